@@ -1,0 +1,15 @@
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
+add_library(gnuradio-directloc SHARED ${sources})
+target_include_directories(gnuradio-directloc PUBLIC
+    $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
+    $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}>)
+target_link_libraries(gnuradio-directloc
+    PUBLIC gnuradio::gnuradio-runtime Eigen3::Eigen
+    PRIVATE gnuradio::gnuradio-fft hwy::hwy Threads::Threads)
+# Without the last flag every complex product calls a library routine that looks for infinities.
+target_compile_options(gnuradio-directloc PRIVATE
+    -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
+set_target_properties(gnuradio-directloc PROPERTIES
+    CXX_VISIBILITY_PRESET hidden
+    VERSION ${PROJECT_VERSION}
+    SOVERSION ${PROJECT_VERSION_MAJOR})

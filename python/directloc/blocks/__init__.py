@@ -1,0 +1,1 @@
+"""GNU Radio wiring, one block a file."""

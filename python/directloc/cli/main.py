@@ -1,0 +1,58 @@
+"""The entry point: finds the subcommands, and turns a user's mistake into one line."""
+
+import os
+import pkgutil
+import sys
+import warnings
+from importlib import import_module
+from typing import Any, NoReturn
+
+import click
+
+from .. import __version__
+from ..model.errors import DirectlocError
+from . import commands
+
+
+class _Subcommands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return [module.name for module in pkgutil.iter_modules(commands.__path__)]
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in self.list_commands(ctx):
+            return None
+        return import_module(f"{commands.__name__}.{cmd_name}").command
+
+
+@click.group(cls=_Subcommands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="directloc")
+def directloc() -> None:
+    """Locate radio transmitters with several antenna arrays."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"directloc: warning: {message}", err=True)
+
+
+def _refuse(message: str) -> NoReturn:
+    click.echo(f"directloc: error: {message}", err=True)
+    sys.exit(2)
+
+
+def main() -> None:
+    # Our matrices are too small for BLAS threads, which would only spin against the others.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    warnings.showwarning = _show_warning
+    arguments = sys.argv[1:] or ["--help"]
+    try:
+        status = directloc.main(arguments, prog_name="directloc", standalone_mode=False)
+    except click.UsageError as error:
+        command = error.ctx.command_path if error.ctx else "directloc"
+        _refuse(f"{error.format_message()} See '{command} --help'.")
+    except (DirectlocError, click.ClickException) as error:
+        _refuse(str(error))
+    except OSError as error:
+        _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except click.Abort:
+        sys.exit(130)
+    sys.exit(status or 0)

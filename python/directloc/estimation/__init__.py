@@ -1,0 +1,1 @@
+"""From covariance to positions. Knows nothing of the scheduler."""

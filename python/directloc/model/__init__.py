@@ -1,0 +1,1 @@
+"""What is in the world: sites, geometry, signals and fixes."""

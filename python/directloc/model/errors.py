@@ -1,0 +1,9 @@
+"""What we raise or warn of when the fault is in the input."""
+
+
+class DirectlocError(ValueError):
+    """A mistake that the user can mend. The message is one line, with the cause and the remedy."""
+
+
+class DirectlocWarning(UserWarning):
+    """The work goes on, but the user should know of this."""

@@ -1,0 +1,129 @@
+"""A fix: what one window says of the transmitters. The same fields go out as JSON and as PMT."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+import numpy as np
+
+FIX_VERSION = 1
+CONFIDENCE = 0.95
+# Squared radius, in sigmas, that holds CONFIDENCE of a Gaussian in one, two and three dimensions.
+CONFIDENT_SQUARED_RADIUS = {1: 3.841459, 2: 5.991465, 3: 7.814728}
+
+
+@dataclass
+class Ellipse:
+    semi_major: float
+    semi_minor: float
+    orientation: float
+    """Of the major axis, in degrees clockwise from north, in [0, 180)."""
+    confidence: float = CONFIDENCE
+
+    @staticmethod
+    def of(covariance: np.ndarray) -> Ellipse:
+        """The horizontal ellipse of a covariance in east, north and (ignored) up."""
+        east, north, cross = (float(covariance[at]) for at in ((0, 0), (1, 1), (0, 1)))
+        mean, excess = (east + north) / 2, math.hypot((north - east) / 2, cross)
+        squared_radius = CONFIDENT_SQUARED_RADIUS[2]
+        return Ellipse(
+            semi_major=math.sqrt(squared_radius * (mean + excess)),
+            semi_minor=math.sqrt(squared_radius * max(mean - excess, 0.0)),
+            orientation=math.degrees(math.atan2(2 * cross, north - east)) / 2 % 180,
+        )
+
+    def outline(self, points: int = 72) -> np.ndarray:
+        """(points + 1, 2) metres east and north of the centre: a closed, anticlockwise ring."""
+        turn = 2 * np.pi * (np.arange(points + 1) % points) / points
+        sin, cos = np.sin(np.radians(self.orientation)), np.cos(np.radians(self.orientation))
+        along, across = self.semi_major * np.cos(turn), self.semi_minor * np.sin(turn)
+        return np.column_stack([along * sin - across * cos, along * cos + across * sin])
+
+
+@dataclass(eq=False, kw_only=True)
+class Source:
+    """One transmitter. Fields that do not apply are None, and are left out of JSON and PMT."""
+
+    id: int | None = None
+    """From the tracker, as is `velocity`."""
+    position: np.ndarray | None = None
+    lat: float | None = None
+    lon: float | None = None
+    alt: float | None = None
+    azimuth: float | None = None
+    elevation: float | None = None
+    velocity: np.ndarray | None = None
+    snr_db: float
+    """At one element, as a mean over the channels in use."""
+    covariance: np.ndarray
+    """3 x 3 in square metres, or 2 x 2 in square degrees of azimuth and elevation."""
+    ellipse: Ellipse | None = None
+    azimuth_error: float | None = None
+    """Half the width of the 95% interval, in degrees, as is `elevation_error`."""
+    elevation_error: float | None = None
+
+    @property
+    def point(self) -> np.ndarray:
+        """The position, or else azimuth and elevation: what `covariance` is about."""
+        return np.array([self.azimuth, self.elevation]) if self.position is None else self.position
+
+
+@dataclass(kw_only=True)
+class SiteReport:
+    name: str
+    used: bool = True
+    reason: str | None = None
+    """Why the site was left out."""
+    snr_db: float | None = None
+    bearing_residuals: list[float] = field(default_factory=list)
+    """For each source, degrees clockwise from the fix's bearing to the one this site measures."""
+    frequency_offset: float | None = None
+    """Hz by which signals appear higher here than at the reference site, if measured."""
+
+
+@dataclass(eq=False, kw_only=True)
+class Fix:
+    version: int = FIX_VERSION
+    window: int = 0
+    time: float | None = None
+    """The window's middle, in seconds, if known."""
+    snapshots: int
+    method: str
+    sync: str
+    status: str = "ok"
+    """Anything but "ok" ("no-signal", "bad-input", "too-few-sites") comes with no sources."""
+    sources: list[Source] = field(default_factory=list)
+    """Strongest first."""
+    sites: list[SiteReport] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain lists, numbers and strings, ready for JSON."""
+        return _plain(self)
+
+    @staticmethod
+    def from_dict(record: dict[str, Any]) -> Fix:
+        """The inverse of `to_dict`."""
+        sources = [_source_from(source) for source in record["sources"]]
+        sites = [SiteReport(**site) for site in record["sites"]]
+        return Fix(**{**record, "sources": sources, "sites": sites})
+
+
+def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        items = ((entry.name, getattr(value, entry.name)) for entry in fields(value))
+        return {name: _plain(item) for name, item in items if item is not None or name == "time"}
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+
+
+def _source_from(record: dict[str, Any]) -> Source:
+    source = Source(**record)
+    for name in record.keys() & {"position", "velocity", "covariance"}:
+        setattr(source, name, np.array(record[name], float))
+    if "ellipse" in record:
+        source.ellipse = Ellipse(**record["ellipse"])
+    return source

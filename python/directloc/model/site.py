@@ -1,0 +1,66 @@
+"""One antenna array and where it stands."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from .calibration import SiteCalibration
+    from .pattern import Pattern
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    name: str
+    position: np.ndarray
+    """East, north and up, in metres."""
+    heading: float
+    """Of the site's +x, in degrees clockwise from true north."""
+    elements: np.ndarray
+    """(channels, 3) metres in the site's frame: +x boresight, +y left, +z up."""
+    position_error: float = 0.0
+    """Metres, one sigma, along each of east and north, and up too where height is searched."""
+    heading_error: float = 0.0
+    """Degrees, one sigma."""
+    clock_error: float = 0.0
+    """Seconds, one sigma."""
+    pattern: Pattern | None = None
+    calibration: SiteCalibration | None = None
+    level_axes: np.ndarray = field(default_factory=lambda: np.eye(3))
+    """Columns: the site's own east, north and up, which the earth's curve turns."""
+
+    @property
+    def channels(self) -> int:
+        return len(self.elements)
+
+    @cached_property
+    def axes(self) -> np.ndarray:
+        """Columns: the site's +x, +y and +z in the scenario's east, north and up."""
+        sin, cos = np.sin(np.radians(self.heading)), np.cos(np.radians(self.heading))
+        return self.level_axes @ np.array([[sin, -cos, 0.0], [cos, sin, 0.0], [0.0, 0.0, 1.0]])
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """(channels, 3) metres east, north and up from the site's position to each element."""
+        return self.elements @ self.axes.T
+
+    @cached_property
+    def aperture(self) -> float:
+        """The longest distance between two elements, in metres."""
+        return float(np.linalg.norm(self.elements[:, None] - self.elements, axis=-1).max())
+
+
+def ring(elements: int, radius: float) -> np.ndarray:
+    """Element 0 on +x, then clockwise seen from above."""
+    angles = 2 * np.pi * np.arange(elements) / elements
+    return radius * np.column_stack([np.cos(angles), -np.sin(angles), np.zeros(elements)])
+
+
+def line(elements: int, spacing: float) -> np.ndarray:
+    """Centred, and numbered from left (+y) to right; +x is broadside."""
+    left = spacing * ((elements - 1) / 2 - np.arange(elements))
+    return np.column_stack([np.zeros(elements), left, np.zeros(elements)])

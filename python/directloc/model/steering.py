@@ -1,0 +1,49 @@
+"""How a site's elements hear a point: the plain form, against which the C++ is tested."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .site import Site
+
+
+def unit_vectors(directions: ArrayLike) -> np.ndarray:
+    """(..., 2) azimuth and elevation in degrees to (..., 3) east, north and up."""
+    azimuth, elevation = np.moveaxis(np.radians(np.asarray(directions, float)), -1, 0)
+    level = np.cos(elevation)
+    return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
+
+
+def directions_of(vectors: ArrayLike) -> np.ndarray:
+    """(..., 3) east, north and up to (..., 2) azimuth in [0, 360) and elevation."""
+    east, north, up = np.moveaxis(np.asarray(vectors, float), -1, 0)
+    azimuth = np.degrees(np.arctan2(east, north)) % 360
+    return np.stack([azimuth, np.degrees(np.arctan2(up, np.hypot(east, north)))], axis=-1)
+
+
+def path_lengths(site: Site, points: ArrayLike) -> np.ndarray:
+    """Metres from each point to the site's position; for a direction, less that to the origin."""
+    points = np.asarray(points, float)
+    if points.shape[-1] == 2:
+        return -unit_vectors(points) @ site.position
+    return np.linalg.norm(points - site.position, axis=-1)
+
+
+def site_response(site: Site, points: ArrayLike, wavelength: float) -> np.ndarray:
+    """(..., channels) response to (..., 3) positions or (..., 2) directions.
+
+    An ideal element that lies d further than the site's position gives exp(-j 2 pi d / wavelength).
+    """
+    points = np.asarray(points, float)
+    if points.shape[-1] == 2:
+        towards = unit_vectors(points)
+        further = -towards @ site.offsets.T
+    else:
+        towards = points - site.position
+        further = np.linalg.norm(towards[..., None, :] - site.offsets, axis=-1)
+        further -= np.linalg.norm(towards, axis=-1, keepdims=True)
+    response = np.exp(-2j * np.pi * further / wavelength)
+    if site.pattern is None:
+        return response
+    ahead, left, up = np.moveaxis(towards @ site.axes, -1, 0)
+    seen = directions_of(np.stack([-left, ahead, up], axis=-1))
+    return response * site.pattern.factors(seen[..., 0], seen[..., 1])
