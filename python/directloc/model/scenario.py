@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from .geodesy import Origin
 from .search import Search
 from .site import Site
+from .steering import path_lengths
 
 if TYPE_CHECKING:
     from .simulation import Simulation
@@ -50,3 +51,9 @@ class Scenario:
         """Each site's channels."""
         edges = accumulate((site.channels for site in self.sites), initial=0)
         return tuple(slice(start, stop) for start, stop in pairwise(edges))
+
+    @cached_property
+    def site_delays(self) -> tuple[float, ...]:
+        """Seconds by which each site hears the search area's centre later than the nearest does."""
+        paths = [float(path_lengths(site, self.search.centre)) for site in self.sites]
+        return tuple((path - min(paths)) / self.speed for path in paths)

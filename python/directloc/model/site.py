@@ -11,6 +11,7 @@ import numpy as np
 if TYPE_CHECKING:
     from .calibration import SiteCalibration
     from .pattern import Pattern
+    from .radio import KrakenAddress
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +31,7 @@ class Site:
     """Seconds, one sigma."""
     pattern: Pattern | None = None
     calibration: SiteCalibration | None = None
+    kraken: KrakenAddress | None = None
     level_axes: np.ndarray = field(default_factory=lambda: np.eye(3))
     """Columns: the site's own east, north and up, which the earth's curve turns."""
 
