@@ -1,0 +1,45 @@
+"""Where a site's radio is on the network."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from .errors import DirectlocError
+
+# v1 is heimdall_daq_fw; v2 is the Heimdall of krakensdr_suite.
+KRAKEN_DATA_PORTS = {"v1": 5000, "v2": 8091}
+KRAKEN_PROTOCOLS = tuple(KRAKEN_DATA_PORTS)
+_LAST_PORT = 65535
+
+
+@dataclass(frozen=True)
+class KrakenAddress:
+    """A KrakenSDR's Heimdall server. A port left at 0 is filled in with the usual one."""
+
+    host: str = "127.0.0.1"
+    port: int = 0
+    protocol: str = "v1"
+    control_port: int = 0
+    """Both protocols take commands one port above the data."""
+
+    def __post_init__(self) -> None:
+        if self.protocol not in KRAKEN_PROTOCOLS:
+            raise DirectlocError(
+                f"{self.protocol!r} is not a Kraken protocol; use v1 for heimdall_daq_fw "
+                "or v2 for krakensdr_suite"
+            )
+        if not self.host or any(letter.isspace() or letter == "/" for letter in self.host):
+            raise DirectlocError(
+                f"{self.host!r} is not a host; give the Kraken's name or IP address alone"
+            )
+        if self.host.count(":") == 1:
+            raise DirectlocError(f"the host {self.host!r} holds a port; give that as the port")
+        object.__setattr__(self, "port", self.port or KRAKEN_DATA_PORTS[self.protocol])
+        next_port = min(self.port + 1, _LAST_PORT)
+        object.__setattr__(self, "control_port", self.control_port or next_port)
+        for port in (self.port, self.control_port):
+            if not 0 < port <= _LAST_PORT:
+                raise DirectlocError(f"{port} is not a TCP port; give 1 to {_LAST_PORT}")
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
