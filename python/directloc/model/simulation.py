@@ -1,0 +1,110 @@
+"""The scenario's `simulation` section: transmitters and impairments. Each field is a key."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from .errors import DirectlocError
+
+MAX_LEVEL_DB = 150.0
+"""Beyond this, products of samples leave the range of single precision."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Transmitter:
+    position: tuple[float, ...] | None = None
+    """East, north and up, in metres. A far transmitter has `azimuth` and `elevation` instead."""
+    azimuth: float | None = None
+    elevation: float = 0.0
+    snr_db: float | tuple[float, ...] = 10.0
+    """Signal over noise power in the samples of one element: one figure, or one for each site."""
+    echo_of: int | None = None
+    """The number, from 0, of an earlier transmitter whose signal this one carries."""
+    correlation: float = 1.0
+    """Of an echo with its original, from 0 to 1. At 1 they are coherent."""
+
+    def __post_init__(self) -> None:
+        if (self.position is None) == (self.azimuth is None):
+            raise DirectlocError("a transmitter needs either a position or an azimuth")
+        if self.position is not None and len(self.position) != 3:
+            raise DirectlocError("a transmitter's position is three numbers: east, north and up")
+        if not all(map(math.isfinite, self.point)):
+            raise DirectlocError(f"a transmitter is at {list(self.point)}; give finite numbers")
+        _check_range("elevation", self.elevation, -90, 90)
+        _check_range("correlation", self.correlation, 0, 1)
+        for level in self.snr_db if isinstance(self.snr_db, Sequence) else [self.snr_db]:
+            _check_range("snr_db", level, -MAX_LEVEL_DB, MAX_LEVEL_DB)
+
+    @property
+    def point(self) -> tuple[float, ...]:
+        """The position, or else azimuth and elevation."""
+        if self.position is not None:
+            return tuple(self.position)
+        return (self.azimuth or 0.0, self.elevation)
+
+    @property
+    def has_own_signal(self) -> bool:
+        return self.echo_of is None or self.correlation < 1
+
+    def at(self, point: Sequence[float]) -> Transmitter:
+        """The same transmitter at a position (three numbers) or in a direction (two)."""
+        if len(point) == 2:
+            return replace(self, position=None, azimuth=float(point[0]), elevation=float(point[1]))
+        return replace(self, position=tuple(map(float, point)), azimuth=None, elevation=0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Simulation:
+    """Sample rate and signal bandwidth are the scenario's own keys. Phases are always random."""
+
+    transmitters: tuple[Transmitter, ...] = ()
+    gain_spread_db: float = 0.0
+    """Width of the range from which each site's gain is drawn. It scales signal and noise alike."""
+    noise_spread_db: float = 0.0
+    """Width of the range from which each channel's noise power is drawn: 2 is 1 dB either way."""
+    channel_gain_error_db: float = 0.0
+    """One sigma, for each channel."""
+    channel_phase_error: float = 0.0
+    """Degrees, one sigma, for each channel."""
+    site_errors: bool = True
+    """Whether to draw the position, heading and clock errors that the sites declare."""
+    common_clock: bool = True
+    """If false, the sites sample so far apart in time that their signals do not correlate."""
+    clock_offsets: tuple[float, ...] = ()
+    """Seconds by which signals appear late, one for each site."""
+    frequency_offsets: tuple[float, ...] = ()
+    """Hz by which signals appear higher, one for each site."""
+    oversampling: float = 1.0
+    """Samples for each independent snapshot: the receivers pass 1 / this of the sampled band."""
+
+    def __post_init__(self) -> None:
+        for key in ("gain_spread_db", "noise_spread_db"):
+            _check_range(key, getattr(self, key), 0, MAX_LEVEL_DB)
+        _check_range("channel_gain_error_db", self.channel_gain_error_db, 0, 20)
+        _check_range("channel_phase_error", self.channel_phase_error, 0, 360)
+        _check_range("oversampling", self.oversampling, 1, 1000)
+        for number, transmitter in enumerate(self.transmitters):
+            if transmitter.echo_of is not None and not 0 <= transmitter.echo_of < number:
+                raise DirectlocError(
+                    f"transmitter {number} has echo_of: {transmitter.echo_of}; "
+                    "name an earlier transmitter, counting from 0"
+                )
+
+    def check_sites(self, sites: int) -> None:
+        """Refuse a list that should have one figure for each site and has not."""
+        lists = [(key, getattr(self, key)) for key in ("clock_offsets", "frequency_offsets")]
+        lists += [("snr_db", t.snr_db) for t in self.transmitters if isinstance(t.snr_db, Sequence)]
+        for key, values in lists:
+            if len(values) != sites and (values or key == "snr_db"):
+                raise DirectlocError(
+                    f"{key} has {len(values)} figures for {sites} sites; give one for each site"
+                )
+            if not all(map(math.isfinite, values)):
+                raise DirectlocError(f"{key} is {list(values)}; give finite numbers")
+
+
+def _check_range(key: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise DirectlocError(f"{key} is {value:g}; give a figure from {low:g} to {high:g}")
