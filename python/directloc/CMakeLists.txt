@@ -2,7 +2,7 @@
 set(package ${PROJECT_BINARY_DIR}/python/gnuradio/directloc)
 file(MAKE_DIRECTORY ${package})
 file(GLOB modules CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *.py)
-foreach(entry IN LISTS modules ITEMS blocks cli estimation formats model views)
+foreach(entry IN LISTS modules ITEMS blocks cli estimation formats model network views)
     file(CREATE_LINK ${CMAKE_CURRENT_SOURCE_DIR}/${entry} ${package}/${entry} SYMBOLIC)
 endforeach()
 
