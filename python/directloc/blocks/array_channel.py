@@ -1,0 +1,120 @@
+"""The simulator as a block: transmitters' signals in, every element's samples out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from threading import Lock
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..model.array_channel import ArrayChannel
+from ..model.errors import DirectlocError
+from ..model.scenario import Scenario
+from ..model.transmitters import simulation_of, with_points, with_snr
+from . import companion
+from .message_block import ScenarioOrPath, as_scenario
+
+TRUTH_VERSION = 1
+_TRUTH_PORT = pmt.intern("truth")
+
+
+class array_channel(gr.sync_block):
+    """One input of unit power for each transmitter but the coherent echoes; one output a channel.
+
+    `positions` and `snr_db` override the scenario's `simulation` section. `site_phases` are
+    degrees added to the sites' unknown ones. With a sample rate, signals are truly delayed.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioOrPath,
+        positions: Sequence[Any] | None = None,
+        snr_db: Any = None,
+        site_phases: Sequence[float] | None = None,
+        noise: bool = True,
+        sample_rate: float = 0.0,
+        seed: int = 0,
+    ) -> None:
+        loaded = as_scenario(scenario)
+        self._scenario = replace(loaded, sample_rate=sample_rate or loaded.sample_rate)
+        self._settings = {"positions": positions, "snr_db": snr_db, "site_phases": site_phases}
+        scene = _scene(self._scenario, positions, snr_db)
+        self._channel = ArrayChannel(scene, np.random.default_rng(seed), noise)
+        if not self._channel.inputs:
+            raise DirectlocError(
+                "array_channel has no transmitter; give positions, or add a `simulation` section "
+                "to the scenario"
+            )
+        super().__init__(
+            name="array_channel",
+            in_sig=[np.complex64] * self._channel.inputs,
+            out_sig=[np.complex64] * scene.channels,
+        )
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.message_port_register_out(_TRUTH_PORT)
+        self._lock = Lock()
+        self._published: list[list[float]] = []
+        self._change()
+
+    def set_positions(self, positions: Sequence[Any] | None) -> None:
+        self._change(positions=positions)
+
+    def set_snr_db(self, snr_db: Any) -> None:
+        self._change(snr_db=snr_db)
+
+    def set_site_phases(self, site_phases: Sequence[float] | None) -> None:
+        self._change(site_phases=site_phases)
+
+    def work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        count = len(output_items[0])
+        if self.nitems_written(0) == 0:
+            self._tag_start()
+        with self._lock:
+            samples = self._channel(np.array([stream[:count] for stream in input_items]))
+            transmitters = simulation_of(self._channel.scenario).transmitters
+        points = [list(map(float, transmitter.point)) for transmitter in transmitters]
+        if points != self._published:
+            self._published = points
+            truth = {"version": TRUTH_VERSION, "points": points}
+            self.message_port_pub(_TRUTH_PORT, pmt.to_pmt(truth))
+        for stream, row in zip(output_items, samples, strict=True):
+            stream[:] = row
+        return count
+
+    def _change(self, **changes: Any) -> None:
+        with self._lock:
+            settings = self._settings | changes
+            scene = _scene(self._scenario, settings["positions"], settings["snr_db"])
+            phases = settings["site_phases"]
+            self._channel.update(scene, () if phases is None else phases)
+            self._settings = settings
+
+    def _tag_start(self) -> None:
+        tags = {"rx_freq": pmt.from_double(self._scenario.frequency)}
+        if self._channel.sample_rate:
+            tags["rx_rate"] = pmt.from_double(self._channel.sample_rate)
+            tags["rx_time"] = pmt.make_tuple(pmt.from_uint64(0), pmt.from_double(0.0))
+        if (oversampling := simulation_of(self._scenario).oversampling) > 1:
+            tags["oversampling"] = pmt.from_double(oversampling)
+        for port in range(self._scenario.channels):
+            for key, value in tags.items():
+                self.add_item_tag(port, 0, pmt.intern(key), value)
+
+
+def input_count(path: str, positions: Sequence[Any] | None) -> int:
+    """For Companion, which shows a fault through the block's asserts and must keep its ports."""
+    try:
+        transmitters = simulation_of(_scene(companion.load(path), positions, None)).transmitters
+    except DirectlocError:
+        return len(positions or [None])
+    return max(1, sum(transmitter.has_own_signal for transmitter in transmitters))
+
+
+def _scene(scenario: Scenario, positions: Sequence[Any] | None, snr_db: Any) -> Scenario:
+    if positions is not None and len(positions):
+        scenario = with_points(scenario, positions)
+    if snr_db is not None and (np.isscalar(snr_db) or len(snr_db)):
+        scenario = with_snr(scenario, snr_db)
+    return scenario

@@ -1,0 +1,101 @@
+import numpy as np
+import pmt
+import pytest
+from flowgraphs import Inbox, run_to_end, wait_until
+from gnuradio import analog, blocks, channels, directloc, gr
+from gnuradio.directloc.model.steering import site_response
+from scenes import WAVELENGTH, complex_noise, reference_scene
+from simulated import HERE, THERE, at, simulated
+
+
+def run(block, signals, after=lambda port: None):
+    """The block's output, its first port's tags and its truth messages."""
+    top, inbox = gr.top_block(), Inbox()
+    sources = [blocks.vector_source_c(signal) for signal in signals]
+    sinks = [blocks.vector_sink_c() for _ in range(20)]
+    stages = [after(port) for port in range(20)]
+    for port, source in enumerate(sources):
+        top.connect(source, (block, port))
+    for port, (stage, sink) in enumerate(zip(stages, sinks, strict=True)):
+        top.connect((block, port), *([stage] if stage else []), sink)
+    top.msg_connect(block, "truth", inbox, "in")
+    run_to_end(top)
+    tags = {str(tag.key): pmt.to_python(tag.value) for tag in sinks[0].tags()}
+    return np.array([sink.data() for sink in sinks]), tags, inbox.messages
+
+
+def signals(count, length=4000):
+    return complex_noise(np.random.default_rng(1), count, length)
+
+
+def test_each_site_hears_the_input_through_its_steering_vector():
+    scene, sent = reference_scene(), signals(1)
+    block = directloc.array_channel(scene, [HERE[:2]], snr_db=20, noise=False)
+    samples, tags, truth = run(block, sent)
+    for site, channels_here in zip(scene.sites, scene.site_slices, strict=True):
+        gains = samples[channels_here] / np.outer(site_response(site, HERE, WAVELENGTH), sent[0])
+        assert gains == pytest.approx(10 * gains[0, 0] / abs(gains[0, 0]), abs=1e-3)
+    assert tags == {"rx_freq": 433.92e6}
+    assert truth == [{"version": 1, "points": [list(HERE)]}]
+
+
+def test_a_site_phase_turns_that_site_alone():
+    plain, turned = (
+        directloc.array_channel(reference_scene(), [HERE], noise=False) for _ in range(2)
+    )
+    turned.set_site_phases([0, 90])
+    turned.set_snr_db([[10, 10, 30, 10]])
+    ratio = run(turned, signals(1))[0] / run(plain, signals(1))[0]
+    assert ratio[:, 100] == pytest.approx(np.repeat([1, 1j, 10, 1], 5), abs=1e-4)
+
+
+def test_a_coherent_echo_needs_no_input_and_the_stock_channel_model_adds_the_noise():
+    block = directloc.array_channel(simulated(at(HERE), at(THERE, echo_of=0)), noise=False)
+    assert block.input_signature().max_streams() == 1
+    samples, _, _ = run(block, signals(1), lambda n: channels.channel_model(1.0, noise_seed=n + 1))
+    *noise, top = np.linalg.eigvalsh(samples @ samples.conj().T / samples.shape[1])
+    assert noise == pytest.approx(np.ones(19), abs=0.25)
+    assert top > 100
+
+
+def test_delays_are_true_across_the_schedulers_cuts():
+    scenario = simulated(at(HERE, 0), frequency_offsets=(0, 200, 0, 0))
+    block = directloc.array_channel(scenario, noise=False, sample_rate=2.4e6)
+    block.set_max_noutput_items(500)
+    times = np.arange(4000) / 2.4e6
+    tones = np.exp(2j * np.pi * np.outer([-3e5, 4e5], times))
+    samples, tags, _ = run(block, [tones.sum(axis=0)])
+    heard = samples[[0, 5]] * np.exp(-2j * np.pi * np.outer([0, 200], times))
+    amplitudes = np.linalg.lstsq(tones.T[500:], heard.T[500:], rcond=None)[0]
+    assert abs(amplitudes.T @ tones - heard)[:, 500:].max() < 1e-3
+    later = (np.hypot(387, 429) - np.hypot(613, 429)) / 299_792_458
+    turn = amplitudes[1, 1] / amplitudes[0, 1] / (amplitudes[1, 0] / amplitudes[0, 0])
+    assert turn == pytest.approx(np.exp(-2j * np.pi * 7e5 * later), abs=0.01)
+    assert tags == {"rx_freq": 433.92e6, "rx_rate": 2.4e6, "rx_time": (0, 0.0)}
+
+
+def test_a_move_while_running_is_published_and_a_bad_one_changes_nothing():
+    top, inbox = gr.top_block(), Inbox()
+    block = directloc.array_channel(reference_scene(), [HERE], sample_rate=1e6)
+    source, sink = analog.noise_source_c(analog.GR_GAUSSIAN, 1), blocks.null_sink(8)
+    top.connect(source, block)
+    for port in range(20):
+        top.connect((block, port), (sink, port))
+    top.msg_connect(block, "truth", inbox, "in")
+    top.start()
+    try:
+        wait_until(lambda: inbox.messages)
+        with pytest.raises(directloc.DirectlocError, match="cannot change while running"):
+            block.set_positions([HERE, THERE])
+        block.set_snr_db(3)
+        block.set_positions([THERE])
+        wait_until(lambda: len(inbox.messages) == 2)
+    finally:
+        top.stop()
+        top.wait()
+    assert [message["points"] for message in inbox.messages] == [[list(HERE)], [list(THERE)]]
+
+
+def test_a_scenario_without_transmitters_is_refused():
+    with pytest.raises(directloc.DirectlocError, match="give positions"):
+        directloc.array_channel(reference_scene())
