@@ -1,0 +1,150 @@
+"""Options that several commands share. Each is a decorator."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ..formats.fix_formats import FORMATS
+from ..model.errors import DirectlocError
+from ..model.quantities import HERTZ, Units, parse_number
+from .outputs import OutputChoice
+
+Command = Callable[..., Any]
+FILE = click.Path(dir_okay=False, path_type=Path)
+MAX_BANDS = 4096
+
+
+class Quantity(click.ParamType):
+    """A number that may carry a unit, as in a scenario: Quantity(HERTZ) takes "433.92 MHz"."""
+
+    name = "number"
+
+    def __init__(self, units: Units, positive: bool = True) -> None:
+        self._units, self._positive = units, positive
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        try:
+            number = parse_number(str(value), self._units)
+        except DirectlocError as error:
+            self.fail(f"{error}.", param, ctx)
+        if self._positive and number <= 0:
+            self.fail(f"{value} is not above 0.", param, ctx)
+        return number
+
+
+class _SourceCount(click.ParamType):
+    name = "N|auto"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = str(value).strip().lower()
+        if text != "auto" and not (text.isdecimal() and len(text) < 6 and int(text) > 0):
+            self.fail(f"{value!r} is neither a count from 1 nor 'auto'.", param, ctx)
+        return text if text == "auto" else int(text)
+
+
+def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """One decorator for several, listed in the order that `--help` shows."""
+    return lambda command: functools.reduce(lambda f, add: add(f), reversed(options), command)
+
+
+def method_option(command: Command) -> Command:
+    from ..estimation.methods import METHODS
+
+    return click.option(
+        "--method",
+        type=click.Choice(METHODS, case_sensitive=False),
+        default="ml",
+        show_default=True,
+        help="The estimator.",
+    )(command)
+
+
+def snapshots_option(default: int | None, shown: str | bool = True) -> Callable[[Command], Command]:
+    return click.option(
+        "--snapshots",
+        type=click.IntRange(1, 1 << 40),
+        metavar="N",
+        default=default,
+        show_default=shown,
+        help="Samples in a window; each window gives one fix.",
+    )
+
+
+scenario_argument = click.argument("scenario_path", metavar="SCENARIO", type=FILE)
+sources_option = click.option(
+    "--sources",
+    type=_SourceCount(),
+    metavar="N|auto",
+    default="1",
+    show_default=True,
+    help="How many transmitters to find, or auto to count them.",
+)
+coherent_option = click.option(
+    "--coherent", is_flag=True, help="The sources carry one signal, as echoes do."
+)
+sync_option = click.option(
+    "--sync",
+    type=click.Choice(("auto", "time", "none"), case_sensitive=False),
+    help="Whether the sites share a clock.  [default: the scenario's]",
+)
+loading_option = click.option(
+    "--loading",
+    type=click.FloatRange(0, 1e6),
+    metavar="SHARE",
+    default=0.0,
+    help="Diagonal loading for the MVDR methods, as a share of the mean power.",
+)
+bands_option = click.option(
+    "--bands",
+    type=click.IntRange(1, MAX_BANDS),
+    metavar="K",
+    default=1,
+    help="Split a wide signal into K sub-bands, and use the delays between sites.",
+)
+frequency_option = click.option(
+    "--frequency",
+    type=Quantity(HERTZ),
+    metavar="HZ",
+    help="The signal's frequency, in place of what scenario and recording say.",
+)
+sample_rate_option = click.option(
+    "--sample-rate",
+    type=Quantity(HERTZ),
+    metavar="HZ",
+    help="Samples a second, for recordings that do not say.",
+)
+estimator_options = stacked(
+    method_option, sources_option, coherent_option, sync_option, loading_option
+)
+"""Gives `method`, `sources`, `coherent`, `sync` and `loading`: the arguments of `Estimator`."""
+
+_output_options = stacked(
+    click.option(
+        "--format",
+        type=click.Choice(FORMATS, case_sensitive=False),
+        help="How to write fixes.  [default: by the name of --output, else table]",
+    ),
+    click.option("--output", "-o", type=FILE, help="Write fixes here, not to standard output."),
+    click.option("--append", is_flag=True, help="Add to --output if it exists."),
+    click.option("--overwrite", is_flag=True, help="Replace --output if it exists."),
+    click.option("--cot", metavar="HOST:PORT", help="Also send Cursor-on-Target, over UDP."),
+    click.option("--track", is_flag=True, help="Smooth the fixes, and give each source an id."),
+    click.option("--plot", type=FILE, help="Save a map of the fixes (.png, .svg or .pdf)."),
+)
+
+
+def output_options(command: Command) -> Command:
+    """Gives one argument, `outputs`: use `with outputs.open(scenario) as out: out.write(fix)`."""
+
+    @functools.wraps(command)
+    def bundled(**arguments: Any) -> Any:
+        chosen = {entry.name: arguments.pop(entry.name) for entry in fields(OutputChoice)}
+        return command(outputs=OutputChoice(**chosen), **arguments)
+
+    return _output_options(bundled)
