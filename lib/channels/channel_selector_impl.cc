@@ -1,0 +1,330 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "channel_filter.h"
+
+#include <gnuradio/directloc/channel_selector.h>
+#include <gnuradio/io_signature.h>
+#include <spdlog/fmt/fmt.h>
+
+#include <algorithm>
+#include <cmath>
+#include <map>
+#include <mutex>
+#include <optional>
+#include <stdexcept>
+#include <utility>
+
+namespace gr::directloc {
+namespace {
+
+const pmt::pmt_t rx_freq = pmt::intern("rx_freq");
+const pmt::pmt_t rx_rate = pmt::intern("rx_rate");
+const pmt::pmt_t rx_time = pmt::intern("rx_time");
+const pmt::pmt_t oversampling_key = pmt::intern("oversampling");
+
+constexpr double widest_share_of_output = 1 / (1 + channel_filter::transition);
+constexpr double narrowest_share_of_input = 1e-4;
+constexpr double narrowest_share_of_output = 0.005;
+
+std::optional<double> number_in(const pmt::pmt_t& value) {
+    if (pmt::is_uint64(value)) {
+        return pmt::to_uint64(value);
+    }
+    if ((pmt::is_real(value) || pmt::is_integer(value)) && std::isfinite(pmt::to_double(value))) {
+        return pmt::to_double(value);
+    }
+    return std::nullopt;
+}
+
+pmt::pmt_t later(const pmt::pmt_t& time, double seconds) {
+    if (!pmt::is_tuple(time) || pmt::length(time) != 2) {
+        return time;
+    }
+    const auto whole = number_in(pmt::tuple_ref(time, 0));
+    const auto fraction = number_in(pmt::tuple_ref(time, 1));
+    if (!whole || !fraction) {
+        return time;
+    }
+    const double carry = std::floor(*fraction + seconds);
+    return pmt::make_tuple(pmt::from_uint64(*whole + carry),
+                           pmt::from_double(*fraction + seconds - carry));
+}
+
+class channel_selector_impl : public channel_selector {
+public:
+    channel_selector_impl(int channels, double sample_rate, int decimation, double frequency,
+                          double offset, double bandwidth, double center_frequency)
+        : block("channel_selector", io_signature::make(channels, channels, sizeof(gr_complex)),
+                io_signature::make(channels, channels, sizeof(gr_complex))),
+          d_declared_rate(sample_rate), d_decimation(decimation),
+          d_relative_bandwidth(bandwidth / sample_rate), d_filter(d_relative_bandwidth, decimation),
+          d_frequency(frequency), d_wanted_offset(offset), d_center_frequency(center_frequency),
+          d_rate(sample_rate), d_inputs(channels, {{}, sample_rate}) {
+        set_history(2 * d_filter.delay() + 1);
+        set_relative_rate(1, decimation);
+        set_tag_propagation_policy(TPP_DONT);
+        if (const auto wanted = wanted_offset(); wanted && !fits(*wanted)) {
+            throw std::invalid_argument(outside_band(*wanted));
+        }
+    }
+
+    void set_frequency(double frequency) override {
+        const std::lock_guard lock(d_settings);
+        d_retuned |= std::exchange(d_frequency, frequency) != frequency;
+    }
+
+    void set_offset(double offset) override {
+        const std::lock_guard lock(d_settings);
+        d_retuned |= std::exchange(d_wanted_offset, offset) != offset;
+    }
+
+    void set_center_frequency(double center_frequency) override {
+        const std::lock_guard lock(d_settings);
+        if (center_frequency > 0 && center_frequency != d_center_frequency) {
+            d_center_frequency = center_frequency;
+            for (input& each : d_inputs) {
+                each.center_frequency.reset();
+            }
+            d_tagged_centre.reset();
+            d_retuned = true;
+        }
+    }
+
+    double oversampling() const override { return d_filter.oversampling(); }
+
+    bool start() override {
+        d_pending.clear();
+        d_retuned = true;
+        return true;
+    }
+
+    void forecast(int outputs, gr_vector_int& required) override {
+        std::fill(required.begin(), required.end(), outputs * d_decimation + history() - 1);
+    }
+
+    int general_work(int space, gr_vector_int& available, gr_vector_const_void_star& inputs,
+                     gr_vector_void_star& outputs) override {
+        const std::lock_guard lock(d_settings);
+        const int overlap = history() - 1;
+        const int fresh = *std::min_element(available.begin(), available.end()) - overlap;
+        // The history starts as zeros. Passing over them spares the outputs a fade-in.
+        if (nitems_read(0) < uint64_t(overlap)) {
+            const int passed = std::min<int>(fresh, overlap - nitems_read(0));
+            keep_tags(passed);
+            consume_each(passed);
+            return 0;
+        }
+        const int count = std::min(space, fresh / d_decimation);
+        if (count <= 0) {
+            return 0;
+        }
+        keep_tags(count * d_decimation);
+        const uint64_t first = nitems_written(0);
+        if (d_retuned) {
+            d_pending[first];
+        }
+        // A tag may retune the filter, so it runs from one tag to the next.
+        for (int done = 0; done < count;) {
+            if (const auto next = d_pending.begin();
+                next != d_pending.end() && next->first == first + done) {
+                follow_tags(next->first, next->second);
+                d_pending.erase(next);
+            }
+            const int until = d_pending.empty()
+                                  ? count
+                                  : std::min<uint64_t>(count, d_pending.begin()->first - first);
+            d_filter.apply(inputs, outputs, done, until - done);
+            done = until;
+        }
+        consume_each(count * d_decimation);
+        return count;
+    }
+
+private:
+    //! What the tags of one input have said.
+    struct input {
+        std::optional<double> center_frequency;
+        double rate;
+        double oversampling = 1;
+    };
+    using tags_by_channel = std::map<int, std::vector<tag_t>>;
+
+    //! Where only some inputs are tagged, the parameter must not contradict them on the rest.
+    std::optional<double> untagged_centre() const {
+        return d_center_frequency > 0 && !d_tagged_centre ? std::optional(d_center_frequency)
+                                                          : std::nullopt;
+    }
+
+    std::optional<double> wanted_offset() const {
+        if (d_frequency <= 0) {
+            return d_wanted_offset;
+        }
+        const auto centre = d_tagged_centre ? d_tagged_centre : untagged_centre();
+        return centre ? std::optional(d_frequency - *centre) : std::nullopt;
+    }
+
+    double widest_offset() const { return d_rate * (1 - d_relative_bandwidth) / 2; }
+    bool fits(double offset) const { return std::abs(offset) <= widest_offset(); }
+
+    std::string outside_band(double offset) const {
+        return fmt::format("a channel {:.0f} Hz from the radio's frequency is outside the radio's "
+                           "band; choose one within {:.0f} Hz of it, or retune the radio",
+                           offset, widest_offset());
+    }
+
+    //! Returns whether the offset changed. One that cannot be had leaves the last in force.
+    bool tune() {
+        const double before = d_offset;
+        const double reach = d_rate * d_relative_bandwidth * (1 + channel_filter::transition) / 2;
+        std::string trouble;
+        if (const auto wanted = wanted_offset(); !wanted) {
+            trouble = "the input has no rx_freq tag, so the channel cannot be found; "
+                      "give the radio's frequency too";
+        } else if (!fits(*wanted)) {
+            trouble = outside_band(*wanted);
+        } else if (d_offset = *wanted; std::abs(d_offset) < reach) {
+            trouble = fmt::format("the channel holds the radio's DC spike, which looks like a "
+                                  "transmitter; tune the radio at least {:.0f} Hz aside",
+                                  reach);
+        }
+        if (std::exchange(d_trouble, trouble) != trouble && !trouble.empty()) {
+            d_logger->warn("{}", trouble);
+        }
+        d_filter.tune(d_offset / d_rate);
+        return d_offset != before;
+    }
+
+    uint64_t centre_of(uint64_t output) const { return output * d_decimation + d_filter.delay(); }
+
+    //! Keeps each tag of the next samples for the first output centred on or after it.
+    void keep_tags(int count) {
+        std::vector<tag_t> tags;
+        for (size_t channel = 0; channel < d_inputs.size(); channel++) {
+            get_tags_in_window(tags, channel, 0, count);
+            for (const tag_t& tag : tags) {
+                const uint64_t past_first = std::max(tag.offset, centre_of(0)) - centre_of(0);
+                d_pending[(past_first + d_decimation - 1) / d_decimation][channel].push_back(tag);
+            }
+        }
+    }
+
+    void follow_tags(uint64_t output, tags_by_channel& tags) {
+        std::vector<bool> changed(d_inputs.size(), std::exchange(d_retuned, false));
+        for (const auto& [channel, arrived] : tags) {
+            const tag_t* time = nullptr;
+            for (const tag_t& tag : arrived) {
+                if (tag.key == rx_time) {
+                    time = &tag;
+                } else if (note_setting(d_inputs[channel], tag)) {
+                    changed[channel] = true;
+                } else {
+                    add_item_tag(channel, output, tag.key, tag.value, tag.srcid);
+                }
+            }
+            if (time) {
+                const double lag = (centre_of(output) - time->offset) / d_inputs[channel].rate;
+                add_item_tag(channel, output, rx_time, later(time->value, lag), time->srcid);
+            }
+        }
+        const bool moved = std::count(changed.begin(), changed.end(), true) > 0 && tune();
+        for (size_t channel = 0; channel < d_inputs.size(); channel++) {
+            if (moved || changed[channel]) {
+                write_settings(channel, output);
+            }
+        }
+    }
+
+    bool note_setting(input& from, const tag_t& tag) {
+        const auto value = number_in(tag.value);
+        if (value && tag.key == rx_freq) {
+            from.center_frequency = d_tagged_centre = value;
+        } else if (value > 0 && tag.key == rx_rate) {
+            from.rate = d_rate = true_rate(*value);
+        } else if (value > 0 && tag.key == oversampling_key) {
+            from.oversampling = *value;
+        } else {
+            return false;
+        }
+        return true;
+    }
+
+    double true_rate(double tagged) {
+        // GNU Radio's own decimators pass rx_rate on unchanged.
+        const double ratio = tagged / d_declared_rate, whole = std::round(ratio);
+        const bool stale = whole >= 2 && std::abs(ratio / whole - 1) < 1e-3;
+        if (std::abs(ratio - 1) > 1e-3 && !std::exchange(d_rate_doubted, true)) {
+            d_logger->warn("the input is tagged {} samples a second but the block is set to {}; {}",
+                           tagged, d_declared_rate,
+                           stale ? "taking it that a decimator lies between"
+                                 : "following the tag, but set the sample rate to match");
+        }
+        return stale ? tagged / whole : tagged;
+    }
+
+    void write_settings(int channel, uint64_t output) {
+        const input& from = d_inputs[channel];
+        const auto write = [&](const pmt::pmt_t& key, double value) {
+            add_item_tag(channel, output, key, pmt::from_double(value), alias_pmt());
+        };
+        write(rx_rate, from.rate / d_decimation);
+        write(oversampling_key, std::max(oversampling(), from.oversampling / d_decimation));
+        if (const auto centre = from.center_frequency ? from.center_frequency : untagged_centre()) {
+            write(rx_freq, *centre + d_offset);
+        }
+    }
+
+    const double d_declared_rate;
+    const int d_decimation;
+    const double d_relative_bandwidth;
+    channel_filter d_filter;
+
+    std::mutex d_settings;
+    double d_frequency;
+    double d_wanted_offset;
+    double d_center_frequency;
+    bool d_retuned = true;
+
+    double d_rate;
+    double d_offset = 0;
+    std::optional<double> d_tagged_centre;
+    std::string d_trouble;
+    bool d_rate_doubted = false;
+    std::vector<input> d_inputs;
+    std::map<uint64_t, tags_by_channel> d_pending;
+};
+
+} // namespace
+
+channel_selector::sptr channel_selector::make(int channels, double sample_rate, int decimation,
+                                              double frequency, double offset, double bandwidth,
+                                              double center_frequency) {
+    if (channels < 1 || decimation < 1 || !(sample_rate > 0) || !std::isfinite(sample_rate)) {
+        throw std::invalid_argument("channels, sample rate and decimation must all be above 0");
+    }
+    if (frequency < 0 || (frequency > 0 && offset != 0)) {
+        throw std::invalid_argument(
+            "give the channel's frequency or its offset, and leave the other at 0");
+    }
+    const double output_rate = sample_rate / decimation;
+    const double widest = widest_share_of_output * output_rate;
+    const double narrowest =
+        std::max(narrowest_share_of_input * sample_rate, narrowest_share_of_output * output_rate);
+    bandwidth = bandwidth == 0 ? widest : bandwidth;
+    if (!(bandwidth > 0 && bandwidth <= output_rate)) {
+        throw std::invalid_argument(
+            fmt::format("a bandwidth of {} Hz does not fit the output's {} samples a second; "
+                        "lower the bandwidth or the decimation",
+                        bandwidth, output_rate));
+    }
+    if (bandwidth < narrowest) {
+        throw std::invalid_argument(fmt::format(
+            "a bandwidth of {} Hz is below the {} Hz that this block can make at these rates; {}",
+            bandwidth, narrowest,
+            bandwidth < narrowest_share_of_input * sample_rate ? "use two such blocks in a row"
+                                                               : "raise the decimation"));
+    }
+    return gnuradio::make_block_sptr<channel_selector_impl>(
+        channels, sample_rate, decimation, frequency, offset, std::min(bandwidth, widest),
+        center_frequency);
+}
+
+} // namespace gr::directloc
