@@ -1,0 +1,55 @@
+id: directloc_map_sink
+label: QT GUI Map Sink
+category: '[directloc]'
+flags: [python, need_qt_gui]
+
+parameters:
+-   id: scenario
+    label: Scenario
+    dtype: file_open
+-   id: trail
+    label: Trail (fixes)
+    dtype: int
+    default: '50'
+-   id: gui_hint
+    label: GUI Hint
+    dtype: gui_hint
+    hide: part
+
+inputs:
+-   domain: message
+    id: fixes
+-   domain: message
+    id: surface
+    optional: true
+-   domain: message
+    id: truth
+    optional: true
+
+asserts:
+- ${ companion.is_scenario(scenario) }
+- ${ trail >= 0 }
+
+templates:
+    imports: |-
+        from gnuradio import directloc
+        from gnuradio.directloc.blocks import companion
+    make: |-
+        <% from gnuradio.directloc.blocks.companion import file_code %>\
+        directloc.map_sink(${file_code(scenario)}, trail=${trail})
+        ${gui_hint() % ('self.%s.widget()' % id)}
+    callbacks:
+    - set_trail(${trail})
+
+documentation: |-
+    A live map in metres: the cost surface, each site with its bearings and health, and each fix with its 95% ellipse, its trail and a close-up. For direction finding it is a compass. It needs no network, and drops frames rather than slow the flowgraph.
+
+    Drag to pan, turn the wheel to zoom, and double-click to see all again. With geodetic sites, the latitude and longitude under the cursor show at the bottom.
+
+    Scenario: the same file as the locator's.
+
+    Trail: how many earlier fixes stay on the map. They are joined by lines if they come from a Tracker.
+
+    Connect "fixes" to a locator or a tracker, "surface" to the locator for the heat map, and "truth" to an Array Channel in a simulation.
+
+file_format: 1

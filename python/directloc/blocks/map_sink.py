@@ -1,0 +1,110 @@
+"""The live map, as a block."""
+
+from collections import deque
+from time import monotonic, thread_time
+from typing import Any
+
+import pmt
+from PyQt5 import QtCore, QtWidgets
+
+from ..model.errors import DirectlocError
+from ..model.fix import Fix
+from ..model.surface import Surface
+from ..views.composition import compose
+from ..views.live_map import LiveMap
+from ..views.shapes import FAULT, Text
+from .message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
+from .messages import fix_from_pmt, surface_from_pmt
+
+_FRAME_SECONDS = 0.1
+_REST_PER_WORK = 5
+"""Drawing holds Python's lock, which the other Python blocks need. So it rests, longer if slow."""
+_STALE_SECONDS = 5.0
+
+
+class map_sink(MessageBlock):
+    """Shows the messages on `fixes`, `surface` and `truth`. Put `widget()` in a Qt layout.
+
+    The scheduler's thread only keeps the newest messages; the window's thread reads and draws them.
+    trail: how many earlier fixes stay on the map.
+    """
+
+    def __init__(self, scenario: ScenarioOrPath, trail: int = 50) -> None:
+        if QtWidgets.QApplication.instance() is None:
+            raise DirectlocError(
+                "the map needs a window; set the flowgraph's Generate Options to QT GUI, "
+                "or make a QApplication first"
+            )
+        if trail < 0:
+            raise DirectlocError(f"the map's trail is {trail}; it must be 0 fixes or more")
+        super().__init__("map_sink")
+        self._scenario = as_scenario(scenario)
+        self._fixes: deque[Fix] = deque(maxlen=trail + 1)
+        self._surface: Surface | None = None
+        self._truth: list[list[float]] | None = None
+        self._arrivals: deque[float] = deque(maxlen=2)
+
+        self._unread: dict[str, deque[Any]] = {}
+        for port, length in (("fixes", trail + 1), ("surface", 1), ("truth", 1)):
+            self._unread[port] = deque(maxlen=length)
+            self.listen(port, self._unread[port].append)
+
+        self._widget = LiveMap(self._scenario)
+        self._timer = QtCore.QTimer(self._widget)
+        self._timer.timeout.connect(self._refresh)
+        self._timer.start(round(1000 * _FRAME_SECONDS))
+
+    def widget(self) -> LiveMap:
+        return self._widget
+
+    def set_trail(self, trail: int) -> None:
+        self._fixes = deque(self._fixes, maxlen=max(trail, 0) + 1)
+
+    def _refresh(self) -> None:
+        if not self._widget.isVisible():
+            return
+        started = thread_time()
+        try:
+            if self._read_messages():
+                fixes = list(self._fixes)
+                self._widget.display(compose(self._scenario, fixes, self._surface, self._truth))
+            self._show_staleness()
+        except Exception as fault:
+            # PyQt ends the whole program at an exception in a slot.
+            self.complain(describe(fault), topic="drawing")
+            self._widget.headline.display(Text(describe(fault), FAULT))
+            self._fixes.clear()
+        work = thread_time() - started + self._widget.seconds_painting()
+        self._timer.start(round(1000 * max(_FRAME_SECONDS, _REST_PER_WORK * work)))
+
+    def _read_messages(self) -> bool:
+        fixes, surfaces, truths = (
+            [unread.popleft() for _ in range(len(unread))] for unread in self._unread.values()
+        )
+        if fixes:
+            self._arrivals.append(monotonic())
+            self._fixes.extend(map(fix_from_pmt, fixes))
+            if self._fixes[-1].status not in ("ok", "no-signal"):
+                self._surface, surfaces = None, []
+        if surfaces:
+            self._surface = surface_from_pmt(surfaces[-1])
+        if truths:
+            self._truth = _points_of(truths[-1])
+        return bool(fixes or surfaces or truths)
+
+    def _show_staleness(self) -> None:
+        """An old fix must not pass for the present one when a link or a radio has stopped."""
+        if not self._arrivals:
+            return
+        age, usual = monotonic() - self._arrivals[-1], self._arrivals[-1] - self._arrivals[0]
+        if age > max(_STALE_SECONDS, 3 * usual):
+            self._widget.headline.display(Text(f"No new fix for {age:.0f} s", FAULT))
+
+
+def _points_of(truth: Any) -> list[list[float]]:
+    try:
+        return [[float(value) for value in point] for point in pmt.to_python(truth)["points"]]
+    except (IndexError, KeyError, TypeError, ValueError):
+        raise DirectlocError(
+            "a message on the 'truth' port has no points; connect it to an array channel's 'truth'"
+        ) from None

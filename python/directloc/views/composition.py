@@ -1,0 +1,102 @@
+"""The whole picture of a run: map or compass, close-ups, and the words beside them."""
+
+from collections.abc import Sequence
+from datetime import datetime, timezone
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.errors import DirectlocError
+from ..model.fix import Fix
+from ..model.scenario import Scenario
+from ..model.surface import Surface
+from .compass import compass, direction_at
+from .position_map import close_up, position_map, shown_axes
+from .shading import depth_of
+from .shapes import CAUTION, FAINT, FAULT, HEAT, INK, SOURCE_COLOURS, Picture, Text, shorten
+from .sources import description, geodetic_text, shown_sources
+
+MOST_CLOSE_UPS = 3
+# Times outside these count from a radio's start, or from something else that is not 1970.
+_CALENDAR_TIMES = (1e9, 1e10)
+
+
+def compose(
+    scenario: Scenario,
+    fixes: Sequence[Fix],
+    surface: Surface | None = None,
+    truth: ArrayLike | None = None,
+) -> Picture:
+    """The last fix in full, and the others as trails. `truth` has a point for each transmitter."""
+    search = scenario.search
+    true_points = np.atleast_2d(np.asarray(truth if truth is not None else [], float))
+    if not true_points.size:
+        true_points = np.empty((0, len(search.axes)))
+    points = [*true_points, *(source.point for fix in fixes for source in fix.sources)]
+    if any(len(point) != len(search.axes) for point in points):
+        raise DirectlocError(
+            f"the map's scenario searches {', '.join(search.axes)}, but a fix or the truth has "
+            "other coordinates; give the map the locator's scenario"
+        )
+
+    shown = shown_sources(fixes[-1]) if fixes else []
+    if search.finds_direction:
+        main, close_ups = compass(search, fixes, shown, surface, true_points), []
+    else:
+        main = position_map(scenario, fixes, shown, surface, true_points)
+        close_ups = [close_up(main, search, entry) for entry in shown[:MOST_CLOSE_UPS]]
+
+    notes = [Text(description(entry, search), entry.colour) for entry in shown]
+    if fixes:
+        notes += _site_notes(fixes[-1], on_map=not search.finds_direction)
+        notes += [Text(shorten(warning, 300), CAUTION) for warning in fixes[-1].warnings]
+
+    key = [Text("● fix, with its 95% bound", SOURCE_COLOURS[0])]
+    key += [Text("○ truth")] if len(true_points) else []
+    key += [Text("• earlier fixes", FAINT)] if len(fixes) > 1 else []
+    key += [] if search.finds_direction else [Text("▲ site"), Text("— bearing", FAINT)]
+    key += [Text(f"■ cost, 0 to -{depth_of(surface):.0f} dB", HEAT)] if surface else []
+    return Picture(_headline(fixes), main, close_ups, notes, key)
+
+
+def readout(scenario: Scenario, x: float, y: float) -> str:
+    """What lies at a place in the main panel."""
+    search = scenario.search
+    if search.finds_direction:
+        azimuth, elevation = direction_at(search, x, y)
+        height = "" if elevation is None else f", elevation {elevation:.1f}°"
+        return f"azimuth {azimuth:.1f}°{height}"
+    first, second = axes = shown_axes(search)
+    text = f"{x:.1f} m {search.axes[first]}, {y:.1f} m {search.axes[second]}"
+    if scenario.origin is None:
+        return text
+    position = np.array(search.centre, float)
+    position[axes] = x, y
+    lat, lon, _ = scenario.origin.to_geodetic(position)
+    return f"{geodetic_text(lat, lon)}   {text}"
+
+
+def _headline(fixes: Sequence[Fix]) -> Text:
+    if not fixes:
+        return Text("No fix yet", FAINT)
+    fix = fixes[-1]
+    found = f"{len(fix.sources)} source{'s' * (len(fix.sources) != 1)}"
+    parts = [found if fix.status == "ok" else fix.status.replace("-", " ").capitalize()]
+    parts += [fix.method, f"sync {fix.sync}", f"window {fix.window}"]
+    if fix.time is not None and _CALENDAR_TIMES[0] < fix.time < _CALENDAR_TIMES[1]:
+        parts.append(f"{datetime.fromtimestamp(fix.time, timezone.utc):%Y-%m-%d %H:%M:%S} UTC")
+    elif fix.time is not None:
+        parts.append(f"{fix.time:.1f} s")
+    colour = {"ok": INK, "no-signal": FAINT}.get(fix.status, FAULT)
+    return Text("  ·  ".join(parts), colour)
+
+
+def _site_notes(fix: Fix, on_map: bool) -> list[Text]:
+    notes = []
+    for report in fix.sites:
+        name = shorten(report.name)
+        if not report.used:
+            notes.append(Text(f"{name} is left out: {shorten(report.reason or '', 200)}", FAULT))
+        elif not on_map and report.snr_db is not None:
+            notes.append(Text(f"{name}: SNR {round(report.snr_db)} dB", FAINT))
+    return notes

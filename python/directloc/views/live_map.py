@@ -1,0 +1,265 @@
+"""The picture in a Qt widget, with pyqtgraph."""
+
+import math
+from collections.abc import Callable
+from time import thread_time
+from typing import Any
+
+# pyqtgraph uses the Qt that is already loaded, and GNU Radio's windows are PyQt5's.
+from PyQt5 import QtCore, QtGui, QtWidgets  # isort: skip
+import pyqtgraph as pg
+
+from ..model.scenario import Scenario
+from .composition import MOST_CLOSE_UPS, compose, readout
+from .shapes import FAINT, PAPER, RULE, Bounds, Label, Line, Marks, Panel, Picture, Text
+
+_SYMBOLS = {"dot": "o", "ring": "o", "triangle": "t1"}
+_LABEL_GAP = 5
+_PIXELS_A_TICK = 48
+_LEEWAY = 1.3
+"""A close-up shows this much more than it must, and so need not move at every fix."""
+
+
+class LiveMap(QtWidgets.QFrame):
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__()
+        self._scenario = scenario
+        self.setObjectName("directloc_map")
+        self.setStyleSheet(f"#directloc_map, #directloc_map QLabel {{ background: {PAPER}; }}")
+        self.setMinimumSize(760, 480)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
+
+        self.headline, self.cursor_readout = _TextLabel(), _TextLabel()
+        font = self.headline.font()
+        font.setBold(True)
+        self.headline.setFont(font)
+        self.cursor_readout.setAlignment(QtCore.Qt.AlignmentFlag.AlignRight)
+        self.main = PanelView()
+        self.main.scene().sigMouseMoved.connect(self._read_cursor)
+        self.close_ups = [PanelView() for _ in range(MOST_CLOSE_UPS)]
+        self.notes = _TextList(QtWidgets.QVBoxLayout(), wrap=True)
+        self._key = _TextList(QtWidgets.QHBoxLayout(), wrap=False)
+        self._lay_out()
+
+        picture = compose(scenario, [])
+        self.main.look_at(picture.main.bounds, home=True)
+        self.display(picture)
+
+    def display(self, picture: Picture) -> None:
+        self.headline.display(picture.headline)
+        self.notes.display(picture.notes)
+        self._key.display(picture.key)
+        self.main.display(picture.main)
+        for index, view in enumerate(self.close_ups):
+            if index < len(picture.close_ups):
+                panel = picture.close_ups[index]
+                view.show()
+                view.display(panel)
+                view.setTitle(f"Close-up of {panel.title} (m)", color=FAINT, size="9pt")
+                view.follow(panel.bounds)
+            elif not view.isHidden():
+                # It keeps its room, so that the layout stays still when a source comes and goes.
+                view.display(Panel(picture.main.bounds, ("", "")))
+                view.setTitle(" ")
+
+    def seconds_painting(self) -> float:
+        """What the last frame cost after `display` had returned."""
+        return sum(view.seconds_painting for view in (self.main, *self.close_ups))
+
+    def _lay_out(self) -> None:
+        beside = QtWidgets.QVBoxLayout()
+        beside.addLayout(self.notes.layout)
+        for view in self.close_ups:
+            view.setMouseEnabled(False, False)
+            view.hide()
+            beside.addWidget(view, stretch=100)
+        beside.addStretch(1)
+        grid = QtWidgets.QGridLayout(self)
+        grid.addWidget(self.headline, 0, 0)
+        grid.addWidget(self.main, 1, 0)
+        grid.addLayout(beside, 0, 1, 2, 1)
+        footer = QtWidgets.QHBoxLayout()
+        self._key.layout.setSpacing(16)
+        footer.addLayout(self._key.layout)
+        footer.addStretch()
+        grid.addLayout(footer, 2, 0, 1, 2)
+        grid.addWidget(self.cursor_readout, 3, 0, 1, 2)
+        grid.setColumnStretch(0, 2)
+        grid.setColumnStretch(1, 1)
+        grid.setRowStretch(1, 1)
+
+    def _read_cursor(self, scene_point: QtCore.QPointF) -> None:
+        point = self.main.getViewBox().mapSceneToView(scene_point)
+        self.cursor_readout.display(Text(readout(self._scenario, point.x(), point.y()), FAINT))
+
+
+class PanelView(pg.PlotWidget):
+    """Drag to pan, turn the wheel to zoom, and double-click to see all again."""
+
+    def __init__(self) -> None:
+        axes = {edge: _Axis(edge) for edge in ("bottom", "left")}
+        super().__init__(background=PAPER, enableMenu=False, axisItems=axes)
+        self.seconds_painting = 0.0
+        self.setRenderHints(QtGui.QPainter.Antialiasing | QtGui.QPainter.SmoothPixmapTransform)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Ignored)
+        self.setAspectLocked(True)
+        self.disableAutoRange()
+        self.hideButtons()
+        for axis in axes.values():
+            axis.setPen(RULE)
+            axis.setTextPen(FAINT)
+            axis.enableAutoSIPrefix(False)
+        self._home: Bounds | None = None
+        self._shown: Bounds | None = None
+        self._axis_names: tuple[str, str] | None = ("", "")
+        self._heat = pg.ImageItem(axisOrder="row-major")
+        self.getViewBox().addItem(self._heat, ignoreBounds=True)
+        self._lines = _Pool(self, QtWidgets.QGraphicsPathItem, _update_line, layer=1)
+        self._marks = _Pool(self, pg.ScatterPlotItem, _update_marks, layer=2)
+        self.labels = _Pool(self, pg.TextItem, _update_label, layer=3)
+
+    def display(self, panel: Panel) -> None:
+        if panel.axis_names != self._axis_names:
+            self._axis_names = panel.axis_names
+            for index, edge in enumerate(("bottom", "left")):
+                if panel.axis_names:
+                    self.setLabel(edge, panel.axis_names[index])
+                else:
+                    self.hideAxis(edge)
+        self._heat.setVisible(panel.heat is not None)
+        if panel.heat:
+            self._heat.setImage(panel.heat.pixels, autoLevels=False)
+            self._heat.setRect(_rectangle(panel.heat.bounds))
+        self._lines.display(panel.lines)
+        self._marks.display(panel.marks)
+        self.labels.display(panel.labels)
+
+    def look_at(self, bounds: Bounds, home: bool = False) -> None:
+        self._shown = bounds
+        self._home = bounds if home else self._home
+        self.getViewBox().setRange(_rectangle(bounds), padding=0)
+
+    def follow(self, bounds: Bounds) -> None:
+        needed = _rectangle(bounds)
+        if self._shown:
+            shown = _rectangle(self._shown)
+            margin = needed.width() / 5
+            ellipse = needed.adjusted(margin, margin, -margin, -margin)
+            if shown.contains(ellipse) and shown.width() <= 2 * _LEEWAY * needed.width():
+                return
+        x, y, half = needed.center().x(), needed.center().y(), _LEEWAY * needed.width() / 2
+        self.look_at((x - half, x + half, y - half, y + half))
+
+    def paintEvent(self, event: QtGui.QPaintEvent) -> None:
+        started = thread_time()
+        super().paintEvent(event)
+        self.seconds_painting = thread_time() - started
+
+    def mouseDoubleClickEvent(self, event: QtGui.QMouseEvent) -> None:
+        if self._home:
+            self.look_at(self._home)
+
+
+class _Axis(pg.AxisItem):
+    def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
+        """One level of ticks, all of them numbered."""
+        least = abs(high - low) * _PIXELS_A_TICK / max(pixels, 1)
+        if not 0 < least < math.inf:
+            return []
+        decade = 10.0 ** math.floor(math.log10(least))
+        return [(next(step * decade for step in (1, 2, 5, 10, 20) if step * decade >= least), 0)]
+
+
+class _Pool:
+    """Scene items of one kind. They are reused, since adding one costs more than drawing it."""
+
+    def __init__(
+        self, view: PanelView, kind: type, update: Callable[[Any, Any], None], layer: int
+    ) -> None:
+        self._box, self._kind, self._update, self._layer = view.getViewBox(), kind, update, layer
+        self.items: list[Any] = []
+
+    def display(self, shapes: list[Any]) -> None:
+        while len(self.items) < len(shapes):
+            self.items.append(self._kind())
+            self._box.addItem(self.items[-1], ignoreBounds=True)
+            self.items[-1].setZValue(self._layer)
+        for index, item in enumerate(self.items):
+            item.setVisible(index < len(shapes))
+            if index < len(shapes):
+                self._update(item, shapes[index])
+
+
+def _colour(name: str, opacity: float = 1.0) -> QtGui.QColor:
+    colour = QtGui.QColor(name)
+    colour.setAlphaF(opacity)
+    return colour
+
+
+def _rectangle(bounds: Bounds) -> QtCore.QRectF:
+    left, right, bottom, top = bounds
+    return QtCore.QRectF(left, bottom, right - left, top - bottom)
+
+
+def _update_line(item: QtWidgets.QGraphicsPathItem, line: Line) -> None:
+    item.setPath(pg.arrayToQPath(*line.points.astype(float).T, connect="finite"))
+    item.setPen(pg.mkPen(_colour(line.colour, line.opacity), width=line.width))
+    item.setBrush(pg.mkBrush(_colour(line.colour, line.fill) if line.fill else None))
+
+
+def _update_marks(item: pg.ScatterPlotItem, marks: Marks) -> None:
+    colour = _colour(marks.colour, marks.opacity)
+    if marks.shape == "ring":
+        pen, brush = pg.mkPen(colour, width=1.4), pg.mkBrush(None)
+    else:
+        pen, brush = pg.mkPen(PAPER if marks.rim else None), pg.mkBrush(colour)
+    item.setData(
+        pos=marks.points, symbol=_SYMBOLS[marks.shape], size=marks.size, pen=pen, brush=brush
+    )
+
+
+def _update_label(item: pg.TextItem, label: Label) -> None:
+    right, above = label.side
+    if item.textItem.toPlainText() != label.text:
+        document = item.textItem.document()
+        document.setDocumentMargin(_LABEL_GAP + 2 * (not right))
+        document.setDefaultTextOption(QtGui.QTextOption(QtCore.Qt.AlignmentFlag.AlignHCenter))
+        item.setPlainText(label.text)
+        item.setTextWidth(-1)
+        item.setTextWidth(document.idealWidth())
+    if item.color != _colour(label.colour):
+        item.setColor(label.colour)
+    item.setAnchor(((1 - right) / 2, (1 + above) / 2))
+    item.setPos(*label.point)
+
+
+class _TextLabel(QtWidgets.QLabel):
+    def __init__(self, wrap: bool = False, fit: bool = False) -> None:
+        super().__init__(" ")
+        self.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+        self.setWordWrap(wrap)
+        if not fit:
+            # Text that changes at every fix must not push the plots about.
+            self.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Preferred)
+        self._colour = ""
+
+    def display(self, text: Text) -> None:
+        self.setText(text.text)
+        if text.colour != self._colour:
+            self._colour = text.colour
+            self.setStyleSheet(f"color: {text.colour}")
+
+
+class _TextList:
+    def __init__(self, layout: QtWidgets.QBoxLayout, wrap: bool) -> None:
+        self.layout, self._wrap = layout, wrap
+        self.labels: list[_TextLabel] = []
+
+    def display(self, texts: list[Text]) -> None:
+        while len(self.labels) < len(texts):
+            self.labels.append(_TextLabel(wrap=self._wrap, fit=not self._wrap))
+            self.layout.addWidget(self.labels[-1])
+        for index, label in enumerate(self.labels):
+            label.setVisible(index < len(texts))
+            if index < len(texts):
+                label.display(texts[index])

@@ -1,0 +1,148 @@
+"""The map of a search for positions, and close-ups of its sources."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..model.fix import Ellipse, Fix, SiteReport, Source
+from ..model.scenario import Scenario
+from ..model.search import POSITION_AXES, Search
+from ..model.steering import directions_of
+from ..model.surface import Surface
+from .shading import on_two_axes
+from .shapes import (
+    CAUTION,
+    FAINT,
+    FAULT,
+    INK,
+    RULE,
+    Heat,
+    Label,
+    Line,
+    Marks,
+    Panel,
+    heat_pixels,
+    shorten,
+    square_around,
+    strokes,
+    towards,
+)
+from .sources import Shown, trails
+
+_NOTABLE_RESIDUAL = 5.0
+"""Degrees."""
+
+
+def shown_axes(search: Search) -> list[int]:
+    """East and north, unless the search lies in an upright plane."""
+    if 2 not in search.free or len(search.free) == 3:
+        return [0, 1]
+    return [1, 2] if 1 in search.free else [0, 2]
+
+
+def site_map(scenario: Scenario, fix: Fix | None = None) -> Panel:
+    """The search area and the named sites, with their health if there is a fix."""
+    search = scenario.search
+    axes = shown_axes(search)
+    places = np.array([site.position[axes] for site in scenario.sites])
+    panel = Panel(square_around(places, 0.25), (_axis_name(axes[0]), _axis_name(axes[1])))
+    if not search.finds_direction:
+        (left, bottom), (right, top) = np.array([search.low, search.high])[:, axes]
+        area = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
+        panel.bounds = square_around(np.vstack([places, area]), 0.13)
+        panel.lines.append(Line(area[[0, 1, 2, 3, 0]], RULE))
+
+    reports = {report.name: report for report in fix.sites} if fix else {}
+    middle = (panel.bounds[2] + panel.bounds[3]) / 2
+    for site, place in zip(scenario.sites, places, strict=True):
+        health, colour = _health(reports.get(site.name))
+        panel.marks.append(Marks(place[None], "triangle", colour, 15, rim=True))
+        side = (0, 1 if place[1] > middle else -1)
+        panel.labels.append(Label(place, shorten(site.name) + health, colour, side))
+    return panel
+
+
+def position_map(
+    scenario: Scenario,
+    fixes: Sequence[Fix],
+    shown: list[Shown],
+    surface: Surface | None,
+    truth: np.ndarray,
+) -> Panel:
+    axes = shown_axes(scenario.search)
+    panel = site_map(scenario, fixes[-1] if fixes else None)
+    if surface is not None:
+        panel.heat = _heat(surface, scenario.search, axes)
+    if shown and axes == [0, 1]:
+        panel.lines.append(Line(_bearings(scenario, fixes[-1]), FAINT, opacity=0.7))
+    for colour, points, joined in trails(fixes[:-1], shown):
+        if joined:
+            panel.lines.append(Line(points[:, axes], colour, 1.5, opacity=0.5))
+        else:
+            panel.marks.append(Marks(points[:, axes], "dot", colour, 4, opacity=0.45))
+    for entry in shown:
+        place = entry.source.point[axes]
+        panel.lines.append(Line(_outline(entry.source, axes), entry.colour, 1.5, fill=0.15))
+        panel.marks.append(Marks(place[None], "dot", entry.colour, 10, rim=True))
+        panel.labels.append(Label(place, entry.name, INK, (1, 1)))
+    if len(truth):
+        panel.marks.append(Marks(truth[:, axes], "ring", INK, 16))
+    return panel
+
+
+def close_up(main: Panel, search: Search, entry: Shown) -> Panel:
+    """A good fix's ellipse is smaller than its dot on the map."""
+    outline = _outline(entry.source, shown_axes(search))
+    bounds = square_around(outline, 0.3)
+    return replace(main, bounds=bounds, axis_names=("", ""), heat=None, title=entry.name)
+
+
+def _axis_name(axis: int) -> str:
+    return f"{POSITION_AXES[axis].capitalize()} (m)"
+
+
+def _health(report: SiteReport | None) -> tuple[str, str]:
+    if report is None:
+        return "", INK
+    if not report.used:
+        return "\nleft out", FAULT
+    strength = "" if report.snr_db is None else f"\n{round(report.snr_db)} dB"
+    worst = max(report.bearing_residuals, key=abs, default=0.0)
+    if abs(worst) > _NOTABLE_RESIDUAL:
+        return f"{strength}, {worst:+.0f}° off", CAUTION
+    return strength, INK
+
+
+def _bearings(scenario: Scenario, fix: Fix) -> np.ndarray:
+    """What each site measures, drawn a little past the source."""
+    places = {site.name: site.position for site in scenario.sites}
+    rays = []
+    for report in fix.sites:
+        if not report.used or report.name not in places:
+            continue
+        start = places[report.name]
+        for source, residual in zip(fix.sources, report.bearing_residuals, strict=False):
+            to_source = source.point - start
+            azimuth = directions_of(to_source)[0] + residual
+            end = start[:2] + towards(azimuth, 1.15 * np.hypot(*to_source[:2]))
+            rays.append(np.array([start[:2], end]))
+    return strokes(rays)
+
+
+def _outline(source: Source, axes: list[int]) -> np.ndarray:
+    ellipse = source.ellipse
+    if ellipse is None or axes != [0, 1]:
+        ellipse = Ellipse.of(source.covariance[np.ix_(axes, axes)])
+    return source.point[axes] + ellipse.outline()
+
+
+def _heat(surface: Surface, search: Search, axes: list[int]) -> Heat | None:
+    grid = on_two_axes(surface, search, tuple(POSITION_AXES[axis] for axis in axes))
+    if grid is None:
+        return None
+    (x, y), levels = grid
+    # Each grid point is the centre of its pixel.
+    half_x, half_y = (x[1] - x[0]) / 2, (y[1] - y[0]) / 2
+    bounds = (x[0] - half_x, x[-1] + half_x, y[0] - half_y, y[-1] + half_y)
+    return Heat(heat_pixels(levels.T), bounds)

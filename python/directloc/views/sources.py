@@ -1,0 +1,86 @@
+"""How sources are named, coloured and described, alike on the map and on the compass."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.fix import Fix, Source
+from ..model.search import Search
+from .shapes import FAINT, SOURCE_COLOURS
+
+
+@dataclass
+class Shown:
+    source: Source
+    name: str
+    colour: str
+
+
+def shown_sources(fix: Fix) -> list[Shown]:
+    """In an order that lasts: by strength, two equal sources would swap colours at every fix."""
+    if all(source.id is not None for source in fix.sources):
+        tracked = sorted(fix.sources, key=lambda source: source.id or 0)
+        return [Shown(source, f"#{source.id}", _colour((source.id or 0) - 1)) for source in tracked]
+    # Along a slant, since people place sources in rows and columns.
+    ordered = sorted(fix.sources, key=lambda source: source.point[0] + 0.3 * source.point[1])
+    return [
+        Shown(source, chr(ord("A") + index), _colour(index)) for index, source in enumerate(ordered)
+    ]
+
+
+def trails(earlier: Sequence[Fix], shown: list[Shown]) -> Iterator[tuple[str, np.ndarray, bool]]:
+    """Colour, points, and whether they are one track that may be joined by a line."""
+    tracks = defaultdict(list)
+    for fix in earlier:
+        for source in fix.sources:
+            tracks[source.id].append(source.point)
+    if untracked := tracks.pop(None, None):
+        yield FAINT, np.array(untracked), False
+    for entry in shown:
+        if entry.source.id in tracks:
+            tracks[entry.source.id].append(entry.source.point)
+    if lone := [points[0] for points in tracks.values() if len(points) == 1]:
+        yield FAINT, np.array(lone), False
+    for identity, points in tracks.items():
+        if len(points) > 1:
+            yield _colour((identity or 0) - 1), np.array(points), True
+
+
+def description(entry: Shown, search: Search) -> str:
+    source = entry.source
+    if source.position is None:
+        where = f"azimuth {_angle(source.azimuth, source.azimuth_error)}"
+        if 1 in search.free:
+            where += f"\n    elevation {_angle(source.elevation, source.elevation_error)}"
+        return f"{entry.name}  {where}\n    SNR {round(source.snr_db)} dB"
+    error = source.ellipse.semi_major if source.ellipse else 0.0
+    places = _decimals(error)
+    east, north, up = source.position
+    lines = [f"{entry.name}  {east:.{places}f} m east, {north:.{places}f} m north"]
+    if 2 in search.free:
+        lines[0] += f", {up:.{places}f} m up"
+    if source.lat is not None and source.lon is not None:
+        lines.append(geodetic_text(source.lat, source.lon))
+    lines.append(f"± {error:.{places}f} m, SNR {round(source.snr_db)} dB")
+    return "\n    ".join(lines)
+
+
+def geodetic_text(lat: float, lon: float) -> str:
+    return f"{abs(lat):.6f}° {'NS'[lat < 0]}, {abs(lon):.6f}° {'EW'[lon < 0]}"
+
+
+def _angle(degrees: float | None, error: float | None) -> str:
+    places = _decimals(error or 1.0)
+    return f"{degrees:.{places}f}°" + (f" ± {error:.{places}f}°" if error else "")
+
+
+def _decimals(error: float) -> int:
+    """Enough for two figures of the error."""
+    return min(max(1 - math.floor(math.log10(error)), 0), 3) if 0 < error < math.inf else 1
+
+
+def _colour(index: int) -> str:
+    return SOURCE_COLOURS[index % len(SOURCE_COLOURS)]
