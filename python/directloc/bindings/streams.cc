@@ -1,4 +1,31 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <pybind11/pybind11.h>
+#include <gnuradio/directloc/covariance.h>
 
-void bind_streams(pybind11::module_& /*module*/) {}
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+namespace py = pybind11;
+using namespace py::literals;
+using namespace gr::directloc;
+
+void bind_accumulators(py::module_& module);
+
+void bind_streams(py::module_& module) {
+    bind_accumulators(module);
+
+    py::class_<window_block, gr::block, gr::basic_block, std::shared_ptr<window_block>>(
+        module, "window_block")
+        .def("set_window", &window_block::set_window, "snapshots"_a, "overlap"_a)
+        .def("set_snapshots", &window_block::set_snapshots, "snapshots"_a)
+        .def("set_overlap", &window_block::set_overlap, "overlap"_a)
+        .def("set_averaging", &window_block::set_averaging, "averaging"_a)
+        .def("set_remove_mean", &window_block::set_remove_mean, "remove_mean"_a)
+        .def("set_sample_rate", &window_block::set_sample_rate, "sample_rate"_a)
+        .def("dropped", &window_block::dropped,
+             "Samples of each channel that a retune or a gap has kept out of every window.");
+
+    py::class_<covariance, window_block, gr::block, gr::basic_block, covariance::sptr>(
+        module, "covariance", "Streams in, one column-major covariance matrix a window out.")
+        .def(py::init(&covariance::make), "channels"_a, "snapshots"_a = 4096, "overlap"_a = 0,
+             "averaging"_a = 0.0, "remove_mean"_a = false, "sample_rate"_a = 0.0);
+}

@@ -1,0 +1,27 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <gnuradio/block.h>
+#include <gnuradio/directloc/api.h>
+
+namespace gr::directloc {
+
+/// What `covariance` and `band_covariance` share: streams in, one tagged vector a window out.
+///
+/// No window spans a retune or a gap in time. A new window length, overlap, mean removal or sample
+/// rate starts a new window and a new average. Bad values throw std::invalid_argument.
+class DIRECTLOC_API window_block : virtual public gr::block {
+public:
+    /// Changes both at once, where neither order of the two setters would be valid.
+    virtual void set_window(int64_t snapshots, int64_t overlap) = 0;
+    virtual void set_snapshots(int64_t snapshots) = 0;
+    virtual void set_overlap(int64_t overlap) = 0;
+    virtual void set_averaging(double averaging) = 0;
+    virtual void set_remove_mean(bool remove_mean) = 0;
+    virtual void set_sample_rate(double sample_rate) = 0;
+
+    /// Samples of each channel that a retune or a gap has kept out of every window.
+    virtual uint64_t dropped() const = 0;
+};
+
+} // namespace gr::directloc

@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <chrono>
+
+namespace gr::directloc {
+
+/// Keeps a fault that repeats from flooding the log: a few lines at once, then one in ten seconds.
+class Occasional {
+public:
+    bool due() {
+        const auto now = std::chrono::steady_clock::now();
+        if (d_lines >= 5 && now - d_last < std::chrono::seconds(10)) {
+            return false;
+        }
+        ++d_lines;
+        d_last = now;
+        return true;
+    }
+
+private:
+    long d_lines = 0;
+    std::chrono::steady_clock::time_point d_last;
+};
+
+} // namespace gr::directloc

@@ -1,0 +1,60 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <cmath>
+#include <cstdint>
+#include <optional>
+#include <vector>
+
+namespace gr::directloc {
+
+/// Whole seconds and their fraction, apart: one double would round today's date to 240 ns.
+struct Time {
+    int64_t seconds = 0;
+    double fraction = 0;
+
+    Time operator+(double interval) const {
+        const double whole = std::floor(interval);
+        const double rest = fraction + (interval - whole);
+        const double carry = std::floor(rest);
+        return {seconds + int64_t(whole) + int64_t(carry), rest - carry};
+    }
+    double operator-(const Time& other) const {
+        return double(seconds - other.seconds) + (fraction - other.fraction);
+    }
+};
+
+/// Whether two radios are tuned alike, allowing for the steps of their synthesisers.
+inline bool same_frequency(double first, double second) {
+    return std::abs(first - second) <= 1e-6 * std::abs(first);
+}
+
+inline bool same_rate(double first, double second) {
+    return std::abs(first - second) <= 1e-7 * first;
+}
+
+/// What is known of one stream's samples from the tags so far.
+struct Timeline {
+    std::optional<Time> anchor; ///< the time of sample `anchor_offset`
+    uint64_t anchor_offset = 0;
+    double rate = 0;        ///< the true one; 0 if unknown
+    double tagged_rate = 0; ///< by the tags and the filters upstream alone
+    std::optional<double> frequency;
+    std::optional<double> oversampling;
+    std::vector<double> site_delays;
+
+    std::optional<Time> time_at(uint64_t offset) const {
+        if (!anchor || offset == anchor_offset) {
+            return anchor;
+        }
+        if (rate == 0) {
+            return std::nullopt;
+        }
+        // Whole seconds first, so that the fraction keeps its digits after days of samples.
+        const auto samples = double(int64_t(offset - anchor_offset));
+        const double whole = std::floor(samples / rate);
+        return *anchor + whole + std::fma(-whole, rate, samples) / rate;
+    }
+};
+
+} // namespace gr::directloc

@@ -1,0 +1,95 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "streams/covariance_accumulator.h"
+
+#include <pybind11/complex.h>
+#include <pybind11/numpy.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+namespace py = pybind11;
+using namespace py::literals;
+using namespace gr::directloc;
+
+namespace {
+
+using Samples = py::array_t<Sample, py::array::forcecast>;
+
+/// The rows of a (channels, n) array. It is copied only if a row's samples are not side by side.
+class Rows {
+public:
+    Rows(const Samples& samples, py::ssize_t channels) : d_samples(samples) {
+        if (samples.ndim() != 2 || samples.shape(0) != channels) {
+            throw py::value_error(py::str("samples must have the shape ({}, n), not {}")
+                                      .format(channels, samples.attr("shape")));
+        }
+        if (samples.strides(1) != sizeof(Sample)) {
+            d_samples = py::array_t<Sample, py::array::c_style>(samples);
+        }
+        for (py::ssize_t channel = 0; channel < channels && count() > 0; ++channel) {
+            d_rows.push_back(d_samples.data(channel, 0));
+        }
+    }
+
+    const Sample* const* data() const { return d_rows.data(); }
+    int64_t count() const { return d_samples.shape()[1]; }
+
+private:
+    Samples d_samples;
+    std::vector<const Sample*> d_rows;
+};
+
+py::array to_matrices(const Matrices& matrices, py::ssize_t channels) {
+    const py::ssize_t count = py::ssize_t(matrices.size()) / (channels * channels);
+    py::array_t<std::complex<double>> array({count, channels, channels});
+    auto* entry = array.mutable_data();
+    for (py::ssize_t matrix = 0; matrix < count; ++matrix) {
+        for (py::ssize_t row = 0; row < channels; ++row) {
+            for (py::ssize_t column = 0; column < channels; ++column) {
+                *entry++ = matrices[(matrix * channels + column) * channels + row];
+            }
+        }
+    }
+    return std::move(array);
+}
+
+py::object to_matrix(const Matrices& matrix, py::ssize_t channels) {
+    return to_matrices(matrix, channels)[py::int_(0)];
+}
+
+template <typename Accumulator>
+void add(Accumulator& accumulator, const Samples& samples) {
+    const Rows rows(samples, accumulator.channels());
+    const py::gil_scoped_release released;
+    accumulator.add(rows.data(), 0, rows.count());
+}
+
+} // namespace
+
+void bind_accumulators(py::module_& module) {
+    module.def("instruction_sets", &instruction_sets,
+               "The instruction sets that the covariance kernel can use here, best first.");
+
+    module.def(
+        "reference_covariance",
+        [](const Samples& samples, bool remove_mean) {
+            const py::ssize_t channels = std::max<py::ssize_t>(samples.shape(0), 1);
+            const Rows rows(samples, channels);
+            return to_matrix(
+                reference_covariance(rows.data(), int(channels), rows.count(), remove_mean),
+                channels);
+        },
+        "samples"_a, "remove_mean"_a = false, "The covariance by plain loops in double precision.");
+
+    py::class_<CovarianceAccumulator>(module, "CovarianceAccumulator",
+                                      "The covariance block's arithmetic. One thread at a time.")
+        .def(py::init<int, bool, const std::string&>(), "channels"_a, "remove_mean"_a = false,
+             "instruction_set"_a = "")
+        .def_property_readonly("count", &CovarianceAccumulator::count)
+        .def("add", &add<CovarianceAccumulator>, "samples"_a, "Takes in (channels, n) samples.")
+        .def(
+            "take",
+            [](CovarianceAccumulator& accumulator) {
+                return to_matrix(accumulator.take().covariance(), accumulator.channels());
+            },
+            "Returns R[i, j] = mean of x_i conj(x_j) over what was added, and starts afresh.");
+}
