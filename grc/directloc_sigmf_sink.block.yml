@@ -1,0 +1,83 @@
+id: directloc_sigmf_sink
+label: SigMF Recorder
+category: '[directloc]'
+flags: [python]
+
+parameters:
+- id: path
+  label: File
+  dtype: file_save
+  default: recording
+- id: channels
+  label: Channels
+  dtype: int
+  default: '5'
+  hide: part
+- id: overwrite
+  label: If It Exists
+  dtype: enum
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: [Refuse, Overwrite]
+- id: duration
+  label: Duration (s)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if duration else 'part' }
+- id: sample_rate
+  label: Sample Rate (S/s)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if sample_rate else 'part' }
+- id: frequency
+  label: Frequency (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if frequency else 'part' }
+- id: scenario
+  label: Scenario
+  dtype: file_open
+  default: ''
+  hide: ${ 'none' if scenario else 'part' }
+- id: site
+  label: Site
+  dtype: string
+  default: ''
+  hide: ${ 'none' if scenario else 'all' }
+
+inputs:
+- domain: stream
+  dtype: complex
+  multiplicity: ${ channels }
+
+asserts:
+- ${ len(path) > 0 }
+- ${ channels > 0 }
+- ${ duration >= 0 }
+- ${ sample_rate >= 0 }
+- ${ frequency >= 0 }
+- ${ not scenario or companion.is_scenario(scenario) }
+
+templates:
+  imports: |-
+    from gnuradio import directloc
+    from gnuradio.directloc.blocks import companion
+  make: |-
+    <% from gnuradio.directloc.blocks.companion import file_code %>\
+    directloc.sigmf_sink(${path}, ${channels}, sample_rate=${sample_rate}, frequency=${frequency},
+        duration=${duration}, overwrite=${overwrite}, scenario=${file_code(scenario)}, site=${site})
+
+documentation: |-
+  Records any source's channels as FILE.sigmf-meta and FILE.sigmf-data, which 'directloc locate' reads. Use one for each site.
+
+  The first input's rx_time and rx_freq tags become captures: one at the start, and one after each gap or retune. core:global_index shows how many samples a gap lost. A new sample rate, or a restart of the flowgraph, goes on in FILE-2.
+
+  Duration: seconds of samples after which the block is done; 0 for no limit.
+
+  Sample Rate: 0 reads the rx_rate tag. Set it behind a stock decimator, which leaves that tag unchanged.
+
+  Frequency: used only if the source does not tag rx_freq.
+
+  Scenario and Site: optional. They add the array's geometry, heading and place to the recording.
+
+file_format: 1

@@ -1,0 +1,53 @@
+id: directloc_site_receiver
+label: Site Receiver
+category: '[directloc]'
+flags: [python, throttle]
+
+parameters:
+- id: scenario
+  label: Scenario
+  dtype: file_open
+  default: ''
+- id: address
+  label: Listen On
+  dtype: string
+  default: 127.0.0.1:5570
+- id: sync
+  label: Sites Send
+  dtype: enum
+  default: none
+  options: [none, time]
+  option_labels: ['Covariances (sync: none)', 'Samples (sync: time)']
+- id: wait
+  label: Wait (s)
+  dtype: real
+  default: '2'
+
+outputs:
+- domain: stream
+  dtype: complex
+  vlen: ${ companion.channels(scenario) ** 2 if sync == 'none' else 1 }
+  multiplicity: ${ 1 if sync == 'none' else companion.channels(scenario) }
+
+asserts:
+- ${ companion.is_scenario(scenario) }
+- ${ 0 < wait <= 600 }
+
+templates:
+  imports: |-
+    from gnuradio import directloc
+    from gnuradio.directloc.blocks import companion
+  make: |-
+    <% from gnuradio.directloc.blocks.companion import file_code %>\
+    directloc.site_receiver(${file_code(scenario)}, ${address}, sync='${sync}', wait=${wait})
+
+documentation: |-
+  Listens to every Site Sender and 'directloc site', and puts out their windows of the same time together.
+
+  Sites Send: covariances come out as one vector a window, for a Locator. Samples come out aligned, one port a channel, for a Direct Locator.
+
+  Listen On: HOST:PORT. The default is reached only from this computer, as through an SSH tunnel. 0.0.0.0:5570 lets anyone on the network pose as a site: the link is not authenticated.
+
+  Wait: how long after the first site's window the others may come. A site that misses it is zeros in that window, with the reason in the 'absent' tag and in the fix. It comes back by itself.
+
+file_format: 1

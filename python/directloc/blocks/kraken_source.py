@@ -1,0 +1,97 @@
+"""A KrakenSDR's channels, from its Heimdall server."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import asdict
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..formats.heimdall import V2_SAMPLE_RATE
+from ..model.errors import DirectlocError
+from ..model.radio import KrakenAddress
+from ..network.kraken_client import KrakenClient, TimedFrame
+from .sample_tags import tag_next_item, time_tag
+
+# Each call into Python has a cost, so let it move many samples.
+_BUFFER_SAMPLES = 2**17
+
+
+class kraken_source(gr.sync_block):
+    """`frequency` 0 and `gain` None leave the Kraken as it is; `gain` -1 is automatic gain.
+
+    `sample_rate` serves only protocol v2, which does not send it.
+    """
+
+    def __init__(
+        self,
+        host: str = "127.0.0.1",
+        port: int = 0,
+        protocol: str = "v1",
+        channels: int = 5,
+        *,
+        frequency: float = 0,
+        gain: float | None = None,
+        sample_rate: float = V2_SAMPLE_RATE,
+        control_port: int = 0,
+    ) -> None:
+        address = KrakenAddress(host, port, protocol, control_port)
+        self._log = gr.logger("kraken_source")
+        self._client = KrakenClient(address, channels, sample_rate, self._log.warn)
+        self._client.control.set_frequency(frequency)
+        self._client.control.set_gain(gain)
+        super().__init__(name="kraken_source", in_sig=None, out_sig=[np.complex64] * channels)
+        self.set_min_output_buffer(_BUFFER_SAMPLES)
+        self._unsent = np.empty((channels, 0), np.complex64)
+
+    def set_frequency(self, frequency: float) -> None:
+        self._change(self._client.control.set_frequency, frequency)
+
+    def set_gain(self, gain: float | None) -> None:
+        self._change(self._client.control.set_gain, gain)
+
+    def counts(self) -> dict[str, int]:
+        """Frames used, skipped, lost, garbled and overdriven, and connections made."""
+        return asdict(self._client.counts)
+
+    def start(self) -> bool:
+        self._client.start()
+        return True
+
+    def stop(self) -> bool:
+        self._client.stop()
+        return True
+
+    def work(self, _inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not self._unsent.shape[1]:
+            frame = self._client.next_frame()
+            if frame is None:
+                return 0
+            self._tag(frame)
+            self._unsent = frame.samples
+        count = min(len(outputs[0]), self._unsent.shape[1])
+        for output, samples in zip(outputs, self._unsent, strict=True):
+            output[:count] = samples[:count]
+        self._unsent = self._unsent[:, count:]
+        return count
+
+    def _change(self, setter: Callable[[float | None], None], value: float | None) -> None:
+        # A slider's callback has nobody to catch a refusal, and Qt would end the program.
+        try:
+            setter(value)
+        except DirectlocError as refusal:
+            self._log.warn(str(refusal))
+
+    def _tag(self, frame: TimedFrame) -> None:
+        tags = {}
+        if not frame.follows:
+            tags["rx_time"] = time_tag(frame.time)
+            tags["rx_rate"] = pmt.from_double(frame.sample_rate)
+            tags["rx_freq"] = pmt.from_double(frame.frequency)
+        if frame.lost_frames:
+            tags["lost_frames"] = pmt.from_long(frame.lost_frames)
+        tag_next_item(self, len(frame.samples), tags)
+        for channel in frame.overdriven:
+            self.add_item_tag(channel, self.nitems_written(0), pmt.intern("overdrive"), pmt.PMT_T)

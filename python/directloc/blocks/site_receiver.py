@@ -1,0 +1,137 @@
+"""Takes the sites' windows from the network, and puts out those of the same time together."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+
+from ..formats.site_message import COVARIANCE, SiteMessage, kind_for
+from ..network.centre import Centre
+from ..network.endpoint import DEFAULT_ADDRESS
+from ..network.pairing import PairedWindow
+from .message_block import ScenarioOrPath, as_scenario
+from .sample_tags import tag_next_item, time_tag
+
+_DONE = -1
+_BUFFER_SAMPLES = 2**15
+
+
+class site_receiver(gr.sync_block):
+    """With `sync` "none", one covariance vector a window; with "time", every channel's samples.
+
+    A site that has not sent a window `wait` seconds after another did is zeros in it, and is named
+    in the `absent` tag. The block is done when the sites' recordings have ended.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioOrPath,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        sync: str = "none",
+        wait: float = 2.0,
+    ) -> None:
+        self._scenario = as_scenario(scenario)
+        self._sends_vectors = kind_for(sync) == COVARIANCE
+        channels = self._scenario.channels
+        ports = [(np.complex64, channels**2)] if self._sends_vectors else [np.complex64] * channels
+        super().__init__(name="site_receiver", in_sig=None, out_sig=ports)
+        log = gr.logger("site_receiver")
+        if self._sends_vectors and self._scenario.sync == "time":
+            log.warn("the scenario says sync: time, but covariances share no clock; make it none")
+        if not self._sends_vectors:
+            self.set_min_output_buffer(_BUFFER_SAMPLES)
+        self._centre = Centre(self._scenario, address, kind_for(sync), wait, log.warn)
+        self._unsent = np.empty((channels, 0), np.complex64)
+        self._expected: tuple[Any, ...] = ()
+        self._absent: dict[str, str] = {}
+
+    def last_endpoint(self) -> str:
+        """Where it listens, as the ZeroMQ blocks say it. Port 0 has become a real one."""
+        return self._centre.endpoint
+
+    def counts(self) -> dict[str, int]:
+        """Messages received, garbled, lost and refused; windows paired, and of those skipped."""
+        return asdict(self._centre.counts)
+
+    @property
+    def live(self) -> bool:
+        """Whether the sites send from radios, and not from recordings."""
+        return self._centre.live
+
+    def start(self) -> bool:
+        self._centre.start()
+        return True
+
+    def stop(self) -> bool:
+        self._centre.stop()
+        return True
+
+    def work(self, _inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not self._unsent.shape[1]:
+            try:
+                window = self._centre.next_window()
+            except EOFError:
+                return _DONE
+            if window is None:
+                return 0
+            if self._sends_vectors:
+                outputs[0][0] = self._covariance(window).ravel(order="F")
+                return 1
+            self._unsent = self._samples(window)
+        count = min(len(outputs[0]), self._unsent.shape[1])
+        for output, samples in zip(outputs, self._unsent, strict=True):
+            output[:count] = samples[:count]
+        self._unsent = self._unsent[:, count:]
+        return count
+
+    def _covariance(self, window: PairedWindow) -> np.ndarray:
+        # Where the sites' rates differ, the fewest snapshots give the ellipse that holds for all.
+        least = min(window.messages.values(), key=lambda m: m.snapshots / m.oversampling)
+        tags = _stream_tags(least, window)
+        tags["snapshots"] = tags["window_length"] = pmt.from_long(least.snapshots)
+        if window.absent:
+            tags["absent"] = pmt.to_pmt(window.absent)
+        tag_next_item(self, 1, tags)
+        matrix = np.zeros((self._scenario.channels,) * 2, np.complex64)
+        for channels, message in self._placed(window):
+            matrix[channels, channels] = message.values
+        return matrix
+
+    def _samples(self, window: PairedWindow) -> np.ndarray:
+        first = max(window.messages.values(), key=lambda message: message.oversampling)
+        rate = Fraction(first.sample_rate)
+        index, settings = round(first.time * rate), (rate, _frequency(window), first.oversampling)
+        tags = {} if (index, settings) == self._expected else _stream_tags(first, window)
+        if window.absent != self._absent:
+            tags["absent"] = pmt.to_pmt(window.absent)
+        tag_next_item(self, self._scenario.channels, tags)
+        self._expected, self._absent = (index + first.snapshots, settings), window.absent
+        samples = np.zeros((self._scenario.channels, first.snapshots), np.complex64)
+        for channels, message in self._placed(window):
+            samples[channels] = message.values
+        return samples
+
+    def _placed(self, window: PairedWindow) -> list[tuple[slice, SiteMessage]]:
+        sites = zip(self._scenario.sites, self._scenario.site_slices, strict=True)
+        return [(at, window.messages[site.name]) for site, at in sites if site.name in window.messages]
+
+
+def _frequency(window: PairedWindow) -> float:
+    return next((m.frequency for m in window.messages.values() if m.frequency), 0.0)
+
+
+def _stream_tags(message: SiteMessage, window: PairedWindow) -> dict[str, Any]:
+    tags = {
+        "rx_time": time_tag(message.time),
+        "rx_rate": pmt.from_double(message.sample_rate),
+        "oversampling": pmt.from_double(message.oversampling),
+    }
+    if frequency := _frequency(window):
+        tags["rx_freq"] = pmt.from_double(frequency)
+    return tags

@@ -1,0 +1,168 @@
+"""Sends one site's windows to the centre."""
+
+from __future__ import annotations
+
+import secrets
+import time
+from dataclasses import replace
+from fractions import Fraction
+
+import numpy as np
+from gnuradio import gr
+
+from ..directloc_python import CovarianceAccumulator
+from ..formats import site_message
+from ..formats.site_message import COVARIANCE, END, SAMPLES, SiteMessage
+from ..model.errors import DirectlocError
+from ..network.endpoint import DEFAULT_ADDRESS
+from ..network.frame_clock import FrameClock
+from ..network.notices import Notices
+from ..network.uplink import Uplink
+from ..network.window_grid import Piece, WindowGrid
+from .sample_tags import Stretch, StretchReader
+
+_FEWEST_SNAPSHOTS = 4
+_MAX_NAME_BYTES = 1000
+
+
+class site_sender(gr.sync_block):
+    """With `sync` "none" it sends a covariance for each `window` seconds; with "time", samples.
+
+    `live` drops what the link cannot take; without it the flowgraph waits, and nothing is lost.
+    `sample_rate` overrides the rx_rate tag.
+    """
+
+    def __init__(
+        self,
+        site: str,
+        channels: int,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        sync: str = "none",
+        window: float = 0.1,
+        live: bool = True,
+        remove_mean: bool = False,
+        sample_rate: float = 0,
+    ) -> None:
+        self._kind = site_message.kind_for(sync)
+        if channels < 1 or not 0 < len(site.encode()) <= _MAX_NAME_BYTES:
+            raise DirectlocError("a sender needs its site's name and at least one channel")
+        if not site_message.SHORTEST_WINDOW <= window <= site_message.LONGEST_WINDOW:
+            raise DirectlocError(f"a window of {window} s is outside 0.001 to 60; give seconds")
+        super().__init__(name="site_sender", in_sig=[np.complex64] * channels, out_sig=None)
+        self._notices = Notices(gr.logger("site_sender").warn, f"site {site}: ")
+        self._uplink = Uplink(address, live, self._notices)
+        self._stretches = StretchReader(sample_rate, self._notices)
+        self._site, self._channels, self._window, self._live = site, channels, window, live
+        self._accumulator = CovarianceAccumulator(channels, remove_mean)
+        self._pieces: list[np.ndarray] = []
+        self._grid: WindowGrid | None = None
+        self._host_clock = FrameClock()
+        self._untimed_seconds: Fraction | None = None
+        self._session = secrets.randbits(63)
+        self._last: SiteMessage | None = None
+        self._owed = 0
+        self.fault: str | None = None
+        """Why nothing can be sent with the present settings."""
+
+    def counts(self) -> dict[str, int]:
+        """Messages sent and dropped, and bytes sent."""
+        link = self._uplink
+        return {"sent": link.sent, "dropped": link.dropped, "bytes": link.bytes_sent}
+
+    def stop(self) -> bool:
+        farewell = None
+        if self._last and not self._live:
+            sequence = self._last.sequence + 1
+            self._last = replace(self._last, kind=END, values=np.empty(0), sequence=sequence)
+            farewell = site_message.encode_message(self._last)
+        self._uplink.close(farewell)
+        return True
+
+    def work(self, inputs: list[np.ndarray], _outputs: list[np.ndarray]) -> int:
+        # Samples count as consumed only once their windows are sent. That holds a recording back
+        # while the centre is busy, and yet lets the scheduler stop this block.
+        if not self._owed:
+            self._owed = len(inputs[0])
+            samples = np.array(inputs)
+            for stretch in self._stretches.read(self, self._owed):
+                self._take(stretch, samples[:, stretch.part])
+        if not self._uplink.flush():
+            return 0
+        consumed, self._owed = self._owed, 0
+        return consumed
+
+    def _take(self, stretch: Stretch, samples: np.ndarray) -> None:
+        rate = stretch.sample_rate or 0.0
+        self.fault = self._objection(rate)
+        if self.fault:
+            self._notices.say("fault", f"nothing is sent: {self.fault}")
+            return
+        start, follows = stretch.time, stretch.follows
+        if start is None:
+            start, steady = self._stand_in_time(samples.shape[1] / Fraction(rate))
+            follows = follows and steady
+        if self._grid is None or not follows:
+            duration = site_message.exact_duration(self._window)
+            self._grid = WindowGrid(start, rate, duration, interpolate=self._kind == SAMPLES)
+        for piece in self._grid.cut(samples):
+            if piece.opens:
+                self._collect()
+            if self._kind == COVARIANCE:
+                self._accumulator.add(piece.samples)
+            else:
+                self._pieces.append(piece.samples)
+            if piece.closes:
+                self._send(piece, stretch, rate)
+
+    def _objection(self, rate: float) -> str | None:
+        snapshots = rate * self._window
+        if not rate:
+            return "the stream has no rx_rate tag; set the sample rate"
+        if snapshots < _FEWEST_SNAPSHOTS:
+            return f"a window of {self._window:g} s holds {snapshots:.2g} samples; lengthen it"
+        size = 8 * self._channels * (snapshots + 1)
+        if self._kind == SAMPLES and size > site_message.MAX_PAYLOAD_BYTES:
+            return (
+                f"a window of samples takes {size / 2**20:.0f} MiB, and the limit is 16; "
+                "select a narrower channel, or shorten the window"
+            )
+        return None
+
+    def _stand_in_time(self, duration: Fraction) -> tuple[Fraction, bool]:
+        # The host's clock can pair covariances, but would scramble samples that were aligned.
+        by_host = self._live and self._kind == COVARIANCE
+        if self._untimed_seconds is None:
+            self._untimed_seconds = Fraction(0)
+            remedy = "this computer's clock is used" if by_host else "all sites must start together"
+            self._notices.say("untimed", f"the stream has no rx_time tag, so {remedy}")
+        if by_host:
+            stamp = Fraction(time.time_ns(), 10**9) - duration
+            return self._host_clock.place(stamp, duration, 0, time.monotonic())
+        self._untimed_seconds += duration
+        return self._untimed_seconds - duration, True
+
+    def _collect(self) -> np.ndarray | None:
+        """What has been gathered since the last call."""
+        if self._accumulator.count:
+            return self._accumulator.take()
+        pieces, self._pieces = self._pieces, []
+        return np.hstack(pieces) if pieces else None
+
+    def _send(self, piece: Piece, stretch: Stretch, rate: float) -> None:
+        self._last = SiteMessage(
+            site=self._site,
+            kind=self._kind,
+            live=self._live,
+            session=self._session,
+            sequence=self._last.sequence + 1 if self._last else 0,
+            channels=self._channels,
+            snapshots=piece.window_length,
+            time=piece.window_time,
+            duration=self._window,
+            sample_rate=rate,
+            frequency=stretch.frequency or 0.0,
+            oversampling=stretch.oversampling,
+            values=np.asarray(self._collect()),
+        )
+        self._uplink.post(site_message.encode_message(self._last))

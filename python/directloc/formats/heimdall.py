@@ -1,0 +1,235 @@
+"""The frames and commands of a KrakenSDR's Heimdall server, in both its protocols.
+
+v1 is heimdall_daq_fw (iq_header.h, iq_server.c, hw_controller.py).
+v2 is krakensdr_suite (tcp_data_server.cpp, tcp_control_server.cpp).
+"""
+
+from __future__ import annotations
+
+import json
+import math
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+
+MAX_CHANNELS = 32
+MAX_FRAME_BYTES = 400_000_000
+"""Of complex64 samples: above five channels of v1's longest frame, 2^23 samples."""
+V2_SAMPLE_RATE = 2.4e6
+"""Fixed when the server is built, and absent from its packets."""
+AUTOMATIC_GAIN = -1.0
+
+V1_FIRST_REQUEST = b"streaming"
+V1_NEXT_REQUEST = b"IQDownload"
+V1_COMMAND_BYTES = 128
+V1_ACKNOWLEDGEMENT = b"FNSD"
+
+_V1_MAGIC = struct.pack("<I", 0x2BF7B95A)
+_V1_VERSION = 7
+_V1_HEADER = np.dtype(
+    {
+        "names": [
+            *("type", "channels", "frequency", "adc_rate", "rate", "length", "milliseconds"),
+            *("index", "bits", "overdrive", "delay_sync", "iq_sync", "noise_source", "version"),
+        ],
+        "formats": ["<u4"] * 2 + ["<u8"] * 3 + ["<u4", "<u8"] + ["<u4"] * 7,
+        "offsets": [4, 28, 40, 48, 56, 64, 72, 84, 100, 104, 236, 240, 248, 1020],
+    }
+)
+_V1_DATA_FRAME, _V1_LAST_FRAME_TYPE = 0, 5
+# The tuner's steps in tenths of a dB. The server acknowledges any other gain, and ignores it.
+_V1_GAINS = (
+    *(0, 9, 14, 27, 37, 77, 87, 125, 144, 157, 166, 197, 207, 229, 254),
+    *(280, 297, 328, 338, 364, 372, 386, 402, 421, 434, 439, 445, 480, 496),
+)
+
+_V2_MAGIC = b"MCHQ"
+_V2_HEADER = struct.Struct(">4s7I")
+_V2_CONVERGED, _V2_STALE = 4, 0x200
+_V2_CLIPPED_SHARE = 1e-4
+
+_MAX_FREQUENCY, _MAX_RATE, _MAX_MILLISECONDS = 1e11, 1e9, 2**43
+# Samples are scaled to about 1, while nearly half of all random floats are beyond this.
+_MAX_SAMPLE = 1e6
+
+_CALIBRATING = "it is calibrating"
+_UNSYNCHRONISED = "its channels are not synchronised"
+RETUNING = "it is retuning"
+PASSING_FAULTS = (_CALIBRATING, _UNSYNCHRONISED, RETUNING)
+
+Read = Callable[[int], np.ndarray]
+"""Gives exactly so many bytes, as uint8."""
+
+
+class FrameError(DirectlocError):
+    """The bytes are not a frame, so the place of the next one is unknown too."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frame:
+    length: int
+    """Samples a channel."""
+    samples: np.ndarray | None = None
+    """(channels, length) complex64, or None if the frame must not be used."""
+    fault: str = ""
+    """Why there are no samples."""
+    frequency: float
+    sample_rate: float | None = None
+    """This, `end_time` and `index` come only with v1."""
+    end_time: Fraction | None = None
+    index: int | None = None
+    overdriven: tuple[int, ...] = ()
+
+
+def read_v1_frame(read: Read, channels: int) -> Frame:
+    """Raises FrameError, before asking for the payload, unless the header is sound."""
+    magic = read(4).tobytes()
+    _check_magic(magic, "v1")
+    record = np.frombuffer(magic + read(_V1_HEADER.itemsize - 4).tobytes(), _V1_HEADER)[0]
+    header = dict(zip(record.dtype.names, record.item(), strict=True))
+    if header["version"] > _V1_VERSION:
+        raise FrameError(
+            f"its header has version {header['version']}, and {_V1_VERSION} is the newest known; "
+            "if this goes on, update gr-directloc"
+        )
+    length = header["length"]
+    if header["type"] > _V1_LAST_FRAME_TYPE or (length and header["bits"] != 32):
+        raise FrameError("a frame's header is garbled")
+    if length:
+        _check_size(header["channels"], length, channels)
+    payload = read(8 * channels * length).view("<f4")
+
+    synchronised = header["delay_sync"] == 1 and header["iq_sync"] == 1
+    if header["type"] != _V1_DATA_FRAME or header["noise_source"] or not length:
+        fault = _CALIBRATING
+    elif not synchronised:
+        fault = _UNSYNCHRONISED
+    elif not (
+        0 < header["rate"] <= _MAX_RATE
+        and 0 < header["frequency"] <= _MAX_FREQUENCY
+        and header["milliseconds"] < _MAX_MILLISECONDS
+    ):
+        raise FrameError("a frame's header is garbled")
+    elif not (payload.min() > -_MAX_SAMPLE and payload.max() < _MAX_SAMPLE):
+        fault = "its samples are garbled (NaN, infinite or far beyond full scale)"
+    else:
+        return Frame(
+            length=length,
+            samples=payload.view("<c8").reshape(channels, length),
+            frequency=float(header["frequency"]),
+            sample_rate=_exact_rate(header["adc_rate"], header["rate"]),
+            end_time=Fraction(header["milliseconds"], 1000),
+            index=header["index"],
+            overdriven=tuple(m for m in range(channels) if header["overdrive"] >> m & 1),
+        )
+    return Frame(length=length, fault=fault, frequency=header["frequency"], index=header["index"])
+
+
+def read_v2_frame(read: Read, channels: int) -> Frame:
+    """Raises FrameError, before asking for the payload, unless the header is sound."""
+    magic = read(4).tobytes()
+    _check_magic(magic, "v2")
+    header = magic + read(_V2_HEADER.size - 4).tobytes()
+    _, sent_channels, length, state, noise_source, _, _, retuning = _V2_HEADER.unpack(header)
+    _check_size(sent_channels, length, channels)
+    body = read(channels * (8 + 2 * length))
+    if header[:12] in body.tobytes():
+        raise FrameError("a frame was cut short, and the next began inside it")
+    frequencies = body[: 8 * channels].view("<f4")[::2]
+    frequency = float(frequencies[0])
+    if not 0 < frequency <= _MAX_FREQUENCY:
+        raise FrameError("a frame's header is garbled")
+
+    if (frequencies != frequencies[0]).any():
+        fault = "its tuners are on different frequencies; leave the wideband scan mode"
+    elif state & _V2_STALE:
+        fault = "its calibration is stale; calibrate again on its web page"
+    elif state & 0xFF != _V2_CONVERGED or noise_source or retuning or not length:
+        fault = _CALIBRATING
+    else:
+        codes = body[8 * channels :].reshape(channels, 2 * length)
+        samples = (codes * np.float32(1 / 127.5)).astype(np.float32, copy=False).view(np.complex64)
+        # Servers put zero at 127.5 or at 128. What is left, alike in all channels, would be
+        # located as a transmitter.
+        samples -= samples.mean(axis=1, keepdims=True)
+        overdriven = tuple(m for m in range(channels) if _is_clipped(codes[m]))
+        return Frame(length=length, samples=samples, frequency=frequency, overdriven=overdriven)
+    return Frame(length=length, fault=fault, frequency=frequency)
+
+
+def frequency_command(protocol: str, frequency: float) -> bytes:
+    if protocol == "v2":
+        return _json_line(command="set_frequency", frequency=round(frequency))
+    return _padded(b"FREQ" + struct.pack("<Q", round(frequency)))
+
+
+def gain_command(protocol: str, gain_db: float, channels: int) -> bytes:
+    """A negative gain asks for automatic gain. With v1 the nearest of the tuner's steps is sent."""
+    if protocol == "v2":
+        return _json_line(command="set_gain", gain=AUTOMATIC_GAIN if gain_db < 0 else gain_db)
+    if gain_db < 0:
+        return _padded(b"AGC ")
+    step = min(_V1_GAINS, key=lambda tenths: abs(tenths - 10 * gain_db))
+    return _padded((b"GAIN" + struct.pack("<I", step) * channels)[:V1_COMMAND_BYTES])
+
+
+def is_v2_acknowledgement(line: bytes) -> bool:
+    """False for the status broadcasts between replies. Raises DirectlocError for a refusal."""
+    try:
+        reply = json.loads(line)
+    except (ValueError, RecursionError):
+        return False
+    if not isinstance(reply, dict) or "status" not in reply:
+        return False
+    if reply["status"] != "success":
+        raise DirectlocError(f"it answered {str(reply.get('message', reply['status']))[:200]!r}")
+    return True
+
+
+def is_same_frequency(reported: float, wanted: float) -> bool:
+    """v2 reports a float32, which has steps of 32 Hz at 433 MHz, and v1 whole hertz."""
+    return math.isclose(reported, wanted, rel_tol=2**-23, abs_tol=1.0)
+
+
+def _check_magic(magic: bytes, protocol: str) -> None:
+    spoken = {_V1_MAGIC: "v1", _V2_MAGIC: "v2"}.get(magic)
+    if spoken is None:
+        raise FrameError("what it sends is garbled, or this is not Heimdall's data port")
+    if spoken != protocol:
+        raise FrameError(f"it speaks protocol {spoken}, not {protocol}; set protocol to {spoken}")
+
+
+def _check_size(sent_channels: int, length: int, channels: int) -> None:
+    if not 0 < sent_channels <= MAX_CHANNELS or 8 * sent_channels * length > MAX_FRAME_BYTES:
+        raise FrameError(f"a garbled header claims {sent_channels} channels of {length} samples")
+    if sent_channels != channels:
+        raise FrameError(
+            f"it sends {sent_channels} channels where {channels} are expected; "
+            "give Heimdall and the site the same number of elements"
+        )
+
+
+def _exact_rate(adc_rate: int, truncated_rate: int) -> float:
+    decimation = adc_rate // truncated_rate
+    exact = decimation and adc_rate // decimation == truncated_rate
+    return adc_rate / decimation if exact else float(truncated_rate)
+
+
+def _is_clipped(codes: np.ndarray) -> bool:
+    if codes.min() > 0 and codes.max() < 255:
+        return False
+    return bool(np.count_nonzero((codes == 0) | (codes == 255)) > _V2_CLIPPED_SHARE * codes.size)
+
+
+def _padded(command: bytes) -> bytes:
+    return command.ljust(V1_COMMAND_BYTES, b"\0")
+
+
+def _json_line(**fields: object) -> bytes:
+    # The server looks for the text "key": and is no JSON parser, so send no spaces.
+    return json.dumps(fields, separators=(",", ":")).encode() + b"\n"

@@ -1,0 +1,122 @@
+"""The centre's end of the link: listens to the sites, and queues their paired windows."""
+
+from __future__ import annotations
+
+import threading
+import time
+
+import zmq
+
+from ..formats.site_message import MAX_MESSAGE_BYTES, decode_message
+from ..model.errors import DirectlocError
+from ..model.scenario import Scenario
+from . import endpoint
+from .bounded_queue import BoundedQueue
+from .connection import POLL_SECONDS
+from .notices import Notices, Say
+from .pairing import PairedWindow, Pairing
+
+MAX_WAIT = 600.0
+_MESSAGES_A_CONNECTION = 4
+_QUEUE_BYTES = {"covariance": 100_000, "samples": 32_000_000}
+_SILENCE_SECONDS = 10.0
+
+
+class Centre:
+    def __init__(self, scenario: Scenario, address: str, kind: str, wait: float, say: Say) -> None:
+        """Binds at once, so that a port in use is refused before anything runs."""
+        if not 0 < wait <= MAX_WAIT:
+            raise DirectlocError(f"the wait must be above 0 and at most {MAX_WAIT:g} s, not {wait}")
+        self._notices = Notices(say)
+        self._pairing = Pairing(scenario, kind, wait, self._notices)
+        self.counts = self._pairing.counts
+        self.live = True
+        """Whether the last window came from radios, and not from recordings."""
+        self._queue: BoundedQueue[PairedWindow] = BoundedQueue(_QUEUE_BYTES[kind])
+        self._stop, self._ended = threading.Event(), threading.Event()
+        self._thread: threading.Thread | None = None
+        self._paused = 0.0
+        self.endpoint = endpoint.endpoint_of(address)
+        self._open()
+        if not endpoint.is_loopback(self.endpoint):
+            say(f"anyone who can reach {self.endpoint} can pose as a site: it is not authenticated")
+
+    def start(self) -> None:
+        if self._socket.closed:
+            self._open()
+        self._stop.clear()
+        self._ended.clear()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self._thread:
+            self._thread.join()
+        self._socket.close()
+        self._context.term()
+
+    def next_window(self) -> PairedWindow | None:
+        """None if none comes within a moment. Raises EOFError when all recordings have ended."""
+        ended = self._ended.is_set()
+        window, skipped = self._queue.get(0 if ended else POLL_SECONDS)
+        if ended and window is None:
+            raise EOFError
+        if skipped:
+            self.counts.skipped += skipped
+            self._notices.say(
+                "slow",
+                f"windows skipped so far: {self.counts.skipped}; this computer does not keep up, "
+                "so lengthen the sites' window",
+            )
+        return window
+
+    def _open(self) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PULL)
+        self._socket.linger = 0
+        self._socket.rcvhwm = _MESSAGES_A_CONNECTION
+        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
+        # A mast that loses power never closes its connection.
+        self._socket.tcp_keepalive = 1
+        try:
+            self.endpoint = endpoint.bind(self._socket, self.endpoint)
+        except DirectlocError:
+            self._context.destroy()
+            raise
+
+    def _now(self) -> float:
+        # Time spent waiting for the flowgraph must not count against the sites.
+        return time.monotonic() - self._paused
+
+    def _run(self) -> None:
+        heard = self._now()
+        while not self._stop.is_set():
+            if self._socket.poll(round(1000 * POLL_SECONDS)):
+                self._receive(self._socket.recv())
+                heard = self._now()
+            elif self._now() - heard > _SILENCE_SECONDS:
+                heard = float("inf")
+                self._notices.say("silence", f"no site is sending to {self.endpoint}")
+            while not self._stop.is_set() and (window := self._pairing.next_window(self._now())):
+                self._enqueue(window)
+            if self._pairing.ended:
+                self._ended.set()
+
+    def _receive(self, data: bytes) -> None:
+        try:
+            message = decode_message(data)
+        except DirectlocError as error:
+            self.counts.garbled += 1
+            self._notices.say(type(error), f"a message was dropped: {error}")
+            return
+        self._pairing.add(message, self._now())
+
+    def _enqueue(self, window: PairedWindow) -> None:
+        messages = window.messages.values()
+        self.live = any(message.live for message in messages)
+        self._queue.put(window, sum(m.values.nbytes for m in messages), drop_oldest=self.live)
+        began = time.monotonic()
+        while not (self.live or self._stop.is_set() or self._queue.wait_for_room(POLL_SECONDS)):
+            pass
+        self._paused += time.monotonic() - began

@@ -1,0 +1,25 @@
+"""Tells the user of a fault when it starts, without repeating it for every frame."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Hashable
+
+Say = Callable[[str], None]
+REPEAT_SECONDS = 10.0
+
+
+class Notices:
+    def __init__(self, say: Say, prefix: str = "") -> None:
+        self._say = say
+        self._prefix = prefix
+        self._last_said: dict[Hashable, float] = {}
+
+    def say(self, topic: Hashable, text: str) -> bool:
+        """Speak, unless this topic came up lately. Topics must be few: none from the network."""
+        now = time.monotonic()
+        if now - self._last_said.get(topic, -REPEAT_SECONDS) < REPEAT_SECONDS:
+            return False
+        self._last_said[topic] = now
+        self._say(self._prefix + text)
+        return True
