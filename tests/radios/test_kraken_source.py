@@ -156,7 +156,9 @@ def test_a_broken_frame_gives_no_samples_and_the_stream_goes_on(case, monkeypatc
     if case == "v1 cut, then silent":
         monkeypatch.setattr(kraken_client, "_STALL_SECONDS", 0.5)
     protocol = case[:2]
-    first, last = (v1_frame(FRAMES[n], n) if protocol == "v1" else v2_packet(FRAMES[n]) for n in (0, 2))
+    first, last = (
+        v1_frame(FRAMES[n], n) if protocol == "v1" else v2_packet(FRAMES[n]) for n in (0, 2)
+    )
     _, sinks = received(protocol, [first, BROKEN_FRAMES[case], last], 2)
     np.testing.assert_allclose(samples_in(sinks), np.hstack(FRAMES[[0, 2]]), atol=0.03)
     assert sorted(tags_in(sinks[0], "rx_time")) == [0, LENGTH]

@@ -43,7 +43,9 @@ class StretchReader:
     def __init__(self, sample_rate: float, notices: Notices) -> None:
         """A `sample_rate` above 0 overrides rx_rate, which stock decimators leave unchanged."""
         if not 0 <= sample_rate < float("inf"):
-            raise DirectlocError(f"the sample rate must be above 0, or 0 to read it, not {sample_rate}")
+            raise DirectlocError(
+                f"the sample rate must be above 0, or 0 to read it, not {sample_rate}"
+            )
         self._given_rate, self._notices = sample_rate, notices
         self._tags = WindowTags()
         self._settings: tuple[float | None, float | None, float] | None = None

@@ -121,7 +121,9 @@ class sigmf_sink(gr.sync_block):
         base = sigmf_paths(self._path)[0].with_suffix("")
         names = (f"{base}-{part}" for part in count(2))
         name = next(name for name in names if not any(p.exists() for p in sigmf_paths(name)))
-        self._notices.say("part", f"after a restart or a new sample rate, recording goes on in {name}")
+        self._notices.say(
+            "part", f"after a restart or a new sample rate, recording goes on in {name}"
+        )
         return self._open(name, overwrite=False)
 
     def _close(self) -> None:

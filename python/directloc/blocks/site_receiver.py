@@ -39,7 +39,8 @@ class site_receiver(gr.sync_block):
         self._scenario = as_scenario(scenario)
         self._sends_vectors = kind_for(sync) == COVARIANCE
         channels = self._scenario.channels
-        ports = [(np.complex64, channels**2)] if self._sends_vectors else [np.complex64] * channels
+        vector: Any = (np.complex64, channels**2)
+        ports = [vector] if self._sends_vectors else [np.complex64] * channels
         super().__init__(name="site_receiver", in_sig=None, out_sig=ports)
         log = gr.logger("site_receiver")
         if self._sends_vectors and self._scenario.sync == "time":
@@ -119,7 +120,9 @@ class site_receiver(gr.sync_block):
 
     def _placed(self, window: PairedWindow) -> list[tuple[slice, SiteMessage]]:
         sites = zip(self._scenario.sites, self._scenario.site_slices, strict=True)
-        return [(at, window.messages[site.name]) for site, at in sites if site.name in window.messages]
+        return [
+            (at, window.messages[site.name]) for site, at in sites if site.name in window.messages
+        ]
 
 
 def _frequency(window: PairedWindow) -> float:

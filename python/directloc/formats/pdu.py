@@ -8,6 +8,7 @@ This reads the same format, but only what a flat dictionary needs, and only byte
 from __future__ import annotations
 
 import struct
+from typing import Any
 
 from ..model.errors import DirectlocError
 
@@ -33,7 +34,7 @@ def encode_pdu(fields: dict[str, Value], payload: bytes) -> bytes:
     return b"".join([bytes([_PAIR]), *entries, bytes([_NIL]), vector, payload])
 
 
-def decode_pdu(message: bytes) -> tuple[dict[str, Value], memoryview]:
+def decode_pdu(message: bytes) -> tuple[dict[str, Any], memoryview]:
     """Raises GarbledMessage for anything else."""
     reader = _Reader(message)
     reader.expect(_PAIR)
@@ -68,7 +69,9 @@ def _encode(value: Value) -> bytes:
         return struct.pack(">BIBQBd", _TUPLE, 2, _UINT64, value[0], _DOUBLE, value[1])
     if isinstance(value, float):
         return struct.pack(">Bd", _DOUBLE, value)
-    return struct.pack(">Bi", _INT32, value) if value < 2**31 else struct.pack(">BQ", _UINT64, value)
+    return (
+        struct.pack(">Bi", _INT32, value) if value < 2**31 else struct.pack(">BQ", _UINT64, value)
+    )
 
 
 class _Reader:

@@ -105,7 +105,6 @@ def encode_message(message: SiteMessage) -> bytes:
 
 def decode_message(data: bytes) -> SiteMessage:
     """Raises DirectlocError, and nothing else, whatever the bytes are."""
-    fields: dict[str, Any]
     fields, payload = decode_pdu(data)
     version = fields.get("version")
     if type(version) is int and version > WIRE_VERSION:

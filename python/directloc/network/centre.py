@@ -108,7 +108,7 @@ class Centre:
             message = decode_message(data)
         except DirectlocError as error:
             self.counts.garbled += 1
-            self._notices.say(type(error), f"a message was dropped: {error}")
+            self._notices.say(type(error).__name__, f"a message was dropped: {error}")
             return
         self._pairing.add(message, self._now())
 

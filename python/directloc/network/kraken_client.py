@@ -67,7 +67,9 @@ class KrakenClient:
     def __init__(self, address: KrakenAddress, channels: int, sample_rate: float, say: Say) -> None:
         """`sample_rate` serves only v2, whose packets do not give it."""
         if not 0 < channels <= heimdall.MAX_CHANNELS:
-            raise DirectlocError(f"Heimdall has 1 to {heimdall.MAX_CHANNELS} channels, not {channels}")
+            raise DirectlocError(
+                f"Heimdall has 1 to {heimdall.MAX_CHANNELS} channels, not {channels}"
+            )
         if not 0 < sample_rate < np.inf:
             raise DirectlocError(f"the sample rate must be above 0, not {sample_rate}")
         self._address, self._channels, self._v2_rate = address, channels, sample_rate

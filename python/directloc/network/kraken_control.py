@@ -88,9 +88,10 @@ class KrakenControl:
             with self._lock:
                 due = list(self._due.items())
             try:
-                pause = POLL_SECONDS if all([self._apply(*d, stop) for d in due]) else _RETRY_SECONDS
+                settled = [self._apply(setting, command, stop) for setting, command in due]
             except Stopped:
                 return
+            pause = POLL_SECONDS if all(settled) else _RETRY_SECONDS
 
     def _apply(self, setting: str, command: bytes, stop: threading.Event) -> bool:
         failure, settled = None, True

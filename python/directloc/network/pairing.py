@@ -254,10 +254,9 @@ def _same_frequency(one: SiteMessage, other: SiteMessage) -> bool:
 
 
 def _same_instants(one: SiteMessage, other: SiteMessage) -> bool:
-    return (
-        (one.sample_rate, one.snapshots) == (other.sample_rate, other.snapshots)
-        and abs(one.time - other.time) * one.sample_rate < 0.01
-    )
+    return (one.sample_rate, one.snapshots) == (other.sample_rate, other.snapshots) and abs(
+        one.time - other.time
+    ) * one.sample_rate < 0.01
 
 
 def _tuning(message: SiteMessage) -> str:

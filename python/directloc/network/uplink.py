@@ -19,7 +19,7 @@ _HEARTBEAT_MS = 2000
 
 
 class Uplink:
-    """Live, it drops what the link cannot take. Otherwise it holds each message until it is sent."""
+    """Live, it drops what the link cannot take. Otherwise it holds each message till sent."""
 
     def __init__(self, address: str, live: bool, notices: Notices) -> None:
         self.endpoint = endpoint.endpoint_of(address)
