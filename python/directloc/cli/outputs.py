@@ -40,8 +40,11 @@ class OutputChoice:
     plot: Path | None = None
 
     @contextmanager
-    def open(self, scenario: Scenario) -> Iterator[Outputs]:
-        """However the block ends, Ctrl-C included, the log is whole and the map is saved."""
+    def open(self, scenario: Scenario, interval: float = 1.0) -> Iterator[Outputs]:
+        """However the block ends, Ctrl-C included, the log is whole and the map is saved.
+
+        `interval` is the seconds from one window to the next, for tracking fixes with no time.
+        """
         from ..formats.cot import CotSender
         from ..formats.fix_log import FixLog, require_lat_and_lon
 
@@ -52,7 +55,7 @@ class OutputChoice:
             if self.track:
                 from ..estimation.tracking import Tracker
 
-                outputs.track = Tracker().update
+                outputs.track = Tracker(interval=interval).update
             if self.plot:
                 check_picture_path(self.plot)
                 outputs.picture = _Picture()

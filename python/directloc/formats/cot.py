@@ -6,12 +6,12 @@ import math
 import re
 import socket
 import time
-import warnings
 from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
-from ..model.errors import DirectlocError, DirectlocWarning
+from ..model.errors import DirectlocError
 from ..model.fix import CONFIDENT_SQUARED_RADIUS, Fix, Source
+from ..model.notices import warn
 from .fix_records import NEEDS_LAT_AND_LON
 from .timestamps import format_utc, is_calendar_time
 
@@ -109,7 +109,7 @@ class CotSender:
             except OSError as error:
                 if not self._failing:
                     message = f"cannot send to {self._address}: {error.strerror}; trying on"
-                    warnings.warn(message, DirectlocWarning, stacklevel=2)
+                    warn(message)
                 self._failing = True
 
     def close(self) -> None:

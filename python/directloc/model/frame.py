@@ -1,14 +1,13 @@
 """From the positions in a scenario file, local or geodetic, to east, north and up."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .errors import DirectlocWarning
 from .geodesy import Origin
+from .notices import warn
 from .value_kinds import Entries
 
 # No two sites on the ground hear one transmitter from further apart than this.
@@ -70,5 +69,4 @@ def _centre(positions: Sequence[Mapping[str, Any]]) -> dict[str, float]:
 
 
 def _warn(site: Entries, message: str) -> None:
-    remark = site.node.remark(f"site {site['name']} {message}")
-    warnings.warn(remark, DirectlocWarning, stacklevel=2)
+    warn(site.node.remark(f"site {site['name']} {message}"))

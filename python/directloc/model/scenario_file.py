@@ -1,17 +1,16 @@
 """Reading a scenario file."""
 
-from __future__ import annotations
-
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from .errors import DirectlocError, DirectlocWarning
+from .calibration import SiteCalibration, load_calibration
+from .errors import DirectlocError
 from .frame import Frame, frame_of
+from .notices import warn
+from .pattern import load_pattern
 from .radio import KrakenAddress
 from .scenario import SPEED_OF_LIGHT, Scenario
 from .scenario_keys import SCENARIO, SCENARIO_VERSION, VERSION
@@ -23,10 +22,6 @@ from .site_entries import Survey, complete_sites
 from .value_kinds import Entries
 from .yaml_tree import Node, read_yaml
 
-if TYPE_CHECKING:
-    from .calibration import SiteCalibration
-
-# No antenna array works at a longer wavelength, so the frequency has lost its unit.
 _LONGEST_WAVELENGTH = 30_000.0
 
 
@@ -47,7 +42,7 @@ def load_scenario(
     _check_frequency(top)
     written = complete_sites(top, surveys or {})
     frame = frame_of(top.get("origin"), written)
-    calibrations_in = cache(_load_calibration)
+    calibrations_in = cache(load_calibration)
     sites = tuple(
         _site(site, top, frame, _calibration(site, top, calibrations_in) if calibrated else None)
         for site in written
@@ -75,10 +70,13 @@ def _check_version(root: Node) -> None:
                 )
 
 
+def is_too_low(frequency: float, speed: float) -> bool:
+    """No array works at such a wavelength, so the frequency has lost its unit."""
+    return speed / frequency > _LONGEST_WAVELENGTH
+
+
 def _check_frequency(top: Entries) -> None:
-    if "frequency" not in top:
-        return
-    if top.get("speed", SPEED_OF_LIGHT) / top["frequency"] > _LONGEST_WAVELENGTH:
+    if "frequency" in top and is_too_low(top["frequency"], top.get("speed", SPEED_OF_LIGHT)):
         raise top.error(
             "frequency",
             f"a frequency of {top['frequency']:g} Hz is too low for radio; "
@@ -105,8 +103,6 @@ def _named_file(entries: Entries, key: str) -> Path:
 def _site(site: Entries, top: Entries, frame: Frame, calibration: SiteCalibration | None) -> Site:
     pattern = kraken = None
     if "pattern" in site:
-        from .pattern import load_pattern
-
         speed = top.get("speed", SPEED_OF_LIGHT)
         wavelength = speed / top["frequency"] if "frequency" in top else None
         with _at(site, "pattern"):
@@ -127,12 +123,6 @@ def _site(site: Entries, top: Entries, frame: Frame, calibration: SiteCalibratio
     )
 
 
-def _load_calibration(path: Path) -> dict[str, SiteCalibration]:
-    from .calibration import load_calibration
-
-    return load_calibration(path)
-
-
 def _calibration(
     site: Entries, top: Entries, calibrations_in: Callable[[Path], dict[str, SiteCalibration]]
 ) -> SiteCalibration | None:
@@ -146,7 +136,7 @@ def _calibration(
         problem = f"{path} has no site {name}, only {', '.join(calibrations)}; calibrate it"
         if owner is site:
             raise site.error("calibration", problem)
-        warnings.warn(top.key_nodes["calibration"].remark(problem), DirectlocWarning, stacklevel=2)
+        warn(top.key_nodes["calibration"].remark(problem))
         return None
     if len(calibrations[name].gains) != len(site["array"]):
         raise owner.error(

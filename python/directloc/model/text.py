@@ -1,11 +1,11 @@
 """Text files as editors save them: the one place that decodes them and limits their size."""
 
 import codecs
-import warnings
 from os import PathLike
 from pathlib import Path
 
-from .errors import DirectlocError, DirectlocWarning
+from .errors import DirectlocError
+from .notices import warn
 
 MAX_TEXT_BYTES = 64 << 20
 
@@ -26,6 +26,11 @@ def read_text(path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str
             content = file.read(max_bytes + 1)
     except OSError as error:
         raise DirectlocError(f"cannot read {path}: {error.strerror}; check the path") from error
+    return decode_text(content, path, max_bytes)
+
+
+def decode_text(content: bytes, path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """As `read_text`, for bytes from elsewhere, such as an archive. `path` is for messages."""
     if len(content) > max_bytes:
         raise DirectlocError(
             f"{path} is over the limit of {max_bytes >> 20} MiB for such a file; "
@@ -46,11 +51,9 @@ def _decode(content: bytes, path: str | PathLike[str]) -> str:
             raise _not_text(path) from error
         text = content.decode("cp1252", errors="replace")
         line = content.count(b"\n", 0, error.start) + 1
-        warnings.warn(
+        warn(
             f"{path}, line {line}: this is not UTF-8, so it is read as Windows-1252; "
-            "if names come out wrong, save the file as UTF-8",
-            DirectlocWarning,
-            stacklevel=3,
+            "if names come out wrong, save the file as UTF-8"
         )
     if "\0" in text:
         raise _not_text(path)

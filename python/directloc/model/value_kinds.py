@@ -5,12 +5,12 @@ from __future__ import annotations
 import difflib
 import math
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Protocol
 
-from .errors import DirectlocError, DirectlocWarning
+from .errors import DirectlocError
+from .notices import warn
 from .quantities import PLAIN, Units, parse_coordinate, parse_number, quoted
 from .yaml_tree import Node
 
@@ -121,7 +121,7 @@ class ListOf:
         # In [0,5,2] no comma is special, but in [0,5, 2] the first may mark decimals.
         if any(split) and any(item.follows_spaced_comma for item in node.items):
             message = f"{key} is read as {values}; if a comma marks decimals, write a point"
-            warnings.warn(node.remark(message), DirectlocWarning, stacklevel=2)
+            warn(node.remark(message))
         return values
 
     def schema(self) -> Schema:

@@ -1,0 +1,150 @@
+"""A scenario with its recordings, lined up, and warnings where the two seem not to match."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ..formats.recording import Recording
+from ..formats.recordings import first_channels, fit_channels, open_recordings, surveys_of
+from ..formats.sigmf_reader import ARCHIVES, COLLECTION, DATA, META, natural_order
+from ..formats.stretches import same_frequency
+from ..formats.timeline import Timeline
+from ..model.errors import DirectlocError
+from ..model.notices import warn
+from ..model.quantities import format_hertz
+from ..model.scenario import Scenario
+from ..model.scenario_file import is_too_low, load_scenario
+from ..model.site_entries import Survey
+
+_IN_ORDER = "check that the recordings are in the order of the channels"
+# Further than a GPS receiver is ever wrong.
+_MISPLACED_METRES = 100.0
+
+
+def load_inputs(
+    scenario_path: Path,
+    paths: Sequence[Path],
+    *,
+    frequency: float | None = None,
+    sample_rate: float | None = None,
+    ignore_times: bool = False,
+    calibrating: bool = False,
+) -> tuple[Scenario, Timeline]:
+    """The scenario comes back with a frequency, and the recordings' sample rate if they have one.
+
+    With `frequency`, every run has that one. `calibrating` reads no calibration file, and keeps
+    the captures that are marked as calibration.
+    """
+    if scenario_path.name.lower().endswith((META, DATA, COLLECTION, *ARCHIVES, ".npy", ".wav")):
+        raise DirectlocError(f"{scenario_path} is a recording; the scenario file comes first")
+    recordings = open_recordings(paths)
+    surveys = surveys_of(recordings)
+    scenario = load_scenario(scenario_path, surveys, calibrated=not calibrating)
+    recordings = fit_channels(recordings, scenario)
+    timeline = Timeline(
+        recordings,
+        sample_rate or scenario.sample_rate,
+        ignore_times=ignore_times,
+        ignore_tuning=frequency is not None,
+        keep_calibration=calibrating,
+    )
+    if sample_rate and timeline.sample_rate and timeline.sample_rate != sample_rate:
+        warn(f"--sample-rate is ignored: the recordings state {format_hertz(timeline.sample_rate)}")
+    _settle_frequencies(timeline, scenario, frequency)
+    if problem := _disorder(recordings, scenario) or _misplacement(surveys, scenario):
+        warn(f"{problem}; {_IN_ORDER}")
+    _warn_of_split_sites(timeline, scenario)
+    _warn_of_missing_q(timeline)
+    for line in timeline.losses():
+        warn(line)
+    first = timeline.runs[0].frequency
+    return replace(scenario, frequency=first, sample_rate=timeline.sample_rate), timeline
+
+
+def _settle_frequencies(timeline: Timeline, scenario: Scenario, override: float | None) -> None:
+    recorded = sorted({run.frequency for run in timeline.runs if run.frequency})
+    expected = override or scenario.frequency
+    others = [hertz for hertz in recorded if not same_frequency(hertz, expected)]
+    if others and expected:
+        listed = ", ".join(map(format_hertz, others[:4])) + (" and more" if others[4:] else "")
+        warn(
+            f"the recordings have a frequency of {listed}, but "
+            f"{'--frequency' if override else 'the scenario'} says {format_hertz(expected)}; "
+            + (
+                "that is used"
+                if override
+                else "the recordings' is used, unless you give --frequency"
+            )
+        )
+    timeline.runs = [
+        replace(run, frequency=override or run.frequency or expected) for run in timeline.runs
+    ]
+    if not all(run.frequency for run in timeline.runs):
+        raise DirectlocError(
+            "neither the scenario nor the recording has a frequency; add one, or give --frequency"
+        )
+    lowest = min(run.frequency for run in timeline.runs if run.frequency)
+    if is_too_low(lowest, scenario.speed):
+        raise DirectlocError(
+            f"a frequency of {lowest:g} Hz is too low for radio; give --frequency with its unit, "
+            "as in 433.92MHz"
+        )
+
+
+def _disorder(recordings: Sequence[Recording], scenario: Scenario) -> str | None:
+    """A shell sorts a pattern's files by its own rule, which may not be the scenario's."""
+    names = [Path(recording.name).stem.lower() for recording in recordings]
+    if len(recordings) == len(scenario.sites) > 1:
+        patterns = [rf"(?<![^\W_]){re.escape(s.name.lower())}(?![^\W_])" for s in scenario.sites]
+        for site, pattern, name in zip(scenario.sites, patterns, names, strict=True):
+            if re.search(pattern, name):
+                continue
+            if other := next((other for other in names if re.search(pattern, other)), None):
+                return f"site {site.name} gets the recording {name}, and not {other}"
+    for before, after in pairwise(recordings):
+        expected = None if before.channel_index is None else before.channel_index + before.channels
+        if expected and after.channel_index not in (None, 0, expected):
+            return f"{after.name} has channel {after.channel_index}, but follows {before.name}"
+    if names == sorted(names) != sorted(names, key=natural_order):
+        return "the names are in alphabetical order, which puts 10 before 2"
+    return None
+
+
+def _misplacement(surveys: dict[int, Survey], scenario: Scenario) -> str | None:
+    for site, channels in zip(scenario.sites, scenario.site_slices, strict=True):
+        survey = surveys.get(channels.start)
+        # One recording of several sites has the place of only one of them.
+        if scenario.origin and survey and survey.position and len(surveys) == len(scenario.sites):
+            alt = scenario.origin.to_geodetic(site.position)[2]
+            place = scenario.origin.to_local(survey.position["lat"], survey.position["lon"], alt)
+            distance = np.linalg.norm(place - site.position)
+            if distance > _MISPLACED_METRES + 3 * site.position_error:
+                return f"{survey.name} was recorded {distance:.0f} m from site {site.name}"
+    return None
+
+
+def _warn_of_split_sites(timeline: Timeline, scenario: Scenario) -> None:
+    site_starts = {channels.start for channels in scenario.site_slices}
+    for at, first in enumerate(first_channels(timeline.recordings)):
+        if first not in site_starts and not timeline.starts_together(at - 1, at):
+            one, other = (recording.name for recording in timeline.recordings[at - 1 : at + 1])
+            warn(
+                f"{one} and {other} are of one site but start at different times, and are shifted "
+                "to match; if one radio took them together, give --ignore-times"
+            )
+            return
+
+
+def _warn_of_missing_q(timeline: Timeline) -> None:
+    run = timeline.runs[0]
+    for recording, start in zip(timeline.recordings, run.starts, strict=True):
+        samples = recording.read(start, min(run.length, 256))
+        if samples.real.any() and not samples.imag.any():
+            warn(
+                f"{recording.name} seems to be real-valued data, as its Q is 0; it needs to be I/Q"
+            )
+            return

@@ -1,0 +1,215 @@
+"""Lining recordings up in time: the runs of samples that all of them have, at one frequency."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from math import isclose
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+from ..model.notices import warn
+from ..model.quantities import format_hertz
+from .recording import Recording
+from .stretches import Stretch, Stretches, same_frequency, stretches_of
+from .timestamps import format_time
+
+# A block of this many values stays in the processor's cache while it is transposed.
+_BLOCK_VALUES = 1 << 17
+
+
+@dataclass(frozen=True)
+class Run:
+    starts: tuple[int, ...]
+    """In each recording."""
+    length: int
+    frequency: float | None
+    time: Fraction | None
+    """Of its first sample, in seconds."""
+    lags: tuple[float, ...]
+    """Seconds, under half a sample, by which each recording's samples were taken later."""
+
+
+class Timeline:
+    """`sample_rate` serves recordings that state none.
+
+    `ignore_times` takes the recordings to start together. `ignore_tuning` lets their frequencies
+    differ. Captures marked as calibration are left out unless `keep_calibration`.
+    """
+
+    def __init__(
+        self,
+        recordings: Sequence[Recording],
+        sample_rate: float | None = None,
+        *,
+        ignore_times: bool = False,
+        ignore_tuning: bool = False,
+        keep_calibration: bool = False,
+    ) -> None:
+        self.recordings = recordings
+        self.sample_rate = _common_rate(recordings) or sample_rate
+        self.oversampling = max(recording.oversampling for recording in recordings)
+        self._all = [stretches_of(recording, self.sample_rate) for recording in recordings]
+        self._usable = [
+            [stretch for stretch in own.stretches if keep_calibration or not stretch.is_calibration]
+            for own in self._all
+        ]
+        for recording, own, usable in zip(recordings, self._all, self._usable, strict=True):
+            if not usable:
+                held = "only calibration signal" if own.stretches else "no whole sample"
+                raise DirectlocError(f"{recording.blob.name} holds {held}; give another recording")
+        self.resolution = min(own.resolution for own in self._all)
+        self._shifts = self._line_up(ignore_times)
+        overlaps = list(self._overlaps())
+        if not overlaps:
+            raise DirectlocError(self._why_no_overlap())
+        self.runs = [run for run, tuned_alike in overlaps if tuned_alike or ignore_tuning]
+        if not self.runs:
+            raise DirectlocError(self._why_no_tuning())
+
+    def blocks(self, run: Run, length: int | None = None) -> Iterator[np.ndarray]:
+        """The first `length` samples of a run, as (channels, n) complex64, a few at a time."""
+        length = run.length if length is None else length
+        channels = sum(recording.channels for recording in self.recordings)
+        step = max(_BLOCK_VALUES // channels, 1024)
+        for done in range(0, length, step):
+            block = np.empty((channels, min(step, length - done)), np.complex64)
+            row = 0
+            for recording, start in zip(self.recordings, run.starts, strict=True):
+                block[row : row + recording.channels] = recording.read(start + done, block.shape[1])
+                row += recording.channels
+            yield block
+
+    def losses(self) -> list[str]:
+        """What the radios lost, and what had to be dropped since it is not in every recording."""
+        used = sum(run.length for run in self.runs)
+        lost, dropped = [], []
+        for recording, own in zip(self.recordings, self._all, strict=True):
+            if gaps := own.gaps():
+                lost.append(f"{sum(gaps)} in {len(gaps)} gap(s) of {recording.name}")
+            if recording.samples > used:
+                dropped.append(f"{recording.samples - used} of {recording.name}")
+        lines = [f"samples lost in recording: {_listed(lost)}"] if lost else []
+        if dropped:
+            lines.append(
+                "samples dropped as calibration, or as not all recordings have them at one time "
+                f"and frequency: {_listed(dropped)}"
+            )
+        return lines
+
+    def starts_together(self, one: int, other: int) -> bool:
+        first = [self._all[at].stretches[0].index + self._shifts[at] for at in (one, other)]
+        return round(first[0] - first[1]) == 0
+
+    def _line_up(self, ignore_times: bool) -> list[Fraction]:
+        """What to add to each recording's indices, so that equal ones were taken together."""
+        from_start = [-own.stretches[0].index for own in self._all]
+        if ignore_times or len(self.recordings) == 1:
+            return from_start
+        epochs = [own.epoch for own in self._all if own.epoch is not None]
+        if len(epochs) == len(self._all):
+            # Counters that agree to within the stamps' last digit are the finer measure.
+            leads = [epoch - epochs[0] for epoch in epochs]
+            rate = Fraction(self.sample_rate or 0)
+            return [lead * rate * (abs(lead) >= self.resolution) for lead in leads]
+        stamps = [next((c.stamp for c in r.captures if c.stamp), None) for r in self.recordings]
+        if all(stamps):
+            if len({stamp.seconds for stamp in stamps if stamp}) > 1:
+                raise DirectlocError(
+                    "the recordings start at different times but have no sample rate; "
+                    "give --sample-rate, or sample_rate in the scenario"
+                )
+            return from_start
+        counted = all(r.captures[0].global_index is not None for r in self.recordings)
+        untimed = self.recordings[stamps.index(None)].name
+        subject = f"{untimed} has" if any(stamps) else "the recordings have"
+        by = "core:global_index" if counted else "their first samples"
+        warn(f"{subject} no time stamps, so all are taken to be aligned by {by}")
+        return [Fraction(0)] * len(self._all) if counted else from_start
+
+    def _overlaps(self) -> Iterator[tuple[Run, bool]]:
+        """Each run, and whether its recordings are tuned alike."""
+        queues = [iter(usable) for usable in self._usable]
+        current = [next(queue) for queue in queues]
+        read_up_to = [0] * len(queues)
+        while True:
+            places = [s.index + shift for s, shift in zip(current, self._shifts, strict=True)]
+            firsts = [round(place - places[0] % 1) for place in places]
+            ends = [first + s.length for first, s in zip(firsts, current, strict=True)]
+            # A clock that steps back must not make us use a sample twice.
+            begin = max(
+                first + max(done - s.start, 0)
+                for first, s, done in zip(firsts, current, read_up_to, strict=True)
+            )
+            if begin < min(ends):
+                skips = [begin - first for first in firsts]
+                run = self._run(current, places, skips, min(ends) - begin)
+                yield run, all(same_frequency(run.frequency, s.frequency) for s in current)
+                read_up_to = [start + run.length for start in run.starts]
+            for at, end in enumerate(ends):
+                if end == min(ends):
+                    following = next(queues[at], None)
+                    if following is None:
+                        return
+                    current[at] = following
+
+    def _run(
+        self, stretches: list[Stretch], places: list[Fraction], skips: list[int], length: int
+    ) -> Run:
+        rate = Fraction(self.sample_rate or 1)
+        times = (
+            own.epoch + (stretch.index + skip) / rate
+            for own, stretch, skip in zip(self._all, stretches, skips, strict=True)
+            if own.epoch is not None
+        )
+        taken = [(place + skip) / rate for place, skip in zip(places, skips, strict=True)]
+        lags = (moment - taken[0] for moment in taken)
+        return Run(
+            starts=tuple(s.start + skip for s, skip in zip(stretches, skips, strict=True)),
+            length=length,
+            frequency=next((s.frequency for s in stretches if s.frequency), None),
+            time=next(times, None),
+            # What is below the stamps' last digit is their rounding, not the radios' timing.
+            lags=tuple(float(lag) if abs(lag) >= self.resolution else 0.0 for lag in lags),
+        )
+
+    def _why_no_overlap(self) -> str:
+        pairs = zip(self.recordings, self._all, strict=True)
+        starts = [f"{recording.name} starts at {self._start(own)}" for recording, own in pairs]
+        return (
+            f"the recordings share no moment ({_listed(starts)}); if their clocks were wrong, or "
+            "the transmitter stood still, give --ignore-times"
+        )
+
+    def _start(self, own: Stretches) -> str:
+        index = own.stretches[0].index
+        if own.epoch is None or not self.sample_rate:
+            return f"sample {index}"
+        return format_time(float(own.epoch) + float(index) / self.sample_rate)
+
+    def _why_no_tuning(self) -> str:
+        tunings = {
+            format_hertz(usable[0].frequency): recording.name
+            for recording, usable in zip(self.recordings, self._usable, strict=True)
+            if usable[0].frequency
+        }
+        listed = _listed([f"{name} at {hertz}" for hertz, name in tunings.items()])
+        return (
+            f"the recordings are never at one frequency ({listed}); "
+            "if they do hold the same signal, give --frequency"
+        )
+
+
+def _common_rate(recordings: Sequence[Recording]) -> float | None:
+    stated = [(r.name, r.sample_rate) for r in recordings if r.sample_rate]
+    for name, rate in stated:
+        if not isclose(rate, stated[0][1], rel_tol=1e-10):
+            raise DirectlocError(
+                f"the sample rates differ: {stated[0][0]} has {stated[0][1]:.12g} and {name} has "
+                f"{rate:.12g} samples a second; record or resample them at one rate"
+            )
+    return stated[0][1] if stated else None
+
+
+def _listed(items: list[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")
