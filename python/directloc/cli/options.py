@@ -76,6 +76,16 @@ def snapshots_option(default: int | None, shown: str | bool = True) -> Callable[
     )
 
 
+def recordings_argument(required: bool = True) -> Callable[[Command], Command]:
+    return click.argument(
+        "recordings",
+        metavar="RECORDING..." if required else "[RECORDING]...",
+        nargs=-1,
+        required=required,
+        type=click.Path(path_type=Path),
+    )
+
+
 scenario_argument = click.argument("scenario_path", metavar="SCENARIO", type=FILE)
 sources_option = click.option(
     "--sources",

@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Protocol
 
 from ..model.errors import DirectlocError
@@ -64,9 +64,9 @@ class _PackedBlob:
             return self._file.read(count)
 
 
-def archive_members(path: Path) -> dict[PurePosixPath, Blob]:
+def archive_members(path: Path) -> dict[PurePath, Blob]:
     """The plain files in a tar, compressed or not, or in a zip."""
-    members: dict[PurePosixPath, Blob] = {}
+    members: dict[PurePath, Blob] = {}
     with _reporting_damage(str(path)):
         is_zip = FileBlob(path).read(0, 4) == b"PK\x03\x04"
         for count, (name, blob) in enumerate((_zip_members if is_zip else _tar_members)(path)):

@@ -115,7 +115,7 @@ def _joined_geometry(parts: list[Recording]) -> np.ndarray | None:
 
 
 def fit_channels(recordings: Sequence[Recording], scenario: Scenario) -> list[Recording]:
-    """The recordings with the scenario's channels: one file for all, one a site or one a channel."""
+    """The recordings, shaped to the scenario: one file for all, one a site or one a channel."""
     stated = [recording.channels for recording in recordings]
     for counts in (stated, [scenario.channels], [site.channels for site in scenario.sites]):
         if len(counts) == len(recordings) and sum(counts) == scenario.channels:

@@ -1,0 +1,45 @@
+id: directloc_fix_sink
+label: Fix Sink
+category: '[directloc]'
+flags: [python]
+
+parameters:
+-   id: path
+    label: File
+    dtype: file_save
+    default: ''
+-   id: format
+    label: Format
+    dtype: enum
+    default: auto
+    options: [auto, table, jsonl, csv, geojson]
+    option_labels: [By file name, Table, JSON lines, CSV, GeoJSON]
+-   id: if_exists
+    label: If File Exists
+    dtype: enum
+    default: refuse
+    options: [refuse, append, overwrite]
+    option_labels: [Refuse, Append, Overwrite]
+    hide: ${ 'none' if path else 'all' }
+
+inputs:
+-   domain: message
+    id: fixes
+
+asserts:
+- ${ format != 'auto' or not path or path.lower().endswith(('.txt', '.jsonl', '.ndjson', '.csv', '.geojson')) }
+
+templates:
+    imports: from gnuradio import directloc
+    make: directloc.fix_sink(${path}, format='${'' if format == 'auto' else format}', if_exists='${if_exists}')
+
+documentation: |-
+    Writes each fix as it arrives. The file is whole and valid after every fix, so it can be read while the flowgraph runs.
+
+    File: leave it empty to print to the console.
+
+    Format: "By file name" takes .txt for a table, .jsonl, .csv or .geojson; on the console it is a table. GeoJSON holds a point and an ellipse for each source, and needs a scenario with latitude and longitude.
+
+    If File Exists: Refuse stops the flowgraph from starting, so that no log is lost. Append adds to a log of the same format.
+
+file_format: 1

@@ -1,0 +1,19 @@
+"""Fixes to TAK, as Cursor-on-Target over UDP."""
+
+import weakref
+
+from ..formats.cot import DEFAULT_NAME, DEFAULT_STALE, CotSender
+from .message_block import MessageBlock
+from .messages import fix_from_pmt
+
+
+class cot_sink(MessageBlock):
+    """`address` is "HOST:PORT". Markers are called `name` and a number, and last `stale` seconds."""
+
+    def __init__(
+        self, address: str, name: str = DEFAULT_NAME, stale: float = DEFAULT_STALE
+    ) -> None:
+        super().__init__("cot_sink")
+        sender = CotSender(address, name, stale)
+        weakref.finalize(self, sender.close)
+        self.listen("fixes", lambda message: sender.write(fix_from_pmt(message)))

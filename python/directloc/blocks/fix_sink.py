@@ -1,0 +1,44 @@
+"""Fixes into a log file, or onto standard output."""
+
+from os import PathLike
+from threading import Lock
+from typing import Any
+
+from ..formats.fix_log import FixLog
+from .message_block import MessageBlock
+from .messages import fix_from_pmt
+
+
+class fix_sink(MessageBlock):
+    """An empty `path` is standard output, and an empty `format` goes by the file's name.
+
+    `if_exists` is "refuse", "append" or "overwrite". It applies when the block is made: a
+    flowgraph that is stopped and started again adds to its own log.
+    """
+
+    def __init__(
+        self, path: str | PathLike[str] = "", format: str = "", if_exists: str = "refuse"
+    ) -> None:
+        super().__init__("fix_sink")
+        self._path = path
+        self._fixes = FixLog(path, format, if_exists)
+        self._is_open = True
+        self._lock = Lock()
+        self.listen("fixes", self._write)
+
+    def stop(self) -> bool:
+        with self._lock:
+            if self._is_open:
+                self._is_open = False
+                try:
+                    self._fixes.close()
+                except (OSError, ValueError) as fault:
+                    self.log.warn(f"cannot finish the log: {fault}")
+        return True
+
+    def _write(self, message: Any) -> None:
+        with self._lock:
+            if not self._is_open:
+                self._fixes = FixLog(self._path, self._fixes.format, "append")
+                self._is_open = True
+            self._fixes.write(fix_from_pmt(message))

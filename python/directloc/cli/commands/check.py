@@ -1,0 +1,142 @@
+"""`directloc check`: is the scenario what its writer meant?"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from ...model.notices import warn
+from ...model.quantities import format_hertz
+from ..options import FILE, frequency_option, recordings_argument, scenario_argument
+from ..outputs import check_picture_path
+
+if TYPE_CHECKING:
+    from ...formats.timeline import Timeline
+    from ...model.scenario import Scenario
+    from ...model.site import Site
+
+
+@click.command("check")
+@scenario_argument
+@recordings_argument(required=False)
+@frequency_option
+@click.option("--plot", type=FILE, help="Where to draw the sites.  [default: NAME-sites.png]")
+@click.option("--no-plot", is_flag=True, help="Draw nothing.")
+def command(
+    scenario_path: Path,
+    recordings: tuple[Path, ...],
+    frequency: float | None,
+    plot: Path | None,
+    no_plot: bool,
+) -> None:
+    """Validate a scenario, and draw its sites.
+
+    Says how the file was understood, warns of spacing that aliases and of a signal too wide for
+    the distances, and draws each site's numbered antennas and heading. With recordings, it also
+    checks that they fit the scenario and each other.
+    """
+    from ...model.scenario import Scenario
+    from ...model.suitability import doubts
+    from ..inputs import load_inputs
+
+    if plot:
+        check_picture_path(plot)
+    timeline = None
+    if recordings:
+        scenario, timeline = load_inputs(scenario_path, recordings, frequency=frequency)
+    else:
+        scenario = Scenario.load(scenario_path)
+        scenario = replace(scenario, frequency=frequency or scenario.frequency)
+    click.echo("\n".join([*_summary(scenario), *(_recorded(timeline) if timeline else [])]))
+    if not scenario.frequency:
+        warn("the scenario has no frequency, so spacing is not checked; give --frequency")
+    for doubt in doubts(scenario):
+        warn(doubt)
+    if not no_plot:
+        _draw(scenario, plot or Path(f"{scenario_path.stem}-sites.png"), is_asked=bool(plot))
+
+
+def _draw(scenario: Scenario, path: Path, is_asked: bool) -> None:
+    from ...views.pictures import save_sites
+
+    try:
+        save_sites(path, scenario)
+    except OSError as error:
+        if is_asked:
+            raise
+        warn(f"cannot draw into {path}: {error.strerror}; name another file with --plot")
+    else:
+        click.echo(f"directloc: the sites are drawn in {path}", err=True)
+
+
+def _summary(scenario: Scenario) -> list[str]:
+    from ...model.suitability import widest_narrow_band
+
+    lines = [f"{len(scenario.sites)} site(s), {scenario.channels} channels, sync {scenario.sync}"]
+    if scenario.frequency:
+        wavelength = scenario.speed / scenario.frequency
+        lines.append(f"frequency {format_hertz(scenario.frequency)}, wavelength {wavelength:.4g} m")
+    if origin := scenario.origin:
+        lines.append(
+            f"origin at lat {origin.lat:.7f}, lon {origin.lon:.7f}, alt {origin.alt:.1f} m"
+        )
+    for site, channels in zip(scenario.sites, scenario.site_slices, strict=True):
+        lines.append(f"site {site.name}: channels {channels.start} to {channels.stop - 1}")
+        lines += [f"  {line}" for line in _site_lines(site, scenario)]
+    search = scenario.search
+    ranges = [
+        f"{axis} {_short(low)}" + (f" to {_short(high)}" if high > low else "")
+        for axis, low, high in zip(search.axes, search.low, search.high, strict=True)
+    ]
+    step = f", in steps of {search.step:g}" if search.step else ""
+    lines.append(f"search {', '.join(ranges)} {'deg' if search.finds_direction else 'm'}{step}")
+    if scenario.sync != "none" and (width := widest_narrow_band(scenario)) < 1e12:
+        lines.append(f"signals up to {format_hertz(float(f'{width:.2g}'))} wide need no --bands")
+    return lines
+
+
+def _site_lines(site: Site, scenario: Scenario) -> list[str]:
+    from ...model.suitability import spacing
+
+    east, north, up = map(_short, site.position)
+    place = f"east {east}, north {north}, up {up} m"
+    if scenario.origin:
+        lat, lon, alt = scenario.origin.to_geodetic(site.position)
+        place += f" (lat {lat:.7f}, lon {lon:.7f}, alt {alt:.1f} m)"
+    array = (
+        f"heading {site.heading:g} deg, {site.aperture:.3g} m across, spacing {spacing(site):.3g} m"
+    )
+    if scenario.frequency:
+        array += f" ({spacing(site) * scenario.frequency / scenario.speed:.2f} wavelengths)"
+    extras = (
+        site.position_error and f"position error {site.position_error:g} m",
+        site.heading_error and f"heading error {site.heading_error:g} deg",
+        site.clock_error and f"clock error {site.clock_error * 1e9:g} ns",
+        site.calibration and "calibrated",
+        site.pattern and "measured pattern",
+        site.kraken and f"Kraken {site.kraken.protocol} at {site.kraken}",
+    )
+    return [line for line in (place, array, ", ".join(str(x) for x in extras if x)) if line]
+
+
+def _recorded(timeline: Timeline) -> list[str]:
+    from ...formats.timestamps import format_time
+
+    lines = [
+        f"recording {recording.name}: {recording.channels} channel(s) of {recording.samples} samples"
+        for recording in timeline.recordings
+    ]
+    runs = timeline.runs
+    shared = f"{sum(run.length for run in runs)} samples in common, in {len(runs)} unbroken run(s)"
+    if timeline.sample_rate:
+        shared += f", at {timeline.sample_rate:.10g} samples a second"
+    if runs[0].time is not None:
+        shared += f", from {format_time(float(runs[0].time))}"
+    return [*lines, shared]
+
+
+def _short(value: float) -> str:
+    return f"{round(value, 3) + 0.0:.10g}"
