@@ -1,4 +1,102 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include <pybind11/pybind11.h>
+// The estimation kernels. They are internal: estimation/ gives them arrays of the right shapes.
+#include "estimation/likelihood.h"
+#include "estimation/noise.h"
+#include "estimation/scan.h"
 
-void bind_estimation(pybind11::module_& /*module*/) {}
+#include <pybind11/eigen.h>
+#include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
+
+namespace py = pybind11;
+using namespace gr::directloc;
+
+namespace {
+
+using Unlocked = py::call_guard<py::gil_scoped_release>;
+
+void bind_geometry(py::module_& module) {
+    py::class_<Region>(module, "Region")
+        .def(py::init([](const VectorXd& low, const VectorXd& high, const VectorXd& step,
+                         std::vector<int> nodes, bool wraps) {
+            return Region{low, high, step, std::move(nodes), wraps};
+        }));
+    py::class_<ElementPattern>(module, "ElementPattern")
+        .def(py::init<>())
+        .def(py::init<MatrixXcd, int, double, double>());
+    py::class_<SiteGeometry>(module, "SiteGeometry")
+        .def(py::init([](const VectorXd& position, const MatrixXd& offsets, const MatrixXd& axes,
+                         ElementPattern pattern, double metres, double degrees, double seconds) {
+            return SiteGeometry{position, offsets, axes,   std::move(pattern),
+                                metres,   degrees, seconds};
+        }));
+    py::class_<Manifold, std::shared_ptr<Manifold>>(module, "Manifold")
+        .def(py::init<std::vector<SiteGeometry>, Region, double, double>())
+        .def("responses", &Manifold::responses)
+        .def("evaluate", &evaluate, Unlocked())
+        .def("climb", &climb, Unlocked());
+}
+
+void bind_scans(py::module_& module) {
+    py::class_<Criterion>(module, "Criterion").def(py::init<MatrixXcd, int, MatrixXcd, bool>());
+    py::class_<Peaks>(module, "Peaks")
+        .def_readonly("points", &Peaks::points)
+        .def_readonly("values", &Peaks::values)
+        .def_readonly("ceilings", &Peaks::ceilings);
+    py::class_<SteeringGrid>(module, "SteeringGrid")
+        .def(py::init<std::shared_ptr<Manifold>, int>(), Unlocked())
+        .def("peaks", &SteeringGrid::peaks, Unlocked())
+        .def("scan", &scan, Unlocked())
+        .def("scan_sites", &scan_sites, Unlocked())
+        .def("scan_gains", &scan_gains, Unlocked());
+}
+
+void bind_fitting(py::module_& module) {
+    py::class_<NoiseFit>(module, "NoiseFit")
+        .def_readonly("noise", &NoiseFit::noise)
+        .def_readonly("values", &NoiseFit::values)
+        .def_readonly("vectors", &NoiseFit::vectors)
+        .def_readonly("rank", &NoiseFit::rank)
+        .def_readonly("saturated", &NoiseFit::saturated)
+        .def_readonly("snapshots", &NoiseFit::snapshots);
+    module.def("fit_noise", &fit_noise, Unlocked());
+    module.def("chi_squared_limit", &chi_squared_limit);
+
+    py::class_<Solution>(module, "Solution")
+        .def(py::init([](Points points, std::optional<MatrixXcd> gains,
+                         std::optional<MatrixXd> site_errors, std::optional<VectorXd> weights) {
+                 return Solution{std::move(points), gains.value_or(MatrixXcd()),
+                                 site_errors.value_or(MatrixXd()), weights.value_or(VectorXd()),
+                                 VectorXd()};
+             }),
+             py::arg("points"), py::arg("gains") = py::none(), py::arg("site_errors") = py::none(),
+             py::arg("site_weights") = py::none())
+        .def_readonly("points", &Solution::points)
+        .def_readonly("gains", &Solution::gains)
+        .def_readonly("site_errors", &Solution::site_errors)
+        .def_readonly("site_weights", &Solution::site_weights)
+        .def_readonly("site_misfits", &Solution::site_misfits)
+        .def_readonly("misfit", &Solution::misfit);
+    py::class_<Assessment>(module, "Assessment")
+        .def_readonly("covariance", &Assessment::covariance)
+        .def_readonly("disagreement", &Assessment::disagreement)
+        .def_readonly("disagreement_freedom", &Assessment::disagreement_freedom);
+    py::class_<Observation>(module, "Observation")
+        .def(py::init<std::vector<MatrixXcd>, MatrixXd, VectorXd, VectorXd, bool>());
+    py::class_<Likelihood>(module, "Likelihood")
+        .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
+        .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0, Unlocked())
+        .def("assess", &Likelihood::assess, Unlocked())
+        .def("columns", &Likelihood::columns)
+        .def("powers", &Likelihood::powers, Unlocked())
+        .def("bearing_residuals", &Likelihood::bearing_residuals, Unlocked());
+}
+
+} // namespace
+
+void bind_estimation(py::module_& parent) {
+    py::module_ module = parent.def_submodule("kernels");
+    bind_geometry(module);
+    bind_scans(module);
+    bind_fitting(module);
+}

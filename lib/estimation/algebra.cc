@@ -1,0 +1,71 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimation/algebra.h"
+
+#include <Eigen/Cholesky>
+#include <Eigen/Eigenvalues>
+
+namespace gr::directloc {
+
+Eigensystem eigensystem(const MatrixXcd& hermitian) {
+    // Rotating real vectors and reflecting them once is faster than rotating complex ones.
+    const Eigen::Index size = hermitian.rows();
+    if (size == 1)
+        return {hermitian.diagonal().real(), MatrixXcd::Ones(1, 1)};
+    const double largest = hermitian.diagonal().real().cwiseAbs().maxCoeff();
+    const double scale = largest > 0 ? largest : 1.0;
+    const Eigen::Tridiagonalization<MatrixXcd> reduced(hermitian / scale);
+    Eigen::SelfAdjointEigenSolver<MatrixXd> solver;
+    solver.computeFromTridiagonal(VectorXd(reduced.diagonal()), VectorXd(reduced.subDiagonal()));
+    const MatrixXcd reflections = reduced.matrixQ();
+    const MatrixXd rotations = solver.eigenvectors().rowwise().reverse();
+    return {solver.eigenvalues().reverse() * scale, reflections * rotations};
+}
+
+std::optional<MatrixXd> solve_positive(const MatrixXd& positive, const MatrixXd& right) {
+    const Eigen::LLT<MatrixXd> factors(positive);
+    if (factors.info() != Eigen::Success)
+        return std::nullopt;
+    MatrixXd solution = factors.solve(right);
+    if (!solution.allFinite())
+        return std::nullopt;
+    return solution;
+}
+
+MatrixXcd inverse_root(const MatrixXcd& positive, double ridge) {
+    // Cholesky by hand: the matrices are tiny, and a pivot that rounding has eaten must not fail.
+    const Eigen::Index size = positive.rows();
+    MatrixXcd root = MatrixXcd::Zero(size, size);
+    VectorXcd overlap(size);
+    for (Eigen::Index row = 0; row < size; ++row) {
+        overlap.head(row) = root.topLeftCorner(row, row).lazyProduct(positive.col(row).head(row));
+        const double left = positive(row, row).real() - overlap.head(row).squaredNorm();
+        const double scale = 1 / std::sqrt(std::max(left, 0.0) + ridge);
+        for (Eigen::Index column = 0; column < row; ++column)
+            root(row, column) = -scale * overlap.head(row).dot(root.col(column).head(row));
+        root(row, row) = scale;
+    }
+    return root;
+}
+
+Orthonormal orthonormalise(const MatrixXcd& columns) {
+    constexpr double least_new_share = 1e-6;
+    MatrixXcd basis = columns;
+    MatrixXcd weights = MatrixXcd::Identity(columns.cols(), columns.cols());
+    Eigen::Index rank = 0;
+    for (Eigen::Index column = 0; column < columns.cols(); ++column) {
+        const double before = basis.col(column).norm();
+        for (Eigen::Index earlier = 0; earlier < rank; ++earlier) {
+            const Complex overlap = basis.col(earlier).dot(basis.col(column));
+            basis.col(column) -= overlap * basis.col(earlier);
+            weights.col(column) -= overlap * weights.col(earlier);
+        }
+        const double after = basis.col(column).norm();
+        if (after <= least_new_share * before)
+            continue;
+        basis.col(rank) = basis.col(column) / after;
+        weights.col(rank++) = weights.col(column) / after;
+    }
+    return {basis.leftCols(rank), weights.leftCols(rank)};
+}
+
+} // namespace gr::directloc

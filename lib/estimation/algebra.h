@@ -1,0 +1,48 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include <Eigen/Core>
+#include <complex>
+#include <gnuradio/directloc/api.h>
+#include <optional>
+
+namespace gr::directloc {
+
+using Complex = std::complex<double>;
+using Eigen::MatrixXcd;
+using Eigen::MatrixXd;
+using Eigen::VectorXcd;
+using Eigen::VectorXd;
+
+constexpr double pi = 3.14159265358979323846;
+constexpr double radians_per_degree = pi / 180;
+
+/// Eigenvalues, largest first, and their eigenvectors.
+struct Eigensystem {
+    VectorXd values;
+    MatrixXcd vectors;
+};
+
+DIRECTLOC_API Eigensystem eigensystem(const MatrixXcd& hermitian);
+
+/// The solution of positive * x = right, or nothing if the matrix is not positive definite.
+std::optional<MatrixXd> solve_positive(const MatrixXd& positive, const MatrixXd& right);
+
+/// W with W^H W = inverse(positive), after adding `ridge` to the diagonal.
+MatrixXcd inverse_root(const MatrixXcd& positive, double ridge);
+
+/// basis = columns * weights is orthonormal. A column that the earlier ones span adds none to it.
+struct Orthonormal {
+    MatrixXcd basis;
+    MatrixXcd weights;
+};
+
+Orthonormal orthonormalise(const MatrixXcd& columns);
+
+/// a^H b
+template <typename A, typename B>
+MatrixXcd inner(const A& a, const B& b) {
+    return a.adjoint().lazyProduct(b);
+}
+
+} // namespace gr::directloc

@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimation/likelihood.h"
+
+#include "estimation/misfit.h"
+
+namespace gr::directloc {
+
+namespace {
+
+/// A source's gains have a common factor that nothing fixes. This makes the curvature invertible.
+void stiffen_gains(const Misfit& misfit, MatrixXd& curvature) {
+    auto gains = curvature.diagonal().segment(misfit.first_gain(),
+                                              misfit.first_turn() - misfit.first_gain());
+    if (gains.size() > 0)
+        gains.array() += 1e-9 * gains.array().abs() + 1e-13 * gains.maxCoeff() + 1e-100;
+}
+
+/// Rounding can leave a singular information matrix a little short of positive.
+MatrixXd invert(MatrixXd information, Eigen::Index first, Eigen::Index count) {
+    const Eigen::Index size = information.rows();
+    const MatrixXd wanted = MatrixXd::Identity(size, size).middleCols(first, count);
+    double ridge = 1e-14 * information.diagonal().cwiseAbs().maxCoeff();
+    for (int attempt = 0; attempt < 20; ++attempt, ridge *= 10) {
+        if (const auto inverse = solve_positive(information, wanted))
+            return *inverse;
+        information.diagonal().array() += ridge;
+    }
+    throw std::runtime_error("the information matrix is not finite");
+}
+
+} // namespace
+
+Likelihood::Likelihood(const Manifold& manifold, Observation observation)
+    : d_manifold(manifold), d_observation(std::move(observation)) {}
+
+Solution Likelihood::fit(Solution start, double margin) const {
+    const int sites = d_manifold.sites();
+    if (start.site_errors.size() == 0)
+        start.site_errors = MatrixXd::Zero(sites, Misfit::errors_per_site);
+    if (start.site_weights.size() == 0)
+        start.site_weights = VectorXd::Ones(sites);
+    if (!d_observation.joint)
+        start.gains.resize(0, 0);
+    else if (start.gains.size() == 0)
+        start.gains = first_gains(start);
+
+    const Misfit misfit(d_manifold, d_observation, static_cast<int>(start.points.rows()));
+    Unknowns unknowns(d_manifold, start.points, misfit.unknowns() - misfit.coordinates(), margin);
+    misfit.pack(start, unknowns.start);
+    Solution& trial = start;
+    const auto load = [&](const VectorXd& values) -> Solution& {
+        trial.points = unknowns.points(values);
+        misfit.unpack(values, trial);
+        return trial;
+    };
+    const auto expand = [&](const VectorXd& values) {
+        Quadratic expansion = misfit.expand(load(values));
+        stiffen_gains(misfit, expansion.curvature);
+        return expansion;
+    };
+    const auto cost = [&](const VectorXd& values) {
+        misfit.measure(load(values));
+        return trial.misfit;
+    };
+    constexpr double tolerance = 1e-3; // a thirtieth of a sigma, before the last step
+    cost(unknowns.minimise(expand, cost, tolerance));
+    return trial;
+}
+
+Assessment Likelihood::assess(const Solution& solution) const {
+    const Misfit misfit(d_manifold, d_observation, static_cast<int>(solution.points.rows()), true);
+    Solution measured = solution;
+    Quadratic expansion = misfit.expand(measured);
+    MatrixXd& information = expansion.curvature;
+    stiffen_gains(misfit, information);
+
+    // Where the data say nothing, the source is still taken to be near the search region.
+    const Region& region = d_manifold.region();
+    const std::vector<int>& axes = d_manifold.free_axes();
+    for (int at = 0; at < misfit.coordinates(); ++at) {
+        const int axis = axes[at % axes.size()];
+        information(at, at) += std::pow(region.high[axis] - region.low[axis], -2);
+    }
+    const int coordinates = misfit.coordinates(), held = misfit.first_turn();
+    const int turns = misfit.unknowns() - held;
+    Assessment assessment;
+    assessment.covariance =
+        invert(information.topLeftCorner(held, held), 0, coordinates).topRows(coordinates);
+
+    // A loose prior on the turns gives no freedom to one that a site cannot measure.
+    constexpr double turn_precision = 1.0 / (10 * 10);
+    information.diagonal().tail(turns).array() += turn_precision;
+    const MatrixXd inverse = invert(information, held, turns).bottomRows(turns);
+    const VectorXd pull = expansion.downhill.tail(turns);
+    assessment.disagreement = pull.dot(inverse * pull);
+    assessment.disagreement_freedom = turns - turn_precision * inverse.trace();
+    return assessment;
+}
+
+MatrixXcd Likelihood::whitened_responses(int site, const Points& points) const {
+    return d_observation.whitening.segment(d_manifold.first(site), d_manifold.size(site))
+               .asDiagonal() *
+           d_manifold.responses(site, points);
+}
+
+MatrixXcd Likelihood::columns(const Solution& solution) const {
+    MatrixXcd columns(d_manifold.channels(), solution.points.rows());
+    for (int site = 0; site < d_manifold.sites(); ++site) {
+        auto own = columns.middleRows(d_manifold.first(site), d_manifold.size(site));
+        own = whitened_responses(site, solution.points);
+        if (solution.gains.size() > 0)
+            own.array().rowwise() *= solution.gains.row(site).array();
+    }
+    return columns;
+}
+
+MatrixXcd Likelihood::first_gains(const Solution& start) const {
+    const int sites = d_manifold.sites(), sources = static_cast<int>(start.points.rows());
+    MatrixXcd data = d_observation.data.front();
+    std::vector<MatrixXcd> responses;
+    for (int site = 0; site < sites; ++site) {
+        responses.push_back(whitened_responses(site, start.points));
+        data.middleRows(d_manifold.first(site), d_manifold.size(site)) *= start.site_weights[site];
+    }
+
+    // For correlated signals: separate the sources at each site, then find what the sites share.
+    std::vector<MatrixXcd> separated(sources, MatrixXcd(sites, data.cols()));
+    for (int site = 0; site < sites; ++site) {
+        const MatrixXcd gram = inner(responses[site], responses[site]);
+        const MatrixXcd root = inverse_root(gram, 1e-5 * gram.trace().real() + 1e-100);
+        const MatrixXcd beams =
+            inner(responses[site], data.middleRows(d_manifold.first(site), d_manifold.size(site)));
+        const MatrixXcd signals = inner(root, MatrixXcd(root.lazyProduct(beams)));
+        for (int source = 0; source < sources; ++source)
+            separated[source].row(site) = signals.row(source);
+    }
+    Solution correlated = start, independent = start;
+    correlated.gains = independent.gains = MatrixXcd(sites, sources);
+    const auto strongest = [](const MatrixXcd& rows) -> VectorXcd {
+        return (rows * eigensystem(inner(rows, rows)).vectors.col(0)).normalized();
+    };
+    for (int source = 0; source < sources; ++source)
+        correlated.gains.col(source) = strongest(separated[source]);
+
+    // For the others: MUSIC's gains, each source in what the earlier ones leave of the subspace.
+    MatrixXcd subspace = orthonormalise(data).basis;
+    MatrixXcd known(data.rows(), 0);
+    if (subspace.cols() < sources)
+        return correlated.gains;
+    for (int source = 0; source < sources; ++source) {
+        MatrixXcd steering = MatrixXcd::Zero(data.rows(), sites);
+        for (int site = 0; site < sites; ++site)
+            steering.col(site).segment(d_manifold.first(site), d_manifold.size(site)) =
+                responses[site].col(source);
+        steering -= known.lazyProduct(inner(known, steering));
+        const MatrixXcd gram = inner(steering, steering);
+        const MatrixXcd root = inverse_root(gram, 1e-5 * gram.trace().real() + 1e-100);
+        const VectorXcd gains = inner(root, strongest(root.lazyProduct(inner(steering, subspace))));
+        independent.gains.col(source) = gains.normalized();
+        known.conservativeResize(Eigen::NoChange, source + 1);
+        known.col(source) = (steering * gains).normalized();
+    }
+
+    const Misfit misfit(d_manifold, d_observation, sources);
+    misfit.measure(correlated);
+    misfit.measure(independent);
+    return independent.misfit < correlated.misfit ? independent.gains : correlated.gains;
+}
+
+} // namespace gr::directloc

@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "estimation/minimise.h"
+
+namespace gr::directloc {
+
+/// Signal eigenvectors Y of the covariance at unit noise, weighted so that what the true points
+/// leave of them, |Y - H T|^2, is chi-squared. H has a column for each source, as in the paper's
+/// (89), and T is free. Minimising that is weighted subspace fitting, which is as accurate as the
+/// Gaussian likelihood for signals of any correlation.
+struct Observation {
+    /// Y, for each band.
+    std::vector<MatrixXcd> data;
+    /// Hz from the centre frequency, a row a band and a column a source. Empty for a narrow signal.
+    MatrixXd band_offsets;
+    /// Seconds already taken out at each site.
+    VectorXd removed_delays;
+    /// 1 / the noise amplitude of each channel, relative to its site's.
+    VectorXd whitening;
+    /// The sites share T. If not, each is fitted alone and needs no gains.
+    bool joint = false;
+};
+
+struct Solution {
+    Points points;
+    /// A row a site and a column a source. Empty unless the sites are fitted jointly.
+    MatrixXcd gains;
+    /// A row a site: its error in east, north, up, heading and clock, in its declared sigmas.
+    MatrixXd site_errors;
+    /// By which each site's data is multiplied, to discount one that does not fit.
+    VectorXd site_weights;
+    /// What is left at each site, with its weight.
+    VectorXd site_misfits;
+    /// Their sum, and the squared site errors.
+    double misfit = 0;
+};
+
+/// What the curvature at a solution says.
+struct Assessment {
+    /// Of the points' free coordinates.
+    MatrixXd covariance;
+    /// How much of the misfit would go if each site could choose its own directions, and the
+    /// degrees of freedom that this takes.
+    double disagreement = 0, disagreement_freedom = 0;
+};
+
+class DIRECTLOC_API Likelihood {
+public:
+    Likelihood(const Manifold& manifold, Observation observation);
+
+    /// The nearest minimum. Gains, errors and weights that `start` lacks are filled in.
+    /// `margin` widens the search region by that many times its size on each side.
+    Solution fit(Solution start, double margin = 0) const;
+    Assessment assess(const Solution& solution) const;
+
+    /// H at the centre frequency, with gains of one where the solution has none.
+    MatrixXcd columns(const Solution& solution) const;
+    /// The power that each source (a column) has at each site (a row), for signals G G^H.
+    MatrixXd powers(const Solution& solution, const MatrixXcd& signals) const;
+    /// Degrees clockwise from each source's bearing to the one that each site measures. With
+    /// `anywhere` a site's whole horizon is tried, not just the nearest peak.
+    MatrixXd bearing_residuals(const Solution& solution, bool anywhere) const;
+
+private:
+    MatrixXcd first_gains(const Solution& start) const;
+    MatrixXcd whitened_responses(int site, const Points& points) const;
+
+    const Manifold& d_manifold;
+    Observation d_observation;
+};
+
+} // namespace gr::directloc

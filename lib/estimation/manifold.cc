@@ -1,0 +1,161 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimation/manifold.h"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gr::directloc {
+
+namespace {
+
+using Eigen::Vector3d;
+
+constexpr double touching = 1e-9; // metres; keeps a point on an element from dividing by zero
+
+/// Columns: the derivatives of a direction's unit vector by azimuth and by elevation, in degrees.
+Eigen::Matrix<double, 3, 2> direction_slopes(const Point& direction) {
+    const double azimuth = direction[0] * radians_per_degree;
+    const double elevation = direction[1] * radians_per_degree;
+    const double sin = std::sin(azimuth), cos = std::cos(azimuth);
+    const double rise = std::sin(elevation), level = std::cos(elevation);
+    Eigen::Matrix<double, 3, 2> slopes;
+    slopes << level * cos, -rise * sin, -level * sin, -rise * cos, 0, level;
+    return slopes * radians_per_degree;
+}
+
+/// Bilinear, towards a vector in the site's frame.
+VectorXcd pattern_factors(const ElementPattern& pattern, const Vector3d& seen) {
+    const double across = (std::atan2(-seen.y(), seen.x()) / (2 * pi) + 1) * pattern.azimuths;
+    const int left = static_cast<int>(across);
+    const int last_row = static_cast<int>(pattern.table.cols()) / pattern.azimuths - 1;
+    const double elevation = std::atan2(seen.z(), seen.head<2>().norm()) / radians_per_degree;
+    const double share =
+        last_row > 0 ? (elevation - pattern.lowest) / (pattern.highest - pattern.lowest) : 0;
+    const double height = std::clamp(share, 0.0, 1.0) * last_row;
+    const int below = static_cast<int>(height);
+    VectorXcd factors = VectorXcd::Zero(pattern.table.rows());
+    for (const int row : {below, below + 1})
+        for (const int column : {left, left + 1})
+            factors += (1 - std::abs(height - row)) * (1 - std::abs(across - column)) *
+                       pattern.table.col(std::min(row, last_row) * pattern.azimuths +
+                                         column % pattern.azimuths);
+    return factors;
+}
+
+} // namespace
+
+Manifold::Manifold(std::vector<SiteGeometry> sites, Region region, double frequency, double speed)
+    : d_sites(std::move(sites)), d_region(std::move(region)), d_frequency(frequency),
+      d_speed(speed), d_first{0} {
+    for (const SiteGeometry& site : d_sites)
+        d_first.push_back(d_first.back() + static_cast<int>(site.offsets.cols()));
+    for (int axis = 0; axis < d_region.axes(); ++axis)
+        if (d_region.nodes[axis] > 1)
+            d_free.push_back(axis);
+}
+
+Vector3d Manifold::towards(int site, const Point& point) const {
+    if (!d_region.finds_direction())
+        return Vector3d(point) - d_sites[site].position;
+    const double azimuth = point[0] * radians_per_degree, elevation = point[1] * radians_per_degree;
+    const double level = std::cos(elevation);
+    return {level * std::sin(azimuth), level * std::cos(azimuth), std::sin(elevation)};
+}
+
+void Manifold::respond(int site, const Point& point, double offset, Complex* response,
+                       Complex* slopes) const {
+    const double wavenumber = 2 * pi * (d_frequency + offset) / d_speed;
+    const Eigen::Matrix3Xd& offsets = d_sites[site].offsets;
+    const Vector3d ray = towards(site, point);
+    const int count = size(site);
+    const auto write_slopes = [&](int element, const auto& further_slope) {
+        for (int axis = 0; axis < further_slope.size(); ++axis)
+            slopes[axis * count + element] =
+                response[element] * Complex(0, -wavenumber * further_slope[axis]);
+    };
+    if (d_region.finds_direction()) {
+        for (int element = 0; element < count; ++element)
+            response[element] = std::polar(1.0, wavenumber * ray.dot(offsets.col(element)));
+        if (slopes) {
+            const Eigen::Matrix<double, 2, 3> turning = -direction_slopes(point).transpose();
+            for (int element = 0; element < count; ++element)
+                write_slopes(element, Eigen::Vector2d(turning * offsets.col(element)));
+        }
+    } else {
+        const double range = std::max(ray.norm(), touching);
+        for (int element = 0; element < count; ++element) {
+            const Vector3d path = ray - offsets.col(element);
+            const double length = std::max(path.norm(), touching);
+            response[element] = std::polar(1.0, -wavenumber * (length - range));
+            if (slopes)
+                write_slopes(element, Vector3d(path / length - ray / range));
+        }
+    }
+    if (d_sites[site].pattern.table.size() > 0)
+        apply_pattern(site, point, response, slopes);
+}
+
+void Manifold::apply_pattern(int site, const Point& point, Complex* response,
+                             Complex* slopes) const {
+    const SiteGeometry& geometry = d_sites[site];
+    const auto factors_at = [&](const Point& at) {
+        return pattern_factors(geometry.pattern, geometry.axes.transpose() * towards(site, at));
+    };
+    const VectorXcd factors = factors_at(point);
+    Eigen::Map<VectorXcd> ideal(response, size(site));
+    for (int axis = 0; slopes && axis < d_region.axes(); ++axis) {
+        const double nudge = 1e-5 * std::max(towards(site, point).norm(), touching);
+        const Point along = nudge * Point::Unit(d_region.axes(), axis);
+        const VectorXcd change = factors_at(point + along) - factors_at(point - along);
+        Eigen::Map<VectorXcd> slope(slopes + axis * size(site), size(site));
+        slope = slope.cwiseProduct(factors) + ideal.cwiseProduct(change) / (2 * nudge);
+    }
+    ideal.array() *= factors.array();
+}
+
+MatrixXcd Manifold::responses(int site, const Points& points) const {
+    MatrixXcd columns(size(site), points.rows());
+    for (Eigen::Index index = 0; index < points.rows(); ++index)
+        respond(site, points.row(index).transpose(), 0, columns.col(index).data());
+    return columns;
+}
+
+double Manifold::delay(int site, const Point& point) const {
+    const Vector3d ray = towards(site, point);
+    return (d_region.finds_direction() ? -ray.dot(d_sites[site].position) : ray.norm()) / d_speed;
+}
+
+Point Manifold::delay_slope(int site, const Point& point) const {
+    if (d_region.finds_direction())
+        return -direction_slopes(point).transpose() * d_sites[site].position / d_speed;
+    const Vector3d ray = towards(site, point);
+    return ray / (std::max(ray.norm(), touching) * d_speed);
+}
+
+Point Manifold::turned(int site, const Point& point, double degrees) const {
+    if (d_region.finds_direction())
+        return Eigen::Vector2d(point[0] + degrees, point[1]);
+    const Vector3d ray = towards(site, point);
+    const double sin = std::sin(degrees * radians_per_degree);
+    const double cos = std::cos(degrees * radians_per_degree);
+    return d_sites[site].position +
+           Vector3d(cos * ray.x() + sin * ray.y(), cos * ray.y() - sin * ray.x(), ray.z());
+}
+
+Point Manifold::bearing_slope(int site, const Point& point) const {
+    if (d_region.finds_direction())
+        return Eigen::Vector2d(1, 0);
+    const Vector3d ray = towards(site, point);
+    return Vector3d(ray.y(), -ray.x(), 0) * radians_per_degree;
+}
+
+Point Manifold::elevation_slope(int site, const Point& point) const {
+    if (d_region.finds_direction())
+        return Eigen::Vector2d(0, 1);
+    const Vector3d ray = towards(site, point);
+    const double level = std::max(ray.head<2>().norm(), touching);
+    return Vector3d(-ray.z() * ray.x() / level, -ray.z() * ray.y() / level, level) *
+           radians_per_degree;
+}
+
+} // namespace gr::directloc

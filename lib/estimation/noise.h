@@ -1,0 +1,33 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "estimation/algebra.h"
+
+#include <vector>
+
+namespace gr::directloc {
+
+/// A covariance split into signals and independent noise on each channel.
+struct NoiseFit {
+    /// The noise power of each channel.
+    VectorXd noise;
+    /// Of the covariance scaled to unit noise, largest first.
+    VectorXd values;
+    MatrixXcd vectors;
+    /// How many eigenvalues stand out of the noise.
+    int rank = 0;
+    /// Whether more stand out than were allowed.
+    bool saturated = false;
+    /// The independent snapshots: fewer than declared if the noise eigenvalues spread too widely.
+    double snapshots = 0;
+};
+
+/// Factor analysis with the smallest rank, up to `most`, that leaves only noise. The channels of a
+/// site, between two of `site_edges`, are expected to have about the same noise.
+DIRECTLOC_API NoiseFit fit_noise(const MatrixXcd& covariance, const std::vector<int>& site_edges,
+                                 double snapshots, int most);
+
+/// The value that a chi-squared variable exceeds as seldom as a Gaussian exceeds `sigmas`.
+DIRECTLOC_API double chi_squared_limit(double freedom, double sigmas);
+
+} // namespace gr::directloc
