@@ -1,0 +1,183 @@
+"""The estimator that the blocks, the command line and scripts all share."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.calibration import SiteCalibration
+from ..model.errors import DirectlocError
+from ..model.fix import Fix
+from ..model.scenario import Scenario
+from ..model.surface import Surface
+from .grid import Channels, Grid, check_grid_size
+from .methods import Settings
+from .reporting import site_reports, source_from
+from .screening import screen
+from .solving import solve
+
+
+class Estimator:
+    """Locates the sources in one window's covariance after another.
+
+    method: "ml", "rml", "subspace", "music", "mvdr", "music-like" or "mvdr-like".
+    sources: how many to report, or "auto" to count them in each window.
+    coherent: the sources carry one signal, as a transmitter and its reflections do.
+    sync: "time", "none" or "auto", in place of the scenario's.
+    loading: for MVDR, the share of the mean power that is added to the diagonal.
+    threads: the most that a large scan may use; 0 is one for each core.
+
+    Raises DirectlocError for a combination that cannot work. Use one estimator from one thread.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        method: str = "ml",
+        sources: int | str = 1,
+        coherent: bool = False,
+        *,
+        sync: str | None = None,
+        loading: float = 0.0,
+        threads: int = 0,
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            raise DirectlocError("an Estimator needs a Scenario; read one with Scenario.load(path)")
+        self._settings = Settings.parse(method, sources, coherent, sync or scenario.sync, loading)
+        sizes = [site.channels for site in scenario.sites]
+        self._settings.check_resolves(sizes, len(scenario.search.free))
+        check_grid_size(scenario)
+        self._settings.warn_if_biased()
+        self._scenario, self._threads = scenario, threads
+        self._grid: Grid | None = None
+        self._draw_map: Callable[[], np.ndarray] | None = None
+
+    def locate(
+        self,
+        covariance: ArrayLike,
+        snapshots: int,
+        *,
+        frequency: float | None = None,
+        sample_rate: float | None = None,
+        oversampling: float = 1.0,
+        time: float | None = None,
+        window: int = 0,
+        absent: Mapping[str, str] | None = None,
+        site_delays: Sequence[float] | None = None,
+        frequency_offsets: Sequence[float] | None = None,
+    ) -> Fix:
+        """The fix for one window. Faulty samples give a status or an unused site, not an error.
+
+        covariance: [i, j] is the mean of x_i conj(x_j); or one such for each sub-band.
+        snapshots: the samples in the window, of which one in `oversampling` is independent.
+        frequency, sample_rate: Hz, in place of the scenario's.
+        time, window: copied to the fix.
+        absent: the reason, by name, for each site that sent nothing.
+        site_delays, frequency_offsets: the seconds and Hz that were taken out at each site.
+        """
+        scenario, settings = self._scenario, self._settings
+        self._draw_map = None
+        frequency = self._frequency(frequency)
+        sample_rate = sample_rate or scenario.sample_rate
+        if not (snapshots >= 1 and oversampling > 0 and math.isfinite(snapshots + oversampling)):
+            raise DirectlocError(
+                f"snapshots is {snapshots} and oversampling {oversampling}; give the number of "
+                "samples in the window, and the samples for each independent one"
+            )
+        independent = max(snapshots / max(oversampling, 1.0), 1.0)
+        bands = self._calibrated(self._bands_of(covariance))
+        with np.errstate(invalid="ignore", over="ignore"):
+            whole = bands.mean(axis=0) if len(bands) > 1 else bands[0]
+        screening = screen(scenario, whole, independent, absent or {})
+        fix = Fix(
+            window=window,
+            time=time,
+            snapshots=int(snapshots),
+            method=settings.method,
+            sync="time" if settings.sync == "time" else "none",
+            warnings=self._calibration_warnings(frequency) + screening.warnings,
+        )
+        if screening.fault is not None:
+            fix.status = "bad-input"
+            fix.warnings.append(screening.fault)
+            fix.sites = site_reports(scenario, screening.reasons)
+            return fix
+
+        grid = self._grid_for(frequency, screening.channels)
+        if len(screening.indices) < scenario.channels:
+            bands = bands[:, screening.indices[:, None], screening.indices]
+        scale = 1 / np.sqrt(grid.site_sums(whole.diagonal().real[screening.indices]))[grid.site_of]
+        bands = bands * scale * scale[:, None]
+        outcome = solve(grid, settings, bands[0], independent)
+
+        self._draw_map = outcome.draw_map
+        fix.status, fix.sync = outcome.status, outcome.signals.sync
+        fix.sources = [source_from(scenario, finding) for finding in outcome.findings]
+        fix.sites = site_reports(scenario, screening.reasons, grid, outcome, frequency_offsets)
+        fix.warnings += outcome.warnings
+        return fix
+
+    def surface(self) -> Surface | None:
+        """The cost surface of the last window, or None if that had no sources."""
+        if self._grid is None or self._draw_map is None:
+            return None
+        return self._grid.surface(self._draw_map())
+
+    def set_calibration(self, site: str, calibration: SiteCalibration) -> None:
+        """Use these channel gains for the named site from now on."""
+        sites = {known.name: known for known in self._scenario.sites}
+        if site not in sites:
+            raise DirectlocError(f"no site is named {site!r}; the scenario has {', '.join(sites)}")
+        if len(calibration.gains) != sites[site].channels:
+            raise DirectlocError(
+                f"site {site} has {sites[site].channels} channels, but its calibration has "
+                f"{len(calibration.gains)}; calibrate it with this scenario"
+            )
+        sites[site] = replace(sites[site], calibration=calibration)
+        self._scenario = replace(self._scenario, sites=tuple(sites.values()))
+
+    def _frequency(self, given: float | None) -> float:
+        frequency = self._scenario.frequency if given is None else given
+        if frequency is None or not 0 < frequency < math.inf:
+            raise DirectlocError(
+                f"the frequency is {'not known' if frequency is None else frequency}; "
+                "give it in Hz in the scenario, the recording or an rx_freq tag"
+            )
+        return frequency
+
+    def _bands_of(self, covariance: ArrayLike) -> np.ndarray:
+        bands, channels = np.asarray(covariance, complex), self._scenario.channels
+        if bands.ndim not in (2, 3) or bands.shape[-2:] != (channels, channels) or not bands.size:
+            raise DirectlocError(
+                f"the covariance has shape {bands.shape}, but the scenario has {channels} "
+                f"channels; give a {channels} x {channels} matrix"
+            )
+        return bands.reshape(-1, channels, channels)
+
+    def _calibrated(self, bands: np.ndarray) -> np.ndarray:
+        sites = self._scenario.sites
+        if all(site.calibration is None for site in sites):
+            return bands
+        gains = np.concatenate(
+            [site.calibration.gains if site.calibration else [1] * site.channels for site in sites]
+        )
+        with np.errstate(all="ignore"):
+            return bands / np.outer(gains, gains.conj())
+
+    def _calibration_warnings(self, frequency: float) -> list[str]:
+        return [
+            warning
+            for site in self._scenario.sites
+            if site.calibration
+            and (warning := site.calibration.frequency_warning(site.name, frequency))
+        ]
+
+    def _grid_for(self, frequency: float, channels: Channels) -> Grid:
+        if self._grid is None or (self._grid.frequency, self._grid.channels) != (
+            frequency,
+            channels,
+        ):
+            self._grid = Grid(self._scenario, frequency, channels, self._threads)
+        return self._grid

@@ -1,0 +1,102 @@
+"""The search for the likelihood's best minimum, and for any others that are nearly as good."""
+
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ..directloc_python import kernels
+from .fitting import Fitting
+
+MOST_STARTS = 24
+PEAKS_TRIED = 4
+
+
+class Exploration:
+    """Alternating projection from several starts, with every step refined off the grid."""
+
+    def __init__(self, fitting: Fitting) -> None:
+        self.fitting = fitting
+        self._grid = fitting.grid
+        self.minima: list[kernels.Solution] = []
+        """Distinct, and best first."""
+        self._explore()
+
+    @property
+    def best(self) -> kernels.Solution:
+        return self.minima[0]
+
+    def _explore(self) -> None:
+        fitting = self.fitting
+        if fitting.sources == 1:
+            peaks = self._grid.steering.peaks(fitting.scan_after(self._grid.no_points), PEAKS_TRIED)
+            for point in self._worth_trying(peaks):
+                self._descend(point[None])
+            return
+        # Without signals in common, bearings can be paired wrongly and still fit: look further.
+        tied_together = fitting.joint or len(self._grid.sites) == 1
+        fewest = 1 if tied_together and fitting.signals.rank >= fitting.sources else 6
+        fruitless = 0
+        for tried, start in enumerate(islice(self._starts(), MOST_STARTS), 1):
+            before = self.best.misfit if self.minima else np.inf
+            if (solution := self._descend(start)) is not None:
+                self._alternate(solution)
+            fruitless = 0 if self.best.misfit < 0.99 * before else fruitless + 1
+            if (tried >= fewest and fitting.is_good(self.best)) or fruitless >= MOST_STARTS // 2:
+                return
+
+    def _starts(self) -> Iterator[np.ndarray]:
+        fitting, grid = self.fitting, self._grid
+        if fitting.signals.rank >= fitting.sources:
+            yield self._completed(grid.steering.peaks(fitting.spectrum(), fitting.sources).points)
+        for point in grid.steering.peaks(fitting.scan_after(grid.no_points), PEAKS_TRIED).points:
+            yield self._completed(point[None])
+        for points in grid.scattered(fitting.sources - 1):
+            partner = grid.steering.peaks(fitting.scan_beside(points), 1).points
+            yield np.vstack([points, partner])
+
+    def _completed(self, points: np.ndarray) -> np.ndarray:
+        while len(points) < self.fitting.sources:
+            scan = self.fitting.scan_after(self._grid.nudged(points))
+            points = np.vstack([points, self._grid.steering.peaks(scan, 1).points])
+        return points
+
+    def _worth_trying(self, peaks: kernels.Peaks) -> Iterator[np.ndarray]:
+        """The peaks that might match the highest; and all of them while nothing fits."""
+        least = 0.97 * peaks.values[0] - 30
+        for point, ceiling in zip(peaks.points, peaks.ceilings, strict=True):
+            if ceiling >= least or not self.fitting.is_good(self.best):
+                yield point
+
+    def _descend(self, start: np.ndarray) -> kernels.Solution | None:
+        """The minimum below `start`, unless it is known already."""
+        solution = self.fitting.fit(self._grid.nudged(start))
+        for index, known in enumerate(self.minima):
+            if self._grid.same_points(solution.points, known.points):
+                if solution.misfit > 0.99 * known.misfit - 0.1:
+                    return None
+                del self.minima[index]
+                break
+        self.minima.append(solution)
+        self.minima.sort(key=lambda minimum: minimum.misfit)
+        return solution
+
+    def _alternate(self, solution: kernels.Solution) -> None:
+        sources, grid = self.fitting.sources, self._grid
+        settled = 0
+        for turn in range(6 * sources):
+            source = turn % sources
+            peaks = grid.steering.peaks(self.fitting.scan_instead(solution, source), PEAKS_TRIED)
+            held = solution.points
+            settled += 1
+            for point in self._worth_trying(peaks):
+                if grid.steps_apart(point, held[source]) < 1.5:
+                    continue
+                start = held.copy()
+                start[source] = point
+                moved = self._descend(start)
+                if moved is not None and moved.misfit < solution.misfit - 0.1:
+                    solution, settled = moved, 0
+                    break
+            if settled == sources:
+                return

@@ -1,0 +1,89 @@
+"""The likelihood of a window's signals for a given number of sources."""
+
+import numpy as np
+
+from ..directloc_python import kernels
+from .grid import Grid
+from .signals import Signals
+
+_NARROWBAND = np.empty((0, 0)), np.empty(0)
+
+
+class Fitting:
+    """A misfit is chi-squared, with `freedom` degrees, where the model holds."""
+
+    def __init__(self, grid: Grid, signals: Signals, sources: int) -> None:
+        self.grid, self.signals, self.sources = grid, signals, sources
+        sites, rank = len(grid.sites), signals.rank
+        # One signal leaves each site free to weigh its sources as it likes: no gains to fit.
+        self.joint = signals.sync == "time" and rank > 1 and sites > 1
+        observation = kernels.Observation(
+            [signals.data], *_NARROWBAND, signals.whitening, self.joint
+        )
+        self.likelihood = kernels.Likelihood(grid.manifold, observation)
+
+        column_energies = grid.site_sums(np.abs(signals.data) ** 2)
+        self.energies = column_energies.sum(axis=1)
+        if self.joint:
+            self.site_freedom = np.maximum(2.0 * (rank * grid.sizes - sources), 1)
+            spent = 2 * sources * (rank + sites - 1)
+            self.freedom = max(2.0 * rank * len(signals.data) - spent, 0)
+        else:
+            ranks = (column_energies > 0).sum(axis=1)
+            self.site_freedom = 2.0 * ranks * np.maximum(grid.sizes - sources, 0)
+            self.freedom = float(self.site_freedom.sum())
+        self.freedom = max(self.freedom - sources * len(grid.free), 1.0)
+
+        # In a scan the well-heard sites count alike, so that one loud site cannot hide the others.
+        balance = 1 / np.sqrt(1 + self.energies / (300 * grid.sizes))
+        self._scan_weights = (balance[grid.site_of] / signals.whitening)[:, None]
+        self._scan_data = signals.data * self._scan_weights
+
+    def fit(self, points: np.ndarray) -> kernels.Solution:
+        return self.likelihood.fit(kernels.Solution(points))
+
+    def refit(
+        self, solution: kernels.Solution, weights: np.ndarray, margin: float
+    ) -> kernels.Solution:
+        gains = solution.gains
+        if self.joint:
+            gains = gains * (weights / solution.site_weights)[:, None]
+        start = kernels.Solution(solution.points, gains, solution.site_errors, weights)
+        return self.likelihood.fit(start, margin)
+
+    def is_good(self, solution: kernels.Solution) -> bool:
+        """Whether noise alone can explain what the solution leaves."""
+        return solution.misfit < kernels.chi_squared_limit(self.freedom, 3.3)
+
+    def noise_scale(self, solution: kernels.Solution) -> float:
+        """How many times more is left than noise explains."""
+        return 1.0 if self.is_good(solution) else solution.misfit / self.freedom
+
+    def spectrum(self) -> np.ndarray:
+        """A MUSIC scan, which peaks at each source if there are as many signals."""
+        data, grid = self._scan_data, self.grid
+        if self.joint:
+            return grid.steering.scan_gains(np.linalg.qr(data)[0], data[:, :0])
+        energies = grid.site_sums(np.abs(data) ** 2)[grid.site_of]
+        return grid.steering.scan_sites(data / np.sqrt(energies + 30), grid.no_points)
+
+    def scan_beside(self, points: np.ndarray) -> np.ndarray:
+        """What one more source would explain, if each site could mix the signals as it liked."""
+        return self.grid.steering.scan_sites(self._scan_data, points)
+
+    def scan_instead(self, solution: kernels.Solution, source: int) -> np.ndarray:
+        """What one source would explain from each grid point, with the others held still."""
+        others = [other for other in range(len(solution.points)) if other != source]
+        if not self.joint or self.signals.rank < len(solution.points):
+            return self.scan_beside(solution.points[others])
+        known = self.likelihood.columns(solution)[:, others] * self._scan_weights
+        return self.grid.steering.scan_gains(self._scan_data, known)
+
+    def scan_after(self, points: np.ndarray) -> np.ndarray:
+        """What one more source would explain, after those at `points` have taken their share."""
+        if not self.joint or self.signals.rank <= len(points):
+            return self.scan_beside(points)
+        known = self._scan_data[:, :0]
+        if len(points):
+            known = self.likelihood.columns(self.fit(points)) * self._scan_weights
+        return self.grid.steering.scan_gains(self._scan_data, known)

@@ -1,0 +1,186 @@
+"""The search grid: how fine it is, and the steering vectors on it."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..directloc_python import kernels
+from ..model.errors import DirectlocError
+from ..model.scenario import Scenario
+from ..model.search import Search
+from ..model.site import Site
+from ..model.surface import Surface
+
+# Grid points times channels, at 8 bytes each.
+MOST_STEERING_VALUES = 90_000_000
+MOST_POINTS = 10_000_000
+
+Channels = tuple[tuple[int, ...], ...]
+"""For each site of the scenario, the elements in use."""
+
+
+def node_counts(search: Search, step: float) -> list[int]:
+    """The nodes on each axis: from end to end, at most `step` apart."""
+    counts = [
+        math.ceil((high - low) / step - 1e-9) + 1 if high > low else 1
+        for low, high in zip(search.low, search.high, strict=True)
+    ]
+    if search.wraps:
+        counts[0] = max(math.ceil(360 / step - 1e-9), 3)
+    return counts
+
+
+def _step_within(search: Search, points: float, step: float) -> float:
+    while math.prod(node_counts(search, step)) > points:
+        step *= 1.02
+    return step
+
+
+def check_grid_size(scenario: Scenario) -> None:
+    search = scenario.search
+    if search.step is None:
+        return
+    most = min(MOST_POINTS, MOST_STEERING_VALUES // scenario.channels)
+    points = math.prod(node_counts(search, search.step))
+    if points > most:
+        fitting = _step_within(search, most, search.step) * 1.06  # room for rounding
+        raise DirectlocError(
+            f"a step of {search.step:g} makes {points:,} grid points, over the limit of {most:,} "
+            f"for {scenario.channels} channels; use a step of {fitting:.2g} or search a smaller "
+            "area (fixes are refined off the grid, so a coarse one costs no accuracy)"
+        )
+
+
+def default_step(scenario: Scenario, wavelength: float) -> float:
+    """Several nodes across the narrowest beam, and enough of them for a smooth map."""
+    search = scenario.search
+    size = max(high - low for low, high in zip(search.low, search.high, strict=True))
+    step = size / {1: 360, 2: 100, 3: 40}[len(search.free)]
+    for site in scenario.sites:
+        beam = wavelength / max(site.aperture, 1e-9)
+        if search.finds_direction:
+            step = min(step, math.degrees(beam) / 8)
+        else:
+            nearest = np.linalg.norm(
+                site.position - np.clip(site.position, search.low, search.high)
+            )
+            step = min(step, beam * max(float(nearest), size / 10) / 3)
+    most = min(MOST_POINTS, MOST_STEERING_VALUES // scenario.channels)
+    return _step_within(search, most / 4, step)
+
+
+def _geometry(site: Site, elements: Sequence[int]) -> kernels.SiteGeometry:
+    pattern = kernels.ElementPattern()
+    if site.pattern is not None:
+        table = site.pattern.table[..., elements]
+        pattern = kernels.ElementPattern(
+            table.reshape(-1, len(elements)).T, table.shape[1], *site.pattern.elevation_range
+        )
+    errors = site.position_error, site.heading_error, site.clock_error
+    return kernels.SiteGeometry(
+        site.position, site.offsets[elements].T, site.axes, pattern, *errors
+    )
+
+
+class Grid:
+    """The search as the channels in use hear it at one frequency."""
+
+    def __init__(
+        self, scenario: Scenario, frequency: float, channels: Channels, threads: int
+    ) -> None:
+        self.search = search = scenario.search
+        self.frequency, self.channels, self.speed = frequency, channels, scenario.speed
+        self._threads = threads
+        self.used = [index for index, elements in enumerate(channels) if elements]
+        self.sites = [scenario.sites[index] for index in self.used]
+        self.positions = np.array([site.position for site in self.sites])
+        self.sizes = np.array([len(channels[index]) for index in self.used])
+        self.edges = [0, *np.cumsum(self.sizes).tolist()]
+        self.slices = [slice(*self.edges[at : at + 2]) for at in range(len(self.sites))]
+        self.site_of = np.repeat(np.arange(len(self.sites)), self.sizes)
+
+        self.free = search.free
+        self.low, self.high = np.array(search.low, float), np.array(search.high, float)
+        self.nodes = node_counts(
+            search, search.step or default_step(scenario, scenario.speed / frequency)
+        )
+        self.step = (self.high - self.low) / np.maximum(np.array(self.nodes) - 1, 1)
+        if search.wraps:
+            self.step[0] = 360 / self.nodes[0]
+        self._per_step = 1 / np.where(self.step > 0, self.step, np.inf)
+        self.no_points = np.empty((0, len(self.nodes)))
+
+        region = kernels.Region(self.low, self.high, self.step, self.nodes, search.wraps)
+        geometries = [_geometry(scenario.sites[at], list(channels[at])) for at in self.used]
+        self.manifold = kernels.Manifold(geometries, region, frequency, scenario.speed)
+
+    @cached_property
+    def steering(self) -> kernels.SteeringGrid:
+        return kernels.SteeringGrid(self.manifold, self._threads)
+
+    def site_sums(self, values: np.ndarray) -> np.ndarray:
+        """Sums over each site's channels, along the first axis."""
+        return np.add.reduceat(values, self.edges[:-1])
+
+    def nudged(self, points: np.ndarray) -> np.ndarray:
+        """A little inwards: a node may lie on a mirror plane, where every slope is zero."""
+        return points + np.copysign(0.07 * self.step, self.low + self.high - 2 * points)
+
+    def scattered(self, count: int) -> Iterable[np.ndarray]:
+        """Endless sets of points that fill the region evenly (a Kronecker sequence)."""
+        strides = np.cbrt(np.arange(count * len(self.nodes)) * 7.0 + 2).reshape(count, -1)
+        shares = np.full_like(strides, 0.5)
+        while True:
+            shares = (shares + strides) % 1
+            yield self.low + shares * (self.high - self.low)
+
+    def difference(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """points - others, the short way round in azimuth."""
+        difference = points - others
+        if self.search.finds_direction:
+            difference[..., 0] = (difference[..., 0] + 180) % 360 - 180
+        return difference
+
+    def steps_apart(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
+        return np.abs(self.difference(points, others) * self._per_step).max(axis=-1)
+
+    def match(self, points: np.ndarray, others: np.ndarray) -> list[int]:
+        """For each point, its partner among as many others or more: nearest pairs first."""
+        if len(others) == 1:
+            return [0]
+        distances = self.steps_apart(points[:, None], others)
+        partners = [0] * len(points)
+        for _ in points:
+            point, other = divmod(int(distances.argmin()), len(others))
+            partners[point] = other
+            distances[point] = distances[:, other] = np.inf
+        return partners
+
+    def same_points(self, points: np.ndarray, others: np.ndarray, steps: float = 0.2) -> bool:
+        return bool(self.steps_apart(points, others[self.match(points, others)]).max() < steps)
+
+    def on_edge(self, points: np.ndarray) -> np.ndarray:
+        """(points, axes): whether each coordinate is held by the end of its range."""
+        held = ((points <= self.low) | (points >= self.high)) & (self.step > 0)
+        held[:, 0] &= not self.search.wraps
+        return held
+
+    def surface(self, decibels: np.ndarray) -> Surface:
+        values = decibels.reshape([self.nodes[axis] for axis in self.free])
+        shown = self.free[:2]
+        values = values.max(axis=2) if len(self.free) == 3 else values
+        return Surface(
+            tuple(self.search.axes[axis] for axis in shown),
+            tuple(self.low[at] + self.step[at] * np.arange(self.nodes[at]) for at in shown),
+            (values - values.max()).astype(np.float32),
+        )
+
+
+def each_source_in_turn(sources: int, scan_for: Callable[[int], np.ndarray]) -> np.ndarray:
+    """A map in dB with a 20 dB peak for each source, from its scan with the others held still."""
+    scans = np.array([scan_for(source) for source in range(sources)])
+    shortfalls = scans.max(axis=1, keepdims=True) - scans
+    shortfalls /= np.maximum(shortfalls.max(axis=1, keepdims=True), np.finfo(np.float32).tiny)
+    return -10 * np.log10(shortfalls.min(axis=0) + 0.01)

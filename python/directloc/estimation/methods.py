@@ -1,0 +1,99 @@
+"""The methods, and the combinations of settings that cannot work."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+
+from ..model.errors import DirectlocError, DirectlocWarning
+
+METHODS = ("ml", "rml", "subspace", "music", "mvdr", "music-like", "mvdr-like")
+SPECTRA = ("music", "mvdr", "music-like", "mvdr-like")
+SYNC_CHOICES = ("auto", "time", "none")
+MOST_SOURCES = 16
+MOST_COUNTED = 8
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    sources: int | None
+    """None: count them in each window."""
+    coherent: bool
+    sync: str
+    loading: float
+
+    @staticmethod
+    def parse(
+        method: str, sources: int | str, coherent: bool, sync: str, loading: float
+    ) -> "Settings":
+        method = _choice("method", method, METHODS)
+        count = _source_count(sources)
+        if not 0 <= loading < float("inf"):
+            raise DirectlocError(f"loading is {loading}; give a share of the power, such as 0.01")
+        if coherent and count != 1 and method in SPECTRA:
+            raise DirectlocError(
+                f"{method} is a spectrum, which cannot separate coherent sources; "
+                "use method ml, rml or subspace"
+            )
+        return Settings(method, count, coherent, _choice("sync", sync, SYNC_CHOICES), loading)
+
+    def most_sources(self, sizes: Sequence[int], axes: int, sync: str) -> int:
+        """How many sources sites with these numbers of channels can resolve."""
+        if self.coherent:
+            # One signal: each element to spare gives two real equations.
+            return max(
+                count
+                for count in range(max(sizes))
+                if count <= 1 or 2 * sum(max(size - count, 0) for size in sizes) >= count * axes
+            )
+        if sync == "none" or self.method in ("rml", "subspace"):
+            return max(sizes) - 1
+        return sum(sizes) - len(sizes)
+
+    def check_resolves(self, sizes: Sequence[int], axes: int) -> None:
+        most = self.most_sources(sizes, axes, self.sync)
+        if most < 1:
+            raise DirectlocError("no site has two elements, so none can tell a direction")
+        if (self.sources or 1) <= most:
+            return
+        how = "coherent sources" if self.coherent else "sources"
+        how += " with sync none" if self.sync == "none" else ""
+        remedy = "ask for fewer, or use larger arrays"
+        if not self.coherent and (self.sources or 1) <= sum(sizes) - len(sizes):
+            remedy = "if the sites share a clock, use method ml with sync time"
+        raise DirectlocError(
+            f"{self.method} can resolve at most {most} {how} on these sites (the largest has "
+            f"{max(sizes)} elements), not {self.sources}; {remedy}"
+        )
+
+    def warn_if_biased(self) -> None:
+        if self.method in ("music-like", "mvdr-like") and self.sources != 1:
+            fault = "biased for several sources, often by more than a beam"
+        elif self.method == "mvdr-like":
+            fault = "noisy for one source, and biased for several"
+        else:
+            return
+        exact = self.method.removesuffix("-like")
+        warnings.warn(
+            f"{self.method} is {fault}; use ml or {exact}", DirectlocWarning, stacklevel=3
+        )
+
+
+def _choice(name: str, value: str, choices: Sequence[str]) -> str:
+    choice = str(value).strip().lower().replace("_", "-")
+    if choice not in choices:
+        raise DirectlocError(f"unknown {name} {value!r}; choose from {', '.join(choices)}")
+    return choice
+
+
+def _source_count(sources: int | str) -> int | None:
+    text = str(sources).strip().lower()
+    if text == "auto":
+        return None
+    is_whole = isinstance(sources, Integral | str) and text.isdecimal()
+    if not is_whole or not 1 <= int(text) <= MOST_SOURCES:
+        raise DirectlocError(
+            f"sources is {sources!r}; give a whole number from 1 to {MOST_SOURCES}, or 'auto'"
+        )
+    return int(text)

@@ -1,0 +1,54 @@
+"""Puts what was found into the fields of a fix."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..model.fix import CONFIDENT_SQUARED_RADIUS, Ellipse, SiteReport, Source
+from ..model.scenario import Scenario
+from .grid import Grid
+from .solving import Finding, Outcome
+
+LOWEST_SNR_DB = -60.0
+
+
+def _decibels(snr: float) -> float:
+    return 10 * math.log10(max(snr, 10 ** (LOWEST_SNR_DB / 10)))
+
+
+def source_from(scenario: Scenario, finding: Finding) -> Source:
+    source = Source(snr_db=_decibels(finding.snr), covariance=finding.covariance)
+    if scenario.search.finds_direction:
+        azimuth, source.elevation = finding.point.tolist()
+        source.azimuth = azimuth % 360 % 360  # the first gives 360 for a tiny negative angle
+        errors = np.sqrt(CONFIDENT_SQUARED_RADIUS[1] * finding.covariance.diagonal())
+        source.azimuth_error, source.elevation_error = np.minimum(errors, 180).tolist()
+        return source
+    source.position, source.ellipse = finding.point, Ellipse.of(finding.covariance)
+    if scenario.origin is not None:
+        source.lat, source.lon, source.alt = scenario.origin.to_geodetic(finding.point)
+    return source
+
+
+def site_reports(
+    scenario: Scenario,
+    reasons: Mapping[str, str],
+    grid: Grid | None = None,
+    outcome: Outcome | None = None,
+    frequency_offsets: Sequence[float] | None = None,
+) -> list[SiteReport]:
+    reports = [
+        SiteReport(name=site.name, used=site.name not in reasons, reason=reasons.get(site.name))
+        for site in scenario.sites
+    ]
+    if grid is None or outcome is None:
+        return reports
+    snr = grid.site_sums(np.abs(outcome.signals.strengths) ** 2).sum(axis=1) / grid.sizes
+    for at, index in enumerate(grid.used):
+        report = reports[index]
+        report.snr_db = _decibels(snr[at])
+        report.bearing_residuals = [float(each.bearing_residuals[at]) for each in outcome.findings]
+        if frequency_offsets is not None and math.isfinite(frequency_offsets[index]):
+            report.frequency_offset = float(frequency_offsets[index])
+    return reports

@@ -1,0 +1,139 @@
+"""Separates the signals in a covariance from its noise, and decides whether sites share them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..directloc_python import kernels
+from .grid import Grid
+
+# Keeps the rounding of a noiseless single-precision covariance from passing for sources.
+NOISE_FLOOR = 1e-6
+
+
+@dataclass
+class Signals:
+    """The signal eigenvectors of the covariance at unit noise, as columns."""
+
+    sync: str
+    """With "none", each site's rows are the eigenvectors of its own block."""
+    data: np.ndarray
+    """Weighted so that the noise in each real and imaginary part has a variance of one."""
+    strengths: np.ndarray
+    """Weighted so that strengths @ strengths^H is the signals' covariance."""
+    whitening: np.ndarray
+    """1 / the noise amplitude of each channel, relative to its site's."""
+    snapshots: float
+    """The independent ones."""
+
+    @property
+    def rank(self) -> int:
+        return self.data.shape[1]
+
+
+def weigh(values: np.ndarray, spare: float, snapshots: float) -> tuple[np.ndarray, np.ndarray]:
+    """The fitting weight and the SNR behind each eigenvalue, beside `spare` of unit noise.
+
+    A signal of SNR s gives the eigenvalue (1 + s)(1 + g / s), where g = spare / snapshots. The
+    weight is Viberg and Ottersten's s^2 / (1 + s), falling to zero as the signal sinks from view.
+    """
+    crowding = spare / snapshots
+    half = (np.maximum(values, (1 + crowding**0.5) ** 2) - 1 - crowding) / 2
+    snr = half + np.sqrt(np.maximum(half**2 - crowding, 0))
+    weights = 2 * snapshots * np.maximum(snr**2 - crowding, 0) / (1 + snr)
+    return weights, np.where(weights > 1e-6, snr, 0)
+
+
+def _weighted(fit: kernels.NoiseFit, rank: int, snapshots: float) -> tuple[np.ndarray, np.ndarray]:
+    weights, snr = weigh(fit.values[:rank], len(fit.values) - rank, snapshots)
+    vectors = fit.vectors[:, :rank]
+    return vectors * np.sqrt(weights), vectors * np.sqrt(snr)
+
+
+def _whitening(grid: Grid, noise: np.ndarray) -> np.ndarray:
+    return np.sqrt((grid.site_sums(noise) / grid.sizes)[grid.site_of] / noise)
+
+
+def _jointly(grid: Grid, fit: kernels.NoiseFit) -> Signals:
+    data, strengths = _weighted(fit, fit.rank, fit.snapshots)
+    return Signals("time", data, strengths, _whitening(grid, fit.noise), fit.snapshots)
+
+
+def _by_site(grid: Grid, covariance: np.ndarray, snapshots: float, most: int) -> Signals:
+    for _ in range(3):
+        fits = [
+            kernels.fit_noise(covariance[own, own], [0, size], snapshots, most)
+            for own, size in zip(grid.slices, grid.sizes, strict=True)
+        ]
+        measured = _snapshots_between_sites(grid, covariance, fits, snapshots)
+        if measured == snapshots:
+            break
+        snapshots = measured
+    rank = max(fit.rank for fit in fits)
+    data, strengths = np.zeros((2, len(covariance), rank), complex)
+    for own, fit in zip(grid.slices, fits, strict=True):
+        # A site too weak to detect a source by itself still says something of its bearing.
+        count = min(rank, len(fit.values) - 1)
+        data[own, :count], strengths[own, :count] = _weighted(fit, count, fit.snapshots)
+    whitening = _whitening(grid, np.concatenate([fit.noise for fit in fits]))
+    return Signals("none", data, strengths, whitening, min(fit.snapshots for fit in fits))
+
+
+def _snapshots_between_sites(
+    grid: Grid, covariance: np.ndarray, fits: list[kernels.NoiseFit], snapshots: float
+) -> float:
+    """Independent noises have a squared coherence of 1 / the independent snapshots."""
+    beams = np.zeros_like(covariance)
+    for own, fit in zip(grid.slices, fits, strict=True):
+        scales = np.sqrt(np.outer(fit.noise, np.abs(fit.values)))
+        beams[own, own] = fit.vectors / scales * (np.arange(len(fit.values)) >= fit.rank)
+    is_noise = beams.any(axis=0)
+    across = (grid.site_of[:, None] != grid.site_of) & is_noise & is_noise[:, None]
+    coherence = float((np.abs((beams.conj().T @ covariance @ beams)[across]) ** 2).sum())
+    if coherence * snapshots <= kernels.chi_squared_limit(across.sum(), 3):
+        return snapshots
+    return min(snapshots, max(across.sum() / coherence, 4.0 * grid.sizes.max()))
+
+
+def _sites_share(grid: Grid, data: np.ndarray, expected: int) -> bool:
+    """Whether the joint signal eigenvectors look like sources that reach all sites in step.
+
+    Without a common clock one source looks like one for each site. Then some signal is a single
+    site's alone, and no site sees as many sources as there are eigenvectors.
+    """
+    rank = data.shape[1]
+    at_sites = grid.site_sums(data.conj()[:, :, None] * data[:, None, :])
+    energies = at_sites.sum(axis=0)
+    elsewhere, blends = np.linalg.eigh(energies - at_sites)
+    whole = np.abs(blends[:, :, 0]) ** 2 @ energies.diagonal().real
+    noise = 2.0 * (len(data) - grid.sizes)
+    if ((elsewhere[:, 0] < 3 * noise + 10) & (elsewhere[:, 0] < whole / 10)).any():
+        return False
+    if rank <= max(expected, 1):
+        return True
+    seen = np.linalg.eigvalsh(at_sites) > 3 * (np.sqrt(grid.sizes[:, None]) + rank**0.5) ** 2
+    return bool((seen.sum(axis=1) >= np.minimum(rank, grid.sizes)).any())
+
+
+def find_signals(
+    grid: Grid, covariance: np.ndarray, snapshots: float, sync: str, expected: int, most: int
+) -> Signals:
+    """`expected` is the number of independent signals, or 0; at most `most` are looked for."""
+    covariance = covariance + np.diag(NOISE_FLOOR * covariance.diagonal().real)
+    if sync == "none" or (sync == "auto" and not has_cross_terms(grid, covariance)):
+        return _by_site(grid, covariance, snapshots, most)
+    fit = kernels.fit_noise(covariance, grid.edges, snapshots, most)
+    joint = _jointly(grid, fit)
+    if sync == "time" or len(grid.sites) == 1:
+        return joint
+    if joint.rank > 0 and not fit.saturated:
+        needs_clock = grid.sizes.max() <= joint.rank <= expected
+        if needs_clock or _sites_share(grid, joint.data, expected):
+            return joint
+    separate = _by_site(grid, covariance, snapshots if joint.rank else fit.snapshots, most)
+    return separate if separate.rank > 0 else joint
+
+
+def has_cross_terms(grid: Grid, covariance: np.ndarray) -> bool:
+    """False for the block-diagonal matrix of sites that send only their own covariances."""
+    return len(grid.sites) == 1 or bool(covariance[grid.slices[0], grid.edges[1] :].any())

@@ -1,0 +1,137 @@
+"""From the covariance of the channels in use to sources, for every method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..model.steering import directions_of
+from .consensus import Consensus, reach_consensus
+from .counting import MOST_UNASKED, explore_sources
+from .criteria import PaperCriterion
+from .exploring import Exploration
+from .grid import Grid, each_source_in_turn
+from .maximising import alternating_projection, highest_peaks, projection_map, spectrum_map
+from .methods import MOST_COUNTED, SPECTRA, Settings
+from .signals import Signals, find_signals
+from .uncertainty import covariances_of, misfit_warnings, twins_of
+
+
+@dataclass
+class Finding:
+    point: np.ndarray
+    covariance: np.ndarray
+    snr: float
+    bearing_residuals: np.ndarray
+    """One for each site in use."""
+
+
+@dataclass
+class Outcome:
+    signals: Signals
+    status: str = "ok"
+    findings: list[Finding] = field(default_factory=list)
+    """Strongest first."""
+    warnings: list[str] = field(default_factory=list)
+    draw_map: Callable[[], np.ndarray] | None = None
+    """Works out the cost surface, in dB."""
+
+
+def solve(grid: Grid, settings: Settings, covariance: np.ndarray, snapshots: float) -> Outcome:
+    """The likelihood is fitted whatever the method: it gives the count, the SNR and the error."""
+    asked = settings.sources
+    expected = 1 if settings.coherent else asked or 0
+    looked_for = max((asked or 0) + MOST_UNASKED, MOST_COUNTED)
+    signals = find_signals(grid, covariance, snapshots, settings.sync, expected, looked_for)
+    if settings.method.startswith("mvdr"):
+        # Refuses a singular covariance, with a signal in it or not.
+        PaperCriterion(grid, covariance, settings.method, 1, signals.sync, settings.loading)
+    if signals.rank == 0:
+        outcome = Outcome(signals, "no-signal")
+        if snapshots < 8:
+            outcome.warnings.append("too few snapshots to tell signal from noise; use more")
+        return outcome
+
+    most = settings.most_sources(grid.sizes.tolist(), len(grid.free), signals.sync)
+    if asked is not None and asked > most and (signals.rank >= most or settings.coherent):
+        clock = "share no clock and " if signals.sync == "none" else ""
+        cause = f"the sites in use {clock}can resolve at most {most} sources, not {asked}"
+        return Outcome(signals, "too-few-sites", warnings=[cause])
+    exploration = explore_sources(grid, signals, settings, most)
+    consensus = reach_consensus(exploration.fitting, exploration.best)
+    return report(settings, covariance, exploration, consensus, twins_of(exploration))
+
+
+def report(
+    settings: Settings,
+    covariance: np.ndarray,
+    exploration: Exploration,
+    consensus: Consensus,
+    twins: list[np.ndarray],
+) -> Outcome:
+    fitting, solution = exploration.fitting, consensus.solution
+    grid, signals = fitting.grid, fitting.signals
+    snr = fitting.likelihood.powers(solution, signals.strengths).sum(axis=0) / len(covariance)
+    partners = np.argsort(-snr)[: settings.sources].tolist()
+    points = _inside(grid, solution.points, exploration.best.points)[partners]
+    outcome = Outcome(signals)
+    if settings.method == "ml":
+        outcome.draw_map = lambda: each_source_in_turn(
+            len(partners), lambda at: fitting.scan_instead(exploration.best, partners[at])
+        )
+    else:
+        points, outcome.draw_map = _by_the_paper(grid, settings, covariance, signals.sync, points)
+        partners = grid.match(points, solution.points)
+        order = np.argsort(-snr[partners])
+        points, partners = points[order], [partners[at] for at in order]
+
+    covariances, causes = covariances_of(grid, consensus, twins, points, partners)
+    residuals = fitting.likelihood.bearing_residuals(solution, consensus.discounts_sites)
+    turns = _bearings(grid, solution.points[partners]) - _bearings(grid, points)
+    residuals = (residuals[:, partners] + turns + 180) % 360 - 180
+    outcome.findings = [
+        Finding(*parts)
+        for parts in zip(points, covariances, snr[partners], residuals.T, strict=True)
+    ]
+    outcome.warnings = [
+        *_count_warnings(settings, fitting.sources, len(points)),
+        *misfit_warnings(grid, consensus),
+        *causes,
+    ]
+    return outcome
+
+
+def _inside(grid: Grid, points: np.ndarray, bounded: np.ndarray) -> np.ndarray:
+    """`points`, or the best fit within the search area for any that have left it."""
+    outside = grid.on_edge(points).any(axis=1) & grid.on_edge(bounded).any(axis=1)
+    inside = np.where(outside[:, None], bounded, points)
+    return np.where(grid.on_edge(inside), np.clip(inside, grid.low, grid.high), inside)
+
+
+def _by_the_paper(
+    grid: Grid, settings: Settings, covariance: np.ndarray, sync: str, hint: np.ndarray
+) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+    signals = 1 if settings.coherent else len(hint)
+    criterion = PaperCriterion(grid, covariance, settings.method, signals, sync, settings.loading)
+    if settings.method in SPECTRA:
+        return highest_peaks(grid, criterion, len(hint)), lambda: spectrum_map(grid, criterion)
+    points = alternating_projection(grid, criterion, hint)
+    return points, lambda: projection_map(criterion, points)
+
+
+def _bearings(grid: Grid, points: np.ndarray) -> np.ndarray:
+    """(sites, points) degrees clockwise from north."""
+    if grid.search.finds_direction:
+        return points[None, :, 0]
+    return directions_of(points - grid.positions[:, None])[..., 0]
+
+
+def _count_warnings(settings: Settings, fitted: int, reported: int) -> list[str]:
+    asked = settings.sources or fitted
+    if reported < min(asked, fitted):
+        return [f"the {settings.method} spectrum has only {reported} of {asked} peaks; use ml"]
+    if fitted < asked:
+        return [f"only {fitted} of the {asked} sources asked for stand out of the noise"]
+    if fitted > asked:
+        return [f"{fitted} sources are heard, but only {asked} asked for; ask for more, or auto"]
+    return []
