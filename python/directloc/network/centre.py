@@ -7,18 +7,18 @@ import time
 
 import zmq
 
-from ..formats.site_message import MAX_MESSAGE_BYTES, decode_message
+from ..formats.site_message import MAX_MESSAGE_BYTES, SAMPLES, decode_message
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from . import endpoint
-from .bounded_queue import BoundedQueue
+from .bounded_queue import ITEM_OVERHEAD_BYTES, BoundedQueue
 from .connection import POLL_SECONDS
 from .notices import Notices, Say
 from .pairing import PairedWindow, Pairing
 
 MAX_WAIT = 600.0
 _MESSAGES_A_CONNECTION = 4
-_QUEUE_BYTES = {"covariance": 100_000, "samples": 32_000_000}
+_QUEUED_COVARIANCES, _QUEUED_SAMPLE_BYTES = 64, 32_000_000
 _SILENCE_SECONDS = 10.0
 
 
@@ -30,9 +30,11 @@ class Centre:
         self._notices = Notices(say)
         self._pairing = Pairing(scenario, kind, wait, self._notices)
         self.counts = self._pairing.counts
-        self.live = True
+        self.live = False
         """Whether the last window came from radios, and not from recordings."""
-        self._queue: BoundedQueue[PairedWindow] = BoundedQueue(_QUEUE_BYTES[kind])
+        window_bytes = sum(8 * site.channels**2 for site in scenario.sites) + ITEM_OVERHEAD_BYTES
+        capacity = _QUEUED_SAMPLE_BYTES if kind == SAMPLES else _QUEUED_COVARIANCES * window_bytes
+        self._queue: BoundedQueue[PairedWindow] = BoundedQueue(capacity)
         self._stop, self._ended = threading.Event(), threading.Event()
         self._thread: threading.Thread | None = None
         self._paused = 0.0

@@ -121,9 +121,10 @@ class Pairing:
             durations = [other.latest.duration for other in self._active(now) if other.latest]
             if durations.count(message.duration) <= durations.count(self._duration):
                 return why.WRONG_DURATION, f"{message.duration:g} s against {self._duration:g} s"
+            outvoted = f"{self._duration:g} s against {message.duration:g} s"
             self._duration, self._released = message.duration, -1
             for window in list(self._pending):
-                self._refuse(self._take(window), why.WRONG_DURATION)
+                self._refuse(self._take(window), why.WRONG_DURATION, outvoted)
         if site.window <= self._released:
             site.late_since = min(site.late_since, now)
             active = self._active(now)
@@ -224,10 +225,10 @@ class Pairing:
                 self._tell(self._sites[message.site], reason, detail)
         return kept
 
-    def _refuse(self, messages: list[SiteMessage], reason: str) -> None:
+    def _refuse(self, messages: list[SiteMessage], reason: str, detail: str = "") -> None:
         self.counts.refused += len(messages)
         for message in messages:
-            self._tell(self._sites[message.site], reason, "")
+            self._tell(self._sites[message.site], reason, detail)
 
     def _tell_changes(self, absent: dict[str, str]) -> None:
         for name, site in self._sites.items():
