@@ -146,7 +146,12 @@ def test_narrowband(search, sources, correlation, sync, errors):
 
 @pytest.mark.parametrize(
     ("search", "sources", "bandwidth", "errors"),
-    [(PLANE, 1, 2.4e6, {}), (SPACE, 1, 6e5, ERRORS), (SKY, 1, 6e5, ERRORS), (PLANE, 2, 6e5, ERRORS)],
+    [
+        (PLANE, 1, 2.4e6, {}),
+        (SPACE, 1, 6e5, ERRORS),
+        (SKY, 1, 6e5, ERRORS),
+        (PLANE, 2, 6e5, ERRORS),
+    ],
 )
 def test_wideband(search, sources, bandwidth, errors):
     scene = reference_scene(small_sites(**errors), search)

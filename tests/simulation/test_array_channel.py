@@ -1,7 +1,9 @@
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import Inbox, run_to_end, wait_until
+import yaml
+from commands import SCENES
+from flowgraphs import Inbox, compile_grc, open_grc, run_to_end, top_block_class, wait_until
 from gnuradio import analog, blocks, channels, directloc, gr
 from gnuradio.directloc.model.steering import site_response
 from scenes import WAVELENGTH, complex_noise, reference_scene
@@ -99,3 +101,40 @@ def test_a_move_while_running_is_published_and_a_bad_one_changes_nothing():
 def test_a_scenario_without_transmitters_is_refused():
     with pytest.raises(directloc.DirectlocError, match="give positions"):
         directloc.array_channel(reference_scene())
+
+
+def flowgraph_file(folder, positions, inputs):
+    def block(name, kind, **parameters):
+        states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
+        return {"name": name, "id": kind, "parameters": parameters, "states": states}
+
+    scenario = str(SCENES / "reference.yaml")
+    options = {"id": "simulated", "generate_options": "no_gui", "run_options": "run"}
+    graph = {
+        "options": {"parameters": options, "states": {"state": "enabled"}},
+        "blocks": [
+            block("east", "variable", value="100"),
+            block("source", "blocks_vector_source_x", vector="[1] * 10", repeat="False"),
+            block("air", "directloc_array_channel", scenario=scenario, positions=positions),
+            block("sink", "blocks_null_sink", num_inputs="20"),
+        ],
+        "connections": [["source", "0", "air", str(port)] for port in range(inputs)]
+        + [["air", str(port), "sink", str(port)] for port in range(20)],
+        "metadata": {"file_format": 1},
+    }
+    (folder / "simulated.grc").write_text(yaml.safe_dump(graph))
+    return folder / "simulated.grc"
+
+
+def test_in_companion_the_ports_follow_the_positions_and_a_variable_moves_them(tmp_path):
+    path = flowgraph_file(tmp_path, "[(east, 0), (5, 6)]", inputs=2)
+    top, inbox = top_block_class(compile_grc(path, tmp_path))(), Inbox()
+    top.msg_connect(top.air, "truth", inbox, "in")
+    top.set_east(-40)
+    run_to_end(top)
+    assert inbox.messages[0]["points"] == [[-40, 0, 0], [5, 6, 0]]
+
+
+def test_companion_objects_when_there_is_no_transmitter(tmp_path):
+    (message,) = open_grc(flowgraph_file(tmp_path, "[]", inputs=1)).get_error_messages()
+    assert "transmitters" in message

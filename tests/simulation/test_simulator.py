@@ -77,7 +77,9 @@ def test_sites_without_a_common_clock_do_not_correlate():
 
 def test_delays_are_the_paths_and_the_clock_offsets():
     late = (0.0, 30e-9, -100e-9, 0.0)
-    samples = Simulator(simulated(at(HERE, 40), sample_rate=2.4e6, clock_offsets=late)).samples(2**15)
+    samples = Simulator(simulated(at(HERE, 40), sample_rate=2.4e6, clock_offsets=late)).samples(
+        2**15
+    )
     for site in (1, 2, 3):
         path = math.dist(HERE, CORNERS[site]) - math.dist(HERE, CORNERS[0])
         expected = (path / SPEED_OF_LIGHT + late[site]) * 2.4e6

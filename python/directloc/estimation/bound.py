@@ -36,7 +36,7 @@ def cramer_rao_bound(
     not searched has variance 0, and one that cannot be told from the samples has infinity.
 
     points: (sources, 3) positions or (sources, 2) directions. Leading axes give separate scenes.
-    snr_db: at one element; broadcasts to (sites, sources).
+    snr_db: at one element; broadcasts to (sites, sources), after any leading axes.
     snapshots: independent samples.
     correlation: between any two signals (1 is coherent), or their (sources, sources) matrix.
     phases: of the gains, (sites, sources) degrees. By default the bound is a mean over phases.
@@ -49,12 +49,12 @@ def cramer_rao_bound(
     sync = sync or scenario.sync
     _check(scenario, places, snapshots, sync)
     band = _band(bandwidth, sample_rate, sources)
-    gains = _gains(snr_db, phases, len(scenario.sites), sources)
+    gains = _gains(snr_db, phases, places.shape[:-2], len(scenario.sites), sources)
     signals = _signal_covariance(correlation, sources)
 
     scenes = places.reshape(-1, sources, axes)
-    each_place = np.repeat(scenes, len(gains), axis=0)
-    each_gain = np.tile(gains, (len(scenes), 1, 1))
+    draws = gains.shape[1]
+    each_place, each_gain = np.repeat(scenes, draws, axis=0), np.concatenate(gains)
     size = len(band.offsets) * scenario.channels * sources * len(scenario.sites) * (2 * sources + 6)
     step = max(1, _NUMBERS_AT_ONCE // size)
     parts = [
@@ -72,9 +72,9 @@ def cramer_rao_bound(
         for start in range(0, len(each_place), step)
     ]
     free = np.array(scenario.search.free, int)
-    joint = np.concatenate(parts).reshape(len(scenes), len(gains), *(sources, len(free)) * 2)
+    joint = np.concatenate(parts).reshape(len(scenes), draws, *(sources, len(free)) * 2)
     bound = np.zeros((len(scenes), sources, axes, axes))
-    bound[..., free[:, None], free] = np.einsum("sgqiqj->sqij", joint) / len(gains)
+    bound[..., free[:, None], free] = np.einsum("sgqiqj->sqij", joint) / draws
     return bound.reshape(*places.shape, axes)
 
 
@@ -125,21 +125,24 @@ def _band(bandwidth: float | None, sample_rate: float | None, sources: int) -> B
     return Band(nodes * bandwidth / 2, weights * min(share, 1) / 2)
 
 
-def _gains(snr_db: ArrayLike, phases: ArrayLike | None, sites: int, sources: int) -> np.ndarray:
-    """(draws, sites, sources)."""
+def _gains(
+    snr_db: ArrayLike, phases: ArrayLike | None, scenes: tuple[int, ...], sites: int, sources: int
+) -> np.ndarray:
+    """(scenes, draws of the phases, sites, sources)."""
     if phases is None:
         draws = _PHASE_DRAWS if sources > 1 else 1
         phases = np.random.default_rng(0).uniform(0, 360, (draws, sites, sources))
     try:
-        levels = np.broadcast_to(np.asarray(snr_db, float), (sites, sources))
-        gains = 10 ** (levels / 20) * np.exp(1j * np.radians(phases))
+        levels = np.broadcast_to(np.asarray(snr_db, float), (*scenes, sites, sources))
+        turns = np.exp(1j * np.radians(phases))
+        gains = 10 ** (levels.reshape(-1, 1, sites, sources) / 20) * turns
     except ValueError:
         gains = np.array(np.nan)
-    if gains.shape[-2:] != (sites, sources) or not np.isfinite(gains).all():
+    if gains.shape[2:] != (sites, sources) or not np.isfinite(gains).all():
         raise DirectlocError(
             f"snr_db and phases must be finite, and broadcast to ({sites} sites, {sources} sources)"
         )
-    return gains.reshape(-1, sites, sources)
+    return gains
 
 
 def _signal_covariance(correlation: ArrayLike, sources: int) -> np.ndarray:

@@ -14,6 +14,7 @@ sources entries, and it is what the columns here hold.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -123,7 +124,7 @@ class _SiteView:
         self, scenario: Scenario, site: Site, points: np.ndarray, gains: np.ndarray, band: Band
     ) -> None:
         self._search, self._site, self._points = scenario.search, site, points
-        self._wavelengths = scenario.speed / ((scenario.frequency or 0) + band.offsets)
+        self._wavelengths: Any = scenario.speed / ((scenario.frequency or 0) + band.offsets)
         self._speed = scenario.speed
         self._phase_per_metre = -2j * np.pi * band.offsets[:, None, None] / scenario.speed
         steering, paths = self._hear(site, points)

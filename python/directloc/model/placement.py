@@ -26,15 +26,15 @@ def distances(search: Search, points: ArrayLike, others: ArrayLike) -> np.ndarra
     return np.degrees(2 * np.arcsin(np.minimum(chord / 2, 1)))
 
 
-def default_spacing(search: Search, count: int) -> float:
-    """A sixth of the search's longest side, or less for a crowd."""
-    return float(np.subtract(search.high, search.low).max()) / max(6, 2 * count)
-
-
 def random_points(
-    search: Search, count: int, spacing: float, rng: np.random.Generator
+    search: Search, count: int, spacing: float | None, rng: np.random.Generator
 ) -> np.ndarray:
-    """(count, axes) points, uniform over the search and at least `spacing` apart."""
+    """(count, axes) points, uniform over the search and at least `spacing` apart.
+
+    By default that is a sixth of the search's longest side, or less for a crowd.
+    """
+    if spacing is None:
+        spacing = float(np.subtract(search.high, search.low).max()) / max(6, 2 * count)
     pairs = np.triu_indices(count, 1)
     for _ in range(_ATTEMPTS):
         points = rng.uniform(search.low, search.high, (count, len(search.axes)))

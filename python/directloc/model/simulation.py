@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from .errors import DirectlocError
 
+MAX_TRANSMITTERS = 64
 MAX_LEVEL_DB = 150.0
 """Beyond this, products of samples leave the range of single precision."""
 
@@ -85,6 +86,7 @@ class Simulation:
         _check_range("channel_gain_error_db", self.channel_gain_error_db, 0, 20)
         _check_range("channel_phase_error", self.channel_phase_error, 0, 360)
         _check_range("oversampling", self.oversampling, 1, 1000)
+        _check_range("the number of transmitters", len(self.transmitters), 0, MAX_TRANSMITTERS)
         for number, transmitter in enumerate(self.transmitters):
             if transmitter.echo_of is not None and not 0 <= transmitter.echo_of < number:
                 raise DirectlocError(

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -37,7 +37,7 @@ def whole_point(search: Search, coordinates: Any) -> tuple[float, ...]:
     return (*given.tolist(), *search.centre[len(given) :])
 
 
-def with_points(scenario: Scenario, points: Sequence[Any]) -> Scenario:
+def with_points(scenario: Scenario, points: Iterable[Any]) -> Scenario:
     """One transmitter at each point. Those that the scenario had keep their SNR and echo."""
     known = simulation_of(scenario).transmitters
     newcomer = Transmitter(azimuth=0.0)
@@ -51,7 +51,7 @@ def with_points(scenario: Scenario, points: Sequence[Any]) -> Scenario:
 def with_snr(scenario: Scenario, snr_db: Any) -> Scenario:
     """One figure for all transmitters or an entry for each. An entry may be a list by site."""
     known = simulation_of(scenario).transmitters
-    entries = [snr_db] if np.isscalar(snr_db) else list(snr_db)
+    entries: list[Any] = [snr_db] if np.isscalar(snr_db) else list(snr_db)
     if len(entries) == 1:
         entries *= len(known)
     if len(entries) != len(known):
@@ -75,6 +75,18 @@ def with_correlation(scenario: Scenario, correlation: float) -> Scenario:
         for number, transmitter in enumerate(simulation_of(scenario).transmitters)
     )
     return with_simulation(scenario, transmitters=changed)
+
+
+def with_highest_snr(scenario: Scenario, snr_db: float) -> Scenario:
+    """All SNRs shifted alike, so that transmitters and sites keep their differences."""
+    table = snr_table(scenario)
+    return with_snr(scenario, (table + snr_db - table.max()).T) if table.size else scenario
+
+
+def is_coherent(scenario: Scenario) -> bool:
+    """Whether there are several transmitters, and all carry one signal."""
+    later = simulation_of(scenario).transmitters[1:]
+    return bool(later) and not any(echo.has_own_signal for echo in later)
 
 
 def snr_table(scenario: Scenario) -> np.ndarray:

@@ -1,0 +1,86 @@
+"""directloc simulate"""
+
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...model.quantities import DECIBELS, HERTZ
+from ..options import Quantity, scenario_argument
+from ..scene_options import Numbers, load_scene, scene_options, seed_option
+
+
+@click.command()
+@scenario_argument
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@click.option(
+    "--samples",
+    type=click.IntRange(1),
+    metavar="N",
+    default=40_960,
+    show_default=True,
+    help="For each channel.",
+)
+@click.option(
+    "--sources",
+    type=click.IntRange(0),
+    metavar="N",
+    help="Put this many transmitters at random places; 0 gives noise alone.",
+)
+@click.option(
+    "--snr",
+    type=Numbers(DECIBELS),
+    metavar="DB[,DB...]",
+    help="At one element: for all transmitters, or for each.  [default: the scenario's, or 10]",
+)
+@click.option("--bandwidth", type=Quantity(HERTZ), metavar="HZ", help="Of the signals.")
+@scene_options
+@seed_option
+@click.option("--overwrite", is_flag=True, help="Replace the files if they exist.")
+def command(
+    scenario_path: Path,
+    folder: Path,
+    samples: int,
+    sources: int | None,
+    snr: tuple[float, ...] | None,
+    bandwidth: float | None,
+    min_separation: float | None,
+    seed: int,
+    overwrite: bool,
+    **scene: Any,
+) -> None:
+    """Write simulated recordings, and the truth.
+
+    FOLDER gets one SigMF recording for each site, and truth.json. The transmitters are those of
+    the options, or else of the scenario's `simulation` section, or else one at a random place.
+    """
+    import numpy as np
+    from tqdm import tqdm
+
+    from ...formats.simulated_run import write_run
+    from ...model.placement import random_points
+    from ...model.transmitters import is_coherent, simulation_of, with_points, with_snr
+
+    if snr and scene["site_snr"]:
+        raise click.UsageError("--snr and --site-snr both set the SNR; give one.")
+    scenario, at_random = load_scene(scenario_path, sources, **scene)
+    scenario = replace(scenario, bandwidth=bandwidth or scenario.bandwidth)
+    count = len(simulation_of(scenario).transmitters)
+    if at_random:
+        rng = np.random.default_rng([seed, 1])
+        scenario = with_points(scenario, random_points(scenario.search, count, min_separation, rng))
+    if snr:
+        scenario = with_snr(scenario, snr)
+    with tqdm(total=samples, unit="S", unit_scale=True, disable=None, leave=False, delay=1) as bar:
+        write_run(scenario, folder, samples, seed, overwrite, bar.update)
+
+    for number, transmitter in enumerate(simulation_of(scenario).transmitters):
+        axes = ("east", "north", "up") if transmitter.position else ("azimuth", "elevation")
+        place = ", ".join(f"{a} {v:.2f}" for a, v in zip(axes, transmitter.point, strict=True))
+        click.echo(f"transmitter {number}: {place}")
+    hint = f"directloc locate {shlex.quote(str(scenario_path))} {shlex.quote(str(folder))}"
+    hint += "/*.sigmf-meta" + (f" --sources {count}" if count > 1 else "")
+    hint += " --coherent" * is_coherent(scenario)
+    click.echo(f"Next: {hint}", err=True)

@@ -1,0 +1,207 @@
+"""What `simulate`, `evaluate` and `plan` share: options that change a scenario's simulation."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ..model.errors import DirectlocError
+from ..model.quantities import DECIBELS, DEGREES, HERTZ, METRES, PLAIN, SECONDS, Units, parse_number
+from .options import FILE, Quantity, stacked
+from .outputs import check_picture_path
+
+if TYPE_CHECKING:
+    from ..model.scenario import Scenario
+
+_MOST_VALUES = 200
+
+
+class Numbers(click.ParamType):
+    """A list, "-10,0,10", whose parts may be ranges with both ends: "-10:10:5"."""
+
+    name = "list"
+
+    def __init__(self, units: Units = PLAIN, least: float = -math.inf, whole: bool = False) -> None:
+        self._units, self._least, self._whole = units, least, whole
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        try:
+            parts = str(value).strip("[]() ").split(",")
+            numbers = [number for part in parts for number in self._expand(part)]
+        except DirectlocError as error:
+            self.fail(f"{error}.", param, ctx)
+        for number in numbers:
+            if number < self._least or (self._whole and number % 1):
+                kind = "a whole number" if self._whole else "a number"
+                self.fail(f"{number:g} is not {kind} from {self._least:g} up.", param, ctx)
+        return tuple(map(int, numbers) if self._whole else numbers)
+
+    def _expand(self, part: str) -> list[float]:
+        numbers = [parse_number(piece, self._units) for piece in part.split(":")]
+        if len(numbers) == 1:
+            return numbers
+        if len(numbers) == 3 and numbers[2]:
+            first, last, step = numbers
+            if 0 <= (steps := (last - first) / step + 1e-9) < _MOST_VALUES:
+                return [round(first + step * index, 9) for index in range(int(steps) + 1)]
+        raise DirectlocError(
+            f"{part!r} is not a range FIRST:LAST:STEP of at most {_MOST_VALUES} values"
+        )
+
+
+simulated_radio_options = stacked(
+    click.option("--frequency", type=Quantity(HERTZ), metavar="HZ", help="In place of the file's."),
+    click.option(
+        "--sample-rate",
+        type=Quantity(HERTZ),
+        metavar="HZ",
+        help="Samples a second.  [default: the scenario's, else the bandwidth]",
+    ),
+    *(
+        click.option(
+            f"--{kind}-error",
+            type=Quantity(units, positive=False),
+            metavar=metavar,
+            help=f"Declare this {kind}_error, one sigma, for every site.",
+        )
+        for kind, units, metavar in (
+            ("position", METRES, "M"),
+            ("heading", DEGREES, "DEG"),
+            ("clock", SECONDS, "S"),
+        )
+    ),
+)
+"""Gives the keywords of `load_ideal`."""
+scene_options = stacked(
+    click.option(
+        "--transmitter",
+        "transmitters",
+        type=Numbers(),
+        multiple=True,
+        metavar="EAST,NORTH[,UP]",
+        help="Put a transmitter here, or at AZIMUTH[,ELEVATION]. Repeat it for more.",
+    ),
+    click.option(
+        "--min-separation",
+        type=click.FloatRange(0),
+        metavar="M|DEG",
+        help="Between random transmitters.  [default: a sixth of the search's width]",
+    ),
+    click.option(
+        "--site-snr",
+        type=Numbers(DECIBELS),
+        metavar="DB,DB,...",
+        help="The SNR at each site, for every transmitter.",
+    ),
+    click.option(
+        "--correlation",
+        type=click.FloatRange(0, 1),
+        metavar="0..1",
+        help="Make later transmitters echoes of the first, with this correlation.",
+    ),
+    click.option("--coherent", is_flag=True, help="The same as --correlation 1."),
+    click.option(
+        "--gain-spread",
+        type=Quantity(DECIBELS, positive=False),
+        metavar="DB",
+        help="Draw the sites' gains from a range this wide.",
+    ),
+    click.option(
+        "--noise-spread",
+        type=Quantity(DECIBELS, positive=False),
+        metavar="DB",
+        help="Draw the channels' noise powers from a range this wide.",
+    ),
+    click.option(
+        "--frequency-offsets",
+        type=Numbers(HERTZ),
+        metavar="HZ,HZ,...",
+        help="How much higher signals appear at each site.",
+    ),
+    simulated_radio_options,
+)
+"""Gives `min_separation`, and the keywords of `load_scene`."""
+seed_option = click.option(
+    "--seed", type=click.IntRange(0), default=0, metavar="N", help="For all that is random."
+)
+csv_options = stacked(
+    click.option("--output", "-o", type=FILE, help="Also write the figures here, as CSV."),
+    click.option("--overwrite", is_flag=True, help="Replace --output if it exists."),
+)
+
+
+def load_ideal(
+    path: Path, *, frequency: float | None, sample_rate: float | None, **errors: float | None
+) -> Scenario:
+    """The scenario without the calibration of its real radios, which simulated ones do not need."""
+    from ..model.scenario_file import load_scenario
+
+    scenario = load_scenario(path, calibrated=False)
+    if not (frequency or scenario.frequency):
+        raise DirectlocError(f"{path} has no frequency; add one, or give --frequency")
+    declared: dict[str, Any] = {key: sigma for key, sigma in errors.items() if sigma is not None}
+    for key, sigma in declared.items():
+        if sigma < 0:
+            raise DirectlocError(f"--{key.replace('_', '-')} is {sigma:g}; give 0 or more")
+    return replace(
+        scenario,
+        sites=tuple(replace(site, **declared) for site in scenario.sites),
+        frequency=frequency or scenario.frequency,
+        sample_rate=sample_rate or scenario.sample_rate,
+    )
+
+
+def load_scene(
+    path: Path,
+    sources: int | None,
+    usual_sources: int = 1,
+    *,
+    transmitters: tuple[tuple[float, ...], ...],
+    site_snr: tuple[float, ...] | None,
+    correlation: float | None,
+    coherent: bool,
+    gain_spread: float | None,
+    noise_spread: float | None,
+    frequency_offsets: tuple[float, ...] | None,
+    **radio: Any,
+) -> tuple[Scenario, bool]:
+    """The scenario as the options change it, and whether its transmitters still need places."""
+    from ..model import transmitters as edit
+    from ..model.simulation import MAX_TRANSMITTERS
+
+    scenario = load_ideal(path, **radio)
+    if transmitters and sources is not None:
+        raise DirectlocError("--sources places transmitters at random; give it or --transmitter")
+    if sources is None and not transmitters and not edit.simulation_of(scenario).transmitters:
+        sources = 2 if coherent or correlation else usual_sources
+    if sources is not None:
+        if sources > MAX_TRANSMITTERS:
+            raise DirectlocError(f"--sources is {sources}; give at most {MAX_TRANSMITTERS}")
+        scenario = edit.with_points(scenario, [scenario.search.centre] * sources)
+    elif transmitters:
+        scenario = edit.with_points(scenario, transmitters)
+    if site_snr:
+        scenario = edit.with_snr(scenario, [site_snr])
+    if coherent or correlation is not None:
+        scenario = edit.with_correlation(scenario, 1.0 if correlation is None else correlation)
+    changes = {
+        "gain_spread_db": gain_spread,
+        "noise_spread_db": noise_spread,
+        "frequency_offsets": frequency_offsets,
+    }
+    given = {key: value for key, value in changes.items() if value is not None}
+    return edit.with_simulation(scenario, **given), sources is not None
+
+
+def check_results_paths(output: Path | None, plot: Path | None, overwrite: bool) -> None:
+    """Refuses now what would fail only when all the work is done."""
+    if plot:
+        check_picture_path(plot)
+    if output and output.exists() and not overwrite:
+        raise DirectlocError(f"{output} exists; choose another name, or give --overwrite")
+    if output and not output.parent.is_dir():
+        raise DirectlocError(f"cannot write {output}: its folder does not exist; make it first")

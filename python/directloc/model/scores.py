@@ -1,0 +1,48 @@
+"""What an accuracy study says of one method in one case."""
+
+from dataclasses import dataclass
+
+SCORES_VERSION = 1
+LOST_BOUNDS = 4.0
+BASELINES = ("two-step", "two-step-weighted")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Score:
+    """Errors are metres, or degrees of arc. Shares are from 0 to 1. None: it does not apply."""
+
+    method: str
+    trials: int
+    rms_error: float | None = None
+    """Over the sources that were reported, lost ones too."""
+    bound: float | None = None
+    """The RMS of the sources' bounds, each for its own trial's positions and phases."""
+    ratio: float | None = None
+    """The RMS of each reported source's error over its own bound."""
+    ratio_kept: float | None = None
+    """The same, over the sources that were not lost."""
+    lost: float | None = None
+    """The share of true sources that are missing or more than LOST_BOUNDS bounds off."""
+    missing: float | None = None
+    coverage: float | None = None
+    """The share of true sources that lie in their 95% ellipse. A missing one does not."""
+    right_count: float | None = None
+    """The share of trials with as many sources reported as there were."""
+    false_alarms: float | None = None
+    """The share of trials with more."""
+    warned: float | None = None
+    """The share of trials whose fix has a warning."""
+    refused: str | None = None
+    """Why the method would not run."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conditions:
+    """What a study can sweep."""
+
+    sources: int
+    snr_db: float | None
+    """The highest in the scene."""
+    snapshots: int
+    separation: float | None
+    bandwidth: float | None

@@ -1,0 +1,154 @@
+"""The plots of `evaluate` and `plan`."""
+
+from __future__ import annotations
+
+import textwrap
+import warnings
+from collections.abc import Sequence
+from itertools import cycle
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.colors import BoundaryNorm
+from matplotlib.figure import Figure
+
+from ..model.scenario import Scenario
+from ..model.scores import LOST_BOUNDS, Score
+from .shapes import FAINT, INK, RULE, shorten
+
+_DPI = 90
+_PLAIN_NUMBERS = ticker.FuncFormatter(lambda value, _: f"{value:g}")
+_COLOURS = ("#d9480f", "#1864ab", "#2b8a3e", "#862e9c", "#c99700", "#0b8a99", "#d6336c", "#6d4c41")
+_SHARES = {
+    "lost": f"lost: missing, or over {LOST_BOUNDS:g} bounds off (%)",
+    "coverage": "truth inside the 95% ellipse (%)",
+    "right_count": "right number of sources (%)",
+    "false_alarms": "false alarms (%)",
+}
+
+
+def save_sweep(
+    path: Path,
+    title: str,
+    axis: str,
+    values: Sequence[float],
+    scores: Sequence[Sequence[Score]],
+    unit: str,
+    shares: Sequence[str],
+) -> None:
+    """Errors beside the bound, and the named shares. `scores` has a row for each value."""
+    figure = Figure((4.3 * (1 + len(shares)), 4.6), layout="constrained")
+    figure.suptitle(title, x=0.01, ha="left", color=INK, parse_math=False)
+    errors, *others = panels = figure.subplots(1, 1 + len(shares), sharex=True, squeeze=False)[0]
+    order = np.argsort(values)
+    along = np.array(values)[order]
+
+    def series(method: Sequence[Score], name: str) -> np.ndarray:
+        return np.array([getattr(score, name) for score in method], float)[order]
+
+    methods = list(zip(*scores, strict=True))
+    bound = series(methods[0], "bound")
+    errors.plot(along, bound, color=INK, marker="_", markersize=14, linewidth=1, label="bound")
+    for method, colour, marker in zip(methods, cycle(_COLOURS), cycle("osD^v<>Px")):
+        label = method[0].method + " (refused)" * all(score.refused for score in method)
+        style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3}
+        style |= {"zorder": 2 + (method is methods[0])}
+        if label.startswith("two-step"):
+            style |= {"color": FAINT, "linestyle": "--" if "weighted" in label else ":"}
+        errors.plot(along, series(method, "rms_error"), label=label, **style)
+        for panel, name in zip(others, shares, strict=True):
+            panel.plot(along, 100 * series(method, name), **style)
+
+    errors.set_title(f"RMS error ({unit})", loc="left", fontsize=10)
+    if np.isfinite(bound).any():
+        errors.set_yscale("log")
+        errors.yaxis.set_major_formatter(_PLAIN_NUMBERS)
+        if np.divide(*errors.get_ylim()) > 0.01:
+            errors.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+            errors.yaxis.set_minor_formatter(ticker.NullFormatter())
+    for panel, name in zip(others, shares, strict=True):
+        panel.set_title(_SHARES[name], loc="left", fontsize=10)
+        panel.set_ylim(-3, 103)
+        if name == "coverage":
+            panel.axhline(95, color=INK, linewidth=1)
+    if along[0] > 0 and along[-1] / along[0] >= 16 and "dB" not in axis:
+        errors.set_xscale("log")
+        errors.xaxis.set_minor_locator(ticker.NullLocator())
+    if len(along) <= 9:
+        errors.set_xticks(along)
+    errors.xaxis.set_major_formatter(
+        ticker.EngFormatter(sep="") if "Hz" in axis else _PLAIN_NUMBERS
+    )
+    for panel in panels:
+        _dress(panel, axis)
+    figure.get_layout_engine().set(rect=(0, 0.12, 1, 0.88))
+    figure.legend(loc="lower center", ncol=2 * len(panels) - 1, frameon=False, fontsize=9)
+    _save(figure, path)
+
+
+def save_bound_map(
+    path: Path, title: str, scenario: Scenario, points: np.ndarray, bounds: np.ndarray
+) -> None:
+    """`points` is (cells..., axes) over the first one or two searched axes."""
+    search = scenario.search
+    unit = "degrees" if search.finds_direction else "m"
+    shown = search.free[:2]
+    names = [f"{search.axes[axis]} ({unit})" for axis in shown]
+    label = f"least RMS error ({unit})"
+    figure = Figure((7.2, 6.2 if len(shown) == 2 else 4.2), layout="constrained")
+    figure.suptitle(textwrap.fill(title, 80), x=0.01, ha="left", fontsize=11, parse_math=False)
+    panel = figure.subplots()
+    finite = bounds[np.isfinite(bounds)]
+    if len(shown) == 1:
+        panel.plot(points[:, shown[0]], bounds, color=_COLOURS[1])
+        top = 1.1 * min(finite.max(), 6 * np.median(finite))
+        panel.set(ylim=(0, top), xlim=(search.low[shown[0]], search.high[shown[0]]))
+        _dress(panel, names[0], label)
+        _save(figure, path)
+        return
+
+    levels = _levels(finite)
+    colours = colormaps["viridis_r"]
+    norm = BoundaryNorm(levels, colours.N, extend="max")
+    across, up = np.moveaxis(points[..., shown], -1, 0)
+    capped = np.minimum(bounds, 2 * levels[-1])
+    shading = panel.contourf(across, up, capped, levels, cmap=colours, norm=norm, extend="max")
+    figure.colorbar(shading, label=label, ticks=levels, format=_PLAIN_NUMBERS, shrink=0.85)
+    if not search.finds_direction:
+        panel.use_sticky_edges = False
+        for site in scenario.sites:
+            place = site.position[shown]
+            panel.plot(*place, "^", color=INK, markeredgecolor="white", markersize=10)
+            box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+            where = {"xytext": (0, 9), "textcoords": "offset points", "ha": "center", "bbox": box}
+            panel.annotate(shorten(site.name), place, fontsize=9, parse_math=False, **where)
+        panel.margins(0.08)
+        panel.set_aspect("equal", adjustable="datalim")
+    _dress(panel, *names)
+    _save(figure, path)
+
+
+def _levels(bounds: np.ndarray) -> np.ndarray:
+    """Round figures over all but the worst fiftieth, which would use up the colours."""
+    low, high = bounds.min(), max(np.percentile(bounds, 98), 1.01 * bounds.min())
+    if high < 5 * low:
+        return ticker.MaxNLocator(12, steps=(1, 2, 2.5, 5, 10)).tick_values(low, high)
+    steps = (1, 1.5, 2, 3, 5, 7) if high < 100 * low else (1, 3)
+    decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
+    levels = np.outer(decades, steps).ravel()
+    return levels[np.searchsorted(levels, low, "right") - 1 : np.searchsorted(levels, high) + 1]
+
+
+def _dress(panel: Any, across: str, up: str = "") -> None:
+    panel.set(xlabel=across, ylabel=up, axisbelow=True)
+    panel.grid(color=RULE, linewidth=0.5)
+    panel.spines[:].set_color(RULE)
+    panel.tick_params(which="both", color=RULE, labelsize=9)
+
+
+def _save(figure: Figure, path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")
+        figure.savefig(path, dpi=_DPI)
