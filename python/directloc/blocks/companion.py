@@ -10,6 +10,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from ..estimation.methods import Settings
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 
@@ -52,10 +53,26 @@ def is_scenario(path: str) -> bool:
     try:
         _read(path)
     except DirectlocError as error:
-        if block := _calling_object("asserts"):
-            block.add_error_message(str(error))
-        return False
+        return _refuse(error)
     return True
+
+
+def can_locate(path: str, method: str, sources: int | str, coherent: bool, sync: str) -> bool:
+    """For `asserts`: whether the file is a scenario on which these settings can work."""
+    try:
+        scenario = _read(path)
+        settings = Settings.parse(method, sources, coherent, sync or scenario.sync, loading=0.0)
+        sizes = [site.channels for site in scenario.sites]
+        settings.check_resolves(sizes, len(scenario.search.free))
+    except DirectlocError as error:
+        return _refuse(error)
+    return True
+
+
+def _refuse(error: DirectlocError) -> bool:
+    if block := _calling_object("asserts"):
+        block.add_error_message(str(error))
+    return False
 
 
 def _resolve(path: str) -> str:

@@ -84,7 +84,7 @@ class map_sink(MessageBlock):
         if fixes:
             self._arrivals.append(monotonic())
             self._fixes.extend(map(fix_from_pmt, fixes))
-            if self._fixes[-1].status not in ("ok", "no-signal"):
+            if not self._fixes[-1].sources:
                 self._surface, surfaces = None, []
         if surfaces:
             self._surface = surface_from_pmt(surfaces[-1])

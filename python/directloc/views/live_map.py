@@ -14,6 +14,7 @@ from .composition import MOST_CLOSE_UPS, compose, readout
 from .shapes import FAINT, PAPER, RULE, Bounds, Label, Line, Marks, Panel, Picture, Text
 
 _SYMBOLS = {"dot": "o", "ring": "o", "triangle": "t1"}
+_SMALLEST, _USUAL_WINDOW = QtCore.QSize(760, 480), QtCore.QSize(1080, 820)
 _LABEL_GAP = 5
 _PIXELS_A_TICK = 48
 _LEEWAY = 1.3
@@ -23,10 +24,10 @@ _LEEWAY = 1.3
 class LiveMap(QtWidgets.QFrame):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__()
-        self._scenario = scenario
+        self._scenario, self._is_new = scenario, True
         self.setObjectName("directloc_map")
         self.setStyleSheet(f"#directloc_map, #directloc_map QLabel {{ background: {PAPER}; }}")
-        self.setMinimumSize(760, 480)
+        self.setMinimumSize(_SMALLEST)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
 
         self.headline, self.cursor_readout = _TextLabel(), _TextLabel()
@@ -65,6 +66,14 @@ class LiveMap(QtWidgets.QFrame):
     def seconds_painting(self) -> float:
         """What the last frame cost after `display` had returned."""
         return sum(view.seconds_painting for view in (self.main, *self.close_ups))
+
+    def showEvent(self, event: QtGui.QShowEvent) -> None:
+        # A flowgraph's window opens at a fixed small size, with scroll bars for what does not fit.
+        window = self.window()
+        if self._is_new and window.size().expandedTo(_SMALLEST) != window.size():
+            room = QtWidgets.QApplication.desktop().availableGeometry(window).size()
+            window.resize(window.size().expandedTo(_USUAL_WINDOW).boundedTo(room))
+        self._is_new = False
 
     def _lay_out(self) -> None:
         beside = QtWidgets.QVBoxLayout()

@@ -1,0 +1,117 @@
+id: directloc_locator
+label: Locator
+category: '[directloc]'
+flags: [python]
+
+parameters:
+-   id: scenario
+    label: Scenario
+    dtype: file_open
+-   id: method
+    label: Method
+    dtype: string
+    default: ml
+    options: [ml, rml, subspace, music, mvdr, music-like, mvdr-like]
+-   id: sources
+    label: Sources
+    dtype: raw
+    default: '1'
+    options: ['1', '2', '3', "'auto'"]
+    option_labels: ['1', '2', '3', auto]
+-   id: coherent
+    label: Coherent
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if coherent else 'part' }
+-   id: snapshots
+    label: Untagged Window (samples)
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if snapshots else 'part' }
+-   id: bands
+    label: Bands
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if bands != 1 else 'part' }
+-   id: frequency
+    label: Frequency (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if frequency else 'part' }
+-   id: live
+    label: Live
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+-   id: sync
+    label: Sync
+    category: More
+    dtype: string
+    default: ''
+    options: ['', auto, time, none]
+    option_labels: [As in the scenario, auto, time, none]
+    hide: ${ 'none' if sync else 'part' }
+-   id: loading
+    label: MVDR Loading (share of power)
+    category: More
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if loading else 'part' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+    vlen: ${ bands * companion.channels(scenario) ** 2 }
+-   domain: message
+    id: calibration
+    optional: true
+
+outputs:
+-   domain: message
+    id: fixes
+-   domain: message
+    id: surface
+    optional: true
+
+asserts:
+- ${ companion.can_locate(scenario, method, sources, coherent, sync) }
+- ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
+- ${ frequency >= 0 }
+- ${ loading >= 0 }
+- ${ snapshots >= 0 }
+
+templates:
+    imports: |-
+        from gnuradio import directloc
+        from gnuradio.directloc.blocks import companion
+    make: |-
+        <% from gnuradio.directloc.blocks.companion import file_code %>\
+        directloc.locator(
+            ${file_code(scenario)},
+            method=${method},
+            sources=${sources},
+            coherent=${coherent},
+            snapshots=${snapshots},
+            bands=${bands},
+            frequency=${frequency},
+            live=${live},
+            sync=${sync},
+            loading=${loading})
+    callbacks:
+    - set_method(${method})
+    - set_sources(${sources})
+    - set_coherent(${coherent})
+    - set_frequency(${frequency})
+    - set_loading(${loading})
+
+documentation: |-
+    Turns each covariance vector into a fix. Feed it from Covariance, Band Covariance or Site Receiver. Direct Locator is this block with the first stages built in, and its documentation explains the settings that they share.
+
+    Untagged Window: the number of samples behind each matrix, if the vectors carry no "snapshots" tag, as those from a file do not. The size of the ellipse depends on it.
+
+    Bands: the number of matrices in a vector, as set in Band Covariance.
+
+file_format: 1

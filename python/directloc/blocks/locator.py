@@ -1,0 +1,230 @@
+"""Covariance vectors in, fixes out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from threading import Lock
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..estimation.estimator import Estimator
+from ..model.calibration import SiteCalibration
+from ..model.errors import DirectlocError
+from ..model.fix import Fix
+from ..model.quantities import format_hertz
+from ..model.scenario import Scenario
+from . import blas
+from .calibration_message import calibrations_from_pmt
+from .message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
+from .messages import WindowTags, fix_to_pmt, matrices_of, surface_to_pmt
+from .pacing import Pace
+
+ASSUMED_SNAPSHOTS = 1024
+_FIXES, _SURFACE = pmt.intern("fixes"), pmt.intern("surface")
+_LIVE_BACKLOG_WINDOWS, _LIVE_BACKLOG_BYTES = 256, 32 << 20
+
+
+@dataclass(frozen=True)
+class _Settings:
+    method: str
+    sources: int | str
+    coherent: bool
+    sync: str | None
+    loading: float
+    frequency: float | None
+
+    def estimator(self, scenario: Scenario) -> Estimator:
+        if self.frequency is not None:
+            if not 0 < self.frequency < math.inf:
+                raise DirectlocError(
+                    f"the frequency is {self.frequency}; give one in Hz, "
+                    "or 0 to follow the rx_freq tag or the scenario"
+                )
+            scenario = replace(scenario, frequency=self.frequency)
+        return Estimator(
+            scenario, self.method, self.sources, self.coherent, sync=self.sync, loading=self.loading
+        )
+
+
+class locator(MessageBlock):
+    """Publishes a fix for each vector on `fixes`, and its cost surface on `surface` if connected.
+
+    `method`, `sources`, `coherent`, `sync` and `loading` are those of `Estimator`.
+    frequency: Hz. None or 0 takes the rx_freq tag, or else the scenario's.
+    snapshots: the samples behind a vector that has no `snapshots` tag.
+    bands: the matrices in a vector, as `band_covariance` makes them.
+    live: when too slow, skip to the newest window, rather than hold the radios up.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioOrPath,
+        method: str = "ml",
+        sources: int | str = 1,
+        coherent: bool = False,
+        *,
+        frequency: float | None = None,
+        snapshots: int | None = None,
+        bands: int = 1,
+        sync: str | None = None,
+        loading: float = 0.0,
+        live: bool = False,
+    ) -> None:
+        if bands < 1 or (snapshots or 1) < 1:
+            raise DirectlocError("a locator's bands and snapshots must each be 1 or more")
+        self._scenario = as_scenario(scenario)
+        self._settings = _Settings(method, sources, coherent, sync, loading, frequency or None)
+        self._estimator = self._settings.estimator(self._scenario)
+        self._vector_length = bands * self._scenario.channels**2
+        super().__init__("locator", in_sig=[(np.complex64, (self._vector_length,))])
+        self._tags = WindowTags(snapshots=snapshots or None)
+        self._calibrations: dict[str, SiteCalibration] = {}
+        self._changing = Lock()
+        self._live, self._pace, self._skipped = live, Pace(), 0
+        self._said: set[str] = set()
+        self.message_port_register_out(_FIXES)
+        self.message_port_register_out(_SURFACE)
+        self.listen("calibration", self._calibrate)
+        self._ask_for_backlog_room()
+
+    def set_method(self, method: str) -> None:
+        self._change(method=method)
+
+    def set_sources(self, sources: int | str) -> None:
+        self._change(sources=sources)
+
+    def set_coherent(self, coherent: bool) -> None:
+        self._change(coherent=coherent)
+
+    def set_frequency(self, frequency: float | None) -> None:
+        self._change(frequency=frequency or None)
+
+    def set_loading(self, loading: float) -> None:
+        self._change(loading=loading)
+
+    def set_live(self, live: bool) -> None:
+        self._live = live
+
+    def skipped(self) -> int:
+        """The windows that a live locator has passed over. Their numbers are missing in `fixes`."""
+        return self._skipped
+
+    def start(self) -> bool:
+        self.set_relative_rate(1, 1)
+        blas.hold_to_one_thread(self.unique_id())
+        return True
+
+    def stop(self) -> bool:
+        blas.release(self.unique_id())
+        self._ask_for_backlog_room()
+        if self._skipped:
+            self.log.warn(f"windows skipped to keep up: {self._skipped}")
+        return True
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1]
+
+    def general_work(self, input_items: list[np.ndarray], _: list[np.ndarray]) -> int:
+        # One window a call, so that a stop or a calibration need not wait for a backlog.
+        (vectors,) = input_items
+        index = len(vectors) - 1 if self._live and self._pace.is_behind else 0
+        if index:
+            self._skipped += index
+            self.complain(
+                f"too slow for its input, so it skips to the newest window ({self._skipped} so "
+                "far); use longer windows, a smaller search or a faster method",
+                topic="skipped",
+            )
+        with self._pace.working():
+            self._publish(vectors[index], index)
+        self.consume_each(index + 1)
+        return 0
+
+    def _publish(self, vector: np.ndarray, index: int) -> None:
+        with self._changing:
+            estimator, settings = self._estimator, self._settings
+        window, surface = self.nitems_read(0) + index, None
+        try:
+            if index:
+                self._tags = self._tags.following(self.get_tags_in_window(0, 0, index))
+            self._tags = self._tags.following(self.get_tags_in_window(0, index, index + 1))
+            fix = self._locate(estimator, settings, vector, window)
+            if not pmt.is_null(self.message_subscribers(_SURFACE)):
+                surface = estimator.surface()
+        except Exception as fault:
+            self.complain(describe(fault), topic="window")
+            fix = Fix(
+                window=window,
+                snapshots=self._tags.snapshots or 0,
+                method=settings.method,
+                sync="none",
+                status="bad-input",
+                warnings=[describe(fault)],
+            )
+        self.message_port_pub(_FIXES, fix_to_pmt(fix))
+        if surface is not None:
+            self.message_port_pub(_SURFACE, surface_to_pmt(surface))
+
+    def _locate(
+        self, estimator: Estimator, settings: _Settings, vector: np.ndarray, window: int
+    ) -> Fix:
+        tags, scenario = self._tags, self._scenario
+        if tags.snapshots is None:
+            self._say_once(
+                f"the vectors have no 'snapshots' tag, so the ellipses assume {ASSUMED_SNAPSHOTS}; "
+                "set the locator's snapshots to their true number"
+            )
+        tagged, planned = tags.rx_freq, scenario.frequency
+        if not settings.frequency and tagged and planned and abs(tagged / planned - 1) > 0.05:
+            self._say_once(
+                f"following the rx_freq tag, though the scenario says {format_hertz(planned)}; "
+                "set the locator's frequency if the tag is wrong"
+            )
+        return estimator.locate(
+            matrices_of(vector, scenario.channels),
+            ASSUMED_SNAPSHOTS if tags.snapshots is None else tags.snapshots,
+            frequency=settings.frequency or tagged or None,
+            sample_rate=tags.rx_rate or scenario.sample_rate,
+            oversampling=tags.oversampling,
+            time=tags.middle_time(scenario.sample_rate),
+            window=window,
+            absent=tags.absent,
+            site_delays=tags.site_delays,
+            frequency_offsets=tags.frequency_offsets,
+        )
+
+    def _change(self, **changes: Any) -> None:
+        with self._changing:
+            try:
+                settings = replace(self._settings, **changes)
+                if settings == self._settings:
+                    return
+                estimator = settings.estimator(self._scenario)
+            except (DirectlocError, TypeError) as refusal:
+                (name,) = changes
+                self.log.warn(f"{name} stays {getattr(self._settings, name)}: {refusal}")
+                return
+            for site, calibration in self._calibrations.items():
+                estimator.set_calibration(site, calibration)
+            self._settings, self._estimator = settings, estimator
+
+    def _calibrate(self, message: Any) -> None:
+        with self._changing:
+            for site, calibration in calibrations_from_pmt(message).items():
+                self._estimator.set_calibration(site, calibration)
+                self._calibrations[site] = calibration
+
+    def _say_once(self, text: str) -> None:
+        if text not in self._said:
+            self._said.add(text)
+            self.log.warn(text)
+
+    def _ask_for_backlog_room(self) -> None:
+        # A buffer of large vectors holds only one or two, so the radios would wait on each fix.
+        # The scheduler makes it longer for a decimator, which we claim to be until we start.
+        if self._live:
+            fitting = _LIVE_BACKLOG_BYTES // (8 * self._vector_length)
+            self.set_relative_rate(1, max(min(_LIVE_BACKLOG_WINDOWS, fitting) // 2, 1))
