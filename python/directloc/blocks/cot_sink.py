@@ -8,7 +8,7 @@ from .messages import fix_from_pmt
 
 
 class cot_sink(MessageBlock):
-    """`address` is "HOST:PORT". Markers are called `name` and a number, and last `stale` seconds."""
+    """`address` is "HOST:PORT". Markers bear `name` and a number, and last `stale` seconds."""
 
     def __init__(
         self, address: str, name: str = DEFAULT_NAME, stale: float = DEFAULT_STALE

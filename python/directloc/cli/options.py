@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from ..estimation.methods import METHODS, SYNC_CHOICES
 from ..formats.fix_formats import FORMATS
 from ..model.errors import DirectlocError
 from ..model.quantities import HERTZ, Units, parse_number
@@ -53,18 +54,6 @@ def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Comma
     return lambda command: functools.reduce(lambda f, add: add(f), reversed(options), command)
 
 
-def method_option(command: Command) -> Command:
-    from ..estimation.methods import METHODS
-
-    return click.option(
-        "--method",
-        type=click.Choice(METHODS, case_sensitive=False),
-        default="ml",
-        show_default=True,
-        help="The estimator.",
-    )(command)
-
-
 def snapshots_option(default: int | None, shown: str | bool = True) -> Callable[[Command], Command]:
     return click.option(
         "--snapshots",
@@ -87,6 +76,13 @@ def recordings_argument(required: bool = True) -> Callable[[Command], Command]:
 
 
 scenario_argument = click.argument("scenario_path", metavar="SCENARIO", type=FILE)
+method_option = click.option(
+    "--method",
+    type=click.Choice(METHODS, case_sensitive=False),
+    default="ml",
+    show_default=True,
+    help="The estimator.",
+)
 sources_option = click.option(
     "--sources",
     type=_SourceCount(),
@@ -100,7 +96,7 @@ coherent_option = click.option(
 )
 sync_option = click.option(
     "--sync",
-    type=click.Choice(("auto", "time", "none"), case_sensitive=False),
+    type=click.Choice(SYNC_CHOICES, case_sensitive=False),
     help="Whether the sites share a clock.  [default: the scenario's]",
 )
 loading_option = click.option(

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..model.errors import DirectlocError
 from ..model.fix import Fix, Source
+from ..model.geodesy import Origin
 from .timestamps import format_utc, is_calendar_time
 
 CSV_COLUMNS = (
@@ -109,13 +110,8 @@ def geojson_features(fix: Fix) -> list[dict[str, Any]]:
 
 
 def _on_earth(lat: float, lon: float, offsets: np.ndarray) -> list[list[float]]:
-    from pyproj import Geod
-
-    east, north = offsets.T
-    same = np.ones(len(offsets))
-    lons, lats, _ = Geod(ellps="WGS84").fwd(
-        lon * same, lat * same, np.degrees(np.arctan2(east, north)), np.hypot(east, north)
-    )
+    centre = Origin(lat, lon)
+    lats, lons, _ = np.transpose([centre.to_geodetic([*offset, 0]) for offset in offsets])
     # A ring across the 180th meridian stays in one piece rather than going round the world.
     lons = lon + (lons - lon + 180) % 360 - 180
     return np.column_stack([lons, lats]).round(9).tolist()

@@ -65,7 +65,7 @@ _GROUPED = re.compile(
 _PART = r"(\d+(?:\.\d+)?)"
 _SEXAGESIMAL = re.compile(
     rf"([+-]?){_PART}(?:\s*(?:°|deg|d|:)\s*|\s+){_PART}"
-    rf"(?:(?:\s*(?:'|m|:)\s*|\s+){_PART}\s*(?:\"|'')?|\s*')?"
+    rf"(?:(?:\s*(?:'|m|:)\s*|\s+){_PART}\s*(?:\"|''|s)?|\s*')?"
 )
 
 

@@ -38,6 +38,7 @@ def command(
     the distances, and draws each site's numbered antennas and heading. With recordings, it also
     checks that they fit the scenario and each other.
     """
+    from ...estimation.grid import check_grid_size
     from ...model.scenario import Scenario
     from ...model.suitability import doubts
     from ..inputs import load_inputs
@@ -50,6 +51,7 @@ def command(
     else:
         scenario = Scenario.load(scenario_path)
         scenario = replace(scenario, frequency=frequency or scenario.frequency)
+    check_grid_size(scenario)
     click.echo("\n".join([*_summary(scenario), *(_recorded(timeline) if timeline else [])]))
     if not scenario.frequency:
         warn("the scenario has no frequency, so spacing is not checked; give --frequency")
@@ -126,7 +128,7 @@ def _recorded(timeline: Timeline) -> list[str]:
     from ...formats.timestamps import format_time
 
     lines = [
-        f"recording {recording.name}: {recording.channels} channel(s) of {recording.samples} samples"
+        f"recording {recording.name}: {recording.channels} channel(s), {recording.samples} samples"
         for recording in timeline.recordings
     ]
     runs = timeline.runs

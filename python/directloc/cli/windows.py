@@ -1,0 +1,114 @@
+"""Recordings cut into windows, each summed a block at a time into its covariance."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from typing import Any
+
+from ..directloc_python import CovarianceAccumulator
+from ..formats.recordings import first_channels
+from ..formats.timeline import Run, Timeline
+from ..model.errors import DirectlocError
+from ..model.notices import warn
+from ..model.scenario import Scenario
+
+_FEWEST_BY_DEFAULT = 4096
+_SECONDS_BY_DEFAULT = 0.1
+
+
+def window_length(timeline: Timeline, asked: int | None) -> int:
+    """Refuses a length that gives no window, and tells of samples that will be left over."""
+    longest = max(run.length for run in timeline.runs)
+    usual = max(round((timeline.sample_rate or 0) * _SECONDS_BY_DEFAULT), _FEWEST_BY_DEFAULT)
+    length = asked or min(usual, longest)
+    if length > longest:
+        raise DirectlocError(
+            f"a window of {length} samples is longer than the {longest} that the recordings have "
+            f"in one piece; give --snapshots {longest} or fewer"
+        )
+    if at_breaks := sum(run.length % length for run in timeline.runs[:-1]):
+        warn(f"{at_breaks} samples before gaps or retunes fill no whole window, and are dropped")
+    return length
+
+
+class Windows:
+    """Iterates over the arguments for `Estimator.locate`. No window spans two runs."""
+
+    def __init__(
+        self, scenario: Scenario, timeline: Timeline, length: int, bands: int, remove_mean: bool
+    ) -> None:
+        self._scenario, self._timeline, self._length, self._bands = (
+            scenario,
+            timeline,
+            length,
+            bands,
+        )
+        if bands == 1:
+            self._accumulator = CovarianceAccumulator(scenario.channels, remove_mean)
+            return
+        if not timeline.sample_rate:
+            raise DirectlocError("--bands needs the sample rate; give --sample-rate")
+        if length < 2 * bands:
+            raise DirectlocError(
+                f"a window of {length} samples is too short for {bands} bands; "
+                "give more --snapshots or fewer --bands"
+            )
+        from ..directloc_python import BandAccumulator
+
+        try:
+            self._accumulator = BandAccumulator(
+                channels=[site.channels for site in scenario.sites],
+                bands=bands,
+                sample_rate=timeline.sample_rate,
+                site_delays=list(scenario.site_delays),
+                remove_mean=remove_mean,
+            )
+        except ValueError as error:
+            raise DirectlocError(f"--bands {bands}: {error}") from error
+
+    @property
+    def samples(self) -> int:
+        return sum(run.length - run.length % self._length for run in self._timeline.runs)
+
+    def each(self, advance: Callable[[int], object]) -> Iterator[dict[str, Any]]:
+        """`advance` is told of each number of samples read."""
+        window = 0
+        for run in self._timeline.runs:
+            if self._bands > 1:
+                self._accumulator.reset()
+            done = 0
+            for block in self._timeline.blocks(run, run.length - run.length % self._length):
+                while block.size:
+                    count = min(block.shape[1], self._length - done % self._length)
+                    self._accumulator.add(block[:, :count])
+                    advance(count)
+                    block, done = block[:, count:], done + count
+                    if done % self._length == 0:
+                        yield {"window": window, **self._take(run, done)}
+                        window += 1
+
+    def _take(self, run: Run, done: int) -> dict[str, Any]:
+        rate = self._timeline.sample_rate
+        middle = None
+        if run.time is not None and rate:
+            middle = float(run.time + (done - Fraction(self._length, 2)) / Fraction(rate))
+        shared = {
+            "frequency": run.frequency,
+            "sample_rate": rate,
+            "oversampling": self._timeline.oversampling,
+            "time": middle,
+        }
+        taken = self._accumulator.take()
+        if self._bands == 1:
+            return {"covariance": taken, "snapshots": self._length, **shared}
+        firsts = first_channels(self._timeline.recordings)
+        lags = (run.lags[bisect_right(firsts, at.start) - 1] for at in self._scenario.site_slices)
+        return {
+            "covariance": taken.covariances,
+            "snapshots": taken.snapshots,
+            "site_delays": [
+                delay + lag for delay, lag in zip(taken.site_delays, lags, strict=True)
+            ],
+            "frequency_offsets": taken.frequency_offsets,
+            **shared,
+        }
