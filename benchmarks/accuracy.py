@@ -1,0 +1,205 @@
+"""The tables and plots of docs/accuracy.md, each from the command line that it names.
+
+./run python benchmarks/accuracy.py [--trials N] [--recording FOLDER --snapshots N] [PART...]
+"""
+
+import argparse
+import csv
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+from gnuradio.directloc import Fix, Scenario
+from gnuradio.directloc.estimation.scoring import judge
+
+DOCS = Path(__file__).resolve().parent.parent / "docs"
+SCENES = ("reference", "uneven")
+SITE_ERRORS = "--position-error 10 --heading-error 1"
+WIDE = "--snr -5 --snapshots 8192 --bands 64"
+
+# Options, and the highest ratio and share of lost sources that are aimed at.
+ERRORS = [
+    ("--sources 1 --snr -10", 1.1, 0.01),
+    ("--sources 1 --site-snr 20,0,-10,-5", 1.1, 0.01),
+    ("--sources 2 --snr 5", 1.15, 0.01),
+    ("--sources 3 --snr 5", 1.15, 0.01),
+    ("--sources 2 --snr 15 --coherent", 1.2, 0.05),
+]
+WIDEBAND = [
+    "--sources 1 --bandwidth 2.4M",
+    "--sources 2 --bandwidth 2.4M",
+    "--sources 1 --bandwidth 2.4M --frequency-offsets 0,200,400,600",
+    "--sources 1 --bandwidth 2.4M --clock-error 10ns",
+    "--sources 2 --bandwidth 2.4M --clock-error 10ns",
+    "--sources 1 --bandwidth 25k",
+    "--sources 1 --bandwidth 25k --frequency-offsets 0,200,400,600",
+    "--sources 1 --bandwidth 25k --sample-rate 2.4M",
+]
+PLOTS = {
+    "accuracy-snr": "evaluate reference --sources 2 --snr -15:15:5",
+    "accuracy-separation": "evaluate reference --snr 10 --separation 20,40,80,160,320",
+    "accuracy-snapshots": "evaluate uneven --site-snr 20,0,-10,-5 --snapshots 32,128,512,2048,8192",
+    "accuracy-bandwidth": f"evaluate reference {WIDE} --bandwidth 25k,100k,300k,1M,2.4M",
+    "plan": "plan uneven --snr 0 --snr-distance 500",
+}
+
+Row = dict[str, str]
+
+
+def directloc(*arguments: object) -> str:
+    command = [sys.executable, "-m", "gnuradio.directloc", *map(str, arguments)]
+    ran = subprocess.run(command, capture_output=True, text=True)
+    if ran.returncode:
+        sys.exit(f"{' '.join(command)}\n{ran.stderr}")
+    return ran.stdout
+
+
+def evaluate(scene: str, options: str, trials: int) -> list[Row]:
+    """A row of the command's CSV for each case and method."""
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "scores.csv")
+        settings = f"{options} --method ml --min-separation 150 --trials {trials}".split()
+        directloc("evaluate", DOCS / "scenes" / f"{scene}.yaml", *settings, "--output", table)
+        return list(csv.DictReader(table.read_text().splitlines()))
+
+
+def figure(row: Row, name: str, low: float = 0.0, high: float = np.inf) -> str:
+    """In bold if it is outside the aim."""
+    if row["refused"] or not row[name]:
+        return "refused" if row["refused"] else "-"
+    value = float(row[name])
+    text = f"{value:.2f}" if name.startswith(("ratio", "rms", "bound")) else f"{value:.1%}"
+    return text if low <= value <= high else f"**{text}**"
+
+
+def coverage(row: Row) -> str:
+    return figure(row, "coverage", 0.92, 0.98)
+
+
+def errors(trials: int) -> Iterator[Iterable[str]]:
+    yield ["Options", "Scene", "Bound (m)", "Ratio", "Kept", "Lost", "Ellipse", "Two-step: kept", "lost", "Aim"]
+    for options, ratio, lost in ERRORS:
+        for scene in SCENES:
+            baseline, ml = evaluate(scene, f"{options} --method two-step-weighted", trials)
+            yield (
+                f"`{options}`",
+                scene,
+                figure(ml, "bound"),
+                figure(ml, "ratio", high=ratio),
+                figure(ml, "ratio_kept", high=ratio),
+                figure(ml, "lost", high=lost),
+                coverage(ml),
+                figure(baseline, "ratio_kept"),
+                figure(baseline, "lost"),
+                f"{ratio}, {lost:.0%}",
+            )
+
+
+def site_errors(trials: int) -> Iterator[Iterable[str]]:
+    yield "Options", "Scene", "Bound (m)", "Ratio", "Kept", "Lost", "Ellipse"
+    for options, *_ in ERRORS:
+        for scene in SCENES:
+            (ml,) = evaluate(scene, f"{options} {SITE_ERRORS}", trials)
+            figures = (figure(ml, name) for name in ("bound", "ratio", "ratio_kept", "lost"))
+            yield f"`{options}`", scene, *figures, coverage(ml)
+
+
+def counts(trials: int) -> Iterator[Iterable[str]]:
+    yield "Options", "Figure", *SCENES
+    counting = "--snr 0 --snapshots 8192 --noise-spread 2 --auto-count"
+    cases = [f"--sources 0{more}" for more in ("", " --noise-spread 2", f" {counting}")]
+    for options in cases:
+        rows = (evaluate(scene, options, trials)[0] for scene in SCENES)
+        yield f"`{options}`", "false alarms", *(figure(r, "false_alarms", high=0.01) for r in rows)
+    for options in (f"--sources {sources} {counting}" for sources in (1, 2, 3)):
+        rows = (evaluate(scene, options, trials)[0] for scene in SCENES)
+        yield f"`{options}`", "right count", *(figure(r, "right_count", low=0.95) for r in rows)
+
+
+def wideband(trials: int) -> Iterator[Iterable[str]]:
+    yield (
+        *("Options", "Scene", "Bound (m)", "64 bands (m)", "Ratio", "Lost", "Ellipse"),
+        *("Narrowband (m)", "`sync: none` (m)"),
+    )
+    for options in WIDEBAND:
+        for scene in SCENES:
+            bands, narrow, unsynced = evaluate(scene, f"{options} {WIDE}", trials)
+            yield (
+                f"`{options}`",
+                scene,
+                figure(bands, "bound"),
+                figure(bands, "rms_error"),
+                figure(bands, "ratio", high=1.3),
+                figure(bands, "lost"),
+                coverage(bands),
+                figure(narrow, "rms_error"),
+                figure(unsynced, "rms_error"),
+            )
+
+
+def measured(folder: Path, snapshots: int) -> Iterator[Iterable[str]]:
+    """`folder` has scenario.yaml, a recording for each site, and truth.csv with a row a window."""
+    yield "Recording", "Windows", "Median error (m)", "Median semi-major axis (m)", "Ellipse"
+    scenario, recordings = folder / "scenario.yaml", sorted(folder.glob("*.sigmf-meta"))
+    search = Scenario.load(scenario).search
+    lines = directloc("locate", scenario, *recordings, "--snapshots", snapshots, "--format=jsonl")
+    fixes = [Fix.from_dict(json.loads(line)) for line in lines.splitlines()]
+    truth = {
+        int(row["window"]): np.array([[float(row[axis]) for axis in search.axes]])
+        for row in csv.DictReader((folder / "truth.csv").read_text().splitlines())
+    }
+    outcomes = [judge(search, truth[fix.window], fix) for fix in fixes]
+    misses = np.nan_to_num([outcome.errors for outcome in outcomes], nan=np.inf)
+    axes = [source.ellipse.semi_major for fix in fixes for source in fix.sources]
+    covered = sum(outcome.covered for outcome in outcomes)
+    yield (
+        folder.name,
+        str(len(fixes)),
+        f"{np.median(misses):.3f}",
+        f"{np.median(axes):.3f}",
+        f"{covered} of {len(fixes)}, {covered / len(fixes):.1%}",
+    )
+
+
+def draw_plots() -> None:
+    for name, line in PLOTS.items():
+        command, scene, *options = line.split()
+        picture = DOCS / "images" / f"{name}.png"
+        directloc(command, DOCS / "scenes" / f"{scene}.yaml", *options, "--plot", picture)
+        print(f"Drew {picture}", flush=True)
+
+
+def print_table(name: str, rows: Iterator[Iterable[str]]) -> None:
+    headings = list(next(rows))
+    print(f"\n{name}\n\n| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def main() -> None:
+    tables = {table.__name__: table for table in (errors, site_errors, counts, wideband)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    known = [*tables, "measured", "plots"]
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(known)}; by default all tables")
+    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--recording", type=Path, metavar="FOLDER", help=measured.__doc__)
+    parser.add_argument("--snapshots", type=int, default=148, help="in a window of the recording")
+    arguments = parser.parse_args()
+    parts = arguments.parts or [*tables, *["measured"] * bool(arguments.recording)]
+    if set(parts) - set(known) or ("measured" in parts and not arguments.recording):
+        parser.error(f"choose parts from {', '.join(known)}; measured needs --recording")
+    for part in parts:
+        if part == "plots":
+            draw_plots()
+        elif part == "measured":
+            print_table(part, measured(arguments.recording, arguments.snapshots))
+        else:
+            print_table(part, tables[part](arguments.trials))
+
+
+if __name__ == "__main__":
+    main()

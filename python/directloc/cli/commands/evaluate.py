@@ -1,0 +1,146 @@
+"""directloc evaluate"""
+
+from contextlib import ExitStack, closing
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...estimation.methods import METHODS
+from ...model.errors import DirectlocError
+from ...model.quantities import DECIBELS, HERTZ
+from ...model.scores import BASELINES
+from ..options import FILE, bands_option, scenario_argument
+from ..scene_options import Numbers, check_results_paths, csv_options, scene_options, seed_option
+
+_AXES = {
+    "snr_db": "SNR at one element (dB)",
+    "snapshots": "snapshots",
+    "separation": "separation ({unit})",
+    "bandwidth": "bandwidth (Hz)",
+    "sources": "sources",
+}
+
+
+@click.command()
+@scenario_argument
+@click.option(
+    "--snr",
+    "snr_db",
+    type=Numbers(DECIBELS),
+    help="dB at one element. Where SNRs differ, the highest; the others keep their distance.",
+)
+@click.option(
+    "--snapshots",
+    type=Numbers(least=1, whole=True),
+    default="1024",
+    show_default=True,
+    help="Samples in a window.",
+)
+@click.option(
+    "--sources",
+    type=Numbers(least=0, whole=True),
+    help="This many transmitters, at new random places in each trial; 0 gives noise alone.",
+)
+@click.option(
+    "--separation",
+    type=Numbers(least=1e-6),
+    help="Random places in a row, exactly this many metres or degrees apart.",
+)
+@click.option("--bandwidth", type=Numbers(HERTZ, least=1e-3), help="Of the signals, in Hz.")
+@scene_options
+@click.option(
+    "--method",
+    "methods",
+    type=click.Choice((*METHODS, *BASELINES), case_sensitive=False),
+    multiple=True,
+    help="Repeat it for more.  [default: all; with --bands, ml and two-step-weighted]",
+)
+@click.option(
+    "--sync",
+    "syncs",
+    type=click.Choice(("auto", "time", "none"), case_sensitive=False),
+    multiple=True,
+    help="What the methods assume of the clocks. Repeat it to compare.",
+)
+@bands_option
+@click.option("--auto-count", is_flag=True, help="Do not tell the methods the number of sources.")
+@click.option(
+    "--trials", type=click.IntRange(1, 100_000), default=200, show_default=True, metavar="N"
+)
+@seed_option
+@click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="[default: every core]")
+@click.option("--plot", type=FILE, help="Save a plot (.png, .svg or .pdf).")
+@csv_options
+def command(
+    scenario_path: Path,
+    min_separation: float | None,
+    methods: tuple[str, ...],
+    syncs: tuple[str, ...],
+    bands: int,
+    auto_count: bool,
+    trials: int,
+    seed: int,
+    jobs: int | None,
+    plot: Path | None,
+    output: Path | None,
+    overwrite: bool,
+    **scene: Any,
+) -> None:
+    """Measure the methods against the bound, by simulation.
+
+    Each trial draws new signals, noise, gains and declared site errors. A LIST is values such as
+    -10,0,10 or a range such as -10:20:5, and every combination is run. The transmitters are those
+    of the options, or else of the scenario's `simulation` section, or else one at random places.
+    """
+    from tqdm import tqdm
+
+    from ...estimation.monte_carlo import run_study
+    from ...formats.csv_table import CsvTable
+    from ...formats.score_table import legend, score_rows, score_table
+    from .. import studies
+
+    lists = {name: scene.pop(name) or (None,) for name in _AXES}
+    swept = [name for name, values in lists.items() if len(values) > 1]
+    if plot and len(swept) > 1:
+        raise DirectlocError(f"a plot has one axis; give a list for only one of {', '.join(swept)}")
+    check_results_paths(output, plot, overwrite)
+    settings = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
+    cases = [studies.make_case(scenario_path, scene, min_separation, **each) for each in settings]
+    for case in cases:
+        studies.check_bands(case, bands)
+    contenders = studies.make_contenders(methods, syncs, bands, auto_count)
+    unit = "degrees" if cases[0].scenario.search.finds_direction else "m"
+
+    results = []
+    with ExitStack() as stack:
+        table = stack.enter_context(closing(CsvTable(output))) if output else None
+        bar = tqdm(total=trials * len(cases), unit="trial", disable=None, leave=False)
+        study = run_study(
+            cases, contenders, trials, seed, jobs or 0, stack.enter_context(bar).update
+        )
+        for scores, case in zip(stack.enter_context(closing(study)), cases, strict=True):
+            results.append(scores)
+            bar.write(f"{studies.describe(case)}, {trials} trials\n{score_table(scores)}\n")
+            if table:
+                table.write(score_rows(studies.conditions_of(case), scores))
+    click.echo(legend(unit), err=True)
+
+    if plot:
+        from ...views.study_plots import save_sweep
+
+        facts = [studies.conditions_of(case) for case in cases]
+        noise_alone = not any(each.sources for each in facts)
+        axis = swept[0] if swept else "snr_db"
+        axis = "snapshots" if noise_alone and axis == "snr_db" else axis
+        shares = ["lost", "right_count" if auto_count else "coverage"]
+        save_sweep(
+            plot,
+            f"{scenario_path.name}: {studies.describe(cases[0], axis)}, {trials} trials",
+            _AXES[axis].format(unit=unit),
+            [getattr(each, axis) for each in facts],
+            results,
+            unit,
+            ["false_alarms"] if noise_alone else shares,
+        )

@@ -1,0 +1,51 @@
+"""The scores of a study as a table to read, and as rows for CSV."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from ..model.scores import SCORES_VERSION, Conditions, Score
+
+_HEADINGS = {
+    "rms_error": "error",
+    "bound": "bound",
+    "ratio": "ratio",
+    "ratio_kept": "kept",
+    "lost": "lost",
+    "coverage": "ellipse",
+    "right_count": "count",
+    "false_alarms": "false",
+    "warned": "warned",
+}
+_WIDTH = 9
+
+
+def score_rows(conditions: Conditions, scores: Sequence[Score]) -> list[dict[str, Any]]:
+    return [{"version": SCORES_VERSION, **vars(conditions), **vars(score)} for score in scores]
+
+
+def score_table(scores: Sequence[Score]) -> str:
+    shown = [name for name in _HEADINGS if any(getattr(s, name) is not None for s in scores)]
+    width = max(len(label) for label in ["method", *(score.method for score in scores)])
+    lines = ["method".ljust(width) + "".join(_HEADINGS[name].rjust(_WIDTH) for name in shown)]
+    for score in scores:
+        cells = "".join(_cell(name, getattr(score, name)).rjust(_WIDTH) for name in shown)
+        lines.append(
+            score.method.ljust(width) + (f"  refused: {score.refused}" if score.refused else cells)
+        )
+    return "\n".join(lines)
+
+
+def legend(unit: str) -> str:
+    return (
+        f"error, bound: RMS, in {unit}. ratio: RMS of each error over its bound. kept: the same "
+        "without the lost.\nlost: missing or over 4 bounds off. ellipse: holds the truth. "
+        "count: right. false: too many sources."
+    )
+
+
+def _cell(name: str, value: float | None) -> str:
+    if value is None:
+        return "-"
+    if name in ("rms_error", "bound", "ratio", "ratio_kept"):
+        return f"{value:.2f}" if 0.1 <= value < 1e4 else f"{value:.2g}"
+    return f"{value:.1%}"
