@@ -140,6 +140,7 @@ def test_faulty_metadata_is_named(tmp_path, overall, message):
         ("a.sigmf-meta", b'{"global": {\n"a": 1,}}', "line 2: this is not valid JSON"),
         ("a.sigmf-meta", b"[" * 200_000, "nested too deeply|not valid JSON"),
         ("a.sigmf-meta", b'{"global": {"core:offset": 1, "core:offset": 2}}', "there twice"),
+        ("a.sigmf-meta", b"", "is empty"),
         ("a.sigmf-meta", b"[]", "must be an object"),
         ("a.sigmf", b"nonsense" * 100, "cannot be read as an archive"),
         ("truth.csv", b"window,east\n0,1\n" * 6, "is text, not samples"),

@@ -24,6 +24,8 @@ class Fields:
     @staticmethod
     def read(blob: Blob) -> Fields:
         text = decode_text(blob.read(0, min(blob.size, MAX_TEXT_BYTES + 1)), blob.name)
+        if not text.strip():
+            raise DirectlocError(f"{blob.name} is empty; copy or record it again")
         try:
             values = json.loads(text, object_pairs_hook=_tidy_object)
         except json.JSONDecodeError as error:

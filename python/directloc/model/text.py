@@ -17,6 +17,9 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+_ESCAPED_AS_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
 
 
 def read_text(path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
@@ -49,7 +52,8 @@ def _decode(content: bytes, path: str | PathLike[str]) -> str:
     except UnicodeDecodeError as error:
         if encoding or b"\0" in content:
             raise _not_text(path) from error
-        text = content.decode("cp1252", errors="replace")
+        # Byte by byte, since a UTF-8 file may have picked up a few from another editor.
+        text = content.decode(errors="surrogateescape").translate(_ESCAPED_AS_WINDOWS_1252)
         line = content.count(b"\n", 0, error.start) + 1
         warn(
             f"{path}, line {line}: this is not UTF-8, so it is read as Windows-1252; "

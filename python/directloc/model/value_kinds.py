@@ -5,6 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -92,10 +93,10 @@ class Choice:
 
     def read(self, node: Node, key: str) -> str:
         text = _scalar(node, key, "one word")
-        if text.lower() not in self.words:
-            advice = _advice(text.lower(), self.words)
-            raise node.error(f"{key} cannot be {quoted(text)}; {advice}")
-        return text.lower()
+        word = _folded(text)
+        if word not in self.words:
+            raise node.error(f"{key} cannot be {quoted(text)}; {_advice(word, self.words)}")
+        return word
 
     def schema(self) -> Schema:
         return {"enum": list(self.words)}
@@ -204,7 +205,7 @@ class Section:
 
     def _name(self, node: Node, section: str) -> str:
         text = _scalar(node, "a key", "one word")
-        name = re.sub(r"[ -]", "_", text.lower())
+        name = re.sub(r"[ -]", "_", _folded(text))
         if name in self.keys:
             return name
         if node.follows_bare_comma:
@@ -226,6 +227,10 @@ def _scalar(node: Node, key: str, wanted: str) -> str:
     if node.text is None:
         raise node.error(f"{key} must be {wanted}, not a list or a section")
     return node.text
+
+
+def _folded(word: str) -> str:
+    return unicodedata.normalize("NFKC", word).lower()
 
 
 # Words that people use for ours, but which are not spelt like them.

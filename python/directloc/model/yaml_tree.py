@@ -49,6 +49,8 @@ def read_yaml(path: str | PathLike[str]) -> Node:
     # YAML refuses a tab even where it indents nothing: on a blank line or before a comment.
     lines = [line.rstrip() for line in text.split("\n")]
     lines = [line.lstrip() if line.lstrip().startswith("#") else line for line in lines]
+    # Text copied from a manual or a chat may still have its Markdown fences.
+    lines = ["" if line.startswith("```") else line for line in lines]
     try:
         return _TreeBuilder(str(path), lines).document()
     except yaml.MarkedYAMLError as error:
