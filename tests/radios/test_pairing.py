@@ -8,6 +8,7 @@ from radio_messages import FIRST_WINDOW, site_message
 from scenes import reference_scene
 
 WAIT = 1.0
+FIVE_SECONDS = range(50)
 
 
 def play(arrivals, kind="covariance", until=20):
@@ -25,7 +26,7 @@ def play(arrivals, kind="covariance", until=20):
     return released, "\n".join(said), centre
 
 
-def steady(sites, windows=range(50), delay=0.0, clock=0, **fields):
+def steady(sites, windows=FIVE_SECONDS, delay=0.0, clock=0, **fields):
     """Each window as it ends, from sites whose clocks are `clock` windows ahead."""
     return [
         (n / 10 + delay, site_message(site, n + clock, **{"sequence": n} | fields))
@@ -148,6 +149,21 @@ def test_recordings_are_waited_for_and_end_the_run():
     endings = [(18, site_message(site, 49, kind="end", sequence=50)) for site in range(4)]
     released, _, centre = play(arrivals + endings)
     assert (len(released), absences(released), centre.ended) == (50, {}, True)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_any_jumble_of_sound_messages_is_paired_rightly_or_not_at_all(seed):
+    rng = np.random.default_rng(seed)
+    oddities = [{"duration": 0.05}, {"live": False}, {"kind": "end"}, {"session": 1}]
+    oddities += [{"frequency": 1e9}, {"channels": 3}, {"sequence": 2**63}, {"time": Fraction(0)}]
+    arrivals = []
+    for now, site in ((n / 10, site) for n in range(150) for site in range(4)):
+        odd = oddities[rng.integers(len(oddities))] if rng.random() < 0.1 else {}
+        jump = int(rng.integers(-500, 500)) if rng.random() < 0.05 else 0
+        arrivals.append((now + rng.random() / 5, site_message(site, round(10 * now) + jump, **odd)))
+    calm = [(20 + now, m) for now, m in steady(range(4), range(200, 300), delay=-20)]
+    released, _, _ = play(arrivals + calm, until=31)
+    assert [(n, absent) for _, n, absent in released[-40:]] == [(n, {}) for n in range(260, 300)]
 
 
 def test_a_flood_from_one_site_is_held_within_the_bound(monkeypatch):

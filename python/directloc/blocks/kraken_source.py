@@ -13,13 +13,11 @@ from ..formats.heimdall import V2_SAMPLE_RATE
 from ..model.errors import DirectlocError
 from ..model.radio import KrakenAddress
 from ..network.kraken_client import KrakenClient, TimedFrame
+from .sample_source import SampleSource
 from .sample_tags import tag_next_item, time_tag
 
-# Each call into Python has a cost, so let it move many samples.
-_BUFFER_SAMPLES = 2**17
 
-
-class kraken_source(gr.sync_block):
+class kraken_source(SampleSource):
     """`frequency` 0 and `gain` None leave the Kraken as it is; `gain` -1 is automatic gain.
 
     `sample_rate` serves only protocol v2, which does not send it.
@@ -42,9 +40,7 @@ class kraken_source(gr.sync_block):
         self._client = KrakenClient(address, channels, sample_rate, self._log.warn)
         self._client.control.set_frequency(frequency)
         self._client.control.set_gain(gain)
-        super().__init__(name="kraken_source", in_sig=None, out_sig=[np.complex64] * channels)
-        self.set_min_output_buffer(_BUFFER_SAMPLES)
-        self._unsent = np.empty((channels, 0), np.complex64)
+        super().__init__("kraken_source", channels)
 
     def set_frequency(self, frequency: float) -> None:
         self._change(self._client.control.set_frequency, frequency)
@@ -64,18 +60,12 @@ class kraken_source(gr.sync_block):
         self._client.stop()
         return True
 
-    def work(self, _inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        if not self._unsent.shape[1]:
-            frame = self._client.next_frame()
-            if frame is None:
-                return 0
-            self._tag(frame)
-            self._unsent = frame.samples
-        count = min(len(outputs[0]), self._unsent.shape[1])
-        for output, samples in zip(outputs, self._unsent, strict=True):
-            output[:count] = samples[:count]
-        self._unsent = self._unsent[:, count:]
-        return count
+    def next_samples(self) -> np.ndarray | None:
+        frame = self._client.next_frame()
+        if frame is None:
+            return None
+        self._tag(frame)
+        return frame.samples
 
     def _change(self, setter: Callable[[float | None], None], value: float | None) -> None:
         # A slider's callback has nobody to catch a refusal, and Qt would end the program.

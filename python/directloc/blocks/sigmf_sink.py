@@ -12,13 +12,11 @@ from gnuradio import gr
 from ..formats.sigmf_writer import SigmfWriter, sigmf_paths
 from ..formats.site_message import split_time
 from ..model.errors import DirectlocError
-from ..model.scenario import Scenario
-from ..model.site import Site
+from ..model.site_lookup import site_named
 from ..network.notices import Notices
 from .message_block import ScenarioOrPath, as_scenario
+from .sample_source import DONE
 from .sample_tags import Stretch, StretchReader
-
-_DONE = -1
 
 
 class sigmf_sink(gr.sync_block):
@@ -83,7 +81,7 @@ class sigmf_sink(gr.sync_block):
                 self._fail(error)
                 self._close()
         # After a fault it goes on taking samples, so that the rest of the flowgraph runs.
-        return _DONE if self.full else len(inputs[0])
+        return DONE if self.full else len(inputs[0])
 
     def _record(self, stretch: Stretch, inputs: list[np.ndarray]) -> None:
         rate = stretch.sample_rate
@@ -137,11 +135,3 @@ class sigmf_sink(gr.sync_block):
     def _fail(self, error: OSError) -> None:
         self.fault = f"recording to {self._path} has stopped: {error.strerror}; what it has is kept"
         self._notices.say("fault", self.fault)
-
-
-def site_named(scenario: Scenario, name: str) -> Site:
-    for site in scenario.sites:
-        if site.name == name:
-            return site
-    names = ", ".join(site.name for site in scenario.sites)
-    raise DirectlocError(f"the scenario has no site {name!r}; its sites are {names}")

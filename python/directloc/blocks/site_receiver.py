@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import asdict
 from fractions import Fraction
 from typing import Any
@@ -15,13 +16,11 @@ from ..network.centre import Centre
 from ..network.endpoint import DEFAULT_ADDRESS
 from ..network.pairing import PairedWindow
 from .message_block import ScenarioOrPath, as_scenario
+from .sample_source import SampleSource
 from .sample_tags import tag_next_item, time_tag
 
-_DONE = -1
-_BUFFER_SAMPLES = 2**15
 
-
-class site_receiver(gr.sync_block):
+class site_receiver(SampleSource):
     """With `sync` "none", one covariance vector a window; with "time", every channel's samples.
 
     A site that has not sent a window `wait` seconds after another did is zeros in it, and is named
@@ -39,16 +38,14 @@ class site_receiver(gr.sync_block):
         self._scenario = as_scenario(scenario)
         self._sends_vectors = kind_for(sync) == COVARIANCE
         channels = self._scenario.channels
-        vector: Any = (np.complex64, channels**2)
-        ports = [vector] if self._sends_vectors else [np.complex64] * channels
-        super().__init__(name="site_receiver", in_sig=None, out_sig=ports)
+        shape = (1, channels**2) if self._sends_vectors else (channels,)
+        super().__init__("site_receiver", *shape)
         log = gr.logger("site_receiver")
         if self._sends_vectors and self._scenario.sync == "time":
             log.warn("the scenario says sync: time, but covariances share no clock; make it none")
-        if not self._sends_vectors:
-            self.set_min_output_buffer(_BUFFER_SAMPLES)
         self._centre = Centre(self._scenario, address, kind_for(sync), wait, log.warn)
-        self._unsent = np.empty((channels, 0), np.complex64)
+        self.before_first_window: Callable[[bool, int], None] | None = None
+        """Is told whether the sites are live, and the snapshots in their window."""
         self._expected: tuple[Any, ...] = ()
         self._absent: dict[str, str] = {}
 
@@ -60,11 +57,6 @@ class site_receiver(gr.sync_block):
         """Messages received, garbled, lost and refused; windows paired, and of those skipped."""
         return asdict(self._centre.counts)
 
-    @property
-    def live(self) -> bool:
-        """Whether the sites send from radios, and not from recordings."""
-        return self._centre.live
-
     def start(self) -> bool:
         self._centre.start()
         return True
@@ -73,23 +65,15 @@ class site_receiver(gr.sync_block):
         self._centre.stop()
         return True
 
-    def work(self, _inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
-        if not self._unsent.shape[1]:
-            try:
-                window = self._centre.next_window()
-            except EOFError:
-                return _DONE
-            if window is None:
-                return 0
-            if self._sends_vectors:
-                outputs[0][0] = self._covariance(window).ravel(order="F")
-                return 1
-            self._unsent = self._samples(window)
-        count = min(len(outputs[0]), self._unsent.shape[1])
-        for output, samples in zip(outputs, self._unsent, strict=True):
-            output[:count] = samples[:count]
-        self._unsent = self._unsent[:, count:]
-        return count
+    def next_samples(self) -> np.ndarray | None:
+        window = self._centre.next_window()
+        if window is None:
+            return None
+        if self.before_first_window and not self.nitems_written(0):
+            self.before_first_window(window.live, next(iter(window.messages.values())).snapshots)
+        if self._sends_vectors:
+            return self._covariance(window).T.reshape(1, 1, -1)
+        return self._samples(window)
 
     def _covariance(self, window: PairedWindow) -> np.ndarray:
         # Where the sites' rates differ, the fewest snapshots give the ellipse that holds for all.

@@ -65,6 +65,9 @@ class site_sender(gr.sync_block):
         self.fault: str | None = None
         """Why nothing can be sent with the present settings."""
 
+    def last_endpoint(self) -> str:
+        return self._uplink.endpoint
+
     def counts(self) -> dict[str, int]:
         """Messages sent and dropped, and bytes sent."""
         link = self._uplink

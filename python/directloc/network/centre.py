@@ -30,8 +30,6 @@ class Centre:
         self._notices = Notices(say)
         self._pairing = Pairing(scenario, kind, wait, self._notices)
         self.counts = self._pairing.counts
-        self.live = False
-        """Whether the last window came from radios, and not from recordings."""
         window_bytes = sum(8 * site.channels**2 for site in scenario.sites) + ITEM_OVERHEAD_BYTES
         capacity = _QUEUED_SAMPLE_BYTES if kind == SAMPLES else _QUEUED_COVARIANCES * window_bytes
         self._queue: BoundedQueue[PairedWindow] = BoundedQueue(capacity)
@@ -99,7 +97,8 @@ class Centre:
                 heard = self._now()
             elif self._now() - heard > _SILENCE_SECONDS:
                 heard = float("inf")
-                self._notices.say("silence", f"no site is sending to {self.endpoint}")
+                awaited = ", ".join(self._pairing.awaited) or "the sites"
+                self._notices.say("silence", f"waiting on {self.endpoint} for {awaited}")
             while not self._stop.is_set() and (window := self._pairing.next_window(self._now())):
                 self._enqueue(window)
             if self._pairing.ended:
@@ -115,10 +114,9 @@ class Centre:
         self._pairing.add(message, self._now())
 
     def _enqueue(self, window: PairedWindow) -> None:
-        messages = window.messages.values()
-        self.live = any(message.live for message in messages)
-        self._queue.put(window, sum(m.values.nbytes for m in messages), drop_oldest=self.live)
+        size = sum(message.values.nbytes for message in window.messages.values())
+        self._queue.put(window, size, drop_oldest=window.live)
         began = time.monotonic()
-        while not (self.live or self._stop.is_set() or self._queue.wait_for_room(POLL_SECONDS)):
+        while not (window.live or self._stop.is_set() or self._queue.wait_for_room(POLL_SECONDS)):
             pass
         self._paused += time.monotonic() - began

@@ -119,7 +119,7 @@ class KrakenClient:
                     self._read_frames(connection, stop)
             except Stopped:
                 return
-            except heimdall.FrameError as error:
+            except (heimdall.FrameError, MemoryError) as error:
                 self.counts.garbled += 1
                 self._report_break("garbled", str(error))
             except OSError as error:
@@ -181,9 +181,8 @@ class KrakenClient:
         self._last_tuning, self._usable_at = (rate, frequency), now
         self._missed = self._lost = 0
         self.counts.frames += 1
-        if self._interrupted:
-            self._interrupted = False
-            self._notices.say("back", "samples are arriving")
+        self._interrupted = False
+        self._notices.recovery("link", "samples are arriving")
         if frame.overdriven:
             self.counts.overdriven += 1
             listed = ", ".join(map(str, frame.overdriven))
@@ -214,7 +213,7 @@ class KrakenClient:
 
     def _report_break(self, topic: object, explanation: str) -> None:
         self._interrupted = True
-        self._notices.say(topic, f"{explanation}. Trying again.")
+        self._notices.fault("link", topic, f"{explanation}. Trying again.")
 
     def _explain(self, error: OSError) -> str:
         if isinstance(error, ConnectionRefusedError):

@@ -25,6 +25,10 @@ class PairedWindow:
     """By site name, and never empty. They agree in frequency, and if samples, in rate and time."""
     absent: dict[str, str]
 
+    @property
+    def live(self) -> bool:
+        return any(message.live for message in self.messages.values())
+
 
 @dataclass
 class LinkCounts:
@@ -59,13 +63,17 @@ class Pairing:
         self._duration = 0.0
         self._pending: dict[int, _Pending] = {}
         self._released = -1
-        self._absent: dict[str, str] = {}
 
     @property
     def ended(self) -> bool:
         """Every site that was heard has ended its recording, and all windows are out."""
         heard = [site for site in self._sites.values() if site.heard > -math.inf]
         return bool(heard) and all(site.ended for site in heard) and not self._pending
+
+    @property
+    def awaited(self) -> list[str]:
+        """The sites for which the oldest window waits."""
+        return [site.name for site in self._awaited(min(self._pending))] if self._pending else []
 
     def add(self, message: SiteMessage, now: float) -> None:
         self.counts.received += 1
@@ -78,9 +86,7 @@ class Pairing:
                 "use the same scenario file on every machine",
             )
             return
-        if lost := site.hear(message, now):
-            self.counts.lost += lost
-            self._tell(site, why.MESSAGE_LOST, f"{lost} just now")
+        self.counts.lost += site.hear(message, now)
         if message.kind == END:
             return
         site.trouble, detail = self._objection(site, message, now)
@@ -193,7 +199,7 @@ class Pairing:
             return None
         present = {message.site: message for message in messages}
         absent = {name: reason for name, reason in reasons.items() if name not in present}
-        self._tell_changes(absent)
+        self._tell_all(absent)
         self.counts.windows += 1
         return PairedWindow(present, absent)
 
@@ -230,19 +236,18 @@ class Pairing:
         for message in messages:
             self._tell(self._sites[message.site], reason, detail)
 
-    def _tell_changes(self, absent: dict[str, str]) -> None:
+    def _tell_all(self, absent: dict[str, str]) -> None:
         for name, site in self._sites.items():
-            if name in absent and absent[name] not in (self._absent.get(name), why.ENDED):
+            if name not in absent:
+                self._notices.recovery(name, f"site {name} is in use")
+            elif absent[name] != why.ENDED:
                 self._tell(site, absent[name], "")
-            elif name not in absent and name in self._absent:
-                self._notices.say((name, "back"), f"site {name} is in use")
-        self._absent = absent
 
     def _tell(self, site: SiteState, reason: str, detail: str) -> None:
         cause, semicolon, remedy = reason.partition(";")
         cause += f" ({detail})" if detail else ""
         text = f"site {site.name} is left out: {cause}{semicolon}{remedy}"
-        self._notices.say((site.name, reason), text)
+        self._notices.fault(site.name, reason, text)
 
 
 def _size(message: SiteMessage) -> int:

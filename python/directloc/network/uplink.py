@@ -45,12 +45,13 @@ class Uplink:
                 self._failed_polls += 1
                 if not (down and self._live):
                     if down and not self.sent:
-                        self._notices.say("down", f"waiting for the centre at {self.endpoint}")
+                        self._notices.fault(
+                            "link", "away", f"waiting for the centre at {self.endpoint}"
+                        )
                     return False
                 self._drop()
                 continue
-            if down and self._live:
-                self._notices.say("up", f"the centre at {self.endpoint} takes its windows")
+            self._notices.recovery("link", f"the centre at {self.endpoint} takes its windows")
             self._failed_polls = 0
             self.sent += 1
             self.bytes_sent += len(self._outbox.popleft())
@@ -71,10 +72,11 @@ class Uplink:
     def _drop(self) -> None:
         self._outbox.popleft()
         self.dropped += 1
-        self._notices.say(
+        self._notices.fault(
+            "link",
             "down",
-            f"the centre at {self.endpoint} is out of reach or the link is too slow; check that "
-            f"it runs, and the tunnel. Windows dropped so far: {self.dropped}",
+            f"the centre at {self.endpoint} is out of reach or the link is too slow, so windows "
+            "are dropped; check that the centre runs, and the tunnel",
         )
 
     def _open(self, message_bytes: int) -> zmq.Socket:

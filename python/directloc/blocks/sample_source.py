@@ -1,0 +1,45 @@
+"""A source whose samples come in pieces of their own size."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+DONE = -1
+# Each call into Python has a cost, so let it move many samples.
+_BUFFER_VALUES = 2**19
+
+
+class SampleSource(gr.sync_block):
+    """With `vector_length`, each port carries vectors, and pieces have a third axis."""
+
+    def __init__(self, name: str, ports: int, vector_length: int | None = None) -> None:
+        item: Any = np.complex64 if vector_length is None else (np.complex64, (vector_length,))
+        super().__init__(name=name, in_sig=None, out_sig=[item] * ports)
+        for port in range(ports if vector_length is None else 0):
+            self.set_min_output_buffer(port, _BUFFER_VALUES // ports)
+        self._unsent = np.empty((ports, 0))
+
+    def next_samples(self) -> np.ndarray | None:
+        """(ports, n) items, or None if none come within a moment. Raises EOFError at the end.
+
+        The first of them is the next item written, and may be tagged as such.
+        """
+        raise NotImplementedError
+
+    def work(self, _inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
+        if not self._unsent.shape[1]:
+            try:
+                piece = self.next_samples()
+            except EOFError:
+                return DONE
+            if piece is None:
+                return 0
+            self._unsent = piece
+        count = min(len(outputs[0]), self._unsent.shape[1])
+        for output, items in zip(outputs, self._unsent, strict=True):
+            output[:count] = items[:count]
+        self._unsent = self._unsent[:, count:]
+        return count

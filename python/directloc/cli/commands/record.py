@@ -1,0 +1,128 @@
+"""`directloc record`: a scenario's Krakens to SigMF."""
+
+import shlex
+import time
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...model.errors import DirectlocError
+from ...model.notices import warn
+from ...model.quantities import SECONDS
+from ..krakens import Tuning, connect_channels, describe_frames, tuning_options
+from ..live import log_to_stderr, stoppable
+from ..options import Quantity, scenario_argument
+
+_CONNECTING_SECONDS = 6.0
+# Longer than a calibration, which holds a Kraken's samples back.
+_STALLED_SECONDS, _ALL_STALLED_SECONDS = 10.0, 60.0
+
+
+@click.command("record")
+@scenario_argument
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@click.option(
+    "--duration",
+    type=Quantity(SECONDS),
+    metavar="SECONDS",
+    help="Of samples, for each site.  [default: until Ctrl-C]",
+)
+@click.option(
+    "--site",
+    "names",
+    metavar="NAME",
+    multiple=True,
+    help="Record only this site; may be repeated.  [default: all]",
+)
+@tuning_options
+@click.option("--overwrite", is_flag=True, help="Replace the recordings if they exist.")
+def command(
+    scenario_path: Path,
+    folder: Path,
+    duration: float | None,
+    names: tuple[str, ...],
+    overwrite: bool,
+    **tuning_arguments: float | None,
+) -> None:
+    """Record the scenario's KrakenSDRs.
+
+    FOLDER gets one SigMF recording for each site, with its times, gaps and geometry. A whole band
+    takes 96 MB a second for each Kraken; --bandwidth takes far less.
+    """
+    log_to_stderr()
+    from gnuradio import gr
+
+    from ...blocks.sigmf_sink import sigmf_sink
+    from ...formats.sigmf_writer import sigmf_paths
+    from ...formats.simulated_run import recording_paths
+    from ...model.scenario_file import load_scenario
+    from ...model.site_lookup import site_named
+
+    scenario = load_scenario(scenario_path, calibrated=False)
+    tuning = Tuning.of(scenario, **tuning_arguments)
+    sites = [site_named(scenario, name) for name in names] or list(scenario.sites)
+    paths = dict(zip(scenario.sites, recording_paths(scenario, folder), strict=True))
+    chains = {site: tuning.kraken_chain(site) for site in sites}
+    for path in (path for site in chains for path in sigmf_paths(paths[site])):
+        if path.exists() and not overwrite:
+            raise DirectlocError(f"{path} exists; choose another folder, or give --overwrite")
+
+    with stoppable(may_abandon=False) as run:
+        folder.mkdir(parents=True, exist_ok=True)
+        top = gr.top_block()
+        settings: dict[str, Any] = {
+            "duration": duration or 0,
+            "overwrite": overwrite,
+            "scenario": scenario,
+        }
+        for site, chain in chains.items():
+            chain.append(sigmf_sink(paths[site], site.channels, site=site.name, **settings))
+            connect_channels(top, chain, site.channels)
+        click.echo(f"recording to {folder}; Ctrl-C ends it", err=True)
+        run.until(top, _Watch(list(chains.values()), duration).is_over)
+
+    for site, (source, *_, sink) in chains.items():
+        frames = describe_frames(source.counts())
+        click.echo(f"{site.name}: {sink.seconds:.2f} s with {sink.gaps} gap(s); {frames}", err=True)
+        if not sink.seconds:
+            for path in sigmf_paths(paths[site]):
+                path.unlink()
+    _conclude({site.name: chain[-1] for site, chain in chains.items()})
+    if len(chains) == len(scenario.sites):
+        arguments = shlex.join([str(scenario_path), str(folder)])
+        click.echo(f"Next: directloc locate {arguments}", err=True)
+
+
+class _Watch:
+    """Tells when to stop waiting for Krakens that give nothing."""
+
+    def __init__(self, chains: list[list[Any]], duration: float | None) -> None:
+        self._sources, self._sinks = [c[0] for c in chains], [c[-1] for c in chains]
+        self._duration, self._recorded = duration, 0.0
+        self._progressed = time.monotonic()
+
+    def is_over(self) -> bool:
+        now, recorded = time.monotonic(), sum(sink.seconds for sink in self._sinks)
+        if recorded > self._recorded:
+            self._recorded, self._progressed = recorded, now
+        if any(sink.fault for sink in self._sinks) or all(sink.full for sink in self._sinks):
+            return True
+        stalled = now - self._progressed
+        if not any(source.counts()["connections"] for source in self._sources):
+            return stalled > _CONNECTING_SECONDS
+        if any(sink.full for sink in self._sinks):
+            return stalled > _STALLED_SECONDS
+        return bool(self._duration) and stalled > _ALL_STALLED_SECONDS
+
+
+def _conclude(sinks: dict[str, Any]) -> None:
+    if fault := next((sink.fault for sink in sinks.values() if sink.fault), None):
+        raise DirectlocError(fault)
+    if empty := [name for name, sink in sinks.items() if not sink.seconds]:
+        raise DirectlocError(
+            f"nothing was recorded of {', '.join(empty)}; mend what is said above, and record again"
+        )
+    if any(sink.full for sink in sinks.values()):
+        for name in (name for name, sink in sinks.items() if not sink.full):
+            warn(f"the recording of {name} is shorter than the others")

@@ -1,0 +1,104 @@
+"""`directloc site`: one mast's end of a network."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ...model.errors import DirectlocError
+from ...model.notices import warn
+from ...model.quantities import SECONDS
+from ..krakens import Tuning, connect_channels, describe_frames, tuning_options
+from ..live import link_sync, link_sync_option, log_to_stderr, stoppable
+from ..options import Quantity, recordings_argument, scenario_argument
+
+
+@click.command("site")
+@scenario_argument
+@click.argument("name")
+@recordings_argument(required=False)
+@click.option(
+    "--to",
+    "address",
+    metavar="HOST:PORT",
+    default="",
+    help="Where `directloc fuse` listens.  [default: 127.0.0.1:5570]",
+)
+@click.option(
+    "--window",
+    type=Quantity(SECONDS),
+    metavar="SECONDS",
+    default=0.1,
+    show_default=True,
+    help="Each window gives one fix. Use the same at every site.",
+)
+@link_sync_option
+@tuning_options
+@click.option("--remove-mean", is_flag=True, help="Take each channel's DC out of each covariance.")
+def command(
+    scenario_path: Path,
+    name: str,
+    recordings: tuple[Path, ...],
+    address: str,
+    window: float,
+    sync: str | None,
+    remove_mean: bool,
+    **tuning_arguments: float | None,
+) -> None:
+    """Send one site's windows to `directloc fuse`.
+
+    It reads the Kraken that the scenario gives for the site NAME, until Ctrl-C. Given the site's
+    RECORDING, it sends that instead. The link is not authenticated: use a tunnel.
+    """
+    log_to_stderr()
+    from gnuradio import gr
+
+    from ...blocks.site_sender import site_sender
+    from ...model.scenario_file import load_scenario
+    from ...model.site_lookup import site_named
+
+    # Calibration is applied at the centre, so a mast needs no copy of those files.
+    scenario = load_scenario(scenario_path, calibrated=False)
+    site, sync = site_named(scenario, name), link_sync(sync, scenario.sync)
+    tuning = Tuning.of(scenario, **tuning_arguments)
+    if recordings:
+        chain = _recording_chain(scenario, site, recordings, tuning)
+    else:
+        chain = tuning.kraken_chain(site)
+        if sync == "time":
+            warn("Krakens share no clock, so their samples cannot be aligned; give --sync none")
+    live = not recordings
+    sender = site_sender(
+        name, site.channels, address, sync=sync, window=window, live=live, remove_mean=remove_mean
+    )
+    top = gr.top_block()
+    connect_channels(top, [*chain, sender], site.channels)
+
+    with stoppable() as run:
+        click.echo(f"site {name}: sending to {sender.last_endpoint()}", err=True)
+        run.until(top, lambda: sender.fault)
+        if fault := sender.fault or (recordings and chain[0].fault):
+            raise DirectlocError(fault)
+        counts = sender.counts()
+        if recordings and not counts["sent"] and not run.was_stopped:
+            raise DirectlocError(
+                f"the recording holds no whole window of {window:g} s; shorten --window"
+            )
+        frames = "" if recordings else f"; {describe_frames(chain[0].counts())}"
+        summary = f"{counts['sent']} windows sent, {counts['dropped']} dropped{frames}"
+        click.echo(f"site {name}: {summary}", err=True)
+
+
+def _recording_chain(
+    scenario: Any, site: Any, paths: tuple[Path, ...], tuning: Tuning
+) -> list[Any]:
+    from dataclasses import replace
+
+    from ...blocks.recording_source import RecordingSource
+    from ...formats.recordings import fit_channels, open_recordings
+    from ...formats.timeline import Timeline
+
+    recordings = fit_channels(open_recordings(paths), replace(scenario, sites=(site,)))
+    timeline = Timeline(recordings, tuning.sample_rate)
+    source = RecordingSource(timeline, tuning.frequency)
+    return [source, *tuning.selector(site, timeline.sample_rate or 0)]
