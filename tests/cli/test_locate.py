@@ -209,15 +209,18 @@ def test_memory_does_not_grow_with_the_window(scenario, recording, tmp_path):
 def test_a_terminal_shows_progress_and_ctrl_c_leaves_the_log_whole(tmp_path):
     scenario = write_scenario(tmp_path, "origin: {lat: 48, lon: 11}")
     endless, log = tmp_path / "endless.cfile", tmp_path / "log.geojson"
-    heard(4096).T.astype(np.complex64).tofile(endless)
-    os.truncate(endless, 96 << 27)
+    heard(32).T.astype(np.complex64).tofile(endless)
+    os.truncate(endless, 96 << 22)
     screen, terminal = pty.openpty()
     os.set_blocking(screen, False)
     if hasattr(termios, "tcsetwinsize"):
         termios.tcsetwinsize(terminal, (24, 80))
-    with subprocess.Popen([*COMMAND, scenario, endless, "-o", log], stderr=terminal) as process:
+    arguments = [scenario, endless, "--snapshots", "32", "-o", log]
+    with subprocess.Popen([*COMMAND, *arguments], stderr=terminal) as process:
         try:
             wait_until(lambda: log.exists() and "Polygon" in log.read_text())
+            second = directloc("locate", scenario, endless, "-o", log, "--overwrite")
+            assert "another program is writing" in second.err
             process.send_signal(signal.SIGINT)
             shown = os.read(screen, 1 << 16)
             assert process.wait(DEADLINE) == 130

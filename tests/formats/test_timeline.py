@@ -128,6 +128,12 @@ def test_rounded_stamps_yield_to_a_shared_counter(tmp_path):
     assert spans_of(timeline_of(*paths)) == [(1001, 2000)]
 
 
+def test_a_timed_start_wins_over_unrelated_counters(tmp_path):
+    starts = [{"datetime": "2026-01-01T12:00:00Z", "global_index": count} for count in (7, 900)]
+    paths = [write(tmp_path / str(at), [(0, 2000, start)]) for at, start in enumerate(starts)]
+    assert spans_of(timeline_of(*paths)) == [(0, 2000)]
+
+
 def test_a_clock_that_steps_back_uses_no_sample_twice(tmp_path):
     stepped = write(tmp_path / "a", [(0, 100), (90, 200)])
     assert spans_of(timeline_of(stepped, write(tmp_path / "b", [(0, 200)]))) == [

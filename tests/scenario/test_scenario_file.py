@@ -244,6 +244,11 @@ def test_a_missing_altitude_is_not_sea_level(load):
     assert abs(scenario.sites[1].position[2]) < 0.1
 
 
+def test_degrees_in_place_of_metres_are_noticed(load):
+    with pytest.warns(DirectlocWarning, match="if these positions are degrees"):
+        load(geodetic("[48.13, 11.57, 520]", "[48.14, 11.59, 530]"))
+
+
 def test_a_lost_minus_sign_is_noticed(load):
     with pytest.warns(DirectlocWarning, match="km from the origin"):
         load(geodetic("{lat: 40, lon: -74}", "{lat: 40, lon: 74.01}"))

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import errno
+import fcntl
 import json
 import os
 import sys
@@ -130,19 +132,33 @@ class _File:
     def __init__(self, path: Path, if_exists: str, end: str) -> None:
         self.path = path
         self._end = end.encode()
-        flags = os.O_RDWR | os.O_CREAT | (os.O_TRUNC if if_exists == "overwrite" else 0)
         try:
-            self._file = os.fdopen(os.open(path, flags, 0o666), "r+b", buffering=0)
+            self._file = os.fdopen(os.open(path, os.O_RDWR | os.O_CREAT, 0o666), "r+b", buffering=0)
         except OSError as error:
             raise DirectlocError(
                 f"cannot write {path}: {error.strerror}; check the path"
             ) from error
+        self._lock()
+        if if_exists == "overwrite":
+            self._file.truncate(0)
         self.size = self._file.seek(0, os.SEEK_END)
         if self.size and if_exists == "refuse":
             self.close()
             raise DirectlocError(
                 f"{path} exists already; name another file, or ask to append or overwrite"
             )
+
+    def _lock(self) -> None:
+        """Two programs would write over each other's fixes."""
+        try:
+            fcntl.lockf(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            # Any other error is a file system that has no locks.
+            if error.errno in (errno.EACCES, errno.EAGAIN):
+                self.close()
+                raise DirectlocError(
+                    f"another program is writing {self.path}; name another file"
+                ) from error
 
     def resume(self, start: str) -> bool:
         """Prepare to add to the file, if it begins and ends as ours do."""

@@ -107,14 +107,17 @@ class Timeline:
         if ignore_times or len(self.recordings) == 1:
             return from_start
         epochs = [own.epoch for own in self._all if own.epoch is not None]
+        stamps = [next((c.stamp for c in r.captures if c.stamp), None) for r in self.recordings]
+        stamps_differ = len({stamp.seconds for stamp in stamps if stamp}) > 1
         if len(epochs) == len(self._all):
             # Counters that agree to within the stamps' last digit are the finer measure.
+            # Equal stamps, though, are a timed start, whatever each radio had counted by then.
+            rounding = self.resolution if stamps_differ else 0
             leads = [epoch - epochs[0] for epoch in epochs]
             rate = Fraction(self.sample_rate or 0)
-            return [lead * rate * (abs(lead) >= self.resolution) for lead in leads]
-        stamps = [next((c.stamp for c in r.captures if c.stamp), None) for r in self.recordings]
+            return [lead * rate * (abs(lead) >= rounding) for lead in leads]
         if all(stamps):
-            if len({stamp.seconds for stamp in stamps if stamp}) > 1:
+            if stamps_differ:
                 raise DirectlocError(
                     "the recordings start at different times but have no sample rate; "
                     "give --sample-rate, or sample_rate in the scenario"

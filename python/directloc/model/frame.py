@@ -48,6 +48,8 @@ def frame_of(origin: Mapping[str, float] | None, sites: Sequence[Entries]) -> Fr
     for site in geodetic:
         if alts and "alt" not in site["position"]:
             _warn(site, f"has no alt, so it takes the others' mean of {usual_alt:g} m; give one")
+    if not geodetic:
+        _warn_of_degrees_as_metres(sites)
     if origin is None and len(geodetic) == len(sites):
         origin = _centre([site["position"] for site in sites])
     if origin is None:
@@ -58,6 +60,17 @@ def frame_of(origin: Mapping[str, float] | None, sites: Sequence[Entries]) -> Fr
             _warn(site, f"is {distance / 1e3:.0f} km from the origin; check lat, lon and signs")
             break
     return frame
+
+
+def _warn_of_degrees_as_metres(sites: Sequence[Entries]) -> None:
+    places = np.array([site["position"][:2] for site in sites])
+    extent = np.ptp(places, axis=0).max()
+    if 0 < extent < np.ptp(sites[0]["array"], axis=0).max() / 2 and 1 < abs(places).max() <= 180:
+        _warn(
+            sites[0],
+            f"is within {extent:.2g} m of all the others; if these positions are degrees, "
+            "write {lat: ..., lon: ...}",
+        )
 
 
 def _centre(positions: Sequence[Mapping[str, Any]]) -> dict[str, float]:
