@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "channel_filter.h"
+#include "channels/channel_filter.h"
+#include "streams/tags.h"
 
 #include <gnuradio/directloc/channel_selector.h>
 #include <gnuradio/io_signature.h>
@@ -16,38 +17,9 @@
 namespace gr::directloc {
 namespace {
 
-const pmt::pmt_t rx_freq = pmt::intern("rx_freq");
-const pmt::pmt_t rx_rate = pmt::intern("rx_rate");
-const pmt::pmt_t rx_time = pmt::intern("rx_time");
-const pmt::pmt_t oversampling_key = pmt::intern("oversampling");
-
 constexpr double widest_share_of_output = 1 / (1 + channel_filter::transition);
 constexpr double narrowest_share_of_input = 1e-4;
 constexpr double narrowest_share_of_output = 0.005;
-
-std::optional<double> number_in(const pmt::pmt_t& value) {
-    if (pmt::is_uint64(value)) {
-        return pmt::to_uint64(value);
-    }
-    if ((pmt::is_real(value) || pmt::is_integer(value)) && std::isfinite(pmt::to_double(value))) {
-        return pmt::to_double(value);
-    }
-    return std::nullopt;
-}
-
-pmt::pmt_t later(const pmt::pmt_t& time, double seconds) {
-    if (!pmt::is_tuple(time) || pmt::length(time) != 2) {
-        return time;
-    }
-    const auto whole = number_in(pmt::tuple_ref(time, 0));
-    const auto fraction = number_in(pmt::tuple_ref(time, 1));
-    if (!whole || !fraction) {
-        return time;
-    }
-    const double carry = std::floor(*fraction + seconds);
-    return pmt::make_tuple(pmt::from_uint64(*whole + carry),
-                           pmt::from_double(*fraction + seconds - carry));
-}
 
 class channel_selector_impl : public channel_selector {
 public:
@@ -55,10 +27,12 @@ public:
                           double offset, double bandwidth, double center_frequency)
         : block("channel_selector", io_signature::make(channels, channels, sizeof(gr_complex)),
                 io_signature::make(channels, channels, sizeof(gr_complex))),
-          d_declared_rate(sample_rate), d_decimation(decimation),
-          d_relative_bandwidth(bandwidth / sample_rate), d_filter(d_relative_bandwidth, decimation),
-          d_frequency(frequency), d_wanted_offset(offset), d_center_frequency(center_frequency),
-          d_rate(sample_rate), d_inputs(channels, {{}, sample_rate}) {
+          d_decimation(decimation), d_relative_bandwidth(bandwidth / sample_rate),
+          d_filter(d_relative_bandwidth, decimation), d_frequency(frequency),
+          d_wanted_offset(offset), d_center_frequency(center_frequency), d_rate(sample_rate) {
+        for (int channel = 0; channel < channels; channel++) {
+            d_inputs.push_back({TagReader(*this, d_logger, channel, 0), std::nullopt});
+        }
         set_history(2 * d_filter.delay() + 1);
         set_relative_rate(1, decimation);
         set_tag_propagation_policy(TPP_DONT);
@@ -140,11 +114,10 @@ public:
     }
 
 private:
-    //! What the tags of one input have said.
     struct input {
+        TagReader tags;
+        //! Apart from the reader's, since set_center_frequency overrules that.
         std::optional<double> center_frequency;
-        double rate;
-        double oversampling = 1;
     };
     using tags_by_channel = std::map<int, std::vector<tag_t>>;
 
@@ -171,9 +144,8 @@ private:
                            offset, widest_offset());
     }
 
-    //! Returns whether the offset changed. One that cannot be had leaves the last in force.
-    bool tune() {
-        const double before = d_offset;
+    //! An offset that cannot be had leaves the last in force.
+    void tune() {
         const double reach = d_rate * d_relative_bandwidth * (1 + channel_filter::transition) / 2;
         std::string trouble;
         if (const auto wanted = wanted_offset(); !wanted) {
@@ -190,7 +162,6 @@ private:
             d_logger->warn("{}", trouble);
         }
         d_filter.tune(d_offset / d_rate);
-        return d_offset != before;
     }
 
     uint64_t centre_of(uint64_t output) const { return output * d_decimation + d_filter.delay(); }
@@ -207,57 +178,54 @@ private:
         }
     }
 
-    void follow_tags(uint64_t output, tags_by_channel& tags) {
-        std::vector<bool> changed(d_inputs.size(), std::exchange(d_retuned, false));
+    void follow_tags(uint64_t output, const tags_by_channel& tags) {
+        bool changed = std::exchange(d_retuned, false);
         for (const auto& [channel, arrived] : tags) {
-            const tag_t* time = nullptr;
+            input& from = d_inputs[channel];
+            const Timeline& timeline = from.tags.timeline();
+            bool timed = false;
             for (const tag_t& tag : arrived) {
-                if (tag.key == rx_time) {
-                    time = &tag;
-                } else if (note_setting(d_inputs[channel], tag)) {
-                    changed[channel] = true;
-                } else {
+                if (tag.key != keys().time && tag.key != keys().rate &&
+                    tag.key != keys().frequency && tag.key != keys().oversampling) {
                     add_item_tag(channel, output, tag.key, tag.value, tag.srcid);
+                    continue;
+                }
+                const bool is_news = from.tags.read(tag);
+                timed |= tag.key == keys().time;
+                changed |= is_news && tag.key != keys().time;
+                if (is_news && tag.key == keys().frequency) {
+                    from.center_frequency = d_tagged_centre = timeline.frequency;
                 }
             }
-            if (time) {
-                const double lag = (centre_of(output) - time->offset) / d_inputs[channel].rate;
-                add_item_tag(channel, output, rx_time, later(time->value, lag), time->srcid);
+            follow_rate(timeline.rate);
+            if (timed && timeline.anchor) {
+                const double lag = (centre_of(output) - timeline.anchor_offset) / rate_of(from);
+                add_item_tag(channel, output, keys().time, to_pmt(*timeline.anchor + lag),
+                             alias_pmt());
             }
         }
-        const bool moved = std::count(changed.begin(), changed.end(), true) > 0 && tune();
-        for (size_t channel = 0; channel < d_inputs.size(); channel++) {
-            if (moved || changed[channel]) {
+        if (changed) {
+            tune();
+            for (size_t channel = 0; channel < d_inputs.size(); channel++) {
                 write_settings(channel, output);
             }
         }
     }
 
-    bool note_setting(input& from, const tag_t& tag) {
-        const auto value = number_in(tag.value);
-        if (value && tag.key == rx_freq) {
-            from.center_frequency = d_tagged_centre = value;
-        } else if (value > 0 && tag.key == rx_rate) {
-            from.rate = d_rate = true_rate(*value);
-        } else if (value > 0 && tag.key == oversampling_key) {
-            from.oversampling = *value;
-        } else {
-            return false;
+    void follow_rate(double tagged) {
+        if (tagged <= 0) {
+            return;
         }
-        return true;
+        if (std::abs(tagged / d_rate - 1) > 1e-3 && !std::exchange(d_rate_doubted, true)) {
+            d_logger->warn("the input has {} samples a second but the block is set to {}; "
+                           "following the input, but set the sample rate to match",
+                           tagged, d_rate);
+        }
+        d_rate = tagged;
     }
 
-    double true_rate(double tagged) {
-        // GNU Radio's own decimators pass rx_rate on unchanged.
-        const double ratio = tagged / d_declared_rate, whole = std::round(ratio);
-        const bool stale = whole >= 2 && std::abs(ratio / whole - 1) < 1e-3;
-        if (std::abs(ratio - 1) > 1e-3 && !std::exchange(d_rate_doubted, true)) {
-            d_logger->warn("the input is tagged {} samples a second but the block is set to {}; {}",
-                           tagged, d_declared_rate,
-                           stale ? "taking it that a decimator lies between"
-                                 : "following the tag, but set the sample rate to match");
-        }
-        return stale ? tagged / whole : tagged;
+    double rate_of(const input& from) const {
+        return from.tags.timeline().rate > 0 ? from.tags.timeline().rate : d_rate;
     }
 
     void write_settings(int channel, uint64_t output) {
@@ -265,14 +233,14 @@ private:
         const auto write = [&](const pmt::pmt_t& key, double value) {
             add_item_tag(channel, output, key, pmt::from_double(value), alias_pmt());
         };
-        write(rx_rate, from.rate / d_decimation);
-        write(oversampling_key, std::max(oversampling(), from.oversampling / d_decimation));
+        write(keys().rate, rate_of(from) / d_decimation);
+        const double inherited = from.tags.timeline().oversampling.value_or(1) / d_decimation;
+        write(keys().oversampling, std::max(oversampling(), inherited));
         if (const auto centre = from.center_frequency ? from.center_frequency : untagged_centre()) {
-            write(rx_freq, *centre + d_offset);
+            write(keys().frequency, *centre + d_offset);
         }
     }
 
-    const double d_declared_rate;
     const int d_decimation;
     const double d_relative_bandwidth;
     channel_filter d_filter;

@@ -2,7 +2,7 @@ import numpy as np
 import pmt
 import pytest
 from flowgraphs import wait_until
-from gnuradio import blocks, directloc, gr
+from gnuradio import blocks, directloc, filter, gr
 from scenes import complex_noise
 
 RATE = 2.4e6
@@ -114,11 +114,19 @@ def test_without_tags_it_tags_only_what_it_knows():
     assert select([np.ones(9_000)], center_frequency=433e6)[1]["rx_freq"] == [(0, 433e6 + OFFSET)]
 
 
-@pytest.mark.parametrize(("tagged", "true"), [(4 * RATE, RATE), (2.048e6, 2.048e6)])
-def test_a_rate_tag_is_believed_unless_a_decimator_explains_it(tagged, true):
-    (output,), found = select([tone(OFFSET * RATE / true, 9_000)], [tag(0, "rx_rate", tagged)])
-    assert found["rx_rate"] == [(0, true / 48)]
+def test_a_rate_tag_overrules_the_parameter():
+    (output,), found = select([tone(OFFSET * RATE / 2.048e6, 9_000)], [tag(0, "rx_rate", 2.048e6)])
+    assert found["rx_rate"] == [(0, 2.048e6 / 48)]
     np.testing.assert_allclose(output, output[0] / abs(output[0]), atol=0.005)
+
+
+def test_a_stock_decimator_upstream_leaves_no_stale_rate():
+    source = blocks.vector_source_c([1] * 20_000, False, 1, [tag(0, "rx_rate", 4 * RATE)])
+    graph, sink = gr.top_block(), blocks.vector_sink_c()
+    selector = directloc.channel_selector(1, RATE, 48, offset=OFFSET)
+    graph.connect(source, filter.fir_filter_ccf(4, [1]), selector, sink)
+    graph.run()
+    assert tags_of(sink)["rx_rate"] == [(0, 50e3)]
 
 
 @pytest.mark.parametrize("bandwidth", [0, 120e3])
