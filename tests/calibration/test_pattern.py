@@ -1,15 +1,15 @@
 import numpy as np
 import pytest
-from gnuradio.directloc import DirectlocError
+from calibration_scenes import RADIUS, SCENARIO, covariance, heard
+from gnuradio.directloc import DirectlocError, Estimator, Scenario
 from gnuradio.directloc.model.errors import DirectlocWarning
 from gnuradio.directloc.model.pattern import load_pattern
 from gnuradio.directloc.model.site import Site, ring
 from gnuradio.directloc.model.steering import site_response
-from scenes import FREQUENCY, WAVELENGTH
+from scenes import CORNERS, FREQUENCY, WAVELENGTH
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-RADIUS = 0.4 * WAVELENGTH
 RING = ring(5, RADIUS)
 TURN = range(0, 360, 10)
 
@@ -126,3 +126,18 @@ def test_a_mistake_is_refused_with_its_place(tmp_path, old, new, message):
     path.write_text(path.read_text().replace(old, new))
     with pytest.raises(DirectlocError, match=message):
         load_pattern(path, RING, WAVELENGTH)
+
+
+def test_patterned_sites_locate_rightly_where_ideal_elements_would_not(tmp_path):
+    write_pattern(tmp_path / "ring.csv")
+    truth, rng = np.array([113.0, -71.0, 0.0]), np.random.default_rng(0)
+    bearings = [np.degrees(np.arctan2(*(truth - corner)[:2])) for corner in CORNERS]
+    # Turned to face north, so that an azimuth in the table is a bearing.
+    facing_north = SCENARIO.replace("heading: 90", "heading: 0")
+    samples = heard(rng, np.concatenate([turntable(bearing) for bearing in bearings]))
+    misses = []
+    for text in (facing_north.replace("array:", "pattern: ring.csv, array:"), facing_north):
+        (tmp_path / "sites.yaml").write_text(text)
+        fix = Estimator(Scenario.load(tmp_path / "sites.yaml")).locate(covariance(samples), 4096)
+        misses.append(np.linalg.norm(fix.sources[0].position - truth))
+    assert misses[0] < 0.5 < 10 < misses[1]

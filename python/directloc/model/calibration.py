@@ -66,6 +66,19 @@ def load_calibration(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]
     return calibrations
 
 
+def calibrations_at(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]:
+    """What is in a file that is to be renewed. Refuses a file of any other kind."""
+    target = Path(path)
+    if not target.parent.is_dir() or (target.exists() and not target.is_file()):
+        raise DirectlocError(f"cannot write {path}; name a file in a folder that exists")
+    if not target.exists() or target.stat().st_size == 0:
+        return {}
+    try:
+        return load_calibration(path)
+    except DirectlocError as error:
+        raise DirectlocError(f"{path} is left as it is, so name another file: {error}") from None
+
+
 def save_calibration(
     path: str | os.PathLike[str], calibrations: Mapping[str, SiteCalibration]
 ) -> None:
@@ -82,8 +95,6 @@ def save_calibration(
                 [TABLE_VERSION, cell, element, frequency, f"{level:.4f}", f"{phase:.4f}"]
             )
     target = Path(path).resolve()
-    if target.exists() and not target.is_file():
-        raise DirectlocError(f"{path} is not a plain file; name a file for the calibration")
     draft = target.with_name(f".{target.name}.{os.getpid()}")
     try:
         draft.write_text(text.getvalue(), encoding="utf-8")

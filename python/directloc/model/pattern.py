@@ -1,14 +1,14 @@
 """Measured element patterns."""
 
 import math
-import warnings
 from dataclasses import dataclass
 from os import PathLike
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import DirectlocError, DirectlocWarning
+from .errors import DirectlocError
+from .notices import warn
 from .quantities import format_hertz
 from .scenario import SPEED_OF_LIGHT
 from .steering import unit_vectors
@@ -85,7 +85,7 @@ def _rows_at_wavelength(
     if not wanted / 2 < nearest < wanted * 2:
         raise table.error(row, f"{mismatch}; check the unit in the title, as in frequency_mhz")
     if abs(nearest / wanted - 1) > _FREQUENCY_TOLERANCE:
-        _warn(f"{table.path} was {mismatch}; measure it at this frequency")
+        warn(f"{table.path} was {mismatch}; measure it at this frequency")
     return np.flatnonzero(frequencies == nearest), speed / nearest
 
 
@@ -145,7 +145,7 @@ def _warn_of_other_conventions(
     }
     likely = [cause for cause, other in others.items() if other + 0.02 < misfit(ideal) / 2]
     if likely:
-        _warn(
+        warn(
             f"{path} fits the site's array badly, and looks as if {', or as if '.join(likely)}; "
             "mend the table, or bearings will be wrong"
         )
@@ -158,7 +158,7 @@ def _resample(path: str, directions: np.ndarray, factors: np.ndarray) -> Pattern
     gaps = np.diff(azimuths, append=azimuths[0] + 360)
     if gaps.max() > _WIDEST_STEP:
         start = azimuths[gaps.argmax()]
-        _warn(
+        warn(
             f"{path} has nothing from azimuth {start:g} to {(start + gaps.max()) % 360:g}, so the "
             "pattern is a guess there; measure it, or keep the search out of it"
         )
@@ -202,7 +202,3 @@ def _resample_turn(azimuths: np.ndarray, factors: np.ndarray, grid: np.ndarray) 
     straight = np.column_stack([np.interp(grid, azimuths, column) for column in factors.T])
     curved = CubicSpline(azimuths, factors, bc_type="periodic")(grid)
     return np.where(in_gap[:, None], straight, curved)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, DirectlocWarning, stacklevel=2)

@@ -1,0 +1,169 @@
+"""Covariance vectors in, calibrations out."""
+
+from collections.abc import Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import gr
+from gnuradio.gr.gateway import py_io_signature
+
+from ..estimation.calibrating import Measurement, Outcome, calibrate_site, chosen_sites
+from ..formats.stretches import same_frequency
+from ..model.calibration import calibrations_at, save_calibration
+from ..model.errors import DirectlocError
+from ..model.known_place import known_place
+from .calibration_message import calibrations_to_pmt
+from .message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
+from .messages import WindowTags, matrices_of
+
+Place = str | Sequence[float] | None
+
+_CALIBRATION, _ABSENT = pmt.intern("calibration"), pmt.intern("absent")
+
+
+class calibrator(MessageBlock):
+    """Measures each site's channel gains, and publishes them on `calibration`.
+
+    It measures at the start, and again at each `calibrate()` or message on `calibrate`. Its
+    optional output passes the other vectors on, with sites that have no calibration marked absent.
+
+    transmitter: its place, as `directloc calibrate` takes it; None for a splitter or noise source.
+    windows: how many vectors one measurement takes.
+    sites: the names of the sites to calibrate; all if there are none.
+    path: a calibration file to keep up to date.
+    snapshots, bands: as for `locator`.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioOrPath,
+        transmitter: Place = None,
+        *,
+        windows: int = 4,
+        at_start: bool = True,
+        sites: str | Sequence[str] = (),
+        path: str | PathLike[str] = "",
+        snapshots: int | None = None,
+        bands: int = 1,
+    ) -> None:
+        if windows < 1 or bands < 1:
+            raise DirectlocError("a calibrator's windows and bands must each be 1 or more")
+        self._scenario = as_scenario(scenario)
+        self._place, self._sites = self._place_of(transmitter), self._sites_of(sites)
+        if path:
+            calibrations_at(path)
+        vector = (np.complex64, (bands * self._scenario.channels**2,))
+        super().__init__("calibrator", [vector], py_io_signature(0, 1, [vector]))
+        self._windows, self._path = windows, path
+        self._tags = WindowTags(snapshots=snapshots or None)
+        self._known = {site.name for site in self._scenario.sites if site.calibration}
+        self._refused: set[str] = set()
+        self._asked = False
+        # The windows of the measurement under way, or None.
+        self._gathered: list[tuple[np.ndarray, WindowTags]] | None = [] if at_start else None
+        self.set_tag_propagation_policy(gr.TPP_DONT)
+        self.message_port_register_out(_CALIBRATION)
+        self.listen("calibrate", lambda _: self.calibrate())
+
+    def calibrate(self) -> None:
+        """Measure anew. The calibration signal must be on already."""
+        self._asked = True
+
+    def set_transmitter(self, transmitter: Place) -> None:
+        try:
+            self._place = self._place_of(transmitter)
+        except DirectlocError as refusal:
+            self.log.warn(f"the transmitter stays where it was: {refusal}")
+
+    def stop(self) -> bool:
+        if self._gathered is not None:
+            self.log.warn(
+                f"the stream ended after {len(self._gathered)} of the {self._windows} windows "
+                "of a calibration; ask for fewer"
+            )
+        return True
+
+    def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
+        vector, tags, passed = input_items[0][0], self.get_tags_in_window(0, 0, 1), 0
+        try:
+            self._tags = self._tags.following(tags)
+            if self._asked:
+                # This window began before the request, perhaps before the signal.
+                self._asked, self._gathered = False, []
+            elif self._gathered is not None:
+                self._gather(self._gathered, vector)
+            elif output_items:
+                output_items[0][0], passed = vector, 1
+                self._pass_tags(tags)
+        except Exception as fault:
+            self._gathered = None
+            self.complain(describe(fault), topic="window")
+        self.consume_each(1)
+        return passed
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1]
+
+    def _place_of(self, transmitter: Place) -> np.ndarray | None:
+        if transmitter is None or len(transmitter) == 0:
+            return None
+        return known_place(transmitter, self._scenario)
+
+    def _sites_of(self, sites: str | Sequence[str]) -> list[int]:
+        names = [name.strip() for name in sites.split(",")] if isinstance(sites, str) else sites
+        return chosen_sites(self._scenario, [name for name in names if name])
+
+    def _gather(self, gathered: list[tuple[np.ndarray, WindowTags]], vector: np.ndarray) -> None:
+        if gathered and not same_frequency(gathered[0][1].rx_freq, self._tags.rx_freq):
+            gathered.clear()
+        channels = self._scenario.channels
+        bands = matrices_of(vector, channels).reshape(-1, channels, channels)
+        gathered.append((bands.mean(axis=0, dtype=complex), self._tags))
+        if len(gathered) == self._windows:
+            self._gathered = None
+            self._refused |= {self._scenario.sites[at].name for at in self._sites} - self._known
+            self._publish([self._outcome(index, gathered) for index in self._sites])
+
+    def _outcome(self, index: int, gathered: list[tuple[np.ndarray, WindowTags]]) -> Outcome:
+        site, channels = self._scenario.sites[index], self._scenario.site_slices[index]
+        present = [(R, tags) for R, tags in gathered if site.name not in (tags.absent or {})]
+        if not present:
+            return Outcome(site.name, refusal="it sent nothing; calibrate again when it is back")
+        if self._tags.snapshots is None:
+            refusal = "the vectors have no 'snapshots' tag; set the calibrator's snapshots"
+            return Outcome(site.name, refusal=refusal)
+        measurement = Measurement(
+            np.mean([R[channels, channels] for R, _ in present], axis=0),
+            sum((tags.snapshots or 0) / tags.oversampling for _, tags in present),
+            self._place,
+        )
+        frequency = self._tags.rx_freq or self._scenario.frequency
+        return calibrate_site(site, [measurement], frequency, self._scenario.speed)
+
+    def _publish(self, outcomes: list[Outcome]) -> None:
+        fresh = {}
+        for outcome in outcomes:
+            if outcome.calibration is None:
+                self.log.warn(f"site {outcome.name} is not calibrated: {outcome.refusal}")
+                continue
+            fresh[outcome.name] = outcome.calibration
+            self.log.info(f"site {outcome.name} is calibrated, at {outcome.snr_db:.0f} dB of SNR")
+            for note in outcome.notes:
+                self.log.warn(f"site {outcome.name}: {note}")
+        self._known |= fresh.keys()
+        self._refused -= self._known
+        if fresh:
+            self.message_port_pub(_CALIBRATION, calibrations_to_pmt(fresh))
+        if fresh and self._path:
+            save_calibration(self._path, calibrations_at(self._path) | fresh)
+
+    def _pass_tags(self, tags: Sequence[Any]) -> None:
+        offset = self.nitems_written(0)
+        for tag in tags:
+            if not pmt.eq(tag.key, _ABSENT):
+                self.add_item_tag(0, offset, tag.key, tag.value, tag.srcid)
+        absent = dict.fromkeys(self._refused, "its calibration failed") | (self._tags.absent or {})
+        if absent:
+            self.add_item_tag(0, offset, _ABSENT, pmt.to_pmt(absent))

@@ -1,0 +1,142 @@
+"""From calibration recordings to each site's covariances."""
+
+import warnings
+from bisect import bisect_right
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from ..estimation.calibrating import Measurement, chosen_sites
+from ..formats.recordings import fit_channels, open_recordings, surveys_of
+from ..formats.stretches import same_frequency
+from ..formats.timeline import Run, Timeline
+from ..model.calibration import SiteCalibration
+from ..model.errors import DirectlocError
+from ..model.known_place import known_place
+from ..model.notices import warn
+from ..model.quantities import format_hertz
+from ..model.scenario import Scenario
+from ..model.scenario_file import load_scenario
+from ..model.site import Site
+from .inputs import load_inputs
+
+
+def measure_sites(
+    scenario_path: Path,
+    paths: Sequence[Path],
+    places: Sequence[str],
+    names: Sequence[str],
+    *,
+    frequency: float | None,
+    sample_rate: float | None,
+    ignore_times: bool,
+) -> tuple[Scenario, dict[Site, list[Measurement]]]:
+    """One measurement of each chosen site for each place, or one of a splitter if there is none.
+
+    The scenario comes back with the frequency of the measurements.
+    """
+    each, spare = divmod(len(paths), len(places) or 1)
+    if spare:
+        raise DirectlocError(
+            f"{len(paths)} recording(s) cannot be shared among {len(places)} places; "
+            "give as many for each place, in the order of the places"
+        )
+    measured: dict[str, list[Measurement]] = {}
+    first: Scenario | None = None
+    for index, place in enumerate(list[str | None](places) or [None]):
+        own = paths[index * each : (index + 1) * each]
+        scenario, timeline = _inputs(
+            scenario_path, own, names, frequency, sample_rate, ignore_times
+        )
+        point = None if place is None else known_place(place, scenario)
+        runs = _runs_to_use(timeline, of_splitter=place is None)
+        scenario = replace(scenario, frequency=frequency or runs[0].frequency or scenario.frequency)
+        first = first or scenario
+        if not same_frequency(first.frequency, scenario.frequency):
+            raise DirectlocError("the places were recorded at different frequencies; use one")
+        chosen = chosen_sites(scenario, names)
+        covariances = _covariances(timeline, runs, [scenario.site_slices[at] for at in chosen])
+        snapshots = sum(run.length for run in runs) / timeline.oversampling
+        for at, covariance in zip(chosen, covariances, strict=True):
+            measurement = Measurement(covariance, snapshots, point)
+            measured.setdefault(scenario.sites[at].name, []).append(measurement)
+    assert first is not None
+    present = _present_calibrations(scenario_path, timeline) if places else {}
+    sites = [replace(site, calibration=present.get(site.name)) for site in first.sites]
+    return first, {site: measured[site.name] for site in sites if site.name in measured}
+
+
+def _inputs(
+    scenario_path: Path,
+    paths: Sequence[Path],
+    names: Sequence[str],
+    frequency: float | None,
+    sample_rate: float | None,
+    ignore_times: bool,
+) -> tuple[Scenario, Timeline]:
+    """The scenario keeps only the sites that the recordings hold."""
+    if names:
+        recordings = open_recordings(paths)
+        whole = load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
+        if sum(recording.channels for recording in recordings) != whole.channels:
+            part = replace(whole, sites=tuple(whole.sites[at] for at in chosen_sites(whole, names)))
+            return part, Timeline(
+                fit_channels(recordings, part),
+                sample_rate or part.sample_rate,
+                ignore_times=ignore_times,
+                ignore_tuning=frequency is not None,
+                keep_calibration=True,
+            )
+    return load_inputs(
+        scenario_path,
+        paths,
+        frequency=frequency,
+        sample_rate=sample_rate,
+        ignore_times=ignore_times,
+        calibrating=True,
+    )
+
+
+def _runs_to_use(timeline: Timeline, of_splitter: bool) -> list[Run]:
+    """Where a recording marks some captures as calibration, those are its noise source's."""
+
+    def marks(run: Run) -> set[bool]:
+        return {
+            recording.captures[bisect_right(recording.capture_stops, start)].is_calibration
+            for recording, start in zip(timeline.recordings, run.starts, strict=True)
+        }
+
+    runs = [run for run in timeline.runs if marks(run) == {of_splitter}] or timeline.runs
+    longest = max(runs, key=lambda run: run.length).frequency
+    alike = [run for run in runs if same_frequency(run.frequency, longest)]
+    if longest and len(alike) < len(runs):
+        warn(f"the recordings retune, so only their part at {format_hertz(longest)} is used")
+    return alike
+
+
+def _covariances(timeline: Timeline, runs: list[Run], sites: list[slice]) -> list[np.ndarray]:
+    sums = [np.zeros((site.stop - site.start,) * 2, complex) for site in sites]
+    samples = sum(run.length for run in runs)
+    with (
+        tqdm(total=samples, unit="S", unit_scale=True, leave=False, disable=None) as bar,
+        np.errstate(all="ignore"),
+    ):
+        for block in (block for run in runs for block in timeline.blocks(run)):
+            for total, site in zip(sums, sites, strict=True):
+                channels = block[site].astype(complex)
+                total += channels @ channels.conj().T
+            bar.update(block.shape[1])
+        return [total / samples for total in sums]
+
+
+def _present_calibrations(path: Path, timeline: Timeline) -> dict[str, SiteCalibration | None]:
+    """None if the files that the scenario names are yet to be made."""
+    with suppress(DirectlocError), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        scenario = load_scenario(path, surveys_of(timeline.recordings))
+        return {site.name: site.calibration for site in scenario.sites}
+    return {}
