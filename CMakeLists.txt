@@ -1,5 +1,8 @@
-cmake_minimum_required(VERSION 3.18)
-project(gr-directloc VERSION 1.0.0 LANGUAGES CXX C)
+cmake_minimum_required(VERSION 3.22)
+file(STRINGS python/directloc/__init__.py version REGEX "^__version__")
+string(REGEX MATCH "[0-9.]+" version "${version}")
+project(gr-directloc VERSION ${version} LANGUAGES CXX C
+    DESCRIPTION "Locate radio transmitters with several antenna arrays, in GNU Radio")
 
 option(DIRECTLOC_WERROR "Treat compiler warnings as errors" OFF)
 if(NOT CMAKE_BUILD_TYPE)
@@ -17,13 +20,28 @@ find_package(pybind11 CONFIG REQUIRED)
 find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 find_package(hwy 1.0 REQUIRED)
 find_package(Threads REQUIRED)
+include(cmake/Destinations.cmake)
 
 add_compile_options(-Wall -Wextra $<$<BOOL:${DIRECTLOC_WERROR}>:-Werror>)
 
 add_subdirectory(lib)
 add_subdirectory(python/directloc)
 
+install(DIRECTORY grc/ DESTINATION ${share_destination}/gnuradio/grc/blocks
+    FILES_MATCHING PATTERN "*.yml")
+install(DIRECTORY examples/ DESTINATION ${share_destination}/gnuradio/examples/directloc OPTIONAL
+    PATTERN "*.py" EXCLUDE PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY docs DESTINATION ${share_destination}/doc/${PROJECT_NAME} OPTIONAL)
+install(FILES README.md LICENSE DESTINATION ${share_destination}/doc/${PROJECT_NAME} OPTIONAL)
+
+# Last, since it ends by checking what was installed.
+add_subdirectory(apps)
+
+if(NOT SKBUILD)
+    include(cmake/DebianPackage.cmake)
+endif()
+
 enable_testing()
-add_test(NAME pytest COMMAND ${PYTHON_EXECUTABLE} -m pytest WORKING_DIRECTORY ${PROJECT_SOURCE_DIR})
-set_tests_properties(pytest PROPERTIES ENVIRONMENT
-    "PYTHONPATH=${PROJECT_BINARY_DIR}/python;GRC_BLOCKS_PATH=${PROJECT_SOURCE_DIR}/grc")
+add_test(NAME pytest COMMAND ${DIRECTLOC_PYTHON} -m pytest WORKING_DIRECTORY ${PROJECT_SOURCE_DIR})
+set_tests_properties(pytest PROPERTIES TIMEOUT 3600 ENVIRONMENT_MODIFICATION
+    "PYTHONPATH=path_list_prepend:${PROJECT_BINARY_DIR}/python;GRC_BLOCKS_PATH=set:${PROJECT_SOURCE_DIR}/grc")

@@ -10,6 +10,12 @@ target_link_libraries(gnuradio-directloc
 target_compile_options(gnuradio-directloc PRIVATE
     -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)
 set_target_properties(gnuradio-directloc PROPERTIES
-    CXX_VISIBILITY_PRESET hidden
-    VERSION ${PROJECT_VERSION}
-    SOVERSION ${PROJECT_VERSION_MAJOR})
+    CXX_VISIBILITY_PRESET hidden INSTALL_RPATH_USE_LINK_PATH ON)
+
+# A wheel cannot hold the links of a versioned library, and nobody compiles against one.
+if(NOT SKBUILD)
+    set_target_properties(gnuradio-directloc PROPERTIES
+        VERSION ${PROJECT_VERSION} SOVERSION ${PROJECT_VERSION_MAJOR})
+    install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ TYPE INCLUDE)
+endif()
+install(TARGETS gnuradio-directloc LIBRARY DESTINATION ${library_destination})

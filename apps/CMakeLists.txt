@@ -1,0 +1,19 @@
+if(SKBUILD)
+    # pip writes the interpreter into the first line, and that finds the package by itself.
+    set(interpreter python)
+    set(to_packages "")
+else()
+    set(interpreter ${DIRECTLOC_PYTHON})
+    installed_path_between(to_packages ${command_destination} ${GR_PYTHON_DIR})
+endif()
+configure_file(directloc.in directloc @ONLY)
+install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/directloc DESTINATION ${command_destination})
+
+if(NOT SKBUILD)
+    install(CODE "set(command \"${command_destination}/directloc\")" CODE [[
+        if(NOT DEFINED ENV{DESTDIR} AND NOT CMAKE_INSTALL_PREFIX MATCHES _CPack_Packages)
+            get_filename_component(command ${command} ABSOLUTE BASE_DIR ${CMAKE_INSTALL_PREFIX})
+            execute_process(COMMAND ${command} doctor)
+        endif()
+    ]])
+endif()

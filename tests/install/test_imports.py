@@ -1,0 +1,66 @@
+import ast
+import re
+import subprocess
+import sys
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SOURCES = ROOT / "python" / "directloc"
+EXTENSIONS = {"directloc_python", "channel_python"}
+MAY_USE = {
+    "model": set(),
+    "estimation": {"model", *EXTENSIONS},
+    "formats": {"model"},
+    "network": {"model", "formats"},
+    "views": {"model"},
+    "blocks": {"model", "estimation", "formats", "network", "views", *EXTENSIONS},
+}
+LAYERS = {path.parent.name for path in SOURCES.glob("*/__init__.py")}
+
+
+def imports_of(path):
+    """Dotted names, wherever in the file they are imported. Ours start with "directloc"."""
+    package = ".".join(path.relative_to(SOURCES.parent).parent.parts)
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+@pytest.mark.parametrize("layer", sorted(LAYERS - {"cli"}))
+def test_imports_point_one_way(layer):
+    allowed = {layer, "__version__", *MAY_USE[layer]}
+    wrong = [
+        f"{path.name} imports {name}"
+        for path in (SOURCES / layer).rglob("*.py")
+        for name in imports_of(path)
+        if (name.startswith("directloc.") and name.split(".")[1] not in allowed)
+        or name.startswith("gnuradio.directloc")
+        or (name.startswith(("gnuradio", "pmt")) and layer in ("model", "estimation", "views"))
+    ]
+    assert not wrong
+
+
+def test_help_loads_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "gnuradio.directloc", "--help"]
+    ran = subprocess.run(command, capture_output=True, text=True, check=True)
+    loaded = {line.rpartition("|")[2].strip().split(".")[0] for line in ran.stderr.splitlines()}
+    assert "calibrate" in ran.stdout
+    assert "click" in loaded
+    assert not loaded & {"PyQt5", "pyqtgraph", "matplotlib", "scipy", "numpy", "pmt"}
+
+
+@pytest.mark.parametrize(
+    "declared_in", ["cmake/debian/depends", "pyproject.toml", "python/directloc/cli/doctor.py"]
+)
+def test_every_imported_package_is_declared(declared_in):
+    imported = {name.split(".")[0] for path in SOURCES.rglob("*.py") for name in imports_of(path)}
+    outside = imported - sys.stdlib_module_names - {"directloc", "gnuradio", "pmt"}
+    words = re.findall(r"\w+", (ROOT / declared_in).read_text().lower())
+    assert "scipy" in outside
+    assert not [name for name in outside if not {name.lower(), f"py{name}"} & {*words}]
