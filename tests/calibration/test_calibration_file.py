@@ -32,6 +32,8 @@ def load(tmp_path, text, encoding="utf-8"):
         PLAIN + PLAIN.splitlines()[0],
         "Phase (°),Antenna,Site Name,Magnitude,Frequency [MHz],Note\n"
         "180,3,roof,10,433.92,new cable\n0,1,roof,1,433.92\n270,2,roof,.5,433.92\n",
+        "site,element,frequency,gain,phase\n,-,[MHz],[dB],[rad]\n"
+        "roof,0,433.92,0,0\nroof,1,433.92,-6.0206,-1.5707963\nroof,2,433.92,20,3.14159265",
         "site,freq,re0,im0,re1,im1,re2,im2\nroof,4.3392E+08,1,0,0,-0.5,-10,0",
     ],
 )

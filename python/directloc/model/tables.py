@@ -134,11 +134,15 @@ def read_table(path: str | PathLike[str], key: str) -> Table:
             (number, cells)
             for number, line in enumerate(lines[start + 1 :], start + 2)
             if any(cells := _split(line, delimiter))
-            and not line.lstrip().startswith("#")
+            and not line.lstrip().startswith(("#", "```"))
             and line != lines[start]
         ]
     except csv.Error as error:
         raise DirectlocError(f"{path} is not a table ({error}); save it as CSV") from None
+    if rows and not re.search(r"\d", "".join(rows[0][1])):
+        # Instruments put the units on a row of their own.
+        units = rows.pop(0)[1] + [""] * len(columns)
+        columns = [_with_unit(column, unit) for column, unit in zip(columns, units, strict=False)]
     if not rows:
         raise DirectlocError(f"{path} has no rows under its header; add one for each element")
     for number, cells in rows:
@@ -192,6 +196,11 @@ def _column(title: str) -> _Column:
     if any(word not in _ALIASES and word not in fillers and not word.isdigit() for word in words):
         name = ""
     return _Column(title, name, unit, numbers[0] if numbers else None)
+
+
+def _with_unit(column: _Column, unit: str) -> _Column:
+    joined = _column(f"{column.title} {unit}")
+    return joined if joined.unit and not column.unit else column
 
 
 def _find_header(path: str, lines: list[str], key: str) -> tuple[int, str, list[_Column]]:
