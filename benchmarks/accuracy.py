@@ -81,7 +81,10 @@ def coverage(row: Row) -> str:
 
 
 def errors(trials: int) -> Iterator[Iterable[str]]:
-    yield ["Options", "Scene", "Bound (m)", "Ratio", "Kept", "Lost", "Ellipse", "Two-step: kept", "lost", "Aim"]
+    yield (
+        *("Options", "Scene", "Bound (m)", "Ratio", "Kept", "Lost", "Ellipse"),
+        *("Two-step: kept", "Two-step: lost", "Aim"),
+    )
     for options, ratio, lost in ERRORS:
         for scene in SCENES:
             baseline, ml = evaluate(scene, f"{options} --method two-step-weighted", trials)

@@ -48,6 +48,7 @@ def test_ml_is_near_the_bound_and_its_ellipse_holds(evaluate, scene, options):
     assert 0.7 < ml["ratio"] < 1.3
     assert ml["lost"] <= 0.025
     assert ml["coverage"] >= 0.85
+    assert ml["misleading"] == 0
 
 
 def test_sources_are_counted_and_noise_gives_none(evaluate):

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gnuradio.directloc.estimation.scoring import covers, judge, score
+from gnuradio.directloc.estimation.scoring import judge, reach, score
 from gnuradio.directloc.model.fix import Ellipse, Fix, Source
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
 from scenes import PLANE
@@ -35,6 +35,12 @@ def test_a_score_worked_out_by_hand():
     assert result.ratio_kept == pytest.approx(np.sqrt(15 / 4))
     assert (result.lost, result.missing, result.coverage) == (2 / 6, 1 / 6, 2 / 6)
     assert (result.right_count, result.false_alarms, result.warned) == (1 / 3,) * 3
+    assert result.misleading == 0
+
+
+def test_a_far_miss_misleads_unless_the_fix_warns():
+    answers = [fix_at((0, 30)), fix_at((0, 30), warnings=["twin"])]
+    assert [judge(PLANE, TRUTH, answer).misleading for answer in answers] == [True, False]
 
 
 def test_noise_windows_count_only_false_alarms():
@@ -45,13 +51,11 @@ def test_noise_windows_count_only_false_alarms():
 
 def test_the_ellipse_points_clockwise_from_north():
     (source,) = fix_at((0, 0)).sources
-    assert covers(PLANE, source, np.array([4.9, 8.5, 0]))
-    assert not covers(PLANE, source, np.array([-4.9, 8.5, 0]))
-    assert not covers(PLANE, source, np.array([5.1, 8.8, 0]))
+    assert reach(PLANE, source, np.array([5, 8.66, 0])) == pytest.approx(1, abs=1e-3)
+    assert reach(PLANE, source, np.array([8.66, -5, 0])) == pytest.approx(5, abs=1e-3)
 
 
 def test_an_azimuth_interval_reaches_across_north():
     compass = Search(DIRECTION_AXES, (0, 0), (360, 0))
     source = Source(azimuth=359, elevation=0, snr_db=0, covariance=np.diag([1.0, 0]))
-    assert covers(compass, source, np.array([0.9, 0]))
-    assert not covers(compass, source, np.array([1.0, 0]))
+    assert reach(compass, source, np.array([0.96, 0])) == pytest.approx(1, abs=1e-3)

@@ -10,8 +10,10 @@ from scipy.optimize import linear_sum_assignment
 
 from ..model.fix import CONFIDENT_SQUARED_RADIUS, Fix, Source
 from ..model.placement import distances, offsets
-from ..model.scores import LOST_BOUNDS, Score
+from ..model.scores import LOST_BOUNDS, MISLEADING_REACH, Score
 from ..model.search import Search
+
+_TINY = 1e-30
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,7 @@ class Outcome:
     reported: int
     covered: int | None = None
     warned: bool | None = None
+    misleading: bool | None = None
 
 
 def judge(search: Search, truth: np.ndarray, answer: Fix | np.ndarray) -> Outcome:
@@ -35,22 +38,28 @@ def judge(search: Search, truth: np.ndarray, answer: Fix | np.ndarray) -> Outcom
     if not isinstance(answer, Fix):
         return Outcome(errors, len(points))
     pairs = zip(true, found, strict=True)
-    covered = sum(covers(search, answer.sources[j], truth[i]) for i, j in pairs)
-    return Outcome(errors, len(points), covered, bool(answer.warnings))
+    reaches = [reach(search, answer.sources[j], truth[i]) for i, j in pairs]
+    covered, warned = sum(each <= 1 for each in reaches), bool(answer.warnings)
+    misleading = not warned and max(reaches, default=0) > MISLEADING_REACH
+    return Outcome(errors, len(points), covered, warned, misleading)
 
 
-def covers(search: Search, source: Source, truth: np.ndarray) -> bool:
-    """Whether the source's 95% ellipse holds the truth, or its covariance if it has no ellipse."""
+def reach(search: Search, source: Source, truth: np.ndarray) -> float:
+    """The factor on the source's 95% region that would put the truth on its edge.
+
+    The region is the ellipse where east and north are searched, and else that of the covariance.
+    """
     miss = offsets(search, truth, source.point)
     if source.ellipse and search.free[:2] == [0, 1] and not search.finds_direction:
         ellipse, turn = source.ellipse, np.radians(source.ellipse.orientation)
         along = miss[0] * np.sin(turn) + miss[1] * np.cos(turn)
         across = miss[0] * np.cos(turn) - miss[1] * np.sin(turn)
-        major, minor = ellipse.semi_major, ellipse.semi_minor
-        return bool(np.hypot(along * minor, across * major) < major * minor)
+        major, minor = np.maximum([ellipse.semi_major, ellipse.semi_minor], _TINY)
+        return float(np.hypot(along / major, across / minor))
     free = search.free
-    inverse = np.linalg.pinv(source.covariance[np.ix_(free, free)])
-    return bool(0 < miss[free] @ inverse @ miss[free] <= CONFIDENT_SQUARED_RADIUS[len(free)])
+    variances, axes = np.linalg.eigh(source.covariance[np.ix_(free, free)])
+    squared = np.sum((miss[free] @ axes) ** 2 / np.maximum(variances, _TINY))
+    return float(np.sqrt(squared / CONFIDENT_SQUARED_RADIUS[len(free)]))
 
 
 def score(method: str, outcomes: Sequence[Outcome], bounds: np.ndarray) -> Score:
@@ -59,7 +68,8 @@ def score(method: str, outcomes: Sequence[Outcome], bounds: np.ndarray) -> Score
     excess = np.array([outcome.reported for outcome in outcomes]) - bounds.shape[1]
     missing = np.isnan(errors)
     ratios = (errors / bounds)[~missing & np.isfinite(bounds)]
-    covered = [outcome.covered for outcome in outcomes if outcome.covered is not None]
+    fixes = [outcome for outcome in outcomes if outcome.covered is not None]
+    covered = sum(each.covered or 0 for each in fixes)
     return Score(
         method=method,
         trials=len(outcomes),
@@ -69,10 +79,11 @@ def score(method: str, outcomes: Sequence[Outcome], bounds: np.ndarray) -> Score
         ratio_kept=rms(ratios[ratios <= LOST_BOUNDS]),
         lost=_mean(missing | (errors > LOST_BOUNDS * bounds)),
         missing=_mean(missing),
-        coverage=sum(covered) / errors.size if covered and errors.size else None,
+        coverage=covered / errors.size if fixes and errors.size else None,
         right_count=_mean(excess == 0),
         false_alarms=_mean(excess > 0),
-        warned=_mean(np.array([each.warned for each in outcomes if each.warned is not None])),
+        warned=_mean(np.array([each.warned for each in fixes])),
+        misleading=_mean(np.array([each.misleading for each in fixes])),
     )
 
 

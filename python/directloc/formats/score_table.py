@@ -15,8 +15,9 @@ _HEADINGS = {
     "right_count": "count",
     "false_alarms": "false",
     "warned": "warned",
+    "misleading": "misled",
 }
-_WIDTH = 9
+_WIDTH = 8
 
 
 def score_rows(conditions: Conditions, scores: Sequence[Score]) -> list[dict[str, Any]]:
@@ -39,7 +40,7 @@ def legend(unit: str) -> str:
     return (
         f"error, bound: RMS, in {unit}. ratio: RMS of each error over its bound. kept: the same "
         "without the lost.\nlost: missing or over 4 bounds off. ellipse: holds the truth. "
-        "count: right. false: too many sources."
+        "count: right. false: too many sources.\nmisled: no warning, though the truth is outside twice the ellipse."
     )
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 SCORES_VERSION = 1
 LOST_BOUNDS = 4.0
+MISLEADING_REACH = 2.0
 BASELINES = ("two-step", "two-step-weighted")
 
 
@@ -32,6 +33,8 @@ class Score:
     """The share of trials with more."""
     warned: float | None = None
     """The share of trials whose fix has a warning."""
+    misleading: float | None = None
+    """The share with none, though the truth is outside MISLEADING_REACH times an ellipse."""
     refused: str | None = None
     """Why the method would not run."""
 
