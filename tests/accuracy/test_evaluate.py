@@ -80,9 +80,10 @@ def test_a_sweep_shows_every_method_and_those_that_refuse(evaluate, tmp_path):
 def test_directions_are_scored_in_degrees_across_north(evaluate, tmp_path):
     (tmp_path / "compass.yaml").write_text(COMPASS)
     options = "--transmitter 0 --snr 0 --method ml --method two-step --trials 30"
-    for row in evaluate(tmp_path / "compass.yaml", options):
+    for row in evaluate(tmp_path / "compass.yaml", f"{options} --plot {tmp_path}/bars.svg"):
         assert row["bound"] == pytest.approx(0.34, abs=0.01)
         assert 0.7 < row["ratio"] < 1.3
+    assert "the line is the bound, 0.34" in (tmp_path / "bars.svg").read_text()
 
 
 def test_the_result_depends_on_the_seed_and_not_on_the_cores(evaluate):

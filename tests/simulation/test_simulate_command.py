@@ -82,6 +82,14 @@ def test_without_transmitters_they_are_drawn(tmp_path, options, count):
     assert len(set(places) - {(0, 0, 0)}) == count
 
 
+def test_a_transmitter_outside_the_search_and_a_missing_calibration_are_warned_of(tmp_path):
+    (tmp_path / "scene.yaml").write_text(f"{REFERENCE.read_text()}calibration: later.json\n")
+    ran = directloc("simulate", tmp_path / "scene.yaml", tmp_path, "--transmitter", "0,460")
+    assert ran.status == 0
+    assert "later.json" in ran.err
+    assert "transmitter 0 is outside the search" in ran.err
+
+
 def test_memory_does_not_grow_with_the_recording(tmp_path):
     def peak(samples):
         tracemalloc.start()

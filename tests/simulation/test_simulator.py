@@ -1,8 +1,10 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from gnuradio.directloc import DirectlocError
+from gnuradio.directloc import DirectlocError, Estimator
+from gnuradio.directloc.model.calibration import SiteCalibration
 from gnuradio.directloc.model.placement import distances, random_points, random_row
 from gnuradio.directloc.model.scenario import SPEED_OF_LIGHT, Scenario
 from gnuradio.directloc.model.search import DIRECTION_AXES, POSITION_AXES, Search
@@ -142,6 +144,14 @@ def test_declared_errors_are_drawn_and_height_only_where_it_is_searched(top):
     assert np.std(drawn.clock_offsets) == pytest.approx(1e-8, rel=0.15)
     exact = Simulator(simulated(scene=scene, site_errors=False)).channel.impairments
     assert not any(site.position.any() for site in exact.sites)
+
+
+def test_a_calibrated_scenario_locates_its_own_simulation():
+    calibration = SiteCalibration(gains=np.exp(1j * np.arange(5) ** 2), frequency=433.92e6)
+    sites = tuple(replace(site, calibration=calibration) for site in ring_sites())
+    scenario = simulated(at(HERE), scene=reference_scene(sites))
+    (source,) = Estimator(scenario).locate(covariance(scenario), 20_000).sources
+    assert source.position == pytest.approx(HERE, abs=1)
 
 
 def test_samples_depend_on_the_seed_and_not_on_the_cutting():

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..model.errors import DirectlocError
+from ..model.errors import DirectlocError, DirectlocWarning
 from ..model.quantities import DECIBELS, DEGREES, HERTZ, METRES, PLAIN, SECONDS, Units, parse_number
 from .options import FILE, Quantity, stacked
 from .outputs import check_picture_path
@@ -75,7 +76,7 @@ simulated_radio_options = stacked(
         )
     ),
 )
-"""Gives the keywords of `load_ideal`."""
+"""Gives the keywords of `load_sites`."""
 scene_options = stacked(
     click.option(
         "--transmitter",
@@ -134,13 +135,25 @@ csv_options = stacked(
 )
 
 
-def load_ideal(
-    path: Path, *, frequency: float | None, sample_rate: float | None, **errors: float | None
+def load_sites(
+    path: Path,
+    *,
+    frequency: float | None,
+    sample_rate: float | None,
+    calibrated: bool = False,
+    **errors: float | None,
 ) -> Scenario:
-    """The scenario without the calibration of its real radios, which simulated ones do not need."""
+    """The scenario as the options change it. Its calibration files need not exist yet."""
     from ..model.scenario_file import load_scenario
 
     scenario = load_scenario(path, calibrated=False)
+    if calibrated:
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                scenario = load_scenario(path)
+        except DirectlocError as error:
+            warnings.warn(f"{error}. Going on without it", DirectlocWarning, stacklevel=2)
     if not (frequency or scenario.frequency):
         raise DirectlocError(f"{path} has no frequency; add one, or give --frequency")
     declared: dict[str, Any] = {key: sigma for key, sigma in errors.items() if sigma is not None}
@@ -173,7 +186,7 @@ def load_scene(
     from ..model import transmitters as edit
     from ..model.simulation import MAX_TRANSMITTERS
 
-    scenario = load_ideal(path, **radio)
+    scenario = load_sites(path, **radio)
     if transmitters and sources is not None:
         raise DirectlocError("--sources places transmitters at random; give it or --transmitter")
     if sources is None and not transmitters and not edit.simulation_of(scenario).transmitters:
@@ -184,6 +197,9 @@ def load_scene(
         scenario = edit.with_points(scenario, [scenario.search.centre] * sources)
     elif transmitters:
         scenario = edit.with_points(scenario, transmitters)
+    for number in edit.outside_search(scenario):
+        message = f"transmitter {number} is outside the search, where no fix can find it"
+        warnings.warn(message, DirectlocWarning, stacklevel=2)
     if site_snr:
         scenario = edit.with_snr(scenario, [site_snr])
     if coherent or correlation is not None:

@@ -56,7 +56,8 @@ def fisher_roots(
         row[channels] = 1
 
     blocks, squared_lengths = [], np.zeros((scenes, count + sites))
-    noise_information = np.diag(members.sum(axis=1)) * max(1 - share, 0) * snapshots
+    noise_information = np.zeros((scenes, sites, sites))
+    noise_information += np.diag(members.sum(axis=1)) * max(1 - share, 0) * snapshots
     for group in [slice(None)] if common_clock else scenario.site_slices:
         U, C = np.linalg.qr(H[..., group, :])
         within = np.eye(C.shape[-2]) + C @ signals @ _adjoint(C)
@@ -68,10 +69,7 @@ def fisher_roots(
         squared_lengths += np.sum(abs(whole) ** 2, axis=(2, 3, 4))
         outside = whole - U[:, None] @ (_adjoint(U)[:, None] @ whole)
         blocks.append(outside.reshape(scenes, count + sites, -1).view(float))
-        # A site's noise also changes the part of R that lies wholly outside the span.
-        leak = abs(np.eye(U.shape[-2]) - U @ _adjoint(U)) ** 2
-        leak = np.einsum("k,skmn->smn", snapshots * band.weights, leak)
-        noise_information = noise_information + members[:, group] @ leak @ members[:, group].T
+        noise_information += snapshots * _noise_outside(U, members[:, group], band)
 
     known = np.zeros((scenes, count + sites, count + sites))
     known[:, range(count), range(count)] = has_prior
@@ -85,6 +83,17 @@ def fisher_roots(
     scales[scales == 0] = 1
     columns = np.concatenate([*blocks, known], axis=2).swapaxes(1, 2) / scales[:, None]
     return columns[..., :wanted], columns[..., wanted:], scales[:, :wanted]
+
+
+def _noise_outside(U: np.ndarray, members: np.ndarray, band: Band) -> np.ndarray:
+    """What the part of R wholly outside the span tells of the sites' noise powers.
+
+    With E selecting a site's channels and T = I - U U', it is tr(T E_l T E_k) for sites l and k.
+    """
+    grams = np.einsum("lm,skmi,skmj->sklij", members, U.conj(), U, optimize=True)
+    alone = members.sum(axis=1) - 2 * np.einsum("sklii->skl", grams).real
+    traces = np.einsum("sklij,sknji->skln", grams, grams).real
+    return np.einsum("k,skln->sln", band.weights, traces + alone[..., None] * np.eye(len(members)))
 
 
 def _changes(

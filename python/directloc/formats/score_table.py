@@ -40,7 +40,8 @@ def legend(unit: str) -> str:
     return (
         f"error, bound: RMS, in {unit}. ratio: RMS of each error over its bound. kept: the same "
         "without the lost.\nlost: missing or over 4 bounds off. ellipse: holds the truth. "
-        "count: right. false: too many sources.\nmisled: no warning, though the truth is outside twice the ellipse."
+        "count: right. false: too many sources.\n"
+        "misled: no warning, though the truth is outside twice the ellipse."
     )
 
 

@@ -35,6 +35,11 @@ class Impairments:
         gains_db = simulation.channel_gain_error_db * rng.standard_normal(channels)
         gains_db += site_gains_db[site_of_channels(scenario)]
         phases = np.radians(simulation.channel_phase_error) * rng.standard_normal(channels)
+        channel_gains = 10 ** (gains_db / 20) * np.exp(1j * phases)
+        # Radios have the gains that their calibration undoes, unless new ones are being drawn.
+        if not (simulation.channel_gain_error_db or simulation.channel_phase_error):
+            for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
+                channel_gains[own] *= site.calibration.gains if site.calibration else 1
 
         errors = rng.standard_normal((sites, 5)) * simulation.site_errors
         shifts, turns, lateness = errors[:, :3], errors[:, 3], errors[:, 4]
@@ -52,7 +57,7 @@ class Impairments:
             sites=true_sites,
             site_gains_db=site_gains_db,
             path_phases=rng.uniform(0, 2 * np.pi, (len(simulation.transmitters), sites)).T,
-            channel_gains=10 ** (gains_db / 20) * np.exp(1j * phases),
+            channel_gains=channel_gains,
             noise_powers=10 ** (noise_db / 10),
             clock_offsets=clock_errors * lateness + np.array(simulation.clock_offsets or 0.0),
             frequency_offsets=np.zeros(sites) + np.array(simulation.frequency_offsets or 0.0),

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .errors import DirectlocError
+from .placement import offsets
 from .scenario import Scenario
 from .search import Search
 from .simulation import Simulation, Transmitter
@@ -87,6 +88,18 @@ def is_coherent(scenario: Scenario) -> bool:
     """Whether there are several transmitters, and all carry one signal."""
     later = simulation_of(scenario).transmitters[1:]
     return bool(later) and not any(echo.has_own_signal for echo in later)
+
+
+def outside_search(scenario: Scenario) -> list[int]:
+    """The numbers of the transmitters that lie beyond the range of a searched axis."""
+    search = scenario.search
+    reach = np.subtract(search.high, search.centre) + 1e-9
+    return [
+        number
+        for number, transmitter in enumerate(simulation_of(scenario).transmitters)
+        if len(transmitter.point) == len(search.axes)
+        and (abs(offsets(search, transmitter.point, search.centre)) > reach)[search.free].any()
+    ]
 
 
 def snr_table(scenario: Scenario) -> np.ndarray:

@@ -14,14 +14,16 @@ from matplotlib import colormaps, ticker
 from matplotlib.colors import BoundaryNorm
 from matplotlib.figure import Figure
 
+from ..model.fix import CONFIDENCE
 from ..model.scenario import Scenario
-from ..model.scores import LOST_BOUNDS, Score
+from ..model.scores import BASELINES, LOST_BOUNDS, Score
 from .shapes import FAINT, INK, RULE, shorten
 
 _DPI = 90
 _PLAIN_NUMBERS = ticker.FuncFormatter(lambda value, _: f"{value:g}")
 _COLOURS = ("#d9480f", "#1864ab", "#2b8a3e", "#862e9c", "#c99700", "#0b8a99", "#d6336c", "#6d4c41")
-_SHARES = {
+_TITLES = {
+    "rms_error": "RMS error ({unit})",
     "lost": f"lost: missing, or over {LOST_BOUNDS:g} bounds off (%)",
     "coverage": "truth inside the 95% ellipse (%)",
     "right_count": "right number of sources (%)",
@@ -32,60 +34,98 @@ _SHARES = {
 def save_sweep(
     path: Path,
     title: str,
+    unit: str,
+    names: Sequence[str],
+    scores: Sequence[Sequence[Score]],
     axis: str,
     values: Sequence[float],
-    scores: Sequence[Sequence[Score]],
-    unit: str,
-    shares: Sequence[str],
 ) -> None:
-    """Errors beside the bound, and the named shares. `scores` has a row for each value."""
-    figure = Figure((4.3 * (1 + len(shares)), 4.6), layout="constrained")
-    figure.suptitle(title, x=0.01, ha="left", color=INK, parse_math=False)
-    errors, *others = panels = figure.subplots(1, 1 + len(shares), sharex=True, squeeze=False)[0]
+    """A panel for each named figure of the scores, which have a row for each value."""
+    figure, panels = _panels(title, unit, names, sharex=True)
     order = np.argsort(values)
     along = np.array(values)[order]
-
-    def series(method: Sequence[Score], name: str) -> np.ndarray:
-        return np.array([getattr(score, name) for score in method], float)[order]
-
-    methods = list(zip(*scores, strict=True))
-    bound = series(methods[0], "bound")
-    errors.plot(along, bound, color=INK, marker="_", markersize=14, linewidth=1, label="bound")
-    for method, colour, marker in zip(methods, cycle(_COLOURS), cycle("osD^v<>Px")):
-        label = method[0].method + " (refused)" * all(score.refused for score in method)
-        style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3}
-        style |= {"zorder": 2 + (method is methods[0])}
-        if label.startswith("two-step"):
-            style |= {"color": FAINT, "linestyle": "--" if "weighted" in label else ":"}
-        errors.plot(along, series(method, "rms_error"), label=label, **style)
-        for panel, name in zip(others, shares, strict=True):
-            panel.plot(along, 100 * series(method, name), **style)
-
-    errors.set_title(f"RMS error ({unit})", loc="left", fontsize=10)
-    if np.isfinite(bound).any():
-        errors.set_yscale("log")
-        errors.yaxis.set_major_formatter(_PLAIN_NUMBERS)
-        if np.divide(*errors.get_ylim()) > 0.01:
-            errors.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
-            errors.yaxis.set_minor_formatter(ticker.NullFormatter())
-    for panel, name in zip(others, shares, strict=True):
-        panel.set_title(_SHARES[name], loc="left", fontsize=10)
-        panel.set_ylim(-3, 103)
+    methods = list(zip(*(scores[row] for row in order), strict=True))
+    for panel, name in zip(panels, names, strict=True):
+        if name == "rms_error":
+            panel.plot(along, _figures(methods[0], "bound"), color=INK, linewidth=1, label="bound")
+        for method, colour, marker in zip(methods, cycle(_COLOURS), cycle("osD^v<>Px")):
+            style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3}
+            style |= {"label": _label(method), "zorder": 2 + (method is methods[0])}
+            if method[0].method in BASELINES:
+                style |= {
+                    "color": FAINT,
+                    "linestyle": (":", "--")[BASELINES.index(method[0].method)],
+                }
+            panel.plot(along, _figures(method, name), **style)
+        if name == "rms_error":
+            _logarithmic(panel)
+        else:
+            panel.set_ylim(-3, 103)
         if name == "coverage":
-            panel.axhline(95, color=INK, linewidth=1)
-    if along[0] > 0 and along[-1] / along[0] >= 16 and "dB" not in axis:
-        errors.set_xscale("log")
-        errors.xaxis.set_minor_locator(ticker.NullLocator())
-    if len(along) <= 9:
-        errors.set_xticks(along)
-    errors.xaxis.set_major_formatter(
-        ticker.EngFormatter(sep="") if "Hz" in axis else _PLAIN_NUMBERS
-    )
-    for panel in panels:
+            panel.axhline(100 * CONFIDENCE, color=INK, linewidth=1)
         _dress(panel, axis)
-    figure.get_layout_engine().set(rect=(0, 0.12, 1, 0.88))
-    figure.legend(loc="lower center", ncol=2 * len(panels) - 1, frameon=False, fontsize=9)
+
+    first = panels[0]
+    if along[0] > 0 and along[-1] / along[0] >= 16 and "dB" not in axis:
+        first.set_xscale("log")
+        first.xaxis.set_minor_locator(ticker.NullLocator())
+    if len(along) <= 9:
+        first.set_xticks(along)
+    first.xaxis.set_major_formatter(ticker.EngFormatter(sep="") if "Hz" in axis else _PLAIN_NUMBERS)
+    entries = first.get_legend_handles_labels()
+    panels[-1].legend(*entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
     _save(figure, path)
+
+
+def save_comparison(
+    path: Path, title: str, unit: str, names: Sequence[str], scores: Sequence[Score]
+) -> None:
+    """One case: a panel for each named figure, with a bar for each method."""
+    figure, panels = _panels(title, unit, names, sharey=True)
+    labels = [_label([score]) for score in scores]
+    colours = [FAINT if score.method in BASELINES else _COLOURS[1] for score in scores]
+    for panel, name in zip(panels, names, strict=True):
+        figures = _figures(scores, name)
+        bars = panel.barh(labels, np.nan_to_num(figures), 0.6, color=colours)
+        texts = ["" if np.isnan(each) else f"{float(f'{each:.3g}'):g}" for each in figures]
+        panel.bar_label(bars, texts, padding=3, fontsize=8)
+        panel.margins(x=0.15)
+        if name != "rms_error":
+            panel.set_xlim(0, 112)
+        if mark := {"rms_error": scores[0].bound, "coverage": 100 * CONFIDENCE}.get(name):
+            panel.axvline(mark, color=INK, linewidth=1)
+        _dress(panel, f"the line is the bound, {mark:.3g}" if mark and name == "rms_error" else "")
+    panels[0].invert_yaxis()
+    _save(figure, path)
+
+
+def _panels(title: str, unit: str, names: Sequence[str], **sharing: Any) -> tuple[Figure, Any]:
+    figure = Figure((3.7 * len(names) + 2, 4.0), layout="constrained")
+    figure.suptitle(title, x=0.01, ha="left", color=INK, parse_math=False)
+    panels = figure.subplots(1, len(names), squeeze=False, **sharing)[0]
+    for panel, name in zip(panels, names, strict=True):
+        panel.set_title(_TITLES[name].format(unit=unit), loc="left", fontsize=10)
+    return figure, panels
+
+
+def _figures(scores: Sequence[Score], name: str) -> np.ndarray:
+    figures = np.array([getattr(score, name) for score in scores], float)
+    return figures if name in ("rms_error", "bound") else 100 * figures
+
+
+def _label(method: Sequence[Score]) -> str:
+    return method[0].method + " (refused)" * all(score.refused for score in method)
+
+
+def _logarithmic(panel: Any) -> None:
+    low, high = panel.dataLim.intervaly
+    if 0 < 3 * low < high < np.inf:
+        panel.set_yscale("log")
+        panel.yaxis.set_major_locator(
+            ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,))
+        )
+        panel.yaxis.set_major_formatter(_PLAIN_NUMBERS)
+        panel.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
 def save_bound_map(

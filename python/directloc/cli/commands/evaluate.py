@@ -101,7 +101,7 @@ def command(
     from ...formats.score_table import legend, score_rows, score_table
     from .. import studies
 
-    lists = {name: scene.pop(name) or (None,) for name in _AXES}
+    lists: dict[str, Any] = {name: scene.pop(name) or (None,) for name in _AXES}
     swept = [name for name, values in lists.items() if len(values) > 1]
     if plot and len(swept) > 1:
         raise DirectlocError(f"a plot has one axis; give a list for only one of {', '.join(swept)}")
@@ -128,19 +128,16 @@ def command(
     click.echo(legend(unit), err=True)
 
     if plot:
-        from ...views.study_plots import save_sweep
+        from ...views.study_plots import save_comparison, save_sweep
 
         facts = [studies.conditions_of(case) for case in cases]
-        noise_alone = not any(each.sources for each in facts)
-        axis = swept[0] if swept else "snr_db"
-        axis = "snapshots" if noise_alone and axis == "snr_db" else axis
-        shares = ["lost", "right_count" if auto_count else "coverage"]
-        save_sweep(
-            plot,
-            f"{scenario_path.name}: {studies.describe(cases[0], axis)}, {trials} trials",
-            _AXES[axis].format(unit=unit),
-            [getattr(each, axis) for each in facts],
-            results,
-            unit,
-            ["false_alarms"] if noise_alone else shares,
-        )
+        axis = swept[0] if swept else None
+        title = f"{scenario_path.name}: {studies.describe(cases[0], axis)}, {trials} trials"
+        panels = ["rms_error", "lost", "right_count" if auto_count else "coverage"]
+        panels = panels if any(each.sources for each in facts) else ["false_alarms"]
+        if axis is None:
+            save_comparison(plot, title, unit, panels, results[0])
+        else:
+            save_sweep(
+                plot, title, unit, panels, results, _AXES[axis].format(unit=unit), lists[axis]
+            )

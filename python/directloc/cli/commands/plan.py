@@ -9,7 +9,7 @@ import click
 from ...model.errors import DirectlocError
 from ...model.quantities import DECIBELS, HERTZ, METRES, format_hertz
 from ..options import FILE, Quantity, scenario_argument, snapshots_option, sync_option
-from ..scene_options import check_results_paths, csv_options, load_ideal, simulated_radio_options
+from ..scene_options import check_results_paths, csv_options, load_sites, simulated_radio_options
 
 PLAN_VERSION = 1
 _SUMMARY = {"best": 0, "median": 0.5, "95% of it": 0.95, "worst": 1}
@@ -78,7 +78,7 @@ def command(
     if abs(snr) > MAX_LEVEL_DB:
         raise DirectlocError(f"--snr is {snr:g}; give one within {MAX_LEVEL_DB:g} dB of 0")
     check_results_paths(output, plot, overwrite)
-    scenario = load_ideal(scenario_path, **radio)
+    scenario = load_sites(scenario_path, **radio)
     search, sync = scenario.search, sync or scenario.sync
     points = map_points(scenario, height)
     band = {"bandwidth": bandwidth, "sample_rate": scenario.sample_rate}

@@ -65,7 +65,7 @@ def command(
 
     if snr and scene["site_snr"]:
         raise click.UsageError("--snr and --site-snr both set the SNR; give one.")
-    scenario, at_random = load_scene(scenario_path, sources, **scene)
+    scenario, at_random = load_scene(scenario_path, sources, calibrated=True, **scene)
     scenario = replace(scenario, bandwidth=bandwidth or scenario.bandwidth)
     count = len(simulation_of(scenario).transmitters)
     if at_random:
