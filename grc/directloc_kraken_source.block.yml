@@ -69,11 +69,11 @@ templates:
   imports: from gnuradio import directloc
   make: >-
     directloc.kraken_source(${host}, ${port}, '${protocol}', ${channels}, frequency=${frequency},
-    gain=${ {'keep': None, 'automatic': -1}.get(str(gain_mode), gain) },
+    gain=${ dict(keep=None, automatic=-1).get(str(gain_mode), gain) },
     sample_rate=${sample_rate}, control_port=${control_port})
   callbacks:
   - set_frequency(${frequency})
-  - set_gain(${ {'keep': None, 'automatic': -1}.get(str(gain_mode), gain) })
+  - set_gain(${ dict(keep=None, automatic=-1).get(str(gain_mode), gain) })
 
 documentation: |-
   A KrakenSDR's calibrated channels, from its Heimdall server. It skips calibration and unsynchronised frames, and connects again whenever the link breaks. Written from Heimdall's source, and not yet tried with hardware.

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 import pmt
+import pytest
 from gnuradio import blocks, gr
 
 
@@ -53,6 +54,13 @@ def tags_in(sink, name):
     if name == "rx_time":
         return {offset: whole + Fraction(part) for offset, (whole, part) in found.items()}
     return found
+
+
+def valid_recording(path):
+    """As the SigMF project's own library reads it."""
+    recording = pytest.importorskip("sigmf").fromfile(str(path))
+    recording.validate()
+    return recording
 
 
 class Log:

@@ -3,7 +3,6 @@ from contextlib import ExitStack
 
 import numpy as np
 import pytest
-import sigmf
 from commands import directloc, refusal
 from flowgraphs import DEADLINE, wait_until
 from gnuradio.directloc.cli.commands import record
@@ -20,6 +19,7 @@ from radio_field import (
     roof_kraken,
     write_scenario,
 )
+from radio_flowgraphs import valid_recording
 from scenes import complex_noise
 
 ANY_PORT = ("--listen", "127.0.0.1:0")
@@ -42,8 +42,7 @@ def test_a_recorded_channel_of_a_busy_band_is_located(tmp_path):
     assert {kraken.frequency for kraken in krakens.values()} == {FREQUENCY - 12_000}
     assert {"command": "set_gain", "gain": 30} in krakens["barn"].commands
     for path in sorted((tmp_path / "run").glob("*.sigmf-meta")):
-        recording = sigmf.fromfile(path)
-        recording.validate()
+        recording = valid_recording(path)
         assert recording.read_samples().shape == (6250, 5)
         assert recording.get_captures()[0]["core:frequency"] == FREQUENCY
     # A loaded machine may start the Krakens too far apart to overlap.
@@ -64,8 +63,7 @@ def test_ctrl_c_leaves_a_whole_recording_with_its_lost_frames_marked(tmp_path):
             wait_until(lambda: data.exists() and data.stat().st_size == frames.nbytes)
             run.press_ctrl_c()
         assert "exists" in refusal("record", scenario, data.parent, "--site", "tower")
-    recording = sigmf.fromfile(data.with_suffix(".sigmf-meta"))
-    recording.validate()
+    recording = valid_recording(data.with_suffix(".sigmf-meta"))
     np.testing.assert_array_equal(recording.read_samples().T, np.hstack(frames))
     places = [(c["core:sample_start"], c["core:global_index"]) for c in recording.get_captures()]
     assert places == [(0, 0), (2000, 5000)]

@@ -4,11 +4,10 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-import sigmf
 from flowgraphs import run_to_end
 from gnuradio import directloc
 from gnuradio.directloc.formats.sigmf_writer import SigmfWriter
-from radio_flowgraphs import Log, from_samples
+from radio_flowgraphs import Log, from_samples, valid_recording
 from scenes import complex_noise, reference_scene
 
 START = Fraction(1_800_000_000) + Fraction(1, 4)
@@ -23,9 +22,7 @@ def record(path, tags, **settings):
 
 
 def opened(path):
-    recording = sigmf.fromfile(f"{path}.sigmf-meta")
-    recording.validate()
-    return recording
+    return valid_recording(f"{path}.sigmf-meta")
 
 
 def test_gaps_and_retunes_become_captures_that_the_sigmf_library_accepts(tmp_path):
