@@ -19,6 +19,7 @@ find_package(Gnuradio 3.10 REQUIRED COMPONENTS fft filter)
 find_package(pybind11 CONFIG REQUIRED)
 find_package(Eigen3 3.4 REQUIRED NO_MODULE)
 find_package(hwy 1.0 REQUIRED)
+find_package(FFTW3f REQUIRED) # by GNU Radio's own module
 find_package(Threads REQUIRED)
 include(cmake/Destinations.cmake)
 

@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <array>
+#include <functional>
 #include <stdexcept>
 #include <utility>
 
@@ -44,28 +45,33 @@ std::optional<Time> time_in(const pmt::pmt_t& value) {
 
 bool resamples(const gr::block& block) {
     // By name, because a block that deinterleaves channels also has a relative rate.
-    static const std::array words{"filter",      "resampler",     "decimator", "interpolator",
-                                  "channelizer", "keep_one_in_n", "integrate"};
+    static const std::array words{"filter",       "resampler",   "decimator",
+                                  "interpolator", "channelizer", "integrate"};
     const std::string name = block.name();
     return std::any_of(words.begin(), words.end(),
                        [&](const char* word) { return name.find(word) != std::string::npos; });
 }
 
 // GNU Radio's filters move an rx_rate tag but leave its value. This follows the stream back to the
-// block that wrote the tag and returns the factor by which the rate has changed since.
+// block that wrote the tag and returns the factor by which the rate has changed since, or 0 if
+// that cannot be known.
 double rate_change_upstream(const gr::block& reader, int port, const gr::tag_t& tag) {
     double change = 1;
     for (auto detail = reader.detail(); detail && port < detail->ninputs();) {
         const auto buffer = detail->input(port)->buffer();
         const auto writer = buffer->link();
-        const auto policy = writer->tag_propagation_policy();
         detail = writer->detail();
-        if (!detail || pmt::eq(tag.srcid, writer->alias_pmt()) ||
-            (policy == gr::block::TPP_DONT && !resamples(*writer))) {
+        if (!detail) {
             break;
+        }
+        if (writer->name() == "keep_one_in_n") {
+            return 0;
         }
         if (resamples(*writer)) {
             change *= writer->relative_rate();
+        } else if (writer->tag_propagation_policy() == gr::block::TPP_DONT ||
+                   pmt::eq(tag.srcid, writer->alias_pmt())) {
+            break;
         }
         port = 0;
         for (int output = 0; output < std::min(detail->noutputs(), detail->ninputs()); ++output) {
@@ -105,6 +111,18 @@ double checked_sample_rate(double sample_rate) {
         throw std::invalid_argument("sample_rate must be positive, or 0 to take it from the tags");
     }
     return sample_rate;
+}
+
+std::vector<gr::tag_t> describing_tags(std::vector<gr::tag_t> tags, uint64_t shift) {
+    tags.erase(std::remove_if(tags.begin(), tags.end(), std::not_fn(TagReader::describes_samples)),
+               tags.end());
+    for (gr::tag_t& tag : tags) {
+        tag.offset += shift;
+    }
+    std::stable_sort(tags.begin(), tags.end(), [](const gr::tag_t& one, const gr::tag_t& other) {
+        return one.offset < other.offset;
+    });
+    return tags;
 }
 
 TagReader::TagReader(gr::block& block, gr::logger_ptr logger, int port, double sample_rate)
@@ -165,6 +183,10 @@ bool TagReader::read_rate(double rate, const gr::tag_t& tag) {
     }
     d_timeline.tagged_rate = rate * rate_change_upstream(*d_block, d_port, tag);
     update_rate(tag.offset);
+    if (d_timeline.rate == 0 && d_port == 0) {
+        d_logger->warn(
+            "Keep 1 in N upstream does not tell its N, so rx_rate is of no use; set sample_rate");
+    }
     return true;
 }
 

@@ -27,6 +27,10 @@ pmt::pmt_t to_pmt(const std::vector<double>& values);
 /// Throws std::invalid_argument unless the rate is 0 or positive; returns it.
 double checked_sample_rate(double sample_rate);
 
+/// Those of the tags that describe samples, in order, with `shift` added to their offsets. A block
+/// counts samples itself, since a port that was connected later has read fewer than the others.
+std::vector<gr::tag_t> describing_tags(std::vector<gr::tag_t> tags, uint64_t shift);
+
 /// Follows the tags that describe the samples on one input of a block.
 class TagReader {
 public:

@@ -55,6 +55,25 @@ struct Timeline {
         const double whole = std::floor(samples / rate);
         return *anchor + whole + std::fma(-whole, rate, samples) / rate;
     }
+
+    /// These delays, and those already taken out upstream.
+    std::vector<double> add_site_delays(std::vector<double> delays) const {
+        for (std::size_t site = 0; delays.size() == site_delays.size() && site < delays.size();
+             ++site) {
+            delays[site] += site_delays[site];
+        }
+        return delays;
+    }
 };
+
+inline bool rates_differ(const Timeline& first, const Timeline& second) {
+    return first.tagged_rate > 0 && second.tagged_rate > 0 &&
+           !same_rate(first.tagged_rate, second.tagged_rate);
+}
+
+inline bool frequencies_differ(const Timeline& first, const Timeline& second) {
+    return first.frequency && second.frequency &&
+           !same_frequency(*first.frequency, *second.frequency);
+}
 
 } // namespace gr::directloc

@@ -32,9 +32,10 @@ public:
 
     /// Throws std::invalid_argument, with the remedy, for a shape that cannot be served.
     virtual void check(const WindowShape& shape) const = 0;
-    virtual bool needs_sample_rate() const { return false; }
+    /// Why there can be no windows at this rate, or nothing. The rate is 0 if unknown.
+    virtual std::string objection_to(double /*sample_rate*/) const { return ""; }
 
-    /// Forgets all samples. The rate is 0 if unknown.
+    /// Forgets all samples.
     virtual void restart(const WindowShape& shape, double sample_rate) = 0;
 
     /// The samples still to be added before `take`.

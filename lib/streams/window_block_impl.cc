@@ -2,8 +2,10 @@
 #include "streams/window_block_impl.h"
 
 #include <spdlog/fmt/fmt.h>
+#include <unistd.h>
 
 #include <algorithm>
+#include <numeric>
 #include <stdexcept>
 
 namespace gr::directloc {
@@ -36,6 +38,10 @@ window_block_impl::window_block_impl(int channels, std::unique_ptr<Windows> wind
         d_readers.emplace_back(*this, d_logger, port, settings.sample_rate);
     }
     set_tag_propagation_policy(TPP_DONT);
+    // GNU Radio would round the buffer up to whole pages anyway, but with a warning.
+    const int page = int(sysconf(_SC_PAGESIZE));
+    set_min_output_buffer(
+        0, std::max(4, page / std::gcd(page, int(output_signature()->sizeof_stream_item(0)))));
 }
 
 template <typename Change>
@@ -116,18 +122,13 @@ void window_block_impl::forecast(int /*noutput_items*/, gr_vector_int& required)
     std::fill(required.begin(), required.end(), 1);
 }
 
-// Offsets count from the start of this call's input, since a port that was connected later has
-// read fewer samples than the others.
 std::vector<window_block_impl::PortTag> window_block_impl::tags_within(int count) {
     std::vector<PortTag> found;
-    std::vector<gr::tag_t> tags;
     for (int port = 0; port < int(d_readers.size()); ++port) {
+        std::vector<gr::tag_t> tags;
         get_tags_in_window(tags, port, 0, count);
-        for (auto& tag : tags) {
-            if (TagReader::describes_samples(tag)) {
-                tag.offset += d_position - nitems_read(port);
-                found.push_back({port, tag});
-            }
+        for (const auto& tag : describing_tags(std::move(tags), d_position - nitems_read(port))) {
+            found.push_back({port, tag});
         }
     }
     std::stable_sort(found.begin(), found.end(), [](const PortTag& left, const PortTag& right) {
@@ -139,9 +140,6 @@ std::vector<window_block_impl::PortTag> window_block_impl::tags_within(int count
 std::string window_block_impl::obstacle() const {
     const double rate = rate_of(d_readers);
     const auto frequency = frequency_of(d_readers);
-    if (rate == 0 && d_windows->needs_sample_rate()) {
-        return "the inputs have no rx_rate tag; set sample_rate";
-    }
     for (std::size_t port = 0; port < d_readers.size(); ++port) {
         const Timeline& line = d_readers[port].timeline();
         if (frequency && line.frequency && !same_frequency(*frequency, *line.frequency)) {
@@ -155,14 +153,14 @@ std::string window_block_impl::obstacle() const {
                                port, line.rate, rate);
         }
     }
-    return "";
+    return d_windows->objection_to(rate);
 }
 
 void window_block_impl::restart() {
     d_unused = 0;
     d_average.restart();
-    d_obstructed = !obstacle().empty();
-    if (!d_obstructed) {
+    d_obstacle = obstacle();
+    if (d_obstacle.empty()) {
         d_windows->restart(d_settings.shape, rate_of(d_readers));
     }
 }
@@ -213,13 +211,8 @@ void window_block_impl::emit(Sample* vector, uint64_t item, uint64_t window_end)
         tag(key.absent, d_readers.front().absent());
     }
     if (!window.site_delays.empty()) {
-        const auto& upstream = d_readers.front().timeline().site_delays;
-        if (upstream.size() == window.site_delays.size()) {
-            for (std::size_t site = 0; site < upstream.size(); ++site) {
-                window.site_delays[site] += upstream[site];
-            }
-        }
-        tag(key.site_delays, to_pmt(window.site_delays));
+        tag(key.site_delays,
+            to_pmt(d_readers.front().timeline().add_site_delays(window.site_delays)));
     }
     if (!window.frequency_offsets.empty()) {
         tag(key.frequency_offsets, to_pmt(window.frequency_offsets));
@@ -250,9 +243,10 @@ int window_block_impl::general_work(int noutput_items, gr_vector_int& ninput_ite
             note_break(d_position + used);
         }
         const int64_t end = next == tags.end() ? available : int64_t(next->tag.offset - d_position);
-        if (d_obstructed) {
-            if (d_obstacle_log.due()) {
-                d_logger->warn("no windows while {}", obstacle());
+        if (!d_obstacle.empty()) {
+            if (d_obstacle != d_logged_obstacle && d_obstacle_log.due()) {
+                d_logger->warn("dropping samples: {}", d_obstacle);
+                d_logged_obstacle = d_obstacle;
             }
             d_dropped += end - used;
             used = end;

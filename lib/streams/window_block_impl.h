@@ -63,7 +63,8 @@ private:
     std::vector<const Sample*> d_inputs;
     uint64_t d_position = 0; // where the inputs stood when the last call ended
     int64_t d_unused = 0;    // samples taken in since the last window
-    bool d_obstructed = false;
+    std::string d_obstacle;  // why no window can be made of the present samples
+    std::string d_logged_obstacle;
     std::atomic<uint64_t> d_dropped = 0;
     Occasional d_break_log;
     Occasional d_obstacle_log;

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "streams/band_accumulator.h"
 #include "streams/covariance_accumulator.h"
 
 #include <pybind11/complex.h>
@@ -63,6 +64,23 @@ void add(Accumulator& accumulator, const Samples& samples) {
     accumulator.add(rows.data(), 0, rows.count());
 }
 
+struct BandWindow {
+    py::array covariances;
+    int64_t snapshots;
+    std::vector<double> site_delays;
+    std::vector<double> frequency_offsets;
+};
+
+BandWindow take_bands(BandAccumulator& accumulator) {
+    WindowResult result;
+    {
+        const py::gil_scoped_release released;
+        result = accumulator.take();
+    }
+    return {to_matrices(result.matrices, accumulator.channels()), result.snapshots,
+            result.site_delays, result.frequency_offsets};
+}
+
 } // namespace
 
 void bind_accumulators(py::module_& module) {
@@ -92,4 +110,26 @@ void bind_accumulators(py::module_& module) {
                 return to_matrix(accumulator.take().covariance(), accumulator.channels());
             },
             "Returns R[i, j] = mean of x_i conj(x_j) over what was added, and starts afresh.");
+
+    py::class_<BandWindow>(module, "BandWindow")
+        .def_readonly("covariances", &BandWindow::covariances, "(bands, M, M), in FFT order")
+        .def_readonly("snapshots", &BandWindow::snapshots)
+        .def_readonly("site_delays", &BandWindow::site_delays, "seconds taken out, for each site")
+        .def_readonly("frequency_offsets", &BandWindow::frequency_offsets, "Hz removed, likewise");
+
+    py::class_<BandAccumulator>(module, "BandAccumulator",
+                                "The band_covariance block's arithmetic. One thread at a time.")
+        .def(py::init([](const std::vector<int>& channels, int bands, double sample_rate,
+                         const std::vector<double>& site_delays, bool remove_offsets,
+                         bool remove_mean, const std::string& instruction_set) {
+                 return std::make_unique<BandAccumulator>(
+                     BandSettings(channels, bands, site_delays, remove_offsets), sample_rate,
+                     remove_mean, instruction_set);
+             }),
+             "channels"_a, "bands"_a, "sample_rate"_a, "site_delays"_a = std::vector<double>(),
+             "remove_offsets"_a = true, "remove_mean"_a = false, "instruction_set"_a = "")
+        .def_property_readonly("count", &BandAccumulator::count)
+        .def("add", &add<BandAccumulator>, "samples"_a, "Takes in (channels, n) samples.")
+        .def("take", &take_bands, "Ends the window. What is held back goes into the next.")
+        .def("reset", &BandAccumulator::reset, "Forgets all samples, after a gap or a retune.");
 }

@@ -1,0 +1,61 @@
+id: directloc_align
+label: Align Sites
+category: '[directloc]'
+flags: [python]
+
+parameters:
+- id: channels
+  label: Channels of Each Site
+  dtype: int_vector
+  default: '[5, 5]'
+- id: sample_rate
+  label: Sample Rate (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if sample_rate else 'part' }
+- id: max_wait
+  label: Longest Wait (s)
+  dtype: real
+  default: '2'
+  hide: part
+- id: names
+  label: Site Names
+  dtype: raw
+  default: '[]'
+  hide: part
+
+inputs:
+- domain: stream
+  dtype: complex
+  multiplicity: ${ sum(channels) }
+
+outputs:
+- domain: stream
+  dtype: complex
+  multiplicity: ${ sum(channels) }
+
+asserts:
+- ${ len(channels) > 0 and min(channels) >= 1 and sum(channels) <= 1024 }
+- ${ sample_rate >= 0 }
+- ${ max_wait > 0 }
+- ${ len(names) in (0, len(channels)) }
+
+templates:
+  imports: from gnuradio import directloc
+  make: |-
+    directloc.align(
+        channels=${channels},
+        sample_rate=${sample_rate},
+        max_wait=${max_wait},
+        names=${names})
+  callbacks:
+  - set_sample_rate(${sample_rate})
+
+documentation: |-
+  Lines sites up by the rx_time tags on each site's first channel, so that samples taken together come out together. It drops what one site has and another lacks, at the start and after an overflow, and logs the counts. Streams with no time tags pass unchanged.
+
+  Sample Rate: 0 takes it from rx_rate tags, allowing for decimating filters upstream. Sites that start with different rates are refused.
+  Longest Wait: a site that is silent for this long, or this far off in time, is replaced by zeros and left out of the fixes until it is back. So is a site tuned to another frequency than the rest.
+  Site Names: as in the scenario, like ['roof', 'mast'], so that a fix can say why a site is missing.
+
+file_format: 1
