@@ -6,7 +6,6 @@ import wave
 
 import numpy as np
 import pytest
-import sigmf
 from gnuradio.directloc import DirectlocError, Scenario
 from gnuradio.directloc.cli.inputs import load_inputs
 from gnuradio.directloc.formats.recordings import fit_channels, open_recordings
@@ -22,6 +21,13 @@ SAMPLES = (heard(50) / 64).astype(np.complex64)
 # I and Q of two channels, in eighths of full scale, which every datatype holds exactly.
 EIGHTHS = np.array([[-8, 7, 1, 0], [3, -2, -5, 4], [0, 6, -1, 2]])
 EXPECTED = (EIGHTHS[:, ::2] + 1j * EIGHTHS[:, 1::2]).T / 8
+
+
+@pytest.fixture
+def sigmf():
+    return pytest.importorskip(
+        "sigmf", reason="the sigmf library, which is only on PyPI, is absent"
+    )
 
 
 def samples_of(recordings):
@@ -67,7 +73,7 @@ def test_a_pattern_may_name_both_files_but_none_twice(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip"])
-def test_archives_that_the_sigmf_library_writes(tmp_path, suffix):
+def test_archives_that_the_sigmf_library_writes(tmp_path, suffix, sigmf):
     if suffix != ".sigmf" and not hasattr(sigmf.archive, "SIGMF_COMPRESSED_EXTS"):
         pytest.skip("this sigmf library writes no compressed archives")
     recording = sigmf.sigmffile.fromfile(str(write_sigmf(tmp_path / "a", SAMPLES)))
@@ -75,7 +81,7 @@ def test_archives_that_the_sigmf_library_writes(tmp_path, suffix):
     np.testing.assert_array_equal(read(tmp_path / f"packed{suffix}"), SAMPLES)
 
 
-def test_a_collection_keeps_its_order_on_disk_and_in_an_archive(tmp_path):
+def test_a_collection_keeps_its_order_on_disk_and_in_an_archive(tmp_path, sigmf):
     folder = tmp_path / "set"
     folder.mkdir()
     names = [path.name for path in write_sites(folder, SAMPLES)]
