@@ -2,7 +2,6 @@ import json
 
 import numpy as np
 import pytest
-import sigmf
 from gnuradio.directloc import DirectlocError
 from gnuradio.directloc.formats.sigmf_writer import SigmfWriter
 from gnuradio.directloc.model.geodesy import Origin
@@ -12,6 +11,7 @@ SAMPLES = complex_noise(np.random.default_rng(0), 5, 30).astype(np.complex64)
 
 
 def test_the_reference_library_reads_back_samples_captures_and_place(tmp_path):
+    sigmf = pytest.importorskip("sigmf")
     (site,) = ring_sites([(0, 0, 10)])
     path, origin = tmp_path / "roof.v2", Origin(48.1, 11.5, 500)
     with SigmfWriter(path, 5, sample_rate=2e6, site=site, origin=origin, oversampling=2) as writer:

@@ -4,7 +4,6 @@ import tracemalloc
 
 import numpy as np
 import pytest
-import sigmf
 from commands import SCENES, directloc, refusal
 from gnuradio.directloc import Scenario
 from gnuradio.directloc.model.simulator import Simulator
@@ -38,6 +37,7 @@ def truth_in(folder):
 
 
 def test_the_recordings_hold_the_simulators_samples_and_the_declared_geometry(tmp_path):
+    sigmf = pytest.importorskip("sigmf")
     scene, folder = tmp_path / "scene.yaml", tmp_path / "new" / "run"
     scene.write_text(ON_EARTH)
     assert directloc("simulate", scene, folder, "--samples", 40_000, "--seed", 7).status == 0
