@@ -108,10 +108,10 @@ templates:
     - set_loading(${loading})
 
 documentation: |-
-    Turns each covariance vector into a fix. Feed it from Covariance, Band Covariance or Site Receiver. Direct Locator is this block with the first stages built in, and its documentation explains the settings that they share.
+    Turns each covariance vector into a fix. Feed it from Covariance, Sub-band Covariance or Site Receiver. Direct Locator is this block with the first stages built in, and its documentation explains the settings that they share.
 
     Untagged Window: the number of samples behind each matrix, if the vectors carry no "snapshots" tag, as those from a file do not. The size of the ellipse depends on it.
 
-    Bands: the number of matrices in a vector, as set in Band Covariance.
+    Bands: the number of matrices in a vector, as set in Sub-band Covariance.
 
 file_format: 1

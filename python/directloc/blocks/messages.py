@@ -73,7 +73,7 @@ def _to_pmt(value: Any) -> Any:
 def _dict_to_pmt(record: dict[str, Any]) -> Any:
     message = pmt.make_dict()
     for name in reversed(record):
-        message = pmt.dict_add(message, pmt.intern(name), _to_pmt(record[name]))
+        message = pmt.acons(pmt.intern(name), _to_pmt(record[name]), message)
     return message
 
 

@@ -1,0 +1,169 @@
+id: directloc_direct_locator
+label: Direct Locator
+category: '[directloc]'
+flags: [python]
+
+parameters:
+-   id: scenario
+    label: Scenario
+    dtype: file_open
+-   id: method
+    label: Method
+    dtype: string
+    default: ml
+    options: [ml, rml, subspace, music, mvdr, music-like, mvdr-like]
+-   id: sources
+    label: Sources
+    dtype: raw
+    default: '1'
+    options: ['1', '2', '3', "'auto'"]
+    option_labels: ['1', '2', '3', auto]
+-   id: coherent
+    label: Coherent
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if coherent else 'part' }
+-   id: snapshots
+    label: Window (samples)
+    dtype: int
+    default: '4096'
+-   id: bands
+    label: Bands
+    dtype: int
+    default: '1'
+    hide: ${ 'none' if bands != 1 else 'part' }
+-   id: frequency
+    label: Frequency (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if frequency else 'part' }
+-   id: live
+    label: Live
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+-   id: sync
+    label: Sync
+    category: More
+    dtype: string
+    default: ''
+    options: ['', auto, time, none]
+    option_labels: [As in the scenario, auto, time, none]
+    hide: ${ 'none' if sync else 'part' }
+-   id: loading
+    label: MVDR Loading (share of power)
+    category: More
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if loading else 'part' }
+-   id: sample_rate
+    label: Sample Rate (Hz)
+    category: More
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if sample_rate else 'part' }
+-   id: overlap
+    label: Overlap (samples)
+    category: More
+    dtype: int
+    default: '0'
+    hide: ${ 'none' if overlap else 'part' }
+-   id: averaging
+    label: Averaging (0 to below 1)
+    category: More
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if averaging else 'part' }
+-   id: remove_mean
+    label: Remove Mean
+    category: More
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: part
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ companion.channels(scenario) }
+-   domain: message
+    id: calibration
+    optional: true
+
+outputs:
+-   domain: message
+    id: fixes
+-   domain: message
+    id: surface
+    optional: true
+
+asserts:
+- ${ companion.can_locate(scenario, method, sources, coherent, sync) }
+- ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
+- ${ frequency >= 0 }
+- ${ loading >= 0 }
+- ${ 0 <= overlap < snapshots }
+- ${ 0 <= averaging < 1 }
+- ${ sample_rate >= 0 }
+
+templates:
+    imports: |-
+        from gnuradio import directloc
+        from gnuradio.directloc.blocks import companion
+    make: |-
+        <% from gnuradio.directloc.blocks.companion import file_code %>\
+        directloc.direct_locator(
+            ${file_code(scenario)},
+            method=${method},
+            sources=${sources},
+            coherent=${coherent},
+            snapshots=${snapshots},
+            bands=${bands},
+            frequency=${frequency},
+            live=${live},
+            sync=${sync},
+            loading=${loading},
+            sample_rate=${sample_rate},
+            overlap=${overlap},
+            averaging=${averaging},
+            remove_mean=${remove_mean})
+    callbacks:
+    - set_method(${method})
+    - set_sources(${sources})
+    - set_coherent(${coherent})
+    - set_frequency(${frequency})
+    - set_loading(${loading})
+    - set_window(${snapshots}, ${overlap})
+    - set_averaging(${averaging})
+    - set_remove_mean(${remove_mean})
+
+documentation: |-
+    The one block between radios and display. It lines the sites up by their time tags, takes a covariance for each window, and publishes a fix for each on "fixes". Connect "surface" to the map for its heat map, and "calibration" to a Calibrator to renew the channel gains while running.
+
+    Scenario: the file that describes the sites; "directloc init" writes one. There is an input for each antenna, in the file's order. A relative path starts from the flowgraph's folder.
+
+    Method: ml is the most accurate, and suits every case. The others are those of Adler and Wax's paper.
+
+    Sources: how many transmitters to find, or auto to count them in each window.
+
+    Coherent: the sources carry one signal, as a transmitter and its echo do.
+
+    Window: the samples behind each fix. Four times as many halve the error.
+
+    Bands: above 1, splits a wide signal into this many sub-bands, and uses the delays between sites too. It needs a common clock and a sample rate.
+
+    Frequency: 0 follows the rx_freq tag, or else the scenario. Sample Rate does the same with rx_rate.
+
+    Live: choose Yes behind radios. If the computer is too slow, the block then skips to the newest window, and logs how many it skipped. With No it loses none.
+
+    Sync: time if the sites share a clock, none if they do not; auto decides in each window.
+
+    Overlap, Averaging and Remove Mean are as in the Covariance block.
+
+    Method, Sources, Coherent, Frequency, Loading and the window can change while it runs. A change that cannot work is logged, and the old setting stays.
+
+file_format: 1

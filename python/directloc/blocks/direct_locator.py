@@ -1,0 +1,114 @@
+"""The one block between radios and display: align, covariance and locator."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+from gnuradio import gr
+
+from ..directloc_python import align, band_covariance, covariance
+from ..model.errors import DirectlocError
+from .locator import locator
+from .message_block import ScenarioOrPath, as_scenario
+
+
+class direct_locator(gr.hier_block2):
+    """An input for each of the scenario's channels, and the message ports of `locator`.
+
+    `snapshots`, `overlap`, `averaging` and `remove_mean` are those of `covariance`, and the rest
+    are those of `locator`. A `sample_rate` of 0 takes the rx_rate tag, or else the scenario's.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioOrPath,
+        method: str = "ml",
+        sources: int | str = 1,
+        coherent: bool = False,
+        *,
+        snapshots: int = 4096,
+        bands: int = 1,
+        frequency: float | None = None,
+        live: bool = False,
+        sync: str | None = None,
+        loading: float = 0.0,
+        sample_rate: float = 0.0,
+        overlap: int = 0,
+        averaging: float = 0.0,
+        remove_mean: bool = False,
+    ) -> None:
+        scenario = as_scenario(scenario)
+        scenario = replace(scenario, sample_rate=sample_rate or scenario.sample_rate)
+        channels, sizes = scenario.channels, [site.channels for site in scenario.sites]
+        inputs = gr.io_signature(channels, channels, gr.sizeof_gr_complex)
+        super().__init__("direct_locator", inputs, gr.io_signature(0, 0, 0))
+
+        self.locator = locator(
+            scenario,
+            method,
+            sources,
+            coherent,
+            frequency=frequency,
+            bands=bands,
+            sync=sync,
+            loading=loading,
+            live=live,
+        )
+        window = {
+            "snapshots": snapshots,
+            "overlap": overlap,
+            "averaging": averaging,
+            "remove_mean": remove_mean,
+            "sample_rate": sample_rate,
+        }
+        try:
+            self.align = align(sizes, sample_rate, names=[site.name for site in scenario.sites])
+            if bands == 1:
+                self.covariance = covariance(channels, **window)
+            else:
+                delays = list(scenario.site_delays)
+                self.covariance = band_covariance(sizes, bands=bands, site_delays=delays, **window)
+        except ValueError as refusal:
+            raise DirectlocError(str(refusal)) from None
+
+        for channel in range(channels):
+            self.connect((self, channel), (self.align, channel), (self.covariance, channel))
+        self.connect(self.covariance, self.locator)
+        self.message_port_register_hier_in("calibration")
+        self.msg_connect(self, "calibration", self.locator, "calibration")
+        for port in ("fixes", "surface"):
+            self.message_port_register_hier_out(port)
+            self.msg_connect(self.locator, port, self, port)
+
+    def set_method(self, method: str) -> None:
+        self.locator.set_method(method)
+
+    def set_sources(self, sources: int | str) -> None:
+        self.locator.set_sources(sources)
+
+    def set_coherent(self, coherent: bool) -> None:
+        self.locator.set_coherent(coherent)
+
+    def set_frequency(self, frequency: float | None) -> None:
+        self.locator.set_frequency(frequency)
+
+    def set_loading(self, loading: float) -> None:
+        self.locator.set_loading(loading)
+
+    def set_window(self, snapshots: int, overlap: int = 0) -> None:
+        self._change(self.covariance.set_window, snapshots, overlap)
+
+    def set_averaging(self, averaging: float) -> None:
+        self._change(self.covariance.set_averaging, averaging)
+
+    def set_remove_mean(self, remove_mean: bool) -> None:
+        self.covariance.set_remove_mean(remove_mean)
+
+    def skipped(self) -> int:
+        return self.locator.skipped()
+
+    def _change(self, setter: Callable[..., None], *values: Any) -> None:
+        try:
+            setter(*values)
+        except ValueError as refusal:
+            self.locator.log.warn(f"keeping the old setting: {refusal}")

@@ -1,0 +1,72 @@
+"""Our blocks as Companion sees them."""
+
+import shutil
+
+import pytest
+from flowgraphs import EXAMPLES, compile_grc, grc_platform, open_grc, top_block_class
+
+
+@pytest.fixture
+def flowgraph(tmp_path):
+    for file in ("sim_direction_finding.grc", "one_site.yaml"):
+        shutil.copy(EXAMPLES / file, tmp_path)
+    return open_grc(tmp_path / "sim_direction_finding.grc")
+
+
+def errors_after_edit(flowgraph):
+    flowgraph.rewrite()
+    flowgraph.validate()
+    return " ".join(flowgraph.get_block("locator").get_error_messages())
+
+
+def stream_inputs(flowgraph):
+    return sum(port.domain == "stream" for port in flowgraph.get_block("locator").sinks)
+
+
+def edit_scenario(directory, old, new):
+    file = directory / "one_site.yaml"
+    file.write_text(file.read_text().replace(old, new))
+
+
+def test_the_ports_follow_the_scenario_file(flowgraph, tmp_path):
+    assert (stream_inputs(flowgraph), errors_after_edit(flowgraph)) == (5, "")
+    edit_scenario(tmp_path, "elements: 5", "elements: 12")
+    errors_after_edit(flowgraph)
+    assert stream_inputs(flowgraph) == 12
+
+
+def test_a_slip_in_the_scenario_is_named_and_costs_no_wires(flowgraph, tmp_path):
+    wires = len(flowgraph.connections)
+    edit_scenario(tmp_path, "heading", "haeding")
+    assert "haeding" in errors_after_edit(flowgraph)
+    assert len(flowgraph.connections) == wires
+
+
+def test_settings_that_cannot_work_are_refused_before_the_run(flowgraph):
+    parameters = flowgraph.get_block("locator").params
+    for name, value in {"method": "music", "sources": 2, "coherent": True}.items():
+        parameters[name].set_value(value)
+    assert "cannot separate coherent sources" in errors_after_edit(flowgraph)
+
+
+def test_covariance_and_locator_join_with_their_defaults(tmp_path):
+    flowgraph = grc_platform().make_flow_graph()
+    flowgraph.options_block.params["id"].set_value("joined")
+    flowgraph.options_block.params["generate_options"].set_value("no_gui")
+    keys = ("blocks_null_source", "directloc_covariance", "directloc_locator", "directloc_tracker")
+    source, covariance, locator, tracker = chain = [flowgraph.new_block(key) for key in keys]
+    for index, block in enumerate(chain):
+        block.params["id"].set_value(f"block_{index}")
+    locator.params["scenario"].set_value(EXAMPLES / "one_site.yaml")
+    flowgraph.rewrite()
+    flowgraph.rewrite()
+    for sink in covariance.sinks:
+        flowgraph.connect(source.sources[0], sink)
+    flowgraph.connect(covariance.sources[0], locator.sinks[0])
+    flowgraph.connect(locator.sources[0], tracker.sinks[0])
+    debug = flowgraph.new_block("blocks_message_debug")
+    debug.params["id"].set_value("debug")
+    flowgraph.connect(tracker.sources[0], debug.sinks[0])
+    grc_platform().save_flow_graph(str(tmp_path / "joined.grc"), flowgraph)
+    top = top_block_class(compile_grc(tmp_path / "joined.grc", tmp_path))()
+    assert top.block_2.input_signature().sizeof_stream_item(0) == 8 * 5 * 5

@@ -1,0 +1,99 @@
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from flowgraphs import EXAMPLES, Inbox, compile_grc, qt_application, top_block_class, wait_until
+
+FIRST, MOVED, SECOND = (113, -71, 0), (-50, -300, 0), (-200, 150, 0)
+# The method, the other transmitters, and the metres or degrees that the median fix may be off.
+SIMULATED = {
+    "sim_single_source": ("ml", [], 8),
+    "sim_coherent_multipath": ("ml", [SECOND], 8),
+    "sim_music": ("music", [SECOND], 8),
+    "sim_mvdr": ("mvdr", [SECOND], 8),
+    "sim_tracking": ("ml", [SECOND], 8),
+    "sim_direction_finding": ("ml", [], 2),
+}
+WINDOWS = 5
+
+
+def point_of(source):
+    return source.get("position") or (source["azimuth"],)
+
+
+def error(fix, truth):
+    """Of the transmitter that is located worst."""
+    found = np.array([point_of(source) for source in fix["sources"]])
+    if len(found) != len(truth):
+        return np.inf
+    return max(np.linalg.norm(found - point, axis=1).min() for point in truth)
+
+
+def test_every_simulated_example_is_checked():
+    assert {path.stem for path in EXAMPLES.glob("sim_*.grc")} == set(SIMULATED)
+
+
+@pytest.mark.parametrize("name", SIMULATED)
+def test_the_fixes_are_true_and_follow_the_sliders(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    application = qt_application()
+    method, others, tolerance = SIMULATED[name]
+    top = top_block_class(compile_grc(EXAMPLES / f"{name}.grc", tmp_path))()
+    inbox = Inbox()
+    top.msg_connect(top.locator, "fixes", inbox, "in")
+    top.throttle.set_sample_rate(200e3)
+
+    def next_fixes():
+        # Samples from before a move are still on their way to the locator.
+        start = top.channel.nitems_written(0) + 8192
+        wait_until(lambda: top.locator.covariance.nitems_read(0) > start)
+        first = top.locator.covariance.nitems_written(0) + 1
+        wait_until(lambda: inbox.messages and inbox.messages[-1]["window"] >= first + WINDOWS)
+        return inbox.messages[-WINDOWS:]
+
+    finds_direction = hasattr(top, "set_azimuth")
+    top.start()
+    try:
+        before = next_fixes()
+        top.set_site_phase(120)
+        top.set_snr_db(top.snr_db + 3)
+        if finds_direction:
+            top.set_azimuth(250)
+        else:
+            top.set_east(MOVED[0])
+            top.set_north(MOVED[1])
+        after = next_fixes()
+    finally:
+        top.stop()
+        top.wait()
+
+    places = [(65,), (250,)] if finds_direction else [FIRST, MOVED]
+    for fixes, place in zip((before, after), places, strict=True):
+        assert {fix["method"] for fix in fixes} == {method}
+        assert np.median([error(fix, [place, *others]) for fix in fixes]) < tolerance
+
+    top.show()
+    headline = top.map_view.widget().headline
+    wait_until(lambda: headline.text() != "No fix yet", application.processEvents)
+    assert "window" in headline.text()
+    top.hide()
+
+
+def test_grcc_finds_the_scenario_beside_a_copied_example_from_anywhere(tmp_path):
+    copy = tmp_path / "my examples"
+    copy.mkdir()
+    for file in ("sim_direction_finding.grc", "one_site.yaml"):
+        shutil.copy(EXAMPLES / file, copy)
+    grcc = [
+        sys.executable,
+        shutil.which("grcc"),
+        "-o",
+        "out",
+        "my examples/sim_direction_finding.grc",
+    ]
+    subprocess.run(grcc, cwd=tmp_path, check=True, capture_output=True)
+    qt_application()
+    top = top_block_class(tmp_path / "out" / "sim_direction_finding.py")()
+    assert top.locator.input_signature().min_streams() == 5

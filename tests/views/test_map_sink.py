@@ -1,0 +1,47 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from fixes import fix_of
+from flowgraphs import qt_application, wait_until
+from gnuradio import directloc
+from gnuradio.directloc.blocks import map_sink
+from gnuradio.directloc.blocks.messages import fix_to_pmt
+from scenes import reference_scene
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")
+def test_the_map_in_a_real_window(tmp_path):
+    environment = os.environ | {
+        "QT_QPA_PLATFORM": "xcb",
+        "XDG_RUNTIME_DIR": str(tmp_path),
+        "PYTHONPATH": os.pathsep.join([str(HERE.parent), *sys.path]),
+    }
+    screen = ["xvfb-run", "-a", "-s", "-screen 0 1280x900x24"]
+    command = [*screen, sys.executable, HERE / "drive_map.py"]
+    done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
+    assert done.returncode == 0 and "driven" in done.stdout, done.stdout + done.stderr
+
+
+def test_an_old_fix_does_not_pass_for_a_new_one(monkeypatch):
+    application, now = qt_application(), [100.0]
+    monkeypatch.setattr(map_sink, "monotonic", lambda: now[0])
+    sink = directloc.map_sink(reference_scene())
+    widget = sink.widget()
+    widget.show()
+    sink._receive_fixes(fix_to_pmt(fix_of([(1, 2, 0)])))
+    wait_until(lambda: widget.headline.text().startswith("1 source"), application.processEvents)
+    now[0] += 30
+    wait_until(lambda: widget.headline.text() == "No new fix for 30 s", application.processEvents)
+    widget.close()
+
+
+def test_without_a_window_the_map_says_what_it_needs(monkeypatch):
+    monkeypatch.setattr(map_sink.QtWidgets.QApplication, "instance", lambda: None)
+    with pytest.raises(directloc.DirectlocError, match="QT GUI"):
+        directloc.map_sink(reference_scene())
