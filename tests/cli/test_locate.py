@@ -13,7 +13,9 @@ import numpy as np
 import pytest
 from commands import directloc
 from flowgraphs import DEADLINE, wait_until
+from gnuradio.directloc import cramer_rao_bound
 from recorded import HERTZ, PLACES, TRUTH, heard, write_scenario, write_sigmf, write_sites
+from scenes import CORNERS, WAVELENGTH, complex_noise, mixing_matrix, reference_scene
 
 BREAKROOM = Path(__file__).parents[3] / "shared/data/ble-breakroom"
 NOON = 1_767_268_800
@@ -97,6 +99,31 @@ def test_sites_that_start_apart_and_lose_samples_stay_coherent(scenario, tmp_pat
     assert "777 in 1 gap(s)" in err and "1777 of" in err and "100 samples before gaps" in err
 
 
+def test_three_sources_reach_the_bound_from_four_sites_out_of_step(tmp_path):
+    scene, rng = reference_scene(), np.random.default_rng(7)
+    points = np.array([TRUTH, (-250, 180, 0), (220, 300, 0)])
+    length = 1000 + 777 + 31 * 1024
+    samples = mixing_matrix(scene, points, 5, rng) @ complex_noise(rng, 3, length)
+    samples += complex_noise(rng, 20, length)
+    paths = []
+    for index, start in enumerate((0, 1000, 313, 640)):
+        own, captures = samples[5 * index : 5 * index + 5, start:], [at_microsecond(start)]
+        if index == 2:
+            own = np.delete(own, np.s_[9000:9777], axis=1)
+            captures.append(at_microsecond(start + 9777, sample_start=9000))
+        paths.append(write_sigmf(tmp_path / f"site{index}", own, captures, sample_rate=1e6))
+    array = {"type": "uca", "elements": 5, "radius": 0.4 * WAVELENGTH}
+    sites = [{"position": corner, "heading": 90, "array": array} for corner in CORNERS]
+    search = {"east": [-450, 450], "north": [-450, 450]}
+    scenario = tmp_path / "four.yaml"
+    scenario.write_text(json.dumps({"frequency": HERTZ, "sites": sites, "search": search}))
+    fixes, _ = located(scenario, *paths, "--snapshots", 1024, "--sources", 3)
+    found = np.array([[source["position"] for source in fix["sources"]] for fix in fixes])
+    squares = ((found[:, :, None] - points) ** 2).sum(axis=-1).min(axis=1)
+    bound = np.trace(cramer_rao_bound(scene, points, 5, 1024), axis1=1, axis2=2)
+    assert len(fixes) == 30 and np.sqrt(np.mean(squares / bound)) < 1.5
+
+
 def test_separate_krakens_with_coarse_stamps_and_lost_frames(scenario, tmp_path):
     paths = []
     for index, (name, starts) in enumerate(zip(PLACES, [(0, 4), (1, 6), (1, 5)], strict=True)):
@@ -151,12 +178,15 @@ def test_recordings_out_of_order_are_noticed(scenario, tmp_path):
     ("options", "cause"),
     [
         ("--snapshots 5000", "give --snapshots 3100 or fewer"),
-        ("--sources none", "neither a count"),
+        ("--sources none", "or auto"),
+        ("--snapshots 0.5", "not a count"),
+        ("--loading -1", "a share of the power"),
         ("--sources 2 --coherent --method music", "use method ml"),
         ("--format geojson", "add an origin"),
         ("--cot 127.0.0.1:9", "add an origin"),
         ("--frequency 433,92MHz", "comma"),
         ("--bands 16", "--sample-rate"),
+        ("--bands 15 --sample-rate 1M", "even"),
         ("--plot map.bmp", ".png"),
         ("--output log.xyz", "does not tell the format"),
         ("missing.sigmf-meta", "does not exist"),
@@ -218,7 +248,7 @@ def test_a_terminal_shows_progress_and_ctrl_c_leaves_the_log_whole(tmp_path):
     arguments = [scenario, endless, "--snapshots", "32", "-o", log]
     with subprocess.Popen([*COMMAND, *arguments], stderr=terminal) as process:
         try:
-            wait_until(lambda: log.exists() and "Polygon" in log.read_text())
+            wait_until(lambda: process.poll() or (log.exists() and "Polygon" in log.read_text()))
             second = directloc("locate", scenario, endless, "-o", log, "--overwrite")
             assert "another program is writing" in second.err
             process.send_signal(signal.SIGINT)

@@ -2,13 +2,14 @@
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
 
-from ..estimation.methods import METHODS, SYNC_CHOICES
+from ..estimation.methods import METHODS, MOST_SOURCES, SYNC_CHOICES
 from ..formats.fix_formats import FORMATS
 from ..model.errors import DirectlocError
 from ..model.quantities import HERTZ, Units, parse_number
@@ -39,14 +40,23 @@ class Quantity(click.ParamType):
         return number
 
 
-class _SourceCount(click.ParamType):
-    name = "N|auto"
+class _Count(click.ParamType):
+    """A whole number from 1, such as 4096 or 1e6, or else one of `words`."""
+
+    name = "count"
+
+    def __init__(self, most: int, *words: str) -> None:
+        self._most, self._words = most, words
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         text = str(value).strip().lower()
-        if text != "auto" and not (text.isdecimal() and len(text) < 6 and int(text) > 0):
-            self.fail(f"{value!r} is neither a count from 1 nor 'auto'.", param, ctx)
-        return text if text == "auto" else int(text)
+        if text in self._words:
+            return text
+        with suppress(DirectlocError):
+            if (number := parse_number(text)).is_integer() and 1 <= number <= self._most:
+                return int(number)
+        choices = " or ".join([f"a count from 1 to {self._most:g}", *self._words])
+        raise click.BadParameter(f"{value!r} is not {choices}.", ctx, param)
 
 
 def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Command]:
@@ -57,7 +67,7 @@ def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Comma
 def snapshots_option(default: int | None, shown: str | bool = True) -> Callable[[Command], Command]:
     return click.option(
         "--snapshots",
-        type=click.IntRange(1, 1 << 40),
+        type=_Count(10**12),
         metavar="N",
         default=default,
         show_default=shown,
@@ -85,7 +95,7 @@ method_option = click.option(
 )
 sources_option = click.option(
     "--sources",
-    type=_SourceCount(),
+    type=_Count(MOST_SOURCES, "auto"),
     metavar="N|auto",
     default="1",
     show_default=True,
@@ -101,14 +111,14 @@ sync_option = click.option(
 )
 loading_option = click.option(
     "--loading",
-    type=click.FloatRange(0, 1e6),
+    type=float,
     metavar="SHARE",
     default=0.0,
     help="Diagonal loading for the MVDR methods, as a share of the mean power.",
 )
 bands_option = click.option(
     "--bands",
-    type=click.IntRange(1, MAX_BANDS),
+    type=_Count(MAX_BANDS),
     metavar="K",
     default=1,
     help="Split a wide signal into K sub-bands, and use the delays between sites.",

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
-from ..directloc_python import CovarianceAccumulator
+from ..directloc_python import BandAccumulator, CovarianceAccumulator
 from ..formats.recordings import first_channels
 from ..formats.timeline import Run, Timeline
 from ..model.errors import DirectlocError
@@ -53,8 +53,6 @@ class Windows:
                 f"a window of {length} samples is too short for {bands} bands; "
                 "give more --snapshots or fewer --bands"
             )
-        from ..directloc_python import BandAccumulator
-
         try:
             self._accumulator = BandAccumulator(
                 channels=[site.channels for site in scenario.sites],
