@@ -154,10 +154,7 @@ def _extension(gnuradio_folder: Path) -> Finding:
     ):
         text = f"{built[0].name} is for another Python than {sys.executable}; {again}"
     elif "unknown base type" in error:
-        ours, theirs = (
-            _pybind11_abi(built),
-            _pybind11_abi(list(gnuradio_folder.glob("gr_python.*"))),
-        )
+        ours, theirs = _pybind11_abi(PACKAGE), _pybind11_abi(gnuradio_folder)
         text = (
             f"it was built with another pybind11 or compiler ({ours}) than GNU Radio ({theirs}). "
             f"Use the distribution's pybind11-dev and g++, not pip's or conda's: {again}"
@@ -169,10 +166,11 @@ def _extension(gnuradio_folder: Path) -> Finding:
     return Finding("Extension", text, True)
 
 
-def _pybind11_abi(files: list[Path]) -> str:
+def _pybind11_abi(folder: Path) -> str:
     """Two extensions share their classes only if this name is the same in both."""
-    found = re.search(rb"__pybind11_internals_(\w+?)__", files[0].read_bytes()) if files else None
-    return found[1].decode() if found else "unknown"
+    content = b"".join(file.read_bytes() for file in folder.glob("*_python.*so"))
+    names = sorted(set(re.findall(rb"__pybind11_internals_(\w+?)__", content)))
+    return b", ".join(names).decode() or "unknown"
 
 
 def _module_path(topic: str, python: str) -> Finding:

@@ -26,7 +26,7 @@ _FAULTS = {
     SWAPPED_IQ: "I and Q are swapped",
 }
 _RIVAL_STRANGENESS = 70.0
-"""A fault with a heading this far from credible is not worth a mention when all seems well."""
+"""A fault with a heading this far from credible is not worth a mention if the wiring fits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,6 +117,9 @@ def _expected(
 
 def _judge(site: Site, found: list[Mounting], outcome: Outcome) -> float:
     """Degrees by which the site is turned. Refuses wrong wiring."""
+    if found and found[0].wiring == AS_DESCRIBED:
+        credible = _RIVAL_STRANGENESS + 3 * found[0].strangeness
+        found = [mounting for mounting in found if mounting.strangeness < credible]
     if not found or not found[0].sure:
         outcome.notes.append(
             "heading and wiring are not checked, as unmatched channels can hide any fault in "
@@ -133,8 +136,6 @@ def _judge(site: Site, found: list[Mounting], outcome: Outcome) -> float:
             "left); check their order and the array, and do not restart the radio between them"
         )
     outcome.mounting = best
-    if best.wiring == AS_DESCRIBED and not best.turned:
-        rivals = [rival for rival in rivals if rival.strangeness < _RIVAL_STRANGENESS]
     doubt = ", or if ".join(map(_describe, rivals))
     if best.wiring != AS_DESCRIBED:
         also = f" (it would look the same if {doubt})" if rivals else ""
