@@ -102,6 +102,12 @@ def test_the_estimator_is_not_shown_the_truth(evaluate, monkeypatch):
     assert scenario.sites[0].position.tolist() == [-500, -500, 0]
 
 
+@pytest.mark.parametrize(("bandwidth", "told"), [("25k", False), ("2.4M", True)])
+def test_a_bound_that_needs_bands_says_so(bandwidth, told):
+    ran = directloc("evaluate", REFERENCE, "--bandwidth", bandwidth, "--trials=1", "--method=ml")
+    assert ("--bands" in ran.err) == told
+
+
 def test_results_are_not_overwritten_unasked(tmp_path):
     (tmp_path / "old.csv").write_text("precious")
     assert "--overwrite" in refusal("evaluate", REFERENCE, "--output", tmp_path / "old.csv")

@@ -63,6 +63,14 @@ def test_the_recordings_hold_the_simulators_samples_and_the_declared_geometry(tm
     assert truth["sites"][1]["frequency_offset"] == 200
 
 
+def test_locate_finds_what_was_simulated(tmp_path):
+    directloc("simulate", REFERENCE, tmp_path, "--transmitter", "113,-71", "--samples", 4096)
+    recordings = sorted(tmp_path.glob("*.sigmf-meta"))
+    ran = directloc("locate", REFERENCE, *recordings, "--snapshots", 4096, "--format", "jsonl")
+    assert json.loads(ran.out)["sources"][0]["position"] == pytest.approx([113, -71, 0], abs=2)
+    assert "warning" not in ran.err
+
+
 def test_options_give_the_transmitters(tmp_path):
     places = ("--transmitter", "-100,20", "--transmitter", "5,6,7")
     ran = directloc("simulate", REFERENCE, tmp_path, *places, "--snr", "-3,4", "--coherent")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,13 +10,16 @@ from typing import Any
 
 from ..estimation.methods import METHODS
 from ..estimation.trials import Case, Contender
-from ..model.array_channel import sample_rate_of, signal_share
+from ..model.array_channel import sample_rate_of, shares_clock, signal_share
 from ..model.errors import DirectlocError
 from ..model.quantities import format_hertz
 from ..model.scores import BASELINES, Conditions
 from ..model.simulator import Simulator
 from ..model.transmitters import is_coherent, simulation_of, snr_table, with_highest_snr
 from .scene_options import load_scene
+
+_NARROW_CYCLES = 0.3
+"""Of the bandwidth, in the time that a signal takes to cross the sites."""
 
 
 def make_case(
@@ -69,6 +73,14 @@ def check_bands(case: Case, bands: int) -> None:
         raise DirectlocError(
             f"--bands is {bands}; give an even number, at most half of {case.snapshots} snapshots"
         )
+
+
+def ignores_delays(case: Case, bands: int) -> bool:
+    """Whether the bound gains much from delays that no contender will use."""
+    scenario = case.scenario
+    span = max(math.dist(a.position, b.position) for a in scenario.sites for b in scenario.sites)
+    cycles = (conditions_of(case).bandwidth or 0) * span / scenario.speed
+    return bands == 1 and shares_clock(scenario) and cycles > _NARROW_CYCLES
 
 
 def conditions_of(case: Case) -> Conditions:

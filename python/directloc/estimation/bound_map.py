@@ -12,7 +12,7 @@ from ..model.scenario import Scenario
 from ..model.steering import path_lengths
 from .bound import cramer_rao_bound, rms_of
 
-_CELLS = {1: 360, 2: 72}
+_CELLS_ON_A_LINE = 360
 _NEAREST = 1e-3
 """The share of the reference distance within which the SNR stops rising."""
 
@@ -24,11 +24,14 @@ def map_points(scenario: Scenario, height: float | None = None) -> np.ndarray:
     """
     search = scenario.search
     shown = search.free[:2]
+    if not shown:
+        raise DirectlocError("the search has no range; give at least one of its axes two ends")
     if height is not None:
         if search.finds_direction or 2 in shown:
             raise DirectlocError("--height is for a map of east and north; leave it out here")
         search = replace(search, low=(*search.low[:2], height), high=(*search.high[:2], height))
-    cells = _CELLS.get(len(shown), 1)
+    # Each point costs about the cube of the number of sites.
+    cells = _CELLS_ON_A_LINE if len(shown) == 1 else 72 if len(scenario.sites) <= 8 else 40
     ticks = [
         low + (high - low) * (np.arange(cells) + 0.5) / cells if axis in shown else (low + high) / 2
         for axis, (low, high) in enumerate(zip(search.low, search.high, strict=True))

@@ -45,14 +45,13 @@ def write_run(
     truth = _truth(scenario, simulator.channel.impairments, seed)
     (folder / TRUTH_NAME).write_text(json.dumps(truth, indent=1) + "\n", encoding="utf-8")
 
-    sample_rate = simulator.channel.sample_rate
     with ExitStack() as stack:
         writers = []
         for site, path in zip(scenario.sites, paths, strict=True):
             writer = SigmfWriter(
                 path,
                 site.channels,
-                sample_rate=sample_rate,
+                sample_rate=simulator.channel.sample_rate,
                 oversampling=simulation_of(scenario).oversampling,
                 site=site,
                 origin=scenario.origin,
@@ -60,8 +59,7 @@ def write_run(
                 overwrite=overwrite,
             )
             writers.append(stack.enter_context(writer))
-            start = (0, 0.0) if sample_rate else None
-            writer.start_capture(frequency=scenario.frequency, time=start, global_index=0)
+            writer.start_capture(frequency=scenario.frequency, time=(0, 0.0), global_index=0)
         for chunk in simulator.chunks(samples):
             for writer, channels in zip(writers, scenario.site_slices, strict=True):
                 writer.write(chunk[channels])

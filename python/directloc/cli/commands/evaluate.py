@@ -110,6 +110,12 @@ def command(
     cases = [studies.make_case(scenario_path, scene, min_separation, **each) for each in settings]
     for case in cases:
         studies.check_bands(case, bands)
+    if any(studies.ignores_delays(case, bands) for case in cases):
+        click.echo(
+            "The signal is wide for these distances, so the bound counts on its delays. "
+            "Give --bands 64 to use them, or a smaller --bandwidth.",
+            err=True,
+        )
     contenders = studies.make_contenders(methods, syncs, bands, auto_count)
     unit = "degrees" if cases[0].scenario.search.finds_direction else "m"
 

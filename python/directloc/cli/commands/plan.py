@@ -69,6 +69,7 @@ def command(
     that the sites declare. Move a site in the scenario and run it again to compare.
     """
     import numpy as np
+    from tqdm import tqdm
 
     from ...estimation.bound_map import bound_map, map_points
     from ...formats.csv_table import CsvTable
@@ -82,7 +83,10 @@ def command(
     search, sync = scenario.search, sync or scenario.sync
     points = map_points(scenario, height)
     band = {"bandwidth": bandwidth, "sample_rate": scenario.sample_rate}
-    bounds = bound_map(scenario, points, snr, snapshots, snr_distance, sync=sync, **band)
+    strips = tqdm(np.array_split(points, 20), disable=None, leave=False, delay=1)
+    bounds = np.concatenate(
+        [bound_map(scenario, s, snr, snapshots, snr_distance, sync=sync, **band) for s in strips]
+    )
     if not np.isfinite(bounds).any():
         raise DirectlocError(
             f"these sites cannot tell {' and '.join(search.axes[axis] for axis in search.free)} "
