@@ -67,6 +67,10 @@ def roof_kraken(roof, signals, spoil=lambda frames: frames, length=4000):
     return MockKraken(PROTOCOLS[roof], frames)
 
 
+def left_out(fix):
+    return {site["name"]: site["reason"] for site in fix["sites"] if not site["used"]}
+
+
 def miss(fix):
     """Metres from a fix to the transmitter."""
     (source,) = fix["sources"]

@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 from flowgraphs import wait_until
 from mock_kraken import HANG_UP
-from radio_field import ROOFS, TRANSMITTER, Command, miss, roof_kraken, write_scenario
+from radio_field import ROOFS, TRANSMITTER, Command, left_out, miss, roof_kraken, write_scenario
 
 SIGNALS = {1000: (TRANSMITTER, 0.15)}
 SPOILT, KILLED = "tower", "hill"
@@ -58,10 +58,6 @@ def bad_link(centre):
         finally:
             closing.set()
             thread.join()
-
-
-def left_out(fix):
-    return {site["name"]: site["reason"] for site in fix["sites"] if not site["used"]}
 
 
 def test_fixes_stay_right_while_one_site_dies_and_another_garbles(tmp_path):

@@ -82,9 +82,11 @@ def test_record_gives_up_on_a_kraken_that_never_answers_and_leaves_no_files(tmp_
 def write_recordings(folder, bandwidth, length=64_000):
     """One signal on a common clock, which each site starts to record at its own moment."""
     rng = np.random.default_rng(9)
-    spectrum = complex_noise(rng, length) * (abs(np.fft.fftfreq(length, 1 / RATE)) < bandwidth / 2)
-    signal = np.fft.ifft(spectrum) * np.sqrt(length)
+    offsets = np.fft.fftfreq(length, 1 / RATE)
+    spectrum = complex_noise(rng, length) * (abs(offsets) < bandwidth / 2) * np.sqrt(length)
     for roof, late in zip(ROOFS, (0, 333, 1001, 6), strict=True):
+        delay = np.linalg.norm(TRANSMITTER - ROOFS[roof][:2]) / 299_792_458
+        signal = np.fft.ifft(spectrum * np.exp(-2j * np.pi * offsets * delay))
         samples = phases_at(roof, TRANSMITTER) * signal + complex_noise(rng, 5, length)
         with SigmfWriter(folder / roof, 5, sample_rate=RATE) as writer:
             writer.start_capture(frequency=FREQUENCY, time=(1_800_000_000, 0.08 + late / RATE))
@@ -96,8 +98,9 @@ def write_recordings(folder, bandwidth, length=64_000):
     [
         ("none", [], ["--track"]),
         ("time", ["--bandwidth", "10kHz", "--frequency", FREQUENCY + 1], []),
+        ("time", [], ["--bands", 8]),
     ],
-    ids=["covariances", "narrow channel"],
+    ids=["covariances", "narrow channel", "bands"],
 )
 def test_recordings_go_through_site_and_fuse_without_loss(
     sync, site_options, fuse_options, tmp_path

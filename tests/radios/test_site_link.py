@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import zmq
 from flowgraphs import DEADLINE, run_to_end, wait_until
-from gnuradio import directloc, gr, zeromq
+from gnuradio import blocks, directloc, gr, zeromq
 from gnuradio.directloc.formats.site_message import decode_message, encode_message
 from gnuradio.directloc.network import centre, site_state
 from gnuradio.directloc.network.endpoint import endpoint_of
@@ -196,6 +196,28 @@ def test_with_the_centre_away_a_radio_is_not_held_up_and_a_file_waits_until_stop
         with running(from_samples(NOISE[0], {0: radio_tags()}, sender)):
             wait_until(lambda: "waiting for the centre" in log)
         assert sender.counts()["dropped"] == 0
+
+
+def test_a_site_finds_a_centre_that_starts_late_and_again(capfd):
+    alone, log = reference_scene(ring_sites(CORNERS[:1])), Log(capfd)
+    with socket.socket() as reserved:
+        # Bound but not listening, so that the port stays ours between the centres.
+        reserved.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        reserved.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{reserved.getsockname()[1]}"
+        site, sender = gr.top_block(), directloc.site_sender("site0", 5, address, sample_rate=RATE)
+        radio = blocks.throttle(8, RATE)
+        radio.set_max_noutput_items(500)
+        site.connect(blocks.null_source(8), radio)
+        for port in range(5):
+            site.connect(radio, (sender, port))
+        with running(site):
+            wait_until(lambda: "out of reach" in log)
+            for _ in range(2):
+                top, (sink,) = into_sinks(directloc.site_receiver(alone, address), 1, 25)
+                with running(top):
+                    wait_until(sink.data)
+    assert "takes its windows" in log
 
 
 def test_an_untimed_radio_is_timed_by_the_computer(capfd):

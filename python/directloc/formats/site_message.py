@@ -84,7 +84,8 @@ def split_time(time: Fraction) -> tuple[int, float]:
 
 
 def encode_message(message: SiteMessage) -> bytes:
-    payload = np.asarray(message.values, _SAMPLE).tobytes(order="F")
+    with np.errstate(over="ignore"):
+        payload = np.asarray(message.values, _SAMPLE).tobytes(order="F")
     fields: dict[str, Any] = {
         "version": WIRE_VERSION,
         "site": message.site,
