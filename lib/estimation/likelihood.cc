@@ -33,17 +33,21 @@ MatrixXd invert(MatrixXd information, Eigen::Index first, Eigen::Index count) {
 Likelihood::Likelihood(const Manifold& manifold, Observation observation)
     : d_manifold(manifold), d_observation(std::move(observation)) {}
 
-Solution Likelihood::fit(Solution start, double margin) const {
+Solution Likelihood::complete(Solution solution) const {
     const int sites = d_manifold.sites();
-    if (start.site_errors.size() == 0)
-        start.site_errors = MatrixXd::Zero(sites, Misfit::errors_per_site);
-    if (start.site_weights.size() == 0)
-        start.site_weights = VectorXd::Ones(sites);
+    if (solution.site_errors.size() == 0)
+        solution.site_errors = MatrixXd::Zero(sites, Misfit::errors_per_site);
+    if (solution.site_weights.size() == 0)
+        solution.site_weights = VectorXd::Ones(sites);
     if (!d_observation.joint)
-        start.gains.resize(0, 0);
-    else if (start.gains.size() == 0)
-        start.gains = first_gains(start);
+        solution.gains.resize(0, 0);
+    else if (solution.gains.size() == 0)
+        solution.gains = first_gains(solution);
+    return solution;
+}
 
+Solution Likelihood::fit(Solution start, double margin) const {
+    start = complete(std::move(start));
     const Misfit misfit(d_manifold, d_observation, static_cast<int>(start.points.rows()));
     Unknowns unknowns(d_manifold, start.points, misfit.unknowns() - misfit.coordinates(), margin);
     misfit.pack(start, unknowns.start);
@@ -103,15 +107,9 @@ MatrixXcd Likelihood::whitened_responses(int site, const Points& points) const {
            d_manifold.responses(site, points);
 }
 
-MatrixXcd Likelihood::columns(const Solution& solution) const {
-    MatrixXcd columns(d_manifold.channels(), solution.points.rows());
-    for (int site = 0; site < d_manifold.sites(); ++site) {
-        auto own = columns.middleRows(d_manifold.first(site), d_manifold.size(site));
-        own = whitened_responses(site, solution.points);
-        if (solution.gains.size() > 0)
-            own.array().rowwise() *= solution.gains.row(site).array();
-    }
-    return columns;
+MatrixXcd Likelihood::columns(const Solution& solution, int band) const {
+    return Misfit(d_manifold, d_observation, static_cast<int>(solution.points.rows()))
+        .columns(solution, band);
 }
 
 MatrixXcd Likelihood::first_gains(const Solution& start) const {

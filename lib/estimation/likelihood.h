@@ -12,14 +12,16 @@ namespace gr::directloc {
 struct Observation {
     /// Y, for each band.
     std::vector<MatrixXcd> data;
-    /// Hz from the centre frequency, a row a band and a column a source. Empty for a narrow signal.
-    MatrixXd band_offsets;
-    /// Seconds already taken out at each site.
-    VectorXd removed_delays;
     /// 1 / the noise amplitude of each channel, relative to its site's.
     VectorXd whitening;
     /// The sites share T. If not, each is fitted alone and needs no gains.
     bool joint = false;
+    /// Hz from the centre frequency, a row a band and a column a source. Empty for a narrow signal.
+    MatrixXd band_offsets;
+    /// Seconds already taken out at each site.
+    VectorXd removed_delays;
+    /// Seconds, one sigma, by which every clock may be wrong beyond what its site declares.
+    double clock_slack = 0;
 };
 
 struct Solution {
@@ -49,13 +51,15 @@ class DIRECTLOC_API Likelihood {
 public:
     Likelihood(const Manifold& manifold, Observation observation);
 
-    /// The nearest minimum. Gains, errors and weights that `start` lacks are filled in.
+    /// Fills in the gains, site errors and weights that a solution lacks.
+    Solution complete(Solution solution) const;
+    /// The nearest minimum.
     /// `margin` widens the search region by that many times its size on each side.
     Solution fit(Solution start, double margin = 0) const;
     Assessment assess(const Solution& solution) const;
 
-    /// H at the centre frequency, with gains of one where the solution has none.
-    MatrixXcd columns(const Solution& solution) const;
+    /// H in one band, with gains of one where the sites are fitted alone.
+    MatrixXcd columns(const Solution& solution, int band = 0) const;
     /// The power that each source (a column) has at each site (a row), for signals G G^H.
     MatrixXd powers(const Solution& solution, const MatrixXcd& signals) const;
     /// Degrees clockwise from each source's bearing to the one that each site measures. With

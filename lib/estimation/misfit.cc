@@ -25,6 +25,8 @@ Misfit::Misfit(const Manifold& manifold, const Observation& observation, int sou
       d_sigmas(MatrixXd::Zero(manifold.sites(), errors_per_site)),
       d_error_places(manifold.sites(), errors_per_site) {
     const Region& region = manifold.region();
+    if (observation.band_offsets.size() > 0)
+        d_mean_offsets = observation.band_offsets.colwise().mean();
     int next = d_coordinates;
     for (int site = 0; site < manifold.sites(); ++site) {
         const SiteGeometry& geometry = manifold.site(site);
@@ -33,11 +35,12 @@ Misfit::Misfit(const Manifold& manifold, const Observation& observation, int sou
                 .segment(east, region.nodes[2] > 1 ? 3 : 2)
                 .setConstant(geometry.position_error);
         d_sigmas(site, heading) = geometry.heading_error;
-        if (observation.band_offsets.size() > 0) {
+        if (observation.joint && observation.band_offsets.size() > 0) {
             // To a distant source, a misplaced site is a site with a wrong clock.
             const double travel =
                 region.finds_direction() ? geometry.position_error / manifold.speed() : 0;
-            d_sigmas(site, clock) = std::hypot(geometry.clock_error, travel);
+            d_sigmas(site, clock) =
+                std::hypot(geometry.clock_error, travel, observation.clock_slack);
         }
         for (int error = 0; error < errors_per_site; ++error)
             d_error_places(site, error) = d_sigmas(site, error) > 0 ? next++ : -1;
@@ -61,6 +64,15 @@ void Misfit::unpack(const VectorXd& values, Solution& solution) const {
         solution.site_errors(at) = d_error_places(at) >= 0 ? values[d_error_places(at)] : 0;
     for (Eigen::Index at = 0; at < solution.gains.size(); ++at)
         solution.gains(at) = {values[d_first_gain + 2 * at], values[d_first_gain + 2 * at + 1]};
+}
+
+MatrixXcd Misfit::columns(const Solution& solution, int band) const {
+    MatrixXcd columns(d_manifold.channels(), d_sources);
+    for (int site = 0; site < d_manifold.sites(); ++site)
+        for (int source = 0; source < d_sources; ++source)
+            write_column(solution, band, site, source, &columns(d_manifold.first(site), source),
+                         nullptr);
+    return columns;
 }
 
 void Misfit::measure(Solution& solution) const {
@@ -116,9 +128,11 @@ void Misfit::write_column(const Solution& solution, int band, int site, int sour
     const double offset = wide ? d_observation.band_offsets(band, source) : 0;
     d_manifold.respond(site, seen, offset, column, changes ? changes->slopes.data() : nullptr);
 
+    // Measured from the source's mean frequency, so that a delay leaves its gain alone.
+    const double from_mean = wide ? offset - d_mean_offsets[source] : 0;
     Complex lag = 1;
     if (wide)
-        lag = std::polar(1.0, -2 * pi * offset *
+        lag = std::polar(1.0, -2 * pi * from_mean *
                                   (d_manifold.delay(site, shifted) + errors[clock] -
                                    d_observation.removed_delays[site]));
     const Complex gain = d_observation.joint ? lag * solution.gains(site, source) : lag;
@@ -136,7 +150,7 @@ void Misfit::write_column(const Solution& solution, int band, int site, int sour
         }
     };
     if (changes) {
-        const Complex per_second = gain * Complex(0, -2 * pi * offset);
+        const Complex per_second = gain * Complex(0, -2 * pi * from_mean);
         const Point still = Point::Zero(axes);
         const Point delay_slope = wide ? d_manifold.delay_slope(site, shifted) : still;
         const auto add_shift = [&](int unknown, int axis, double by) {

@@ -24,6 +24,7 @@ public:
     void pack(const Solution& solution, VectorXd& values) const;
     void unpack(const VectorXd& values, Solution& solution) const;
 
+    MatrixXcd columns(const Solution& solution, int band) const;
     /// Fills in the solution's misfits.
     void measure(Solution& solution) const;
     /// The Gauss-Newton expansion, whose curvature is the Fisher information.
@@ -44,6 +45,7 @@ private:
     /// For each site and error: its sigma, and its place among the unknowns or -1.
     MatrixXd d_sigmas;
     Eigen::MatrixXi d_error_places;
+    VectorXd d_mean_offsets;
 };
 
 } // namespace gr::directloc

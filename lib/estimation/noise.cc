@@ -12,14 +12,6 @@ constexpr double nepers_per_decibel = 0.2302585;
 /// The fewest channels whose eigenvalues tell how many snapshots were independent.
 constexpr int channels_to_measure_snapshots = 8;
 
-/// The largest eigenvalue of unit noise stays below this in about 999 of 1000 windows
-/// (Tracy-Widom, complex case).
-double noise_edge(double dimensions, double snapshots) {
-    const double root = std::sqrt(snapshots) + std::sqrt(dimensions);
-    const double width = root * std::cbrt(1 / std::sqrt(snapshots) + 1 / std::sqrt(dimensions));
-    return (root * root + 1.2 * width) / snapshots;
-}
-
 class FactorAnalysis {
 public:
     FactorAnalysis(const MatrixXcd& covariance, const std::vector<int>& site_edges,
@@ -27,8 +19,8 @@ public:
         : d_covariance(covariance), d_edges(site_edges), d_size(covariance.rows()),
           d_snapshots(snapshots), d_fewest_snapshots(std::min(snapshots, 4.0 * d_size)) {}
 
-    NoiseFit run(int most) {
-        int rank = std::min(start(), most);
+    NoiseFit run(int least, int most) {
+        int rank = std::min(std::max(start(), least), most);
         for (;;) {
             settle(rank);
             if (rank == most || !more_signals(rank))
@@ -51,10 +43,14 @@ private:
             d_noise.array() /= root.colwise().squaredNorm().transpose().array();
             d_noise *= d_snapshots / (d_snapshots - d_size + 1);
         }
-        // Equal within a site: most are, and few channels cannot show otherwise.
-        d_noise = site_means(d_noise.array().log()).array().exp();
-        decompose();
+        even_out();
         return d_snapshots > 2.0 * d_size ? obvious_signals() : 0;
+    }
+
+    void even_out() {
+        d_noise = site_means(d_noise.array().log()).array().exp();
+        d_uneven = false;
+        decompose();
     }
 
     void decompose() {
@@ -76,41 +72,89 @@ private:
         return static_cast<int>((d_system.values.array() > edge).count());
     }
 
+    /// Noise powers for each channel cost accuracy, so they are fitted only if they are needed.
     void settle(int rank) {
+        if (d_uneven)
+            even_out();
+        iterate(rank);
+        const Score score = score_of(rank);
+        const double spare = d_size - rank, sites = d_edges.size() - 1.0;
+        const double freedom = std::min(d_size - sites, spare * spare - sites);
+        const double gain = score.pull.dot(channel_step(score) - site_step(score)) * d_snapshots;
+        d_uneven = freedom > 0 && gain > chi_squared_limit(freedom, 2.5);
+        if (d_uneven)
+            iterate(rank);
+    }
+
+    /// Fisher scoring.
+    void iterate(int rank) {
         constexpr int most_steps = 12;
-        const double close_enough = std::min(0.01, 0.3 / std::sqrt(d_snapshots));
         for (int step = 0; step < most_steps; ++step) {
-            const VectorXd next = improved_noise(rank);
-            if ((next.array() / d_noise.array() - 1).abs().maxCoeff() < close_enough && step > 0)
+            const VectorXd change = improved_noise(rank).cwiseQuotient(d_noise);
+            const double mean = change.mean();
+            // Well within the scatter of the noise eigenvalues, which an exact covariance lacks.
+            const double close_enough = std::clamp(0.1 * std::sqrt(spread(rank)), 1e-6, 0.02);
+            if ((change.array() / mean - 1).abs().maxCoeff() < close_enough) {
+                const double level = d_system.values.tail(d_size - rank).mean() / expected(rank);
+                d_noise *= level;
+                d_system.values /= level;
                 return;
-            d_noise = next;
+            }
+            d_noise.array() *= change.array();
             decompose();
             if (step > 0 && obvious_signals() > rank)
                 return;
         }
     }
 
-    /// One step of Fisher scoring, with a prior of 1 dB on each channel's distance from its site.
-    VectorXd improved_noise(int rank) const {
+    /// The noise eigenvalues' mean: the signals take some noise with them.
+    double expected(int rank) const { return 1 - rank / d_snapshots; }
+
+    /// The likelihood's slope and curvature in each channel's log noise, for each snapshot.
+    struct Score {
+        VectorXd pull;
+        MatrixXd curvature;
+    };
+
+    Score score_of(int rank) const {
         const int spare = d_size - rank;
         const MatrixXcd signals = d_system.vectors.leftCols(rank);
-        MatrixXd curvature =
-            (MatrixXcd::Identity(d_size, d_size) - signals.lazyProduct(signals.adjoint()))
-                .cwiseAbs2();
-        const double expected = 1 - rank / d_snapshots; // the signals take some noise with them
-        const VectorXd excess = d_system.values.tail(spare).array() / expected - 1;
+        const VectorXd excess = d_system.values.tail(spare).array() / expected(rank) - 1;
+        return {d_system.vectors.rightCols(spare).cwiseAbs2() * excess,
+                (MatrixXcd::Identity(d_size, d_size) - signals.lazyProduct(signals.adjoint()))
+                    .cwiseAbs2()};
+    }
+
+    static VectorXd solved(MatrixXd curvature, const VectorXd& pull) {
+        curvature.diagonal().array() += 1e-6;
+        return solve_positive(curvature, pull).value_or(MatrixXd::Zero(pull.size(), 1));
+    }
+
+    VectorXd site_step(const Score& score) const {
+        MatrixXd members = MatrixXd::Zero(d_size, d_edges.size() - 1);
+        for (Eigen::Index site = 0; site < members.cols(); ++site)
+            members.col(site).segment(d_edges[site], d_edges[site + 1] - d_edges[site]).setOnes();
+        const MatrixXd by_site = members.transpose() * score.curvature;
+        return members * solved(by_site * members, members.transpose() * score.pull);
+    }
+
+    /// With a prior of 1 dB on each channel's distance from its site's mean.
+    VectorXd channel_step(Score score) const {
         const VectorXd level = d_noise.array().log();
         const double prior = 1 / (nepers_per_decibel * nepers_per_decibel * d_snapshots);
-        const VectorXd pull = d_system.vectors.rightCols(spare).cwiseAbs2() * excess -
-                              prior * (level - site_means(level));
         for (std::size_t site = 0; site + 1 < d_edges.size(); ++site) {
             const int first = d_edges[site], count = d_edges[site + 1] - first;
-            curvature.block(first, first, count, count).array() -= prior / count;
+            score.curvature.block(first, first, count, count).array() -= prior / count;
         }
-        curvature.diagonal().array() += prior + 1e-5;
-        const VectorXd step = solve_positive(curvature, pull).value_or(MatrixXd::Zero(d_size, 1));
-        const VectorXd moved = level.array() + (1 + step.array()).max(0.05).min(20).log();
+        score.curvature.diagonal().array() += prior;
+        return solved(score.curvature, score.pull - prior * (level - site_means(level)));
+    }
+
+    VectorXd improved_noise(int rank) const {
+        const VectorXd step = d_uneven ? channel_step(score_of(rank)) : site_step(score_of(rank));
+        const VectorXd moved = d_noise.array().log() + (1 + step.array()).max(0.05).min(20).log();
         // With few eigenvalues to spare, free noise powers would swallow a source.
+        const int spare = d_size - rank;
         const double widest = (spare * spare >= 2 * d_size ? 15 : 1.5) * nepers_per_decibel;
         const VectorXd middle = site_means(moved);
         return (middle.array() + (moved - middle).array().max(-widest).min(widest)).exp();
@@ -161,16 +205,24 @@ private:
     int d_size;
     double d_snapshots, d_fewest_snapshots;
     VectorXd d_noise;
+    /// Whether the channels of a site have noise powers of their own.
+    bool d_uneven = false;
     Eigensystem d_system;
 };
 
 } // namespace
 
 NoiseFit fit_noise(const MatrixXcd& covariance, const std::vector<int>& site_edges,
-                   double snapshots, int most) {
+                   double snapshots, int least, int most) {
     const int size = static_cast<int>(covariance.rows());
     const int allowed = std::min<double>({double(most), size - 1.0, std::floor(snapshots / 2)});
-    return FactorAnalysis(covariance, site_edges, snapshots).run(allowed);
+    return FactorAnalysis(covariance, site_edges, snapshots).run(least, allowed);
+}
+
+double noise_edge(double dimensions, double snapshots) {
+    const double root = std::sqrt(snapshots) + std::sqrt(dimensions);
+    const double width = root * std::cbrt(1 / std::sqrt(snapshots) + 1 / std::sqrt(dimensions));
+    return (root * root + 1.2 * width) / snapshots;
 }
 
 double chi_squared_limit(double freedom, double sigmas) {

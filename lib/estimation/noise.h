@@ -22,10 +22,14 @@ struct NoiseFit {
     double snapshots = 0;
 };
 
-/// Factor analysis with the smallest rank, up to `most`, that leaves only noise. The channels of a
-/// site, between two of `site_edges`, are expected to have about the same noise.
+/// Factor analysis with the smallest rank from `least` to `most` that leaves only noise. The
+/// channels of a site, between two of `site_edges`, have the same noise unless the data object.
 DIRECTLOC_API NoiseFit fit_noise(const MatrixXcd& covariance, const std::vector<int>& site_edges,
-                                 double snapshots, int most);
+                                 double snapshots, int least, int most);
+
+/// The largest eigenvalue of unit noise stays below this in about 999 of 1000 windows
+/// (Tracy-Widom, complex case).
+DIRECTLOC_API double noise_edge(double dimensions, double snapshots);
 
 /// The value that a chi-squared variable exceeds as seldom as a Gaussian exceeds `sigmas`.
 DIRECTLOC_API double chi_squared_limit(double freedom, double sigmas);

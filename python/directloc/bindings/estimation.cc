@@ -60,6 +60,7 @@ void bind_fitting(py::module_& module) {
         .def_readonly("saturated", &NoiseFit::saturated)
         .def_readonly("snapshots", &NoiseFit::snapshots);
     module.def("fit_noise", &fit_noise, Unlocked());
+    module.def("noise_edge", &noise_edge);
     module.def("chi_squared_limit", &chi_squared_limit);
 
     py::class_<Solution>(module, "Solution")
@@ -82,12 +83,16 @@ void bind_fitting(py::module_& module) {
         .def_readonly("disagreement", &Assessment::disagreement)
         .def_readonly("disagreement_freedom", &Assessment::disagreement_freedom);
     py::class_<Observation>(module, "Observation")
-        .def(py::init<std::vector<MatrixXcd>, MatrixXd, VectorXd, VectorXd, bool>());
+        .def(py::init<std::vector<MatrixXcd>, VectorXd, bool, MatrixXd, VectorXd, double>(),
+             py::arg("data"), py::arg("whitening"), py::arg("joint"),
+             py::arg("band_offsets") = MatrixXd(), py::arg("removed_delays") = VectorXd(),
+             py::arg("clock_slack") = 0.0);
     py::class_<Likelihood>(module, "Likelihood")
         .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
         .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0, Unlocked())
         .def("assess", &Likelihood::assess, Unlocked())
-        .def("columns", &Likelihood::columns)
+        .def("complete", &Likelihood::complete)
+        .def("columns", &Likelihood::columns, py::arg("solution"), py::arg("band") = 0)
         .def("powers", &Likelihood::powers, Unlocked())
         .def("bearing_residuals", &Likelihood::bearing_residuals, Unlocked());
 }

@@ -42,6 +42,8 @@ def _refuse(message: str) -> NoReturn:
 def main() -> None:
     # Our matrices are too small for BLAS threads, which would only spin against the others.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # GNU Radio logs to stdout, which is for results.
+    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     warnings.showwarning = _show_warning
     arguments = sys.argv[1:] or ["--help"]
     try:

@@ -1,6 +1,6 @@
 """What to believe when the sites do not fit the model, or one another."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -19,15 +19,13 @@ class Consensus:
     covariance: np.ndarray
     """Of the free coordinates of all sources, widened for any misfit."""
     widening: float
-    """By which the variances were multiplied."""
+    """By which that multiplied the variances."""
+    misfits: bool
+    """Whether more is left than noise can explain."""
     suspects: list[int] = field(default_factory=list)
     """Sites without any one of which the others agree."""
     rivals: list[np.ndarray] = field(default_factory=list)
     """The points that follow from blaming another suspect."""
-
-    @property
-    def discounts_sites(self) -> bool:
-        return bool(self.solution.site_weights.min() < 1)
 
 
 def reach_consensus(fitting: Fitting, solution: kernels.Solution) -> Consensus:
@@ -36,23 +34,33 @@ def reach_consensus(fitting: Fitting, solution: kernels.Solution) -> Consensus:
     if fitting.grid.on_edge(solution.points).any():
         margin = MARGIN
         solution = fitting.refit(solution, solution.site_weights, margin)
-    solution = _discount(fitting, solution, margin)
-    consensus = _widened(fitting, solution)
-    if sites < 3 or not (consensus.discounts_sites or consensus.widening > 4):
-        return consensus
+    shared_blame = _widened(fitting, _discount(fitting, solution, margin))
+    if sites < 3 or not shared_blame.misfits:
+        return shared_blame
 
-    explanations = {
+    rests = {
         site: rest
         for site in range(sites)
-        if (rest := _without(fitting, solution, site, margin)) is not None
+        if (rest := _without(fitting, shared_blame.solution, site, margin)) is not None
     }
-    if not explanations:
-        return consensus
-    suspects = sorted(explanations, key=lambda site: explanations[site].misfit)
-    consensus = _widened(fitting, _discount(fitting, explanations[suspects[0]], margin))
-    consensus.suspects = suspects
-    consensus.rivals = [explanations[site].points for site in suspects[1:]]
-    return consensus
+    if not rests:
+        return shared_blame
+    suspects = sorted(rests, key=lambda site: rests[site].misfit)
+    rest = rests[suspects[0]]
+    consensus = _widened(fitting, rest)
+    if _may_agree_by_chance(fitting, rest, suspects[0]):
+        consensus.covariance += shared_blame.covariance
+    rivals = [rests[site].points for site in suspects[1:]]
+    return replace(consensus, misfits=True, suspects=suspects, rivals=rivals)
+
+
+def _may_agree_by_chance(fitting: Fitting, rest: kernels.Solution, site: int) -> bool:
+    """If every site were as wrong as this one, would all but one often agree as well as they do?"""
+    degrees = fitting.likelihood.assess(rest).disagreement_freedom
+    weights = rest.site_weights
+    left = rest.site_misfits[site] * (np.delete(weights, site).mean() / weights[site]) ** 2
+    chance = (kernels.chi_squared_limit(degrees, 2) / max(left, 1)) ** (degrees / 2)
+    return len(weights) * chance > 0.1
 
 
 def _error_shares(fitting: Fitting, solution: kernels.Solution) -> np.ndarray:
@@ -70,10 +78,11 @@ def _discount(
     kept = np.arange(len(fitting.energies)) != left_out
     for _ in range(8):
         shares = _error_shares(fitting, solution) * kept
-        # A few sites can always be fitted exactly at the cost of the others, so beyond one
-        # outlier in four, no site is trusted more than the rest.
-        outliers = (kept.sum() + 1) // 4
-        shares = np.maximum(shares, np.sort(shares)[-1 - outliers])
+        if left_out is None and not shares.any() and solution.site_weights.min() == 1:
+            break
+        # A few sites can always be fitted exactly at the cost of the others, so none is trusted
+        # more than the average.
+        shares = np.maximum(shares, shares[kept].mean())
         noise = 1 + shares * fitting.energies / np.maximum(fitting.site_freedom, 1)
         weights = np.where(kept, 1 / np.sqrt(noise), _LEFT_OUT)
         if np.abs(weights / solution.site_weights - 1).max() < 0.05:
@@ -110,13 +119,18 @@ def _widened(fitting: Fitting, solution: kernels.Solution) -> Consensus:
     """Errors of bearing move a fix while they leave little misfit, so they are counted apart."""
     assessment = fitting.likelihood.assess(solution)
     disagreement, degrees = assessment.disagreement, assessment.disagreement_freedom
-    misfits = solution.site_weights.min() < 1 or not fitting.is_good(solution)
+    weights = solution.site_weights
+    heard = weights > 1e-2 * weights.max()
+    discounted = bool(weights[heard].min() < 1)
+    misfits = discounted or not fitting.is_good(solution)
     widening = noise = 1.0
     if misfits:
-        spare = max(fitting.freedom - degrees, 1)
+        spare = max(fitting.freedom - fitting.site_freedom[~heard].sum() - degrees, 1)
         noise = max((solution.misfit - disagreement) / spare, 1)
         widening = noise * _for_few_degrees(spare)
     by_chance = noise * kernels.chi_squared_limit(degrees, 0.5 if misfits else 2.5)
     if disagreement > by_chance:
         widening += (disagreement - by_chance) / max(degrees, 1) * _for_few_degrees(degrees)
-    return Consensus(solution, assessment.covariance * widening, widening)
+    surely = discounted or solution.misfit > kernels.chi_squared_limit(fitting.freedom, 4)
+    surely = surely or disagreement > kernels.chi_squared_limit(degrees, 4)
+    return Consensus(solution, assessment.covariance * widening, widening, surely)

@@ -41,7 +41,7 @@ def explore_sources(grid: Grid, signals: Signals, settings: Settings, most: int)
     if asked <= rank:
         return explore(asked)
     tried = [explore(rank)]
-    for sources in range(rank + 1, asked + 1):
+    for sources in range(rank + 1, min(asked, most) + 1):
         tried.append(explore(sources))
         if _is_good(tried[-2]) and _fewest(tried, 1) is not tried[-1]:
             break
@@ -65,7 +65,7 @@ def _betters(more: Exploration, fewer: Exploration, gain: float) -> bool:
     """An F test. Where even `more` misfits, each added source must also divide that by `gain`."""
     added = more.fitting.sources - fewer.fitting.sources
     spent = max(fewer.fitting.freedom - more.fitting.freedom, 1)
-    by_chance = kernels.chi_squared_limit(spent, 4) * more.fitting.noise_scale(more.best)
+    by_chance = kernels.chi_squared_limit(spent, 3.7) * more.fitting.noise_scale(more.best)
     if fewer.best.misfit - more.best.misfit < by_chance:
         return False
     return _is_good(more) or fewer.best.misfit > gain**added * more.best.misfit

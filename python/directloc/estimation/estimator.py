@@ -1,7 +1,7 @@
 """The estimator that the blocks, the command line and scripts all share."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,11 +12,13 @@ from ..model.errors import DirectlocError
 from ..model.fix import Fix
 from ..model.scenario import Scenario
 from ..model.surface import Surface
-from .grid import Channels, Grid, check_grid_size
+from .grid import RecentGrids, check_grid_size
 from .methods import Settings
 from .reporting import site_reports, source_from
-from .screening import screen
-from .solving import solve
+from .screening import Screening, deaf_channels, screen
+from .solving import Outcome, solve
+from .wideband import solve_wideband, width_warnings
+from .window import Window
 
 
 class Estimator:
@@ -50,9 +52,8 @@ class Estimator:
         self._settings.check_resolves(sizes, len(scenario.search.free))
         check_grid_size(scenario)
         self._settings.warn_if_biased()
-        self._scenario, self._threads = scenario, threads
-        self._grid: Grid | None = None
-        self._draw_map: Callable[[], np.ndarray] | None = None
+        self._scenario, self._grids = scenario, RecentGrids(threads)
+        self._last: Outcome | None = None
 
     def locate(
         self,
@@ -78,7 +79,7 @@ class Estimator:
         site_delays, frequency_offsets: the seconds and Hz that were taken out at each site.
         """
         scenario, settings = self._scenario, self._settings
-        self._draw_map = None
+        self._last = None
         frequency = self._frequency(frequency)
         sample_rate = sample_rate or scenario.sample_rate
         if not (snapshots >= 1 and oversampling > 0 and math.isfinite(snapshots + oversampling)):
@@ -90,40 +91,42 @@ class Estimator:
         bands = self._calibrated(self._bands_of(covariance))
         with np.errstate(invalid="ignore", over="ignore"):
             whole = bands.mean(axis=0) if len(bands) > 1 else bands[0]
-        screening = screen(scenario, whole, independent, absent or {})
+        heard = Window(bands, independent, sample_rate, site_delays)
+        screening = screen(scenario, whole, absent or {})
         fix = Fix(
             window=window,
             time=time,
             snapshots=int(snapshots),
             method=settings.method,
             sync="time" if settings.sync == "time" else "none",
-            warnings=self._calibration_warnings(frequency) + screening.warnings,
+            warnings=self._calibration_warnings(frequency),
         )
         if screening.fault is not None:
             fix.status = "bad-input"
-            fix.warnings.append(screening.fault)
+            fix.warnings += [*screening.warnings, screening.fault]
             fix.sites = site_reports(scenario, screening.reasons)
             return fix
 
-        grid = self._grid_for(frequency, screening.channels)
-        if len(screening.indices) < scenario.channels:
-            bands = bands[:, screening.indices[:, None], screening.indices]
-        scale = 1 / np.sqrt(grid.site_sums(whole.diagonal().real[screening.indices]))[grid.site_of]
-        bands = bands * scale * scale[:, None]
-        outcome = solve(grid, settings, bands[0], independent)
+        outcome = self._solve(heard, frequency, screening)
+        if outcome.misfit and (deaf := deaf_channels(scenario, whole, independent)):
+            stricter = screen(scenario, whole, absent or {}, deaf)
+            if stricter.fault is None and stricter.channels != screening.channels:
+                other = self._solve(heard, frequency, stricter)
+                if other.findings and other.misfit < outcome.misfit / 2:
+                    screening, outcome = stricter, other
 
-        self._draw_map = outcome.draw_map
+        self._last = outcome
         fix.status, fix.sync = outcome.status, outcome.signals.sync
         fix.sources = [source_from(scenario, finding) for finding in outcome.findings]
-        fix.sites = site_reports(scenario, screening.reasons, grid, outcome, frequency_offsets)
-        fix.warnings += outcome.warnings
+        fix.sites = site_reports(scenario, screening.reasons, outcome, frequency_offsets)
+        fix.warnings += screening.warnings + outcome.warnings
         return fix
 
     def surface(self) -> Surface | None:
         """The cost surface of the last window, or None if that had no sources."""
-        if self._grid is None or self._draw_map is None:
+        if self._last is None or self._last.draw_map is None:
             return None
-        return self._grid.surface(self._draw_map())
+        return self._last.grid.surface(self._last.draw_map())
 
     def set_calibration(self, site: str, calibration: SiteCalibration) -> None:
         """Use these channel gains for the named site from now on."""
@@ -154,6 +157,7 @@ class Estimator:
                 f"the covariance has shape {bands.shape}, but the scenario has {channels} "
                 f"channels; give a {channels} x {channels} matrix"
             )
+        self._settings.check_bands(len(bands) if bands.ndim == 3 else 1)
         return bands.reshape(-1, channels, channels)
 
     def _calibrated(self, bands: np.ndarray) -> np.ndarray:
@@ -174,10 +178,13 @@ class Estimator:
             and (warning := site.calibration.frequency_warning(site.name, frequency))
         ]
 
-    def _grid_for(self, frequency: float, channels: Channels) -> Grid:
-        if self._grid is None or (self._grid.frequency, self._grid.channels) != (
-            frequency,
-            channels,
-        ):
-            self._grid = Grid(self._scenario, frequency, channels, self._threads)
-        return self._grid
+    def _solve(self, window: Window, frequency: float, screening: Screening) -> Outcome:
+        grid = self._grids.get(self._scenario, frequency, screening.channels)
+        window = window.heard_by(grid, screening.indices)
+        if len(window.bands) > 1:
+            return solve_wideband(grid, self._settings, window)
+        outcome = solve(grid, self._settings, window.bands[0], window.snapshots)
+        if outcome.findings and self._settings.sync != "none":
+            width = self._scenario.bandwidth or window.sample_rate
+            outcome.warnings += width_warnings(outcome, window.bands[0], width)
+        return outcome

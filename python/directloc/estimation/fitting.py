@@ -6,8 +6,6 @@ from ..directloc_python import kernels
 from .grid import Grid
 from .signals import Signals
 
-_NARROWBAND = np.empty((0, 0)), np.empty(0)
-
 
 class Fitting:
     """A misfit is chi-squared, with `freedom` degrees, where the model holds."""
@@ -17,9 +15,7 @@ class Fitting:
         sites, rank = len(grid.sites), signals.rank
         # One signal leaves each site free to weigh its sources as it likes: no gains to fit.
         self.joint = signals.sync == "time" and rank > 1 and sites > 1
-        observation = kernels.Observation(
-            [signals.data], *_NARROWBAND, signals.whitening, self.joint
-        )
+        observation = kernels.Observation([signals.data], signals.whitening, self.joint)
         self.likelihood = kernels.Likelihood(grid.manifold, observation)
 
         column_energies = grid.site_sums(np.abs(signals.data) ** 2)

@@ -124,6 +124,10 @@ class Grid:
         """Sums over each site's channels, along the first axis."""
         return np.add.reduceat(values, self.edges[:-1])
 
+    def relative_to_sites(self, values: np.ndarray) -> np.ndarray:
+        """Each channel's value over the mean of its site."""
+        return values / (self.site_sums(values) / self.sizes)[self.site_of]
+
     def nudged(self, points: np.ndarray) -> np.ndarray:
         """A little inwards: a node may lie on a mirror plane, where every slope is zero."""
         return points + np.copysign(0.07 * self.step, self.low + self.high - 2 * points)
@@ -176,6 +180,23 @@ class Grid:
             tuple(self.low[at] + self.step[at] * np.arange(self.nodes[at]) for at in shown),
             (values - values.max()).astype(np.float32),
         )
+
+
+class RecentGrids:
+    """Keeps steering vectors for the last few frequencies and sets of channels, within the limit."""
+
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._grids: dict[tuple[float, Channels], Grid] = {}
+
+    def get(self, scenario: Scenario, frequency: float, channels: Channels) -> Grid:
+        key = frequency, channels
+        grid = self._grids.pop(key, None) or Grid(scenario, frequency, channels, self._threads)
+        room = MOST_STEERING_VALUES // 4 // (math.prod(grid.nodes) * scenario.channels)
+        while len(self._grids) > min(room, 7):
+            del self._grids[next(iter(self._grids))]
+        self._grids[key] = grid
+        return grid
 
 
 def each_source_in_turn(sources: int, scan_for: Callable[[int], np.ndarray]) -> np.ndarray:

@@ -67,6 +67,13 @@ class Settings:
             f"{max(sizes)} elements), not {self.sources}; {remedy}"
         )
 
+    def check_bands(self, bands: int) -> None:
+        # For one source the paper's relaxation gives nothing away: it is the likelihood.
+        if bands > 1 and self.method != "ml" and (self.method, self.sources) != ("rml", 1):
+            raise DirectlocError(
+                f"{self.method} takes a signal to be narrow, and cannot use sub-bands; use method ml"
+            )
+
     def warn_if_biased(self) -> None:
         if self.method in ("music-like", "mvdr-like") and self.sources != 1:
             fault = "biased for several sources, often by more than a beam"

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..model.fix import CONFIDENT_SQUARED_RADIUS, Ellipse, SiteReport, Source
 from ..model.scenario import Scenario
-from .grid import Grid
 from .solving import Finding, Outcome
 
 LOWEST_SNR_DB = -60.0
@@ -34,7 +33,6 @@ def source_from(scenario: Scenario, finding: Finding) -> Source:
 def site_reports(
     scenario: Scenario,
     reasons: Mapping[str, str],
-    grid: Grid | None = None,
     outcome: Outcome | None = None,
     frequency_offsets: Sequence[float] | None = None,
 ) -> list[SiteReport]:
@@ -42,8 +40,9 @@ def site_reports(
         SiteReport(name=site.name, used=site.name not in reasons, reason=reasons.get(site.name))
         for site in scenario.sites
     ]
-    if grid is None or outcome is None:
+    if outcome is None:
         return reports
+    grid = outcome.grid
     snr = grid.site_sums(np.abs(outcome.signals.strengths) ** 2).sum(axis=1) / grid.sizes
     for at, index in enumerate(grid.used):
         report = reports[index]

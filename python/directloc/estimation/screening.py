@@ -1,6 +1,6 @@
 """Finds the sites and channels of a covariance that cannot be used."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,17 +22,14 @@ class Screening:
 
 
 def screen(
-    scenario: Scenario, covariance: np.ndarray, snapshots: float, absent: Mapping[str, str]
+    scenario: Scenario,
+    covariance: np.ndarray,
+    absent: Mapping[str, str],
+    deaf: Set[int] = frozenset(),
 ) -> Screening:
+    """`deaf` channels are taken as dead, whatever their power."""
     powers = covariance.diagonal().real
     finite = np.isfinite(covariance)
-    with np.errstate(all="ignore"):
-        scale = 1 / np.sqrt(powers)
-        coherence = covariance * scale * scale[:, None]
-    coherence[~np.isfinite(coherence)] = 0
-    is_hermitian = np.abs(coherence - coherence.conj().T).max() < 1e-3
-    np.fill_diagonal(coherence, 0)
-    shared = (np.abs(coherence).max(axis=1) ** 2).tolist()
     all_finite = bool(finite.all())
 
     channels, reasons, warnings = [], {}, []
@@ -45,7 +42,8 @@ def screen(
         elif (own_powers := powers[own].tolist()) and max(own_powers) <= 0:
             reasons[site.name] = "it sends only zeros"
         else:
-            live = _live_channels(own_powers, shared[own], snapshots, site.pattern is not None)
+            live = _live_channels(own_powers, site.pattern is not None)
+            live = [element for element in live if own.start + element not in deaf]
             warnings += [
                 f"channel {element} of site {site.name} is dead and was left out; "
                 "check its antenna and cable"
@@ -65,26 +63,47 @@ def screen(
         fault = "no site sent samples that can be used"
     elif not (all_finite or finite[np.ix_(indices, indices)].all()):
         fault = "the covariance between sites holds NaN or infinity"
-    elif not is_hermitian or max(shared) > 1.01 or powers[indices].min() < 0:
+    elif not _is_covariance(covariance, indices):
         fault = "the matrix is not a covariance: R[i, j] must be the mean of x[i] * conj(x[j])"
     return Screening(tuple(channels), indices, reasons, warnings, fault)
 
 
-def _live_channels(
-    powers: list[float], shared: list[float], snapshots: float, directional: bool
-) -> list[int]:
-    """`shared` is each channel's largest squared coherence with another.
+def _is_covariance(matrix: np.ndarray, indices: np.ndarray) -> bool:
+    if len(indices) < len(matrix):
+        matrix = matrix[np.ix_(indices, indices)]
+    coherence = _coherence(matrix) + 1e-3 * np.eye(len(matrix))
+    try:
+        np.linalg.cholesky(coherence)
+    except np.linalg.LinAlgError:
+        return False
+    return bool(np.abs(coherence - coherence.conj().T).max() < 1e-3)
 
-    A channel is dead if it has next to no power, or only noise while its neighbours have a signal.
-    A directional element may rightly hear nothing of a source.
+
+def _live_channels(powers: list[float], directional: bool) -> list[int]:
+    least = sorted(powers)[len(powers) // 2] * (1e-9 if directional else 1e-5)
+    return [element for element, power in enumerate(powers) if power > least]
+
+
+def deaf_channels(scenario: Scenario, covariance: np.ndarray, snapshots: float) -> set[int]:
+    """Channels with only noise, while their neighbours have a signal.
+
+    That may be a broken cable, but also a null of the element or of two paths: a fit must decide.
     """
-    middle = len(powers) // 2
-    least_power = sorted(powers)[middle] * (1e-9 if directional else 1e-5)
-    by_chance = 10 / snapshots
-    is_loud = not directional and sorted(shared)[middle] > max(0.2, 10 * by_chance)
-    least_shared = by_chance if is_loud and len(powers) > 2 else -1.0
-    return [
-        element
-        for element, power in enumerate(powers)
-        if power > least_power and shared[element] > least_shared
-    ]
+    coherence = np.abs(_coherence(covariance))
+    np.fill_diagonal(coherence, 0)
+    shared, by_chance = coherence.max(axis=1) ** 2, 10 / snapshots
+    return {
+        channel
+        for own in scenario.site_slices
+        for channel in range(own.start, own.stop)
+        if shared[channel] < by_chance < np.median(shared[own]) / 5 and own.stop - own.start > 2
+    }
+
+
+def _coherence(covariance: np.ndarray) -> np.ndarray:
+    """The covariance at unit power, and zero where that is not defined."""
+    with np.errstate(all="ignore"):
+        scale = 1 / np.sqrt(covariance.diagonal().real)
+        coherence = covariance * np.outer(scale, scale)
+    coherence[~np.isfinite(coherence)] = 0
+    return coherence

@@ -50,32 +50,32 @@ def _weighted(fit: kernels.NoiseFit, rank: int, snapshots: float) -> tuple[np.nd
     return vectors * np.sqrt(weights), vectors * np.sqrt(snr)
 
 
-def _whitening(grid: Grid, noise: np.ndarray) -> np.ndarray:
-    return np.sqrt((grid.site_sums(noise) / grid.sizes)[grid.site_of] / noise)
-
-
 def _jointly(grid: Grid, fit: kernels.NoiseFit) -> Signals:
     data, strengths = _weighted(fit, fit.rank, fit.snapshots)
-    return Signals("time", data, strengths, _whitening(grid, fit.noise), fit.snapshots)
+    return Signals(
+        "time", data, strengths, grid.relative_to_sites(fit.noise) ** -0.5, fit.snapshots
+    )
 
 
 def _by_site(grid: Grid, covariance: np.ndarray, snapshots: float, most: int) -> Signals:
+    def fit_site(site: int, least: int) -> kernels.NoiseFit:
+        own = covariance[grid.slices[site], grid.slices[site]]
+        return kernels.fit_noise(own, [0, len(own)], snapshots, least, most)
+
     for _ in range(3):
-        fits = [
-            kernels.fit_noise(covariance[own, own], [0, size], snapshots, most)
-            for own, size in zip(grid.slices, grid.sizes, strict=True)
-        ]
+        fits = [fit_site(site, 0) for site in range(len(grid.sites))]
         measured = _snapshots_between_sites(grid, covariance, fits, snapshots)
         if measured == snapshots:
             break
         snapshots = measured
     rank = max(fit.rank for fit in fits)
+    # A site too weak to detect a source by itself still says something of its bearing.
+    fits = [fit if fit.rank == rank else fit_site(site, rank) for site, fit in enumerate(fits)]
     data, strengths = np.zeros((2, len(covariance), rank), complex)
     for own, fit in zip(grid.slices, fits, strict=True):
-        # A site too weak to detect a source by itself still says something of its bearing.
-        count = min(rank, len(fit.values) - 1)
+        count = min(rank, fit.rank)
         data[own, :count], strengths[own, :count] = _weighted(fit, count, fit.snapshots)
-    whitening = _whitening(grid, np.concatenate([fit.noise for fit in fits]))
+    whitening = grid.relative_to_sites(np.concatenate([fit.noise for fit in fits])) ** -0.5
     return Signals("none", data, strengths, whitening, min(fit.snapshots for fit in fits))
 
 
@@ -122,7 +122,7 @@ def find_signals(
     covariance = covariance + np.diag(NOISE_FLOOR * covariance.diagonal().real)
     if sync == "none" or (sync == "auto" and not has_cross_terms(grid, covariance)):
         return _by_site(grid, covariance, snapshots, most)
-    fit = kernels.fit_noise(covariance, grid.edges, snapshots, most)
+    fit = kernels.fit_noise(covariance, grid.edges, snapshots, 0, most)
     joint = _jointly(grid, fit)
     if sync == "time" or len(grid.sites) == 1:
         return joint

@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..directloc_python import kernels
 from ..model.steering import directions_of
 from .consensus import Consensus, reach_consensus
 from .counting import MOST_UNASKED, explore_sources
 from .criteria import PaperCriterion
-from .exploring import Exploration
+from .fitting import Fitting
 from .grid import Grid, each_source_in_turn
 from .maximising import alternating_projection, highest_peaks, projection_map, spectrum_map
 from .methods import MOST_COUNTED, SPECTRA, Settings
@@ -28,56 +29,78 @@ class Finding:
 
 @dataclass
 class Outcome:
+    grid: Grid
     signals: Signals
     status: str = "ok"
     findings: list[Finding] = field(default_factory=list)
     """Strongest first."""
     warnings: list[str] = field(default_factory=list)
+    misfit: float = 0.0
+    """How many times more the fit leaves than noise explains, or 0 if noise explains it."""
     draw_map: Callable[[], np.ndarray] | None = None
     """Works out the cost surface, in dB."""
 
 
+@dataclass
+class Estimate:
+    """What the likelihood says."""
+
+    fitting: Fitting
+    bounded: kernels.Solution
+    """The best fit inside the search area, with all sites trusted."""
+    consensus: Consensus
+    twins: list[np.ndarray]
+
+
+def signals_for(
+    grid: Grid, settings: Settings, covariance: np.ndarray, snapshots: float
+) -> Signals:
+    asked = settings.sources or 0
+    expected = 1 if settings.coherent else asked
+    looked_for = max(asked + MOST_UNASKED, MOST_COUNTED)
+    return find_signals(grid, covariance, snapshots, settings.sync, expected, looked_for)
+
+
+def estimate_sources(grid: Grid, signals: Signals, settings: Settings, most: int) -> Estimate:
+    exploration = explore_sources(grid, signals, settings, most)
+    consensus = reach_consensus(exploration.fitting, exploration.best)
+    return Estimate(exploration.fitting, exploration.best, consensus, twins_of(exploration))
+
+
 def solve(grid: Grid, settings: Settings, covariance: np.ndarray, snapshots: float) -> Outcome:
     """The likelihood is fitted whatever the method: it gives the count, the SNR and the error."""
-    asked = settings.sources
-    expected = 1 if settings.coherent else asked or 0
-    looked_for = max((asked or 0) + MOST_UNASKED, MOST_COUNTED)
-    signals = find_signals(grid, covariance, snapshots, settings.sync, expected, looked_for)
+    signals = signals_for(grid, settings, covariance, snapshots)
     if settings.method.startswith("mvdr"):
         # Refuses a singular covariance, with a signal in it or not.
         PaperCriterion(grid, covariance, settings.method, 1, signals.sync, settings.loading)
     if signals.rank == 0:
-        outcome = Outcome(signals, "no-signal")
+        outcome = Outcome(grid, signals, "no-signal")
         if snapshots < 8:
             outcome.warnings.append("too few snapshots to tell signal from noise; use more")
         return outcome
 
+    asked = settings.sources or 1
     most = settings.most_sources(grid.sizes.tolist(), len(grid.free), signals.sync)
-    if asked is not None and asked > most and (signals.rank >= most or settings.coherent):
+    if asked > most and (signals.rank >= most or settings.coherent):
         clock = "share no clock and " if signals.sync == "none" else ""
         cause = f"the sites in use {clock}can resolve at most {most} sources, not {asked}"
-        return Outcome(signals, "too-few-sites", warnings=[cause])
-    exploration = explore_sources(grid, signals, settings, most)
-    consensus = reach_consensus(exploration.fitting, exploration.best)
-    return report(settings, covariance, exploration, consensus, twins_of(exploration))
+        return Outcome(grid, signals, "too-few-sites", warnings=[cause])
+    return report(settings, covariance, estimate_sources(grid, signals, settings, most))
 
 
-def report(
-    settings: Settings,
-    covariance: np.ndarray,
-    exploration: Exploration,
-    consensus: Consensus,
-    twins: list[np.ndarray],
-) -> Outcome:
-    fitting, solution = exploration.fitting, consensus.solution
+def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Outcome:
+    fitting, consensus = estimate.fitting, estimate.consensus
+    solution = consensus.solution
     grid, signals = fitting.grid, fitting.signals
     snr = fitting.likelihood.powers(solution, signals.strengths).sum(axis=0) / len(covariance)
     partners = np.argsort(-snr)[: settings.sources].tolist()
-    points = _inside(grid, solution.points, exploration.best.points)[partners]
-    outcome = Outcome(signals)
+    points = _inside(grid, solution.points, estimate.bounded.points)[partners]
+    outcome = Outcome(grid, signals)
+    if consensus.misfits:
+        outcome.misfit = estimate.bounded.misfit / fitting.freedom
     if settings.method == "ml":
         outcome.draw_map = lambda: each_source_in_turn(
-            len(partners), lambda at: fitting.scan_instead(exploration.best, partners[at])
+            len(partners), lambda at: fitting.scan_instead(estimate.bounded, partners[at])
         )
     else:
         points, outcome.draw_map = _by_the_paper(grid, settings, covariance, signals.sync, points)
@@ -85,8 +108,8 @@ def report(
         order = np.argsort(-snr[partners])
         points, partners = points[order], [partners[at] for at in order]
 
-    covariances, causes = covariances_of(grid, consensus, twins, points, partners)
-    residuals = fitting.likelihood.bearing_residuals(solution, consensus.discounts_sites)
+    covariances, causes = covariances_of(grid, consensus, estimate.twins, points, partners)
+    residuals = fitting.likelihood.bearing_residuals(solution, consensus.misfits)
     turns = _bearings(grid, solution.points[partners]) - _bearings(grid, points)
     residuals = (residuals[:, partners] + turns + 180) % 360 - 180
     outcome.findings = [
@@ -131,7 +154,10 @@ def _count_warnings(settings: Settings, fitted: int, reported: int) -> list[str]
     if reported < min(asked, fitted):
         return [f"the {settings.method} spectrum has only {reported} of {asked} peaks; use ml"]
     if fitted < asked:
-        return [f"only {fitted} of the {asked} sources asked for stand out of the noise"]
+        return [
+            f"only {fitted} of the {asked} sources asked for were found: the rest are silent, too "
+            "weak, or too close to another to tell apart"
+        ]
     if fitted > asked:
         return [f"{fitted} sources are heard, but only {asked} asked for; ask for more, or auto"]
     return []

@@ -39,6 +39,11 @@ def covariances_of(
         own = slice(source * len(free), (source + 1) * len(free))
         spread = consensus.covariance[own, own]
         causes = _too_vague(grid, spread)
+        if causes and not grid.search.finds_direction:
+            # A bearing's error grows with the range, which may be anything.
+            nearest = np.linalg.norm(grid.positions - anchors[source], axis=1).min()
+            reach = np.linalg.norm(grid.high - grid.low) / max(nearest, 1e-9)
+            spread = spread + np.linalg.eigvalsh(spread)[0] * min(reach**2, 1e4) * np.eye(len(free))
         causes += [_edge_warning(grid, axis) for axis in free if held[number, axis]]
         offset = grid.difference(reported[number], anchors[source])[free]
         spread = spread + np.outer(offset, offset)
@@ -99,13 +104,13 @@ def misfit_warnings(grid: Grid, consensus: Consensus) -> list[str]:
     names = [grid.sites[site].name for site in sorted(consensus.suspects)]
     check = "check heading, antenna order and calibration"
     if len(names) == 1:
-        return [f"site {names[0]} disagrees with the others and counts for little; {check}"]
+        return [f"site {names[0]} disagrees with the others and was given no weight; {check}"]
     if names:
         return [
             f"one of the sites {', '.join(names)} disagrees with the others, and the error covers "
             f"each case; {check}"
         ]
-    if consensus.widening > 4 or consensus.solution.site_weights.max() < 0.5:
+    if consensus.misfits:
         return [
             "the fit leaves more than noise explains (reflections, calibration, headings or more "
             "sources), so the error was widened"

@@ -1,5 +1,6 @@
 """Between WGS84 and the scenario's east, north and up."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -18,7 +19,10 @@ class Origin:
 
     @cached_property
     def _transformer(self) -> Any:
-        from pyproj import Transformer
+        with warnings.catch_warnings():
+            # Debian's pyproj misses its database in a virtual environment, but we need none.
+            warnings.filterwarnings("ignore", "Valid PROJ data|pyproj unable")
+            from pyproj import Transformer
 
         return Transformer.from_pipeline(
             "+proj=pipeline +step +proj=cart +ellps=WGS84 +step +proj=topocentric +ellps=WGS84 "

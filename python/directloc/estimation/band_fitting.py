@@ -1,0 +1,204 @@
+"""The likelihood of all sub-bands together, with one gain for each site and source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..directloc_python import kernels
+from .consensus import MARGIN
+from .delays import explain_arrivals, measure_arrivals, travel_times
+from .grid import Grid
+from .spectra import FRAMES_PER_INDEPENDENT_SNAPSHOT, Spectra
+
+_CLOCK = 4  # among a site's errors
+# The share of a delay by which bands that hear their neighbours may mismeasure it.
+_BAND_MODEL_ERROR = 1e-4
+
+
+@dataclass
+class BandFit:
+    likelihood: kernels.Likelihood
+    solution: kernels.Solution
+
+    @property
+    def misfit(self) -> float:
+        return self.solution.misfit
+
+    @property
+    def covariance(self) -> np.ndarray:
+        return self.likelihood.assess(self.solution).covariance
+
+
+@dataclass
+class BandFits:
+    """The same sources under two beliefs about the clocks."""
+
+    loose: BandFit
+    """They may be anywhere."""
+    timed: BandFit
+    """They are as good as declared."""
+
+
+class BandFitting:
+    def __init__(
+        self, grid: Grid, spectra: Spectra, rank: int, removed: np.ndarray, weights: np.ndarray
+    ) -> None:
+        """`removed`: the seconds already taken out at each site. `weights`: each site's."""
+        self.grid, self._spectra, self._removed, self._weights = grid, spectra, removed, weights
+        self._data, self._offsets = spectra.data(rank)
+        self._weighted = self._data * weights[grid.site_of, None]
+        self.energy = float(np.sum(np.abs(self._weighted) ** 2))
+        columns = np.count_nonzero(self._data.any(axis=1))
+        self.expected_misfit = (
+            2 * columns * (grid.edges[-1] - rank) / FRAMES_PER_INDEPENDENT_SNAPSHOT
+        )
+        travel = np.array([site.position_error for site in grid.sites]) / grid.speed
+        self._clock_errors = np.array([site.clock_error for site in grid.sites])
+        if grid.search.finds_direction:
+            self._clock_errors, travel = np.hypot(self._clock_errors, travel), 0 * travel
+        self._travel_errors = travel
+
+    @property
+    def bands(self) -> int:
+        return len(self._data)
+
+    @property
+    def weakest_energy(self) -> float:
+        return float(np.sum(np.abs(self._weighted[:, :, -1]) ** 2))
+
+    def unexplained(self, fit: BandFit) -> float:
+        """The share of the signals that the fit leaves, beyond the noise."""
+        return (fit.misfit - self.expected_misfit) / self.energy
+
+    def fit(self, points: np.ndarray, covariance: np.ndarray, beams: np.ndarray) -> BandFits:
+        """From `points` that are good to `covariance`, and (sources, sites, bands, rank) beams."""
+        spacing, grid = self._spectra.spacing, self.grid
+        offsets = self._offsets_of(beams)
+        spreads = np.sqrt(covariance.diagonal().reshape(len(points), -1).sum(axis=1))
+        if grid.search.finds_direction:
+            spreads = np.radians(spreads) * np.ptp(grid.positions, axis=0).max()
+        doubts = 2 * (
+            spreads / grid.speed + np.hypot(self._clock_errors, self._travel_errors).max()
+        )
+        expected = travel_times(grid, points).T - self._removed
+        arrivals = [
+            measure_arrivals(beams[at], offsets[at], spacing, expected[at], doubts[at])
+            for at in range(len(points))
+        ]
+        for arrival in arrivals:
+            arrival.delays += self._removed
+
+        def fit_together(slack: float) -> BandFit:
+            clocks = np.hypot(self._clock_errors, slack)
+            sigmas = np.hypot(clocks, self._travel_errors)
+            start, late = explain_arrivals(grid, arrivals, points, covariance, sigmas)
+            gains = self._gains(beams, offsets, start, late)
+            errors = self._site_errors(start, late / np.maximum(sigmas, 1e-100) ** 2, clocks)
+            solution = kernels.Solution(start, gains, errors, self._weights)
+            return self._fit(offsets, True, slack, solution)
+
+        loose = fit_together(1 / spacing)
+        if len(points) > 1:
+            # All sites together part the sources' spectra better than each alone did.
+            before, offsets = offsets, self._offsets_of(self._separated(loose)[0])
+            if np.abs(offsets - before).max() > 0.02 * spacing:
+                loose = fit_together(1 / spacing)
+        return BandFits(loose, fit_together(_BAND_MODEL_ERROR * np.ptp(expected, axis=1).max()))
+
+    def fit_apart(self, points: np.ndarray) -> BandFit:
+        """For sites that share no signal: each band brings only its own frequency."""
+        start = kernels.Solution(points, site_weights=self._weights)
+        return self._fit(self._offsets_of(self.beams(points)), False, 0.0, start)
+
+    def _offsets_of(self, beams: np.ndarray) -> np.ndarray:
+        energies = (np.abs(beams) ** 2).sum(axis=(1, 3))
+        return np.array([self._spectra.heard_offsets(self._offsets, each) for each in energies])
+
+    def _fit(
+        self, offsets: np.ndarray, joint: bool, slack: float, start: kernels.Solution
+    ) -> BandFit:
+        observation = kernels.Observation(
+            list(self._data), self._spectra.whitening, joint, offsets.T, self._removed, slack
+        )
+        likelihood = kernels.Likelihood(self.grid.manifold, observation)
+        return BandFit(likelihood, likelihood.fit(start, MARGIN))
+
+    def _site_errors(self, points: np.ndarray, pulls: np.ndarray, clocks: np.ndarray) -> np.ndarray:
+        """Shares each site's lateness between its clock and a step away from the sources."""
+        errors = np.zeros((len(pulls), _CLOCK + 1))
+        errors[:, _CLOCK] = pulls * clocks
+        if not self.grid.search.finds_direction:
+            away = self.grid.positions[:, :2] - points[:, :2].mean(axis=0)
+            away /= np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-9)
+            errors[:, :2] = away * (pulls * self._travel_errors)[:, None]
+        return errors
+
+    def _lags(self, offsets: np.ndarray, points: np.ndarray, late: np.ndarray) -> np.ndarray:
+        """(sources, sites, bands) phase factors."""
+        delays = travel_times(self.grid, points).T + late - self._removed
+        from_mean = offsets - offsets.mean(axis=1, keepdims=True)
+        return np.exp(-2j * np.pi * delays[:, :, None] * from_mean[:, None])
+
+    def _gains(
+        self, beams: np.ndarray, offsets: np.ndarray, points: np.ndarray, late: np.ndarray
+    ) -> np.ndarray:
+        aligned = beams * self._lags(offsets, points, late).conj()[..., None]
+        shared = np.einsum("qlkr,qmkr->qlm", aligned, aligned.conj())
+        return (np.linalg.eigh(shared)[1][:, :, -1] / np.sqrt(self.grid.sizes)).T
+
+    def beams(self, points: np.ndarray, data: np.ndarray | None = None) -> np.ndarray:
+        """(sources, sites, bands, rank): each source as each site alone can separate it."""
+        data = self._weighted if data is None else data
+        beams = []
+        for site, own in enumerate(self.grid.slices):
+            steering = (
+                self.grid.manifold.responses(site, points) * self._spectra.whitening[own, None]
+            )
+            steering /= np.maximum(np.linalg.norm(steering, axis=0), 1e-30)
+            gram = steering.conj().T @ steering + 0.02 * np.eye(len(points))
+            weights = np.linalg.solve(gram, steering.conj().T)
+            weights /= np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-30)
+            beams.append(weights @ data[:, own])
+        return np.transpose(beams, (2, 0, 1, 3))
+
+    def _separated(self, fit: BandFit) -> tuple[np.ndarray, np.ndarray]:
+        """The beams of the fit's sources, and the data that they leave."""
+        columns = np.array([fit.likelihood.columns(fit.solution, at) for at in range(self.bands)])
+        return self._split(columns, fit.solution.points)
+
+    def _split(self, columns: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        transposed = columns.conj().transpose(0, 2, 1)
+        gram = transposed @ columns + 1e-9 * np.eye(len(points))
+        signals = np.linalg.solve(gram, transposed @ self._weighted)
+        beams = [
+            self.beams(point[None], columns[:, :, [source]] @ signals[:, [source]])
+            for source, point in enumerate(points)
+        ]
+        return np.concatenate(beams), self._weighted - columns @ signals
+
+    def joint_beams(self, points: np.ndarray) -> np.ndarray:
+        """Beams for sites too small to part the sources: each band is given gains of its own."""
+        columns = []
+        for data in self._weighted:
+            observation = kernels.Observation([data], self._spectra.whitening, True)
+            likelihood = kernels.Likelihood(self.grid.manifold, observation)
+            columns.append(likelihood.columns(likelihood.complete(kernels.Solution(points))))
+        return self._split(np.array(columns), points)[0]
+
+    def music_peaks(self, sources: int) -> np.ndarray:
+        """Of the sum of the strongest bands' spectra, in each of which the sites are in step."""
+        strongest = np.argsort(-np.linalg.norm(self._data[:, :, -1], axis=1))[:16]
+        subspaces = np.linalg.qr(self._data[strongest] / self._spectra.whitening[:, None])[0]
+        steering = self.grid.steering
+        total = sum(steering.scan_gains(each, each[:, :0]) for each in subspaces)
+        return steering.peaks(total, sources).points
+
+    def next_source(self, fit: BandFit | None) -> tuple[np.ndarray, np.ndarray]:
+        """A rough point for the strongest source that `fit` leaves, and the beams of all sources."""
+        beams, left = self._separated(fit) if fit else (None, self._weighted)
+        stacked = np.hstack(list(left)) / self._spectra.whitening[:, None]
+        compact = np.linalg.qr(stacked.conj().T, mode="r").conj().T
+        steering = self.grid.steering
+        point = steering.peaks(steering.scan_sites(compact, self.grid.no_points), 1).points
+        beam = self.beams(point, left)
+        return point, beam if beams is None else np.concatenate([beams, beam])

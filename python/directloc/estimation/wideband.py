@@ -1,0 +1,186 @@
+"""Locates from sub-bands: first by angles, then with the delays between sites if they hold."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..directloc_python import kernels
+from ..model.errors import DirectlocError
+from .band_fitting import BandFit, BandFits, BandFitting
+from .consensus import Consensus
+from .delays import travel_times
+from .fitting import Fitting
+from .grid import Grid
+from .methods import MOST_COUNTED, Settings
+from .signals import has_cross_terms
+from .solving import Estimate, Outcome, estimate_sources, report, signals_for
+from .spectra import Spectra
+from .uncertainty import RIVAL_MISFIT
+from .window import Window
+
+_NO_CLOCK = (
+    "the sites' signals do not line up, so only angles were used; the sites must share a clock, "
+    "and the delays across the search area must be well under the length of --bands"
+)
+_BAD_CLOCK = (
+    "the delays between sites disagree with the angles and were not used; "
+    "check the clocks and the sites' positions, or raise clock_error"
+)
+
+
+def solve_wideband(grid: Grid, settings: Settings, window: Window) -> Outcome:
+    if not window.sample_rate:
+        raise DirectlocError(
+            "sub-bands need the sample rate; give it in the scenario, the recording or an rx_rate tag"
+        )
+    spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
+    covariance, occupied = spectra.combined()
+    uses_delays = settings.sync != "none" and len(grid.sites) > 1
+    # Summed over the bands, a wide signal is no longer in step between the sites.
+    by_angle = replace(settings, sync="auto" if uses_delays else "none")
+    signals = signals_for(grid, by_angle, covariance, spectra.snapshots * occupied)
+    signals.strengths *= np.sqrt(occupied / spectra.count)
+    if signals.rank == 0:
+        return Outcome(grid, signals, "no-signal")
+    most = by_angle.most_sources(grid.sizes.tolist(), len(grid.free), signals.sync)
+    angles = estimate_sources(
+        grid, signals, replace(by_angle, sources=_at_most(settings, most)), most
+    )
+
+    removed = np.array(window.site_delays or [0.0] * len(grid.sites))
+    if uses_delays:
+        wanted = max(settings.sources or 0, angles.fitting.sources)
+        estimate, sync, warnings = _with_delays(angles, spectra, removed, wanted)
+    else:
+        estimate, sync, warnings = _by_angles(angles, spectra, removed), None, []
+    outcome = report(replace(settings, method="ml"), covariance, estimate)
+    outcome.signals = replace(signals, sync=sync or signals.sync)
+    outcome.warnings += warnings
+    return outcome
+
+
+def _at_most(settings: Settings, most: int) -> int | None:
+    return None if settings.sources is None else min(settings.sources, most)
+
+
+def _with_delays(
+    angles: Estimate, spectra: Spectra, removed: np.ndarray, wanted: int
+) -> tuple[Estimate, str | None, list[str]]:
+    """The better estimate, the sync that it rests on, and why the delays were not used."""
+    grid, consensus = angles.fitting.grid, angles.consensus
+    found, weights = angles.fitting.sources, consensus.solution.site_weights
+    fitting = BandFitting(grid, spectra, found, removed, weights)
+    if not fitting.bands:
+        return angles, None, []
+    starts = [consensus.solution.points, *angles.twins]
+    tried = [fitting.fit(start, consensus.covariance, fitting.beams(start)) for start in starts]
+    tried.sort(key=lambda fits: min(fits.timed.misfit, fits.loose.misfit + 30))
+    fits = tried[0]
+
+    # A shared signal and its delays part sources that the angles merge or miss.
+    if wanted > found or (wanted > 1 and not _is_good(fitting, fits.loose)):
+        wider = BandFitting(grid, spectra, wanted, removed, np.ones_like(weights))
+        afresh = _start_afresh(wider, wanted)
+        before = fitting.unexplained(fits.loose) * fitting.energy + wider.energy - fitting.energy
+        after = wider.unexplained(afresh.loose) * wider.energy
+        if _are_distinct(grid, afresh.loose) and before > max(2 * after, wider.expected_misfit / 2):
+            fitting, fits, tried = wider, afresh, [afresh]
+            angles = _trusting(angles) if _is_good(wider, afresh.loose) else angles
+            consensus = angles.consensus
+
+    if fitting.unexplained(fits.loose) > 0.2:
+        return _by_angles(angles, spectra, removed), None, [_NO_CLOCK]
+
+    noise = max(fits.loose.misfit / fitting.expected_misfit, 1)
+    clash = (fits.timed.misfit - fits.loose.misfit) / (noise * consensus.widening)
+    clocks = len(grid.sites) - 1
+    best, warnings = fits.timed, []
+    if clash > kernels.chi_squared_limit(clocks, 3.7):
+        best, warnings = fits.loose, [_BAD_CLOCK]
+    elif (excess := clash - kernels.chi_squared_limit(clocks, 2.5)) > 0:
+        noise *= 1 + excess
+    covariance = best.covariance * max(noise, consensus.widening)
+    if len(best.solution.points) == found and covariance.trace() > consensus.covariance.trace():
+        return angles, "time", warnings
+    limit = fits.timed.misfit + RIVAL_MISFIT * noise
+    twins = [
+        each.timed.solution.points for each in tried[1:] if warnings or each.timed.misfit < limit
+    ]
+    return _restated(angles, best, covariance, twins), "time", warnings
+
+
+def _by_angles(angles: Estimate, spectra: Spectra, removed: np.ndarray) -> Estimate:
+    """Summing the bands keeps more of a weak signal; steering each matters for a strong one."""
+    solution = angles.consensus.solution
+    sources = angles.fitting.sources
+    fitting = BandFitting(angles.fitting.grid, spectra, sources, removed, solution.site_weights)
+    if not fitting.bands or fitting.weakest_energy < 30 * fitting.expected_misfit:
+        return angles
+    fit = fitting.fit_apart(solution.points)
+    return _restated(angles, fit, angles.consensus.covariance, angles.twins)
+
+
+def _is_good(fitting: BandFitting, fit: BandFit) -> bool:
+    return fit.misfit < 1.5 * fitting.expected_misfit + 1e-3 * fitting.energy
+
+
+def _trusting(angles: Estimate) -> Estimate:
+    """Without the blame that the sites got for a source that was missed."""
+    return replace(
+        angles, consensus=Consensus(angles.bounded, angles.consensus.covariance, 1, False)
+    )
+
+
+def _start_afresh(fitting: BandFitting, sources: int) -> BandFits:
+    """From the bands' own spectra; failing that, each source from what the earlier ones leave."""
+    grid = fitting.grid
+
+    def fit(points: np.ndarray, beams: np.ndarray) -> BandFits:
+        rough = ((grid.high - grid.low)[grid.free] / 8) ** 2
+        return fitting.fit(points, np.diag(np.tile(rough, len(points))), beams)
+
+    tried = []
+    if len(points := fitting.music_peaks(sources)) == sources:
+        tried.append(fit(points, fitting.joint_beams(points)))
+        if _is_good(fitting, tried[0].loose):
+            return tried[0]
+    peeled = fit(*fitting.next_source(None))
+    for _ in range(sources - 1):
+        point, beams = fitting.next_source(peeled.loose)
+        peeled = fit(np.vstack([peeled.loose.solution.points, point]), beams)
+    return min([*tried, peeled], key=lambda fits: fits.loose.misfit)
+
+
+def _are_distinct(grid: Grid, fit: BandFit) -> bool:
+    """A band's edges leak a faint copy of a strong source, which is no second one."""
+    points = fit.solution.points
+    return bool((grid.steps_apart(points[:, None], points) < 2).sum() == len(points))
+
+
+def _restated(
+    angles: Estimate, fit: BandFit, covariance: np.ndarray, twins: list[np.ndarray]
+) -> Estimate:
+    """The bands' points, with the summed covariance to give their SNR and bearing residuals."""
+    fitting, consensus, points = angles.fitting, angles.consensus, fit.solution.points
+    rivals = consensus.rivals
+    if len(points) != fitting.sources:
+        fitting, rivals = Fitting(fitting.grid, fitting.signals, len(points)), []
+    weights = consensus.solution.site_weights
+    solution = fitting.likelihood.complete(kernels.Solution(points, site_weights=weights))
+    consensus = replace(consensus, solution=solution, covariance=covariance, rivals=rivals)
+    return Estimate(fitting, solution, consensus, twins)
+
+
+def width_warnings(outcome: Outcome, covariance: np.ndarray, width: float | None) -> list[str]:
+    """For a narrowband fix of a signal that may be `width` Hz wide."""
+    grid, signals = outcome.grid, outcome.signals
+    has_faded = signals.sync == "none" or signals.rank > len(outcome.findings)
+    if not (width and has_faded and has_cross_terms(grid, covariance)):
+        return []
+    times = travel_times(grid, np.array([finding.point for finding in outcome.findings]))
+    if np.ptp(times, axis=0).max() * width < 0.1:
+        return []
+    return [
+        "the signal is not in step between the sites: if they share a clock it is too wide for "
+        "their distances, so use --bands 64 (bands, on a block); if not, set sync: none"
+    ]
