@@ -124,6 +124,26 @@ def test_three_sources_reach_the_bound_from_four_sites_out_of_step(tmp_path):
     assert len(fixes) == 30 and np.sqrt(np.mean(squares / bound)) < 1.5
 
 
+def test_bands_turn_delays_into_accuracy_even_between_samples(scenario, tmp_path):
+    rate, length = 2.5e6, 12 * 4096
+    roof, mast, van = np.split(heard(length + 40, snr_db=0, sample_rate=rate), 3)
+    # The van samples 0.3 of a sample, or 36 m of path, after the others.
+    van = np.fft.ifft(np.fft.fft(van) * np.exp(0.6j * np.pi * np.fft.fftfreq(length + 40)))
+    paths = [
+        write_sigmf(
+            tmp_path / name,
+            samples[:, int(start) :],
+            [{"datetime": f"2026-01-01T12:00:{start / rate:012.9f}Z"}],
+            sample_rate=rate,
+        )
+        for name, samples, start in (("roof", roof, 0), ("mast", mast, 40), ("van", van, 7.3))
+    ]
+    angles, _ = located(scenario, *paths, "--snapshots", 4096, "--sync", "none")
+    delays, _ = located(scenario, *paths, "--snapshots", 4096, "--bands", 32)
+    assert len(delays) == 12 and {fix["sync"] for fix in delays} == {"time"}
+    assert np.mean(errors(delays) ** 2) < np.mean(errors(angles) ** 2) / 9
+
+
 def test_separate_krakens_with_coarse_stamps_and_lost_frames(scenario, tmp_path):
     paths = []
     for index, (name, starts) in enumerate(zip(PLACES, [(0, 4), (1, 6), (1, 5)], strict=True)):
