@@ -10,9 +10,15 @@ configure_file(directloc.in directloc @ONLY)
 install(PROGRAMS ${CMAKE_CURRENT_BINARY_DIR}/directloc DESTINATION ${command_destination})
 
 if(NOT SKBUILD)
-    install(CODE "set(command \"${command_destination}/directloc\")" CODE [[
+    install(CODE "set(command \"${command_destination}/directloc\")"
+        CODE "set(package \"${package_destination}\")"
+        CODE "set(python \"${DIRECTLOC_PYTHON}\")"
+        CODE [[
         if(NOT DEFINED ENV{DESTDIR} AND NOT CMAKE_INSTALL_PREFIX MATCHES _CPack_Packages)
             get_filename_component(command ${command} ABSOLUTE BASE_DIR ${CMAKE_INSTALL_PREFIX})
+            get_filename_component(package ${package} ABSOLUTE BASE_DIR ${CMAKE_INSTALL_PREFIX})
+            # Users cannot write byte code into root's prefix, and would wait for it at each start.
+            execute_process(COMMAND ${python} -m compileall -q ${package})
             execute_process(COMMAND ${command} doctor)
         endif()
     ]])
