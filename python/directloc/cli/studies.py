@@ -54,7 +54,7 @@ def make_contenders(
 ) -> list[Contender]:
     settings: list[tuple[str | None, int]] = [(sync, 1) for sync in syncs] or [(None, 1)]
     if bands > 1:
-        settings = [(None, bands), *((sync, 1) for sync in syncs or ("time", "none"))]
+        settings = [(None, bands), *(settings if syncs else [(None, 1), ("none", 1)])]
     usual = ("ml", BASELINES[1]) if len(settings) > 1 else (*METHODS, *BASELINES)
     contenders = [
         Contender(method, sync, count, counts)
