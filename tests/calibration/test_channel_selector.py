@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pmt
 import pytest
-from flowgraphs import wait_until
+from calibration_scenes import BEACON, all_rings, heard
+from flowgraphs import Inbox, run_to_end, wait_until
 from gnuradio import blocks, directloc, filter, gr
-from scenes import complex_noise
+from scenes import FREQUENCY, complex_noise, reference_scene
 
 RATE = 2.4e6
 OFFSET = 301_234.5
@@ -184,3 +187,23 @@ def test_a_channel_that_holds_the_dc_spike_warns(capfd):
 def test_settings_that_cannot_work_are_refused(settings, message):
     with pytest.raises(ValueError, match=message):
         directloc.channel_selector(2, RATE, **{"decimation": 48} | settings)
+
+
+def test_one_frequency_is_located_beside_a_stronger_neighbour_and_the_dc_spike():
+    rng, wanted, samples = np.random.default_rng(3), (113.0, -71.0, 0.0), 20_000
+    band = heard(rng, np.zeros(20), samples=samples) + 10
+    band += np.outer(all_rings(wanted), tone(OFFSET, samples))
+    band += np.outer(all_rings(BEACON), 30 * tone(OFFSET + 200e3, samples))
+    # A scenario's frequency that would spoil the fix, if the tag did not overrule it.
+    locator = directloc.direct_locator(replace(reference_scene(), frequency=1e9), snapshots=2048)
+    selector = directloc.channel_selector(20, RATE, 8, frequency=FREQUENCY, bandwidth=100e3)
+    top, inbox = gr.top_block(), Inbox()
+    for channel, stream in enumerate(band):
+        tags = [tag(0, "rx_freq", FREQUENCY - OFFSET), tag(0, "rx_time", (100, 0.0))]
+        top.connect(blocks.vector_source_c(stream.tolist(), False, 1, tags), (selector, channel))
+        top.connect((selector, channel), (locator, channel))
+    top.msg_connect(locator, "fixes", inbox, "in")
+    run_to_end(top)
+    (fix,) = inbox.messages
+    assert fix["sources"][0]["position"] == pytest.approx(wanted, abs=3)
+    assert fix["time"] == pytest.approx(100 + 1024 * 8 / RATE, abs=1e-4)
