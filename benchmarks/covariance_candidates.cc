@@ -42,10 +42,9 @@ void by_volk(const Sample* samples, int channels, int count, int stride, Sample*
              const char* implementation) {
     for (int column = 0; column < channels; ++column) {
         for (int row = 0; row <= column; ++row) {
-            volk_32fc_x2_conjugate_dot_prod_32fc_manual(&matrix[row + column * channels],
-                                                        samples + row * stride,
-                                                        samples + column * stride, count,
-                                                        implementation);
+            volk_32fc_x2_conjugate_dot_prod_32fc_manual(
+                &matrix[row + column * channels], samples + row * stride, samples + column * stride,
+                count, implementation);
         }
     }
 }

@@ -11,7 +11,7 @@ constexpr int row_unit = 16;
 BandProducts::BandProducts(int channels, int bands, const std::string& instruction_set)
     : d_kernels(stream_kernels(instruction_set)), d_layout{channels, d_kernels.lanes,
                                                            d_kernels.tile, frames_in_batch},
-      d_table(d_layout), d_bands(bands), d_groups((bands + d_layout.lanes - 1) / d_layout.lanes),
+      d_table(d_layout, 1), d_bands(bands), d_groups((bands + d_layout.lanes - 1) / d_layout.lanes),
       d_padded_bands((bands + row_unit - 1) / row_unit * row_unit),
       d_group_size(d_table.size() * d_layout.lanes),
       d_spectra(2 * d_padded_bands * frames_in_batch * channels),
@@ -42,15 +42,16 @@ bool BandProducts::is_empty(int group, int frames) const {
 }
 
 void BandProducts::add_batch(int frames) {
+    std::vector<const Sample*> channels(d_layout.channels);
+    for (int channel = 0; channel < d_layout.channels; ++channel) {
+        channels[channel] = spectrum(channel, 0);
+    }
     for (int group = 0; group < d_groups; ++group) {
-        if (is_empty(group, frames)) {
-            continue;
+        if (!is_empty(group, frames)) {
+            d_kernels.multiply_lanes(
+                d_layout, {channels.data(), group * d_layout.lanes, d_padded_bands, false}, frames,
+                d_planes.data(), d_sums.data() + group * d_group_size);
         }
-        for (int channel = 0; channel < d_layout.channels; ++channel) {
-            d_kernels.split(spectrum(channel, 0) + group * d_layout.lanes, d_padded_bands, frames,
-                            d_planes.data() + d_layout.start_of(channel), d_layout.plane_stride());
-        }
-        d_kernels.multiply(d_layout, d_planes.data(), frames, d_sums.data() + group * d_group_size);
     }
     d_frames += frames;
     if (++d_batches % batches_in_carry == 0) {
@@ -72,8 +73,8 @@ Matrices BandProducts::take() {
     for (int band = 0; band < d_bands; ++band) {
         Eigen::Map<Eigen::MatrixXcd> matrix(&matrices[band * channels * channels], channels,
                                             channels);
-        d_table.assemble(&d_totals[band / lanes * d_group_size + band % lanes], lanes,
-                         1.0 / double(d_frames), matrix.data());
+        d_table.assemble(&d_totals[band / lanes * d_group_size + d_kernels.lane_of(band % lanes)],
+                         lanes, 1.0 / double(d_frames), matrix.data());
         if (!(matrix.diagonal().real().array() > d_floors.cast<double>()).any()) {
             matrix.setZero();
         }

@@ -57,29 +57,36 @@ CovarianceAccumulator::CovarianceAccumulator(int channels, bool remove_mean,
     : d_kernels(stream_kernels(instruction_set)), d_layout{checked_channels(channels),
                                                            d_kernels.lanes, d_kernels.tile,
                                                            steps_in_batch},
-      d_table(d_layout), d_remove_mean(remove_mean), d_planes(3 * d_layout.plane_stride()),
-      d_sums(d_table.size() * d_layout.lanes), d_totals(d_table.size()), d_pivots(channels),
-      d_residues(channels) {}
+      d_table(d_layout, d_kernels.packing), d_remove_mean(remove_mean),
+      d_planes(3 * d_layout.plane_stride()),
+      d_sums(d_table.size() / d_kernels.packing * d_layout.lanes), d_totals(d_table.size()),
+      d_pivots(channels), d_residues(channels) {}
 
 void CovarianceAccumulator::add(const Sample* const* channels, int64_t first, int64_t count) {
     const int capacity = d_layout.steps * d_layout.lanes;
     d_count += count;
     while (count > 0) {
         const int piece = int(std::min<int64_t>(count, capacity - d_filled));
-        for (int channel = 0; channel < d_layout.channels; ++channel) {
-            fill(channels[channel] + first, d_planes.data() + d_layout.start_of(channel), piece);
+        if (piece == capacity && !d_remove_mean) {
+            multiply({channels, first, d_layout.lanes, count >= 2 * capacity}, d_layout.steps);
+        } else {
+            for (int channel = 0; channel < d_layout.channels; ++channel) {
+                fill(channels[channel] + first, d_planes.data() + d_layout.start_of(channel),
+                     piece);
+            }
+            d_filled += piece;
+            if (d_filled == capacity) {
+                multiply_filled();
+            }
         }
-        d_filled += piece;
         first += piece;
         count -= piece;
-        if (d_filled == capacity) {
-            multiply_batch();
-        }
     }
 }
 
 void CovarianceAccumulator::place(float* row, int position, Sample sample) const {
-    row += position / d_layout.lanes * d_layout.step_stride() + position % d_layout.lanes;
+    row += position / d_layout.lanes * d_layout.step_stride() +
+           d_kernels.lane_of(position % d_layout.lanes);
     row[0] = sample.real();
     row[d_layout.plane_stride()] = sample.imag();
     row[2 * d_layout.plane_stride()] = sample.real() + sample.imag();
@@ -93,7 +100,7 @@ void CovarianceAccumulator::fill(const Sample* samples, float* row, int count) c
         place(row, position, *samples++);
     }
     const int steps = (end - position) / lanes;
-    d_kernels.split(samples, lanes, steps, row + position / lanes * d_layout.step_stride(),
+    d_kernels.split(samples, steps, row + position / lanes * d_layout.step_stride(),
                     d_layout.plane_stride());
     samples += steps * lanes;
     for (position += steps * lanes; position < end; ++position) {
@@ -121,7 +128,7 @@ void CovarianceAccumulator::centre(int steps) {
     }
 }
 
-void CovarianceAccumulator::multiply_batch() {
+void CovarianceAccumulator::multiply_filled() {
     const int steps = (d_filled + d_layout.lanes - 1) / d_layout.lanes;
     if (d_filled % d_layout.lanes != 0) {
         for (int channel = 0; channel < d_layout.channels; ++channel) {
@@ -131,20 +138,24 @@ void CovarianceAccumulator::multiply_batch() {
     if (d_remove_mean) {
         centre(steps);
     }
-    d_kernels.multiply(d_layout, d_planes.data(), steps, d_sums.data());
+    multiply({}, steps);
     d_filled = 0;
+}
+
+void CovarianceAccumulator::multiply(const BatchSource& source, int steps) {
+    d_kernels.multiply_packed(d_layout, source, steps, d_planes.data(), d_sums.data());
     if (++d_batches % batches_in_fold == 0) {
         fold();
     }
 }
 
 void CovarianceAccumulator::fold() {
-    d_kernels.fold(d_sums.data(), d_table.size(), d_totals.data());
+    d_kernels.unpack(d_sums.data(), d_table.size(), d_totals.data());
 }
 
 Moments CovarianceAccumulator::take() {
     if (d_filled > 0) {
-        multiply_batch();
+        multiply_filled();
     }
     if (d_batches % batches_in_fold != 0) {
         fold();

@@ -43,7 +43,8 @@ private:
     void fill(const Sample* samples, float* row, int count) const;
     void pad(int channel, Sample value);
     void centre(int steps);
-    void multiply_batch();
+    void multiply_filled();
+    void multiply(const BatchSource& source, int steps);
     void fold();
 
     const StreamKernels& d_kernels;

@@ -33,15 +33,38 @@ constexpr int lanes = hn::MaxLanes(floats);
 constexpr int tile = (HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3) || HWY_ARCH_ARM_A64 ? 5 : 3;
 constexpr int step_stride = tile * lanes;
 
-void split(const Sample* samples, std::ptrdiff_t stride, int steps, float* row,
-           std::ptrdiff_t plane_stride) {
-    for (int step = 0; step < steps; ++step, samples += stride, row += step_stride) {
-        Vector real;
-        Vector imag;
-        hn::LoadInterleaved2(floats, reinterpret_cast<const float*>(samples), real, imag);
-        hn::Store(real, floats, row);
-        hn::Store(imag, floats, row + plane_stride);
-        hn::Store(hn::Add(real, imag), floats, row + 2 * plane_stride);
+constexpr int packing = lanes < 4 ? 1 : 4;
+
+// AVX-512 keeps the order of samples only with two registers of indices, which a tile cannot spare.
+// Without them the vector's two halves come out riffled, which does not matter to a sum.
+constexpr bool riffled = HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3;
+
+template <bool Riffled, typename Tag>
+HWY_INLINE void load_parts(Tag tag, const float* pairs, Vector& real, Vector& imag) {
+    if constexpr (Riffled) {
+        const auto first = hn::LoadU(tag, pairs);
+        const auto second = hn::LoadU(tag, pairs + lanes);
+        real = OddEven(DupEven(second), first);
+        imag = OddEven(second, DupOdd(first));
+    } else {
+        hn::LoadInterleaved2(tag, pairs, real, imag);
+    }
+}
+
+/// Returns the imaginary parts.
+HWY_INLINE Vector split_vector(const Sample* samples, float* row, std::ptrdiff_t plane_stride) {
+    Vector real;
+    Vector imag;
+    load_parts<riffled>(floats, reinterpret_cast<const float*>(samples), real, imag);
+    hn::Store(real, floats, row);
+    hn::Store(imag, floats, row + plane_stride);
+    hn::Store(hn::Add(real, imag), floats, row + 2 * plane_stride);
+    return imag;
+}
+
+void split(const Sample* samples, int steps, float* row, std::ptrdiff_t plane_stride) {
+    for (int step = 0; step < steps; ++step) {
+        split_vector(samples + step * lanes, row + step * step_stride, plane_stride);
     }
 }
 
@@ -65,91 +88,182 @@ Sample centre(Sample pivot, int steps, float* row, std::ptrdiff_t plane_stride) 
     return {sum_of_lanes(real_sum), sum_of_lanes(imag_sum)};
 }
 
-/// Adds the products of two panels to `sums` and returns the place after them.
-template <int Rows, int Columns, bool UpperHalf>
-float* multiply_tile(const float* left, const float* right, int steps, float* sums) {
-    Vector products[Rows][Columns];
-#pragma GCC unroll 5
-    for (int row = 0; row < Rows; ++row) {
-#pragma GCC unroll 5
-        for (int column = 0; column < Columns; ++column) {
-            products[row][column] = hn::Zero(floats);
+/// In each group of four lanes, the partial sums of four vectors.
+HWY_INLINE Vector pack(const Vector* four) {
+#if HWY_TARGET == HWY_SCALAR
+    return four[0];
+#else
+    const Vector even = hn::Add(hn::InterleaveLower(floats, four[0], four[2]),
+                                hn::InterleaveUpper(floats, four[0], four[2]));
+    const Vector odd = hn::Add(hn::InterleaveLower(floats, four[1], four[3]),
+                               hn::InterleaveUpper(floats, four[1], four[3]));
+    return hn::Add(hn::InterleaveLower(floats, even, odd), hn::InterleaveUpper(floats, even, odd));
+#endif
+}
+
+/// The products of two panels, in registers. Every loop here must be unrolled to keep them there.
+template <int Rows, int Columns, bool Half, bool Packed>
+class Tile {
+public:
+    HWY_INLINE Tile() {
+#pragma GCC unroll 28
+        for (Vector& product : d_products) {
+            product = hn::Zero(floats);
         }
     }
-    const float* const end = left + steps * step_stride;
+
+    HWY_INLINE void add_step(const float* down, const Vector* across) {
+        Vector* product = d_products;
+#pragma GCC unroll 5
+        for (int row = 0; row < Rows; ++row) {
+            const Vector factor = Half ? across[row] : hn::Load(floats, down + row * lanes);
+#pragma GCC unroll 5
+            for (int column = Half ? row : 0; column < Columns; ++column, ++product) {
+                *product = hn::MulAdd(factor, across[column], *product);
+            }
+        }
+    }
+
+    /// Returns the place after this tile's sums.
+    HWY_INLINE float* add_to(float* sums) const {
+#pragma GCC unroll 25
+        for (int index = 0; index < count; index += group, sums += lanes) {
+            const Vector sum = Packed ? pack(d_products + index) : d_products[index];
+            hn::Store(hn::Add(hn::Load(floats, sums), sum), floats, sums);
+        }
+        return sums;
+    }
+
+private:
+    static constexpr int count = Half ? Rows * (Rows + 1) / 2 : Rows * Columns;
+    static constexpr int group = Packed ? packing : 1;
+    Vector d_products[(count + group - 1) / group * group];
+};
+
+template <int Nearness>
+HWY_INLINE void prefetch(const Sample* vector) {
+    for (int line = 0; line < lanes; line += 64 / sizeof(Sample)) {
+        __builtin_prefetch(vector + line, 0, Nearness);
+    }
+}
+
+/// Meanwhile it fetches `steps` vectors from `upcoming` into the cache, unless that is null.
+template <int Rows, int Columns, bool Half, bool Packed>
+HWY_NOINLINE float* multiply_panels(const float* down, const float* right, int steps,
+                                    const Sample* upcoming, float* sums) {
+    const std::ptrdiff_t advance = upcoming != nullptr ? lanes : 0;
+    upcoming = upcoming != nullptr ? upcoming : reinterpret_cast<const Sample*>(down);
+    Tile<Rows, Columns, Half, Packed> products;
     do {
         Vector across[Columns];
 #pragma GCC unroll 5
         for (int column = 0; column < Columns; ++column) {
             across[column] = hn::Load(floats, right + column * lanes);
         }
+        products.add_step(down, across);
+        prefetch<2>(upcoming);
+        upcoming += advance;
+        down += step_stride;
+        right += step_stride;
+    } while (--steps > 0);
+    return products.add_to(sums);
+}
+
+/// Fills a panel of each plane and multiplies its a by its b. The stores are slow, and the
+/// multiplications fill the wait.
+template <int Rows, bool Packed>
+HWY_NOINLINE float* split_and_multiply(const BatchSource& source, int first_channel, int steps,
+                                       float* panel, std::ptrdiff_t plane_stride, float* sums) {
+    const Sample* channels[Rows];
+    std::copy_n(source.channels + first_channel, Rows, channels);
+    const std::ptrdiff_t stride = source.stride;
+    std::ptrdiff_t offset = source.first;
+    Tile<Rows, Rows, false, Packed> products;
+    do {
+        Vector across[Rows];
 #pragma GCC unroll 5
         for (int row = 0; row < Rows; ++row) {
-            const Vector down = UpperHalf ? across[row] : hn::Load(floats, left + row * lanes);
-#pragma GCC unroll 5
-            for (int column = UpperHalf ? row : 0; column < Columns; ++column) {
-                products[row][column] = hn::MulAdd(down, across[column], products[row][column]);
+            across[row] = split_vector(channels[row] + offset, panel + row * lanes, plane_stride);
+            prefetch<3>(channels[row] + offset + 4 * stride);
+        }
+        // There are no registers for the real parts: have them read back from the plane.
+        HWY_FENCE;
+        products.add_step(panel, across);
+        offset += stride;
+        panel += step_stride;
+    } while (--steps > 0);
+    return products.add_to(sums);
+}
+
+/// One batch. Each panel is multiplied by all before it as soon as it is filled, while it is still
+/// in the nearest cache.
+template <bool Packed>
+struct BatchProduct {
+    static void run(const PlaneLayout& layout, const BatchSource& source, int steps, float* planes,
+                    float* sums) {
+        BatchProduct batch{layout, source, steps, planes, sums};
+        for (int first = 0; first < layout.channels; first += tile) {
+            batch.template add_panel<tile>(first);
+        }
+    }
+
+    template <int Rows>
+    void add_panel(int first) {
+        if constexpr (Rows > 1) {
+            if (first + Rows > layout.channels) {
+                return add_panel<Rows - 1>(first);
             }
         }
-        left += step_stride;
-        right += step_stride;
-    } while (left != end);
-#pragma GCC unroll 5
-    for (int row = 0; row < Rows; ++row) {
-#pragma GCC unroll 5
-        for (int column = UpperHalf ? row : 0; column < Columns; ++column, sums += lanes) {
-            hn::Store(hn::Add(hn::Load(floats, sums), products[row][column]), floats, sums);
+        const std::ptrdiff_t plane = layout.plane_stride();
+        float* const own = planes + layout.start_of(first);
+        if (source.channels != nullptr) {
+            sums = split_and_multiply<Rows, Packed>(source, first, steps, own, plane, sums);
+        } else {
+            add_tile<Rows, Rows, false>(own, own + plane);
+        }
+        add_tile<Rows, Rows, true>(own + 2 * plane, own + 2 * plane);
+        for (const auto& [down, right] : {std::pair(2, 2), std::pair(0, 1), std::pair(1, 0)}) {
+            for (const float* other = planes; other != own; other += layout.panel_stride()) {
+                add_tile<Rows, tile, false>(own + down * plane, other + right * plane);
+            }
         }
     }
-    return sums;
-}
 
-using TileKernel = float* (*)(const float*, const float*, int, float*);
-
-template <int... Shape>
-constexpr std::array<TileKernel, sizeof...(Shape)>
-whole_tiles(std::integer_sequence<int, Shape...>) {
-    return {multiply_tile<Shape / tile + 1, Shape % tile + 1, false>...};
-}
-
-template <int... Side>
-constexpr std::array<TileKernel, sizeof...(Side)> half_tiles(std::integer_sequence<int, Side...>) {
-    return {multiply_tile<Side + 1, Side + 1, true>...};
-}
-
-void multiply(const PlaneLayout& layout, const float* planes, int steps, float* sums) {
-    static constexpr auto whole = whole_tiles(std::make_integer_sequence<int, tile * tile>());
-    static constexpr auto half = half_tiles(std::make_integer_sequence<int, tile>());
-    const int panels = (layout.channels + tile - 1) / tile;
-    const auto last_of = [&](int panel) {
-        return std::min(tile, layout.channels - panel * tile) - 1;
-    };
-    const auto panel_at = [&](int plane, int panel) {
-        return planes + (plane * panels + panel) * layout.panel_stride();
-    };
-    for (int row = 0; row < panels; ++row) {
-        for (int column = 0; column < panels; ++column) {
-            sums = whole[last_of(row) * tile + last_of(column)](panel_at(0, row),
-                                                                panel_at(1, column), steps, sums);
+    template <int Rows, int Columns, bool Half>
+    void add_tile(const float* down, const float* right) {
+        const Sample* upcoming = nullptr;
+        if (source.more && !Half && fetched < layout.channels) {
+            upcoming = source.channels[fetched++] + source.first + steps * source.stride;
         }
+        sums = multiply_panels<Rows, Columns, Half, Packed>(down, right, steps, upcoming, sums);
     }
-    for (int row = 0; row < panels; ++row) {
-        sums = half[last_of(row)](panel_at(2, row), panel_at(2, row), steps, sums);
-        for (int column = row + 1; column < panels; ++column) {
-            sums = whole[last_of(row) * tile + last_of(column)](panel_at(2, row),
-                                                                panel_at(2, column), steps, sums);
-        }
-    }
-}
 
-void fold(float* sums, int count, double* totals) {
-    for (int index = 0; index < count; ++index, sums += lanes) {
-        totals[index] += sum_of_lanes(hn::Load(floats, sums));
+    const PlaneLayout& layout;
+    const BatchSource& source;
+    int steps;
+    float* planes;
+    float* sums;
+    int fetched = 0;
+};
+
+void unpack(float* sums, int count, double* totals) {
+    for (int index = 0; index < count; index += packing, sums += lanes) {
+        std::array<double, packing> sum{};
+        for (int lane = 0; lane < lanes; lane += packing) {
+            for (int product = 0; product < packing; ++product) {
+                sum[product] += sums[lane + product];
+            }
+        }
+        for (int product = 0; product < packing; ++product) {
+            totals[index + product] += sum[product];
+        }
         hn::Store(hn::Zero(floats), floats, sums);
     }
 }
 
-constexpr StreamKernels kernels{lanes, tile, split, centre, multiply, fold};
+constexpr StreamKernels kernels{
+    lanes, tile, packing, riffled, split, centre, BatchProduct<false>::run, BatchProduct<true>::run,
+    unpack};
 
 } // namespace
 } // namespace gr::directloc::HWY_NAMESPACE

@@ -30,20 +30,42 @@ struct PlaneLayout {
     }
 };
 
+/// The samples of a batch, where they have not been spread over the planes yet.
+struct BatchSource {
+    const Sample* const* channels = nullptr;
+    std::ptrdiff_t first = 0;
+    std::ptrdiff_t stride = 0; ///< from one step to the next
+    bool more = false;         ///< whether another batch follows it, to be fetched meanwhile
+};
+
 /// The inner loops, compiled for one instruction set.
 struct StreamKernels {
+    /// Adds a b^T and half of (a + b)(a + b)^T to `sums`, in the order that ProductTable knows.
+    /// The planes are filled from `source` on the way, if it has channels.
+    using Multiply = void (*)(const PlaneLayout& layout, const BatchSource& source, int steps,
+                              float* planes, float* sums);
+
     int lanes;
     int tile;
+    /// How many products share one vector of the sums that `multiply_packed` keeps.
+    int packing;
+    bool riffled;
 
-    /// Spreads `steps` vectors of one channel, `stride` samples apart, over the planes at `row`.
-    void (*split)(const Sample* samples, std::ptrdiff_t stride, int steps, float* row,
-                  std::ptrdiff_t plane_stride);
+    /// The lane in which a vector's sample lands.
+    int lane_of(int sample) const {
+        return !riffled ? sample : 2 * sample - (2 * sample < lanes ? 0 : lanes - 1);
+    }
+
+    /// Spreads `steps` vectors of one channel over the planes at `row`.
+    void (*split)(const Sample* samples, int steps, float* row, std::ptrdiff_t plane_stride);
     /// Subtracts `pivot` from one channel of the planes and returns the sum of what is left.
     Sample (*centre)(Sample pivot, int steps, float* row, std::ptrdiff_t plane_stride);
-    /// Adds a b^T and the upper half of (a + b)(a + b)^T to `sums`, lane by lane and tile by tile.
-    void (*multiply)(const PlaneLayout& layout, const float* planes, int steps, float* sums);
-    /// Adds the lanes of each of `count` vectors to its total, and clears the vector.
-    void (*fold)(float* sums, int count, double* totals);
+    /// Keeps the lanes apart: a vector for each product.
+    Multiply multiply_lanes;
+    /// Mixes the lanes, so that the sums take less of the cache.
+    Multiply multiply_packed;
+    /// Adds `count` packed sums to their totals, and clears them.
+    void (*unpack)(float* sums, int count, double* totals);
 };
 
 /// The instruction sets that this build has and this processor runs, best first.

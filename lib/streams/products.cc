@@ -2,6 +2,7 @@
 #include "streams/products.h"
 
 #include <algorithm>
+#include <cstdint>
 #include <new>
 #include <stdexcept>
 
@@ -27,19 +28,31 @@ void AlignedFloats::Free::operator()(float* floats) const {
     ::operator delete(floats, cache_line);
 }
 
-ProductTable::ProductTable(const PlaneLayout& layout)
+ProductTable::ProductTable(const PlaneLayout& layout, int packing)
     : d_channels(layout.channels), d_cross(d_channels * d_channels), d_square(d_cross.size()) {
-    int place = 0;
-    for (const bool upper_half : {false, true}) {
-        auto& places = upper_half ? d_square : d_cross;
-        for (int top = 0; top < d_channels; top += layout.tile) {
-            for (int left = 0; left < d_channels; left += layout.tile) {
-                for (int row = top; row < std::min(top + layout.tile, d_channels); ++row) {
-                    for (int column = upper_half ? std::max(left, row) : left;
-                         column < std::min(left + layout.tile, d_channels); ++column) {
-                        places[row + column * d_channels] = place++;
-                    }
+    enum class Product : uint8_t { a_by_b, b_by_a, square };
+    const auto add_tile = [&](Product product, int top, int left) {
+        const bool half = product == Product::square && top == left;
+        for (int row = top; row < std::min(top + layout.tile, d_channels); ++row) {
+            for (int column = half ? row : left; column < std::min(left + layout.tile, d_channels);
+                 ++column) {
+                const int entry = row + column * d_channels;
+                const int mirror = column + row * d_channels;
+                if (product == Product::square) {
+                    d_square[entry] = d_square[mirror] = d_size++;
+                } else {
+                    d_cross[product == Product::a_by_b ? entry : mirror] = d_size++;
                 }
+            }
+        }
+        d_size = (d_size + packing - 1) / packing * packing;
+    };
+    for (int top = 0; top < d_channels; top += layout.tile) {
+        add_tile(Product::a_by_b, top, top);
+        add_tile(Product::square, top, top);
+        for (const Product product : {Product::square, Product::a_by_b, Product::b_by_a}) {
+            for (int left = 0; left < top; left += layout.tile) {
+                add_tile(product, top, left);
             }
         }
     }

@@ -25,16 +25,17 @@ private:
     std::unique_ptr<float, Free> d_floats;
 };
 
-/// Turns the real sums of StreamKernels::multiply into the Hermitian matrix that they stand for.
+/// Turns the real sums of StreamKernels::Multiply into the Hermitian matrix that they stand for.
 ///
 /// With x = a + ib, P = a b^T and S = (a + b)(a + b)^T, x x^H = S - P - P^T + i (P^T - P). That is
 /// three real products for each pair of channels in place of four. Each term of entry (i, j) is of
 /// the size |x_i| |x_j|, so a strong channel does not round away a weak one.
 class ProductTable {
 public:
-    explicit ProductTable(const PlaneLayout& layout);
+    /// Each tile's sums are padded to a multiple of `packing`.
+    ProductTable(const PlaneLayout& layout, int packing);
 
-    int size() const { return d_channels * d_channels + d_channels * (d_channels + 1) / 2; }
+    int size() const { return d_size; }
 
     /// Writes the column-major matrix, from totals that lie `stride` apart.
     template <typename Real>
@@ -55,8 +56,9 @@ public:
 
 private:
     int d_channels;
+    int d_size = 0;
     std::vector<int> d_cross;  // the place of each entry of P
-    std::vector<int> d_square; // and of S, on and above the diagonal
+    std::vector<int> d_square; // and of S
 };
 
 } // namespace gr::directloc
