@@ -49,6 +49,10 @@ void align_impl::set_sample_rate(double sample_rate) {
     d_wanted_rate = checked_sample_rate(sample_rate);
 }
 
+void align_impl::set_default_sample_rate(double sample_rate) {
+    d_default_rate = checked_sample_rate(sample_rate);
+}
+
 bool align_impl::stop() {
     d_report.sum_up();
     return true;
@@ -149,6 +153,7 @@ void align_impl::read_heads() {
         d_heads[site] = {input.reader.timeline(), offset, available};
         known_rate = known_rate > 0 ? known_rate : d_heads[site].line.rate;
     }
+    known_rate = known_rate > 0 ? known_rate : d_default_rate.load();
     for (SiteHead& head : d_heads) {
         head.line.rate = head.line.rate > 0 ? head.line.rate : known_rate;
     }

@@ -17,6 +17,7 @@ public:
                const std::vector<std::string>& names);
 
     void set_sample_rate(double sample_rate) override;
+    void set_default_sample_rate(double sample_rate) override;
     std::vector<uint64_t> dropped() const override { return d_report.dropped(); }
     std::map<std::string, std::string> absent() const override { return d_report.absent(); }
     std::string refusal() const override { return d_report.refusal(); }
@@ -62,6 +63,7 @@ private:
     std::vector<SiteChannels> d_sites;
     double d_max_wait;
     std::atomic<double> d_wanted_rate;
+    std::atomic<double> d_default_rate = 0;
     double d_sample_rate;
     AlignReport d_report;
     Aligner d_aligner;

@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+from flowgraphs import wait_until
 from gnuradio import blocks, directloc, gr
 from gnuradio import filter as filters
 from tagged_streams import (
@@ -54,13 +55,6 @@ def ticks_of(sink):
     """-1 where zeros stand in."""
     data = np.array(sink.data())
     return np.where(data == 0, -1, data.real).tolist()
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.005)
 
 
 def test_late_starts_and_an_overflow_leave_what_all_sites_have():
@@ -226,6 +220,15 @@ def test_times_without_a_rate_are_refused_unless_it_is_given():
 
     assert "set sample_rate" in run(sites())[0].refusal()
     assert ticks_of(run(sites(), sample_rate=RATE)[1][0]) == list(range(9, 99))
+
+
+@pytest.mark.parametrize(("tags", "rate"), [([], 48e3), (radio_tags(), RATE)])
+def test_the_default_rate_yields_to_a_tag(tags, rate):
+    graph = gr.top_block()
+    block, sinks = wire(graph, [sources_of([np.ones(99)]), sources_of([np.ones(99)], tags)])
+    block.set_default_sample_rate(48e3)
+    graph.run()
+    assert tag_values(sinks[0], "rx_rate") == {0: rate}
 
 
 def test_a_decimator_that_hides_its_ratio_is_refused_rather_than_misaligned():

@@ -25,6 +25,8 @@ public:
                      const std::vector<std::string>& names = {});
 
     virtual void set_sample_rate(double sample_rate) = 0;
+    /// The rate to assume, and to tag the outputs with, while none is given or tagged.
+    virtual void set_default_sample_rate(double sample_rate) = 0;
 
     /// For each site, the samples of one channel that were read and not put out.
     virtual std::vector<uint64_t> dropped() const = 0;

@@ -42,6 +42,7 @@ void bind_streams(py::module_& module) {
         .def(py::init(&align::make), "channels"_a, "sample_rate"_a = 0.0, "max_wait"_a = 2.0,
              "names"_a = std::vector<std::string>())
         .def("set_sample_rate", &align::set_sample_rate, "sample_rate"_a)
+        .def("set_default_sample_rate", &align::set_default_sample_rate, "sample_rate"_a)
         .def("dropped", &align::dropped, "For each site, the samples read and not put out.")
         .def("absent", &align::absent, "The sites now replaced by zeros, each with the reason.")
         .def("refusal", &align::refusal, "Why the block refused its inputs and ended, or ''.");
