@@ -102,7 +102,7 @@ outputs:
     optional: true
 
 asserts:
-- ${ companion.can_locate(scenario, method, sources, coherent, sync) }
+- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
 - ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
 - ${ frequency >= 0 }
 - ${ loading >= 0 }
@@ -154,7 +154,7 @@ documentation: |-
 
     Window: the samples behind each fix. Four times as many halve the error.
 
-    Bands: above 1, splits a wide signal into this many sub-bands, and uses the delays between sites too. It needs a common clock and a sample rate.
+    Bands: above 1, splits a wide signal into this many sub-bands, and uses the delays between sites too. It needs method ml, a common clock and a sample rate.
 
     Frequency: 0 follows the rx_freq tag, or else the scenario. Sample Rate does the same with rx_rate.
 

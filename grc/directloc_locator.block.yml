@@ -77,7 +77,7 @@ outputs:
     optional: true
 
 asserts:
-- ${ companion.can_locate(scenario, method, sources, coherent, sync) }
+- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
 - ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
 - ${ frequency >= 0 }
 - ${ loading >= 0 }

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pmt
 import pytest
@@ -44,6 +46,15 @@ def test_sites_that_start_apart_are_lined_up_and_each_whole_window_gives_a_fix()
     fixes = fixes_of(locator, samples(3900, 1e4, 10), starts=[0, 500, 20, 333], rate=1e4)
     assert [fix["time"] for fix in fixes] == pytest.approx([100.1, 100.2, 100.3], abs=1e-6)
     assert {fix["sync"] for fix in fixes} == {"time"} and errors(fixes).max() < 5
+
+
+def test_bands_turn_the_delays_of_a_wide_signal_into_accuracy():
+    scene, streams = replace(SCENE, sample_rate=2.4e6), samples(6 * 4096, 2.4e6, -5)
+    narrow, wide = (
+        errors(fixes_of(directloc.direct_locator(scene, bands=bands), streams)) for bands in (1, 64)
+    )
+    assert len(wide) == 6
+    assert np.sqrt(np.mean(wide**2)) < np.sqrt(np.mean(narrow**2)) / 2
 
 
 def test_the_calibration_port_reaches_the_locator():

@@ -1,4 +1,6 @@
+import gc
 import threading
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -134,7 +136,9 @@ def test_a_calibration_message_corrects_the_channels_and_outlasts_a_change_of_me
     locator.post(pmt.intern("calibration"), pmt.intern("nonsense"))
     locator.post(pmt.intern("calibration"), calibrations_to_pmt(calibrations))
     spoiled = exact(HERE) * np.outer(gains, gains.conj())
-    assert positions(fixes_of(locator, [spoiled])[0]) == at(HERE)
+    top, inbox = flowgraph(locator, [spoiled])
+    run_to_end(top)
+    assert positions(inbox.messages[0]) == at(HERE)
     locator.set_method("rml")
     (fix,) = fixes_of(locator, [spoiled])
     assert fix["method"] == "rml" and positions(fix) == at(HERE)
@@ -196,3 +200,21 @@ def test_the_last_fix_passes_the_tracker_and_the_flowgraph_ends():
     top.msg_connect(tracker, "fixes", tracked, "in")
     run_to_end(top)
     assert [fix["sources"][0]["id"] for fix in tracked.messages] == [1] * 30
+
+
+def test_a_locator_lives_while_its_flowgraph_needs_it_and_no_longer():
+    locator = directloc.locator(SCENE)
+    top, inbox = flowgraph(locator, [exact(HERE)])
+    locator = weakref.ref(locator)
+    gc.collect()
+    assert locator() is not None
+    run_to_end(top)
+    gc.collect()
+    assert len(inbox.messages) == 1 and locator() is None
+
+
+def test_a_method_that_cannot_use_bands_is_refused_before_any_window(capfd):
+    with pytest.raises(directloc.DirectlocError, match="sub-bands"):
+        directloc.locator(SCENE, "music", bands=8)
+    directloc.locator(SCENE, bands=8).set_method("music")
+    assert "method stays ml" in log(capfd)

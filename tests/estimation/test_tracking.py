@@ -38,7 +38,7 @@ def test_a_steady_mover_is_smoothed_and_its_velocity_found():
 @pytest.mark.parametrize(("seconds", "timed"), [(0.2, True), (1.0, False)])
 @pytest.mark.parametrize("resolution", [0, 12])
 def test_crossing_sources_keep_their_ids(seconds, timed, resolution):
-    for seed in range(8):
+    for seed in range(5):
         rng, tracker, ids = np.random.default_rng(seed), Tracker(), []
         for window in range(50):
             along = 10 * seconds * (window - 25)

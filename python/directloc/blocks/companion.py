@@ -57,11 +57,14 @@ def is_scenario(path: str) -> bool:
     return True
 
 
-def can_locate(path: str, method: str, sources: int | str, coherent: bool, sync: str) -> bool:
+def can_locate(
+    path: str, method: str, sources: int | str, coherent: bool, sync: str, bands: int
+) -> bool:
     """For `asserts`: whether the file is a scenario on which these settings can work."""
     try:
         scenario = _read(path)
         settings = Settings.parse(method, sources, coherent, sync or scenario.sync, loading=0.0)
+        settings.check_bands(bands)
         sizes = [site.channels for site in scenario.sites]
         settings.check_resolves(sizes, len(scenario.search.free))
     except DirectlocError as error:

@@ -63,6 +63,7 @@ class direct_locator(gr.hier_block2):
         }
         try:
             self.align = align(sizes, sample_rate, names=[site.name for site in scenario.sites])
+            self.align.set_default_sample_rate(scenario.sample_rate or 0.0)
             if bands == 1:
                 self.covariance = covariance(channels, **window)
             else:

@@ -11,6 +11,7 @@ import numpy as np
 import pmt
 
 from ..estimation.estimator import Estimator
+from ..estimation.methods import Settings
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
@@ -28,15 +29,19 @@ _LIVE_BACKLOG_WINDOWS, _LIVE_BACKLOG_BYTES = 256, 32 << 20
 
 
 @dataclass(frozen=True)
-class _Settings:
+class _Choices:
     method: str
     sources: int | str
     coherent: bool
     sync: str | None
     loading: float
     frequency: float | None
+    bands: int
 
     def estimator(self, scenario: Scenario) -> Estimator:
+        # The estimator would find this out only at the first window, and then at every one.
+        chosen = self.method, self.sources, self.coherent, self.sync or scenario.sync, self.loading
+        Settings.parse(*chosen).check_bands(self.bands)
         if self.frequency is not None:
             if not 0 < self.frequency < math.inf:
                 raise DirectlocError(
@@ -76,7 +81,9 @@ class locator(MessageBlock):
         if bands < 1 or (snapshots or 1) < 1:
             raise DirectlocError("a locator's bands and snapshots must each be 1 or more")
         self._scenario = as_scenario(scenario)
-        self._settings = _Settings(method, sources, coherent, sync, loading, frequency or None)
+        self._settings = _Choices(
+            method, sources, coherent, sync, loading, frequency or None, bands
+        )
         self._estimator = self._settings.estimator(self._scenario)
         self._vector_length = bands * self._scenario.channels**2
         super().__init__("locator", in_sig=[(np.complex64, (self._vector_length,))])
@@ -115,14 +122,14 @@ class locator(MessageBlock):
     def start(self) -> bool:
         self.set_relative_rate(1, 1)
         blas.hold_to_one_thread(self.unique_id())
-        return True
+        return super().start()
 
     def stop(self) -> bool:
         blas.release(self.unique_id())
         self._ask_for_backlog_room()
         if self._skipped:
             self.log.warn(f"windows skipped to keep up: {self._skipped}")
-        return True
+        return super().stop()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1]
@@ -169,7 +176,7 @@ class locator(MessageBlock):
             self.message_port_pub(_SURFACE, surface_to_pmt(surface))
 
     def _locate(
-        self, estimator: Estimator, settings: _Settings, vector: np.ndarray, window: int
+        self, estimator: Estimator, settings: _Choices, vector: np.ndarray, window: int
     ) -> Fix:
         tags, scenario = self._tags, self._scenario
         if tags.snapshots is None:

@@ -16,6 +16,8 @@ ScenarioOrPath = Scenario | str | PathLike[str]
 
 _SYSTEM_PORT = pmt.intern("system")
 _SECONDS_BETWEEN_REPEATS = 10.0
+# A flowgraph does not own its Python blocks, and crashes if one is collected under it.
+_in_use: set["MessageBlock"] = set()
 
 
 def as_scenario(scenario: ScenarioOrPath) -> Scenario:
@@ -51,6 +53,18 @@ class MessageBlock(gr.basic_block):
         self._handlers[port] = guarded
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), guarded)
+
+    def to_basic_block(self) -> Any:
+        _in_use.add(self)
+        return super().to_basic_block()
+
+    def start(self) -> bool:
+        _in_use.add(self)
+        return True
+
+    def stop(self) -> bool:
+        _in_use.discard(self)
+        return True
 
     def complain(self, text: str, topic: str) -> None:
         """Log a warning, unless one on this topic was logged in the last few seconds."""

@@ -26,7 +26,7 @@ SCENARIO = Scenario(
     frequency=433.92e6,
     sample_rate=10e3,
 )
-TRUTH = np.array([(-200.0, 150.0, 0.0), (113.0, -71.0, 0.0)])
+TRUTH = np.array([(-240.0, 40.0, 0.0), (113.0, -71.0, 0.0)])
 INTRODUCTION = (
     f"{len(_SITES)} sites of 5 antennas, 1 km apart, hear {len(TRUTH)} transmitters on one "
     f"frequency at an SNR of {_SNR_DB:g} dB.\nNothing is known of the phases between sites. "

@@ -55,7 +55,7 @@ def compass(
             panel.labels.append(Label(towards(195, radius), name, FAINT))
 
     for colour, points, _ in trails(fixes[:-1], shown):
-        panel.marks.append(Marks(_place(search, points), "dot", colour, 4, opacity=0.45))
+        panel.marks.append(Marks(_place(search, points), "dot", colour, 5, opacity=0.55))
     for entry in shown:
         place = _place(search, entry.source.point)
         panel.lines.append(Line(_uncertainty(search, entry), entry.colour, opacity=0.5, fill=0.2))

@@ -15,8 +15,9 @@ from .shapes import FAINT, PAPER, RULE, Bounds, Label, Line, Marks, Panel, Pictu
 
 _SYMBOLS = {"dot": "o", "ring": "o", "triangle": "t1"}
 _SMALLEST, _USUAL_WINDOW = QtCore.QSize(760, 480), QtCore.QSize(1080, 820)
+_TALLEST_CLOSE_UP = 380
 _LABEL_GAP = 5
-_PIXELS_A_TICK = 48
+_PIXELS_A_TICK = {"bottom": 48, "left": 28}
 _LEEWAY = 1.3
 """A close-up shows this much more than it must, and so need not move at every fix."""
 
@@ -80,6 +81,8 @@ class LiveMap(QtWidgets.QFrame):
         beside.addLayout(self.notes.layout)
         for view in self.close_ups:
             view.setMouseEnabled(False, False)
+            view.getAxis("left").setWidth(48)
+            view.setMaximumHeight(_TALLEST_CLOSE_UP)
             view.hide()
             beside.addWidget(view, stretch=100)
         beside.addStretch(1)
@@ -172,7 +175,7 @@ class PanelView(pg.PlotWidget):
 class _Axis(pg.AxisItem):
     def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
         """One level of ticks, all of them numbered."""
-        least = abs(high - low) * _PIXELS_A_TICK / max(pixels, 1)
+        least = abs(high - low) * _PIXELS_A_TICK[self.orientation] / max(pixels, 1)
         if not 0 < least < math.inf:
             return []
         decade = 10.0 ** math.floor(math.log10(least))

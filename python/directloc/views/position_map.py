@@ -80,7 +80,7 @@ def position_map(
         if joined:
             panel.lines.append(Line(points[:, axes], colour, 1.5, opacity=0.5))
         else:
-            panel.marks.append(Marks(points[:, axes], "dot", colour, 4, opacity=0.45))
+            panel.marks.append(Marks(points[:, axes], "dot", colour, 5, opacity=0.55))
     for entry in shown:
         place = entry.source.point[axes]
         panel.lines.append(Line(_outline(entry.source, axes), entry.colour, 1.5, fill=0.15))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import click
 
+from ..live import log_to_stderr
 from ..options import FILE, method_option
 from ..outputs import check_picture_path
 
@@ -17,6 +18,7 @@ from ..outputs import check_picture_path
 def command(method: str, seed: int, plot: Path) -> None:
     """Locate two simulated transmitters, and save a map."""
     check_picture_path(plot)
+    log_to_stderr()
     from ...views.pictures import save_map
     from .. import demo_scene
 
