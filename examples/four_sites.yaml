@@ -27,4 +27,4 @@ simulation:                                # for `directloc simulate`; flowgraph
   gain_spread_db: 10
   transmitters:
     - {position: [113, -71, 0], snr_db: 0}
-    - {position: [-200, 150, 0], snr_db: 0}
+    - {position: [-240, 40, 0], snr_db: 0}

@@ -14,7 +14,7 @@ def test_the_demo_prints_true_fixes_and_saves_a_map_without_a_display(tmp_path):
     _titles, *rows, _blank, summary = done.stdout.splitlines()
     table = np.array([row.split()[:6] for row in rows], float)
     assert table[:, 0].tolist() == sorted(2 * list(range(8)))
-    assert {tuple(truth) for truth in table[:, 3:5]} == {(-200, 150), (113, -71)}
+    assert {tuple(truth) for truth in table[:, 3:5]} == {(-240, 40), (113, -71)}
     errors = np.linalg.norm(table[:, 1:3] - table[:, 3:5], axis=1)
     assert np.abs(errors - table[:, 5]).max() < 0.15 and errors.max() < 10
     assert summary.startswith("RMS error")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from flowgraphs import EXAMPLES, Inbox, compile_grc, qt_application, top_block_class, wait_until
 
-FIRST, MOVED, SECOND = (113, -71, 0), (-50, -300, 0), (-200, 150, 0)
+FIRST, MOVED, SECOND = (113, -71, 0), (-50, -300, 0), (-240, 40, 0)
 # The method, the other transmitters, and the metres or degrees that the median fix may be off.
 SIMULATED = {
     "sim_single_source": ("ml", [], 8),
@@ -14,6 +14,7 @@ SIMULATED = {
     "sim_music": ("music", [SECOND], 8),
     "sim_mvdr": ("mvdr", [SECOND], 8),
     "sim_tracking": ("ml", [SECOND], 8),
+    "sim_wideband": ("ml", [], 2),
     "sim_direction_finding": ("ml", [], 2),
 }
 WINDOWS = 5
@@ -43,14 +44,14 @@ def test_the_fixes_are_true_and_follow_the_sliders(name, tmp_path, monkeypatch):
     top = top_block_class(compile_grc(EXAMPLES / f"{name}.grc", tmp_path))()
     inbox = Inbox()
     top.msg_connect(top.locator, "fixes", inbox, "in")
-    top.throttle.set_sample_rate(200e3)
+    top.throttle.set_sample_rate(100e3)
 
     def next_fixes():
         # Samples from before a move are still on their way to the locator.
         start = top.channel.nitems_written(0) + 8192
         wait_until(lambda: top.locator.covariance.nitems_read(0) > start)
         first = top.locator.covariance.nitems_written(0) + 1
-        wait_until(lambda: inbox.messages and inbox.messages[-1]["window"] >= first + WINDOWS)
+        wait_until(lambda: sum(fix["window"] >= first for fix in list(inbox.messages)) >= WINDOWS)
         return inbox.messages[-WINDOWS:]
 
     finds_direction = hasattr(top, "set_azimuth")
