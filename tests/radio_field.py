@@ -1,6 +1,7 @@
 """A field of four roofs: its scenario, what its Krakens hear, and commands as processes."""
 
 import json
+import os
 import re
 import signal
 import subprocess
@@ -106,5 +107,7 @@ class Command(AbstractContextManager):
 
     def press_ctrl_c(self):
         self.process.send_signal(signal.SIGINT)
-        assert self.process.wait(timeout=2) == 0, self.err
+        # Two seconds, of which a process on a crowded machine gets only its share.
+        crowding = max(os.getloadavg()[0] / os.cpu_count(), 1)
+        assert self.process.wait(timeout=2 * crowding) == 0, self.err
         assert "Traceback" not in self.err

@@ -28,11 +28,6 @@ def link_sync(option: str | None, in_scenario: str) -> str:
     return "time" if (option or in_scenario) == "time" else "none"
 
 
-def log_to_stderr() -> None:
-    """Call before GNU Radio is imported. It would log to standard output, among the results."""
-    os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
-
-
 class Run:
     """A flowgraph that Ctrl-C and SIGTERM end in good order."""
 

@@ -10,7 +10,7 @@ import click
 
 from ...model.errors import DirectlocError
 from ...model.quantities import SECONDS
-from ..live import link_sync, link_sync_option, log_to_stderr, stoppable
+from ..live import link_sync, link_sync_option, stoppable
 from ..options import (
     Quantity,
     bands_option,
@@ -69,7 +69,6 @@ def command(
     and a site that fails is left out until it comes back. It runs until Ctrl-C, or until the
     sites' recordings have ended.
     """
-    log_to_stderr()
     from dataclasses import replace
 
     from gnuradio import gr

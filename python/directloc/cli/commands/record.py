@@ -11,7 +11,7 @@ from ...model.errors import DirectlocError
 from ...model.notices import warn
 from ...model.quantities import SECONDS
 from ..krakens import Tuning, connect_channels, describe_frames, tuning_options
-from ..live import log_to_stderr, stoppable
+from ..live import stoppable
 from ..options import Quantity, scenario_argument
 
 _CONNECTING_SECONDS = 6.0
@@ -50,7 +50,6 @@ def command(
     FOLDER gets one SigMF recording for each site, with its times, gaps and geometry. A whole band
     takes 96 MB a second for each Kraken; --bandwidth takes far less.
     """
-    log_to_stderr()
     from gnuradio import gr
 
     from ...blocks.sigmf_sink import sigmf_sink

@@ -9,7 +9,7 @@ from ...model.errors import DirectlocError
 from ...model.notices import warn
 from ...model.quantities import SECONDS
 from ..krakens import Tuning, connect_channels, describe_frames, tuning_options
-from ..live import link_sync, link_sync_option, log_to_stderr, stoppable
+from ..live import link_sync, link_sync_option, stoppable
 from ..options import Quantity, recordings_argument, scenario_argument
 
 
@@ -50,7 +50,6 @@ def command(
     It reads the Kraken that the scenario gives for the site NAME, until Ctrl-C. Given the site's
     RECORDING, it sends that instead. The link is not authenticated: use a tunnel.
     """
-    log_to_stderr()
     from gnuradio import gr
 
     from ...blocks.site_sender import site_sender
