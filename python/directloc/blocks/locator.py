@@ -147,6 +147,9 @@ class locator(MessageBlock):
             )
         with self._pace.working():
             self._publish(vectors[index], index)
+        if not self.nitems_read(0):
+            # The first window also builds the steering vectors, so it says nothing of our pace.
+            self._pace = Pace()
         self.consume_each(index + 1)
         return 0
 

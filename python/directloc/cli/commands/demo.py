@@ -1,9 +1,11 @@
 """directloc demo: a simulated flowgraph, from transmitters to map."""
 
+import warnings
 from pathlib import Path
 
 import click
 
+from ...model.errors import DirectlocWarning
 from ..live import log_to_stderr
 from ..options import FILE, method_option
 from ..outputs import check_picture_path
@@ -25,5 +27,7 @@ def command(method: str, seed: int, plot: Path) -> None:
     click.echo(demo_scene.INTRODUCTION, err=True)
     fixes, surface = demo_scene.run(method, seed)
     click.echo(demo_scene.beside_the_truth(fixes))
+    for warning in dict.fromkeys(text for fix in fixes for text in fix.warnings):
+        warnings.warn(warning, DirectlocWarning, stacklevel=1)
     save_map(plot, demo_scene.SCENARIO, fixes, surface, demo_scene.TRUTH)
     click.echo(f"\nThe map is in {plot.absolute()}", err=True)
