@@ -6,7 +6,6 @@ from pathlib import Path
 import click
 
 from ...model.errors import DirectlocWarning
-from ..live import log_to_stderr
 from ..options import FILE, method_option
 from ..outputs import check_picture_path
 
@@ -20,7 +19,6 @@ from ..outputs import check_picture_path
 def command(method: str, seed: int, plot: Path) -> None:
     """Locate two simulated transmitters, and save a map."""
     check_picture_path(plot)
-    log_to_stderr()
     from ...views.pictures import save_map
     from .. import demo_scene
 
