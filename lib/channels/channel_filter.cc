@@ -21,19 +21,17 @@ std::vector<float> low_pass(double cutoff, double transition) {
 
 //! The factor of the decimation that the sharp filter should take, for the least work in all.
 int sharp_share(double bandwidth, int decimation) {
+    // In taps for each input sample. Starting an output costs as much as a hundred of them.
+    const auto work = [](double transition, int step) { return (4 / transition + 100) / step; };
+    const double sharp_transition = channel_filter::transition * bandwidth;
     int best = decimation;
-    double least = 1 / (channel_filter::transition * bandwidth * decimation);
+    double least = work(sharp_transition, decimation);
     for (int sharp = 1; sharp < decimation; sharp++) {
         const int tuned = decimation / sharp;
-        const double slack = 1.0 / tuned - bandwidth * (1 + channel_filter::transition);
-        if (decimation % sharp != 0 || slack <= 0) {
-            continue;
-        }
-        // Taps for each input sample. Complex ones cost double.
-        const double work =
-            2 / (slack * tuned) + 1 / (channel_filter::transition * bandwidth * decimation * tuned);
-        if (work < least) {
-            least = work;
+        const double slack = 1.0 / tuned - bandwidth - sharp_transition;
+        const double both = work(slack, tuned) + work(sharp_transition * tuned, decimation);
+        if (decimation % sharp == 0 && slack > 0 && both < least) {
+            least = both;
             best = sharp;
         }
     }

@@ -83,7 +83,7 @@ class calibrator(MessageBlock):
                 f"the stream ended after {len(self._gathered)} of the {self._windows} windows "
                 "of a calibration; ask for fewer"
             )
-        return True
+        return super().stop()
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         vector, tags, passed = input_items[0][0], self.get_tags_in_window(0, 0, 1), 0
