@@ -113,6 +113,7 @@ void align_impl::forecast(int noutput_items, gr_vector_int& required) {
         if (d_started && nitems_written(0) == 0) {
             begin();
         }
+        d_batching.pause();
         choose_awaited_ports();
     }
     d_last_forecast = noutput_items;
@@ -254,12 +255,15 @@ int align_impl::general_work(int noutput_items, gr_vector_int& ninput_items,
         d_aligner.advance(step.count);
         produced += step.count;
     }
+    int64_t most_used = 0;
     for (int site = 0; site < sites; ++site) {
+        most_used = std::max(most_used, d_inputs[site].used);
         d_inputs[site].read += d_inputs[site].used;
         for (int port = d_sites[site].first; port < d_sites[site].end(); ++port) {
             consume(port, int(d_inputs[site].used));
         }
     }
+    d_batching.worked(most_used, produced < noutput_items);
     return int(produced);
 }
 

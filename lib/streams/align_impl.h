@@ -2,6 +2,7 @@
 #pragma once
 
 #include "streams/align_report.h"
+#include "streams/batching.h"
 #include "streams/sites.h"
 #include "streams/tags.h"
 
@@ -70,6 +71,7 @@ private:
     std::vector<Input> d_inputs;
     std::vector<SiteHead> d_heads;
     Announced d_announced;
+    Batching d_batching{*this};
     bool d_started = false;
     gr_vector_int d_required;
     int d_last_forecast = 0;

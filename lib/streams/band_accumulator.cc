@@ -3,6 +3,7 @@
 
 #include "streams/band_products.h"
 #include "streams/offset_meter.h"
+#include "streams/sample_loops.h"
 
 #include <algorithm>
 #include <cmath>
@@ -164,11 +165,12 @@ Matrices BandAccumulator::multiply(const std::vector<const Sample*>& channels, i
         for (std::size_t site = 0; site < offsets.size(); ++site) {
             const SiteChannels& ports = d_settings.sites[site];
             for (int frame = 0; frame < batch; ++frame) {
-                window = windows[site] * frame_turns[site][first + frame];
+                window.setZero();
+                add_weighted(windows[site].data(), {}, frame_turns[site][first + frame], bands,
+                             window.data());
                 for (int channel = ports.first; channel < ports.end(); ++channel) {
-                    const Eigen::Map<const Eigen::ArrayXcf> samples(
-                        channels[channel] + (first + frame) * hop, bands);
-                    fourier.input() = (samples - means[channel]) * window;
+                    weigh(channels[channel] + (first + frame) * hop, means[channel], window.data(),
+                          bands, fourier.input().data());
                     fourier.transform(products.spectrum(channel, frame));
                 }
             }

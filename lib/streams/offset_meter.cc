@@ -45,34 +45,15 @@ struct OffsetMeter::Links {
 OffsetMeter::OffsetMeter(std::vector<SiteChannels> sites, int bands, double sample_rate)
     : d_sites(std::move(sites)),
       d_wide_bands(std::clamp(power_of_two_within(sample_rate / 20e3), 16, 1024)),
-      d_narrow_bands(power_of_two_within(bands)) {}
+      d_narrow_bands(power_of_two_within(bands)), d_beams(d_sites.size()) {}
 
 const Fourier& OffsetMeter::fourier(int size) {
     return d_fouriers.try_emplace(size, size).first->second;
 }
 
-Eigen::MatrixXcf OffsetMeter::form_beams(const Sample* const* channels, int64_t count,
-                                         const SiteSummary& summary) const {
-    Eigen::MatrixXcf beams = Eigen::MatrixXcf::Zero(count, summary.beams.cols());
-    for (Eigen::Index beam = 0; beam < beams.cols(); ++beam) {
-        for (Eigen::Index channel = 0; channel < summary.beams.rows(); ++channel) {
-            // Without the mean, or the receivers' DC spikes would look like locked oscillators.
-            if (const Sample weight = summary.beams(channel, beam); weight != Sample{}) {
-                const Eigen::Map<const Eigen::ArrayXcf> samples(channels[channel], count);
-                beams.col(beam).array() += (samples - summary.mean[channel]) * weight;
-            }
-        }
-    }
-    return beams;
-}
-
-void OffsetMeter::link(const std::vector<Eigen::MatrixXcf>& beams, const std::vector<int>& order,
-                       int bands, Links& links) {
-    std::vector<std::optional<BeamBands>> split(beams.size());
-    const auto bands_of = [&](int site) -> BeamBands& {
-        auto& held = split[site];
-        return held ? *held : held.emplace(beams[site], fourier(bands));
-    };
+void OffsetMeter::link(const std::vector<int>& order, int bands, int64_t frames, Links& links) {
+    const Fourier& over_frames = fourier(power_of_two_within(double(4 * frames - 1)));
+    over_frames.input().setZero();
     // Only the strongest sites are tried against all others, so the cost is linear in the sites.
     constexpr std::size_t references = 3;
     for (std::size_t rank = 0; rank < std::min(references, order.size()); ++rank) {
@@ -82,12 +63,7 @@ void OffsetMeter::link(const std::vector<Eigen::MatrixXcf>& beams, const std::ve
             if (links.first_of[one] == links.first_of[other]) {
                 continue;
             }
-            BeamBands& first = bands_of(one);
-            BeamBands& second = bands_of(other);
-            const auto frames = double(frames_in(beams[one].rows(), bands));
-            const Fourier& over_frames = fourier(power_of_two_within(4 * frames - 1));
-            over_frames.input().setZero();
-            if (const auto offset = pair_offset(first, second, over_frames)) {
+            if (const auto offset = pair_offset(d_beams[one], d_beams[other], over_frames)) {
                 links.join(one, other, *offset * 2 / bands);
             }
         }
@@ -101,21 +77,29 @@ std::vector<double> OffsetMeter::measure(const std::vector<const Sample*>& chann
     if (most_bands < 4 || d_sites.size() < 2) {
         return links.offsets;
     }
-    std::vector<Eigen::MatrixXcf> beams;
     std::vector<int> order;
     for (int site = 0; site < int(d_sites.size()); ++site) {
-        beams.push_back(form_beams(&channels[d_sites[site].first], count, summaries[site]));
-        if (beams.back().cols() > 0) {
+        if (summaries[site].beams.cols() > 0) {
             order.push_back(site);
         }
     }
     std::stable_sort(order.begin(), order.end(), [&](int one, int other) {
         return summaries[one].strength > summaries[other].strength;
     });
-    const int wide = std::min(d_wide_bands, most_bands);
-    link(beams, order, wide, links);
-    if (const int narrow = std::min(d_narrow_bands, most_bands); narrow > wide) {
-        link(beams, order, narrow, links);
+    const auto unlinked = [&](int site) {
+        return links.first_of[site] != links.first_of[order[0]];
+    };
+    int tried = 0;
+    for (const int wanted : {d_wide_bands, d_narrow_bands}) {
+        const int bands = std::min(wanted, most_bands);
+        if (bands > tried && std::any_of(order.begin(), order.end(), unlinked)) {
+            for (const int site : order) {
+                d_beams[site].split(&channels[d_sites[site].first], count, summaries[site],
+                                    fourier(bands));
+            }
+            link(order, bands, frames_in(count, bands), links);
+            tried = bands;
+        }
     }
     return links.offsets;
 }

@@ -1,8 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "streams/fourier.h"
-#include "streams/site_summary.h"
+#include "streams/beam_bands.h"
 #include "streams/sites.h"
 
 #include <map>
@@ -22,15 +21,13 @@ public:
 private:
     struct Links;
 
-    Eigen::MatrixXcf form_beams(const Sample* const* channels, int64_t count,
-                                const SiteSummary& summary) const;
-    void link(const std::vector<Eigen::MatrixXcf>& beams, const std::vector<int>& order, int bands,
-              Links& links);
+    void link(const std::vector<int>& order, int bands, int64_t frames, Links& links);
     const Fourier& fourier(int size);
 
     std::vector<SiteChannels> d_sites;
     int d_wide_bands;
     int d_narrow_bands;
+    std::vector<BeamBands> d_beams;
     std::map<int, Fourier> d_fouriers;
 };
 

@@ -155,47 +155,6 @@ double maximum_of(const Likelihood& function, double low, double high) {
 
 } // namespace
 
-BeamBands::BeamBands(const Eigen::MatrixXcf& beams, const Fourier& fourier)
-    : d_powers(Eigen::ArrayXf::Zero(fourier.size())), d_bands(fourier.size()) {
-    const int size = fourier.size();
-    const Index frames = frames_in(beams.rows(), size);
-    const Eigen::ArrayXcf window = sine_window(size).cast<Sample>();
-    for (Index beam = 0; beam < beams.cols(); ++beam) {
-        auto& spectra = d_spectra.emplace_back(size, frames);
-        for (Index frame = 0; frame < frames; ++frame) {
-            fourier.input() = beams.col(beam).segment(frame * (size / 2), size).array() * window;
-            spectra.col(frame) = fourier.transform();
-            d_powers += spectra.col(frame).array().abs2();
-        }
-    }
-}
-
-const Band& BeamBands::band(int index) {
-    Band& band = d_bands[index];
-    if (band.series.size() > 0) {
-        return band;
-    }
-    constexpr Index lags = 3;
-    const Index frames = d_spectra.front().cols();
-    band.series.resize(frames, Index(d_spectra.size()));
-    band.memory.resize(lags, band.series.cols());
-    for (Index beam = 0; beam < band.series.cols(); ++beam) {
-        auto series = band.series.col(beam);
-        series = d_spectra[beam].row(index).transpose();
-        // Twice, because what is left of a strong signal is mostly rounding.
-        for (int pass = 0; pass < 2 && beam > 0; ++pass) {
-            series -= band.series.col(0).dot(series) * band.series.col(0);
-        }
-        const float norm = series.norm();
-        series *= norm > 1e-12F ? 1 / norm : 0;
-        for (Index lag = 1; lag <= lags; ++lag) {
-            band.memory(lag - 1, beam) =
-                std::abs(series.head(frames - lag).dot(series.tail(frames - lag)));
-        }
-    }
-    return band;
-}
-
 std::optional<double> pair_offset(BeamBands& first, BeamBands& second, const Fourier& fourier) {
     const Peak peak = find_peak(first, second, fourier);
     if (peak.score < shared_signal) {

@@ -119,6 +119,7 @@ void window_block_impl::adopt_settings() {
 }
 
 void window_block_impl::forecast(int /*noutput_items*/, gr_vector_int& required) {
+    d_batching.pause();
     std::fill(required.begin(), required.end(), 1);
 }
 
@@ -264,6 +265,7 @@ int window_block_impl::general_work(int noutput_items, gr_vector_int& ninput_ite
     }
     d_position += used;
     consume_each(int(used));
+    d_batching.worked(used, used == available);
     return produced;
 }
 

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "streams/batching.h"
 #include "streams/occasional.h"
 #include "streams/running_average.h"
 #include "streams/tags.h"
@@ -59,6 +60,7 @@ private:
     WindowSettings d_settings;
     std::unique_ptr<Windows> d_windows;
     RunningAverage d_average;
+    Batching d_batching{*this};
     std::vector<TagReader> d_readers;
     std::vector<const Sample*> d_inputs;
     uint64_t d_position = 0; // where the inputs stood when the last call ended
