@@ -7,11 +7,26 @@ namespace gr::directloc {
 
 using Eigen::Index;
 
-void BeamBands::split(const Sample* const* channels, int64_t count, const SiteSummary& summary,
-                      const Fourier& fourier) {
+namespace {
+
+// Without the mean, or the receivers' DC spikes would look like locked oscillators.
+void form_beam(const Sample* const* channels, Index start, int count, const SiteSummary& summary,
+               Index beam, Sample* formed) {
+    std::fill_n(formed, count, Sample{});
+    for (Index channel = 0; channel < summary.beams.rows(); ++channel) {
+        if (const Sample weight = summary.beams(channel, beam); weight != Sample{}) {
+            add_weighted(channels[channel] + start, summary.mean[channel], weight, count, formed);
+        }
+    }
+}
+
+} // namespace
+
+void BeamBands::split(const Sample* const* channels, const FrameChoice& choice,
+                      const SiteSummary& summary, const Fourier& fourier) {
     const int size = fourier.size();
     const int hop = size / 2;
-    d_frames = frames_in(count, size);
+    d_frames = choice.count;
     d_beams = summary.beams.cols();
     d_series.resize(std::max<std::size_t>(d_series.size(), d_frames * d_beams * size));
     d_powers.setZero(size);
@@ -27,16 +42,14 @@ void BeamBands::split(const Sample* const* channels, int64_t count, const SiteSu
     for (Index first = 0; first < d_frames; first += frames_in_piece) {
         const Index frames = std::min(frames_in_piece, d_frames - first);
         for (Index beam = 0; beam < d_beams; ++beam) {
-            formed.setZero();
-            for (Index channel = 0; channel < summary.beams.rows(); ++channel) {
-                // Without the mean, or the receivers' DC spikes would look like locked oscillators.
-                if (const Sample weight = summary.beams(channel, beam); weight != Sample{}) {
-                    add_weighted(channels[channel] + first * hop, summary.mean[channel], weight,
-                                 int(frames + 1) * hop, formed.data());
-                }
-            }
             for (Index frame = 0; frame < frames; ++frame) {
-                weigh(&formed[frame * hop], {}, window.data(), size, fourier.input().data());
+                const Index start = (choice.first + (first + frame) * choice.stride) * hop;
+                const Index place = choice.stride == 1 ? frame * hop : 0;
+                if (choice.stride > 1 || frame == 0) {
+                    const Index length = choice.stride == 1 ? (frames + 1) * hop : size;
+                    form_beam(channels, start, int(length), summary, beam, formed.data());
+                }
+                weigh(&formed[place], {}, window.data(), size, fourier.input().data());
                 spectra.col(frame) = fourier.transform();
             }
             for (int band = 0; band < size; ++band) {

@@ -8,6 +8,14 @@
 
 namespace gr::directloc {
 
+/// Which frames of a window to look at.
+struct FrameChoice {
+    int bands;
+    int64_t first; ///< in frames, which start half their length apart
+    int64_t count;
+    int64_t stride;
+};
+
 /// A site's one or two beams in sub-bands, each band a slow series of frames.
 class BeamBands {
 public:
@@ -18,8 +26,8 @@ public:
         Eigen::Array<float, 3, 2> memory;
     };
 
-    /// Replaces what was held, in the same memory. `fourier` sets the number of bands.
-    void split(const Sample* const* channels, int64_t count, const SiteSummary& summary,
+    /// Replaces what was held, in the same memory. `fourier` has the size of a frame.
+    void split(const Sample* const* channels, const FrameChoice& choice, const SiteSummary& summary,
                const Fourier& fourier);
 
     const Eigen::ArrayXf& powers() const { return d_powers; }

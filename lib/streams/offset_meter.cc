@@ -15,6 +15,12 @@ int power_of_two_within(double limit) {
 
 } // namespace
 
+struct OffsetMeter::Window {
+    const std::vector<const Sample*>& channels;
+    const std::vector<SiteSummary>& summaries;
+    std::vector<int> order; // of the sites that have samples, strongest first
+};
+
 /// Groups of sites whose offsets from the group's first site are known.
 struct OffsetMeter::Links {
     std::vector<int> first_of;
@@ -51,11 +57,20 @@ const Fourier& OffsetMeter::fourier(int size) {
     return d_fouriers.try_emplace(size, size).first->second;
 }
 
-void OffsetMeter::link(const std::vector<int>& order, int bands, int64_t frames, Links& links) {
-    const Fourier& over_frames = fourier(power_of_two_within(double(4 * frames - 1)));
-    over_frames.input().setZero();
+void OffsetMeter::link(const Window& window, const FrameChoice& frames, const OffsetSearch& search,
+                       Links& links) {
+    std::vector<bool> is_split(d_sites.size());
+    const auto beams_of = [&](int site) -> BeamBands& {
+        if (!is_split[site]) {
+            d_beams[site].split(&window.channels[d_sites[site].first], frames,
+                                window.summaries[site], fourier(frames.bands));
+            is_split[site] = true;
+        }
+        return d_beams[site];
+    };
     // Only the strongest sites are tried against all others, so the cost is linear in the sites.
     constexpr std::size_t references = 3;
+    const auto& order = window.order;
     for (std::size_t rank = 0; rank < std::min(references, order.size()); ++rank) {
         for (std::size_t later = rank + 1; later < order.size(); ++later) {
             const int one = order[rank];
@@ -63,9 +78,42 @@ void OffsetMeter::link(const std::vector<int>& order, int bands, int64_t frames,
             if (links.first_of[one] == links.first_of[other]) {
                 continue;
             }
-            if (const auto offset = pair_offset(d_beams[one], d_beams[other], over_frames)) {
-                links.join(one, other, *offset * 2 / bands);
+            BeamBands& first = beams_of(one);
+            BeamBands& second = beams_of(other);
+            const Fourier& over_frames = fourier(power_of_two_within(double(4 * frames.count - 1)));
+            over_frames.input().setZero();
+            if (const auto offset = pair_offset(first, second, over_frames, search)) {
+                links.join(one, other, *offset * 2 / double(frames.bands * frames.stride));
             }
+        }
+    }
+}
+
+// A plain signal in a long window needs few of its frames. A thin comb over the whole window gives
+// each offset finely, up to a multiple of the comb's rate, and a run in the middle tells which.
+void OffsetMeter::link_from_few_frames(const Window& window, int bands, int64_t frames,
+                                       Links& links) {
+    constexpr int64_t in_run = 256;
+    constexpr int64_t in_comb = 512;
+    const int64_t stride = std::min((frames + in_comb - 1) / in_comb, in_run / 4);
+    if (stride < 4) {
+        return;
+    }
+    Links coarse(d_sites.size());
+    link(window, {bands, (frames - in_run) / 2, in_run, 1}, {0.25, true}, coarse);
+    if (coarse.first_of == links.first_of) {
+        return;
+    }
+    Links fine(d_sites.size());
+    link(window, {bands, 0, (frames + stride - 1) / stride, stride}, {0.5, true}, fine);
+    const double frame_rate = 2.0 / bands;
+    for (const int site : window.order) {
+        const double correction =
+            std::remainder(fine.offsets[site] - coarse.offsets[site], frame_rate / double(stride));
+        const int first = coarse.first_of[site];
+        if (first != site && first == fine.first_of[site] &&
+            std::abs(correction) < frame_rate / (2 * in_run)) {
+            links.join(first, site, coarse.offsets[site] + correction);
         }
     }
 }
@@ -74,30 +122,26 @@ std::vector<double> OffsetMeter::measure(const std::vector<const Sample*>& chann
                                          const std::vector<SiteSummary>& summaries) {
     Links links(d_sites.size());
     const int most_bands = power_of_two_within(double(count) / 8);
-    if (most_bands < 4 || d_sites.size() < 2) {
+    if (most_bands < 4) {
         return links.offsets;
     }
-    std::vector<int> order;
+    Window window{channels, summaries, {}};
     for (int site = 0; site < int(d_sites.size()); ++site) {
         if (summaries[site].beams.cols() > 0) {
-            order.push_back(site);
+            window.order.push_back(site);
         }
     }
-    std::stable_sort(order.begin(), order.end(), [&](int one, int other) {
+    std::stable_sort(window.order.begin(), window.order.end(), [&](int one, int other) {
         return summaries[one].strength > summaries[other].strength;
     });
-    const auto unlinked = [&](int site) {
-        return links.first_of[site] != links.first_of[order[0]];
-    };
     int tried = 0;
     for (const int wanted : {d_wide_bands, d_narrow_bands}) {
-        const int bands = std::min(wanted, most_bands);
-        if (bands > tried && std::any_of(order.begin(), order.end(), unlinked)) {
-            for (const int site : order) {
-                d_beams[site].split(&channels[d_sites[site].first], count, summaries[site],
-                                    fourier(bands));
+        if (const int bands = std::min(wanted, most_bands); bands > tried) {
+            const int64_t frames = frames_in(count, bands);
+            if (tried == 0) {
+                link_from_few_frames(window, bands, frames, links);
             }
-            link(order, bands, frames_in(count, bands), links);
+            link(window, {bands, 0, frames, 1}, {0.25, false}, links);
             tried = bands;
         }
     }

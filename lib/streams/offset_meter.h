@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "streams/beam_bands.h"
+#include "streams/pair_offset.h"
 #include "streams/sites.h"
 
 #include <map>
@@ -20,8 +20,11 @@ public:
 
 private:
     struct Links;
+    struct Window;
 
-    void link(const std::vector<int>& order, int bands, int64_t frames, Links& links);
+    void link(const Window& window, const FrameChoice& frames, const OffsetSearch& search,
+              Links& links);
+    void link_from_few_frames(const Window& window, int bands, int64_t frames, Links& links);
     const Fourier& fourier(int size);
 
     std::vector<SiteChannels> d_sites;

@@ -13,6 +13,7 @@ using Eigen::Index;
 // Each is a natural logarithm of odds against chance.
 constexpr double shared_signal = 20;
 constexpr double beyond_doubt = 200;
+constexpr double plain_signal = 40;
 constexpr double three_sigma = 4.5;
 // So many bands are heard out first, lest a spur in one of them decide.
 constexpr int least_bands = 16;
@@ -30,14 +31,13 @@ struct Peak {
 
 // Bands are added strongest first, and each power of two of them is judged, which serves a narrow
 // signal and a wide one alike.
-Peak find_peak(BeamBands& first, BeamBands& second, const Fourier& fourier) {
+Peak find_peak(BeamBands& first, BeamBands& second, const Fourier& fourier, Index reach) {
     const Eigen::ArrayXf strength = first.powers() * second.powers();
     std::vector<int> order(strength.size());
     std::iota(order.begin(), order.end(), 0);
     std::stable_sort(order.begin(), order.end(),
                      [&](int one, int other) { return strength[one] > strength[other]; });
 
-    const Index reach = fourier.size() / 4;
     Eigen::ArrayXf power = Eigen::ArrayXf::Zero(2 * reach);
     Peak best;
     int terms = 0;
@@ -155,9 +155,10 @@ double maximum_of(const Likelihood& function, double low, double high) {
 
 } // namespace
 
-std::optional<double> pair_offset(BeamBands& first, BeamBands& second, const Fourier& fourier) {
-    const Peak peak = find_peak(first, second, fourier);
-    if (peak.score < shared_signal) {
+std::optional<double> pair_offset(BeamBands& first, BeamBands& second, const Fourier& fourier,
+                                  const OffsetSearch& search) {
+    const Peak peak = find_peak(first, second, fourier, Index(search.reach * fourier.size()));
+    if (peak.score < (search.cautious ? plain_signal : shared_signal)) {
         return std::nullopt;
     }
     const Likelihood near(first, second, peak.bands, peak.offset, 32);

@@ -5,7 +5,12 @@
 
 namespace gr::directloc {
 
-/// By how many cycles a frame `second` runs faster than `first`, within a quarter either way.
+struct OffsetSearch {
+    double reach;  ///< in cycles a frame, either way
+    bool cautious; ///< whether to accept only a signal well above the threshold
+};
+
+/// By how many cycles a frame `second` runs faster than `first`.
 ///
 /// In a band that both sites hear, the product of their beams turns at the offset, whatever the
 /// delay between them. The bands' spectra of that product are added as powers to find the offset,
@@ -13,6 +18,7 @@ namespace gr::directloc {
 /// nothing if the sites share no signal, and 0 if the offset is within three sigma of 0.
 ///
 /// `fourier` must be at least twice as long as the series, and zero past their end.
-std::optional<double> pair_offset(BeamBands& first, BeamBands& second, const Fourier& fourier);
+std::optional<double> pair_offset(BeamBands& first, BeamBands& second, const Fourier& fourier,
+                                  const OffsetSearch& search);
 
 } // namespace gr::directloc

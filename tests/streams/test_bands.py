@@ -111,6 +111,15 @@ def test_offsets_are_measured_from_one_window_at_minus_5_db(bandwidth, sources):
     assert np.abs(errors).max() < 15
 
 
+@pytest.mark.parametrize(("bandwidth", "snr_db"), [(25e3, -5), (RATE, -5), (RATE, -17)])
+def test_a_long_window_gives_offsets_as_fine_as_it_needs(bandwidth, snr_db):
+    rng = np.random.default_rng(11)
+    count, offsets = 65536, [0, 9375, 0, -4321.5]
+    samples = detuned(heard(rng, bandwidth, snr_db, count), offsets)
+    found = take(samples + complex_noise(rng, 20, count)).frequency_offsets
+    np.testing.assert_allclose(found, offsets, atol=15 * 8192 / count)
+
+
 def test_removal_restores_the_coherence_of_strong_signals_and_of_their_average():
     rng = np.random.default_rng(5)
     locked = heard(rng, 100e3, 30, 4 * 8192) + complex_noise(rng, 20, 4 * 8192)
