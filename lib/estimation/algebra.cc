@@ -47,6 +47,18 @@ MatrixXcd inverse_root(const MatrixXcd& positive, double ridge) {
     return root;
 }
 
+bool is_covariance(const MatrixXcd& matrix) {
+    constexpr double tolerance = 1e-3;
+    if (!matrix.allFinite() || matrix.diagonal().real().minCoeff() <= 0)
+        return false;
+    const VectorXd scale = matrix.diagonal().real().cwiseSqrt().cwiseInverse();
+    MatrixXcd coherence = scale.asDiagonal() * matrix * scale.asDiagonal();
+    if (!coherence.isApprox(coherence.adjoint(), tolerance))
+        return false;
+    coherence.diagonal().array() += tolerance;
+    return Eigen::LLT<MatrixXcd>(coherence).info() == Eigen::Success;
+}
+
 Orthonormal orthonormalise(const MatrixXcd& columns) {
     constexpr double least_new_share = 1e-6;
     MatrixXcd basis = columns;

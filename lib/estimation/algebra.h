@@ -37,7 +37,10 @@ struct Orthonormal {
     MatrixXcd weights;
 };
 
-Orthonormal orthonormalise(const MatrixXcd& columns);
+DIRECTLOC_API Orthonormal orthonormalise(const MatrixXcd& columns);
+
+/// Whether a matrix is Hermitian and has no negative eigenvalue, to within single precision.
+DIRECTLOC_API bool is_covariance(const MatrixXcd& matrix);
 
 /// a^H b
 template <typename A, typename B>

@@ -60,6 +60,12 @@ void bind_fitting(py::module_& module) {
         .def_readonly("saturated", &NoiseFit::saturated)
         .def_readonly("snapshots", &NoiseFit::snapshots);
     module.def("fit_noise", &fit_noise, Unlocked());
+    module.def("is_covariance", &is_covariance, Unlocked());
+    module.def(
+        "eigenvectors", [](const MatrixXcd& matrix) { return eigensystem(matrix).vectors; },
+        Unlocked());
+    module.def("orthonormal_basis",
+               [](const MatrixXcd& columns) { return orthonormalise(columns).basis; });
     module.def("noise_edge", &noise_edge);
     module.def("chi_squared_limit", &chi_squared_limit);
 

@@ -12,7 +12,7 @@ from .spectra import FRAMES_PER_INDEPENDENT_SNAPSHOT, Spectra
 
 _CLOCK = 4  # among a site's errors
 # The share of a delay by which bands that hear their neighbours may mismeasure it.
-_BAND_MODEL_ERROR = 1e-4
+_BAND_MODEL_ERROR = 2e-4
 
 
 @dataclass
@@ -194,10 +194,10 @@ class BandFitting:
         return steering.peaks(total, sources).points
 
     def next_source(self, fit: BandFit | None) -> tuple[np.ndarray, np.ndarray]:
-        """A rough point for the strongest source that `fit` leaves, and the beams of all sources."""
+        """A rough point for the strongest source that `fit` leaves, and all sources' beams."""
         beams, left = self._separated(fit) if fit else (None, self._weighted)
         stacked = np.hstack(list(left)) / self._spectra.whitening[:, None]
-        compact = np.linalg.qr(stacked.conj().T, mode="r").conj().T
+        compact = np.conj(np.linalg.qr(stacked.conj().T, mode="r")).T
         steering = self.grid.steering
         point = steering.peaks(steering.scan_sites(compact, self.grid.no_points), 1).points
         beam = self.beams(point, left)

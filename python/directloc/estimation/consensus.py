@@ -66,8 +66,7 @@ def _may_agree_by_chance(fitting: Fitting, rest: kernels.Solution, site: int) ->
 def _error_shares(fitting: Fitting, solution: kernels.Solution) -> np.ndarray:
     """The share of each site's signal that neither the model nor noise explains."""
     left = solution.site_misfits / solution.site_weights**2
-    limits = [kernels.chi_squared_limit(freedom, 4) for freedom in fitting.site_freedom.tolist()]
-    excess = np.where(left > limits, left - fitting.site_freedom, 0)
+    excess = np.where(left > fitting.site_limits, left - fitting.site_freedom, 0)
     return excess / np.maximum(fitting.energies, 1)
 
 
@@ -75,11 +74,11 @@ def _discount(
     fitting: Fitting, solution: kernels.Solution, margin: float, left_out: int | None = None
 ) -> kernels.Solution:
     """Counts what a site leaves unexplained as its noise, and fits again until that settles."""
+    if left_out is None and (solution.site_misfits < fitting.site_limits).all():
+        return solution
     kept = np.arange(len(fitting.energies)) != left_out
     for _ in range(8):
         shares = _error_shares(fitting, solution) * kept
-        if left_out is None and not shares.any() and solution.site_weights.min() == 1:
-            break
         # A few sites can always be fitted exactly at the cost of the others, so none is trusted
         # more than the average.
         shares = np.maximum(shares, shares[kept].mean())

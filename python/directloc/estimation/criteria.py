@@ -24,6 +24,8 @@ _NO_SIGNALS = np.empty((0, 0), complex)
 
 
 class PaperCriterion:
+    """For a covariance whose sites are at unit power already."""
+
     def __init__(
         self,
         grid: Grid,
@@ -33,11 +35,9 @@ class PaperCriterion:
         sync: str,
         loading: float = 0.0,
     ) -> None:
-        self._steering, self._method = grid.steering, method
+        self._method = method
         self._groups = grid.slices if sync == "none" else [slice(None)]
         self._by_site = sync == "none" or method.endswith("-like")
-        scale = 1 / np.sqrt(grid.site_sums(covariance.diagonal().real))[grid.site_of]
-        covariance = covariance * scale * scale[:, None]
 
         self.ceiling = 0.0
         """A spectrum is 1 / (ceiling - value)."""
@@ -54,19 +54,19 @@ class PaperCriterion:
         vectors = self._vectors if method == "subspace" else _NO_SIGNALS
         self.kernel = kernels.Criterion(matrix, count, vectors, self._by_site)
 
-    def scan(self, fixed: np.ndarray) -> np.ndarray:
+    def scan(self, steering: kernels.SteeringGrid, fixed: np.ndarray) -> np.ndarray:
         """The value with one point at each grid point in turn, beside the `fixed` ones."""
         if not self._method.startswith("music"):
-            return self._steering.scan(self.kernel, fixed)
+            return steering.scan(self.kernel, fixed)
         # V is much smaller than V V^H.
         if self._by_site:
-            return self._steering.scan_sites(self._vectors, fixed)
-        return self._steering.scan_gains(self._vectors, self._vectors[:, :0])
+            return steering.scan_sites(self._vectors, fixed)
+        return steering.scan_gains(self._vectors, self._vectors[:, :0])
 
     def _signal_vectors(self, covariance: np.ndarray, signals: int) -> np.ndarray:
         vectors = np.zeros((len(covariance), signals), complex)
         for own in self._groups:
-            strongest = np.linalg.eigh(covariance[own, own])[1][:, : -signals - 1 : -1]
+            strongest = kernels.eigenvectors(covariance[own, own])[:, :signals]
             vectors[own, : strongest.shape[1]] = strongest
         return vectors
 

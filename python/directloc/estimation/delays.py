@@ -30,7 +30,7 @@ def travel_times(grid: Grid, points: np.ndarray) -> np.ndarray:
 def measure_arrivals(
     beams: np.ndarray, offsets: np.ndarray, spacing: float, expected: np.ndarray, doubt: float
 ) -> Arrivals:
-    """`beams` is (sites, bands, signals) at unit noise; `expected` is good to about `doubt` seconds.
+    """`beams` is (sites, bands, signals) at unit noise; `expected` is good to `doubt` seconds.
 
     The sites join one by one, each against the sum of those before, so that all lock on to the same
     source even if the beams hold two.

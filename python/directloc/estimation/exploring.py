@@ -1,7 +1,7 @@
 """The search for the likelihood's best minimum, and for any others that are nearly as good."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import chain, combinations, islice
 
 import numpy as np
 
@@ -10,6 +10,13 @@ from .fitting import Fitting
 
 MOST_STARTS = 24
 PEAKS_TRIED = 4
+
+
+def _stand_alone(peaks: kernels.Peaks, sources: int) -> bool:
+    """Whether a MUSIC scan has a peak for each source, and no other that could be a twin."""
+    if len(peaks.values) < sources:
+        return False
+    return not (peaks.ceilings[sources:] > 2 * peaks.values[sources - 1] - 1.005).any()
 
 
 class Exploration:
@@ -21,6 +28,9 @@ class Exploration:
         self.minima: list[kernels.Solution] = []
         """Distinct, and best first."""
         self._explore()
+        if fitting.sources > 1 and not fitting.joint and not self._grid.search.finds_direction:
+            for start in self._other_pairings(self.best.points):
+                self._descend(start)
 
     @property
     def best(self) -> kernels.Solution:
@@ -36,8 +46,17 @@ class Exploration:
         # Without signals in common, bearings can be paired wrongly and still fit: look further.
         tied_together = fitting.joint or len(self._grid.sites) == 1
         fewest = 1 if tied_together and fitting.signals.rank >= fitting.sources else 6
+        first = []
+        if fitting.signals.rank >= fitting.sources:
+            peaks = self._grid.steering.peaks(fitting.spectrum(), fitting.sources + 1)
+            first = [self._completed(peaks.points[: fitting.sources])]
+            if fitting.joint and _stand_alone(peaks, fitting.sources):
+                self._descend(first[0])
+                if fitting.is_good(self.best):
+                    return
+                self.minima.clear()
         fruitless = 0
-        for tried, start in enumerate(islice(self._starts(), MOST_STARTS), 1):
+        for tried, start in enumerate(islice(chain(first, self._starts()), MOST_STARTS), 1):
             before = self.best.misfit if self.minima else np.inf
             if (solution := self._descend(start)) is not None:
                 self._alternate(solution)
@@ -47,13 +66,29 @@ class Exploration:
 
     def _starts(self) -> Iterator[np.ndarray]:
         fitting, grid = self.fitting, self._grid
-        if fitting.signals.rank >= fitting.sources:
-            yield self._completed(grid.steering.peaks(fitting.spectrum(), fitting.sources).points)
         for point in grid.steering.peaks(fitting.scan_after(grid.no_points), PEAKS_TRIED).points:
             yield self._completed(point[None])
         for points in grid.scattered(fitting.sources - 1):
             partner = grid.steering.peaks(fitting.scan_beside(points), 1).points
             yield np.vstack([points, partner])
+
+    def _other_pairings(self, points: np.ndarray) -> Iterator[np.ndarray]:
+        """Where the two loudest sites' bearings cross if two sources trade theirs."""
+        if len(self._grid.sites) < 2:
+            return
+        first, second = self._grid.positions[np.argsort(-self.fitting.energies)[:2], :2]
+
+        def crossing(from_first: np.ndarray, from_second: np.ndarray) -> np.ndarray:
+            rays = np.column_stack([from_first[:2] - first, second - from_second[:2]])
+            reach = np.linalg.lstsq(rays, second - first, rcond=None)[0][0]
+            return np.append(first + reach * rays[:, 0], from_first[2])
+
+        for one, other in combinations(range(len(points)), 2):
+            start = points.copy()
+            start[one] = crossing(points[one], points[other])
+            start[other] = crossing(points[other], points[one])
+            fixed = self._grid.step == 0
+            yield np.where(fixed, self._grid.low, start)
 
     def _completed(self, points: np.ndarray) -> np.ndarray:
         while len(points) < self.fitting.sources:
@@ -86,7 +121,9 @@ class Exploration:
         settled = 0
         for turn in range(6 * sources):
             source = turn % sources
-            peaks = grid.steering.peaks(self.fitting.scan_instead(solution, source), PEAKS_TRIED)
+            peaks = grid.steering.peaks(
+                self.fitting.scan_instead(solution, source, grid.steering), PEAKS_TRIED
+            )
             held = solution.points
             settled += 1
             for point in self._worth_trying(peaks):

@@ -29,6 +29,10 @@ class Fitting:
             self.site_freedom = 2.0 * ranks * np.maximum(grid.sizes - sources, 0)
             self.freedom = float(self.site_freedom.sum())
         self.freedom = max(self.freedom - sources * len(grid.free), 1.0)
+        self.site_limits = [
+            kernels.chi_squared_limit(each, 4) for each in self.site_freedom.tolist()
+        ]
+        """The most that noise leaves at each site."""
 
         # In a scan the well-heard sites count alike, so that one loud site cannot hide the others.
         balance = 1 / np.sqrt(1 + self.energies / (300 * grid.sizes))
@@ -59,7 +63,7 @@ class Fitting:
         """A MUSIC scan, which peaks at each source if there are as many signals."""
         data, grid = self._scan_data, self.grid
         if self.joint:
-            return grid.steering.scan_gains(np.linalg.qr(data)[0], data[:, :0])
+            return grid.steering.scan_gains(kernels.orthonormal_basis(data), data[:, :0])
         energies = grid.site_sums(np.abs(data) ** 2)[grid.site_of]
         return grid.steering.scan_sites(data / np.sqrt(energies + 30), grid.no_points)
 
@@ -67,13 +71,15 @@ class Fitting:
         """What one more source would explain, if each site could mix the signals as it liked."""
         return self.grid.steering.scan_sites(self._scan_data, points)
 
-    def scan_instead(self, solution: kernels.Solution, source: int) -> np.ndarray:
+    def scan_instead(
+        self, solution: kernels.Solution, source: int, steering: kernels.SteeringGrid
+    ) -> np.ndarray:
         """What one source would explain from each grid point, with the others held still."""
         others = [other for other in range(len(solution.points)) if other != source]
         if not self.joint or self.signals.rank < len(solution.points):
-            return self.scan_beside(solution.points[others])
+            return steering.scan_sites(self._scan_data, solution.points[others])
         known = self.likelihood.columns(solution)[:, others] * self._scan_weights
-        return self.grid.steering.scan_gains(self._scan_data, known)
+        return steering.scan_gains(self._scan_data, known)
 
     def scan_after(self, points: np.ndarray) -> np.ndarray:
         """What one more source would explain, after those at `points` have taken their share."""

@@ -14,7 +14,7 @@ from ..model.site import Site
 from ..model.surface import Surface
 
 # Grid points times channels, at 8 bytes each.
-MOST_STEERING_VALUES = 90_000_000
+MOST_STEERING_VALUES = 85_000_000
 MOST_POINTS = 10_000_000
 
 Channels = tuple[tuple[int, ...], ...]
@@ -38,11 +38,15 @@ def _step_within(search: Search, points: float, step: float) -> float:
     return step
 
 
+def _most_points(scenario: Scenario) -> int:
+    return min(MOST_POINTS, MOST_STEERING_VALUES // scenario.channels)
+
+
 def check_grid_size(scenario: Scenario) -> None:
     search = scenario.search
     if search.step is None:
         return
-    most = min(MOST_POINTS, MOST_STEERING_VALUES // scenario.channels)
+    most = _most_points(scenario)
     points = math.prod(node_counts(search, search.step))
     if points > most:
         fitting = _step_within(search, most, search.step) * 1.06  # room for rounding
@@ -53,22 +57,39 @@ def check_grid_size(scenario: Scenario) -> None:
         )
 
 
-def default_step(scenario: Scenario, wavelength: float) -> float:
-    """Several nodes across the narrowest beam, and enough of them for a smooth map."""
-    search = scenario.search
-    size = max(high - low for low, high in zip(search.low, search.high, strict=True))
-    step = size / {1: 360, 2: 100, 3: 40}[len(search.free)]
+def _largest_side(search: Search) -> float:
+    return max(high - low for low, high in zip(search.low, search.high, strict=True))
+
+
+def _beam_width(scenario: Scenario, wavelength: float, least_range: float) -> float:
+    """The narrowest beam in the search's own units, for sources no nearer than `least_range`."""
+    search, widths = scenario.search, []
     for site in scenario.sites:
         beam = wavelength / max(site.aperture, 1e-9)
         if search.finds_direction:
-            step = min(step, math.degrees(beam) / 8)
+            widths.append(math.degrees(beam) / 3)
         else:
             nearest = np.linalg.norm(
                 site.position - np.clip(site.position, search.low, search.high)
             )
-            step = min(step, beam * max(float(nearest), size / 10) / 3)
-    most = min(MOST_POINTS, MOST_STEERING_VALUES // scenario.channels)
-    return _step_within(search, most / 4, step)
+            widths.append(beam * max(float(nearest), least_range))
+    return min(widths)
+
+
+def default_step(scenario: Scenario, wavelength: float) -> float:
+    """Several nodes across the narrowest beam, and enough of them for a smooth map."""
+    size = _largest_side(scenario.search)
+    smooth = size / {1: 360, 2: 100, 3: 40}[len(scenario.search.free)]
+    step = min(smooth, _beam_width(scenario, wavelength, size / 10) / 3)
+    return _step_within(scenario.search, _most_points(scenario) / 4, step)
+
+
+def coarse_step(scenario: Scenario, wavelength: float) -> float:
+    """The longest step that no beam can fall through, wherever in the area the source is."""
+    if any(site.pattern is not None for site in scenario.sites):
+        return 0.0
+    smooth = _largest_side(scenario.search) / {1: 360, 2: 50, 3: 30}[len(scenario.search.free)]
+    return min(smooth, _beam_width(scenario, wavelength, 0.0) / 5)
 
 
 def _geometry(site: Site, elements: Sequence[int]) -> kernels.SiteGeometry:
@@ -85,7 +106,11 @@ def _geometry(site: Site, elements: Sequence[int]) -> kernels.SiteGeometry:
 
 
 class Grid:
-    """The search as the channels in use hear it at one frequency."""
+    """The search as the channels in use hear it at one frequency.
+
+    Where the beams allow, scans run on a coarser grid than the scenario's, since every peak is
+    refined anyway. Maps, and spectra of close sources, use the scenario's own: `fine_steering`.
+    """
 
     def __init__(
         self, scenario: Scenario, frequency: float, channels: Channels, threads: int
@@ -103,22 +128,45 @@ class Grid:
 
         self.free = search.free
         self.low, self.high = np.array(search.low, float), np.array(search.high, float)
-        self.nodes = node_counts(
-            search, search.step or default_step(scenario, scenario.speed / frequency)
-        )
-        self.step = (self.high - self.low) / np.maximum(np.array(self.nodes) - 1, 1)
-        if search.wraps:
-            self.step[0] = 360 / self.nodes[0]
-        self._per_step = 1 / np.where(self.step > 0, self.step, np.inf)
+        self.sides = (self.high - self.low)[self.free]
+        self.embedding = np.eye(len(self.low))[:, self.free]
+        """From the free axes to all."""
+        self._geometries = [_geometry(scenario.sites[at], list(channels[at])) for at in self.used]
+        wavelength = scenario.speed / frequency
+        fine = search.step or default_step(scenario, wavelength)
+        coarse = coarse_step(scenario, wavelength)
+        self.fine_nodes = node_counts(search, fine)
+        self.nodes = node_counts(search, coarse) if coarse > 1.9 * fine else self.fine_nodes
+        self.step = self._steps_between(self.nodes)
+        self.manifold = self._manifold_on(self.nodes)
         self.no_points = np.empty((0, len(self.nodes)))
 
-        region = kernels.Region(self.low, self.high, self.step, self.nodes, search.wraps)
-        geometries = [_geometry(scenario.sites[at], list(channels[at])) for at in self.used]
-        self.manifold = kernels.Manifold(geometries, region, frequency, scenario.speed)
+        self._per_step = 1 / np.where(self.step > 0, self.step, np.inf)
+        self._nudge, self._middle = 0.07 * self.step, (self.low + self.high) / 2
+        has_ends = self.step > 0
+        has_ends[0] &= not search.wraps
+        self._ends = np.where(has_ends, self.low, -np.inf), np.where(has_ends, self.high, np.inf)
+
+    def _steps_between(self, nodes: list[int]) -> np.ndarray:
+        steps = (self.high - self.low) / np.maximum(np.array(nodes) - 1, 1)
+        if self.search.wraps:
+            steps[0] = 360 / nodes[0]
+        return steps
+
+    def _manifold_on(self, nodes: list[int]) -> kernels.Manifold:
+        steps = self._steps_between(nodes)
+        region = kernels.Region(self.low, self.high, steps, nodes, self.search.wraps)
+        return kernels.Manifold(self._geometries, region, self.frequency, self.speed)
 
     @cached_property
     def steering(self) -> kernels.SteeringGrid:
         return kernels.SteeringGrid(self.manifold, self._threads)
+
+    @cached_property
+    def fine_steering(self) -> kernels.SteeringGrid:
+        if self.fine_nodes == self.nodes:
+            return self.steering
+        return kernels.SteeringGrid(self._manifold_on(self.fine_nodes), self._threads)
 
     def site_sums(self, values: np.ndarray) -> np.ndarray:
         """Sums over each site's channels, along the first axis."""
@@ -130,7 +178,7 @@ class Grid:
 
     def nudged(self, points: np.ndarray) -> np.ndarray:
         """A little inwards: a node may lie on a mirror plane, where every slope is zero."""
-        return points + np.copysign(0.07 * self.step, self.low + self.high - 2 * points)
+        return points + np.copysign(self._nudge, self._middle - points)
 
     def scattered(self, count: int) -> Iterable[np.ndarray]:
         """Endless sets of points that fill the region evenly (a Kronecker sequence)."""
@@ -162,28 +210,26 @@ class Grid:
             distances[point] = distances[:, other] = np.inf
         return partners
 
-    def same_points(self, points: np.ndarray, others: np.ndarray, steps: float = 0.2) -> bool:
+    def same_points(self, points: np.ndarray, others: np.ndarray, steps: float = 0.1) -> bool:
         return bool(self.steps_apart(points, others[self.match(points, others)]).max() < steps)
 
     def on_edge(self, points: np.ndarray) -> np.ndarray:
         """(points, axes): whether each coordinate is held by the end of its range."""
-        held = ((points <= self.low) | (points >= self.high)) & (self.step > 0)
-        held[:, 0] &= not self.search.wraps
-        return held
+        return (points <= self._ends[0]) | (points >= self._ends[1])
 
     def surface(self, decibels: np.ndarray) -> Surface:
-        values = decibels.reshape([self.nodes[axis] for axis in self.free])
-        shown = self.free[:2]
+        values = decibels.reshape([self.fine_nodes[axis] for axis in self.free])
+        shown, steps = self.free[:2], self._steps_between(self.fine_nodes)
         values = values.max(axis=2) if len(self.free) == 3 else values
         return Surface(
             tuple(self.search.axes[axis] for axis in shown),
-            tuple(self.low[at] + self.step[at] * np.arange(self.nodes[at]) for at in shown),
+            tuple(self.low[at] + steps[at] * np.arange(self.fine_nodes[at]) for at in shown),
             (values - values.max()).astype(np.float32),
         )
 
 
 class RecentGrids:
-    """Keeps steering vectors for the last few frequencies and sets of channels, within the limit."""
+    """Keeps the steering vectors of the last few frequencies and sets of channels."""
 
     def __init__(self, threads: int) -> None:
         self._threads = threads
@@ -192,7 +238,7 @@ class RecentGrids:
     def get(self, scenario: Scenario, frequency: float, channels: Channels) -> Grid:
         key = frequency, channels
         grid = self._grids.pop(key, None) or Grid(scenario, frequency, channels, self._threads)
-        room = MOST_STEERING_VALUES // 4 // (math.prod(grid.nodes) * scenario.channels)
+        room = MOST_STEERING_VALUES // 4 // (math.prod(grid.fine_nodes) * scenario.channels)
         while len(self._grids) > min(room, 7):
             del self._grids[next(iter(self._grids))]
         self._grids[key] = grid

@@ -2,32 +2,37 @@
 
 import numpy as np
 
+from ..directloc_python import kernels
 from .criteria import PaperCriterion
 from .grid import Grid, each_source_in_turn
 
 
-def highest_peaks(grid: Grid, criterion: PaperCriterion, sources: int) -> np.ndarray:
+def highest_peaks(
+    grid: Grid, steering: kernels.SteeringGrid, criterion: PaperCriterion, sources: int
+) -> np.ndarray:
     """The highest distinct maxima of a spectrum, which may have fewer than `sources`."""
-    peaks = grid.steering.peaks(criterion.scan(grid.no_points), 2 * sources + 4)
+    peaks = steering.peaks(criterion.scan(steering, grid.no_points), 2 * sources + 4)
     found: list[tuple[float, np.ndarray]] = []
     for start, ceiling in zip(grid.nudged(peaks.points), peaks.ceilings, strict=True):
         # A peak narrower than the grid can be higher than it looks.
         if len(found) >= sources and ceiling < found[sources - 1][0]:
             continue
         point, value = grid.manifold.climb(criterion.kernel, start[None])
-        if all(grid.steps_apart(point[0], other) > 0.2 for _, other in found):
+        if all(grid.steps_apart(point[0], other) > 0.02 for _, other in found):
             found.append((value, point[0]))
             found.sort(key=lambda peak: -peak[0])
     return np.array([point for _, point in found[:sources]])
 
 
 def spectrum_map(grid: Grid, criterion: PaperCriterion) -> np.ndarray:
-    nulls = criterion.ceiling - criterion.scan(grid.no_points)
+    nulls = criterion.ceiling - criterion.scan(grid.fine_steering, grid.no_points)
     return -10 * np.log10(np.maximum(nulls, 1e-6 * nulls.max() + np.finfo(np.float32).tiny))
 
 
-def projection_map(criterion: PaperCriterion, points: np.ndarray) -> np.ndarray:
-    return each_source_in_turn(len(points), lambda at: criterion.scan(np.delete(points, at, 0)))
+def projection_map(grid: Grid, criterion: PaperCriterion, points: np.ndarray) -> np.ndarray:
+    return each_source_in_turn(
+        len(points), lambda at: criterion.scan(grid.fine_steering, np.delete(points, at, 0))
+    )
 
 
 def alternating_projection(
@@ -36,13 +41,13 @@ def alternating_projection(
     """(42) to (45) from the paper's greedy start and from `hint`; from more if those disagree."""
     sources = len(hint)
     if sources == 1:
-        return highest_peaks(grid, criterion, 1)
+        return highest_peaks(grid, grid.steering, criterion, 1)
     partners: dict[bytes, np.ndarray] = {}
 
     def best_partner(fixed: np.ndarray) -> np.ndarray:
         key = b"".join(sorted(point.tobytes() for point in fixed))
         if key not in partners:
-            partners[key] = grid.steering.peaks(criterion.scan(fixed), 1).points[0]
+            partners[key] = grid.steering.peaks(criterion.scan(grid.steering, fixed), 1).points[0]
         return partners[key]
 
     def settle(points: np.ndarray) -> tuple[np.ndarray, float]:
@@ -65,7 +70,9 @@ def alternating_projection(
 
     found: list[tuple[np.ndarray, float]] = []
     found.append(settle(hint))
-    for first in grid.steering.peaks(criterion.scan(grid.no_points), 1 + more_starts).points:
+    for first in grid.steering.peaks(
+        criterion.scan(grid.steering, grid.no_points), 1 + more_starts
+    ).points:
         points = first[None]
         while len(points) < sources:
             points = np.vstack([points, best_partner(points)])

@@ -71,7 +71,7 @@ class Settings:
         # For one source the paper's relaxation gives nothing away: it is the likelihood.
         if bands > 1 and self.method != "ml" and (self.method, self.sources) != ("rml", 1):
             raise DirectlocError(
-                f"{self.method} takes a signal to be narrow, and cannot use sub-bands; use method ml"
+                f"{self.method} is for narrow signals and cannot use sub-bands; use method ml"
             )
 
     def warn_if_biased(self) -> None:

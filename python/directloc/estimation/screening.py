@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..directloc_python import kernels
 from ..model.scenario import Scenario
 from .grid import Channels
 
@@ -28,21 +29,20 @@ def screen(
     deaf: Set[int] = frozenset(),
 ) -> Screening:
     """`deaf` channels are taken as dead, whatever their power."""
-    powers = covariance.diagonal().real
-    finite = np.isfinite(covariance)
-    all_finite = bool(finite.all())
+    powers = covariance.diagonal().real.tolist()
+    is_sound = kernels.is_covariance(covariance)
 
     channels, reasons, warnings = [], {}, []
     for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
         live: list[int] = []
         if site.name in absent:
             reasons[site.name] = absent[site.name]
-        elif not (all_finite or finite[own, own].all()):
+        elif not (is_sound or np.isfinite(covariance[own, own]).all()):
             reasons[site.name] = "its samples hold NaN or infinity"
-        elif (own_powers := powers[own].tolist()) and max(own_powers) <= 0:
+        elif max(powers[own]) <= 0:
             reasons[site.name] = "it sends only zeros"
         else:
-            live = _live_channels(own_powers, site.pattern is not None)
+            live = _live_channels(powers[own], site.pattern is not None)
             live = [element for element in live if own.start + element not in deaf]
             warnings += [
                 f"channel {element} of site {site.name} is dead and was left out; "
@@ -61,22 +61,9 @@ def screen(
     fault = None
     if not any(len(live) > 1 for live in channels):
         fault = "no site sent samples that can be used"
-    elif not (all_finite or finite[np.ix_(indices, indices)].all()):
-        fault = "the covariance between sites holds NaN or infinity"
-    elif not _is_covariance(covariance, indices):
+    elif not (is_sound or kernels.is_covariance(covariance[np.ix_(indices, indices)])):
         fault = "the matrix is not a covariance: R[i, j] must be the mean of x[i] * conj(x[j])"
     return Screening(tuple(channels), indices, reasons, warnings, fault)
-
-
-def _is_covariance(matrix: np.ndarray, indices: np.ndarray) -> bool:
-    if len(indices) < len(matrix):
-        matrix = matrix[np.ix_(indices, indices)]
-    coherence = _coherence(matrix) + 1e-3 * np.eye(len(matrix))
-    try:
-        np.linalg.cholesky(coherence)
-    except np.linalg.LinAlgError:
-        return False
-    return bool(np.abs(coherence - coherence.conj().T).max() < 1e-3)
 
 
 def _live_channels(powers: list[float], directional: bool) -> list[int]:
@@ -89,7 +76,9 @@ def deaf_channels(scenario: Scenario, covariance: np.ndarray, snapshots: float) 
 
     That may be a broken cable, but also a null of the element or of two paths: a fit must decide.
     """
-    coherence = np.abs(_coherence(covariance))
+    with np.errstate(all="ignore"):
+        amplitudes = np.sqrt(covariance.diagonal().real)
+        coherence = np.nan_to_num(np.abs(covariance) / np.outer(amplitudes, amplitudes), posinf=0)
     np.fill_diagonal(coherence, 0)
     shared, by_chance = coherence.max(axis=1) ** 2, 10 / snapshots
     return {
@@ -98,12 +87,3 @@ def deaf_channels(scenario: Scenario, covariance: np.ndarray, snapshots: float) 
         for channel in range(own.start, own.stop)
         if shared[channel] < by_chance < np.median(shared[own]) / 5 and own.stop - own.start > 2
     }
-
-
-def _coherence(covariance: np.ndarray) -> np.ndarray:
-    """The covariance at unit power, and zero where that is not defined."""
-    with np.errstate(all="ignore"):
-        scale = 1 / np.sqrt(covariance.diagonal().real)
-        coherence = covariance * np.outer(scale, scale)
-    coherence[~np.isfinite(coherence)] = 0
-    return coherence

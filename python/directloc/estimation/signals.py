@@ -1,6 +1,6 @@
 """Separates the signals in a covariance from its noise, and decides whether sites share them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from .grid import Grid
 
 # Keeps the rounding of a noiseless single-precision covariance from passing for sources.
 NOISE_FLOOR = 1e-6
+# Up to this, at a coherence of about 0.9, sites are still best taken together.
+MOST_FADING = 0.03
 
 
 @dataclass
@@ -25,6 +27,8 @@ class Signals:
     """1 / the noise amplitude of each channel, relative to its site's."""
     snapshots: float
     """The independent ones."""
+    fading: float = 0.0
+    """How far the sites are out of step: the strongest echo that this gives, beside the sources."""
 
     @property
     def rank(self) -> int:
@@ -95,40 +99,64 @@ def _snapshots_between_sites(
     return min(snapshots, max(across.sum() / coherence, 4.0 * grid.sizes.max()))
 
 
-def _sites_share(grid: Grid, data: np.ndarray, expected: int) -> bool:
-    """Whether the joint signal eigenvectors look like sources that reach all sites in step.
+def _site_grams(grid: Grid, data: np.ndarray) -> np.ndarray:
+    return grid.site_sums(data.conj()[:, :, None] * data[:, None, :])
 
-    Without a common clock one source looks like one for each site. Then some signal is a single
-    site's alone, and no site sees as many sources as there are eigenvectors.
+
+def _without_echoes(grid: Grid, joint: Signals, expected: int) -> Signals:
+    """Sites that are out of step make one source look like up to one for each site.
+
+    No site then sees as many signals as there are eigenvectors, and the rest are echoes.
     """
-    rank = data.shape[1]
-    at_sites = grid.site_sums(data.conj()[:, :, None] * data[:, None, :])
+    rank = joint.rank
+    if rank <= max(expected, 1):
+        return joint
+    noise = 3 * (np.sqrt(grid.sizes[:, None]) + rank**0.5) ** 2
+    seen = int((np.linalg.eigvalsh(_site_grams(grid, joint.data)) > noise).sum(axis=1).max())
+    real = max(seen, expected, 1)
+    if real >= rank or seen >= grid.sizes.max():
+        return joint
+    snr = (np.abs(joint.strengths) ** 2).sum(axis=0)
+    # With fewer sources than expected, the echoes begin sooner.
+    if seen and snr[seen] < MOST_FADING**2 * snr[seen - 1]:
+        real = seen
+    fading = float(snr[real] / snr[real - 1])
+    return replace(
+        joint, data=joint.data[:, :real], strengths=joint.strengths[:, :real], fading=fading
+    )
+
+
+def _has_private_signal(grid: Grid, data: np.ndarray) -> bool:
+    """Whether some blend of the signals reaches only one site, as all do without a common clock."""
+    shares = grid.site_sums(np.abs(data) ** 2)
+    if (shares @ (1 / (shares.sum(axis=0) + 1e-30))).max() < 0.9:
+        return False
+    at_sites = _site_grams(grid, data)
     energies = at_sites.sum(axis=0)
     elsewhere, blends = np.linalg.eigh(energies - at_sites)
     whole = np.abs(blends[:, :, 0]) ** 2 @ energies.diagonal().real
     noise = 2.0 * (len(data) - grid.sizes)
-    if ((elsewhere[:, 0] < 3 * noise + 10) & (elsewhere[:, 0] < whole / 10)).any():
-        return False
-    if rank <= max(expected, 1):
-        return True
-    seen = np.linalg.eigvalsh(at_sites) > 3 * (np.sqrt(grid.sizes[:, None]) + rank**0.5) ** 2
-    return bool((seen.sum(axis=1) >= np.minimum(rank, grid.sizes)).any())
+    return bool(((elsewhere[:, 0] < 3 * noise + 10) & (elsewhere[:, 0] < whole / 10)).any())
 
 
 def find_signals(
     grid: Grid, covariance: np.ndarray, snapshots: float, sync: str, expected: int, most: int
 ) -> Signals:
     """`expected` is the number of independent signals, or 0; at most `most` are looked for."""
-    covariance = covariance + np.diag(NOISE_FLOOR * covariance.diagonal().real)
+    covariance = covariance.copy()
+    covariance.flat[:: len(covariance) + 1] *= 1 + NOISE_FLOOR
     if sync == "none" or (sync == "auto" and not has_cross_terms(grid, covariance)):
         return _by_site(grid, covariance, snapshots, most)
     fit = kernels.fit_noise(covariance, grid.edges, snapshots, 0, most)
-    joint = _jointly(grid, fit)
-    if sync == "time" or len(grid.sites) == 1:
+    if len(grid.sites) == 1:
+        return _jointly(grid, fit)
+    joint = _without_echoes(grid, _jointly(grid, fit), expected)
+    if sync == "time":
         return joint
-    if joint.rank > 0 and not fit.saturated:
+    is_countless = fit.saturated and joint.rank == fit.rank
+    if joint.rank > 0 and joint.fading <= MOST_FADING and not is_countless:
         needs_clock = grid.sizes.max() <= joint.rank <= expected
-        if needs_clock or _sites_share(grid, joint.data, expected):
+        if needs_clock or not _has_private_signal(grid, joint.data):
             return joint
     separate = _by_site(grid, covariance, snapshots if joint.rank else fit.snapshots, most)
     return separate if separate.rank > 0 else joint

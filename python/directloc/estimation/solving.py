@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..directloc_python import kernels
-from ..model.steering import directions_of
 from .consensus import Consensus, reach_consensus
 from .counting import MOST_UNASKED, explore_sources
 from .criteria import PaperCriterion
@@ -100,7 +99,8 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
         outcome.misfit = estimate.bounded.misfit / fitting.freedom
     if settings.method == "ml":
         outcome.draw_map = lambda: each_source_in_turn(
-            len(partners), lambda at: fitting.scan_instead(estimate.bounded, partners[at])
+            len(partners),
+            lambda at: fitting.scan_instead(estimate.bounded, partners[at], grid.fine_steering),
         )
     else:
         points, outcome.draw_map = _by_the_paper(grid, settings, covariance, signals.sync, points)
@@ -110,8 +110,10 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
 
     covariances, causes = covariances_of(grid, consensus, estimate.twins, points, partners)
     residuals = fitting.likelihood.bearing_residuals(solution, consensus.misfits)
-    turns = _bearings(grid, solution.points[partners]) - _bearings(grid, points)
-    residuals = (residuals[:, partners] + turns + 180) % 360 - 180
+    residuals = residuals[:, partners]
+    if (points != solution.points[partners]).any():
+        residuals += _turns(grid, points, solution.points[partners])
+        residuals = (residuals + 180) % 360 - 180
     outcome.findings = [
         Finding(*parts)
         for parts in zip(points, covariances, snr[partners], residuals.T, strict=True)
@@ -126,6 +128,8 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
 
 def _inside(grid: Grid, points: np.ndarray, bounded: np.ndarray) -> np.ndarray:
     """`points`, or the best fit within the search area for any that have left it."""
+    if not grid.on_edge(points).any():
+        return points
     outside = grid.on_edge(points).any(axis=1) & grid.on_edge(bounded).any(axis=1)
     inside = np.where(outside[:, None], bounded, points)
     return np.where(grid.on_edge(inside), np.clip(inside, grid.low, grid.high), inside)
@@ -137,16 +141,22 @@ def _by_the_paper(
     signals = 1 if settings.coherent else len(hint)
     criterion = PaperCriterion(grid, covariance, settings.method, signals, sync, settings.loading)
     if settings.method in SPECTRA:
-        return highest_peaks(grid, criterion, len(hint)), lambda: spectrum_map(grid, criterion)
+        # Two peaks a few nodes apart would merge on the coarse grid.
+        are_close = (grid.steps_apart(hint[:, None], hint) < 6).sum() > len(hint)
+        steering = grid.fine_steering if are_close else grid.steering
+        points = highest_peaks(grid, steering, criterion, len(hint))
+        return points, lambda: spectrum_map(grid, criterion)
     points = alternating_projection(grid, criterion, hint)
-    return points, lambda: projection_map(criterion, points)
+    return points, lambda: projection_map(grid, criterion, points)
 
 
-def _bearings(grid: Grid, points: np.ndarray) -> np.ndarray:
-    """(sites, points) degrees clockwise from north."""
+def _turns(grid: Grid, points: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """(sites, points) degrees clockwise from each point's bearing to the other's."""
     if grid.search.finds_direction:
-        return points[None, :, 0]
-    return directions_of(points - grid.positions[:, None])[..., 0]
+        return others[:, 0] - points[:, 0]
+    as_complex = np.array([1j, 1, 0])  # north is real, so that clockwise is positive
+    sites = (grid.positions @ as_complex)[:, None]
+    return np.angle((others @ as_complex - sites) * (points @ as_complex - sites).conj(), deg=True)
 
 
 def _count_warnings(settings: Settings, fitted: int, reported: int) -> list[str]:

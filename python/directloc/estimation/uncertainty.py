@@ -1,5 +1,7 @@
 """Each reported source's covariance, and the warnings that say why it is not smaller."""
 
+import math
+
 import numpy as np
 
 from .consensus import Consensus
@@ -42,11 +44,20 @@ def covariances_of(
         if causes and not grid.search.finds_direction:
             # A bearing's error grows with the range, which may be anything.
             nearest = np.linalg.norm(grid.positions - anchors[source], axis=1).min()
-            reach = np.linalg.norm(grid.high - grid.low) / max(nearest, 1e-9)
+            reach = np.linalg.norm(grid.sides) / max(nearest, 1e-9)
             spread = spread + np.linalg.eigvalsh(spread)[0] * min(reach**2, 1e4) * np.eye(len(free))
+        if len(anchors) > 1:
+            # The curvature holds only while the error is small beside the distance between sources.
+            gaps = (grid.difference(anchors, anchors[source]) ** 2).sum(axis=1).tolist()
+            crowding = math.sqrt(spread.trace() / max(sorted(gaps)[1], 1e-30))
+            spread = spread * (1 + 4 * min(crowding, 1))
+            if crowding > 0.2 and not causes:
+                causes.append(
+                    "is barely told apart from another, and may be further off than shown"
+                )
         causes += [_edge_warning(grid, axis) for axis in free if held[number, axis]]
         offset = grid.difference(reported[number], anchors[source])[free]
-        spread = spread + np.outer(offset, offset)
+        spread = spread + offset * offset[:, None]
         for index, rival in enumerate(rivals):
             offset = grid.difference(rival[source], reported[number])[free]
             distance = offset @ np.linalg.solve(spread, offset)
@@ -54,9 +65,7 @@ def covariances_of(
                 spread = spread + COVERING * np.outer(offset, offset)
             if distance > 25 and index < len(twins):
                 causes.append(_twin_warning(grid, rival[source]))
-        covariance = np.zeros((len(grid.nodes),) * 2)
-        covariance[np.ix_(free, free)] = (spread + spread.T) / 2
-        covariances.append(covariance)
+        covariances.append(grid.embedding @ ((spread + spread.T) / 2) @ grid.embedding.T)
         name = f"source {number + 1}" if len(partners) > 1 else "the source"
         warnings += [f"{name} {cause}" for cause in causes]
     return covariances, warnings
@@ -82,8 +91,7 @@ def _twin_warning(grid: Grid, point: np.ndarray) -> str:
 
 
 def _too_vague(grid: Grid, spread: np.ndarray) -> list[str]:
-    sizes = (grid.high - grid.low)[grid.free]
-    shares = np.sqrt(spread.diagonal()) / sizes
+    shares = np.sqrt(spread.diagonal()) / grid.sides
     if shares.max() < 0.2:
         return []
     axis = grid.search.axes[grid.free[int(shares.argmax())]]

@@ -12,7 +12,7 @@ from .delays import travel_times
 from .fitting import Fitting
 from .grid import Grid
 from .methods import MOST_COUNTED, Settings
-from .signals import has_cross_terms
+from .signals import MOST_FADING, has_cross_terms
 from .solving import Estimate, Outcome, estimate_sources, report, signals_for
 from .spectra import Spectra
 from .uncertainty import RIVAL_MISFIT
@@ -31,7 +31,7 @@ _BAD_CLOCK = (
 def solve_wideband(grid: Grid, settings: Settings, window: Window) -> Outcome:
     if not window.sample_rate:
         raise DirectlocError(
-            "sub-bands need the sample rate; give it in the scenario, the recording or an rx_rate tag"
+            "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
         )
     spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
     covariance, occupied = spectra.combined()
@@ -136,7 +136,7 @@ def _start_afresh(fitting: BandFitting, sources: int) -> BandFits:
     grid = fitting.grid
 
     def fit(points: np.ndarray, beams: np.ndarray) -> BandFits:
-        rough = ((grid.high - grid.low)[grid.free] / 8) ** 2
+        rough = (grid.sides / 8) ** 2
         return fitting.fit(points, np.diag(np.tile(rough, len(points))), beams)
 
     tried = []
@@ -154,7 +154,7 @@ def _start_afresh(fitting: BandFitting, sources: int) -> BandFits:
 def _are_distinct(grid: Grid, fit: BandFit) -> bool:
     """A band's edges leak a faint copy of a strong source, which is no second one."""
     points = fit.solution.points
-    return bool((grid.steps_apart(points[:, None], points) < 2).sum() == len(points))
+    return bool((grid.steps_apart(points[:, None], points) < 1).sum() == len(points))
 
 
 def _restated(
@@ -174,7 +174,7 @@ def _restated(
 def width_warnings(outcome: Outcome, covariance: np.ndarray, width: float | None) -> list[str]:
     """For a narrowband fix of a signal that may be `width` Hz wide."""
     grid, signals = outcome.grid, outcome.signals
-    has_faded = signals.sync == "none" or signals.rank > len(outcome.findings)
+    has_faded = signals.sync == "none" or signals.fading > MOST_FADING
     if not (width and has_faded and has_cross_terms(grid, covariance)):
         return []
     times = travel_times(grid, np.array([finding.point for finding in outcome.findings]))

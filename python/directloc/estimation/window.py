@@ -27,4 +27,4 @@ class Window:
         scale = 1 / np.sqrt(grid.site_sums(powers))[grid.site_of]
         if delays is not None:
             delays = [delays[site] for site in grid.used]
-        return Window(bands * np.outer(scale, scale), self.snapshots, self.sample_rate, delays)
+        return Window(bands * (scale * scale[:, None]), self.snapshots, self.sample_rate, delays)
