@@ -3,7 +3,7 @@
 import numpy as np
 from gnuradio.directloc.model.scenario import SPEED_OF_LIGHT, Scenario
 from gnuradio.directloc.model.search import POSITION_AXES, Search
-from gnuradio.directloc.model.site import Site, ring
+from gnuradio.directloc.model.site import Site, line, ring
 from gnuradio.directloc.model.steering import site_response
 
 FREQUENCY = 433.92e6
@@ -17,6 +17,15 @@ def ring_sites(positions=CORNERS, elements=5, **site_fields):
     return tuple(
         Site(f"site{index}", np.array(position, float), 90.0, layout, **site_fields)
         for index, position in enumerate(positions)
+    )
+
+
+def uneven_sites():
+    return (
+        Site("small", np.array([-520.0, -380, 10]), 30.0, ring(3, 0.3 * WAVELENGTH)),
+        Site("line", np.array([480.0, -510, 20]), 315.0, line(4, 0.45 * WAVELENGTH)),
+        Site("large", np.array([560.0, 300, 5]), 200.0, ring(8, 0.6 * WAVELENGTH)),
+        Site("usual", np.array([-100.0, 540, 30]), 90.0, ring(5, 0.4 * WAVELENGTH)),
     )
 
 
@@ -55,3 +64,21 @@ def covariance_of(
         return exact
     samples = np.linalg.cholesky(exact) @ complex_noise(rng, scenario.channels, snapshots)
     return samples @ samples.conj().T / snapshots
+
+
+def errors_of(fix, truth):
+    """The distance from each true point to the nearest source."""
+    found = np.array([source.point for source in fix.sources])
+    return np.linalg.norm(np.asarray(truth)[:, None] - found, axis=2).min(axis=1)
+
+
+def holds(fix, truth, squared_sigmas=16):
+    """Whether there are sources, and each has a true point within its error."""
+
+    def distance(source, point):
+        return (source.point - point) @ np.linalg.pinv(source.covariance) @ (source.point - point)
+
+    return bool(fix.sources) and all(
+        min(distance(source, point) for point in np.asarray(truth)) < squared_sigmas
+        for source in fix.sources
+    )

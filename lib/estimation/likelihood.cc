@@ -46,11 +46,13 @@ Solution Likelihood::complete(Solution solution) const {
     return solution;
 }
 
-Solution Likelihood::fit(Solution start, double margin) const {
+Solution Likelihood::fit(Solution start, double margin, std::optional<int> pinned) const {
     start = complete(std::move(start));
     const Misfit misfit(d_manifold, d_observation, static_cast<int>(start.points.rows()));
     Unknowns unknowns(d_manifold, start.points, misfit.unknowns() - misfit.coordinates(), margin);
     misfit.pack(start, unknowns.start);
+    if (pinned)
+        unknowns.pin(*pinned);
     Solution& trial = start;
     const auto load = [&](const VectorXd& values) -> Solution& {
         trial.points = unknowns.points(values);

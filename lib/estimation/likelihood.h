@@ -55,7 +55,8 @@ public:
     Solution complete(Solution solution) const;
     /// The nearest minimum.
     /// `margin` widens the search region by that many times its size on each side.
-    Solution fit(Solution start, double margin = 0) const;
+    /// `pinned` is a free coordinate to hold still.
+    Solution fit(Solution start, double margin = 0, std::optional<int> pinned = {}) const;
     Assessment assess(const Solution& solution) const;
 
     /// H in one band, with gains of one where the sites are fitted alone.

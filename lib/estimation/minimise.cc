@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimation/minimise.h"
 
+#include <algorithm>
 #include <limits>
+#include <utility>
 
 namespace gr::directloc {
 
@@ -25,6 +27,10 @@ Unknowns::Unknowns(const Manifold& manifold, const Points& points, int others, d
         }
 }
 
+void Unknowns::pin(int index) {
+    d_low[index] = d_high[index] = std::clamp(start[index], d_low[index], d_high[index]);
+}
+
 Points Unknowns::points(const VectorXd& values) const {
     Points points = d_points;
     Eigen::Index at = 0;
@@ -41,7 +47,9 @@ VectorXd Unknowns::minimise(const std::function<Quadratic(const VectorXd&)>& exp
     constexpr double negligible_share = 1e-13; // of the cost: rounding
     VectorXd values = start.cwiseMax(d_low).cwiseMin(d_high);
     Quadratic near = expand(values);
-    double damping = 1e-4;
+    constexpr double least_damping = 1e-10;
+    double damping = least_damping;
+    bool has_tried_undamped = false;
     for (int trial = 0; trial < most_trials && damping < 1e9; ++trial) {
         MatrixXd damped = near.curvature;
         VectorXd downhill = near.downhill;
@@ -59,7 +67,7 @@ VectorXd Unknowns::minimise(const std::function<Quadratic(const VectorXd&)>& exp
         }
         const std::optional<MatrixXd> step = solve_positive(damped, downhill);
         if (!step) {
-            damping = std::max(damping * 10, 1e-3);
+            damping = std::max(damping * 10, 1e-4);
             continue;
         }
         const VectorXd next = (values + *step).cwiseMax(d_low).cwiseMin(d_high);
@@ -67,14 +75,18 @@ VectorXd Unknowns::minimise(const std::function<Quadratic(const VectorXd&)>& exp
         const double gained = near.cost - cost(next);
         if (gained > 0)
             values = next;
-        if (promised <= tolerance + negligible_share * std::abs(near.cost))
+        const bool is_small = promised <= tolerance + negligible_share * std::abs(near.cost);
+        // Damping alone can make the steps small in a long, narrow valley.
+        if (is_small && (damping == least_damping || std::exchange(has_tried_undamped, true)))
             break;
         if (gained > 0)
             near = expand(values);
-        if (gained > promised / 4)
-            damping = std::max(damping / 10, 1e-10);
+        if (is_small)
+            damping = least_damping;
+        else if (gained > promised / 4)
+            damping = std::max(damping / 10, least_damping);
         else
-            damping = std::max(damping * 8, 1e-3);
+            damping = std::max(damping * (damping < 1e-3 ? 100 : 8), 1e-7);
     }
     return values;
 }

@@ -20,6 +20,8 @@ public:
     /// `margin` widens the region by that many times its size on each side.
     Unknowns(const Manifold& manifold, const Points& points, int others, double margin = 0);
 
+    /// Holds one unknown at its start.
+    void pin(int index);
     Points points(const VectorXd& values) const;
 
     /// Levenberg-Marquardt from `start`, until a step promises less than `tolerance`.

@@ -6,6 +6,9 @@
 
 namespace gr::directloc {
 
+/// For tests: from now on, scan with this instruction set, or with the best if it is empty.
+DIRECTLOC_API void scan_with(const std::string& instruction_set);
+
 /// The criterion of the points `fixed` and one more, with that one at each grid point in turn.
 DIRECTLOC_API GridValues scan(const SteeringGrid& grid, const Criterion& criterion,
                               const Points& fixed);

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "estimation/scan.h"
 #include "estimation/scan_plan.h"
 
 // Vectors of unknown length cannot be members of a struct; these CPUs have NEON or a fallback.
@@ -171,6 +172,13 @@ HWY_AFTER_NAMESPACE();
 namespace gr::directloc {
 
 HWY_EXPORT(scan_batches);
+
+void scan_with(const std::string& instruction_set) {
+    hwy::SetSupportedTargetsForTest(0);
+    for (const auto target : hwy::SupportedAndGeneratedTargets())
+        if (instruction_set == hwy::TargetName(target))
+            hwy::SetSupportedTargetsForTest(target);
+}
 
 void scan_batches(const SteeringGrid& grid, const ScanPlan& plan, std::size_t begin,
                   std::size_t end, float* values) {

@@ -39,6 +39,7 @@ void bind_geometry(py::module_& module) {
 
 void bind_scans(py::module_& module) {
     py::class_<Criterion>(module, "Criterion").def(py::init<MatrixXcd, int, MatrixXcd, bool>());
+    module.def("scan_with", &scan_with);
     py::class_<Peaks>(module, "Peaks")
         .def_readonly("points", &Peaks::points)
         .def_readonly("values", &Peaks::values)
@@ -95,7 +96,8 @@ void bind_fitting(py::module_& module) {
              py::arg("clock_slack") = 0.0);
     py::class_<Likelihood>(module, "Likelihood")
         .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
-        .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0, Unlocked())
+        .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0,
+             py::arg("pinned") = py::none(), Unlocked())
         .def("assess", &Likelihood::assess, Unlocked())
         .def("complete", &Likelihood::complete)
         .def("columns", &Likelihood::columns, py::arg("solution"), py::arg("band") = 0)

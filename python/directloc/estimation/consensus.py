@@ -27,6 +27,11 @@ class Consensus:
     rivals: list[np.ndarray] = field(default_factory=list)
     """The points that follow from blaming another suspect."""
 
+    def spread_of(self, source: int) -> np.ndarray:
+        axes = len(self.covariance) // len(self.solution.points)
+        own = slice(source * axes, (source + 1) * axes)
+        return self.covariance[own, own]
+
 
 def reach_consensus(fitting: Fitting, solution: kernels.Solution) -> Consensus:
     sites = len(fitting.grid.sites)

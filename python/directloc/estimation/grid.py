@@ -213,6 +213,18 @@ class Grid:
     def same_points(self, points: np.ndarray, others: np.ndarray, steps: float = 0.1) -> bool:
         return bool(self.steps_apart(points, others[self.match(points, others)]).max() < steps)
 
+    def gap_around(self, points: np.ndarray, index: int) -> float:
+        """The distance from one point to the nearest other."""
+        if len(points) == 1:
+            return math.inf
+        return sorted((self.difference(points, points[index]) ** 2).sum(axis=1).tolist())[1] ** 0.5
+
+    def range_of(self, point: np.ndarray) -> float:
+        """The distance to the nearest site; for a direction, a radian."""
+        if self.search.finds_direction:
+            return math.degrees(1)
+        return min(math.dist(site, point.tolist()) for site in self.positions.tolist())
+
     def on_edge(self, points: np.ndarray) -> np.ndarray:
         """(points, axes): whether each coordinate is held by the end of its range."""
         return (points <= self._ends[0]) | (points >= self._ends[1])

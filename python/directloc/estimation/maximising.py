@@ -8,12 +8,20 @@ from .grid import Grid, each_source_in_turn
 
 
 def highest_peaks(
-    grid: Grid, steering: kernels.SteeringGrid, criterion: PaperCriterion, sources: int
+    grid: Grid,
+    steering: kernels.SteeringGrid,
+    criterion: PaperCriterion,
+    sources: int,
+    hint: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The highest distinct maxima of a spectrum, which may have fewer than `sources`."""
+    """The highest distinct maxima of a spectrum, which may have fewer than `sources`.
+
+    The points of `hint` are tried too, for peaks that even the fine grid merges.
+    """
     peaks = steering.peaks(criterion.scan(steering, grid.no_points), 2 * sources + 4)
+    starts = list(zip(grid.nudged(peaks.points), peaks.ceilings, strict=True))
     found: list[tuple[float, np.ndarray]] = []
-    for start, ceiling in zip(grid.nudged(peaks.points), peaks.ceilings, strict=True):
+    for start, ceiling in starts if hint is None else [*starts, *((at, np.inf) for at in hint)]:
         # A peak narrower than the grid can be higher than it looks.
         if len(found) >= sources and ceiling < found[sources - 1][0]:
             continue

@@ -5,16 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..directloc_python import kernels
-from .consensus import Consensus, reach_consensus
-from .counting import MOST_UNASKED, explore_sources
+from .counting import MOST_UNASKED
 from .criteria import PaperCriterion
-from .fitting import Fitting
+from .estimate import Estimate, estimate_sources
 from .grid import Grid, each_source_in_turn
 from .maximising import alternating_projection, highest_peaks, projection_map, spectrum_map
 from .methods import MOST_COUNTED, SPECTRA, Settings
 from .signals import Signals, find_signals
-from .uncertainty import covariances_of, misfit_warnings, twins_of
+from .uncertainty import covariances_of, misfit_warnings
 
 
 @dataclass
@@ -40,17 +38,6 @@ class Outcome:
     """Works out the cost surface, in dB."""
 
 
-@dataclass
-class Estimate:
-    """What the likelihood says."""
-
-    fitting: Fitting
-    bounded: kernels.Solution
-    """The best fit inside the search area, with all sites trusted."""
-    consensus: Consensus
-    twins: list[np.ndarray]
-
-
 def signals_for(
     grid: Grid, settings: Settings, covariance: np.ndarray, snapshots: float
 ) -> Signals:
@@ -58,12 +45,6 @@ def signals_for(
     expected = 1 if settings.coherent else asked
     looked_for = max(asked + MOST_UNASKED, MOST_COUNTED)
     return find_signals(grid, covariance, snapshots, settings.sync, expected, looked_for)
-
-
-def estimate_sources(grid: Grid, signals: Signals, settings: Settings, most: int) -> Estimate:
-    exploration = explore_sources(grid, signals, settings, most)
-    consensus = reach_consensus(exploration.fitting, exploration.best)
-    return Estimate(exploration.fitting, exploration.best, consensus, twins_of(exploration))
 
 
 def solve(grid: Grid, settings: Settings, covariance: np.ndarray, snapshots: float) -> Outcome:
@@ -108,7 +89,7 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
         order = np.argsort(-snr[partners])
         points, partners = points[order], [partners[at] for at in order]
 
-    covariances, causes = covariances_of(grid, consensus, estimate.twins, points, partners)
+    covariances, causes = covariances_of(estimate, points, partners)
     residuals = fitting.likelihood.bearing_residuals(solution, consensus.misfits)
     residuals = residuals[:, partners]
     if (points != solution.points[partners]).any():
@@ -144,7 +125,7 @@ def _by_the_paper(
         # Two peaks a few nodes apart would merge on the coarse grid.
         are_close = (grid.steps_apart(hint[:, None], hint) < 6).sum() > len(hint)
         steering = grid.fine_steering if are_close else grid.steering
-        points = highest_peaks(grid, steering, criterion, len(hint))
+        points = highest_peaks(grid, steering, criterion, len(hint), hint if are_close else None)
         return points, lambda: spectrum_map(grid, criterion)
     points = alternating_projection(grid, criterion, hint)
     return points, lambda: projection_map(grid, criterion, points)

@@ -1,74 +1,69 @@
 """Each reported source's covariance, and the warnings that say why it is not smaller."""
 
-import math
-
 import numpy as np
 
 from .consensus import Consensus
-from .exploring import Exploration
+from .estimate import Estimate
 from .grid import Grid
 
-# A minimum whose misfit is within this of the best is 2% as likely, or more.
-RIVAL_MISFIT = 8.0
-# A point whose offset is added to a covariance with this weight lies inside the 95% region.
-COVERING = 1 / 3
-
-
-def twins_of(exploration: Exploration) -> list[np.ndarray]:
-    """Other sets of points that fit about as well as the best."""
-    best, *others = exploration.minima
-    limit = best.misfit + RIVAL_MISFIT * exploration.fitting.noise_scale(best)
-    return [other.points for other in others if other.misfit < limit]
+# An offset that is added to a covariance with this weight lies inside the 95% region.
+_COVERING = 1 / 3
 
 
 def covariances_of(
-    grid: Grid,
-    consensus: Consensus,
-    twins: list[np.ndarray],
-    reported: np.ndarray,
-    partners: list[int],
+    estimate: Estimate, reported: np.ndarray, partners: list[int]
 ) -> tuple[list[np.ndarray], list[str]]:
-    """For each reported point, which stands for the consensus's source `partners[i]`.
+    """For each reported point, which stands for the estimate's source `partners[i]`.
 
     The likelihood's curvature says where the source is. A reported point that lies elsewhere,
     because a cheaper method chose it or the search area ends, has that distance as a further error.
     """
+    grid, consensus = estimate.fitting.grid, estimate.consensus
     anchors, free = consensus.solution.points, grid.free
-    rivals = [other[grid.match(anchors, other)] for other in (*twins, *consensus.rivals)]
+    rivals = [other[grid.match(anchors, other)] for other in (*estimate.twins, *consensus.rivals)]
     held = grid.on_edge(reported)
     covariances, warnings = [], []
     for number, source in enumerate(partners):
-        own = slice(source * len(free), (source + 1) * len(free))
-        spread = consensus.covariance[own, own]
-        causes = _too_vague(grid, spread)
-        if causes and not grid.search.finds_direction:
-            # A bearing's error grows with the range, which may be anything.
-            nearest = np.linalg.norm(grid.positions - anchors[source], axis=1).min()
-            reach = np.linalg.norm(grid.sides) / max(nearest, 1e-9)
-            spread = spread + np.linalg.eigvalsh(spread)[0] * min(reach**2, 1e4) * np.eye(len(free))
-        if len(anchors) > 1:
-            # The curvature holds only while the error is small beside the distance between sources.
-            gaps = (grid.difference(anchors, anchors[source]) ** 2).sum(axis=1).tolist()
-            crowding = math.sqrt(spread.trace() / max(sorted(gaps)[1], 1e-30))
-            spread = spread * (1 + 4 * min(crowding, 1))
-            if crowding > 0.2 and not causes:
-                causes.append(
-                    "is barely told apart from another, and may be further off than shown"
-                )
+        spread, causes = _spread_of(estimate, source)
         causes += [_edge_warning(grid, axis) for axis in free if held[number, axis]]
         offset = grid.difference(reported[number], anchors[source])[free]
         spread = spread + offset * offset[:, None]
         for index, rival in enumerate(rivals):
-            offset = grid.difference(rival[source], reported[number])[free]
-            distance = offset @ np.linalg.solve(spread, offset)
-            if distance > 1 / COVERING:
-                spread = spread + COVERING * np.outer(offset, offset)
-            if distance > 25 and index < len(twins):
+            spread, distance = _covering(
+                spread, grid.difference(rival[source], reported[number])[free]
+            )
+            if distance > 25 and index < len(estimate.twins):
                 causes.append(_twin_warning(grid, rival[source]))
         covariances.append(grid.embedding @ ((spread + spread.T) / 2) @ grid.embedding.T)
         name = f"source {number + 1}" if len(partners) > 1 else "the source"
         warnings += [f"{name} {cause}" for cause in causes]
     return covariances, warnings
+
+
+def _covering(spread: np.ndarray, offset: np.ndarray) -> tuple[np.ndarray, float]:
+    """A covariance that reaches `offset`, and how many squared sigmas away that was."""
+    distance = float(offset @ np.linalg.solve(spread, offset))
+    if distance > 1 / _COVERING:
+        spread = spread + _COVERING * np.outer(offset, offset)
+    return spread, distance
+
+
+def _spread_of(estimate: Estimate, source: int) -> tuple[np.ndarray, list[str]]:
+    """The covariance of one source's own minimum, and why it is large if it is."""
+    grid, points = estimate.fitting.grid, estimate.consensus.solution.points
+    spread = estimate.consensus.spread_of(source)
+    for end in estimate.valleys[source] if estimate.valleys else []:
+        spread, _ = _covering(spread, grid.difference(end, points[source])[grid.free])
+    causes = _too_vague(grid, spread)
+    if causes and not grid.search.finds_direction:
+        # A bearing's error grows with the range, which may be anything.
+        growth = min(float(np.linalg.norm(grid.sides)) / (grid.range_of(points[source]) + 1e-9), 100)
+        spread = spread + np.linalg.eigvalsh(spread)[0] * growth**2 * np.eye(len(spread))
+    # The curvature holds only while the error is small beside the distance between sources.
+    crowding = spread.trace() ** 0.5 / (grid.gap_around(points, source) + 1e-15)
+    if crowding > 0.2 and not causes:
+        causes.append("is barely told apart from another, and may be further off than shown")
+    return spread * (1 + 4 * min(crowding, 1)), causes
 
 
 def _edge_warning(grid: Grid, axis: int) -> str:

@@ -9,13 +9,13 @@ from ..model.errors import DirectlocError
 from .band_fitting import BandFit, BandFits, BandFitting
 from .consensus import Consensus
 from .delays import travel_times
+from .estimate import RIVAL_MISFIT, Estimate, estimate_sources
 from .fitting import Fitting
 from .grid import Grid
 from .methods import MOST_COUNTED, Settings
 from .signals import MOST_FADING, has_cross_terms
-from .solving import Estimate, Outcome, estimate_sources, report, signals_for
+from .solving import Outcome, report, signals_for
 from .spectra import Spectra
-from .uncertainty import RIVAL_MISFIT
 from .window import Window
 
 _NO_CLOCK = (

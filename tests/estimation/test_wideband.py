@@ -1,0 +1,132 @@
+"""Sub-bands, with delays and band covariances made here from path lengths and NumPy's FFT."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gnuradio.directloc import DirectlocError, Estimator
+from scenes import FREQUENCY, complex_noise, errors_of, holds, reference_scene, ring_sites
+
+SCENE = reference_scene()
+TRUTH = np.array([[113.0, -171, 0], [-251, 303, 0], [-307, -131, 0]])
+RATE, SAMPLES, LIGHT = 2.4e6, 8192, 299_792_458
+
+
+def samples_of(scene, truth, snr_db, seed, width=RATE, centre=0, late=(0, 0, 0, 0)):
+    rng = np.random.default_rng(seed)
+    offsets = np.fft.fftfreq(SAMPLES, 1 / RATE)
+    inside = np.abs(offsets - centre) <= width / 2
+    spectra = (
+        complex_noise(rng, len(truth), SAMPLES)
+        * inside
+        * 10 ** (snr_db / 20)
+        / inside.mean() ** 0.5
+    )
+    channels = []
+    for site, lateness in zip(scene.sites, late, strict=True):
+        seconds = np.linalg.norm(truth[:, None] - site.position - site.offsets, axis=2) / LIGHT
+        turns = (
+            seconds[..., None] * (FREQUENCY + offsets)
+            + lateness * offsets
+            + rng.random((len(truth), 1, 1))
+        )
+        channels.append(
+            np.fft.ifft((spectra[:, None] * np.exp(-2j * np.pi * turns)).sum(axis=0), norm="ortho")
+        )
+    return np.vstack(channels) + complex_noise(rng, scene.channels, SAMPLES)
+
+
+def wideband_fix(scene, samples, bands=64, **settings):
+    shifts = np.round(np.array(scene.site_delays) * RATE).astype(int)
+    samples = np.vstack(
+        [
+            np.roll(samples[own], -by, axis=1)
+            for own, by in zip(scene.site_slices, shifts, strict=True)
+        ]
+    )
+    frames = np.lib.stride_tricks.sliding_window_view(samples, bands, axis=1)[:, :: bands // 2]
+    spectra = np.fft.fft(frames * np.sin(np.pi * (np.arange(bands) + 0.5) / bands)).transpose(
+        2, 0, 1
+    )
+    covariances = spectra @ spectra.conj().transpose(0, 2, 1)
+    return Estimator(scene, **settings).locate(
+        covariances, SAMPLES, sample_rate=RATE, site_delays=shifts / RATE
+    )
+
+
+def with_clocks(error):
+    return replace(SCENE, sites=tuple(replace(site, clock_error=error) for site in SCENE.sites))
+
+
+@pytest.mark.parametrize("sources", [1, 2])
+def test_delays_beat_angles_threefold(sources):
+    errors = {"auto": [], "none": []}
+    for seed in range(5):
+        samples = samples_of(SCENE, TRUTH[:sources], -5, seed)
+        for sync, found in errors.items():
+            fix = wideband_fix(SCENE, samples, sources=sources, sync=sync)
+            assert holds(fix, TRUTH[:sources])
+            found.extend(errors_of(fix, TRUTH[:sources]))
+    assert np.linalg.norm(errors["auto"]) < np.linalg.norm(errors["none"]) / 3
+
+
+def test_a_strong_signal_shows_no_bias():
+    fix = wideband_fix(SCENE, samples_of(SCENE, TRUTH[1:2], 25, 0))
+    assert errors_of(fix, TRUTH[1:2]).max() < 0.1 and holds(fix, TRUTH[1:2])
+
+
+@pytest.mark.parametrize(("width", "centre"), [(25e3, 0), (25e3, 610e3), (150e3, -300e3)])
+def test_a_signal_that_fills_few_bands_gets_no_false_delays(width, centre):
+    fix = wideband_fix(SCENE, samples_of(SCENE, TRUTH[1:2], 10, 1, width, centre))
+    assert fix.warnings == [] and holds(fix, TRUTH[1:2])
+    assert errors_of(fix, TRUTH[1:2]).max() < 1.5
+    assert fix.sources[0].snr_db == pytest.approx(10, abs=1)
+
+
+def test_sites_ten_kilometres_apart():
+    scene = reference_scene(
+        ring_sites([(-5e3, -3e3, 0), (4e3, -5e3, 0), (1e3, 2e3, 0), (-5e3, 5e3, 0)])
+    )
+    fix = wideband_fix(scene, samples_of(scene, TRUTH[:1], -5, 2))
+    assert fix.sync == "time" and errors_of(fix, TRUTH[:1]).max() < 2
+
+
+def test_three_element_sites_find_three_sources():
+    scene = reference_scene(ring_sites(elements=3))
+    assert (
+        errors_of(wideband_fix(scene, samples_of(scene, TRUTH, 5, 3), sources=3), TRUTH).max() < 2
+    )
+
+
+def test_a_poor_clock_cannot_spoil_the_angles_declared_or_not():
+    samples = samples_of(SCENE, TRUTH[:1], -5, 4, late=(0, 400e-9, -250e-9, 900e-9))
+    by_angle = wideband_fix(SCENE, samples, sync="none").sources[0].ellipse.semi_major
+    declared, undeclared = wideband_fix(with_clocks(1e-6), samples), wideband_fix(SCENE, samples)
+    assert declared.warnings == [] and "raise clock_error" in undeclared.warnings[0]
+    for fix in (declared, undeclared):
+        assert holds(fix, TRUTH[:1]) and fix.sources[0].ellipse.semi_major <= by_angle
+
+
+def test_sites_that_share_no_signal_fall_back_on_angles():
+    samples = np.vstack(
+        [samples_of(SCENE, TRUTH[:1], 0, seed)[own] for seed, own in enumerate(SCENE.site_slices)]
+    )
+    fix = wideband_fix(SCENE, samples)
+    assert fix.sync == "none" and "only angles" in fix.warnings[0] and holds(fix, TRUTH[:1])
+
+
+@pytest.mark.parametrize("sync", ["auto", "time"])
+@pytest.mark.parametrize(("width", "is_too_wide"), [(RATE, True), (10e3, False)])
+def test_a_narrowband_fix_of_a_wide_signal_names_the_remedy(width, is_too_wide, sync):
+    samples = samples_of(SCENE, TRUTH[:1], 0, 5, width)
+    fix = Estimator(SCENE, sync=sync).locate(samples @ samples.conj().T, SAMPLES, sample_rate=RATE)
+    assert any("--bands" in warning for warning in fix.warnings) == is_too_wide
+
+
+def test_bands_need_the_likelihood_and_a_sample_rate():
+    bands = np.array([np.eye(20)] * 8)
+    with pytest.raises(DirectlocError, match="use method ml"):
+        Estimator(SCENE, "music").locate(bands, SAMPLES, sample_rate=RATE)
+    with pytest.raises(DirectlocError, match="need the sample rate"):
+        Estimator(SCENE).locate(bands, SAMPLES)
+    assert Estimator(SCENE).locate(bands, SAMPLES, sample_rate=RATE).status == "no-signal"
