@@ -19,3 +19,5 @@ if(NOT SKBUILD)
     install(DIRECTORY ${PROJECT_SOURCE_DIR}/include/ TYPE INCLUDE)
 endif()
 install(TARGETS gnuradio-directloc LIBRARY DESTINATION ${library_destination})
+# Vectorised by hand already, and GCC 12 gets its one-lane fallback wrong when it tries too.
+set_source_files_properties(estimation/scan_kernels.cc PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)

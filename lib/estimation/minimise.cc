@@ -43,7 +43,7 @@ Points Unknowns::points(const VectorXd& values) const {
 VectorXd Unknowns::minimise(const std::function<Quadratic(const VectorXd&)>& expand,
                             const std::function<double(const VectorXd&)>& cost,
                             double tolerance) const {
-    constexpr int most_trials = 80;
+    constexpr int most_trials = 50;
     constexpr double negligible_share = 1e-13; // of the cost: rounding
     VectorXd values = start.cwiseMax(d_low).cwiseMin(d_high);
     Quadratic near = expand(values);

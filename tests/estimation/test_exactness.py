@@ -80,7 +80,7 @@ def test_a_common_clock_finds_three_sources_with_three_element_sites(method):
 @pytest.mark.parametrize("declared", [{}, {"position_error": 10, "heading_error": 1}])
 def test_the_covariance_of_an_exact_fit_is_the_bound(declared, correlation):
     scene = reference_scene(tuple(replace(site, **declared) for site in uneven_sites()))
-    truth, snr_db = SEARCHES["plane"][1][:2], [12, 9]
+    truth, snr_db = SEARCHES["plane"][1][1:], [12, 9]
     phases = 360 * np.random.default_rng(4).random((4, 2))
     exact = covariance_of(scene, truth, snr_db, np.random.default_rng(4), correlation=correlation)
     fix = Estimator(scene, sources=2).locate(exact, 10_000)

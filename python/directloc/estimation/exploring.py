@@ -10,6 +10,8 @@ from .fitting import Fitting
 
 MOST_STARTS = 24
 PEAKS_TRIED = 4
+# Bounds the time spent on a window that nothing fits. A descent costs about sources squared.
+MOST_WORK = 700
 
 
 def _stand_alone(peaks: kernels.Peaks, sources: int) -> bool:
@@ -27,9 +29,10 @@ class Exploration:
         self._grid = fitting.grid
         self.minima: list[kernels.Solution] = []
         """Distinct, and best first."""
+        self._descents_left = max(MOST_WORK // fitting.sources**2, 4)
         self._explore()
         if fitting.sources > 1 and not fitting.joint and not self._grid.search.finds_direction:
-            for start in self._other_pairings(self.best.points):
+            for start in islice(self._other_pairings(self.best.points), 6):
                 self._descend(start)
 
     @property
@@ -61,7 +64,12 @@ class Exploration:
             if (solution := self._descend(start)) is not None:
                 self._alternate(solution)
             fruitless = 0 if self.best.misfit < 0.99 * before else fruitless + 1
-            if (tried >= fewest and fitting.is_good(self.best)) or fruitless >= MOST_STARTS // 2:
+            # Real arrays never fit to within the noise, but the right minimum leaves little.
+            is_close = self.best.misfit < 0.01 * fitting.energies.sum()
+            patience = MOST_STARTS // (6 if fitting.joint and is_close else 2)
+            if tried >= fewest and fitting.is_good(self.best):
+                return
+            if fruitless >= patience or self._descents_left <= 0:
                 return
 
     def _starts(self) -> Iterator[np.ndarray]:
@@ -105,6 +113,7 @@ class Exploration:
 
     def _descend(self, start: np.ndarray) -> kernels.Solution | None:
         """The minimum below `start`, unless it is known already."""
+        self._descents_left -= 1
         solution = self.fitting.fit(self._grid.nudged(start))
         for index, known in enumerate(self.minima):
             if self._grid.same_points(solution.points, known.points):
@@ -135,5 +144,5 @@ class Exploration:
                 if moved is not None and moved.misfit < solution.misfit - 0.1:
                     solution, settled = moved, 0
                     break
-            if settled == sources:
+            if settled == sources or self._descents_left <= 0:
                 return

@@ -57,7 +57,9 @@ def _spread_of(estimate: Estimate, source: int) -> tuple[np.ndarray, list[str]]:
     causes = _too_vague(grid, spread)
     if causes and not grid.search.finds_direction:
         # A bearing's error grows with the range, which may be anything.
-        growth = min(float(np.linalg.norm(grid.sides)) / (grid.range_of(points[source]) + 1e-9), 100)
+        growth = min(
+            float(np.linalg.norm(grid.sides)) / (grid.range_of(points[source]) + 1e-9), 100
+        )
         spread = spread + np.linalg.eigvalsh(spread)[0] * growth**2 * np.eye(len(spread))
     # The curvature holds only while the error is small beside the distance between sources.
     crowding = spread.trace() ** 0.5 / (grid.gap_around(points, source) + 1e-15)
