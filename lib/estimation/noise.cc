@@ -20,6 +20,7 @@ public:
           d_snapshots(snapshots), d_fewest_snapshots(std::min(snapshots, 4.0 * d_size)) {}
 
     NoiseFit run(int least, int most) {
+        d_most = most;
         int rank = std::min(std::max(start(), least), most);
         for (;;) {
             settle(rank);
@@ -27,8 +28,14 @@ public:
                 break;
             rank = std::min(std::max(rank + 1, obvious_signals()), most);
         }
-        return {d_noise, d_system.values,    d_system.vectors,
-                rank,    more_signals(rank), independent_snapshots(rank)};
+        return {d_noise,
+                d_system.values,
+                d_system.vectors,
+                rank,
+                more_signals(rank),
+                independent_snapshots(rank),
+                d_uneven,
+                d_edges.size() == 2 ? doubt(rank) : 0};
     }
 
 private:
@@ -77,6 +84,8 @@ private:
         if (d_uneven)
             even_out();
         iterate(rank);
+        if (rank < d_most && obvious_signals() > rank + 1)
+            return;
         const Score score = score_of(rank);
         const double spare = d_size - rank, sites = d_edges.size() - 1.0;
         const double freedom = std::min(d_size - sites, spare * spare - sites);
@@ -150,6 +159,13 @@ private:
         return solved(score.curvature, score.pull - prior * (level - site_means(level)));
     }
 
+    double doubt(int rank) const {
+        MatrixXd information = score_of(rank).curvature * d_snapshots;
+        information.diagonal().array() += 1 / (nepers_per_decibel * nepers_per_decibel);
+        const MatrixXd identity = MatrixXd::Identity(d_size, d_size);
+        return solve_positive(information, identity).value_or(identity).diagonal().mean();
+    }
+
     VectorXd improved_noise(int rank) const {
         const VectorXd step = d_uneven ? channel_step(score_of(rank)) : site_step(score_of(rank));
         const VectorXd moved = d_noise.array().log() + (1 + step.array()).max(0.05).min(20).log();
@@ -202,7 +218,7 @@ private:
 
     const MatrixXcd& d_covariance;
     const std::vector<int>& d_edges;
-    int d_size;
+    int d_size, d_most = 0;
     double d_snapshots, d_fewest_snapshots;
     VectorXd d_noise;
     /// Whether the channels of a site have noise powers of their own.

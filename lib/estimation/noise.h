@@ -20,6 +20,10 @@ struct NoiseFit {
     bool saturated = false;
     /// The independent snapshots: fewer than declared if the noise eigenvalues spread too widely.
     double snapshots = 0;
+    /// Whether the channels of a site were found to differ in noise.
+    bool uneven = false;
+    /// For a site alone: the variance that the data leave in a channel's log noise, if they differ.
+    double doubt = 0;
 };
 
 /// Factor analysis with the smallest rank from `least` to `most` that leaves only noise. The

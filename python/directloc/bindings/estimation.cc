@@ -58,6 +58,8 @@ void bind_fitting(py::module_& module) {
         .def_readonly("values", &NoiseFit::values)
         .def_readonly("vectors", &NoiseFit::vectors)
         .def_readonly("rank", &NoiseFit::rank)
+        .def_readonly("uneven", &NoiseFit::uneven)
+        .def_readonly("doubt", &NoiseFit::doubt)
         .def_readonly("saturated", &NoiseFit::saturated)
         .def_readonly("snapshots", &NoiseFit::snapshots);
     module.def("fit_noise", &fit_noise, Unlocked());

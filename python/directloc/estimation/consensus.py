@@ -61,7 +61,7 @@ def reach_consensus(fitting: Fitting, solution: kernels.Solution) -> Consensus:
 
 def _may_agree_by_chance(fitting: Fitting, rest: kernels.Solution, site: int) -> bool:
     """If every site were as wrong as this one, would all but one often agree as well as they do?"""
-    degrees = fitting.likelihood.assess(rest).disagreement_freedom
+    degrees = fitting.likelihood.assess(rest).disagreement_freedom / fitting.sources
     weights = rest.site_weights
     left = rest.site_misfits[site] * (np.delete(weights, site).mean() / weights[site]) ** 2
     chance = (kernels.chi_squared_limit(degrees, 2) / max(left, 1)) ** (degrees / 2)
@@ -134,7 +134,9 @@ def _widened(fitting: Fitting, solution: kernels.Solution) -> Consensus:
         widening = noise * _for_few_degrees(spare)
     by_chance = noise * kernels.chi_squared_limit(degrees, 0.5 if misfits else 2.5)
     if disagreement > by_chance:
-        widening += (disagreement - by_chance) / max(degrees, 1) * _for_few_degrees(degrees)
+        # A turned site turns all its bearings, so more sources bring no more evidence.
+        caution = _for_few_degrees(degrees / fitting.sources)
+        widening += (disagreement - by_chance) / max(degrees, 1) * caution
     surely = discounted or solution.misfit > kernels.chi_squared_limit(fitting.freedom, 4)
     surely = surely or disagreement > kernels.chi_squared_limit(degrees, 4)
     return Consensus(solution, assessment.covariance * widening, widening, surely)

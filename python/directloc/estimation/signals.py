@@ -48,14 +48,18 @@ def weigh(values: np.ndarray, spare: float, snapshots: float) -> tuple[np.ndarra
     return weights, np.where(weights > 1e-6, snr, 0)
 
 
-def _weighted(fit: kernels.NoiseFit, rank: int, snapshots: float) -> tuple[np.ndarray, np.ndarray]:
-    weights, snr = weigh(fit.values[:rank], len(fit.values) - rank, snapshots)
+def _weighted(fit: kernels.NoiseFit, rank: int, uneven: bool) -> tuple[np.ndarray, np.ndarray]:
+    weights, snr = weigh(fit.values[:rank], len(fit.values) - rank, fit.snapshots)
+    if uneven:
+        # A small array cannot measure each channel's noise well, and what it misses bends the
+        # eigenvectors of weak signals.
+        weights /= 1 + weights * fit.doubt / (len(fit.values) * snr**2 + 1e-30)
     vectors = fit.vectors[:, :rank]
     return vectors * np.sqrt(weights), vectors * np.sqrt(snr)
 
 
 def _jointly(grid: Grid, fit: kernels.NoiseFit) -> Signals:
-    data, strengths = _weighted(fit, fit.rank, fit.snapshots)
+    data, strengths = _weighted(fit, fit.rank, fit.uneven)
     return Signals(
         "time", data, strengths, grid.relative_to_sites(fit.noise) ** -0.5, fit.snapshots
     )
@@ -75,10 +79,11 @@ def _by_site(grid: Grid, covariance: np.ndarray, snapshots: float, most: int) ->
     rank = max(fit.rank for fit in fits)
     # A site too weak to detect a source by itself still says something of its bearing.
     fits = [fit if fit.rank == rank else fit_site(site, rank) for site, fit in enumerate(fits)]
+    uneven = any(fit.uneven for fit in fits)  # then so are the sites too small to show it
     data, strengths = np.zeros((2, len(covariance), rank), complex)
     for own, fit in zip(grid.slices, fits, strict=True):
         count = min(rank, fit.rank)
-        data[own, :count], strengths[own, :count] = _weighted(fit, count, fit.snapshots)
+        data[own, :count], strengths[own, :count] = _weighted(fit, count, uneven)
     whitening = grid.relative_to_sites(np.concatenate([fit.noise for fit in fits])) ** -0.5
     return Signals("none", data, strengths, whitening, min(fit.snapshots for fit in fits))
 
@@ -121,6 +126,8 @@ def _without_echoes(grid: Grid, joint: Signals, expected: int) -> Signals:
     if seen and snr[seen] < MOST_FADING**2 * snr[seen - 1]:
         real = seen
     fading = float(snr[real] / snr[real - 1])
+    if fading > MOST_FADING and rank < 2 * seen:
+        return joint  # too few to be echoes: sources that only the sites together can part
     return replace(
         joint, data=joint.data[:, :real], strengths=joint.strengths[:, :real], fading=fading
     )

@@ -54,7 +54,7 @@ def _spread_of(estimate: Estimate, source: int) -> tuple[np.ndarray, list[str]]:
     spread = estimate.consensus.spread_of(source)
     for end in estimate.valleys[source] if estimate.valleys else []:
         spread, _ = _covering(spread, grid.difference(end, points[source])[grid.free])
-    causes = _too_vague(grid, spread)
+    causes = [] if estimate.consensus.suspects else _too_vague(grid, spread)
     if causes and not grid.search.finds_direction:
         # A bearing's error grows with the range, which may be anything.
         growth = min(
@@ -95,7 +95,7 @@ def _too_vague(grid: Grid, spread: np.ndarray) -> list[str]:
     if grid.search.finds_direction:
         return [f"has no {axis}: the array's geometry cannot tell it here, or the signal is weak"]
     if axis == "up" and shares[:-1].max(initial=0) < 0.2:
-        return ["has no height: the geometry is too flat; fix `up`, or raise a site"]
+        return ["has no height: this geometry hardly tells it; give `up` one value, or add a site"]
     variances = np.linalg.eigvalsh(spread)
     if len(variances) == 1 or variances[-1] > 25 * variances[0]:
         return [
