@@ -23,7 +23,6 @@ from timing import median_seconds, print_table, processor
 
 RATE = 2.4e6
 SOURCE_THREADS = ("vector_source", "null_source", "throttle")
-OFFSETS = (0, 200, -900, 3000)
 
 
 def thread_seconds() -> Counter[str]:
@@ -68,7 +67,7 @@ def block_beside_kernel(label: str, source: Callable[[], gr.basic_block]) -> lis
 
 
 def live_flowgraph(label: str, bands: int, bandwidth: float) -> list[str]:
-    scenario = scene.scenario(RATE, bandwidth, frequency_offsets=OFFSETS if bands > 1 else ())
+    scenario = scene.scenario(RATE, bandwidth, frequency_offsets=scene.OFFSETS if bands > 1 else ())
     window = round(RATE / scene.FIXES_A_SECOND)
     locator = directloc.direct_locator(
         scenario, sources=2, snapshots=window, bands=bands, sample_rate=RATE

@@ -14,6 +14,7 @@ from gnuradio.directloc.model.simulator import Simulator
 SCENARIO_FILE = Path(__file__).resolve().parents[1] / "docs/scenes/reference.yaml"
 TRUTH = [(113.0, -71.0, 0.0), (-220.0, 310.0, 0.0)]
 FIXES_A_SECOND = 10
+OFFSETS = (0, 200, -900, 3000)  # Hz, of sites that share no oscillator
 
 
 def scenario(rate: float, bandwidth: float | None = None, **simulation: Any) -> Scenario:

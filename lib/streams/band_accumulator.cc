@@ -7,6 +7,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 
 namespace gr::directloc {
 namespace {
@@ -90,7 +91,7 @@ struct BandAccumulator::Parts {
 BandAccumulator::BandAccumulator(const BandSettings& settings, double sample_rate, bool remove_mean,
                                  const std::string& instruction_set)
     : d_settings(settings), d_sample_rate(sample_rate), d_remove_mean(remove_mean),
-      d_held(settings.channels()) {
+      d_held(settings.channels()), d_held_back(settings.channels()) {
     if (const auto objection = settings.objection_to(sample_rate); !objection.empty()) {
         throw std::invalid_argument(objection);
     }
@@ -112,7 +113,8 @@ void BandAccumulator::reset() {
     for (std::size_t site = 0; site < d_delays.size(); ++site) {
         const SiteChannels& ports = d_settings.sites[site];
         for (int channel = ports.first; channel < ports.end(); ++channel) {
-            d_held[channel].assign(*longest - d_delays[site], Sample{});
+            d_held_back[channel] = *longest - d_delays[site];
+            d_held[channel].assign(d_held_back[channel], Sample{});
         }
     }
     d_lead_in = *longest - *shortest;
@@ -127,8 +129,10 @@ void BandAccumulator::add(const Sample* const* channels, int64_t first, int64_t 
     }
     d_settings.check_window(std::max<int64_t>(d_count + count, d_settings.bands));
     for (std::size_t channel = 0; channel < d_held.size(); ++channel) {
-        const Sample* samples = channels[channel] + first;
-        d_held[channel].insert(d_held[channel].end(), samples, samples + count);
+        auto& held = d_held[channel];
+        const int64_t end = d_held_back[channel] + d_count;
+        held.resize(std::max<std::size_t>(held.size(), end + count));
+        std::memcpy(&held[end], channels[channel] + first, count * sizeof(Sample));
     }
     d_count += count;
 }
@@ -213,8 +217,9 @@ WindowResult BandAccumulator::take(int64_t overlap) {
     }
 
     const int64_t hop = d_count - overlap;
-    for (auto& held : d_held) {
-        held.erase(held.begin(), held.begin() + hop);
+    for (std::size_t channel = 0; channel < d_held.size(); ++channel) {
+        Sample* const held = d_held[channel].data();
+        std::memmove(held, held + hop, (overlap + d_held_back[channel]) * sizeof(Sample));
     }
     d_count = overlap;
     d_lead_in = std::max<int64_t>(0, d_lead_in - hop);

@@ -55,6 +55,7 @@ private:
     std::vector<int64_t> d_delays; // in samples
     std::unique_ptr<Parts> d_parts;
     std::vector<std::vector<Sample>> d_held; // the window, then what is held back for the next
+    std::vector<int64_t> d_held_back;
     int64_t d_count = 0;
     int64_t d_lead_in = 0; // the window's first samples, for which some site has nothing yet
     // Each site's correction at the last window's centre, so that averages see no steps of phase.

@@ -3,11 +3,22 @@
 
 #include "streams/sample_loops.h"
 
+#include <volk/volk.h>
+
+#include <cstring>
+
 namespace gr::directloc {
 
 using Eigen::Index;
 
 namespace {
+
+// Always VOLK's unaligned form, so that an address cannot change the rounding.
+Sample correlate(const Sample* samples, const Sample* conjugated, Index count) {
+    Sample sum;
+    volk_32fc_x2_conjugate_dot_prod_32fc_u(&sum, samples, conjugated, count);
+    return sum;
+}
 
 // Without the mean, or the receivers' DC spikes would look like locked oscillators.
 void form_beam(const Sample* const* channels, Index start, int count, const SiteSummary& summary,
@@ -37,7 +48,9 @@ void BeamBands::split(const Sample* const* channels, const FrameChoice& choice,
     constexpr Index frames_in_piece = 16;
     const Eigen::ArrayXcf window = sine_window(size).cast<Sample>();
     Eigen::ArrayXcf formed((frames_in_piece + 1) * hop);
-    Eigen::ArrayXXcf spectra(size, frames_in_piece);
+    const Index row = std::max(size, 8); // whole cache lines, for the transform
+    const AlignedFloats piece(2 * row * frames_in_piece);
+    Sample* const spectra = Fourier::samples_in(piece);
     Eigen::Map<Eigen::ArrayXXcf> series(d_series.data(), d_frames * d_beams, size);
     for (Index first = 0; first < d_frames; first += frames_in_piece) {
         const Index frames = std::min(frames_in_piece, d_frames - first);
@@ -50,18 +63,19 @@ void BeamBands::split(const Sample* const* channels, const FrameChoice& choice,
                     form_beam(channels, start, int(length), summary, beam, formed.data());
                 }
                 weigh(&formed[place], {}, window.data(), size, fourier.input().data());
-                spectra.col(frame) = fourier.transform();
+                fourier.transform(spectra + frame * row);
             }
             for (int band = 0; band < size; ++band) {
-                auto piece = series.col(band).segment(beam * d_frames + first, frames);
-                piece = spectra.row(band).head(frames).transpose();
+                Sample* const target = &series(beam * d_frames + first, band);
+                for (Index frame = 0; frame < frames; ++frame) {
+                    // In one move; an assignment takes two.
+                    std::memcpy(target + frame, spectra + frame * row + band, sizeof(Sample));
+                }
             }
         }
     }
     for (int band = 0; band < size; ++band) {
-        d_powers[band] = Eigen::Map<Eigen::VectorXf>(reinterpret_cast<float*>(&series(0, band)),
-                                                     2 * series.rows())
-                             .squaredNorm();
+        d_powers[band] = correlate(&series(0, band), &series(0, band), series.rows()).real();
     }
 }
 
@@ -76,7 +90,8 @@ const BeamBands::Band& BeamBands::band(int index) {
         auto series = band.series.col(beam);
         // Twice, because what is left of a strong signal is mostly rounding.
         for (int pass = 0; pass < 2 && beam > 0; ++pass) {
-            add_weighted(band.series.data(), {}, -band.series.col(0).dot(series), int(d_frames),
+            add_weighted(band.series.data(), {},
+                         -correlate(series.data(), band.series.data(), d_frames), int(d_frames),
                          series.data());
         }
         Eigen::Map<Eigen::VectorXf> parts(reinterpret_cast<float*>(series.data()), 2 * d_frames);
@@ -84,7 +99,7 @@ const BeamBands::Band& BeamBands::band(int index) {
         parts *= norm > 1e-12F ? 1 / norm : 0;
         for (Index lag = 1; lag <= band.memory.rows(); ++lag) {
             band.memory(lag - 1, beam) =
-                std::abs(series.head(d_frames - lag).dot(series.tail(d_frames - lag)));
+                std::abs(correlate(series.data() + lag, series.data(), d_frames - lag));
         }
     }
     return band;

@@ -23,7 +23,7 @@ public:
             throw py::value_error(py::str("samples must have the shape ({}, n), not {}")
                                       .format(channels, samples.attr("shape")));
         }
-        if (samples.strides(1) != sizeof(Sample)) {
+        if (samples.strides(1) != py::ssize_t(sizeof(Sample))) {
             d_samples = py::array_t<Sample, py::array::c_style>(samples);
         }
         for (py::ssize_t channel = 0; channel < channels && count() > 0; ++channel) {
