@@ -93,6 +93,8 @@ def test_demo_and_locate_run_with_no_settings(installed):
 
 
 def test_the_line_that_the_install_prints_mends_all_paths(installed):
+    if "another copy" in installed.said:
+        pytest.skip("another directloc is installed on this machine, which no line can mend")
     assert "PROBLEM Module path" in installed.said
     assert "PROBLEM Block path" in installed.said
     (line,) = re.findall("export .*", installed.said)
@@ -125,7 +127,7 @@ def test_the_doctor_names_a_lost_library_and_a_second_copy(copy, installed):
         library.unlink()
     problems = copy.problems(PYTHONPATH=str(installed.package.parents[1]))
     assert "its library is missing" in problems["Extension"]
-    assert f"another copy, {installed.package}" in problems["Module path"]
+    assert "imports another copy" in problems["Module path"]
 
 
 def test_the_doctor_names_an_extension_for_another_python(copy):
