@@ -1,6 +1,6 @@
 """The tables and plots of docs/accuracy.md, each from the command line that it names.
 
-./run python benchmarks/accuracy.py [--trials N] [--recording FOLDER --snapshots N] [PART...]
+./run python benchmarks/accuracy.py [--trials N] [--recording FOLDER] [--write] [PART...]
 """
 
 import argparse
@@ -40,10 +40,10 @@ WIDEBAND = [
     "--sources 1 --bandwidth 25k --sample-rate 2.4M",
 ]
 PLOTS = {
-    "accuracy-snr": "evaluate reference --sources 2 --snr -15:15:5",
-    "accuracy-separation": "evaluate reference --snr 10 --separation 20,40,80,160,320",
-    "accuracy-snapshots": "evaluate uneven --site-snr 20,0,-10,-5 --snapshots 32,128,512,2048,8192",
-    "accuracy-bandwidth": f"evaluate reference {WIDE} --bandwidth 25k,100k,300k,1M,2.4M",
+    "accuracy-snr": "evaluate reference --sources 2 --snr -10:20:10",
+    "accuracy-separation": "evaluate reference --snr 10 --separation 20,50,120,320",
+    "accuracy-snapshots": "evaluate uneven --site-snr 20,0,-10,-5 --snapshots 32,256,2048",
+    "accuracy-bandwidth": f"evaluate reference {WIDE} --bandwidth 25k,100k,500k,2.4M",
     "plan": "plan uneven --snr 0 --snr-distance 500",
 }
 
@@ -126,7 +126,7 @@ def counts(trials: int) -> Iterator[Iterable[str]]:
 def wideband(trials: int) -> Iterator[Iterable[str]]:
     yield (
         *("Options", "Scene", "Bound (m)", "64 bands (m)", "Ratio", "Lost", "Ellipse"),
-        *("Narrowband (m)", "`sync: none` (m)"),
+        *("No bands (m)", "`sync: none` (m)"),
     )
     for options in WIDEBAND:
         for scene in SCENES:
@@ -171,16 +171,26 @@ def measured(folder: Path, snapshots: int) -> Iterator[Iterable[str]]:
 def draw_plots() -> None:
     for name, line in PLOTS.items():
         command, scene, *options = line.split()
+        options += ["--trials", "100"] * (command == "evaluate")
         picture = DOCS / "images" / f"{name}.png"
         directloc(command, DOCS / "scenes" / f"{scene}.yaml", *options, "--plot", picture)
         print(f"Drew {picture}", flush=True)
 
 
-def print_table(name: str, rows: Iterator[Iterable[str]]) -> None:
+def report(name: str, rows: Iterator[Iterable[str]], caption: str, write: bool) -> None:
+    """Print the table as its rows come, and perhaps put it between its marks in the page."""
     headings = list(next(rows))
-    print(f"\n{name}\n\n| {' | '.join(headings)} |\n{'|---' * len(headings)}|")
+    lines = [f"| {' | '.join(headings)} |", f"{'|---' * len(headings)}|"]
+    print(f"\n{name}\n", *lines, sep="\n")
     for row in rows:
-        print(f"| {' | '.join(row)} |", flush=True)
+        lines.append(f"| {' | '.join(row)} |")
+        print(lines[-1], flush=True)
+    if write:
+        page = DOCS / "accuracy.md"
+        start, end = f"<!-- {name} -->", "<!-- end -->"
+        before, rest = page.read_text(encoding="utf-8").split(start)
+        parts = [before + start, "\n".join(lines), caption, end + rest.split(end, 1)[1]]
+        page.write_text("\n\n".join(filter(None, parts)), encoding="utf-8")
 
 
 def main() -> None:
@@ -188,7 +198,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     known = [*tables, "measured", "plots"]
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(known)}; by default all tables")
-    parser.add_argument("--trials", type=int, default=1000)
+    parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--write", action="store_true", help="put the tables into the page")
     parser.add_argument("--recording", type=Path, metavar="FOLDER", help=measured.__doc__)
     parser.add_argument("--snapshots", type=int, default=148, help="in a window of the recording")
     arguments = parser.parse_args()
@@ -199,9 +210,10 @@ def main() -> None:
         if part == "plots":
             draw_plots()
         elif part == "measured":
-            print_table(part, measured(arguments.recording, arguments.snapshots))
+            report(part, measured(arguments.recording, arguments.snapshots), "", arguments.write)
         else:
-            print_table(part, tables[part](arguments.trials))
+            caption = f"With `--trials {arguments.trials}`."
+            report(part, tables[part](arguments.trials), caption, arguments.write)
 
 
 if __name__ == "__main__":

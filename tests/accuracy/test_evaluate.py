@@ -66,6 +66,15 @@ def test_the_bound_follows_the_receivers(evaluate, tmp_path, impairment):
     assert 0.7 < impaired["ratio"] < 1.3
 
 
+@pytest.mark.parametrize("options", ["--sources 2", "--frequency-offsets 0,200,400,600"])
+def test_bands_turn_delays_into_accuracy(evaluate, options):
+    wide = "--snr -5 --snapshots 8192 --bandwidth 2.4M --bands 64 --method ml --trials 10"
+    bands, _, unsynced = evaluate(REFERENCE, f"{wide} {options}")
+    assert (bands["method"], unsynced["method"]) == ("ml bands=64", "ml sync=none")
+    assert 0.6 < bands["ratio"] < 1.6
+    assert bands["rms_error"] < unsynced["rms_error"] / 3
+
+
 def test_a_sweep_shows_every_method_and_those_that_refuse(evaluate, tmp_path):
     plot = tmp_path / "sweep.png"
     rows = evaluate(REFERENCE, f"--coherent --separation 300,100 --trials 2 --plot {plot}")

@@ -88,6 +88,9 @@ def rms_of(scenario: Scenario, points: ArrayLike, covariances: np.ndarray) -> np
 
 def _invert(wanted: np.ndarray, nuisance: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """The inverse information in the wanted columns, once the nuisance is projected out."""
+    # A triangle holds all the inner products of these tall columns, and is far cheaper to split.
+    triangle = np.linalg.qr(np.concatenate([nuisance, wanted], axis=2), mode="r")
+    nuisance, wanted = np.split(triangle, [nuisance.shape[2]], axis=2)
     basis, strengths, _ = np.linalg.svd(nuisance, full_matrices=False)
     basis *= strengths[:, None] > _NEGLIGIBLE
     left = wanted - basis @ (basis.swapaxes(1, 2) @ wanted)
