@@ -49,6 +49,8 @@ class Spectra:
             self._values, self._vectors = values / self._levels[:, None], vectors
             shares = np.abs(vectors) ** 2 * (np.arange(channels) >= self.ranks[:, None, None])
             excess = np.einsum("kci,ki->c", shares, self._values) / shares.sum(axis=(0, 2))
+            if np.abs(excess - 1).max() < 0.1:
+                break
             noise = noise * excess
 
     @property

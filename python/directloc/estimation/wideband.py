@@ -80,10 +80,7 @@ def _with_delays(
     # A shared signal and its delays part sources that the angles merge or miss.
     if wanted > found or (wanted > 1 and not _is_good(fitting, fits.loose)):
         wider = BandFitting(grid, spectra, wanted, removed, np.ones_like(weights))
-        afresh = _start_afresh(wider, wanted)
-        before = fitting.unexplained(fits.loose) * fitting.energy + wider.energy - fitting.energy
-        after = wider.unexplained(afresh.loose) * wider.energy
-        if _are_distinct(grid, afresh.loose) and before > max(2 * after, wider.expected_misfit / 2):
+        if afresh := _better_start(wider, wanted, fitting, fits):
             fitting, fits, tried = wider, afresh, [afresh]
             angles = _trusting(angles) if _is_good(wider, afresh.loose) else angles
             consensus = angles.consensus
@@ -91,7 +88,8 @@ def _with_delays(
     if fitting.unexplained(fits.loose) > 0.2:
         return _by_angles(angles, spectra, removed), None, [_NO_CLOCK]
 
-    noise = max(fits.loose.misfit / fitting.expected_misfit, 1)
+    # What leaks between bands lies along the sites' beams, where it weighs on the delays alone.
+    noise = 1 + grid.sizes.mean() * max(fits.loose.misfit / fitting.expected_misfit - 1.1, 0)
     clash = (fits.timed.misfit - fits.loose.misfit) / (noise * consensus.widening)
     clocks = len(grid.sites) - 1
     best, warnings = fits.timed, []
@@ -131,6 +129,20 @@ def _trusting(angles: Estimate) -> Estimate:
     )
 
 
+def _better_start(
+    wider: BandFitting, sources: int, fitting: BandFitting, fits: BandFits
+) -> BandFits | None:
+    """A fit of `sources` made afresh, if it explains much that `fits` does not."""
+    # A delay leaks a faint copy of each source into the next eigenvector, which is no new source.
+    is_faint = wider.weakest_energy < 0.1 * wider.energy / sources
+    if is_faint and sources > len(fits.loose.solution.points):
+        return None
+    afresh = _start_afresh(wider, sources)
+    before = fitting.unexplained(fits.loose) * fitting.energy + wider.energy - fitting.energy
+    after = wider.unexplained(afresh.loose) * wider.energy
+    return afresh if before > max(2 * after, wider.expected_misfit / 2) else None
+
+
 def _start_afresh(fitting: BandFitting, sources: int) -> BandFits:
     """From the bands' own spectra; failing that, each source from what the earlier ones leave."""
     grid = fitting.grid
@@ -149,12 +161,6 @@ def _start_afresh(fitting: BandFitting, sources: int) -> BandFits:
         point, beams = fitting.next_source(peeled.loose)
         peeled = fit(np.vstack([peeled.loose.solution.points, point]), beams)
     return min([*tried, peeled], key=lambda fits: fits.loose.misfit)
-
-
-def _are_distinct(grid: Grid, fit: BandFit) -> bool:
-    """A band's edges leak a faint copy of a strong source, which is no second one."""
-    points = fit.solution.points
-    return bool((grid.steps_apart(points[:, None], points) < 1).sum() == len(points))
 
 
 def _restated(
