@@ -68,7 +68,7 @@ void CovarianceAccumulator::add(const Sample* const* channels, int64_t first, in
     while (count > 0) {
         const int piece = int(std::min<int64_t>(count, capacity - d_filled));
         if (piece == capacity && !d_remove_mean) {
-            multiply({channels, first, d_layout.lanes, count >= 2 * capacity}, d_layout.steps);
+            multiply({channels, first, d_layout.lanes, true}, d_layout.steps);
         } else {
             for (int channel = 0; channel < d_layout.channels; ++channel) {
                 fill(channels[channel] + first, d_planes.data() + d_layout.start_of(channel),
