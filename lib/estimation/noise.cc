@@ -15,13 +15,13 @@ constexpr int channels_to_measure_snapshots = 8;
 class FactorAnalysis {
 public:
     FactorAnalysis(const MatrixXcd& covariance, const std::vector<int>& site_edges,
-                   double snapshots)
-        : d_covariance(covariance), d_edges(site_edges), d_size(covariance.rows()),
+                   double snapshots, const Ranks& ranks)
+        : d_ranks(ranks), d_covariance(covariance), d_edges(site_edges), d_size(covariance.rows()),
           d_snapshots(snapshots), d_fewest_snapshots(std::min(snapshots, 4.0 * d_size)) {}
 
-    NoiseFit run(int least, int most) {
-        d_most = most;
-        int rank = std::min(std::max(start(), least), most);
+    NoiseFit run() {
+        const int most = d_ranks.most;
+        int rank = std::min(std::max(start(), d_ranks.least), most);
         for (;;) {
             settle(rank);
             if (rank == most || !more_signals(rank))
@@ -84,7 +84,7 @@ private:
         if (d_uneven)
             even_out();
         iterate(rank);
-        if (rank < d_most && obvious_signals() > rank + 1)
+        if (rank < d_ranks.most && (obvious_signals() > rank + 1 || is_expected_signal(rank)))
             return;
         const Score score = score_of(rank);
         const double spare = d_size - rank, sites = d_edges.size() - 1.0;
@@ -93,6 +93,14 @@ private:
         d_uneven = freedom > 0 && gain > chi_squared_limit(freedom, 2.5);
         if (d_uneven)
             iterate(rank);
+    }
+
+    /// A few channels cannot tell a weak signal from uneven noise. The expected count then decides.
+    bool is_expected_signal(int rank) const {
+        const double spare = d_size - rank - 1;
+        return rank < d_ranks.expected && d_size < channels_to_measure_snapshots &&
+               more_signals(rank) &&
+               spread(rank + 1) * spare * d_snapshots < chi_squared_limit(spare * spare - 1, 3);
     }
 
     /// Fisher scoring.
@@ -216,9 +224,10 @@ private:
         return std::clamp(freedom / (count * spread(rank)), d_fewest_snapshots, d_snapshots);
     }
 
+    Ranks d_ranks;
     const MatrixXcd& d_covariance;
     const std::vector<int>& d_edges;
-    int d_size, d_most = 0;
+    int d_size;
     double d_snapshots, d_fewest_snapshots;
     VectorXd d_noise;
     /// Whether the channels of a site have noise powers of their own.
@@ -229,10 +238,11 @@ private:
 } // namespace
 
 NoiseFit fit_noise(const MatrixXcd& covariance, const std::vector<int>& site_edges,
-                   double snapshots, int least, int most) {
-    const int size = static_cast<int>(covariance.rows());
-    const int allowed = std::min<double>({double(most), size - 1.0, std::floor(snapshots / 2)});
-    return FactorAnalysis(covariance, site_edges, snapshots).run(least, allowed);
+                   double snapshots, const Ranks& ranks) {
+    const int most =
+        std::min({ranks.most, int(covariance.rows()) - 1, int(std::min(snapshots, 1e6) / 2)});
+    return FactorAnalysis(covariance, site_edges, snapshots, {ranks.least, ranks.expected, most})
+        .run();
 }
 
 double noise_edge(double dimensions, double snapshots) {

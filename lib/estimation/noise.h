@@ -26,10 +26,14 @@ struct NoiseFit {
     double doubt = 0;
 };
 
-/// Factor analysis with the smallest rank from `least` to `most` that leaves only noise. The
+struct Ranks {
+    int least, expected, most;
+};
+
+/// Factor analysis with the smallest rank allowed that leaves only noise. The
 /// channels of a site, between two of `site_edges`, have the same noise unless the data object.
 DIRECTLOC_API NoiseFit fit_noise(const MatrixXcd& covariance, const std::vector<int>& site_edges,
-                                 double snapshots, int least, int most);
+                                 double snapshots, const Ranks& ranks);
 
 /// The largest eigenvalue of unit noise stays below this in about 999 of 1000 windows
 /// (Tracy-Widom, complex case).

@@ -11,7 +11,6 @@ __version__ = "1.0.0"
 _PYTHON_BLOCKS = (
     "array_channel",
     "calibrator",
-    "channel_selector",
     "cot_sink",
     "direct_locator",
     "fix_sink",
@@ -30,9 +29,10 @@ _HOME_OF = {
     "Estimator": "estimation.estimator",
     "Fix": "model.fix",
     "Scenario": "model.scenario",
-    "cramer_rao_bound": "estimation.bound",
+    "cramer_rao_bound": "estimation.study.bound",
     "align": "directloc_python",
     "band_covariance": "directloc_python",
+    "channel_selector": "directloc_python",
     "covariance": "directloc_python",
     **{block: f"blocks.{block}" for block in _PYTHON_BLOCKS},
 }

@@ -5,8 +5,8 @@ import io
 
 import pytest
 from commands import SCENES, directloc, refusal
-from gnuradio.directloc.estimation import trials
 from gnuradio.directloc.estimation.methods import METHODS
+from gnuradio.directloc.estimation.study import trials
 
 REFERENCE, UNEVEN = SCENES / "reference.yaml", SCENES / "uneven.yaml"
 COMPASS = """

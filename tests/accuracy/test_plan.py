@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from commands import SCENES, directloc, refusal
 from gnuradio.directloc import cramer_rao_bound
-from gnuradio.directloc.estimation.bound_map import bound_map
+from gnuradio.directloc.estimation.study.bound_map import bound_map
 from scenes import CORNERS, reference_scene
 
 ONE_SITE = """

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from gnuradio.directloc.estimation.scoring import judge, reach, score
+from gnuradio.directloc.estimation.study.scoring import judge, reach, score
 from gnuradio.directloc.model.fix import Ellipse, Fix, Source
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
 from scenes import PLANE

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from gnuradio.directloc import DirectlocError, cramer_rao_bound
-from gnuradio.directloc.estimation.bound import rms_of
-from gnuradio.directloc.estimation.scoring import judge
-from gnuradio.directloc.estimation.two_step import TwoStep
+from gnuradio.directloc.estimation.study.bound import rms_of
+from gnuradio.directloc.estimation.study.scoring import judge
+from gnuradio.directloc.estimation.study.two_step import TwoStep
 from gnuradio.directloc.model.search import DIRECTION_AXES, POSITION_AXES, Search
 from gnuradio.directloc.model.site import Site, line
 from scenes import PLANE, covariance_of, reference_scene, ring_sites

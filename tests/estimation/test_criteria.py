@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 from gnuradio.directloc import directloc_python as native
-from gnuradio.directloc.estimation.criteria import PaperCriterion
 from gnuradio.directloc.estimation.grid import Grid
+from gnuradio.directloc.estimation.paper.criteria import PaperCriterion
 from gnuradio.directloc.model.search import POSITION_AXES, Search
 from scenes import (
     FREQUENCY,

@@ -180,3 +180,20 @@ def test_the_ellipse_grows_to_hold_errors_that_nobody_declared(fault):
 @pytest.mark.parametrize("method", ["rml", "mvdr", "music-like", "mvdr-like"])
 def test_a_weaker_method_owns_up_to_its_error(method):
     assert all(holds(fix_of(SCENE, TRUTH[:2], method=method, seed=s), TRUTH[:2]) for s in range(5))
+
+
+def test_a_weak_source_on_one_small_ring_is_not_taken_for_uneven_noise():
+    scene, truth = reference_scene(ring_sites()[:1], COMPASS), [[20.0, 0], [85, 0], [150, 0]]
+    for seed in range(20):
+        assert errors_of(fix_of(scene, truth, -5, seed=seed), truth).max() < 12
+
+
+def test_uneven_noise_does_not_make_sites_without_a_clock_look_turned():
+    rng, estimator = np.random.default_rng(5), Estimator(SCENE, sources=2, sync="none")
+    blamed = 0
+    for _ in range(30):
+        uneven = np.diag(10 ** rng.uniform(-0.1, 0.1, 20) - 1)
+        exact = covariance_of(SCENE, TRUTH[:2], 0, rng, common_clock=False) + uneven
+        samples = np.linalg.cholesky(exact) @ complex_noise(rng, 20, 8192)
+        blamed += warns(estimator.locate(samples @ samples.conj().T, 8192), "disagrees")
+    assert blamed <= 1

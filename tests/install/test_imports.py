@@ -9,14 +9,13 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 SOURCES = ROOT / "python" / "directloc"
-EXTENSIONS = {"directloc_python", "channel_python"}
 MAY_USE = {
     "model": set(),
-    "estimation": {"model", *EXTENSIONS},
+    "estimation": {"model", "directloc_python"},
     "formats": {"model"},
     "network": {"model", "formats"},
     "views": {"model"},
-    "blocks": {"model", "estimation", "formats", "network", "views", *EXTENSIONS},
+    "blocks": {"model", "estimation", "formats", "network", "views", "directloc_python"},
 }
 LAYERS = {path.parent.name for path in SOURCES.glob("*/__init__.py")}
 

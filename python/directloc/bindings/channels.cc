@@ -5,8 +5,7 @@
 namespace py = pybind11;
 using gr::directloc::channel_selector;
 
-PYBIND11_MODULE(channel_python, module) {
-    py::module_::import("gnuradio.gr");
+void bind_channels(py::module_& module) {
     const py::call_guard<py::gil_scoped_release> without_gil;
     py::class_<channel_selector, gr::block, gr::basic_block, channel_selector::sptr>(
         module, "channel_selector", "Tunes, filters and decimates all channels alike.")

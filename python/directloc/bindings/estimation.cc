@@ -62,6 +62,7 @@ void bind_fitting(py::module_& module) {
         .def_readonly("doubt", &NoiseFit::doubt)
         .def_readonly("saturated", &NoiseFit::saturated)
         .def_readonly("snapshots", &NoiseFit::snapshots);
+    py::class_<Ranks>(module, "Ranks").def(py::init<int, int, int>());
     module.def("fit_noise", &fit_noise, Unlocked());
     module.def("is_covariance", &is_covariance, Unlocked());
     module.def(

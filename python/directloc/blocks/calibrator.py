@@ -9,7 +9,7 @@ import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
-from ..estimation.calibrating import Measurement, Outcome, calibrate_site, chosen_sites
+from ..estimation.calibration.gains import Measurement, Outcome, calibrate_site, chosen_sites
 from ..formats.stretches import same_frequency
 from ..model.calibration import calibrations_at, save_calibration
 from ..model.errors import DirectlocError

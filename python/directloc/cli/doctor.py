@@ -39,7 +39,7 @@ answer = {"version": gr.version(), "folder": gr.__path__[0], "blocks": ":".join(
 _MODULE = "from gnuradio import directloc; answer = directloc.__path__[0]"
 _EXTENSION = f"""import gnuradio
 gnuradio.__path__ = [{str(PACKAGE.parent)!r}, *gnuradio.__path__]
-from gnuradio.directloc import channel_python, directloc_python"""
+from gnuradio.directloc import directloc_python"""
 _GTK = "import gi; gi.require_version('Gtk', '3.0')"
 
 

@@ -104,7 +104,7 @@ class Tuning:
         return [source, *self.selector(site, rate)]
 
     def selector(self, site: Site, rate: float) -> list[Any]:
-        from ..blocks.channel_selector import channel_selector
+        from ..directloc_python import channel_selector
 
         if not self.bandwidth:
             return []

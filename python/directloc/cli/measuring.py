@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..estimation.calibrating import Measurement, chosen_sites
+from ..estimation.calibration.gains import Measurement, chosen_sites
 from ..formats.recordings import fit_channels, open_recordings, surveys_of
 from ..formats.stretches import same_frequency
 from ..formats.timeline import Run, Timeline

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..estimation.methods import METHODS
-from ..estimation.trials import Case, Contender
+from ..estimation.study.trials import Case, Contender
 from ..model.array_channel import sample_rate_of, shares_clock, signal_share
 from ..model.errors import DirectlocError
 from ..model.quantities import format_hertz

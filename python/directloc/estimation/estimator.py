@@ -17,7 +17,7 @@ from .methods import Settings
 from .reporting import site_reports, source_from
 from .screening import Screening, deaf_channels, screen
 from .solving import Outcome, solve
-from .wideband import solve_wideband, width_warnings
+from .wideband.solving import solve_wideband, width_warnings
 from .window import Window
 
 

@@ -65,10 +65,14 @@ def _jointly(grid: Grid, fit: kernels.NoiseFit) -> Signals:
     )
 
 
-def _by_site(grid: Grid, covariance: np.ndarray, snapshots: float, most: int) -> Signals:
+def _by_site(
+    grid: Grid, covariance: np.ndarray, snapshots: float, expected: int, most: int
+) -> Signals:
     def fit_site(site: int, least: int) -> kernels.NoiseFit:
         own = covariance[grid.slices[site], grid.slices[site]]
-        return kernels.fit_noise(own, [0, len(own)], snapshots, least, most)
+        return kernels.fit_noise(
+            own, [0, len(own)], snapshots, kernels.Ranks(least, expected, most)
+        )
 
     for _ in range(3):
         fits = [fit_site(site, 0) for site in range(len(grid.sites))]
@@ -153,8 +157,8 @@ def find_signals(
     covariance = covariance.copy()
     covariance.flat[:: len(covariance) + 1] *= 1 + NOISE_FLOOR
     if sync == "none" or (sync == "auto" and not has_cross_terms(grid, covariance)):
-        return _by_site(grid, covariance, snapshots, most)
-    fit = kernels.fit_noise(covariance, grid.edges, snapshots, 0, most)
+        return _by_site(grid, covariance, snapshots, expected, most)
+    fit = kernels.fit_noise(covariance, grid.edges, snapshots, kernels.Ranks(0, expected, most))
     if len(grid.sites) == 1:
         return _jointly(grid, fit)
     joint = _without_echoes(grid, _jointly(grid, fit), expected)
@@ -165,7 +169,9 @@ def find_signals(
         needs_clock = grid.sizes.max() <= joint.rank <= expected
         if needs_clock or not _has_private_signal(grid, joint.data):
             return joint
-    separate = _by_site(grid, covariance, snapshots if joint.rank else fit.snapshots, most)
+    separate = _by_site(
+        grid, covariance, snapshots if joint.rank else fit.snapshots, expected, most
+    )
     return separate if separate.rank > 0 else joint
 
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .counting import MOST_UNASKED
-from .criteria import PaperCriterion
-from .estimate import Estimate, estimate_sources
 from .grid import Grid, each_source_in_turn
-from .maximising import alternating_projection, highest_peaks, projection_map, spectrum_map
+from .likelihood.counting import MOST_UNASKED
+from .likelihood.estimate import Estimate, estimate_sources
+from .likelihood.uncertainty import covariances_of, misfit_warnings
 from .methods import MOST_COUNTED, SPECTRA, Settings
+from .paper.criteria import PaperCriterion
+from .paper.maximising import alternating_projection, highest_peaks, projection_map, spectrum_map
 from .signals import Signals, find_signals
-from .uncertainty import covariances_of, misfit_warnings
 
 
 @dataclass

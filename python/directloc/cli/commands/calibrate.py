@@ -63,7 +63,7 @@ def command(
     The recordings are as for 'locate', of one signal: from a splitter or noise source, or from a
     transmitter at a known place. For several places, give each one's recordings in turn.
     """
-    from ...estimation.calibrating import calibrate_site
+    from ...estimation.calibration.gains import calibrate_site
     from ...model.calibration import calibrations_at, save_calibration
     from ..calibration_report import report
     from ..measuring import measure_sites

@@ -96,7 +96,7 @@ def command(
     """
     from tqdm import tqdm
 
-    from ...estimation.monte_carlo import run_study
+    from ...estimation.study.monte_carlo import run_study
     from ...formats.csv_table import CsvTable
     from ...formats.score_table import legend, score_rows, score_table
     from .. import studies

@@ -71,7 +71,7 @@ def command(
     import numpy as np
     from tqdm import tqdm
 
-    from ...estimation.bound_map import bound_map, map_points
+    from ...estimation.study.bound_map import bound_map, map_points
     from ...formats.csv_table import CsvTable
     from ...model.simulation import MAX_LEVEL_DB
     from ...views.study_plots import save_bound_map

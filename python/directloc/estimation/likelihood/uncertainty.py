@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..grid import Grid
 from .consensus import Consensus
 from .estimate import Estimate
-from .grid import Grid
 
 # An offset that is added to a covariance with this weight lies inside the 95% region.
 _COVERING = 1 / 3

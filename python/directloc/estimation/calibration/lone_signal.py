@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.errors import DirectlocError
+from ...model.errors import DirectlocError
 
 FEWEST_SNAPSHOTS = 32
 LOWEST_SNR_DB = -10.0

@@ -1,11 +1,11 @@
 """How many sources to fit. Eigenvalues count independent signals; the fit must confirm them."""
 
-from ..directloc_python import kernels
+from ...directloc_python import kernels
+from ..grid import Grid
+from ..methods import MOST_COUNTED, Settings
+from ..signals import Signals
 from .exploring import Exploration
 from .fitting import Fitting
-from .grid import Grid
-from .methods import MOST_COUNTED, Settings
-from .signals import Signals
 
 # Sources beyond those asked for that are still fitted, so that they do not pull the others.
 MOST_UNASKED = 3

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..directloc_python import kernels
+from ...directloc_python import kernels
 from .fitting import Fitting
 
 # How far, in sizes of the search area, a source held at its edge is followed outside.

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from ..model.scores import Score
+from ...model.scores import Score
 from .scoring import Outcome, rms, score
 from .trials import Case, Contender, Trials
 

@@ -8,9 +8,9 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import minimum_filter
 
-from ..model.search import Search
-from ..model.site import Site
-from ..model.steering import directions_of, site_response, unit_vectors
+from ...model.search import Search
+from ...model.site import Site
+from ...model.steering import directions_of, site_response, unit_vectors
 
 _MARGIN = 3.0
 """Degrees beyond the search area, as the site sees it, in which a bearing may still lie."""

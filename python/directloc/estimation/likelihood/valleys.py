@@ -6,8 +6,8 @@ along them fits almost as well.
 
 import numpy as np
 
-from ..directloc_python import kernels
-from ..model.fix import CONFIDENT_SQUARED_RADIUS
+from ...directloc_python import kernels
+from ...model.fix import CONFIDENT_SQUARED_RADIUS
 from .consensus import MARGIN, Consensus
 from .fitting import Fitting
 

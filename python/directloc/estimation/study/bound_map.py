@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.errors import DirectlocError
-from ..model.scenario import Scenario
-from ..model.steering import path_lengths
+from ...model.errors import DirectlocError
+from ...model.scenario import Scenario
+from ...model.steering import path_lengths
 from .bound import cramer_rao_bound, rms_of
 
 _CELLS_ON_A_LINE = 360

@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.errors import DirectlocError
-from ..model.scenario import Scenario
+from ...model.errors import DirectlocError
+from ...model.scenario import Scenario
 from .fisher import Band, fisher_roots
 
 _PHASE_DRAWS = 32

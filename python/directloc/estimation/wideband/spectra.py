@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ..directloc_python import kernels
-from .grid import Grid
-from .signals import NOISE_FLOOR, find_signals, weigh
-from .window import Window
+from ...directloc_python import kernels
+from ..grid import Grid
+from ..signals import NOISE_FLOOR, find_signals, weigh
+from ..window import Window
 
 # Frames overlap by half under a sine window. That gives a band more snapshots for its eigenvalues,
 # but no more information, since neighbouring bands then share their noise.
@@ -35,7 +35,7 @@ class Spectra:
         frames = self.snapshots * FRAMES_PER_INDEPENDENT_SNAPSHOT
         totals = covariances.trace(axis1=1, axis2=2).real
         typical = covariances[np.argsort(totals)[len(totals) // 2]]
-        noise = kernels.fit_noise(typical, grid.edges, frames, 0, most).noise
+        noise = kernels.fit_noise(typical, grid.edges, frames, kernels.Ranks(0, 0, most)).noise
         noise = noise / grid.relative_to_sites(noise)
         for _ in range(2):
             self.noise = noise

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..model.fix import CONFIDENT_SQUARED_RADIUS, Fix, Source
-from ..model.placement import distances, offsets
-from ..model.scores import LOST_BOUNDS, MISLEADING_REACH, Score
-from ..model.search import Search
+from ...model.fix import CONFIDENT_SQUARED_RADIUS, Fix, Source
+from ...model.placement import distances, offsets
+from ...model.scores import LOST_BOUNDS, MISLEADING_REACH, Score
+from ...model.search import Search
 
 _TINY = 1e-30
 

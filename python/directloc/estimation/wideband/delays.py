@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.steering import path_lengths
-from .grid import Grid
+from ...model.steering import path_lengths
+from ..grid import Grid
 
 
 @dataclass

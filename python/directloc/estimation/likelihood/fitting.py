@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..directloc_python import kernels
-from .grid import Grid
-from .signals import Signals
+from ...directloc_python import kernels
+from ..grid import Grid
+from ..signals import Signals
 
 
 class Fitting:

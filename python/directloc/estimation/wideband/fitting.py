@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..directloc_python import kernels
-from .consensus import MARGIN
+from ...directloc_python import kernels
+from ..grid import Grid
+from ..likelihood.consensus import MARGIN
 from .delays import explain_arrivals, measure_arrivals, travel_times
-from .grid import Grid
 from .spectra import FRAMES_PER_INDEPENDENT_SNAPSHOT, Spectra
 
 _CLOCK = 4  # among a site's errors

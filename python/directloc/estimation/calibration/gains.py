@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..model.calibration import SiteCalibration
-from ..model.errors import DirectlocError
-from ..model.scenario import Scenario
-from ..model.site import Site
+from ...model.calibration import SiteCalibration
+from ...model.errors import DirectlocError
+from ...model.scenario import Scenario
+from ...model.site import Site
 from .lone_signal import measure_lone_signal
 from .mounting import (
     AS_DESCRIBED,

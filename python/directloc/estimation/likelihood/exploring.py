@@ -5,7 +5,7 @@ from itertools import chain, combinations, islice
 
 import numpy as np
 
-from ..directloc_python import kernels
+from ...directloc_python import kernels
 from .fitting import Fitting
 
 MOST_STARTS = 24

@@ -18,9 +18,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.scenario import Scenario
-from ..model.site import Site
-from ..model.steering import path_lengths, site_response
+from ...model.scenario import Scenario
+from ...model.site import Site
+from ...model.steering import path_lengths, site_response
 
 _STEP = 1e-4
 """Radians by which a central difference turns a bearing."""

@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..directloc_python import kernels
-from ..model.errors import DirectlocError
-from .band_fitting import BandFit, BandFits, BandFitting
-from .consensus import Consensus
+from ...directloc_python import kernels
+from ...model.errors import DirectlocError
+from ..grid import Grid
+from ..likelihood.consensus import Consensus
+from ..likelihood.estimate import RIVAL_MISFIT, Estimate, estimate_sources
+from ..likelihood.fitting import Fitting
+from ..methods import MOST_COUNTED, Settings
+from ..signals import MOST_FADING, has_cross_terms
+from ..solving import Outcome, report, signals_for
+from ..window import Window
 from .delays import travel_times
-from .estimate import RIVAL_MISFIT, Estimate, estimate_sources
-from .fitting import Fitting
-from .grid import Grid
-from .methods import MOST_COUNTED, Settings
-from .signals import MOST_FADING, has_cross_terms
-from .solving import Outcome, report, signals_for
+from .fitting import BandFit, BandFits, BandFitting
 from .spectra import Spectra
-from .window import Window
 
 _NO_CLOCK = (
     "the sites' signals do not line up, so only angles were used; the sites must share a clock, "

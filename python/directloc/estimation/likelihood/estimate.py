@@ -4,14 +4,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..directloc_python import kernels
+from ...directloc_python import kernels
+from ..grid import Grid
+from ..methods import Settings
+from ..signals import Signals
 from .consensus import Consensus, reach_consensus
 from .counting import explore_sources
 from .exploring import Exploration
 from .fitting import Fitting
-from .grid import Grid
-from .methods import Settings
-from .signals import Signals
 from .valleys import valley_ends
 
 # A minimum whose misfit is within this of the best is 2% as likely, or more.

@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.site import Site
-from ..model.steering import site_response
+from ...model.site import Site
+from ...model.steering import site_response
 
 AS_DESCRIBED, REVERSED, SWAPPED_IQ = "ok", "reversed", "swapped-iq"
 

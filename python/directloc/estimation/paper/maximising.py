@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..directloc_python import kernels
+from ...directloc_python import kernels
+from ..grid import Grid, each_source_in_turn
 from .criteria import PaperCriterion
-from .grid import Grid, each_source_in_turn
 
 
 def highest_peaks(

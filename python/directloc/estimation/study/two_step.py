@@ -7,9 +7,9 @@ from itertools import combinations
 
 import numpy as np
 
-from ..model.errors import DirectlocError
-from ..model.scenario import Scenario
-from ..model.steering import directions_of, unit_vectors
+from ...model.errors import DirectlocError
+from ...model.scenario import Scenario
+from ...model.steering import directions_of, unit_vectors
 from .music_bearings import Bearing, MusicBearings
 
 _GATE = np.radians(10)

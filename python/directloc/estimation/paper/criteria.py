@@ -16,9 +16,9 @@ Without a common clock each site is taken alone, and the values or the denominat
 
 import numpy as np
 
-from ..directloc_python import kernels
-from ..model.errors import DirectlocError
-from .grid import Grid
+from ...directloc_python import kernels
+from ...model.errors import DirectlocError
+from ..grid import Grid
 
 _NO_SIGNALS = np.empty((0, 0), complex)
 

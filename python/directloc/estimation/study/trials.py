@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from .. import directloc_python  # type: ignore[attr-defined]
-from ..model.array_channel import sample_rate_of, shares_clock, signal_share
-from ..model.errors import DirectlocError, DirectlocWarning
-from ..model.fix import Fix
-from ..model.placement import random_points, random_row
-from ..model.scenario import Scenario
-from ..model.scores import BASELINES
-from ..model.simulator import Simulator
-from ..model.transmitters import is_coherent, signal_mixture, simulation_of, snr_table, with_points
+from ... import directloc_python  # type: ignore[attr-defined]
+from ...model.array_channel import sample_rate_of, shares_clock, signal_share
+from ...model.errors import DirectlocError, DirectlocWarning
+from ...model.fix import Fix
+from ...model.placement import random_points, random_row
+from ...model.scenario import Scenario
+from ...model.scores import BASELINES
+from ...model.simulator import Simulator
+from ...model.transmitters import is_coherent, signal_mixture, simulation_of, snr_table, with_points
+from ..estimator import Estimator
 from .bound import cramer_rao_bound, rms_of
-from .estimator import Estimator
 from .scoring import Outcome, judge
 from .two_step import TwoStep
 

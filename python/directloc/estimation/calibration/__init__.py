@@ -1,0 +1,1 @@
+"""Channel gains, headings and wiring, from known signals."""

@@ -1,0 +1,1 @@
+"""The criteria of Adler and Wax, and the searches that maximise them."""

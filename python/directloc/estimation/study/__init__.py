@@ -1,0 +1,1 @@
+"""The bound, the two-step baselines and Monte Carlo trials."""

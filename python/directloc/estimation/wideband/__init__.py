@@ -1,0 +1,1 @@
+"""Sub-bands, and the delays between sites."""
