@@ -95,11 +95,15 @@ private:
             iterate(rank);
     }
 
+    /// Whether enough eigenvalues are left to measure each channel's noise, with some to spare.
+    bool shows_channel_noise(int rank) const {
+        return (d_size - rank) * (d_size - rank) >= 2 * d_size;
+    }
+
     /// A few channels cannot tell a weak signal from uneven noise. The expected count then decides.
     bool is_expected_signal(int rank) const {
         const double spare = d_size - rank - 1;
-        return rank < d_ranks.expected && d_size < channels_to_measure_snapshots &&
-               more_signals(rank) &&
+        return rank < d_ranks.expected && !shows_channel_noise(rank) && more_signals(rank) &&
                spread(rank + 1) * spare * d_snapshots < chi_squared_limit(spare * spare - 1, 3);
     }
 
@@ -178,8 +182,7 @@ private:
         const VectorXd step = d_uneven ? channel_step(score_of(rank)) : site_step(score_of(rank));
         const VectorXd moved = d_noise.array().log() + (1 + step.array()).max(0.05).min(20).log();
         // With few eigenvalues to spare, free noise powers would swallow a source.
-        const int spare = d_size - rank;
-        const double widest = (spare * spare >= 2 * d_size ? 15 : 1.5) * nepers_per_decibel;
+        const double widest = (shows_channel_noise(rank) ? 15 : 1.5) * nepers_per_decibel;
         const VectorXd middle = site_means(moved);
         return (middle.array() + (moved - middle).array().max(-widest).min(widest)).exp();
     }
