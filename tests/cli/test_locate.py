@@ -14,6 +14,7 @@ import pytest
 from commands import directloc
 from flowgraphs import DEADLINE, wait_until
 from gnuradio.directloc import cramer_rao_bound
+from radio_field import left_out
 from recorded import HERTZ, PLACES, TRUTH, heard, write_scenario, write_sigmf, write_sites
 from scenes import CORNERS, WAVELENGTH, complex_noise, mixing_matrix, reference_scene
 
@@ -97,6 +98,53 @@ def test_sites_that_start_apart_and_lose_samples_stay_coherent(scenario, tmp_pat
     assert middles == [1500, 2500, 4377, 5377, 6377]
     assert {fix["sync"] for fix in fixes} == {"time"} and errors(fixes).max() < 5
     assert "777 in 1 gap(s)" in err and "1777 of" in err and "100 samples before gaps" in err
+
+
+@pytest.mark.parametrize("options", [[], ["--bands", 8]], ids=["narrow", "bands"])
+def test_a_site_that_lacks_a_long_time_is_left_out_and_comes_back(scenario, tmp_path, options):
+    roof, mast, van = np.split(heard(35_000), 3)
+
+    def at(sample, **more):
+        return at_microsecond(sample * 100, frequency=HERTZ) | more
+
+    retuned = [
+        at(0),
+        at(20_000, sample_start=20_000, frequency=315e6),
+        at(25_000, sample_start=25_000),
+    ]
+    gap = [at(0), at(15_000, sample_start=10_000)]
+    paths = [
+        write_sigmf(tmp_path / name, samples, captures, sample_rate=1e4)
+        for name, samples, captures in [
+            ("roof", roof[:, 5000:], [at(5000)]),
+            ("mast", np.delete(mast, np.s_[10_000:15_000], axis=1), gap),
+            ("van", van[:, :30_000], retuned),
+        ]
+    ]
+    fixes, err = located(scenario, *paths, "--snapshots", 5000, *options)
+    assert [left_out(fix) for fix in fixes] == [
+        {"roof": "its recording starts later"},
+        {},
+        {"mast": "its recording has a gap, or calibration signal, here"},
+        {},
+        {"van": "it is tuned to 315 MHz, and the others to 433.92 MHz"},
+        {},
+        {"van": "its recording has ended"},
+    ]
+    assert [fix["time"] - NOON for fix in fixes] == pytest.approx(0.25 + np.arange(7) / 2)
+    assert {fix["sync"] for fix in fixes} == {"time"} and errors(fixes).max() < 5
+    assert f"frequency: 5000 of {paths[2]}\n" in err
+
+
+def test_an_empty_recording_is_left_out_but_a_lone_site_gives_no_fix(scenario, tmp_path):
+    roof, mast, van = np.split(heard(10_000), 3)
+    paths = [
+        write_sigmf(tmp_path / name, samples)
+        for name, samples in [("roof", roof[:, :0]), ("mast", mast[:, :5000]), ("van", van)]
+    ]
+    (fix,), err = located(scenario, *paths, "--snapshots", 5000)
+    assert left_out(fix) == {"roof": "its recording is empty"} and errors([fix]) < 5
+    assert f"5000 of {paths[2]}" in err
 
 
 def test_three_sources_reach_the_bound_from_four_sites_out_of_step(tmp_path):

@@ -91,6 +91,27 @@ def test_random_gaps_leave_exactly_what_all_have(tmp_path):
         assert used == sorted(common)
 
 
+def test_long_gaps_cost_the_other_recordings_nothing(tmp_path):
+    rng, rate = np.random.default_rng(6), 1000
+
+    def describe(moment):
+        return {"global_index": moment, **({"datetime": stamp(0, rate)} if not moment else {})}
+
+    for _ in range(10):
+        edges = [(5000 * np.sort(rng.choice(11, 3, replace=False) + 1)).tolist() for _ in range(3)]
+        spans = [[(0, first), (second, third)] for first, second, third in edges]
+        paths = [write(tmp_path / str(at), own, describe, rate) for at, own in enumerate(spans)]
+        timeline = timeline_of(*paths, can_spare=lambda absent: True)
+        rows = np.hstack([block for run in timeline.runs for block in timeline.blocks(run)]).real
+        moments = np.hstack(
+            [int((r.time - NOON) * rate) + np.arange(r.length) for r in timeline.runs]
+        )
+        for row, own in zip(rows, spans, strict=True):
+            held = np.hstack([np.arange(*span) for span in own])
+            assert np.isin(held, moments).all()
+            np.testing.assert_array_equal(row, moments * np.isin(moments, held))
+
+
 def test_a_retune_ends_a_run_and_the_time_between_retunes_is_dropped(tmp_path):
     low, high = {"frequency": 433.92e6}, {"frequency": 433.945e6}
     timeline = timeline_of(

@@ -1,7 +1,7 @@
 """A scenario with its recordings, lined up, and warnings where the two seem not to match."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
@@ -9,7 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from ..formats.recording import Recording
-from ..formats.recordings import first_channels, fit_channels, open_recordings, surveys_of
+from ..formats.recordings import (
+    absent_sites,
+    first_channels,
+    fit_channels,
+    open_recordings,
+    surveys_of,
+)
 from ..formats.sigmf_reader import ARCHIVES, COLLECTION, DATA, META, natural_order
 from ..formats.stretches import same_frequency
 from ..formats.timeline import Timeline
@@ -45,12 +51,19 @@ def load_inputs(
     surveys = surveys_of(recordings)
     scenario = load_scenario(scenario_path, surveys, calibrated=not calibrating)
     recordings = fit_channels(recordings, scenario)
+
+    def can_spare(absent: Mapping[int, str]) -> bool:
+        left = len(scenario.sites) - len(absent_sites(scenario, recordings, absent))
+        # A lone site has a bearing, but no position.
+        return not calibrating and left >= (1 if scenario.search.finds_direction else 2)
+
     timeline = Timeline(
         recordings,
         sample_rate or scenario.sample_rate,
         ignore_times=ignore_times,
         ignore_tuning=frequency is not None,
         keep_calibration=calibrating,
+        can_spare=can_spare,
     )
     if sample_rate and timeline.sample_rate and timeline.sample_rate != sample_rate:
         warn(f"--sample-rate is ignored: the recordings state {format_hertz(timeline.sample_rate)}")
@@ -140,9 +153,8 @@ def _warn_of_split_sites(timeline: Timeline, scenario: Scenario) -> None:
 
 
 def _warn_of_missing_q(timeline: Timeline) -> None:
-    run = timeline.runs[0]
-    for recording, start in zip(timeline.recordings, run.starts, strict=True):
-        samples = recording.read(start, min(run.length, 256))
+    for recording in (recording for recording in timeline.recordings if recording.samples):
+        samples = recording.read(0, min(recording.samples, 256))
         if samples.real.any() and not samples.imag.any():
             warn(
                 f"{recording.name} seems to be real-valued data, as its Q is 0; it needs to be I/Q"

@@ -6,21 +6,17 @@ from fractions import Fraction
 from typing import Any
 
 from ..directloc_python import BandAccumulator, CovarianceAccumulator
-from ..formats.recordings import first_channels
+from ..formats.recordings import absent_sites, first_channels
 from ..formats.timeline import Run, Timeline
 from ..model.errors import DirectlocError
 from ..model.notices import warn
 from ..model.scenario import Scenario
 
-_FEWEST_BY_DEFAULT = 4096
-_SECONDS_BY_DEFAULT = 0.1
-
 
 def window_length(timeline: Timeline, asked: int | None) -> int:
     """Refuses a length that gives no window, and tells of samples that will be left over."""
     longest = max(run.length for run in timeline.runs)
-    usual = max(round((timeline.sample_rate or 0) * _SECONDS_BY_DEFAULT), _FEWEST_BY_DEFAULT)
-    length = asked or min(usual, longest)
+    length = asked or min(timeline.usual_window, longest)
     if length > longest:
         raise DirectlocError(
             f"a window of {length} samples is longer than the {longest} that the recordings have "
@@ -95,6 +91,7 @@ class Windows:
             "sample_rate": rate,
             "oversampling": self._timeline.oversampling,
             "time": middle,
+            "absent": absent_sites(self._scenario, self._timeline.recordings, run.absent),
         }
         taken = self._accumulator.take()
         if self._bands == 1:

@@ -1,6 +1,6 @@
 """Opening the recordings that a user names, and matching their channels to the sites."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import accumulate
 from os import PathLike
@@ -129,6 +129,19 @@ def fit_channels(recordings: Sequence[Recording], scenario: Scenario) -> list[Re
 
 def first_channels(recordings: Sequence[Recording]) -> list[int]:
     return list(accumulate((recording.channels for recording in recordings[:-1]), initial=0))
+
+
+def absent_sites(
+    scenario: Scenario, recordings: Sequence[Recording], absent: Mapping[int, str]
+) -> dict[str, str]:
+    """From reasons by recording's number to reasons by site's name."""
+    firsts = first_channels(recordings)
+    return {
+        site.name: reason
+        for at, reason in absent.items()
+        for site, own in zip(scenario.sites, scenario.site_slices, strict=True)
+        if own.start < firsts[at] + recordings[at].channels and firsts[at] < own.stop
+    }
 
 
 def _check_fitted(recordings: list[Recording], scenario: Scenario) -> None:

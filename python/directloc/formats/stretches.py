@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import isclose
+from math import ceil, isclose
 
 from .recording import Recording
 
@@ -25,6 +25,8 @@ class Stretch:
     """Of its first sample in the radio's own stream, which counts lost samples too."""
     frequency: float | None
     is_calibration: bool
+    absence: str | None = None
+    """Why there are no samples, if this only stands for a time that the recording lacks."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,24 @@ def stretches_of(recording: Recording, sample_rate: float | None) -> Stretches:
                 Stretch(capture.start, length, index, capture.frequency, capture.is_calibration),
             )
     return Stretches(stretches, epoch, resolution)
+
+
+def with_absences(
+    stretches: list[Stretch], begin: Fraction, end: Fraction, shortest: int
+) -> list[Stretch]:
+    """Adds a stand-in for each time from `begin` to `end` that is lacking, and not too short."""
+    filled, reached = [], begin
+    reason = "its recording starts later" if stretches else "its recording is empty"
+    for stretch in stretches:
+        if stretch.index - reached >= shortest:
+            filled.append(Stretch(0, int(stretch.index - reached), reached, None, False, reason))
+        filled.append(stretch)
+        reached = max(reached, stretch.index + stretch.length)
+        reason = "its recording has a gap, or calibration signal, here"
+    if end - reached >= shortest or not stretches:
+        reason = "its recording has ended" if stretches else reason
+        filled.append(Stretch(0, ceil(end - reached), reached, None, False, reason))
+    return filled
 
 
 def _tolerance(resolution: Fraction, rate: Fraction, is_counted: bool) -> Fraction:

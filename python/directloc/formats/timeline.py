@@ -1,7 +1,7 @@
-"""Lining recordings up in time: the runs of samples that all of them have, at one frequency."""
+"""Lining recordings up in time: the runs of samples that they share, at one frequency."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from math import isclose
 
@@ -11,11 +11,12 @@ from ..model.errors import DirectlocError
 from ..model.notices import warn
 from ..model.quantities import format_hertz
 from .recording import Recording
-from .stretches import Stretch, Stretches, same_frequency, stretches_of
+from .stretches import Stretch, Stretches, same_frequency, stretches_of, with_absences
 from .timestamps import format_time
 
 # A block of this many values stays in the processor's cache while it is transposed.
 _BLOCK_VALUES = 1 << 17
+_USUAL_WINDOW_SECONDS, _USUAL_WINDOW_SAMPLES = 0.1, 4096
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,8 @@ class Run:
     """Of its first sample, in seconds."""
     lags: tuple[float, ...]
     """Seconds, under half a sample, by which each recording's samples were taken later."""
+    absent: Mapping[int, str]
+    """Why each recording that has no part in this run has none, by its number."""
 
 
 class Timeline:
@@ -35,6 +38,9 @@ class Timeline:
 
     `ignore_times` takes the recordings to start together. `ignore_tuning` lets their frequencies
     differ. Captures marked as calibration are left out unless `keep_calibration`.
+
+    A run has all the recordings, unless `can_spare` says of its `absent` that the rest will do.
+    What a recording lacks for less than `usual_window` is still dropped from all.
     """
 
     def __init__(
@@ -45,6 +51,7 @@ class Timeline:
         ignore_times: bool = False,
         ignore_tuning: bool = False,
         keep_calibration: bool = False,
+        can_spare: Callable[[Mapping[int, str]], bool] = lambda absent: False,
     ) -> None:
         self.recordings = recordings
         self.sample_rate = _common_rate(recordings) or sample_rate
@@ -54,37 +61,56 @@ class Timeline:
             [stretch for stretch in own.stretches if keep_calibration or not stretch.is_calibration]
             for own in self._all
         ]
-        for recording, own, usable in zip(recordings, self._all, self._usable, strict=True):
-            if not usable:
-                held = "only calibration signal" if own.stretches else "no whole sample"
-                raise DirectlocError(f"{recording.blob.name} holds {held}; give another recording")
-        self.resolution = min(own.resolution for own in self._all)
-        self._shifts = self._line_up(ignore_times)
-        overlaps = list(self._overlaps())
-        if not overlaps:
+        empty = {at: "" for at, usable in enumerate(self._usable) if not usable}
+        if empty and not can_spare(empty):
+            at = min(empty)
+            held = "only calibration signal" if self._all[at].stretches else "no whole sample"
+            raise DirectlocError(f"{recordings[at].blob.name} holds {held}; give another recording")
+        self._filled = [at for at in range(len(recordings)) if at not in empty]
+        self.resolution = min(self._all[at].resolution for at in self._filled)
+        shifts = dict(zip(self._filled, self._line_up(ignore_times), strict=True))
+        self._shifts = [shifts.get(at, Fraction(0)) for at in range(len(recordings))]
+
+        def is_enough(run: Run) -> bool:
+            return not run.absent or can_spare(run.absent)
+
+        overlaps = [(run, tunings) for run, tunings in self._overlaps() if is_enough(run)]
+        self.runs = [run for run, _ in overlaps]
+        if not self._uses_each_recording():
             raise DirectlocError(self._why_no_overlap())
-        self.runs = [run for run, tuned_alike in overlaps if tuned_alike or ignore_tuning]
-        if not self.runs:
+        if not ignore_tuning:
+            tuned = (self._tuned_alike(run, tunings) for run, tunings in overlaps)
+            self.runs = [run for run in tuned if run and is_enough(run)]
+        if not self._uses_each_recording():
             raise DirectlocError(self._why_no_tuning())
 
+    @property
+    def usual_window(self) -> int:
+        """In samples."""
+        return max(round((self.sample_rate or 0) * _USUAL_WINDOW_SECONDS), _USUAL_WINDOW_SAMPLES)
+
     def blocks(self, run: Run, length: int | None = None) -> Iterator[np.ndarray]:
-        """The first `length` samples of a run, as (channels, n) complex64, a few at a time."""
+        """The first `length` samples of a run, as (channels, n) complex64, a few at a time.
+
+        An absent recording gives zeros.
+        """
         length = run.length if length is None else length
         channels = sum(recording.channels for recording in self.recordings)
         step = max(_BLOCK_VALUES // channels, 1024)
         for done in range(0, length, step):
             block = np.empty((channels, min(step, length - done)), np.complex64)
             row = 0
-            for recording, start in zip(self.recordings, run.starts, strict=True):
-                block[row : row + recording.channels] = recording.read(start + done, block.shape[1])
+            for at, (recording, start) in enumerate(zip(self.recordings, run.starts, strict=True)):
+                rows = block[row : row + recording.channels]
+                rows[:] = 0 if at in run.absent else recording.read(start + done, block.shape[1])
                 row += recording.channels
             yield block
 
     def losses(self) -> list[str]:
         """What the radios lost, and what had to be dropped since it is not in every recording."""
-        used = sum(run.length for run in self.runs)
         lost, dropped = [], []
-        for recording, own in zip(self.recordings, self._all, strict=True):
+        for at, (recording, own) in enumerate(zip(self.recordings, self._all, strict=True)):
+            used = sum(run.length for run in self.runs if at not in run.absent)
             if gaps := own.gaps():
                 lost.append(f"{sum(gaps)} in {len(gaps)} gap(s) of {recording.name}")
             if recording.samples > used:
@@ -98,18 +124,22 @@ class Timeline:
         return lines
 
     def starts_together(self, one: int, other: int) -> bool:
+        if one not in self._filled or other not in self._filled:
+            return True
         first = [self._all[at].stretches[0].index + self._shifts[at] for at in (one, other)]
         return round(first[0] - first[1]) == 0
 
     def _line_up(self, ignore_times: bool) -> list[Fraction]:
         """What to add to each recording's indices, so that equal ones were taken together."""
-        from_start = [-own.stretches[0].index for own in self._all]
-        if ignore_times or len(self.recordings) == 1:
+        recordings = [self.recordings[at] for at in self._filled]
+        own_stretches = [self._all[at] for at in self._filled]
+        from_start = [-own.stretches[0].index for own in own_stretches]
+        if ignore_times or len(recordings) == 1:
             return from_start
-        epochs = [own.epoch for own in self._all if own.epoch is not None]
-        stamps = [next((c.stamp for c in r.captures if c.stamp), None) for r in self.recordings]
+        epochs = [own.epoch for own in own_stretches if own.epoch is not None]
+        stamps = [next((c.stamp for c in r.captures if c.stamp), None) for r in recordings]
         stamps_differ = len({stamp.seconds for stamp in stamps if stamp}) > 1
-        if len(epochs) == len(self._all):
+        if len(epochs) == len(own_stretches):
             # Counters that agree to within the stamps' last digit are the finer measure.
             # Equal stamps, though, are a timed start, whatever each radio had counted by then.
             rounding = self.resolution if stamps_differ else 0
@@ -123,32 +153,43 @@ class Timeline:
                     "give --sample-rate, or sample_rate in the scenario"
                 )
             return from_start
-        counted = all(r.captures[0].global_index is not None for r in self.recordings)
-        untimed = self.recordings[stamps.index(None)].name
+        counted = all(r.captures[0].global_index is not None for r in recordings)
+        untimed = recordings[stamps.index(None)].name
         subject = f"{untimed} has" if any(stamps) else "the recordings have"
         by = "core:global_index" if counted else "their first samples"
         warn(f"{subject} no time stamps, so all are taken to be aligned by {by}")
-        return [Fraction(0)] * len(self._all) if counted else from_start
+        return [Fraction(0)] * len(own_stretches) if counted else from_start
 
-    def _overlaps(self) -> Iterator[tuple[Run, bool]]:
-        """Each run, and whether its recordings are tuned alike."""
-        queues = [iter(usable) for usable in self._usable]
+    def _uses_each_recording(self) -> bool:
+        return all(any(at not in run.absent for run in self.runs) for at in self._filled)
+
+    def _overlaps(self) -> Iterator[tuple[Run, list[float | None]]]:
+        """Each run, and the frequency of each recording in it."""
+        shifted = list(zip(self._usable, self._shifts, strict=True))
+        spans = [(s.index + shift, s.length) for usable, shift in shifted for s in usable]
+        earliest, latest = min(spans)[0], max(place + length for place, length in spans)
+        queues = [
+            iter(with_absences(usable, earliest - shift, latest - shift, self.usual_window))
+            for usable, shift in shifted
+        ]
         current = [next(queue) for queue in queues]
         read_up_to = [0] * len(queues)
         while True:
+            present = [at for at, stretch in enumerate(current) if not stretch.absence]
             places = [s.index + shift for s, shift in zip(current, self._shifts, strict=True)]
-            firsts = [round(place - places[0] % 1) for place in places]
+            fraction = places[min(present, default=0)] % 1
+            firsts = [round(place - fraction) for place in places]
             ends = [first + s.length for first, s in zip(firsts, current, strict=True)]
             # A clock that steps back must not make us use a sample twice.
             begin = max(
-                first + max(done - s.start, 0)
-                for first, s, done in zip(firsts, current, read_up_to, strict=True)
+                firsts + [firsts[at] + read_up_to[at] - current[at].start for at in present]
             )
-            if begin < min(ends):
+            if present and begin < min(ends):
                 skips = [begin - first for first in firsts]
                 run = self._run(current, places, skips, min(ends) - begin)
-                yield run, all(same_frequency(run.frequency, s.frequency) for s in current)
-                read_up_to = [start + run.length for start in run.starts]
+                yield run, [stretch.frequency for stretch in current]
+                for at in present:
+                    read_up_to[at] = run.starts[at] + run.length
             for at, end in enumerate(ends):
                 if end == min(ends):
                     following = next(queues[at], None)
@@ -163,10 +204,14 @@ class Timeline:
         times = (
             own.epoch + (stretch.index + skip) / rate
             for own, stretch, skip in zip(self._all, stretches, skips, strict=True)
-            if own.epoch is not None
+            if own.epoch is not None and not stretch.absence
         )
-        taken = [(place + skip) / rate for place, skip in zip(places, skips, strict=True)]
-        lags = (moment - taken[0] for moment in taken)
+        absent = {at: stretch.absence for at, stretch in enumerate(stretches) if stretch.absence}
+        taken = {
+            at: (places[at] + skip) / rate for at, skip in enumerate(skips) if at not in absent
+        }
+        first = taken[min(taken)]
+        lags = (taken.get(at, first) - first for at in range(len(stretches)))
         return Run(
             starts=tuple(s.start + skip for s, skip in zip(stretches, skips, strict=True)),
             length=length,
@@ -174,10 +219,26 @@ class Timeline:
             time=next(times, None),
             # What is below the stamps' last digit is their rounding, not the radios' timing.
             lags=tuple(float(lag) if abs(lag) >= self.resolution else 0.0 for lag in lags),
+            absent=absent,
         )
 
+    def _tuned_alike(self, run: Run, tunings: list[float | None]) -> Run | None:
+        """The run without the recordings that stay tuned apart from a majority, if any."""
+        stated = {at: hertz for at, hertz in enumerate(tunings) if hertz}
+        if all(same_frequency(run.frequency, hertz) for hertz in stated.values()):
+            return run
+        middle = sorted(stated.values())[len(stated) // 2]
+        astray = {
+            at: f"it is tuned to {format_hertz(hertz)}, and the others to {format_hertz(middle)}"
+            for at, hertz in stated.items()
+            if not same_frequency(hertz, middle)
+        }
+        if run.length < self.usual_window or 2 * len(astray) >= len(stated):
+            return None
+        return replace(run, frequency=middle, absent={**run.absent, **astray})
+
     def _why_no_overlap(self) -> str:
-        pairs = zip(self.recordings, self._all, strict=True)
+        pairs = ((self.recordings[at], self._all[at]) for at in self._filled)
         starts = [f"{recording.name} starts at {self._start(own)}" for recording, own in pairs]
         return (
             f"the recordings share no moment ({_listed(starts)}); if their clocks were wrong, or "
@@ -194,7 +255,7 @@ class Timeline:
         tunings = {
             format_hertz(usable[0].frequency): recording.name
             for recording, usable in zip(self.recordings, self._usable, strict=True)
-            if usable[0].frequency
+            if usable and usable[0].frequency
         }
         listed = _listed([f"{name} at {hertz}" for hertz, name in tunings.items()])
         return (

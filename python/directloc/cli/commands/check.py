@@ -133,6 +133,8 @@ def _recorded(timeline: Timeline) -> list[str]:
     ]
     runs = timeline.runs
     shared = f"{sum(run.length for run in runs)} samples in common, in {len(runs)} unbroken run(s)"
+    if lacking := sum(run.length for run in runs if run.absent):
+        shared += f", {lacking} of them with a site left out"
     if timeline.sample_rate:
         shared += f", at {timeline.sample_rate:.10g} samples a second"
     if runs[0].time is not None:
