@@ -1,7 +1,6 @@
 """A field of four roofs: its scenario, what its Krakens hear, and commands as processes."""
 
 import json
-import os
 import re
 import signal
 import subprocess
@@ -9,7 +8,7 @@ import sys
 from contextlib import AbstractContextManager
 
 import numpy as np
-from flowgraphs import wait_until
+from flowgraphs import DEADLINE, wait_until
 from mock_kraken import MockKraken, in_real_time
 from scenes import complex_noise
 
@@ -107,7 +106,5 @@ class Command(AbstractContextManager):
 
     def press_ctrl_c(self):
         self.process.send_signal(signal.SIGINT)
-        # Two seconds, of which a process on a crowded machine gets only its share.
-        crowding = max(os.getloadavg()[0] / os.cpu_count(), 1)
-        assert self.process.wait(timeout=2 * crowding) == 0, self.err
+        assert self.process.wait(timeout=DEADLINE) == 0, self.err
         assert "Traceback" not in self.err
