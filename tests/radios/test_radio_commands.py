@@ -125,6 +125,29 @@ def test_recordings_go_through_site_and_fuse_without_loss(
         assert ("id" in fix["sources"][0]) == ("--track" in fuse_options)
 
 
+def test_fuse_follows_its_calibration_file(tmp_path):
+    def write_gains(degrees):
+        rows = [f"{roof},{at},0,{degrees * at}\n" for roof in ROOFS for at in range(5)]
+        (tmp_path / "gains.csv").write_text("site,element,gain_db,phase_deg\n" + "".join(rows))
+
+    write_recordings(tmp_path, RATE)
+    write_gains(50)
+    scenario = write_scenario(tmp_path / "roofs.yaml", calibration="gains.csv")
+    with Command(tmp_path / "fuse", "fuse", scenario, *ANY_PORT, "--format", "jsonl") as fuse:
+        address = fuse.address()
+        (tmp_path / "gains.csv").write_text("site,element,gain_db,phase_deg\nbarn,0,0,0\n")
+        wait_until(lambda: "the calibration stays as it was" in fuse.err)
+        write_gains(0)
+        wait_until(lambda: "renewed the calibration of school, tower, barn, hill" in fuse.err)
+        scenario.write_text(scenario.read_text().replace('"heading": 200', '"heading": 20'))
+        wait_until(lambda: "site barn has changed" in fuse.err)
+        for roof in ROOFS:
+            assert directloc("site", scenario, roof, tmp_path / roof, "--to", address).status == 0
+        assert fuse.process.wait(DEADLINE) == 0, fuse.err
+    misses = [miss(json.loads(line)) for line in fuse.out.splitlines()]
+    assert len(misses) == 6 and max(misses) < 5
+
+
 def test_fuse_never_overwrites_a_log_unasked(tmp_path):
     log = tmp_path / "fixes.csv"
     log.write_text("precious")

@@ -25,6 +25,8 @@ class SiteCalibration:
     """Complex, one a channel: measured = gains * ideal. A factor common to all does not matter."""
     frequency: float | None = None
     """Hz at which they were measured, if known."""
+    file: Path | None = None
+    """Where they were read from, if anywhere."""
 
     def frequency_warning(self, site_name: str, frequency: float) -> str | None:
         if not self.frequency or abs(frequency / self.frequency - 1) <= _FREQUENCY_TOLERANCE:
@@ -62,7 +64,7 @@ def load_calibration(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]
         frequency, *others = {frequencies[row] for row in rows}
         if others or (frequency is not None and frequency <= 0):
             raise table.error(rows[0], f"site {name} needs one frequency, above 0, on all its rows")
-        calibrations[name] = SiteCalibration(gains[rows], frequency)
+        calibrations[name] = SiteCalibration(gains[rows], frequency, Path(path))
     return calibrations
 
 

@@ -67,16 +67,19 @@ def command(
 
     Each mast runs `directloc site`, or a flowgraph with a Site Sender. Windows are paired by time,
     and a site that fails is left out until it comes back. It runs until Ctrl-C, or until the
-    sites' recordings have ended.
+    sites' recordings have ended. A calibration file that changes is read again.
     """
     from dataclasses import replace
 
+    import pmt
     from gnuradio import gr
 
+    from ...blocks.calibration_message import calibrations_to_pmt
     from ...blocks.fix_callback import FixCallback
     from ...blocks.locator import locator
     from ...blocks.site_receiver import site_receiver
     from ...model.scenario import Scenario
+    from ..calibration_watch import CalibrationWatch
 
     scenario = Scenario.load(scenario_path)
     scenario = replace(scenario, sync=link_sync(sync, scenario.sync))
@@ -108,10 +111,21 @@ def command(
 
         top.msg_connect(locating, "surface", fixes, "surface")
 
+    port = pmt.intern("calibration")
+    watch = CalibrationWatch(
+        scenario_path,
+        scenario,
+        lambda renewed: locating.to_basic_block()._post(port, calibrations_to_pmt(renewed)),
+    )
+
+    def look_around() -> Exception | None:
+        watch.poll()
+        return writer.fault
+
     with stoppable() as run:
         with outputs.open(scenario) as writer.outputs:
             click.echo(f"listening on {receiver.last_endpoint()}", err=True)
-            run.until(top, lambda: writer.fault)
+            run.until(top, look_around)
             writer.finish()
         click.echo(_summary(writer.count, receiver.counts(), locating.skipped()), err=True)
 
