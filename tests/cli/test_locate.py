@@ -237,6 +237,25 @@ def test_oversampling_in_the_metadata_widens_the_ellipse(scenario, tmp_path):
     assert semi_major(4) / semi_major(1) == pytest.approx(2, rel=0.2)
 
 
+def test_the_files_of_a_folder_go_to_the_sites_that_they_are_named_after(scenario, tmp_path):
+    samples = heard(500)
+    for folder in ("sites", "channels"):
+        (tmp_path / folder).mkdir()
+    write_sites(tmp_path / "sites", samples)
+    for at, row in enumerate(samples):
+        write_sigmf(tmp_path / "channels" / f"{[*PLACES][at // 4].upper()}_{at % 4}", row)
+    for folder in ("sites", "channels"):
+        fixes, err = located(scenario, tmp_path / folder)
+        assert errors(fixes).max() < 5 and "order" not in err
+
+
+def test_another_sites_recording_is_noticed_in_calibrating(scenario, tmp_path):
+    _, mast, _ = write_sites(tmp_path, heard(5000))
+    for name in ("roof", "mast"):
+        ran = directloc("calibrate", scenario, mast, "--splitter", "--site", name)
+        assert ("named after site mast, but is taken for roof" in ran.err) == (name == "roof")
+
+
 def test_recordings_out_of_order_are_noticed(scenario, tmp_path):
     _, err = located(scenario, *sorted(write_sites(tmp_path, heard(500))))
     assert "site roof gets the recording mast" in err

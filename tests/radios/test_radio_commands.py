@@ -142,7 +142,7 @@ def test_fuse_follows_its_calibration_file(tmp_path):
         scenario.write_text(scenario.read_text().replace('"heading": 200', '"heading": 20'))
         wait_until(lambda: "site barn has changed" in fuse.err)
         for roof in ROOFS:
-            assert directloc("site", scenario, roof, tmp_path / roof, "--to", address).status == 0
+            assert directloc("site", scenario, roof, tmp_path, "--to", address).status == 0
         assert fuse.process.wait(DEADLINE) == 0, fuse.err
     misses = [miss(json.loads(line)) for line in fuse.out.splitlines()]
     assert len(misses) == 6 and max(misses) < 5

@@ -1,6 +1,6 @@
 """A scenario with its recordings, lined up, and warnings where the two seem not to match."""
 
-import re
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..formats.recording import Recording
+from ..formats.recording_names import in_order_of_sites, is_named_after
 from ..formats.recordings import (
     absent_sites,
     first_channels,
@@ -47,7 +48,7 @@ def load_inputs(
     """
     if scenario_path.name.lower().endswith((META, DATA, COLLECTION, *ARCHIVES, ".npy", ".wav")):
         raise DirectlocError(f"{scenario_path} is a recording; the scenario file comes first")
-    recordings = open_recordings(paths)
+    recordings = _in_order(open_recordings(paths), scenario_path)
     surveys = surveys_of(recordings)
     scenario = load_scenario(scenario_path, surveys, calibrated=not calibrating)
     recordings = fit_channels(recordings, scenario)
@@ -76,6 +77,16 @@ def load_inputs(
         warn(line)
     first = timeline.runs[0].frequency
     return replace(scenario, frequency=first, sample_rate=timeline.sample_rate), timeline
+
+
+def _in_order(recordings: list[Recording], scenario_path: Path) -> list[Recording]:
+    if len(recordings) == 1 or any(recording.is_placed for recording in recordings):
+        return recordings
+    # Only for its names: what the sites take from the recordings depends on their order.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        draft = load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
+    return in_order_of_sites(recordings, draft)
 
 
 def _settle_frequencies(timeline: Timeline, scenario: Scenario, override: float | None) -> None:
@@ -112,11 +123,9 @@ def _disorder(recordings: Sequence[Recording], scenario: Scenario) -> str | None
     """A shell sorts a pattern's files by its own rule, which may not be the scenario's."""
     names = [Path(recording.name).stem.lower() for recording in recordings]
     if len(recordings) == len(scenario.sites) > 1:
-        patterns = [rf"(?<![^\W_]){re.escape(s.name.lower())}(?![^\W_])" for s in scenario.sites]
-        for site, pattern, name in zip(scenario.sites, patterns, names, strict=True):
-            if re.search(pattern, name):
-                continue
-            if other := next((other for other in names if re.search(pattern, other)), None):
+        for site, recording, name in zip(scenario.sites, recordings, names, strict=True):
+            others = (Path(other.name).stem for other in recordings if is_named_after(other, site))
+            if not is_named_after(recording, site) and (other := next(others, None)):
                 return f"site {site.name} gets the recording {name}, and not {other}"
     for before, after in pairwise(recordings):
         expected = None if before.channel_index is None else before.channel_index + before.channels

@@ -11,6 +11,7 @@ import numpy as np
 from tqdm import tqdm
 
 from ..estimation.calibration.gains import Measurement, chosen_sites
+from ..formats.recording_names import in_order_of_sites, warn_of_other_sites
 from ..formats.recordings import fit_channels, open_recordings, surveys_of
 from ..formats.stretches import same_frequency
 from ..formats.timeline import Run, Timeline
@@ -84,6 +85,8 @@ def _inputs(
         whole = load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
         if sum(recording.channels for recording in recordings) != whole.channels:
             part = replace(whole, sites=tuple(whole.sites[at] for at in chosen_sites(whole, names)))
+            recordings = in_order_of_sites(recordings, part)
+            warn_of_other_sites(recordings, part.sites, whole)
             return part, Timeline(
                 fit_channels(recordings, part),
                 sample_rate or part.sample_rate,

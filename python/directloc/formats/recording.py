@@ -88,6 +88,8 @@ class Recording:
     array_channels: int | None = None
     """Of the whole array, of which this recording may be a part that starts at `channel_index`."""
     channel_index: int | None = None
+    is_placed: bool = True
+    """Whether someone gave it its place among the others, as a folder or an archive does not."""
     notes: tuple[str, ...] = ()
     """Warnings to give if the recording is used in this shape."""
 

@@ -11,10 +11,12 @@ import numpy as np
 from ..model.errors import DirectlocError
 from ..model.notices import warn
 from ..model.scenario import Scenario
+from ..model.site import Site
 from ..model.site_entries import Survey
 from .blobs import Blob, FileBlob
 from .plain_recordings import RawRecording, read_npy, read_raw
 from .recording import Recording
+from .recording_names import in_order_of_sites, warn_of_other_sites
 from .sigmf_reader import ARCHIVES, COLLECTION, DATA, META, read_archive, read_folder, read_sigmf
 from .wav_reader import WAV_MAGIC, read_wav
 
@@ -127,6 +129,18 @@ def fit_channels(recordings: Sequence[Recording], scenario: Scenario) -> list[Re
     raise DirectlocError(_mismatch(recordings, scenario))
 
 
+def recordings_of_site(
+    recordings: Sequence[Recording], scenario: Scenario, site: Site
+) -> list[Recording]:
+    """From the site's own recordings, or from those of all the sites."""
+    recordings = in_order_of_sites(recordings, scenario)
+    counts = [recording.channels for recording in recordings]
+    if counts == [each.channels for each in scenario.sites] and sum(counts) > site.channels:
+        recordings = [recordings[scenario.sites.index(site)]]
+    warn_of_other_sites(recordings, [site], scenario)
+    return fit_channels(recordings, replace(scenario, sites=(site,)))
+
+
 def first_channels(recordings: Sequence[Recording]) -> list[int]:
     return list(accumulate((recording.channels for recording in recordings[:-1]), initial=0))
 
@@ -161,6 +175,8 @@ def _check_fitted(recordings: list[Recording], scenario: Scenario) -> None:
 
 def _mismatch(recordings: Sequence[Recording], scenario: Scenario) -> str:
     needed = f"the scenario has {scenario.channels} channels in {len(scenario.sites)} site(s)"
+    if len(scenario.sites) == 1:
+        needed = f"site {scenario.sites[0].name} has {scenario.channels} channels"
     remedy = "give one file for all, one a site or one a channel"
     if any(isinstance(recording, RawRecording) for recording in recordings):
         return f"there are {len(recordings)} recordings, but {needed}; {remedy}"

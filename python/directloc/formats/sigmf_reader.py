@@ -55,7 +55,8 @@ def _read_all(where: str, paths: Iterable[AnyPath], find: Finder[AnyPath]) -> li
     paths = sorted(paths, key=natural_order)
     for suffix in (COLLECTION, META):
         if chosen := [path for path in paths if path.suffix.lower() == suffix]:
-            return [recording for path in chosen for recording in _read(path, find)]
+            recordings = (recording for path in chosen for recording in _read(path, find))
+            return [replace(recording, is_placed=suffix == COLLECTION) for recording in recordings]
     raise DirectlocError(f"{where} holds no {META} file; name the recordings themselves")
 
 

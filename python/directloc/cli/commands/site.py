@@ -48,7 +48,8 @@ def command(
     """Send one site's windows to `directloc fuse`.
 
     It reads the Kraken that the scenario gives for the site NAME, until Ctrl-C. Given the site's
-    RECORDING, it sends that instead. The link is not authenticated: use a tunnel.
+    RECORDING, or a folder of all, it sends that instead. The link is not authenticated: use a
+    tunnel.
     """
     from gnuradio import gr
 
@@ -91,13 +92,13 @@ def command(
 def _recording_chain(
     scenario: Any, site: Any, paths: tuple[Path, ...], tuning: Tuning
 ) -> list[Any]:
-    from dataclasses import replace
-
     from ...blocks.recording_source import RecordingSource
-    from ...formats.recordings import fit_channels, open_recordings
+    from ...formats.recordings import open_recordings, recordings_of_site
     from ...formats.timeline import Timeline
 
-    recordings = fit_channels(open_recordings(paths), replace(scenario, sites=(site,)))
+    recordings = recordings_of_site(open_recordings(paths), scenario, site)
     timeline = Timeline(recordings, tuning.sample_rate)
+    for line in timeline.losses():
+        warn(line)
     source = RecordingSource(timeline, tuning.frequency)
     return [source, *tuning.selector(site, timeline.sample_rate or 0)]
