@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import directloc
+from commands import directloc, refusal
 from flowgraphs import DEADLINE, wait_until
 from gnuradio.directloc import cramer_rao_bound
 from radio_field import left_out
@@ -221,6 +221,23 @@ def test_a_raw_file_needs_its_frequency_from_somewhere(tmp_path):
     heard(1000).T.astype(np.complex64).tofile(tmp_path / "a.cfile")
     assert "--frequency" in directloc("locate", scenario, tmp_path / "a.cfile").err
     assert errors(located(scenario, tmp_path / "a.cfile", "--frequency", "433.92MHz")[0]) < 5
+
+
+@pytest.mark.parametrize(
+    ("dtype", "scale", "zero"), [("u1", 1, 127.5), ("i1", 1, 0), ("<i2", 100, 0), ("<f8", 1, 0)]
+)
+def test_a_raw_file_of_another_type_is_refused(scenario, tmp_path, dtype, scale, zero):
+    (heard(500).T.copy().view(float) * scale + zero).astype(dtype).tofile(tmp_path / "a.bin")
+    assert "end its name with their type" in refusal("locate", scenario, tmp_path / "a.bin")
+
+
+@pytest.mark.parametrize("scale", [1e-9, 2e9])
+def test_a_raw_file_may_have_any_level_and_begin_with_faults(scenario, tmp_path, scale):
+    samples = scale * heard(1000)
+    samples[:, :50], samples[:, 50:100] = 0, np.nan
+    samples.T.astype("<c8").tofile(tmp_path / "a.bin")
+    fixes, _ = located(scenario, tmp_path / "a.bin", "--snapshots", 500)
+    assert fixes[0]["status"] == "bad-input" and errors(fixes[1:]) < 5
 
 
 def test_removing_the_mean_removes_a_dc_spike(scenario, tmp_path):

@@ -35,8 +35,23 @@ def read_raw(blob: Blob) -> Recording:
     datatype = _RAW_DATATYPES.get(Path(blob.name).suffix.lower(), "cf32_le")
     sample_type = SampleType.named(datatype)
     assert sample_type
+    if datatype == "cf32_le":
+        _refuse_other_types(blob)
     raw = RawRecording(name=blob.name, blob=blob, sample_type=sample_type, channels=1, samples=0)
     return raw.with_channels(1)
+
+
+def _refuse_other_types(blob: Blob) -> None:
+    """Integers or doubles, read as floats, have exponents that no samples have."""
+    content = blob.read(0, 1 << 14)
+    magnitudes = np.frombuffer(content, "<u4", len(content) // 4) & 0x7FFF_FFFF
+    tiny, huge, infinite = np.array([1e-30, 1e15, np.inf], "<f4").view("<u4")
+    numbers = magnitudes[(magnitudes > 0) & (magnitudes < infinite)]
+    if np.count_nonzero((numbers < tiny) | (numbers > huge)) > max(0.05 * len(numbers), 16):
+        raise DirectlocError(
+            f"{blob.name} does not hold complex64 samples; end its name with their type "
+            "(.cu8, .cs8, .cs16 or .cf64), or describe it in SigMF"
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
