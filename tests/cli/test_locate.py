@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import signal
 import socket
 import subprocess
@@ -244,6 +245,17 @@ def test_removing_the_mean_removes_a_dc_spike(scenario, tmp_path):
     path = write_sigmf(tmp_path / "a", heard(1000) + 3 * heard(1, (-300, 200, 0), snr_db=40))
     assert errors(located(scenario, path)[0]) > 100
     assert errors(located(scenario, path, "--remove-mean")[0]) < 5
+
+
+def test_a_dc_spike_is_named_with_its_remedy(scenario, tmp_path):
+    samples = heard(8000, snr_db=0)
+    assert located(scenario, write_sigmf(tmp_path / "clean", samples))[1] == ""
+    samples[4:8] += np.sqrt(2)
+    path = write_sigmf(tmp_path / "spiked", samples)
+    assert re.search(
+        r"(49|50|51)% of the power at site mast .* --remove-mean", located(scenario, path)[1]
+    )
+    assert located(scenario, path, "--remove-mean")[1] == ""
 
 
 def test_oversampling_in_the_metadata_widens_the_ellipse(scenario, tmp_path):

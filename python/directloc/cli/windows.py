@@ -5,12 +5,42 @@ from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
+import numpy as np
+
 from ..directloc_python import BandAccumulator, CovarianceAccumulator
 from ..formats.recordings import absent_sites, first_channels
 from ..formats.timeline import Run, Timeline
 from ..model.errors import DirectlocError
 from ..model.notices import warn
 from ..model.scenario import Scenario
+
+# Of a site's power. About this much starts to widen the ellipse.
+_HARMFUL_DC = 0.01
+_DC_SAMPLES = 16_384
+
+
+def warn_of_dc(scenario: Scenario, timeline: Timeline) -> None:
+    """A DC spike is coherent between channels, so it looks like one more transmitter."""
+    run = max(timeline.runs, key=lambda run: (not run.absent, run.length))
+    count = min(run.length, _DC_SAMPLES)
+    sums, energies = np.zeros(scenario.channels, complex), np.zeros(scenario.channels)
+    with np.errstate(all="ignore"):
+        for block in timeline.blocks(run, count):
+            sums += block.sum(axis=1)
+            energies += (np.abs(block) ** 2).sum(axis=1)
+        steady = np.abs(sums) ** 2 / count
+        shares = [steady[own].sum() / energies[own].sum() for own in scenario.site_slices]
+    least = max(_HARMFUL_DC, 20 * timeline.oversampling / count)
+    spiked = {
+        s.name: share for s, share in zip(scenario.sites, shares, strict=True) if share > least
+    }
+    if spiked:
+        worst = max(spiked, key=lambda name: spiked[name])
+        others = f", and some at {len(spiked) - 1} more site(s)" if len(spiked) > 1 else ""
+        warn(
+            f"{spiked[worst]:.0%} of the power at site {worst} is at exactly 0 Hz{others}; if that "
+            "is the radio's DC spike and not the signal, give --remove-mean"
+        )
 
 
 def window_length(timeline: Timeline, asked: int | None) -> int:

@@ -52,7 +52,7 @@ def command(
 
     from ...estimation.estimator import Estimator
     from ..inputs import load_inputs
-    from ..windows import Windows, window_length
+    from ..windows import Windows, warn_of_dc, window_length
 
     scenario, timeline = load_inputs(
         scenario_path,
@@ -64,6 +64,8 @@ def command(
     estimator = Estimator(scenario, **estimator_arguments)
     length = window_length(timeline, snapshots)
     windows = Windows(scenario, timeline, length, bands, remove_mean)
+    if not remove_mean:
+        warn_of_dc(scenario, timeline)
     interval = length / timeline.sample_rate if timeline.sample_rate else 1.0
     with (
         outputs.open(scenario, interval) as out,
