@@ -278,6 +278,14 @@ def test_the_files_of_a_folder_go_to_the_sites_that_they_are_named_after(scenari
         assert errors(fixes).max() < 5 and "order" not in err
 
 
+def test_a_pattern_may_name_a_collection_beside_its_recordings(scenario, tmp_path):
+    write_sites(tmp_path, heard(500))
+    collection = {"core:version": "1.2.0", "core:streams": [{"name": name} for name in PLACES]}
+    (tmp_path / "run.sigmf-collection").write_text(json.dumps({"collection": collection}))
+    fixes, _ = located(scenario, *sorted(tmp_path.glob("*.sigmf*")))
+    assert errors(fixes).max() < 5
+
+
 def test_another_sites_recording_is_noticed_in_calibrating(scenario, tmp_path):
     _, mast, _ = write_sites(tmp_path, heard(5000))
     for name in ("roof", "mast"):

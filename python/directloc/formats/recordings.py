@@ -33,7 +33,7 @@ _FOREIGN_MAGIC = {
 
 def open_recordings(paths: Iterable[str | PathLike[str]]) -> list[Recording]:
     """In the order given. A collection, an archive or a folder may give several."""
-    recordings = []
+    opened: dict[Path, list[Recording]] = {}
     given_as: dict[Path, Path] = {}
     for path in map(Path, paths):
         main = _main_file(path)
@@ -41,8 +41,15 @@ def open_recordings(paths: Iterable[str | PathLike[str]]) -> list[Recording]:
             raise DirectlocError(f"{path} is given twice; name each recording once")
         # A pattern such as site* names both the metadata and the data of each recording.
         if given_as.setdefault(main.resolve(), path) == path:
-            recordings += _open(main)
-    return recordings
+            opened[main] = _open(main)
+    # A pattern may also name a collection beside its recordings, whose order it has.
+    collected = {
+        Path(recording.name).resolve()
+        for main, recordings in opened.items()
+        if main.suffix.lower() == COLLECTION
+        for recording in recordings
+    }
+    return [r for main, own in opened.items() if main.resolve() not in collected for r in own]
 
 
 def _main_file(path: Path) -> Path:
