@@ -145,7 +145,7 @@ def test_an_empty_recording_is_left_out_but_a_lone_site_gives_no_fix(scenario, t
     ]
     (fix,), err = located(scenario, *paths, "--snapshots", 5000)
     assert left_out(fix) == {"roof": "its recording is empty"} and errors([fix]) < 5
-    assert f"5000 of {paths[2]}" in err
+    assert f"5000 of {paths[2]}" in err and f"no samples are in {paths[0]}" in err
 
 
 def test_three_sources_reach_the_bound_from_four_sites_out_of_step(tmp_path):

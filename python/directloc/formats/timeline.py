@@ -116,6 +116,8 @@ class Timeline:
             if recording.samples > used:
                 dropped.append(f"{recording.samples - used} of {recording.name}")
         lines = [f"samples lost in recording: {_listed(lost)}"] if lost else []
+        if empty := [recording.name for recording in self.recordings if not recording.samples]:
+            lines.append(f"no samples are in {_listed(empty)}, so the other sites go on alone")
         if dropped:
             lines.append(
                 "samples dropped as calibration, or as not all recordings have them at one time "
