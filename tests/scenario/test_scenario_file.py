@@ -208,6 +208,12 @@ def test_searches_and_their_defaults(load, search, low, high):
     assert (found.low, found.high) == (low, high)
 
 
+@pytest.mark.parametrize("span", ["-450 450", "0 100", "-450..450", "0 m to 9 m", "0, 9", "0 - 9"])
+def test_a_range_without_brackets_is_not_taken_for_one_number(load, span):
+    with pytest.raises(DirectlocError, match=r"east must be a value or \[from, to\]"):
+        load(f"{SITES}search:\n  east: {span}\n  north: [0, 9]")
+
+
 def test_a_lone_array_finds_directions_from_its_boresight(load):
     scenario = load("sites: [{array: {type: ula, elements: 4, spacing: 0.3}}]")
     assert scenario.search.wraps and scenario.sites[0].heading == 0

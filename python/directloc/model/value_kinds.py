@@ -17,6 +17,7 @@ from .yaml_tree import Node
 
 Schema = dict[str, Any]
 _DECIMAL_COMMA = "a comma splits a number here; write decimals with a point, as in 0.28"
+_TWO_NUMBERS = re.compile(r"\d[^\d,]*?(\.\.|,\s|\bto\b)\s*[-+]?\d|\d\s+[-+]?\s*\d")
 
 
 class Kind(Protocol):
@@ -140,6 +141,12 @@ class Either:
     mapping: Kind | None = None
 
     def read(self, node: Node, key: str) -> Any:
+        # As one number, "-450 450" would pass for -450450, with its digits in groups.
+        if self.scalar and self.sequence and node.text and _TWO_NUMBERS.search(node.text):
+            raise node.error(
+                f"{key} must be {self.shape}, not {quoted(node.text)}; write several numbers as "
+                "[1, 2], and one without spaces"
+            )
         forms = ((node.text, self.scalar), (node.items, self.sequence), (node.pairs, self.mapping))
         for content, kind in forms:
             if content is not None and kind:
@@ -243,6 +250,8 @@ _SYNONYMS = {
     "circle": "uca",
     "circular": "uca",
     "height": "alt",
+    "kraken": "uca",
+    "krakensdr": "uca",
     "latitude": "lat",
     "line": "ula",
     "linear": "ula",
