@@ -81,6 +81,25 @@ def test_options_give_the_transmitters(tmp_path):
     assert "--sources 2 --coherent" in ran.err
 
 
+def test_a_transmitter_is_placed_by_latitude_and_longitude(tmp_path):
+    scene = tmp_path / "scene.yaml"
+    scene.write_text(ON_EARTH)
+    command = ("simulate", scene, tmp_path, "--samples", 10, "--transmitter")
+    assert "degrees or metres" in refusal(*command, "48.101,11.503")
+    assert "(lat 48.1010000, lon 11.5030000)" in directloc(*command, "lat=48.101,lon=11.503").out
+
+
+@pytest.mark.parametrize(("place", "elevation"), [("30", 20), ("azimuth=30", 20), ("30,5", 5)])
+def test_a_direction_has_the_searchs_elevation_unless_given_one(tmp_path, place, elevation):
+    scene = tmp_path / "scene.yaml"
+    scene.write_text(
+        "frequency: 433 MHz\nsearch: {elevation: 20}\n"
+        "sites: [{array: {type: uca, elements: 5, radius: 0.2}}]"
+    )
+    ran = directloc("simulate", scene, tmp_path, "--samples", 10, "--transmitter", place)
+    assert f"azimuth 30.00, elevation {elevation}.00" in ran.out
+
+
 @pytest.mark.parametrize(
     ("options", "count"), [((), 1), (("--sources", 3), 3), (("--sources", 0), 0)]
 )
@@ -118,7 +137,9 @@ def test_one_file_in_the_way_stops_all_writing(tmp_path):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ("--transmitter 5", "give east and north"),
+        ("--transmitter 5", "is not a place"),
+        ("--transmitter azimuth=30", "give east and north"),
+        ("--transmitter lat=48,lon=11", "no origin"),
         ("--transmitter a,b", "not a number"),
         ("--transmitter 1,2 --sources 2", "give it or --transmitter"),
         ("--snr 1,2", "2 SNRs for 1"),

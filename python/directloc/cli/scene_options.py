@@ -81,10 +81,10 @@ scene_options = stacked(
     click.option(
         "--transmitter",
         "transmitters",
-        type=Numbers(),
         multiple=True,
         metavar="EAST,NORTH[,UP]",
-        help="Put a transmitter here, or at AZIMUTH[,ELEVATION]. Repeat it for more.",
+        help="Put a transmitter here, at lat=..,lon=..[,alt=..] or at AZIMUTH[,ELEVATION]. "
+        "Repeat it for more.",
     ),
     click.option(
         "--min-separation",
@@ -173,7 +173,7 @@ def load_scene(
     sources: int | None,
     usual_sources: int = 1,
     *,
-    transmitters: tuple[tuple[float, ...], ...],
+    transmitters: tuple[str, ...],
     site_snr: tuple[float, ...] | None,
     correlation: float | None,
     coherent: bool,
@@ -196,7 +196,7 @@ def load_scene(
             raise DirectlocError(f"--sources is {sources}; give at most {MAX_TRANSMITTERS}")
         scenario = edit.with_points(scenario, [scenario.search.centre] * sources)
     elif transmitters:
-        scenario = edit.with_points(scenario, transmitters)
+        scenario = edit.with_points(scenario, [_point(text, scenario) for text in transmitters])
     for number in edit.outside_search(scenario):
         message = f"transmitter {number} is outside the search, where no fix can find it"
         warnings.warn(message, DirectlocWarning, stacklevel=2)
@@ -211,6 +211,19 @@ def load_scene(
     }
     given = {key: value for key, value in changes.items() if value is not None}
     return edit.with_simulation(scenario, **given), sources is not None
+
+
+def _point(text: str, scenario: Scenario) -> list[float]:
+    """A place as `calibrate` takes it, which here must also be of the search's kind."""
+    from ..model.known_place import known_place
+
+    point, axes = known_place(text, scenario).tolist(), scenario.search.axes
+    if len(point) != len(axes):
+        raise DirectlocError(
+            f"a transmitter at {text} does not fit this search; give {' and '.join(axes[:-1])}"
+        )
+    # A lone azimuth gets the search's elevation, as a place gets its height.
+    return point if "," in text or ";" in text else point[:1]
 
 
 def check_results_paths(output: Path | None, plot: Path | None, overwrite: bool) -> None:

@@ -79,8 +79,11 @@ def command(
     for number, transmitter in enumerate(simulation_of(scenario).transmitters):
         axes = ("east", "north", "up") if transmitter.position else ("azimuth", "elevation")
         place = ", ".join(f"{a} {v:.2f}" for a, v in zip(axes, transmitter.point, strict=True))
+        if transmitter.position and scenario.origin:
+            lat, lon, _ = scenario.origin.to_geodetic(np.array(transmitter.position))
+            place += f" (lat {lat:.7f}, lon {lon:.7f})"
         click.echo(f"transmitter {number}: {place}")
     hint = f"directloc locate {shlex.quote(str(scenario_path))} {shlex.quote(str(folder))}"
-    hint += "/*.sigmf-meta" + (f" --sources {count}" if count > 1 else "")
+    hint += f" --sources {count}" if count > 1 else ""
     hint += " --coherent" * is_coherent(scenario)
     click.echo(f"Next: {hint}", err=True)
