@@ -170,6 +170,18 @@ def test_a_table_spells_out_each_kind_of_warning_once(capsys):
     ]
 
 
+def test_a_table_shows_small_errors_the_error_of_height_and_the_motion(capsys):
+    fix = fix_of([(1.23456, 2, 3)], sigma=0.002)
+    fix.sources[0].covariance[2, 2] = 0.5**2
+    fix.sources[0].id, fix.sources[0].velocity = 7, np.array([-3.0, 4.0, 0.0])
+    with FixLog() as log:
+        log.write(fix)
+    titles, row = capsys.readouterr().out.replace(" x ", "x").splitlines()
+    cells = dict(zip(titles.split(), row.split(), strict=False))
+    assert (cells["east_m"], cells["ellipse_95_m"]) == ("1.2346", "0.0049x0.0049")
+    assert (cells["up_95_m"], cells["speed_m_s"], cells["course_deg"]) == ("0.9800", "5.00", "323")
+
+
 def test_a_cot_event_has_whole_axes_and_keeps_names_as_text():
     fix = located(lon=1e-7)
     fix.sources[0].id, fix.sources[0].velocity = 7, np.array([-3.0, 0.0, 0.0])

@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
 from ..model.errors import DirectlocError
-from ..model.fix import CONFIDENT_SQUARED_RADIUS, Fix, Source
+from ..model.fix import Fix, Source, height_error
 from ..model.notices import warn
 from .fix_records import NEEDS_LAT_AND_LON
 from .timestamps import format_utc, is_calendar_time
@@ -43,7 +43,6 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
         stale=format_utc(now + stale),
     )
     ellipse = source.ellipse
-    height_error = math.sqrt(CONFIDENT_SQUARED_RADIUS[1] * max(source.covariance[2, 2], 0))
     ElementTree.SubElement(
         event,
         "point",
@@ -51,7 +50,7 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
         lon=f"{source.lon:.8f}",
         hae=f"{_UNKNOWN if source.alt is None else source.alt:.2f}",
         ce=f"{ellipse.semi_major if ellipse else _UNKNOWN:.2f}",
-        le=f"{height_error or _UNKNOWN:.2f}",
+        le=f"{height_error(source) or _UNKNOWN:.2f}",
     )
     detail = ElementTree.SubElement(event, "detail")
     ElementTree.SubElement(detail, "contact", callsign=f"{name} {number}")

@@ -1,11 +1,13 @@
 """Fixes as a table for people to read."""
 
+import math
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
-from ..model.fix import Fix, Source
-from .timestamps import format_time
+from ..model.fix import Fix, Source, height_error
+from .timestamps import format_time, is_calendar_time
 
 _MOST_NOTES = 50
 
@@ -30,7 +32,7 @@ class FixTable:
         notes = ",".join(map(str, self._note_numbers(fix)))
         start = {"window": str(fix.window)}
         if fix.time is not None:
-            start[f"{'time':>24}"] = format_time(fix.time)
+            start["time".rjust(24 if is_calendar_time(fix.time) else 12)] = format_time(fix.time)
         if not fix.sources:
             cells = "  ".join(cell.rjust(len(title)) for title, cell in start.items())
             return f"{cells}  {fix.status}{f'  (note {notes})' if notes else ''}\n"
@@ -72,21 +74,41 @@ def _without_figures(text: str, names: list[str]) -> str:
 
 def _cells(number: int, source: Source) -> dict[str, str]:
     cells = {"source": str(number)} if source.id is None else {"track": str(source.id)}
+    error = source.ellipse.semi_major if source.ellipse else source.azimuth_error
+    figure = partial(_figure, decimals=_decimals(error))
     if source.position is None:
-        cells["azimuth_deg"] = _figure(source.azimuth)
-        cells["elevation_deg"] = _figure(source.elevation)
-        cells["azimuth_95_deg"] = _figure(source.azimuth_error)
-        cells["elevation_95_deg"] = _figure(source.elevation_error)
+        cells["azimuth_deg"] = figure(source.azimuth)
+        cells["elevation_deg"] = figure(source.elevation)
+        cells["azimuth_95_deg"] = figure(source.azimuth_error)
+        if source.elevation_error:
+            cells["elevation_95_deg"] = figure(source.elevation_error)
     else:
         titles = ("    east_m", "   north_m", "    up_m")
-        cells |= dict(zip(titles, map(_figure, source.position), strict=True))
+        cells |= dict(zip(titles, map(figure, source.position), strict=True))
     if source.lat is not None and source.lon is not None:
         cells |= {"        lat": f"{source.lat:.7f}", "         lon": f"{source.lon:.7f}"}
     if ellipse := source.ellipse:
-        axes = f"{_figure(ellipse.semi_major)} x {_figure(ellipse.semi_minor)}"
+        axes = f"{figure(ellipse.semi_major)} x {figure(ellipse.semi_minor)}"
         cells |= {"   ellipse_95_m": axes, "axis_deg": f"{ellipse.orientation:.0f}"}
-    return cells | {"snr_db": f"{source.snr_db:.1f}"}
+    if height_error(source):
+        cells["up_95_m"] = figure(height_error(source))
+    return cells | _motion(source) | {"snr_db": f"{source.snr_db:.1f}"}
 
 
-def _figure(value: float | None) -> str:
-    return "-" if value is None else f"{round(value, 2) + 0.0:.2f}"
+def _motion(source: Source) -> dict[str, str]:
+    if source.velocity is None:
+        return {}
+    if source.position is None:
+        return {"azimuth_deg_s": _figure(source.velocity[0])}
+    east, north = source.velocity[:2]
+    course = round(math.degrees(math.atan2(east, north))) % 360
+    return {"speed_m_s": _figure(math.hypot(east, north)), "course_deg": str(course)}
+
+
+def _decimals(error: float | None) -> int:
+    """Two, or up to four where an error would otherwise be rounded away, as in a room."""
+    return 2 + sum(error < limit for limit in (0.1, 0.01)) if error else 2
+
+
+def _figure(value: float | None, decimals: int = 2) -> str:
+    return "-" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"

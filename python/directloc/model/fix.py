@@ -70,6 +70,12 @@ class Source:
         return np.array([self.azimuth, self.elevation]) if self.position is None else self.position
 
 
+def height_error(source: Source) -> float:
+    """Half the width of the 95% interval of up, in metres; 0 where it is not searched."""
+    variance = 0.0 if source.position is None else max(source.covariance[2, 2], 0.0)
+    return math.sqrt(CONFIDENT_SQUARED_RADIUS[1] * variance)
+
+
 @dataclass(kw_only=True)
 class SiteReport:
     name: str

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.fix import Fix, Source
+from ..model.fix import Fix, Source, height_error
 from ..model.search import Search
 from .shapes import FAINT, SOURCE_COLOURS
 
@@ -60,11 +60,11 @@ def description(entry: Shown, search: Search) -> str:
     places = _decimals(error)
     east, north, up = source.position
     lines = [f"{entry.name}  {east:.{places}f} m east, {north:.{places}f} m north"]
-    if 2 in search.free:
-        lines[0] += f", {up:.{places}f} m up"
     if source.lat is not None and source.lon is not None:
         lines.append(geodetic_text(source.lat, source.lon))
     lines.append(f"± {error:.{places}f} m, SNR {round(source.snr_db)} dB")
+    if 2 in search.free:
+        lines.append(f"{up:.{places}f} ± {height_error(source):.{places}f} m up")
     return "\n    ".join(lines)
 
 
