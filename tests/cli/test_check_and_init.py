@@ -68,6 +68,25 @@ def test_check_warns_of_aliasing_and_of_wide_signals(tmp_path, frequency, extra,
     assert re.search(warning, ran.err) if warning else ran.err == ""
 
 
+@pytest.mark.parametrize(
+    ("array", "heading", "azimuth", "advice"),
+    [
+        ("ula, spacing: 0.3", 0, [0, 360], "azimuth: [-90, 90]"),
+        ("ula, spacing: 0.3", 200, [90, 270], "azimuth: [110, 290]"),
+        ("ula, spacing: 0.3", 200, [110, 290], None),
+        ("ula, spacing: 0.3", 0, [100, 200], None),
+        ("uca, radius: 0.2", 0, [0, 360], None),
+    ],
+)
+def test_check_warns_of_a_line_searched_on_both_sides(array, heading, azimuth, advice):
+    Path("s.yaml").write_text(
+        f"frequency: 433 MHz\nsearch: {{azimuth: {azimuth}}}\n"
+        f"sites: [{{heading: {heading}, array: {{elements: 4, type: {array}}}}}]"
+    )
+    warned = directloc("check", "s.yaml", "--no-plot").err
+    assert advice in warned if advice else warned == ""
+
+
 def test_check_refuses_what_locate_would(tmp_path):
     path = write_scenario(tmp_path)
     sites = write_sites(tmp_path, heard(100))

@@ -41,7 +41,7 @@ def widest_narrow_band(scenario: Scenario) -> float:
 
 
 def doubts(scenario: Scenario) -> list[str]:
-    return [*_aliasing(scenario), *_width(scenario)]
+    return [*_aliasing(scenario), *_mirror(scenario), *_width(scenario)]
 
 
 def _aliasing(scenario: Scenario) -> list[str]:
@@ -54,6 +54,27 @@ def _aliasing(scenario: Scenario) -> list[str]:
         f"elements within {wavelength / 2:.3g} m"
         for site in scenario.sites
         if spacing(site) > _ALIASING_WAVELENGTHS * wavelength
+    ]
+
+
+def _mirror(scenario: Scenario) -> list[str]:
+    """A level line hears a direction and its image in the line alike."""
+    search = scenario.search
+    if not search.finds_direction or any(site.pattern for site in scenario.sites):
+        return []
+    offsets = np.vstack([site.offsets - site.offsets.mean(axis=0) for site in scenario.sites])
+    if np.linalg.matrix_rank(offsets[:, :2], tol=1e-6 * abs(offsets).max()) != 1:
+        return []
+    east, north, _ = offsets[np.linalg.norm(offsets[:, :2], axis=1).argmax()]
+    along = np.degrees(np.arctan2(east, north))
+    # The search has both sides if an end of the line points into it, by more than half a degree.
+    if (along - search.low[0] - 0.5) % 180 >= search.high[0] - search.low[0] - 1:
+        return []
+    heading = scenario.sites[0].heading
+    start = along + 180 * np.round((heading - 90 - along) / 180)
+    return [
+        "antennas in one line cannot tell its two sides apart, so each source has a mirror image; "
+        f"search one side, as with azimuth: [{round(start)}, {round(start) + 180}]"
     ]
 
 
