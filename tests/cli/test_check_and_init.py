@@ -103,3 +103,7 @@ def test_the_manual_has_every_command_and_every_option_of_locate():
         assert f"`{name}" in manual
     for option in locate.command.params[2:]:
         assert f"`{option.opts[0]}" in manual
+
+
+def test_a_misspelt_command_gets_the_likely_one():
+    assert "did you mean 'locate'?" in refusal("locat")

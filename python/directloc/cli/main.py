@@ -1,5 +1,6 @@
 """The entry point: finds the subcommands, and turns a user's mistake into one line."""
 
+import difflib
 import os
 import pkgutil
 import sys
@@ -22,6 +23,12 @@ class _Subcommands(click.Group):
         if cmd_name not in self.list_commands(ctx):
             return None
         return import_module(f"{commands.__name__}.{cmd_name}").command
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        names = self.list_commands(ctx)
+        if args[0] not in names and (likely := difflib.get_close_matches(args[0], names, n=1)):
+            ctx.fail(f"No such command {args[0]!r}; did you mean {likely[0]!r}?")
+        return super().resolve_command(ctx, args)
 
 
 @click.group(cls=_Subcommands, context_settings={"help_option_names": ["-h", "--help"]})
