@@ -22,11 +22,13 @@ inputs:
     id: fixes
 
 asserts:
-- ${ address.rpartition(':')[2].isdigit() and ':' in address }
+- ${ companion.require(address.rpartition(':')[2].isdigit() and ':' in address, 'give the address at which TAK listens, as HOST:PORT') }
 - ${ stale > 0 }
 
 templates:
-    imports: from gnuradio import directloc
+    imports: |-
+        from gnuradio import directloc
+        from gnuradio.directloc.blocks import companion
     make: directloc.cot_sink(${address}, name=${marker_name}, stale=${stale})
 
 documentation: |-

@@ -70,3 +70,31 @@ def test_covariance_and_locator_join_with_their_defaults(tmp_path):
     grc_platform().save_flow_graph(str(tmp_path / "joined.grc"), flowgraph)
     top = top_block_class(compile_grc(tmp_path / "joined.grc", tmp_path))()
     assert top.block_2.input_signature().sizeof_stream_item(0) == 8 * 5 * 5
+
+
+@pytest.mark.parametrize(
+    ("kind", "settings", "reason"),
+    [
+        ("array_channel", {"positions": "[(100, 50)]"}, None),
+        ("array_channel", {"positions": "(100, 50)"}, "as in [(100, 50)]"),
+        ("array_channel", {"positions": "100"}, "as in [(100, 50)]"),
+        ("array_channel", {"positions": "[(1, 2)]", "snr_db": "[1, 2]"}, "2 SNRs for 1"),
+        ("cot_sink", {"address": "127.0.0.1:4242"}, None),
+        ("cot_sink", {}, "the address at which TAK listens"),
+        ("fix_sink", {"path": "fixes.CSV"}, None),
+        ("fix_sink", {"path": "fixes.json"}, "does not tell the format"),
+    ],
+)
+def test_a_mistake_is_explained_on_its_block(kind, settings, reason):
+    flowgraph = grc_platform().make_flow_graph()
+    block = flowgraph.new_block(f"directloc_{kind}")
+    for name, value in (
+        {"id": "block", "scenario": EXAMPLES / "four_sites.yaml"} | settings
+    ).items():
+        if name in block.params:
+            block.params[name].set_value(value)
+    flowgraph.rewrite()
+    flowgraph.rewrite()
+    flowgraph.validate()
+    errors = " ".join(m for _, m in block.iter_error_messages() if "not connected" not in m)
+    assert reason in errors if reason else not errors

@@ -136,5 +136,5 @@ def test_in_companion_the_ports_follow_the_positions_and_a_variable_moves_them(t
 
 
 def test_companion_objects_when_there_is_no_transmitter(tmp_path):
-    (message,) = open_grc(flowgraph_file(tmp_path, "[]", inputs=1)).get_error_messages()
-    assert "transmitters" in message
+    messages = open_grc(flowgraph_file(tmp_path, "[]", inputs=1)).get_error_messages()
+    assert "has no transmitter; give positions" in messages[0]

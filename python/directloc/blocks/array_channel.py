@@ -12,12 +12,17 @@ from gnuradio import gr
 from ..model.array_channel import ArrayChannel
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
-from ..model.transmitters import simulation_of, with_points, with_snr
+from ..model.transmitters import simulation_of, snr_table, with_points, with_snr
 from . import companion
 from .message_block import ScenarioOrPath, as_scenario
 
 TRUTH_VERSION = 1
 _TRUTH_PORT = pmt.intern("truth")
+_LISTS = "as in [(100, 50)], or in direction finding [30]"
+_NO_TRANSMITTER = (
+    "array_channel has no transmitter; give positions, or add a `simulation` section "
+    "to the scenario"
+)
 
 
 class array_channel(gr.sync_block):
@@ -43,10 +48,7 @@ class array_channel(gr.sync_block):
         scene = _scene(self._scenario, positions, snr_db)
         self._channel = ArrayChannel(scene, np.random.default_rng(seed), noise)
         if not self._channel.inputs:
-            raise DirectlocError(
-                "array_channel has no transmitter; give positions, or add a `simulation` section "
-                "to the scenario"
-            )
+            raise DirectlocError(_NO_TRANSMITTER)
         super().__init__(
             name="array_channel",
             in_sig=[np.complex64] * self._channel.inputs,
@@ -108,12 +110,25 @@ def input_count(path: str, positions: Sequence[Any] | None) -> int:
     try:
         transmitters = simulation_of(_scene(companion.load(path), positions, None)).transmitters
     except DirectlocError:
-        return len(positions or [None])
+        return max(1, len(positions)) if isinstance(positions, Sequence) else 1
     return max(1, sum(transmitter.has_own_signal for transmitter in transmitters))
 
 
+def check_settings(path: str, positions: Sequence[Any] | None, snr_db: Any) -> None:
+    """For Companion: raises what the block would at the start."""
+    scenario = companion.load(path)
+    if not scenario.frequency:
+        raise DirectlocError(f"{path} has no frequency; add one")
+    if not snr_table(_scene(scenario, positions, snr_db)).size:
+        raise DirectlocError(_NO_TRANSMITTER)
+
+
 def _scene(scenario: Scenario, positions: Sequence[Any] | None, snr_db: Any) -> Scenario:
+    if np.isscalar(positions):
+        raise DirectlocError(f"positions is {positions!r}; give a list, {_LISTS}")
     if positions is not None and len(positions):
+        if not scenario.search.finds_direction and np.isscalar(positions[0]):
+            raise DirectlocError(f"positions is {positions!r}; give a list of places, {_LISTS}")
         scenario = with_points(scenario, positions)
     if snr_db is not None and (np.isscalar(snr_db) or len(snr_db)):
         scenario = with_snr(scenario, snr_db)

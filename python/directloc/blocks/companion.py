@@ -6,6 +6,7 @@ anywhere. A relative path is therefore looked for beside the .grc file first.
 
 import inspect
 import warnings
+from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -49,12 +50,21 @@ def channels(path: str) -> int:
 
 
 def is_scenario(path: str) -> bool:
-    """For `asserts`. Companion would show only that it failed, so this adds the reason."""
+    return accepts(_read, path)
+
+
+def accepts(check: Callable[..., object], *values: Any) -> bool:
+    """For `asserts`. Companion would show only that one failed, so this adds the reason."""
     try:
-        _read(path)
+        check(*values)
     except DirectlocError as error:
         return _refuse(error)
     return True
+
+
+def require(condition: bool, remedy: str) -> bool:
+    """For `asserts` whose expression would not tell a user what to do."""
+    return bool(condition) or _refuse(DirectlocError(remedy))
 
 
 def can_locate(
