@@ -9,7 +9,7 @@ parameters:
   dtype: int_vector
   default: '[5, 5]'
 - id: sample_rate
-  label: Sample Rate (Hz)
+  label: Sample Rate (S/s)
   dtype: real
   default: '0'
   hide: ${ 'none' if sample_rate else 'part' }

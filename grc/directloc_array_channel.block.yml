@@ -16,18 +16,18 @@ parameters:
   dtype: raw
   default: '[]'
 - id: site_phases
-  label: Site phases (degrees)
+  label: Site Phases (degrees)
   dtype: raw
   default: '[]'
   hide: part
 - id: noise
-  label: Add noise
+  label: Add Noise
   dtype: bool
   default: 'True'
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
 - id: sample_rate
-  label: Sample rate (S/s)
+  label: Sample Rate (S/s)
   dtype: real
   default: '0'
   hide: ${ 'none' if sample_rate else 'part' }
@@ -78,11 +78,11 @@ documentation: |-
 
   SNR: at one antenna. One figure, or a list with an entry for each transmitter; an entry may be a list by site. [] takes the scenario's, or 10 dB.
 
-  Site phases: added to the unknown phases of the first sites. The fix should not move.
+  Site Phases: added to the unknown phases of the first sites. The fix should not move.
 
-  Add noise: choose No to leave the noise to Channel Model blocks. With a noise voltage of 1, a seed each and no gain spread, the SNR is as given here.
+  Add Noise: choose No to leave the noise to Channel Model blocks. With a noise voltage of 1, a seed each and no gain spread, the SNR is as given here.
 
-  Sample rate: with one, here or in the scenario, each antenna hears the signal with its true delay, and the streams carry rx_rate and rx_time tags. With none, delays are only phases.
+  Sample Rate: with one, here or in the scenario, each antenna hears the signal with its true delay, and the streams carry rx_rate and rx_time tags. With none, delays are only phases.
 
   For coherent multipath, wire one source to two inputs, or give a transmitter `echo_of` in the scenario: it then has no input.
 

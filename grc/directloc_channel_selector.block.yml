@@ -10,7 +10,7 @@ parameters:
   default: '5'
   hide: part
 - id: sample_rate
-  label: Input rate (S/s)
+  label: Input Rate (S/s)
   dtype: real
   default: samp_rate
 - id: decimation
@@ -33,7 +33,7 @@ parameters:
   default: '0'
   hide: ${ 'none' if bandwidth else 'part' }
 - id: center_frequency
-  label: Radio's frequency (Hz)
+  label: Radio's Frequency (Hz)
   dtype: real
   default: '0'
   hide: ${ 'none' if center_frequency else 'part' }
@@ -71,9 +71,9 @@ documentation: |-
 
   Frequency: the wanted channel, which is followed when the radio retunes. At 0, Offset gives the channel as its distance from the radio's frequency. Tune the radio aside, so that its DC spike falls outside the channel.
 
-  Bandwidth: between the -6 dB points; 0, or anything above it, gives 80% of the output rate. The middle three quarters are flat, and all beyond 0.625 bandwidths from the middle is 60 dB down.
+  Bandwidth: between the -6 dB points; at most 80% of the output rate, which 0 gives. The middle three quarters are flat, and all beyond 0.625 bandwidths from the middle is 60 dB down.
 
-  Radio's frequency: needed only if the source does not tag rx_freq. With neither, the scenario's frequency must be the channel's.
+  Radio's Frequency: needed only if the source does not tag rx_freq. With neither, the scenario's frequency must be the channel's.
 
   The outputs are tagged with their own rx_freq, rx_rate, rx_time and oversampling, so the locator steers at the channel's frequency and counts only independent snapshots.
 

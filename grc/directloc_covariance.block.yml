@@ -31,7 +31,7 @@ parameters:
   option_labels: ['No', 'Yes']
   hide: part
 - id: sample_rate
-  label: Sample Rate (Hz)
+  label: Sample Rate (S/s)
   dtype: real
   default: '0'
   hide: ${ 'none' if sample_rate else 'part' }

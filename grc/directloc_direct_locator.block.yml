@@ -60,7 +60,7 @@ parameters:
     default: '0'
     hide: ${ 'none' if loading else 'part' }
 -   id: sample_rate
-    label: Sample Rate (Hz)
+    label: Sample Rate (S/s)
     category: More
     dtype: real
     default: '0'
