@@ -182,6 +182,13 @@ def test_a_table_shows_small_errors_the_error_of_height_and_the_motion(capsys):
     assert (cells["up_95_m"], cells["speed_m_s"], cells["course_deg"]) == ("0.9800", "5.00", "323")
 
 
+def test_a_table_that_begins_in_silence_has_titles(capsys):
+    with FixLog() as log:
+        for window in range(2):
+            log.write(fix_of([], window=window))
+    assert capsys.readouterr().out == "window  status\n     0  no-signal\n     1  no-signal\n"
+
+
 def test_a_cot_event_has_whole_axes_and_keeps_names_as_text():
     fix = located(lon=1e-7)
     fix.sources[0].id, fix.sources[0].velocity = 7, np.array([-3.0, 0.0, 0.0])

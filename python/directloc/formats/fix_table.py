@@ -35,7 +35,8 @@ class FixTable:
             start["time".rjust(24 if is_calendar_time(fix.time) else 12)] = format_time(fix.time)
         if not fix.sources:
             cells = "  ".join(cell.rjust(len(title)) for title, cell in start.items())
-            return f"{cells}  {fix.status}{f'  (note {notes})' if notes else ''}\n"
+            heading = "  ".join([*start, "status\n"]) if self._windows == 1 else ""
+            return f"{heading}{cells}  {fix.status}{f'  (note {notes})' if notes else ''}\n"
         lines = []
         for number, source in enumerate(fix.sources):
             row = start | _cells(number, source) | {"sync": fix.sync, "notes": notes}
