@@ -74,8 +74,9 @@ void bind_fitting(py::module_& module) {
     module.def("chi_squared_limit", &chi_squared_limit);
 
     py::class_<Solution>(module, "Solution")
-        .def(py::init([](Points points, std::optional<MatrixXcd> gains,
-                         std::optional<MatrixXd> site_errors, std::optional<VectorXd> weights) {
+        .def(py::init([](Points points, const std::optional<MatrixXcd>& gains,
+                         const std::optional<MatrixXd>& site_errors,
+                         const std::optional<VectorXd>& weights) {
                  return Solution{std::move(points), gains.value_or(MatrixXcd()),
                                  site_errors.value_or(MatrixXd()), weights.value_or(VectorXd()),
                                  VectorXd()};
