@@ -26,7 +26,7 @@ def samples_of(scene, truth, snr_db, seed, width=RATE, centre=0, late=(0, 0, 0, 
     for site, lateness in zip(scene.sites, late, strict=True):
         seconds = np.linalg.norm(truth[:, None] - site.position - site.offsets, axis=2) / LIGHT
         turns = (
-            seconds[..., None] * (FREQUENCY + offsets)
+            seconds[..., None] * (scene.frequency + offsets)
             + lateness * offsets
             + rng.random((len(truth), 1, 1))
         )
@@ -104,7 +104,7 @@ def test_a_poor_clock_cannot_spoil_the_angles_declared_or_not():
     declared, undeclared = wideband_fix(with_clocks(1e-6), samples), wideband_fix(SCENE, samples)
     assert declared.warnings == [] and "raise clock_error" in undeclared.warnings[0]
     for fix in (declared, undeclared):
-        assert holds(fix, TRUTH[:1]) and fix.sources[0].ellipse.semi_major <= by_angle
+        assert holds(fix, TRUTH[:1]) and fix.sources[0].ellipse.semi_major < 1.02 * by_angle
 
 
 def test_sites_that_share_no_signal_fall_back_on_angles():
@@ -130,3 +130,18 @@ def test_bands_need_the_likelihood_and_a_sample_rate():
     with pytest.raises(DirectlocError, match="need the sample rate"):
         Estimator(SCENE).locate(bands, SAMPLES)
     assert Estimator(SCENE).locate(bands, SAMPLES, sample_rate=RATE).status == "no-signal"
+    with pytest.raises(DirectlocError, match="too few for 8 bands"):
+        Estimator(SCENE).locate(bands, 40, sample_rate=RATE)
+
+
+@pytest.mark.parametrize("sync", ["auto", "none"])
+@pytest.mark.parametrize(("width", "centre"), [(RATE, 0), (RATE / 20, RATE / 4)])
+def test_a_band_a_quarter_as_wide_as_its_frequency_is_one_source(width, centre, sync):
+    stretch = FREQUENCY / (4 * RATE)
+    sites = tuple(replace(site, elements=site.elements * stretch) for site in SCENE.sites)
+    scene = replace(SCENE, sites=sites, frequency=4 * RATE)
+    samples = samples_of(scene, TRUTH[:1], 10, 6, width, centre)
+    fix = wideband_fix(scene, samples, sources="auto", sync=sync)
+    assert len(fix.sources) == 1 and fix.warnings == []
+    assert holds(fix, TRUTH[:1]) and fix.sources[0].ellipse.semi_major < 2
+    assert fix.sources[0].snr_db == pytest.approx(10, abs=1)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -179,10 +180,11 @@ class Estimator:
         ]
 
     def _solve(self, window: Window, frequency: float, screening: Screening) -> Outcome:
-        grid = self._grids.get(self._scenario, frequency, screening.channels)
+        grid_at = partial(self._grids.get, self._scenario, channels=screening.channels)
+        grid = grid_at(frequency)
         window = window.heard_by(grid, screening.indices)
         if len(window.bands) > 1:
-            return solve_wideband(grid, self._settings, window)
+            return solve_wideband(grid, self._settings, window, grid_at)
         outcome = solve(grid, self._settings, window.bands[0], window.snapshots)
         if outcome.findings and self._settings.sync != "none":
             width = self._scenario.bandwidth or window.sample_rate

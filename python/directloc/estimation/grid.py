@@ -11,6 +11,7 @@ from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..model.search import Search
 from ..model.site import Site
+from ..model.steering import unit_vectors
 from ..model.surface import Surface
 
 # Grid points times channels, at 8 bytes each.
@@ -224,6 +225,12 @@ class Grid:
         if self.search.finds_direction:
             return math.degrees(1)
         return min(math.dist(site, point.tolist()) for site in self.positions.tolist())
+
+    def how_far_ahead(self, points: np.ndarray) -> float:
+        """The sum over sites and points of the distance along the site's boresight."""
+        boresights = np.array([site.axes[:, 0] for site in self.sites])
+        places = unit_vectors(points) if self.search.finds_direction else points
+        return float((places @ boresights.T).sum())
 
     def on_edge(self, points: np.ndarray) -> np.ndarray:
         """(points, axes): whether each coordinate is held by the end of its range."""

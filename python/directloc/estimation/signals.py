@@ -29,6 +29,8 @@ class Signals:
     """The independent ones."""
     fading: float = 0.0
     """How far the sites are out of step: the strongest echo that this gives, beside the sources."""
+    strays: int = 0
+    """The signals that fit no source and were set aside."""
 
     @property
     def rank(self) -> int:

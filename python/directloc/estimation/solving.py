@@ -14,6 +14,8 @@ from .paper.criteria import PaperCriterion
 from .paper.maximising import alternating_projection, highest_peaks, projection_map, spectrum_map
 from .signals import Signals, find_signals
 
+_STRAYS = "other signals were set aside: a DC spike, a spur, or more sources than were asked for"
+
 
 @dataclass
 class Finding:
@@ -102,6 +104,7 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
     outcome.warnings = [
         *_count_warnings(settings, fitting.sources, len(points)),
         *misfit_warnings(grid, consensus),
+        *([_STRAYS] if signals.strays else []),
         *causes,
     ]
     return outcome
@@ -122,11 +125,7 @@ def _by_the_paper(
     signals = 1 if settings.coherent else len(hint)
     criterion = PaperCriterion(grid, covariance, settings.method, signals, sync, settings.loading)
     if settings.method in SPECTRA:
-        # Two peaks a few nodes apart would merge on the coarse grid.
-        are_close = (grid.steps_apart(hint[:, None], hint) < 6).sum() > len(hint)
-        steering = grid.fine_steering if are_close else grid.steering
-        points = highest_peaks(grid, steering, criterion, len(hint), hint if are_close else None)
-        return points, lambda: spectrum_map(grid, criterion)
+        return highest_peaks(grid, criterion, hint), lambda: spectrum_map(grid, criterion)
     points = alternating_projection(grid, criterion, hint)
     return points, lambda: projection_map(grid, criterion, points)
 

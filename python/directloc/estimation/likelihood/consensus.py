@@ -22,6 +22,8 @@ class Consensus:
     """By which that multiplied the variances."""
     misfits: bool
     """Whether more is left than noise can explain."""
+    chance: float = 0.0
+    """How often signals from no place at all would fit as well."""
     suspects: list[int] = field(default_factory=list)
     """Sites without any one of which the others agree."""
     rivals: list[np.ndarray] = field(default_factory=list)
@@ -119,6 +121,22 @@ def _for_few_degrees(freedom: float) -> float:
     return float(freedom * np.expm1(np.log(400) / freedom) / np.log(400))
 
 
+def chance_of_leaving(share: float, left: float, taken: float) -> float:
+    """How often fitting `taken` complex dimensions of a random vector leaves so small a share of
+    it in the other `left`."""
+    from scipy.special import betainc
+
+    return float(betainc(left, taken, min(share, 1.0)))
+
+
+def _chance_of_fit(fitting: Fitting, solution: kernels.Solution) -> float:
+    share = solution.misfit / (fitting.energies @ solution.site_weights**2)
+    dimensions = np.count_nonzero(fitting.signals.data)
+    left = min(fitting.freedom / 2, dimensions - 0.5)
+    # The search tries about one independent beam for each element.
+    return min(fitting.grid.sizes.max() * chance_of_leaving(share, left, dimensions - left), 1.0)
+
+
 def _widened(fitting: Fitting, solution: kernels.Solution) -> Consensus:
     """Errors of bearing move a fix while they leave little misfit, so they are counted apart."""
     assessment = fitting.likelihood.assess(solution)
@@ -131,7 +149,8 @@ def _widened(fitting: Fitting, solution: kernels.Solution) -> Consensus:
     if misfits:
         spare = max(fitting.freedom - fitting.site_freedom[~heard].sum() - degrees, 1)
         noise = max((solution.misfit - disagreement) / spare, 1)
-        widening = noise * _for_few_degrees(spare)
+        # An array's errors are mostly of phase, which only half of the degrees can show.
+        widening = noise * _for_few_degrees(spare / 2)
     by_chance = noise * kernels.chi_squared_limit(degrees, 0.5 if misfits else 2.5)
     if disagreement > by_chance:
         # A turned site turns all its bearings, so more sources bring no more evidence.
@@ -139,4 +158,5 @@ def _widened(fitting: Fitting, solution: kernels.Solution) -> Consensus:
         widening += (disagreement - by_chance) / max(degrees, 1) * caution
     surely = discounted or solution.misfit > kernels.chi_squared_limit(fitting.freedom, 4)
     surely = surely or disagreement > kernels.chi_squared_limit(degrees, 4)
-    return Consensus(solution, assessment.covariance * widening, widening, surely)
+    chance = _chance_of_fit(fitting, solution) if surely else 0.0
+    return Consensus(solution, assessment.covariance * widening, widening, surely, chance)

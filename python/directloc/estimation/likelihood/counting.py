@@ -35,9 +35,10 @@ def explore_sources(grid: Grid, signals: Signals, settings: Settings, most: int)
 
     if asked < rank <= min(asked + MOST_UNASKED, most):
         few, everything = explore(asked), explore(rank)
-        explains_all = everything.fitting.noise_scale(everything.best) < 3
-        is_far_better = everything.best.misfit < few.best.misfit / 10
-        return everything if explains_all or is_far_better else few
+        left = everything.fitting.noise_scale(everything.best)
+        # With hardly an element to spare, that many sources could explain anything.
+        is_far_better = rank < most and left < few.fitting.noise_scale(few.best) / 10
+        return everything if left < 3 or is_far_better else few
     if asked <= rank:
         return explore(asked)
     tried = [explore(rank)]

@@ -1,6 +1,7 @@
 """All that the likelihood says of a window's sources."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from .consensus import Consensus, reach_consensus
 from .counting import explore_sources
 from .exploring import Exploration
 from .fitting import Fitting
+from .remedies import REMEDIES
 from .valleys import valley_ends
 
 # A minimum whose misfit is within this of the best is 2% as likely, or more.
@@ -32,7 +34,11 @@ class Estimate:
 
 
 def estimate_sources(grid: Grid, signals: Signals, settings: Settings, most: int) -> Estimate:
-    exploration = explore_sources(grid, signals, settings, most)
+    explore = partial(explore_sources, grid, settings=settings, most=most)
+    exploration = explore(signals)
+    for remedy in REMEDIES:
+        if not exploration.fitting.is_good(exploration.best):
+            exploration = remedy(exploration, explore) or exploration
     consensus = reach_consensus(exploration.fitting, exploration.best)
     fitting = exploration.fitting
     valleys = [valley_ends(fitting, consensus, source) for source in range(fitting.sources)]

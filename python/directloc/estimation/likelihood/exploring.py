@@ -34,6 +34,11 @@ class Exploration:
         if fitting.sources > 1 and not fitting.joint and not self._grid.search.finds_direction:
             for start in islice(self._other_pairings(self.best.points), 6):
                 self._descend(start)
+        if len(self.minima) > 1:
+            # Of mirror images, users mean the one that the arrays face.
+            ties = [each for each in self.minima if each.misfit < 1.0001 * self.best.misfit + 0.01]
+            ahead = max(ties, key=lambda each: self._grid.how_far_ahead(each.points))
+            self.minima.sort(key=lambda each: each is not ahead)
 
     @property
     def best(self) -> kernels.Solution:

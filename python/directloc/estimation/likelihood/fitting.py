@@ -28,7 +28,8 @@ class Fitting:
             ranks = (column_energies > 0).sum(axis=1)
             self.site_freedom = 2.0 * ranks * np.maximum(grid.sizes - sources, 0)
             self.freedom = float(self.site_freedom.sum())
-        self.freedom = max(self.freedom - sources * len(grid.free), 1.0)
+        blending = 2 * rank * signals.strays * (sites if signals.sync == "none" else 1)
+        self.freedom = max(self.freedom - sources * len(grid.free) - blending, 1.0)
         self.site_limits = [
             kernels.chi_squared_limit(each, 4) for each in self.site_freedom.tolist()
         ]

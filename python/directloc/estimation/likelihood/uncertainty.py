@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..grid import Grid
-from .consensus import Consensus
+from .consensus import MARGIN, Consensus
 from .estimate import Estimate
 
 # An offset that is added to a covariance with this weight lies inside the 95% region.
@@ -54,6 +54,16 @@ def _spread_of(estimate: Estimate, source: int) -> tuple[np.ndarray, list[str]]:
     spread = estimate.consensus.spread_of(source)
     for end in estimate.valleys[source] if estimate.valleys else []:
         spread, _ = _covering(spread, grid.difference(end, points[source])[grid.free])
+    if spread.trace() > (anywhere := (MARGIN * grid.sides.max()) ** 2):
+        variances, axes = np.linalg.eigh(spread)
+        spread = axes * np.minimum(variances, anywhere) @ axes.T
+    if chance := estimate.consensus.chance:
+        spread = spread + np.diag(min(10 * chance, 1) * grid.sides**2 / 12)
+    if chance > 0.01:
+        return spread, [
+            "fits hardly better than chance, and may be anywhere; calibrate the channels, and "
+            "check the frequency, the antenna order, and for a DC spike or strong reflections"
+        ]
     causes = [] if estimate.consensus.suspects else _too_vague(grid, spread)
     if causes and not grid.search.finds_direction:
         # A bearing's error grows with the range, which may be anything.

@@ -2,32 +2,31 @@
 
 import numpy as np
 
-from ...directloc_python import kernels
 from ..grid import Grid, each_source_in_turn
 from .criteria import PaperCriterion
 
 
-def highest_peaks(
-    grid: Grid,
-    steering: kernels.SteeringGrid,
-    criterion: PaperCriterion,
-    sources: int,
-    hint: np.ndarray | None = None,
-) -> np.ndarray:
-    """The highest distinct maxima of a spectrum, which may have fewer than `sources`.
+def highest_peaks(grid: Grid, criterion: PaperCriterion, hint: np.ndarray) -> np.ndarray:
+    """As many of the highest distinct maxima as `hint` has points, or fewer if there are no more.
 
-    The points of `hint` are tried too, for peaks that even the fine grid merges.
+    The hint breaks ties, and shows where peaks are so close that a grid may merge them.
     """
+    sources = len(hint)
+    are_close = (grid.steps_apart(hint[:, None], hint) < 6).sum() > sources
+    steering = grid.fine_steering if are_close else grid.steering
     peaks = steering.peaks(criterion.scan(steering, grid.no_points), 2 * sources + 4)
     starts = list(zip(grid.nudged(peaks.points), peaks.ceilings, strict=True))
+    starts += [(point, np.inf) for point in hint if are_close]
     found: list[tuple[float, np.ndarray]] = []
-    for start, ceiling in starts if hint is None else [*starts, *((at, np.inf) for at in hint)]:
+    for start, ceiling in starts:
         # A peak narrower than the grid can be higher than it looks.
         if len(found) >= sources and ceiling < found[sources - 1][0]:
             continue
-        point, value = grid.manifold.climb(criterion.kernel, start[None])
-        if all(grid.steps_apart(point[0], other) > 0.02 for _, other in found):
-            found.append((value, point[0]))
+        (point,), value = grid.manifold.climb(criterion.kernel, start[None])
+        if len(starts) > sources and grid.steps_apart(point, hint).min() < 1:
+            value += 1e-9 * abs(value)
+        if all(grid.steps_apart(point, other) > 0.02 for _, other in found):
+            found.append((value, point))
             found.sort(key=lambda peak: -peak[0])
     return np.array([point for _, point in found[:sources]])
 
@@ -49,7 +48,7 @@ def alternating_projection(
     """(42) to (45) from the paper's greedy start and from `hint`; from more if those disagree."""
     sources = len(hint)
     if sources == 1:
-        return highest_peaks(grid, grid.steering, criterion, 1)
+        return highest_peaks(grid, criterion, hint)
     partners: dict[bytes, np.ndarray] = {}
 
     def best_partner(fixed: np.ndarray) -> np.ndarray:

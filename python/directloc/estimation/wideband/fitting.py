@@ -117,8 +117,9 @@ class BandFitting:
     def _fit(
         self, offsets: np.ndarray, joint: bool, slack: float, start: kernels.Solution
     ) -> BandFit:
+        from_grid = offsets.T + (self._spectra.frequency - self.grid.frequency)
         observation = kernels.Observation(
-            list(self._data), self._spectra.whitening, joint, offsets.T, self._removed, slack
+            list(self._data), self._spectra.whitening, joint, from_grid, self._removed, slack
         )
         likelihood = kernels.Likelihood(self.grid.manifold, observation)
         return BandFit(likelihood, likelihood.fit(start, MARGIN))

@@ -1,5 +1,6 @@
 """Locates from sub-bands: first by angles, then with the delays between sites if they hold."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -22,24 +23,29 @@ _NO_CLOCK = (
     "the sites' signals do not line up, so only angles were used; the sites must share a clock, "
     "and the delays across the search area must be well under the length of --bands"
 )
+_FEW_BANDS = "the delays are too long for so few bands, so only angles were used; raise --bands"
 _BAD_CLOCK = (
     "the delays between sites disagree with the angles and were not used; "
     "check the clocks and the sites' positions, or raise clock_error"
 )
 
 
-def solve_wideband(grid: Grid, settings: Settings, window: Window) -> Outcome:
+def solve_wideband(
+    grid: Grid, settings: Settings, window: Window, grid_at: Callable[[float], Grid]
+) -> Outcome:
+    """`grid` is at the centre frequency; `grid_at` gives the same at another."""
     if not window.sample_rate:
         raise DirectlocError(
             "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
         )
     spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
-    covariance, occupied = spectra.combined()
+    covariance, snapshots, frequency, snr_scale = spectra.combined()
+    grid = grid_at(frequency)
     uses_delays = settings.sync != "none" and len(grid.sites) > 1
     # Summed over the bands, a wide signal is no longer in step between the sites.
     by_angle = replace(settings, sync="auto" if uses_delays else "none")
-    signals = signals_for(grid, by_angle, covariance, spectra.snapshots * occupied)
-    signals.strengths *= np.sqrt(occupied / spectra.count)
+    signals = signals_for(grid, by_angle, covariance, snapshots)
+    signals.strengths *= np.sqrt(snr_scale)
     if signals.rank == 0:
         return Outcome(grid, signals, "no-signal")
     most = by_angle.most_sources(grid.sizes.tolist(), len(grid.free), signals.sync)
@@ -56,6 +62,7 @@ def solve_wideband(grid: Grid, settings: Settings, window: Window) -> Outcome:
     outcome = report(replace(settings, method="ml"), covariance, estimate)
     outcome.signals = replace(signals, sync=sync or signals.sync)
     outcome.warnings += warnings
+    outcome.misfit = estimate.consensus.misfits * angles.bounded.misfit / angles.fitting.freedom
     return outcome
 
 
@@ -87,6 +94,9 @@ def _with_delays(
 
     if fitting.unexplained(fits.loose) > 0.2:
         return _by_angles(angles, spectra, removed), None, [_NO_CLOCK]
+    left = travel_times(grid, fits.loose.solution.points) - removed[:, None]
+    if np.ptp(left, axis=0).max() * spectra.spacing > 1 / 3:
+        return _by_angles(angles, spectra, removed), None, [_FEW_BANDS]
 
     # What leaks between bands lies along the sites' beams, where it weighs on the delays alone.
     noise = 1 + grid.sizes.mean() * max(fits.loose.misfit / fitting.expected_misfit - 1.1, 0)
@@ -98,7 +108,10 @@ def _with_delays(
     elif (excess := clash - kernels.chi_squared_limit(clocks, 2.5)) > 0:
         noise *= 1 + excess
     covariance = best.covariance * max(noise, consensus.widening)
-    if len(best.solution.points) == found and covariance.trace() > consensus.covariance.trace():
+    if noise > 2:
+        angles = _by_angles(angles, spectra, removed)
+    is_no_better = covariance.trace() > angles.consensus.covariance.trace()
+    if is_no_better and len(best.solution.points) == found:
         return angles, "time", warnings
     limit = fits.timed.misfit + RIVAL_MISFIT * noise
     twins = [
@@ -112,10 +125,14 @@ def _by_angles(angles: Estimate, spectra: Spectra, removed: np.ndarray) -> Estim
     solution = angles.consensus.solution
     sources = angles.fitting.sources
     fitting = BandFitting(angles.fitting.grid, spectra, sources, removed, solution.site_weights)
-    if not fitting.bands or fitting.weakest_energy < 30 * fitting.expected_misfit:
+    if not fitting.bands or fitting.weakest_energy < fitting.expected_misfit:
         return angles
     fit = fitting.fit_apart(solution.points)
-    return _restated(angles, fit, angles.consensus.covariance, angles.twins)
+    left = fit.misfit / fitting.expected_misfit
+    covariance = fit.covariance * max(left, angles.consensus.widening)
+    if covariance.trace() > 0.8 * angles.consensus.covariance.trace():
+        return angles
+    return _restated(angles, fit, covariance, angles.twins)
 
 
 def _is_good(fitting: BandFitting, fit: BandFit) -> bool:

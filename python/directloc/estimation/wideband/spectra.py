@@ -1,8 +1,11 @@
 """A window's sub-bands: which hold a signal, their noise, and their signal eigenvectors."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...directloc_python import kernels
+from ...model.errors import DirectlocError
 from ..grid import Grid
 from ..signals import NOISE_FLOOR, find_signals, weigh
 from ..window import Window
@@ -12,18 +15,31 @@ from ..window import Window
 FRAMES_PER_INDEPENDENT_SNAPSHOT = 2 / (1 + 2 / np.pi**2)
 
 
+class Combined(NamedTuple):
+    covariance: np.ndarray
+    snapshots: float
+    frequency: float
+    snr_scale: float
+    """From an SNR in this covariance to that in the samples."""
+
+
 class Spectra:
     """The bands that were not skipped, each at unit noise."""
 
     def __init__(self, grid: Grid, window: Window, sample_rate: float, most: int) -> None:
         self._grid, self.count = grid, len(window.bands)
-        self.spacing = sample_rate / self.count
+        self.frequency, self.spacing = grid.frequency, sample_rate / self.count
         powers = window.bands.diagonal(axis1=1, axis2=2).real
-        live = powers.min(axis=1) > 0
+        live = powers.max(axis=1) > 0
         self.offsets = np.fft.fftfreq(self.count, 1 / sample_rate)[live]
         """Hz from the centre frequency."""
-        self.snapshots = max(window.snapshots / live.sum(), 1.0)
+        self.snapshots = window.snapshots / max(live.sum(), 1)
         """The independent ones in each band."""
+        if self.snapshots < 8:
+            raise DirectlocError(
+                f"{window.snapshots:.0f} snapshots are too few for {self.count} bands; "
+                "use longer windows or fewer bands, so that each band has 8 or more"
+            )
         floor = NOISE_FLOOR * powers.mean(axis=0)
         self._covariances = window.bands[live] + np.diag(floor)
         self._separate_noise(min(most, len(floor) - len(grid.sites)))
@@ -57,14 +73,34 @@ class Spectra:
     def whitening(self) -> np.ndarray:
         return self._grid.relative_to_sites(self.noise) ** -0.5
 
-    def combined(self) -> tuple[np.ndarray, int]:
-        """The mean covariance of the bands that hold a signal, and how many they are."""
+    def combined(self) -> Combined:
+        """The bands that hold a signal, as if they were all at their mean frequency."""
         levelled = self._covariances / self._levels[:, None, None]
         occupied = self.ranks > 0
         # A few bands always stand out by chance, and a weak wide signal stands out in none.
         if self._values[:, 0].max() < 3 or occupied.all() or self._hide_signal(levelled[~occupied]):
             occupied = np.ones_like(occupied)
-        return levelled[occupied].mean(axis=0), int(occupied.sum())
+        covariance, snapshots = levelled[occupied].mean(axis=0), self.snapshots * occupied.sum()
+
+        # A site's response turns with frequency. Noise is added until the spread of that cannot
+        # pass for another source.
+        grid = self._grid
+        strengths = np.maximum(self._values[occupied, 0] - 1, 1e-9)
+        centre = np.average(self.offsets[occupied], weights=strengths)
+        spread = np.average((self.offsets[occupied] - centre) ** 2, weights=strengths)
+        turning = np.array([site.offsets.var(axis=0).max() for site in grid.sites])
+        turning *= (2 * np.pi / grid.speed) ** 2
+        snr = np.maximum(grid.site_sums(covariance.diagonal().real / self.noise - 1), 1e-9)
+        loading = max(np.max(2 * turning * spread * snr * np.sqrt(snapshots / grid.sizes)), 1.0)
+        # Each frequency needs steering vectors of its own, so they are rounded and seldom changed.
+        centre = round(4 * centre / self.spacing) * self.spacing / 4
+        is_off_centre = np.max(turning * centre**2 * snr) * snapshots > loading
+        return Combined(
+            covariance + np.diag((loading - 1) * self.noise),
+            snapshots,
+            self.frequency + centre * is_off_centre,
+            loading * occupied.sum() / self.count,
+        )
 
     def _hide_signal(self, covariances: np.ndarray) -> bool:
         snapshots = self.snapshots * len(covariances)
