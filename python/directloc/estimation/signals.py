@@ -123,11 +123,16 @@ def _without_echoes(grid: Grid, joint: Signals, expected: int) -> Signals:
     if rank <= max(expected, 1):
         return joint
     noise = 3 * (np.sqrt(grid.sizes[:, None]) + rank**0.5) ** 2
-    seen = int((np.linalg.eigvalsh(_site_grams(grid, joint.data)) > noise).sum(axis=1).max())
+    at_sites = np.linalg.eigvalsh(_site_grams(grid, joint.data))
+    snr = (np.abs(joint.strengths) ** 2).sum(axis=0)
+    seen = int((at_sites > noise).sum(axis=1).max())
+    # A loud, wide signal also leaves a trace of a second at each site, but no loud one.
+    loud = int((at_sites > np.maximum(noise, 1e-3 * at_sites[:, -1:])).sum(axis=1).max())
+    if 0 < loud < seen and snr[loud] > MOST_FADING * snr[loud - 1]:
+        seen = loud
     real = max(seen, expected, 1)
     if real >= rank or seen >= grid.sizes.max():
         return joint
-    snr = (np.abs(joint.strengths) ** 2).sum(axis=0)
     # With fewer sources than expected, the echoes begin sooner.
     if seen and snr[seen] < MOST_FADING**2 * snr[seen - 1]:
         real = seen

@@ -39,11 +39,12 @@ def solve_wideband(
             "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
         )
     spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
-    covariance, snapshots, frequency, snr_scale = spectra.combined()
+    covariance, snapshots, frequency, width, snr_scale = spectra.combined()
     grid = grid_at(frequency)
     uses_delays = settings.sync != "none" and len(grid.sites) > 1
     # Summed over the bands, a wide signal is no longer in step between the sites.
-    by_angle = replace(settings, sync="auto" if uses_delays else "none")
+    is_narrow = width * np.ptp(grid.positions, axis=0).max() / grid.speed < 0.1
+    by_angle = replace(settings, sync="auto" if uses_delays and is_narrow else "none")
     signals = signals_for(grid, by_angle, covariance, snapshots)
     signals.strengths *= np.sqrt(snr_scale)
     if signals.rank == 0:
@@ -98,8 +99,10 @@ def _with_delays(
     if np.ptp(left, axis=0).max() * spectra.spacing > 1 / 3:
         return _by_angles(angles, spectra, removed), None, [_FEW_BANDS]
 
-    # What leaks between bands lies along the sites' beams, where it weighs on the delays alone.
-    noise = 1 + grid.sizes.mean() * max(fits.loose.misfit / fitting.expected_misfit - 1.1, 0)
+    # What leaks between bands lies along the sites' beams, where it weighs on another source's
+    # delays alone. From a source's own it cancels.
+    weight = grid.sizes.mean() if len(fits.loose.solution.points) > 1 else 1
+    noise = 1 + weight * max(fits.loose.misfit / fitting.expected_misfit - 1.1, 0)
     clash = (fits.timed.misfit - fits.loose.misfit) / (noise * consensus.widening)
     clocks = len(grid.sites) - 1
     best, warnings = fits.timed, []

@@ -19,6 +19,8 @@ class Combined(NamedTuple):
     covariance: np.ndarray
     snapshots: float
     frequency: float
+    width: float
+    """Hz, RMS."""
     snr_scale: float
     """From an SNR in this covariance to that in the samples."""
 
@@ -99,6 +101,7 @@ class Spectra:
             covariance + np.diag((loading - 1) * self.noise),
             snapshots,
             self.frequency + centre * is_off_centre,
+            spread**0.5,
             loading * occupied.sum() / self.count,
         )
 
