@@ -47,7 +47,9 @@ def seconds_a_sample(graph: gr.top_block, read: Callable[[], int], span: float) 
     return Counter({name: seconds / samples for name, seconds in spent.items()})
 
 
-def block_beside_kernel(label: str, source: Callable[[], gr.basic_block]) -> list[str]:
+def block_beside_kernel(
+    label: str, source: Callable[[], gr.basic_block], outputs: int
+) -> list[str]:
     channels, snapshots = 20, 8192
     samples = np.ones((channels, snapshots), np.complex64)
     accumulator = CovarianceAccumulator(channels)
@@ -56,8 +58,10 @@ def block_beside_kernel(label: str, source: Callable[[], gr.basic_block]) -> lis
         seconds = median_seconds({"": lambda: (accumulator.add(samples), accumulator.take())}, 9)
         kernel_times.append(seconds[""] / snapshots)
         graph, block = gr.top_block(), directloc.covariance(channels, snapshots)
-        for channel in range(channels):
-            graph.connect(source(), (block, channel))
+        for first in range(0, channels, outputs):
+            radio = source()
+            for port in range(outputs):
+                graph.connect((radio, port), (block, first + port))
         graph.connect(block, blocks.null_sink(8 * channels**2))
         block_times.append(
             seconds_a_sample(graph, partial(block.nitems_read, 0), 0.4)["covariance"]
@@ -88,13 +92,14 @@ def live_flowgraph(label: str, bands: int, bandwidth: float) -> list[str]:
 def main() -> None:
     print(f"{processor()}\n")
     noise = np.random.default_rng(0).standard_normal(4096).tolist()
-    sources = {
-        "Null sources": partial(blocks.null_source, 8),
-        "Vector sources": partial(blocks.vector_source_c, noise, repeat=True),
-    }
+    sources = [
+        ("20 vector sources", partial(blocks.vector_source_c, noise, repeat=True), 1),
+        ("20 null sources", partial(blocks.null_source, 8), 1),
+        ("4 null sources of 5, as radios are", partial(blocks.null_source, 8), 5),
+    ]
     print_table(
         ["20 channels from", "Kernel (MS/s)", "Block (MS/s)", "Kept"],
-        (block_beside_kernel(*each) for each in sources.items()),
+        (block_beside_kernel(*each) for each in sources),
     )
     print("Cores for 4 sites of 5 channels at 2.4 MS/s, two sources, 10 fixes a second\n")
     cases = [("25 kHz signals, one band", 1, 25e3), ("2.4 MHz signals, 64 bands", 64, RATE)]

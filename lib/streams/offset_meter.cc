@@ -122,7 +122,12 @@ std::vector<double> OffsetMeter::measure(const std::vector<const Sample*>& chann
                                          const std::vector<SiteSummary>& summaries) {
     Links links(d_sites.size());
     const int most_bands = power_of_two_within(double(count) / 8);
-    if (most_bands < 4) {
+    // Noise costs the most to search, and in a long window any signal worth having shows at a site.
+    constexpr int64_t long_window = 1 << 16;
+    const bool is_silent =
+        count >= long_window && std::all_of(summaries.begin(), summaries.end(),
+                                            [](const SiteSummary& site) { return site.is_quiet; });
+    if (most_bands < 4 || is_silent) {
         return links.offsets;
     }
     Window window{channels, summaries, {}};

@@ -39,6 +39,7 @@ SiteSummary::SiteSummary(const Moments& moments) {
     // Noise alone spreads the eigenvalues over about 4 sqrt(channels / snapshots).
     const auto snapshots = double(moments.count);
     const double noise_spread = 1 + 6 * std::sqrt(double(size) / snapshots);
+    is_quiet = size > 1 && strength < noise_spread;
     const bool two_beams = size == 2 || (size > 2 && values[size - 2] > noise_spread * values[0]);
     beams.setZero(channels, two_beams ? 2 : 1);
     for (Eigen::Index row = 0; row < size; ++row) {

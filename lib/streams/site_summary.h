@@ -16,6 +16,8 @@ struct SiteSummary {
     Eigen::MatrixXcf beams;
     /// The largest eigenvalue over the smallest.
     double strength = 0;
+    /// Whether the eigenvalues spread no more than noise makes them.
+    bool is_quiet = true;
     /// The most noise power that each channel can hold. Infinite for a bad channel.
     Eigen::ArrayXf noise_ceiling;
     /// Whether that is the noise itself, and not a signal that fills the site's last dimension.
