@@ -40,7 +40,7 @@ parameters:
 inputs:
 - domain: stream
   dtype: complex
-  multiplicity: ${ array_channel_inputs(scenario, positions) }
+  multiplicity: ${ companion.transmitter_inputs(scenario, positions) }
 
 outputs:
 - domain: stream
@@ -51,7 +51,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ companion.is_scenario(scenario) and companion.accepts(check_array_channel, scenario, positions, snr_db) }
+- ${ companion.can_simulate(scenario, positions, snr_db) }
 - ${ sample_rate >= 0 }
 - ${ seed >= 0 }
 
@@ -59,8 +59,6 @@ templates:
   imports: |-
     from gnuradio import directloc
     from gnuradio.directloc.blocks import companion
-    from gnuradio.directloc.blocks.array_channel import input_count as array_channel_inputs
-    from gnuradio.directloc.blocks.array_channel import check_settings as check_array_channel
   make: |-
     <% from gnuradio.directloc.blocks.companion import file_code %>\
     directloc.array_channel(${file_code(scenario)}, positions=${positions}, snr_db=${snr_db}, site_phases=${site_phases}, noise=${noise}, sample_rate=${sample_rate}, seed=${seed})

@@ -8,7 +8,7 @@ parameters:
   label: Scenario
   dtype: file_open
 - id: transmitter
-  label: Transmitter (m)
+  label: Transmitter's place
   dtype: string
   default: ''
 - id: windows
@@ -60,7 +60,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ companion.is_scenario(scenario) }
+- ${ companion.can_calibrate(scenario, transmitter, sites) }
 - ${ windows > 0 }
 - ${ bands > 0 }
 - ${ snapshots >= 0 }

@@ -27,14 +27,12 @@ inputs:
     id: fixes
 
 asserts:
-- ${ format != 'auto' or path in ('', '-') or companion.accepts(fix_log_format, pathlib.Path(path)) }
+- ${ format != 'auto' or path in ('', '-') or companion.names_a_format(path) }
 
 templates:
     imports: |-
-        import pathlib
         from gnuradio import directloc
         from gnuradio.directloc.blocks import companion
-        from gnuradio.directloc.formats.fix_formats import format_of as fix_log_format
     make: directloc.fix_sink(${path}, format='${'' if format == 'auto' else format}', if_exists='${if_exists}')
 
 documentation: |-

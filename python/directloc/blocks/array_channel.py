@@ -13,7 +13,6 @@ from ..model.array_channel import ArrayChannel
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..model.transmitters import simulation_of, snr_table, with_points, with_snr
-from . import companion
 from .message_block import ScenarioOrPath, as_scenario
 
 TRUTH_VERSION = 1
@@ -105,20 +104,15 @@ class array_channel(gr.sync_block):
                 self.add_item_tag(port, 0, pmt.intern(key), value)
 
 
-def input_count(path: str, positions: Sequence[Any] | None) -> int:
-    """For Companion, which shows a fault through the block's asserts and must keep its ports."""
-    try:
-        transmitters = simulation_of(_scene(companion.load(path), positions, None)).transmitters
-    except DirectlocError:
-        return max(1, len(positions)) if isinstance(positions, Sequence) else 1
+def input_count(scenario: Scenario, positions: Sequence[Any] | None) -> int:
+    transmitters = simulation_of(_scene(scenario, positions, None)).transmitters
     return max(1, sum(transmitter.has_own_signal for transmitter in transmitters))
 
 
-def check_settings(path: str, positions: Sequence[Any] | None, snr_db: Any) -> None:
-    """For Companion: raises what the block would at the start."""
-    scenario = companion.load(path)
+def check_settings(scenario: Scenario, positions: Sequence[Any] | None, snr_db: Any) -> None:
+    """Raises what the block would at the start."""
     if not scenario.frequency:
-        raise DirectlocError(f"{path} has no frequency; add one")
+        raise DirectlocError("the scenario has no frequency; add one")
     if not snr_table(_scene(scenario, positions, snr_db)).size:
         raise DirectlocError(_NO_TRANSMITTER)
 

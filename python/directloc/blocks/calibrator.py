@@ -14,6 +14,7 @@ from ..formats.stretches import same_frequency
 from ..model.calibration import calibrations_at, save_calibration
 from ..model.errors import DirectlocError
 from ..model.known_place import known_place
+from ..model.scenario import Scenario
 from .calibration_message import calibrations_to_pmt
 from .message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
 from .messages import WindowTags, matrices_of
@@ -21,6 +22,17 @@ from .messages import WindowTags, matrices_of
 Place = str | Sequence[float] | None
 
 _CALIBRATION, _ABSENT = pmt.intern("calibration"), pmt.intern("absent")
+
+
+def place_of(transmitter: Place, scenario: Scenario) -> np.ndarray | None:
+    if transmitter is None or len(transmitter) == 0:
+        return None
+    return known_place(transmitter, scenario)
+
+
+def sites_of(sites: str | Sequence[str], scenario: Scenario) -> list[int]:
+    names = [name.strip() for name in sites.split(",")] if isinstance(sites, str) else sites
+    return chosen_sites(scenario, [name for name in names if name])
 
 
 class calibrator(MessageBlock):
@@ -51,7 +63,10 @@ class calibrator(MessageBlock):
         if windows < 1 or bands < 1:
             raise DirectlocError("a calibrator's windows and bands must each be 1 or more")
         self._scenario = as_scenario(scenario)
-        self._place, self._sites = self._place_of(transmitter), self._sites_of(sites)
+        self._place, self._sites = (
+            place_of(transmitter, self._scenario),
+            sites_of(sites, self._scenario),
+        )
         if path:
             calibrations_at(path)
         vector = (np.complex64, (bands * self._scenario.channels**2,))
@@ -73,7 +88,7 @@ class calibrator(MessageBlock):
 
     def set_transmitter(self, transmitter: Place) -> None:
         try:
-            self._place = self._place_of(transmitter)
+            self._place = place_of(transmitter, self._scenario)
         except DirectlocError as refusal:
             self.log.warn(f"the transmitter stays where it was: {refusal}")
 
@@ -105,15 +120,6 @@ class calibrator(MessageBlock):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1]
-
-    def _place_of(self, transmitter: Place) -> np.ndarray | None:
-        if transmitter is None or len(transmitter) == 0:
-            return None
-        return known_place(transmitter, self._scenario)
-
-    def _sites_of(self, sites: str | Sequence[str]) -> list[int]:
-        names = [name.strip() for name in sites.split(",")] if isinstance(sites, str) else sites
-        return chosen_sites(self._scenario, [name for name in names if name])
 
     def _gather(self, gathered: list[tuple[np.ndarray, WindowTags]], vector: np.ndarray) -> None:
         if gathered and not same_frequency(gathered[0][1].rx_freq, self._tags.rx_freq):

@@ -6,14 +6,17 @@ anywhere. A relative path is therefore looked for beside the .grc file first.
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ..estimation.methods import Settings
+from ..formats.fix_formats import format_of
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
+from . import array_channel
+from .calibrator import place_of, sites_of
 
 _last_good: dict[str, Scenario] = {}
 
@@ -50,16 +53,36 @@ def channels(path: str) -> int:
 
 
 def is_scenario(path: str) -> bool:
-    return accepts(_read, path)
+    return _accepts(lambda: _read(path))
 
 
-def accepts(check: Callable[..., object], *values: Any) -> bool:
+def _accepts(check: Callable[[], object]) -> bool:
     """For `asserts`. Companion would show only that one failed, so this adds the reason."""
     try:
-        check(*values)
+        check()
     except DirectlocError as error:
         return _refuse(error)
     return True
+
+
+def transmitter_inputs(path: str, positions: Any) -> int:
+    """A fault shows through the block's asserts, and it must keep its ports meanwhile."""
+    try:
+        return array_channel.input_count(load(path), positions)
+    except DirectlocError:
+        return max(1, len(positions)) if isinstance(positions, Sequence) else 1
+
+
+def can_simulate(path: str, positions: Any, snr_db: Any) -> bool:
+    return _accepts(lambda: array_channel.check_settings(_read(path), positions, snr_db))
+
+
+def can_calibrate(path: str, transmitter: str, sites: str) -> bool:
+    return _accepts(lambda: (place_of(transmitter, _read(path)), sites_of(sites, _read(path))))
+
+
+def names_a_format(path: str) -> bool:
+    return _accepts(lambda: format_of(Path(path)))
 
 
 def require(condition: bool, remedy: str) -> bool:
@@ -70,16 +93,14 @@ def require(condition: bool, remedy: str) -> bool:
 def can_locate(
     path: str, method: str, sources: int | str, coherent: bool, sync: str, bands: int
 ) -> bool:
-    """For `asserts`: whether the file is a scenario on which these settings can work."""
-    try:
+    def check() -> None:
         scenario = _read(path)
         settings = Settings.parse(method, sources, coherent, sync or scenario.sync, loading=0.0)
         settings.check_bands(bands)
         sizes = [site.channels for site in scenario.sites]
         settings.check_resolves(sizes, len(scenario.search.free))
-    except DirectlocError as error:
-        return _refuse(error)
-    return True
+
+    return _accepts(check)
 
 
 def _refuse(error: DirectlocError) -> bool:
