@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.directloc import Estimator
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
-from gnuradio.directloc.model.site import Site, line
+from gnuradio.directloc.model.site import Site, line, ring
 from scenes import (
     WAVELENGTH,
     complex_noise,
@@ -68,3 +68,14 @@ def test_of_mirror_images_the_one_ahead_is_reported(azimuth, method):
     covariance = covariance_of(scene, [[azimuth, 0]], 10, np.random.default_rng(4), 1000)
     fix = Estimator(scene, method).locate(covariance, 1000)
     assert fix.sources[0].azimuth == pytest.approx(azimuth, abs=1)
+
+
+def test_a_large_array_does_not_average_a_reflection_away():
+    scene = reference_scene((Site("ring", np.zeros(3), 0, ring(32, 2 * WAVELENGTH)),), COMPASS)
+    rng, estimator, held = np.random.default_rng(5), Estimator(scene), []
+    for _ in range(60):
+        paths = [[100.0, 0], [100 + rng.choice([-1, 1]) * rng.uniform(10, 20), 0]]
+        covariance = covariance_of(scene, paths, [20, 10], rng, 1000, correlation=1)
+        source = estimator.locate(covariance, 1000).sources[0]
+        held.append(abs(source.azimuth - 100) < source.azimuth_error)
+    assert np.mean(held) > 0.8

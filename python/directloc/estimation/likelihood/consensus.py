@@ -10,6 +10,7 @@ from .fitting import Fitting
 # How far, in sizes of the search area, a source held at its edge is followed outside.
 MARGIN = 3.0
 _LEFT_OUT = 1e-6
+_REFLECTION_DEGREES = 10
 
 
 @dataclass
@@ -151,6 +152,10 @@ def _widened(fitting: Fitting, solution: kernels.Solution) -> Consensus:
         noise = max((solution.misfit - disagreement) / spare, 1)
         # An array's errors are mostly of phase, which only half of the degrees can show.
         widening = noise * _for_few_degrees(spare / 2)
+        # A reflection leaves its trace in a few degrees, however many a large array has. Only other
+        # sites' bearings can show that it did no more harm than noise.
+        unexplained = (1 - weights[heard] ** 2) @ fitting.site_freedom[heard] / heard.sum()
+        widening = max(widening, noise * unexplained / _REFLECTION_DEGREES / (1 + degrees))
     by_chance = noise * kernels.chi_squared_limit(degrees, 0.5 if misfits else 2.5)
     if disagreement > by_chance:
         # A turned site turns all its bearings, so more sources bring no more evidence.

@@ -1,5 +1,7 @@
 """How many sources to fit. Eigenvalues count independent signals; the fit must confirm them."""
 
+import numpy as np
+
 from ...directloc_python import kernels
 from ..grid import Grid
 from ..methods import MOST_COUNTED, Settings
@@ -36,9 +38,10 @@ def explore_sources(grid: Grid, signals: Signals, settings: Settings, most: int)
     if asked < rank <= min(asked + MOST_UNASKED, most):
         few, everything = explore(asked), explore(rank)
         left = everything.fitting.noise_scale(everything.best)
-        # With hardly an element to spare, that many sources could explain anything.
-        is_far_better = rank < most and left < few.fitting.noise_scale(few.best) / 10
-        return everything if left < 3 or is_far_better else few
+        # With few elements to spare, that many sources can nearly explain anything.
+        is_roomy = everything.fitting.freedom > np.count_nonzero(signals.data)
+        is_better = left < 3 or left < few.fitting.noise_scale(few.best) / 10
+        return everything if _is_good(everything) or (is_roomy and is_better) else few
     if asked <= rank:
         return explore(asked)
     tried = [explore(rank)]
