@@ -24,7 +24,6 @@ _A_BLOCK = "directloc_channel_selector.block.yml"
 _MODULES = {
     "click": "click",
     "matplotlib": "matplotlib",
-    "pyproj": "pyproj",
     "PyQt5": "pyqt5",
     "pyqtgraph": "pyqtgraph",
     "scipy": "scipy",

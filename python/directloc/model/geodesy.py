@@ -1,12 +1,19 @@
-"""Between WGS84 and the scenario's east, north and up."""
+"""Between WGS84 and the scenario's east, north and up.
 
-import warnings
+Written out because pyproj keeps state for each thread, which crashes in a GNU Radio block: Python
+sees a new thread at every call there. The tests hold this to pyproj.
+"""
+
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+_EQUATOR = 6_378_137.0
+_FLATTENING = 1 / 298.257223563
+_ECCENTRICITY_SQUARED = _FLATTENING * (2 - _FLATTENING)
 
 
 @dataclass(frozen=True)
@@ -18,29 +25,38 @@ class Origin:
     alt: float = 0.0
 
     @cached_property
-    def _transformer(self) -> Any:
-        with warnings.catch_warnings():
-            # Debian's pyproj misses its database in a virtual environment, but we need none.
-            warnings.filterwarnings("ignore", "Valid PROJ data|pyproj unable")
-            from pyproj import Transformer
+    def _centre(self) -> np.ndarray:
+        return _earth_centred(self.lat, self.lon, self.alt)
 
-        return Transformer.from_pipeline(
-            "+proj=pipeline +step +proj=cart +ellps=WGS84 +step +proj=topocentric +ellps=WGS84 "
-            f"+lat_0={self.lat:.12f} +lon_0={self.lon:.12f} +h_0={self.alt:.6f}"
-        )
+    @cached_property
+    def _axes(self) -> np.ndarray:
+        return _earth_axes(self.lat, self.lon)
 
     def to_local(self, lat: float, lon: float, alt: float) -> np.ndarray:
-        return np.array(self._transformer.transform(lon, lat, alt))
+        return (_earth_centred(lat, lon, alt) - self._centre) @ self._axes
 
     def to_geodetic(self, position: ArrayLike) -> tuple[float, float, float]:
         """Latitude, longitude and altitude of a position in east, north and up."""
-        east, north, up = np.asarray(position, float).tolist()
-        lon, lat, alt = self._transformer.transform(east, north, up, direction="INVERSE")
-        return lat, lon, alt
+        x, y, z = (self._centre + self._axes @ np.asarray(position, float)).tolist()
+        from_axis, lat = math.hypot(x, y), 0.0
+        for _ in range(8):  # each pass gains two digits
+            lat = math.atan2(z + _ECCENTRICITY_SQUARED * _normal(lat) * math.sin(lat), from_axis)
+        alt = from_axis * math.cos(lat) + z * math.sin(lat) - _EQUATOR**2 / _normal(lat)
+        return math.degrees(lat), math.degrees(math.atan2(y, x)), alt
 
     def level_axes_at(self, lat: float, lon: float) -> np.ndarray:
         """Columns: true east, north and up at another place, in this origin's axes."""
-        return _earth_axes(self.lat, self.lon).T @ _earth_axes(lat, lon)
+        return self._axes.T @ _earth_axes(lat, lon)
+
+
+def _normal(lat: float) -> float:
+    """The length of the ellipsoid's normal down to the earth's axis, at a latitude in radians."""
+    return _EQUATOR / math.sqrt(1 - _ECCENTRICITY_SQUARED * math.sin(lat) ** 2)
+
+
+def _earth_centred(lat: float, lon: float, alt: float) -> np.ndarray:
+    normal, up = _normal(math.radians(lat)), _earth_axes(lat, lon)[:, 2]
+    return up * (np.array([1, 1, 1 - _ECCENTRICITY_SQUARED]) * normal + alt)
 
 
 def _earth_axes(lat: float, lon: float) -> np.ndarray:
