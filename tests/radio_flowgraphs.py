@@ -1,5 +1,6 @@
 """Running the blocks that talk to sockets, and reading their tags and logs."""
 
+import os
 from contextlib import contextmanager
 from fractions import Fraction
 
@@ -67,11 +68,11 @@ class Log:
     """All that blocks have logged so far in this test."""
 
     def __init__(self, capfd):
-        self._capfd, self._text = capfd, ""
+        self._capfd = capfd  # which has turned both outputs into files
 
     def __str__(self):
-        self._text += "".join(self._capfd.readouterr())
-        return self._text
+        # readouterr() empties the files after reading them, and loses a line written in between.
+        return "".join(os.pread(fd, 1 << 24, 0).decode(errors="replace") for fd in (1, 2))
 
     __repr__ = __str__
 
