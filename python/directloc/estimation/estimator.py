@@ -12,6 +12,7 @@ from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
 from ..model.scenario import Scenario
+from ..model.site_lookup import site_named
 from ..model.surface import Surface
 from .grid import RecentGrids, check_grid_size
 from .methods import Settings
@@ -131,16 +132,15 @@ class Estimator:
 
     def set_calibration(self, site: str, calibration: SiteCalibration) -> None:
         """Use these channel gains for the named site from now on."""
-        sites = {known.name: known for known in self._scenario.sites}
-        if site not in sites:
-            raise DirectlocError(f"no site is named {site!r}; the scenario has {', '.join(sites)}")
-        if len(calibration.gains) != sites[site].channels:
+        old = site_named(self._scenario, site)
+        if len(calibration.gains) != old.channels:
             raise DirectlocError(
-                f"site {site} has {sites[site].channels} channels, but its calibration has "
+                f"site {site} has {old.channels} channels, but its calibration has "
                 f"{len(calibration.gains)}; calibrate it with this scenario"
             )
-        sites[site] = replace(sites[site], calibration=calibration)
-        self._scenario = replace(self._scenario, sites=tuple(sites.values()))
+        new = replace(old, calibration=calibration)
+        sites = tuple(new if each is old else each for each in self._scenario.sites)
+        self._scenario = replace(self._scenario, sites=sites)
 
     def _frequency(self, given: float | None) -> float:
         frequency = self._scenario.frequency if given is None else given

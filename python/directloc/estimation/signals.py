@@ -25,8 +25,6 @@ class Signals:
     """Weighted so that strengths @ strengths^H is the signals' covariance."""
     whitening: np.ndarray
     """1 / the noise amplitude of each channel, relative to its site's."""
-    snapshots: float
-    """The independent ones."""
     fading: float = 0.0
     """How far the sites are out of step: the strongest echo that this gives, beside the sources."""
     strays: int = 0
@@ -62,9 +60,7 @@ def _weighted(fit: kernels.NoiseFit, rank: int, uneven: bool) -> tuple[np.ndarra
 
 def _jointly(grid: Grid, fit: kernels.NoiseFit) -> Signals:
     data, strengths = _weighted(fit, fit.rank, fit.uneven)
-    return Signals(
-        "time", data, strengths, grid.relative_to_sites(fit.noise) ** -0.5, fit.snapshots
-    )
+    return Signals("time", data, strengths, grid.relative_to_sites(fit.noise) ** -0.5)
 
 
 def _by_site(
@@ -91,7 +87,7 @@ def _by_site(
         count = min(rank, fit.rank)
         data[own, :count], strengths[own, :count] = _weighted(fit, count, uneven)
     whitening = grid.relative_to_sites(np.concatenate([fit.noise for fit in fits])) ** -0.5
-    return Signals("none", data, strengths, whitening, min(fit.snapshots for fit in fits))
+    return Signals("none", data, strengths, whitening)
 
 
 def _snapshots_between_sites(

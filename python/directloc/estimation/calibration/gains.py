@@ -9,6 +9,7 @@ from ...model.calibration import SiteCalibration
 from ...model.errors import DirectlocError
 from ...model.scenario import Scenario
 from ...model.site import Site
+from ...model.site_lookup import site_named
 from .lone_signal import measure_lone_signal
 from .mounting import (
     AS_DESCRIBED,
@@ -55,8 +56,7 @@ class Outcome:
 def chosen_sites(scenario: Scenario, names: Sequence[str]) -> list[int]:
     """The indices of the named sites; of all that have more than one element, if none is named."""
     known = [site.name for site in scenario.sites]
-    for name in set(names).difference(known):
-        raise DirectlocError(f"the scenario has no site {name!r}; choose from {', '.join(known)}")
+    names = [site_named(scenario, name).name for name in names]
     wanted = names or [site.name for site in scenario.sites if site.channels > 1] or known
     return [index for index, name in enumerate(known) if name in wanted]
 
