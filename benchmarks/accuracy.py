@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 from gnuradio.directloc import Fix, Scenario
-from gnuradio.directloc.estimation.study.scoring import judge
+from gnuradio.directloc.study.scoring import judge
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 SCENES = ("reference", "uneven")

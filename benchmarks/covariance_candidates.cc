@@ -2,7 +2,7 @@
 // The covariance by each library, for covariance.py, which compiles this with -march=native.
 // `samples` has a row of `count` for each channel, `stride` apart. Each writes at least the upper
 // half of the column-major sum of x x^H, or of its conjugate.
-#include "streams/covariance_accumulator.h"
+#include "covariance/covariance_accumulator.h"
 
 #include <Eigen/Core>
 #include <cblas.h>

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from gnuradio import directloc
 from gnuradio.directloc.model.fix import Fix
-from gnuradio.directloc.model.scenario import Scenario
-from gnuradio.directloc.model.simulation import Simulation, Transmitter
-from gnuradio.directloc.model.simulator import Simulator
+from gnuradio.directloc.model.simulation_settings import Simulation, Transmitter
+from gnuradio.directloc.scenario.loading import Scenario
+from gnuradio.directloc.simulation.simulator import Simulator
 
 SCENARIO_FILE = Path(__file__).resolve().parents[1] / "docs/scenes/reference.yaml"
 TRUTH = [(113.0, -71.0, 0.0), (-220.0, 310.0, 0.0)]

@@ -22,6 +22,11 @@ parameters:
   label: Wait (s)
   dtype: real
   default: '2'
+- id: window
+  label: Window (s)
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if sync == 'none' else 'all' }
 
 outputs:
 - domain: stream
@@ -32,6 +37,7 @@ outputs:
 asserts:
 - ${ companion.is_scenario(scenario) }
 - ${ 0 < wait <= 600 }
+- ${ 0 <= window <= 600 }
 
 templates:
   imports: |-
@@ -39,7 +45,7 @@ templates:
     from gnuradio.directloc.blocks import companion
   make: |-
     <% from gnuradio.directloc.blocks.companion import file_code %>\
-    directloc.site_receiver(${file_code(scenario)}, ${address}, sync='${sync}', wait=${wait})
+    directloc.site_receiver(${file_code(scenario)}, ${address}, sync='${sync}', wait=${wait}, window=${window})
 
 documentation: |-
   Listens to every Site Sender and 'directloc site', and puts out their windows of the same time together.
@@ -49,5 +55,7 @@ documentation: |-
   Listen On: HOST:PORT. The default is reached only from this computer, as through an SSH tunnel. 0.0.0.0:5570 lets anyone on the network pose as a site: the link is not authenticated.
 
   Wait: how long after the first site's window the others may come. A site that misses it is zeros in that window, with the reason in the 'absent' tag and in the fix. It comes back by itself.
+
+  Window: joins the sites' covariances into windows this long. At 0 each of theirs is passed on.
 
 file_format: 1

@@ -4,8 +4,8 @@ target_include_directories(gnuradio-directloc PUBLIC
     $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
     $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}>)
 target_link_libraries(gnuradio-directloc
-    PUBLIC gnuradio::gnuradio-runtime Eigen3::Eigen
-    PRIVATE gnuradio::gnuradio-fft gnuradio::gnuradio-filter fftw3f::fftw3f hwy::hwy Threads::Threads)
+    PUBLIC gnuradio::gnuradio-runtime gnuradio::gnuradio-filter Eigen3::Eigen
+    PRIVATE gnuradio::gnuradio-fft fftw3f::fftw3f hwy::hwy Threads::Threads)
 # Without the last flag every complex product calls a library routine that looks for infinities.
 target_compile_options(gnuradio-directloc PRIVATE
     -fno-math-errno $<$<CXX_COMPILER_ID:GNU>:-fcx-limited-range>)

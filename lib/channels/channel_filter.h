@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include <gnuradio/directloc/api.h>
 #include <gnuradio/filter/fir_filter.h>
 #include <gnuradio/types.h>
 
@@ -10,7 +11,7 @@ namespace gr::directloc {
 
 //! A tuned, decimating filter that serves any number of channels with one oscillator.
 //! Frequencies are in cycles an input sample.
-class channel_filter {
+class DIRECTLOC_API channel_filter {
 public:
     //! The response falls from flat to -60 dB over this share of the bandwidth.
     static constexpr double transition = 0.25;
@@ -25,6 +26,9 @@ public:
                int first, int count);
 
     int delay() const { return d_delay; }
+    int64_t inputs_for(int64_t outputs) const {
+        return (outputs - 1) * d_tuned_decimation * d_sharp_decimation + 2 * int64_t(d_delay) + 1;
+    }
     //! The sum over all lags of the squared correlation of white noise at the output.
     double oversampling() const { return d_oversampling; }
 

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "streams/products.h"
+#include "covariance/products.h"
 
 #include <stdexcept>
 

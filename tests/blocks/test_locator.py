@@ -8,8 +8,8 @@ import pmt
 import pytest
 from flowgraphs import Inbox, run_to_end, wait_until
 from gnuradio import blocks, directloc, gr
-from gnuradio.directloc.blocks.calibration_message import calibrations_to_pmt
-from gnuradio.directloc.blocks.pacing import Pace
+from gnuradio.directloc.blocks.shared.calibration_message import calibrations_to_pmt
+from gnuradio.directloc.blocks.shared.pacing import Pace
 from gnuradio.directloc.model.calibration import SiteCalibration
 from scenes import FREQUENCY, covariance_of, reference_scene
 from threadpoolctl import threadpool_info, threadpool_limits

@@ -1,6 +1,6 @@
 import pmt
 from gnuradio import blocks, gr
-from gnuradio.directloc.blocks.message_block import MessageBlock
+from gnuradio.directloc.blocks.shared.message_block import MessageBlock
 
 
 class Collector(MessageBlock):

@@ -6,7 +6,7 @@ import pytest
 from fixes import fix_of
 from gnuradio import gr
 from gnuradio.directloc import DirectlocError
-from gnuradio.directloc.blocks import messages
+from gnuradio.directloc.blocks.shared import messages
 from gnuradio.directloc.model.surface import Surface
 from scenes import reference_scene
 

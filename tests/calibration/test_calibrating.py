@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from calibration_scenes import BEACON, covariance, heard, random_gains, relative, ring_response
-from gnuradio.directloc.estimation.calibration.gains import Measurement, calibrate_site
+from gnuradio.directloc.calibration.gains import Measurement, calibrate_site
 from gnuradio.directloc.model.calibration import SiteCalibration
 from gnuradio.directloc.model.scenario import SPEED_OF_LIGHT
 from gnuradio.directloc.model.site import line

@@ -2,6 +2,8 @@ import ast
 import re
 import subprocess
 import sys
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -11,12 +13,22 @@ ROOT = Path(__file__).parents[2]
 SOURCES = ROOT / "python" / "directloc"
 MAY_USE = {
     "model": set(),
+    "text": {"model"},
+    "scenario": {"text", "model"},
+    "simulation": {"model"},
     "estimation": {"model", "directloc_python"},
-    "formats": {"model"},
-    "network": {"model", "formats"},
+    "calibration": {"model", "directloc_python"},
+    "tracking": {"model"},
+    "study": {"estimation", "simulation", "model", "directloc_python"},
+    "recordings": {"text", "model"},
+    "chain": {"recordings", "scenario", "model", "directloc_python"},
+    "outputs": {"model"},
+    "transport": {"model"},
+    "radios": {"transport", "model"},
+    "link": {"transport", "model"},
     "views": {"model"},
-    "blocks": {"model", "estimation", "formats", "network", "views", "directloc_python"},
 }
+MAY_USE["blocks"] = {*MAY_USE, "directloc_python"}
 LAYERS = {path.parent.name for path in SOURCES.glob("*/__init__.py")}
 
 
@@ -40,9 +52,30 @@ def test_imports_point_one_way(layer):
         for name in imports_of(path)
         if (name.startswith("directloc.") and name.split(".")[1] not in allowed)
         or name.startswith("gnuradio.directloc")
-        or (name.startswith(("gnuradio", "pmt")) and layer in ("model", "estimation", "views"))
+        or (name.startswith(("gnuradio", "pmt")) and layer != "blocks")
     ]
     assert not wrong
+
+
+def test_no_file_imports_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(SOURCES.parent).with_suffix("").parts): path
+        for path in SOURCES.rglob("*.py")
+    }
+    uses = {
+        module: {each for name in imports_of(path) for each in (name, name.rpartition(".")[0])}
+        & modules.keys()
+        for module, path in modules.items()
+    }
+    assert "directloc.scenario.loading" in uses["directloc.cli.commands.fuse"]
+    TopologicalSorter(uses).prepare()
+
+
+def test_no_folder_has_more_than_20_modules():
+    files = (p for top in ("python", "lib", "include", "tests") for p in (ROOT / top).rglob("*"))
+    modules = {path.with_suffix("") for path in files if path.suffix in (".py", ".cc", ".h")}
+    (folder, count), *_ = Counter(module.parent for module in modules).most_common()
+    assert count <= 20, folder
 
 
 def test_help_loads_nothing_heavy():
@@ -55,7 +88,7 @@ def test_help_loads_nothing_heavy():
 
 
 @pytest.mark.parametrize(
-    "declared_in", ["cmake/debian/depends", "pyproject.toml", "python/directloc/cli/doctor.py"]
+    "declared_in", ["cmake/debian/depends", "pyproject.toml", "python/directloc/cli/diagnosis.py"]
 )
 def test_every_imported_package_is_declared(declared_in):
     imported = {name.split(".")[0] for path in SOURCES.rglob("*.py") for name in imports_of(path)}

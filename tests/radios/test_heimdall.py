@@ -3,8 +3,8 @@ from fractions import Fraction
 
 import numpy as np
 import pytest
-from gnuradio.directloc.formats import heimdall
-from gnuradio.directloc.network.frame_clock import FrameClock
+from gnuradio.directloc.radios import heimdall
+from gnuradio.directloc.radios.frame_clock import FrameClock
 from mock_kraken import v1_frame, v2_packet
 
 SAMPLES = np.full((5, 64), 0.25 + 0.5j)

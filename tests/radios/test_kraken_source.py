@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from flowgraphs import wait_until
 from gnuradio import directloc
-from gnuradio.directloc.network import kraken_client
+from gnuradio.directloc.radios import kraken_client
 from mock_kraken import (
     CALIBRATION,
     DUMMY,

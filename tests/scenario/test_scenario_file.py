@@ -9,8 +9,8 @@ import yaml
 from gnuradio.directloc import DirectlocError, Scenario
 from gnuradio.directloc.cli.commands.init import STARTER
 from gnuradio.directloc.model.errors import DirectlocWarning
-from gnuradio.directloc.model.scenario_file import load_scenario
-from gnuradio.directloc.model.scenario_keys import scenario_schema
+from gnuradio.directloc.scenario.keys import scenario_schema
+from gnuradio.directloc.scenario.loading import load_scenario
 from pyproj import Geod
 
 pytestmark = pytest.mark.filterwarnings("error::gnuradio.directloc.model.errors.DirectlocWarning")

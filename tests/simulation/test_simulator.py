@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 from gnuradio.directloc import DirectlocError, Estimator
 from gnuradio.directloc.model.calibration import SiteCalibration
-from gnuradio.directloc.model.placement import distances, random_points, random_row
 from gnuradio.directloc.model.scenario import SPEED_OF_LIGHT, Scenario
 from gnuradio.directloc.model.search import DIRECTION_AXES, POSITION_AXES, Search
-from gnuradio.directloc.model.simulation import Transmitter
-from gnuradio.directloc.model.simulator import Simulator
+from gnuradio.directloc.model.simulation_settings import Transmitter
 from gnuradio.directloc.model.site import Site, line
-from gnuradio.directloc.model.transmitters import with_points, with_snr
+from gnuradio.directloc.simulation.placement import distances, random_points, random_row
+from gnuradio.directloc.simulation.simulator import Simulator
+from gnuradio.directloc.simulation.transmitters import with_points, with_snr
 from scenes import CORNERS, PLANE, WAVELENGTH, reference_scene, ring_sites
 from simulated import HERE, THERE, at, simulated
 

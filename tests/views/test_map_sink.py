@@ -9,10 +9,10 @@ from fixes import fix_of
 from flowgraphs import qt_application, wait_until
 from gnuradio import directloc
 from gnuradio.directloc.blocks import map_sink
-from gnuradio.directloc.blocks.messages import fix_to_pmt
+from gnuradio.directloc.blocks.shared.messages import fix_to_pmt
 from scenes import reference_scene
 
-HERE = Path(__file__).parent
+HELPERS = Path(__file__).parents[1] / "helpers"
 
 
 @pytest.mark.skipif(not shutil.which("xvfb-run"), reason="needs xvfb-run")
@@ -20,10 +20,10 @@ def test_the_map_in_a_real_window(tmp_path):
     environment = os.environ | {
         "QT_QPA_PLATFORM": "xcb",
         "XDG_RUNTIME_DIR": str(tmp_path),
-        "PYTHONPATH": os.pathsep.join([str(HERE.parent), *sys.path]),
+        "PYTHONPATH": os.pathsep.join([str(HELPERS), *sys.path]),
     }
     screen = ["xvfb-run", "-a", "-s", "-screen 0 1280x900x24"]
-    command = [*screen, sys.executable, HERE / "drive_map.py"]
+    command = [*screen, sys.executable, HELPERS / "drive_map.py"]
     done = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0 and "driven" in done.stdout, done.stdout + done.stderr
 

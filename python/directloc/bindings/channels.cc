@@ -1,9 +1,33 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+#include "channels/channel_filter.h"
+#include "rows.h"
+
 #include <gnuradio/directloc/channel_selector.h>
 #include <pybind11/pybind11.h>
 
 namespace py = pybind11;
-using gr::directloc::channel_selector;
+using namespace gr::directloc;
+
+namespace {
+
+Samples apply_to(channel_filter& filter, const Samples& samples, int count) {
+    const py::ssize_t channels = samples.shape(0);
+    const Rows rows(samples, channels);
+    if (count < 1 || rows.count() < filter.inputs_for(count)) {
+        throw py::value_error("there are too few samples for that many outputs");
+    }
+    Samples filtered({channels, py::ssize_t(count)});
+    gr_vector_void_star outputs;
+    for (py::ssize_t channel = 0; channel < channels; ++channel) {
+        outputs.push_back(filtered.mutable_data(channel, 0));
+    }
+    const gr_vector_const_void_star inputs(rows.data(), rows.data() + channels);
+    const py::gil_scoped_release without_gil;
+    filter.apply(inputs, outputs, 0, count);
+    return filtered;
+}
+
+} // namespace
 
 void bind_channels(py::module_& module) {
     const py::call_guard<py::gil_scoped_release> without_gil;
@@ -17,4 +41,13 @@ void bind_channels(py::module_& module) {
         .def("set_center_frequency", &channel_selector::set_center_frequency,
              py::arg("center_frequency"), without_gil)
         .def("oversampling", &channel_selector::oversampling);
+
+    py::class_<channel_filter>(module, "ChannelFilter", "The selector's filter, for recordings.")
+        .def(py::init<double, int>(), py::arg("bandwidth"), py::arg("decimation"))
+        .def_readonly_static("transition", &channel_filter::transition)
+        .def_property_readonly("delay", &channel_filter::delay)
+        .def_property_readonly("oversampling", &channel_filter::oversampling)
+        .def("tune", &channel_filter::tune)
+        .def("inputs_for", &channel_filter::inputs_for)
+        .def("apply", &apply_to);
 }

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "streams/band_accumulator.h"
-#include "streams/covariance_accumulator.h"
+#include "covariance/covariance_accumulator.h"
+#include "rows.h"
+#include "subbands/band_accumulator.h"
 
 #include <pybind11/complex.h>
 #include <pybind11/numpy.h>
@@ -12,32 +13,6 @@ using namespace py::literals;
 using namespace gr::directloc;
 
 namespace {
-
-using Samples = py::array_t<Sample, py::array::forcecast>;
-
-/// The rows of a (channels, n) array. It is copied only if a row's samples are not side by side.
-class Rows {
-public:
-    Rows(const Samples& samples, py::ssize_t channels) : d_samples(samples) {
-        if (samples.ndim() != 2 || samples.shape(0) != channels) {
-            throw py::value_error(py::str("samples must have the shape ({}, n), not {}")
-                                      .format(channels, samples.attr("shape")));
-        }
-        if (samples.strides(1) != py::ssize_t(sizeof(Sample))) {
-            d_samples = py::array_t<Sample, py::array::c_style>(samples);
-        }
-        for (py::ssize_t channel = 0; channel < channels && count() > 0; ++channel) {
-            d_rows.push_back(d_samples.data(channel, 0));
-        }
-    }
-
-    const Sample* const* data() const { return d_rows.data(); }
-    int64_t count() const { return d_samples.shape()[1]; }
-
-private:
-    Samples d_samples;
-    std::vector<const Sample*> d_rows;
-};
 
 py::array to_matrices(const Matrices& matrices, py::ssize_t channels) {
     const py::ssize_t count = py::ssize_t(matrices.size()) / (channels * channels);

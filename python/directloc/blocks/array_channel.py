@@ -9,11 +9,11 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..model.array_channel import ArrayChannel
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
-from ..model.transmitters import simulation_of, snr_table, with_points, with_snr
-from .message_block import ScenarioOrPath, as_scenario
+from ..simulation.channel_model import ArrayChannel
+from ..simulation.transmitters import simulation_of, snr_table, with_points, with_snr
+from .shared.message_block import ScenarioOrPath, as_scenario
 
 TRUTH_VERSION = 1
 _TRUTH_PORT = pmt.intern("truth")

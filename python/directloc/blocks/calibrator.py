@@ -9,15 +9,15 @@ import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
-from ..estimation.calibration.gains import Measurement, Outcome, calibrate_site, chosen_sites
-from ..formats.stretches import same_frequency
-from ..model.calibration import calibrations_at, save_calibration
+from ..calibration.gains import Measurement, Outcome, calibrate_site, chosen_sites
 from ..model.errors import DirectlocError
-from ..model.known_place import known_place
+from ..model.frequencies import same_frequency
 from ..model.scenario import Scenario
-from .calibration_message import calibrations_to_pmt
-from .message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
-from .messages import WindowTags, matrices_of
+from ..scenario.calibration_file import calibrations_at, save_calibration
+from ..scenario.known_place import known_place
+from .shared.calibration_message import calibrations_to_pmt
+from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
+from .shared.messages import WindowTags, matrices_of
 
 Place = str | Sequence[float] | None
 

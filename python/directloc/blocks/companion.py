@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import Any
 
 from ..estimation.methods import Settings
-from ..formats.fix_formats import format_of
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
+from ..outputs.log_formats import format_of
+from ..scenario.loading import load_scenario
 from . import array_channel
 from .calibrator import place_of, sites_of
 
@@ -133,7 +134,7 @@ def _load_version(path: str, *_version: int) -> Scenario:
     # Companion evaluates every block after each edit. The flowgraph will warn when it runs.
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        return Scenario.load(path)
+        return load_scenario(path)
 
 
 def _calling_object(attribute: str) -> Any:

@@ -2,9 +2,9 @@
 
 import weakref
 
-from ..formats.cot import DEFAULT_NAME, DEFAULT_STALE, CotSender
-from .message_block import MessageBlock
-from .messages import fix_from_pmt
+from ..outputs.cot import DEFAULT_NAME, DEFAULT_STALE, CotSender
+from .shared.message_block import MessageBlock
+from .shared.messages import fix_from_pmt
 
 
 class cot_sink(MessageBlock):

@@ -9,7 +9,7 @@ from gnuradio import gr
 from ..directloc_python import align, band_covariance, covariance
 from ..model.errors import DirectlocError
 from .locator import locator
-from .message_block import ScenarioOrPath, as_scenario
+from .shared.message_block import ScenarioOrPath, as_scenario
 
 
 class direct_locator(gr.hier_block2):

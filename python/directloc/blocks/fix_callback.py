@@ -5,8 +5,8 @@ from typing import Any
 
 from ..model.fix import Fix
 from ..model.surface import Surface
-from .message_block import MessageBlock
-from .messages import fix_from_pmt, surface_from_pmt
+from .shared.message_block import MessageBlock
+from .shared.messages import fix_from_pmt, surface_from_pmt
 
 
 class FixCallback(MessageBlock):

@@ -4,9 +4,9 @@ from os import PathLike
 from threading import Lock
 from typing import Any
 
-from ..formats.fix_log import FixLog
-from .message_block import MessageBlock
-from .messages import fix_from_pmt
+from ..outputs.fix_log import FixLog
+from .shared.message_block import MessageBlock
+from .shared.messages import fix_from_pmt
 
 
 class fix_sink(MessageBlock):

@@ -9,12 +9,12 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..formats.heimdall import V2_SAMPLE_RATE
 from ..model.errors import DirectlocError
 from ..model.radio import KrakenAddress
-from ..network.kraken_client import KrakenClient, TimedFrame
-from .sample_source import SampleSource
-from .sample_tags import tag_next_item, time_tag
+from ..radios.heimdall import V2_SAMPLE_RATE
+from ..radios.kraken_client import KrakenClient, TimedFrame
+from .shared.sample_source import SampleSource
+from .shared.sample_tags import tag_next_item, time_tag
 
 
 class kraken_source(SampleSource):

@@ -15,13 +15,13 @@ from ..estimation.methods import Settings
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
-from ..model.quantities import format_hertz
+from ..model.frequencies import format_hertz
 from ..model.scenario import Scenario
-from . import blas
-from .calibration_message import calibrations_from_pmt
-from .message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
-from .messages import WindowTags, fix_to_pmt, matrices_of, surface_to_pmt
-from .pacing import Pace
+from .shared import blas
+from .shared.calibration_message import calibrations_from_pmt
+from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
+from .shared.messages import WindowTags, fix_to_pmt, matrices_of, surface_to_pmt
+from .shared.pacing import Pace
 
 ASSUMED_SNAPSHOTS = 1024
 _FIXES, _SURFACE = pmt.intern("fixes"), pmt.intern("surface")

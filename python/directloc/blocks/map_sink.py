@@ -13,8 +13,8 @@ from ..model.surface import Surface
 from ..views.composition import compose
 from ..views.live_map import LiveMap
 from ..views.shapes import FAULT, Text
-from .message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
-from .messages import fix_from_pmt, surface_from_pmt
+from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
+from .shared.messages import fix_from_pmt, surface_from_pmt
 
 _FRAME_SECONDS = 0.1
 _REST_PER_WORK = 5

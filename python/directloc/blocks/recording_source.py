@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from fractions import Fraction
 
 import numpy as np
 import pmt
 
-from ..formats.stretches import stretches_of
-from ..formats.timeline import Run, Timeline
+from ..chain.choosing import Samples
 from ..model.errors import DirectlocError
-from .sample_source import SampleSource
-from .sample_tags import tag_next_item, time_tag
+from .shared.sample_source import SampleSource
+from .shared.sample_tags import tag_next_item, time_tag
 
 
 class RecordingSource(SampleSource):
     """`frequency` serves recordings that state none. Those with no time stamps start at 0."""
 
-    def __init__(self, timeline: Timeline, frequency: float | None) -> None:
+    def __init__(self, timeline: Samples, frequency: float | None) -> None:
         if not timeline.sample_rate:
             raise DirectlocError("the recording has no sample rate; give --sample-rate")
         self._channels = sum(recording.channels for recording in timeline.recordings)
@@ -45,12 +43,6 @@ class RecordingSource(SampleSource):
                 "oversampling": self._timeline.oversampling,
             }
             tags = {name: pmt.from_double(value) for name, value in numbers.items() if value}
-            tag_next_item(self, self._channels, tags | {"rx_time": time_tag(self._time_of(run))})
+            tags["rx_time"] = time_tag(self._timeline.start_time(run))
+            tag_next_item(self, self._channels, tags)
             yield from self._timeline.blocks(run)
-
-    def _time_of(self, run: Run) -> Fraction:
-        if run.time is not None:
-            return run.time
-        stretches = stretches_of(self._timeline.recordings[0], self._rate).stretches
-        within = [stretch for stretch in stretches if stretch.start <= run.starts[0]][-1]
-        return (within.index + run.starts[0] - within.start) / Fraction(self._rate)

@@ -9,14 +9,14 @@ from os import PathLike
 import numpy as np
 from gnuradio import gr
 
-from ..formats.sigmf_writer import SigmfWriter, sigmf_paths
-from ..formats.site_message import split_time
 from ..model.errors import DirectlocError
-from ..model.site_lookup import site_named
-from ..network.notices import Notices
-from .message_block import ScenarioOrPath, as_scenario
-from .sample_source import DONE
-from .sample_tags import Stretch, StretchReader
+from ..model.scenario import site_named
+from ..model.times import split_time
+from ..recordings.sigmf_writer import SigmfWriter, sigmf_paths
+from ..transport.notices import Notices
+from .shared.message_block import ScenarioOrPath, as_scenario
+from .shared.sample_source import DONE
+from .shared.sample_tags import Stretch, StretchReader
 
 
 class sigmf_sink(gr.sync_block):

@@ -11,13 +11,13 @@ import numpy as np
 import pmt
 from gnuradio import gr
 
-from ..formats.site_message import COVARIANCE, SiteMessage, kind_for
-from ..network.centre import Centre
-from ..network.endpoint import DEFAULT_ADDRESS
-from ..network.pairing import PairedWindow
-from .message_block import ScenarioOrPath, as_scenario
-from .sample_source import SampleSource
-from .sample_tags import tag_next_item, time_tag
+from ..link.centre import Centre
+from ..link.endpoint import DEFAULT_ADDRESS
+from ..link.pairing import PairedWindow
+from ..link.site_message import COVARIANCE, SiteMessage, kind_for
+from .shared.message_block import ScenarioOrPath, as_scenario
+from .shared.sample_source import SampleSource
+from .shared.sample_tags import tag_next_item, time_tag
 
 
 class site_receiver(SampleSource):
@@ -25,6 +25,8 @@ class site_receiver(SampleSource):
 
     A site that has not sent a window `wait` seconds after another did is zeros in it, and is named
     in the `absent` tag. The block is done when the sites' recordings have ended.
+
+    With `window`, the sites' covariances are joined into windows of that many seconds.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class site_receiver(SampleSource):
         *,
         sync: str = "none",
         wait: float = 2.0,
+        window: float = 0.0,
     ) -> None:
         self._scenario = as_scenario(scenario)
         self._sends_vectors = kind_for(sync) == COVARIANCE
@@ -43,9 +46,10 @@ class site_receiver(SampleSource):
         log = gr.logger("site_receiver")
         if self._sends_vectors and self._scenario.sync == "time":
             log.warn("the scenario says sync: time, but covariances share no clock; make it none")
-        self._centre = Centre(self._scenario, address, kind_for(sync), wait, log.warn)
+        self._centre = Centre(self._scenario, address, kind_for(sync), wait, log.warn, window)
+        self._seconds = window
         self.before_first_window: Callable[[bool, int], None] | None = None
-        """Is told whether the sites are live, and the snapshots in their window."""
+        """Is told whether the sites are live, and the snapshots in a window."""
         self._expected: tuple[Any, ...] = ()
         self._absent: dict[str, str] = {}
 
@@ -70,7 +74,9 @@ class site_receiver(SampleSource):
         if window is None:
             return None
         if self.before_first_window and not self.nitems_written(0):
-            self.before_first_window(window.live, next(iter(window.messages.values())).snapshots)
+            first = next(iter(window.messages.values()))
+            asked = round(self._seconds * first.sample_rate)
+            self.before_first_window(window.live, asked or first.snapshots)
         if self._sends_vectors:
             return self._covariance(window).T.reshape(1, 1, -1)
         return self._samples(window)

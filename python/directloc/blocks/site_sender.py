@@ -11,15 +11,15 @@ import numpy as np
 from gnuradio import gr
 
 from ..directloc_python import CovarianceAccumulator
-from ..formats import site_message
-from ..formats.site_message import COVARIANCE, END, SAMPLES, SiteMessage
+from ..link import site_message
+from ..link.endpoint import DEFAULT_ADDRESS
+from ..link.site_message import COVARIANCE, END, SAMPLES, SiteMessage
+from ..link.uplink import Uplink
+from ..link.window_grid import Piece, WindowGrid
 from ..model.errors import DirectlocError
-from ..network.endpoint import DEFAULT_ADDRESS
-from ..network.frame_clock import FrameClock
-from ..network.notices import Notices
-from ..network.uplink import Uplink
-from ..network.window_grid import Piece, WindowGrid
-from .sample_tags import Stretch, StretchReader
+from ..radios.frame_clock import FrameClock
+from ..transport.notices import Notices
+from .shared.sample_tags import Stretch, StretchReader
 
 _FEWEST_SNAPSHOTS = 4
 _MAX_NAME_BYTES = 1000

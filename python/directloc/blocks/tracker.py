@@ -4,10 +4,10 @@ from typing import Any
 
 import pmt
 
-from ..estimation.tracking import Tracker
 from ..model.errors import DirectlocError
-from .message_block import MessageBlock
-from .messages import fix_from_pmt, fix_to_pmt
+from ..tracking.kalman import Tracker
+from .shared.message_block import MessageBlock
+from .shared.messages import fix_from_pmt, fix_to_pmt
 
 _FIXES = pmt.intern("fixes")
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..estimation.calibration.gains import Outcome
+from ..calibration.gains import Outcome
 
 REPORT_VERSION = 1
 

@@ -7,10 +7,10 @@ import click
 import numpy as np
 
 from ..model.calibration import SiteCalibration
-from ..model.errors import DirectlocError
-from ..model.notices import warn
+from ..model.errors import DirectlocError, warn
 from ..model.scenario import Scenario
 from ..model.site import Site
+from ..scenario.loading import load_scenario
 
 
 class CalibrationWatch:
@@ -31,7 +31,7 @@ class CalibrationWatch:
         if self._loaded != self._seen == before:
             self._loaded = self._seen
             try:
-                self._take(Scenario.load(self._path))
+                self._take(load_scenario(self._path))
             except DirectlocError as error:
                 warn(f"the calibration stays as it was: {error}")
 

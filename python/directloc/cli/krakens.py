@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..chain.choices import Tuning
 from ..model.errors import DirectlocError
-from ..model.quantities import DECIBELS, HERTZ, format_hertz
-from .options import Quantity, stacked
+from ..model.frequencies import format_hertz, is_too_low
+from ..text.quantities import DECIBELS
+from .options import Quantity
 
 if TYPE_CHECKING:
     from ..model.scenario import Scenario
     from ..model.site import Site
 
-# The selector passes this share of its output rate.
-_USABLE_SHARE = 0.8
 _DC_CLEARANCE = 0.02
 
 
@@ -30,90 +30,56 @@ class _Gain(Quantity):
         return gain
 
 
-tuning_options = stacked(
-    click.option(
-        "--frequency",
-        type=Quantity(HERTZ),
-        metavar="HZ",
-        help="The signal's frequency.  [default: the scenario's]",
-    ),
-    click.option(
-        "--bandwidth",
-        type=Quantity(HERTZ),
-        metavar="HZ",
-        help="Keep only a channel this wide. A Kraken is tuned aside, clear of its DC spike.",
-    ),
-    click.option(
-        "--gain",
-        type=_Gain(DECIBELS, positive=False),
-        metavar="DB|auto",
-        help="The tuners' gain.  [default: as it is]",
-    ),
-    click.option(
-        "--sample-rate",
-        type=Quantity(HERTZ),
-        metavar="HZ",
-        help="The radio's, where it does not say.  [default: the scenario's, or 2.4 MHz]",
-    ),
+gain_option = click.option(
+    "--gain",
+    type=_Gain(DECIBELS, positive=False),
+    metavar="DB|auto",
+    help="The tuners' gain.  [default: as it is]",
 )
-"""Gives the arguments of `Tuning.of`."""
 
 
-@dataclass(frozen=True)
-class Tuning:
-    frequency: float | None
-    bandwidth: float | None
-    gain: float | None
-    sample_rate: float | None
+def radio_tuning(tuning: Tuning, scenario: Scenario) -> Tuning:
+    """With what the scenario says of the frequency and the sample rate."""
+    from ..radios.heimdall import V2_SAMPLE_RATE
 
-    @staticmethod
-    def of(scenario: Scenario, **options: float | None) -> Tuning:
-        from ..model.scenario_file import is_too_low
+    frequency = tuning.frequency or scenario.frequency
+    if frequency and is_too_low(frequency, scenario.speed):
+        raise DirectlocError(f"{frequency:g} Hz is too low for radio; give the unit: 433.92MHz")
+    if tuning.bandwidth and not frequency:
+        raise DirectlocError("--bandwidth needs the channel's frequency; give --frequency")
+    rate = tuning.sample_rate or scenario.sample_rate or V2_SAMPLE_RATE
+    tuning.suggest_bandwidth(scenario.bandwidth, rate)
+    return replace(tuning, frequency=frequency, sample_rate=rate)
 
-        frequency = options["frequency"] or scenario.frequency
-        if frequency and is_too_low(frequency, scenario.speed):
-            raise DirectlocError(f"{frequency:g} Hz is too low for radio; give the unit: 433.92MHz")
-        if options["bandwidth"] and not frequency:
-            raise DirectlocError("--bandwidth needs the channel's frequency; give --frequency")
-        rate = options["sample_rate"] or scenario.sample_rate
-        return Tuning(frequency, options["bandwidth"], options["gain"], rate)
 
-    def kraken_chain(self, site: Site) -> list[Any]:
-        """The site's source block, and the selector if a channel is asked for."""
-        from ..blocks.kraken_source import kraken_source
-        from ..formats.heimdall import V2_SAMPLE_RATE
+def kraken_chain(site: Site, tuning: Tuning, gain: float | None) -> list[Any]:
+    """The site's source block, and the selector if a channel is asked for.
 
-        if site.kraken is None:
-            raise DirectlocError(
-                f"site {site.name} has no radio; add 'kraken: {{host: ADDRESS}}' to its entry"
-            )
-        rate = self.sample_rate or V2_SAMPLE_RATE
-        if self.bandwidth and self.bandwidth > rate / 4:
-            raise DirectlocError(
-                f"a channel of {format_hertz(self.bandwidth)} does not fit beside the DC spike; "
-                f"give at most {format_hertz(rate / 4)}, or leave --bandwidth out"
-            )
-        aside = self.bandwidth + _DC_CLEARANCE * rate if self.bandwidth else 0
-        source = kraken_source(
-            **vars(site.kraken),
-            channels=site.channels,
-            frequency=round(self.frequency - aside) if self.frequency else 0,
-            gain=self.gain,
-            sample_rate=rate,
+    `tuning` is from `radio_tuning`.
+    """
+    from ..blocks.kraken_source import kraken_source
+    from ..chain.choosing import selector_for
+
+    if site.kraken is None:
+        raise DirectlocError(
+            f"site {site.name} has no radio; add 'kraken: {{host: ADDRESS}}' to its entry"
         )
-        return [source, *self.selector(site, rate)]
-
-    def selector(self, site: Site, rate: float) -> list[Any]:
-        from ..directloc_python import channel_selector
-
-        if not self.bandwidth:
-            return []
-        decimation = max(int(_USABLE_SHARE * rate / self.bandwidth), 1)
-        channel = {"frequency": self.frequency, "bandwidth": self.bandwidth}
-        try:
-            return [channel_selector(site.channels, rate, decimation, **channel)]
-        except ValueError as refusal:
-            raise DirectlocError(f"--bandwidth: {refusal}") from None
+    rate, bandwidth = tuning.sample_rate, tuning.bandwidth
+    assert rate
+    if bandwidth and bandwidth > rate / 4:
+        raise DirectlocError(
+            f"a channel of {format_hertz(bandwidth)} does not fit beside the DC spike; "
+            f"give at most {format_hertz(rate / 4)}, or leave --bandwidth out"
+        )
+    aside = bandwidth + _DC_CLEARANCE * rate if bandwidth else 0
+    source = kraken_source(
+        **vars(site.kraken),
+        channels=site.channels,
+        frequency=round(tuning.frequency - aside) if tuning.frequency else 0,
+        gain=gain,
+        sample_rate=rate,
+    )
+    return [source, selector_for(tuning, site.channels, rate)] if bandwidth else [source]
 
 
 def connect_channels(top: Any, chain: list[Any], channels: int) -> None:

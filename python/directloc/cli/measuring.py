@@ -10,20 +10,21 @@ from pathlib import Path
 import numpy as np
 from tqdm import tqdm
 
-from ..estimation.calibration.gains import Measurement, chosen_sites
-from ..formats.recording_names import in_order_of_sites, warn_of_other_sites
-from ..formats.recordings import fit_channels, open_recordings, surveys_of
-from ..formats.stretches import same_frequency
-from ..formats.timeline import Run, Timeline
+from ..calibration.gains import Measurement, chosen_sites
+from ..chain.aligning import line_up, load_inputs
+from ..chain.choices import Tuning
+from ..chain.choosing import Samples, choose
 from ..model.calibration import SiteCalibration
-from ..model.errors import DirectlocError
-from ..model.known_place import known_place
-from ..model.notices import warn
-from ..model.quantities import format_hertz
+from ..model.errors import DirectlocError, warn
+from ..model.frequencies import format_hertz, same_frequency
 from ..model.scenario import Scenario
-from ..model.scenario_file import load_scenario
 from ..model.site import Site
-from .inputs import load_inputs
+from ..recordings.matching import fit_channels, surveys_of
+from ..recordings.naming import in_order_of_sites, warn_of_other_sites
+from ..recordings.opening import open_recordings
+from ..recordings.timeline import Run
+from ..scenario.known_place import known_place
+from ..scenario.loading import load_scenario
 
 
 def measure_sites(
@@ -31,10 +32,7 @@ def measure_sites(
     paths: Sequence[Path],
     places: Sequence[str],
     names: Sequence[str],
-    *,
-    frequency: float | None,
-    sample_rate: float | None,
-    ignore_times: bool,
+    tuning: Tuning,
 ) -> tuple[Scenario, dict[Site, list[Measurement]]]:
     """One measurement of each chosen site for each place, or one of a splitter if there is none.
 
@@ -50,12 +48,11 @@ def measure_sites(
     first: Scenario | None = None
     for index, place in enumerate(list[str | None](places) or [None]):
         own = paths[index * each : (index + 1) * each]
-        scenario, timeline = _inputs(
-            scenario_path, own, names, frequency, sample_rate, ignore_times
-        )
+        scenario, timeline = _inputs(scenario_path, own, names, tuning)
         point = None if place is None else known_place(place, scenario)
         runs = _runs_to_use(timeline, of_splitter=place is None)
-        scenario = replace(scenario, frequency=frequency or runs[0].frequency or scenario.frequency)
+        frequency = tuning.frequency or runs[0].frequency or scenario.frequency
+        scenario = replace(scenario, frequency=frequency)
         first = first or scenario
         if not same_frequency(first.frequency, scenario.frequency):
             raise DirectlocError("the places were recorded at different frequencies; use one")
@@ -75,10 +72,8 @@ def _inputs(
     scenario_path: Path,
     paths: Sequence[Path],
     names: Sequence[str],
-    frequency: float | None,
-    sample_rate: float | None,
-    ignore_times: bool,
-) -> tuple[Scenario, Timeline]:
+    tuning: Tuning,
+) -> tuple[Scenario, Samples]:
     """The scenario keeps only the sites that the recordings hold."""
     if names:
         recordings = open_recordings(paths)
@@ -87,24 +82,12 @@ def _inputs(
             part = replace(whole, sites=tuple(whole.sites[at] for at in chosen_sites(whole, names)))
             recordings = in_order_of_sites(recordings, part)
             warn_of_other_sites(recordings, part.sites, whole)
-            return part, Timeline(
-                fit_channels(recordings, part),
-                sample_rate or part.sample_rate,
-                ignore_times=ignore_times,
-                ignore_tuning=frequency is not None,
-                keep_calibration=True,
-            )
-    return load_inputs(
-        scenario_path,
-        paths,
-        frequency=frequency,
-        sample_rate=sample_rate,
-        ignore_times=ignore_times,
-        calibrating=True,
-    )
+            timeline = line_up(fit_channels(recordings, part), part, tuning, calibrating=True)
+            return part, choose(timeline, part, tuning)
+    return load_inputs(scenario_path, paths, tuning, calibrating=True)
 
 
-def _runs_to_use(timeline: Timeline, of_splitter: bool) -> list[Run]:
+def _runs_to_use(timeline: Samples, of_splitter: bool) -> list[Run]:
     """Where a recording marks some captures as calibration, those are its noise source's."""
 
     def marks(run: Run) -> set[bool]:
@@ -121,7 +104,7 @@ def _runs_to_use(timeline: Timeline, of_splitter: bool) -> list[Run]:
     return alike
 
 
-def _covariances(timeline: Timeline, runs: list[Run], sites: list[slice]) -> list[np.ndarray]:
+def _covariances(timeline: Samples, runs: list[Run], sites: list[slice]) -> list[np.ndarray]:
     sums = [np.zeros((site.stop - site.start,) * 2, complex) for site in sites]
     samples = sum(run.length for run in runs)
     with (
@@ -136,7 +119,7 @@ def _covariances(timeline: Timeline, runs: list[Run], sites: list[slice]) -> lis
         return [total / samples for total in sums]
 
 
-def _present_calibrations(path: Path, timeline: Timeline) -> dict[str, SiteCalibration | None]:
+def _present_calibrations(path: Path, timeline: Samples) -> dict[str, SiteCalibration | None]:
     """None if the files that the scenario names are yet to be made."""
     with suppress(DirectlocError), warnings.catch_warnings():
         warnings.simplefilter("ignore")

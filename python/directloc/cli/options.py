@@ -1,19 +1,21 @@
 """Options that several commands share. Each is a decorator."""
 
 import functools
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
+from ..chain.choices import Tuning, WindowLength
 from ..estimation.methods import METHODS, MOST_SOURCES, SYNC_CHOICES
-from ..formats.fix_formats import FORMATS
 from ..model.errors import DirectlocError
-from ..model.quantities import HERTZ, Units, parse_number
-from .outputs import OutputChoice
+from ..outputs.log_formats import FORMATS
+from ..text.quantities import HERTZ, SECONDS, Units, parse_number
+from .destinations import OutputChoice
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)
@@ -64,15 +66,58 @@ def stacked(*options: Callable[[Command], Command]) -> Callable[[Command], Comma
     return lambda command: functools.reduce(lambda f, add: add(f), reversed(options), command)
 
 
-def snapshots_option(default: int | None, shown: str | bool = True) -> Callable[[Command], Command]:
+def bundled(
+    name: str, make: Callable[..., Any], *options: Callable[[Command], Command]
+) -> Callable[[Command], Command]:
+    """Options that reach the command as one argument: what `make` builds of them."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def with_bundle(**arguments: Any) -> Any:
+            given = inspect.signature(make).parameters.keys() & arguments.keys()
+            bundle = make(**{key: arguments.pop(key) for key in given})
+            return command(**{name: bundle}, **arguments)
+
+        return stacked(*options)(with_bundle)
+
+    return decorate
+
+
+def seconds_option(name: str, default: float | None = None) -> Callable[[Command], Command]:
     return click.option(
+        "--window",
+        name,
+        type=Quantity(SECONDS),
+        metavar="SECONDS",
+        default=default,
+        show_default=True,
+        help="The length of a window in time; each window gives one fix.",
+    )
+
+
+def refuse_two_lengths() -> None:
+    source = click.get_current_context().get_parameter_source("snapshots")
+    if source is not ParameterSource.DEFAULT:
+        raise click.UsageError("--window and --snapshots both set the window; give one.")
+
+
+def _window_length(snapshots: int | None, seconds: float | None) -> WindowLength:
+    if seconds is not None:
+        refuse_two_lengths()
+    return WindowLength(snapshots, seconds)
+
+
+def window_options(default: int | None, shown: str | bool = True) -> Callable[[Command], Command]:
+    """Gives `window`, a WindowLength."""
+    snapshots = click.option(
         "--snapshots",
         type=_Count(10**12),
         metavar="N",
         default=default,
         show_default=shown,
-        help="Samples in a window; each window gives one fix.",
+        help="The length of a window in samples.",
     )
+    return bundled("window", _window_length, seconds_option("seconds"), snapshots)
 
 
 def recordings_argument(required: bool = True) -> Callable[[Command], Command]:
@@ -133,14 +178,42 @@ sample_rate_option = click.option(
     "--sample-rate",
     type=Quantity(HERTZ),
     metavar="HZ",
-    help="Samples a second, for recordings that do not say.",
+    help="Samples a second, where the radio or recording does not say.  [default: the scenario's]",
 )
+bandwidth_option = click.option(
+    "--bandwidth",
+    type=Quantity(HERTZ),
+    metavar="HZ",
+    help="Keep only a channel this wide, around --frequency.  [default: the whole band]",
+)
+center_frequency_option = click.option(
+    "--center-frequency",
+    type=Quantity(HERTZ),
+    metavar="HZ",
+    help="With --bandwidth, the centre of recordings that do not state theirs.",
+)
+ignore_times_option = click.option(
+    "--ignore-times", is_flag=True, help="Take the recordings to start together."
+)
+remove_mean_option = click.option(
+    "--remove-mean", is_flag=True, help="Take each channel's DC out of each window."
+)
+
+
+def tuning_options(*more: Callable[[Command], Command]) -> Callable[[Command], Command]:
+    """Gives `tuning`."""
+    return bundled("tuning", Tuning, frequency_option, bandwidth_option, sample_rate_option, *more)
+
+
+recording_options = tuning_options(center_frequency_option, ignore_times_option)
 estimator_options = stacked(
     method_option, sources_option, coherent_option, sync_option, loading_option
 )
 """Gives `method`, `sources`, `coherent`, `sync` and `loading`: the arguments of `Estimator`."""
 
-_output_options = stacked(
+output_options = bundled(
+    "outputs",
+    OutputChoice,
     click.option(
         "--format",
         type=click.Choice(FORMATS, case_sensitive=False),
@@ -153,14 +226,4 @@ _output_options = stacked(
     click.option("--track", is_flag=True, help="Smooth the fixes, and give each source an id."),
     click.option("--plot", type=FILE, help="Save a map of the fixes (.png, .svg or .pdf)."),
 )
-
-
-def output_options(command: Command) -> Command:
-    """Gives one argument, `outputs`: use `with outputs.open(scenario) as out: out.write(fix)`."""
-
-    @functools.wraps(command)
-    def bundled(**arguments: Any) -> Any:
-        chosen = {entry.name: arguments.pop(entry.name) for entry in fields(OutputChoice)}
-        return command(outputs=OutputChoice(**chosen), **arguments)
-
-    return _output_options(bundled)
+"""Gives `outputs`: use `with outputs.open(scenario) as out: out.write(fix)`."""

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..model.errors import DirectlocError, DirectlocWarning
-from ..model.quantities import DECIBELS, DEGREES, HERTZ, METRES, PLAIN, SECONDS, Units, parse_number
+from ..text.quantities import DECIBELS, DEGREES, HERTZ, METRES, PLAIN, SECONDS, Units, parse_number
+from .destinations import check_picture_path
 from .options import FILE, Quantity, stacked
-from .outputs import check_picture_path
 
 if TYPE_CHECKING:
     from ..model.scenario import Scenario
@@ -144,7 +144,7 @@ def load_sites(
     **errors: float | None,
 ) -> Scenario:
     """The scenario as the options change it. Its calibration files need not exist yet."""
-    from ..model.scenario_file import load_scenario
+    from ..scenario.loading import load_scenario
 
     scenario = load_scenario(path, calibrated=False)
     if calibrated:
@@ -183,8 +183,8 @@ def load_scene(
     **radio: Any,
 ) -> tuple[Scenario, bool]:
     """The scenario as the options change it, and whether its transmitters still need places."""
-    from ..model import transmitters as edit
-    from ..model.simulation import MAX_TRANSMITTERS
+    from ..model.simulation_settings import MAX_TRANSMITTERS
+    from ..simulation import transmitters as edit
 
     scenario = load_sites(path, **radio)
     if transmitters and sources is not None:
@@ -215,7 +215,7 @@ def load_scene(
 
 def _point(text: str, scenario: Scenario) -> list[float]:
     """A place as `calibrate` takes it, which here must also be of the search's kind."""
-    from ..model.known_place import known_place
+    from ..scenario.known_place import known_place
 
     point, axes = known_place(text, scenario).tolist(), scenario.search.axes
     if len(point) != len(axes):

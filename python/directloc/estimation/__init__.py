@@ -1,1 +1,1 @@
-"""From covariance to positions. Knows nothing of the scheduler."""
+"""From covariances to a fix."""

@@ -11,15 +11,14 @@ from numpy.typing import ArrayLike
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
-from ..model.scenario import Scenario
-from ..model.site_lookup import site_named
+from ..model.scenario import Scenario, site_named
 from ..model.surface import Surface
 from .grid import RecentGrids, check_grid_size
 from .methods import Settings
 from .reporting import site_reports, source_from
 from .screening import Screening, deaf_channels, screen
 from .solving import Outcome, solve
-from .wideband.solving import solve_wideband, width_warnings
+from .wideband.band_solving import solve_wideband, width_warnings
 from .window import Window
 
 

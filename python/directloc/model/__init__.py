@@ -1,1 +1,1 @@
-"""What is in the world: sites, geometry, signals and fixes."""
+"""Values and geometry. Nothing here reads or writes a file."""

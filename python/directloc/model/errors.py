@@ -1,5 +1,7 @@
 """What we raise or warn of when the fault is in the input."""
 
+import warnings
+
 
 class DirectlocError(ValueError):
     """A mistake that the user can mend. The message is one line, with the cause and the remedy."""
@@ -7,3 +9,7 @@ class DirectlocError(ValueError):
 
 class DirectlocWarning(UserWarning):
     """The work goes on, but the user should know of this."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DirectlocWarning, stacklevel=2)

@@ -5,18 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, pairwise
-from os import PathLike
-from typing import TYPE_CHECKING
 
+from .errors import DirectlocError
 from .geodesy import Origin
 from .search import Search
+from .simulation_settings import Simulation
 from .site import Site
 from .steering import path_lengths
 
-if TYPE_CHECKING:
-    from .simulation import Simulation
-
 SPEED_OF_LIGHT = 299_792_458.0
+MAX_CHANNELS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +33,6 @@ class Scenario:
     origin: Origin | None = None
     simulation: Simulation | None = None
 
-    @staticmethod
-    def load(path: str | PathLike[str]) -> Scenario:
-        """Read a scenario file. Raises DirectlocError, naming the line, if it has a mistake."""
-        from .scenario_file import load_scenario
-
-        return load_scenario(path)
-
     @property
     def channels(self) -> int:
         return sum(site.channels for site in self.sites)
@@ -57,3 +48,11 @@ class Scenario:
         """Seconds by which each site hears the search area's centre later than the nearest does."""
         paths = [float(path_lengths(site, self.search.centre)) for site in self.sites]
         return tuple((path - min(paths)) / self.speed for path in paths)
+
+
+def site_named(scenario: Scenario, name: str) -> Site:
+    for site in scenario.sites:
+        if site.name == name:
+            return site
+    names = ", ".join(site.name for site in scenario.sites)
+    raise DirectlocError(f"the scenario has no site {name!r}; give one of {names}")

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from .calibration import SiteCalibration
-    from .pattern import Pattern
-    from .radio import KrakenAddress
+from .calibration import SiteCalibration
+from .pattern import Pattern
+from .radio import KrakenAddress
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,3 +65,13 @@ def line(elements: int, spacing: float) -> np.ndarray:
     """Centred, and numbered from left (+y) to right; +x is broadside."""
     left = spacing * ((elements - 1) / 2 - np.arange(elements))
     return np.column_stack([np.zeros(elements), left, np.zeros(elements)])
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What a recording says of the array that made it, under the scenario's own keys."""
+
+    name: str
+    position: Mapping[str, float] | None = None
+    heading: float | None = None
+    array: np.ndarray | None = None

@@ -4,7 +4,7 @@ from itertools import product
 
 import numpy as np
 
-from .quantities import format_hertz
+from .frequencies import format_hertz
 from .scenario import Scenario
 from .site import Site
 from .steering import path_lengths

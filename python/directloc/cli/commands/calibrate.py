@@ -4,12 +4,12 @@ from pathlib import Path
 
 import click
 
+from ...chain.choices import Tuning
 from ...model.errors import DirectlocError
 from ..options import (
     FILE,
-    frequency_option,
+    recording_options,
     recordings_argument,
-    sample_rate_option,
     scenario_argument,
 )
 
@@ -33,9 +33,7 @@ from ..options import (
     multiple=True,
     help="Calibrate only this site; the recordings need hold no other.",
 )
-@frequency_option
-@sample_rate_option
-@click.option("--ignore-times", is_flag=True, help="Take the recordings to start together.")
+@recording_options
 @click.option(
     "--format",
     "report_format",
@@ -51,9 +49,7 @@ def command(
     splitter: bool,
     places: tuple[str, ...],
     names: tuple[str, ...],
-    frequency: float | None,
-    sample_rate: float | None,
-    ignore_times: bool,
+    tuning: Tuning,
     report_format: str,
     output: Path | None,
     overwrite: bool,
@@ -63,8 +59,8 @@ def command(
     The recordings are as for 'locate', of one signal: from a splitter or noise source, or from a
     transmitter at a known place. For several places, give each one's recordings in turn.
     """
-    from ...estimation.calibration.gains import calibrate_site
-    from ...model.calibration import calibrations_at, save_calibration
+    from ...calibration.gains import calibrate_site
+    from ...scenario.calibration_file import calibrations_at, save_calibration
     from ..calibration_report import report
     from ..measuring import measure_sites
 
@@ -72,15 +68,7 @@ def command(
     if splitter == bool(places):
         raise DirectlocError("say what was recorded: either --splitter or --transmitter PLACE")
     kept = calibrations_at(output) if output else {}
-    scenario, measured = measure_sites(
-        scenario_path,
-        recordings,
-        places,
-        names,
-        frequency=frequency,
-        sample_rate=sample_rate,
-        ignore_times=ignore_times,
-    )
+    scenario, measured = measure_sites(scenario_path, recordings, places, names, tuning)
     if not overwrite and (name := next((s.name for s in measured if s.name in kept), None)):
         raise DirectlocError(f"{output} has site {name} already; give --overwrite to renew it")
     outcomes = [

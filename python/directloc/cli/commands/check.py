@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING
 
 import click
 
-from ...model.notices import warn
-from ...model.quantities import format_hertz
+from ...chain.choices import Tuning
+from ...model.errors import warn
+from ...model.frequencies import format_hertz
+from ..destinations import check_picture_path
 from ..options import FILE, frequency_option, recordings_argument, scenario_argument
-from ..outputs import check_picture_path
 
 if TYPE_CHECKING:
-    from ...formats.timeline import Timeline
+    from ...chain.choosing import Samples
     from ...model.scenario import Scenario
     from ...model.site import Site
 
@@ -38,18 +39,18 @@ def command(
     signal too wide for the distances, and draws each site's numbered antennas and heading. With
     recordings, it also checks that they fit the scenario and each other.
     """
+    from ...chain.aligning import load_inputs
     from ...estimation.grid import check_grid_size
-    from ...model.scenario import Scenario
     from ...model.suitability import doubts
-    from ..inputs import load_inputs
+    from ...scenario.loading import load_scenario
 
     if plot:
         check_picture_path(plot)
     timeline = None
     if recordings:
-        scenario, timeline = load_inputs(scenario_path, recordings, frequency=frequency)
+        scenario, timeline = load_inputs(scenario_path, recordings, Tuning(frequency=frequency))
     else:
-        scenario = Scenario.load(scenario_path)
+        scenario = load_scenario(scenario_path)
         scenario = replace(scenario, frequency=frequency or scenario.frequency)
     check_grid_size(scenario)
     click.echo("\n".join([*_summary(scenario), *(_recorded(timeline) if timeline else [])]))
@@ -124,8 +125,8 @@ def _site_lines(site: Site, scenario: Scenario) -> list[str]:
     return [line for line in (place, array, ", ".join(str(x) for x in extras if x)) if line]
 
 
-def _recorded(timeline: Timeline) -> list[str]:
-    from ...formats.timestamps import format_time
+def _recorded(timeline: Samples) -> list[str]:
+    from ...model.times import format_time
 
     lines = [
         f"recording {recording.name}: {recording.channels} channel(s), {recording.samples} samples"

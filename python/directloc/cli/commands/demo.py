@@ -6,8 +6,8 @@ from pathlib import Path
 import click
 
 from ...model.errors import DirectlocWarning
+from ..destinations import check_picture_path
 from ..options import FILE, method_option
-from ..outputs import check_picture_path
 
 
 @click.command("demo")

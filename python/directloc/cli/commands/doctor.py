@@ -6,6 +6,6 @@ import click
 @click.command("doctor")
 def command() -> int:
     """Check the installation, and say how to mend it."""
-    from ..doctor import main
+    from ..diagnosis import main
 
     return main()

@@ -9,14 +9,15 @@ import click
 
 from ...estimation.methods import METHODS
 from ...model.errors import DirectlocError
-from ...model.quantities import DECIBELS, HERTZ
 from ...model.scores import BASELINES
-from ..options import FILE, bands_option, scenario_argument
+from ...text.quantities import DECIBELS, HERTZ, SECONDS
+from ..options import FILE, bands_option, refuse_two_lengths, scenario_argument
 from ..scene_options import Numbers, check_results_paths, csv_options, scene_options, seed_option
 
 _AXES = {
     "snr_db": "SNR at one element (dB)",
     "snapshots": "snapshots",
+    "window": "window (s)",
     "separation": "separation ({unit})",
     "bandwidth": "bandwidth (Hz)",
     "sources": "sources",
@@ -36,8 +37,9 @@ _AXES = {
     type=Numbers(least=1, whole=True),
     default="1024",
     show_default=True,
-    help="Samples in a window.",
+    help="The length of a window in samples.",
 )
+@click.option("--window", type=Numbers(SECONDS, least=1e-9), help="The same, in seconds.")
 @click.option(
     "--sources",
     type=Numbers(least=0, whole=True),
@@ -96,27 +98,31 @@ def command(
     """
     from tqdm import tqdm
 
-    from ...estimation.study.monte_carlo import run_study
-    from ...formats.csv_table import CsvTable
-    from ...formats.score_table import legend, score_rows, score_table
-    from .. import studies
+    from ...outputs.csv_table import CsvTable
+    from ...study.monte_carlo import run_study
+    from ...study.score_table import legend, score_rows, score_table
+    from .. import study_cases
 
+    if scene["window"]:
+        refuse_two_lengths()
     lists: dict[str, Any] = {name: scene.pop(name) or (None,) for name in _AXES}
     swept = [name for name, values in lists.items() if len(values) > 1]
     if plot and len(swept) > 1:
         raise DirectlocError(f"a plot has one axis; give a list for only one of {', '.join(swept)}")
     check_results_paths(output, plot, overwrite)
     settings = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
-    cases = [studies.make_case(scenario_path, scene, min_separation, **each) for each in settings]
+    cases = [
+        study_cases.make_case(scenario_path, scene, min_separation, **each) for each in settings
+    ]
     for case in cases:
-        studies.check_bands(case, bands)
-    if any(studies.ignores_delays(case, bands) for case in cases):
+        study_cases.check_bands(case, bands)
+    if any(study_cases.ignores_delays(case, bands) for case in cases):
         click.echo(
             "The signal is wide for these distances, so the bound counts on its delays. "
             "Give --bands 64 to use them, or a smaller --bandwidth.",
             err=True,
         )
-    contenders = studies.make_contenders(methods, syncs, bands, auto_count)
+    contenders = study_cases.make_contenders(methods, syncs, bands, auto_count)
     unit = "degrees" if cases[0].scenario.search.finds_direction else "m"
 
     results = []
@@ -128,17 +134,17 @@ def command(
         )
         for scores, case in zip(stack.enter_context(closing(study)), cases, strict=True):
             results.append(scores)
-            bar.write(f"{studies.describe(case)}, {trials} trials\n{score_table(scores)}\n")
+            bar.write(f"{study_cases.describe(case)}, {trials} trials\n{score_table(scores)}\n")
             if table:
-                table.write(score_rows(studies.conditions_of(case), scores))
+                table.write(score_rows(study_cases.conditions_of(case), scores))
     click.echo(legend(unit), err=True)
 
     if plot:
         from ...views.study_plots import save_comparison, save_sweep
 
-        facts = [studies.conditions_of(case) for case in cases]
+        facts = [study_cases.conditions_of(case) for case in cases]
         axis = swept[0] if swept else None
-        title = f"{scenario_path.name}: {studies.describe(cases[0], axis)}, {trials} trials"
+        title = f"{scenario_path.name}: {study_cases.describe(cases[0], axis)}, {trials} trials"
         panels = ["rms_error", "lost", "right_count" if auto_count else "coverage"]
         panels = panels if any(each.sources for each in facts) else ["false_alarms"]
         if axis is None:

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ...chain.choices import WindowLength
 from ...model.errors import DirectlocError
-from ...model.quantities import SECONDS
-from ..live import link_sync, link_sync_option, stoppable
+from ...text.quantities import SECONDS
+from ..destinations import OutputChoice, Outputs
 from ..options import (
     Quantity,
     bands_option,
@@ -19,10 +20,10 @@ from ..options import (
     method_option,
     output_options,
     scenario_argument,
-    snapshots_option,
     sources_option,
+    window_options,
 )
-from ..outputs import OutputChoice, Outputs
+from ..running import link_sync, link_sync_option, stoppable
 
 if TYPE_CHECKING:
     from ...model.fix import Fix
@@ -50,7 +51,7 @@ if TYPE_CHECKING:
 @sources_option
 @coherent_option
 @loading_option
-@snapshots_option(None, shown="with --sync time, the sites' window")
+@window_options(None, shown="the sites' window")
 @bands_option
 @output_options
 def command(
@@ -58,7 +59,7 @@ def command(
     listen: str,
     wait: float,
     sync: str | None,
-    snapshots: int | None,
+    window: WindowLength,
     bands: int,
     outputs: OutputChoice,
     **estimator_arguments: Any,
@@ -74,19 +75,20 @@ def command(
     import pmt
     from gnuradio import gr
 
-    from ...blocks.calibration_message import calibrations_to_pmt
     from ...blocks.fix_callback import FixCallback
     from ...blocks.locator import locator
+    from ...blocks.shared.calibration_message import calibrations_to_pmt
     from ...blocks.site_receiver import site_receiver
-    from ...model.scenario import Scenario
+    from ...scenario.loading import load_scenario
     from ..calibration_watch import CalibrationWatch
 
-    scenario = Scenario.load(scenario_path)
+    scenario = load_scenario(scenario_path)
     scenario = replace(scenario, sync=link_sync(sync, scenario.sync))
+    snapshots = window.snapshots
     if scenario.sync == "none" and (snapshots or bands > 1):
         raise DirectlocError(
             "--snapshots and --bands need the sites' samples, so --sync time; "
-            "otherwise each site's --window sets the window"
+            "otherwise --window sets the window"
         )
     locating = locator(scenario, bands=bands, live=True, **estimator_arguments)
     covariance = _covariance(scenario, snapshots, bands) if scenario.sync == "time" else None
@@ -96,7 +98,9 @@ def command(
         if covariance and not snapshots:
             covariance.set_snapshots(max(window_snapshots, 2 * bands))
 
-    receiver = site_receiver(scenario, listen, sync=scenario.sync, wait=wait)
+    receiver = site_receiver(
+        scenario, listen, sync=scenario.sync, wait=wait, window=window.seconds or 0
+    )
     receiver.before_first_window = follow_the_sites
     writer = _Writer()
     fixes = FixCallback(lambda fix: writer.write(fix, fixes.surface))

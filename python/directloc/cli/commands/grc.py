@@ -13,7 +13,7 @@ from ...model.errors import DirectlocError
 @click.argument("arguments", metavar="[FILE]...", nargs=-1, type=click.UNPROCESSED)
 def command(arguments: tuple[str, ...]) -> None:
     """Open GNU Radio Companion with the directloc blocks in it."""
-    from ..doctor import PACKAGES, blocks_folder
+    from ..diagnosis import PACKAGES, blocks_folder
 
     companion = shutil.which("gnuradio-companion")
     if companion is None:

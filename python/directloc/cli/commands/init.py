@@ -75,7 +75,7 @@ def command(path: Path | None, overwrite: bool, schema: bool) -> None:
     """
     text = STARTER
     if schema:
-        from ...model.scenario_keys import scenario_schema
+        from ...scenario.keys import scenario_schema
 
         text = json.dumps(scenario_schema(), indent=2) + "\n"
     path = path or Path("scenario.schema.json" if schema else "scenario.yaml")

@@ -6,39 +6,36 @@ from typing import Any
 
 import click
 
+from ...chain.choices import Tuning, WindowLength
+from ..destinations import OutputChoice
 from ..options import (
     bands_option,
     estimator_options,
-    frequency_option,
     output_options,
+    recording_options,
     recordings_argument,
-    sample_rate_option,
+    remove_mean_option,
     scenario_argument,
-    snapshots_option,
+    window_options,
 )
-from ..outputs import OutputChoice
 
 
 @click.command("locate")
 @scenario_argument
 @recordings_argument()
 @estimator_options
-@snapshots_option(None, shown="0.1 s, and at least 4096")
+@recording_options
+@window_options(None, shown="0.1 s, and at least 4096")
 @bands_option
-@click.option("--remove-mean", is_flag=True, help="Take each channel's DC out of each window.")
-@frequency_option
-@sample_rate_option
-@click.option("--ignore-times", is_flag=True, help="Take the recordings to start together.")
+@remove_mean_option
 @output_options
 def command(
     scenario_path: Path,
     recordings: tuple[Path, ...],
-    snapshots: int | None,
+    tuning: Tuning,
+    window: WindowLength,
     bands: int,
     remove_mean: bool,
-    frequency: float | None,
-    sample_rate: float | None,
-    ignore_times: bool,
     outputs: OutputChoice,
     **estimator_arguments: Any,
 ) -> None:
@@ -50,19 +47,13 @@ def command(
     """
     from tqdm import tqdm
 
+    from ...chain.accumulating import Windows, warn_of_dc, window_length
+    from ...chain.aligning import load_inputs
     from ...estimation.estimator import Estimator
-    from ..inputs import load_inputs
-    from ..windows import Windows, warn_of_dc, window_length
 
-    scenario, timeline = load_inputs(
-        scenario_path,
-        recordings,
-        frequency=frequency,
-        sample_rate=sample_rate,
-        ignore_times=ignore_times,
-    )
+    scenario, timeline = load_inputs(scenario_path, recordings, tuning)
     estimator = Estimator(scenario, **estimator_arguments)
-    length = window_length(timeline, snapshots)
+    length = window_length(timeline, window)
     windows = Windows(scenario, timeline, length, bands, remove_mean)
     if not remove_mean:
         warn_of_dc(scenario, timeline)
@@ -71,7 +62,7 @@ def command(
         outputs.open(scenario, interval) as out,
         tqdm(total=windows.samples, unit="S", unit_scale=True, leave=False, disable=None) as bar,
     ):
-        for window in windows.each(bar.update):
-            fix = estimator.locate(**window)
+        for arguments in windows.each(bar.update):
+            fix = estimator.locate(**arguments)
             with bar.external_write_mode(file=sys.stderr):
                 out.write(fix, estimator.surface)

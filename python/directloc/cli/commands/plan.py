@@ -6,9 +6,17 @@ from typing import Any
 
 import click
 
+from ...chain.choices import WindowLength
 from ...model.errors import DirectlocError
-from ...model.quantities import DECIBELS, HERTZ, METRES, format_hertz
-from ..options import FILE, Quantity, scenario_argument, snapshots_option, sync_option
+from ...model.frequencies import format_hertz
+from ...text.quantities import DECIBELS, HERTZ, METRES
+from ..options import (
+    FILE,
+    Quantity,
+    scenario_argument,
+    sync_option,
+    window_options,
+)
 from ..scene_options import check_results_paths, csv_options, load_sites, simulated_radio_options
 
 PLAN_VERSION = 1
@@ -31,7 +39,7 @@ _SUMMARY = {"best": 0, "median": 0.5, "95% of it": 0.95, "worst": 1}
     metavar="M",
     help="The distance at which --snr holds; it then falls as in free space.",
 )
-@snapshots_option(1024)
+@window_options(1024)
 @sync_option
 @click.option(
     "--bandwidth",
@@ -54,7 +62,7 @@ def command(
     scenario_path: Path,
     snr: float,
     snr_distance: float | None,
-    snapshots: int,
+    window: WindowLength,
     sync: str | None,
     bandwidth: float | None,
     height: float | None,
@@ -71,15 +79,17 @@ def command(
     import numpy as np
     from tqdm import tqdm
 
-    from ...estimation.study.bound_map import bound_map, map_points
-    from ...formats.csv_table import CsvTable
-    from ...model.simulation import MAX_LEVEL_DB
+    from ...model.simulation_settings import MAX_LEVEL_DB
+    from ...outputs.csv_table import CsvTable
+    from ...study.bound_map import bound_map, map_points
     from ...views.study_plots import save_bound_map
 
     if abs(snr) > MAX_LEVEL_DB:
         raise DirectlocError(f"--snr is {snr:g}; give one within {MAX_LEVEL_DB:g} dB of 0")
     check_results_paths(output, plot, overwrite)
     scenario = load_sites(scenario_path, **radio)
+    snapshots = window.at(scenario.sample_rate or bandwidth)
+    assert snapshots
     search, sync = scenario.search, sync or scenario.sync
     points = map_points(scenario, height)
     band = {"bandwidth": bandwidth, "sample_rate": scenario.sample_rate}

@@ -7,12 +7,12 @@ from typing import Any
 
 import click
 
-from ...model.errors import DirectlocError
-from ...model.notices import warn
-from ...model.quantities import SECONDS
-from ..krakens import Tuning, connect_channels, describe_frames, tuning_options
-from ..live import stoppable
-from ..options import Quantity, scenario_argument
+from ...chain.choices import Tuning
+from ...model.errors import DirectlocError, warn
+from ...text.quantities import SECONDS
+from ..krakens import connect_channels, describe_frames, gain_option, kraken_chain, radio_tuning
+from ..options import Quantity, scenario_argument, tuning_options
+from ..running import stoppable
 
 _CONNECTING_SECONDS = 6.0
 # Longer than a calibration, which holds a Kraken's samples back.
@@ -35,7 +35,8 @@ _STALLED_SECONDS, _ALL_STALLED_SECONDS = 10.0, 60.0
     multiple=True,
     help="Record only this site; may be repeated.  [default: all]",
 )
-@tuning_options
+@tuning_options()
+@gain_option
 @click.option("--overwrite", is_flag=True, help="Replace the recordings if they exist.")
 def command(
     scenario_path: Path,
@@ -43,26 +44,28 @@ def command(
     duration: float | None,
     names: tuple[str, ...],
     overwrite: bool,
-    **tuning_arguments: float | None,
+    tuning: Tuning,
+    gain: float | None,
 ) -> None:
     """Record the scenario's KrakenSDRs.
 
     FOLDER gets one SigMF recording for each site, with its times, gaps and geometry. A whole band
-    takes 96 MB a second for each Kraken; --bandwidth takes far less.
+    takes 96 MB a second for each Kraken; --bandwidth takes far less, and tunes the Kraken
+    aside, clear of its DC spike.
     """
     from gnuradio import gr
 
     from ...blocks.sigmf_sink import sigmf_sink
-    from ...formats.sigmf_writer import sigmf_paths
-    from ...formats.simulated_run import recording_paths
-    from ...model.scenario_file import load_scenario
-    from ...model.site_lookup import site_named
+    from ...model.scenario import site_named
+    from ...recordings.naming import recording_paths
+    from ...recordings.sigmf_writer import sigmf_paths
+    from ...scenario.loading import load_scenario
 
     scenario = load_scenario(scenario_path, calibrated=False)
-    tuning = Tuning.of(scenario, **tuning_arguments)
+    tuning = radio_tuning(tuning, scenario)
     sites = [site_named(scenario, name) for name in names] or list(scenario.sites)
     paths = dict(zip(scenario.sites, recording_paths(scenario, folder), strict=True))
-    chains = {site: tuning.kraken_chain(site) for site in sites}
+    chains = {site: kraken_chain(site, tuning, gain) for site in sites}
     for path in (path for site in chains for path in sigmf_paths(paths[site])):
         if path.exists() and not overwrite:
             raise DirectlocError(f"{path} exists; choose another folder, or give --overwrite")

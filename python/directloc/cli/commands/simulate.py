@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from ...model.quantities import DECIBELS, HERTZ
+from ...text.quantities import DECIBELS, HERTZ
 from ..options import Quantity, scenario_argument
 from ..scene_options import Numbers, load_scene, scene_options, seed_option
 
@@ -59,9 +59,9 @@ def command(
     import numpy as np
     from tqdm import tqdm
 
-    from ...formats.simulated_run import write_run
-    from ...model.placement import random_points
-    from ...model.transmitters import is_coherent, simulation_of, with_points, with_snr
+    from ...simulation.placement import random_points
+    from ...simulation.transmitters import is_coherent, simulation_of, with_points, with_snr
+    from ..simulated_run import write_run
 
     if snr and scene["site_snr"]:
         raise click.UsageError("--snr and --site-snr both set the SNR; give one.")

@@ -5,12 +5,18 @@ from typing import Any
 
 import click
 
-from ...model.errors import DirectlocError
-from ...model.notices import warn
-from ...model.quantities import SECONDS
-from ..krakens import Tuning, connect_channels, describe_frames, tuning_options
-from ..live import link_sync, link_sync_option, stoppable
-from ..options import Quantity, recordings_argument, scenario_argument
+from ...chain.choices import Tuning
+from ...model.errors import DirectlocError, warn
+from ..krakens import connect_channels, describe_frames, gain_option, kraken_chain, radio_tuning
+from ..options import (
+    center_frequency_option,
+    recordings_argument,
+    remove_mean_option,
+    scenario_argument,
+    seconds_option,
+    tuning_options,
+)
+from ..running import link_sync, link_sync_option, stoppable
 
 
 @click.command("site")
@@ -24,17 +30,11 @@ from ..options import Quantity, recordings_argument, scenario_argument
     default="",
     help="Where `directloc fuse` listens.  [default: 127.0.0.1:5570]",
 )
-@click.option(
-    "--window",
-    type=Quantity(SECONDS),
-    metavar="SECONDS",
-    default=0.1,
-    show_default=True,
-    help="Each window gives one fix. Use the same at every site.",
-)
+@seconds_option("window", default=0.1)
 @link_sync_option
-@tuning_options
-@click.option("--remove-mean", is_flag=True, help="Take each channel's DC out of each covariance.")
+@tuning_options(center_frequency_option)
+@gain_option
+@remove_mean_option
 def command(
     scenario_path: Path,
     name: str,
@@ -43,7 +43,8 @@ def command(
     window: float,
     sync: str | None,
     remove_mean: bool,
-    **tuning_arguments: float | None,
+    tuning: Tuning,
+    gain: float | None,
 ) -> None:
     """Send one site's windows to `directloc fuse`.
 
@@ -54,17 +55,16 @@ def command(
     from gnuradio import gr
 
     from ...blocks.site_sender import site_sender
-    from ...model.scenario_file import load_scenario
-    from ...model.site_lookup import site_named
+    from ...model.scenario import site_named
+    from ...scenario.loading import load_scenario
 
     # Calibration is applied at the centre, so a mast needs no copy of those files.
     scenario = load_scenario(scenario_path, calibrated=False)
     site, sync = site_named(scenario, name), link_sync(sync, scenario.sync)
-    tuning = Tuning.of(scenario, **tuning_arguments)
     if recordings:
         chain = _recording_chain(scenario, site, recordings, tuning)
     else:
-        chain = tuning.kraken_chain(site)
+        chain = kraken_chain(site, radio_tuning(tuning, scenario), gain)
         if sync == "time":
             warn("Krakens share no clock, so their samples cannot be aligned; give --sync none")
     live = not recordings
@@ -93,12 +93,14 @@ def _recording_chain(
     scenario: Any, site: Any, paths: tuple[Path, ...], tuning: Tuning
 ) -> list[Any]:
     from ...blocks.recording_source import RecordingSource
-    from ...formats.recordings import open_recordings, recordings_of_site
-    from ...formats.timeline import Timeline
+    from ...chain.aligning import line_up
+    from ...chain.choosing import choose
+    from ...recordings.matching import recordings_of_site
+    from ...recordings.opening import open_recordings
 
     recordings = recordings_of_site(open_recordings(paths), scenario, site)
-    timeline = Timeline(recordings, tuning.sample_rate)
+    timeline = line_up(recordings, scenario, tuning)
     for line in timeline.losses():
         warn(line)
-    source = RecordingSource(timeline, tuning.frequency)
-    return [source, *tuning.selector(site, timeline.sample_rate or 0)]
+    samples = choose(timeline, scenario, tuning)
+    return [RecordingSource(samples, tuning.frequency or scenario.frequency)]

@@ -1,0 +1,319 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "covariance/kernels.h"
+
+#include <algorithm>
+#include <array>
+#include <cstdint>
+#include <map>
+#include <stdexcept>
+#include <utility>
+
+// A tile is an array of vectors, which scalable vectors cannot form; SVE processors run NEON.
+#ifndef HWY_DISABLED_TARGETS
+#define HWY_DISABLED_TARGETS (HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
+#endif
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "covariance/kernels.cc"
+#include <hwy/foreach_target.h>
+
+#include <hwy/highway.h>
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::directloc::HWY_NAMESPACE {
+namespace {
+
+namespace hn = hwy::HWY_NAMESPACE;
+using Floats = hn::ScalableTag<float>;
+using Vector = hn::Vec<Floats>;
+constexpr Floats floats;
+constexpr int lanes = hn::MaxLanes(floats);
+
+// A tile takes tile^2 + tile + 1 registers: 31 of 32, or 13 of 16.
+constexpr int tile = (HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3) || HWY_ARCH_ARM_A64 ? 5 : 3;
+constexpr int step_stride = tile * lanes;
+
+constexpr int packing = lanes < 4 ? 1 : 4;
+
+// AVX-512 keeps the order of samples only with two registers of indices, which a tile cannot spare.
+// Without them the vector's two halves come out riffled, which does not matter to a sum.
+constexpr bool riffled = HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3;
+
+template <bool Riffled, typename Tag>
+HWY_INLINE void load_parts(Tag tag, const float* pairs, Vector& real, Vector& imag) {
+    if constexpr (Riffled) {
+        const auto first = hn::LoadU(tag, pairs);
+        const auto second = hn::LoadU(tag, pairs + lanes);
+        real = OddEven(DupEven(second), first);
+        imag = OddEven(second, DupOdd(first));
+    } else {
+        hn::LoadInterleaved2(tag, pairs, real, imag);
+    }
+}
+
+/// Returns the imaginary parts.
+HWY_INLINE Vector split_vector(const Sample* samples, float* row, std::ptrdiff_t plane_stride) {
+    Vector real;
+    Vector imag;
+    load_parts<riffled>(floats, reinterpret_cast<const float*>(samples), real, imag);
+    hn::Store(real, floats, row);
+    hn::Store(imag, floats, row + plane_stride);
+    hn::Store(hn::Add(real, imag), floats, row + 2 * plane_stride);
+    return imag;
+}
+
+void split(const Sample* samples, int steps, float* row, std::ptrdiff_t plane_stride) {
+    for (int step = 0; step < steps; ++step) {
+        split_vector(samples + step * lanes, row + step * step_stride, plane_stride);
+    }
+}
+
+float sum_of_lanes(Vector vector) {
+    return hn::GetLane(hn::SumOfLanes(floats, vector));
+}
+
+Sample centre(Sample pivot, int steps, float* row, std::ptrdiff_t plane_stride) {
+    Vector real_sum = hn::Zero(floats);
+    Vector imag_sum = hn::Zero(floats);
+    for (int step = 0; step < steps; ++step, row += step_stride) {
+        const Vector real = hn::Sub(hn::Load(floats, row), hn::Set(floats, pivot.real()));
+        const Vector imag =
+            hn::Sub(hn::Load(floats, row + plane_stride), hn::Set(floats, pivot.imag()));
+        hn::Store(real, floats, row);
+        hn::Store(imag, floats, row + plane_stride);
+        hn::Store(hn::Add(real, imag), floats, row + 2 * plane_stride);
+        real_sum = hn::Add(real_sum, real);
+        imag_sum = hn::Add(imag_sum, imag);
+    }
+    return {sum_of_lanes(real_sum), sum_of_lanes(imag_sum)};
+}
+
+/// In each group of four lanes, the partial sums of four vectors.
+HWY_INLINE Vector pack(const Vector* four) {
+#if HWY_TARGET == HWY_SCALAR
+    return four[0];
+#else
+    const Vector even = hn::Add(hn::InterleaveLower(floats, four[0], four[2]),
+                                hn::InterleaveUpper(floats, four[0], four[2]));
+    const Vector odd = hn::Add(hn::InterleaveLower(floats, four[1], four[3]),
+                               hn::InterleaveUpper(floats, four[1], four[3]));
+    return hn::Add(hn::InterleaveLower(floats, even, odd), hn::InterleaveUpper(floats, even, odd));
+#endif
+}
+
+/// The products of two panels, in registers. Every loop here must be unrolled to keep them there.
+template <int Rows, int Columns, bool Half, bool Packed>
+class Tile {
+public:
+    HWY_INLINE Tile() {
+#pragma GCC unroll 28
+        for (Vector& product : d_products) {
+            product = hn::Zero(floats);
+        }
+    }
+
+    HWY_INLINE void add_step(const float* down, const Vector* across) {
+        Vector* product = d_products;
+#pragma GCC unroll 5
+        for (int row = 0; row < Rows; ++row) {
+            const Vector factor = Half ? across[row] : hn::Load(floats, down + row * lanes);
+#pragma GCC unroll 5
+            for (int column = Half ? row : 0; column < Columns; ++column, ++product) {
+                *product = hn::MulAdd(factor, across[column], *product);
+            }
+        }
+    }
+
+    /// Returns the place after this tile's sums.
+    HWY_INLINE float* add_to(float* sums) const {
+#pragma GCC unroll 25
+        for (int index = 0; index < count; index += group, sums += lanes) {
+            const Vector sum = Packed ? pack(d_products + index) : d_products[index];
+            hn::Store(hn::Add(hn::Load(floats, sums), sum), floats, sums);
+        }
+        return sums;
+    }
+
+private:
+    static constexpr int count = Half ? Rows * (Rows + 1) / 2 : Rows * Columns;
+    static constexpr int group = Packed ? packing : 1;
+    Vector d_products[(count + group - 1) / group * group];
+};
+
+template <int Nearness>
+HWY_INLINE void prefetch(const Sample* vector) {
+    for (int line = 0; line < lanes; line += 64 / sizeof(Sample)) {
+        __builtin_prefetch(vector + line, 0, Nearness);
+    }
+}
+
+/// Meanwhile it fetches `steps` vectors from `upcoming` into the cache, unless that is null.
+template <int Rows, int Columns, bool Half, bool Packed>
+HWY_NOINLINE float* multiply_panels(const float* down, const float* right, int steps,
+                                    const Sample* upcoming, float* sums) {
+    const std::ptrdiff_t advance = upcoming != nullptr ? lanes : 0;
+    upcoming = upcoming != nullptr ? upcoming : reinterpret_cast<const Sample*>(down);
+    Tile<Rows, Columns, Half, Packed> products;
+    do {
+        Vector across[Columns];
+#pragma GCC unroll 5
+        for (int column = 0; column < Columns; ++column) {
+            across[column] = hn::Load(floats, right + column * lanes);
+        }
+        products.add_step(down, across);
+        prefetch<2>(upcoming);
+        upcoming += advance;
+        down += step_stride;
+        right += step_stride;
+    } while (--steps > 0);
+    return products.add_to(sums);
+}
+
+/// Fills a panel of each plane and multiplies its a by its b. The stores are slow, and the
+/// multiplications fill the wait.
+template <int Rows, bool Packed>
+HWY_NOINLINE float* split_and_multiply(const BatchSource& source, int first_channel, int steps,
+                                       float* panel, std::ptrdiff_t plane_stride, float* sums) {
+    const Sample* channels[Rows];
+    std::copy_n(source.channels + first_channel, Rows, channels);
+    const std::ptrdiff_t stride = source.stride;
+    std::ptrdiff_t offset = source.first;
+    Tile<Rows, Rows, false, Packed> products;
+    do {
+        Vector across[Rows];
+#pragma GCC unroll 5
+        for (int row = 0; row < Rows; ++row) {
+            across[row] = split_vector(channels[row] + offset, panel + row * lanes, plane_stride);
+            prefetch<3>(channels[row] + offset + 4 * stride);
+        }
+        // There are no registers for the real parts: have them read back from the plane.
+        HWY_FENCE;
+        products.add_step(panel, across);
+        offset += stride;
+        panel += step_stride;
+    } while (--steps > 0);
+    return products.add_to(sums);
+}
+
+/// One batch. Each panel is multiplied by all before it as soon as it is filled, while it is still
+/// in the nearest cache.
+template <bool Packed>
+struct BatchProduct {
+    static void run(const PlaneLayout& layout, const BatchSource& source, int steps, float* planes,
+                    float* sums) {
+        BatchProduct batch{layout, source, steps, planes, sums};
+        for (int first = 0; first < layout.channels; first += tile) {
+            batch.template add_panel<tile>(first);
+        }
+    }
+
+    template <int Rows>
+    void add_panel(int first) {
+        if constexpr (Rows > 1) {
+            if (first + Rows > layout.channels) {
+                return add_panel<Rows - 1>(first);
+            }
+        }
+        const std::ptrdiff_t plane = layout.plane_stride();
+        float* const own = planes + layout.start_of(first);
+        if (source.channels != nullptr) {
+            sums = split_and_multiply<Rows, Packed>(source, first, steps, own, plane, sums);
+        } else {
+            add_tile<Rows, Rows, false>(own, own + plane);
+        }
+        add_tile<Rows, Rows, true>(own + 2 * plane, own + 2 * plane);
+        for (const auto& [down, right] : {std::pair(2, 2), std::pair(0, 1), std::pair(1, 0)}) {
+            for (const float* other = planes; other != own; other += layout.panel_stride()) {
+                add_tile<Rows, tile, false>(own + down * plane, other + right * plane);
+            }
+        }
+    }
+
+    template <int Rows, int Columns, bool Half>
+    void add_tile(const float* down, const float* right) {
+        const Sample* upcoming = nullptr;
+        if (source.more && !Half && fetched < layout.channels) {
+            upcoming = source.channels[fetched++] + source.first + steps * source.stride;
+        }
+        sums = multiply_panels<Rows, Columns, Half, Packed>(down, right, steps, upcoming, sums);
+    }
+
+    const PlaneLayout& layout;
+    const BatchSource& source;
+    int steps;
+    float* planes;
+    float* sums;
+    int fetched = 0;
+};
+
+void unpack(float* sums, int count, double* totals) {
+    for (int index = 0; index < count; index += packing, sums += lanes) {
+        std::array<double, packing> sum{};
+        for (int lane = 0; lane < lanes; lane += packing) {
+            for (int product = 0; product < packing; ++product) {
+                sum[product] += sums[lane + product];
+            }
+        }
+        for (int product = 0; product < packing; ++product) {
+            totals[index + product] += sum[product];
+        }
+        hn::Store(hn::Zero(floats), floats, sums);
+    }
+}
+
+constexpr StreamKernels kernels{
+    lanes, tile, packing, riffled, split, centre, BatchProduct<false>::run, BatchProduct<true>::run,
+    unpack};
+
+} // namespace
+} // namespace gr::directloc::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+// Highway's own dispatch has one choice for the whole process. A list lets each accumulator choose,
+// which is how the tests reach every instruction set.
+namespace gr::directloc {
+std::map<int64_t, const StreamKernels*>& compiled_kernels();
+namespace HWY_NAMESPACE {
+[[maybe_unused]] const bool listed = compiled_kernels().emplace(HWY_TARGET, &kernels).second;
+}
+} // namespace gr::directloc
+
+#if HWY_ONCE
+namespace gr::directloc {
+
+// Highway numbers better targets lower, so the map's order is best first.
+std::map<int64_t, const StreamKernels*>& compiled_kernels() {
+    static std::map<int64_t, const StreamKernels*> by_target;
+    return by_target;
+}
+
+namespace {
+bool runs_here(int64_t target) {
+    static const int64_t supported = hwy::SupportedTargets() | HWY_STATIC_TARGET;
+    return (supported & target) != 0;
+}
+} // namespace
+
+std::vector<std::string> instruction_sets() {
+    std::vector<std::string> names;
+    for (const auto& entry : compiled_kernels()) {
+        if (runs_here(entry.first)) {
+            names.emplace_back(hwy::TargetName(entry.first));
+        }
+    }
+    return names;
+}
+
+const StreamKernels& stream_kernels(const std::string& instruction_set) {
+    for (const auto& [target, kernels] : compiled_kernels()) {
+        if (runs_here(target) &&
+            (instruction_set.empty() || instruction_set == hwy::TargetName(target))) {
+            return *kernels;
+        }
+    }
+    throw std::invalid_argument("this processor does not run the instruction set " +
+                                instruction_set);
+}
+
+} // namespace gr::directloc
+#endif

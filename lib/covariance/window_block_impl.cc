@@ -1,0 +1,272 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "covariance/window_block_impl.h"
+
+#include <spdlog/fmt/fmt.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <numeric>
+#include <stdexcept>
+
+namespace gr::directloc {
+namespace {
+
+/// The first input's timeline that `has` a property, so that tags on any one channel are enough.
+template <typename Has>
+const Timeline& first_with(const std::vector<TagReader>& readers, const Has& has) {
+    const auto found = std::find_if(readers.begin(), readers.end(),
+                                    [&](const auto& reader) { return has(reader.timeline()); });
+    return (found == readers.end() ? readers.front() : *found).timeline();
+}
+
+double rate_of(const std::vector<TagReader>& readers) {
+    return first_with(readers, [](const Timeline& line) { return line.rate > 0; }).rate;
+}
+
+std::optional<double> frequency_of(const std::vector<TagReader>& readers) {
+    return first_with(readers, [](const Timeline& line) { return line.frequency; }).frequency;
+}
+
+} // namespace
+
+window_block_impl::window_block_impl(int channels, std::unique_ptr<Windows> windows,
+                                     const WindowSettings& settings)
+    : d_wanted(settings), d_settings(settings), d_windows(std::move(windows)), d_average(channels),
+      d_inputs(channels) {
+    change_settings([](WindowSettings&) {});
+    for (int port = 0; port < channels; ++port) {
+        d_readers.emplace_back(*this, d_logger, port, settings.sample_rate);
+    }
+    set_tag_propagation_policy(TPP_DONT);
+    // GNU Radio would round the buffer up to whole pages anyway, but with a warning.
+    const int page = int(sysconf(_SC_PAGESIZE));
+    set_min_output_buffer(
+        0, std::max(4, page / std::gcd(page, int(output_signature()->sizeof_stream_item(0)))));
+}
+
+template <typename Change>
+void window_block_impl::change_settings(const Change& change) {
+    const std::lock_guard lock(d_mutex);
+    WindowSettings settings = d_wanted;
+    change(settings);
+    const WindowShape& shape = settings.shape;
+    if (shape.snapshots < 1) {
+        throw std::invalid_argument(
+            fmt::format("snapshots must be at least 1, not {}", shape.snapshots));
+    }
+    if (shape.overlap < 0 || shape.overlap >= shape.snapshots) {
+        throw std::invalid_argument(
+            fmt::format("overlap must be from 0 to {} samples, one less than the window, not {}",
+                        shape.snapshots - 1, shape.overlap));
+    }
+    if (!(settings.averaging >= 0 && settings.averaging < 1)) {
+        throw std::invalid_argument(
+            fmt::format("averaging is the weight of the past, from 0 (none) to below 1, not {}",
+                        settings.averaging));
+    }
+    checked_sample_rate(settings.sample_rate);
+    d_windows->check(shape);
+    d_wanted = settings;
+}
+
+void window_block_impl::set_window(int64_t snapshots, int64_t overlap) {
+    change_settings([&](WindowSettings& settings) {
+        settings.shape.snapshots = snapshots;
+        settings.shape.overlap = overlap;
+    });
+}
+
+void window_block_impl::set_snapshots(int64_t snapshots) {
+    change_settings([&](WindowSettings& settings) { settings.shape.snapshots = snapshots; });
+}
+
+void window_block_impl::set_overlap(int64_t overlap) {
+    change_settings([&](WindowSettings& settings) { settings.shape.overlap = overlap; });
+}
+
+void window_block_impl::set_averaging(double averaging) {
+    change_settings([&](WindowSettings& settings) { settings.averaging = averaging; });
+}
+
+void window_block_impl::set_remove_mean(bool remove_mean) {
+    change_settings([&](WindowSettings& settings) { settings.shape.remove_mean = remove_mean; });
+}
+
+void window_block_impl::set_sample_rate(double sample_rate) {
+    change_settings([&](WindowSettings& settings) { settings.sample_rate = sample_rate; });
+}
+
+void window_block_impl::adopt_settings() {
+    const WindowSettings before = d_settings;
+    {
+        const std::lock_guard lock(d_mutex);
+        d_settings = d_wanted;
+    }
+    // A flowgraph that is run again counts its samples from 0.
+    const bool rerun = nitems_read(0) != d_position;
+    for (int port = 0; port < int(d_readers.size()); ++port) {
+        if (rerun) {
+            d_readers[port] = TagReader(*this, d_logger, port, d_settings.sample_rate);
+        } else if (d_settings.sample_rate != before.sample_rate) {
+            d_readers[port].set_sample_rate(d_settings.sample_rate, d_position);
+        }
+    }
+    d_position = nitems_read(0);
+    if (rerun || d_position == 0 || !(d_settings.shape == before.shape) ||
+        d_settings.sample_rate != before.sample_rate) {
+        restart();
+    }
+}
+
+void window_block_impl::forecast(int /*noutput_items*/, gr_vector_int& required) {
+    d_batching.pause();
+    std::fill(required.begin(), required.end(), 1);
+}
+
+std::vector<window_block_impl::PortTag> window_block_impl::tags_within(int count) {
+    std::vector<PortTag> found;
+    for (int port = 0; port < int(d_readers.size()); ++port) {
+        std::vector<gr::tag_t> tags;
+        get_tags_in_window(tags, port, 0, count);
+        for (const auto& tag : describing_tags(std::move(tags), d_position - nitems_read(port))) {
+            found.push_back({port, tag});
+        }
+    }
+    std::stable_sort(found.begin(), found.end(), [](const PortTag& left, const PortTag& right) {
+        return left.tag.offset < right.tag.offset;
+    });
+    return found;
+}
+
+std::string window_block_impl::obstacle() const {
+    const double rate = rate_of(d_readers);
+    const auto frequency = frequency_of(d_readers);
+    for (std::size_t port = 0; port < d_readers.size(); ++port) {
+        const Timeline& line = d_readers[port].timeline();
+        if (frequency && line.frequency && !same_frequency(*frequency, *line.frequency)) {
+            return fmt::format("input {} is tuned to {:.0f} Hz and an earlier one to {:.0f} Hz; "
+                               "tune all alike",
+                               port, *line.frequency, *frequency);
+        }
+        if (line.rate > 0 && !same_rate(rate, line.rate)) {
+            return fmt::format("input {} has {} samples a second and an earlier one {}; resample "
+                               "to one rate",
+                               port, line.rate, rate);
+        }
+    }
+    return d_windows->objection_to(rate);
+}
+
+void window_block_impl::restart() {
+    d_unused = 0;
+    d_average.restart();
+    d_obstacle = obstacle();
+    if (d_obstacle.empty()) {
+        d_windows->restart(d_settings.shape, rate_of(d_readers));
+    }
+}
+
+void window_block_impl::note_break(uint64_t offset) {
+    d_dropped += d_unused;
+    if (d_unused > 0 && d_break_log.due()) {
+        d_logger->info("a retune or a gap at sample {} starts a new window; {} samples dropped so "
+                       "far{}",
+                       offset, d_dropped.load(),
+                       rate_of(d_readers) > 0 ? ""
+                                              : ". Without a rate, every rx_time tag counts as a "
+                                                "gap; set sample_rate");
+    }
+    restart();
+}
+
+void window_block_impl::emit(Sample* vector, uint64_t item, uint64_t window_end) {
+    WindowResult window = d_windows->take();
+    d_average.apply(window, d_settings.shape, d_settings.averaging);
+    std::copy(window.matrices.begin(), window.matrices.end(), vector);
+    d_unused = 0;
+
+    const TagKeys& key = keys();
+    const auto tag = [&](const pmt::pmt_t& name, const pmt::pmt_t& value) {
+        add_item_tag(0, item, name, value, alias_pmt());
+    };
+    const uint64_t start = window_end - d_settings.shape.snapshots;
+    tag(key.snapshots, pmt::from_long(window.snapshots));
+    tag(key.window_start, pmt::from_uint64(start));
+    tag(key.window_length, pmt::from_long(d_settings.shape.snapshots));
+    Timeline clock = first_with(d_readers, [](const Timeline& line) { return line.anchor; });
+    clock.rate = rate_of(d_readers);
+    if (const auto time = clock.time_at(start)) {
+        tag(key.time, to_pmt(*time));
+    }
+    if (clock.rate > 0) {
+        tag(key.rate, pmt::from_double(clock.rate));
+    }
+    if (const auto frequency = frequency_of(d_readers)) {
+        tag(key.frequency, pmt::from_double(*frequency));
+    }
+    const auto has_oversampling = [](const Timeline& line) { return line.oversampling; };
+    if (const auto oversampling = first_with(d_readers, has_oversampling).oversampling) {
+        tag(key.oversampling, pmt::from_double(*oversampling));
+    }
+    if (!pmt::is_null(d_readers.front().absent())) {
+        tag(key.absent, d_readers.front().absent());
+    }
+    if (!window.site_delays.empty()) {
+        tag(key.site_delays,
+            to_pmt(d_readers.front().timeline().add_site_delays(window.site_delays)));
+    }
+    if (!window.frequency_offsets.empty()) {
+        tag(key.frequency_offsets, to_pmt(window.frequency_offsets));
+    }
+}
+
+int window_block_impl::general_work(int noutput_items, gr_vector_int& ninput_items,
+                                    gr_vector_const_void_star& input_items,
+                                    gr_vector_void_star& output_items) {
+    adopt_settings();
+    for (std::size_t port = 0; port < d_inputs.size(); ++port) {
+        d_inputs[port] = static_cast<const Sample*>(input_items[port]);
+    }
+    auto* output = static_cast<Sample*>(output_items[0]);
+    const std::size_t vector_length = output_signature()->sizeof_stream_item(0) / sizeof(Sample);
+    const int available = *std::min_element(ninput_items.begin(), ninput_items.end());
+    const auto tags = tags_within(available);
+
+    auto next = tags.begin();
+    int64_t used = 0;
+    int produced = 0;
+    while (used < available && produced < noutput_items) {
+        bool broken = false;
+        for (; next != tags.end() && next->tag.offset <= d_position + used; ++next) {
+            broken |= d_readers[next->port].read(next->tag);
+        }
+        if (broken) {
+            note_break(d_position + used);
+        }
+        const int64_t end = next == tags.end() ? available : int64_t(next->tag.offset - d_position);
+        if (!d_obstacle.empty()) {
+            if (d_obstacle != d_logged_obstacle && d_obstacle_log.due()) {
+                d_logger->warn("dropping samples: {}", d_obstacle);
+                d_logged_obstacle = d_obstacle;
+            }
+            d_dropped += end - used;
+            used = end;
+            continue;
+        }
+        const int64_t count = std::min(end - used, d_windows->missing());
+        d_windows->add(d_inputs.data(), used, count);
+        used += count;
+        d_unused += count;
+        if (d_windows->missing() == 0) {
+            emit(output + produced * vector_length, nitems_written(0) + produced,
+                 d_position + used);
+            ++produced;
+        }
+    }
+    d_position += used;
+    consume_each(int(used));
+    d_batching.worked(used, used == available);
+    return produced;
+}
+
+} // namespace gr::directloc

@@ -1,0 +1,37 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "streams/sites.h"
+#include "subbands/pair_offset.h"
+
+#include <map>
+
+namespace gr::directloc {
+
+/// Measures the offsets between the sites' oscillators from the signals of one window.
+class OffsetMeter {
+public:
+    OffsetMeter(std::vector<SiteChannels> sites, int bands, double sample_rate);
+
+    /// In cycles a sample, each from the first site with which it shares a signal, directly or
+    /// through others. A site that shares none has 0.
+    std::vector<double> measure(const std::vector<const Sample*>& channels, int64_t count,
+                                const std::vector<SiteSummary>& summaries);
+
+private:
+    struct Links;
+    struct Window;
+
+    void link(const Window& window, const FrameChoice& frames, const OffsetSearch& search,
+              Links& links);
+    void link_from_few_frames(const Window& window, int bands, int64_t frames, Links& links);
+    const Fourier& fourier(int size);
+
+    std::vector<SiteChannels> d_sites;
+    int d_wide_bands;
+    int d_narrow_bands;
+    std::vector<BeamBands> d_beams;
+    std::map<int, Fourier> d_fouriers;
+};
+
+} // namespace gr::directloc

@@ -1,0 +1,83 @@
+"""What our Python blocks share: scenarios by path, a log that does not flood, safe handlers."""
+
+from collections.abc import Callable
+from math import inf
+from os import PathLike
+from time import monotonic
+from typing import Any
+
+import pmt
+from gnuradio import gr
+
+from ...model.errors import DirectlocError
+from ...model.scenario import Scenario
+from ...scenario.loading import load_scenario
+
+ScenarioOrPath = Scenario | str | PathLike[str]
+
+_SYSTEM_PORT = pmt.intern("system")
+_SECONDS_BETWEEN_REPEATS = 10.0
+# A flowgraph does not own its Python blocks, and crashes if one is collected under it.
+_in_use: set["MessageBlock"] = set()
+
+
+def as_scenario(scenario: ScenarioOrPath) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+
+
+def describe(fault: Exception) -> str:
+    return str(fault) if isinstance(fault, DirectlocError) else f"{type(fault).__name__}: {fault}"
+
+
+class MessageBlock(gr.basic_block):
+    """A block whose message handlers neither kill its thread nor miss the last message."""
+
+    def __init__(self, name: str, in_sig: Any = None, out_sig: Any = None) -> None:
+        super().__init__(name=name, in_sig=in_sig, out_sig=out_sig)
+        self.log = gr.logger(self.alias())
+        self._handlers: dict[str, Callable[[Any], None]] = {}
+        self._last_logged: dict[str, float] = {}
+        self.set_msg_handler(_SYSTEM_PORT, self._finish)
+
+    def listen(self, port: str, handler: Callable[[Any], None]) -> None:
+        """Add an input port. What the handler raises is logged, and its message dropped."""
+
+        def guarded(message: Any) -> None:
+            try:
+                handler(message)
+            except Exception as fault:
+                self.complain(describe(fault), topic=port)
+
+        # GNU Radio looks a handler up on the block, by its name.
+        guarded.__name__ = f"_receive_{port}"
+        setattr(self, guarded.__name__, guarded)
+        self._handlers[port] = guarded
+        self.message_port_register_in(pmt.intern(port))
+        self.set_msg_handler(pmt.intern(port), guarded)
+
+    def to_basic_block(self) -> Any:
+        _in_use.add(self)
+        return super().to_basic_block()
+
+    def start(self) -> bool:
+        _in_use.add(self)
+        return True
+
+    def stop(self) -> bool:
+        _in_use.discard(self)
+        return True
+
+    def complain(self, text: str, topic: str) -> None:
+        """Log a warning, unless one on this topic was logged in the last few seconds."""
+        now = monotonic()
+        if now - self._last_logged.get(topic, -inf) >= _SECONDS_BETWEEN_REPEATS:
+            self._last_logged[topic] = now
+            self.log.warn(text)
+
+    def _finish(self, notice: Any) -> None:
+        # The scheduler polls the ports in turn, so it can see the sender's "done" notice
+        # while the sender's last message waits on a port that it has just passed.
+        for port, handler in self._handlers.items():
+            while not self.empty_p(pmt.intern(port)):
+                handler(self.delete_head_nowait(pmt.intern(port)))
+        self.system_handler(notice)

@@ -1,0 +1,181 @@
+"""Our values as GNU Radio carries them: fixes and surfaces as messages, windows as tags."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ...model.errors import DirectlocError
+from ...model.fix import FIX_VERSION, Fix
+from ...model.surface import Surface
+
+SURFACE_VERSION = 1
+
+
+def fix_to_pmt(fix: Fix) -> Any:
+    """A dictionary from which `pmt.to_python` gives the fields of the fix's JSON line."""
+    return _to_pmt(fix.to_dict())
+
+
+def fix_from_pmt(message: Any) -> Fix:
+    """Raises DirectlocError if the message is not a fix."""
+    return _decode(message, "fix", FIX_VERSION, Fix.from_dict)
+
+
+def surface_to_pmt(surface: Surface) -> Any:
+    """`values` is flat, with the last axis running fastest."""
+    return _to_pmt(
+        {
+            "version": SURFACE_VERSION,
+            "axes": list(surface.axes),
+            "coordinates": [np.asarray(axis, np.float64) for axis in surface.coordinates],
+            "values": np.asarray(surface.values, np.float32).ravel(),
+        }
+    )
+
+
+def surface_from_pmt(message: Any) -> Surface:
+    """Raises DirectlocError if the message is not a surface."""
+    return _decode(message, "surface", SURFACE_VERSION, _surface_from_dict)
+
+
+def _surface_from_dict(record: dict[str, Any]) -> Surface:
+    coordinates = tuple(record["coordinates"])
+    values = record["values"].reshape([len(axis) for axis in coordinates])
+    return Surface(tuple(record["axes"]), coordinates, values)
+
+
+def _decode(message: Any, kind: str, newest: int, build: Callable[[dict[str, Any]], Any]) -> Any:
+    try:
+        record = pmt.to_python(message)
+        if record["version"] <= newest:
+            return build(record)
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError):
+        port = "fixes" if kind == "fix" else kind
+        raise DirectlocError(
+            f"a message is not a {kind}; connect this port to a locator's '{port}' port"
+        ) from None
+    raise DirectlocError(
+        f"a {kind} has version {record['version']}, but this release reads up to {newest}; "
+        "update gr-directloc"
+    )
+
+
+def _to_pmt(value: Any) -> Any:
+    # Twice as fast as pmt.to_pmt, which tries every type in turn.
+    return _ENCODERS.get(type(value), pmt.to_pmt)(value)
+
+
+def _dict_to_pmt(record: dict[str, Any]) -> Any:
+    message = pmt.make_dict()
+    for name in reversed(record):
+        message = pmt.acons(pmt.intern(name), _to_pmt(record[name]), message)
+    return message
+
+
+def _list_to_pmt(items: list[Any]) -> Any:
+    vector = pmt.make_vector(len(items), pmt.PMT_NIL)
+    for index, item in enumerate(items):
+        pmt.vector_set(vector, index, _to_pmt(item))
+    return vector
+
+
+def _array_to_pmt(array: np.ndarray) -> Any:
+    make = pmt.init_f32vector if array.dtype == np.float32 else pmt.init_f64vector
+    return make(array.size, array.tolist())
+
+
+_ENCODERS: dict[type, Callable[[Any], Any]] = {
+    bool: pmt.from_bool,
+    dict: _dict_to_pmt,
+    float: pmt.from_double,
+    int: pmt.from_long,
+    list: _list_to_pmt,
+    np.ndarray: _array_to_pmt,
+    str: pmt.intern,
+}
+
+
+def matrices_of(vector: np.ndarray, channels: int) -> np.ndarray:
+    """A column-major covariance vector as (channels, channels), or (bands, channels, channels)."""
+    matrices = vector.reshape(-1, channels, channels).swapaxes(1, 2)
+    return matrices[0] if len(matrices) == 1 else matrices
+
+
+@dataclass(frozen=True)
+class WindowTags:
+    """What the tags of a covariance vector say. Each field is its tag's name and value."""
+
+    snapshots: int | None = None
+    window_start: int | None = None
+    window_length: int | None = None
+    rx_time: tuple[int, float] | None = None
+    """Whole seconds and fraction, of the first sample."""
+    rx_rate: float | None = None
+    rx_freq: float | None = None
+    oversampling: float = 1.0
+    site_delays: tuple[float, ...] | None = None
+    frequency_offsets: tuple[float, ...] | None = None
+    absent: dict[str, str] | None = None
+
+    def following(self, tags: Iterable[Any]) -> WindowTags:
+        """The next vector's, given its `gr.tag_t`s.
+
+        Settings such as the frequency hold until they are tagged anew, as they do in any stream.
+        Raises DirectlocError if a tag of ours has a value of the wrong kind.
+        """
+        found: dict[str, Any] = dict.fromkeys(_OF_ONE_WINDOW)
+        for tag in tags:
+            name = pmt.symbol_to_string(tag.key) if pmt.is_symbol(tag.key) else ""
+            if name not in _TAG_READERS:
+                continue
+            try:
+                found[name] = _TAG_READERS[name](tag.value)
+            except (AttributeError, IndexError, RuntimeError, TypeError, ValueError):
+                raise DirectlocError(
+                    f"the '{name}' tag has a value of the wrong kind, {tag.value}; "
+                    "mend the block that writes it"
+                ) from None
+        return replace(self, **found)
+
+    def middle_time(self, default_rate: float | None = None) -> float | None:
+        """Seconds at the middle of the window, if the tags tell."""
+        rate, length = self.rx_rate or default_rate, self.window_length or self.snapshots
+        if self.rx_time is None or not rate or not length:
+            return None
+        seconds, fraction = self.rx_time
+        return seconds + (fraction + length / (2 * rate))
+
+
+def _real(value: Any) -> float:
+    number = float(pmt.to_uint64(value)) if pmt.is_uint64(value) else pmt.to_double(value)
+    if not np.isfinite(number):
+        raise ValueError
+    return number
+
+
+def _whole(value: Any) -> int:
+    return round(pmt.to_double(value)) if pmt.is_real(value) else pmt.to_uint64(value)
+
+
+def _reals(value: Any) -> tuple[float, ...]:
+    return tuple(pmt.f64vector_elements(value))
+
+
+_OF_ONE_WINDOW = ("window_start", "rx_time", "frequency_offsets", "absent")
+_TAG_READERS: dict[str, Callable[[Any], Any]] = {
+    "snapshots": _whole,
+    "window_start": _whole,
+    "window_length": _whole,
+    "rx_time": lambda value: (_whole(pmt.tuple_ref(value, 0)), _real(pmt.tuple_ref(value, 1))),
+    "rx_rate": _real,
+    "rx_freq": _real,
+    "oversampling": _real,
+    "site_delays": _reals,
+    "frequency_offsets": _reals,
+    "absent": lambda value: dict((pmt.to_python(value) or {}).items()),
+}

@@ -1,0 +1,103 @@
+"""A radio's tags on sample streams: reading them as stretches of samples, and writing them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+from itertools import pairwise
+from typing import Any
+
+import pmt
+
+from ...model.errors import DirectlocError
+from ...model.times import split_time
+from ...transport.notices import Notices
+from .messages import WindowTags
+
+# A tag that agrees with the count of samples this closely marks no gap.
+_SAME_INSTANT_SAMPLES = 0.25
+_MAX_SECONDS = 2**36
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples in a row, with no gap or change of setting among them."""
+
+    part: slice
+    """Of this call's input."""
+    time: Fraction | None
+    """Of its first sample, if the tags tell."""
+    sample_rate: float | None
+    frequency: float | None
+    oversampling: float
+    follows: bool
+    """It goes on from the last stretch, with the same settings."""
+    gap: Fraction
+    """Seconds lost just before it, as far as is known. Negative if the clock was set back."""
+
+
+class StretchReader:
+    """Follows the tags of a block's first input. Radios tag all their channels alike."""
+
+    def __init__(self, sample_rate: float, notices: Notices) -> None:
+        """A `sample_rate` above 0 overrides rx_rate, which stock decimators leave unchanged."""
+        if not 0 <= sample_rate < float("inf"):
+            raise DirectlocError(
+                f"the sample rate must be above 0, or 0 to read it, not {sample_rate}"
+            )
+        self._given_rate, self._notices = sample_rate, notices
+        self._tags = WindowTags()
+        self._settings: tuple[float | None, float | None, float] | None = None
+        self._next_time: Fraction | None = None
+
+    def read(self, block: Any, count: int) -> Iterator[Stretch]:
+        """The next `count` samples. Call it once for each sample."""
+        first = block.nitems_read(0)
+        tags_at: dict[int, list[Any]] = {0: []}
+        for tag in block.get_tags_in_window(0, 0, count):
+            tags_at.setdefault(tag.offset - first, []).append(tag)
+        for start, stop in pairwise([*sorted(tags_at), count]):
+            yield self._stretch(slice(start, stop), self._take(tags_at[start]))
+
+    def _take(self, tags: list[Any]) -> Fraction | None:
+        """Note the settings, and return the time if it is tagged."""
+        time = None
+        for tag in tags:
+            try:
+                self._tags = self._tags.following([tag])
+            except DirectlocError as error:
+                self._notices.say("tag", str(error))
+                continue
+            if self._tags.rx_time and 0 <= sum(self._tags.rx_time) < _MAX_SECONDS:
+                time = self._tags.rx_time[0] + Fraction(self._tags.rx_time[1])
+        return time
+
+    def _stretch(self, part: slice, tagged: Fraction | None) -> Stretch:
+        rate = self._given_rate or max(self._tags.rx_rate or 0, 0) or None
+        settings = rate, max(self._tags.rx_freq or 0, 0) or None, max(self._tags.oversampling, 1)
+        follows, self._settings = settings == self._settings, settings
+        time, gap = self._next_time, Fraction(0)
+        if tagged is not None:
+            if time is None or rate is None:
+                time, follows = tagged, False
+            elif abs(tagged - time) * rate > _SAME_INSTANT_SAMPLES:
+                time, follows, gap = tagged, False, tagged - time
+        self._next_time = None
+        if time is not None and rate:
+            self._next_time = time + (part.stop - part.start) / Fraction(rate)
+        return Stretch(part, time, *settings, follows, gap)
+
+
+def time_tag(time: Fraction) -> Any:
+    seconds, fraction = split_time(max(time, Fraction(0)))
+    return pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
+
+
+def tag_next_item(block: Any, ports: int, tags: dict[str, Any]) -> None:
+    """Put PMT values on the first item that this call of `work` writes to each output."""
+    offset = block.nitems_written(0)
+    for name, value in tags.items():
+        key = pmt.intern(name)
+        for port in range(ports):
+            block.add_item_tag(port, offset, key, value)

@@ -1,0 +1,1 @@
+"""Learning each site's gains and mounting."""

@@ -1,0 +1,1 @@
+"""From recordings to windows: align, choose a channel, accumulate."""

@@ -1,0 +1,180 @@
+"""A scenario with its recordings, lined up, and warnings where the two seem not to match."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+
+from ..model.errors import DirectlocError, warn
+from ..model.frequencies import format_hertz, is_too_low, same_frequency
+from ..model.scenario import Scenario
+from ..model.site import Survey
+from ..recordings.matching import absent_sites, first_channels, fit_channels, surveys_of
+from ..recordings.naming import in_order_of_sites, is_named_after
+from ..recordings.opening import open_recordings
+from ..recordings.recording import Recording
+from ..recordings.sigmf_reader import ARCHIVES, COLLECTION, DATA, META, natural_order
+from ..recordings.timeline import Timeline
+from ..scenario.loading import load_scenario
+from .choices import AS_RECORDED, Tuning
+from .choosing import Samples, choose
+
+_IN_ORDER = "check that the recordings are in the order of the channels"
+# Further than a GPS receiver is ever wrong.
+_MISPLACED_METRES = 100.0
+
+
+def load_inputs(
+    scenario_path: Path,
+    paths: Sequence[Path],
+    tuning: Tuning = AS_RECORDED,
+    *,
+    calibrating: bool = False,
+) -> tuple[Scenario, Samples]:
+    """The scenario comes back with a frequency, and the recordings' sample rate if they have one.
+
+    With a chosen frequency, every run has that one. `calibrating` reads no calibration file, and
+    keeps the captures that are marked as calibration.
+    """
+    if scenario_path.name.lower().endswith((META, DATA, COLLECTION, *ARCHIVES, ".npy", ".wav")):
+        raise DirectlocError(f"{scenario_path} is a recording; the scenario file comes first")
+    recordings = _in_order(open_recordings(paths), scenario_path)
+    surveys = surveys_of(recordings)
+    scenario = load_scenario(scenario_path, surveys, calibrated=not calibrating)
+    recordings = fit_channels(recordings, scenario)
+
+    def can_spare(absent: Mapping[int, str]) -> bool:
+        left = len(scenario.sites) - len(absent_sites(scenario, recordings, absent))
+        # A lone site has a bearing, but no position.
+        return not calibrating and left >= (1 if scenario.search.finds_direction else 2)
+
+    timeline = line_up(recordings, scenario, tuning, calibrating=calibrating, can_spare=can_spare)
+    if not tuning.bandwidth:
+        _settle_frequencies(timeline, scenario, tuning.frequency)
+    if problem := _disorder(recordings, scenario) or _misplacement(surveys, scenario):
+        warn(f"{problem}; {_IN_ORDER}")
+    _warn_of_split_sites(timeline, scenario)
+    _warn_of_missing_q(timeline)
+    for line in timeline.losses():
+        warn(line)
+    samples = choose(timeline, scenario, tuning)
+    lowest = min(run.frequency or 0 for run in samples.runs)
+    if is_too_low(lowest, scenario.speed):
+        raise DirectlocError(
+            f"a frequency of {lowest:g} Hz is too low for radio; give --frequency with its unit, "
+            "as in 433.92MHz"
+        )
+    first = samples.runs[0].frequency
+    return replace(scenario, frequency=first, sample_rate=samples.sample_rate), samples
+
+
+def line_up(
+    recordings: Sequence[Recording],
+    scenario: Scenario,
+    tuning: Tuning,
+    *,
+    calibrating: bool = False,
+    can_spare: Callable[[Mapping[int, str]], bool] = lambda absent: False,
+) -> Timeline:
+    timeline = Timeline(
+        recordings,
+        tuning.sample_rate or scenario.sample_rate,
+        ignore_times=tuning.ignore_times,
+        ignore_tuning=bool(tuning.frequency or tuning.bandwidth),
+        keep_calibration=calibrating,
+        can_spare=can_spare,
+    )
+    if tuning.sample_rate and timeline.sample_rate and timeline.sample_rate != tuning.sample_rate:
+        warn(f"--sample-rate is ignored: the recordings state {format_hertz(timeline.sample_rate)}")
+    return timeline
+
+
+def _in_order(recordings: list[Recording], scenario_path: Path) -> list[Recording]:
+    if len(recordings) == 1 or any(recording.is_placed for recording in recordings):
+        return recordings
+    # Only for its names: what the sites take from the recordings depends on their order.
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        draft = load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
+    return in_order_of_sites(recordings, draft)
+
+
+def _settle_frequencies(timeline: Timeline, scenario: Scenario, override: float | None) -> None:
+    recorded = sorted({run.frequency for run in timeline.runs if run.frequency})
+    expected = override or scenario.frequency
+    others = [hertz for hertz in recorded if not same_frequency(hertz, expected)]
+    if others and expected:
+        is_in_band = abs(others[0] - expected) < (timeline.sample_rate or 0) / 2
+        listed = ", ".join(map(format_hertz, others[:4])) + (" and more" if others[4:] else "")
+        warn(
+            f"the recordings have a frequency of {listed}, but "
+            f"{'--frequency' if override else 'the scenario'} says {format_hertz(expected)}; "
+            + (
+                "that is used"
+                if override
+                else "the recordings' is used, unless you give --frequency"
+            )
+            + (". To pick that channel out of the band, give --bandwidth" if is_in_band else "")
+        )
+    timeline.runs = [
+        replace(run, frequency=override or run.frequency or expected) for run in timeline.runs
+    ]
+    if not all(run.frequency for run in timeline.runs):
+        raise DirectlocError(
+            "neither the scenario nor the recording has a frequency; add one, or give --frequency"
+        )
+
+
+def _disorder(recordings: Sequence[Recording], scenario: Scenario) -> str | None:
+    """A shell sorts a pattern's files by its own rule, which may not be the scenario's."""
+    names = [Path(recording.name).stem.lower() for recording in recordings]
+    if len(recordings) == len(scenario.sites) > 1:
+        for site, recording, name in zip(scenario.sites, recordings, names, strict=True):
+            others = (Path(other.name).stem for other in recordings if is_named_after(other, site))
+            if not is_named_after(recording, site) and (other := next(others, None)):
+                return f"site {site.name} gets the recording {name}, and not {other}"
+    for before, after in pairwise(recordings):
+        expected = None if before.channel_index is None else before.channel_index + before.channels
+        if expected and after.channel_index not in (None, 0, expected):
+            return f"{after.name} has channel {after.channel_index}, but follows {before.name}"
+    if names == sorted(names) != sorted(names, key=natural_order):
+        return "the names are in alphabetical order, which puts 10 before 2"
+    return None
+
+
+def _misplacement(surveys: dict[int, Survey], scenario: Scenario) -> str | None:
+    for site, channels in zip(scenario.sites, scenario.site_slices, strict=True):
+        survey = surveys.get(channels.start)
+        # One recording of several sites has the place of only one of them.
+        if scenario.origin and survey and survey.position and len(surveys) == len(scenario.sites):
+            alt = scenario.origin.to_geodetic(site.position)[2]
+            place = scenario.origin.to_local(survey.position["lat"], survey.position["lon"], alt)
+            distance = np.linalg.norm(place - site.position)
+            if distance > _MISPLACED_METRES + 3 * site.position_error:
+                return f"{survey.name} was recorded {distance:.0f} m from site {site.name}"
+    return None
+
+
+def _warn_of_split_sites(timeline: Timeline, scenario: Scenario) -> None:
+    site_starts = {channels.start for channels in scenario.site_slices}
+    for at, first in enumerate(first_channels(timeline.recordings)):
+        if first not in site_starts and not timeline.starts_together(at - 1, at):
+            one, other = (recording.name for recording in timeline.recordings[at - 1 : at + 1])
+            warn(
+                f"{one} and {other} are of one site but start at different times, and are shifted "
+                "to match; if one radio took them together, give --ignore-times"
+            )
+            return
+
+
+def _warn_of_missing_q(timeline: Timeline) -> None:
+    for recording in (recording for recording in timeline.recordings if recording.samples):
+        samples = recording.read(0, min(recording.samples, 256))
+        if samples.real.any() and not samples.imag.any():
+            warn(
+                f"{recording.name} seems to be real-valued data, as its Q is 0; it needs to be I/Q"
+            )
+            return

@@ -1,0 +1,113 @@
+"""Where a command's fixes go: through the tracker to a log, to TAK and onto a saved map."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from ..model.errors import DirectlocError
+
+if TYPE_CHECKING:
+    from ..model.fix import Fix
+    from ..model.scenario import Scenario
+    from ..model.surface import Surface
+
+_PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
+_MOST_PLOTTED_FIXES = 2000
+
+
+def check_picture_path(path: Path) -> None:
+    """Refuses now what would fail only when all the work is done."""
+    if path.suffix.lower() not in _PICTURE_SUFFIXES:
+        raise DirectlocError(f"cannot draw into {path}; end its name with .png, .svg or .pdf")
+    if not path.parent.is_dir():
+        raise DirectlocError(f"cannot write {path}, since its folder does not exist; make it first")
+
+
+@dataclass(frozen=True)
+class OutputChoice:
+    """The options of `output_options`."""
+
+    format: str | None = None
+    output: Path | None = None
+    append: bool = False
+    overwrite: bool = False
+    cot: str | None = None
+    track: bool = False
+    plot: Path | None = None
+
+    @contextmanager
+    def open(self, scenario: Scenario, interval: float = 1.0) -> Iterator[Outputs]:
+        """However the block ends, Ctrl-C included, the log is whole and the map is saved.
+
+        `interval` is the seconds from one window to the next, for tracking fixes with no time.
+        """
+        from ..outputs.cot import CotSender
+        from ..outputs.fix_log import FixLog, require_lat_and_lon
+
+        if self.append and self.overwrite:
+            raise DirectlocError("--append and --overwrite contradict each other; give one")
+        outputs = Outputs()
+        with ExitStack() as stack:
+            if self.track:
+                from ..tracking.kalman import Tracker
+
+                outputs.track = Tracker(interval=interval).update
+            if self.plot:
+                check_picture_path(self.plot)
+                outputs.picture = _Picture()
+                stack.callback(outputs.picture.save, self.plot, scenario)
+            if self.cot:
+                require_lat_and_lon(scenario, "--cot")
+                outputs.writers.append(stack.enter_context(closing(CotSender(self.cot))).write)
+            # The log comes last, so that no other mistake costs an overwritten file.
+            if_exists = "append" if self.append else "overwrite" if self.overwrite else "refuse"
+            log = FixLog(self.output, self.format, if_exists, scenario)
+            outputs.writers.append(stack.enter_context(log).write)
+            yield outputs
+
+
+class Outputs:
+    def __init__(self) -> None:
+        self.track: Callable[[Fix], Fix] = lambda fix: fix
+        self.writers: list[Callable[[Fix], None]] = []
+        self.picture: _Picture | None = None
+
+    def write(self, fix: Fix, surface: Callable[[], Surface | None] | None = None) -> None:
+        """`surface` is the estimator's method, which is called only if there is a map to draw."""
+        fix = self.track(fix)
+        for write in self.writers:
+            write(fix)
+        if self.picture:
+            self.picture.add(fix, surface)
+
+
+class _Picture:
+    """Keeps evenly thinned fixes, so that a run of any length fits in memory."""
+
+    def __init__(self) -> None:
+        self._fixes: list[Fix] = []
+        self._last: Fix | None = None
+        self._surface: Surface | None = None
+        self._seen = 0
+        self._stride = 1
+
+    def add(self, fix: Fix, surface: Callable[[], Surface | None] | None) -> None:
+        if self._last and not fix.sources:
+            return
+        self._last, self._surface = fix, surface() if surface else None
+        if self._seen % self._stride == 0:
+            self._fixes.append(fix)
+        self._seen += 1
+        if len(self._fixes) >= _MOST_PLOTTED_FIXES:
+            self._fixes, self._stride = self._fixes[::2], self._stride * 2
+
+    def save(self, path: Path, scenario: Scenario) -> None:
+        if self._last:
+            from ..views.pictures import save_map
+
+            earlier = [fix for fix in self._fixes if fix is not self._last]
+            save_map(path, scenario, [*earlier, self._last], self._surface)

@@ -1,0 +1,85 @@
+"""A simulated run on disk: one SigMF recording for each site, and the truth."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+from ..model.errors import DirectlocError
+from ..model.scenario import Scenario
+from ..recordings.naming import recording_paths
+from ..recordings.sigmf_writer import SigmfWriter, sigmf_paths
+from ..simulation.impairments import Impairments
+from ..simulation.simulator import Simulator
+from ..simulation.transmitters import simulation_of
+
+TRUTH_VERSION = 1
+TRUTH_NAME = "truth.json"
+
+
+def write_run(
+    scenario: Scenario,
+    folder: Path,
+    samples: int,
+    seed: int,
+    overwrite: bool = False,
+    advance: Callable[[int], Any] = lambda count: None,
+) -> None:
+    """If it is interrupted, the files are whole and only shorter."""
+    simulator = Simulator(scenario, seed)
+    paths = recording_paths(scenario, folder)
+    for path in [*(each for meta in paths for each in sigmf_paths(meta)), folder / TRUTH_NAME]:
+        if path.exists() and not overwrite:
+            raise DirectlocError(f"{path} exists; choose another folder, or give --overwrite")
+    folder.mkdir(parents=True, exist_ok=True)
+    truth = _truth(scenario, simulator.channel.impairments, seed)
+    (folder / TRUTH_NAME).write_text(json.dumps(truth, indent=1) + "\n", encoding="utf-8")
+
+    with ExitStack() as stack:
+        writers = []
+        for site, path in zip(scenario.sites, paths, strict=True):
+            writer = SigmfWriter(
+                path,
+                site.channels,
+                sample_rate=simulator.channel.sample_rate,
+                oversampling=simulation_of(scenario).oversampling,
+                site=site,
+                origin=scenario.origin,
+                description=f"Simulated samples of site {site.name}, seed {seed}",
+                overwrite=overwrite,
+            )
+            writers.append(stack.enter_context(writer))
+            writer.start_capture(frequency=scenario.frequency, time=(0, 0.0), global_index=0)
+        for chunk in simulator.chunks(samples):
+            for writer, channels in zip(writers, scenario.site_slices, strict=True):
+                writer.write(chunk[channels])
+            advance(chunk.shape[1])
+
+
+def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
+    transmitters = []
+    for transmitter in simulation_of(scenario).transmitters:
+        record = {key: value for key, value in vars(transmitter).items() if value is not None}
+        if transmitter.echo_of is None:
+            del record["correlation"]
+        if transmitter.position is not None:
+            del record["elevation"]
+            if scenario.origin:
+                lat, lon, alt = scenario.origin.to_geodetic(transmitter.position)
+                record |= {"lat": lat, "lon": lon, "alt": alt}
+        transmitters.append(record)
+    sites = [
+        {
+            "name": site.name,
+            "position": site.position.tolist(),
+            "heading": float(site.heading),
+            "gain_db": float(drawn.site_gains_db[number]),
+            "clock_offset": float(drawn.clock_offsets[number]),
+            "frequency_offset": float(drawn.frequency_offsets[number]),
+        }
+        for number, site in enumerate(drawn.sites)
+    ]
+    return {"version": TRUTH_VERSION, "seed": seed, "transmitters": transmitters, "sites": sites}

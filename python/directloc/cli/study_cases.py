@@ -1,0 +1,115 @@
+"""From the options of `evaluate` to the cases and contenders of a study."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from ..chain.choices import WindowLength
+from ..estimation.methods import METHODS
+from ..model.errors import DirectlocError
+from ..model.frequencies import format_hertz
+from ..model.scores import BASELINES, Conditions
+from ..simulation.channel_model import sample_rate_of, shares_clock, signal_share
+from ..simulation.simulator import Simulator
+from ..simulation.transmitters import is_coherent, simulation_of, snr_table, with_highest_snr
+from ..study.trials import Case, Contender
+from .scene_options import load_scene
+
+_NARROW_CYCLES = 0.3
+"""Of the bandwidth, in the time that a signal takes to cross the sites."""
+
+
+def make_case(
+    path: Path,
+    scene: dict[str, Any],
+    min_separation: float | None,
+    *,
+    sources: int | None,
+    snr_db: float | None,
+    snapshots: int,
+    window: float | None,
+    separation: float | None,
+    bandwidth: float | None,
+) -> Case:
+    scenario, at_random = load_scene(path, sources, 1 if separation is None else 2, **scene)
+    if separation is not None:
+        if scene["transmitters"]:
+            raise DirectlocError("--separation draws the places; give it or --transmitter")
+        if sources is None and len(simulation_of(scenario).transmitters) == 1:
+            scenario, _ = load_scene(path, 2, **scene)
+        if len(simulation_of(scenario).transmitters) < 2:
+            raise DirectlocError("--separation needs two or more sources; raise --sources")
+    scenario = replace(scenario, bandwidth=bandwidth or scenario.bandwidth)
+    if snr_db is not None:
+        scenario = with_highest_snr(scenario, snr_db)
+    # A case that cannot be simulated is refused now, and not after those before it have run.
+    Simulator(scenario)
+    snapshots = WindowLength(snapshots, window).at(sample_rate_of(scenario)) or snapshots
+    return Case(scenario, snapshots, at_random, min_separation, separation)
+
+
+def make_contenders(
+    methods: Sequence[str], syncs: Sequence[str], bands: int, counts: bool
+) -> list[Contender]:
+    settings: list[tuple[str | None, int]] = [(sync, 1) for sync in syncs] or [(None, 1)]
+    if bands > 1:
+        settings = [(None, bands), *(settings if syncs else [(None, 1), ("none", 1)])]
+    usual = ("ml", BASELINES[1]) if len(settings) > 1 else (*METHODS, *BASELINES)
+    contenders = [
+        Contender(method, sync, count, counts)
+        for method in methods or usual
+        for sync, count in ([(None, 1)] if method in BASELINES else settings)
+    ]
+    return list(dict.fromkeys(contenders))
+
+
+def check_bands(case: Case, bands: int) -> None:
+    if bands == 1:
+        return
+    if not sample_rate_of(case.scenario):
+        raise DirectlocError("--bands needs a wide signal; give --bandwidth or --sample-rate")
+    if bands % 2 or case.snapshots < 2 * bands:
+        raise DirectlocError(
+            f"--bands is {bands}; give an even number, at most half of {case.snapshots} snapshots"
+        )
+
+
+def ignores_delays(case: Case, bands: int) -> bool:
+    """Whether the bound gains much from delays that no contender will use."""
+    scenario = case.scenario
+    span = max(math.dist(a.position, b.position) for a in scenario.sites for b in scenario.sites)
+    cycles = (conditions_of(case).bandwidth or 0) * span / scenario.speed
+    return bands == 1 and shares_clock(scenario) and cycles > _NARROW_CYCLES
+
+
+def conditions_of(case: Case) -> Conditions:
+    levels, rate = snr_table(case.scenario), sample_rate_of(case.scenario)
+    return Conditions(
+        sources=levels.shape[1],
+        snr_db=float(levels.max()) if levels.size else None,
+        snapshots=case.snapshots,
+        separation=case.separation,
+        bandwidth=rate and rate * signal_share(case.scenario),
+    )
+
+
+def describe(case: Case, leaving_out: str | None = None) -> str:
+    """The case in words, without the one of its conditions that a plot has on its axis."""
+    facts, scenario = conditions_of(case), case.scenario
+    levels = snr_table(scenario)
+    kind = "coherent " * is_coherent(scenario) + ("source" if facts.sources == 1 else "sources")
+    unit = "degrees" if scenario.search.finds_direction else "m"
+    words = {
+        "sources": f"{facts.sources} {kind}" if facts.sources else "noise alone",
+        "snr_db": levels.size and "up to " * (levels.min() < levels.max()) + f"{levels.max():g} dB",
+        "snapshots": f"{facts.snapshots} snapshots",
+        "separation": facts.separation and f"{facts.separation:g} {unit} apart",
+        "bandwidth": facts.bandwidth and f"{format_hertz(round(facts.bandwidth))} wide",
+        "rate": scenario.sample_rate and f"sampled at {format_hertz(scenario.sample_rate)}",
+    }
+    leaving_out = "snapshots" if leaving_out == "window" else leaving_out
+    return ", ".join(str(text) for key, text in words.items() if text and key != leaving_out)

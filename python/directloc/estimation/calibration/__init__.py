@@ -1,1 +1,0 @@
-"""Channel gains, headings and wiring, from known signals."""

@@ -1,1 +1,0 @@
-"""The bound, the two-step baselines and Monte Carlo trials."""

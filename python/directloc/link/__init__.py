@@ -1,0 +1,1 @@
+"""The link between sites, with its wire format."""

@@ -1,0 +1,131 @@
+"""The centre's end of the link: listens to the sites, and queues their paired windows."""
+
+from __future__ import annotations
+
+import threading
+import time
+
+import zmq
+
+from ..model.errors import DirectlocError
+from ..model.scenario import Scenario
+from ..transport.bounded_queue import ITEM_OVERHEAD_BYTES, BoundedQueue
+from ..transport.connection import POLL_SECONDS
+from ..transport.notices import Notices, Say
+from . import endpoint
+from .joining import WindowJoiner
+from .pairing import PairedWindow, Pairing
+from .site_message import MAX_MESSAGE_BYTES, SAMPLES, decode_message
+
+MAX_WAIT = 600.0
+_MESSAGES_A_CONNECTION = 4
+_QUEUED_COVARIANCES, _QUEUED_SAMPLE_BYTES = 64, 32_000_000
+_SILENCE_SECONDS = 10.0
+
+
+class Centre:
+    def __init__(
+        self, scenario: Scenario, address: str, kind: str, wait: float, say: Say, window: float = 0
+    ) -> None:
+        """Binds at once, so that a port in use is refused before anything runs."""
+        if not 0 < wait <= MAX_WAIT:
+            raise DirectlocError(f"the wait must be above 0 and at most {MAX_WAIT:g} s, not {wait}")
+        if not 0 <= window <= MAX_WAIT:
+            raise DirectlocError(f"the window must be from 0 to {MAX_WAIT:g} s, not {window}")
+        self._notices = Notices(say)
+        self._pairing = Pairing(scenario, kind, wait, self._notices)
+        self._joiner = WindowJoiner(0 if kind == SAMPLES else window, self._notices)
+        self.counts = self._pairing.counts
+        window_bytes = sum(8 * site.channels**2 for site in scenario.sites) + ITEM_OVERHEAD_BYTES
+        capacity = _QUEUED_SAMPLE_BYTES if kind == SAMPLES else _QUEUED_COVARIANCES * window_bytes
+        self._queue: BoundedQueue[PairedWindow] = BoundedQueue(capacity)
+        self._stop, self._ended = threading.Event(), threading.Event()
+        self._thread: threading.Thread | None = None
+        self._paused = 0.0
+        self.endpoint = endpoint.endpoint_of(address)
+        self._open()
+        if not endpoint.is_loopback(self.endpoint):
+            say(f"anyone who can reach {self.endpoint} can pose as a site: it is not authenticated")
+
+    def start(self) -> None:
+        if self._socket.closed:
+            self._open()
+        self._stop.clear()
+        self._ended.clear()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self._thread:
+            self._thread.join()
+        self._socket.close()
+        self._context.term()
+
+    def next_window(self) -> PairedWindow | None:
+        """None if none comes within a moment. Raises EOFError when all recordings have ended."""
+        ended = self._ended.is_set()
+        window, skipped = self._queue.get(0 if ended else POLL_SECONDS)
+        if ended and window is None:
+            raise EOFError
+        if skipped:
+            self.counts.skipped += skipped
+            self._notices.say(
+                "slow",
+                f"windows skipped so far: {self.counts.skipped}; this computer does not keep up, "
+                "so lengthen the sites' window",
+            )
+        return window
+
+    def _open(self) -> None:
+        self._context = zmq.Context()
+        self._socket = self._context.socket(zmq.PULL)
+        self._socket.linger = 0
+        self._socket.rcvhwm = _MESSAGES_A_CONNECTION
+        self._socket.maxmsgsize = MAX_MESSAGE_BYTES
+        # A mast that loses power never closes its connection.
+        self._socket.tcp_keepalive = 1
+        try:
+            self.endpoint = endpoint.bind(self._socket, self.endpoint)
+        except DirectlocError:
+            self._context.destroy()
+            raise
+
+    def _now(self) -> float:
+        # Time spent waiting for the flowgraph must not count against the sites.
+        return time.monotonic() - self._paused
+
+    def _run(self) -> None:
+        heard = self._now()
+        while not self._stop.is_set():
+            if self._socket.poll(round(1000 * POLL_SECONDS)):
+                self._receive(self._socket.recv())
+                heard = self._now()
+            elif self._now() - heard > _SILENCE_SECONDS:
+                heard = float("inf")
+                awaited = ", ".join(self._pairing.awaited) or "the sites"
+                self._notices.say("silence", f"waiting on {self.endpoint} for {awaited}")
+            while not self._stop.is_set() and (window := self._pairing.next_window(self._now())):
+                for joined in self._joiner.add(window):
+                    self._enqueue(joined)
+            if self._pairing.ended:
+                for joined in self._joiner.flush():
+                    self._enqueue(joined)
+                self._ended.set()
+
+    def _receive(self, data: bytes) -> None:
+        try:
+            message = decode_message(data)
+        except DirectlocError as error:
+            self.counts.garbled += 1
+            self._notices.say(type(error).__name__, f"a message was dropped: {error}")
+            return
+        self._pairing.add(message, self._now())
+
+    def _enqueue(self, window: PairedWindow) -> None:
+        size = sum(message.values.nbytes for message in window.messages.values())
+        self._queue.put(window, size, drop_oldest=window.live)
+        began = time.monotonic()
+        while not (window.live or self._stop.is_set() or self._queue.wait_for_room(POLL_SECONDS)):
+            pass
+        self._paused += time.monotonic() - began

@@ -1,0 +1,154 @@
+"""What a site sends to the centre: one window a message. docs/network.md gives the layout."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+from ..model.times import split_time
+from .pdu import GarbledMessage, decode_pdu, encode_pdu
+
+WIRE_VERSION = 1
+MAX_PAYLOAD_BYTES = 2**24
+MAX_MESSAGE_BYTES = MAX_PAYLOAD_BYTES + 2**17
+SHORTEST_WINDOW, LONGEST_WINDOW = 0.001, 60.0
+COVARIANCE, SAMPLES, END = "covariance", "samples", "end"
+
+_SAMPLE = np.dtype("<c8")
+_FIELD_TYPES = {
+    "site": str,
+    "kind": str,
+    "live": bool,
+    "session": int,
+    "sequence": int,
+    "channels": int,
+    "snapshots": int,
+    "rx_time": tuple,
+    "duration": float,
+    "rx_rate": float,
+    "rx_freq": float,
+    "oversampling": float,
+    "checksum": int,
+}
+_MAX_SECONDS, _MAX_SNAPSHOTS, _MAX_HERTZ = 2**36, 2**40, 1e13
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SiteMessage:
+    site: str
+    kind: str
+    live: bool
+    session: int
+    """Drawn at random each time a sender starts."""
+    sequence: int
+    channels: int
+    snapshots: int
+    time: Fraction
+    """Seconds, of the first sample."""
+    duration: float
+    sample_rate: float
+    frequency: float
+    """0 if unknown."""
+    oversampling: float
+    values: np.ndarray
+    """The covariance, or (channels, snapshots) samples. Empty at the end of a recording."""
+
+    @property
+    def window(self) -> int:
+        """Window k begins k durations after time zero."""
+        return round(self.time / exact_duration(self.duration))
+
+
+def kind_for(sync: str) -> str:
+    if sync not in ("none", "time"):
+        raise DirectlocError(
+            f"sync cannot be {sync!r} here; give none to send covariances, or time to send samples"
+        )
+    return SAMPLES if sync == "time" else COVARIANCE
+
+
+def exact_duration(seconds: float) -> Fraction:
+    """In whole nanoseconds, so that 0.1 is a tenth."""
+    return Fraction(round(seconds * 1e9), 10**9)
+
+
+def encode_message(message: SiteMessage) -> bytes:
+    with np.errstate(over="ignore"):
+        payload = np.asarray(message.values, _SAMPLE).tobytes(order="F")
+    fields: dict[str, Any] = {
+        "version": WIRE_VERSION,
+        "site": message.site,
+        "kind": message.kind,
+        "live": bool(message.live),
+        "session": message.session,
+        "sequence": message.sequence,
+        "channels": int(message.channels),
+        "snapshots": int(message.snapshots),
+        "rx_time": split_time(message.time),
+        "duration": float(message.duration),
+        "rx_rate": float(message.sample_rate),
+        "rx_freq": float(message.frequency),
+        "oversampling": float(message.oversampling),
+    }
+    return encode_pdu(fields | {"checksum": _checksum(fields, payload)}, payload)
+
+
+def decode_message(data: bytes) -> SiteMessage:
+    """Raises DirectlocError, and nothing else, whatever the bytes are."""
+    fields, payload = decode_pdu(data)
+    version = fields.get("version")
+    if type(version) is int and version > WIRE_VERSION:
+        raise DirectlocError(
+            f"it has version {version}, but this release reads up to {WIRE_VERSION}; "
+            "update gr-directloc at the centre"
+        )
+    if version != WIRE_VERSION or not _is_sound(fields):
+        raise GarbledMessage
+    channels = fields["channels"]
+    columns = {COVARIANCE: channels, SAMPLES: fields["snapshots"], END: 0}[fields["kind"]]
+    if len(payload) != channels * columns * _SAMPLE.itemsize:
+        raise GarbledMessage
+    if fields["checksum"] != _checksum(fields, payload):
+        raise GarbledMessage
+    seconds, fraction = fields["rx_time"]
+    return SiteMessage(
+        **{name: fields[name] for name in ("site", "kind", "live", "session", "sequence")},
+        **{name: fields[name] for name in ("channels", "snapshots", "duration", "oversampling")},
+        time=seconds + Fraction(fraction),
+        sample_rate=fields["rx_rate"],
+        frequency=fields["rx_freq"],
+        values=np.frombuffer(payload, _SAMPLE).reshape(columns, channels).T,
+    )
+
+
+def _is_sound(fields: dict[str, Any]) -> bool:
+    return (
+        all(type(fields.get(name)) is kind for name, kind in _FIELD_TYPES.items())
+        and fields["kind"] in (COVARIANCE, SAMPLES, END)
+        and min(fields["session"], fields["sequence"]) >= 0
+        and 0 < fields["channels"] < 2**16
+        and 0 < fields["snapshots"] < _MAX_SNAPSHOTS
+        and fields["rx_time"][0] < _MAX_SECONDS
+        and 0 <= fields["rx_time"][1] < 1
+        and SHORTEST_WINDOW <= fields["duration"] <= LONGEST_WINDOW
+        and 1 / _MAX_HERTZ < fields["rx_rate"] < _MAX_HERTZ
+        and 0 <= fields["rx_freq"] < _MAX_HERTZ
+        and 0 < fields["oversampling"] < _MAX_SNAPSHOTS
+    )
+
+
+def _checksum(fields: dict[str, Any], payload: bytes | memoryview) -> int:
+    """Over the values and not their serialised form, which a relay is free to change."""
+    numbers = struct.pack(
+        "<?5Q5d",
+        *(fields[name] for name in ("live", "session", "sequence", "channels", "snapshots")),
+        *fields["rx_time"],
+        *(fields[name] for name in ("duration", "rx_rate", "rx_freq", "oversampling")),
+    )
+    return zlib.crc32(payload, zlib.crc32(numbers + (fields["kind"] + fields["site"]).encode()))

@@ -1,1 +1,0 @@
-"""Sockets and their timing: the Kraken client, and the link between sites and the centre."""

@@ -1,0 +1,1 @@
+"""Logs of fixes, tables of results, and Cursor-on-Target."""

@@ -1,0 +1,117 @@
+"""Fixes as flat records: CSV rows and GeoJSON features."""
+
+import csv
+import io
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+from ..model.fix import Fix, Source
+from ..model.geodesy import Origin
+from ..model.times import format_utc, is_calendar_time
+
+CSV_COLUMNS = (
+    *("version", "window", "time", "utc", "status", "source", "id"),
+    *("east", "north", "up", "lat", "lon", "alt", "azimuth", "elevation", "snr_db"),
+    *("semi_major", "semi_minor", "orientation", "azimuth_error", "elevation_error"),
+    *("velocity_east", "velocity_north", "velocity_up"),
+    *("snapshots", "method", "sync", "sites_used", "sites_left_out", "warnings"),
+)
+NEEDS_LAT_AND_LON = (
+    "needs latitude and longitude; give the sites as {lat, lon} or add an origin to the scenario, "
+    "and search for positions rather than directions"
+)
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
+
+
+def flat_records(fix: Fix) -> list[dict[str, Any]]:
+    """One for each source, or one without a source. Fields that do not apply are left out."""
+    shared = {
+        "version": fix.version,
+        "window": fix.window,
+        "time": fix.time,
+        "utc": format_utc(fix.time) if fix.time and is_calendar_time(fix.time) else None,
+        "status": fix.status,
+        "snapshots": fix.snapshots,
+        "method": fix.method,
+        "sync": fix.sync,
+        "sites_used": " | ".join(site.name for site in fix.sites if site.used),
+        "sites_left_out": " | ".join(f"{s.name}: {s.reason}" for s in fix.sites if not s.used),
+        "warnings": " | ".join(fix.warnings),
+    }
+    sources = [_fields(number, source) for number, source in enumerate(fix.sources)]
+    records = [shared | source for source in sources] or [shared]
+    return [
+        {name: _plain(record[name]) for name in CSV_COLUMNS if record.get(name) is not None}
+        for record in records
+    ]
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _fields(number: int, source: Source) -> dict[str, Any]:
+    fields = {"source": number, **vars(source), **(vars(source.ellipse) if source.ellipse else {})}
+    if source.position is not None:
+        for prefix, vector in (("", source.position), ("velocity_", source.velocity)):
+            if vector is not None:
+                names = (prefix + axis for axis in ("east", "north", "up"))
+                fields |= dict(zip(names, vector, strict=True))
+    return fields
+
+
+def csv_header() -> str:
+    return _csv_line(CSV_COLUMNS)
+
+
+def csv_rows(fix: Fix) -> str:
+    rows = ([record.get(name, "") for name in CSV_COLUMNS] for record in flat_records(fix))
+    return "".join(_csv_line(map(_inert, row)) for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet takes text after an apostrophe as text, whatever it looks like."""
+    if not isinstance(cell, str):
+        return cell
+    # Where lists are split at semicolons or tabs, a cell also begins after each of them.
+    cell = cell.replace("\t", " ").replace("\r", " ").replace("\n", " ")
+    return ";".join(
+        f"'{part}" if part.lstrip(' "').startswith(_FORMULA_STARTS) else part
+        for part in cell.split(";")
+    )
+
+
+def _csv_line(cells: Iterable[Any]) -> str:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(cells)
+    return line.getvalue()
+
+
+def geojson_features(fix: Fix) -> list[dict[str, Any]]:
+    """A point and an ellipse for each source."""
+    features = []
+    for source, record in zip(fix.sources, flat_records(fix), strict=False):
+        if source.lat is None or source.lon is None:
+            raise DirectlocError(f"GeoJSON {NEEDS_LAT_AND_LON}")
+        # OGR takes a property named id for the feature's own, which has to be unique.
+        properties = {"track" if name == "id" else name: item for name, item in record.items()}
+        shapes = {"fix": {"type": "Point", "coordinates": [source.lon, source.lat]}}
+        if source.ellipse:
+            ring = _on_earth(source.lat, source.lon, source.ellipse.outline())
+            shapes["ellipse"] = {"type": "Polygon", "coordinates": [ring]}
+        features += [
+            {"type": "Feature", "geometry": shape, "properties": {"kind": kind, **properties}}
+            for kind, shape in shapes.items()
+        ]
+    return features
+
+
+def _on_earth(lat: float, lon: float, offsets: np.ndarray) -> list[list[float]]:
+    centre = Origin(lat, lon)
+    lats, lons, _ = np.transpose([centre.to_geodetic([*offset, 0]) for offset in offsets])
+    # A ring across the 180th meridian stays in one piece rather than going round the world.
+    lons = lon + (lons - lon + 180) % 360 - 180
+    return np.column_stack([lons, lats]).round(9).tolist()

@@ -1,0 +1,115 @@
+"""Fixes as a table for people to read."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from ..model.fix import Fix, Source, height_error
+from ..model.times import format_time, is_calendar_time
+
+_MOST_NOTES = 50
+
+
+@dataclass
+class _Note:
+    number: int
+    windows: int = 0
+
+
+class FixTable:
+    """A row for each source. A warning is spelt out once, and rows then carry its number."""
+
+    def __init__(self, explain: Callable[[str], None]) -> None:
+        self._explain = explain
+        self._titles: list[str] = []
+        self._notes: dict[str, _Note] = {}
+        self._windows = 0
+
+    def rows(self, fix: Fix) -> str:
+        self._windows += 1
+        notes = ",".join(map(str, self._note_numbers(fix)))
+        start = {"window": str(fix.window)}
+        if fix.time is not None:
+            start["time".rjust(24 if is_calendar_time(fix.time) else 12)] = format_time(fix.time)
+        if not fix.sources:
+            cells = "  ".join(cell.rjust(len(title)) for title, cell in start.items())
+            heading = "  ".join([*start, "status\n"]) if self._windows == 1 else ""
+            return f"{heading}{cells}  {fix.status}{f'  (note {notes})' if notes else ''}\n"
+        lines = []
+        for number, source in enumerate(fix.sources):
+            row = start | _cells(number, source) | {"sync": fix.sync, "notes": notes}
+            if list(row) != self._titles:
+                self._titles = list(row)
+                lines.append("  ".join(row))
+            lines.append("  ".join(cell.rjust(len(title)) for title, cell in row.items()).rstrip())
+        return "\n".join(lines) + "\n"
+
+    def finish(self) -> None:
+        if self._notes and self._windows > 1:
+            counts = (f"note {note.number} in {note.windows}" for note in self._notes.values())
+            self._explain(f"of {self._windows} windows: {', '.join(counts)}")
+
+    def _note_numbers(self, fix: Fix) -> list[int]:
+        left_out = [f"site {s.name} is left out: {s.reason}" for s in fix.sites if not s.used]
+        met: dict[int, _Note] = {}
+        for text in (*fix.warnings, *left_out):
+            kind = _without_figures(text, [site.name for site in fix.sites])
+            if kind not in self._notes and len(self._notes) >= _MOST_NOTES:
+                kind = text = "there are more warnings; the jsonl and csv formats have them all"
+            if kind not in self._notes:
+                self._notes[kind] = _Note(len(self._notes) + 1)
+                self._explain(f"note {len(self._notes)}, from window {fix.window}: {text}")
+            met[self._notes[kind].number] = self._notes[kind]
+        for note in met.values():
+            note.windows += 1
+        return sorted(met)
+
+
+def _without_figures(text: str, names: list[str]) -> str:
+    """What two warnings of one kind share. Digits that name a site or a channel stay."""
+    kept = "|".join([*map(re.escape, sorted(names, key=len, reverse=True)), r"channel \d+"])
+    return re.sub(rf"(?<!\w)({kept})(?![\w.]\d|\w)|[-+]?\d[\d.]*(?:e[-+]?\d+)?", r"\1", text)
+
+
+def _cells(number: int, source: Source) -> dict[str, str]:
+    cells = {"source": str(number)} if source.id is None else {"track": str(source.id)}
+    error = source.ellipse.semi_major if source.ellipse else source.azimuth_error
+    figure = partial(_figure, decimals=_decimals(error))
+    if source.position is None:
+        cells["azimuth_deg"] = figure(source.azimuth)
+        cells["elevation_deg"] = figure(source.elevation)
+        cells["azimuth_95_deg"] = figure(source.azimuth_error)
+        if source.elevation_error:
+            cells["elevation_95_deg"] = figure(source.elevation_error)
+    else:
+        titles = ("    east_m", "   north_m", "    up_m")
+        cells |= dict(zip(titles, map(figure, source.position), strict=True))
+    if source.lat is not None and source.lon is not None:
+        cells |= {"        lat": f"{source.lat:.7f}", "         lon": f"{source.lon:.7f}"}
+    if ellipse := source.ellipse:
+        axes = f"{figure(ellipse.semi_major)} x {figure(ellipse.semi_minor)}"
+        cells |= {"   ellipse_95_m": axes, "axis_deg": f"{ellipse.orientation:.0f}"}
+    if height_error(source):
+        cells["up_95_m"] = figure(height_error(source))
+    return cells | _motion(source) | {"snr_db": f"{source.snr_db:.1f}"}
+
+
+def _motion(source: Source) -> dict[str, str]:
+    if source.velocity is None:
+        return {}
+    if source.position is None:
+        return {"azimuth_deg_s": _figure(source.velocity[0])}
+    east, north = source.velocity[:2]
+    course = round(math.degrees(math.atan2(east, north))) % 360
+    return {"speed_m_s": _figure(math.hypot(east, north)), "course_deg": str(course)}
+
+
+def _decimals(error: float | None) -> int:
+    """Two, or up to four where an error would otherwise be rounded away, as in a room."""
+    return 2 + sum(error < limit for limit in (0.1, 0.01)) if error else 2
+
+
+def _figure(value: float | None, decimals: int = 2) -> str:
+    return "-" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"

@@ -1,0 +1,1 @@
+"""A KrakenSDR's Heimdall server, with its wire formats."""

@@ -1,0 +1,225 @@
+"""Reads a Kraken for as long as it takes, through calibrations, faults and restarts."""
+
+from __future__ import annotations
+
+import socket
+import threading
+import time
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+from ..model.radio import KrakenAddress
+from ..transport.bounded_queue import BoundedQueue
+from ..transport.connection import POLL_SECONDS, Connection, Stopped
+from ..transport.notices import Notices, Say
+from . import heimdall
+from .frame_clock import FrameClock
+from .kraken_control import KrakenControl
+
+_QUEUE_BYTES = 128_000_000
+_STALL_SECONDS = 2.0
+_FIRST_PATIENCE, _MOST_PATIENCE = 5.0, 80.0
+_LONGEST_RETRY_SECONDS = 1.0
+# A calibration takes a few seconds, and is no news unless it goes on.
+_QUIET_SKIP_SECONDS = 15.0
+_INDEX_PERIOD = 2**32
+
+_REFUSAL_REMEDY = {
+    "v1": "start Heimdall with out_data_iface_type = eth in daq_chain_config.ini (the default, "
+    "shmem, leaves the port closed), or set protocol to v2 for krakensdr_suite",
+    "v2": "start heimdall from krakensdr_suite, or set protocol to v1 for heimdall_daq_fw",
+}
+_SILENCE_REMEDY = {
+    "v1": "Heimdall serves one client at a time, so close any other",
+    "v2": "if it runs heimdall_daq_fw, set protocol to v1",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class TimedFrame:
+    samples: np.ndarray
+    time: Fraction
+    """Of the first sample, in Unix seconds."""
+    sample_rate: float
+    frequency: float
+    follows: bool
+    """No sample is missing and nothing has changed since the last frame."""
+    lost_frames: int
+    """Known to be lost just before this one. Calibration frames are not counted."""
+    overdriven: tuple[int, ...]
+
+
+@dataclass
+class KrakenCounts:
+    frames: int = 0
+    skipped: int = 0
+    lost: int = 0
+    garbled: int = 0
+    overdriven: int = 0
+    connections: int = 0
+
+
+class KrakenClient:
+    def __init__(self, address: KrakenAddress, channels: int, sample_rate: float, say: Say) -> None:
+        """`sample_rate` serves only v2, whose packets do not give it."""
+        if not 0 < channels <= heimdall.MAX_CHANNELS:
+            raise DirectlocError(
+                f"Heimdall has 1 to {heimdall.MAX_CHANNELS} channels, not {channels}"
+            )
+        if not 0 < sample_rate < np.inf:
+            raise DirectlocError(f"the sample rate must be above 0, not {sample_rate}")
+        self._address, self._channels, self._v2_rate = address, channels, sample_rate
+        self._notices = Notices(say, f"Kraken at {address}: ")
+        self.control = KrakenControl(address, channels, self._notices)
+        self.counts = KrakenCounts()
+        self._queue: BoundedQueue[TimedFrame] = BoundedQueue(_QUEUE_BYTES)
+        self._stop = threading.Event()
+        self._threads: list[threading.Thread] = []
+        self._clock = FrameClock()
+        self._patience = _FIRST_PATIENCE
+        self._interrupted = False
+        self._last_index: int | None = None
+        self._last_tuning: tuple[float, float] | None = None
+        self._missed = self._lost = 0
+        self._usable_at = 0.0
+
+    def start(self) -> None:
+        self._stop = threading.Event()
+        # Daemons, because nothing can interrupt a name lookup.
+        self._threads = [
+            threading.Thread(target=run, args=(self._stop,), daemon=True)
+            for run in (self._run, self.control.run)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        for thread in self._threads:
+            thread.join(4 * POLL_SECONDS)
+
+    def next_frame(self) -> TimedFrame | None:
+        """None if no frame comes within a moment."""
+        frame, dropped = self._queue.get(POLL_SECONDS)
+        if frame is None or not dropped:
+            return frame
+        self._count_lost(dropped, "this computer does not keep up")
+        return replace(frame, follows=False, lost_frames=frame.lost_frames + dropped)
+
+    def _run(self, stop: threading.Event) -> None:
+        pause = 0.0
+        while not stop.wait(pause):
+            frames_before = self.counts.frames
+            try:
+                with Connection(self._address.host, self._address.port, stop) as connection:
+                    self._read_frames(connection, stop)
+            except Stopped:
+                return
+            except (heimdall.FrameError, MemoryError) as error:
+                self.counts.garbled += 1
+                self._report_break("garbled", str(error))
+            except OSError as error:
+                self._report_break(type(error), self._explain(error))
+            was_working = self.counts.frames > frames_before
+            pause = 0.0 if was_working else min(2 * pause + POLL_SECONDS, _LONGEST_RETRY_SECONDS)
+
+    def _read_frames(self, connection: Connection, stop: threading.Event) -> None:
+        self.counts.connections += 1
+        self._usable_at = time.monotonic()
+        self.control.renew()
+        read = partial(connection.read, patience=_STALL_SECONDS)
+        if self._address.protocol == "v2":
+            self._clock.forget()
+            while True:
+                self._await_frame(connection)
+                self._take(heimdall.read_v2_frame(read, self._channels))
+        connection.send(heimdall.V1_FIRST_REQUEST)
+        while True:
+            self._await_frame(connection)
+            self._take(heimdall.read_v1_frame(read, self._channels))
+            # Unlike v2, this server waits to be asked, and its frame index shows what it drops.
+            while not self._queue.wait_for_room(POLL_SECONDS):
+                if stop.is_set():
+                    raise Stopped
+            connection.send(heimdall.V1_NEXT_REQUEST)
+
+    def _await_frame(self, connection: Connection) -> None:
+        try:
+            connection.wait_for_data(self._patience)
+        except TimeoutError as error:
+            # A heavily decimated frame may take longer than we waited.
+            self._patience = min(2 * self._patience, _MOST_PATIENCE)
+            raise OSError(f"{error}; {_SILENCE_REMEDY[self._address.protocol]}") from error
+
+    def _take(self, frame: heimdall.Frame) -> None:
+        now = time.monotonic()
+        self._follow_index(frame.index)
+        frequency = None if frame.samples is None else self.control.check_frequency(frame.frequency)
+        if frame.samples is None or frequency is None:
+            self._skip(frame.fault or heimdall.RETUNING, now)
+            return
+
+        rate = frame.sample_rate or self._v2_rate
+        duration = frame.length / Fraction(rate)
+        end = Fraction(time.time_ns(), 10**9) if frame.end_time is None else frame.end_time
+        start, follows = self._clock.place(end - duration, duration, self._missed, now)
+        if not follows and not self._missed and not self._interrupted and self.counts.frames:
+            self._notices.say(
+                "time",
+                "its samples and the clock have parted, so the time is set afresh; if this "
+                "recurs, check the sample rate, and that the network and computer keep up",
+            )
+        follows = follows and (rate, frequency) == self._last_tuning
+        timed = TimedFrame(
+            frame.samples, start, rate, frequency, follows, self._lost, frame.overdriven
+        )
+        self._queue.put(timed, frame.samples.nbytes, drop_oldest=frame.index is None)
+        self._last_tuning, self._usable_at = (rate, frequency), now
+        self._missed = self._lost = 0
+        self.counts.frames += 1
+        self._interrupted = False
+        self._notices.recovery("link", "samples are arriving")
+        if frame.overdriven:
+            self.counts.overdriven += 1
+            listed = ", ".join(map(str, frame.overdriven))
+            self._notices.say("overdrive", f"overdrive on channel {listed}; lower the gain")
+
+    def _follow_index(self, index: int | None) -> None:
+        if index is not None and self._last_index is not None:
+            lost = (index - self._last_index - 1) % _INDEX_PERIOD
+            if lost >= _INDEX_PERIOD // 2:
+                # Counting has begun again.
+                self._clock.forget()
+                self._missed += 1
+            elif lost:
+                self._missed += lost
+                self._lost += lost
+                self._count_lost(lost, "the link broke, or it or this computer is too slow")
+        self._last_index = index
+
+    def _skip(self, fault: str, now: float) -> None:
+        self._missed += 1
+        self.counts.skipped += 1
+        if fault not in heimdall.PASSING_FAULTS or now - self._usable_at > _QUIET_SKIP_SECONDS:
+            self._notices.say(fault, f"frames are skipped because {fault}")
+
+    def _count_lost(self, frames: int, cause: str) -> None:
+        self.counts.lost += frames
+        self._notices.say("lost", f"frames lost so far: {self.counts.lost}; {cause}")
+
+    def _report_break(self, topic: object, explanation: str) -> None:
+        self._interrupted = True
+        self._notices.fault("link", topic, f"{explanation}. Trying again.")
+
+    def _explain(self, error: OSError) -> str:
+        if isinstance(error, ConnectionRefusedError):
+            return f"connection refused; {_REFUSAL_REMEDY[self._address.protocol]}"
+        if isinstance(error, socket.gaierror):
+            return "no such host is known; check the name, or give the IP address"
+        if isinstance(error, TimeoutError):
+            return f"{error}; check the address and the network"
+        return error.strerror or str(error)

@@ -1,0 +1,1 @@
+"""Samples on disk, and lining them up."""

@@ -1,0 +1,199 @@
+"""SigMF recordings and collections, on disk or in an archive."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path, PurePath, PureWindowsPath
+from typing import TypeVar
+
+from ..model.errors import DirectlocError, warn
+from ..model.scenario import MAX_CHANNELS
+from ..text.datetimes import parse_datetime
+from ..text.quantities import HERTZ, quoted
+from .blobs import Blob, FileBlob, archive_members, cut_off
+from .json_fields import Fields
+from .recording import REAL_VALUED, Capture, Recording, SampleType
+from .sigmf_spatial import survey_of
+
+META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
+ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+
+AnyPath = TypeVar("AnyPath", bound=PurePath)
+Finder = Callable[[AnyPath], Blob]
+
+
+def read_sigmf(path: Path) -> list[Recording]:
+    """From a metadata file or a collection."""
+    return _read(path, FileBlob)
+
+
+def read_folder(folder: Path) -> list[Recording]:
+    return _read_all(str(folder), folder.glob("[!.]*"), FileBlob)
+
+
+def read_archive(path: Path) -> list[Recording]:
+    members = archive_members(path)
+
+    def find(member: PurePath) -> Blob:
+        for name in (member, *(name for name in members if name.name == member.name)):
+            if name in members:
+                return members[name]
+        raise DirectlocError(f"{path} has no {member.name}; pack it again with all its files")
+
+    return _read_all(str(path), members, find)
+
+
+def natural_order(name: object) -> list[str | int]:
+    """A sort key that puts ch2 before ch10."""
+    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", str(name))]
+
+
+def _read_all(where: str, paths: Iterable[AnyPath], find: Finder[AnyPath]) -> list[Recording]:
+    """The collections among these files, or else the recordings, by name."""
+    paths = sorted(paths, key=natural_order)
+    for suffix in (COLLECTION, META):
+        if chosen := [path for path in paths if path.suffix.lower() == suffix]:
+            recordings = (recording for path in chosen for recording in _read(path, find))
+            return [replace(recording, is_placed=suffix == COLLECTION) for recording in recordings]
+    raise DirectlocError(f"{where} holds no {META} file; name the recordings themselves")
+
+
+def _read(path: AnyPath, find: Finder[AnyPath]) -> list[Recording]:
+    if path.suffix.lower() != COLLECTION:
+        return [_recording(path, find, [])]
+    collection = Fields.read(find(path)).section("collection")
+    _check_versions(collection)
+    streams = collection.items("core:streams")
+    if not 0 < len(streams) <= MAX_CHANNELS:
+        raise collection.error("core:streams", f"a list of 1 to {MAX_CHANNELS} recordings")
+    recordings = []
+    for stream in streams:
+        pair = [stream.get("name"), stream.get("hash")] if isinstance(stream, dict) else stream
+        name, digest, *_ = [*pair, None, None] if isinstance(pair, list) else [pair, None]
+        if not isinstance(name, str):
+            raise collection.error("core:streams", "a list of names, each with its hash")
+        meta = path.parent / (name.replace("\\", "/").removesuffix(META) + META)
+        recordings.append(_recording(meta, find, [collection]))
+        blob = find(meta)
+        if digest and str(digest).lower() != hashlib.sha512(blob.read(0, blob.size)).hexdigest():
+            changed = (
+                f"{blob.name} has changed since {collection.file} was made; it is used as it is"
+            )
+            recordings[-1] = replace(recordings[-1], notes=(*recordings[-1].notes, changed))
+    return recordings
+
+
+def _recording(path: AnyPath, find: Finder[AnyPath], collection: list[Fields]) -> Recording:
+    document = Fields.read(find(path))
+    overall = document.section("global")
+    _check_versions(overall)
+    sample_type = _sample_type(overall)
+    channels = overall.count("core:num_channels", low=1) or 1
+    if channels > MAX_CHANNELS:
+        raise overall.error("core:num_channels", f"within the limit of {MAX_CHANNELS}")
+    # Only the name counts: the specification keeps a dataset beside its metadata.
+    dataset = PureWindowsPath(overall.text("core:dataset")).name
+    suffix = DATA.upper() if path.suffix.isupper() else DATA
+    blob = find(path.parent / dataset if dataset else path.with_suffix(suffix))
+    written = [Fields(document.file, entry, "a capture") for entry in document.items("captures")]
+    written = written or [Fields(document.file, {}, "a capture")]
+    written.sort(key=lambda capture: capture.count("core:sample_start") or 0)
+
+    frame = channels * sample_type.size
+    size = blob.size - (overall.count("core:trailing_bytes") or 0)
+    described = _captures(written, overall, frame)
+    captures = [described[0], *(c for c in described[1:] if c.byte_offset < size)]
+    in_last, rest = divmod(max(size - captures[-1].byte_offset, 0), frame)
+    samples = captures[-1].start + in_last if in_last or len(captures) > 1 else 0
+    if len(captures) < len(described):
+        samples = min(samples, described[len(captures)].start)
+    annotated = _last_annotated(document) - (overall.count("core:offset") or 0)
+    is_cut = rest or described[-1].byte_offset > size or annotated > samples
+    return Recording(
+        name=document.file,
+        blob=blob,
+        sample_type=sample_type,
+        channels=channels,
+        samples=samples,
+        captures=tuple(captures),
+        sample_rate=overall.number("core:sample_rate", HERTZ, low=0) or None,
+        oversampling=overall.number("directloc:oversampling", low=1) or 1.0,
+        survey=survey_of(path.stem, written, [overall, *collection]),
+        array_channels=overall.count("spatial:num_elements"),
+        channel_index=overall.count("spatial:channel_index"),
+        notes=(cut_off(blob.name),) if is_cut else (),
+    )
+
+
+def _check_versions(overall: Fields) -> None:
+    versions = {"SigMF": overall.text("core:version")}
+    extensions = overall.values.get("core:extensions")
+    for entry in extensions if isinstance(extensions, list) else []:
+        if isinstance(entry, dict) and entry.get("name") in ("spatial", "directloc"):
+            versions[f"the {entry['name']} extension"] = str(entry.get("version"))
+        elif isinstance(entry, dict) and entry.get("optional") is False:
+            warn(f"{overall.file} needs the extension {entry.get('name')!r}, which is ignored here")
+    for part, version in versions.items():
+        if re.match(r"v?([2-9]|[1-9]\d)", version):
+            raise DirectlocError(
+                f"{overall.file} uses version {quoted(version)} of {part}, but this gr-directloc "
+                "reads version 1; install a newer one"
+            )
+
+
+def _sample_type(overall: Fields) -> SampleType:
+    datatype = overall.text("core:datatype").lower()
+    if re.match(r"r[fiu]\d", datatype):
+        raise DirectlocError(f"{overall.file} (datatype {quoted(datatype)}) {REAL_VALUED}")
+    sample_type = SampleType.named(datatype)
+    if sample_type is None:
+        raise overall.error("core:datatype", "a complex one, such as cf32_le, ci16_le or cu8")
+    return sample_type
+
+
+def _captures(written: list[Fields], overall: Fields, frame: int) -> list[Capture]:
+    first = written[0].count("core:sample_start") or 0
+    # Indices should count from core:offset, but some writers start again at 0 in each file.
+    offset = overall.count("core:offset") or 0
+    offset = offset if offset <= first else 0
+    captures = []
+    headers = 0
+    frequency = overall.number("core:frequency", HERTZ, low=0)
+    unreadable = ""
+    for capture in written:
+        start = (capture.count("core:sample_start") or 0) - offset
+        headers += capture.count("core:header_bytes") or 0
+        # A capture that does not name a frequency is far likelier to keep the last than to retune.
+        frequency = capture.number("core:frequency", HERTZ, low=0) or frequency
+        stamp = parse_datetime(capture.text("core:datetime"))
+        if stamp is None:
+            unreadable = unreadable or capture.text("core:datetime")
+        captures.append(
+            Capture(
+                start=start,
+                byte_offset=headers + start * frame,
+                frequency=frequency or None,
+                stamp=stamp,
+                global_index=capture.count("core:global_index"),
+                phase_offset=capture.number("spatial:phase_offset") or 0.0,
+                is_calibration="spatial:calibration" in capture,
+            )
+        )
+    if unreadable:
+        warn(
+            f"{overall.file}: core:datetime {quoted(unreadable)} is ignored; "
+            "write it as 2026-01-31T12:00:00.25Z"
+        )
+    return captures
+
+
+def _last_annotated(document: Fields) -> int:
+    """Annotations are of no other use here, so one that is malformed is passed over."""
+    annotations = document.values.get("annotations")
+    ends = [0]
+    for entry in annotations if isinstance(annotations, list) else []:
+        if isinstance(entry, dict):
+            parts = (entry.get("core:sample_start"), entry.get("core:sample_count"))
+            ends.append(sum(part for part in parts if isinstance(part, int)))
+    return max(ends)

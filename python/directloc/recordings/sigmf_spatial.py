@@ -1,0 +1,76 @@
+"""Where a SigMF recording says that its array stood: `core:geolocation` and `spatial:`."""
+
+import math
+
+import numpy as np
+
+from ..model.errors import DirectlocError, warn
+from ..model.site import Survey
+from .json_fields import Fields
+
+_GEOMETRY = "spatial:element_geometry"
+_GEOLOCATION = "core:geolocation"
+_BEARING = "spatial:aperture_bearing"
+# More than a GPS receiver or a compass wanders: about 20 m, and 5 degrees.
+_MOVED_DEGREES, _TURNED_DEGREES = 2e-4, 5.0
+
+
+def survey_of(name: str, captures: list[Fields], overall: list[Fields]) -> Survey | None:
+    """From the first capture that says, else from the `overall` objects in turn.
+
+    Faulty fields only warn, since the scenario may well not need them.
+    """
+    layers = [*captures, *overall]
+    try:
+        places = [_place(layer) for layer in layers if _GEOLOCATION in layer]
+        headings = [heading for heading in map(_heading, layers) if heading is not None]
+        elements = _elements(layers)
+    except DirectlocError as error:
+        warn(f"{error}. The recording's place and geometry are ignored")
+        return None
+    moves = any(
+        math.hypot(place["lat"] - places[0]["lat"], place["lon"] - places[0]["lon"])
+        > _MOVED_DEGREES
+        for place in places[: sum(_GEOLOCATION in capture for capture in captures)]
+    )
+    if moves or any(abs((at - headings[0] + 180) % 360 - 180) > _TURNED_DEGREES for at in headings):
+        warn(f"in {layers[0].file} the array moves or turns, but sites are taken to stand still")
+    return Survey(name, places[0] if places else None, headings[0] if headings else None, elements)
+
+
+def _place(layer: Fields) -> dict[str, float]:
+    point = layer.numbers(_GEOLOCATION, layer.section(_GEOLOCATION).values.get("coordinates"))
+    if len(point) < 2 or abs(point[1]) > 90 or abs(point[0]) > 360 or abs(point[-1]) > 1e8:
+        raise layer.error(_GEOLOCATION, "a point of longitude, latitude and height, in that order")
+    return dict(zip(("lon", "lat", "alt"), point, strict=False))
+
+
+def _heading(layer: Fields) -> float | None:
+    if isinstance(layer.values.get(_BEARING), dict):
+        return layer.section(_BEARING).number("azimuth")
+    return layer.number(_BEARING if _BEARING in layer else "spatial:aperture_azimuth")
+
+
+def _elements(layers: list[Fields]) -> np.ndarray | None:
+    layer = next((layer for layer in layers if layer.items(_GEOMETRY)), None)
+    if layer is None:
+        return None
+    entries = layer.items(_GEOMETRY)
+    # The first draft of the extension had bare lists in place of {"point": ...}.
+    points = [entry.get("point") if isinstance(entry, dict) else entry for entry in entries]
+    if None in points:
+        return None
+    elements = [layer.numbers(_GEOMETRY, point) for point in points]
+    if any(len(element) != 3 or max(map(abs, element)) > 1e8 for element in elements):
+        raise layer.error(_GEOMETRY, "a list of points [x, y, z] in metres")
+    return np.array(elements) @ _tilt(layers[0]).T
+
+
+def _tilt(capture: Fields) -> np.ndarray:
+    """From the aperture's axes to level ones: a roll about boresight, which is then raised."""
+    bearing = capture.section(_BEARING) if isinstance(capture.values.get(_BEARING), dict) else None
+    roll = math.radians(capture.number("spatial:aperture_rotation") or 0)
+    rise = math.radians((bearing.number("elevation") if bearing else 0) or 0)
+    rolled = [[1, 0, 0], [0, math.cos(roll), -math.sin(roll)], [0, math.sin(roll), math.cos(roll)]]
+    raised = [[math.cos(rise), 0, -math.sin(rise)], [0, 1, 0], [math.sin(rise), 0, math.cos(rise)]]
+    return np.array(raised) @ np.array(rolled)

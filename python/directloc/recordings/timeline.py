@@ -1,0 +1,288 @@
+"""Lining recordings up in time: the runs of samples that they share, at one frequency."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from math import isclose
+
+import numpy as np
+
+from ..model.errors import DirectlocError, warn
+from ..model.frequencies import format_hertz, same_frequency
+from ..model.times import format_time
+from .recording import Recording
+from .stretches import Stretch, Stretches, stretches_of, with_absences
+
+# A block of this many values stays in the processor's cache while it is transposed.
+_BLOCK_VALUES = 1 << 17
+_USUAL_WINDOW_SECONDS, _USUAL_WINDOW_SAMPLES = 0.1, 4096
+
+
+@dataclass(frozen=True)
+class Run:
+    starts: tuple[int, ...]
+    """In each recording."""
+    length: int
+    frequency: float | None
+    time: Fraction | None
+    """Of its first sample, in seconds."""
+    lags: tuple[float, ...]
+    """Seconds, under half a sample, by which each recording's samples were taken later."""
+    absent: Mapping[int, str]
+    """Why each recording that has no part in this run has none, by its number."""
+    tunings: tuple[float | None, ...]
+    """The frequency that each recording states."""
+
+
+class Timeline:
+    """`sample_rate` serves recordings that state none.
+
+    `ignore_times` takes the recordings to start together. `ignore_tuning` lets their frequencies
+    differ. Captures marked as calibration are left out unless `keep_calibration`.
+
+    A run has all the recordings, unless `can_spare` says of its `absent` that the rest will do.
+    What a recording lacks for less than `usual_window` is still dropped from all.
+    """
+
+    def __init__(
+        self,
+        recordings: Sequence[Recording],
+        sample_rate: float | None = None,
+        *,
+        ignore_times: bool = False,
+        ignore_tuning: bool = False,
+        keep_calibration: bool = False,
+        can_spare: Callable[[Mapping[int, str]], bool] = lambda absent: False,
+    ) -> None:
+        self.recordings, self.can_spare = recordings, can_spare
+        self.sample_rate = _common_rate(recordings) or sample_rate
+        self.oversampling = max(recording.oversampling for recording in recordings)
+        self._all = [stretches_of(recording, self.sample_rate) for recording in recordings]
+        self._usable = [
+            [stretch for stretch in own.stretches if keep_calibration or not stretch.is_calibration]
+            for own in self._all
+        ]
+        empty = {at: "" for at, usable in enumerate(self._usable) if not usable}
+        if empty and not can_spare(empty):
+            at = min(empty)
+            held = "only calibration signal" if self._all[at].stretches else "no whole sample"
+            raise DirectlocError(f"{recordings[at].blob.name} holds {held}; give another recording")
+        self._filled = [at for at in range(len(recordings)) if at not in empty]
+        self.resolution = min(self._all[at].resolution for at in self._filled)
+        shifts = dict(zip(self._filled, self._line_up(ignore_times), strict=True))
+        self._shifts = [shifts.get(at, Fraction(0)) for at in range(len(recordings))]
+
+        def is_enough(run: Run) -> bool:
+            return not run.absent or can_spare(run.absent)
+
+        self.runs = [run for run in self._overlaps() if is_enough(run)]
+        if not self._uses_each_recording():
+            raise DirectlocError(self._why_no_overlap())
+        if not ignore_tuning:
+            tuned = [self._tuned_alike(run) for run in self.runs]
+            self.runs = [run for run in tuned if run and is_enough(run)]
+        if not self._uses_each_recording():
+            raise DirectlocError(self._why_no_tuning())
+
+    @property
+    def usual_window(self) -> int:
+        """In samples."""
+        return max(round((self.sample_rate or 0) * _USUAL_WINDOW_SECONDS), _USUAL_WINDOW_SAMPLES)
+
+    def blocks(self, run: Run, length: int | None = None) -> Iterator[np.ndarray]:
+        """The first `length` samples of a run, as (channels, n) complex64, a few at a time.
+
+        An absent recording gives zeros.
+        """
+        length = run.length if length is None else length
+        channels = sum(recording.channels for recording in self.recordings)
+        step = max(_BLOCK_VALUES // channels, 1024)
+        for done in range(0, length, step):
+            block = np.empty((channels, min(step, length - done)), np.complex64)
+            row = 0
+            for at, (recording, start) in enumerate(zip(self.recordings, run.starts, strict=True)):
+                rows = block[row : row + recording.channels]
+                rows[:] = 0 if at in run.absent else recording.read(start + done, block.shape[1])
+                row += recording.channels
+            yield block
+
+    def start_time(self, run: Run) -> Fraction:
+        """Seconds. Recordings with no time stamps start at 0. It needs the sample rate."""
+        if run.time is not None:
+            return run.time
+        within = [each for each in self._all[0].stretches if each.start <= run.starts[0]][-1]
+        return (within.index + run.starts[0] - within.start) / Fraction(self.sample_rate or 1)
+
+    def losses(self) -> list[str]:
+        """What the radios lost, and what had to be dropped since it is not in every recording."""
+        lost, dropped = [], []
+        for at, (recording, own) in enumerate(zip(self.recordings, self._all, strict=True)):
+            used = sum(run.length for run in self.runs if at not in run.absent)
+            if gaps := own.gaps():
+                lost.append(f"{sum(gaps)} in {len(gaps)} gap(s) of {recording.name}")
+            if recording.samples > used:
+                dropped.append(f"{recording.samples - used} of {recording.name}")
+        lines = [f"samples lost in recording: {_listed(lost)}"] if lost else []
+        if empty := [recording.name for recording in self.recordings if not recording.samples]:
+            lines.append(f"no samples are in {_listed(empty)}, so the other sites go on alone")
+        if dropped:
+            lines.append(
+                "samples dropped as calibration, or as not all recordings have them at one time "
+                f"and frequency: {_listed(dropped)}"
+            )
+        return lines
+
+    def starts_together(self, one: int, other: int) -> bool:
+        if one not in self._filled or other not in self._filled:
+            return True
+        first = [self._all[at].stretches[0].index + self._shifts[at] for at in (one, other)]
+        return round(first[0] - first[1]) == 0
+
+    def _line_up(self, ignore_times: bool) -> list[Fraction]:
+        """What to add to each recording's indices, so that equal ones were taken together."""
+        recordings = [self.recordings[at] for at in self._filled]
+        own_stretches = [self._all[at] for at in self._filled]
+        from_start = [-own.stretches[0].index for own in own_stretches]
+        if ignore_times or len(recordings) == 1:
+            return from_start
+        epochs = [own.epoch for own in own_stretches if own.epoch is not None]
+        stamps = [next((c.stamp for c in r.captures if c.stamp), None) for r in recordings]
+        stamps_differ = len({stamp.seconds for stamp in stamps if stamp}) > 1
+        if len(epochs) == len(own_stretches):
+            # Counters that agree to within the stamps' last digit are the finer measure.
+            # Equal stamps, though, are a timed start, whatever each radio had counted by then.
+            rounding = self.resolution if stamps_differ else 0
+            leads = [epoch - epochs[0] for epoch in epochs]
+            rate = Fraction(self.sample_rate or 0)
+            return [lead * rate * (abs(lead) >= rounding) for lead in leads]
+        if all(stamps):
+            if stamps_differ:
+                raise DirectlocError(
+                    "the recordings start at different times but have no sample rate; "
+                    "give --sample-rate, or sample_rate in the scenario"
+                )
+            return from_start
+        counted = all(r.captures[0].global_index is not None for r in recordings)
+        untimed = recordings[stamps.index(None)].name
+        subject = f"{untimed} has" if any(stamps) else "the recordings have"
+        by = "core:global_index" if counted else "their first samples"
+        warn(f"{subject} no time stamps, so all are taken to be aligned by {by}")
+        return [Fraction(0)] * len(own_stretches) if counted else from_start
+
+    def _uses_each_recording(self) -> bool:
+        return all(any(at not in run.absent for run in self.runs) for at in self._filled)
+
+    def _overlaps(self) -> Iterator[Run]:
+        shifted = list(zip(self._usable, self._shifts, strict=True))
+        spans = [(s.index + shift, s.length) for usable, shift in shifted for s in usable]
+        earliest, latest = min(spans)[0], max(place + length for place, length in spans)
+        queues = [
+            iter(with_absences(usable, earliest - shift, latest - shift, self.usual_window))
+            for usable, shift in shifted
+        ]
+        current = [next(queue) for queue in queues]
+        read_up_to = [0] * len(queues)
+        while True:
+            present = [at for at, stretch in enumerate(current) if not stretch.absence]
+            places = [s.index + shift for s, shift in zip(current, self._shifts, strict=True)]
+            fraction = places[min(present, default=0)] % 1
+            firsts = [round(place - fraction) for place in places]
+            ends = [first + s.length for first, s in zip(firsts, current, strict=True)]
+            # A clock that steps back must not make us use a sample twice.
+            begin = max(
+                firsts + [firsts[at] + read_up_to[at] - current[at].start for at in present]
+            )
+            if present and begin < min(ends):
+                skips = [begin - first for first in firsts]
+                run = self._run(current, places, skips, min(ends) - begin)
+                yield run
+                for at in present:
+                    read_up_to[at] = run.starts[at] + run.length
+            for at, end in enumerate(ends):
+                if end == min(ends):
+                    following = next(queues[at], None)
+                    if following is None:
+                        return
+                    current[at] = following
+
+    def _run(
+        self, stretches: list[Stretch], places: list[Fraction], skips: list[int], length: int
+    ) -> Run:
+        rate = Fraction(self.sample_rate or 1)
+        times = (
+            own.epoch + (stretch.index + skip) / rate
+            for own, stretch, skip in zip(self._all, stretches, skips, strict=True)
+            if own.epoch is not None and not stretch.absence
+        )
+        absent = {at: stretch.absence for at, stretch in enumerate(stretches) if stretch.absence}
+        taken = {
+            at: (places[at] + skip) / rate for at, skip in enumerate(skips) if at not in absent
+        }
+        first = taken[min(taken)]
+        lags = (taken.get(at, first) - first for at in range(len(stretches)))
+        return Run(
+            starts=tuple(s.start + skip for s, skip in zip(stretches, skips, strict=True)),
+            length=length,
+            frequency=next((s.frequency for s in stretches if s.frequency), None),
+            time=next(times, None),
+            # What is below the stamps' last digit is their rounding, not the radios' timing.
+            lags=tuple(float(lag) if abs(lag) >= self.resolution else 0.0 for lag in lags),
+            absent=absent,
+            tunings=tuple(stretch.frequency for stretch in stretches),
+        )
+
+    def _tuned_alike(self, run: Run) -> Run | None:
+        """The run without the recordings that stay tuned apart from a majority, if any."""
+        stated = {at: hertz for at, hertz in enumerate(run.tunings) if hertz}
+        if all(same_frequency(run.frequency, hertz) for hertz in stated.values()):
+            return run
+        middle = sorted(stated.values())[len(stated) // 2]
+        astray = {
+            at: f"it is tuned to {format_hertz(hertz)}, and the others to {format_hertz(middle)}"
+            for at, hertz in stated.items()
+            if not same_frequency(hertz, middle)
+        }
+        if run.length < self.usual_window or 2 * len(astray) >= len(stated):
+            return None
+        return replace(run, frequency=middle, absent={**run.absent, **astray})
+
+    def _why_no_overlap(self) -> str:
+        pairs = ((self.recordings[at], self._all[at]) for at in self._filled)
+        starts = [f"{recording.name} starts at {self._start(own)}" for recording, own in pairs]
+        return (
+            f"the recordings share no moment ({_listed(starts)}); if their clocks were wrong, or "
+            "the transmitter stood still, give --ignore-times"
+        )
+
+    def _start(self, own: Stretches) -> str:
+        index = own.stretches[0].index
+        if own.epoch is None or not self.sample_rate:
+            return f"sample {index}"
+        return format_time(float(own.epoch) + float(index) / self.sample_rate)
+
+    def _why_no_tuning(self) -> str:
+        tunings = {
+            format_hertz(usable[0].frequency): recording.name
+            for recording, usable in zip(self.recordings, self._usable, strict=True)
+            if usable and usable[0].frequency
+        }
+        listed = _listed([f"{name} at {hertz}" for hertz, name in tunings.items()])
+        return (
+            f"the recordings are never at one frequency ({listed}); "
+            "if they do hold the same signal, give --frequency"
+        )
+
+
+def _common_rate(recordings: Sequence[Recording]) -> float | None:
+    stated = [(r.name, r.sample_rate) for r in recordings if r.sample_rate]
+    for name, rate in stated:
+        if not isclose(rate, stated[0][1], rel_tol=1e-10):
+            raise DirectlocError(
+                f"the sample rates differ: {stated[0][0]} has {stated[0][1]:.12g} and {name} has "
+                f"{rate:.12g} samples a second; record or resample them at one rate"
+            )
+    return stated[0][1] if stated else None
+
+
+def _listed(items: list[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")

@@ -1,0 +1,180 @@
+"""Reading a scenario file."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from os import PathLike
+from pathlib import Path
+
+from ..model.calibration import SiteCalibration
+from ..model.errors import DirectlocError, warn
+from ..model.frequencies import is_too_low
+from ..model.radio import KrakenAddress
+from ..model.scenario import SPEED_OF_LIGHT
+from ..model.scenario import Scenario as ScenarioValue
+from ..model.search import Search
+from ..model.simulation_settings import Simulation, Transmitter
+from ..model.site import Site, Survey
+from ..text.yaml_tree import Node, read_yaml
+from .calibration_file import load_calibration
+from .frame import Frame, frame_of
+from .keys import SCENARIO, SCENARIO_VERSION, VERSION
+from .pattern_file import load_pattern
+from .search_entries import search_of
+from .site_entries import complete_sites
+from .value_kinds import Entries
+
+
+class Scenario(ScenarioValue):
+    """The sites, the frequency and the search, as a scenario file gives them."""
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> "Scenario":
+        """Read a scenario file. Raises DirectlocError, naming the line, if it has a mistake."""
+        return load_scenario(path)
+
+
+def load_scenario(
+    path: str | PathLike[str],
+    surveys: Mapping[int, Survey] | None = None,
+    *,
+    calibrated: bool = True,
+) -> Scenario:
+    """Raises DirectlocError, naming the line, at the first mistake.
+
+    `surveys`, by first channel, fill in what the sites leave out. With `calibrated` false the
+    calibration files are not read, so they need not exist yet.
+    """
+    root = read_yaml(path)
+    _check_version(root)
+    top = SCENARIO.read(root, "the scenario")
+    _check_frequency(top)
+    written = complete_sites(top, surveys or {})
+    frame = frame_of(top.get("origin"), written)
+    calibrations_in = cache(load_calibration)
+    sites = tuple(
+        _site(site, top, frame, _calibration(site, top, calibrations_in) if calibrated else None)
+        for site in written
+    )
+    geodetic = any(isinstance(site["position"], Mapping) for site in written)
+    search = search_of(top.get("search", Entries(root)), sites, geodetic)
+    return Scenario(
+        sites,
+        search,
+        origin=frame.origin,
+        simulation=_simulation(top, frame, search, len(sites)),
+        **top.pick("frequency", "speed", "sync", "sample_rate", "bandwidth"),
+    )
+
+
+def _check_version(root: Node) -> None:
+    """Comes first, since a newer file may have keys that would be called misspelt."""
+    for key, value in root.pairs or []:
+        if (key.text or "").lower() == "version" and not value.is_null:
+            version = VERSION.read(value, "version")
+            if version > SCENARIO_VERSION:
+                raise key.error(
+                    f"the scenario has version {version}, but this gr-directloc reads up to "
+                    f"{SCENARIO_VERSION}; install a newer one"
+                )
+
+
+def _check_frequency(top: Entries) -> None:
+    if "frequency" in top and is_too_low(top["frequency"], top.get("speed", SPEED_OF_LIGHT)):
+        raise top.error(
+            "frequency",
+            f"a frequency of {top['frequency']:g} Hz is too low for radio; "
+            "add its unit, as in 433.92 MHz, or for sound give speed: 343",
+        )
+
+
+@contextmanager
+def _at(entries: Entries, key: str) -> Iterator[None]:
+    """Adds the line of `key` to a complaint from code that knows no lines."""
+    try:
+        yield
+    except DirectlocError as error:
+        raise entries.error(key, str(error)) from error
+
+
+def _named_file(entries: Entries, key: str) -> Path:
+    name = Path(entries[key].replace("\\", "/"))
+    return Path(entries.node.path).parent / (
+        name.expanduser() if name.parts[:1] == ("~",) else name
+    )
+
+
+def _site(site: Entries, top: Entries, frame: Frame, calibration: SiteCalibration | None) -> Site:
+    pattern = kraken = None
+    if "pattern" in site:
+        speed = top.get("speed", SPEED_OF_LIGHT)
+        wavelength = speed / top["frequency"] if "frequency" in top else None
+        with _at(site, "pattern"):
+            pattern = load_pattern(_named_file(site, "pattern"), site["array"], wavelength, speed)
+    if "kraken" in site:
+        with _at(site, "kraken"):
+            kraken = KrakenAddress(**site["kraken"])
+    return Site(
+        site["name"],
+        frame.place(site),
+        site["heading"],
+        site["array"],
+        pattern=pattern,
+        calibration=calibration,
+        kraken=kraken,
+        level_axes=frame.level_axes(site),
+        **site.pick("position_error", "heading_error", "clock_error"),
+    )
+
+
+def _calibration(
+    site: Entries, top: Entries, calibrations_in: Callable[[Path], dict[str, SiteCalibration]]
+) -> SiteCalibration | None:
+    owner = site if "calibration" in site else top
+    if "calibration" not in owner:
+        return None
+    path, name = _named_file(owner, "calibration"), site["name"]
+    with _at(owner, "calibration"):
+        calibrations = calibrations_in(path)
+    if name not in calibrations:
+        problem = f"{path} has no site {name}, only {', '.join(calibrations)}; calibrate it"
+        if owner is site:
+            raise site.error("calibration", problem)
+        warn(top.key_nodes["calibration"].remark(problem))
+        return None
+    if len(calibrations[name].gains) != len(site["array"]):
+        raise owner.error(
+            "calibration",
+            f"{path} has {len(calibrations[name].gains)} channels for site {name}, "
+            f"which has {len(site['array'])}; calibrate it again",
+        )
+    return calibrations[name]
+
+
+def _simulation(top: Entries, frame: Frame, search: Search, sites: int) -> Simulation | None:
+    if "simulation" not in top:
+        return None
+    entries = top["simulation"]
+    entries["transmitters"] = [
+        _transmitter(transmitter, frame, search) for transmitter in entries.get("transmitters", [])
+    ]
+    with _at(top, "simulation"):
+        simulation = Simulation(**_with_tuples(entries))
+        simulation.check_sites(sites)
+    return simulation
+
+
+def _transmitter(entries: Entries, frame: Frame, search: Search) -> Transmitter:
+    if "position" in entries:
+        # With no height of its own, a transmitter lies where it will be looked for.
+        up = 0.0 if search.finds_direction else search.centre[2]
+        position = frame.place(entries, up).tolist()
+        if isinstance(entries["position"], Mapping) and "alt" not in entries["position"]:
+            position[2] = up
+        entries["position"] = position
+    with _at(entries, "position"):
+        return Transmitter(**_with_tuples(entries))
+
+
+def _with_tuples(entries: Entries) -> dict:
+    return {key: tuple(item) if isinstance(item, list) else item for key, item in entries.items()}

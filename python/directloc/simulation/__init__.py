@@ -1,0 +1,1 @@
+"""Transmitters, channels and impairments."""

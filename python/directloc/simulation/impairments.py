@@ -1,0 +1,69 @@
+"""All that is true of the receivers in one simulated run and hidden from the estimator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..model.scenario import Scenario
+from ..model.simulation_settings import Simulation
+from ..model.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Impairments:
+    sites: tuple[Site, ...]
+    """Where the sites really stand and point."""
+    site_gains_db: np.ndarray
+    path_phases: np.ndarray
+    """(sites, transmitters) radians: oscillator and carrier path together."""
+    channel_gains: np.ndarray
+    """Complex, for each channel, with its site's gain."""
+    noise_powers: np.ndarray
+    """For each channel, before its gain."""
+    clock_offsets: np.ndarray
+    frequency_offsets: np.ndarray
+
+    @staticmethod
+    def draw(scenario: Scenario, simulation: Simulation, rng: np.random.Generator) -> Impairments:
+        """Each draw is made even at zero spread, so that one setting does not change the others."""
+        sites, channels = len(scenario.sites), scenario.channels
+        simulation.check_sites(sites)
+        site_gains_db = simulation.gain_spread_db * rng.uniform(-0.5, 0.5, sites)
+        noise_db = simulation.noise_spread_db * rng.uniform(-0.5, 0.5, channels)
+        gains_db = simulation.channel_gain_error_db * rng.standard_normal(channels)
+        gains_db += site_gains_db[site_of_channels(scenario)]
+        phases = np.radians(simulation.channel_phase_error) * rng.standard_normal(channels)
+        channel_gains = 10 ** (gains_db / 20) * np.exp(1j * phases)
+        # Radios have the gains that their calibration undoes, unless new ones are being drawn.
+        if not (simulation.channel_gain_error_db or simulation.channel_phase_error):
+            for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
+                channel_gains[own] *= site.calibration.gains if site.calibration else 1
+
+        errors = rng.standard_normal((sites, 5)) * simulation.site_errors
+        shifts, turns, lateness = errors[:, :3], errors[:, 3], errors[:, 4]
+        shifts[:, 2] *= 2 in scenario.search.free
+        true_sites = tuple(
+            replace(
+                site,
+                position=site.position + site.position_error * shift,
+                heading=site.heading + site.heading_error * turn,
+            )
+            for site, shift, turn in zip(scenario.sites, shifts, turns, strict=True)
+        )
+        clock_errors = np.array([site.clock_error for site in scenario.sites])
+        return Impairments(
+            sites=true_sites,
+            site_gains_db=site_gains_db,
+            path_phases=rng.uniform(0, 2 * np.pi, (len(simulation.transmitters), sites)).T,
+            channel_gains=channel_gains,
+            noise_powers=10 ** (noise_db / 10),
+            clock_offsets=clock_errors * lateness + np.array(simulation.clock_offsets or 0.0),
+            frequency_offsets=np.zeros(sites) + np.array(simulation.frequency_offsets or 0.0),
+        )
+
+
+def site_of_channels(scenario: Scenario) -> np.ndarray:
+    """The number of each channel's site."""
+    return np.repeat(np.arange(len(scenario.sites)), [site.channels for site in scenario.sites])

@@ -1,0 +1,39 @@
+"""Gaussian signals through the array channel: samples for a scenario, without a flowgraph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..model.scenario import Scenario
+from .channel_model import ArrayChannel, signal_share, white_noise
+from .stream_filter import StreamFilter, lowpass_taps
+from .transmitters import simulation_of
+
+_CHUNK = 32_768
+
+
+class Simulator:
+    """The same seed gives the same sites, signals and noise, however the samples are asked for."""
+
+    def __init__(self, scenario: Scenario, seed: int | Sequence[int] = 0) -> None:
+        self._rng = np.random.default_rng(seed)
+        self.channel = ArrayChannel(scenario, self._rng)
+        share, oversampling = signal_share(scenario), simulation_of(scenario).oversampling
+        self._band = None
+        if share * oversampling < 0.999:
+            # The receivers' filter will raise a signal that lies inside it by this much.
+            taps = lowpass_taps(share) / np.sqrt(oversampling)
+            self._band = StreamFilter(taps, self.channel.inputs)
+        self.samples(self.channel.memory + (self._band.memory if self._band else 0))
+
+    def samples(self, count: int) -> np.ndarray:
+        """The next (channels, count) samples."""
+        signals = white_noise(self._rng, self.channel.inputs, count)
+        return self.channel(self._band(signals) if self._band else signals)
+
+    def chunks(self, count: int) -> Iterator[np.ndarray]:
+        """The next `count` samples in pieces, so that memory does not grow with their number."""
+        for start in range(0, count, _CHUNK):
+            yield self.samples(min(_CHUNK, count - start))

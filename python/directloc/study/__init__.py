@@ -1,0 +1,1 @@
+"""The bound, Monte Carlo trials, baselines and planning."""

@@ -1,0 +1,163 @@
+"""The Cramer-Rao bound: the least error that any unbiased locator can have."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..model.errors import DirectlocError
+from ..model.scenario import Scenario
+from .fisher import Band, fisher_roots
+
+_PHASE_DRAWS = 32
+# One source's information is a low polynomial in frequency. That of several ripples with it.
+_NODES_FOR_ONE, _NODES_FOR_SEVERAL = 3, 64
+_NUMBERS_AT_ONCE = 1_000_000
+# Above the error of the derivatives, as a share of what a parameter shows when all else is known.
+_NEGLIGIBLE = 1e-7
+
+
+def cramer_rao_bound(
+    scenario: Scenario,
+    points: ArrayLike,
+    snr_db: ArrayLike,
+    snapshots: float,
+    *,
+    correlation: ArrayLike = 0.0,
+    phases: ArrayLike | None = None,
+    sync: str | None = None,
+    bandwidth: float | None = None,
+    sample_rate: float | None = None,
+) -> np.ndarray:
+    """The least covariance of each source, as (sources, axes, axes) like `Source.covariance`.
+
+    Signals and noise are Gaussian. Each site's gain to each source, the signals' covariance and
+    each site's noise power are unknown. The sites' declared errors are priors. An axis that is
+    not searched has variance 0, and one that cannot be told from the samples has infinity.
+
+    points: (sources, 3) positions or (sources, 2) directions. Leading axes give separate scenes.
+    snr_db: at one element; broadcasts to (sites, sources), after any leading axes.
+    snapshots: independent samples.
+    correlation: between any two signals (1 is coherent), or their (sources, sources) matrix.
+    phases: of the gains, (sites, sources) degrees. By default the bound is a mean over phases.
+    sync: "time" or "none". By default "time", unless the scenario says "none".
+    bandwidth: Hz. With it, delays count too: the spectra are flat and unknown, and a site has one
+        gain for each source across the band. `sample_rate` defaults to it.
+    """
+    places = np.atleast_2d(np.asarray(points, float))
+    sources, axes = places.shape[-2:]
+    sync = sync or scenario.sync
+    _check(scenario, places, snapshots, sync)
+    band = _band(bandwidth, sample_rate, sources)
+    gains = _gains(snr_db, phases, places.shape[:-2], len(scenario.sites), sources)
+    signals = _signal_covariance(correlation, sources)
+
+    scenes = places.reshape(-1, sources, axes)
+    draws = gains.shape[1]
+    each_place, each_gain = np.repeat(scenes, draws, axis=0), np.concatenate(gains)
+    size = len(band.offsets) * scenario.channels * sources * len(scenario.sites) * (2 * sources + 6)
+    step = max(1, _NUMBERS_AT_ONCE // size)
+    parts = [
+        _invert(
+            *fisher_roots(
+                scenario,
+                each_place[start : start + step],
+                each_gain[start : start + step],
+                signals,
+                band,
+                snapshots,
+                common_clock=sync != "none",
+            )
+        )
+        for start in range(0, len(each_place), step)
+    ]
+    free = np.array(scenario.search.free, int)
+    joint = np.concatenate(parts).reshape(len(scenes), draws, *(sources, len(free)) * 2)
+    bound = np.zeros((len(scenes), sources, axes, axes))
+    bound[..., free[:, None], free] = np.einsum("sgqiqj->sqij", joint) / draws
+    return bound.reshape(*places.shape, axes)
+
+
+def rms_of(scenario: Scenario, points: ArrayLike, covariances: np.ndarray) -> np.ndarray:
+    """The RMS distance that each covariance stands for: metres, or degrees of arc."""
+    variances = np.diagonal(covariances, axis1=-2, axis2=-1).copy()
+    if scenario.search.finds_direction:
+        variances[..., 0] *= np.cos(np.radians(np.asarray(points, float)[..., 1])) ** 2
+    return np.sqrt(variances.sum(axis=-1))
+
+
+def _invert(wanted: np.ndarray, nuisance: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """The inverse information in the wanted columns, once the nuisance is projected out."""
+    # A triangle holds all the inner products of these tall columns, and is far cheaper to split.
+    triangle = np.linalg.qr(np.concatenate([nuisance, wanted], axis=2), mode="r")
+    nuisance, wanted = np.split(triangle, [nuisance.shape[2]], axis=2)
+    basis, strengths, _ = np.linalg.svd(nuisance, full_matrices=False)
+    basis *= strengths[:, None] > _NEGLIGIBLE
+    left = wanted - basis @ (basis.swapaxes(1, 2) @ wanted)
+    _, strengths, axes = np.linalg.svd(left, full_matrices=False)
+    seen = strengths > _NEGLIGIBLE
+    root = axes * (seen / np.maximum(strengths, _NEGLIGIBLE))[..., None] / scales[:, None]
+    inverse = root.swapaxes(1, 2) @ root
+    scene, axis = np.nonzero(np.sum(axes**2 * seen[..., None], axis=1) < 1 - 1e-6)
+    inverse[scene, axis, axis] = np.inf
+    return inverse
+
+
+def _check(scenario: Scenario, places: np.ndarray, snapshots: float, sync: str) -> None:
+    axes = scenario.search.axes
+    if not scenario.frequency:
+        raise DirectlocError("the bound needs a frequency; add `frequency` to the scenario")
+    if not scenario.search.free:
+        raise DirectlocError("the search has no range; give at least one of its axes two ends")
+    if places.shape[-1] != len(axes) or not places.size or not np.isfinite(places).all():
+        raise DirectlocError(f"give at least one point, each as finite {', '.join(axes)}")
+    if not 0 < snapshots < np.inf:
+        raise DirectlocError(f"snapshots is {snapshots}; give a number above 0")
+    if sync not in ("auto", "time", "none"):
+        raise DirectlocError(f"sync is {sync!r}; choose time or none")
+
+
+def _band(bandwidth: float | None, sample_rate: float | None, sources: int) -> Band:
+    if bandwidth is None:
+        return Band(np.zeros(1), np.ones(1))
+    share = bandwidth / (sample_rate or bandwidth) if bandwidth > 0 else 0
+    if not 0 < share <= 1 + 1e-9:
+        raise DirectlocError(f"bandwidth is {bandwidth:g} Hz; give above 0, up to the sample rate")
+    count = _NODES_FOR_ONE if sources == 1 else _NODES_FOR_SEVERAL
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return Band(nodes * bandwidth / 2, weights * min(share, 1) / 2)
+
+
+def _gains(
+    snr_db: ArrayLike, phases: ArrayLike | None, scenes: tuple[int, ...], sites: int, sources: int
+) -> np.ndarray:
+    """(scenes, draws of the phases, sites, sources)."""
+    if phases is None:
+        draws = _PHASE_DRAWS if sources > 1 else 1
+        phases = np.random.default_rng(0).uniform(0, 360, (draws, sites, sources))
+    try:
+        levels = np.broadcast_to(np.asarray(snr_db, float), (*scenes, sites, sources))
+        turns = np.exp(1j * np.radians(phases))
+        gains = 10 ** (levels.reshape(-1, 1, sites, sources) / 20) * turns
+    except ValueError:
+        gains = np.array(np.nan)
+    if gains.shape[2:] != (sites, sources) or not np.isfinite(gains).all():
+        raise DirectlocError(
+            f"snr_db and phases must be finite, and broadcast to ({sites} sites, {sources} sources)"
+        )
+    return gains
+
+
+def _signal_covariance(correlation: ArrayLike, sources: int) -> np.ndarray:
+    signals = np.asarray(correlation, complex)
+    if signals.ndim == 0:
+        signals = signals + (1 - signals) * np.eye(sources)
+    if not (
+        signals.shape == (sources, sources)
+        and np.allclose(signals, signals.conj().T)
+        and np.linalg.eigvalsh(signals).min() > -1e-9
+    ):
+        raise DirectlocError(
+            f"correlation must be from 0 to 1, or a {sources} x {sources} correlation matrix"
+        )
+    return signals

@@ -1,0 +1,99 @@
+"""Many trials, on all cores. The result depends on the seed and not on the number of cores."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import closing
+from functools import lru_cache
+from itertools import islice, product
+from typing import Any
+
+import numpy as np
+
+from ..model.scores import Score
+from .scoring import Outcome, rms, score
+from .trials import Case, Contender, Trials
+
+Result = tuple[np.ndarray, list[Outcome | str]]
+_run_in_worker: Callable[[int, int], Result]
+
+
+def run_study(
+    cases: Sequence[Case],
+    contenders: Sequence[Contender],
+    trials: int,
+    seed: int = 0,
+    jobs: int = 0,
+    advance: Callable[[], Any] = lambda: None,
+) -> Generator[list[Score], None, None]:
+    """Each case's scores in turn. All cases and contenders meet the same random draws.
+
+    `jobs` is the number of processes; 0 takes every core. `advance` is called after each trial.
+    """
+
+    # One case at a time, since each holds its estimators' steering tables.
+    @lru_cache(maxsize=1)
+    def trials_of(case: int) -> Trials:
+        return Trials(cases[case], contenders, seed)
+
+    tasks = list(product(range(len(cases)), range(trials)))
+    jobs = min(jobs or len(os.sched_getaffinity(0)), len(tasks))
+    with closing(_each(lambda case, trial: trials_of(case).run(trial), tasks, jobs)) as results:
+        for _ in cases:
+            done = []
+            for result in islice(results, trials):
+                done.append(result)
+                advance()
+            yield _scores(contenders, done)
+
+
+def _scores(contenders: Sequence[Contender], results: list[Result]) -> list[Score]:
+    bounds = np.array([bound for bound, _ in results])
+    scores = []
+    for number, contender in enumerate(contenders):
+        outcomes: list[Any] = [each[number] for _, each in results]
+        # Scoring only the trials that a method accepts would flatter it.
+        if refusal := next((each for each in outcomes if isinstance(each, str)), None):
+            scores.append(
+                Score(method=contender.label, trials=0, bound=rms(bounds), refused=refusal)
+            )
+        else:
+            scores.append(score(contender.label, outcomes, bounds))
+    return scores
+
+
+def _each(
+    run: Callable[[int, int], Result], tasks: list[tuple[int, int]], jobs: int
+) -> Generator[Result, None, None]:
+    if jobs == 1:
+        yield from (run(*task) for task in tasks)
+        return
+    # Forked workers inherit `run` with its scenarios, and need not import anything again.
+    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _start_worker, (run,))
+    try:
+        yield from pool.map(_work, tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _start_worker(run: Callable[[int, int], Result]) -> None:
+    global _run_in_worker
+    _run_in_worker = run
+    # Ctrl-C is the parent's to handle, and a killed parent must leave no workers behind.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _work(task: tuple[int, int]) -> Result:
+    return _run_in_worker(*task)

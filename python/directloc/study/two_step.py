@@ -1,0 +1,145 @@
+"""The usual method, as a baseline: MUSIC bearings at each site, paired up and then crossed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+from ..model.scenario import Scenario
+from ..model.steering import directions_of, unit_vectors
+from .music_bearings import Bearing, MusicBearings
+
+_GATE = np.radians(10)
+"""A bearing that passes further than this from a crossing is not that source's."""
+_OUTLIER = 4.0**2
+_ITERATIONS = 4
+
+
+class TwoStep:
+    """Told the number of sources, it finds their points, which it keeps within the search.
+
+    Plain, it takes the point nearest to all bearing lines. Weighted, it divides each bearing's
+    miss by its sigma from SNR, range and the site's declared errors, and drops outliers.
+    In direction finding the sites' bearings are averaged in the same two ways.
+    """
+
+    def __init__(self, scenario: Scenario, sources: int, weighted: bool) -> None:
+        self._search, self._sources, self._weighted = scenario.search, sources, weighted
+        wavelength = scenario.speed / (scenario.frequency or np.nan)
+        self._sites = [
+            (channels, MusicBearings(site, scenario.search, wavelength))
+            for site, channels in zip(scenario.sites, scenario.site_slices, strict=True)
+            if site.channels > sources
+        ]
+        if sum(music.angles for _, music in self._sites) < len(self._search.free):
+            raise DirectlocError(
+                f"too few sites have the {sources + 1} or more elements that MUSIC needs "
+                "to give bearings that cross"
+            )
+
+    def locate(self, R: np.ndarray, snapshots: float) -> np.ndarray:
+        """(up to sources, axes) points."""
+        unused = [
+            bearing
+            for channels, music in self._sites
+            for bearing in music.measure(R[channels, channels], self._sources, snapshots)
+        ]
+        candidates = self._candidates(unused)
+        misses = {bearing: self._miss(bearing, candidates) for bearing in unused}
+        points: list[np.ndarray] = []
+        while unused and len(candidates) and len(points) < self._sources:
+            best, chosen = _best_supported(unused, misses)
+            if not self._determines(chosen):
+                break
+            points.append(self._fit(chosen, candidates[best]))
+            unused = [bearing for bearing in unused if bearing not in chosen]
+        return np.array(points).reshape(-1, len(self._search.axes))
+
+    def _determines(self, bearings: Sequence[Bearing]) -> bool:
+        return sum(len(bearing.across) for bearing in bearings) >= len(self._search.free)
+
+    def _candidates(self, bearings: list[Bearing]) -> np.ndarray:
+        if self._search.finds_direction:
+            points = [self._inside(directions_of(bearing.towards)) for bearing in bearings]
+        else:
+            groups: list[Sequence[Bearing]] = [[bearing] for bearing in bearings]
+            groups += [(a, b) for a, b in combinations(bearings, 2) if a.site is not b.site]
+            points = [self._cross(group) for group in groups if self._determines(group)]
+        return np.array(points).reshape(-1, len(self._search.axes))
+
+    def _cross(self, bearings: Sequence[Bearing]) -> np.ndarray:
+        point, free = np.array(self._search.centre), self._search.free
+        normals = np.vstack([bearing.across for bearing in bearings])
+        gaps = np.concatenate([b.across @ (b.site.position - point) for b in bearings])
+        point[free] += np.linalg.lstsq(normals[:, free], gaps, rcond=None)[0]
+        return self._inside(point)
+
+    def _fit(self, bearings: list[Bearing], point: np.ndarray) -> np.ndarray:
+        if not (self._weighted or self._search.finds_direction):
+            return self._cross(bearings)
+        free = self._search.free
+        nudges = 1e-4 * np.vstack([np.zeros(len(point)), np.eye(len(point))[free]])
+        for _ in range(_ITERATIONS):
+            scaled = [
+                self._seen(bearing, point + nudges) @ bearing.across.T @ self._scale(bearing, point)
+                for bearing in bearings
+            ]
+            here, *nudged = np.hstack(scaled)
+            slopes = (np.array(nudged) - here).T / 1e-4
+            point = point.copy()
+            point[free] -= np.linalg.lstsq(slopes, here, rcond=None)[0]
+            point = self._inside(point)
+        squares = [np.sum(residuals[0] ** 2) for residuals in scaled]
+        if self._weighted and max(squares) > _OUTLIER:
+            rest = [each for each in bearings if each is not bearings[np.argmax(squares)]]
+            if self._determines(rest):
+                return self._fit(rest, point)
+        return point
+
+    def _scale(self, bearing: Bearing, point: np.ndarray) -> np.ndarray:
+        """A root of the inverse covariance of the bearing's angles."""
+        identity, site = np.eye(len(bearing.across)), bearing.site
+        if not self._weighted:
+            return identity
+        declared = np.zeros_like(identity)
+        declared[0, 0] = np.radians(site.heading_error) ** 2
+        if not self._search.finds_direction:
+            distance = max(float(np.linalg.norm(point - site.position)), site.aperture)
+            declared += identity * (site.position_error / distance) ** 2
+        information = bearing.information
+        information = np.linalg.solve(identity + information @ declared, information)
+        values, vectors = np.linalg.eigh(information)
+        return vectors * np.sqrt(np.maximum(values, 0))
+
+    def _seen(self, bearing: Bearing, points: np.ndarray) -> np.ndarray:
+        """Unit vectors from the bearing's site to the points."""
+        if self._search.finds_direction:
+            return unit_vectors(points)
+        vectors = points - bearing.site.position
+        return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-9)
+
+    def _miss(self, bearing: Bearing, points: np.ndarray) -> np.ndarray:
+        """Radians by which the bearing passes each point."""
+        seen = self._seen(bearing, points)
+        return np.arctan2(np.linalg.norm(seen @ bearing.across.T, axis=-1), seen @ bearing.towards)
+
+    def _inside(self, point: np.ndarray) -> np.ndarray:
+        if self._search.finds_direction:
+            middle = self._search.centre[0]
+            point = np.array([middle + (point[0] - middle + 180) % 360 - 180, point[1]])
+        return np.clip(point, self._search.low, self._search.high)
+
+
+def _best_supported(
+    bearings: list[Bearing], misses: dict[Bearing, np.ndarray]
+) -> tuple[int, list[Bearing]]:
+    """The candidate that the most sites point at most nearly, and those sites' bearings."""
+    sites = dict.fromkeys(bearing.site for bearing in bearings)
+    by_site = [[bearing for bearing in bearings if bearing.site is site] for site in sites]
+    nearest = np.array([np.min([misses[each] for each in own], axis=0) for own in by_site])
+    best = int(np.minimum(nearest, _GATE).sum(axis=0).argmin())
+    chosen = [min(own, key=lambda bearing: misses[bearing][best]) for own in by_site]
+    return best, [bearing for bearing in chosen if misses[bearing][best] < _GATE]

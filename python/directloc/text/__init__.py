@@ -1,0 +1,1 @@
+"""Files as people write them: encodings, quantities, tables and YAML."""

@@ -1,0 +1,82 @@
+"""Text files as editors save them: the one place that decodes them and limits their size."""
+
+import codecs
+from os import PathLike
+from pathlib import Path
+
+from ..model.errors import DirectlocError, warn
+
+MAX_TEXT_BYTES = 64 << 20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKED_ENCODINGS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_ESCAPED_AS_WINDOWS_1252 = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
+}
+
+
+def read_text(path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """The file's text, with "\\n" ending each line. Raises DirectlocError if it cannot be had."""
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(max_bytes + 1)
+    except OSError as error:
+        raise DirectlocError(f"cannot read {path}: {error.strerror}; check the path") from error
+    return decode_text(content, path, max_bytes)
+
+
+def decode_text(content: bytes, path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
+    """As `read_text`, for bytes from elsewhere, such as an archive. `path` is for messages."""
+    if len(content) > max_bytes:
+        raise DirectlocError(
+            f"{path} is over the limit of {max_bytes >> 20} MiB for such a file; "
+            "check that it is the right one"
+        )
+    text = _decode(content, path)
+    # DOS tools end a file with Ctrl-Z, and joining files leaves byte-order marks inside.
+    text = text.rstrip("\x1a").replace("\ufeff", "")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _decode(content: bytes, path: str | PathLike[str]) -> str:
+    encoding = _evident_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding or b"\0" in content:
+            raise _not_text(path) from error
+        # Byte by byte, since a UTF-8 file may have picked up a few from another editor.
+        text = content.decode(errors="surrogateescape").translate(_ESCAPED_AS_WINDOWS_1252)
+        line = content.count(b"\n", 0, error.start) + 1
+        warn(
+            f"{path}, line {line}: this is not UTF-8, so it is read as Windows-1252; "
+            "if names come out wrong, save the file as UTF-8"
+        )
+    if "\0" in text:
+        raise _not_text(path)
+    return text
+
+
+def _evident_encoding(content: bytes) -> str | None:
+    for mark, encoding in _MARKED_ENCODINGS:
+        if content.startswith(mark):
+            return encoding
+    # Our files are mostly ASCII, so unmarked UTF-16 has a zero in most even or most odd bytes.
+    even, odd = content[0:4096:2], content[1:4096:2]
+    if odd.count(0) > len(odd) / 2 > even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def _not_text(path: str | PathLike[str]) -> DirectlocError:
+    return DirectlocError(
+        f"{path} is not a text file; check that it is the right one, and save it as UTF-8"
+    )

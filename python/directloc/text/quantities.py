@@ -1,0 +1,135 @@
+"""Numbers as people write them: with units, digit groups, or degrees, minutes and seconds."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from decimal import Decimal
+
+from ..model.errors import DirectlocError
+
+
+@dataclass(frozen=True)
+class Units:
+    shown: str
+    """The units to name in a message; the first is that of a bare number."""
+    scales: dict[str, float]
+    """By lower-case spelling. Nobody means millihertz or megametres, so case carries nothing."""
+
+
+def _spelt(*entries: tuple[str, float]) -> dict[str, float]:
+    return {name: scale for names, scale in entries for name in names.split()}
+
+
+PLAIN = Units("no unit", {})
+HERTZ = Units(
+    "Hz, kHz, MHz or GHz",
+    _spelt(
+        ("hz s/s sps", 1),
+        ("k khz ks/s ksps", 1e3),
+        ("m mhz ms/s msps", 1e6),
+        ("g ghz gs/s gsps", 1e9),
+    ),
+)
+METRES = Units(
+    "m, mm, cm, km, in or ft",
+    _spelt(
+        ("m metre metres meter meters", 1),
+        ("mm", 1e-3),
+        ("cm", 1e-2),
+        ("km", 1e3),
+        ("in inch inches", 0.0254),
+        ("ft foot feet", 0.3048),
+    ),
+)
+SECONDS = Units(
+    "s, ms, us or ns",
+    _spelt(("s sec", 1), ("ms", 1e-3), ("us μs", 1e-6), ("ns", 1e-9), ("ps", 1e-12), ("min", 60)),
+)
+DEGREES = Units("deg or rad", _spelt(("° deg degree degrees", 1), ("rad", 180 / math.pi)))
+SPEED = Units("m/s, km/h or km/s", _spelt(("m/s", 1), ("km/h", 1 / 3.6), ("km/s", 1e3)))
+DECIBELS = Units("dB", {"db": 1})
+
+# Word processors and web pages put these in place of a hyphen, quotes and a degree sign.
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u2212\u2013\u2010\u2011", "-")
+    | dict.fromkeys("\u2018\u2019\u2032\u00b4", "'")
+    | dict.fromkeys("\u201c\u201d\u2033", '"')
+    | dict.fromkeys("\u00ba\u02da", "°")
+)
+_NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d{1,3})?)\s*(\D*)")
+# One comma before three digits could be a decimal comma, so only two or more, or a point, will do.
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?:(?:[ _']\d{3})+|(?:,\d{3}){2,}|,\d{3}(?=\.))(?![\d,])|[+-]?\d+(?:_\d+)+"
+)
+_PART = r"(\d+(?:\.\d+)?)"
+_SEXAGESIMAL = re.compile(
+    rf"([+-]?){_PART}(?:\s*(?:°|deg|d|:)\s*|\s+){_PART}"
+    rf"(?:(?:\s*(?:'|m|:)\s*|\s+){_PART}\s*(?:\"|''|s)?|\s*')?"
+)
+
+
+def parse_number(text: str, units: Units = PLAIN) -> float:
+    """A finite number in the first of `units`. Leading zeros mean nothing: "045" is 45."""
+    tidy = _tidy(text)
+    if units is DEGREES and (parts := _SEXAGESIMAL.fullmatch(tidy)):
+        return _degrees(text, *parts.groups())
+    if grouped := _GROUPED.match(tidy):
+        tidy = re.sub(r"[ _',]", "", grouped[0]) + tidy[grouped.end() :]
+    if re.search(r"\d,\d", tidy):
+        raise DirectlocError(
+            f"{quoted(text)} has a comma; write decimals with a point, and thousands with nothing"
+        )
+    match = _NUMBER.fullmatch(tidy)
+    if not match:
+        raise DirectlocError(f"{quoted(text)} is not a number; write one such as 12.5 or 433.92e6")
+    digits, unit = match.groups()
+    if unit and unit not in units.scales:
+        raise DirectlocError(f"{quoted(text)} has a unit that does not fit; use {units.shown}")
+    # In decimal, so that "433.92 MHz" is the very same float as 433.92e6.
+    value = float(Decimal(digits) * Decimal(repr(units.scales.get(unit, 1))))
+    if not math.isfinite(value):
+        raise DirectlocError(f"{quoted(text)} is too large; check its exponent")
+    return value
+
+
+def parse_coordinate(text: str, hemispheres: str) -> float:
+    """Degrees of latitude (`hemispheres` "NS") or longitude ("EW")."""
+    tidy = _tidy(text)
+    marked = re.fullmatch(r"([nsew])\s*([\d+-].*)", tidy)
+    letter, number = marked.groups() if marked else ("", tidy)
+    if not marked and (marked := re.fullmatch(r"(.*[\d°'\"\s])([nsew])", tidy)):
+        number, letter = marked.groups()
+    if letter == "s" and re.search(r"\dm", number) and number[-1].isdigit():
+        raise DirectlocError(f"in {quoted(text)}, s may be seconds or south; write 48°06'30\"N")
+    if letter and letter.upper() not in hemispheres:
+        raise DirectlocError(
+            f"{quoted(text)} should be {' or '.join(hemispheres)}; are lat and lon swapped?"
+        )
+    value = parse_number(number if letter else text, DEGREES)
+    if letter and value < 0:
+        raise DirectlocError(f"{quoted(text)} has both a sign and a hemisphere; keep one")
+    return -value if letter in ("s", "w") else value
+
+
+def quoted(text: str) -> str:
+    """A user's words, fit for a one-line message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def _tidy(text: str) -> str:
+    if len(text) > 100:
+        raise DirectlocError(f"{quoted(text)} is too long for a number; check the line")
+    text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).strip().lower()
+    return text[1:-1].strip() if len(text) > 2 and text[0] == text[-1] in "'\"" else text
+
+
+def _degrees(text: str, sign: str, degrees: str, minutes: str, seconds: str | None) -> float:
+    has_inner_fraction = "." in degrees or (seconds is not None and "." in minutes)
+    if has_inner_fraction or float(minutes) >= 60 or float(seconds or 0) >= 60:
+        raise DirectlocError(
+            f"{quoted(text)} is not an angle; minutes and seconds are below 60, "
+            "and only the last part has decimals"
+        )
+    value = float(degrees) + float(minutes) / 60 + float(seconds or 0) / 3600
+    return -value if sign == "-" else value

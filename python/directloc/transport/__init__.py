@@ -1,0 +1,1 @@
+"""What radios and the link share: connections, queues and notices."""

@@ -1,0 +1,94 @@
+"""Compiling .grc files, and waiting on running flowgraphs."""
+
+import importlib.util
+import os
+import threading
+import time
+from functools import cache
+from pathlib import Path
+
+import pmt
+from gnuradio import gr
+from gnuradio.directloc.blocks.shared.message_block import MessageBlock
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+DEADLINE = 120
+
+
+@cache
+def grc_platform():
+    """What grcc builds at each start, which takes seconds."""
+    from gnuradio.grc.core.platform import Platform
+
+    version_parts = (gr.major_version(), gr.api_version(), gr.minor_version())
+    platform = Platform(
+        name="grcc", prefs=gr.prefs(), version=gr.version(), version_parts=version_parts
+    )
+    platform.build_library()
+    return platform
+
+
+def open_grc(path):
+    """The flowgraph as Companion holds it, with its errors in `get_error_messages()`."""
+    flowgraph = grc_platform().make_flow_graph()
+    flowgraph.grc_file_path = str(path)
+    flowgraph.import_data(grc_platform().parse_flow_graph(str(path)))
+    flowgraph.rewrite()
+    flowgraph.validate()
+    return flowgraph
+
+
+def compile_grc(path, directory):
+    """Compile by the call that `grcc -o directory path` makes. Returns the Python file."""
+    path = Path(path).absolute()
+    flowgraph, script = grc_platform().load_and_generate_flow_graph(str(path), str(directory))
+    assert script, open_grc(path).get_error_messages()
+    wires = grc_platform().parse_flow_graph(str(path)).get("connections", [])
+    assert len(flowgraph.connections) >= len(wires), "a wire leads to a port that is not there"
+    compile(Path(script).read_text(), script, "exec")
+    return Path(script)
+
+
+def top_block_class(script):
+    """The flowgraph class of a compiled .grc."""
+    spec = importlib.util.spec_from_file_location(script.stem, script)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return getattr(module, script.stem)
+
+
+@cache
+def qt_application():
+    """One for all tests, which needs no display."""
+    from PyQt5 import QtWidgets
+
+    os.environ["QT_QPA_PLATFORM"] = "offscreen"
+    return QtWidgets.QApplication.instance() or QtWidgets.QApplication(["tests"])
+
+
+class Inbox(MessageBlock):
+    """Keeps the messages of its port `in`, as `pmt.to_python` gives them."""
+
+    def __init__(self):
+        super().__init__("inbox")
+        self.messages = []
+        self.listen("in", lambda message: self.messages.append(pmt.to_python(message)))
+
+
+def wait_until(condition, meanwhile=lambda: None):
+    deadline = time.monotonic() + DEADLINE
+    while not condition():
+        assert time.monotonic() < deadline, "waited in vain"
+        meanwhile()
+        time.sleep(0.005)
+
+
+def run_to_end(top):
+    """Run a finite flowgraph, and fail if it does not end by itself."""
+    top.start()
+    waiter = threading.Thread(target=top.wait, daemon=True)
+    waiter.start()
+    waiter.join(DEADLINE)
+    ended = not waiter.is_alive()
+    top.stop()
+    assert ended, "the flowgraph did not end by itself"
