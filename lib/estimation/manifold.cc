@@ -93,6 +93,15 @@ void Manifold::respond(int site, const Point& point, double offset, Complex* res
     }
     if (d_sites[site].pattern.table.size() > 0)
         apply_pattern(site, point, response, slopes);
+    if (const MatrixXcd& coupling = d_sites[site].coupling; coupling.size() > 0) {
+        const auto mix = [&](Complex* values, int columns) {
+            Eigen::Map<MatrixXcd> own(values, count, columns);
+            own = coupling.lazyProduct(own).eval();
+        };
+        mix(response, 1);
+        if (slopes)
+            mix(slopes, d_region.axes());
+    }
 }
 
 void Manifold::apply_pattern(int site, const Point& point, Complex* response,

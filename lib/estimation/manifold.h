@@ -38,6 +38,8 @@ struct SiteGeometry {
     /// Columns: the site's +x, +y and +z.
     Eigen::Matrix3d axes;
     ElementPattern pattern;
+    /// Mixes the elements' responses. Empty: none hears another.
+    MatrixXcd coupling;
     /// One sigma, in metres, degrees and seconds.
     double position_error = 0, heading_error = 0, clock_error = 0;
 };

@@ -26,9 +26,10 @@ void bind_geometry(py::module_& module) {
         .def(py::init<MatrixXcd, int, double, double>());
     py::class_<SiteGeometry>(module, "SiteGeometry")
         .def(py::init([](const VectorXd& position, const MatrixXd& offsets, const MatrixXd& axes,
-                         ElementPattern pattern, double metres, double degrees, double seconds) {
-            return SiteGeometry{position, offsets, axes,   std::move(pattern),
-                                metres,   degrees, seconds};
+                         ElementPattern pattern, const MatrixXcd& coupling, double metres,
+                         double degrees, double seconds) {
+            return SiteGeometry{position, offsets, axes,    std::move(pattern),
+                                coupling, metres,  degrees, seconds};
         }));
     py::class_<Manifold, std::shared_ptr<Manifold>>(module, "Manifold")
         .def(py::init<std::vector<SiteGeometry>, Region, double, double>())

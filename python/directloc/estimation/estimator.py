@@ -137,6 +137,9 @@ class Estimator:
                 f"site {site} has {old.channels} channels, but its calibration has "
                 f"{len(calibration.gains)}; calibrate it with this scenario"
             )
+        both = (each for each in (old.calibration, calibration) if each)
+        if any(each.coupling is not None or each.heading is not None for each in both):
+            self._grids.clear()
         new = replace(old, calibration=calibration)
         sites = tuple(new if each is old else each for each in self._scenario.sites)
         self._scenario = replace(self._scenario, sites=sites)

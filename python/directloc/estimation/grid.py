@@ -25,7 +25,7 @@ Channels = tuple[tuple[int, ...], ...]
 def node_counts(search: Search, step: float) -> list[int]:
     """The nodes on each axis: from end to end, at most `step` apart."""
     counts = [
-        math.ceil((high - low) / step - 1e-9) + 1 if high > low else 1
+        max(math.ceil((high - low) / step - 1e-9), 1) + 1 if high > low else 1
         for low, high in zip(search.low, search.high, strict=True)
     ]
     if search.wraps:
@@ -100,9 +100,12 @@ def _geometry(site: Site, elements: Sequence[int]) -> kernels.SiteGeometry:
         pattern = kernels.ElementPattern(
             table.reshape(-1, len(elements)).T, table.shape[1], *site.pattern.elevation_range
         )
+    coupling = np.empty((0, 0), complex)
+    if site.calibration and site.calibration.coupling is not None:
+        coupling = site.calibration.coupling[np.ix_(elements, elements)]
     errors = site.position_error, site.heading_error, site.clock_error
     return kernels.SiteGeometry(
-        site.position, site.offsets[elements].T, site.axes, pattern, *errors
+        site.position, site.offsets[elements].T, site.axes, pattern, coupling, *errors
     )
 
 
@@ -120,7 +123,7 @@ class Grid:
         self.frequency, self.channels, self.speed = frequency, channels, scenario.speed
         self._threads = threads
         self.used = [index for index, elements in enumerate(channels) if elements]
-        self.sites = [scenario.sites[index] for index in self.used]
+        self.sites = [scenario.sites[index].as_calibrated() for index in self.used]
         self.positions = np.array([site.position for site in self.sites])
         self.sizes = np.array([len(channels[index]) for index in self.used])
         self.edges = [0, *np.cumsum(self.sizes).tolist()]
@@ -132,7 +135,10 @@ class Grid:
         self.sides = (self.high - self.low)[self.free]
         self.embedding = np.eye(len(self.low))[:, self.free]
         """From the free axes to all."""
-        self._geometries = [_geometry(scenario.sites[at], list(channels[at])) for at in self.used]
+        self._geometries = [
+            _geometry(site, list(channels[at]))
+            for site, at in zip(self.sites, self.used, strict=True)
+        ]
         wavelength = scenario.speed / frequency
         fine = search.step or default_step(scenario, wavelength)
         coarse = coarse_step(scenario, wavelength)
@@ -253,6 +259,9 @@ class RecentGrids:
     def __init__(self, threads: int) -> None:
         self._threads = threads
         self._grids: dict[tuple[float, Channels], Grid] = {}
+
+    def clear(self) -> None:
+        self._grids.clear()
 
     def get(self, scenario: Scenario, frequency: float, channels: Channels) -> Grid:
         key = frequency, channels

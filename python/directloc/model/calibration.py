@@ -19,6 +19,12 @@ class SiteCalibration:
     """Hz at which they were measured, if known."""
     file: Path | None = None
     """Where they were read from, if anywhere."""
+    coupling: np.ndarray | None = None
+    """(channels, channels), near the identity: measured = gains * (coupling @ ideal)."""
+    heading: float | None = None
+    """Degrees clockwise from true north. If measured, it replaces the site's own."""
+    heading_error: float | None = None
+    """Degrees, one sigma. If known, it replaces the site's own."""
 
     def frequency_warning(self, site_name: str, frequency: float) -> str | None:
         if not self.frequency or abs(frequency / self.frequency - 1) <= _FREQUENCY_TOLERANCE:

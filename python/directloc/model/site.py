@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,14 @@ class Site:
     @property
     def channels(self) -> int:
         return len(self.elements)
+
+    def as_calibrated(self) -> Site:
+        """With the heading that its calibration measured, if any."""
+        measured = {
+            key: getattr(self.calibration, key, None) for key in ("heading", "heading_error")
+        }
+        known: dict[str, Any] = {key: value for key, value in measured.items() if value is not None}
+        return replace(self, **known) if known else self
 
     @cached_property
     def axes(self) -> np.ndarray:
