@@ -2,43 +2,22 @@
 
 from ..model.radio import KRAKEN_PROTOCOLS
 from ..model.scenario import MAX_CHANNELS
-from ..text.quantities import DECIBELS, DEGREES, HERTZ, METRES, SECONDS, SPEED
-from .value_kinds import Choice, Either, Flag, ListOf, Number, Schema, Section, Text
+from ..text.quantities import DEGREES, HERTZ, METRES, SECONDS, SPEED
+from .place_keys import ANGLE, DISTANCE, ELEVATION, GEODETIC, POSITION
+from .simulation_entries import SIMULATION
+from .value_kinds import Choice, Either, ListOf, Number, Schema, Section, Text
 
 SCENARIO_VERSION = 1
 SYNC_MODES = ("auto", "time", "none")
 
-_DISTANCE = Number(METRES, -1e8, 1e8)
 _LENGTH = Number(METRES, high=1e6, positive=True)
-_ANGLE = Number(DEGREES, -720, 720)
-_ELEVATION = Number(DEGREES, -90, 90)
 _RATE = Number(HERTZ, high=1e15, positive=True)
 _PORT = Number(low=1, high=65535, whole=True)
-_LEVEL = Number(DECIBELS)
 
 
 def _range_of(number: Number) -> Either:
     return Either("a value or [from, to]", number, ListOf(number, "[from, to]", 1, 2))
 
-
-def _for_each_site(number: Number) -> ListOf:
-    return ListOf(number, "one figure for each site", 0, MAX_CHANNELS)
-
-
-GEODETIC = Section(
-    {
-        "lat": (Number(DEGREES, -90, 90, hemispheres="NS"), "degrees north, WGS84"),
-        "lon": (Number(DEGREES, -180, 360, hemispheres="EW"), "degrees east, WGS84"),
-        "alt": (Number(METRES, -12_000, 1e8), "metres above the ellipsoid"),
-    },
-    required=("lat", "lon"),
-)
-
-POSITION = Either(
-    "[east, north, up] or {lat: ..., lon: ..., alt: ...}",
-    sequence=ListOf(_DISTANCE, "[east, north, up]", 2, 3),
-    mapping=GEODETIC,
-)
 
 ARRAY = Section(
     {
@@ -47,7 +26,7 @@ ARRAY = Section(
         "radius": (_LENGTH, "of a ring, in metres"),
         "spacing": (_LENGTH, "between neighbours of a line, in metres"),
         "positions": (
-            ListOf(ListOf(_DISTANCE, "[x, y, z]", 2, 3), "[[x, y, z], ...]", 1, MAX_CHANNELS),
+            ListOf(ListOf(DISTANCE, "[x, y, z]", 2, 3), "[[x, y, z], ...]", 1, MAX_CHANNELS),
             "of each custom element, in metres: +x boresight, +y left, +z up",
         ),
     },
@@ -67,7 +46,7 @@ SITE = Section(
     {
         "name": (Text(), "shown in fixes and on maps"),
         "position": (POSITION, "[east, north, up] in metres, or lat, lon and alt"),
-        "heading": (_ANGLE, "of the site's +x, in degrees clockwise from true north"),
+        "heading": (ANGLE, "of the site's +x, in degrees clockwise from true north"),
         "array": (ARRAY, "where the antennas are"),
         "position_error": (Number(METRES, 0, 1e6), "metres, one sigma"),
         "heading_error": (Number(DEGREES, 0, 180), "degrees, one sigma"),
@@ -80,44 +59,12 @@ SITE = Section(
 
 SEARCH = Section(
     {
-        "east": (_range_of(_DISTANCE), "metres: a range to search, or a fixed value"),
-        "north": (_range_of(_DISTANCE), "metres: a range to search, or a fixed value"),
-        "up": (_range_of(_DISTANCE), "metres: a range to search, or a fixed value"),
-        "azimuth": (_range_of(_ANGLE), "degrees clockwise from north, for direction finding"),
-        "elevation": (_range_of(_ELEVATION), "degrees up from the horizon, for direction finding"),
+        "east": (_range_of(DISTANCE), "metres: a range to search, or a fixed value"),
+        "north": (_range_of(DISTANCE), "metres: a range to search, or a fixed value"),
+        "up": (_range_of(DISTANCE), "metres: a range to search, or a fixed value"),
+        "azimuth": (_range_of(ANGLE), "degrees clockwise from north, for direction finding"),
+        "elevation": (_range_of(ELEVATION), "degrees up from the horizon, for direction finding"),
         "step": (Text(), "of the grid, in metres or degrees; by default it suits the beams"),
-    }
-)
-
-TRANSMITTER = Section(
-    {
-        "position": (POSITION, "[east, north, up] in metres, or lat, lon and alt"),
-        "azimuth": (_ANGLE, "of a far transmitter, in degrees clockwise from north"),
-        "elevation": (_ELEVATION, "of a far transmitter, in degrees"),
-        "snr_db": (
-            Either("a figure, or one for each site", _LEVEL, _for_each_site(_LEVEL)),
-            "at one element: one figure, or one for each site",
-        ),
-        "echo_of": (Number(low=0, whole=True), "the earlier transmitter, from 0, that this echoes"),
-        "correlation": (Number(low=0, high=1), "of an echo with its original"),
-    }
-)
-
-SIMULATION = Section(
-    {
-        "transmitters": (
-            ListOf(TRANSMITTER, "one '- ' entry for each", 0, 256),
-            "what to simulate",
-        ),
-        "gain_spread_db": (_LEVEL, "width of the range of site gains"),
-        "noise_spread_db": (_LEVEL, "width of the range of channel noise powers"),
-        "channel_gain_error_db": (_LEVEL, "one sigma, for each channel"),
-        "channel_phase_error": (Number(DEGREES), "degrees, one sigma, for each channel"),
-        "site_errors": (Flag(), "whether to draw the errors that the sites declare"),
-        "common_clock": (Flag(), "whether signals correlate between sites"),
-        "clock_offsets": (_for_each_site(Number(SECONDS)), "seconds late, for each site"),
-        "frequency_offsets": (_for_each_site(Number(HERTZ)), "Hz higher, for each site"),
-        "oversampling": (Number(), "samples for each independent snapshot"),
     }
 )
 

@@ -12,8 +12,6 @@ from ..model.frequencies import is_too_low
 from ..model.radio import KrakenAddress
 from ..model.scenario import SPEED_OF_LIGHT
 from ..model.scenario import Scenario as ScenarioValue
-from ..model.search import Search
-from ..model.simulation_settings import Simulation, Transmitter
 from ..model.site import Site, Survey
 from ..text.yaml_tree import Node, read_yaml
 from .calibration_file import load_calibration
@@ -21,6 +19,7 @@ from .frame import Frame, frame_of
 from .keys import SCENARIO, SCENARIO_VERSION, VERSION
 from .pattern_file import load_pattern
 from .search_entries import search_of
+from .simulation_entries import simulation_of
 from .site_entries import complete_sites
 from .value_kinds import Entries
 
@@ -62,7 +61,7 @@ def load_scenario(
         sites,
         search,
         origin=frame.origin,
-        simulation=_simulation(top, frame, search, len(sites)),
+        simulation=simulation_of(top, frame, search, len(sites)),
         **top.pick("frequency", "speed", "sync", "sample_rate", "bandwidth"),
     )
 
@@ -149,32 +148,3 @@ def _calibration(
             f"which has {len(site['array'])}; calibrate it again",
         )
     return calibrations[name]
-
-
-def _simulation(top: Entries, frame: Frame, search: Search, sites: int) -> Simulation | None:
-    if "simulation" not in top:
-        return None
-    entries = top["simulation"]
-    entries["transmitters"] = [
-        _transmitter(transmitter, frame, search) for transmitter in entries.get("transmitters", [])
-    ]
-    with _at(top, "simulation"):
-        simulation = Simulation(**_with_tuples(entries))
-        simulation.check_sites(sites)
-    return simulation
-
-
-def _transmitter(entries: Entries, frame: Frame, search: Search) -> Transmitter:
-    if "position" in entries:
-        # With no height of its own, a transmitter lies where it will be looked for.
-        up = 0.0 if search.finds_direction else search.centre[2]
-        position = frame.place(entries, up).tolist()
-        if isinstance(entries["position"], Mapping) and "alt" not in entries["position"]:
-            position[2] = up
-        entries["position"] = position
-    with _at(entries, "position"):
-        return Transmitter(**_with_tuples(entries))
-
-
-def _with_tuples(entries: Entries) -> dict:
-    return {key: tuple(item) if isinstance(item, list) else item for key, item in entries.items()}
