@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 import warnings
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from ..model.errors import DirectlocError, DirectlocWarning
+from ..model.simulation_settings import ENVIRONMENTS, MAX_TRANSMITTERS, Simulation, Wall
 from ..text.quantities import DECIBELS, DEGREES, HERTZ, METRES, PLAIN, SECONDS, Units, parse_number
 from .destinations import check_picture_path
 from .options import FILE, Quantity, stacked
@@ -19,6 +20,8 @@ if TYPE_CHECKING:
     from ..model.scenario import Scenario
 
 _MOST_VALUES = 200
+_LEVEL, _ANGLE, _TIME = (Quantity(units, positive=False) for units in (DECIBELS, DEGREES, SECONDS))
+_SIMULATION_KEYS = {field.name for field in fields(Simulation)}
 
 
 class Numbers(click.ParamType):
@@ -77,6 +80,61 @@ simulated_radio_options = stacked(
     ),
 )
 """Gives the keywords of `load_sites`."""
+_field_options = stacked(
+    click.option(
+        "--environment",
+        type=click.Choice(tuple(ENVIRONMENTS), case_sensitive=False),
+        help="A preset of channel errors, coupling, echoes and blocking. The options below, and "
+        "the scenario's own keys, override it.",
+    ),
+    *(
+        click.option(flag, key, type=kind, metavar=metavar, help=text)
+        for flag, key, kind, metavar, text in (
+            ("--channel-gain-error", "channel_gain_error_db", _LEVEL, "DB", "One sigma."),
+            ("--channel-phase-error", "channel_phase_error", _ANGLE, "DEG", "One sigma."),
+            ("--coupling", "coupling", click.FloatRange(0, 1), "0..1", "Between neighbours."),
+            (
+                "--echo-level",
+                "echo_db",
+                Numbers(DECIBELS),
+                "DB[,DB]",
+                "Of all diffuse echoes over the direct wave, as in -10; or a range to draw from.",
+            ),
+            ("--echoes", "echoes", click.IntRange(0), "N", "On each path.  [default: 8]"),
+            ("--echo-delay", "echo_delay", _TIME, "S", "The most by which a diffuse echo lags."),
+            (
+                "--blocked-share",
+                "blocked_share",
+                click.FloatRange(0, 1),
+                "0..1",
+                "The chance that the path from a transmitter to a site is blocked.",
+            ),
+            ("--blocked-loss", "blocked_loss_db", _LEVEL, "DB", "On such a path.  [default: 20]"),
+            (
+                "--change-every",
+                "change_every",
+                _TIME,
+                "S",
+                "Draw new echoes and blocking this often.",
+            ),
+            (
+                "--change-every-samples",
+                "change_every_samples",
+                click.IntRange(0),
+                "N",
+                "The same, in samples.",
+            ),
+        )
+    ),
+    click.option(
+        "--wall",
+        "walls",
+        multiple=True,
+        type=Numbers(METRES),
+        metavar="EAST,NORTH,EAST,NORTH",
+        help="Add a wall between two places, which reflects and blocks. Repeat it for more.",
+    ),
+)
 scene_options = stacked(
     click.option(
         "--transmitter",
@@ -97,6 +155,13 @@ scene_options = stacked(
         type=Numbers(DECIBELS),
         metavar="DB,DB,...",
         help="The SNR at each site, for every transmitter.",
+    ),
+    click.option(
+        "--snr-range",
+        "snr_range_db",
+        type=Numbers(DECIBELS),
+        metavar="DB,DB",
+        help="Draw each transmitter's SNR at each site from this range.",
     ),
     click.option(
         "--correlation",
@@ -123,6 +188,7 @@ scene_options = stacked(
         metavar="HZ,HZ,...",
         help="How much higher signals appear at each site.",
     ),
+    _field_options,
     simulated_radio_options,
 )
 """Gives `min_separation`, and the keywords of `load_scene`."""
@@ -179,14 +245,16 @@ def load_scene(
     coherent: bool,
     gain_spread: float | None,
     noise_spread: float | None,
-    frequency_offsets: tuple[float, ...] | None,
-    **radio: Any,
+    walls: tuple[tuple[float, ...], ...],
+    **options: Any,
 ) -> tuple[Scenario, bool]:
     """The scenario as the options change it, and whether its transmitters still need places."""
-    from ..model.simulation_settings import MAX_TRANSMITTERS
     from ..simulation import transmitters as edit
 
-    scenario = load_sites(path, **radio)
+    changes = {key: options.pop(key) for key in _SIMULATION_KEYS & options.keys()}
+    scenario = load_sites(path, **options)
+    if site_snr and changes["snr_range_db"]:
+        raise DirectlocError("--site-snr and --snr-range both set the SNR; give one")
     if transmitters and sources is not None:
         raise DirectlocError("--sources places transmitters at random; give it or --transmitter")
     if sources is None and not transmitters and not edit.simulation_of(scenario).transmitters:
@@ -204,13 +272,18 @@ def load_scene(
         scenario = edit.with_snr(scenario, [site_snr])
     if coherent or correlation is not None:
         scenario = edit.with_correlation(scenario, 1.0 if correlation is None else correlation)
-    changes = {
-        "gain_spread_db": gain_spread,
-        "noise_spread_db": noise_spread,
-        "frequency_offsets": frequency_offsets,
-    }
+    changes |= {"gain_spread_db": gain_spread, "noise_spread_db": noise_spread}
+    changes["walls"] = (*edit.simulation_of(scenario).walls, *map(_wall, walls))
     given = {key: value for key, value in changes.items() if value is not None}
+    if given.keys() & {"change_every", "change_every_samples"}:
+        given = {"change_every": 0.0, "change_every_samples": 0} | given
     return edit.with_simulation(scenario, **given), sources is not None
+
+
+def _wall(ends: tuple[float, ...]) -> Wall:
+    if len(ends) != 4:
+        raise DirectlocError(f"--wall has {len(ends)} figures; give east and north of both ends")
+    return Wall(start=(ends[0], ends[1]), end=(ends[2], ends[3]))
 
 
 def _point(text: str, scenario: Scenario) -> list[float]:

@@ -8,13 +8,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..recordings.naming import recording_paths
 from ..recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from ..simulation.impairments import Impairments
 from ..simulation.simulator import Simulator
-from ..simulation.transmitters import simulation_of
+from ..simulation.transmitters import simulation_of, snr_table
 
 TRUTH_VERSION = 1
 TRUTH_NAME = "truth.json"
@@ -61,8 +63,11 @@ def write_run(
 
 def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
     transmitters = []
-    for transmitter in simulation_of(scenario).transmitters:
+    simulation, levels = simulation_of(scenario), snr_table(scenario, drawn.snr_draws)
+    for transmitter, by_site in zip(simulation.transmitters, levels.T, strict=True):
         record = {key: value for key, value in vars(transmitter).items() if value is not None}
+        if simulation.snr_range_db:
+            record["snr_db"] = by_site.tolist()
         if transmitter.echo_of is None:
             del record["correlation"]
         if transmitter.position is not None:
@@ -71,6 +76,7 @@ def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
                 lat, lon, alt = scenario.origin.to_geodetic(transmitter.position)
                 record |= {"lat": lat, "lon": lon, "alt": alt}
         transmitters.append(record)
+    gains_db = 20 * np.log10(abs(drawn.channel_gains))
     sites = [
         {
             "name": site.name,
@@ -79,7 +85,11 @@ def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
             "gain_db": float(drawn.site_gains_db[number]),
             "clock_offset": float(drawn.clock_offsets[number]),
             "frequency_offset": float(drawn.frequency_offsets[number]),
+            "channel_gains_db": (gains_db[own] - drawn.site_gains_db[number]).tolist(),
+            "channel_phases": np.degrees(np.angle(drawn.channel_gains[own])).tolist(),
+            "coupling_real": drawn.couplings[number].real.tolist(),
+            "coupling_imag": drawn.couplings[number].imag.tolist(),
         }
-        for number, site in enumerate(drawn.sites)
+        for number, (site, own) in enumerate(zip(drawn.sites, scenario.site_slices, strict=True))
     ]
     return {"version": TRUTH_VERSION, "seed": seed, "transmitters": transmitters, "sites": sites}

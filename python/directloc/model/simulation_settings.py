@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 from .errors import DirectlocError
 
 MAX_TRANSMITTERS = 64
+MAX_ECHOES = 256
 MAX_LEVEL_DB = 150.0
 """Beyond this, products of samples leave the range of single precision."""
 
@@ -57,6 +59,61 @@ class Transmitter:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Wall:
+    """Upright, flat, and higher than any path."""
+
+    start: tuple[float, float]
+    end: tuple[float, float]
+    """East and north, in metres."""
+    reflection_loss_db: float = 6.0
+    through_loss_db: float = 20.0
+
+    def __post_init__(self) -> None:
+        if not 0 < math.dist(self.start, self.end) < math.inf:
+            raise DirectlocError("a wall has no length; give two different places for its ends")
+        for key in ("reflection_loss_db", "through_loss_db"):
+            _check_range(key, getattr(self, key), 0, MAX_LEVEL_DB)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Environment:
+    """The errors of the field that no site declares."""
+
+    channel_gain_error_db: float = 0.0
+    """One sigma, for each channel."""
+    channel_phase_error: float = 0.0
+    """Degrees, one sigma, for each channel."""
+    coupling: float = 0.0
+    """The share of an element's voltage that appears in its nearest neighbour."""
+    echo_db: tuple[float, ...] = ()
+    """Mean power of all diffuse echoes over the direct wave's: a figure, or a range of them."""
+    echoes: int = 8
+    """On each path from a transmitter to a site, if they have a level."""
+    blocked_share: float = 0.0
+    """The chance that such a path is blocked."""
+    blocked_loss_db: float = 20.0
+
+    def __post_init__(self) -> None:
+        _check_range("channel_gain_error_db", self.channel_gain_error_db, 0, 20)
+        _check_range("channel_phase_error", self.channel_phase_error, 0, 360)
+        _check_range("coupling", self.coupling, 0, 1)
+        _check_levels("echo_db", self.echo_db, 40)
+        _check_range("echoes", self.echoes, 0, MAX_ECHOES)
+        _check_range("blocked_share", self.blocked_share, 0, 1)
+        _check_range("blocked_loss_db", self.blocked_loss_db, 0, MAX_LEVEL_DB)
+
+
+def _outdoors(*echo_db: float, blocked_share: float = 0.0) -> Environment:
+    return Environment(
+        channel_gain_error_db=0.5,
+        channel_phase_error=5.0,
+        coupling=0.15,
+        echo_db=echo_db,
+        blocked_share=blocked_share,
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Simulation:
     """Sample rate and signal bandwidth are the scenario's own keys. Phases are always random."""
 
@@ -65,10 +122,24 @@ class Simulation:
     """Width of the range from which each site's gain is drawn. It scales signal and noise alike."""
     noise_spread_db: float = 0.0
     """Width of the range from which each channel's noise power is drawn: 2 is 1 dB either way."""
-    channel_gain_error_db: float = 0.0
-    """One sigma, for each channel."""
-    channel_phase_error: float = 0.0
-    """Degrees, one sigma, for each channel."""
+    snr_range_db: tuple[float, ...] = ()
+    """If given, each transmitter's SNR at each site is drawn from it, in place of `snr_db`."""
+    environment: str = "clean"
+    """One of ENVIRONMENTS. Each of the next seven that is not None overrides its value."""
+    channel_gain_error_db: float | None = None
+    channel_phase_error: float | None = None
+    coupling: float | None = None
+    echo_db: tuple[float, ...] | None = None
+    echoes: int | None = None
+    blocked_share: float | None = None
+    blocked_loss_db: float | None = None
+    echo_delay: float = 0.0
+    """Seconds. Each diffuse echo lags the direct wave by up to this, if there is a sample rate."""
+    change_every: float = 0.0
+    """Seconds after which echoes and blocking are new. At 0, only a move changes them."""
+    change_every_samples: int = 0
+    """The same, in samples."""
+    walls: tuple[Wall, ...] = ()
     site_errors: bool = True
     """Whether to draw the position, heading and clock errors that the sites declare."""
     common_clock: bool = True
@@ -83,8 +154,18 @@ class Simulation:
     def __post_init__(self) -> None:
         for key in ("gain_spread_db", "noise_spread_db"):
             _check_range(key, getattr(self, key), 0, MAX_LEVEL_DB)
-        _check_range("channel_gain_error_db", self.channel_gain_error_db, 0, 20)
-        _check_range("channel_phase_error", self.channel_phase_error, 0, 360)
+        _check_levels("snr_range_db", self.snr_range_db, MAX_LEVEL_DB)
+        if self.environment not in ENVIRONMENTS:
+            raise DirectlocError(
+                f"environment is {self.environment!r}; use one of {', '.join(ENVIRONMENTS)}"
+            )
+        if not self.errors.echo_db and self.echoes:
+            raise DirectlocError("the echoes have no level; give echo_db, or an environment")
+        _check_range("echo_delay", self.echo_delay, 0, 1e3)
+        _check_range("change_every", self.change_every, 0, 1e9)
+        _check_range("change_every_samples", self.change_every_samples, 0, 1e15)
+        if self.change_every and self.change_every_samples:
+            raise DirectlocError("change_every and change_every_samples say the same; give one")
         _check_range("oversampling", self.oversampling, 1, 1000)
         _check_range("the number of transmitters", len(self.transmitters), 0, MAX_TRANSMITTERS)
         for number, transmitter in enumerate(self.transmitters):
@@ -93,6 +174,13 @@ class Simulation:
                     f"transmitter {number} has echo_of: {transmitter.echo_of}; "
                     "name an earlier transmitter, counting from 0"
                 )
+
+    @cached_property
+    def errors(self) -> Environment:
+        """The named environment, with the values that override it."""
+        own = {field.name: getattr(self, field.name) for field in fields(Environment)}
+        given = {key: value for key, value in own.items() if value is not None}
+        return replace(ENVIRONMENTS[self.environment], **given)
 
     def check_sites(self, sites: int) -> None:
         """Refuse a list that should have one figure for each site and has not."""
@@ -110,3 +198,19 @@ class Simulation:
 def _check_range(key: str, value: float, low: float, high: float) -> None:
     if not low <= value <= high:
         raise DirectlocError(f"{key} is {value:g}; give a figure from {low:g} to {high:g}")
+
+
+def _check_levels(key: str, levels: Sequence[float], highest: float) -> None:
+    if len(levels) > 2:
+        raise DirectlocError(f"{key} has {len(levels)} figures; give one, or the ends of a range")
+    for level in levels:
+        _check_range(key, level, -MAX_LEVEL_DB, highest)
+
+
+ENVIRONMENTS = {
+    "clean": Environment(),
+    "open": _outdoors(-20.0),
+    "rural": _outdoors(-10.0),
+    "suburb": _outdoors(-3.0),
+    "mixed": _outdoors(-25.0, 0.0, blocked_share=0.15),
+}

@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from ..model.errors import DirectlocError
 from ..model.scenario import MAX_CHANNELS
 from ..model.search import Search
-from ..model.simulation_settings import Simulation, Transmitter
+from ..model.simulation_settings import ENVIRONMENTS, Simulation, Transmitter, Wall
 from ..text.quantities import DECIBELS, DEGREES, HERTZ, SECONDS
 from .frame import Frame
 from .place_keys import ANGLE, ELEVATION, POSITION
-from .value_kinds import Either, Entries, Flag, ListOf, Number, Section
+from .value_kinds import Choice, Either, Entries, Flag, ListOf, Number, Section
 
 _LEVEL = Number(DECIBELS)
+_LEVELS = Either("a value or [from, to]", _LEVEL, ListOf(_LEVEL, "[from, to]", 1, 2))
 
 
 def _for_each_site(number: Number) -> ListOf:
@@ -32,16 +33,37 @@ TRANSMITTER = Section(
     }
 )
 
+WALL = Section(
+    {
+        "from": (POSITION, "one end: [east, north] in metres, or lat and lon"),
+        "to": (POSITION, "the other end"),
+        "reflection_loss_db": (_LEVEL, "of a wave that it reflects; 6 by default"),
+        "through_loss_db": (_LEVEL, "of a wave that passes through it; 20 by default"),
+    },
+    required=("from", "to"),
+)
+
 SIMULATION = Section(
     {
         "transmitters": (
             ListOf(TRANSMITTER, "one '- ' entry for each", 0, 256),
             "what to simulate",
         ),
+        "snr_range_db": (_LEVELS, "from which to draw each transmitter's SNR at each site"),
+        "environment": (Choice(tuple(ENVIRONMENTS)), "a preset of array errors and echoes"),
         "gain_spread_db": (_LEVEL, "width of the range of site gains"),
         "noise_spread_db": (_LEVEL, "width of the range of channel noise powers"),
         "channel_gain_error_db": (_LEVEL, "one sigma, for each channel"),
         "channel_phase_error": (Number(DEGREES), "degrees, one sigma, for each channel"),
+        "coupling": (Number(low=0, high=1), "between neighbouring elements, as a voltage ratio"),
+        "echo_db": (_LEVELS, "all diffuse echoes over the direct wave, as in -10; or a range"),
+        "echoes": (Number(low=0, whole=True), "diffuse echoes on each path; 8 by default"),
+        "echo_delay": (Number(SECONDS), "seconds by which a diffuse echo may lag the direct wave"),
+        "blocked_share": (Number(low=0, high=1), "the chance that a path to a site is blocked"),
+        "blocked_loss_db": (_LEVEL, "of the direct wave on a blocked path; 20 by default"),
+        "change_every": (Number(SECONDS), "seconds after which echoes and blocking are new"),
+        "change_every_samples": (Number(low=0, whole=True), "the same, in samples"),
+        "walls": (ListOf(WALL, "one '- ' entry for each", 0, 256), "that reflect and block"),
         "site_errors": (Flag(), "whether to draw the errors that the sites declare"),
         "common_clock": (Flag(), "whether signals correlate between sites"),
         "clock_offsets": (_for_each_site(Number(SECONDS)), "seconds late, for each site"),
@@ -55,6 +77,12 @@ def simulation_of(top: Entries, frame: Frame, search: Search, sites: int) -> Sim
     if "simulation" not in top:
         return None
     entries = top["simulation"]
+    for transmitter in entries.get("transmitters", []):
+        if "snr_db" in transmitter and "snr_range_db" in entries:
+            raise transmitter.error("snr_db", "snr_range_db would replace this; remove one")
+    for key in entries.keys() & {"snr_range_db", "echo_db"}:
+        entries[key] = entries[key] if isinstance(entries[key], list) else [entries[key]]
+    entries["walls"] = [_wall(wall, frame) for wall in entries.get("walls", [])]
     entries["transmitters"] = [
         _transmitter(transmitter, frame, search) for transmitter in entries.get("transmitters", [])
     ]
@@ -78,6 +106,18 @@ def _transmitter(entries: Entries, frame: Frame, search: Search) -> Transmitter:
         return Transmitter(**_with_tuples(entries))
     except DirectlocError as error:
         raise entries.error("position", str(error)) from error
+
+
+def _wall(entries: Entries, frame: Frame) -> Wall:
+    ends = []
+    for key in ("from", "to"):
+        end = Entries(entries.node)
+        end["position"], end.key_nodes["position"] = entries.pop(key), entries.key_nodes[key]
+        ends.append(tuple(frame.place(end)[:2].tolist()))
+    try:
+        return Wall(start=ends[0], end=ends[1], **entries)
+    except DirectlocError as error:
+        raise entries.error("from", str(error)) from error
 
 
 def _with_tuples(entries: Entries) -> dict:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
-from ..model.steering import path_lengths, site_response
+from ..model.site import Site
+from ..model.steering import path_lengths, site_response, unit_vectors
 from .impairments import Impairments, site_of_channels
+from .propagation import waves_at
 from .stream_filter import StreamFilter, delay_taps, lowpass_taps
 from .transmitters import signal_mixture, simulation_of, snr_table
 
@@ -51,6 +53,28 @@ def white_noise(rng: np.random.Generator, streams: int, count: int) -> np.ndarra
     return (parts * np.float32(np.sqrt(0.5))).view(np.complex64).T
 
 
+def change_period(scenario: Scenario) -> int:
+    """Samples after which echoes and blocking are new; 0 if only a move changes them."""
+    simulation, rate = simulation_of(scenario), sample_rate_of(scenario)
+    if not simulation.change_every:
+        return simulation.change_every_samples
+    if not rate:
+        raise DirectlocError(
+            "a change of echoes in seconds needs a sample rate; add `sample_rate` to the scenario, "
+            "or give the change in samples"
+        )
+    return max(1, round(simulation.change_every * rate))
+
+
+@dataclass(frozen=True, eq=False)
+class _Arrivals:
+    """Of one transmitter's waves at every element: (waves, channels), the direct wave first."""
+
+    gains: np.ndarray
+    delays: np.ndarray
+    """In samples."""
+
+
 class ArrayChannel:
     """Called with (inputs, n) signals of unit power, it gives (channels, n) samples.
 
@@ -67,11 +91,16 @@ class ArrayChannel:
             raise DirectlocError(
                 "clock and frequency offsets need a sample rate; add `sample_rate` to the scenario"
             )
+        if not self.sample_rate and simulation.echo_delay:
+            raise DirectlocError(
+                "echo_delay needs a sample rate; add `sample_rate` to the scenario"
+            )
         self.inputs = sum(transmitter.has_own_signal for transmitter in simulation.transmitters)
         self._site_of = site_of_channels(scenario)
         self._wavelength = scenario.speed / scenario.frequency
         self._noise = np.random.default_rng(rng.integers(2**63)) if noise else None
-        self._elapsed = 0
+        self._elapsed = self._start = self._era = 0
+        self._period = change_period(scenario)
         self._passbands = []
         if simulation.oversampling > 1:
             taps = lowpass_taps(1 / simulation.oversampling)
@@ -94,22 +123,29 @@ class ArrayChannel:
             raise DirectlocError(f"give at most {len(scenario.sites)} site phases, all finite")
         phases = self.impairments.path_phases.copy()
         phases[: len(added)] += added[:, None]
-        gains = 10 ** (snr_table(scenario) / 20) * np.exp(1j * phases)
-        mixing = gains[self._site_of]
-        for column, transmitter in zip(mixing.T, transmitters, strict=True):
-            column *= np.concatenate(
-                [
-                    site_response(site, transmitter.point, self._wavelength)
-                    for site in self.impairments.sites
-                ]
-            )
-        mixture = signal_mixture(transmitters)
-        delays = self._delays(scenario, mixture)
-        taps = mixing[..., None] * (delay_taps(delays) if delays.any() else 1)
-        self._paths.set_taps(np.einsum("mqt,qs->mst", taps, mixture))
-        self.scenario = scenario
+        gains = 10 ** (snr_table(scenario, self.impairments.snr_draws) / 20) * np.exp(1j * phases)
+        self._paths.set_taps(self._taps(scenario, gains))
+        self.scenario, self._gains = scenario, gains
+
+    def start_after(self, count: int) -> None:
+        """Time the changes of the echoes from this many samples on, which will be thrown away."""
+        self._start = self._elapsed + count
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
+        if not (self._period and signals.shape[1]):
+            return self._receive(signals)
+        pieces = []
+        while signals.shape[1]:
+            era = max(self._elapsed - self._start, 0) // self._period
+            if era != self._era:
+                self._era = era
+                self._paths.set_taps(self._taps(self.scenario, self._gains))
+            left = self._start + (era + 1) * self._period - self._elapsed
+            pieces.append(self._receive(signals[:, :left]))
+            signals = signals[:, left:]
+        return np.hstack(pieces)
+
+    def _receive(self, signals: np.ndarray) -> np.ndarray:
         count, drawn = signals.shape[1], self.impairments
         samples = self._paths(self._passbands[0](signals) if self._passbands else signals)
         if self.sample_rate and drawn.frequency_offsets.any():
@@ -124,29 +160,82 @@ class ArrayChannel:
         samples *= drawn.channel_gains.astype(np.complex64)[:, None]
         return samples
 
-    def _delays(self, scenario: Scenario, mixture: np.ndarray) -> np.ndarray:
-        """(channels, transmitters) samples after each signal's first arrival."""
-        simulation, drawn = simulation_of(scenario), self.impairments
-        delays = np.zeros((scenario.channels, len(mixture)))
-        if self.sample_rate:
-            elements = [
-                replace(site, position=site.position + offset)
-                for site in drawn.sites
-                for offset in site.offsets
-            ]
-            for column, transmitter in zip(delays.T, simulation.transmitters, strict=True):
-                paths = np.array([path_lengths(each, transmitter.point) for each in elements])
-                seconds = paths / scenario.speed + drawn.clock_offsets[self._site_of]
-                column += seconds * self.sample_rate
-        if not shares_clock(scenario):
-            delays += max(1000, round(50 / signal_share(scenario))) * self._site_of[:, None]
+    def _taps(self, scenario: Scenario, gains: np.ndarray) -> np.ndarray:
+        """(channels, inputs, length), for (sites, transmitters) gains of the direct waves."""
+        simulation = simulation_of(scenario)
+        mixture = signal_mixture(simulation.transmitters)
+        arrivals = [
+            self._arrivals(scenario, transmitter.point, column)
+            for transmitter, column in zip(simulation.transmitters, gains.T, strict=True)
+        ]
         # An echo keeps its lateness behind its original; unrelated signals need no common time.
-        first_signal = np.array([np.flatnonzero(row)[0] for row in mixture])
-        for family in np.unique(first_signal):
-            delays[:, first_signal == family] -= delays[:, first_signal == family].min()
-        if delays.max(initial=0) > MAX_DELAY:
+        families = [np.flatnonzero(row)[0] for row in mixture]
+        for family in set(families):
+            kin = [each for each, own in zip(arrivals, families, strict=True) if own == family]
+            first = min(each.delays.min() for each in kin)
+            for each in kin:
+                each.delays[:] -= first
+        # With room for the latest echo that may be drawn, the filter keeps its past at a change.
+        room = simulation.echo_delay * (self.sample_rate or 0)
+        longest = max((max(a.delays.max(), a.delays[0].max() + room) for a in arrivals), default=0)
+        if longest > MAX_DELAY:
             raise DirectlocError(
-                f"one signal would arrive over {delays.max():.0f} samples, and the simulator holds "
+                f"one signal would arrive over {longest:.0f} samples, and the simulator holds "
                 f"{MAX_DELAY}; lower the sample rate, the distances or the clock offsets"
             )
-        return delays
+        if not arrivals:
+            return np.zeros((scenario.channels, 0, 1))
+        taps = np.array(
+            [
+                delay_taps(each.gains, each.delays, longest)
+                if longest
+                else each.gains.sum(axis=0)[:, None]
+                for each in arrivals
+            ]
+        )
+        for own, coupling in zip(scenario.site_slices, self.impairments.couplings, strict=True):
+            if (coupling != np.eye(len(coupling))).any():
+                taps[:, own] = coupling @ taps[:, own]
+        return np.einsum("qmt,qs->mst", taps, mixture)
+
+    def _arrivals(
+        self, scenario: Scenario, point: tuple[float, ...], site_gains: np.ndarray
+    ) -> _Arrivals:
+        drawn, simulation = self.impairments, simulation_of(scenario)
+        by_site = []
+        for number, site in enumerate(drawn.sites):
+            seed = (drawn.echo_seed, self._era, number)
+            waves = waves_at(site, point, simulation, self._wavelength, scenario.speed, seed)
+            heard = np.vstack(
+                [
+                    each.amplitudes[:, None] * site_response(site, each.origins, self._wavelength)
+                    for each in waves
+                ]
+            )
+            if not self.sample_rate:
+                by_site.append((heard.sum(axis=0, keepdims=True), np.zeros((1, site.channels))))
+                continue
+            direct = path_lengths(site, point)
+            paths = [
+                direct + each.detours[:, None] + _further(site, each.origins) for each in waves
+            ]
+            seconds = np.vstack(paths) / scenario.speed + drawn.clock_offsets[number]
+            by_site.append((heard, seconds * self.sample_rate))
+
+        shape = (max(len(heard) for heard, _ in by_site), scenario.channels)
+        gains, delays = np.zeros(shape, complex), np.zeros(shape)
+        for own, gain, (heard, late) in zip(scenario.site_slices, site_gains, by_site, strict=True):
+            gains[: len(heard), own] = gain * heard
+            delays[:, own] = late[0]
+            delays[: len(late), own] = late
+        if not shares_clock(scenario):
+            delays += max(1000, round(50 / signal_share(scenario))) * self._site_of
+        return _Arrivals(gains, delays)
+
+
+def _further(site: Site, origins: np.ndarray) -> np.ndarray:
+    """(origins, channels) metres by which each element is further off than the site's position."""
+    if origins.shape[-1] == 2:
+        return -unit_vectors(origins) @ site.offsets.T
+    towards = (origins - site.position)[:, None]
+    return np.linalg.norm(towards - site.offsets, axis=-1) - np.linalg.norm(towards, axis=-1)

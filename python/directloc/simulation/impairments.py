@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -24,33 +25,47 @@ class Impairments:
     """For each channel, before its gain."""
     clock_offsets: np.ndarray
     frequency_offsets: np.ndarray
+    couplings: tuple[np.ndarray, ...]
+    """(channels, channels) for each site: measured = channel gains * (coupling @ ideal)."""
+    snr_draws: np.ndarray
+    """(sites, transmitters) from 0 to 1: where each SNR lies in `snr_range_db`."""
+    echo_seed: int
 
     @staticmethod
     def draw(scenario: Scenario, simulation: Simulation, rng: np.random.Generator) -> Impairments:
         """Each draw is made even at zero spread, so that one setting does not change the others."""
         sites, channels = len(scenario.sites), scenario.channels
         simulation.check_sites(sites)
+        field = simulation.errors
+        # A stream of its own, which takes nothing from the one that signals and noise follow.
+        aside = np.random.Generator(cast(np.random.PCG64, rng.bit_generator).jumped())
         site_gains_db = simulation.gain_spread_db * rng.uniform(-0.5, 0.5, sites)
         noise_db = simulation.noise_spread_db * rng.uniform(-0.5, 0.5, channels)
-        gains_db = simulation.channel_gain_error_db * rng.standard_normal(channels)
+        gains_db = field.channel_gain_error_db * rng.standard_normal(channels)
         gains_db += site_gains_db[site_of_channels(scenario)]
-        phases = np.radians(simulation.channel_phase_error) * rng.standard_normal(channels)
+        phases = np.radians(field.channel_phase_error) * rng.standard_normal(channels)
         channel_gains = 10 ** (gains_db / 20) * np.exp(1j * phases)
         # Radios have the gains that their calibration undoes, unless new ones are being drawn.
-        if not (simulation.channel_gain_error_db or simulation.channel_phase_error):
+        if not (field.channel_gain_error_db or field.channel_phase_error):
             for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
                 channel_gains[own] *= site.calibration.gains if site.calibration else 1
 
         errors = rng.standard_normal((sites, 5)) * simulation.site_errors
         shifts, turns, lateness = errors[:, :3], errors[:, 3], errors[:, 4]
         shifts[:, 2] *= 2 in scenario.search.free
+        mounted = [site.as_calibrated() for site in scenario.sites]
         true_sites = tuple(
             replace(
                 site,
                 position=site.position + site.position_error * shift,
                 heading=site.heading + site.heading_error * turn,
             )
-            for site, shift, turn in zip(scenario.sites, shifts, turns, strict=True)
+            for site, shift, turn in zip(mounted, shifts, turns, strict=True)
+        )
+        wavelength = scenario.speed / (scenario.frequency or np.nan)
+        couplings = tuple(
+            _coupling(site, field.coupling * np.exp(1j * phase), wavelength)
+            for site, phase in zip(scenario.sites, aside.uniform(0, 2 * np.pi, sites), strict=True)
         )
         clock_errors = np.array([site.clock_error for site in scenario.sites])
         return Impairments(
@@ -61,7 +76,22 @@ class Impairments:
             noise_powers=10 ** (noise_db / 10),
             clock_offsets=clock_errors * lateness + np.array(simulation.clock_offsets or 0.0),
             frequency_offsets=np.zeros(sites) + np.array(simulation.frequency_offsets or 0.0),
+            couplings=couplings,
+            echo_seed=int(aside.integers(2**63)),
+            snr_draws=aside.uniform(size=(len(simulation.transmitters), sites)).T,
         )
+
+
+def _coupling(site: Site, nearest: complex, wavelength: float) -> np.ndarray:
+    """`nearest` between the closest elements. Further off it falls and turns as a wave does."""
+    if not nearest and site.calibration and site.calibration.coupling is not None:
+        return site.calibration.coupling
+    coupling = np.eye(site.channels, dtype=complex)
+    gaps = np.linalg.norm(site.elements[:, None] - site.elements, axis=-1)
+    if (apart := gaps > 0).any():
+        gaps, least = gaps[apart], gaps[apart].min()
+        coupling[apart] = nearest * least / gaps * np.exp(-2j * np.pi * (gaps - least) / wavelength)
+    return coupling
 
 
 def site_of_channels(scenario: Scenario) -> np.ndarray:

@@ -26,7 +26,9 @@ class Simulator:
             # The receivers' filter will raise a signal that lies inside it by this much.
             taps = lowpass_taps(share) / np.sqrt(oversampling)
             self._band = StreamFilter(taps, self.channel.inputs)
-        self.samples(self.channel.memory + (self._band.memory if self._band else 0))
+        settling = self.channel.memory + (self._band.memory if self._band else 0)
+        self.channel.start_after(settling)
+        self.samples(settling)
 
     def samples(self, count: int) -> np.ndarray:
         """The next (channels, count) samples."""

@@ -38,10 +38,17 @@ class StreamFilter:
         return fftconvolve(joined[None], self._taps, "valid", axes=-1).sum(axis=1)
 
 
-def delay_taps(delays: np.ndarray) -> np.ndarray:
-    """(..., length) taps that delay by (...) samples, none negative, and by DELAY_REACH more."""
-    length = int(np.ceil(delays.max(initial=0))) + 2 * DELAY_REACH + 1
-    return _windowed_sinc(np.arange(length) - DELAY_REACH - delays[..., None], DELAY_REACH)
+def delay_taps(gains: np.ndarray, delays: np.ndarray, longest: float) -> np.ndarray:
+    """(outputs, length) taps that add up (waves, outputs) gains, each at its delay in samples.
+
+    Delays are from 0 to `longest`, and the taps add DELAY_REACH to them all.
+    """
+    taps = np.zeros((gains.shape[1], int(np.ceil(longest)) + 2 * DELAY_REACH + 1), complex)
+    outputs = np.arange(len(taps))[:, None]
+    for gain, delay in zip(gains[..., None], delays[..., None], strict=True):
+        near = delay.astype(int) + np.arange(2 * DELAY_REACH + 1)
+        taps[outputs, near] += gain * _windowed_sinc(near - DELAY_REACH - delay, DELAY_REACH)
+    return taps
 
 
 def lowpass_taps(share: float) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
@@ -64,7 +65,7 @@ def with_snr(scenario: Scenario, snr_db: Any) -> Scenario:
         replace(transmitter, snr_db=tuple(map(float, entry)) if np.ndim(entry) else float(entry))
         for transmitter, entry in zip(known, entries, strict=True)
     )
-    return with_simulation(scenario, transmitters=changed)
+    return with_simulation(scenario, transmitters=changed, snr_range_db=())
 
 
 def with_correlation(scenario: Scenario, correlation: float) -> Scenario:
@@ -80,6 +81,9 @@ def with_correlation(scenario: Scenario, correlation: float) -> Scenario:
 
 def with_highest_snr(scenario: Scenario, snr_db: float) -> Scenario:
     """All SNRs shifted alike, so that transmitters and sites keep their differences."""
+    if ends := simulation_of(scenario).snr_range_db:
+        shifted = tuple(end + snr_db - max(ends) for end in ends)
+        return with_simulation(scenario, snr_range_db=shifted)
     table = snr_table(scenario)
     return with_snr(scenario, (table + snr_db - table.max()).T) if table.size else scenario
 
@@ -102,10 +106,13 @@ def outside_search(scenario: Scenario) -> list[int]:
     ]
 
 
-def snr_table(scenario: Scenario) -> np.ndarray:
-    """(sites, transmitters) dB."""
+def snr_table(scenario: Scenario, draws: ArrayLike = 1.0) -> np.ndarray:
+    """(sites, transmitters) dB. In a range of SNRs, `draws` of 0 are its foot and of 1 its top."""
     simulation, sites = simulation_of(scenario), len(scenario.sites)
     simulation.check_sites(sites)
+    if ends := simulation.snr_range_db:
+        shares = np.broadcast_to(draws, (sites, len(simulation.transmitters)))
+        return min(ends) + (max(ends) - min(ends)) * shares
     rows = [np.broadcast_to(transmitter.snr_db, sites) for transmitter in simulation.transmitters]
     return np.array(rows, float).reshape(-1, sites).T
 

@@ -16,6 +16,7 @@ from ..model.fix import Fix
 from ..model.scenario import Scenario
 from ..model.scores import BASELINES
 from ..simulation.channel_model import sample_rate_of, shares_clock, signal_share
+from ..simulation.impairments import Impairments
 from ..simulation.placement import random_points, random_row
 from ..simulation.simulator import Simulator
 from ..simulation.transmitters import (
@@ -85,7 +86,7 @@ class Trials:
                 outcomes.append(str(refusal))
             else:
                 outcomes.append(judge(scenario.search, truth, answer))
-        return self._bounds(scenario, truth, simulator.channel.impairments.path_phases), outcomes
+        return self._bounds(scenario, truth, simulator.channel.impairments), outcomes
 
     def _placed(self, rng: np.random.Generator) -> Scenario:
         case, search = self._case, self._known.search
@@ -145,7 +146,7 @@ class Trials:
             raise DirectlocError("crossed bearings cannot tell how many sources there are")
         return TwoStep(self._known, self._sources, weighted=contender.method != "two-step")
 
-    def _bounds(self, scenario: Scenario, truth: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    def _bounds(self, scenario: Scenario, truth: np.ndarray, drawn: Impairments) -> np.ndarray:
         """Of the scene, whatever use a contender makes of its clock and its delays."""
         if not len(truth):
             return np.empty(0)
@@ -153,10 +154,10 @@ class Trials:
         covariances = cramer_rao_bound(
             scenario,
             truth,
-            snr_table(scenario),
+            snr_table(scenario, drawn.snr_draws),
             self._case.snapshots / self._oversampling,
             correlation=mixture @ mixture.T,
-            phases=np.degrees(phases),
+            phases=np.degrees(drawn.path_phases),
             sync="time" if shares_clock(scenario) else "none",
             bandwidth=rate and rate * signal_share(scenario),
             sample_rate=rate and rate / self._oversampling,

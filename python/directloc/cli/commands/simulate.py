@@ -63,8 +63,9 @@ def command(
     from ...simulation.transmitters import is_coherent, simulation_of, with_points, with_snr
     from ..simulated_run import write_run
 
-    if snr and scene["site_snr"]:
-        raise click.UsageError("--snr and --site-snr both set the SNR; give one.")
+    for flag, key in (("--site-snr", "site_snr"), ("--snr-range", "snr_range_db")):
+        if snr and scene[key]:
+            raise click.UsageError(f"--snr and {flag} both set the SNR; give one.")
     scenario, at_random = load_scene(scenario_path, sources, calibrated=True, **scene)
     scenario = replace(scenario, bandwidth=bandwidth or scenario.bandwidth)
     count = len(simulation_of(scenario).transmitters)
