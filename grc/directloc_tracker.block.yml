@@ -45,7 +45,7 @@ documentation: |-
 
     Acceleration: by how much a source's speed changes in a second, one sigma. More follows turns sooner; less smooths more. 0 suits road vehicles: 1 m/s², or 0.2 °/s² in direction finding.
 
-    Hold: how long a silent source keeps its id.
+    Hold: how long a silent source keeps its id. Every track ends when the fixes' time steps back, or forward by more than this.
 
     Untimed Interval: the time from one window to the next, used when the fixes have no time. At 1, velocities are in metres or degrees a window.
 

@@ -104,6 +104,25 @@ def test_time_that_runs_backwards_starts_afresh():
     assert tracker.update(fix_of([(0, 0, 0)], time=0.0)).sources[0].id == 2
 
 
+@pytest.mark.parametrize("step", [-1e9, -3600, -0.5, 6, 3600, 1e9])
+@pytest.mark.parametrize("fixes_before", [2, 30])
+def test_a_step_in_time_ends_a_track_and_spoils_no_velocity(step, fixes_before):
+    tracker, ids = Tracker(hold=5), []
+    for window in range(fixes_before + 40):
+        time = 1.7e9 + window / 10 + step * (window >= fixes_before)
+        (source,) = tracker.update(fix_of([(window, 0, 0)], time=time)).sources
+        ids.append(source.id)
+    assert ids == [1] * fixes_before + [2] * 40
+    assert source.velocity == pytest.approx([10, 0, 0], abs=0.1)
+
+
+def test_a_step_after_the_first_fix_or_another_step_ends_a_track_too():
+    tracker = Tracker()
+    times = [0, 1e9, 1e9 + 0.1, 1e9 + 60]
+    ids = [tracker.update(fix_of([(0, 0, 0)], time=time)).sources[0].id for time in times]
+    assert ids == [1, 2, 2, 3]
+
+
 @pytest.mark.parametrize("setting", [{"acceleration": -1}, {"hold": np.nan}, {"interval": 0}])
 def test_an_impossible_setting_is_named(setting):
     with pytest.raises(DirectlocError, match=next(iter(setting))):

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from dataclasses import replace
 from itertools import count
+from statistics import median_low
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -23,6 +25,8 @@ _SWERVE = 16.0
 """A source in a gate of this many times the variance keeps its id, but restarts the filter."""
 _FEWEST_MISSES = 3
 """However slowly the fixes come, a track outlasts this many without its source."""
+_LONGEST_FIRST_GAP = 600.0
+"""Seconds. Before the pace of the fixes is known, only a longer gap is taken for a step."""
 _HITS_TO_SETTLE = 4
 _LEAST_VARIANCE = 1e-9
 _BARRED = 1e9
@@ -47,6 +51,7 @@ class Tracker:
         self._tracks: list[_Track] = []
         self._ids = count(1)
         self._previous: Fix | None = None
+        self._gaps: deque[float] = deque(maxlen=5)
 
     def configure(self, acceleration: float | None, hold: float, interval: float) -> None:
         """Change the settings and keep the tracks."""
@@ -92,7 +97,7 @@ class Tracker:
         return replace(fix, sources=sources)
 
     def _seconds_since_previous(self, fix: Fix) -> float | None:
-        """None at a fresh start, such as a recording that plays again."""
+        """None at a fresh start: a clock that is set either way, or a recording played again."""
         previous = self._previous
         if previous is None:
             return None
@@ -100,7 +105,12 @@ class Tracker:
             elapsed = fix.time - previous.time
         else:
             elapsed = ((fix.window - previous.window) or 1) * self.interval
-        return elapsed if elapsed >= 0 else None
+        longest = _LONGEST_FIRST_GAP
+        if self._gaps:
+            longest = (_FEWEST_MISSES + 1) * median_low(self._gaps)
+        if elapsed > 0:
+            self._gaps.append(elapsed)
+        return elapsed if 0 <= elapsed <= max(longest, self.hold) else None
 
     def _acceleration_of(self, source: Source) -> float:
         kind = "direction" if source.position is None else "position"
