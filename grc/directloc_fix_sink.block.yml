@@ -42,6 +42,6 @@ documentation: |-
 
     Format: "By file name" takes .txt for a table, .jsonl, .csv or .geojson; on the console it is a table. GeoJSON holds a point and an ellipse for each source, and needs a scenario with latitude and longitude.
 
-    If File Exists: Refuse stops the flowgraph from starting, so that no log is lost. Append adds to a log of the same format.
+    If File Exists: Refuse stops the flowgraph from starting, so that no log is lost. Append adds to a log of the same format, and first mends an end that a power cut tore. Overwrite keeps the old log until the first fix comes.
 
 file_format: 1

@@ -1,5 +1,4 @@
 import csv
-import errno
 import json
 import shutil
 import socket
@@ -16,40 +15,12 @@ from flowgraphs import DEADLINE, grc_platform, wait_until
 from gnuradio import directloc, gr
 from gnuradio.directloc import DirectlocError
 from gnuradio.directloc.blocks.shared.messages import fix_to_pmt
-from gnuradio.directloc.model.fix import Ellipse, SiteReport
-from gnuradio.directloc.outputs import fix_log
+from gnuradio.directloc.model.fix import SiteReport
 from gnuradio.directloc.outputs.cot import CotSender, cot_events
 from gnuradio.directloc.outputs.fix_log import FixLog
+from logs import AWKWARD, NOON, disk_full_at, located, windows_in, write
 from pyproj import Geod
 from scenes import reference_scene
-
-NOON = 1_767_268_800.0
-AWKWARD = '=HYPERLINK("x");@a,<b>&]]>\u00fc\x01'
-
-
-def located(window=0, lon=11.5):
-    fix = fix_of([(-113.0, 71.0, 0.0)], window=window, time=NOON + window)
-    source = fix.sources[0]
-    source.lat, source.lon, source.alt = 48.1, lon, 520.0
-    source.ellipse = Ellipse(120.0, 40.0, 35.0)
-    fix.sites = [SiteReport(name=AWKWARD), SiteReport(name="van", used=False, reason="zeros")]
-    return fix
-
-
-def write(path, *fixes, **options):
-    with FixLog(path, **options) as log:
-        for fix in fixes:
-            log.write(fix)
-    return path
-
-
-def windows_in(path):
-    text = path.read_text(encoding="utf-8")
-    if path.suffix == ".geojson":
-        return [feature["properties"]["window"] for feature in json.loads(text)["features"][::2]]
-    if path.suffix == ".csv":
-        return [int(row["window"]) for row in csv.DictReader(text.splitlines())]
-    return [json.loads(line)["window"] for line in text.splitlines()]
 
 
 @pytest.fixture(params=["log.jsonl", "log.csv", "log.geojson"])
@@ -81,20 +52,15 @@ def test_nothing_is_added_to_a_file_of_another_kind(path):
     assert path.read_text() == '{"version": 2, "precious": true}\n'
 
 
-def test_a_full_disk_leaves_a_valid_log(path, monkeypatch):
-    put = fix_log._File._put
-
-    def fill_up(file, content):
-        put(file, content[:40])
-        if content[40:]:
-            raise OSError(errno.ENOSPC, "No space left on device")
-
+def test_a_full_disk_leaves_a_valid_log(path):
     with FixLog(path) as log:
         log.write(located(0))
-        monkeypatch.setattr(fix_log._File, "_put", fill_up)
-        with pytest.raises(DirectlocError, match="No space left"):
+        refusal = pytest.raises(DirectlocError, match=f"cannot write {path}: .*make room")
+        with refusal, disk_full_at(path.stat().st_size + 40):
             log.write(located(1))
-    assert windows_in(path) == [0]
+        assert windows_in(path) == [0]
+        log.write(located(2))
+    assert windows_in(path) == [0, 2]
 
 
 def test_csv_has_numbers_as_numbers_and_names_that_no_spreadsheet_runs(tmp_path):

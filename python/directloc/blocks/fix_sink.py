@@ -12,8 +12,8 @@ from .shared.messages import fix_from_pmt
 class fix_sink(MessageBlock):
     """An empty `path` is standard output, and an empty `format` goes by the file's name.
 
-    `if_exists` is "refuse", "append" or "overwrite". It applies when the block is made: a
-    flowgraph that is stopped and started again adds to its own log.
+    `if_exists` is "refuse", "append" or "overwrite", which waits for the first fix. It applies
+    once: a flowgraph that is stopped and started again adds to its own log.
     """
 
     def __init__(
@@ -39,6 +39,7 @@ class fix_sink(MessageBlock):
     def _write(self, message: Any) -> None:
         with self._lock:
             if not self._is_open:
-                self._fixes = FixLog(self._path, self._fixes.format, "append")
+                if_exists = "overwrite" if self._fixes.awaits_overwriting else "append"
+                self._fixes = FixLog(self._path, self._fixes.format, if_exists)
                 self._is_open = True
             self._fixes.write(fix_from_pmt(message))

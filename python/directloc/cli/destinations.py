@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -25,6 +26,8 @@ def check_picture_path(path: Path) -> None:
         raise DirectlocError(f"cannot draw into {path}; end its name with .png, .svg or .pdf")
     if not path.parent.is_dir():
         raise DirectlocError(f"cannot write {path}, since its folder does not exist; make it first")
+    if not os.access(path if path.exists() else path.parent, os.W_OK):
+        raise DirectlocError(f"cannot write {path}: Permission denied; name another file")
 
 
 @dataclass(frozen=True)
@@ -63,7 +66,7 @@ class OutputChoice:
             if self.cot:
                 require_lat_and_lon(scenario, "--cot")
                 outputs.writers.append(stack.enter_context(closing(CotSender(self.cot))).write)
-            # The log comes last, so that no other mistake costs an overwritten file.
+            # The log comes last, so that no other mistake leaves an empty one behind.
             if_exists = "append" if self.append else "overwrite" if self.overwrite else "refuse"
             log = FixLog(self.output, self.format, if_exists, scenario)
             outputs.writers.append(stack.enter_context(log).write)

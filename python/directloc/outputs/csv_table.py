@@ -1,26 +1,33 @@
 """Tables of figures as CSV, for the results of studies."""
 
 import csv
+import io
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any
+
+from ..model.whole_files import is_stream
+from .growing_file import GrowingFile, Stream
 
 
 class CsvTable:
-    """The file is opened for the first rows, whose keys are the header. None is an empty cell."""
+    """The file is replaced by the first rows, whose keys are the header. None is an empty cell."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
-        self._file: TextIO | None = None
+        self._out: GrowingFile | Stream | None = None
 
     def write(self, rows: Sequence[Mapping[str, Any]]) -> None:
+        if not rows:
+            return
         lines = [[f"{c:.7g}" if isinstance(c, float) else c for c in row.values()] for row in rows]
-        if self._file is None:
-            self._file = self._path.open("w", encoding="utf-8")
+        if self._out is None:
+            self._out = Stream(self._path) if is_stream(self._path) else GrowingFile(self._path)
             lines.insert(0, list(rows[0]))
-        csv.writer(self._file, lineterminator="\n").writerows(lines)
-        self._file.flush()
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(lines)
+        self._out.write(text.getvalue())
 
     def close(self) -> None:
-        if self._file:
-            self._file.close()
+        if self._out:
+            self._out.close()

@@ -5,19 +5,18 @@ import textwrap
 import warnings
 from collections.abc import Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..model.errors import DirectlocError
 from ..model.fix import Fix
 from ..model.scenario import Scenario
 from ..model.surface import Surface
 from .composition import compose
 from .position_map import shown_axes, site_map
+from .saving import save_figure
 from .shapes import FAINT, INK, PAPER, RULE, Line, Panel, Text
 from .site_plans import HEADING_COLOUR, arrow, site_plan
 
@@ -129,13 +128,7 @@ class _Sheet:
         axes.spines[:].set_color(RULE)
 
     def save(self, path: str | PathLike[str]) -> None:
-        kind = Path(path).suffix[1:].lower()
-        if kind not in self._canvas.get_supported_filetypes():
-            raise DirectlocError(f"cannot draw into {path}; end its name with .png, .svg or .pdf")
-        with warnings.catch_warnings():
-            # A letter that the font lacks shows as a box, which says as much.
-            warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
-            self.figure.savefig(Path(path), format=kind, dpi=_DPI, facecolor=PAPER)
+        save_figure(self.figure, path, dpi=_DPI, facecolor=PAPER)
 
 
 def _draw_shapes(axes: Any, panel: Panel) -> None:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import textwrap
-import warnings
 from collections.abc import Sequence
 from itertools import cycle
 from pathlib import Path
@@ -17,6 +16,7 @@ from matplotlib.figure import Figure
 from ..model.fix import CONFIDENCE
 from ..model.scenario import Scenario
 from ..model.scores import BASELINES, LOST_BOUNDS, Score
+from .saving import save_figure
 from .shapes import FAINT, INK, RULE, shorten
 
 _DPI = 90
@@ -74,7 +74,7 @@ def save_sweep(
     first.xaxis.set_major_formatter(ticker.EngFormatter(sep="") if "Hz" in axis else _PLAIN_NUMBERS)
     entries = first.get_legend_handles_labels()
     panels[-1].legend(*entries, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=9)
-    _save(figure, path)
+    save_figure(figure, path, dpi=_DPI)
 
 
 def save_comparison(
@@ -96,7 +96,7 @@ def save_comparison(
             panel.axvline(mark, color=INK, linewidth=1)
         _dress(panel, f"the line is the bound, {mark:.3g}" if mark and name == "rms_error" else "")
     panels[0].invert_yaxis()
-    _save(figure, path)
+    save_figure(figure, path, dpi=_DPI)
 
 
 def _panels(title: str, unit: str, names: Sequence[str], **sharing: Any) -> tuple[Figure, Any]:
@@ -146,7 +146,7 @@ def save_bound_map(
         top = 1.1 * min(finite.max(), 6 * np.median(finite))
         panel.set(ylim=(0, top), xlim=(search.low[shown[0]], search.high[shown[0]]))
         _dress(panel, names[0], label)
-        _save(figure, path)
+        save_figure(figure, path, dpi=_DPI)
         return
 
     levels = _levels(finite)
@@ -167,7 +167,7 @@ def save_bound_map(
         panel.margins(0.08)
         panel.set_aspect("equal", adjustable="datalim")
     _dress(panel, *names)
-    _save(figure, path)
+    save_figure(figure, path, dpi=_DPI)
 
 
 def _levels(bounds: np.ndarray) -> np.ndarray:
@@ -186,9 +186,3 @@ def _dress(panel: Any, across: str, up: str = "") -> None:
     panel.grid(color=RULE, linewidth=0.5)
     panel.spines[:].set_color(RULE)
     panel.tick_params(which="both", color=RULE, labelsize=9)
-
-
-def _save(figure: Figure, path: Path) -> None:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")
-        figure.savefig(path, dpi=_DPI)

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from ...model.errors import DirectlocError
+from ...model.whole_files import write_whole
 from ..options import FILE
 
 STARTER = """\
@@ -82,10 +83,8 @@ def command(path: Path | None, overwrite: bool, schema: bool) -> None:
     if str(path) == "-":
         click.echo(text, nl=False)
         return
-    try:
-        with path.open("w" if overwrite else "x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError as error:
-        raise DirectlocError(f"{path} exists; name another file, or give --overwrite") from error
+    if path.exists() and not overwrite:
+        raise DirectlocError(f"{path} exists; name another file, or give --overwrite")
+    write_whole(path, text.encode())
     next_step = "" if schema else f"; edit it, then run 'directloc check {path}'"
     click.echo(f"directloc: wrote {path}{next_step}", err=True)

@@ -1,0 +1,54 @@
+"""How each log format begins and ends, and how to tell a whole line of it from a torn one."""
+
+from __future__ import annotations
+
+import csv
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from ..model.fix import FIX_VERSION
+from .fix_records import CSV_COLUMNS, csv_header
+
+
+@dataclass(frozen=True)
+class Layout:
+    is_record: Callable[[str], bool]
+    """Whether a line that may have been cut is whole."""
+    start: str = ""
+    end: str = ""
+    """With an end, records are items of a list: a comma and a new line go before each."""
+    openings: tuple[str, ...] = ()
+    """Without a start, a log is known by one of these."""
+
+
+def _json_object_with(key: str) -> Callable[[str], bool]:
+    def is_record(line: str) -> bool:
+        try:
+            record = json.loads(line)
+        except (ValueError, RecursionError):
+            return False
+        return isinstance(record, dict) and key in record
+
+    return is_record
+
+
+def _is_csv_row(line: str) -> bool:
+    try:
+        cells = next(csv.reader([line], strict=True))
+    except csv.Error:
+        return False
+    return len(cells) == len(CSV_COLUMNS) and cells[0] in (str(FIX_VERSION), CSV_COLUMNS[0])
+
+
+LAYOUTS = {
+    # Nothing shows where a table's row should end, and 11 must not be left of 113.2.
+    "table": Layout(lambda line: line.startswith("#"), openings=("window ", "# note ")),
+    "jsonl": Layout(_json_object_with("version"), openings=(f'{{"version": {FIX_VERSION},',)),
+    "csv": Layout(_is_csv_row, csv_header()),
+    "geojson": Layout(
+        _json_object_with("geometry"),
+        f'{{"type": "FeatureCollection", "version": {FIX_VERSION}, "features": [',
+        "\n]}\n",
+    ),
+}

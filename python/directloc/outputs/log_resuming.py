@@ -1,0 +1,109 @@
+"""Finds where a log can go on, after whatever a power cut or a full disk did to its end.
+
+Such a log stops in the middle of a line, and may have zeros where blocks never reached the disk.
+Only lines that touch such a tear are ever dropped.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from .log_layouts import Layout
+
+Read = Callable[[int, int], bytes]
+"""Takes an offset and a count."""
+
+_TAIL_BYTES = 2**22
+"""More than is logged in the half minute for which Linux holds writes back."""
+_LINE_AND_BREAK = re.compile(rb"([^\n\0]*)(\n|\0+|\Z)")
+
+
+@dataclass(frozen=True)
+class Resumption:
+    """The log goes on after its first `size` bytes and `then`."""
+
+    size: int
+    then: bytes = b""
+    torn: bool = False
+
+
+def resumption(read: Read, size: int, layout: Layout) -> Resumption | None:
+    """None if the file is not a log of this layout."""
+    start, end = layout.start.encode(), layout.end.encode()
+    openings = [each.encode() for each in layout.openings] or [start]
+    written = _without_last_zeros(read, size)
+    head = read(0, min(written, max(map(len, openings))))
+    if not any(head.startswith(opening) for opening in openings):
+        cut_short = len(head) == written and any(each.startswith(head) for each in openings)
+        return Resumption(0, start, torn=True) if cut_short else None
+
+    offset = max(written - _TAIL_BYTES, len(start))
+    tail = read(offset, written - offset)
+    if written == size and b"\0" not in tail and (start + tail).endswith(end or b"\n"):
+        return Resumption(size - len(end))
+    if offset > len(start):
+        if b"\n" not in tail:
+            return None
+        skipped = tail.index(b"\n") + 1
+        offset, tail = offset + skipped, tail[skipped:]
+    return _mended_list(read, offset, tail, layout) if end else _mended_lines(offset, tail, layout)
+
+
+def _without_last_zeros(read: Read, size: int) -> int:
+    while size:
+        offset = max(size - _TAIL_BYTES, 0)
+        size = offset + len(read(offset, size - offset).rstrip(b"\0"))
+        if size > offset:
+            break
+    return size
+
+
+def _lines(tail: bytes) -> list[tuple[int, bytes, bool]]:
+    """Each line's offset and text, and whether it touches a tear."""
+    lines, after_zeros = [], False
+    for line in _LINE_AND_BREAK.finditer(tail):
+        lines.append((line.start(), line[1], after_zeros or line[2] != b"\n"))
+        after_zeros = line[2] != b"\n"
+    return lines
+
+
+def _is_record(line: bytes, layout: Layout) -> bool:
+    try:
+        return bool(line) and layout.is_record(line.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def _mended_lines(offset: int, tail: bytes, layout: Layout) -> Resumption:
+    lines = _lines(tail)
+    tear = next(at for at, _, torn in lines if torn)
+    kept = [
+        text + b"\n"
+        for at, text, torn in lines
+        if at >= tear and (not torn or _is_record(text, layout))
+    ]
+    return Resumption(offset + tear, b"".join(kept), torn=True)
+
+
+def _mended_list(read: Read, offset: int, tail: bytes, layout: Layout) -> Resumption | None:
+    start, closing = len(layout.start), layout.end.strip().encode()
+    # Another program may have put every feature on the first line, or one on many lines.
+    if offset == start and tail[:1] not in (b"", b"\n", b"\0"):
+        return None
+    size, later, past_tear = start, [], False
+    if offset > start:
+        size = offset - 1 - (read(offset - 2, 1) == b",")
+    for at, text, torn in _lines(tail):
+        record = text.rstrip().removesuffix(b",")
+        if _is_record(record, layout):
+            if past_tear:
+                later.append(record)
+            else:
+                size = offset + at + len(record)
+        elif not torn and record not in (b"", closing):
+            return None
+        past_tear |= torn
+    then = b"".join(b",\n" + record for record in later)
+    return Resumption(size, then[1:] if size == start else then, torn=True)
