@@ -12,11 +12,17 @@ from ..model.errors import DirectlocError, warn
 from ..model.frequencies import format_hertz, is_too_low, same_frequency
 from ..model.scenario import Scenario
 from ..model.site import Survey
-from ..recordings.matching import absent_sites, first_channels, fit_channels, surveys_of
+from ..recordings.matching import (
+    absent_sites,
+    first_channels,
+    fit_channels,
+    one_for_each_part,
+    surveys_of,
+)
 from ..recordings.naming import in_order_of_sites, is_named_after
-from ..recordings.opening import open_recordings
+from ..recordings.opening import RECORDING_SUFFIXES, open_recordings
+from ..recordings.ordering import natural_order
 from ..recordings.recording import Recording
-from ..recordings.sigmf_reader import ARCHIVES, COLLECTION, DATA, META, natural_order
 from ..recordings.timeline import Timeline
 from ..scenario.loading import load_scenario
 from .choices import AS_RECORDED, Tuning
@@ -39,9 +45,9 @@ def load_inputs(
     With a chosen frequency, every run has that one. `calibrating` reads no calibration file, and
     keeps the captures that are marked as calibration.
     """
-    if scenario_path.name.lower().endswith((META, DATA, COLLECTION, *ARCHIVES, ".npy", ".wav")):
+    if scenario_path.name.lower().endswith(RECORDING_SUFFIXES):
         raise DirectlocError(f"{scenario_path} is a recording; the scenario file comes first")
-    recordings = _in_order(open_recordings(paths), scenario_path)
+    recordings = _arranged(open_recordings(paths), scenario_path, tuning)
     surveys = surveys_of(recordings)
     scenario = load_scenario(scenario_path, surveys, calibrated=not calibrating)
     recordings = fit_channels(recordings, scenario)
@@ -92,14 +98,29 @@ def line_up(
     return timeline
 
 
-def _in_order(recordings: list[Recording], scenario_path: Path) -> list[Recording]:
-    if len(recordings) == 1 or any(recording.is_placed for recording in recordings):
+def _arranged(recordings: list[Recording], scenario_path: Path, tuning: Tuning) -> list[Recording]:
+    """With consecutive files joined, and in the order of the sites if nobody gave one."""
+    if len(recordings) == 1:
         return recordings
-    # Only for its names: what the sites take from the recordings depends on their order.
+    draft = _draft(scenario_path, recordings)
+    # Where the sites come from the recordings, each file of a series gives the same one again.
+    places = {
+        (*site.position.round(-1), round(site.heading), site.channels) for site in draft.sites
+    }
+    for channels in dict.fromkeys((draft.channels, sum(place[-1] for place in places))):
+        fewer = one_for_each_part(recordings, channels, tuning.sample_rate or draft.sample_rate)
+        if len(fewer) < len(recordings) and (
+            (smaller := _draft(scenario_path, fewer)).channels == channels
+        ):
+            return in_order_of_sites(fewer, smaller)
+    return in_order_of_sites(recordings, draft)
+
+
+def _draft(scenario_path: Path, recordings: Sequence[Recording]) -> Scenario:
+    """Only for its names and sizes: what sites take from the recordings depends on their order."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        draft = load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
-    return in_order_of_sites(recordings, draft)
+        return load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
 
 
 def _settle_frequencies(timeline: Timeline, scenario: Scenario, override: float | None) -> None:

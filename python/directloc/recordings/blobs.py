@@ -5,9 +5,11 @@ import tarfile
 import weakref
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
+from itertools import accumulate
 from pathlib import Path, PurePath, PurePosixPath
 from typing import IO, Protocol
 
@@ -43,6 +45,28 @@ class FileBlob:
         with self._path.open("rb") as file:
             file.seek(self._start + offset)
             return file.read(max(min(count, self.size - offset), 0))
+
+
+class ScatteredBlob:
+    """Pieces of another blob, as if nothing stood between them. Each is an offset and a size."""
+
+    def __init__(self, whole: Blob, pieces: Sequence[tuple[int, int]]) -> None:
+        self._whole, self._pieces = whole, pieces
+        self._starts = list(accumulate((size for _, size in pieces), initial=0))
+        self.name, self.size = whole.name, self._starts[-1]
+
+    def read(self, offset: int, count: int) -> bytes:
+        stop = min(offset + count, self.size)
+        if offset >= stop:
+            return b""
+        spans = []
+        for at in range(bisect_right(self._starts, offset) - 1, bisect_left(self._starts, stop)):
+            shift = self._pieces[at][0] - self._starts[at]
+            ends = max(offset, self._starts[at]), min(stop, self._starts[at + 1])
+            spans.append((ends[0] + shift, ends[1] + shift))
+        first = spans[0][0]
+        content = self._whole.read(first, spans[-1][1] - first)
+        return b"".join(content[start - first : end - first] for start, end in spans)
 
 
 class _PackedBlob:

@@ -9,8 +9,10 @@ import numpy as np
 from ..model.errors import DirectlocError, warn
 from ..model.scenario import Scenario
 from ..model.site import Site, Survey
-from .naming import in_order_of_sites, warn_of_other_sites
-from .raw_and_npy import RawRecording
+from .joining import joined
+from .naming import in_order_of_sites, is_named_after, warn_of_other_sites
+from .ordering import in_order_of_channels
+from .other_formats.raw_and_npy import RawRecording
 from .recording import Recording
 
 
@@ -43,6 +45,14 @@ def _joined_geometry(parts: list[Recording]) -> np.ndarray | None:
     return np.vstack(arrays)
 
 
+def one_for_each_part(
+    recordings: Sequence[Recording], channels: int, sample_rate: float | None
+) -> list[Recording]:
+    """With consecutive files joined, where that is what gives so many channels."""
+    fewer = joined(recordings, channels, sample_rate)
+    return fewer if len(fewer) == len(recordings) else in_order_of_channels(fewer)
+
+
 def fit_channels(recordings: Sequence[Recording], scenario: Scenario) -> list[Recording]:
     """The recordings, shaped to the scenario: one file for all, one a site or one a channel."""
     stated = [recording.channels for recording in recordings]
@@ -60,6 +70,10 @@ def recordings_of_site(
     recordings: Sequence[Recording], scenario: Scenario, site: Site
 ) -> list[Recording]:
     """From the site's own recordings, or from those of all the sites."""
+    others = [other for other in scenario.sites if other is not site]
+    if not any(is_named_after(recording, other) for recording in recordings for other in others):
+        recordings = one_for_each_part(recordings, site.channels, scenario.sample_rate)
+    recordings = one_for_each_part(recordings, scenario.channels, scenario.sample_rate)
     recordings = in_order_of_sites(recordings, scenario)
     counts = [recording.channels for recording in recordings]
     if counts == [each.channels for each in scenario.sites] and sum(counts) > site.channels:
@@ -112,4 +126,9 @@ def _mismatch(recordings: Sequence[Recording], scenario: Scenario) -> str:
     each = f" ({' + '.join(map(str, counts))})" if 1 < len(counts) <= 12 else ""
     if 2 * sum(counts) == scenario.channels and recordings[0].name.lower().endswith(".wav"):
         remedy = "a WAV file needs an I and a Q for each antenna, so real-valued data will not do"
+    elif len(counts) > 1 and not sum(counts) % scenario.channels:
+        remedy += (
+            ". Files that follow each other need time stamps that do not overlap, one sample rate, "
+            "and names that tell the arrays apart"
+        )
     return f"{subject} {sum(counts)} channels{each}, but {needed}; {remedy}"

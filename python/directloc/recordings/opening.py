@@ -1,15 +1,22 @@
 """Opening the recordings that a user names."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
 from ..model.errors import DirectlocError
 from .blobs import Blob, FileBlob
-from .raw_and_npy import read_npy, read_raw
+from .ordering import natural_order
+from .other_formats.iqf import IQF_MAGIC, read_iqf
+from .other_formats.meta_sink import DETACHED, is_meta_sink, read_meta_sink
+from .other_formats.raw_and_npy import read_npy, read_raw
+from .other_formats.wav import WAV_MAGIC, read_wav
 from .recording import Recording
 from .sigmf_reader import ARCHIVES, COLLECTION, DATA, META, read_archive, read_folder, read_sigmf
-from .wav_reader import WAV_MAGIC, read_wav
+
+RECORDING_SUFFIXES = (META, DATA, COLLECTION, *ARCHIVES, ".npy", ".wav", ".iqf", DETACHED)
 
 _FOREIGN_MAGIC = {
     b"PK\x03\x04": "a zip or .npz file",
@@ -18,7 +25,7 @@ _FOREIGN_MAGIC = {
     b"MATLAB": "a MATLAB file",
     b"\x89PNG": "a picture",
     b"fLaC": "a FLAC file",
-    b"\x09\x07\x02\x00\x07strt": "from GNU Radio's File Meta Sink",
+    b"MCHQ": "a dump of Heimdall v2's packets",
 }
 
 
@@ -46,6 +53,8 @@ def open_recordings(paths: Iterable[str | PathLike[str]]) -> list[Recording]:
 def _main_file(path: Path) -> Path:
     if path.suffix.lower() == DATA:
         return path.with_suffix(META.upper() if path.suffix.isupper() else META)
+    if path.suffix == DETACHED and _detached_header(path.with_suffix("")):
+        return path.with_suffix("")
     if not path.is_file() and path.name:
         # Tab completion stops at "name.sigmf-".
         base = str(path).removesuffix(".sigmf-").removesuffix(".sigmf")
@@ -58,18 +67,46 @@ def _main_file(path: Path) -> Path:
 def _open(path: Path) -> list[Recording]:
     name = path.name.lower()
     if path.is_dir():
-        return read_folder(path)
+        return _open_folder(path)
     if name.endswith((META, COLLECTION)):
         return read_sigmf(path)
     if name.endswith(ARCHIVES):
         return read_archive(path)
     blob = FileBlob(path)
-    if name.endswith(".npy") or blob.read(0, 6) == b"\x93NUMPY":
-        return [read_npy(blob)]
-    if name.endswith(".wav") or blob.read(0, 4) in WAV_MAGIC:
-        return [read_wav(blob)]
+    if reader := _reader_of(path):
+        return [reader(blob)]
     _refuse_what_is_not_raw(blob)
     return [read_raw(blob)]
+
+
+def _reader_of(path: Path) -> Callable[[Blob], Recording] | None:
+    """For a file that says what it is, by its name or its first bytes."""
+    blob, suffix = FileBlob(path), path.suffix.lower()
+    start = blob.read(0, 6)
+    if is_meta_sink(blob):
+        return read_meta_sink
+    if header := _detached_header(path):
+        return partial(read_meta_sink, detached=header)
+    if suffix == ".npy" or start == b"\x93NUMPY":
+        return read_npy
+    if suffix == ".wav" or start.startswith(WAV_MAGIC):
+        return read_wav
+    return read_iqf if suffix == ".iqf" or start.startswith(IQF_MAGIC) else None
+
+
+def _detached_header(path: Path) -> Blob | None:
+    header = Path(f"{path}{DETACHED}")
+    return FileBlob(header) if header.is_file() and is_meta_sink(FileBlob(header)) else None
+
+
+def _open_folder(folder: Path) -> list[Recording]:
+    """Its SigMF, or else the other files in it that say what they are."""
+    paths = sorted((path for path in folder.glob("[!.]*") if path.is_file()), key=natural_order)
+    if not any(path.suffix.lower() in (META, COLLECTION) for path in paths):
+        readers = {path: _reader_of(path) for path in paths if path.suffix != DETACHED}
+        if found := [reader(FileBlob(path)) for path, reader in readers.items() if reader]:
+            return [replace(recording, is_placed=False) for recording in found]
+    return read_folder(folder)
 
 
 def _refuse_what_is_not_raw(blob: Blob) -> None:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import re
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,11 @@ from ..text.datetimes import Stamp
 from .blobs import Blob
 
 REAL_VALUED = "holds real-valued data, which has no phase; record or convert it as complex I/Q"
+MAX_HERTZ = 1e15
+
+
+def rate_changes(name: str, samples: int) -> str:
+    return f"{name} changes its sample rate after {samples} samples, so the rest is not read"
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,8 @@ class Capture:
     start: int = 0
     byte_offset: int = 0
     """Where sample `start` is in the blob."""
+    channel_stride: int | None = None
+    """Bytes from one channel to the next, if they follow each other and are not interleaved."""
     frequency: float | None = None
     stamp: Stamp | None = None
     global_index: int | None = None
@@ -80,9 +88,11 @@ class Recording:
     samples: int
     """Whole ones, for each channel."""
     captures: tuple[Capture, ...] = (Capture(),)
-    channel_stride: int | None = None
-    """Bytes from one channel to the next, if they follow each other and are not interleaved."""
+    stream_offset: int = 0
+    """The samples in earlier files, if one recording was split into several."""
     sample_rate: float | None = None
+    drift: tuple[tuple[float, float], ...] = ()
+    """Some samples' numbers, each with the samples by which it was later than the rate says."""
     oversampling: float = 1.0
     survey: Survey | None = None
     array_channels: int | None = None
@@ -92,6 +102,15 @@ class Recording:
     """Whether someone gave it its place among the others, as a folder or an archive does not."""
     notes: tuple[str, ...] = ()
     """Warnings to give if the recording is used in this shape."""
+
+    @property
+    def files(self) -> tuple[Recording, ...]:
+        """The stored recordings that this one is made from."""
+        return (self,)
+
+    def description(self, **changes: Any) -> dict[str, Any]:
+        """The arguments for a recording that is made from this one."""
+        return {field.name: getattr(self, field.name) for field in fields(Recording)} | changes
 
     def with_channels(self, channels: int) -> Recording | None:
         """The same bytes as so many channels, where the format leaves that open."""
@@ -104,7 +123,8 @@ class Recording:
         index = bisect_right(self.capture_stops, start)
         while start < stop:
             end = min(stop, self.capture_stops[index])
-            pieces.append(self._read_in(self.captures[index], start, end - start))
+            if end > start:
+                pieces.append(self._read_in(self.captures[index], start, end - start))
             start, index = end, index + 1
         return pieces[0] if len(pieces) == 1 else np.hstack(pieces)
 
@@ -114,12 +134,12 @@ class Recording:
 
     def _read_in(self, capture: Capture, start: int, count: int) -> np.ndarray:
         size = self.sample_type.size
-        if self.channel_stride is None:
+        if capture.channel_stride is None:
             offset = capture.byte_offset + (start - capture.start) * size * self.channels
             samples = self._decoded(offset, count * self.channels).reshape(count, -1).T
         else:
-            offset = capture.byte_offset + start * size
-            offsets = (offset + channel * self.channel_stride for channel in range(self.channels))
+            offset = capture.byte_offset + (start - capture.start) * size
+            offsets = (offset + at * capture.channel_stride for at in range(self.channels))
             samples = np.stack([self._decoded(at, count) for at in offsets])
         if capture.phase_offset:
             return samples * np.complex64(np.exp(-1j * np.radians(capture.phase_offset)))

@@ -13,6 +13,7 @@ from ..text.datetimes import parse_datetime
 from ..text.quantities import HERTZ, quoted
 from .blobs import Blob, FileBlob, archive_members, cut_off
 from .json_fields import Fields
+from .ordering import in_order_of_channels, natural_order
 from .recording import REAL_VALUED, Capture, Recording, SampleType
 from .sigmf_spatial import survey_of
 
@@ -44,18 +45,14 @@ def read_archive(path: Path) -> list[Recording]:
     return _read_all(str(path), members, find)
 
 
-def natural_order(name: object) -> list[str | int]:
-    """A sort key that puts ch2 before ch10."""
-    return [int(part) if part.isdecimal() else part for part in re.split(r"(\d+)", str(name))]
-
-
 def _read_all(where: str, paths: Iterable[AnyPath], find: Finder[AnyPath]) -> list[Recording]:
     """The collections among these files, or else the recordings, by name."""
     paths = sorted(paths, key=natural_order)
     for suffix in (COLLECTION, META):
         if chosen := [path for path in paths if path.suffix.lower() == suffix]:
-            recordings = (recording for path in chosen for recording in _read(path, find))
-            return [replace(recording, is_placed=suffix == COLLECTION) for recording in recordings]
+            recordings = [recording for path in chosen for recording in _read(path, find)]
+            is_placed = suffix == COLLECTION
+            return [replace(each, is_placed=is_placed) for each in in_order_of_channels(recordings)]
     raise DirectlocError(f"{where} holds no {META} file; name the recordings themselves")
 
 
@@ -81,7 +78,7 @@ def _read(path: AnyPath, find: Finder[AnyPath]) -> list[Recording]:
                 f"{blob.name} has changed since {collection.file} was made; it is used as it is"
             )
             recordings[-1] = replace(recordings[-1], notes=(*recordings[-1].notes, changed))
-    return recordings
+    return in_order_of_channels(recordings)
 
 
 def _recording(path: AnyPath, find: Finder[AnyPath], collection: list[Fields]) -> Recording:
@@ -117,6 +114,7 @@ def _recording(path: AnyPath, find: Finder[AnyPath], collection: list[Fields]) -
         channels=channels,
         samples=samples,
         captures=tuple(captures),
+        stream_offset=overall.count("core:offset") or 0,
         sample_rate=overall.number("core:sample_rate", HERTZ, low=0) or None,
         oversampling=overall.number("directloc:oversampling", low=1) or 1.0,
         survey=survey_of(path.stem, written, [overall, *collection]),

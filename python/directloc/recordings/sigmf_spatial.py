@@ -1,6 +1,7 @@
 """Where a SigMF recording says that its array stood: `core:geolocation` and `spatial:`."""
 
 import math
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -28,14 +29,28 @@ def survey_of(name: str, captures: list[Fields], overall: list[Fields]) -> Surve
     except DirectlocError as error:
         warn(f"{error}. The recording's place and geometry are ignored")
         return None
-    moves = any(
-        math.hypot(place["lat"] - places[0]["lat"], place["lon"] - places[0]["lon"])
-        > _MOVED_DEGREES
-        for place in places[: sum(_GEOLOCATION in capture for capture in captures)]
-    )
-    if moves or any(abs((at - headings[0] + 180) % 360 - 180) > _TURNED_DEGREES for at in headings):
-        warn(f"in {layers[0].file} the array moves or turns, but sites are taken to stand still")
+    in_captures = places[: sum(_GEOLOCATION in capture for capture in captures)]
+    if _moves(in_captures) or _turns(headings):
+        warn(moves_or_turns(layers[0].file))
     return Survey(name, places[0] if places else None, headings[0] if headings else None, elements)
+
+
+def has_moved(surveys: Sequence[Survey]) -> bool:
+    headings = [survey.heading for survey in surveys if survey.heading is not None]
+    return _moves([survey.position for survey in surveys if survey.position]) or _turns(headings)
+
+
+def moves_or_turns(where: str) -> str:
+    return f"in {where} the array moves or turns, but sites are taken to stand still"
+
+
+def _moves(places: Sequence[Mapping[str, float]]) -> bool:
+    points = [(place["lat"], place["lon"]) for place in places]
+    return any(math.dist(point, points[0]) > _MOVED_DEGREES for point in points)
+
+
+def _turns(headings: Sequence[float]) -> bool:
+    return any(abs((at - headings[0] + 180) % 360 - 180) > _TURNED_DEGREES for at in headings)
 
 
 def _place(layer: Fields) -> dict[str, float]:

@@ -8,7 +8,7 @@ from ..model.frequencies import same_frequency
 from .recording import Recording
 
 # A host that stamps samples as they arrive over USB is off by far less than this.
-_HOST_JITTER_SECONDS = Fraction(1, 4)
+HOST_JITTER_SECONDS = Fraction(1, 4)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def with_absences(
 def _tolerance(resolution: Fraction, rate: Fraction, is_counted: bool) -> Fraction:
     """Samples by which a stamp must differ from the count before it is believed."""
     if is_counted and resolution * rate > 1:
-        return max(resolution, _HOST_JITTER_SECONDS) * rate
+        return max(resolution, HOST_JITTER_SECONDS) * rate
     return max(resolution * rate, Fraction(1, 2))
 
 

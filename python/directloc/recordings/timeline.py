@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from math import isclose
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from ..model.errors import DirectlocError, warn
 from ..model.frequencies import format_hertz, same_frequency
 from ..model.times import format_time
 from .recording import Recording
+from .resampling import on_one_grid
 from .stretches import Stretch, Stretches, stretches_of, with_absences
 
 # A block of this many values stays in the processor's cache while it is transposed.
@@ -54,8 +54,10 @@ class Timeline:
         keep_calibration: bool = False,
         can_spare: Callable[[Mapping[int, str]], bool] = lambda absent: False,
     ) -> None:
+        recordings = on_one_grid(recordings, ignore_times)
         self.recordings, self.can_spare = recordings, can_spare
-        self.sample_rate = _common_rate(recordings) or sample_rate
+        stated = (each.sample_rate for each in recordings if each.sample_rate and each.samples)
+        self.sample_rate = next(stated, sample_rate)
         self.oversampling = max(recording.oversampling for recording in recordings)
         self._all = [stretches_of(recording, self.sample_rate) for recording in recordings]
         self._usable = [
@@ -271,17 +273,6 @@ class Timeline:
             f"the recordings are never at one frequency ({listed}); "
             "if they do hold the same signal, give --frequency"
         )
-
-
-def _common_rate(recordings: Sequence[Recording]) -> float | None:
-    stated = [(r.name, r.sample_rate) for r in recordings if r.sample_rate]
-    for name, rate in stated:
-        if not isclose(rate, stated[0][1], rel_tol=1e-10):
-            raise DirectlocError(
-                f"the sample rates differ: {stated[0][0]} has {stated[0][1]:.12g} and {name} has "
-                f"{rate:.12g} samples a second; record or resample them at one rate"
-            )
-    return stated[0][1] if stated else None
 
 
 def _listed(items: list[str], most: int = 8) -> str:

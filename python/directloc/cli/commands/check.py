@@ -130,6 +130,7 @@ def _recorded(timeline: Samples) -> list[str]:
 
     lines = [
         f"recording {recording.name}: {recording.channels} channel(s), {recording.samples} samples"
+        + (f", in {len(recording.files)} consecutive files" if recording.files[1:] else "")
         for recording in timeline.recordings
     ]
     runs = timeline.runs

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.errors import DirectlocError
-from .blobs import Blob, cut_off
-from .recording import REAL_VALUED, Capture, Recording, SampleType
+from ...model.errors import DirectlocError
+from ..blobs import Blob, cut_off
+from ..recording import REAL_VALUED, Capture, Recording, SampleType
 
 _RAW_DATATYPES = {
     **dict.fromkeys((".cu8", ".u8"), "cu8"),
@@ -72,7 +72,8 @@ class _NumpyRecording(Recording):
         else:
             return None
         notes = (cut_off(self.name),) if present < slow * fast else ()
-        return replace(self, channels=channels, samples=samples, channel_stride=stride, notes=notes)
+        captures = (replace(self.captures[0], channel_stride=stride),)
+        return replace(self, channels=channels, samples=samples, captures=captures, notes=notes)
 
 
 def read_npy(blob: Blob) -> Recording:

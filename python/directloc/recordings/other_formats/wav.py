@@ -1,0 +1,88 @@
+"""I/Q in WAV or RF64: each pair of audio channels is one antenna's I and Q.
+
+The libraries at hand cannot stream 24-bit samples, or refuse a file that was cut off.
+"""
+
+import struct
+from collections.abc import Iterator
+
+from ...model.errors import DirectlocError
+from ..blobs import Blob, ScatteredBlob, cut_off
+from ..recording import Recording, SampleType
+from .kiwi import STAMP, as_kiwi
+
+WAV_MAGIC = (b"RIFF", b"RF64", b"BW64")
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_SAMPLE_TYPES = {
+    (_PCM, 1): SampleType("u", 1),
+    **{(_PCM, width): SampleType("i", width) for width in (2, 3, 4)},
+    **{(_FLOAT, width): SampleType("f", width) for width in (4, 8)},
+}
+# What recorders leave in the header while they write, or for more than 4 GB.
+_UNKNOWN_SIZES = (0, 0x7FFFFFFF, 0xFFFFFFFF)
+
+
+def read_wav(blob: Blob) -> Recording:
+    chunks = list(_chunks(blob))
+    starts = {name: start for name, start, _ in reversed(chunks)}
+    if blob.read(0, 4) not in WAV_MAGIC or not starts.keys() >= {b"fmt ", b"data"}:
+        raise DirectlocError(f"{blob.name} has no whole WAV header; copy or save it again")
+    header = blob.read(starts[b"fmt "], 26).ljust(26, b"\0")
+    code, tracks, rate, _, frame_size = struct.unpack_from("<HHIIH", header)
+    if code == _EXTENSIBLE:
+        (code,) = struct.unpack_from("<H", header, 24)
+    sample_type = _SAMPLE_TYPES.get((code, frame_size // max(tracks, 1)))
+    if sample_type is None or frame_size != tracks * sample_type.width:
+        raise DirectlocError(f"{blob.name} has an unusual encoding; save it as PCM or float")
+    if tracks % 2:
+        raise DirectlocError(
+            f"{blob.name} has an odd number of audio channels, {tracks}, so it is real-valued "
+            "data; it needs an I and a Q for each antenna"
+        )
+    pieces, stamps, samples = [], {}, 0
+    is_whole = True
+    for name, start, size in chunks:
+        present = min(size, blob.size - start)
+        if name == b"data":
+            pieces.append((start, present - present % frame_size))
+            samples += present // frame_size
+            is_whole &= present == size and not size % frame_size
+        elif name == b"kiwi" and present == STAMP.size:
+            stamps[samples] = blob.read(start, size)
+    _, start, size = chunks[-1]
+    # Players leave tags after a WAV, but among many chunks a stray end is lost samples.
+    is_whole &= len(pieces) == 1 or 0 <= blob.size - start - size <= 1
+    recording = Recording(
+        name=blob.name,
+        blob=ScatteredBlob(blob, pieces),
+        sample_type=sample_type,
+        channels=tracks // 2,
+        samples=samples,
+        sample_rate=float(rate) or None,
+        notes=() if is_whole else (cut_off(blob.name, " or damaged"),),
+    )
+    return as_kiwi(recording, stamps)
+
+
+def _chunks(blob: Blob) -> Iterator[tuple[bytes, int, int]]:
+    """The name, start and size of each. The RIFF header's size is too often wrong to be used."""
+    offset, long_size = 12, 0
+    while name := _name_at(blob, offset):
+        start = offset + 8
+        size = int.from_bytes(blob.read(offset + 4, 4), "little")
+        if name == b"ds64":
+            long_size = int.from_bytes(blob.read(start + 8, 8), "little")
+        elif name == b"data":
+            size = long_size if size == 0xFFFFFFFF else size
+            present = blob.size - start
+            # A plain header that has wrapped at 4 GB states too little.
+            is_doubtful = size in _UNKNOWN_SIZES or present - size >= 1 << 32
+            if is_doubtful and _name_at(blob, start + size) not in (b"data", b"kiwi"):
+                size = present
+        yield name, start, size
+        offset = start + size + size % 2
+
+
+def _name_at(blob: Blob, offset: int) -> bytes | None:
+    name = blob.read(offset, 4) if offset + 8 <= blob.size else b""
+    return name if len(name) == 4 and all(32 <= byte < 127 for byte in name) else None
