@@ -7,8 +7,8 @@ sites:
   - {name: south-east, position: [2500, -1500, 0], heading: 135, heading_error: 2, array: {type: uca, elements: 5, radius: 0.25}}
   - {name: north, position: [0, 2800, 0], heading: 250, heading_error: 2, array: {type: uca, elements: 5, radius: 0.25}}
 search:
-  east: [-2500, 2500]
-  north: [-2500, 2500]
+  east: [-2000, 2000]
+  north: [-2000, 2000]
   up: 0
 simulation:
   environment: rural

@@ -11,8 +11,8 @@ from gnuradio import gr
 
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
-from ..simulation.channel_model import ArrayChannel
-from ..simulation.transmitters import simulation_of, snr_table, with_points, with_snr
+from ..simulation.channel_model import ArrayChannel, change_period
+from ..simulation.transmitters import simulation_of, snr_table, with_field, with_points, with_snr
 from .shared.message_block import ScenarioOrPath, as_scenario
 
 TRUTH_VERSION = 1
@@ -29,6 +29,8 @@ class array_channel(gr.sync_block):
 
     `positions` and `snr_db` override the scenario's `simulation` section. `site_phases` are
     degrees added to the sites' unknown ones. With a sample rate, signals are truly delayed.
+    The keywords override the section's keys of the same names, but `walls` are added to its own:
+    each is ((east, north), (east, north)).
     """
 
     def __init__(
@@ -40,8 +42,29 @@ class array_channel(gr.sync_block):
         noise: bool = True,
         sample_rate: float = 0.0,
         seed: int = 0,
+        *,
+        environment: str | None = None,
+        channel_gain_error_db: float | None = None,
+        channel_phase_error: float | None = None,
+        coupling: float | None = None,
+        echo_db: float | Sequence[float] | None = None,
+        blocked_share: float | None = None,
+        walls: Sequence[Any] | None = None,
+        change_every: float | None = None,
+        change_every_samples: int | None = None,
     ) -> None:
-        loaded = as_scenario(scenario)
+        loaded = with_field(
+            as_scenario(scenario),
+            environment=environment or None,
+            channel_gain_error_db=channel_gain_error_db,
+            channel_phase_error=channel_phase_error,
+            coupling=coupling,
+            echo_db=echo_db,
+            blocked_share=blocked_share,
+            walls=walls,
+            change_every=change_every,
+            change_every_samples=change_every_samples,
+        )
         self._scenario = replace(loaded, sample_rate=sample_rate or loaded.sample_rate)
         self._settings = {"positions": positions, "snr_db": snr_db, "site_phases": site_phases}
         scene = _scene(self._scenario, positions, snr_db)
@@ -115,6 +138,12 @@ def check_settings(scenario: Scenario, positions: Sequence[Any] | None, snr_db: 
         raise DirectlocError("the scenario has no frequency; add one")
     if not snr_table(_scene(scenario, positions, snr_db)).size:
         raise DirectlocError(_NO_TRANSMITTER)
+
+
+def check_field(scenario: Scenario, sample_rate: float, **settings: Any) -> None:
+    """Raises what the block would of its keywords."""
+    scenario = replace(scenario, sample_rate=sample_rate or scenario.sample_rate)
+    change_period(with_field(scenario, **settings))
 
 
 def _scene(scenario: Scenario, positions: Sequence[Any] | None, snr_db: Any) -> Scenario:

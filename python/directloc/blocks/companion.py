@@ -78,6 +78,10 @@ def can_simulate(path: str, positions: Any, snr_db: Any) -> bool:
     return _accepts(lambda: array_channel.check_settings(_read(path), positions, snr_db))
 
 
+def can_simulate_field(path: str, sample_rate: float, **settings: Any) -> bool:
+    return _accepts(lambda: array_channel.check_field(_read(path), sample_rate, **settings))
+
+
 def can_calibrate(path: str, transmitter: str, sites: str) -> bool:
     return _accepts(lambda: (place_of(transmitter, _read(path)), sites_of(sites, _read(path))))
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ..model.errors import DirectlocError, DirectlocWarning
-from ..model.simulation_settings import ENVIRONMENTS, MAX_TRANSMITTERS, Simulation, Wall
+from ..model.simulation_settings import ENVIRONMENTS, MAX_TRANSMITTERS, Simulation
 from ..text.quantities import DECIBELS, DEGREES, HERTZ, METRES, PLAIN, SECONDS, Units, parse_number
 from .destinations import check_picture_path
 from .options import FILE, Quantity, stacked
@@ -245,7 +245,6 @@ def load_scene(
     coherent: bool,
     gain_spread: float | None,
     noise_spread: float | None,
-    walls: tuple[tuple[float, ...], ...],
     **options: Any,
 ) -> tuple[Scenario, bool]:
     """The scenario as the options change it, and whether its transmitters still need places."""
@@ -273,17 +272,7 @@ def load_scene(
     if coherent or correlation is not None:
         scenario = edit.with_correlation(scenario, 1.0 if correlation is None else correlation)
     changes |= {"gain_spread_db": gain_spread, "noise_spread_db": noise_spread}
-    changes["walls"] = (*edit.simulation_of(scenario).walls, *map(_wall, walls))
-    given = {key: value for key, value in changes.items() if value is not None}
-    if given.keys() & {"change_every", "change_every_samples"}:
-        given = {"change_every": 0.0, "change_every_samples": 0} | given
-    return edit.with_simulation(scenario, **given), sources is not None
-
-
-def _wall(ends: tuple[float, ...]) -> Wall:
-    if len(ends) != 4:
-        raise DirectlocError(f"--wall has {len(ends)} figures; give east and north of both ends")
-    return Wall(start=(ends[0], ends[1]), end=(ends[2], ends[3]))
+    return edit.with_field(scenario, **changes), sources is not None
 
 
 def _point(text: str, scenario: Scenario) -> list[float]:

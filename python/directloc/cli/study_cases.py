@@ -12,10 +12,16 @@ from ..chain.choices import WindowLength
 from ..estimation.methods import METHODS
 from ..model.errors import DirectlocError
 from ..model.frequencies import format_hertz
-from ..model.scores import BASELINES, Conditions
-from ..simulation.channel_model import sample_rate_of, shares_clock, signal_share
+from ..model.scores import BASELINES, CLEAN_BASELINES, Conditions
+from ..simulation.channel_model import change_period, sample_rate_of, shares_clock, signal_share
 from ..simulation.simulator import Simulator
-from ..simulation.transmitters import is_coherent, simulation_of, snr_table, with_highest_snr
+from ..simulation.transmitters import (
+    is_coherent,
+    simulation_of,
+    snr_table,
+    with_highest_snr,
+    with_simulation,
+)
 from ..study.trials import Case, Contender
 from .scene_options import load_scene
 
@@ -34,6 +40,9 @@ def make_case(
     window: float | None,
     separation: float | None,
     bandwidth: float | None,
+    windows: int,
+    new_echoes: bool | None,
+    memory: float | str | None,
 ) -> Case:
     scenario, at_random = load_scene(path, sources, 1 if separation is None else 2, **scene)
     if separation is not None:
@@ -49,22 +58,35 @@ def make_case(
     # A case that cannot be simulated is refused now, and not after those before it have run.
     Simulator(scenario)
     snapshots = WindowLength(snapshots, window).at(sample_rate_of(scenario)) or snapshots
-    return Case(scenario, snapshots, at_random, min_separation, separation)
+    if new_echoes is not None:
+        if scene["change_every"] is not None or scene["change_every_samples"] is not None:
+            raise DirectlocError(
+                "--new-echoes, --same-echoes and --change-every say when echoes change; give one"
+            )
+        period = snapshots if new_echoes else 0
+        scenario = with_simulation(scenario, change_every=0.0, change_every_samples=period)
+    return Case(scenario, snapshots, at_random, min_separation, separation, windows, memory)
 
 
 def make_contenders(
-    methods: Sequence[str], syncs: Sequence[str], bands: int, counts: bool
+    methods: Sequence[str], syncs: Sequence[str], bands: int, counts: bool, field: bool
 ) -> list[Contender]:
     settings: list[tuple[str | None, int]] = [(sync, 1) for sync in syncs] or [(None, 1)]
     if bands > 1:
         settings = [(None, bands), *(settings if syncs else [(None, 1), ("none", 1)])]
-    usual = ("ml", BASELINES[1]) if len(settings) > 1 else (*METHODS, *BASELINES)
+    usual = (*METHODS, *(BASELINES if field else CLEAN_BASELINES))
+    if len(settings) > 1:
+        usual = ("ml", "robust-crossing" if field else "two-step-weighted")
     contenders = [
         Contender(method, sync, count, counts)
         for method in methods or usual
         for sync, count in ([(None, 1)] if method in BASELINES else settings)
     ]
     return list(dict.fromkeys(contenders))
+
+
+def is_in_field(case: Case) -> bool:
+    return not simulation_of(case.scenario).is_clean
 
 
 def check_bands(case: Case, bands: int) -> None:
@@ -94,19 +116,30 @@ def conditions_of(case: Case) -> Conditions:
         snapshots=case.snapshots,
         separation=case.separation,
         bandwidth=rate and rate * signal_share(case.scenario),
+        windows=case.windows,
     )
 
 
 def describe(case: Case, leaving_out: str | None = None) -> str:
     """The case in words, without the one of its conditions that a plot has on its axis."""
     facts, scenario = conditions_of(case), case.scenario
-    levels = snr_table(scenario)
+    simulation, levels = simulation_of(scenario), snr_table(scenario)
     kind = "coherent " * is_coherent(scenario) + ("source" if facts.sources == 1 else "sources")
     unit = "degrees" if scenario.search.finds_direction else "m"
+    lowest = "up to " if levels.size and levels.min() < levels.max() else ""
+    if len(set(simulation.snr_range_db)) > 1:
+        lowest = f"{min(simulation.snr_range_db):g} to "
+    period = change_period(scenario)
+    changes = "in each window" if period == case.snapshots else f"every {period} samples"
+    memory = "of all" if isinstance(case.memory, str) else f"of {case.memory or 0:g} s"
     words = {
+        "environment": simulation.environment != "clean" and simulation.environment,
         "sources": f"{facts.sources} {kind}" if facts.sources else "noise alone",
-        "snr_db": levels.size and "up to " * (levels.min() < levels.max()) + f"{levels.max():g} dB",
+        "snr_db": levels.size and f"{lowest}{levels.max():g} dB",
         "snapshots": f"{facts.snapshots} snapshots",
+        "windows": case.windows > 1 and f"{case.windows} windows",
+        "echoes": period and f"new echoes {changes}",
+        "memory": case.memory and f"a memory {memory}",
         "separation": facts.separation and f"{facts.separation:g} {unit} apart",
         "bandwidth": facts.bandwidth and f"{format_hertz(round(facts.bandwidth))} wide",
         "rate": scenario.sample_rate and f"sampled at {format_hertz(scenario.sample_rate)}",

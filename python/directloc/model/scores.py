@@ -5,7 +5,11 @@ from dataclasses import dataclass
 SCORES_VERSION = 1
 LOST_BOUNDS = 4.0
 MISLEADING_REACH = 2.0
-BASELINES = ("two-step", "two-step-weighted")
+CLEAN_BASELINES = ("two-step", "two-step-weighted")
+FIELD_BASELINES = ("robust-crossing", "posterior")
+BASELINES = (*CLEAN_BASELINES, *FIELD_BASELINES)
+LENGTHS = ("rms_error", "bound", "median_error", "p90_error", "ellipse_radius")
+"""The figures of a Score that are in metres or degrees."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +41,12 @@ class Score:
     """The share with none, though the truth is outside MISLEADING_REACH times an ellipse."""
     refused: str | None = None
     """Why the method would not run."""
+    median_error: float | None = None
+    """Over the true sources, of which a missing one is infinitely far off."""
+    p90_error: float | None = None
+    """The least error that 90% of them do not exceed."""
+    ellipse_radius: float | None = None
+    """Of a circle as large as the median 95% ellipse. That of a missing source is infinite."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,3 +59,4 @@ class Conditions:
     snapshots: int
     separation: float | None
     bandwidth: float | None
+    windows: int = 1

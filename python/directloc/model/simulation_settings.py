@@ -182,6 +182,14 @@ class Simulation:
         given = {key: value for key, value in own.items() if value is not None}
         return replace(ENVIRONMENTS[self.environment], **given)
 
+    @property
+    def is_clean(self) -> bool:
+        """Whether noise and the errors that the sites declare are the only ones."""
+        field = self.errors
+        arrays = field.channel_gain_error_db or field.channel_phase_error or field.coupling
+        paths = (field.echo_db and field.echoes) or field.blocked_share or self.walls
+        return not (arrays or paths)
+
     def check_sites(self, sites: int) -> None:
         """Refuse a list that should have one figure for each site and has not."""
         lists = [(key, getattr(self, key)) for key in ("clock_offsets", "frequency_offsets")]

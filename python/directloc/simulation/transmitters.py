@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..model.search import Search
-from ..model.simulation_settings import Simulation, Transmitter
+from ..model.simulation_settings import Simulation, Transmitter, Wall
 from .placement import offsets
 
 
@@ -22,6 +22,41 @@ def simulation_of(scenario: Scenario) -> Simulation:
 
 def with_simulation(scenario: Scenario, **changes: Any) -> Scenario:
     return replace(scenario, simulation=replace(simulation_of(scenario), **changes))
+
+
+def with_field(scenario: Scenario, **settings: Any) -> Scenario:
+    """Keys of the `simulation` section as an option or a block gives them; None changes nothing.
+
+    Walls are added to the scenario's own, each as east and north of both its ends.
+    """
+    given = {key: value for key, value in settings.items() if value is not None}
+    for key in given.keys() - {"environment", "walls"}:
+        several = key in ("echo_db", "snr_range_db", "frequency_offsets")
+        figures = _figures(key, given[key], None if several else 1, "a number")
+        if several:
+            given[key] = figures
+        elif key in ("echoes", "change_every_samples"):
+            given[key] = round(figures[0])
+        else:
+            given[key] = figures[0]
+    if given.keys() & {"change_every", "change_every_samples"}:
+        given = {"change_every": 0.0, "change_every_samples": 0} | given
+    walls = list(simulation_of(scenario).walls)
+    added = given.pop("walls", ())
+    for wall in [added] if np.isscalar(added) else added:
+        ends = _figures("a wall", wall, 4, "east and north of both its ends, for each wall")
+        walls.append(Wall(start=(ends[0], ends[1]), end=(ends[2], ends[3])))
+    return with_simulation(scenario, walls=tuple(walls), **given)
+
+
+def _figures(name: str, value: Any, count: int | None, wanted: str) -> tuple[float, ...]:
+    try:
+        figures = np.asarray(value, float).ravel()
+    except (TypeError, ValueError):
+        figures = np.array([np.nan])
+    if count not in (None, len(figures)) or not np.isfinite(figures).all():
+        raise DirectlocError(f"{name} is {value!r}; give {wanted}")
+    return tuple(figures.tolist())
 
 
 def whole_point(search: Search, coordinates: Any) -> tuple[float, ...]:

@@ -29,6 +29,8 @@ class Bearing:
     """(1 or 2, 3) unit vectors along the measured angles: azimuth, and perhaps elevation."""
     information: np.ndarray
     """The inverse covariance of those angles, in radians, from noise alone."""
+    misfit: float
+    """The variance that the site's own residual suggests, over that from noise alone."""
 
 
 class MusicBearings:
@@ -83,7 +85,11 @@ class MusicBearings:
             shares = abs(self._response(towards) @ signal_space.conj()) ** 2
             spread = noise * np.sum(shares * signals / (signals - noise) ** 2)
             information = 2 * snapshots * (slopes @ slopes.conj().T).real / spread
-            bearings.append(Bearing(self._site, towards, across, information))
+            # An angle takes up one real dimension of the residual, which is half a complex one.
+            freedom = max(noise_space.shape[1] - self.angles / 2, 0.5)
+            residual = np.sum(abs(self._response(towards) @ noise_space.conj()) ** 2) / freedom
+            misfit = float(residual * snapshots / spread)
+            bearings.append(Bearing(self._site, towards, across, information, misfit))
             if len(bearings) == sources:
                 break
         return bearings

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from ..model.scores import SCORES_VERSION, Conditions, Score
+from ..model.scores import LENGTHS, SCORES_VERSION, Conditions, Score
 
 _HEADINGS = {
     "rms_error": "error",
@@ -16,12 +16,18 @@ _HEADINGS = {
     "false_alarms": "false",
     "warned": "warned",
     "misleading": "misled",
+    "median_error": "median",
+    "p90_error": "90%",
+    "ellipse_radius": "radius",
 }
 _WIDTH = 8
 
 
 def score_rows(conditions: Conditions, scores: Sequence[Score]) -> list[dict[str, Any]]:
-    return [{"version": SCORES_VERSION, **vars(conditions), **vars(score)} for score in scores]
+    """Readers may count the columns, so a new one goes after all the others."""
+    first = {"version": SCORES_VERSION, **vars(conditions)}
+    last = {"windows": first.pop("windows")}
+    return [first | vars(score) | last for score in scores]
 
 
 def score_table(scores: Sequence[Score]) -> str:
@@ -41,13 +47,17 @@ def legend(unit: str) -> str:
         f"error, bound: RMS, in {unit}. ratio: RMS of each error over its bound. kept: the same "
         "without the lost.\nlost: missing or over 4 bounds off. ellipse: holds the truth. "
         "count: right. false: too many sources.\n"
-        "misled: no warning, though the truth is outside twice the ellipse."
+        "misled: no warning, though the truth is outside twice the ellipse.\n"
+        f"median, 90%: of the errors, in {unit}; a missing source counts as infinitely far off.\n"
+        "radius: of a circle as large as the median 95% ellipse."
     )
 
 
 def _cell(name: str, value: float | None) -> str:
     if value is None:
         return "-"
-    if name in ("rms_error", "bound", "ratio", "ratio_kept"):
+    if name in (*LENGTHS, "ratio", "ratio_kept"):
+        if 1e4 <= value < 1e7:
+            return f"{value:.0f}"
         return f"{value:.2f}" if 0.1 <= value < 1e4 else f"{value:.2g}"
     return f"{value:.1%}"

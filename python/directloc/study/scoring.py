@@ -26,6 +26,8 @@ class Outcome:
     covered: int | None = None
     warned: bool | None = None
     misleading: bool | None = None
+    radii: np.ndarray | None = None
+    """Of each true source's 95% region; NaN if it is missing."""
 
 
 def judge(search: Search, truth: np.ndarray, answer: Fix | np.ndarray) -> Outcome:
@@ -41,25 +43,40 @@ def judge(search: Search, truth: np.ndarray, answer: Fix | np.ndarray) -> Outcom
     reaches = [reach(search, answer.sources[j], truth[i]) for i, j in pairs]
     covered, warned = sum(each <= 1 for each in reaches), bool(answer.warnings)
     misleading = not warned and max(reaches, default=0) > MISLEADING_REACH
-    return Outcome(errors, len(points), covered, warned, misleading)
+    radii = np.full(len(truth), np.nan)
+    radii[true] = [radius(search, answer.sources[j]) for j in found]
+    return Outcome(errors, len(points), covered, warned, misleading, radii)
 
 
 def reach(search: Search, source: Source, truth: np.ndarray) -> float:
-    """The factor on the source's 95% region that would put the truth on its edge.
+    """The factor on the source's 95% region that would put the truth on its edge."""
+    axes, semi_axes = _region(search, source)
+    return float(np.linalg.norm(axes @ offsets(search, truth, source.point) / semi_axes))
+
+
+def radius(search: Search, source: Source) -> float:
+    """Of the circle that is as large as the source's 95% region; of an interval, its half."""
+    axes, semi_axes = _region(search, source)
+    size = np.prod(semi_axes)
+    if search.finds_direction and 0 in search.free:
+        # A degree of azimuth is less than a degree of arc.
+        size *= abs(np.cos(np.radians(source.point[1])))
+    return float(size ** (1 / len(axes)))
+
+
+def _region(search: Search, source: Source) -> tuple[np.ndarray, np.ndarray]:
+    """Unit vectors along the axes of the 95% region, as rows, and half its width along each.
 
     The region is the ellipse where east and north are searched, and else that of the covariance.
     """
-    miss = offsets(search, truth, source.point)
-    if source.ellipse and search.free[:2] == [0, 1] and not search.finds_direction:
-        ellipse, turn = source.ellipse, np.radians(source.ellipse.orientation)
-        along = miss[0] * np.sin(turn) + miss[1] * np.cos(turn)
-        across = miss[0] * np.cos(turn) - miss[1] * np.sin(turn)
-        major, minor = np.maximum([ellipse.semi_major, ellipse.semi_minor], _TINY)
-        return float(np.hypot(along / major, across / minor))
     free = search.free
+    if source.ellipse and free[:2] == [0, 1] and not search.finds_direction:
+        ellipse, turn = source.ellipse, np.radians(source.ellipse.orientation)
+        axes = np.array([[np.sin(turn), np.cos(turn), 0], [np.cos(turn), -np.sin(turn), 0]])
+        return axes, np.maximum([ellipse.semi_major, ellipse.semi_minor], _TINY)
     variances, axes = np.linalg.eigh(source.covariance[np.ix_(free, free)])
-    squared = np.sum((miss[free] @ axes) ** 2 / np.maximum(variances, _TINY))
-    return float(np.sqrt(squared / CONFIDENT_SQUARED_RADIUS[len(free)]))
+    squares = CONFIDENT_SQUARED_RADIUS[len(free)] * np.maximum(variances, _TINY)
+    return axes.T @ np.eye(len(search.axes))[free], np.sqrt(squares)
 
 
 def score(method: str, outcomes: Sequence[Outcome], bounds: np.ndarray) -> Score:
@@ -84,6 +101,23 @@ def score(method: str, outcomes: Sequence[Outcome], bounds: np.ndarray) -> Score
         false_alarms=_mean(excess > 0),
         warned=_mean(np.array([each.warned for each in fixes])),
         misleading=_mean(np.array([each.misleading for each in fixes])),
+        median_error=median(errors),
+        p90_error=ninetieth_percentile(errors),
+        ellipse_radius=median(np.array([each.radii for each in fixes], float)),
+    )
+
+
+def median(values: np.ndarray) -> float | None:
+    """NaN stands for a missing source, and counts as infinite."""
+    return float(np.median(np.where(np.isnan(values), np.inf, values))) if values.size else None
+
+
+def ninetieth_percentile(values: np.ndarray) -> float | None:
+    """The least of the values that 90% do not exceed. NaN counts as infinite."""
+    if not values.size:
+        return None
+    return float(
+        np.quantile(np.where(np.isnan(values), np.inf, values), 0.9, method="inverted_cdf")
     )
 
 

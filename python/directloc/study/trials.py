@@ -1,9 +1,9 @@
-"""One trial of an accuracy study: simulate a window, and let each contender locate in it."""
+"""One trial of an accuracy study: simulate its windows, and let each contender locate in them."""
 
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -27,8 +27,12 @@ from ..simulation.transmitters import (
     with_points,
 )
 from .bound import cramer_rao_bound, rms_of
+from .plain_posterior import PlainPosterior
+from .robust_crossing import RobustCrossing
 from .scoring import Outcome, judge
 from .two_step import TwoStep
+
+Locator = Estimator | TwoStep | RobustCrossing | PlainPosterior
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,10 @@ class Case:
     min_separation: float | None = None
     separation: float | None = None
     """If given, the random places lie in a row, exactly this far apart."""
+    windows: int = 1
+    """Successive ones in each trial. The last one's fix is scored."""
+    memory: float | str | None = None
+    """The estimator's: seconds, or "all"."""
 
 
 class Trials:
@@ -68,24 +76,23 @@ class Trials:
         self._oversampling = simulation_of(case.scenario).oversampling
         self._known = replace(case.scenario, simulation=None, sample_rate=self._sample_rate)
         self._sources = len(simulation_of(case.scenario).transmitters)
-        self._locators: dict[Contender, Estimator | TwoStep] = {}
+        self._locators: dict[Contender, Locator] = {}
+        # Without a sample rate, a window counts as a second.
+        self._seconds = case.snapshots / self._sample_rate if self._sample_rate else 1.0
+        self._remembered = case.windows if case.memory else 1
+        if case.memory and not isinstance(case.memory, str):
+            self._remembered = min(max(round(case.memory / self._seconds), 1), case.windows)
 
     def run(self, trial: int) -> tuple[np.ndarray, list[Outcome | str]]:
         """Each source's bound, and each contender's outcome or its reason for refusing."""
         scenario = self._placed(np.random.default_rng([self._seed, trial, 1]))
         simulator = Simulator(scenario, [self._seed, trial, 2])
         truth = _true_points(scenario)
-        windows = self._windows(simulator)
-        outcomes: list[Outcome | str] = []
-        for contender in self._contenders:
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore", DirectlocWarning)
-                    answer = self._answer(contender, windows[contender.bands])
-            except DirectlocError as refusal:
-                outcomes.append(str(refusal))
-            else:
-                outcomes.append(judge(scenario.search, truth, answer))
+        answers = self._last_answers(simulator)
+        outcomes = [
+            answer if isinstance(answer, str) else judge(scenario.search, truth, answer)
+            for answer in (answers[contender] for contender in self._contenders)
+        ]
         return self._bounds(scenario, truth, simulator.channel.impairments), outcomes
 
     def _placed(self, rng: np.random.Generator) -> Scenario:
@@ -98,7 +105,33 @@ class Trials:
             return case.scenario
         return with_points(case.scenario, points)
 
-    def _windows(self, simulator: Simulator) -> dict[int, dict[str, Any]]:
+    def _last_answers(self, simulator: Simulator) -> dict[Contender, Fix | np.ndarray | str]:
+        """An estimator is given every window; a baseline, the mean of those that are remembered."""
+        answers: dict[Contender, Fix | np.ndarray | str] = {}
+        forgotten, past = self._case.windows - self._remembered, np.zeros(())
+        for number, window in enumerate(self._windows(simulator)):
+            if number >= forgotten:
+                past = past + window[1]["covariance"] / self._remembered
+            for contender in self._contenders:
+                if isinstance(answers.get(contender), str):
+                    continue
+                try:
+                    with warnings.catch_warnings():
+                        warnings.simplefilter("ignore", DirectlocWarning)
+                        locator: Any = self._locator(contender)
+                        if contender.method not in BASELINES:
+                            answers[contender] = self._fix(locator, number, window[contender.bands])
+                        elif number == self._case.windows - 1:
+                            answers[contender] = locator.locate(past, self._independent_snapshots)
+                except DirectlocError as refusal:
+                    answers[contender] = str(refusal)
+        return answers
+
+    @property
+    def _independent_snapshots(self) -> float:
+        return self._remembered * self._case.snapshots / self._oversampling
+
+    def _windows(self, simulator: Simulator) -> Iterator[dict[int, dict[str, Any]]]:
         """For each number of bands, the arguments of `Estimator.locate`, from the same samples."""
         known, snapshots = self._known, self._case.snapshots
         whole = directloc_python.CovarianceAccumulator(known.channels)
@@ -111,40 +144,52 @@ class Trials:
             )
             for bands in {contender.bands for contender in self._contenders} - {1}
         }
-        for chunk in simulator.chunks(snapshots):
-            for accumulator in (whole, *split.values()):
-                accumulator.add(chunk)
-        windows = {1: {"covariance": whole.take(), "snapshots": snapshots}}
-        for bands, accumulator in split.items():
-            window = accumulator.take()
-            windows[bands] = {
-                "covariance": window.covariances,
-                "snapshots": window.snapshots,
-                "site_delays": window.site_delays,
-                "frequency_offsets": window.frequency_offsets,
-            }
-        return windows
+        for _ in range(self._case.windows):
+            for chunk in simulator.chunks(snapshots):
+                for accumulator in (whole, *split.values()):
+                    accumulator.add(chunk)
+            windows = {1: {"covariance": whole.take(), "snapshots": snapshots}}
+            for bands, accumulator in split.items():
+                window = accumulator.take()
+                windows[bands] = {
+                    "covariance": window.covariances,
+                    "snapshots": window.snapshots,
+                    "site_delays": window.site_delays,
+                    "frequency_offsets": window.frequency_offsets,
+                }
+            yield windows
 
-    def _answer(self, contender: Contender, window: dict[str, Any]) -> Fix | np.ndarray:
-        if contender not in self._locators:
-            self._locators[contender] = self._locator(contender)
-        locator = self._locators[contender]
-        if isinstance(locator, TwoStep):
-            return locator.locate(window["covariance"], window["snapshots"] / self._oversampling)
-        return locator.locate(
-            **window, sample_rate=self._sample_rate, oversampling=self._oversampling
+    def _fix(self, estimator: Any, number: int, window: dict[str, Any]) -> Fix:
+        if self._case.memory and number == 0:
+            estimator.forget()
+        return estimator.locate(
+            **window,
+            sample_rate=self._sample_rate,
+            oversampling=self._oversampling,
+            time=(number + 0.5) * self._seconds,
+            window=number,
         )
 
-    def _locator(self, contender: Contender) -> Estimator | TwoStep:
-        if contender.method not in BASELINES:
+    def _locator(self, contender: Contender) -> Locator:
+        if contender not in self._locators:
+            self._locators[contender] = self._new_locator(contender)
+        return self._locators[contender]
+
+    def _new_locator(self, contender: Contender) -> Locator:
+        known, method = self._known, contender.method
+        if method not in BASELINES:
             sources = "auto" if contender.counts else max(self._sources, 1)
-            coherent = is_coherent(self._case.scenario)
-            return Estimator(
-                self._known, contender.method, sources, coherent, sync=contender.sync, threads=1
-            )
+            settings: dict[str, Any] = {"sync": contender.sync, "threads": 1}
+            if self._case.memory:
+                settings["memory"] = self._case.memory
+            return Estimator(known, method, sources, is_coherent(self._case.scenario), **settings)
         if contender.counts or not self._sources:
-            raise DirectlocError("crossed bearings cannot tell how many sources there are")
-        return TwoStep(self._known, self._sources, weighted=contender.method != "two-step")
+            raise DirectlocError("a baseline cannot tell how many sources there are")
+        if method == "posterior":
+            return PlainPosterior(known, self._sources)
+        if method == "robust-crossing":
+            return RobustCrossing(known, self._sources)
+        return TwoStep(known, self._sources, weighted=method != "two-step")
 
     def _bounds(self, scenario: Scenario, truth: np.ndarray, drawn: Impairments) -> np.ndarray:
         """Of the scene, whatever use a contender makes of its clock and its delays."""
@@ -155,7 +200,7 @@ class Trials:
             scenario,
             truth,
             snr_table(scenario, drawn.snr_draws),
-            self._case.snapshots / self._oversampling,
+            self._independent_snapshots,
             correlation=mixture @ mixture.T,
             phases=np.degrees(drawn.path_phases),
             sync="time" if shares_clock(scenario) else "none",

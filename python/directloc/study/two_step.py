@@ -18,16 +18,11 @@ _OUTLIER = 4.0**2
 _ITERATIONS = 4
 
 
-class TwoStep:
-    """Told the number of sources, it finds their points, which it keeps within the search.
+class CrossedBearings:
+    """Told the number of sources, it finds their points, which it keeps within the search."""
 
-    Plain, it takes the point nearest to all bearing lines. Weighted, it divides each bearing's
-    miss by its sigma from SNR, range and the site's declared errors, and drops outliers.
-    In direction finding the sites' bearings are averaged in the same two ways.
-    """
-
-    def __init__(self, scenario: Scenario, sources: int, weighted: bool) -> None:
-        self._search, self._sources, self._weighted = scenario.search, sources, weighted
+    def __init__(self, scenario: Scenario, sources: int) -> None:
+        self._search, self._sources = scenario.search, sources
         wavelength = scenario.speed / (scenario.frequency or np.nan)
         self._sites = [
             (channels, MusicBearings(site, scenario.search, wavelength))
@@ -40,23 +35,12 @@ class TwoStep:
                 "to give bearings that cross"
             )
 
-    def locate(self, R: np.ndarray, snapshots: float) -> np.ndarray:
-        """(up to sources, axes) points."""
-        unused = [
+    def _bearings(self, R: np.ndarray, snapshots: float) -> list[Bearing]:
+        return [
             bearing
             for channels, music in self._sites
             for bearing in music.measure(R[channels, channels], self._sources, snapshots)
         ]
-        candidates = self._candidates(unused)
-        misses = {bearing: self._miss(bearing, candidates) for bearing in unused}
-        points: list[np.ndarray] = []
-        while unused and len(candidates) and len(points) < self._sources:
-            best, chosen = _best_supported(unused, misses)
-            if not self._determines(chosen):
-                break
-            points.append(self._fit(chosen, candidates[best]))
-            unused = [bearing for bearing in unused if bearing not in chosen]
-        return np.array(points).reshape(-1, len(self._search.axes))
 
     def _determines(self, bearings: Sequence[Bearing]) -> bool:
         return sum(len(bearing.across) for bearing in bearings) >= len(self._search.free)
@@ -76,6 +60,37 @@ class TwoStep:
         gaps = np.concatenate([b.across @ (b.site.position - point) for b in bearings])
         point[free] += np.linalg.lstsq(normals[:, free], gaps, rcond=None)[0]
         return self._inside(point)
+
+    def _inside(self, points: np.ndarray) -> np.ndarray:
+        if self._search.finds_direction:
+            middle, points = self._search.centre[0], points.copy()
+            points[..., 0] = middle + (points[..., 0] - middle + 180) % 360 - 180
+        return np.clip(points, self._search.low, self._search.high)
+
+
+class TwoStep(CrossedBearings):
+    """Plain, it takes the point nearest to all bearing lines. Weighted, it divides each bearing's
+    miss by its sigma from SNR, range and the site's declared errors, and drops outliers.
+    In direction finding the sites' bearings are averaged in the same two ways.
+    """
+
+    def __init__(self, scenario: Scenario, sources: int, weighted: bool) -> None:
+        super().__init__(scenario, sources)
+        self._weighted = weighted
+
+    def locate(self, R: np.ndarray, snapshots: float) -> np.ndarray:
+        """(up to sources, axes) points."""
+        unused = self._bearings(R, snapshots)
+        candidates = self._candidates(unused)
+        misses = {bearing: self._miss(bearing, candidates) for bearing in unused}
+        points: list[np.ndarray] = []
+        while unused and len(candidates) and len(points) < self._sources:
+            best, chosen = _best_supported(unused, misses)
+            if not self._determines(chosen):
+                break
+            points.append(self._fit(chosen, candidates[best]))
+            unused = [bearing for bearing in unused if bearing not in chosen]
+        return np.array(points).reshape(-1, len(self._search.axes))
 
     def _fit(self, bearings: list[Bearing], point: np.ndarray) -> np.ndarray:
         if not (self._weighted or self._search.finds_direction):
@@ -125,12 +140,6 @@ class TwoStep:
         """Radians by which the bearing passes each point."""
         seen = self._seen(bearing, points)
         return np.arctan2(np.linalg.norm(seen @ bearing.across.T, axis=-1), seen @ bearing.towards)
-
-    def _inside(self, point: np.ndarray) -> np.ndarray:
-        if self._search.finds_direction:
-            middle = self._search.centre[0]
-            point = np.array([middle + (point[0] - middle + 180) % 360 - 180, point[1]])
-        return np.clip(point, self._search.low, self._search.high)
 
 
 def _best_supported(

@@ -15,15 +15,19 @@ from matplotlib.figure import Figure
 
 from ..model.fix import CONFIDENCE
 from ..model.scenario import Scenario
-from ..model.scores import BASELINES, LOST_BOUNDS, Score
+from ..model.scores import BASELINES, LENGTHS, LOST_BOUNDS, Score
 from .saving import save_figure
 from .shapes import FAINT, INK, RULE, shorten
 
 _DPI = 90
 _PLAIN_NUMBERS = ticker.FuncFormatter(lambda value, _: f"{value:g}")
 _COLOURS = ("#d9480f", "#1864ab", "#2b8a3e", "#862e9c", "#c99700", "#0b8a99", "#d6336c", "#6d4c41")
+_BASELINE_DASHES = dict(zip(BASELINES, (":", "--", "-.", "-"), strict=True))
 _TITLES = {
     "rms_error": "RMS error ({unit})",
+    "median_error": "median error ({unit})",
+    "p90_error": "90th percentile of the error ({unit})",
+    "ellipse_radius": "median radius of the 95% ellipse ({unit})",
     "lost": f"lost: missing, or over {LOST_BOUNDS:g} bounds off (%)",
     "coverage": "truth inside the 95% ellipse (%)",
     "right_count": "right number of sources (%)",
@@ -52,12 +56,9 @@ def save_sweep(
             style = {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.3}
             style |= {"label": _label(method), "zorder": 2 + (method is methods[0])}
             if method[0].method in BASELINES:
-                style |= {
-                    "color": FAINT,
-                    "linestyle": (":", "--")[BASELINES.index(method[0].method)],
-                }
+                style |= {"color": FAINT, "linestyle": _BASELINE_DASHES[method[0].method]}
             panel.plot(along, _figures(method, name), **style)
-        if name == "rms_error":
+        if name in LENGTHS:
             _logarithmic(panel)
         else:
             panel.set_ylim(-3, 103)
@@ -86,12 +87,10 @@ def save_comparison(
     colours = [FAINT if score.method in BASELINES else _COLOURS[1] for score in scores]
     for panel, name in zip(panels, names, strict=True):
         figures = _figures(scores, name)
-        bars = panel.barh(labels, np.nan_to_num(figures), 0.6, color=colours)
-        texts = ["" if np.isnan(each) else f"{float(f'{each:.3g}'):g}" for each in figures]
-        panel.bar_label(bars, texts, padding=3, fontsize=8)
+        bars = panel.barh(labels, np.nan_to_num(figures, posinf=0), 0.6, color=colours)
+        panel.bar_label(bars, [_bar_text(each) for each in figures], padding=3, fontsize=8)
         panel.margins(x=0.15)
-        if name != "rms_error":
-            panel.set_xlim(0, 112)
+        panel.set_xlim(0, None if name in LENGTHS else 112)
         if mark := {"rms_error": scores[0].bound, "coverage": 100 * CONFIDENCE}.get(name):
             panel.axvline(mark, color=INK, linewidth=1)
         _dress(panel, f"the line is the bound, {mark:.3g}" if mark and name == "rms_error" else "")
@@ -99,8 +98,14 @@ def save_comparison(
     save_figure(figure, path, dpi=_DPI)
 
 
+def _bar_text(figure: float) -> str:
+    if np.isfinite(figure):
+        return f"{float(f'{figure:.3g}'):g}"
+    return "" if np.isnan(figure) else "too many missing"
+
+
 def _panels(title: str, unit: str, names: Sequence[str], **sharing: Any) -> tuple[Figure, Any]:
-    figure = Figure((3.7 * len(names) + 2, 4.0), layout="constrained")
+    figure = Figure((min(3.7 * len(names), 12.8) + 2, 4.0), layout="constrained")
     figure.suptitle(title, x=0.01, ha="left", color=INK, parse_math=False)
     panels = figure.subplots(1, len(names), squeeze=False, **sharing)[0]
     for panel, name in zip(panels, names, strict=True):
@@ -110,7 +115,7 @@ def _panels(title: str, unit: str, names: Sequence[str], **sharing: Any) -> tupl
 
 def _figures(scores: Sequence[Score], name: str) -> np.ndarray:
     figures = np.array([getattr(score, name) for score in scores], float)
-    return figures if name in ("rms_error", "bound") else 100 * figures
+    return figures if name in LENGTHS else 100 * figures
 
 
 def _label(method: Sequence[Score]) -> str:

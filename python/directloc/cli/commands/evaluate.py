@@ -11,7 +11,7 @@ from ...estimation.methods import METHODS
 from ...model.errors import DirectlocError
 from ...model.scores import BASELINES
 from ...text.quantities import DECIBELS, HERTZ, SECONDS
-from ..options import FILE, bands_option, refuse_two_lengths, scenario_argument
+from ..options import FILE, Quantity, bands_option, refuse_two_lengths, scenario_argument
 from ..scene_options import Numbers, check_results_paths, csv_options, scene_options, seed_option
 
 _AXES = {
@@ -21,7 +21,14 @@ _AXES = {
     "separation": "separation ({unit})",
     "bandwidth": "bandwidth (Hz)",
     "sources": "sources",
+    "windows": "windows",
 }
+
+
+def _memory(ctx: click.Context, param: click.Parameter, text: str | None) -> float | str | None:
+    if text is None or text.lower() == "all":
+        return text and "all"
+    return Quantity(SECONDS).convert(text, param, ctx)
 
 
 @click.command()
@@ -41,6 +48,25 @@ _AXES = {
 )
 @click.option("--window", type=Numbers(SECONDS, least=1e-9), help="The same, in seconds.")
 @click.option(
+    "--windows",
+    type=Numbers(least=1, whole=True),
+    default="1",
+    show_default=True,
+    help="Successive windows of one still scene in each trial. The last one's fix is scored.",
+)
+@click.option(
+    "--new-echoes/--same-echoes",
+    default=None,
+    help="Whether each window has echoes and blocking of its own.  [default: the same, unless "
+    "the scenario changes them]",
+)
+@click.option(
+    "--memory",
+    metavar="SECONDS|all",
+    callback=_memory,
+    help="Each fix rests on this much of the past. With no sample rate, a window is a second.",
+)
+@click.option(
     "--sources",
     type=Numbers(least=0, whole=True),
     help="This many transmitters, at new random places in each trial; 0 gives noise alone.",
@@ -57,7 +83,8 @@ _AXES = {
     "methods",
     type=click.Choice((*METHODS, *BASELINES), case_sensitive=False),
     multiple=True,
-    help="Repeat it for more.  [default: all; with --bands, ml and two-step-weighted]",
+    help="Repeat it for more.  [default: all, but robust-crossing and posterior only in the "
+    "field; with --bands, ml and one baseline]",
 )
 @click.option(
     "--sync",
@@ -78,6 +105,8 @@ _AXES = {
 def command(
     scenario_path: Path,
     min_separation: float | None,
+    new_echoes: bool | None,
+    memory: float | str | None,
     methods: tuple[str, ...],
     syncs: tuple[str, ...],
     bands: int,
@@ -92,9 +121,10 @@ def command(
 ) -> None:
     """Measure the methods against the bound, by simulation.
 
-    Each trial draws new signals, noise, gains and declared site errors. A LIST is values such as
-    -10,0,10 or a range such as -10:20:5, and every combination is run. The transmitters are those
-    of the options, or else of the scenario's `simulation` section, or else one at random places.
+    Each trial draws new signals, noise, gains and declared site errors, and in the field new
+    array errors and echoes. A LIST is values such as -10,0,10 or a range such as -10:20:5, and
+    every combination is run. The transmitters are those of the options, or else of the scenario's
+    `simulation` section, or else one at random places.
     """
     from tqdm import tqdm
 
@@ -112,7 +142,10 @@ def command(
     check_results_paths(output, plot, overwrite)
     settings = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
     cases = [
-        study_cases.make_case(scenario_path, scene, min_separation, **each) for each in settings
+        study_cases.make_case(
+            scenario_path, scene, min_separation, new_echoes=new_echoes, memory=memory, **each
+        )
+        for each in settings
     ]
     for case in cases:
         study_cases.check_bands(case, bands)
@@ -122,7 +155,10 @@ def command(
             "Give --bands 64 to use them, or a smaller --bandwidth.",
             err=True,
         )
-    contenders = study_cases.make_contenders(methods, syncs, bands, auto_count)
+    if not memory and any(case.windows > 1 for case in cases):
+        click.echo("Each fix rests on its own window. Give --memory all to use them all.", err=True)
+    field = study_cases.is_in_field(cases[0])
+    contenders = study_cases.make_contenders(methods, syncs, bands, auto_count, field)
     unit = "degrees" if cases[0].scenario.search.finds_direction else "m"
 
     results = []
@@ -145,7 +181,9 @@ def command(
         facts = [study_cases.conditions_of(case) for case in cases]
         axis = swept[0] if swept else None
         title = f"{scenario_path.name}: {study_cases.describe(cases[0], axis)}, {trials} trials"
-        panels = ["rms_error", "lost", "right_count" if auto_count else "coverage"]
+        # In the field the bound is far below every method, and a few far misses make up the RMS.
+        panels = ["median_error", "p90_error", "ellipse_radius"] if field else ["rms_error", "lost"]
+        panels.append("right_count" if auto_count else "coverage")
         panels = panels if any(each.sources for each in facts) else ["false_alarms"]
         if axis is None:
             save_comparison(plot, title, unit, panels, results[0])

@@ -1,0 +1,101 @@
+"""A baseline for the field: the plainest posterior that allows for errors of unknown size."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from ..model.errors import DirectlocError
+from ..model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS, Ellipse, Fix, Source
+from ..model.scenario import Scenario
+from ..model.steering import directions_of, site_response
+
+_CLARITIES = np.geomspace(0.3, 1000, 24)
+_BLOCKED_SHARE = 0.1
+_BEARINGS = np.linspace(0, 360, 1440, endpoint=False)
+_CELLS = 200
+"""Along each side of the search."""
+_NEGLIGIBLE = 1e-7
+"""Of the whole mass, in one cell."""
+
+
+def bearing_density(fits: np.ndarray, elements: int) -> np.ndarray:
+    """The complex angular Gaussian density of a site's principal eigenvector, over a uniform one.
+
+    It is the mean over s of (1 - f s / (1 + s))^-M / (1 + s), for M elements. The fit f is
+    |a^H v|^2 of unit vectors, and s is the direct power over the random power in one dimension.
+    """
+    s = _CLARITIES
+    return np.mean((1 - fits[..., None] * s / (1 + s)) ** -elements / (1 + s), axis=-1)
+
+
+class PlainPosterior:
+    """One source on a level plane. It knows of no common clock, noise or elevation."""
+
+    def __init__(self, scenario: Scenario, sources: int) -> None:
+        search = scenario.search
+        if sources != 1:
+            raise DirectlocError("it knows of one source only")
+        if search.finds_direction or search.free != [0, 1]:
+            raise DirectlocError("it searches east and north only")
+        self._scenario = scenario
+        self._cell = np.subtract(search.high, search.low)[:2] / _CELLS
+        middles = np.indices((_CELLS, _CELLS)).reshape(2, -1).T + 0.5
+        self._places = search.low[:2] + middles * self._cell
+        points = np.column_stack([self._places, np.full(len(middles), search.centre[2])])
+        level = np.column_stack([_BEARINGS, np.zeros(len(_BEARINGS))])
+        wavelength = scenario.speed / (scenario.frequency or np.nan)
+        self._steering, self._seen_at = [], []
+        for site in scenario.sites:
+            steering = site_response(site, level, wavelength)
+            self._steering.append(steering / np.linalg.norm(steering, axis=1, keepdims=True))
+            self._seen_at.append(directions_of(points - site.position)[:, 0])
+
+    def locate(self, R: np.ndarray, snapshots: float) -> Fix:
+        """The geometric median, and the ellipse around it that holds 95% of the mass."""
+        mass = self._mass(R)
+        kept = mass > _NEGLIGIBLE
+        places, mass = self._places[kept], mass[kept] / mass[kept].sum()
+        centre = _geometric_median(places, mass, 0.01 * self._cell.min())
+        offsets = places - centre
+        shape = (mass * offsets.T) @ offsets + np.diag(self._cell**2 / 12)
+        squares = np.sum(offsets @ np.linalg.inv(shape) * offsets, axis=1)
+        order = np.argsort(squares)
+        edge = squares[order[np.searchsorted(np.cumsum(mass[order]), CONFIDENCE)]]
+        covariance = np.zeros((3, 3))
+        covariance[:2, :2] = shape * edge / CONFIDENT_SQUARED_RADIUS[2]
+        # The mass of a cell lies all over it, and not at its middle.
+        covariance[:2, :2] += np.diag(self._cell**2 / 12)
+        source = Source(
+            position=np.append(centre, self._scenario.search.centre[2]),
+            snr_db=np.nan,
+            covariance=covariance,
+            ellipse=Ellipse.of(covariance),
+        )
+        return Fix(snapshots=round(snapshots), method="posterior", sync="none", sources=[source])
+
+    def _mass(self, R: np.ndarray) -> np.ndarray:
+        scenario, logarithm = self._scenario, np.zeros(len(self._places))
+        for site, own, steering, seen_at in zip(
+            scenario.sites, scenario.site_slices, self._steering, self._seen_at, strict=True
+        ):
+            principal = np.linalg.eigh(R[own, own])[1][:, -1]
+            density = bearing_density(abs(steering.conj() @ principal) ** 2, site.channels)
+            if site.heading_error:
+                density = gaussian_filter1d(density, site.heading_error / _BEARINGS[1], mode="wrap")
+            density = (1 - _BLOCKED_SHARE) * density + _BLOCKED_SHARE
+            closed = np.log(np.append(density, density[0]))
+            logarithm += np.interp(seen_at, np.append(_BEARINGS, 360), closed)
+        mass = np.exp(logarithm - logarithm.max())
+        return mass / mass.sum()
+
+
+def _geometric_median(places: np.ndarray, mass: np.ndarray, tolerance: float) -> np.ndarray:
+    """By Weiszfeld's iteration."""
+    centre = mass @ places
+    for _ in range(100):
+        weights = mass / np.maximum(np.hypot(*(places - centre).T), tolerance)
+        centre, last = weights @ places / weights.sum(), centre
+        if np.hypot(*(centre - last)) < tolerance:
+            break
+    return centre
