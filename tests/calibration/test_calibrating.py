@@ -6,7 +6,7 @@ from calibration_scenes import BEACON, covariance, heard, random_gains, relative
 from gnuradio.directloc.calibration.gains import Measurement, calibrate_site
 from gnuradio.directloc.model.calibration import SiteCalibration
 from gnuradio.directloc.model.scenario import SPEED_OF_LIGHT
-from gnuradio.directloc.model.site import line
+from gnuradio.directloc.model.site import line, ring
 from scenes import FREQUENCY, WAVELENGTH, ring_sites
 
 SITE = ring_sites()[0]
@@ -130,3 +130,30 @@ def test_on_a_line_reversed_order_and_swapped_iq_are_both_named(rng):
 def test_a_restart_between_places_is_refused(rng):
     recordings = [heard(rng, ring_response(place), random_gains(rng, 5)) for place in PLACES]
     assert "no heading or wiring explains" in calibrate(recordings, PLACES).refusal
+
+
+@pytest.mark.parametrize("elements", [ring(3, 0.2), ring(4, 0.2), ring(5, 0.28), line(2, 0.33)])
+def test_a_perfect_site_gets_no_warning(rng, elements):
+    for count in (1, 1, 1, 2):
+        site = replace(SITE, heading=rng.uniform(0, 360), elements=elements)
+        places = [(*rng.uniform(-400, 400, 2), 0.0) for _ in range(count)]
+        paths = [np.linalg.norm(site.position + site.offsets - at, axis=1) for at in places]
+        recordings = [heard(rng, np.exp(-2j * np.pi * path / WAVELENGTH)) for path in paths]
+        outcome = calibrate(recordings, places, site)
+        assert (outcome.refusal, outcome.notes) == (None, [])
+
+
+@pytest.mark.parametrize("place", [None, BEACON])
+def test_new_gains_leave_the_learnt_coupling_and_heading(rng, place):
+    coupling = np.eye(5) + 0.15j * (np.roll(np.eye(5), 1, 0) + np.roll(np.eye(5), -1, 0))
+    learnt = SiteCalibration(np.ones(5), FREQUENCY, coupling=coupling, heading=94.0)
+    gains = random_gains(rng, 5)
+    response = coupling @ ring_response(place, heading=94) if place else np.ones(5)
+    site = replace(SITE, calibration=learnt)
+    found = calibrate([heard(rng, response, gains)], [place], site).calibration
+    np.testing.assert_allclose(relative(found.gains), relative(gains), rtol=0.01)
+    assert found.heading == 94
+    np.testing.assert_array_equal(found.coupling, coupling)
+    elsewhere = replace(SITE, calibration=replace(learnt, frequency=868e6))
+    found = calibrate([heard(rng, np.ones(5))], site=elsewhere).calibration
+    assert (found.coupling, found.heading) == (None, 94)

@@ -95,4 +95,5 @@ def test_every_imported_package_is_declared(declared_in):
     outside = imported - sys.stdlib_module_names - {"directloc", "gnuradio", "pmt"}
     words = re.findall(r"\w+", (ROOT / declared_in).read_text().lower())
     assert "scipy" in outside
-    assert not [name for name in outside if not {name.lower(), f"py{name}"} & {*words}]
+    spellings = ({name.lower(), f"py{name}", name.removeprefix("py")} for name in outside)
+    assert not [names for names in spellings if not names & {*words}]

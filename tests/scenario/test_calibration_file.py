@@ -53,7 +53,7 @@ def test_every_spelling_gives_the_same_gains(tmp_path, text, encoding):
     [
         ("", "has no header"),
         (PLAIN.splitlines()[0], "has no rows"),
-        (PLAIN.replace("1,roof", "2,roof"), "version 2.*upgrade"),
+        (PLAIN.replace("1,roof", "3,roof"), "version 3.*upgrade"),
         (PLAIN.replace(".", ","), "line 2: .*decimal commas"),
         (PLAIN.replace("-90.0", "nan"), "line 3: under 'phase_deg', 'nan' is not a number"),
         (PLAIN.replace(",180.0", ""), "line 4: the value under 'phase_deg' is missing"),
@@ -99,3 +99,47 @@ def test_use_at_another_frequency_warns():
     calibration = SiteCalibration(np.ones(3), 433.92e6)
     assert calibration.frequency_warning("roof", 434.0e6) is None
     assert "433.92 MHz but is used at 446 MHz" in calibration.frequency_warning("roof", 446e6)
+
+
+LEARNT = """version,site,element,gain_db,phase_deg,heading_deg,heading_error_deg,\
+scenario_heading_deg,coupling_real_0,coupling_imag_0,coupling_real_1,coupling_imag_1
+2,roof,0,0,0,92.5,0.25,90,1,0,0.1,-0.2
+2,roof,1,0,90,92.5,0.25,90,0,0.3,1,0
+2,van,0,0,0,,,,,,,
+"""
+
+
+def test_coupling_and_heading_survive_the_file_and_the_message(tmp_path):
+    loaded = load(tmp_path, LEARNT)
+    save_calibration(tmp_path / "again.csv", loaded)
+    message = calibrations_to_pmt(loaded)
+    assert pmt.to_python(message)["version"] == 2
+    for back in (loaded, load_calibration(tmp_path / "again.csv"), calibrations_from_pmt(message)):
+        np.testing.assert_allclose(back["roof"].coupling, [[1, 0.1 - 0.2j], [0.3j, 1]])
+        assert (back["roof"].heading, back["roof"].heading_error) == (92.5, 0.25)
+        assert back["van"].is_only_gains
+
+
+def test_gains_alone_are_still_written_as_version_1(tmp_path):
+    gains = load(tmp_path, PLAIN)
+    save_calibration(tmp_path / "cal.csv", gains)
+    assert (tmp_path / "cal.csv").read_text().splitlines()[:2] == [
+        PLAIN.splitlines()[0],
+        "1,roof,0,433920000,0.0000,0.0000",
+    ]
+    assert pmt.to_python(calibrations_to_pmt(gains))["version"] == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (LEARNT.replace("90,92.5", "90,93"), "several values of heading"),
+        (LEARNT.replace("92.5", ""), "needs a heading"),
+        (LEARNT.replace("0.1,-0.2", "0.1,"), "line 2: .*'coupling_imag_1' is missing"),
+        (LEARNT.replace("coupling_imag_1", "note"), "coupling_real_0 to coupling_imag_1"),
+        (LEARNT.replace("0,0.3,1,0", "0,0,0,0"), "no working array"),
+    ],
+)
+def test_a_mistake_in_what_was_learnt_is_refused(tmp_path, text, message):
+    with pytest.raises(DirectlocError, match=message):
+        load(tmp_path, text)

@@ -9,7 +9,7 @@ import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
-from ..calibration.gains import Measurement, Outcome, calibrate_site, chosen_sites
+from ..calibration.gains import Measurement, Outcome, calibrate_site, chosen_sites, with_learnt
 from ..model.errors import DirectlocError
 from ..model.frequencies import same_frequency
 from ..model.scenario import Scenario
@@ -146,6 +146,8 @@ class calibrator(MessageBlock):
             self._place,
         )
         frequency = self._tags.rx_freq or self._scenario.frequency
+        if self._path:
+            site = with_learnt(site, calibrations_at(self._path))
         return calibrate_site(site, [measurement], frequency, self._scenario.speed)
 
     def _publish(self, outcomes: list[Outcome]) -> None:

@@ -1,7 +1,7 @@
 """Finding a site's channel gains from a splitter, or from transmitters at known places."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -12,19 +12,14 @@ from ..model.site import Site
 from .lone_signal import measure_lone_signal
 from .mounting import (
     AS_DESCRIBED,
-    REVERSED,
-    SWAPPED_IQ,
     WORST_MISFIT,
     Mounting,
+    agrees,
+    describe,
     explain,
     ideal_responses,
 )
 
-_FAULTS = {
-    AS_DESCRIBED: "the wiring is right",
-    REVERSED: "the antenna order is reversed",
-    SWAPPED_IQ: "I and Q are swapped",
-}
 _RIVAL_STRANGENESS = 70.0
 """A fault with a heading this far from credible is not worth a mention if the wiring fits."""
 
@@ -60,13 +55,25 @@ def chosen_sites(scenario: Scenario, names: Sequence[str]) -> list[int]:
     return [index for index, name in enumerate(known) if name in wanted]
 
 
+def with_learnt(site: Site, stored: Mapping[str, SiteCalibration]) -> Site:
+    """With what a file that is to be renewed has learnt of it, which new gains must not wipe."""
+    kept = stored.get(site.name)
+    if kept is None or kept.is_only_gains or len(kept.gains) != site.channels:
+        return site
+    return replace(site, calibration=kept.for_heading(site.heading))
+
+
 def calibrate_site(
     site: Site, measurements: Sequence[Measurement], frequency: float | None, speed: float
 ) -> Outcome:
     """From one splitter measurement, or one for each known place.
 
-    The site's present calibration serves only to check heading and wiring; the gains replace it.
+    The gains replace the site's present ones, which serve only to check heading and wiring. Its
+    coupling and measured heading belong to the antennas, and stay.
     """
+    present = site.calibration or SiteCalibration(np.ones(site.channels))
+    present = present.for_frequency(frequency)
+    site = replace(site, calibration=site.calibration and present).as_calibrated()
     outcome = Outcome(site.name)
     try:
         signals = [measure_lone_signal(each.covariance, each.snapshots) for each in measurements]
@@ -78,7 +85,10 @@ def calibrate_site(
                 raise DirectlocError("its frequency is not known; give the scenario one")
             places = np.array([each.place for each in measurements])
             heard = heard / _expected(site, places, heard, speed / frequency, outcome)
-        outcome.calibration = SiteCalibration(_common_gains(heard), frequency)
+        if outcome.mounting and outcome.mounting.turned:
+            present = present.without_heading()
+        gains = _common_gains(heard)
+        outcome.calibration = replace(present, gains=gains, frequency=frequency, file=None)
     except DirectlocError as error:
         outcome.refusal = str(error)
     return outcome
@@ -103,11 +113,15 @@ def _expected(
     assert outcome.phase_error is not None
     # The present calibration may be from before a restart; the radio may match its own channels.
     found: list[Mounting] = []
+    as_described = False
     for gains in ([site.calibration.gains] if site.calibration else []) + [np.ones(site.channels)]:
         other = explain(site, places, heard / gains, wavelength, outcome.phase_error)
         if not found or (other and other[0].sure and not found[0].sure):
             found = other
-    turn = _judge(site, found, outcome)
+        as_described |= agrees(site, places, heard / gains, wavelength, outcome.phase_error)
+    # A site that hears just what it should leaves nothing to mend, however little that proves.
+    unproven = not found or not found[0].sure
+    turn = 0.0 if as_described and unproven else _judge(site, found, outcome)
     expected = ideal_responses(site, places, wavelength, turn)
     if abs(expected).min() < abs(expected).max() / 100:
         raise DirectlocError("the transmitter lies in a null of its pattern; use another place")
@@ -144,11 +158,10 @@ def _judge(site: Site, found: list[Mounting], outcome: Outcome) -> float:
             f"its heading is off by {best.heading_error:+.1f} degrees; set heading: "
             f"{(site.heading + best.heading_error) % 360:.1f}, for which these gains hold"
         )
-    if rivals:
-        outcome.notes.append(f"it would look the same if {doubt}")
+        if rivals:
+            outcome.notes.append(f"it would look the same if {doubt}")
     return best.heading_error if best.turned else 0.0
 
 
 def _describe(mounting: Mounting) -> str:
-    turned = f" and the heading is off by {mounting.heading_error:+.1f} degrees"
-    return _FAULTS[mounting.wiring] + (turned if abs(mounting.heading_error) >= 0.5 else "")
+    return describe(mounting.wiring, mounting.heading_error)

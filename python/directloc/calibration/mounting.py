@@ -14,6 +14,11 @@ from ..model.site import Site
 from ..model.steering import site_response
 
 AS_DESCRIBED, REVERSED, SWAPPED_IQ = "ok", "reversed", "swapped-iq"
+_FAULTS = {
+    AS_DESCRIBED: "the wiring is right",
+    REVERSED: "the antenna order is reversed",
+    SWAPPED_IQ: "I and Q are swapped",
+}
 
 WORST_MISFIT = 25.0
 """Degrees of phase, RMS, that echoes and coupling may leave."""
@@ -21,6 +26,8 @@ WORST_MISFIT = 25.0
 _LUCK_IF_SURE, _LUCK_IF_LIKELY = 1e-4, 1e-2
 _MATCHED_PHASES = math.radians(15)
 _VAGUEST_HEADING = 30.0
+# No array is true to its model within two degrees, so less than that decides nothing.
+_MODEL_PHASES = 2.0
 
 _Rewiring = Callable[[np.ndarray], np.ndarray]
 
@@ -45,17 +52,32 @@ class Mounting:
 
     @property
     def strangeness(self) -> float:
-        """People misjudge a heading more often than they miswire, and seldom do both."""
-        return (
-            abs(self.heading_error)
-            if self.wiring == AS_DESCRIBED
-            else 10 + 3 * abs(self.heading_error)
-        )
+        return strangeness(self.wiring, self.heading_error)
+
+
+def strangeness(wiring: str, turn: float) -> float:
+    """People misjudge a heading more often than they miswire, and seldom do both."""
+    return abs(turn) if wiring == AS_DESCRIBED else 10 + 3 * abs(turn)
+
+
+def describe(wiring: str, turn: float) -> str:
+    turned = f" and the heading is off by {turn:+.1f} degrees"
+    return _FAULTS[wiring] + (turned if abs(turn) >= 0.5 else "")
 
 
 def ideal_responses(site: Site, places: np.ndarray, wavelength: float, turn: float) -> np.ndarray:
     """(places, channels) for the site turned clockwise by so many degrees."""
-    return site_response(replace(site, heading=site.heading + turn), places, wavelength)
+    ideal = site_response(replace(site, heading=site.heading + turn), places, wavelength)
+    coupling = site.calibration.coupling if site.calibration else None
+    return ideal if coupling is None else ideal @ coupling.T
+
+
+def agrees(
+    site: Site, places: np.ndarray, heard: np.ndarray, wavelength: float, phase_error: float
+) -> bool:
+    """Whether `heard` is what the site as described would hear, with no change to its channels."""
+    left = _about_their_mean(heard * ideal_responses(site, places, wavelength, 0.0).conj())
+    return math.degrees(np.sqrt(np.mean(left**2))) < 3 * phase_error + _MODEL_PHASES
 
 
 def explain(
@@ -73,7 +95,7 @@ def explain(
     return []
 
 
-def _wirings(site: Site) -> list[tuple[str, _Rewiring]]:
+def wirings_of(site: Site) -> list[tuple[str, _Rewiring]]:
     wirings: list[tuple[str, _Rewiring]] = [
         (AS_DESCRIBED, np.asarray),
         (REVERSED, np.fliplr),
@@ -105,14 +127,14 @@ class _Fit:
         turns = np.arange(-180, 180, step)
         ideals = [ideal_responses(self.site, self.places, self.wavelength, turn) for turn in turns]
         found = []
-        for wiring, rewire in _wirings(self.site):
+        for wiring, rewire in wirings_of(self.site):
             costs = np.array([np.sum(self._phases(rewire(ideal))[0] ** 2) for ideal in ideals])
             dips = np.flatnonzero((costs <= np.roll(costs, 1)) & (costs <= np.roll(costs, -1)))
             for dip in sorted(dips, key=lambda dip: costs[dip])[:8]:
                 found.append(self._refine(wiring, rewire, turns[dip], step))
-        # No array is true to its model within two degrees, so less than that decides nothing.
         best = min(mounting.misfit for mounting in found)
-        good = [m for m in found if m.misfit <= 2 * best + 3 * math.degrees(self.noise) + 2]
+        worst = 2 * best + 3 * math.degrees(self.noise) + _MODEL_PHASES
+        good = [mounting for mounting in found if mounting.misfit <= worst]
         matched = [mounting for mounting in good if mounting.matched]
         if len(self.places) > 1:
             good = matched or good

@@ -7,6 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..calibration.gains import Outcome
+from ..calibration.lessons import Lesson, SiteLesson
+from ..model.calibration import SiteCalibration
+from ..model.fix import CONFIDENT_SQUARED_RADIUS
 
 REPORT_VERSION = 1
 
@@ -28,8 +31,7 @@ def _record(outcome: Outcome) -> dict[str, Any]:
         "phase_error": outcome.phase_error,
     }
     if calibration := outcome.calibration:
-        record["gain_db"] = (20 * np.log10(abs(calibration.gains))).tolist()
-        record["phase_deg"] = np.angle(calibration.gains, deg=True).tolist()
+        record |= _gains(calibration.gains)
     if mounting := outcome.mounting:
         record["wiring"] = mounting.wiring
         record["heading_error"] = mounting.heading_error
@@ -44,9 +46,7 @@ def _lines(record: dict[str, Any]) -> list[str]:
     lines = [
         f"{record['site']}: SNR {record['snr_db']:.1f} dB, "
         f"noise leaves {record['phase_error']:.2f} degrees of phase",
-        "  element  " + "".join(f"{element:8}" for element in range(len(record["gain_db"]))),
-        "  gain_db  " + "".join(f"{round(level, 2) + 0.0:8.2f}" for level in record["gain_db"]),
-        "  phase_deg" + "".join(f"{round(phase, 1) + 0.0:8.1f}" for phase in record["phase_deg"]),
+        *_gain_lines(record),
     ]
     if "wiring" in record:
         lines.append(
@@ -54,3 +54,92 @@ def _lines(record: dict[str, Any]) -> list[str]:
             f"+- {record['heading_margin']:.1f} degrees"
         )
     return lines + [f"  warning: {note}" for note in record["warnings"]]
+
+
+def _gains(gains: np.ndarray) -> dict[str, list[float]]:
+    levels, phases = 20 * np.log10(abs(gains)), np.angle(gains, deg=True)
+    return {"gain_db": levels.tolist(), "phase_deg": phases.tolist()}
+
+
+def _gain_lines(record: dict[str, Any]) -> list[str]:
+    return [
+        "  element  " + "".join(f"{element:8}" for element in range(len(record["gain_db"]))),
+        "  gain_db  " + "".join(f"{round(level, 2) + 0.0:8.2f}" for level in record["gain_db"]),
+        "  phase_deg" + "".join(f"{round(phase, 1) + 0.0:8.1f}" for phase in record["phase_deg"]),
+    ]
+
+
+def report_lesson(lesson: Lesson, report_format: str) -> str:
+    records = [_lesson_record(site, lesson) for site in lesson.sites]
+    if report_format == "jsonl":
+        return "\n".join(map(json.dumps, records))
+    lines = [line for record in records for line in _lesson_lines(record)]
+    return "\n".join([*lines, *_verdict(lesson)])
+
+
+def _lesson_record(site: SiteLesson, lesson: Lesson) -> dict[str, Any]:
+    record: dict[str, Any] = {
+        "version": REPORT_VERSION,
+        "site": site.name,
+        "calibrated": site.calibration is not None,
+        "reason": site.refusal,
+        "places": site.places,
+    }
+    if site.misfits:
+        before, after = 10 * np.log10(np.maximum(site.misfits, 1e-12))
+        record |= {"misfit_before_db": before, "misfit_after_db": after}
+    if site.calibration:
+        record |= _array(site.calibration)
+    if site.calibration and site.turn is not None:
+        sigmas = np.sqrt(CONFIDENT_SQUARED_RADIUS[1])
+        record["heading"], record["heading_error"] = site.calibration.heading, site.turn
+        record["heading_margin"] = sigmas * (site.calibration.heading_error or 0.0)
+    record["error_before"], record["error_after"] = lesson.errors
+    record |= {"error_unit": lesson.unit, "route_lag": lesson.lag, "warnings": site.notes}
+    return {key: value for key, value in record.items() if value is not None}
+
+
+def _array(calibration: SiteCalibration) -> dict[str, Any]:
+    """Each channel's whole gain, against the first, and the most that one takes from another."""
+    coupling = calibration.coupling
+    coupling = np.eye(len(calibration.gains)) if coupling is None else coupling
+    gains = calibration.gains * coupling.diagonal()
+    gains = gains / np.sqrt(np.mean(abs(gains) ** 2)) * np.exp(-1j * np.angle(gains[0]))
+    leaks = abs(coupling / coupling.diagonal()[:, None] - np.eye(len(gains)))
+    return _gains(gains) | {"coupling": float(leaks.max())}
+
+
+def _lesson_lines(record: dict[str, Any]) -> list[str]:
+    if "reason" in record:
+        return [f"{record['site']}: not calibrated: {record['reason']}"]
+    title = f"{record['site']}: {record['places']} places"
+    if not record["calibrated"]:
+        return [f"{title}, misfit {record['misfit_before_db']:.1f} dB; left as it is"]
+    heading = "these places cannot tell the heading"
+    if "heading" in record:
+        heading = (
+            f"heading {record['heading']:.1f} +- {record['heading_margin']:.1f} degrees "
+            f"({record['heading_error']:+.1f} from the scenario's)"
+        )
+    return [
+        f"{title}, misfit {record['misfit_before_db']:.1f} dB before and "
+        f"{record['misfit_after_db']:.1f} dB after",
+        *_gain_lines(record),
+        f"  coupling up to {record['coupling']:.2f}; {heading}",
+        *(f"  warning: {note}" for note in record["warnings"]),
+    ]
+
+
+def _verdict(lesson: Lesson) -> list[str]:
+    before, after = (f"{float(f'{error:.3g}'):g} {lesson.unit}" for error in lesson.errors)
+    error = "median error" if lesson.measured else "estimated median error"
+    start = f"At places left out of the fit, the {error}"
+    lines = []
+    if any(site.calibration for site in lesson.sites):
+        lines.append(f"{start} falls from {before} to {after}.")
+    elif not all(site.refusal for site in lesson.sites):
+        lines.append(f"{start} is {before}, and no calibration clearly lowers it.")
+    if lesson.lag is not None and abs(lesson.lag) >= 0.05:
+        ahead = "ahead of" if lesson.lag > 0 else "behind"
+        lines.append(f"The route's clock is {abs(lesson.lag):.1f} s {ahead} the recordings'.")
+    return lines

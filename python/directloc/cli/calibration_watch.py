@@ -75,8 +75,7 @@ def _stand_alike(one: Site, other: Site | None) -> bool:
 
 
 def _are_equal(one: SiteCalibration, other: SiteCalibration | None) -> bool:
-    return (
-        other is not None
-        and one.frequency == other.frequency
-        and np.array_equal(one.gains, other.gains)
+    parts = ("frequency", "gains", "coupling", "heading", "heading_error")
+    return other is not None and all(
+        np.array_equal(getattr(one, part), getattr(other, part)) for part in parts
     )

@@ -23,7 +23,9 @@ PACKAGES = PACKAGE.parents[1]
 _A_BLOCK = "directloc_channel_selector.block.yml"
 _MODULES = {
     "click": "click",
+    "gpxpy": "gpxpy",
     "matplotlib": "matplotlib",
+    "pynmea2": "nmea2",
     "PyQt5": "pyqt5",
     "pyqtgraph": "pyqtgraph",
     "scipy": "scipy",

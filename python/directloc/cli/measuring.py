@@ -3,7 +3,6 @@
 import warnings
 from bisect import bisect_right
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,7 +13,6 @@ from ..calibration.gains import Measurement, chosen_sites
 from ..chain.aligning import line_up, load_inputs
 from ..chain.choices import Tuning
 from ..chain.choosing import Samples, choose
-from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError, warn
 from ..model.frequencies import format_hertz, same_frequency
 from ..model.scenario import Scenario
@@ -63,9 +61,21 @@ def measure_sites(
             measurement = Measurement(covariance, snapshots, point)
             measured.setdefault(scenario.sites[at].name, []).append(measurement)
     assert first is not None
-    present = _present_calibrations(scenario_path, timeline) if places else {}
-    sites = [replace(site, calibration=present.get(site.name)) for site in first.sites]
+    sites = _with_present_calibrations(first.sites, scenario_path, timeline)
     return first, {site: measured[site.name] for site in sites if site.name in measured}
+
+
+def inputs_to_learn_from(
+    scenario_path: Path, paths: Sequence[Path], names: Sequence[str], tuning: Tuning
+) -> tuple[Scenario, Samples]:
+    """The sites with their present calibrations, and the samples of one frequency off the air."""
+    scenario, timeline = _inputs(scenario_path, paths, names, tuning)
+    timeline.runs = _runs_to_use(timeline, of_splitter=False)
+    frequency = tuning.frequency or timeline.runs[0].frequency or scenario.frequency
+    if frequency is None:
+        raise DirectlocError("the frequency is not known; give the scenario one, or --frequency")
+    sites = _with_present_calibrations(scenario.sites, scenario_path, timeline)
+    return replace(scenario, sites=sites, frequency=frequency), timeline
 
 
 def _inputs(
@@ -119,10 +129,17 @@ def _covariances(timeline: Samples, runs: list[Run], sites: list[slice]) -> list
         return [total / samples for total in sums]
 
 
-def _present_calibrations(path: Path, timeline: Samples) -> dict[str, SiteCalibration | None]:
-    """None if the files that the scenario names are yet to be made."""
-    with suppress(DirectlocError), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        scenario = load_scenario(path, surveys_of(timeline.recordings))
-        return {site.name: site.calibration for site in scenario.sites}
-    return {}
+def _with_present_calibrations(
+    sites: Sequence[Site], path: Path, timeline: Samples
+) -> tuple[Site, ...]:
+    """With none if the files that the scenario names are yet to be made."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            scenario = load_scenario(path, surveys_of(timeline.recordings))
+    except DirectlocError as error:
+        if "cannot read" not in str(error):
+            warn(f"the present calibration is not used: {error}")
+        return tuple(sites)
+    present = {site.name: site.calibration for site in scenario.sites}
+    return tuple(replace(site, calibration=present.get(site.name)) for site in sites)

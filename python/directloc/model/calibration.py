@@ -1,6 +1,8 @@
-"""The gain and phase of each channel inside a site."""
+"""What was measured of a site: its channels' gains, their coupling, and its heading."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,8 @@ from .frequencies import format_hertz
 
 # At 434 MHz, this share of the frequency turns a metre of unmatched cable by about a degree.
 _FREQUENCY_TOLERANCE = 1e-3
+# Degrees. A heading that is copied by hand is rounded.
+_SAME_HEADING = 0.051
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,9 +29,42 @@ class SiteCalibration:
     """Degrees clockwise from true north. If measured, it replaces the site's own."""
     heading_error: float | None = None
     """Degrees, one sigma. If known, it replaces the site's own."""
+    scenario_heading: float | None = None
+    """What the scenario said when `heading` was measured."""
+
+    @property
+    def is_only_gains(self) -> bool:
+        return self.coupling is None and self.heading is None
+
+    def for_heading(self, heading: float) -> SiteCalibration:
+        """Without the measured heading, if the scenario has since been given another.
+
+        The array has then been turned. Its gains and coupling turn with it, and still hold.
+        """
+        if self.heading is None or self.scenario_heading is None:
+            return self
+        measured, declared = (
+            abs((heading - each + 180) % 360 - 180)
+            for each in (self.heading, self.scenario_heading)
+        )
+        if declared < 1e-3 or measured < _SAME_HEADING:
+            return self
+        return self.without_heading()
+
+    def without_heading(self) -> SiteCalibration:
+        return replace(self, heading=None, heading_error=None, scenario_heading=None)
+
+    def for_frequency(self, frequency: float | None) -> SiteCalibration:
+        """Without the coupling, if that was measured at another frequency."""
+        return self if self._holds_at(frequency) else replace(self, coupling=None)
+
+    def _holds_at(self, frequency: float | None) -> bool:
+        if not (frequency and self.frequency):
+            return True
+        return abs(frequency / self.frequency - 1) <= _FREQUENCY_TOLERANCE
 
     def frequency_warning(self, site_name: str, frequency: float) -> str | None:
-        if not self.frequency or abs(frequency / self.frequency - 1) <= _FREQUENCY_TOLERANCE:
+        if not self.frequency or self._holds_at(frequency):
             return None
         return (
             f"site {site_name} was calibrated at {format_hertz(self.frequency)} but is used at "

@@ -10,15 +10,17 @@ import numpy as np
 
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
-from ..text.tables import TABLE_VERSION, element_indices, read_table
+from ..text.tables import HEADINGS, Table, element_indices, read_table
 
+CALIBRATION_VERSION = 2
+"""Version 1 has only gains, and is still written where that is all."""
 # A leading apostrophe keeps a spreadsheet from running a name, and us from taking it for a comment.
 _NEEDS_APOSTROPHE = ("=", "+", "-", "@", "'", "#")
 
 
 def load_calibration(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]:
     """Each site's calibration, by name."""
-    table = read_table(path, "site")
+    table = read_table(path, "site", CALIBRATION_VERSION)
     names = [cell.removeprefix("'") for cell in table.cells["site"]]
     numbers, gains = table.element_numbers(), table.responses()
     rows_of: dict[str, dict[int, int]] = {}
@@ -32,19 +34,57 @@ def load_calibration(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]
             raise table.error(
                 row, f"element {number} of {name} is on line {table.lines[first]} too; remove one"
             )
-    frequencies = [
-        table.number("frequency", row) if cell else None
-        for row, cell in enumerate(table.cells.get("frequency", [""] * len(names)))
-    ]
     calibrations = {}
     for name, by_number in rows_of.items():
         rows = [by_number[number] for number in sorted(by_number)]
         element_indices(numbers[rows], len(rows), f"{path}: site {name}")
-        frequency, *others = {frequencies[row] for row in rows}
+        frequency, *others = {table.optional_number("frequency", row) for row in rows}
         if others or (frequency is not None and frequency <= 0):
             raise table.error(rows[0], f"site {name} needs one frequency, above 0, on all its rows")
-        calibrations[name] = SiteCalibration(gains[rows], frequency, Path(path))
+        coupling = _coupling(table, rows, name)
+        headings = _headings(table, rows, name)
+        calibrations[name] = SiteCalibration(
+            gains[rows], frequency, Path(path), coupling, *headings
+        )
     return calibrations
+
+
+def _headings(table: Table, rows: list[int], name: str) -> tuple[float | None, ...]:
+    """The values of HEADINGS. Each may stand on all of the site's rows, or on one."""
+    values = []
+    for key in HEADINGS:
+        given = {table.optional_number(key, row) for row in rows} - {None}
+        if len(given) > 1:
+            raise table.error(rows[0], f"site {name} has several values of {key}; give it one")
+        values.append(given.pop() if given else None)
+    heading, error, _ = values
+    if error is not None and (heading is None or error < 0):
+        raise table.error(rows[0], f"the heading_error of {name} needs a heading, and no sign")
+    return tuple(values)
+
+
+def _coupling(table: Table, rows: list[int], name: str) -> np.ndarray | None:
+    filled = {
+        key
+        for key, cells in table.cells.items()
+        if key.startswith("coupling") and any(cells[row] for row in rows)
+    }
+    if not filled:
+        return None
+    first = 0 if "coupling_real_0" in table else 1
+    keys = _coupling_titles(range(first, first + len(rows)))
+    if filled != set(keys):
+        raise table.error(
+            rows[0], f"site {name} needs the columns {keys[0]} to {keys[-1]}, or none of them"
+        )
+    coupling = np.array([[table.number(key, row) for key in keys] for row in rows]).view(complex)
+    if not np.linalg.cond(coupling) < 1e6:
+        raise table.error(rows[0], f"no working array has the coupling of {name}; calibrate again")
+    return coupling
+
+
+def _coupling_titles(elements: range) -> list[str]:
+    return [f"coupling_{part}_{element}" for element in elements for part in ("real", "imag")]
 
 
 def calibrations_at(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]:
@@ -64,17 +104,20 @@ def save_calibration(
     path: str | os.PathLike[str], calibrations: Mapping[str, SiteCalibration]
 ) -> None:
     """Replace the file in one step, so that a reader never sees half of it."""
+    titles = ["version", "site", "element", "frequency_hz", "gain_db", "phase_deg"]
+    version = 1 if all(each.is_only_gains for each in calibrations.values()) else 2
+    if version == 2:
+        coupled = (len(each.gains) for each in calibrations.values() if each.coupling is not None)
+        titles += [f"{key}_deg" for key in HEADINGS]
+        titles += _coupling_titles(range(max(coupled, default=0)))
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["version", "site", "element", "frequency_hz", "gain_db", "phase_deg"])
+    writer.writerow(titles)
     for name, calibration in calibrations.items():
         cell = f"'{name}" if name.startswith(_NEEDS_APOSTROPHE) else name
-        frequency = f"{calibration.frequency:.12g}" if calibration.frequency else ""
-        for element, gain in enumerate(calibration.gains):
-            level, phase = 20 * np.log10(abs(gain)), np.angle(gain, deg=True)
-            writer.writerow(
-                [TABLE_VERSION, cell, element, frequency, f"{level:.4f}", f"{phase:.4f}"]
-            )
+        for element in range(len(calibration.gains)):
+            row = [version, cell, element, *_cells(calibration, element)]
+            writer.writerow((row + [""] * len(titles))[: len(titles)])
     target = Path(path).resolve()
     draft = target.with_name(f".{target.name}.{os.getpid()}")
     try:
@@ -84,3 +127,14 @@ def save_calibration(
         raise DirectlocError(f"cannot write {path}: {error.strerror}; name another file") from None
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _cells(calibration: SiteCalibration, element: int) -> list[str]:
+    gain = calibration.gains[element]
+    values = [20 * np.log10(abs(gain)), np.angle(gain, deg=True)]
+    values += [getattr(calibration, key) for key in HEADINGS]
+    cells = [f"{calibration.frequency:.12g}" if calibration.frequency else ""]
+    cells += ["" if value is None else f"{value:.4f}" for value in values]
+    if calibration.coupling is not None:
+        cells += [f"{part:.6f}" for c in calibration.coupling[element] for part in (c.real, c.imag)]
+    return cells

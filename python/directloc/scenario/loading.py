@@ -147,4 +147,11 @@ def _calibration(
             f"{path} has {len(calibrations[name].gains)} channels for site {name}, "
             f"which has {len(site['array'])}; calibrate it again",
         )
-    return calibrations[name]
+    calibration = calibrations[name].for_heading(site["heading"])
+    if calibration.heading != calibrations[name].heading:
+        problem = (
+            f"the heading of site {name} has changed since {path} measured it as "
+            f"{calibrations[name].heading:.1f}, so the scenario's is used; calibrate it again"
+        )
+        warn(owner.key_nodes["calibration"].remark(problem))
+    return calibration

@@ -1,17 +1,26 @@
-"""`directloc calibrate`: each channel's gain and phase, from recordings."""
+"""`directloc calibrate`: each site's gains, coupling and heading, from recordings."""
 
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import click
 
-from ...chain.choices import Tuning
+from ...chain.choices import Tuning, WindowLength
 from ...model.errors import DirectlocError
 from ..options import (
     FILE,
     recording_options,
     recordings_argument,
+    remove_mean_option,
     scenario_argument,
+    window_options,
 )
+
+if TYPE_CHECKING:
+    from ...model.calibration import SiteCalibration
 
 
 @click.command("calibrate")
@@ -27,6 +36,12 @@ from ..options import (
     "once for each place.",
 )
 @click.option(
+    "--route",
+    type=FILE,
+    help="Learn from a transmitter that followed this route: GPX, NMEA or a table.",
+)
+@click.option("--self", "blind", is_flag=True, help="Learn from transmitters at unknown places.")
+@click.option(
     "--site",
     "names",
     metavar="NAME",
@@ -34,6 +49,8 @@ from ..options import (
     help="Calibrate only this site; the recordings need hold no other.",
 )
 @recording_options
+@window_options(None, shown="as for locate; only with --route or --self")
+@remove_mean_option
 @click.option(
     "--format",
     "report_format",
@@ -48,43 +65,97 @@ def command(
     recordings: tuple[Path, ...],
     splitter: bool,
     places: tuple[str, ...],
+    route: Path | None,
+    blind: bool,
     names: tuple[str, ...],
     tuning: Tuning,
+    window: WindowLength,
+    remove_mean: bool,
     report_format: str,
     output: Path | None,
     overwrite: bool,
 ) -> None:
-    """Find each channel's gain and phase; check headings and wiring.
+    """Measure each site's gains, and learn its heading and coupling.
 
-    The recordings are as for 'locate', of one signal: from a splitter or noise source, or from a
-    transmitter at a known place. For several places, give each one's recordings in turn.
+    The recordings are as for 'locate'. With --splitter or --transmitter they hold one signal; for
+    several places, give each one's recordings in turn. With --route or --self they hold
+    transmitters at many places, one at a time, and only what helps is kept.
     """
-    from ...calibration.gains import calibrate_site
-    from ...scenario.calibration_file import calibrations_at, save_calibration
-    from ..calibration_report import report
-    from ..measuring import measure_sites
+    import numpy as np
 
-    # Either taken for the other gives gains that look fine, so neither is a default.
-    if splitter == bool(places):
-        raise DirectlocError("say what was recorded: either --splitter or --transmitter PLACE")
+    from ...calibration.gains import calibrate_site, chosen_sites, with_learnt
+    from ...calibration.learning import learn
+    from ...model.calibration import SiteCalibration
+    from ...scenario.calibration_file import calibrations_at
+    from ..calibration_report import report, report_lesson
+    from ..listening import along_route, at_first_fixes, windows_of
+    from ..measuring import inputs_to_learn_from, measure_sites
+
+    # One taken for another gives gains that look fine, so none is a default.
+    if sum(map(bool, (splitter, places, route, blind))) != 1:
+        raise DirectlocError(
+            "say what was recorded: either --splitter or --transmitter PLACE, or else "
+            "--route FILE or --self"
+        )
     kept = calibrations_at(output) if output else {}
-    scenario, measured = measure_sites(scenario_path, recordings, places, names, tuning)
-    if not overwrite and (name := next((s.name for s in measured if s.name in kept), None)):
+    if splitter or places:
+        if window != WindowLength() or remove_mean:
+            raise DirectlocError(
+                "--window, --snapshots and --remove-mean are for --route and --self; leave them out"
+            )
+        scenario, measured = measure_sites(scenario_path, recordings, places, names, tuning)
+        _protect(output, [site.name for site in measured], {} if overwrite else kept)
+        outcomes = [
+            calibrate_site(with_learnt(site, kept), each, scenario.frequency, scenario.speed)
+            for site, each in measured.items()
+        ]
+        click.echo(report(outcomes, report_format))
+        _write(output, kept, {each.name: each.calibration for each in outcomes if each.calibration})
+        _refuse({each.name: each.refusal for each in outcomes if each.refusal})
+        return
+
+    scenario, timeline = inputs_to_learn_from(scenario_path, recordings, names, tuning)
+    chosen = [scenario.sites[at].name for at in chosen_sites(scenario, names)]
+    _protect(output, chosen, {} if overwrite else kept)
+    windows = windows_of(scenario, timeline, window, remove_mean)
+    heard = along_route(scenario, route, windows) if route else at_first_fixes(scenario, windows)
+    lesson = learn(scenario, heard, known=not blind, names=chosen)
+    click.echo(report_lesson(lesson, report_format))
+    # The file is to take the place of the present one, so it holds the unchanged sites too.
+    sound = {each.name for each in lesson.sites if not each.refusal}
+    unchanged = {
+        site.name: site.calibration or SiteCalibration(np.ones(site.channels))
+        for site in scenario.sites
+        if site.calibration or site.name in sound or site.channels == 1
+    }
+    fresh = {each.name: each.calibration for each in lesson.sites if each.calibration}
+    _write(output, unchanged | kept, fresh)
+    if output and sound and not fresh:
+        click.echo(f"nothing was written to {output}; go on with the scenario as it is", err=True)
+    _refuse({each.name: each.refusal for each in lesson.sites if each.refusal})
+
+
+def _protect(output: Path | None, names: Collection[str], kept: Collection[str]) -> None:
+    if name := next((name for name in names if name in kept), None):
         raise DirectlocError(f"{output} has site {name} already; give --overwrite to renew it")
-    outcomes = [
-        calibrate_site(site, measurements, scenario.frequency, scenario.speed)
-        for site, measurements in measured.items()
-    ]
-    click.echo(report(outcomes, report_format))
-    fresh = {outcome.name: outcome.calibration for outcome in outcomes if outcome.calibration}
+
+
+def _write(
+    output: Path | None, kept: dict[str, SiteCalibration], fresh: dict[str, SiteCalibration]
+) -> None:
+    from ...scenario.calibration_file import save_calibration
+
     if fresh and output:
         save_calibration(output, kept | fresh)
         click.echo(f"wrote {output}; name it in the scenario under 'calibration:'", err=True)
     elif fresh:
         click.echo("nothing was written; give --output FILE.csv to keep the gains", err=True)
-    if refused := [outcome for outcome in outcomes if outcome.refusal]:
-        others = ", ".join(outcome.name for outcome in refused[1:])
+
+
+def _refuse(reasons: Mapping[str, str]) -> None:
+    if reasons:
+        first, *others = reasons
         raise DirectlocError(
-            f"site {refused[0].name} is not calibrated: {refused[0].refusal}"
-            + (f" (also not calibrated: {others})" if others else "")
+            f"site {first} is not calibrated: {reasons[first]}"
+            + (f" (also not calibrated: {', '.join(others)})" if others else "")
         )

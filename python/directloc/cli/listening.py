@@ -1,0 +1,147 @@
+"""From the recordings of `calibrate --self` or `--route` to what was heard, and from where."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from ..calibration.first_guess import guess_from_places, present_guess, typical_misfit
+from ..calibration.places import Places, lone_responses
+from ..chain.accumulating import Windows, warn_of_dc, window_length
+from ..chain.choices import WindowLength
+from ..chain.choosing import Samples
+from ..estimation.estimator import Estimator
+from ..model.errors import DirectlocError, warn
+from ..model.route import Route
+from ..model.scenario import Scenario
+from ..model.times import is_calendar_time
+from ..scenario.route_file import load_route
+
+# The heights of a route are believed if they leave this share of the misfit that level ones do.
+_CLEARLY = 0.8
+
+
+def windows_of(
+    scenario: Scenario, timeline: Samples, asked: WindowLength, remove_mean: bool
+) -> Iterator[dict[str, Any]]:
+    """The arguments for `Estimator.locate`. With no time stamps, time counts from the start."""
+    length = window_length(timeline, asked)
+    windows = Windows(scenario, timeline, length, 1, remove_mean)
+    if not remove_mean:
+        warn_of_dc(scenario, timeline)
+    with tqdm(total=windows.samples, unit="S", unit_scale=True, leave=False, disable=None) as bar:
+        for window in windows.each(bar.update):
+            if window["time"] is None and timeline.sample_rate and len(timeline.runs) == 1:
+                window["time"] = (window["window"] + 0.5) * length / timeline.sample_rate
+            yield window
+
+
+def at_first_fixes(scenario: Scenario, windows: Iterator[dict[str, Any]]) -> Places:
+    """The windows that hold one signal, each with its fix by the present calibration."""
+    fewest = 1 if scenario.search.finds_direction else 2
+    if sum(site.channels > 1 for site in scenario.sites) < fewest:
+        raise DirectlocError(
+            "--self needs two arrays to place a transmitter, or one and a search of directions; "
+            "use --route, or give the recordings of all sites"
+        )
+    estimator = Estimator(scenario, sync="none")
+    points, heard, count = [], [], 0
+    for window in windows:
+        responses, count = _responses(scenario, window), count + 1
+        if sum(response.any() for response in responses) < fewest:
+            continue
+        if sources := estimator.locate(**window).sources:
+            points.append(sources[0].point)
+            heard.append(responses)
+    if not points:
+        raise DirectlocError(
+            f"none of the {count} windows gives a fix of one lone signal; choose its channel with "
+            "--bandwidth, and match the sites' channels first with --splitter or --route"
+        )
+    return _places(np.array(points), heard, np.zeros_like(points))
+
+
+def along_route(scenario: Scenario, path: Path, windows: Iterator[dict[str, Any]]) -> Places:
+    """The windows that hold one signal, each where the route was at its middle."""
+    search = scenario.search
+    level = scenario.sites[0].position[2] if search.finds_direction else search.centre[2]
+    route = load_route(path, scenario.origin, level)
+    stamps, heard = [], []
+    for window in windows:
+        if window["time"] is None:
+            raise DirectlocError(
+                "the recordings have no times by which to follow the route; record them with "
+                "time stamps, or give --sample-rate and count the route's seconds from their start"
+            )
+        stamps.append(window["time"])
+        heard.append(_responses(scenario, window))
+    times = np.array(stamps)
+    _check_cover(route, path, times)
+    places = _places(route.position_at(times), heard, route.velocity_at(times))
+    places = places[route.covers(times) & places.heard.any(axis=1)]
+    if not len(places):
+        raise DirectlocError(
+            "no window along the route holds one lone signal; choose its channel with "
+            "--frequency and --bandwidth, or a shorter --window if it moves fast"
+        )
+    return _at_likelier_heights(scenario, places, level)
+
+
+def _check_cover(route: Route, path: Path, times: np.ndarray) -> None:
+    covered = route.covers(times)
+    if not covered.any():
+        raise DirectlocError(f"{path}: {route.why_it_misses(times.min(), times.max())}")
+    shorter = min(np.ptp(times), np.ptp(route.times))
+    shared = min(times.max(), route.times[-1]) - max(times.min(), route.times[0])
+    if shared < shorter / 2 and is_calendar_time(times[0]):
+        warn(
+            f"{path} covers only {covered.mean():.0%} of the windows: "
+            + route.why_it_misses(times.min(), times.max())
+        )
+
+
+def _at_likelier_heights(scenario: Scenario, places: Places, level: float) -> Places:
+    """A GPS height is rough, and seldom counts from the same zero as the scenario's."""
+    if (places.points[:, 2] == level).all():
+        return places
+    flat = [1, 1, 0]
+    levelled = replace(
+        places, points=places.points * flat + [0, 0, level], velocities=places.velocities * flat
+    )
+    logged, even = (_misfit(scenario, each) for each in (places, levelled))
+    height_is_sought = len(scenario.search.axes) - 1 in scenario.search.free
+    return places if logged < even * (1 / _CLEARLY if height_is_sought else _CLEARLY) else levelled
+
+
+def _misfit(scenario: Scenario, places: Places) -> float:
+    assert scenario.frequency
+    total = 0.0
+    for site, responses, heard in zip(
+        scenario.sites, places.responses, places.heard.T, strict=True
+    ):
+        if heard.any():
+            own = places.points[heard], responses[heard]
+            guess = present_guess(site, scenario.frequency, scenario.speed)
+            with suppress(DirectlocError):
+                guess = guess_from_places(guess, *own)
+            total += typical_misfit(guess, *own)
+    return total
+
+
+def _responses(scenario: Scenario, window: dict[str, Any]) -> list[np.ndarray]:
+    blocks = [
+        window["covariance"][own, own].astype(complex) * (site.name not in window["absent"])
+        for site, own in zip(scenario.sites, scenario.site_slices, strict=True)
+    ]
+    return lone_responses(blocks, window["snapshots"] / window["oversampling"])
+
+
+def _places(
+    points: np.ndarray, heard: Sequence[Sequence[np.ndarray]], velocities: np.ndarray
+) -> Places:
+    responses = [np.array(site) for site in zip(*heard, strict=True)]
+    return Places(points, responses, velocities, np.ones(len(points)))
