@@ -63,7 +63,6 @@ def load_inputs(
     if problem := _disorder(recordings, scenario) or _misplacement(surveys, scenario):
         warn(f"{problem}; {_IN_ORDER}")
     _warn_of_split_sites(timeline, scenario)
-    _warn_of_missing_q(timeline)
     for line in timeline.losses():
         warn(line)
     samples = choose(timeline, scenario, tuning)
@@ -187,15 +186,5 @@ def _warn_of_split_sites(timeline: Timeline, scenario: Scenario) -> None:
             warn(
                 f"{one} and {other} are of one site but start at different times, and are shifted "
                 "to match; if one radio took them together, give --ignore-times"
-            )
-            return
-
-
-def _warn_of_missing_q(timeline: Timeline) -> None:
-    for recording in (recording for recording in timeline.recordings if recording.samples):
-        samples = recording.read(0, min(recording.samples, 256))
-        if samples.real.any() and not samples.imag.any():
-            warn(
-                f"{recording.name} seems to be real-valued data, as its Q is 0; it needs to be I/Q"
             )
             return

@@ -13,6 +13,7 @@ from .joining import joined
 from .naming import in_order_of_sites, is_named_after, warn_of_other_sites
 from .ordering import in_order_of_channels
 from .other_formats.raw_and_npy import RawRecording
+from .plausibility.judging import judge
 from .recording import Recording
 
 
@@ -100,6 +101,7 @@ def absent_sites(
 
 
 def _check_fitted(recordings: list[Recording], scenario: Scenario) -> None:
+    judge(recordings)
     site_edges = {sites.start for sites in scenario.site_slices} | {scenario.channels}
     for recording, first in zip(recordings, first_channels(recordings), strict=True):
         stop = first + recording.channels

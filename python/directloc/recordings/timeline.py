@@ -9,9 +9,10 @@ import numpy as np
 from ..model.errors import DirectlocError, warn
 from ..model.frequencies import format_hertz, same_frequency
 from ..model.times import format_time
+from .plausibility.stamps import why_clocks_differ
 from .recording import Recording
 from .resampling import on_one_grid
-from .stretches import Stretch, Stretches, stretches_of, with_absences
+from .stretches import Stretch, stretches_of, with_absences
 
 # A block of this many values stays in the processor's cache while it is transposed.
 _BLOCK_VALUES = 1 << 17
@@ -249,18 +250,20 @@ class Timeline:
         return replace(run, frequency=middle, absent={**run.absent, **astray})
 
     def _why_no_overlap(self) -> str:
-        pairs = ((self.recordings[at], self._all[at]) for at in self._filled)
-        starts = [f"{recording.name} starts at {self._start(own)}" for recording, own in pairs]
+        starts, times = [], []
+        for at in self._filled:
+            name, own = self.recordings[at].name, self._all[at]
+            start = f"sample {own.stretches[0].index}"
+            if own.epoch is not None and self.sample_rate:
+                seconds = float(own.epoch) + float(own.stretches[0].index) / self.sample_rate
+                times.append((name, seconds))
+                start = format_time(seconds)
+            starts.append(f"{name} starts at {start}")
+        cause = why_clocks_differ(times) if times else None
         return (
-            f"the recordings share no moment ({_listed(starts)}); if their clocks were wrong, or "
-            "the transmitter stood still, give --ignore-times"
+            f"the recordings share no moment ({_listed(starts)}){f': {cause}' if cause else ''}; "
+            "if their clocks were wrong, or the transmitter stood still, give --ignore-times"
         )
-
-    def _start(self, own: Stretches) -> str:
-        index = own.stretches[0].index
-        if own.epoch is None or not self.sample_rate:
-            return f"sample {index}"
-        return format_time(float(own.epoch) + float(index) / self.sample_rate)
 
     def _why_no_tuning(self) -> str:
         tunings = {

@@ -19,6 +19,8 @@ _RAW_DATATYPES = {
     **dict.fromkeys((".cs16", ".ci16", ".sc16"), "ci16_le"),
     **dict.fromkeys((".cf64", ".fc64"), "cf64_le"),
 }
+# Real noise that fills the band looks just like I/Q, so only the name can tell.
+_REAL_SUFFIXES = (".f32", ".rf32", ".real")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -26,7 +28,12 @@ class RawRecording(Recording):
     def with_channels(self, channels: int) -> Recording:
         samples, rest = divmod(self.blob.size, channels * self.sample_type.size)
         other_count = f", or does not have {channels} channels" if channels > 1 else ""
-        notes = (cut_off(self.name, other_count),) if rest else ()
+        notes: tuple[str, ...] = (cut_off(self.name, other_count),) if rest else ()
+        if Path(self.name).suffix.lower() in _REAL_SUFFIXES:
+            notes += (
+                f"{self.name} is named as real-valued data, which has no phase, but is read as "
+                "complex64; if it is I/Q, end its name with .cf32",
+            )
         return replace(self, channels=channels, samples=samples, notes=notes)
 
 
@@ -35,23 +42,8 @@ def read_raw(blob: Blob) -> Recording:
     datatype = _RAW_DATATYPES.get(Path(blob.name).suffix.lower(), "cf32_le")
     sample_type = SampleType.named(datatype)
     assert sample_type
-    if datatype == "cf32_le":
-        _refuse_other_types(blob)
     raw = RawRecording(name=blob.name, blob=blob, sample_type=sample_type, channels=1, samples=0)
     return raw.with_channels(1)
-
-
-def _refuse_other_types(blob: Blob) -> None:
-    """Integers or doubles, read as floats, have exponents that no samples have."""
-    content = blob.read(0, 1 << 14)
-    magnitudes = np.frombuffer(content, "<u4", len(content) // 4) & 0x7FFF_FFFF
-    tiny, huge, infinite = np.array([1e-30, 1e15, np.inf], "<f4").view("<u4")
-    numbers = magnitudes[(magnitudes > 0) & (magnitudes < infinite)]
-    if np.count_nonzero((numbers < tiny) | (numbers > huge)) > max(0.05 * len(numbers), 16):
-        raise DirectlocError(
-            f"{blob.name} does not hold complex64 samples; end its name with their type "
-            "(.cu8, .cs8, .cs16 or .cf64), or describe it in SigMF"
-        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -1,0 +1,142 @@
+"""Bytes read as the wrong type look random, while read rightly they cluster around zero.
+
+Each reading is scored by its *cost*: the share of its bits that a Gaussian leaves unexplained.
+"""
+
+import math
+
+import numpy as np
+
+from ...model.errors import DirectlocError
+from ..recording import Recording, SampleType
+
+_PLACES, _BYTES, _FEWEST_VALUES = 3, 1 << 14, 256
+_USUAL_TYPES = {
+    "cf32_le": "complex64",
+    "cf64_le": "complex128",
+    "ci16_le": "16-bit integers",
+    "ci8": "signed 8-bit integers",
+    "cu8": "unsigned 8-bit integers",
+    "ci32_le": "32-bit integers",
+    "ci16_be": "big-endian 16-bit integers",
+    "cf32_be": "big-endian complex64",
+}
+# The cost by which another reading must be better. Honest data comes within half of this.
+_CLEARLY = 0.07
+_GAUSSIAN = math.sqrt(2 * math.pi * math.e)
+_SMALLEST, _LARGEST = 1e-30, 1e15
+
+
+def other_type(recording: Recording) -> str | None:
+    """A warning, if most places suggest one. Raises DirectlocError for impossible floats."""
+    stated = recording.sample_type
+    if stated.width == 3:
+        return None
+    excerpts = _excerpts(recording)
+    found = [_better_type(content, stated, 2 * recording.channels) for content in excerpts]
+    impossible = sum(_are_no_floats(content, stated) for content in excerpts)
+    likely = max(dict.fromkeys(found), key=found.count, default=None)
+    seems = f"seems to hold {_USUAL_TYPES[likely]} ({likely})" if likely else "is of another type"
+    message = (
+        f"{recording.name} does not hold {_name_of(stated)} samples, and {seems}; correct "
+        "core:datatype in SigMF, or for raw samples end its name with their type (.cu8, .cs8, "
+        ".cs16, .cf32 or .cf64)"
+    )
+    if 2 * impossible > len(excerpts):
+        raise DirectlocError(message)
+    return message if likely and 2 * found.count(likely) > len(found) else None
+
+
+def _name_of(sample_type: SampleType) -> str:
+    if sample_type.kind == "f":
+        return f"complex{8 * sample_type.size}"
+    return f"{'un' * (sample_type.kind == 'u')}signed {8 * sample_type.width}-bit"
+
+
+def _excerpts(recording: Recording) -> list[bytes]:
+    """From the longest capture, without the samples that are silent in every channel."""
+    spans = zip(recording.captures, recording.capture_stops, strict=True)
+    capture, stop = max(spans, key=lambda span: span[1] - span[0].start)
+    frame = recording.channels * recording.sample_type.size
+    samples = max(stop - capture.start, 0)
+    count = min(samples, max(_BYTES // frame, 16))
+    excerpts = []
+    # Starting at a multiple of 8 keeps wider types in step.
+    for start in {(samples - count) * at // (_PLACES - 1) // 8 * 8 for at in range(_PLACES)}:
+        content = recording.blob.read(capture.byte_offset + start * frame, count * frame)
+        pad = -len(content) % (8 * frame)
+        rows = np.frombuffer(content + bytes(pad), np.uint8).reshape(-1, 8 * frame)
+        kept = rows[rows.any(axis=1)].tobytes()
+        kept = kept[: len(kept) - pad * bool(rows[-1:].any())]
+        if len(kept) >= _FEWEST_VALUES * recording.sample_type.width:
+            excerpts.append(kept)
+    return excerpts
+
+
+def _values(content: bytes, sample_type: SampleType) -> np.ndarray:
+    dtype = np.dtype(f"{sample_type.order}{sample_type.kind}{sample_type.width}")
+    values = np.frombuffer(content, dtype, len(content) // dtype.itemsize).astype(float)
+    return values - 2.0 ** (8 * sample_type.width - 1) * (sample_type.kind == "u")
+
+
+def _are_no_floats(content: bytes, stated: SampleType) -> bool:
+    """Other types, read as floats, have exponents that no samples have."""
+    if stated.kind != "f":
+        return False
+    sizes = np.abs(_values(content, stated))
+    sizes = sizes[(sizes > 0) & np.isfinite(sizes)]
+    if np.count_nonzero((sizes < _SMALLEST) | (sizes > _LARGEST)) <= max(0.05 * len(sizes), 16):
+        return False
+    if len(np.unique(sizes)) < 3:
+        return False
+    # True floats may be at an absurd level, but then they are all at it.
+    low, high = np.quantile(np.log2(sizes), [0.05, 0.95])
+    return bool(high - low > 40 or _cheapest(content, stated)[0] < 0.8)
+
+
+def _better_type(content: bytes, stated: SampleType, lanes: int) -> str | None:
+    cost, datatype = _cheapest(content, stated)
+    values = _values(content, stated)
+    if stated.kind != "f":
+        return datatype if cost < _least_cost(values, stated, lanes) - _CLEARLY else None
+    if _are_no_floats(content, stated):
+        return datatype if cost < 1 - _CLEARLY / 2 else None
+    # Two singles read as a double have a possible size, but 8 times the usual spread of exponents.
+    exponents = np.log2(np.abs(values[(values != 0) & np.isfinite(values)]))
+    is_spread = len(exponents) and np.ptp(np.quantile(exponents, [0.25, 0.75])) > 4
+    is_better = stated.width == 8 and datatype == "cf32_le" and cost < 1 - _CLEARLY
+    return datatype if is_spread and is_better else None
+
+
+def _cheapest(content: bytes, stated: SampleType) -> tuple[float, str]:
+    types = {name: SampleType.named(name) for name in _USUAL_TYPES}
+    return min(
+        (_cost(content, kind), name) for name, kind in types.items() if kind and kind != stated
+    )
+
+
+def _cost(content: bytes, sample_type: SampleType) -> float:
+    values = _values(content, sample_type)
+    power = np.mean(values**2)
+    # Values that all have one size, as clipped ones of the other signedness do, are no Gaussian.
+    if not (0 < power < _LARGEST**2 and np.mean(values**4) > 1.3 * power**2):
+        return 1.0
+    steps = 1.0
+    if sample_type.kind == "f":
+        precision = np.finfo(f"f{sample_type.width}").eps / 1.5
+        steps = np.maximum(np.abs(values), 1e-9 * np.sqrt(power)) * precision
+    bits = np.mean(np.log2(_GAUSSIAN * np.sqrt(power) / steps))
+    return float(np.clip(bits / (8 * sample_type.width), 0, 1))
+
+
+def _least_cost(values: np.ndarray, stated: SampleType, lanes: int) -> float:
+    """Of integers, allowing for offsets, unequal gains, clipping and unused low bits."""
+    step = max(int(np.gcd.reduce((values - values[0]).astype(np.int64))), 1)
+    columns = values[: len(values) // lanes * lanes].reshape(-1, lanes)
+    at_ends = (columns == columns.min(axis=0)) | (columns == columns.max(axis=0))
+    bits = np.log2(np.maximum(_GAUSSIAN * columns.std(axis=0) / step, 1))
+    # Where I fills its whole range and Q does not, they are the halves of one wider number.
+    is_full = (bits.reshape(-1, 2).max(axis=1) > 8 * stated.width).repeat(2)
+    bits[is_full] = 8 * stated.width
+    clipped = at_ends.mean(axis=0)
+    return float(np.mean(np.minimum(bits, bits * (1 - clipped) + 1))) / (8 * stated.width)
