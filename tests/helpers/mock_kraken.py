@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import itertools
 import json
 import socket
 import struct
@@ -30,7 +31,9 @@ class IqHeader(ctypes.LittleEndianStructure):
     )
 
 
-def v1_frame(samples, index, start=1_800_000_000.0, rate=100_000, frequency=433_920_000, **fields):
+def v1_frame(
+    samples, index, start=1_800_000_000.0, rate=100_000, frequency=433_920_000, gain=19.7, **fields
+):
     """Frame `index` of a stream that began at `start`. Its stamp marks its end."""
     channels, length = samples.shape
     usual = {
@@ -45,6 +48,7 @@ def v1_frame(samples, index, start=1_800_000_000.0, rate=100_000, frequency=433_
         "cpi_index": index,
         "data_type": 3,
         "sample_bit_depth": 32,
+        "if_gains": (u32 * 32)(*[round(10 * gain)] * channels),
         "delay_sync_flag": 1,
         "iq_sync_flag": 1,
         "sync_state": 6,
@@ -53,28 +57,49 @@ def v1_frame(samples, index, start=1_800_000_000.0, rate=100_000, frequency=433_
     return bytes(IqHeader(**usual | fields)) + samples.astype("<c8").tobytes()
 
 
-def v2_packet(samples, frequency=433.92e6, state=4, noise=0, retuning=0, length=None, zero=127.5):
+def v2_packet(
+    samples, frequency=433.92e6, state=4, noise=0, retuning=0, length=None, zero=127.5, gain=20.0
+):
     channels = len(samples)
     length = samples.shape[1] if length is None else length
     header = b"".join(
         number.to_bytes(4, "big")
         for number in (0x4D434851, channels, length, state, noise, 0, 0, retuning)
     )
-    tuners = b"".join(struct.pack("<ff", f, 20.0) for f in np.broadcast_to(frequency, channels))
+    tuners = b"".join(struct.pack("<ff", f, gain) for f in np.broadcast_to(frequency, channels))
     pairs = np.stack([samples.real, samples.imag], axis=-1)
     return header + tuners + np.clip(np.round(127.5 * pairs + zero), 0, 255).astype("u1").tobytes()
+
+
+def noise_source(channels, length):
+    """Alike in every channel, so it looks like a transmitter overhead."""
+    return np.tile(0.5 * np.random.default_rng(0).choice([1, 1j, -1, -1j], length), (channels, 1))
 
 
 class MockKraken:
     """Serves `frames(self)`: bytes for each frame, or HANG_UP. Then it stays connected and silent.
 
     Both ports are bound from the start, and refuse connections until `listen`.
+
+    v1 starts at gain 0, and begins each connection with two stale frames. A client that closes
+    with a frame unread kills it, which fails the test.
+
+    v2 has just calibrated at each connection, and its noise source still sounds. It drops a client
+    whose packet is beyond `send_buffer`. Its tuners take new phases at each retune, and it
+    calibrates only after a step of more than 1000 Hz.
     """
 
-    def __init__(self, protocol, frames, frequency=433_920_000, listening=True):
+    def __init__(self, protocol, frames, frequency=433_920_000, listening=True, send_buffer=None):
         self.protocol, self.frequency = protocol, frequency
+        self.gain = 0 if protocol == "v1" else 20
+        self.phases, self.calibration_due = np.ones((5, 1)), False
         self.commands, self.mistakes = [], []
+        self.requests = self.farewells = 0
+        self.tuning = threading.Lock()
+        self._send_buffer = send_buffer
         self.closing = threading.Event()
+        self._unserved = threading.Event()
+        self._unserved.set()
         self._frames = iter(frames(self))
         self._data, self._control = socket.socket(), socket.socket()
         self._clients, self._threads = [], []
@@ -85,7 +110,8 @@ class MockKraken:
             self.listen()
 
     def listen(self, control=True):
-        served = [(self._data, self._stream), (self._control, self._obey)]
+        stream = self._answer if self.protocol == "v1" else self._push
+        served = [(self._data, stream), (self._control, self._obey)]
         for listener, serve in served if control else served[:1]:
             listener.listen()
             self._threads.append(threading.Thread(target=self._accept, args=(listener, serve)))
@@ -95,6 +121,8 @@ class MockKraken:
         return self
 
     def __exit__(self, *_):
+        # v1 must have the time to notice how its last client left.
+        self._unserved.wait(5)
         self.closing.set()
         for each in (self._data, self._control, *self._clients):
             with contextlib.suppress(OSError):
@@ -117,23 +145,47 @@ class MockKraken:
                 if not self.closing.is_set():
                     serve(client)
 
-    def _stream(self, client):
+    def _answer(self, client):
+        stale = [v1_frame(noise_source(5, 100), n, 1.7e9, frequency=7e8) for n in (7, 8)]
         request = b"streaming"
-        while True:
-            if self.protocol == "v1":
-                # The real server compares each command with one whole recv.
-                if (heard := client.recv(1024)) != request:
-                    self.mistakes += [heard] if heard else []
+        self._unserved.clear()
+        try:
+            # The real server compares each command with one whole recv.
+            while (heard := client.recv(1024)) == request:
+                request, self.requests = b"IQDownload", self.requests + 1
+                frame = stale.pop(0) if stale else next(self._frames, b"")
+                if not self._send(client, frame):
                     return
-                request = b"IQDownload"
-            frame = next(self._frames, None)
-            if frame is None:
-                client.recv(1)
+            if heard.removeprefix(request) == b"q":
+                self.farewells += 1
+            elif heard or (request != b"streaming" and not self.closing.is_set()):
+                self.mistakes.append(heard or "the client left without a word")
+        except OSError:
+            self.mistakes += [] if self.closing.is_set() else ["killed by SIGPIPE"]
+        finally:
+            self._unserved.set()
+
+    def _push(self, client):
+        tail = v2_packet(noise_source(5, 240_000), self.frequency, gain=self.gain)
+        for frame in itertools.chain([tail], self._frames):
+            if not self._send(client, frame):
                 return
-            cut, hang_up = frame if isinstance(frame, tuple) else (frame, None)
-            client.sendall(cut)
-            if hang_up is HANG_UP:
-                return
+        client.recv(1)
+
+    def _send(self, client, frame):
+        """Whether the connection goes on."""
+        sent, hang_up = frame if isinstance(frame, tuple) else (frame, None)
+        if self._send_buffer and len(sent) > self._send_buffer:
+            sent, hang_up = sent[: self._send_buffer], HANG_UP
+        client.sendall(sent[:1024])
+        client.sendall(sent[1024:])
+        return hang_up is not HANG_UP
+
+    def retune(self, frequency):
+        with self.tuning:
+            self.calibration_due |= abs(frequency - self.frequency) > 1000
+            self.phases = np.exp(2j * np.pi * np.random.default_rng(int(frequency)).random((5, 1)))
+            self.frequency = frequency
 
     def _obey(self, client):
         if self.protocol == "v1":
@@ -142,6 +194,8 @@ class MockKraken:
                 self.commands.append(command)
                 if command[:4] == b"FREQ":
                     self.frequency = int.from_bytes(command[4:12], "little")
+                if command[:4] == b"GAIN":
+                    self.gain = int.from_bytes(command[4:8], "little") / 10
                 client.sendall(b"FNSD" + bytes(124))
             return
         for line in client.makefile("rb"):
@@ -150,19 +204,28 @@ class MockKraken:
             reply = b'{"status":"success"}\n'
             if command["command"] == "set_frequency":
                 if 24e6 <= command["frequency"] <= 1766e6:
-                    self.frequency = command["frequency"]
+                    self.retune(command["frequency"])
                 else:
                     reply = b'{"status":"error","message":"Frequency out of range (24-1766 MHz)"}\n'
+            self.gain = command.get("gain", self.gain)
             client.sendall(b'{"settings":{"center_freq":1},"num_channels":5}\n' + reply)
 
 
 def in_real_time(kraken, samples_of, rate, length):
     """Frames as their time comes, of `samples_of(frequency)`. Those that nobody takes are lost."""
-    start, index = time.time(), 0
+    start, index, calibration = time.time(), 0, []
     while not kraken.closing.wait(start + (index + 1) * length / rate - time.time()):
-        samples = samples_of(kraken.frequency)
+        with kraken.tuning:
+            if kraken.calibration_due:
+                kraken.calibration_due, kraken.phases = False, np.ones((5, 1))
+                # The noise flag is read at sending, so noise follows it.
+                calibration = [{"state": 5}, {"state": 1, "noise": 1}, {}, {}]
+            frequency, phases = kraken.frequency, kraken.phases
+        samples = samples_of(frequency)
         if kraken.protocol == "v1":
-            yield v1_frame(samples, index, start, rate, kraken.frequency)
+            yield v1_frame(samples, index, start, rate, frequency, kraken.gain)
+        elif calibration:
+            yield v2_packet(noise_source(5, length), frequency, **calibration.pop(0))
         else:
-            yield v2_packet(samples, kraken.frequency)
+            yield v2_packet(phases * samples, frequency, gain=kraken.gain)
         index = max(index + 1, int((time.time() - start - 0.5) * rate / length))

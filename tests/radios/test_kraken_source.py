@@ -119,6 +119,7 @@ def test_v2_gives_converged_packets_without_an_offset(zero, capfd):
     unusable = [{"state": 1}, {"noise": 1}, {"retuning": 1}, {"state": 0x304}]
     unusable.append({"frequency": 433e6 + 2e6 * np.arange(5)})
     packets = [v2_packet(FRAMES[7], **fault) for fault in unusable]
+    packets += [v2_packet(FRAMES[7]), v2_packet(np.zeros((5, 1_800_000), np.complex64))]
     packets += [v2_packet(FRAMES[0], zero=zero), v2_packet(FRAMES[1], state=0x104, zero=zero)]
     before = time.time()
     counts, sinks = received("v2", packets, 2)
@@ -127,7 +128,8 @@ def test_v2_gives_converged_packets_without_an_offset(zero, capfd):
     assert abs(samples_in(sinks).mean()) < 1e-5
     assert before - 0.01 < tags_in(sinks[0], "rx_time")[0] < time.time()
     assert tags_in(sinks[0], "rx_rate") == {0: 2.4e6}
-    assert counts["skipped"] == 5
+    # With the mock's first packet, and the two that pass while it settles.
+    assert counts["skipped"] == 8
     log = Log(capfd)
     assert "calibration is stale" in log
     assert "different frequencies" in log
@@ -192,7 +194,8 @@ def test_a_refused_connection_is_explained_and_tried_again(protocol, remedy, cap
 )
 def test_a_server_of_another_kind_is_named(frame, channels, words, capfd):
     log = Log(capfd)
-    with listening_to(MockKraken("v1", lambda _: [frame]), channels) as (source, _):
+    kraken = MockKraken("v2" if "v2" in words else "v1", lambda _: [frame])
+    with listening_to(kraken, channels, protocol="v1") as (source, _):
         wait_until(lambda: words in log)
     assert source.counts()["frames"] == 0
 

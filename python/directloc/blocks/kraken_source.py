@@ -53,6 +53,7 @@ class kraken_source(SampleSource):
         return asdict(self._client.counts)
 
     def start(self) -> bool:
+        self.drop_unsent()
         self._client.start()
         return True
 

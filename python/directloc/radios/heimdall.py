@@ -26,6 +26,9 @@ AUTOMATIC_GAIN = -1.0
 
 V1_FIRST_REQUEST = b"streaming"
 V1_NEXT_REQUEST = b"IQDownload"
+V1_LAST_REQUEST = b"q"
+V1_STALE_FRAMES = 2
+"""The first of each connection have waited in the server since its last client left."""
 V1_COMMAND_BYTES = 128
 V1_ACKNOWLEDGEMENT = b"FNSD"
 
@@ -36,9 +39,10 @@ _V1_HEADER = np.dtype(
         "names": [
             *("type", "channels", "frequency", "adc_rate", "rate", "length", "milliseconds"),
             *("index", "bits", "overdrive", "delay_sync", "iq_sync", "noise_source", "version"),
+            "gain",
         ],
-        "formats": ["<u4"] * 2 + ["<u8"] * 3 + ["<u4", "<u8"] + ["<u4"] * 7,
-        "offsets": [4, 28, 40, 48, 56, 64, 72, 84, 100, 104, 236, 240, 248, 1020],
+        "formats": ["<u4"] * 2 + ["<u8"] * 3 + ["<u4", "<u8"] + ["<u4"] * 8,
+        "offsets": [4, 28, 40, 48, 56, 64, 72, 84, 100, 104, 236, 240, 248, 1020, 108],
     }
 )
 _V1_DATA_FRAME, _V1_LAST_FRAME_TYPE = 0, 5
@@ -52,15 +56,18 @@ _V2_MAGIC = b"MCHQ"
 _V2_HEADER = struct.Struct(">4s7I")
 _V2_CONVERGED, _V2_STALE = 4, 0x200
 _V2_CLIPPED_SHARE = 1e-4
+# v2 calibrates only after a retune of more than this, though its tuners lose their phases at any.
+_V2_SMALL_STEP = 1000.0
+_V2_DETOUR, _V2_MIDDLE_FREQUENCY = 10e3, 900e6
 
 _MAX_FREQUENCY, _MAX_RATE, _MAX_MILLISECONDS = 1e11, 1e9, 2**43
 # Samples are scaled to about 1, while nearly half of all random floats are beyond this.
 _MAX_SAMPLE = 1e6
 
-_CALIBRATING = "it is calibrating"
+CALIBRATING = "it is calibrating"
 _UNSYNCHRONISED = "its channels are not synchronised"
 RETUNING = "it is retuning"
-PASSING_FAULTS = (_CALIBRATING, _UNSYNCHRONISED, RETUNING)
+PASSING_FAULTS = (CALIBRATING, _UNSYNCHRONISED, RETUNING)
 
 Read = Callable[[int], np.ndarray]
 """Gives exactly so many bytes, as uint8."""
@@ -68,6 +75,10 @@ Read = Callable[[int], np.ndarray]
 
 class FrameError(DirectlocError):
     """The bytes are not a frame, so the place of the next one is unknown too."""
+
+
+class ProtocolError(FrameError):
+    """The server is the other generation of Heimdall."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,6 +95,9 @@ class Frame:
     end_time: Fraction | None = None
     index: int | None = None
     overdriven: tuple[int, ...] = ()
+    gain: float | None = None
+    """Of the first tuner, in dB."""
+    decimated: bool = False
 
 
 def read_v1_frame(read: Read, channels: int) -> Frame:
@@ -106,7 +120,7 @@ def read_v1_frame(read: Read, channels: int) -> Frame:
 
     synchronised = header["delay_sync"] == 1 and header["iq_sync"] == 1
     if header["type"] != _V1_DATA_FRAME or header["noise_source"] or not length:
-        fault = _CALIBRATING
+        fault = CALIBRATING
     elif not synchronised:
         fault = _UNSYNCHRONISED
     elif not (
@@ -126,6 +140,8 @@ def read_v1_frame(read: Read, channels: int) -> Frame:
             end_time=Fraction(header["milliseconds"], 1000),
             index=header["index"],
             overdriven=tuple(m for m in range(channels) if header["overdrive"] >> m & 1),
+            gain=header["gain"] / 10,
+            decimated=header["rate"] < header["adc_rate"],
         )
     return Frame(length=length, fault=fault, frequency=header["frequency"], index=header["index"])
 
@@ -140,7 +156,7 @@ def read_v2_frame(read: Read, channels: int) -> Frame:
     body = read(channels * (8 + 2 * length))
     if header[:12] in body.tobytes():
         raise FrameError("a frame was cut short, and the next began inside it")
-    frequencies = body[: 8 * channels].view("<f4")[::2]
+    frequencies, gains = body[: 8 * channels].view("<f4").reshape(channels, 2).T
     frequency = float(frequencies[0])
     if not 0 < frequency <= _MAX_FREQUENCY:
         raise FrameError("a frame's header is garbled")
@@ -150,7 +166,7 @@ def read_v2_frame(read: Read, channels: int) -> Frame:
     elif state & _V2_STALE:
         fault = "its calibration is stale; calibrate again on its web page"
     elif state & 0xFF != _V2_CONVERGED or noise_source or retuning or not length:
-        fault = _CALIBRATING
+        fault = CALIBRATING
     else:
         codes = body[8 * channels :].reshape(channels, 2 * length)
         samples = (codes * np.float32(1 / 127.5)).astype(np.float32, copy=False).view(np.complex64)
@@ -158,7 +174,13 @@ def read_v2_frame(read: Read, channels: int) -> Frame:
         # located as a transmitter.
         samples -= samples.mean(axis=1, keepdims=True)
         overdriven = tuple(m for m in range(channels) if _is_clipped(codes[m]))
-        return Frame(length=length, samples=samples, frequency=frequency, overdriven=overdriven)
+        return Frame(
+            length=length,
+            samples=samples,
+            frequency=frequency,
+            overdriven=overdriven,
+            gain=float(gains[0]),
+        )
     return Frame(length=length, fault=fault, frequency=frequency)
 
 
@@ -174,8 +196,24 @@ def gain_command(protocol: str, gain_db: float, channels: int) -> bytes:
         return _json_line(command="set_gain", gain=AUTOMATIC_GAIN if gain_db < 0 else gain_db)
     if gain_db < 0:
         return _padded(b"AGC ")
-    step = min(_V1_GAINS, key=lambda tenths: abs(tenths - 10 * gain_db))
-    return _padded((b"GAIN" + struct.pack("<I", step) * channels)[:V1_COMMAND_BYTES])
+    step = struct.pack("<I", _nearest_gain_step(gain_db))
+    return _padded((b"GAIN" + step * channels)[:V1_COMMAND_BYTES])
+
+
+def is_same_gain(reported: float | None, wanted: float) -> bool:
+    if reported is None or min(reported, wanted) < 0:
+        return reported == wanted
+    return _nearest_gain_step(reported) == _nearest_gain_step(wanted)
+
+
+def is_small_step(former: float, frequency: float) -> bool:
+    """Whether v2 may retune so without calibrating. Both may have been rounded to a float32."""
+    return abs(frequency - former) <= _V2_SMALL_STEP + frequency * 2**-23
+
+
+def detour_to(frequency: float) -> float:
+    """A frequency in the tuners' range, from which the step to this one makes v2 calibrate."""
+    return frequency + math.copysign(_V2_DETOUR, _V2_MIDDLE_FREQUENCY - frequency)
 
 
 def is_v2_acknowledgement(line: bytes) -> bool:
@@ -201,7 +239,9 @@ def _check_magic(magic: bytes, protocol: str) -> None:
     if spoken is None:
         raise FrameError("what it sends is garbled, or this is not Heimdall's data port")
     if spoken != protocol:
-        raise FrameError(f"it speaks protocol {spoken}, not {protocol}; set protocol to {spoken}")
+        raise ProtocolError(
+            f"it speaks protocol {spoken}, not {protocol}; set protocol to {spoken}"
+        )
 
 
 def _check_size(sent_channels: int, length: int, channels: int) -> None:
@@ -212,6 +252,10 @@ def _check_size(sent_channels: int, length: int, channels: int) -> None:
             f"it sends {sent_channels} channels where {channels} are expected; "
             "give Heimdall and the site the same number of elements"
         )
+
+
+def _nearest_gain_step(gain_db: float) -> int:
+    return min(_V1_GAINS, key=lambda tenths: abs(tenths - 10 * gain_db))
 
 
 def _exact_rate(adc_rate: int, truncated_rate: int) -> float:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import itertools
 import socket
 import threading
 import time
@@ -14,14 +16,16 @@ import numpy as np
 from ..model.errors import DirectlocError
 from ..model.radio import KrakenAddress
 from ..transport.bounded_queue import BoundedQueue
-from ..transport.connection import POLL_SECONDS, Connection, Stopped
+from ..transport.connection import LEAVING_SECONDS, POLL_SECONDS, Connection, Stopped
 from ..transport.notices import Notices, Say
 from . import heimdall
 from .frame_clock import FrameClock
 from .kraken_control import KrakenControl
+from .vetting import V2Settling, truly_overdriven
 
 _QUEUE_BYTES = 128_000_000
 _STALL_SECONDS = 2.0
+# A heavily decimated frame takes long, so silence is reported well before it is given up on.
 _FIRST_PATIENCE, _MOST_PATIENCE = 5.0, 80.0
 _LONGEST_RETRY_SECONDS = 1.0
 # A calibration takes a few seconds, and is no news unless it goes on.
@@ -37,6 +41,31 @@ _SILENCE_REMEDY = {
     "v1": "Heimdall serves one client at a time, so close any other",
     "v2": "if it runs heimdall_daq_fw, set protocol to v1",
 }
+_V2_DROPPED = (
+    "it dropped the connection inside a packet, as v2 does when a packet does not fit its send "
+    "buffer; run this on its own computer, or there run "
+    'sudo sysctl -w net.ipv4.tcp_wmem="4096 4194304 4194304" and then restart Heimdall'
+)
+_NO_GAIN = (
+    "its gain is 0 dB, as after Heimdall v1 starts, so it hears only strong signals; "
+    "set one, as with --gain 30"
+)
+
+_running: set[KrakenClient] = set()
+
+
+@atexit.register
+def leave_all() -> None:
+    """For a program that ends without stopping its clients, which would kill a v1 server."""
+    clients = list(_running)
+    for client in clients:
+        client.ask_to_stop()
+    for client in clients:
+        client.stop()
+
+
+class _Dropped(OSError):
+    """A v2 server has closed the connection in the middle of a packet."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +109,20 @@ class KrakenClient:
         self._stop = threading.Event()
         self._threads: list[threading.Thread] = []
         self._clock = FrameClock()
-        self._patience = _FIRST_PATIENCE
-        self._interrupted = False
+        self._settling = V2Settling(sample_rate)
+        self._interrupted = self._named_no_gain = False
         self._last_index: int | None = None
         self._last_tuning: tuple[float, float] | None = None
         self._missed = self._lost = 0
         self._usable_at = 0.0
 
     def start(self) -> None:
+        """After a restart, what went by in between is neither delivered nor counted as lost."""
         self._stop = threading.Event()
+        self._queue, self._last_index = BoundedQueue(_QUEUE_BYTES), None
+        self._clock.forget()
+        self._missed, self._lost = 1, 0
+        _running.add(self)
         # Daemons, because nothing can interrupt a name lookup.
         self._threads = [
             threading.Thread(target=run, args=(self._stop,), daemon=True)
@@ -97,10 +131,16 @@ class KrakenClient:
         for thread in self._threads:
             thread.start()
 
-    def stop(self) -> None:
+    def ask_to_stop(self) -> None:
         self._stop.set()
+
+    def stop(self) -> None:
+        """Returns once the server has been left in good order."""
+        self.ask_to_stop()
+        deadline = time.monotonic() + 2 * LEAVING_SECONDS
         for thread in self._threads:
-            thread.join(4 * POLL_SECONDS)
+            thread.join(max(deadline - time.monotonic(), 0))
+        _running.discard(self)
 
     def next_frame(self) -> TimedFrame | None:
         """None if no frame comes within a moment."""
@@ -116,53 +156,82 @@ class KrakenClient:
             frames_before = self.counts.frames
             try:
                 with Connection(self._address.host, self._address.port, stop) as connection:
-                    self._read_frames(connection, stop)
+                    self._visit(connection, stop)
             except Stopped:
                 return
-            except (heimdall.FrameError, MemoryError) as error:
-                self.counts.garbled += 1
-                self._report_break("garbled", str(error))
             except OSError as error:
-                self._report_break(type(error), self._explain(error))
+                self._report(error)
             was_working = self.counts.frames > frames_before
             pause = 0.0 if was_working else min(2 * pause + POLL_SECONDS, _LONGEST_RETRY_SECONDS)
 
-    def _read_frames(self, connection: Connection, stop: threading.Event) -> None:
+    def _visit(self, connection: Connection, stop: threading.Event) -> None:
+        """However it ends, v1 gets to send its whole frame, since it dies if it cannot."""
         self.counts.connections += 1
         self._usable_at = time.monotonic()
         self.control.renew()
+        is_v1 = self._address.protocol == "v1"
+        try:
+            if is_v1:
+                self._read_v1(connection, stop)
+            else:
+                self._read_v2(connection)
+        except Stopped:
+            pass
+        except Exception as error:
+            self._report(error)
+            is_v1 = is_v1 and not isinstance(error, heimdall.ProtocolError)
+        if is_v1:
+            connection.leave(heimdall.V1_LAST_REQUEST)
+
+    def _read_v1(self, connection: Connection, stop: threading.Event) -> None:
         read = partial(connection.read, patience=_STALL_SECONDS)
-        if self._address.protocol == "v2":
-            self._clock.forget()
-            while True:
-                self._await_frame(connection)
-                self._take(heimdall.read_v2_frame(read, self._channels))
-        connection.send(heimdall.V1_FIRST_REQUEST)
+        for number in itertools.count():
+            # Unlike v2, this server waits to be asked, and its frame index shows what it drops.
+            while not (self._queue.wait_for_room(POLL_SECONDS) or stop.is_set()):
+                pass
+            if number and stop.is_set():
+                raise Stopped
+            connection.send(heimdall.V1_NEXT_REQUEST if number else heimdall.V1_FIRST_REQUEST)
+            self._await_frame(connection)
+            frame = heimdall.read_v1_frame(read, self._channels)
+            if number >= heimdall.V1_STALE_FRAMES:
+                self._take(frame, frame.fault)
+
+    def _read_v2(self, connection: Connection) -> None:
+        read = partial(connection.read, patience=_STALL_SECONDS)
+        self._clock.forget()
+        self._settling.connected()
         while True:
             self._await_frame(connection)
-            self._take(heimdall.read_v1_frame(read, self._channels))
-            # Unlike v2, this server waits to be asked, and its frame index shows what it drops.
-            while not self._queue.wait_for_room(POLL_SECONDS):
-                if stop.is_set():
-                    raise Stopped
-            connection.send(heimdall.V1_NEXT_REQUEST)
+            before = connection.received
+            try:
+                frame = heimdall.read_v2_frame(read, self._channels)
+            except ConnectionError as error:
+                if connection.received > before:
+                    raise _Dropped(_V2_DROPPED) from error
+                raise
+            tuned_by_us = self.control.has_tuned_to(frame.frequency)
+            self._take(frame, self._settling.fault_of(frame, tuned_by_us))
 
     def _await_frame(self, connection: Connection) -> None:
         try:
-            connection.wait_for_data(self._patience)
+            connection.wait_for_data(_FIRST_PATIENCE)
         except TimeoutError as error:
-            # A heavily decimated frame may take longer than we waited.
-            self._patience = min(2 * self._patience, _MOST_PATIENCE)
-            raise OSError(f"{error}; {_SILENCE_REMEDY[self._address.protocol]}") from error
+            self._report(OSError(f"{error}; {_SILENCE_REMEDY[self._address.protocol]}"))
+            connection.wait_for_data(_MOST_PATIENCE)
 
-    def _take(self, frame: heimdall.Frame) -> None:
+    def _take(self, frame: heimdall.Frame, fault: str) -> None:
         now = time.monotonic()
         self._follow_index(frame.index)
         frequency = None if frame.samples is None else self.control.check_frequency(frame.frequency)
-        if frame.samples is None or frequency is None:
-            self._skip(frame.fault or heimdall.RETUNING, now)
+        if frequency is None or self.control.awaits_gain(frame.gain):
+            fault = fault or heimdall.RETUNING
+        if fault:
+            self._skip(fault, now)
             return
+        assert frame.samples is not None and frequency
 
+        overdriven = truly_overdriven(frame, follows_data=not self._missed)
         rate = frame.sample_rate or self._v2_rate
         duration = frame.length / Fraction(rate)
         end = Fraction(time.time_ns(), 10**9) if frame.end_time is None else frame.end_time
@@ -174,19 +243,23 @@ class KrakenClient:
                 "recurs, check the sample rate, and that the network and computer keep up",
             )
         follows = follows and (rate, frequency) == self._last_tuning
-        timed = TimedFrame(
-            frame.samples, start, rate, frequency, follows, self._lost, frame.overdriven
-        )
+        timed = TimedFrame(frame.samples, start, rate, frequency, follows, self._lost, overdriven)
         self._queue.put(timed, frame.samples.nbytes, drop_oldest=frame.index is None)
         self._last_tuning, self._usable_at = (rate, frequency), now
         self._missed = self._lost = 0
         self.counts.frames += 1
         self._interrupted = False
         self._notices.recovery("link", "samples are arriving")
-        if frame.overdriven:
+        self._advise_on_gain(frame.gain, overdriven)
+
+    def _advise_on_gain(self, gain: float | None, overdriven: tuple[int, ...]) -> None:
+        if overdriven:
             self.counts.overdriven += 1
-            listed = ", ".join(map(str, frame.overdriven))
-            self._notices.say("overdrive", f"overdrive on channel {listed}; lower the gain")
+            listed = ", ".join(map(str, overdriven))
+            remedy = "lower the gain" if gain else "lower the gain, or at 0 dB fit attenuators"
+            self._notices.say("overdrive", f"overdrive on channel {listed}; {remedy}")
+        elif gain == 0 and not self.control.sets_gain and not self._named_no_gain:
+            self._named_no_gain = self._notices.say("no gain", _NO_GAIN)
 
     def _follow_index(self, index: int | None) -> None:
         if index is not None and self._last_index is not None:
@@ -211,11 +284,14 @@ class KrakenClient:
         self.counts.lost += frames
         self._notices.say("lost", f"frames lost so far: {self.counts.lost}; {cause}")
 
-    def _report_break(self, topic: object, explanation: str) -> None:
+    def _report(self, error: Exception) -> None:
         self._interrupted = True
-        self._notices.fault("link", topic, f"{explanation}. Trying again.")
+        self.counts.garbled += not isinstance(error, OSError)
+        self._notices.fault("link", type(error).__name__, f"{self._explain(error)}. Trying again.")
 
-    def _explain(self, error: OSError) -> str:
+    def _explain(self, error: Exception) -> str:
+        if not isinstance(error, OSError):
+            return str(error) if isinstance(error, DirectlocError) else repr(error)
         if isinstance(error, ConnectionRefusedError):
             return f"connection refused; {_REFUSAL_REMEDY[self._address.protocol]}"
         if isinstance(error, socket.gaierror):

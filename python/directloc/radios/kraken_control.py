@@ -17,6 +17,8 @@ MAX_GAIN_DB = 50.0
 _REPLY_SECONDS = 30.0
 _RETUNE_SECONDS = 10.0
 _RETRY_SECONDS = 2.0
+# Frames from before a change of gain are still on their way when it is acknowledged.
+_REGAIN_SECONDS = 2.0
 _MAX_LINE_BYTES = 65536
 
 
@@ -28,7 +30,9 @@ class KrakenControl:
         self._lock = threading.Lock()
         self._frequency: float | None = None
         self._gain: float | None = None
-        self._due: dict[str, bytes] = {}
+        self._due: dict[str, float] = {}
+        self._reported = self._last_sent = 0.0
+        self._gain_hold_until = 0.0
         self._tuned = False
         self._hold_until: float | None = None
 
@@ -47,9 +51,24 @@ class KrakenControl:
         with self._lock:
             self._gain = gain_db
             self._due.pop("gain", None)
+            self._gain_hold_until = 0.0
             if gain_db is not None:
-                protocol = self._address.protocol
-                self._due["gain"] = heimdall.gain_command(protocol, gain_db, self._channels)
+                self._due["gain"] = gain_db
+                self._gain_hold_until = time.monotonic() + _RETUNE_SECONDS
+
+    @property
+    def sets_gain(self) -> bool:
+        return self._gain is not None
+
+    def awaits_gain(self, reported: float | None) -> bool:
+        """Whether a frame with this gain is from before the wanted one was set."""
+        with self._lock:
+            if self._gain is None or heimdall.is_same_gain(reported, self._gain):
+                return False
+            return time.monotonic() < self._gain_hold_until
+
+    def has_tuned_to(self, reported: float) -> bool:
+        return heimdall.is_same_frequency(reported, self._last_sent)
 
     def renew(self) -> None:
         """The server may have restarted with other settings."""
@@ -63,7 +82,7 @@ class KrakenControl:
         is done, a retune by someone else is followed and not fought.
         """
         with self._lock:
-            wanted = self._frequency
+            wanted, self._reported = self._frequency, reported
             if wanted and heimdall.is_same_frequency(reported, wanted):
                 self._tuned = True
                 self._due.pop("frequency", None)
@@ -72,7 +91,7 @@ class KrakenControl:
                 return reported
             if self._hold_until is None:
                 self._hold_until = time.monotonic() + _RETUNE_SECONDS
-                self._due["frequency"] = heimdall.frequency_command(self._address.protocol, wanted)
+                self._due["frequency"] = wanted
             if time.monotonic() < self._hold_until:
                 return None
         self._notices.say(
@@ -88,15 +107,26 @@ class KrakenControl:
             with self._lock:
                 due = list(self._due.items())
             try:
-                settled = [self._apply(setting, command, stop) for setting, command in due]
+                settled = [self._apply(setting, value, stop) for setting, value in due]
             except Stopped:
                 return
             pause = POLL_SECONDS if all(settled) else _RETRY_SECONDS
 
-    def _apply(self, setting: str, command: bytes, stop: threading.Event) -> bool:
+    def _commands(self, setting: str, value: float) -> list[bytes]:
+        protocol = self._address.protocol
+        if setting == "gain":
+            return [heimdall.gain_command(protocol, value, self._channels)]
+        # Frames lag behind, so the tuners may be where the last command put them.
+        is_near = any(heimdall.is_small_step(at, value) for at in (self._reported, self._last_sent))
+        stops = [heimdall.detour_to(value), value] if protocol == "v2" and is_near else [value]
+        self._last_sent = value
+        return [heimdall.frequency_command(protocol, frequency) for frequency in stops]
+
+    def _apply(self, setting: str, value: float, stop: threading.Event) -> bool:
         failure, settled = None, True
         try:
-            self._exchange(command, stop)
+            for command in self._commands(setting, value):
+                self._exchange(command, stop)
         except DirectlocError as error:
             failure = str(error)
         except OSError as error:
@@ -108,8 +138,10 @@ class KrakenControl:
         if failure:
             self._notices.say(setting, f"cannot set its {setting}: {failure}")
         with self._lock:
-            if self._due.get(setting) is command:
-                if failure and setting == "frequency":
+            if self._due.get(setting) == value:
+                if setting == "gain":
+                    self._gain_hold_until = 0.0 if failure else time.monotonic() + _REGAIN_SECONDS
+                elif failure:
                     self._hold_until = 0.0
                 if settled:
                     del self._due[setting]
@@ -120,7 +152,11 @@ class KrakenControl:
         with Connection(self._address.host, self._address.control_port, stop) as connection:
             connection.send(command)
             if self._address.protocol == "v1":
-                reply = connection.read(heimdall.V1_COMMAND_BYTES, _REPLY_SECONDS).tobytes()
+                try:
+                    reply = connection.read(heimdall.V1_COMMAND_BYTES, _REPLY_SECONDS).tobytes()
+                except (Stopped, TimeoutError):
+                    connection.leave()
+                    raise
                 if not reply.startswith(heimdall.V1_ACKNOWLEDGEMENT):
                     raise DirectlocError("the answer is not Heimdall's; check the control port")
                 return

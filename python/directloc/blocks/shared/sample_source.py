@@ -29,6 +29,9 @@ class SampleSource(gr.sync_block):
         """
         raise NotImplementedError
 
+    def drop_unsent(self) -> None:
+        self._unsent = self._unsent[:, :0]
+
     def work(self, _inputs: list[np.ndarray], outputs: list[np.ndarray]) -> int:
         if not self._unsent.shape[1]:
             try:
