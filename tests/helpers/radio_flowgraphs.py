@@ -25,8 +25,6 @@ def into_sinks(source, ports, vector_length=1):
     top, sinks = gr.top_block(), [blocks.vector_sink_c(vector_length) for _ in range(ports)]
     for port, sink in enumerate(sinks):
         top.connect((source, port), sink)
-    # The flowgraph does not keep a Python block alive.
-    top.source = source
     return top, sinks
 
 

@@ -13,6 +13,7 @@ from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..simulation.channel_model import ArrayChannel, change_period
 from ..simulation.transmitters import simulation_of, snr_table, with_field, with_points, with_snr
+from .shared.lifetime import KeptByFlowgraph
 from .shared.message_block import ScenarioOrPath, as_scenario
 
 TRUTH_VERSION = 1
@@ -24,7 +25,7 @@ _NO_TRANSMITTER = (
 )
 
 
-class array_channel(gr.sync_block):
+class array_channel(KeptByFlowgraph, gr.sync_block):
     """One input of unit power for each transmitter but the coherent echoes; one output a channel.
 
     `positions` and `snr_db` override the scenario's `simulation` section. `site_phases` are

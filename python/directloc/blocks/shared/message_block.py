@@ -12,13 +12,12 @@ from gnuradio import gr
 from ...model.errors import DirectlocError
 from ...model.scenario import Scenario
 from ...scenario.loading import load_scenario
+from .lifetime import KeptByFlowgraph
 
 ScenarioOrPath = Scenario | str | PathLike[str]
 
 _SYSTEM_PORT = pmt.intern("system")
 _SECONDS_BETWEEN_REPEATS = 10.0
-# A flowgraph does not own its Python blocks, and crashes if one is collected under it.
-_in_use: set["MessageBlock"] = set()
 
 
 def as_scenario(scenario: ScenarioOrPath) -> Scenario:
@@ -29,7 +28,7 @@ def describe(fault: Exception) -> str:
     return str(fault) if isinstance(fault, DirectlocError) else f"{type(fault).__name__}: {fault}"
 
 
-class MessageBlock(gr.basic_block):
+class MessageBlock(KeptByFlowgraph, gr.basic_block):
     """A block whose message handlers neither kill its thread nor miss the last message."""
 
     def __init__(self, name: str, in_sig: Any = None, out_sig: Any = None) -> None:
@@ -54,18 +53,6 @@ class MessageBlock(gr.basic_block):
         self._handlers[port] = guarded
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), guarded)
-
-    def to_basic_block(self) -> Any:
-        _in_use.add(self)
-        return super().to_basic_block()
-
-    def start(self) -> bool:
-        _in_use.add(self)
-        return True
-
-    def stop(self) -> bool:
-        _in_use.discard(self)
-        return True
 
     def complain(self, text: str, topic: str) -> None:
         """Log a warning, unless one on this topic was logged in the last few seconds."""

@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
+from .lifetime import KeptByFlowgraph
+
 DONE = -1
 # Each call into Python has a cost, so let it move many samples.
 _BUFFER_VALUES = 2**19
 
 
-class SampleSource(gr.sync_block):
+class SampleSource(KeptByFlowgraph, gr.sync_block):
     """With `vector_length`, each port carries vectors, and pieces have a third axis."""
 
     def __init__(self, name: str, ports: int, vector_length: int | None = None) -> None:
