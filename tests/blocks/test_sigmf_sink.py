@@ -73,6 +73,16 @@ def test_a_recording_is_overwritten_only_when_asked(tmp_path):
     assert data.stat().st_size == SAMPLES.nbytes
 
 
+def test_a_run_without_samples_keeps_the_old_recording_and_the_name(tmp_path):
+    data = tmp_path / "a.sigmf-data"
+    data.write_text("precious")
+    sink = directloc.sigmf_sink(tmp_path / "a", 5, overwrite=True)
+    run_to_end(from_samples(SAMPLES[:, :0], {}, sink))
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
+    run_to_end(from_samples(SAMPLES, {}, sink))
+    assert data.stat().st_size == SAMPLES.nbytes
+
+
 def test_a_full_disk_ends_the_recording_whole_and_not_the_flowgraph(tmp_path, monkeypatch, capfd):
     write = SigmfWriter.write
 

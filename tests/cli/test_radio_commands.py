@@ -79,6 +79,22 @@ def test_record_gives_up_on_a_kraken_that_never_answers_and_leaves_no_files(tmp_
     assert not list((tmp_path / "run").iterdir())
 
 
+def test_overwriting_replaces_only_the_recordings_that_get_samples(tmp_path, monkeypatch):
+    monkeypatch.setattr(record, "_STALLED_SECONDS", 0.1)
+    with (
+        roof_kraken("tower", {}) as tower,
+        MockKraken("v2", lambda _: [], listening=False) as barn,
+    ):
+        scenario = write_scenario(tmp_path / "roofs.yaml", {"tower": tower, "barn": barn})
+        assert directloc("simulate", scenario, tmp_path / "run", "--samples", 64).status == 0
+        before = {path: path.read_bytes() for path in (tmp_path / "run").iterdir()}
+        options = ["--site", "tower", "--site", "barn", "--duration", 0.1, "--overwrite"]
+        ran = directloc("record", scenario, tmp_path / "run", *options)
+    assert (ran.status, "the old recording of barn is kept" in ran.err) == (2, True)
+    changed = {p.name for p in (tmp_path / "run").iterdir() if p.read_bytes() != before.get(p)}
+    assert changed == {"1-tower.sigmf-data", "1-tower.sigmf-meta"}
+
+
 def write_recordings(folder, bandwidth, length=64_000):
     """One signal on a common clock, which each site starts to record at its own moment."""
     rng = np.random.default_rng(9)

@@ -1,4 +1,5 @@
 import json
+import resource
 
 import numpy as np
 import pytest
@@ -54,5 +55,48 @@ def test_nothing_is_overwritten_unasked(tmp_path, name):
     with pytest.raises(DirectlocError, match=f"{name} exists"):
         SigmfWriter(tmp_path / "x", 1)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["precious"]
-    SigmfWriter(tmp_path / "x", 1, overwrite=True).close()
-    assert (tmp_path / "x.sigmf-data").read_bytes() == b""
+    with SigmfWriter(tmp_path / "x", 5, overwrite=True) as writer:
+        writer.write(SAMPLES)
+    assert (tmp_path / "x.sigmf-data").read_bytes() == SAMPLES.T.tobytes()
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.mark.parametrize("room", [0, 100, 300], ids=["no samples", "none fit", "no metadata fits"])
+def test_an_old_recording_stays_until_a_new_one_is_on_the_disk(tmp_path, room):
+    with SigmfWriter(tmp_path / "x", 5) as writer:
+        writer.write(SAMPLES)
+    before, limits = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    with SigmfWriter(tmp_path / "x", 5, description="long" * 99, overwrite=True) as writer:
+        writer.start_capture(frequency=1e8)
+        writer.write(SAMPLES[:, :0])
+        if room:
+            resource.setrlimit(resource.RLIMIT_FSIZE, (room, limits[1]))
+            try:
+                with pytest.raises(OSError, match=r"/x\.sigmf-(data|meta)'"):
+                    writer.write(SAMPLES[:, :5])
+            finally:
+                resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert contents(tmp_path) == before
+
+
+def test_a_name_taken_while_waiting_for_samples_is_not_overwritten(tmp_path):
+    with SigmfWriter(tmp_path / "x", 5) as writer, pytest.raises(FileExistsError):
+        (tmp_path / "x.sigmf-data").write_bytes(b"precious")
+        writer.write(SAMPLES)
+    assert contents(tmp_path) == {"x.sigmf-data": b"precious"}
+
+
+def test_a_missing_folder_is_refused_before_any_samples_come(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"unmade/x\.sigmf-meta"):
+        SigmfWriter(tmp_path / "unmade" / "x", 5)
+
+
+def test_a_link_to_another_disk_is_written_through(tmp_path):
+    (tmp_path / "far").write_bytes(b"old")
+    (tmp_path / "x.sigmf-data").symlink_to("far")
+    with SigmfWriter(tmp_path / "x", 5, overwrite=True) as writer:
+        writer.write(SAMPLES)
+    assert (tmp_path / "far").read_bytes() == SAMPLES.T.tobytes()

@@ -14,12 +14,13 @@ from ..model.scenario import site_named
 from ..model.times import split_time
 from ..recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from ..transport.notices import Notices
+from .shared.lifetime import KeptByFlowgraph
 from .shared.message_block import ScenarioOrPath, as_scenario
 from .shared.sample_source import DONE
 from .shared.sample_tags import Stretch, StretchReader
 
 
-class sigmf_sink(gr.sync_block):
+class sigmf_sink(KeptByFlowgraph, gr.sync_block):
     """Each gap and retune in the tags starts a capture.
 
     `sample_rate` overrides the rx_rate tag, while `frequency` serves until an rx_freq tag comes.
@@ -68,7 +69,9 @@ class sigmf_sink(gr.sync_block):
         return self.seconds >= self._limit
 
     def stop(self) -> bool:
-        self._close()
+        # With nothing recorded yet, a restart goes on under the same name.
+        if self._writer and self._writer.samples_written:
+            self._close()
         return True
 
     def work(self, inputs: list[np.ndarray], _outputs: list[np.ndarray]) -> int:
@@ -100,13 +103,15 @@ class sigmf_sink(gr.sync_block):
             )
         # Stacked as the file wants them, so that the writer need not copy.
         samples = np.stack([channel[stretch.part] for channel in inputs], axis=1)
+        seconds = self.seconds
         if rate and (room := (self._limit - self.seconds) * rate) < len(samples) + 0.5:
-            samples, self.seconds = samples[: round(room)], self._limit
+            samples, seconds = samples[: round(room)], self._limit
         elif rate:
-            self.seconds += len(samples) / rate
+            seconds += len(samples) / rate
         elif self._limit < math.inf:
             self._notices.say("rate", "the duration has no effect until the sample rate is set")
         writer.write(samples.T)
+        self.seconds = seconds
         self._index += len(samples)
 
     def _open(self, path: str | PathLike[str], overwrite: bool) -> SigmfWriter:

@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import os
+import tempfile
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from datetime import datetime, timedelta
+from io import FileIO
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +43,8 @@ def refuse_existing(*paths: Path) -> None:
 class SigmfWriter:
     """A multi-channel cf32 recording, whose metadata on disk is whole at every moment.
 
+    No file is made or replaced until the first samples are safely written.
+
     `site` adds the array's geometry and heading, and with `origin` its place on the earth.
     `sample_rate` and `oversampling` may also be set later, as attributes.
     """
@@ -57,6 +64,8 @@ class SigmfWriter:
         self.meta_path, self.data_path = sigmf_paths(path)
         if not overwrite:
             refuse_existing(self.meta_path, self.data_path)
+        for each in (self.meta_path, self.data_path):
+            _require_writable(each)
         self.channels = channels
         self.sample_rate = sample_rate
         self.oversampling = oversampling
@@ -65,8 +74,9 @@ class SigmfWriter:
         self._place = origin.to_geodetic(site.position) if site and origin else None
         self._description = description
         self._captures: list[dict[str, Any]] = [{"core:sample_start": 0}]
-        self._data = self.data_path.open("wb" if overwrite else "xb", buffering=0)
-        self._save_metadata()
+        self._overwrite = overwrite
+        self._data: FileIO | None = None
+        self._unsaved, self._saved_at = True, 0.0
 
     def start_capture(
         self,
@@ -97,17 +107,20 @@ class SigmfWriter:
             raise DirectlocError(
                 f"{self.data_path} takes {self.channels} channels, not the shape {samples.shape}"
             )
-        if self._unsaved and (
-            len(self._captures) <= _FEW_CAPTURES or time.monotonic() > self._saved_at + 1
-        ):
-            self._save_metadata()
-        pending = np.ascontiguousarray(samples.T, _SAMPLE).reshape(-1).view(np.uint8).data
-        while pending:
-            pending = pending[self._data.write(pending) :]
+        if not samples.size:
+            return
+        if self._data is None:
+            self._data = self._begin(samples)
+        else:
+            if self._unsaved and (
+                len(self._captures) <= _FEW_CAPTURES or time.monotonic() > self._saved_at + 1
+            ):
+                self._save_metadata()
+            self._append(self._data, samples)
         self.samples_written += samples.shape[1]
 
     def close(self) -> None:
-        if self._data.closed:
+        if self._data is None or self._data.closed:
             return
         with self._data:
             # An interrupt or a full disk may have cut the last write short.
@@ -125,13 +138,31 @@ class SigmfWriter:
     def __exit__(self, *_: object) -> None:
         self.close()
 
+    def _begin(self, samples: np.ndarray) -> FileIO:
+        """Both files are written under other names first, so a full disk costs no old recording."""
+        if not self._overwrite and any(map(os.path.lexists, (self.meta_path, self.data_path))):
+            raise FileExistsError(errno.EEXIST, "another has taken its name", str(self.data_path))
+        with ExitStack() as on_failure:
+            with _replacing(self.meta_path) as meta, _replacing(self.data_path) as draft:
+                data = on_failure.enter_context(FileIO(draft, "w"))
+                self._append(data, samples)
+                self._write_metadata(meta)
+            on_failure.pop_all()
+        return data
+
+    def _append(self, data: FileIO, samples: np.ndarray) -> None:
+        pending = np.ascontiguousarray(samples.T, _SAMPLE).reshape(-1).view(np.uint8).data
+        with _blaming(self.data_path):
+            while pending:
+                pending = pending[data.write(pending) :]
+
     def _save_metadata(self) -> None:
-        draft = self.meta_path.with_name(f".{self.meta_path.name}.{os.getpid()}.part")
-        try:
-            draft.write_text(json.dumps(self._metadata(), indent=1) + "\n", encoding="utf-8")
-            draft.replace(self.meta_path)
-        finally:
-            draft.unlink(missing_ok=True)
+        with _replacing(self.meta_path) as draft:
+            self._write_metadata(draft)
+
+    def _write_metadata(self, path: Path) -> None:
+        with _blaming(self.meta_path):
+            path.write_text(json.dumps(self._metadata(), indent=1) + "\n", encoding="utf-8")
         self._unsaved = False
         self._saved_at = time.monotonic()
 
@@ -168,6 +199,41 @@ class SigmfWriter:
             "captures": [capture | geometry for capture in self._captures],
             "annotations": [],
         }
+
+
+def _require_writable(path: Path) -> None:
+    """Refuses now what would fail only when the samples come."""
+    target = path.resolve()
+    with _blaming(path):
+        if target.is_dir() or (target.exists() and not os.access(target, os.W_OK)):
+            code = errno.EISDIR if target.is_dir() else errno.EACCES
+            raise OSError(code, os.strerror(code))
+        if target.is_file() or not target.exists():
+            tempfile.TemporaryFile(dir=target.parent).close()
+
+
+@contextmanager
+def _replacing(path: Path) -> Iterator[Path]:
+    """Where to write what then takes the file's place. Links and devices stay what they are."""
+    target = path.resolve()
+    is_device = target.exists() and not target.is_file()
+    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    try:
+        yield target if is_device else draft
+        if not is_device:
+            draft.replace(target)
+    finally:
+        if not is_device:
+            draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def _blaming(path: Path) -> Iterator[None]:
+    """A failed write names no file, or a draft that the user does not know."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 def _without_none(fields: dict[str, Any]) -> dict[str, Any]:

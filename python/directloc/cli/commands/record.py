@@ -37,7 +37,7 @@ _STALLED_SECONDS, _ALL_STALLED_SECONDS = 10.0, 60.0
 )
 @tuning_options()
 @gain_option
-@click.option("--overwrite", is_flag=True, help="Replace the recordings if they exist.")
+@click.option("--overwrite", is_flag=True, help="Replace each recording once new samples come.")
 def command(
     scenario_path: Path,
     folder: Path,
@@ -70,26 +70,25 @@ def command(
         if path.exists() and not overwrite:
             raise DirectlocError(f"{path} exists; choose another folder, or give --overwrite")
 
+    folder.mkdir(parents=True, exist_ok=True)
+    top = gr.top_block()
+    settings: dict[str, Any] = {
+        "duration": duration or 0,
+        "overwrite": overwrite,
+        "scenario": scenario,
+    }
+    for site, chain in chains.items():
+        chain.append(sigmf_sink(paths[site], site.channels, site=site.name, **settings))
+        connect_channels(top, chain, site.channels)
     with stoppable(may_abandon=False) as run:
-        folder.mkdir(parents=True, exist_ok=True)
-        top = gr.top_block()
-        settings: dict[str, Any] = {
-            "duration": duration or 0,
-            "overwrite": overwrite,
-            "scenario": scenario,
-        }
-        for site, chain in chains.items():
-            chain.append(sigmf_sink(paths[site], site.channels, site=site.name, **settings))
-            connect_channels(top, chain, site.channels)
         click.echo(f"recording to {folder}; Ctrl-C ends it", err=True)
         run.until(top, _Watch(list(chains.values()), duration).is_over)
 
     for site, (source, *_, sink) in chains.items():
         frames = describe_frames(source.counts())
         click.echo(f"{site.name}: {sink.seconds:.2f} s with {sink.gaps} gap(s); {frames}", err=True)
-        if not sink.seconds:
-            for path in sigmf_paths(paths[site]):
-                path.unlink()
+        if not sink.seconds and sigmf_paths(paths[site])[1].exists():
+            warn(f"the old recording of {site.name} is kept")
     _conclude({site.name: chain[-1] for site, chain in chains.items()})
     if len(chains) == len(scenario.sites):
         arguments = shlex.join([str(scenario_path), str(folder)])
