@@ -13,6 +13,7 @@ import click
 from .. import __version__
 from ..model.errors import DirectlocError
 from . import commands
+from .ending import heeding_signals
 
 
 class _Subcommands(click.Group):
@@ -52,9 +53,15 @@ def main() -> None:
     # GNU Radio logs to stdout, which is for results.
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     warnings.showwarning = _show_warning
-    arguments = sys.argv[1:] or ["--help"]
+    status = 0
+    with heeding_signals() as ending:
+        status = _run(sys.argv[1:] or ["--help"])
+    sys.exit(128 + ending.signal if ending.signal and not ending.instead else status)
+
+
+def _run(arguments: list[str]) -> int:
     try:
-        status = directloc.main(arguments, prog_name="directloc", standalone_mode=False)
+        return directloc.main(arguments, prog_name="directloc", standalone_mode=False) or 0
     except click.UsageError as error:
         command = error.ctx.command_path if error.ctx else "directloc"
         _refuse(f"{error.format_message()} See '{command} --help'.")
@@ -63,5 +70,4 @@ def main() -> None:
     except OSError as error:
         _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
     except click.Abort:
-        sys.exit(130)
-    sys.exit(status or 0)
+        return 130

@@ -1,7 +1,6 @@
 """What the commands that run until Ctrl-C share."""
 
 import os
-import signal
 import sys
 import threading
 import time
@@ -11,9 +10,11 @@ from typing import Any
 
 import click
 
+from .ending import Ending, Interrupted, heeding_signals
+from .paused_readers import stderr_never_blocking
+
 _TICK_SECONDS = 0.05
 _STOPPING_SECONDS = 1.0
-_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 link_sync_option = click.option(
     "--sync",
@@ -29,14 +30,16 @@ def link_sync(option: str | None, in_scenario: str) -> str:
 
 
 class Run:
-    """A flowgraph that Ctrl-C and SIGTERM end in good order."""
+    """A flowgraph that a signal ends in good order."""
 
-    def __init__(self) -> None:
+    def __init__(self, ending: Ending) -> None:
+        self._ending = ending
         self.was_stopped = False
         self._waiter: threading.Thread | None = None
 
     def until(self, top: Any, done: Callable[[], object]) -> None:
         """Run until the flowgraph ends, a signal comes, or `done()` is true."""
+        self._ending.instead = self.ask_to_stop
         top.start()
         waiter = self._waiter = threading.Thread(target=top.wait, daemon=True)
         waiter.start()
@@ -47,7 +50,7 @@ class Run:
             top.stop()
             waiter.join(_STOPPING_SECONDS)
 
-    def ask_to_stop(self, *_: object) -> None:
+    def ask_to_stop(self) -> None:
         self.was_stopped = True
 
     @property
@@ -57,20 +60,24 @@ class Run:
 
 @contextmanager
 def stoppable(may_abandon: bool = True) -> Iterator[Run]:
-    """Close all files inside this. A second Ctrl-C cannot then cut their closing short.
+    """Close all files inside this. A signal is then the normal end, with exit status 0.
 
     A block that is still busy by then (a long search, a dead link) is abandoned, unless it may
     hold a file.
     """
-    run = Run()
-    former = {number: signal.signal(number, run.ask_to_stop) for number in _STOP_SIGNALS}
-    try:
-        yield run
+    from ..radios.kraken_client import leave_all
+
+    with heeding_signals() as ending, stderr_never_blocking(lambda: ending.signal):
+        run = Run(ending)
+        try:
+            yield run
+        except Interrupted:
+            ending.instead = run.ask_to_stop
+        finally:
+            leave_all()
         while run.is_stuck and not may_abandon:
             time.sleep(_TICK_SECONDS)
         if run.is_stuck:
             sys.stdout.flush()
-            os._exit(0)
-    finally:
-        for number, handler in former.items():
-            signal.signal(number, handler)
+    if run.is_stuck and may_abandon:
+        os._exit(0)

@@ -17,6 +17,7 @@ from ..recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from ..simulation.impairments import Impairments
 from ..simulation.simulator import Simulator
 from ..simulation.transmitters import simulation_of, snr_table
+from .ending import uninterrupted
 
 TRUTH_VERSION = 1
 TRUTH_NAME = "truth.json"
@@ -38,7 +39,6 @@ def write_run(
             raise DirectlocError(f"{path} exists; choose another folder, or give --overwrite")
     folder.mkdir(parents=True, exist_ok=True)
     truth = _truth(scenario, simulator.channel.impairments, seed)
-    (folder / TRUTH_NAME).write_text(json.dumps(truth, indent=1) + "\n", encoding="utf-8")
 
     with ExitStack() as stack:
         writers = []
@@ -55,9 +55,14 @@ def write_run(
             )
             writers.append(stack.enter_context(writer))
             writer.start_capture(frequency=scenario.frequency, time=(0, 0.0), global_index=0)
-        for chunk in simulator.chunks(samples):
-            for writer, channels in zip(writers, scenario.site_slices, strict=True):
-                writer.write(chunk[channels])
+        for number, chunk in enumerate(simulator.chunks(samples)):
+            # The first chunk replaces an old run, whose truth must not outlive it.
+            with uninterrupted():
+                for writer, channels in zip(writers, scenario.site_slices, strict=True):
+                    writer.write(chunk[channels])
+                if not number:
+                    text = json.dumps(truth, indent=1) + "\n"
+                    (folder / TRUTH_NAME).write_text(text, encoding="utf-8")
             advance(chunk.shape[1])
 
 

@@ -1,0 +1,182 @@
+"""Commands as processes, ended by signals while their readers have paused."""
+
+import contextlib
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+import xml.etree.ElementTree as ET
+
+import numpy as np
+import pytest
+from commands import directloc
+from flowgraphs import DEADLINE, wait_until
+from gnuradio.directloc.cli.ending import heeding_signals, uninterrupted
+from gnuradio.directloc.recordings.sigmf_writer import SigmfWriter
+from gnuradio.directloc.simulation.simulator import Simulator
+from matplotlib.backends.backend_svg import RendererSVG
+from radio_field import roof_kraken, write_scenario
+from radio_flowgraphs import valid_recording
+
+NAMES = ["INT", "TERM", "HUP", "QUIT", "USR1", "USR2", "XCPU", "ABRT", "RTMIN"]
+
+
+def fill(pipe):
+    """As a reader that has paused leaves it."""
+    writer = os.open(f"/dev/fd/{pipe}", os.O_WRONLY | os.O_NONBLOCK)
+    with contextlib.suppress(BlockingIOError):
+        while True:
+            os.write(writer, b"\n")
+    os.close(writer)
+
+
+@contextlib.contextmanager
+def piped(*arguments, program=("-m", "gnuradio.directloc")):
+    """The process, and the one pipe that takes both its outputs."""
+    reader, writer = os.pipe()
+    line = [sys.executable, *program, *map(str, arguments)]
+    with subprocess.Popen(line, stdout=writer, stderr=writer, start_new_session=True) as process:
+        try:
+            yield process, reader
+        finally:
+            process.kill()
+            os.close(reader)
+            os.close(writer)
+
+
+def read_until(pipe, words):
+    os.set_blocking(pipe, False)
+    text = bytearray()
+
+    def read():
+        with contextlib.suppress(BlockingIOError):
+            text.extend(os.read(pipe, 4096))
+
+    wait_until(lambda: words in text, read)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_each_signal_waits_for_the_writing_and_cannot_cut_the_closing_short(name):
+    number, events = getattr(signal, f"SIG{name}"), []
+    former = signal.signal(number, signal.SIG_DFL)
+    try:
+        with heeding_signals() as ending:
+            try:
+                with uninterrupted():
+                    signal.raise_signal(number)
+                    events.append("written")
+                wait_until(lambda: False)
+            finally:
+                signal.raise_signal(number)
+                events.append("closed")
+    finally:
+        signal.signal(number, former)
+    assert (events, ending.signal) == (["written", "closed"], number)
+
+
+def test_a_hangup_under_nohup_and_a_write_to_a_closed_pipe_end_nothing():
+    former, (reader, writer) = signal.signal(signal.SIGHUP, signal.SIG_IGN), os.pipe()
+    os.close(reader)
+    with heeding_signals() as ending:
+        signal.raise_signal(signal.SIGHUP)
+        with pytest.raises(BrokenPipeError):
+            os.write(writer, b"lost")
+        time.sleep(0.3)
+    signal.signal(signal.SIGHUP, former)
+    os.close(writer)
+    assert not ending.signal
+
+
+@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGPIPE])
+def test_locate_saves_its_map_though_its_reader_has_paused(number, tmp_path):
+    scenario, endless = write_scenario(tmp_path / "roofs.yaml"), tmp_path / "endless.cf32"
+    np.random.default_rng(1).standard_normal(20 * 2 * 640, np.float32).tofile(endless)
+    os.truncate(endless, 160 << 22)
+    options = ["--snapshots", 64, "--format", "jsonl", "--plot", tmp_path / "map.svg"]
+    with piped("locate", scenario, endless, *options) as (process, pipe):
+        read_until(pipe, b'"window": 1,')
+        fill(pipe)
+        process.send_signal(number)
+        assert process.wait(DEADLINE) == 128 + number
+    assert ET.parse(tmp_path / "map.svg").getroot().tag.endswith("svg")
+
+
+def test_a_signal_while_the_map_is_being_saved_leaves_it_whole(tmp_path):
+    scenario = write_scenario(tmp_path / "roofs.yaml")
+    finalize = RendererSVG.finalize
+
+    def interrupted(renderer):
+        signal.raise_signal(signal.SIGTERM)
+        finalize(renderer)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(RendererSVG, "finalize", interrupted)
+        assert directloc("check", scenario, "--plot", tmp_path / "map.svg").status == 143
+    assert ET.parse(tmp_path / "map.svg").getroot().tag.endswith("svg")
+
+
+def test_record_goes_on_while_nobody_reads_its_warnings_and_ends_politely(tmp_path):
+    data, paused = tmp_path / "run" / "1-tower.sigmf-data", []
+
+    def losing_frames_once_paused(frames):
+        return (frame for number, frame in enumerate(frames) if not paused or number % 2)
+
+    with roof_kraken("tower", {}, losing_frames_once_paused) as kraken:
+        scenario = write_scenario(tmp_path / "roofs.yaml", {"tower": kraken})
+        with piped("record", scenario, data.parent, "--site", "tower") as (process, pipe):
+            wait_until(data.exists)
+            fill(pipe)
+            paused.append(data.stat().st_size)
+            wait_until(lambda: data.stat().st_size > paused[0] + 1_500_000)
+            process.send_signal(signal.SIGQUIT)
+            assert process.wait(DEADLINE) == 0
+    assert kraken.farewells == 1
+    assert len(valid_recording(data.with_suffix(".sigmf-meta")).get_captures()) > 1
+
+
+def test_site_leaves_its_kraken_politely_with_no_centre_to_hear_it(tmp_path):
+    with roof_kraken("tower", {}) as kraken, socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        scenario = write_scenario(tmp_path / "roofs.yaml", {"tower": kraken})
+        with piped("site", scenario, "tower", "--to", deaf.getsockname()[1]) as (process, _):
+            wait_until(lambda: kraken.requests > 8)
+            process.send_signal(signal.SIGHUP)
+            assert process.wait(DEADLINE) == 0
+    assert kraken.farewells == 1
+
+
+def test_a_block_that_writes_to_a_paused_reader_is_released():
+    code = """if True:
+        import sys, threading
+        from types import SimpleNamespace
+        from gnuradio.directloc.cli.running import stoppable
+        block = threading.Thread(target=lambda: print("fix\\n" * 10**6, flush=True))
+        with stoppable(may_abandon=False) as run:
+            run.until(SimpleNamespace(start=block.start, wait=block.join, stop=list), list)
+    """
+    with piped(program=("-c", code)) as (process, pipe):
+        read_until(pipe, b"fix")
+        process.send_signal(signal.SIGTERM)
+        assert process.wait(DEADLINE) == 0
+
+
+def test_an_interrupted_simulation_keeps_the_old_run_or_gives_a_whole_new_one(
+    tmp_path, monkeypatch
+):
+    def simulate(seed):
+        options = ["--samples", 64, "--seed", seed, "--overwrite"]
+        status = directloc("simulate", scenario, tmp_path / "run", *options).status
+        return status, {path.name: path.read_bytes() for path in (tmp_path / "run").iterdir()}
+
+    def signalling(function):
+        return lambda *arguments: signal.raise_signal(signal.SIGTERM) or function(*arguments)
+
+    scenario = write_scenario(tmp_path / "roofs.yaml")
+    (_, new), (_, old) = simulate(2), simulate(1)
+    with monkeypatch.context() as patch:
+        patch.setattr(Simulator, "chunks", signalling(Simulator.chunks))
+        assert simulate(2) == (143, old)
+    monkeypatch.setattr(SigmfWriter, "write", signalling(SigmfWriter.write))
+    assert simulate(2) == (143, new)
