@@ -1,14 +1,20 @@
 """The hardware examples are compiled, and never started."""
 
+import ast
+from types import SimpleNamespace
+from unittest import mock
+
 import pytest
 from flowgraphs import EXAMPLES, compile_grc
 
+# LimeSuite takes the balance's magnitude as the gain of I, so Companion's default of 0 mutes it.
+NEUTRAL_BALANCE = ["set_iq_balance(0, 1)", "set_iq_balance(1, 1)"]
 # What each must do once compiled, which a misspelt parameter would silently lose.
 CALLS = {
     "centre": ["sync='time'", "'127.0.0.1:5570'", "live=True"],
     "krakens": ["'tower.invalid', 0, 'v1', 5", "gain=gain", "live=True"],
     "site_usrp": ['get_mboard_sensor("gps_time")', "site_sender('roof', 4", "sync='time'"],
-    "soapy_bearing": ["set_frequency(1, (frequency - aside))", "'azimuth=0'"],
+    "soapy_bearing": ["set_frequency(1, (frequency - aside))", "'azimuth=0'", *NEUTRAL_BALANCE],
     "usrp_gps": ['get_mboard_sensor("gps_time")', "set_lo_source('companion'", "live=True"],
 }
 
@@ -19,3 +25,28 @@ CALLS = {
 def test_it_compiles(path, tmp_path):
     code = compile_grc(path, tmp_path).read_text()
     assert [call for call in CALLS[path.stem] if call not in code] == []
+
+
+@pytest.mark.parametrize(
+    ("name", "radios"), [("site_usrp", ["radio"]), ("usrp_gps", ["roof", "mast", "tower"])]
+)
+def test_twinrx_channels_take_the_tuning_of_the_one_with_the_oscillator(name, radios, tmp_path):
+    """Only the snippet runs, on stand-ins for the radios."""
+    uhd = pytest.importorskip("gnuradio.uhd")
+    code = compile_grc(EXAMPLES / f"hardware/{name}.grc", tmp_path).read_text()
+    assert "snippets_main_after_init(tb)\n" in code and "import time\n" in code
+    (snippet,) = (n for n in ast.parse(code).body if getattr(n, "name", "").startswith("snipfcn"))
+    names = {"uhd": uhd, "time": mock.Mock()}
+    exec(ast.unparse(snippet), names)
+    usrps = {radio: mock.create_autospec(uhd.usrp_source, instance=True) for radio in radios}
+    for usrp in usrps.values():
+        usrp.set_center_freq.return_value.actual_dsp_freq = 123.0
+        usrp.get_time_now.return_value = uhd.time_spec(5.0)
+    names[snippet.name](SimpleNamespace(frequency=4e8, aside=1e5, **usrps))
+    for usrp in usrps.values():
+        timed, *tunings, cleared = usrp.method_calls[-6:]
+        assert (timed[0], cleared[0]) == ("set_command_time", "clear_command_time")
+        assert [call.args[1] for call in tunings] == [0, 1, 2, 3]
+        for request in (call.args[0] for call in tunings):
+            assert (request.rf_freq, request.dsp_freq) == (399.9e6, 123)
+            assert request.rf_freq_policy == request.dsp_freq_policy == request.POLICY_MANUAL
