@@ -78,7 +78,9 @@ templates:
 documentation: |-
   A KrakenSDR's calibrated channels, from its Heimdall server. It skips calibration and unsynchronised frames, and connects again whenever the link breaks. Written from Heimdall's source, and not yet tried with hardware.
 
-  Heimdall: v1 needs out_data_iface_type = eth in daq_chain_config.ini, and serves one client at a time.
+  Heimdall: v1 needs out_data_iface_type = eth in daq_chain_config.ini, and serves one client at a time. v2 drops clients on other computers unless its send buffer is raised; the field guide has the command.
+
+  Gain Mode: v1 starts at 0 dB, so set a gain unless another program has.
 
   Data Port: 0 for the usual one, 5000 with v1 and 8091 with v2. Control Port: 0 for the one above the data port.
 
