@@ -210,6 +210,9 @@ def test_a_locator_lives_while_its_flowgraph_needs_it_and_no_longer():
     assert locator() is not None
     run_to_end(top)
     gc.collect()
+    assert locator() is not None, "the flowgraph may be started again"
+    del top
+    gc.collect()
     assert len(inbox.messages) == 1 and locator() is None
 
 

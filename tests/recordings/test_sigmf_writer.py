@@ -82,11 +82,12 @@ def test_an_old_recording_stays_until_a_new_one_is_on_the_disk(tmp_path, room):
     assert contents(tmp_path) == before
 
 
-def test_a_name_taken_while_waiting_for_samples_is_not_overwritten(tmp_path):
-    with SigmfWriter(tmp_path / "x", 5) as writer, pytest.raises(FileExistsError):
-        (tmp_path / "x.sigmf-data").write_bytes(b"precious")
-        writer.write(SAMPLES)
-    assert contents(tmp_path) == {"x.sigmf-data": b"precious"}
+def test_a_writer_without_samples_removes_its_own_files_and_no_others(tmp_path):
+    SigmfWriter(tmp_path / "x", 5).close()
+    assert not contents(tmp_path)
+    with SigmfWriter(tmp_path / "x", 5), SigmfWriter(tmp_path / "x", 5, overwrite=True) as second:
+        second.write(SAMPLES)
+    assert contents(tmp_path)["x.sigmf-data"] == SAMPLES.T.tobytes()
 
 
 def test_a_missing_folder_is_refused_before_any_samples_come(tmp_path):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import os
 from itertools import count
 from os import PathLike
 
@@ -61,7 +62,7 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
         self.gaps = 0
         self.fault: str | None = None
         """Why the recording ended early."""
-        self._index = 0
+        self._index, self._overwrite, self._has_recorded = 0, overwrite, False
         self._writer: SigmfWriter | None = self._open(path, overwrite)
 
     @property
@@ -69,9 +70,7 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
         return self.seconds >= self._limit
 
     def stop(self) -> bool:
-        # With nothing recorded yet, a restart goes on under the same name.
-        if self._writer and self._writer.samples_written:
-            self._close()
+        self._close()
         return True
 
     def work(self, inputs: list[np.ndarray], _outputs: list[np.ndarray]) -> int:
@@ -111,7 +110,7 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
         elif self._limit < math.inf:
             self._notices.say("rate", "the duration has no effect until the sample rate is set")
         writer.write(samples.T)
-        self.seconds = seconds
+        self.seconds, self._has_recorded = seconds, True
         self._index += len(samples)
 
     def _open(self, path: str | PathLike[str], overwrite: bool) -> SigmfWriter:
@@ -121,7 +120,10 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
 
     def _open_next_part(self) -> SigmfWriter:
         """A recording has one sample rate, and one that was closed stays so."""
-        base = sigmf_paths(self._path)[0].with_suffix("")
+        paths = sigmf_paths(self._path)
+        if not self._has_recorded and (self._overwrite or not any(map(os.path.lexists, paths))):
+            return self._open(self._path, self._overwrite)
+        base = paths[0].with_suffix("")
         names = (f"{base}-{part}" for part in count(2))
         name = next(name for name in names if not any(p.exists() for p in sigmf_paths(name)))
         self._notices.say(

@@ -5,10 +5,11 @@ from __future__ import annotations
 import errno
 import json
 import os
+import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime, timedelta
 from io import FileIO
 from pathlib import Path
@@ -43,7 +44,8 @@ def refuse_existing(*paths: Path) -> None:
 class SigmfWriter:
     """A multi-channel cf32 recording, whose metadata on disk is whole at every moment.
 
-    No file is made or replaced until the first samples are safely written.
+    An old recording is replaced only once the first samples are safely written. A new one that
+    gets none is removed on closing.
 
     `site` adds the array's geometry and heading, and with `origin` its place on the earth.
     `sample_rate` and `oversampling` may also be set later, as attributes.
@@ -74,9 +76,10 @@ class SigmfWriter:
         self._place = origin.to_geodetic(site.position) if site and origin else None
         self._description = description
         self._captures: list[dict[str, Any]] = [{"core:sample_start": 0}]
-        self._overwrite = overwrite
         self._data: FileIO | None = None
         self._unsaved, self._saved_at = True, 0.0
+        if not any(path.exists() for path in (self.meta_path, self.data_path)):
+            self._data = self._begin(np.empty((channels, 0)))
 
     def start_capture(
         self,
@@ -127,6 +130,14 @@ class SigmfWriter:
             stride = self.channels * _SAMPLE.itemsize
             self.samples_written = self._data.tell() // stride
             self._data.truncate(self.samples_written * stride)
+            is_named = os.fstat(self._data.fileno()).st_nlink > 0
+        if not is_named:
+            # Another writer has replaced it, and the files are now that one's.
+            return
+        if not self.samples_written:
+            self.data_path.unlink(missing_ok=True)
+            self.meta_path.unlink(missing_ok=True)
+            return
         last_start = self._captures[-1]["core:sample_start"]
         if last_start > 0 and last_start >= self.samples_written:
             self._captures.pop()
@@ -140,8 +151,6 @@ class SigmfWriter:
 
     def _begin(self, samples: np.ndarray) -> FileIO:
         """Both files are written under other names first, so a full disk costs no old recording."""
-        if not self._overwrite and any(map(os.path.lexists, (self.meta_path, self.data_path))):
-            raise FileExistsError(errno.EEXIST, "another has taken its name", str(self.data_path))
         with ExitStack() as on_failure:
             with _replacing(self.meta_path) as meta, _replacing(self.data_path) as draft:
                 data = on_failure.enter_context(FileIO(draft, "w"))
@@ -221,6 +230,8 @@ def _replacing(path: Path) -> Iterator[Path]:
     try:
         yield target if is_device else draft
         if not is_device:
+            with suppress(OSError):
+                shutil.copymode(target, draft)
             draft.replace(target)
     finally:
         if not is_device:

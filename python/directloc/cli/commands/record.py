@@ -2,6 +2,7 @@
 
 import shlex
 import time
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -77,10 +78,13 @@ def command(
         "overwrite": overwrite,
         "scenario": scenario,
     }
-    for site, chain in chains.items():
-        chain.append(sigmf_sink(paths[site], site.channels, site=site.name, **settings))
-        connect_channels(top, chain, site.channels)
-    with stoppable(may_abandon=False) as run:
+    with ExitStack() as stack:
+        for site, chain in chains.items():
+            chain.append(sigmf_sink(paths[site], site.channels, site=site.name, **settings))
+            # The flowgraph stops it too, but only if it gets to start.
+            stack.callback(chain[-1].stop)
+            connect_channels(top, chain, site.channels)
+        run = stack.enter_context(stoppable(may_abandon=False))
         click.echo(f"recording to {folder}; Ctrl-C ends it", err=True)
         run.until(top, _Watch(list(chains.values()), duration).is_over)
 
