@@ -1,6 +1,8 @@
 """The tables and plots of docs/accuracy.md, each from the command line that it names.
 
-./run python benchmarks/accuracy.py [--trials N] [--recording FOLDER] [--write] [PART...]
+./run python benchmarks/accuracy.py [--trials N] [--jobs N] [--recording FOLDER] [--write] [PART...]
+
+A PART is one table, by the name of its mark in the page, or `plots`.
 """
 
 import argparse
@@ -10,15 +12,21 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 from gnuradio.directloc import Fix, Scenario
 from gnuradio.directloc.study.scoring import judge
+from measured import Measured
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
 SCENES = ("reference", "uneven")
 SITE_ERRORS = "--position-error 10 --heading-error 1"
+FIELD_SCENES = {3: "field3", 4: "field4"}
+ENVIRONMENTS = ("open", "rural", "suburb", "mixed")
+FIELD_FIGURES = ("median_error", "p90_error", "ellipse_radius")
 WIDE = "--snr -5 --snapshots 8192 --bands 64"
 
 # Options, and the highest ratio and share of lost sources that are aimed at.
@@ -44,10 +52,17 @@ PLOTS = {
     "accuracy-separation": "evaluate reference --snr 10 --separation 20,50,120,320",
     "accuracy-snapshots": "evaluate uneven --site-snr 20,0,-10,-5 --snapshots 32,256,2048",
     "accuracy-bandwidth": f"evaluate reference {WIDE} --bandwidth 25k,100k,500k,2.4M",
+    "accuracy-field": "evaluate field4 --environment mixed",
     "plan": "plan uneven --snr 0 --snr-distance 500",
 }
 
 Row = dict[str, str]
+
+
+@dataclass(frozen=True)
+class Effort:
+    trials: int
+    jobs: int | None
 
 
 def directloc(*arguments: object) -> str:
@@ -58,11 +73,13 @@ def directloc(*arguments: object) -> str:
     return ran.stdout
 
 
-def evaluate(scene: str, options: str, trials: int) -> list[Row]:
-    """A row of the command's CSV for each case and method."""
+def evaluate(scene: str, options: str, effort: Effort) -> list[Row]:
+    """A row of the command's CSV for each case and method, with `ml` last."""
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "scores.csv")
-        settings = f"{options} --method ml --min-separation 150 --trials {trials}".split()
+        settings = f"{options} --method ml --trials {effort.trials}".split()
+        settings += ["--min-separation", "150"] * (scene in SCENES)
+        settings += ["--jobs", str(effort.jobs)] * bool(effort.jobs)
         directloc("evaluate", DOCS / "scenes" / f"{scene}.yaml", *settings, "--output", table)
         return list(csv.DictReader(table.read_text().splitlines()))
 
@@ -73,6 +90,7 @@ def figure(row: Row, name: str, low: float = 0.0, high: float = np.inf) -> str:
         return "refused" if row["refused"] else "-"
     value = float(row[name])
     text = f"{value:.2f}" if name.startswith(("ratio", "rms", "bound")) else f"{value:.1%}"
+    text = f"{value:.0f}" if name in FIELD_FIGURES else text
     return text if low <= value <= high else f"**{text}**"
 
 
@@ -80,14 +98,73 @@ def coverage(row: Row) -> str:
     return figure(row, "coverage", 0.92, 0.98)
 
 
-def errors(trials: int) -> Iterator[Iterable[str]]:
+def field(effort: Effort) -> Iterator[Iterable[str]]:
+    yield (
+        *("Sites", "Environment", "`ml`: median / 90% (m)", "Radius (m)", "Ellipse"),
+        *("`posterior`: median / 90% (m)", "Radius (m)", "Ellipse"),
+        "`robust-crossing`: median / 90% (m)",
+    )
+    for sites, scene in FIELD_SCENES.items():
+        for environment in ENVIRONMENTS:
+            options = f"--environment {environment} --method posterior --method robust-crossing"
+            posterior, crossing, ml = evaluate(scene, options, effort)
+            aims = {name: float(posterior[name]) for name in FIELD_FIGURES}
+            yield (
+                *(str(sites), environment),
+                *field_figures(ml, **aims),
+                figure(ml, "coverage", 0.92, 0.99),
+                *field_figures(posterior),
+                figure(posterior, "coverage"),
+                field_figures(crossing)[0],
+            )
+
+
+def field_sources(effort: Effort) -> Iterator[Iterable[str]]:
+    yield (
+        *("Sites", "Sources", "`ml`: median / 90% (m)", "Radius (m)", "Ellipse"),
+        "`robust-crossing`: median / 90% (m)",
+    )
+    for sites, scene in FIELD_SCENES.items():
+        rows = evaluate(scene, "--sources 1,2 --method robust-crossing", effort)
+        for crossing, ml in (rows[:2], rows[2:]):
+            yield (
+                *(str(sites), ml["sources"]),
+                *field_figures(ml, p90_error=2 * float(rows[1]["p90_error"])),
+                figure(ml, "coverage", 0.9),
+                field_figures(crossing)[0],
+            )
+
+
+def field_memory(effort: Effort) -> Iterator[Iterable[str]]:
+    yield "Sites", "Environment", "Windows", "Median / 90% (m)", "Radius (m)", "Ellipse"
+    for (sites, scene), environment in product(FIELD_SCENES.items(), ("rural", "suburb")):
+        case, options = (str(sites), environment), f"--environment {environment}"
+        (one,) = evaluate(scene, options, effort)
+        yield *case, "1", *field_figures(one), figure(one, "coverage", 0.9)
+        for echoes, aim in (("new", float(one["median_error"]) / 2), ("same", np.inf)):
+            (ml,) = evaluate(
+                scene, f"{options} --windows 40 --memory all --{echoes}-echoes", effort
+            )
+            figures = field_figures(ml, median_error=aim)
+            yield *case, f"40, {echoes} echoes", *figures, figure(ml, "coverage", 0.9)
+
+
+def field_figures(row: Row, **highest: float) -> tuple[str, str]:
+    """The median with the 90th percentile, and the ellipse's radius."""
+    median, ninetieth, radius = (
+        figure(row, name, high=highest.get(name, np.inf)) for name in FIELD_FIGURES
+    )
+    return f"{median} / {ninetieth}", radius
+
+
+def errors(effort: Effort) -> Iterator[Iterable[str]]:
     yield (
         *("Options", "Scene", "Bound (m)", "Ratio", "Kept", "Lost", "Ellipse"),
         *("Two-step: kept", "Two-step: lost", "Aim"),
     )
     for options, ratio, lost in ERRORS:
         for scene in SCENES:
-            baseline, ml = evaluate(scene, f"{options} --method two-step-weighted", trials)
+            baseline, ml = evaluate(scene, f"{options} --method two-step-weighted", effort)
             yield (
                 f"`{options}`",
                 scene,
@@ -102,35 +179,35 @@ def errors(trials: int) -> Iterator[Iterable[str]]:
             )
 
 
-def site_errors(trials: int) -> Iterator[Iterable[str]]:
+def site_errors(effort: Effort) -> Iterator[Iterable[str]]:
     yield "Options", "Scene", "Bound (m)", "Ratio", "Kept", "Lost", "Ellipse"
     for options, *_ in ERRORS:
         for scene in SCENES:
-            (ml,) = evaluate(scene, f"{options} {SITE_ERRORS}", trials)
+            (ml,) = evaluate(scene, f"{options} {SITE_ERRORS}", effort)
             figures = (figure(ml, name) for name in ("bound", "ratio", "ratio_kept", "lost"))
             yield f"`{options}`", scene, *figures, coverage(ml)
 
 
-def counts(trials: int) -> Iterator[Iterable[str]]:
+def counts(effort: Effort) -> Iterator[Iterable[str]]:
     yield "Options", "Figure", *SCENES
     counting = "--snr 0 --snapshots 8192 --noise-spread 2 --auto-count"
     cases = [f"--sources 0{more}" for more in ("", " --noise-spread 2", f" {counting}")]
     for options in cases:
-        rows = (evaluate(scene, options, trials)[0] for scene in SCENES)
+        rows = (evaluate(scene, options, effort)[0] for scene in SCENES)
         yield f"`{options}`", "false alarms", *(figure(r, "false_alarms", high=0.01) for r in rows)
     for options in (f"--sources {sources} {counting}" for sources in (1, 2, 3)):
-        rows = (evaluate(scene, options, trials)[0] for scene in SCENES)
+        rows = (evaluate(scene, options, effort)[0] for scene in SCENES)
         yield f"`{options}`", "right count", *(figure(r, "right_count", low=0.95) for r in rows)
 
 
-def wideband(trials: int) -> Iterator[Iterable[str]]:
+def wideband(effort: Effort) -> Iterator[Iterable[str]]:
     yield (
         *("Options", "Scene", "Bound (m)", "64 bands (m)", "Ratio", "Lost", "Ellipse"),
         *("No bands (m)", "`sync: none` (m)"),
     )
     for options in WIDEBAND:
         for scene in SCENES:
-            bands, narrow, unsynced = evaluate(scene, f"{options} {WIDE}", trials)
+            bands, narrow, unsynced = evaluate(scene, f"{options} {WIDE}", effort)
             yield (
                 f"`{options}`",
                 scene,
@@ -145,7 +222,7 @@ def wideband(trials: int) -> Iterator[Iterable[str]]:
 
 
 def measured(folder: Path, snapshots: int) -> Iterator[Iterable[str]]:
-    """`folder` has scenario.yaml, a recording for each site, and truth.csv with a row a window."""
+    """Through the command itself, as a user would run it."""
     yield "Recording", "Windows", "Median error (m)", "Median semi-major axis (m)", "Ellipse"
     scenario, recordings = folder / "scenario.yaml", sorted(folder.glob("*.sigmf-meta"))
     search = Scenario.load(scenario).search
@@ -194,26 +271,34 @@ def report(name: str, rows: Iterator[Iterable[str]], caption: str, write: bool) 
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (errors, site_errors, counts, wideband)}
+    simulated = (field, field_sources, field_memory, errors, site_errors, counts, wideband)
+    tables = {table.__name__: table for table in simulated}
+    recorded = {
+        "measured": measured,
+        "measured_arrays": lambda *recording: Measured(*recording).arrays(),
+        "measured_pairs": lambda *recording: Measured(*recording).pairs(),
+    }
     parser = argparse.ArgumentParser(description=__doc__)
-    known = [*tables, "measured", "plots"]
+    known = [*tables, *recorded, "plots"]
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(known)}; by default all tables")
     parser.add_argument("--trials", type=int, default=400)
+    parser.add_argument("--jobs", type=int, help="processes; by default one for each core")
     parser.add_argument("--write", action="store_true", help="put the tables into the page")
-    parser.add_argument("--recording", type=Path, metavar="FOLDER", help=measured.__doc__)
+    parser.add_argument("--recording", type=Path, metavar="FOLDER", help=Measured.__doc__)
     parser.add_argument("--snapshots", type=int, default=148, help="in a window of the recording")
     arguments = parser.parse_args()
-    parts = arguments.parts or [*tables, *["measured"] * bool(arguments.recording)]
-    if set(parts) - set(known) or ("measured" in parts and not arguments.recording):
-        parser.error(f"choose parts from {', '.join(known)}; measured needs --recording")
+    parts = arguments.parts or [*tables, *(recorded if arguments.recording else ())]
+    if set(parts) - set(known) or (recorded.keys() & parts and not arguments.recording):
+        parser.error(f"choose parts from {', '.join(known)}; the measured ones need --recording")
     for part in parts:
         if part == "plots":
             draw_plots()
-        elif part == "measured":
-            report(part, measured(arguments.recording, arguments.snapshots), "", arguments.write)
+        elif part in recorded:
+            rows = recorded[part](arguments.recording, arguments.snapshots)
+            report(part, rows, "", arguments.write)
         else:
-            caption = f"With `--trials {arguments.trials}`."
-            report(part, tables[part](arguments.trials), caption, arguments.write)
+            rows = tables[part](Effort(arguments.trials, arguments.jobs))
+            report(part, rows, f"With `--trials {arguments.trials}`.", arguments.write)
 
 
 if __name__ == "__main__":

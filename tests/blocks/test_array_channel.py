@@ -5,6 +5,7 @@ import yaml
 from commands import SCENES
 from flowgraphs import Inbox, compile_grc, open_grc, run_to_end, top_block_class, wait_until
 from gnuradio import analog, blocks, channels, directloc, gr
+from gnuradio.directloc.model.simulation_settings import Wall
 from gnuradio.directloc.model.steering import site_response
 from scenes import WAVELENGTH, complex_noise, reference_scene
 from simulated import HERE, THERE, at, simulated
@@ -103,7 +104,20 @@ def test_a_scenario_without_transmitters_is_refused():
         directloc.array_channel(reference_scene())
 
 
-def flowgraph_file(folder, positions, inputs):
+def test_the_fields_keywords_do_what_the_scenarios_keys_do():
+    keys = {"environment": "mixed", "coupling": 0.3, "change_every_samples": 1500}
+    wall = Wall(start=(-900, 600), end=(900, 600))
+    by_file = directloc.array_channel(simulated(at(HERE), echo_db=(-6,), walls=(wall,), **keys))
+    by_keywords = directloc.array_channel(
+        simulated(at(HERE)), echo_db=-6, walls=[(wall.start, wall.end)], **keys
+    )
+    clean = directloc.array_channel(simulated(at(HERE)))
+    one, other, plain = (run(block, signals(1))[0] for block in (by_file, by_keywords, clean))
+    assert one == pytest.approx(other, abs=1e-4)
+    assert np.std(one - plain) > 1
+
+
+def flowgraph_file(folder, positions, inputs, **field):
     def block(name, kind, **parameters):
         states = {"coordinate": [0, 0], "rotation": 0, "state": "enabled"}
         return {"name": name, "id": kind, "parameters": parameters, "states": states}
@@ -115,7 +129,9 @@ def flowgraph_file(folder, positions, inputs):
         "blocks": [
             block("east", "variable", value="100"),
             block("source", "blocks_vector_source_x", vector="[1] * 10", repeat="False"),
-            block("air", "directloc_array_channel", scenario=scenario, positions=positions),
+            block(
+                "air", "directloc_array_channel", scenario=scenario, positions=positions, **field
+            ),
             block("sink", "blocks_null_sink", num_inputs="20"),
         ],
         "connections": [["source", "0", "air", str(port)] for port in range(inputs)]
@@ -138,3 +154,25 @@ def test_in_companion_the_ports_follow_the_positions_and_a_variable_moves_them(t
 def test_companion_objects_when_there_is_no_transmitter(tmp_path):
     messages = open_grc(flowgraph_file(tmp_path, "[]", inputs=1)).get_error_messages()
     assert "has no transmitter; give positions" in messages[0]
+
+
+def test_companion_passes_the_field_on(tmp_path):
+    field = {"environment": "'suburb'", "echo_db": "(-9, -3)", "walls": "[((0, 1), (2, 3))]"}
+    code = compile_grc(flowgraph_file(tmp_path, "[(1, 2)]", inputs=1, **field), tmp_path)
+    simulation = top_block_class(code)().air._scenario.simulation
+    assert (simulation.errors.coupling, simulation.errors.echo_db) == (0.15, (-9, -3))
+    assert len(simulation.walls) == 1
+
+
+@pytest.mark.parametrize(
+    ("field", "words"),
+    [
+        ({"coupling": "15"}, "from 0 to 1"),
+        ({"echo_db": "'loud'"}, "give a number"),
+        ({"walls": "[(0, 1), (2, 3)]"}, "both its ends"),
+        ({"change_every": "1"}, "needs a sample rate"),
+    ],
+)
+def test_companion_objects_to_a_field_that_cannot_be(tmp_path, field, words):
+    graph = open_grc(flowgraph_file(tmp_path, "[(1, 2)]", inputs=1, **field))
+    assert words in graph.get_error_messages()[0]

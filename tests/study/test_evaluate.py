@@ -3,12 +3,14 @@
 import csv
 import io
 
+import numpy as np
 import pytest
 from commands import SCENES, directloc, refusal
 from gnuradio.directloc.estimation.methods import METHODS
 from gnuradio.directloc.study import trials
 
 REFERENCE, UNEVEN = SCENES / "reference.yaml", SCENES / "uneven.yaml"
+FIELD = SCENES / "field3.yaml"
 COMPASS = """
 version: 1
 frequency: 433.92 MHz
@@ -95,6 +97,64 @@ def test_directions_are_scored_in_degrees_across_north(evaluate, tmp_path):
     assert "the line is the bound, 0.34" in (tmp_path / "bars.svg").read_text()
 
 
+def test_the_field_has_its_own_baselines_and_plot(evaluate, tmp_path):
+    rows = evaluate(FIELD, f"--trials 1 --plot {tmp_path}/field.svg")
+    assert [row["method"] for row in rows[-2:]] == ["robust-crossing", "posterior"]
+    assert "90th percentile" in (tmp_path / "field.svg").read_text()
+    assert list(rows[0])[18:] == [
+        *("misleading", "refused", "median_error", "p90_error", "ellipse_radius", "windows")
+    ]
+
+
+def test_louder_echoes_cost_accuracy_and_widen_the_posteriors_ellipse(evaluate):
+    options = "--method posterior --trials 20 --environment"
+    (quiet,), (loud,) = (evaluate(FIELD, f"{options} {name}") for name in ("open", "suburb"))
+    assert 2 * quiet["median_error"] < loud["median_error"] < loud["p90_error"]
+    assert 1.5 * quiet["ellipse_radius"] < loud["ellipse_radius"]
+    assert min(quiet["coverage"], loud["coverage"]) >= 0.85
+
+
+@pytest.mark.parametrize(("flag", "alike"), [("--new-echoes", False), ("--same-echoes", True)])
+def test_windows_come_in_order_with_new_or_the_same_echoes(evaluate, monkeypatch, flag, alike):
+    calls, real = [], trials.Estimator.locate
+    monkeypatch.setattr(trials.Estimator, "locate", lambda s, **k: calls.append(k) or real(s, **k))
+    options = "--environment suburb --snr 40 --sample-rate 10240 --method ml --trials 2"
+    evaluate(FIELD, f"{options} --windows 3 {flag}")
+    assert [call["window"] for call in calls] == [0, 1, 2] * 2
+    assert [call["time"] for call in calls] == pytest.approx([0.05, 0.15, 0.25] * 2)
+    first, *later = (np.linalg.eigh(call["covariance"][:5, :5])[1][:, -1] for call in calls[:4])
+    assert [abs(first.conj() @ each) > 0.999 for each in later] == [alike, alike, False]
+
+
+@pytest.mark.parametrize(("option", "memory"), [("ALL", "all"), ("250ms", 0.25)])
+def test_no_trial_remembers_the_one_before(evaluate, monkeypatch, option, memory):
+    events = []
+
+    class Watched(trials.Estimator):
+        def __init__(self, *arguments, memory, **settings):
+            events.append(memory)
+            super().__init__(*arguments, **settings)
+
+        def forget(self):
+            events.append("forget")
+
+        def locate(self, **window):
+            events.append(window["window"])
+            return super().locate(**window)
+
+    monkeypatch.setattr(trials, "Estimator", Watched)
+    evaluate(REFERENCE, f"--method ml --trials 2 --windows 2 --memory {option}")
+    assert events == [memory, "forget", 0, 1, "forget", 0, 1]
+
+
+def test_a_baseline_and_the_bound_gain_from_the_remembered_windows_only(evaluate):
+    options = "--snr 0 --snapshots 256 --method two-step-weighted --trials 10 --windows 16"
+    memories = ("", "--memory 4s", "--memory all")
+    one, four, every = (evaluate(REFERENCE, f"{options} {memory}")[0] for memory in memories)
+    assert [one["bound"] / row["bound"] for row in (four, every)] == pytest.approx([2, 4], 1e-3)
+    assert every["rms_error"] < one["rms_error"] / 2
+
+
 def test_the_result_depends_on_the_seed_and_not_on_the_cores(evaluate):
     options = "--sources 2 --snr 0,5 --method ml --trials 5"
     alone = evaluate(REFERENCE, options)
@@ -133,6 +193,8 @@ def test_results_are_not_overwritten_unasked(tmp_path):
         ("--plot x.gif", ".png"),
         ("--separation 50 --sources 1", "two or more"),
         ("--separation 5000", "do not fit"),
+        ("--memory never", "--memory"),
+        ("--new-echoes --change-every-samples 9", "give one"),
         ("--bands 64", "--bandwidth"),
         ("--bands 63 --bandwidth 1M", "even number"),
     ],

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.directloc.model.fix import Ellipse, Fix, Source
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
-from gnuradio.directloc.study.scoring import judge, reach, score
+from gnuradio.directloc.study.scoring import judge, radius, reach, score
 from scenes import PLANE
 
 TRUTH = np.array([(0.0, 0, 0), (100, 0, 0)])
@@ -38,6 +38,19 @@ def test_a_score_worked_out_by_hand():
     assert result.misleading == 0
 
 
+def test_percentiles_count_a_missing_source_as_infinitely_far_off():
+    found = [fix_at((0, north)) for north in range(1, 10)]
+
+    def figures(answers):
+        outcomes = [judge(PLANE, TRUTH[:1], answer) for answer in answers]
+        result = score("ml", outcomes, np.ones((len(answers), 1)))
+        return result.median_error, result.p90_error, result.ellipse_radius
+
+    assert figures([*found, fix_at()]) == pytest.approx((5.5, 9, np.sqrt(10 * 2)))
+    assert figures([*found, fix_at(), fix_at()]) == pytest.approx((6, np.inf, np.sqrt(10 * 2)))
+    assert figures([found[0], fix_at(), fix_at()]) == (np.inf,) * 3
+
+
 def test_a_far_miss_misleads_unless_the_fix_warns():
     answers = [fix_at((0, 30)), fix_at((0, 30), warnings=["twin"])]
     assert [judge(PLANE, TRUTH, answer).misleading for answer in answers] == [True, False]
@@ -59,3 +72,4 @@ def test_an_azimuth_interval_reaches_across_north():
     compass = Search(DIRECTION_AXES, (0, 0), (360, 0))
     source = Source(azimuth=359, elevation=0, snr_db=0, covariance=np.diag([1.0, 0]))
     assert reach(compass, source, np.array([0.96, 0])) == pytest.approx(1, abs=1e-3)
+    assert radius(compass, source) == pytest.approx(1.96, abs=1e-3)

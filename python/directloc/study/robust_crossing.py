@@ -20,38 +20,54 @@ class RobustCrossing(CrossedBearings):
 
     A bearing's scale comes from its site's declared errors, its SNR, and how badly one wave fits
     that site's own samples. Reweighted least squares starts from the crossing of every pair.
+    Of the points so found, those are reported that together explain all bearings best.
     """
 
     def locate(self, R: np.ndarray, snapshots: float) -> np.ndarray:
-        """(up to sources, axes) points. Each takes the nearest bearing of every site."""
-        unused = self._bearings(R, snapshots)
-        points: list[np.ndarray] = []
-        while len(points) < self._sources and len(starts := self._candidates(unused)):
-            fan = _Fan(unused, self._search)
-            points.append(self._likeliest(fan, starts))
-            taken = fan.nearest(np.sum(fan.misses(points[-1]) ** 2, axis=-1))
-            unused = [bearing for bearing, gone in zip(unused, taken, strict=True) if not gone]
-        return np.array(points).reshape(-1, len(self._search.axes))
+        """(up to sources, axes) points."""
+        bearings = self._bearings(R, snapshots)
+        starts = self._candidates(bearings)
+        if not len(starts):
+            return starts
+        fan = _Fan(bearings, self._search)
+        points = self._likeliest_near(fan, starts)
+        return points[_best_explaining(fan.costs(fan.misses(points)), self._sources)]
 
-    def _likeliest(self, fan: _Fan, points: np.ndarray) -> np.ndarray:
+    def _likeliest_near(self, fan: _Fan, points: np.ndarray) -> np.ndarray:
+        """Each point is fitted to the nearest bearing of every site."""
         free = self._search.free
         nudges = _NUDGE * np.eye(points.shape[1])[free]
-        best, least = points[0], np.inf
+        best, least = points.copy(), np.full(len(points), np.inf)
         for _ in range(_ITERATIONS):
             misses = fan.misses(points)
             squares = np.sum(misses**2, axis=-1)
-            powers = fan.nearest(squares) * (_FREEDOM + fan.angles)
-            costs = np.sum(powers * np.log1p(squares / _FREEDOM), axis=-1)
-            if costs.min() < least:
-                best, least = points[costs.argmin()], costs.min()
+            nearest = fan.nearest(squares)
+            costs = np.sum(nearest * fan.costs(misses), axis=-1)
+            better = costs < least
+            best[better], least[better] = points[better], costs[better]
             slopes = (fan.misses(points[:, None] + nudges) - misses[:, None]) / _NUDGE
-            weighted = slopes * (powers / (_FREEDOM + squares))[:, None, :, None]
+            weights = nearest * (_FREEDOM + fan.angles) / (_FREEDOM + squares)
+            weighted = slopes * weights[:, None, :, None]
             curvatures = np.einsum("piba,pjba->pij", weighted, slopes)
             gradients = np.einsum("piba,pba->pi", weighted, misses)
             points = points.copy()
             points[:, free] -= (np.linalg.pinv(curvatures) @ gradients[..., None])[..., 0]
             points = self._inside(points)
         return best
+
+
+def _best_explaining(costs: np.ndarray, count: int) -> list[int]:
+    """Rows of (points, bearings) costs, such that each bearing has a cheap one among them."""
+    trials = []
+    for first in range(len(costs)):
+        chosen, left = [first], costs[first]
+        while len(chosen) < min(count, len(costs)):
+            totals = np.minimum(left, costs).sum(axis=1)
+            totals[chosen] = np.inf
+            chosen.append(int(totals.argmin()))
+            left = np.minimum(left, costs[chosen[-1]])
+        trials.append((left.sum(), chosen))
+    return min(trials)[1]
 
 
 class _Fan:
@@ -85,6 +101,10 @@ class _Fan:
         aside = np.sum(seen[..., None, :] * self._across, axis=-1)
         ahead = np.sum(seen * self._towards, axis=-1, keepdims=True)
         return np.arctan2(aside, ahead) / np.sqrt(variances)
+
+    def costs(self, misses: np.ndarray) -> np.ndarray:
+        """(..., bearings) negative log likelihoods of the misses, less a constant."""
+        return (_FREEDOM + self.angles) / 2 * np.log1p(np.sum(misses**2, axis=-1) / _FREEDOM)
 
     def nearest(self, squares: np.ndarray) -> np.ndarray:
         """(..., bearings): whether each misses by the least of its site's."""

@@ -125,4 +125,6 @@ def command(
         with closing(CsvTable(output)) as table:
             table.write(rows)
     save_bound_map(plot, title, scenario, points, bounds)
+    if scenario.simulation and not scenario.simulation.is_clean:
+        click.echo("The map leaves out echoes and array errors; `evaluate` shows them.", err=True)
     click.echo(f"The map is in {plot}", err=True)
