@@ -72,7 +72,7 @@ documentation: |-
 
   The first input's rx_time and rx_freq tags become captures: one at the start, and one after each gap or retune. core:global_index shows how many samples a gap lost. A new sample rate, or a restart of the flowgraph, goes on in FILE-2.
 
-  Overwrite replaces the old recording only when the first samples come. A run without samples leaves no file.
+  Overwrite replaces the old recording only when the first samples come.
 
   Duration: seconds of samples after which the block is done; 0 for no limit.
 

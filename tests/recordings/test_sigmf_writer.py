@@ -82,11 +82,11 @@ def test_an_old_recording_stays_until_a_new_one_is_on_the_disk(tmp_path, room):
     assert contents(tmp_path) == before
 
 
-def test_a_writer_without_samples_removes_its_own_files_and_no_others(tmp_path):
-    SigmfWriter(tmp_path / "x", 5).close()
-    assert not contents(tmp_path)
+def test_a_writer_without_samples_does_not_spoil_the_recording_that_replaced_its_own(tmp_path):
     with SigmfWriter(tmp_path / "x", 5), SigmfWriter(tmp_path / "x", 5, overwrite=True) as second:
+        second.start_capture(frequency=1e8)
         second.write(SAMPLES)
+    assert b"core:frequency" in contents(tmp_path)["x.sigmf-meta"]
     assert contents(tmp_path)["x.sigmf-data"] == SAMPLES.T.tobytes()
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from itertools import count
 from os import PathLike
 
@@ -120,10 +119,9 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
 
     def _open_next_part(self) -> SigmfWriter:
         """A recording has one sample rate, and one that was closed stays so."""
-        paths = sigmf_paths(self._path)
-        if not self._has_recorded and (self._overwrite or not any(map(os.path.lexists, paths))):
+        if self._overwrite and not self._has_recorded:
             return self._open(self._path, self._overwrite)
-        base = paths[0].with_suffix("")
+        base = sigmf_paths(self._path)[0].with_suffix("")
         names = (f"{base}-{part}" for part in count(2))
         name = next(name for name in names if not any(p.exists() for p in sigmf_paths(name)))
         self._notices.say(

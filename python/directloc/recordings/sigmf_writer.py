@@ -44,8 +44,7 @@ def refuse_existing(*paths: Path) -> None:
 class SigmfWriter:
     """A multi-channel cf32 recording, whose metadata on disk is whole at every moment.
 
-    An old recording is replaced only once the first samples are safely written. A new one that
-    gets none is removed on closing.
+    An old recording is replaced only once the first samples are safely written.
 
     `site` adds the array's geometry and heading, and with `origin` its place on the earth.
     `sample_rate` and `oversampling` may also be set later, as attributes.
@@ -133,10 +132,6 @@ class SigmfWriter:
             is_named = os.fstat(self._data.fileno()).st_nlink > 0
         if not is_named:
             # Another writer has replaced it, and the files are now that one's.
-            return
-        if not self.samples_written:
-            self.data_path.unlink(missing_ok=True)
-            self.meta_path.unlink(missing_ok=True)
             return
         last_start = self._captures[-1]["core:sample_start"]
         if last_start > 0 and last_start >= self.samples_written:

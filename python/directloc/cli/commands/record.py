@@ -80,9 +80,10 @@ def command(
     }
     with ExitStack() as stack:
         for site, chain in chains.items():
+            files = sigmf_paths(paths[site])
+            if not any(path.exists() for path in files):
+                stack.callback(_remove_if_empty, *files)
             chain.append(sigmf_sink(paths[site], site.channels, site=site.name, **settings))
-            # The flowgraph stops it too, but only if it gets to start.
-            stack.callback(chain[-1].stop)
             connect_channels(top, chain, site.channels)
         run = stack.enter_context(stoppable(may_abandon=False))
         click.echo(f"recording to {folder}; Ctrl-C ends it", err=True)
@@ -97,6 +98,12 @@ def command(
     if len(chains) == len(scenario.sites):
         arguments = shlex.join([str(scenario_path), str(folder)])
         click.echo(f"Next: directloc locate {arguments}", err=True)
+
+
+def _remove_if_empty(meta: Path, data: Path) -> None:
+    if data.exists() and not data.stat().st_size:
+        data.unlink()
+        meta.unlink(missing_ok=True)
 
 
 class _Watch:
