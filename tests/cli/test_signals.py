@@ -1,7 +1,9 @@
 """Commands as processes, ended by signals while their readers have paused."""
 
 import contextlib
+import fcntl
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -17,7 +19,7 @@ from gnuradio.directloc.cli.ending import heeding_signals, uninterrupted
 from gnuradio.directloc.recordings.sigmf_writer import SigmfWriter
 from gnuradio.directloc.simulation.simulator import Simulator
 from matplotlib.backends.backend_svg import RendererSVG
-from radio_field import roof_kraken, write_scenario
+from radio_field import ROOFS, roof_kraken, write_scenario
 from radio_flowgraphs import valid_recording
 
 NAMES = ["INT", "TERM", "HUP", "QUIT", "USR1", "USR2", "XCPU", "ABRT", "RTMIN"]
@@ -55,6 +57,7 @@ def read_until(pipe, words):
             text.extend(os.read(pipe, 4096))
 
     wait_until(lambda: words in text, read)
+    return text.decode()
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -147,19 +150,22 @@ def test_site_leaves_its_kraken_politely_with_no_centre_to_hear_it(tmp_path):
     assert kraken.farewells == 1
 
 
-def test_a_block_that_writes_to_a_paused_reader_is_released():
-    code = """if True:
-        import sys, threading
-        from types import SimpleNamespace
-        from gnuradio.directloc.cli.running import stoppable
-        block = threading.Thread(target=lambda: print("fix\\n" * 10**6, flush=True))
-        with stoppable(may_abandon=False) as run:
-            run.until(SimpleNamespace(start=block.start, wait=block.join, stop=list), list)
-    """
-    with piped(program=("-c", code)) as (process, pipe):
-        read_until(pipe, b"fix")
+def test_fuse_saves_its_map_though_a_block_is_writing_to_a_paused_reader(tmp_path):
+    scenario = write_scenario(tmp_path / "roofs.yaml")
+    assert directloc("simulate", scenario, tmp_path, "--samples", 20_000).status == 0
+    options = ["--listen", "127.0.0.1:0", "--format", "jsonl", "--plot", tmp_path / "map.svg"]
+    with piped("fuse", scenario, *options) as (process, pipe):
+        address = re.search(r"listening on (\S+)", read_until(pipe, b"127.0.0.1:"))[1]
+        # Room for a few of the 40 fixes.
+        fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 4096)
+        for roof in ROOFS:
+            directloc("site", scenario, roof, tmp_path, "--to", address, "--window", 0.005)
+        read_until(pipe, b'"window"')
+        fill(pipe)
+        time.sleep(0.3)
         process.send_signal(signal.SIGTERM)
         assert process.wait(DEADLINE) == 0
+    assert ET.parse(tmp_path / "map.svg").getroot().tag.endswith("svg")
 
 
 def test_an_interrupted_simulation_keeps_the_old_run_or_gives_a_whole_new_one(

@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from types import FrameType
 
-from .paused_readers import PausedReaders
+from .paused_readers import NUDGE, PausedReaders
 
 _TICK_SECONDS = 0.05
 # Opening a file is not waited for once it has taken this long.
@@ -146,6 +146,7 @@ def _install(ending: Ending, stack: ExitStack) -> None:
         # One that is ignored stays so, as nohup asks.
         if number in (signal.SIGINT, signal.SIGTERM) or signal.getsignal(number) == signal.SIG_DFL:
             stack.callback(signal.signal, number, signal.signal(number, ending.handle))
+    stack.callback(signal.signal, NUDGE, signal.signal(NUDGE, lambda *_: None) or signal.SIG_DFL)
     mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGPIPE})
     stack.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
 

@@ -14,6 +14,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+NUDGE = signal.SIGWINCH
+"""Harmless, and one of the few that GNU Radio's threads do not block. It needs a handler."""
 _STDOUT, _STDERR = 1, 2
 _TICK_SECONDS, _PATIENCE_SECONDS = 0.05, 0.5
 _MOST_HELD_BYTES = 1 << 20
@@ -65,7 +67,7 @@ def _restart_blocked_writes() -> None:
     """A signal breaks a write off, and Python tries it again, now on the new file."""
     for thread in sys._current_frames():
         with suppress(OSError):
-            signal.pthread_kill(thread, signal.SIGTERM)
+            signal.pthread_kill(thread, NUDGE)
 
 
 @contextmanager

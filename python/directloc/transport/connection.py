@@ -23,9 +23,13 @@ _APART_SECONDS = 0.25
 # A peer that is switched off sends no reset, so the kernel must ask: after 5 s, then every 2 s.
 _KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_USER_TIMEOUT": 20_000}
 _LONGEST_DRAIN_SECONDS = 120
-_DRAIN = (
-    f"import os, signal; signal.alarm({_LONGEST_DRAIN_SECONDS})\nwhile os.read(0, 1 << 20): pass"
-)
+# It inherits the signal mask of GNU Radio's threads, which would block the alarm.
+_DRAIN = f"""
+import os, signal
+signal.pthread_sigmask(signal.SIG_SETMASK, [])
+signal.alarm({_LONGEST_DRAIN_SECONDS})
+while os.read(0, 1 << 20): pass
+"""
 
 
 class Stopped(Exception):
