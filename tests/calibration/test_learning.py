@@ -3,8 +3,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.directloc import DirectlocError, Estimator
+from gnuradio.directloc.calibration.hearing import heard_in
 from gnuradio.directloc.calibration.learning import learn
-from gnuradio.directloc.calibration.places import Places, lone_responses
+from gnuradio.directloc.calibration.places import Places
 from gnuradio.directloc.model.calibration import SiteCalibration
 from gnuradio.directloc.model.site import line
 from imperfect_arrays import COMPASS, RING, Field
@@ -17,19 +18,14 @@ def rng():
     return np.random.default_rng(1)
 
 
-def responses(field, window):
-    blocks = [window["covariance"][own, own] for own in field.scenario.site_slices]
-    return lone_responses(blocks, window["snapshots"])
-
-
 def lesson_of(rng, field, known, places=60, echo_db=-30, **echoes):
     """Unknown places start some 100 m, or 2 degrees, from the truth, as first fixes would."""
     places = field.places(rng, places) if np.isscalar(places) else places
     windows = [field.window(rng, place, count=256, echo_db=echo_db, **echoes) for place in places]
-    heard = [np.array(site) for site in zip(*(responses(field, w) for w in windows), strict=True)]
+    heard = [heard_in(field.scenario, window) for window in windows]
     spread = [100, 100, 0] if places.shape[1] == 3 else [2, 0]
     points = places + (not known) * rng.standard_normal(places.shape) * spread
-    return learn(field.scenario, Places(points, heard, points * 0, np.ones(len(places))), known)
+    return learn(field.scenario, Places.of(points, heard), known)
 
 
 def calibrated(field, lesson):
@@ -94,9 +90,11 @@ def test_many_windows_from_a_few_places_are_a_few_places(rng, echo_db):
 
 def test_windows_with_no_signal_or_two_are_left_out(rng):
     field, places = Field.draw(rng), [(-900, 300, 0), (1200, -800, 0)]
-    heard = [np.any(responses(field, field.window(rng, *places[:n])), axis=1) for n in range(3)]
+    heard = [
+        np.any(heard_in(field.scenario, field.window(rng, *places[:n])), axis=1) for n in range(3)
+    ]
     assert [each.sum() for each in heard] == [0, 4, 0]
-    assert np.any(responses(field, field.window(rng, places[0], snr_db=-5)), axis=1).all()
+    assert np.any(heard_in(field.scenario, field.window(rng, places[0], snr_db=-5)), axis=1).all()
 
 
 @pytest.mark.parametrize("elements", [RING, line(4, 0.3)])

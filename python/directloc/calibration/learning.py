@@ -11,7 +11,7 @@ from .adjustment import Adjustment, Fit
 from .array_model import COUPLING, PAIRS, TURN
 from .first_guess import FirstGuess, corrected, guess_from_places, present_guess, without_gains
 from .lessons import Lesson, SiteLesson
-from .places import Places, groups_within, merged, sight_lines
+from .places import Places, merged, regrouped, sight_lines
 from .validation import (
     Comparison,
     Fold,
@@ -53,7 +53,7 @@ class _Learning:
         self.scenario, self.known, self.names = scenario, known, names
         self.fewest = FEWEST_ON_ROUTE if known else FEWEST_UNKNOWN
         places = merged(scenario.sites, windows)
-        self._count(places.weights.sum())
+        self._count(places.count())
         self.lessons = [SiteLesson(site.name) for site in scenario.sites]
         usable = {}
         for at, site in enumerate(scenario.sites):
@@ -63,7 +63,7 @@ class _Learning:
             except DirectlocError as error:
                 self.lessons[at].refusal = str(error)
         if not usable:
-            raise DirectlocError(f"site {self.lessons[0].name}: {self.lessons[0].refusal}")
+            raise self._nothing_to_learn()
         self.used = list(usable)
         self.sites = [scenario.sites[at] for at in self.used]
         self.wanted = np.array([not names or site.name in names for site in self.sites])
@@ -78,11 +78,14 @@ class _Learning:
             fit = fit.holding(adjustment.kinds == TURN)
         fit = adjustment.fitted(fit, places)
         fitting = self._check_fit(adjustment, fit, places)
-        if not self.known:
-            self.places = replace(self.places, weights=self._shares(adjustment, fit))
-            self._count(self.places.weights.sum(), " among these echoes")
-            adjustment, places = self._problem(self.guesses)
-            fit = adjustment.fitted(fit, places)
+        if not fitting.any():
+            raise self._nothing_to_learn()
+        self.places = self._regrouped(adjustment, fit)
+        self._count(self.places.count(), " among these echoes")
+        for at, heard in zip(self.used, self.places.heard.T, strict=True):
+            self.lessons[at].places = self.places.count(heard)
+        adjustment, places = self._problem(self.guesses)
+        fit = adjustment.fitted(fit, places)
         doubts = np.sqrt(fit.covariance.diagonal())
         fit = adjustment.fitted(fit.holding(self._unsupported(adjustment, fit)), places)
         folds = fit_folds(adjustment, fit, places)
@@ -104,10 +107,15 @@ class _Learning:
             2 if self.scenario.search.finds_direction else 3
         )
 
-    def _count(self, places: float, among: str = "") -> None:
-        if round(places) < self.fewest:
+    def _nothing_to_learn(self) -> DirectlocError:
+        first = self.lessons[np.argmax([site.channels > 1 for site in self.scenario.sites])]
+        others = " (nor is any other)" if len(self.lessons) > 1 else ""
+        return DirectlocError(f"site {first.name} is not calibrated{others}: {first.refusal}")
+
+    def _count(self, places: int, among: str = "") -> None:
+        if places < self.fewest:
             raise DirectlocError(
-                f"the signal came from only {places:.0f} place(s) that can be told apart{among}, "
+                f"the signal came from only {places} place(s) that can be told apart{among}, "
                 f"and {self.fewest} are needed; record for longer while transmitters move about, "
                 "or use --transmitter with a known place"
             )
@@ -116,7 +124,7 @@ class _Learning:
         if present.model.site.channels == 1:
             raise DirectlocError("it has one element, so there is nothing to calibrate")
         heard = places.heard[:, at]
-        self.lessons[at].places = count = round(places.weights[heard].sum())
+        self.lessons[at].places = count = places.count(heard)
         if count < self.fewest:
             raise DirectlocError(
                 f"it heard a lone signal from only {count} place(s), and {self.fewest} are needed; "
@@ -152,8 +160,7 @@ class _Learning:
                 )
         return np.array([self.lessons[at].refusal is None for at in self.used])
 
-    def _shares(self, adjustment: Adjustment, fit: Fit) -> np.ndarray:
-        """Changing echoes scatter the fixes of one place, which must still count as one."""
+    def _regrouped(self, adjustment: Adjustment, fit: Fit) -> Places:
         errors = []
         for model, own, variance in zip(
             adjustment.models, adjustment.slices, fit.variances, strict=True
@@ -161,9 +168,9 @@ class _Learning:
             unknowns = fit.unknowns[own]
             slopes, response = (f(unknowns, fit.points) for f in (model.turn_slope, model.response))
             errors.append(np.sqrt(variance * np.sum(abs(response) ** 2) / np.sum(abs(slopes) ** 2)))
-        radius = np.radians(_TOLD_APART * np.median(errors))
-        groups = groups_within(sight_lines(self.sites, fit.points), radius)
-        return self.places.weights / np.bincount(groups, self.places.weights).clip(1)[groups]
+        radius = 0.0 if self.known else np.radians(_TOLD_APART * np.median(errors))
+        misfits = fit.variances * [2 * (site.channels - 1) for site in self.sites]
+        return regrouped(self.places, sight_lines(self.sites, fit.points), radius, misfits)
 
     def _unsupported(self, adjustment: Adjustment, fit: Fit) -> np.ndarray:
         """The headings that the data cannot tell, and any coupling or lag that they lack."""
@@ -208,11 +215,18 @@ class _Learning:
         cases = [self._trial(folds, each) for each in (changed & False, changed)]
         before, after = (Trial.of(*case) for case in cases)
         if not self.known:
-            adjustment, _, places = cases[1]
-            errors = likely_errors(adjustment, fit, places, before, after, search)
+            adjustment, own, places = cases[1]
+            errors = likely_errors(adjustment, fit, own, places, before, after)
             unit = "degrees" if search.finds_direction else "m"
             old, new = (trial.misfits.sum(axis=1) for trial in (before, after))
             sure = Comparison(old, new, weights).is_better
+            if not self._headings_are_free:
+                # A response can fit better and yet point worse, which the other sites show.
+                old, new = (
+                    np.sum(bearing_errors(*case, trial.points) * heard, axis=1)
+                    for case, trial in zip(cases, (before, after), strict=True)
+                )
+                sure &= Comparison(old, new, weights).is_better
         elif search.finds_direction or (heard.sum(axis=1) > 1).sum() < self.fewest:
             old, new = (bearing_errors(*case, after.points)[heard] for case in cases)
             errors, unit = Comparison(old, new, (heard * weights[:, None])[heard]), "degrees"

@@ -1,11 +1,13 @@
-"""From windows to places: what each site heard of one transmitter at each."""
+"""What each site heard of one transmitter at many places, and which of those are one."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..model.site import Site
 from ..model.steering import unit_vectors
@@ -14,35 +16,6 @@ from ..model.steering import unit_vectors
 _SAME_PLACE = np.radians(0.5)
 # More places cost time, and teach little more.
 _MOST_PLACES = 1000
-# How far above the spread that chance gives the noise an eigenvalue must stand to be a signal.
-_ABOVE_NOISE = 1.5
-# A second signal with this share of the first one's power bends it as much as a strong echo.
-_SECOND_SIGNAL = 0.1
-
-
-def lone_responses(covariances: Sequence[np.ndarray], snapshots: float) -> list[np.ndarray]:
-    """For each site, the unit response to a window's one signal; zeros if it has not just one."""
-    found = [_strongest(covariance, snapshots) for covariance in covariances]
-    counts = np.array([count for _, count in found])
-    # Two transmitters in one line look like one, so the other sites speak for that site too.
-    crowded = (counts > 1).sum() >= max((counts == 1).sum(), 2)
-    return [response * (count == 1 and not crowded) for response, count in found]
-
-
-def _strongest(covariance: np.ndarray, snapshots: float) -> tuple[np.ndarray, int]:
-    """Its response, and whether there are 0, 1 or 2 (or more) signals."""
-    channels, power = len(covariance), covariance.diagonal().real
-    if channels < 2 or snapshots < 2 * channels or not np.isfinite(covariance).all():
-        return np.zeros(channels, complex), 0
-    if power.min() <= 0:
-        return np.zeros(channels, complex), 0
-    values, vectors = np.linalg.eigh(covariance / np.sqrt(np.outer(power, power)))
-    edge = 1 + _ABOVE_NOISE * ((1 + np.sqrt(channels / snapshots)) ** 2 - 1)
-    noise = values[: max(channels - 2, 1)].mean()
-    first, second = values[-1] - edge**2 * noise, values[-2] - edge**2 * noise
-    response = vectors[:, -1] * np.sqrt(power)
-    count = 0 if first <= 0 else 1 if second < _SECOND_SIGNAL * first else 2
-    return response / np.linalg.norm(response), count
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,17 +26,33 @@ class Places:
     """For each site, (places, channels) of unit length; zeros where it heard no lone signal."""
     velocities: np.ndarray
     """As `points`, each second; zeros if not known."""
-    weights: np.ndarray
-    """Each one's share of an observation: neighbours that cannot be told apart share one."""
+    groups: np.ndarray
+    """Entries with one number may be of one place, and count as one observation together."""
+
+    @staticmethod
+    def of(
+        points: ArrayLike, heard: Sequence[Sequence[np.ndarray]], velocities: ArrayLike = 0.0
+    ) -> Places:
+        """From each window's point and `lone_responses`."""
+        points, responses = np.array(points), [np.array(site) for site in zip(*heard, strict=True)]
+        return Places(points, responses, np.zeros_like(points) + velocities, np.arange(len(points)))
 
     def __len__(self) -> int:
         return len(self.points)
 
     def __getitem__(self, chosen: np.ndarray) -> Places:
         responses = [each[chosen] for each in self.responses]
-        return Places(self.points[chosen], responses, self.velocities[chosen], self.weights[chosen])
+        return Places(self.points[chosen], responses, self.velocities[chosen], self.groups[chosen])
 
-    @property
+    @cached_property
+    def weights(self) -> np.ndarray:
+        return 1 / np.bincount(self.groups)[self.groups]
+
+    def count(self, chosen: np.ndarray | None = None) -> int:
+        """Of distinct places."""
+        return len(np.unique(self.groups if chosen is None else self.groups[chosen]))
+
+    @cached_property
     def heard(self) -> np.ndarray:
         """(places, sites)."""
         return np.column_stack([each.any(axis=1) for each in self.responses])
@@ -77,31 +66,52 @@ def sight_lines(sites: Sequence[Site], points: np.ndarray) -> np.ndarray:
     return towards / np.maximum(np.linalg.norm(towards, axis=-1, keepdims=True), 1e-9)
 
 
-def groups_within(lines: np.ndarray, radians: float) -> np.ndarray:
-    """A group's number for each point: that of the first from which no site parts it by more."""
-    groups, left = np.zeros(len(lines), int), np.arange(len(lines))
+def _grouped(count: int, near: Callable[[int, np.ndarray], np.ndarray]) -> np.ndarray:
+    """A group's number for each entry. `near(first, others)` tells which others join the first."""
+    groups, left = np.zeros(count, int), np.arange(count)
     while len(left):
-        near = np.linalg.norm(lines[left] - lines[left[0]], axis=-1).max(axis=1) <= radians
-        groups[left[near]], left = left[0], left[~near]
+        joining = near(left[0], left) | (left == left[0])
+        groups[left[joining]], left = left[0], left[~joining]
     return np.unique(groups, return_inverse=True)[1]
+
+
+def _apart(lines: np.ndarray, first: int, others: np.ndarray) -> np.ndarray:
+    """Radians, for the site that parts them most."""
+    return np.linalg.norm(lines[others] - lines[first], axis=-1).max(axis=1)
+
+
+def regrouped(places: Places, lines: np.ndarray, radians: float, misfits: np.ndarray) -> Places:
+    """Grouping those within `radians`, and those that sound more alike than the sites' `misfits`.
+
+    Changing echoes scatter the fixes of one place. Lasting ones make its windows alike.
+    """
+
+    def near(first: int, others: np.ndarray) -> np.ndarray:
+        both = places.heard[others] & places.heard[first]
+        likeness = [abs(site[others] @ site[first].conj()) ** 2 for site in places.responses]
+        alike = (1 - np.column_stack(likeness) < misfits) & both
+        return (_apart(lines, first, others) <= max(radians, _SAME_PLACE)) | (
+            2 * alike.sum(axis=1) > both.sum(axis=1)
+        )
+
+    return replace(places, groups=_grouped(len(places), near))
 
 
 def merged(sites: Sequence[Site], windows: Places) -> Places:
     """With the windows of one place averaged, so that a long stop outweighs no other place."""
     lines = sight_lines(sites, windows.points)
-    groups = groups_within(lines, _SAME_PLACE)
+    groups = _grouped(len(lines), lambda first, others: _apart(lines, first, others) <= _SAME_PLACE)
     if groups.max() >= _MOST_PLACES:
         kept = np.isin(groups, np.linspace(0, groups.max(), _MOST_PLACES).astype(int))
         windows, groups = windows[kept], groups[kept]
     # Only windows that the same sites heard have the same mean place.
     parts = np.unique(np.column_stack([groups, windows.heard]), axis=0, return_inverse=True)[1]
     members = [np.flatnonzero(parts.ravel() == part) for part in range(parts.max() + 1)]
-    group_of = groups[[each[0] for each in members]]
     return Places(
         np.array([_mean_point(windows.points[each]) for each in members]),
         [np.array([_mean_response(site[each]) for each in members]) for site in windows.responses],
         np.array([windows.velocities[each].mean(axis=0) for each in members]),
-        1 / np.bincount(group_of)[group_of],
+        groups[[each[0] for each in members]],
     )
 
 

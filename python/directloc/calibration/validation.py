@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..model.search import Search
 from .adjustment import Adjustment, Fit
 from .array_model import misfit, misfit_slopes
 from .places import Places, folds_of, sight_lines
@@ -59,7 +58,8 @@ class Comparison:
 
 def fit_folds(adjustment: Adjustment, whole: Fit, places: Places) -> list[Fold]:
     sites = [model.site for model in adjustment.models]
-    numbers = folds_of(sight_lines(sites, whole.points), _FOLDS)
+    _, firsts, group = np.unique(places.groups, return_index=True, return_inverse=True)
+    numbers = folds_of(sight_lines(sites, whole.points[firsts]), _FOLDS)[group]
     folds = []
     for number in np.unique(numbers):
         kept = numbers != number
@@ -133,20 +133,31 @@ def _turned(points: np.ndarray, centre: np.ndarray, degrees: np.ndarray) -> np.n
 
 
 def likely_errors(
-    adjustment: Adjustment, fit: Fit, places: Places, before: Trial, after: Trial, search: Search
+    adjustment: Adjustment,
+    fit: Fit,
+    folds: Sequence[Fold],
+    places: Places,
+    before: Trial,
+    after: Trial,
 ) -> Comparison:
     """Where the truth is unknown: the errors of the fixes that the model implies.
 
-    After calibration they hold the echoes and the doubt of the unknowns. Before, they also hold
-    the shift that the calibration makes, less what chance has put into that shift.
+    Both hold the echoes, and what no place could tell of the arrays. The calibration shifts each
+    fix. The part of that shift that is chance is an error after it, and the rest was one before.
     """
-    single = replace(places, weights=np.ones(len(places)))
+    assert adjustment.search
+    single = replace(places, groups=np.arange(len(places)))
     system = adjustment.equations(replace(fit, points=after.points), single)
     slopes = system.place_slopes
     precisions = np.where(fit.widths, fit.widths, np.inf) ** -2.0
-    by_chance = fit.covariance - fit.covariance * precisions @ fit.covariance
-    doubt, chance = (np.sum(slopes @ c * slopes, axis=(1, 2)) for c in (fit.covariance, by_chance))
-    remaining = np.trace(system.pp_inverse, axis1=1, axis2=2) + doubt
-    shifts = np.sum((after.points - before.points)[:, search.free] ** 2, axis=1)
+    untold = fit.covariance * precisions @ fit.covariance
+    unseen, by_model = (
+        np.sum(slopes @ each * slopes, axis=(1, 2)) for each in (untold, fit.covariance - untold)
+    )
+    # The jackknife sees what the model does not: errors that a whole neighbourhood shares.
+    moves = slopes @ np.column_stack([fold.fit.unknowns for fold in folds])
+    chance = np.maximum(by_model, (len(folds) - 1) * moves.var(axis=2).sum(axis=1))
+    lasting = np.trace(system.pp_inverse, axis1=1, axis2=2) + unseen
+    shifts = np.sum((after.points - before.points)[:, adjustment.search.free] ** 2, axis=1)
     removed = np.maximum(shifts - chance, 0)
-    return Comparison(np.sqrt(remaining + removed), np.sqrt(remaining), places.weights)
+    return Comparison(np.sqrt(lasting + removed), np.sqrt(lasting + chance), places.weights)

@@ -94,8 +94,10 @@ def _lesson_record(site: SiteLesson, lesson: Lesson) -> dict[str, Any]:
         sigmas = np.sqrt(CONFIDENT_SQUARED_RADIUS[1])
         record["heading"], record["heading_error"] = site.calibration.heading, site.turn
         record["heading_margin"] = sigmas * (site.calibration.heading_error or 0.0)
-    record["error_before"], record["error_after"] = lesson.errors
-    record |= {"error_unit": lesson.unit, "route_lag": lesson.lag, "warnings": site.notes}
+    if site.calibration:
+        before, after = lesson.errors
+        record |= {"error_before": before, "error_after": after, "error_unit": lesson.unit}
+    record |= {"route_lag": lesson.lag, "warnings": site.notes}
     return {key: value for key, value in record.items() if value is not None}
 
 
@@ -133,12 +135,15 @@ def _lesson_lines(record: dict[str, Any]) -> list[str]:
 def _verdict(lesson: Lesson) -> list[str]:
     before, after = (f"{float(f'{error:.3g}'):g} {lesson.unit}" for error in lesson.errors)
     error = "median error" if lesson.measured else "estimated median error"
-    start = f"At places left out of the fit, the {error}"
-    lines = []
-    if any(site.calibration for site in lesson.sites):
-        lines.append(f"{start} falls from {before} to {after}.")
+    changed, lines = [site for site in lesson.sites if site.calibration], []
+    if changed:
+        untold = not lesson.measured and any(site.turn is None for site in changed)
+        lines.append(
+            f"At places left out of the fit, the {error} falls from {before} to {after}"
+            + (", not counting any error of the headings." if untold else ".")
+        )
     elif not all(site.refusal for site in lesson.sites):
-        lines.append(f"{start} is {before}, and no calibration clearly lowers it.")
+        lines.append("At places left out of the fit, no calibration clearly lowers the error.")
     if lesson.lag is not None and abs(lesson.lag) >= 0.05:
         ahead = "ahead of" if lesson.lag > 0 else "behind"
         lines.append(f"The route's clock is {abs(lesson.lag):.1f} s {ahead} the recordings'.")

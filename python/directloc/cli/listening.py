@@ -1,6 +1,6 @@
 """From the recordings of `calibrate --self` or `--route` to what was heard, and from where."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,11 +10,11 @@ import numpy as np
 from tqdm import tqdm
 
 from ..calibration.first_guess import guess_from_places, present_guess, typical_misfit
-from ..calibration.places import Places, lone_responses
+from ..calibration.hearing import heard_in
+from ..calibration.places import Places
 from ..chain.accumulating import Windows, warn_of_dc, window_length
 from ..chain.choices import WindowLength
 from ..chain.choosing import Samples
-from ..estimation.estimator import Estimator
 from ..model.errors import DirectlocError, warn
 from ..model.route import Route
 from ..model.scenario import Scenario
@@ -40,31 +40,6 @@ def windows_of(
             yield window
 
 
-def at_first_fixes(scenario: Scenario, windows: Iterator[dict[str, Any]]) -> Places:
-    """The windows that hold one signal, each with its fix by the present calibration."""
-    fewest = 1 if scenario.search.finds_direction else 2
-    if sum(site.channels > 1 for site in scenario.sites) < fewest:
-        raise DirectlocError(
-            "--self needs two arrays to place a transmitter, or one and a search of directions; "
-            "use --route, or give the recordings of all sites"
-        )
-    estimator = Estimator(scenario, sync="none")
-    points, heard, count = [], [], 0
-    for window in windows:
-        responses, count = _responses(scenario, window), count + 1
-        if sum(response.any() for response in responses) < fewest:
-            continue
-        if sources := estimator.locate(**window).sources:
-            points.append(sources[0].point)
-            heard.append(responses)
-    if not points:
-        raise DirectlocError(
-            f"none of the {count} windows gives a fix of one lone signal; choose its channel with "
-            "--bandwidth, and match the sites' channels first with --splitter or --route"
-        )
-    return _places(np.array(points), heard, np.zeros_like(points))
-
-
 def along_route(scenario: Scenario, path: Path, windows: Iterator[dict[str, Any]]) -> Places:
     """The windows that hold one signal, each where the route was at its middle."""
     search = scenario.search
@@ -78,10 +53,10 @@ def along_route(scenario: Scenario, path: Path, windows: Iterator[dict[str, Any]
                 "time stamps, or give --sample-rate and count the route's seconds from their start"
             )
         stamps.append(window["time"])
-        heard.append(_responses(scenario, window))
+        heard.append(heard_in(scenario, window))
     times = np.array(stamps)
     _check_cover(route, path, times)
-    places = _places(route.position_at(times), heard, route.velocity_at(times))
+    places = Places.of(route.position_at(times), heard, route.velocity_at(times))
     places = places[route.covers(times) & places.heard.any(axis=1)]
     if not len(places):
         raise DirectlocError(
@@ -130,18 +105,3 @@ def _misfit(scenario: Scenario, places: Places) -> float:
                 guess = guess_from_places(guess, *own)
             total += typical_misfit(guess, *own)
     return total
-
-
-def _responses(scenario: Scenario, window: dict[str, Any]) -> list[np.ndarray]:
-    blocks = [
-        window["covariance"][own, own].astype(complex) * (site.name not in window["absent"])
-        for site, own in zip(scenario.sites, scenario.site_slices, strict=True)
-    ]
-    return lone_responses(blocks, window["snapshots"] / window["oversampling"])
-
-
-def _places(
-    points: np.ndarray, heard: Sequence[Sequence[np.ndarray]], velocities: np.ndarray
-) -> Places:
-    responses = [np.array(site) for site in zip(*heard, strict=True)]
-    return Places(points, responses, velocities, np.ones(len(points)))

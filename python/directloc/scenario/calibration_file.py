@@ -75,7 +75,9 @@ def _coupling(table: Table, rows: list[int], name: str) -> np.ndarray | None:
     keys = _coupling_titles(range(first, first + len(rows)))
     if filled != set(keys):
         raise table.error(
-            rows[0], f"site {name} needs the columns {keys[0]} to {keys[-1]}, or none of them"
+            rows[0],
+            f"site {name} has {len(rows)} row(s), so its coupling is {keys[0]} to {keys[-1]}; "
+            "check its name on each row, and those columns",
         )
     coupling = np.array([[table.number(key, row) for key in keys] for row in rows]).view(complex)
     if not np.linalg.cond(coupling) < 1e6:

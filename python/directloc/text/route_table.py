@@ -72,7 +72,7 @@ def _column(title: str) -> Column:
 
 def _point(table: Columns, row: int, axes: tuple[str, str, str]) -> LoggedPoint:
     time = _time(table, row)
-    if not (table.cells[axes[0]][row] or table.cells[axes[1]][row]):
+    if not (table.cells[axes[0]][row] and table.cells[axes[1]][row]):
         return LoggedPoint(time)
     place = _coordinate(table, axes[0], row), _coordinate(table, axes[1], row)
     height, heading = (table.optional_number(name, row) for name in (axes[2], "heading"))
@@ -82,7 +82,7 @@ def _point(table: Columns, row: int, axes: tuple[str, str, str]) -> LoggedPoint:
 
 def _coordinate(table: Columns, name: str, row: int) -> float:
     cell = table.cells[name][row]
-    if name in ("east", "north") or not cell:
+    if name in ("east", "north"):
         return table.number(name, row)
     try:
         return parse_coordinate(with_decimal_point(cell), "NS" if name == "lat" else "EW")

@@ -84,11 +84,13 @@ def command(
     import numpy as np
 
     from ...calibration.gains import calibrate_site, chosen_sites, with_learnt
+    from ...calibration.hearing import at_first_fixes
     from ...calibration.learning import learn
+    from ...estimation.estimator import Estimator
     from ...model.calibration import SiteCalibration
     from ...scenario.calibration_file import calibrations_at
     from ..calibration_report import report, report_lesson
-    from ..listening import along_route, at_first_fixes, windows_of
+    from ..listening import along_route, windows_of
     from ..measuring import inputs_to_learn_from, measure_sites
 
     # One taken for another gives gains that look fine, so none is a default.
@@ -118,7 +120,10 @@ def command(
     chosen = [scenario.sites[at].name for at in chosen_sites(scenario, names)]
     _protect(output, chosen, {} if overwrite else kept)
     windows = windows_of(scenario, timeline, window, remove_mean)
-    heard = along_route(scenario, route, windows) if route else at_first_fixes(scenario, windows)
+    if route:
+        heard = along_route(scenario, route, windows)
+    else:
+        heard = at_first_fixes(scenario, windows, Estimator(scenario, sync="none").locate)
     lesson = learn(scenario, heard, known=not blind, names=chosen)
     click.echo(report_lesson(lesson, report_format))
     # The file is to take the place of the present one, so it holds the unchanged sites too.
