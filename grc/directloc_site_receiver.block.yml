@@ -54,7 +54,7 @@ documentation: |-
 
   Listen On: HOST:PORT. The default is reached only from this computer, as through an SSH tunnel. 0.0.0.0:5570 lets anyone on the network pose as a site: the link is not authenticated.
 
-  Wait: how long after the first site's window the others may come. A site that misses it is zeros in that window, with the reason in the 'absent' tag and in the fix. It comes back by itself.
+  Wait: how long after the first site's window the others may come. A site that misses it is zeros in that window, with the reason in the 'absent' tag and in the fix. It comes back by itself. The largest group of sites whose clocks agree within this time is followed, and a window that was held up on its link for 3 s more than this is dropped.
 
   Window: joins the sites' covariances into windows this long. At 0 each of theirs is passed on.
 

@@ -71,7 +71,7 @@ documentation: |-
 
   Window: the same at every site. Windows begin at whole multiples of it on the radio's clock, and one with a gap or a retune in it is not sent.
 
-  Source: from a radio, what the link cannot take is dropped and counted. From a recording the flowgraph waits, and nothing is lost.
+  Source: from a radio, the oldest windows are dropped when the link is too slow, with a warning. From a recording the flowgraph waits, and nothing is lost.
 
   Sample Rate: 0 reads the rx_rate tag. Set it behind a stock decimator, which leaves that tag unchanged.
 

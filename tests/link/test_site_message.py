@@ -2,11 +2,13 @@ import struct
 import tracemalloc
 import zlib
 from fractions import Fraction
+from itertools import product
 
 import numpy as np
 import pmt
 import pytest
 from gnuradio.directloc import DirectlocError
+from gnuradio.directloc.link.pdu import decode_pdu, encode_pdu
 from gnuradio.directloc.link.site_message import decode_message, encode_message
 from radio_messages import site_message
 
@@ -75,6 +77,36 @@ def test_every_cut_and_every_flipped_bit_is_refused_or_harmless():
         except DirectlocError:
             pass
     assert harmless <= 8, "only the vector's padding byte means nothing"
+
+
+def test_a_mutated_message_is_refused_or_read_as_it_was_sent():
+    rng, wholes = np.random.default_rng(0), [encode_message(site_message()), built_by_pmt()]
+    meanings = {encode_message(decode_message(whole)) for whole in wholes}
+    extremes = [b"\xff" * 8, b"\x7f\xf8" + bytes(6), b"\x80" + bytes(7), bytes(8)]
+    refused = 0
+    for trial in range(2500):
+        data = wholes[trial % 2]
+        for _ in range(rng.integers(1, 4)):
+            at, origin = rng.integers(len(data) + 1, size=2)
+            count = rng.integers(1, 9)
+            marker, spliced = bytes([rng.integers(14)]), wholes[0][origin : origin + 5 * count]
+            put = [b"", rng.bytes(count), marker, spliced, extremes[count % 4][:count]]
+            new = put[rng.integers(len(put))]
+            data = data[:at] + new + data[at + [0, len(new), count][rng.integers(3)] :]
+        try:
+            assert encode_message(decode_message(data)) in meanings
+        except DirectlocError:
+            refused += 1
+    assert 2000 < refused < 2500
+
+
+def test_a_field_changed_to_any_type_or_size_is_refused():
+    fields, payload = decode_pdu(built_by_pmt())
+    values = [True, 0, 2**31, 2**64 - 1, -0.0, 1e308, float("nan"), "", "end", (2**64 - 1, 1e308)]
+    for name, value in product(fields, values):
+        if (type(value), value) != (type(fields[name]), fields[name]):
+            with pytest.raises(DirectlocError):
+                decode_message(encode_pdu(fields | {name: value}, bytes(payload)))
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,8 @@ _MAX_NAME_BYTES = 1000
 class site_sender(gr.sync_block):
     """With `sync` "none" it sends a covariance for each `window` seconds; with "time", samples.
 
-    `live` drops what the link cannot take; without it the flowgraph waits, and nothing is lost.
-    `sample_rate` overrides the rx_rate tag.
+    `live` drops the oldest windows when the link is too slow; without it the flowgraph waits, and
+    nothing is lost. `sample_rate` overrides the rx_rate tag.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class site_sender(gr.sync_block):
             raise DirectlocError(f"a window of {window} s is outside 0.001 to 60; give seconds")
         super().__init__(name="site_sender", in_sig=[np.complex64] * channels, out_sig=None)
         self._notices = Notices(gr.logger("site_sender").warn, f"site {site}: ")
-        self._uplink = Uplink(address, live, self._notices)
+        self._uplink = Uplink(address, live, window, self._notices)
         self._stretches = StretchReader(sample_rate, self._notices)
         self._site, self._channels, self._window, self._live = site, channels, window, live
         self._accumulator = CovarianceAccumulator(channels, remove_mean)
@@ -80,6 +80,8 @@ class site_sender(gr.sync_block):
             self._last = replace(self._last, kind=END, values=np.empty(0), sequence=sequence)
             farewell = site_message.encode_message(self._last)
         self._uplink.close(farewell)
+        # If the flowgraph is started again, the centre must not lay the gap to the radio.
+        self._session, self._last = secrets.randbits(63), None
         return True
 
     def work(self, inputs: list[np.ndarray], _outputs: list[np.ndarray]) -> int:

@@ -13,6 +13,7 @@ from ..transport.bounded_queue import ITEM_OVERHEAD_BYTES, BoundedQueue
 from ..transport.connection import POLL_SECONDS
 from ..transport.notices import Notices, Say
 from . import endpoint
+from .backlog import BacklogWatch
 from .joining import WindowJoiner
 from .pairing import PairedWindow, Pairing
 from .site_message import MAX_MESSAGE_BYTES, SAMPLES, decode_message
@@ -33,7 +34,8 @@ class Centre:
         if not 0 <= window <= MAX_WAIT:
             raise DirectlocError(f"the window must be from 0 to {MAX_WAIT:g} s, not {window}")
         self._notices = Notices(say)
-        self._pairing = Pairing(scenario, kind, wait, self._notices)
+        self._pairing = Pairing(scenario, kind, wait, self._notices, time.time)
+        self._backlog = BacklogWatch(wait, self._notices)
         self._joiner = WindowJoiner(0 if kind == SAMPLES else window, self._notices)
         self.counts = self._pairing.counts
         window_bytes = sum(8 * site.channels**2 for site in scenario.sites) + ITEM_OVERHEAD_BYTES
@@ -91,6 +93,17 @@ class Centre:
             self._context.destroy()
             raise
 
+    def _hang_up(self) -> None:
+        """The sites connect again by themselves, and go on from their newest windows."""
+        self._context.destroy()
+        while not self._stop.is_set():
+            try:
+                self._open()
+                return
+            except DirectlocError as error:
+                self._notices.say("listening", str(error))
+                self._stop.wait(POLL_SECONDS)
+
     def _now(self) -> float:
         # Time spent waiting for the flowgraph must not count against the sites.
         return time.monotonic() - self._paused
@@ -108,6 +121,8 @@ class Centre:
             while not self._stop.is_set() and (window := self._pairing.next_window(self._now())):
                 for joined in self._joiner.add(window):
                     self._enqueue(joined)
+            if self._backlog.must_hang_up(self._pairing.backlog, self._now()):
+                self._hang_up()
             if self._pairing.ended:
                 for joined in self._joiner.flush():
                     self._enqueue(joined)

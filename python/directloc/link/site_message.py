@@ -6,6 +6,7 @@ import struct
 import zlib
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ COVARIANCE, SAMPLES, END = "covariance", "samples", "end"
 
 _SAMPLE = np.dtype("<c8")
 _FIELD_TYPES = {
+    "version": int,
     "site": str,
     "kind": str,
     "live": bool,
@@ -59,7 +61,7 @@ class SiteMessage:
     values: np.ndarray
     """The covariance, or (channels, snapshots) samples. Empty at the end of a recording."""
 
-    @property
+    @cached_property
     def window(self) -> int:
         """Window k begins k durations after time zero."""
         return round(self.time / exact_duration(self.duration))

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import sys
+import threading
+import time
 from collections import deque
 
 import zmq
@@ -10,83 +13,159 @@ from ..transport.connection import POLL_SECONDS
 from ..transport.notices import Notices
 from . import endpoint
 
-_QUEUE_BYTES = 32_000_000
-_MOST_QUEUED = 100
+OUTBOX_SECONDS = 1.0
+"""A live window waits this long for the link, and one window's length more."""
+ROUND_TRIP_SECONDS = 4.0
+"""A live connection whose queues hold more than this, and one window's length, is made anew."""
+_OUTBOX_BYTES = 32_000_000
+_HANDED_OVER_SECONDS = 0.25
+"""ZeroMQ cannot take a message back, so it is given few at a time."""
 _POLL_MS = round(1000 * POLL_SECONDS)
-_POLLS_BEFORE_DROPPING = 10
-_LIVE_LINGER_MS, _RECORDING_LINGER_MS = 300, 60_000
-_HEARTBEAT_MS = 2000
+_LIVE_LINGER_SECONDS, _RECORDING_LINGER_SECONDS = 0.4, 60.0
+_SEND_LESS = "send less, with a longer window for covariances or a narrower bandwidth for samples"
 
 
 class Uplink:
-    """Live, it drops what the link cannot take. Otherwise it holds each message till sent."""
+    """Sends from a thread of its own, so that a slow link never holds a radio up.
 
-    def __init__(self, address: str, live: bool, notices: Notices) -> None:
+    Live, it drops the oldest of what the link cannot take. Otherwise it holds each message till
+    sent. `window` is the seconds from one message to the next.
+    """
+
+    def __init__(self, address: str, live: bool, window: float, notices: Notices) -> None:
         self.endpoint = endpoint.endpoint_of(address)
-        self.sent = self.dropped = self.bytes_sent = 0
-        self._live, self._notices = live, notices
-        self._outbox: deque[bytes] = deque()
-        self._failed_polls = 0
-        self._socket: zmq.Socket | None = None
         endpoint.check_destination(self.endpoint)
+        self.sent = self.dropped = self.bytes_sent = 0
+        self._live, self._window, self._notices = live, window, notices
+        self._outbox: deque[tuple[float, bytes]] = deque()
+        self._outbox_bytes = 0
+        self._changed = threading.Condition()
+        self._closing = self._connected = False
+        self._farewell: bytes | None = None
+        self._thread: threading.Thread | None = None
 
     def post(self, message: bytes) -> None:
-        self._outbox.append(message)
+        with self._changed:
+            self._outbox.append((time.monotonic(), message))
+            self._outbox_bytes += len(message)
+            while self._live and self._outbox_bytes > _OUTBOX_BYTES:
+                self._drop_oldest()
+            self._changed.notify_all()
+        if self._thread is None:
+            self._closing = False
+            self._thread = threading.Thread(target=self._run, daemon=True)
+            self._thread.start()
 
     def flush(self) -> bool:
-        """Returns in a moment, and says whether every posted message has been dealt with."""
-        while self._outbox:
-            sender = self._socket = self._socket or self._open(len(self._outbox[0]))
-            down = self._failed_polls >= _POLLS_BEFORE_DROPPING
-            try:
-                sender.poll(0 if down and self._live else _POLL_MS, zmq.POLLOUT)
-                sender.send(self._outbox[0], zmq.NOBLOCK)
-            except zmq.Again:
-                self._failed_polls += 1
-                if not (down and self._live):
-                    if down and not self.sent:
-                        self._notices.fault(
-                            "link", "away", f"waiting for the centre at {self.endpoint}"
-                        )
-                    return False
-                self._drop()
-                continue
-            self._notices.recovery("link", f"the centre at {self.endpoint} takes its windows")
-            self._failed_polls = 0
-            self.sent += 1
-            self.bytes_sent += len(self._outbox.popleft())
-        return True
+        """Returns in a moment, and says whether more may be posted."""
+        with self._changed:
+            return self._live or self._changed.wait_for(lambda: not self._outbox, POLL_SECONDS)
 
     def close(self, farewell: bytes | None) -> None:
         """Deliver what is on its way and then `farewell`, unless the link was stuck."""
-        if self._socket is None:
+        if self._thread is None:
             return
-        patience = _LIVE_LINGER_MS if self._live else _RECORDING_LINGER_MS
-        patience = 0 if self._outbox else patience
-        if farewell and self._socket.poll(patience, zmq.POLLOUT):
-            self._socket.send(farewell, zmq.NOBLOCK)
-        self._socket.context.destroy(linger=patience)
-        self._socket = None
-        self._outbox.clear()
+        with self._changed:
+            self._closing, self._farewell = True, farewell
+            self._changed.notify_all()
+        self._thread.join()
+        self._thread = None
 
-    def _drop(self) -> None:
-        self._outbox.popleft()
-        self.dropped += 1
-        self._notices.fault(
-            "link",
-            "down",
-            f"the centre at {self.endpoint} is out of reach or the link is too slow, so windows "
-            "are dropped; check that the centre runs, and the tunnel",
-        )
+    def _run(self) -> None:
+        context = zmq.Context()
+        sender = self._open(context)
+        events = sender.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
+        sender.connect(self.endpoint)
+        while not self._closing:
+            with self._changed:
+                self._changed.wait_for(lambda: self._outbox or self._closing, POLL_SECONDS)
+            self._send_some(sender)
+            while events.poll(0):
+                self._note(int.from_bytes(events.recv_multipart()[0][:2], sys.byteorder))
+        linger = self._finish(sender)
+        sender.disable_monitor()
+        context.destroy(linger=round(1000 * linger))
+        self._connected = False
 
-    def _open(self, message_bytes: int) -> zmq.Socket:
-        sender = zmq.Context().socket(zmq.PUSH)
+    def _open(self, context: zmq.Context) -> zmq.Socket:
+        sender = context.socket(zmq.PUSH)
         sender.linger = 0
-        sender.sndhwm = max(1, min(_QUEUE_BYTES // message_bytes, _MOST_QUEUED))
+        sender.sndhwm = max(2, round(_HANDED_OVER_SECONDS / self._window))
         sender.ipv6 = "[" in self.endpoint
         # Queue nothing for a centre that is away, so that its absence shows.
         sender.immediate = 1
         if self._live:
-            sender.heartbeat_ivl, sender.heartbeat_timeout = _HEARTBEAT_MS, 5 * _HEARTBEAT_MS
-        sender.connect(self.endpoint)
+            # A ping waits behind the windows in every kernel and tunnel on the way. With only one
+            # under way at a time, a late answer ends the connection, and its backlog with it.
+            patience = round(1000 * (ROUND_TRIP_SECONDS + self._window))
+            sender.heartbeat_timeout, sender.heartbeat_ivl = patience, patience + _POLL_MS
+            sender.tcp_maxrt = 2 * patience
         return sender
+
+    def _send_some(self, sender: zmq.Socket) -> None:
+        """Waits a moment for room, and sends as much as there is room for."""
+        if self._outbox:
+            sender.poll(_POLL_MS, zmq.POLLOUT)
+        with self._changed:
+            while self._outbox:
+                posted, message = self._outbox[0]
+                overdue = time.monotonic() - posted > OUTBOX_SECONDS + self._window
+                if overdue and self._live:
+                    self._drop_oldest()
+                    continue
+                try:
+                    sender.send(message, zmq.NOBLOCK)
+                except zmq.Again:
+                    if overdue and not self.sent:
+                        waiting = f"waiting for the centre at {self.endpoint}"
+                        self._notices.fault("link", "away", waiting)
+                    break
+                self._notices.recovery("link", f"the centre at {self.endpoint} takes its windows")
+                self.sent += 1
+                self.bytes_sent += self._pop()
+            self._changed.notify_all()
+
+    def _finish(self, sender: zmq.Socket) -> float:
+        """Returns the seconds that ZeroMQ may take to deliver the rest."""
+        deadline = time.monotonic() + _LIVE_LINGER_SECONDS
+        while self._live and self._outbox and time.monotonic() < deadline:
+            self._send_some(sender)
+        stuck = bool(self._outbox)
+        with self._changed:
+            while self._outbox:
+                self._drop_oldest() if self._live else self._pop()
+        linger = 0 if stuck else _LIVE_LINGER_SECONDS if self._live else _RECORDING_LINGER_SECONDS
+        if self._farewell and sender.poll(round(1000 * linger), zmq.POLLOUT):
+            sender.send(self._farewell, zmq.NOBLOCK)
+        return linger
+
+    def _note(self, event: int) -> None:
+        was_connected, self._connected = self._connected, event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        if self._live and was_connected and not self._connected:
+            self._notices.say(
+                "broken",
+                f"the link to {self.endpoint} broke or is too slow, so the windows on their way "
+                f"are dropped; if this repeats, {_SEND_LESS}",
+            )
+
+    def _pop(self) -> int:
+        size = len(self._outbox.popleft()[1])
+        self._outbox_bytes -= size
+        return size
+
+    def _drop_oldest(self) -> None:
+        self._pop()
+        self.dropped += 1
+        if self._connected:
+            self._notices.say(
+                "slow",
+                f"the link to {self.endpoint} is too slow, so the oldest windows are dropped "
+                f"({self.dropped} so far); {_SEND_LESS}",
+            )
+        else:
+            self._notices.fault(
+                "link",
+                "down",
+                f"the centre at {self.endpoint} is out of reach, so windows are dropped; "
+                "check that the centre runs, and the tunnel",
+            )
