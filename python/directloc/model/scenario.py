@@ -8,6 +8,7 @@ from itertools import accumulate, pairwise
 
 from .errors import DirectlocError
 from .geodesy import Origin
+from .names import name_key
 from .search import Search
 from .simulation_settings import Simulation
 from .site import Site
@@ -52,7 +53,7 @@ class Scenario:
 
 def site_named(scenario: Scenario, name: str) -> Site:
     for site in scenario.sites:
-        if site.name == name:
+        if name_key(site.name) == name_key(name):
             return site
     names = ", ".join(site.name for site in scenario.sites)
     raise DirectlocError(f"the scenario has no site {name!r}; give one of {names}")

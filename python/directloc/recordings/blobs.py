@@ -33,7 +33,11 @@ class FileBlob:
     """A file, or a stretch of one. It holds no descriptor, so there may be thousands."""
 
     def __init__(self, path: Path, name: str = "", start: int = 0, size: int | None = None) -> None:
-        if not path.is_file():
+        try:
+            is_file = path.is_file()
+        except OSError as error:
+            raise DirectlocError(f"cannot read {path}: {error.strerror}; check the path") from error
+        if not is_file:
             problem = "is not a plain file" if path.exists() else "does not exist"
             raise DirectlocError(f"{path} {problem}; check the path")
         self._path, self._start = path, start

@@ -5,24 +5,33 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..model.errors import warn
+from ..model.names import name_key
 from ..model.scenario import Scenario
 from ..model.site import Site
 from .recording import Recording
 
 
 def is_named_after(recording: Recording, site: Site) -> bool:
-    words = r"[\W_]+".join(map(re.escape, re.split(r"[\s_]+", site.name.lower())))
-    return bool(re.search(rf"(?<![^\W_]){words}(?![^\W_])", Path(recording.name).stem.lower()))
+    return _holds_name(Path(recording.name).stem, site)
 
 
-def _named_site(recording: Recording, scenario: Scenario) -> Site | None:
-    named = [site for site in scenario.sites if is_named_after(recording, site)]
+def _holds_name(text: str, site: Site) -> bool:
+    words = r"[\W_]+".join(map(re.escape, re.split(r"[\s_]+", name_key(site.name))))
+    return bool(re.search(rf"(?<![^\W_]){words}(?![^\W_])", name_key(text)))
+
+
+def _named_site(text: str, scenario: Scenario) -> Site | None:
+    named = [site for site in scenario.sites if _holds_name(text, site)]
     return named[0] if len(named) == 1 else None
 
 
 def in_order_of_sites(recordings: Sequence[Recording], scenario: Scenario) -> list[Recording]:
-    """Files that nobody has put in order follow the sites, if each is named after one."""
-    owners = {recording: _named_site(recording, scenario) for recording in recordings}
+    """Files that nobody has put in order follow the sites, if they or their folders name them."""
+    paths = {recording: Path(recording.name) for recording in recordings}
+    owners = {
+        recording: _named_site(path.stem, scenario) or _named_site(path.parent.name, scenario)
+        for recording, path in paths.items()
+    }
     if set(owners.values()) != set(scenario.sites) or any(r.is_placed for r in recordings):
         return list(recordings)
     return [
@@ -35,7 +44,7 @@ def warn_of_other_sites(
 ) -> None:
     """For recordings that are to be those of only these sites."""
     for at, recording in enumerate(recordings):
-        owner = _named_site(recording, scenario)
+        owner = _named_site(Path(recording.name).stem, scenario)
         meant = sites[at : at + 1] if len(sites) == len(recordings) else sites
         if owner and owner not in meant:
             warn(

@@ -115,7 +115,7 @@ def _recording(path: AnyPath, find: Finder[AnyPath], collection: list[Fields]) -
         samples=samples,
         captures=tuple(captures),
         stream_offset=overall.count("core:offset") or 0,
-        sample_rate=overall.number("core:sample_rate", HERTZ, low=0) or None,
+        sample_rate=_sample_rate(overall),
         oversampling=overall.number("directloc:oversampling", low=1) or 1.0,
         survey=survey_of(path.stem, written, [overall, *collection]),
         array_channels=overall.count("spatial:num_elements"),
@@ -148,6 +148,12 @@ def _sample_type(overall: Fields) -> SampleType:
     if sample_type is None:
         raise overall.error("core:datatype", "a complex one, such as cf32_le, ci16_le or cu8")
     return sample_type
+
+
+def _sample_rate(overall: Fields) -> float | None:
+    """Some writers put 0 for a rate that they do not know."""
+    is_known = overall.number("core:sample_rate", HERTZ, low=0)
+    return overall.number("core:sample_rate", HERTZ, low=1e-3) if is_known else None
 
 
 def _captures(written: list[Fields], overall: Fields, frame: int) -> list[Capture]:

@@ -3,7 +3,7 @@
 from ..model.radio import KRAKEN_PROTOCOLS
 from ..model.scenario import MAX_CHANNELS
 from ..text.quantities import DEGREES, HERTZ, METRES, SECONDS, SPEED
-from .place_keys import ANGLE, DISTANCE, ELEVATION, GEODETIC, POSITION
+from .place_keys import ANGLE, DISTANCE, ELEVATION, HEADING, ORIGIN, POSITION
 from .simulation_entries import SIMULATION
 from .value_kinds import Choice, Either, ListOf, Number, Schema, Section, Text
 
@@ -11,7 +11,7 @@ SCENARIO_VERSION = 1
 SYNC_MODES = ("auto", "time", "none")
 
 _LENGTH = Number(METRES, high=1e6, positive=True)
-_RATE = Number(HERTZ, high=1e15, positive=True)
+_RATE = Number(HERTZ, 1e-3, 1e15, positive=True)
 _PORT = Number(low=1, high=65535, whole=True)
 
 
@@ -46,7 +46,7 @@ SITE = Section(
     {
         "name": (Text(), "shown in fixes and on maps"),
         "position": (POSITION, "[east, north, up] in metres, or lat, lon and alt"),
-        "heading": (ANGLE, "of the site's +x, in degrees clockwise from true north"),
+        "heading": (HEADING, "of the site's +x, in degrees clockwise from true north"),
         "array": (ARRAY, "where the antennas are"),
         "position_error": (Number(METRES, 0, 1e6), "metres, one sigma"),
         "heading_error": (Number(DEGREES, 0, 180), "degrees, one sigma"),
@@ -78,7 +78,7 @@ SCENARIO = Section(
         "sync": (Choice(SYNC_MODES), "time: the sites share a clock; none: they do not"),
         "sample_rate": (_RATE, "samples a second, for streams and recordings that do not say"),
         "bandwidth": (_RATE, "of the signals, in Hz"),
-        "origin": (GEODETIC, "where east, north and up are zero"),
+        "origin": (ORIGIN, "where east, north and up are zero"),
         "calibration": (Text(), "a file of each channel's gain and phase"),
         "sites": (
             ListOf(SITE, "one '- ' entry for each site", 1, MAX_CHANNELS),

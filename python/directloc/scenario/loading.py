@@ -21,6 +21,7 @@ from .pattern_file import load_pattern
 from .search_entries import search_of
 from .simulation_entries import simulation_of
 from .site_entries import complete_sites
+from .slips import warn_of_slips
 from .value_kinds import Entries
 
 
@@ -57,13 +58,15 @@ def load_scenario(
     )
     geodetic = any(isinstance(site["position"], Mapping) for site in written)
     search = search_of(top.get("search", Entries(root)), sites, geodetic)
-    return Scenario(
+    scenario = Scenario(
         sites,
         search,
         origin=frame.origin,
         simulation=simulation_of(top, frame, search, len(sites)),
         **top.pick("frequency", "speed", "sync", "sample_rate", "bandwidth"),
     )
+    warn_of_slips(top, written, scenario)
+    return scenario
 
 
 def _check_version(root: Node) -> None:

@@ -11,6 +11,8 @@ from ..text.yaml_tree import Node
 from .value_kinds import Entries, Number
 
 Range = tuple[float, float]
+# In metres or degrees. Nothing is located more finely, and far finer steps overflow.
+_FINEST = 1e-6
 
 
 def search_of(entries: Entries, sites: Sequence[Site], geodetic: bool) -> Search:
@@ -24,7 +26,7 @@ def search_of(entries: Entries, sites: Sequence[Site], geodetic: bool) -> Search
         )
     places = np.array([site.position for site in sites])
     axes: tuple[str, ...]
-    if by_direction or not (by_position or np.ptp(places[:, :2], axis=0).any()):
+    if by_direction or not (by_position or np.ptp(places[:, :2], axis=0).max() > _FINEST):
         axes, units = DIRECTION_AXES, DEGREES
         ranges = [_azimuths(entries.get("azimuth", [0, 360])), _range(entries.get("elevation", 0))]
     else:
@@ -33,7 +35,7 @@ def search_of(entries: Entries, sites: Sequence[Site], geodetic: bool) -> Search
     step = None
     if entries.get("step", "auto").lower() != "auto":
         written = Node(entries.node.path, entries.key_nodes["step"].line, entries["step"])
-        step = Number(units, positive=True).read(written, "step")
+        step = Number(units, low=_FINEST, positive=True).read(written, "step")
     low, high = zip(*ranges, strict=True)
     if low == high:
         raise entries.error(axes[0], "every axis of the search is fixed; make one a [from, to]")
@@ -54,7 +56,8 @@ def _area(entries: Entries, places: np.ndarray, geodetic: bool) -> list[Range]:
 
 
 def _range(written: float | list[float]) -> Range:
-    return float(np.min(written)), float(np.max(written))
+    low, high = float(np.min(written)), float(np.max(written))
+    return low, high if high - low >= _FINEST else low
 
 
 def _azimuths(written: float | list[float]) -> Range:
@@ -63,4 +66,4 @@ def _azimuths(written: float | list[float]) -> Range:
     start, stop = float(ends[0]), float(ends[-1])
     if abs(stop - start) >= 360:
         return min(start, stop), min(start, stop) + 360
-    return start, stop if stop >= start else stop + 360
+    return _range([start, stop if stop > start - _FINEST else stop + 360])

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from ..model.names import name_key
 from ..model.scenario import MAX_CHANNELS
 from ..model.site import Survey, line, ring
 from .value_kinds import Entries
@@ -55,10 +56,10 @@ def _check(site: Entries, earlier: list[Entries]) -> None:
         if key not in site:
             raise site.error(key, f"site {site['name']} has no '{key}'; give it {example}")
     for other in earlier:
-        if other["name"] == site["name"]:
+        if name_key(other["name"]) == name_key(site["name"]):
             raise site.error(
                 "name",
-                f"the site at line {other.node.line} is named {site['name']} too; rename one",
+                f"the site at line {other.node.line} is named {other['name']} too; rename one",
             )
 
 

@@ -15,6 +15,10 @@ from ..text.quantities import PLAIN, Units, parse_coordinate, parse_number, quot
 from ..text.yaml_tree import Node
 
 Schema = dict[str, Any]
+TRUE_NORTH = (
+    "headings count from true north; add the local declination (east is positive) to each "
+    "compass reading, and write the sum"
+)
 _DECIMAL_COMMA = "a comma splits a number here; write decimals with a point, as in 0.28"
 _TWO_NUMBERS = re.compile(r"\d[^\d,]*?(\.\.|,\s|\bto\b)\s*[-+]?\d|\d\s+[-+]?\s*\d")
 
@@ -141,7 +145,8 @@ class Either:
 
     def read(self, node: Node, key: str) -> Any:
         # As one number, "-450 450" would pass for -450450, with its digits in groups.
-        if self.scalar and self.sequence and node.text and _TWO_NUMBERS.search(node.text):
+        is_range = isinstance(self.scalar, Number) and self.sequence
+        if is_range and node.text and _TWO_NUMBERS.search(node.text):
             raise node.error(
                 f"{key} must be {self.shape}, not {quoted(node.text)}; write several numbers as "
                 "[1, 2], and one without spaces"
@@ -218,6 +223,8 @@ class Section:
             raise node.error(_DECIMAL_COMMA)
         if re.split("[:=]", name)[0] in self.keys:
             raise node.error(f"{quoted(text)} needs a colon and a space after its key")
+        if re.search("declination|variation|magnetic|compass", name):
+            raise node.error(f"{section} has no key {quoted(text)}, as {TRUE_NORTH}")
         raise node.error(f"{section} has no key {quoted(text)}; {_advice(name, self.keys)}")
 
     def schema(self) -> Schema:

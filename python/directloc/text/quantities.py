@@ -67,6 +67,12 @@ _SEXAGESIMAL = re.compile(
     rf"([+-]?){_PART}(?:\s*(?:°|deg|d|:)\s*|\s+){_PART}"
     rf"(?:(?:\s*(?:'|m|:)\s*|\s+){_PART}\s*(?:\"|''|s)?|\s*')?"
 )
+_PLACES = (
+    r"([^,;/]+)[,;/]([^,;/]+)",
+    r"([nsew][^nsew]+)([nsew][^nsew]+)",
+    r"([^nsew]+[nsew])([^nsew]+[nsew])",
+    r"(\S+)\s+(\S+)",
+)
 
 
 def parse_number(text: str, units: Units = PLAIN) -> float:
@@ -110,6 +116,19 @@ def parse_coordinate(text: str, hemispheres: str) -> float:
     if letter and value < 0:
         raise DirectlocError(f"{quoted(text)} has both a sign and a hemisphere; keep one")
     return -value if letter in ("s", "w") else value
+
+
+def split_place(text: str) -> tuple[str, str] | None:
+    """The latitude and the longitude in a place as maps give it, such as "48.1, 11.5"."""
+    tidy = _tidy(text).removeprefix("geo:").strip("()@ ")
+    for pattern in _PLACES:
+        if match := re.fullmatch(pattern, tidy):
+            first, second = (part.strip() for part in match.groups())
+            # Two whole numbers are far more likely metres that lack their brackets.
+            if re.search(r"[.°nsew]", first) and re.search(r"[.°nsew]", second):
+                is_reversed = re.search("^[ew]|[ew]$", first) and re.search("^[ns]|[ns]$", second)
+                return (second, first) if is_reversed else (first, second)
+    return None
 
 
 def quoted(text: str) -> str:

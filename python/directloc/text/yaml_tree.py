@@ -6,8 +6,8 @@ Nothing is given a type here, so YAML 1.1's guesses (octal 045, false NO) never 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from os import PathLike
 
 import yaml
@@ -19,6 +19,7 @@ from .quantities import quoted
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 16
 MAX_NODES = 100_000
+_COORDINATE = re.compile(r"[-+\u2212]?\d{1,3}\.\d+°? ?[NSEW]?")
 
 
 @dataclass(eq=False)
@@ -34,6 +35,8 @@ class Node:
     follows_bare_comma: bool = False
     """Digits after a digit and a comma, as 28 is in [0,28]."""
     follows_spaced_comma: bool = False
+    comment: str = ""
+    """At the end of a scalar's line."""
     size: int = field(default=1, repr=False)
     """Nodes in this one, with aliases written out."""
 
@@ -94,14 +97,16 @@ class _TreeBuilder:
         if isinstance(event, yaml.ScalarEvent):
             node.text = event.value.strip()
             node.is_null = not event.style and event.value.lower() in ("", "~", "null")
-            before = "".join(self._lines[line : line + 1])[max(column - 2, 0) : column + 1]
+            whole_line = "".join(self._lines[line : line + 1])
+            node.comment = whole_line[column : column + 500].partition(" #")[2]
+            before = whole_line[max(column - 2, 0) : column + 1]
             node.follows_bare_comma = bool(re.fullmatch(r"\d,\d", before))
             node.follows_spaced_comma = before.startswith(", ")
         elif isinstance(event, yaml.SequenceStartEvent):
             node.items = self._children(node, depth)
         else:
             children = self._children(node, depth)
-            node.pairs = list(zip(children[::2], children[1::2], strict=True))
+            node.pairs = _with_places_whole(zip(children[::2], children[1::2], strict=True))
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
@@ -119,6 +124,18 @@ class _TreeBuilder:
                     "make it smaller"
                 )
         return children
+
+
+def _with_places_whole(pairs: Iterable[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
+    """In {position: 48.1, 11.5} YAML takes the longitude for a key with no value."""
+    whole: list[tuple[Node, Node]] = []
+    for key, value in pairs:
+        last = whole[-1][1] if whole else None
+        if last and value.is_null and all(_COORDINATE.fullmatch(n.text or "") for n in (last, key)):
+            whole[-1] = whole[-1][0], replace(last, text=f"{last.text}, {key.text}")
+        else:
+            whole.append((key, value))
+    return whole
 
 
 def _syntax_error(path: str, lines: list[str], error: yaml.MarkedYAMLError) -> DirectlocError:

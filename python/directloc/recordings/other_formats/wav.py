@@ -77,10 +77,18 @@ def _chunks(blob: Blob) -> Iterator[tuple[bytes, int, int]]:
             present = blob.size - start
             # A plain header that has wrapped at 4 GB states too little.
             is_doubtful = size in _UNKNOWN_SIZES or present - size >= 1 << 32
-            if is_doubtful and _name_at(blob, start + size) not in (b"data", b"kiwi"):
+            if is_doubtful and not _is_whole_chunk(blob, start + size):
                 size = present
         yield name, start, size
         offset = start + size + size % 2
+
+
+def _is_whole_chunk(blob: Blob, offset: int) -> bool:
+    """Samples may look like a name, but hardly like a small size too."""
+    if not _name_at(blob, offset):
+        return False
+    size = int.from_bytes(blob.read(offset + 4, 4), "little")
+    return size < min(1 << 16, blob.size - offset - 7)
 
 
 def _name_at(blob: Blob, offset: int) -> bytes | None:
