@@ -15,6 +15,7 @@ from gnuradio import directloc
 from gnuradio.directloc import DirectlocError
 from gnuradio.directloc.blocks.shared.messages import fix_to_pmt
 from gnuradio.directloc.cli.commands import init
+from gnuradio.directloc.cli.destinations import OutputChoice
 from gnuradio.directloc.model.errors import DirectlocWarning
 from gnuradio.directloc.model.whole_files import write_whole
 from gnuradio.directloc.outputs import log_resuming
@@ -23,6 +24,7 @@ from gnuradio.directloc.outputs.fix_log import FixLog
 from gnuradio.directloc.views.saving import save_figure
 from logs import disk_full_at, located, windows_in, write
 from matplotlib.figure import Figure
+from scenes import reference_scene
 
 OLD = b"what an earlier run left\n"
 
@@ -190,6 +192,20 @@ def test_a_device_that_takes_nothing_is_named(name, tmp_path):
     with pytest.raises(DirectlocError, match=f"{name}: No space left"):
         WRITERS[name](tmp_path / name)
     assert Path("/dev/full").is_char_device()
+
+
+def test_a_disk_too_full_for_the_log_and_the_map_names_both(tmp_path):
+    choice = OutputChoice(output=tmp_path / "log.jsonl", plot=tmp_path / "map.png")
+    scenario = reference_scene()
+    with (
+        pytest.warns(DirectlocWarning, match=r"map\.png"),
+        pytest.raises(DirectlocError, match=r"log\.jsonl"),
+        disk_full_at(1000),
+        choice.open(scenario) as outputs,
+    ):
+        for window in range(9):
+            outputs.write(fix_of([(1, 2, 0)], scenario, window=window))
+    assert windows_in(tmp_path / "log.jsonl") == [0]
 
 
 def test_a_plot_that_fails_half_way_spares_the_old_one(tmp_path):

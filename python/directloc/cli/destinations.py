@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from ..model.errors import DirectlocError
+from ..model.errors import DirectlocError, warn
 
 if TYPE_CHECKING:
     from ..model.fix import Fix
@@ -62,7 +62,7 @@ class OutputChoice:
             if self.plot:
                 check_picture_path(self.plot)
                 outputs.picture = _Picture()
-                stack.callback(outputs.picture.save, self.plot, scenario)
+                stack.enter_context(_saved_at_the_end(outputs.picture, self.plot, scenario))
             if self.cot:
                 require_lat_and_lon(scenario, "--cot")
                 outputs.writers.append(stack.enter_context(closing(CotSender(self.cot))).write)
@@ -71,6 +71,20 @@ class OutputChoice:
             log = FixLog(self.output, self.format, if_exists, scenario)
             outputs.writers.append(stack.enter_context(log).write)
             yield outputs
+
+
+@contextmanager
+def _saved_at_the_end(picture: _Picture, path: Path, scenario: Scenario) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        # A full disk fails the map too, which must not hide what ended the run.
+        try:
+            picture.save(path, scenario)
+        except DirectlocError as error:
+            warn(str(error))
+        raise
+    picture.save(path, scenario)
 
 
 class Outputs:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
+from ..model.whole_files import write_whole
 from ..recordings.naming import recording_paths
 from ..recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from ..simulation.impairments import Impairments
@@ -62,7 +63,7 @@ def write_run(
                     writer.write(chunk[channels])
                 if not number:
                     text = json.dumps(truth, indent=1) + "\n"
-                    (folder / TRUTH_NAME).write_text(text, encoding="utf-8")
+                    write_whole(folder / TRUTH_NAME, text.encode())
             advance(chunk.shape[1])
 
 

@@ -7,6 +7,7 @@ import click
 
 from ...model.errors import DirectlocError
 from ...model.whole_files import write_whole
+from ...outputs.growing_file import Stream
 from ..options import FILE
 
 STARTER = """\
@@ -81,7 +82,7 @@ def command(path: Path | None, overwrite: bool, schema: bool) -> None:
         text = json.dumps(scenario_schema(), indent=2) + "\n"
     path = path or Path("scenario.schema.json" if schema else "scenario.yaml")
     if str(path) == "-":
-        click.echo(text, nl=False)
+        Stream(None).write(text)
         return
     if path.exists() and not overwrite:
         raise DirectlocError(f"{path} exists; name another file, or give --overwrite")
