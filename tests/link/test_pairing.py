@@ -1,3 +1,4 @@
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -46,6 +47,12 @@ def test_windows_go_out_in_order_as_soon_as_the_slowest_site_has_sent():
     assert [number for _, number, _ in released] == list(range(50))
     assert [now for now, _, _ in released] == pytest.approx(np.arange(50) / 10 + delays.max())
     assert not absences(released)
+
+
+def test_a_site_is_known_by_a_name_that_looks_the_same():
+    alike = [(now, replace(message, site="Site\uff13 ")) for now, message in steady([3])]
+    released, _, _ = play([*steady([0, 1, 2]), *alike])
+    assert len(released) == 50 and not absences(released)
 
 
 def test_a_dead_site_costs_one_wait_and_comes_back_by_itself():

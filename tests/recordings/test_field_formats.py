@@ -147,6 +147,13 @@ def test_kiwis_come_onto_one_grid_by_their_stamps(tmp_path, date, week_seconds, 
     assert [run.frequency for run in timeline.runs] == [77500] * 2
     assert sum(run.length for run in timeline.runs) > 18_500
     assert_on_the_grid(timeline, zero, 3e-4)
+    # A pattern sorts them by name, which is not the order of these sites.
+    site = "position: [0, 0], heading: 0, array: {type: uca, elements: 1, radius: 1}"
+    rows = ", ".join(f"{{name: {name}, {site}}}" for name in "cab")
+    (tmp_path / "s.yaml").write_text(f"sites: [{rows}]")
+    with pytest.warns(DirectlocWarning, match="samples (lost|dropped)"):
+        timeline = load_inputs(tmp_path / "s.yaml", sorted(tmp_path.glob("*.wav")))[1]
+    assert [recording.name[-8] for recording in timeline.recordings] == list("cab")
 
 
 def test_a_kiwi_whose_crystal_drifts_is_followed(tmp_path):

@@ -10,11 +10,16 @@ import yaml
 from commands import directloc
 from gnuradio.directloc import DirectlocError, Scenario
 from gnuradio.directloc.model.scenario import site_named
-from recorded import heard, write_scenario, write_sigmf
+from gnuradio.directloc.scenario.calibration_file import load_calibration, save_calibration
+from recorded import PLACES, SQUARE, heard, write_scenario, write_sigmf
 
 RING = "array: {type: uca, elements: 5, radius: 0.28}"
 FIELD = ("[0, 0]", "[1000, 0]", "[500, 800]")
 TOWN = ("48.100, 11.500", "48.100, 11.512", "48.108, 11.506")
+SITES = [
+    {"position": place, "heading": 90, "array": {"type": "custom", "positions": SQUARE}}
+    for place in PLACES.values()
+]
 
 
 def text_of(positions, more=""):
@@ -164,6 +169,13 @@ def test_names_that_look_the_same_are_the_same(load, tmp_path, alike):
         load(named("Süd Ost", alike))
     scenario, _ = load(named("Süd Ost", "Sud Ost"))
     assert site_named(scenario, alike) is scenario.sites[0]
+    rows = "".join(f"{alike if at else 'süd ost'},{at},0,{at}\n" for at in range(5))
+    (tmp_path / "c.csv").write_text("site,element,gain_db,phase_deg\n" + rows, encoding="utf-8")
+    calibration = load(named("Süd Ost") + "calibration: c.csv")[0].sites[0].calibration
+    np.testing.assert_allclose(np.angle(calibration.gains, deg=True), range(5))
+    save_calibration(tmp_path / "c.csv", {"Süd Ost": calibration, alike.strip(): calibration})
+    assert list(load_calibration(tmp_path / "c.csv")) == [alike.strip()]
+    load(named("Süd Ost", "Sud Ost"))
     for name, count in ((f"2 {alike}", 70), ("1 sud ost", 90)):
         write_sigmf(tmp_path / name, np.zeros((5, count)))
     listed = directloc("check", tmp_path / "s.yaml", tmp_path, "--no-plot").out
@@ -176,9 +188,10 @@ def test_names_that_look_the_same_are_the_same(load, tmp_path, alike):
         *({"search": {"step": step}} for step in (5e-324, 1e-6, 2000, 1e308)),
         *({"search": {"east": [0, side], "north": [0, 9]}} for side in (5e-324, 1e-200, 1e-5, 1e8)),
         *({"search": {"azimuth": [0, side], "elevation": 90}} for side in (5e-324, 1e-5, 720)),
+        *({"sites": [site | {"clock_error": error} for site in SITES]} for error in (10, 1000)),
         *({"sample_rate": rate} for rate in (5e-324, 1e-3, 1e15)),
     ],
-    ids=json.dumps,
+    ids=lambda change: json.dumps(change)[-40:],
 )
 @pytest.mark.parametrize("options", [(), ("--bands", 4)])
 def test_extreme_values_give_a_fix_or_a_refusal(tmp_path, change, options):

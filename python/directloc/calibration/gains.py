@@ -7,6 +7,7 @@ import numpy as np
 
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
+from ..model.names import as_spelt_in
 from ..model.scenario import Scenario, site_named
 from ..model.site import Site
 from .lone_signal import measure_lone_signal
@@ -57,7 +58,7 @@ def chosen_sites(scenario: Scenario, names: Sequence[str]) -> list[int]:
 
 def with_learnt(site: Site, stored: Mapping[str, SiteCalibration]) -> Site:
     """With what a file that is to be renewed has learnt of it, which new gains must not wipe."""
-    kept = stored.get(site.name)
+    kept = stored.get(as_spelt_in(stored, site.name))
     if kept is None or kept.is_only_gains or len(kept.gains) != site.channels:
         return site
     return replace(site, calibration=kept.for_heading(site.heading))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from ..model.names import as_spelt_in
 from ..model.scenario import Scenario
 from ..transport.notices import Notices
 from . import site_state as why
@@ -87,6 +88,7 @@ class Pairing:
 
     def add(self, message: SiteMessage, now: float) -> None:
         self.counts.received += 1
+        message = replace(message, site=as_spelt_in(self._sites, message.site))
         site = self._sites.get(message.site)
         if site is None:
             self._notices.say(

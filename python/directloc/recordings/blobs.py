@@ -73,7 +73,7 @@ class ScatteredBlob:
         return b"".join(content[start - first : end - first] for start, end in spans)
 
 
-class _PackedBlob:
+class PackedBlob:
     """Compressed, so it keeps its own place in the archive and is best read in order."""
 
     def __init__(self, name: str, size: int, open_in: Callable[[ExitStack], IO[bytes]]) -> None:
@@ -114,7 +114,7 @@ def _zip_members(path: Path) -> Iterator[tuple[str, Blob | None]]:
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             name = member.filename
-            yield name, _PackedBlob(f"{path}:{name}", member.file_size, partial(open_in, member))
+            yield name, PackedBlob(f"{path}:{name}", member.file_size, partial(open_in, member))
 
 
 def _tar_members(path: Path) -> Iterator[tuple[str, Blob | None]]:
@@ -136,7 +136,7 @@ def _tar_members(path: Path) -> Iterator[tuple[str, Blob | None]]:
                     warn(cut_off(str(path)))
                     return
             else:
-                yield member.name, _PackedBlob(name, member.size, partial(open_in, member))
+                yield member.name, PackedBlob(name, member.size, partial(open_in, member))
 
 
 def cut_off(name: str, or_else: str = "") -> str:

@@ -60,10 +60,13 @@ def joined(
         if way not in ways and sum(group[0].channels for group in groups.values()) == channels:
             ways[way] = [_in_time_order(group, sample_rate) for group in groups.values()]
     possible = [way for way in ways.values() if all(way)]
-    if len(possible) != 1 or all(len(series) == 1 for series in possible[0]):
+    empty = [recording for recording in recordings if not recording.samples]
+    # Heimdall's calibration leaves frames with nothing to use. Other files are one too many.
+    has_series = any(series[1:] for way in possible for series in way)
+    if len(possible) != 1 or not (has_series or all(r.name.endswith(".iqf") for r in empty)):
         return list(recordings)
     first, *others = map(_join, possible[0])
-    if empty := [recording for recording in recordings if not recording.samples]:
+    if empty:
         why = empty[0].notes[0] if empty[0].notes else f"{empty[0].name} is empty"
         more = f"; {len(empty) - 1} more file(s) give no samples either" if empty[1:] else ""
         first = replace(first, notes=(*first.notes, why + more))

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
+from ..model.names import as_spelt_in, name_key
 from ..text.tables import HEADINGS, Table, element_indices, read_table
 
 CALIBRATION_VERSION = 2
@@ -29,7 +30,7 @@ def load_calibration(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]
             raise table.error(row, "the site's name is missing; give it on every row")
         if not 1e-10 < abs(gains[row]) < 1e10:
             raise table.error(row, "no working channel has this gain; calibrate the site again")
-        first = rows_of.setdefault(name, {}).setdefault(number, row)
+        first = rows_of.setdefault(as_spelt_in(rows_of, name), {}).setdefault(number, row)
         if first != row:
             raise table.error(
                 row, f"element {number} of {name} is on line {table.lines[first]} too; remove one"
@@ -115,7 +116,8 @@ def save_calibration(
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(titles)
-    for name, calibration in calibrations.items():
+    # Of names that look the same the last is kept, which is the newest.
+    for name, calibration in {name_key(item[0]): item for item in calibrations.items()}.values():
         cell = f"'{name}" if name.startswith(_NEEDS_APOSTROPHE) else name
         for element in range(len(calibration.gains)):
             row = [version, cell, element, *_cells(calibration, element)]

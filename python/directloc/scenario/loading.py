@@ -9,6 +9,7 @@ from pathlib import Path
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError, warn
 from ..model.frequencies import is_too_low
+from ..model.names import as_spelt_in
 from ..model.radio import KrakenAddress
 from ..model.scenario import SPEED_OF_LIGHT
 from ..model.scenario import Scenario as ScenarioValue
@@ -138,6 +139,7 @@ def _calibration(
     path, name = _named_file(owner, "calibration"), site["name"]
     with _at(owner, "calibration"):
         calibrations = calibrations_in(path)
+    name = as_spelt_in(calibrations, name)
     if name not in calibrations:
         problem = f"{path} has no site {name}, only {', '.join(calibrations)}; calibrate it"
         if owner is site:

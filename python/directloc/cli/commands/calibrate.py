@@ -10,6 +10,7 @@ import click
 
 from ...chain.choices import Tuning, WindowLength
 from ...model.errors import DirectlocError
+from ...model.names import as_spelt_in
 from ..options import (
     FILE,
     recording_options,
@@ -141,7 +142,7 @@ def command(
 
 
 def _protect(output: Path | None, names: Collection[str], kept: Collection[str]) -> None:
-    if name := next((name for name in names if name in kept), None):
+    if name := next((name for name in names if as_spelt_in(kept, name) in kept), None):
         raise DirectlocError(f"{output} has site {name} already; give --overwrite to renew it")
 
 

@@ -35,9 +35,9 @@ def command(
 ) -> None:
     """Validate a scenario, and draw its sites.
 
-    Says how the file was understood, warns of spacing that aliases, of mirror images and of a
-    signal too wide for the distances, and draws each site's numbered antennas and heading. With
-    recordings, it also checks that they fit the scenario and each other.
+    Says how the file was understood, and draws each site's numbered antennas and heading. It warns
+    of likely slips, of spacing that aliases, of mirror images and of a signal too wide for the
+    distances. With recordings, it also checks that they fit the scenario and each other.
     """
     from ...chain.aligning import load_inputs
     from ...estimation.grid import check_grid_size

@@ -41,9 +41,10 @@ def command(
 ) -> None:
     """Locate transmitters in recordings.
 
-    A RECORDING is SigMF (a recording, a collection, an archive or a folder), raw complex64, .npy
-    or I/Q WAV. Their channels, in the order given, are the scenario's: one file for all, one a
-    site or one a channel. Recordings with time stamps are lined up by them.
+    A RECORDING is SigMF (a recording, a collection, an archive or a folder), raw complex64, .npy,
+    I/Q WAV, Heimdall's .iqf or a File Meta Sink's file. Their channels, in the order given, are the
+    scenario's: one file for all, one a site or one a channel. Recordings with time stamps are lined
+    up by them, and files that follow each other are joined.
     """
     from tqdm import tqdm
 

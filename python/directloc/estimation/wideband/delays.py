@@ -69,7 +69,9 @@ def explain_arrivals(
     coordinates = sources * len(free)
     prior = np.zeros((coordinates + sites,) * 2)
     prior[:coordinates, :coordinates] = covariance
-    prior[coordinates:, coordinates:] = np.diag(lateness_sigmas**2)
+    # A wider prior says no more, and would leave no digits for the measurements.
+    widest = 1e6 * min((arrival.precision for arrival in arrivals), default=np.inf)
+    prior[coordinates:, coordinates:] = np.diag(np.minimum(lateness_sigmas, widest) ** 2)
     shift, moved = np.zeros(len(prior)), points.copy()
     nudges = 1e-3 * np.diag(grid.step)[free]
     for _ in range(4):

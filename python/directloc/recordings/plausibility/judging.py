@@ -1,10 +1,12 @@
 """Every recording is looked at in a few places before it is used."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ...model.errors import DirectlocError, warn
+from ..blobs import PackedBlob
 from ..recording import REAL_VALUED, Recording
 from .layouts import other_layout
 from .real_values import copied_part, pairs_real_samples
@@ -22,7 +24,7 @@ def judge(recordings: Sequence[Recording]) -> None:
     copied, paired, channels = [], {}, []
     with np.errstate(all="ignore"):
         for recording in recordings:
-            file = max(recording.files, key=lambda file: file.samples)
+            file = _within_reach(max(recording.files, key=lambda file: file.samples))
             if doubt := other_type(file):
                 doubts.append(doubt)
                 continue
@@ -48,6 +50,14 @@ def judge(recordings: Sequence[Recording]) -> None:
         warn(doubt)
     if found[2:]:
         warn(f"there are {len(found) - 2} more such doubts about the recordings; mend these first")
+
+
+def _within_reach(file: Recording) -> Recording:
+    """Only the beginning of a compressed one, since reaching its end would unpack it all."""
+    if not isinstance(file.blob, PackedBlob) or file.samples <= _PLACES * _SAMPLES:
+        return file
+    captures = tuple(c for c in file.captures if c.start < _PLACES * _SAMPLES)
+    return replace(file, samples=_PLACES * _SAMPLES, captures=captures or file.captures[:1])
 
 
 def _excerpt(recording: Recording) -> np.ndarray | None:
