@@ -121,6 +121,9 @@ def _cost(content: bytes, sample_type: SampleType) -> float:
     # Values that all have one size, as clipped ones of the other signedness do, are no Gaussian.
     if not (0 < power < _LARGEST**2 and np.mean(values**4) > 1.3 * power**2):
         return 1.0
+    # A tone whose period is one wider value makes that value nearly constant.
+    if np.mean(values) ** 2 > 0.2 * power:
+        return 1.0
     steps = 1.0
     if sample_type.kind == "f":
         precision = np.finfo(f"f{sample_type.width}").eps / 1.5
