@@ -39,6 +39,13 @@ parameters:
     dtype: real
     default: '0'
     hide: ${ 'none' if frequency else 'part' }
+-   id: memory
+    label: Memory (s)
+    dtype: raw
+    default: '0'
+    options: ['0', '10', '60', "'all'"]
+    option_labels: [One window, '10', '60', All]
+    hide: ${ 'none' if memory else 'part' }
 -   id: live
     label: Live
     dtype: bool
@@ -93,6 +100,10 @@ inputs:
 -   domain: message
     id: calibration
     optional: true
+-   domain: message
+    id: forget
+    optional: true
+    hide: ${ not memory }
 
 outputs:
 -   domain: message
@@ -104,6 +115,7 @@ outputs:
 asserts:
 - ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
 - ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
+- ${ companion.is_memory(memory) }
 - ${ frequency >= 0 }
 - ${ loading >= 0 }
 - ${ 0 <= overlap < snapshots }
@@ -125,6 +137,7 @@ templates:
             bands=${bands},
             frequency=${frequency},
             live=${live},
+            memory=${memory},
             sync=${sync},
             loading=${loading},
             sample_rate=${sample_rate},
@@ -137,6 +150,7 @@ templates:
     - set_coherent(${coherent})
     - set_frequency(${frequency})
     - set_loading(${loading})
+    - set_memory(${memory})
     - set_window(${snapshots}, ${overlap})
     - set_averaging(${averaging})
     - set_remove_mean(${remove_mean})
@@ -165,5 +179,7 @@ documentation: |-
     Overlap, Averaging and Remove Mean are as in the Covariance block.
 
     Method, Sources, Coherent, Frequency, Loading and the window can change while it runs. A change that cannot work is logged, and the old setting stays.
+
+    Memory: each fix rests on this many seconds of the past, or on all of it. Use it for a transmitter that stands still. Any message on "forget" clears it, as does a change of the estimator's settings.
 
 file_format: 1

@@ -40,6 +40,13 @@ parameters:
     dtype: real
     default: '0'
     hide: ${ 'none' if frequency else 'part' }
+-   id: memory
+    label: Memory (s)
+    dtype: raw
+    default: '0'
+    options: ['0', '10', '60', "'all'"]
+    option_labels: [One window, '10', '60', All]
+    hide: ${ 'none' if memory else 'part' }
 -   id: live
     label: Live
     dtype: bool
@@ -68,6 +75,10 @@ inputs:
 -   domain: message
     id: calibration
     optional: true
+-   domain: message
+    id: forget
+    optional: true
+    hide: ${ not memory }
 
 outputs:
 -   domain: message
@@ -79,6 +90,7 @@ outputs:
 asserts:
 - ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
 - ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
+- ${ companion.is_memory(memory) }
 - ${ frequency >= 0 }
 - ${ loading >= 0 }
 - ${ snapshots >= 0 }
@@ -98,6 +110,7 @@ templates:
             bands=${bands},
             frequency=${frequency},
             live=${live},
+            memory=${memory},
             sync=${sync},
             loading=${loading})
     callbacks:
@@ -106,6 +119,7 @@ templates:
     - set_coherent(${coherent})
     - set_frequency(${frequency})
     - set_loading(${loading})
+    - set_memory(${memory})
 
 documentation: |-
     Turns each covariance vector into a fix. Feed it from Covariance, Sub-band Covariance or Site Receiver. Direct Locator is this block with the first stages built in, and its documentation explains the settings that they share.
@@ -113,5 +127,7 @@ documentation: |-
     Untagged Window: the number of samples behind each matrix, if the vectors carry no "snapshots" tag, as those from a file do not. The size of the ellipse depends on it.
 
     Bands: the number of matrices in a vector, as set in Sub-band Covariance.
+
+    Memory: each fix rests on this many seconds of the past, or on all of it. Use it for a transmitter that stands still. Any message on "forget" clears it, as does a change of the estimator's settings.
 
 file_format: 1

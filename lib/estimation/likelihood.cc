@@ -9,20 +9,20 @@ namespace {
 
 /// A source's gains have a common factor that nothing fixes. This makes the curvature invertible.
 void stiffen_gains(const Misfit& misfit, MatrixXd& curvature) {
-    auto gains = curvature.diagonal().segment(misfit.first_gain(),
-                                              misfit.first_turn() - misfit.first_gain());
+    auto gains =
+        curvature.diagonal().segment(misfit.first_gain(), misfit.unknowns() - misfit.first_gain());
     if (gains.size() > 0)
         gains.array() += 1e-9 * gains.array().abs() + 1e-13 * gains.maxCoeff() + 1e-100;
 }
 
 /// Rounding can leave a singular information matrix a little short of positive.
-MatrixXd invert(MatrixXd information, Eigen::Index first, Eigen::Index count) {
+MatrixXd invert(MatrixXd information, Eigen::Index count) {
     const Eigen::Index size = information.rows();
-    const MatrixXd wanted = MatrixXd::Identity(size, size).middleCols(first, count);
+    const MatrixXd wanted = MatrixXd::Identity(size, count);
     double ridge = 1e-14 * information.diagonal().cwiseAbs().maxCoeff();
     for (int attempt = 0; attempt < 20; ++attempt, ridge *= 10) {
         if (const auto inverse = solve_positive(information, wanted))
-            return *inverse;
+            return inverse->topRows(count);
         information.diagonal().array() += ridge;
     }
     throw std::runtime_error("the information matrix is not finite");
@@ -46,13 +46,11 @@ Solution Likelihood::complete(Solution solution) const {
     return solution;
 }
 
-Solution Likelihood::fit(Solution start, double margin, std::optional<int> pinned) const {
+Solution Likelihood::fit(Solution start, double margin) const {
     start = complete(std::move(start));
     const Misfit misfit(d_manifold, d_observation, static_cast<int>(start.points.rows()));
     Unknowns unknowns(d_manifold, start.points, misfit.unknowns() - misfit.coordinates(), margin);
     misfit.pack(start, unknowns.start);
-    if (pinned)
-        unknowns.pin(*pinned);
     Solution& trial = start;
     const auto load = [&](const VectorXd& values) -> Solution& {
         trial.points = unknowns.points(values);
@@ -69,12 +67,13 @@ Solution Likelihood::fit(Solution start, double margin, std::optional<int> pinne
         return trial.misfit;
     };
     constexpr double tolerance = 1e-3; // a thirtieth of a sigma, before the last step
-    cost(unknowns.minimise(expand, cost, tolerance));
+    constexpr double share = 1e-5;     // the same where errors, and not noise, make the cost
+    cost(unknowns.minimise(expand, cost, tolerance, share));
     return trial;
 }
 
-Assessment Likelihood::assess(const Solution& solution) const {
-    const Misfit misfit(d_manifold, d_observation, static_cast<int>(solution.points.rows()), true);
+MatrixXd Likelihood::covariance(const Solution& solution) const {
+    const Misfit misfit(d_manifold, d_observation, static_cast<int>(solution.points.rows()));
     Solution measured = solution;
     Quadratic expansion = misfit.expand(measured);
     MatrixXd& information = expansion.curvature;
@@ -87,20 +86,7 @@ Assessment Likelihood::assess(const Solution& solution) const {
         const int axis = axes[at % axes.size()];
         information(at, at) += std::pow(region.high[axis] - region.low[axis], -2);
     }
-    const int coordinates = misfit.coordinates(), held = misfit.first_turn();
-    const int turns = misfit.unknowns() - held;
-    Assessment assessment;
-    assessment.covariance =
-        invert(information.topLeftCorner(held, held), 0, coordinates).topRows(coordinates);
-
-    // A loose prior on the turns gives no freedom to one that a site cannot measure.
-    constexpr double turn_precision = 1.0 / (10 * 10);
-    information.diagonal().tail(turns).array() += turn_precision;
-    const MatrixXd inverse = invert(information, held, turns).bottomRows(turns);
-    const VectorXd pull = expansion.downhill.tail(turns);
-    assessment.disagreement = pull.dot(inverse * pull);
-    assessment.disagreement_freedom = turns - turn_precision * inverse.trace();
-    return assessment;
+    return invert(information, misfit.coordinates());
 }
 
 MatrixXcd Likelihood::whitened_responses(int site, const Points& points) const {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "estimation/minimise.h"
+#include "posterior/wave.h"
 
 namespace gr::directloc {
 
@@ -38,15 +39,6 @@ struct Solution {
     double misfit = 0;
 };
 
-/// What the curvature at a solution says.
-struct Assessment {
-    /// Of the points' free coordinates.
-    MatrixXd covariance;
-    /// How much of the misfit would go if each site could choose its own directions, and the
-    /// degrees of freedom that this takes.
-    double disagreement = 0, disagreement_freedom = 0;
-};
-
 class DIRECTLOC_API Likelihood {
 public:
     Likelihood(const Manifold& manifold, Observation observation);
@@ -55,17 +47,18 @@ public:
     Solution complete(Solution solution) const;
     /// The nearest minimum.
     /// `margin` widens the search region by that many times its size on each side.
-    /// `pinned` is a free coordinate to hold still.
-    Solution fit(Solution start, double margin = 0, std::optional<int> pinned = {}) const;
-    Assessment assess(const Solution& solution) const;
+    Solution fit(Solution start, double margin = 0) const;
+    /// Of the points' free coordinates: the inverse of the Fisher information.
+    MatrixXd covariance(const Solution& solution) const;
 
     /// H in one band, with gains of one where the sites are fitted alone.
     MatrixXcd columns(const Solution& solution, int band = 0) const;
     /// The power that each source (a column) has at each site (a row), for signals G G^H.
     MatrixXd powers(const Solution& solution, const MatrixXcd& signals) const;
-    /// Degrees clockwise from each source's bearing to the one that each site measures. With
-    /// `anywhere` a site's whole horizon is tried, not just the nearest peak.
-    MatrixXd bearing_residuals(const Solution& solution, bool anywhere) const;
+    /// What each site hears of one source. `data` is the observation's, with any weight on each
+    /// column that the fit was given taken off again.
+    std::vector<Wave> waves(const Solution& solution, int source, const MatrixXcd& data,
+                            bool uncorrelated) const;
 
 private:
     MatrixXcd first_gains(const Solution& start) const;

@@ -158,13 +158,4 @@ Point Manifold::bearing_slope(int site, const Point& point) const {
     return Vector3d(ray.y(), -ray.x(), 0) * radians_per_degree;
 }
 
-Point Manifold::elevation_slope(int site, const Point& point) const {
-    if (d_region.finds_direction())
-        return Eigen::Vector2d(0, 1);
-    const Vector3d ray = towards(site, point);
-    const double level = std::max(ray.head<2>().norm(), touching);
-    return Vector3d(-ray.z() * ray.x() / level, -ray.z() * ray.y() / level, level) *
-           radians_per_degree;
-}
-
 } // namespace gr::directloc

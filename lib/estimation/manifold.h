@@ -59,6 +59,8 @@ public:
     /// The axes that are searched.
     const std::vector<int>& free_axes() const { return d_free; }
     double speed() const { return d_speed; }
+    double frequency() const { return d_frequency; }
+    double wavenumber() const { return 2 * pi * d_frequency / d_speed; }
 
     /// Writes the response at `offset` Hz from the centre frequency and, unless `slopes` is null,
     /// its derivative along each axis, one after the other.
@@ -67,19 +69,18 @@ public:
     /// A column for each point.
     MatrixXcd responses(int site, const Points& points) const;
 
+    /// From the site to a position, or the unit vector of a direction.
+    Eigen::Vector3d towards(int site, const Point& point) const;
     /// Seconds from the point to the site, and their derivative along each axis.
     double delay(int site, const Point& point) const;
     Point delay_slope(int site, const Point& point) const;
 
     /// The point that the site would see `degrees` further clockwise.
     Point turned(int site, const Point& point, double degrees) const;
-    /// How the point moves for each degree of bearing, and of elevation, as seen from the site.
+    /// How the point moves for each degree of bearing, as seen from the site.
     Point bearing_slope(int site, const Point& point) const;
-    Point elevation_slope(int site, const Point& point) const;
 
 private:
-    /// From the site to a position, or the unit vector of a direction.
-    Eigen::Vector3d towards(int site, const Point& point) const;
     void apply_pattern(int site, const Point& point, Complex* response, Complex* slopes) const;
 
     std::vector<SiteGeometry> d_sites;

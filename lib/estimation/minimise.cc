@@ -27,10 +27,6 @@ Unknowns::Unknowns(const Manifold& manifold, const Points& points, int others, d
         }
 }
 
-void Unknowns::pin(int index) {
-    d_low[index] = d_high[index] = std::clamp(start[index], d_low[index], d_high[index]);
-}
-
 Points Unknowns::points(const VectorXd& values) const {
     Points points = d_points;
     Eigen::Index at = 0;
@@ -41,10 +37,9 @@ Points Unknowns::points(const VectorXd& values) const {
 }
 
 VectorXd Unknowns::minimise(const std::function<Quadratic(const VectorXd&)>& expand,
-                            const std::function<double(const VectorXd&)>& cost,
-                            double tolerance) const {
+                            const std::function<double(const VectorXd&)>& cost, double tolerance,
+                            double share) const {
     constexpr int most_trials = 50;
-    constexpr double negligible_share = 1e-13; // of the cost: rounding
     VectorXd values = start.cwiseMax(d_low).cwiseMin(d_high);
     Quadratic near = expand(values);
     constexpr double least_damping = 1e-10;
@@ -75,7 +70,7 @@ VectorXd Unknowns::minimise(const std::function<Quadratic(const VectorXd&)>& exp
         const double gained = near.cost - cost(next);
         if (gained > 0)
             values = next;
-        const bool is_small = promised <= tolerance + negligible_share * std::abs(near.cost);
+        const bool is_small = promised <= tolerance + share * std::abs(near.cost);
         // Damping alone can make the steps small in a long, narrow valley.
         if (is_small && (damping == least_damping || std::exchange(has_tried_undamped, true)))
             break;

@@ -20,13 +20,13 @@ public:
     /// `margin` widens the region by that many times its size on each side.
     Unknowns(const Manifold& manifold, const Points& points, int others, double margin = 0);
 
-    /// Holds one unknown at its start.
-    void pin(int index);
     Points points(const VectorXd& values) const;
 
-    /// Levenberg-Marquardt from `start`, until a step promises less than `tolerance`.
+    /// Levenberg-Marquardt from `start`, until a step promises less than `tolerance` and
+    /// `share` of the cost. By default that share is what rounding leaves.
     VectorXd minimise(const std::function<Quadratic(const VectorXd&)>& expand,
-                      const std::function<double(const VectorXd&)>& cost, double tolerance) const;
+                      const std::function<double(const VectorXd&)>& cost, double tolerance,
+                      double share = 1e-13) const;
 
     /// The points' coordinates, then zeros for the caller to fill.
     VectorXd start;

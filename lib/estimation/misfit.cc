@@ -18,8 +18,7 @@ struct Misfit::Changes {
     VectorXcd slopes;
 };
 
-Misfit::Misfit(const Manifold& manifold, const Observation& observation, int sources,
-               bool with_turns)
+Misfit::Misfit(const Manifold& manifold, const Observation& observation, int sources)
     : d_manifold(manifold), d_observation(observation), d_sources(sources),
       d_coordinates(sources * static_cast<int>(manifold.free_axes().size())),
       d_sigmas(MatrixXd::Zero(manifold.sites(), errors_per_site)),
@@ -46,8 +45,7 @@ Misfit::Misfit(const Manifold& manifold, const Observation& observation, int sou
             d_error_places(site, error) = d_sigmas(site, error) > 0 ? next++ : -1;
     }
     d_first_gain = next;
-    d_first_turn = d_first_gain + (observation.joint ? 2 * manifold.sites() * sources : 0);
-    d_unknowns = d_first_turn + (with_turns ? 2 * manifold.sites() * sources : 0);
+    d_unknowns = d_first_gain + (observation.joint ? 2 * manifold.sites() * sources : 0);
 }
 
 void Misfit::pack(const Solution& solution, VectorXd& values) const {
@@ -100,7 +98,7 @@ void Misfit::evaluate(Solution& solution, Quadratic* expansion) const {
         int largest = 0;
         for (int site = 0; site < sites; ++site)
             largest = std::max(largest, d_manifold.size(site));
-        constexpr int most_for_each_column = 3 + errors_per_site + 2 + 2;
+        constexpr int most_for_each_column = 3 + errors_per_site + 2;
         changes.emplace(largest, together * d_sources * most_for_each_column);
     }
     solution.site_misfits.setZero(sites);
@@ -174,10 +172,6 @@ void Misfit::write_column(const Solution& solution, int band, int site, int sour
         if (d_observation.joint) {
             add(d_first_gain + pair, still, lag);
             add(d_first_gain + pair + 1, still, lag * Complex(0, 1));
-        }
-        if (d_unknowns > d_first_turn) {
-            add(d_first_turn + pair, d_manifold.bearing_slope(site, seen), 0);
-            add(d_first_turn + pair + 1, d_manifold.elevation_slope(site, seen), 0);
         }
     }
     for (int element = 0; element < size; ++element)

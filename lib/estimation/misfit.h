@@ -6,18 +6,15 @@
 namespace gr::directloc {
 
 /// An observation's misfit as a function of its unknowns, with analytic derivatives. The unknowns
-/// are the points' free coordinates, the site errors that are declared, any gains and, if asked
-/// for, a turn in bearing and in elevation for each site and source.
+/// are the points' free coordinates, the site errors that are declared, and any gains.
 class Misfit {
 public:
     static constexpr int east = 0, heading = 3, clock = 4, errors_per_site = 5;
 
-    Misfit(const Manifold& manifold, const Observation& observation, int sources,
-           bool with_turns = false);
+    Misfit(const Manifold& manifold, const Observation& observation, int sources);
 
     int coordinates() const { return d_coordinates; }
     int first_gain() const { return d_first_gain; }
-    int first_turn() const { return d_first_turn; }
     int unknowns() const { return d_unknowns; }
 
     /// Copy the site errors and gains to the unknowns, and back.
@@ -41,7 +38,7 @@ private:
 
     const Manifold& d_manifold;
     const Observation& d_observation;
-    int d_sources, d_coordinates, d_first_gain, d_first_turn, d_unknowns;
+    int d_sources, d_coordinates, d_first_gain, d_unknowns;
     /// For each site and error: its sigma, and its place among the unknowns or -1.
     MatrixXd d_sigmas;
     Eigen::MatrixXi d_error_places;

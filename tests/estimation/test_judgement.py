@@ -138,9 +138,11 @@ def test_two_sites_without_a_clock_cannot_pair_their_bearings():
 @pytest.mark.parametrize("sites", [[(-500, -500, 0)], [(-600, -600, 0), (-500, -500, 0)]])
 def test_bearings_that_do_not_cross_give_no_range(sites):
     fix = fix_of(reference_scene(ring_sites(sites)), [[100.0, 100, 0]])
+    assert (fix.status, fix.sources) == ("no-range", [])
     assert warns(fix, "no range")
-    assert fix.sources[0].ellipse.semi_major > 500
-    assert fix.sources[0].ellipse.orientation == pytest.approx(45, abs=2)
+    for site in fix.sites:
+        assert site.bearing == pytest.approx(45, abs=site.bearing_error * 1.5)
+        assert site.bearing_error < 0.5
 
 
 @pytest.mark.parametrize("common_clock", [True, False])

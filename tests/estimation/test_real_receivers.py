@@ -57,7 +57,7 @@ def test_a_direction_finder_that_was_never_calibrated_says_so():
     for _ in range(50):
         covariance = covariance_of(scene, [[40.0, 0]], 15, rng, 1000)
         fix = estimator.locate(through(np.exp(2j * np.pi * rng.random(5)), covariance), 1000)
-        warned.append("calibrate the channels" in fix.warnings[-1])
+        warned.append(any("calibrate the channels" in warning for warning in fix.warnings))
     assert np.mean(warned) > 0.8
 
 

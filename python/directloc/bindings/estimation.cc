@@ -11,6 +11,8 @@
 namespace py = pybind11;
 using namespace gr::directloc;
 
+void bind_posterior(py::module_& module);
+
 namespace {
 
 using Unlocked = py::call_guard<py::gil_scoped_release>;
@@ -90,10 +92,6 @@ void bind_fitting(py::module_& module) {
         .def_readonly("site_weights", &Solution::site_weights)
         .def_readonly("site_misfits", &Solution::site_misfits)
         .def_readonly("misfit", &Solution::misfit);
-    py::class_<Assessment>(module, "Assessment")
-        .def_readonly("covariance", &Assessment::covariance)
-        .def_readonly("disagreement", &Assessment::disagreement)
-        .def_readonly("disagreement_freedom", &Assessment::disagreement_freedom);
     py::class_<Observation>(module, "Observation")
         .def(py::init<std::vector<MatrixXcd>, VectorXd, bool, MatrixXd, VectorXd, double>(),
              py::arg("data"), py::arg("whitening"), py::arg("joint"),
@@ -101,13 +99,11 @@ void bind_fitting(py::module_& module) {
              py::arg("clock_slack") = 0.0);
     py::class_<Likelihood>(module, "Likelihood")
         .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
-        .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0,
-             py::arg("pinned") = py::none(), Unlocked())
-        .def("assess", &Likelihood::assess, Unlocked())
+        .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0, Unlocked())
+        .def("covariance", &Likelihood::covariance, Unlocked())
         .def("complete", &Likelihood::complete)
         .def("columns", &Likelihood::columns, py::arg("solution"), py::arg("band") = 0)
-        .def("powers", &Likelihood::powers, Unlocked())
-        .def("bearing_residuals", &Likelihood::bearing_residuals, Unlocked());
+        .def("powers", &Likelihood::powers, Unlocked());
 }
 
 } // namespace
@@ -117,4 +113,5 @@ void bind_estimation(py::module_& parent) {
     bind_geometry(module);
     bind_scans(module);
     bind_fitting(module);
+    bind_posterior(module);
 }

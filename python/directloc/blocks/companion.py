@@ -11,7 +11,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ..estimation.methods import Settings
+from ..estimation.methods import Settings, memory_seconds
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..outputs.log_formats import format_of
@@ -84,6 +84,10 @@ def can_simulate_field(path: str, sample_rate: float, **settings: Any) -> bool:
 
 def can_calibrate(path: str, transmitter: str, sites: str) -> bool:
     return _accepts(lambda: (place_of(transmitter, _read(path)), sites_of(sites, _read(path))))
+
+
+def is_memory(memory: Any) -> bool:
+    return _accepts(lambda: memory_seconds(memory))
 
 
 def names_a_format(path: str) -> bool:

@@ -36,6 +36,7 @@ class direct_locator(gr.hier_block2):
         overlap: int = 0,
         averaging: float = 0.0,
         remove_mean: bool = False,
+        memory: float | str | None = None,
     ) -> None:
         scenario = as_scenario(scenario)
         scenario = replace(scenario, sample_rate=sample_rate or scenario.sample_rate)
@@ -53,6 +54,7 @@ class direct_locator(gr.hier_block2):
             sync=sync,
             loading=loading,
             live=live,
+            memory=memory,
         )
         window = {
             "snapshots": snapshots,
@@ -75,8 +77,9 @@ class direct_locator(gr.hier_block2):
         for channel in range(channels):
             self.connect((self, channel), (self.align, channel), (self.covariance, channel))
         self.connect(self.covariance, self.locator)
-        self.message_port_register_hier_in("calibration")
-        self.msg_connect(self, "calibration", self.locator, "calibration")
+        for port in ("calibration", "forget"):
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, self.locator, port)
         for port in ("fixes", "surface"):
             self.message_port_register_hier_out(port)
             self.msg_connect(self.locator, port, self, port)
@@ -95,6 +98,12 @@ class direct_locator(gr.hier_block2):
 
     def set_loading(self, loading: float) -> None:
         self.locator.set_loading(loading)
+
+    def set_memory(self, memory: float | str | None) -> None:
+        self.locator.set_memory(memory)
+
+    def forget(self) -> None:
+        self.locator.forget()
 
     def set_window(self, snapshots: int, overlap: int = 0) -> None:
         self._change(self.covariance.set_window, snapshots, overlap)

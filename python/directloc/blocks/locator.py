@@ -37,6 +37,7 @@ class _Choices:
     loading: float
     frequency: float | None
     bands: int
+    memory: float | str | None
 
     def estimator(self, scenario: Scenario) -> Estimator:
         # The estimator would find this out only at the first window, and then at every one.
@@ -50,14 +51,20 @@ class _Choices:
                 )
             scenario = replace(scenario, frequency=self.frequency)
         return Estimator(
-            scenario, self.method, self.sources, self.coherent, sync=self.sync, loading=self.loading
+            scenario,
+            self.method,
+            self.sources,
+            self.coherent,
+            sync=self.sync,
+            loading=self.loading,
+            memory=self.memory,
         )
 
 
 class locator(MessageBlock):
     """Publishes a fix for each vector on `fixes`, and its cost surface on `surface` if connected.
 
-    `method`, `sources`, `coherent`, `sync` and `loading` are those of `Estimator`.
+    `method`, `sources`, `coherent`, `sync`, `loading` and `memory` are those of `Estimator`.
     frequency: Hz. None or 0 takes the rx_freq tag, or else the scenario's.
     snapshots: the samples behind a vector that has no `snapshots` tag.
     bands: the matrices in a vector, as `band_covariance` makes them.
@@ -77,12 +84,13 @@ class locator(MessageBlock):
         sync: str | None = None,
         loading: float = 0.0,
         live: bool = False,
+        memory: float | str | None = None,
     ) -> None:
         if bands < 1 or (snapshots or 1) < 1:
             raise DirectlocError("a locator's bands and snapshots must each be 1 or more")
         self._scenario = as_scenario(scenario)
         self._settings = _Choices(
-            method, sources, coherent, sync, loading, frequency or None, bands
+            method, sources, coherent, sync, loading, frequency or None, bands, memory or None
         )
         self._estimator = self._settings.estimator(self._scenario)
         self._vector_length = bands * self._scenario.channels**2
@@ -91,10 +99,12 @@ class locator(MessageBlock):
         self._calibrations: dict[str, SiteCalibration] = {}
         self._changing = Lock()
         self._live, self._pace, self._skipped = live, Pace(), 0
+        self._must_forget = False
         self._said: set[str] = set()
         self.message_port_register_out(_FIXES)
         self.message_port_register_out(_SURFACE)
         self.listen("calibration", self._calibrate)
+        self.listen("forget", lambda _: self.forget())
         self._ask_for_backlog_room()
 
     def set_method(self, method: str) -> None:
@@ -112,6 +122,13 @@ class locator(MessageBlock):
     def set_loading(self, loading: float) -> None:
         self._change(loading=loading)
 
+    def set_memory(self, memory: float | str | None) -> None:
+        self._change(memory=memory or None)
+
+    def forget(self) -> None:
+        """Clear the memory before the next window."""
+        self._must_forget = True
+
     def set_live(self, live: bool) -> None:
         self._live = live
 
@@ -126,6 +143,9 @@ class locator(MessageBlock):
 
     def stop(self) -> bool:
         blas.release(self.unique_id())
+        # GNU Radio never frees a hierarchical block with message ports, so the grids must go now.
+        with self._changing:
+            self._renew(self._settings, self._settings.estimator(self._scenario))
         self._ask_for_backlog_room()
         if self._skipped:
             self.log.warn(f"windows skipped to keep up: {self._skipped}")
@@ -156,6 +176,9 @@ class locator(MessageBlock):
     def _publish(self, vector: np.ndarray, index: int) -> None:
         with self._changing:
             estimator, settings = self._estimator, self._settings
+        if self._must_forget:
+            self._must_forget = False
+            estimator.forget()
         window, surface = self.nitems_read(0) + index, None
         try:
             if index:
@@ -217,9 +240,12 @@ class locator(MessageBlock):
                 (name,) = changes
                 self.log.warn(f"{name} stays {getattr(self._settings, name)}: {refusal}")
                 return
-            for site, calibration in self._calibrations.items():
-                estimator.set_calibration(site, calibration)
-            self._settings, self._estimator = settings, estimator
+            self._renew(settings, estimator)
+
+    def _renew(self, settings: _Choices, estimator: Estimator) -> None:
+        for site, calibration in self._calibrations.items():
+            estimator.set_calibration(site, calibration)
+        self._settings, self._estimator = settings, estimator
 
     def _calibrate(self, message: Any) -> None:
         with self._changing:

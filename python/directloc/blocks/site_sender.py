@@ -19,13 +19,14 @@ from ..link.window_grid import Piece, WindowGrid
 from ..model.errors import DirectlocError
 from ..radios.frame_clock import FrameClock
 from ..transport.notices import Notices
+from .shared.lifetime import KeptByFlowgraph
 from .shared.sample_tags import Stretch, StretchReader
 
 _FEWEST_SNAPSHOTS = 4
 _MAX_NAME_BYTES = 1000
 
 
-class site_sender(gr.sync_block):
+class site_sender(KeptByFlowgraph, gr.sync_block):
     """With `sync` "none" it sends a covariance for each `window` seconds; with "time", samples.
 
     `live` drops the oldest windows when the link is too slow; without it the flowgraph waits, and

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..model.surface import Surface
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_MOST_PLOTTED_FIXES = 2000
+_MOST_KEPT_FIXES = 1000
 
 
 def check_picture_path(path: Path) -> None:
@@ -41,6 +41,10 @@ class OutputChoice:
     cot: str | None = None
     track: bool = False
     plot: Path | None = None
+
+    @property
+    def is_for_people(self) -> bool:
+        return self.format == "table" or not (self.format or self.output)
 
     @contextmanager
     def open(self, scenario: Scenario, interval: float = 1.0) -> Iterator[Outputs]:
@@ -92,9 +96,11 @@ class Outputs:
         self.track: Callable[[Fix], Fix] = lambda fix: fix
         self.writers: list[Callable[[Fix], None]] = []
         self.picture: _Picture | None = None
+        self.sample = FixSample()
 
     def write(self, fix: Fix, surface: Callable[[], Surface | None] | None = None) -> None:
         """`surface` is the estimator's method, which is called only if there is a map to draw."""
+        self.sample.add(fix)
         fix = self.track(fix)
         for write in self.writers:
             write(fix)
@@ -102,29 +108,43 @@ class Outputs:
             self.picture.add(fix, surface)
 
 
-class _Picture:
-    """Keeps evenly thinned fixes, so that a run of any length fits in memory."""
+class FixSample:
+    """Evenly thinned fixes, so that a run of any length fits in memory."""
 
     def __init__(self) -> None:
-        self._fixes: list[Fix] = []
-        self._last: Fix | None = None
-        self._surface: Surface | None = None
-        self._seen = 0
+        self.fixes: list[Fix] = []
+        self.count = 0
         self._stride = 1
 
+    def add(self, fix: Fix) -> None:
+        if self.count % self._stride == 0:
+            self.fixes.append(fix)
+        self.count += 1
+        if len(self.fixes) >= _MOST_KEPT_FIXES:
+            self.fixes, self._stride = self.fixes[::2], self._stride * 2
+
+
+class _Picture:
+    def __init__(self) -> None:
+        self.truth: list[list[float]] | None = None
+        self._placed = FixSample()
+        self._last: Fix | None = None
+        self._surface: Surface | None = None
+        self._title: str | None = None
+
     def add(self, fix: Fix, surface: Callable[[], Surface | None] | None) -> None:
-        if self._last and not fix.sources:
+        if self._last and self._last.sources and not fix.sources:
             return
         self._last, self._surface = fix, surface() if surface else None
-        if self._seen % self._stride == 0:
-            self._fixes.append(fix)
-        self._seen += 1
-        if len(self._fixes) >= _MOST_PLOTTED_FIXES:
-            self._fixes, self._stride = self._fixes[::2], self._stride * 2
+        if fix.sources:
+            self._placed.add(fix)
+
+    def conclude(self, overall: Fix, surface: Surface | None, windows: int) -> None:
+        self._last, self._surface, self._title = overall, surface, f"all {windows} windows"
 
     def save(self, path: Path, scenario: Scenario) -> None:
         if self._last:
             from ..views.pictures import save_map
 
-            earlier = [fix for fix in self._fixes if fix is not self._last]
-            save_map(path, scenario, [*earlier, self._last], self._surface)
+            earlier = [fix for fix in self._placed.fixes if fix is not self._last]
+            save_map(path, scenario, [*earlier, self._last], self._surface, self.truth, self._title)

@@ -1,6 +1,7 @@
 """The entry point: finds the subcommands, and turns a user's mistake into one line."""
 
 import difflib
+import errno
 import os
 import pkgutil
 import sys
@@ -42,6 +43,12 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"directloc: warning: {message}", err=True)
 
 
+def _unnamed(error: OSError) -> str:
+    """Our own files name themselves, so a full disk that does not is standard output's."""
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return f"cannot write to standard output: {error.strerror}" if is_full else str(error)
+
+
 def _refuse(message: str) -> NoReturn:
     click.echo(f"directloc: error: {message}", err=True)
     sys.exit(2)
@@ -68,6 +75,6 @@ def _run(arguments: list[str]) -> int:
     except (DirectlocError, click.ClickException) as error:
         _refuse(str(error))
     except OSError as error:
-        _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+        _refuse(f"{error.filename}: {error.strerror}" if error.filename else _unnamed(error))
     except click.Abort:
         return 130

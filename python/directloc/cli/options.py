@@ -168,6 +168,20 @@ bands_option = click.option(
     default=1,
     help="Split a wide signal into K sub-bands, and use the delays between sites.",
 )
+
+
+def _memory(ctx: click.Context, param: click.Parameter, text: str | None) -> float | str | None:
+    if text is None or text.lower() == "all":
+        return text and "all"
+    return Quantity(SECONDS).convert(text, param, ctx)
+
+
+memory_option = click.option(
+    "--memory",
+    metavar="SECONDS|all",
+    callback=_memory,
+    help="Each fix rests on this much of the past.  [default: one window]",
+)
 frequency_option = click.option(
     "--frequency",
     type=Quantity(HERTZ),
@@ -207,9 +221,9 @@ def tuning_options(*more: Callable[[Command], Command]) -> Callable[[Command], C
 
 recording_options = tuning_options(center_frequency_option, ignore_times_option)
 estimator_options = stacked(
-    method_option, sources_option, coherent_option, sync_option, loading_option
+    method_option, sources_option, coherent_option, sync_option, loading_option, memory_option
 )
-"""Gives `method`, `sources`, `coherent`, `sync` and `loading`: the arguments of `Estimator`."""
+"""Gives the arguments of `Estimator`."""
 
 output_options = bundled(
     "outputs",

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..model.errors import DirectlocError
+from ..model.errors import DirectlocError, warn
 from ..model.scenario import Scenario
 from ..model.whole_files import write_whole
 from ..recordings.naming import recording_paths
@@ -99,3 +99,26 @@ def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
         for number, (site, own) in enumerate(zip(drawn.sites, scenario.site_slices, strict=True))
     ]
     return {"version": TRUTH_VERSION, "seed": seed, "transmitters": transmitters, "sites": sites}
+
+
+def true_points(recordings: Sequence[Path], scenario: Scenario) -> list[list[float]] | None:
+    """Where the transmitters were, if `simulate` left that beside these recordings."""
+    path = (recordings[0] if recordings[0].is_dir() else recordings[0].parent) / TRUTH_NAME
+    if not path.is_file():
+        return None
+    try:
+        truth = json.loads(path.read_text(encoding="utf-8"))
+        names = [site["name"] for site in truth["sites"]]
+        points = [
+            [float(x) for x in each.get("position") or (each["azimuth"], each["elevation"])]
+            for each in truth["transmitters"]
+        ]
+        is_known = truth["version"] <= TRUTH_VERSION
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        is_known = False
+    if not is_known:
+        warn(f"{path} is no truth that this release can read, so the map does not show it")
+        return None
+    if names != [site.name for site in scenario.sites]:
+        return None
+    return [point for point in points if len(point) == len(scenario.search.axes)]

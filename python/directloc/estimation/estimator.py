@@ -14,10 +14,12 @@ from ..model.fix import Fix
 from ..model.scenario import Scenario, site_named
 from ..model.surface import Surface
 from .grid import RecentGrids, check_grid_size
-from .methods import Settings
+from .memory import Memory, Recalled
+from .methods import Settings, memory_seconds
 from .reporting import site_reports, source_from
-from .screening import Screening, deaf_channels, screen
-from .solving import Outcome, solve
+from .screening import Screening, deaf_channels, indices_of, screen
+from .signals import Signals, has_cross_terms
+from .solving import Outcome, signals_for, solve
 from .wideband.band_solving import solve_wideband, width_warnings
 from .window import Window
 
@@ -30,6 +32,7 @@ class Estimator:
     coherent: the sources carry one signal, as a transmitter and its reflections do.
     sync: "time", "none" or "auto", in place of the scenario's.
     loading: for MVDR, the share of the mean power that is added to the diagonal.
+    memory: the seconds of the past on which each fix rests, or "all". By default, one window.
     threads: the most that a large scan may use; 0 is one for each core.
 
     Raises DirectlocError for a combination that cannot work. Use one estimator from one thread.
@@ -44,6 +47,7 @@ class Estimator:
         *,
         sync: str | None = None,
         loading: float = 0.0,
+        memory: float | str | None = None,
         threads: int = 0,
     ) -> None:
         if not isinstance(scenario, Scenario):
@@ -55,6 +59,10 @@ class Estimator:
         self._settings.warn_if_biased()
         self._scenario, self._grids = scenario, RecentGrids(threads)
         self._last: Outcome | None = None
+        self._signals: Signals | None = None
+        """Of the present window alone, once they are known."""
+        seconds = memory_seconds(memory)
+        self._memory = Memory(scenario, seconds) if seconds else None
 
     def locate(
         self,
@@ -75,7 +83,7 @@ class Estimator:
         covariance: [i, j] is the mean of x_i conj(x_j); or one such for each sub-band.
         snapshots: the samples in the window, of which one in `oversampling` is independent.
         frequency, sample_rate: Hz, in place of the scenario's.
-        time, window: copied to the fix.
+        time, window: copied to the fix. With no time, a window lasts as its samples do, or 1 s.
         absent: the reason, by name, for each site that sent nothing.
         site_delays, frequency_offsets: the seconds and Hz that were taken out at each site.
         """
@@ -88,40 +96,36 @@ class Estimator:
                 f"snapshots is {snapshots} and oversampling {oversampling}; give the number of "
                 "samples in the window, and the samples for each independent one"
             )
+        settings.check_snapshots(snapshots, [site.channels for site in scenario.sites])
         independent = max(snapshots / max(oversampling, 1.0), 1.0)
         bands = self._calibrated(self._bands_of(covariance))
-        with np.errstate(invalid="ignore", over="ignore"):
-            whole = bands.mean(axis=0) if len(bands) > 1 else bands[0]
         heard = Window(bands, independent, sample_rate, site_delays)
-        screening = screen(scenario, whole, absent or {})
-        fix = Fix(
-            window=window,
-            time=time,
-            snapshots=int(snapshots),
-            method=settings.method,
-            sync="time" if settings.sync == "time" else "none",
-            warnings=self._calibration_warnings(frequency),
-        )
-        if screening.fault is not None:
-            fix.status = "bad-input"
-            fix.warnings += [*screening.warnings, screening.fault]
-            fix.sites = site_reports(scenario, screening.reasons)
-            return fix
-
-        outcome = self._solve(heard, frequency, screening)
-        if outcome.misfit and (deaf := deaf_channels(scenario, whole, independent)):
-            stricter = screen(scenario, whole, absent or {}, deaf)
-            if stricter.fault is None and stricter.channels != screening.channels:
-                other = self._solve(heard, frequency, stricter)
-                if other.findings and other.misfit < outcome.misfit / 2:
-                    screening, outcome = stricter, other
-
+        screening = screen(scenario, heard.whole, absent or {})
+        self._signals = None
+        outcome, reported = None, screening
+        if self._memory:
+            span = snapshots / sample_rate if sample_rate else 1.0
+            self._memory.advance(heard, frequency, time, span)
+            if screening.fault is None:
+                self._remember(self._memory, heard, frequency, screening)
+            if recalled := self._memory.recall():
+                outcome, reported = self._from_memory(recalled, frequency, screening)
+        elif screening.fault is None:
+            outcome, reported = self._from_window(heard, frequency, screening, absent or {})
+            screening, self._signals = reported, outcome.signals if len(bands) == 1 else None
+        if screening.fault is None:
+            self._after_window(heard, frequency, screening)
         self._last = outcome
-        fix.status, fix.sync = outcome.status, outcome.signals.sync
-        fix.sources = [source_from(scenario, finding) for finding in outcome.findings]
-        fix.sites = site_reports(scenario, screening.reasons, outcome, frequency_offsets)
-        fix.warnings += screening.warnings + outcome.warnings
-        return fix
+        sync = "time" if settings.sync == "time" else "none"
+        blank = Fix(
+            window=window, time=time, snapshots=int(snapshots), method=settings.method, sync=sync
+        )
+        return self._fix_of(outcome, reported, frequency, frequency_offsets, blank)
+
+    def forget(self) -> None:
+        """Clear the memory, so that the next fix rests on its own window alone."""
+        if self._memory:
+            self._memory.forget()
 
     def surface(self) -> Surface | None:
         """The cost surface of the last window, or None if that had no sources."""
@@ -143,6 +147,28 @@ class Estimator:
         new = replace(old, calibration=calibration)
         sites = tuple(new if each is old else each for each in self._scenario.sites)
         self._scenario = replace(self._scenario, sites=sites)
+
+    def _fix_of(
+        self,
+        outcome: Outcome | None,
+        screening: Screening,
+        frequency: float,
+        frequency_offsets: Sequence[float] | None,
+        fix: Fix,
+    ) -> Fix:
+        fix.sites = site_reports(self._scenario, screening.reasons, outcome, frequency_offsets)
+        fix.warnings = self._calibration_warnings(frequency) + screening.warnings
+        if outcome is None:
+            fix.status = "bad-input"
+            fix.warnings.append(str(screening.fault))
+        else:
+            fix.status, fix.sync = outcome.status, outcome.signals.sync
+            fix.sources = [source_from(self._scenario, finding) for finding in outcome.findings]
+            fix.warnings += outcome.warnings
+        return fix
+
+    def _after_window(self, window: Window, frequency: float, screening: Screening) -> None:
+        """For a subclass: a window that could be used has been located."""
 
     def _frequency(self, given: float | None) -> float:
         frequency = self._scenario.frequency if given is None else given
@@ -181,14 +207,63 @@ class Estimator:
             and (warning := site.calibration.frequency_warning(site.name, frequency))
         ]
 
+    def _from_window(
+        self, window: Window, frequency: float, screening: Screening, absent: Mapping[str, str]
+    ) -> tuple[Outcome, Screening]:
+        outcome = self._solve(window, frequency, screening)
+        if outcome.misfit and (stricter := self._without_deaf(window, screening, absent)):
+            other = self._solve(window, frequency, stricter)
+            if other.findings and other.misfit < outcome.misfit / 2:
+                return other, stricter
+        return outcome, screening
+
+    def _without_deaf(
+        self, window: Window, screening: Screening, absent: Mapping[str, str]
+    ) -> Screening | None:
+        if deaf := deaf_channels(self._scenario, window.whole, window.snapshots):
+            stricter = screen(self._scenario, window.whole, absent, deaf)
+            if stricter.fault is None and stricter.channels != screening.channels:
+                return stricter
+        return None
+
+    def _remember(
+        self, memory: Memory, window: Window, frequency: float, screening: Screening
+    ) -> None:
+        grid = self._grids.get(self._scenario, frequency, screening.channels)
+        window = window.heard_by(grid, screening.indices)
+        settings = self._settings
+        if len(window.bands) > 1:
+            # Summed over the bands, a wide signal is out of step even where the clocks are not.
+            settings = replace(settings, sync="none")
+        signals = self._signals or signals_for(grid, settings, window.whole, window.snapshots)
+        self._signals = signals
+        in_step = signals.sync == "time" or (
+            len(window.bands) > 1 and self._settings.sync != "none"
+        )
+        memory.add(window, grid, signals, in_step)
+
+    def _from_memory(
+        self, recalled: Recalled, frequency: float, screening: Screening
+    ) -> tuple[Outcome, Screening]:
+        """A site that this window lacks is still used for what it heard before."""
+        pairs = zip(self._scenario.sites, recalled.channels, strict=True)
+        lacking = [site.name for site, live in pairs if not live]
+        reasons = {name: screening.reasons.get(name, "it has not been heard") for name in lacking}
+        indices = indices_of(self._scenario, recalled.channels)
+        remembered = Screening(recalled.channels, indices, reasons, screening.warnings)
+        return self._from_window(recalled.window, frequency, remembered, reasons)
+
     def _solve(self, window: Window, frequency: float, screening: Screening) -> Outcome:
         grid_at = partial(self._grids.get, self._scenario, channels=screening.channels)
         grid = grid_at(frequency)
         window = window.heard_by(grid, screening.indices)
+        settings = self._settings
+        if window.site_snapshots is not None and not has_cross_terms(grid, window.whole):
+            settings = replace(settings, sync="none")
         if len(window.bands) > 1:
-            return solve_wideband(grid, self._settings, window, grid_at)
-        outcome = solve(grid, self._settings, window.bands[0], window.snapshots)
-        if outcome.findings and self._settings.sync != "none":
+            return solve_wideband(grid, settings, window, grid_at)
+        outcome = solve(grid, settings, window)
+        if outcome.findings and settings.sync != "none":
             width = self._scenario.bandwidth or window.sample_rate
             outcome.warnings += width_warnings(outcome, window.bands[0], width)
         return outcome

@@ -133,6 +133,7 @@ class Grid:
         self.free = search.free
         self.low, self.high = np.array(search.low, float), np.array(search.high, float)
         self.sides = (self.high - self.low)[self.free]
+        self.vaguest_information = np.diag(self.sides**-2.0)
         self.embedding = np.eye(len(self.low))[:, self.free]
         """From the free axes to all."""
         self._geometries = [
@@ -174,6 +175,10 @@ class Grid:
         if self.fine_nodes == self.nodes:
             return self.steering
         return kernels.SteeringGrid(self._manifold_on(self.fine_nodes), self._threads)
+
+    @cached_property
+    def horizon(self) -> kernels.Horizon:
+        return kernels.Horizon(self.manifold)
 
     def site_sums(self, values: np.ndarray) -> np.ndarray:
         """Sums over each site's channels, along the first axis."""
@@ -220,17 +225,11 @@ class Grid:
     def same_points(self, points: np.ndarray, others: np.ndarray, steps: float = 0.1) -> bool:
         return bool(self.steps_apart(points, others[self.match(points, others)]).max() < steps)
 
-    def gap_around(self, points: np.ndarray, index: int) -> float:
-        """The distance from one point to the nearest other."""
-        if len(points) == 1:
-            return math.inf
-        return sorted((self.difference(points, points[index]) ** 2).sum(axis=1).tolist())[1] ** 0.5
-
-    def range_of(self, point: np.ndarray) -> float:
-        """The distance to the nearest site; for a direction, a radian."""
+    def bearings_of(self, point: np.ndarray) -> list[float]:
+        """Degrees clockwise from north, from each site."""
         if self.search.finds_direction:
-            return math.degrees(1)
-        return min(math.dist(site, point.tolist()) for site in self.positions.tolist())
+            return [float(point[0])] * len(self.sites)
+        return [math.degrees(math.atan2(x, y)) for x, y, _ in (point - self.positions).tolist()]
 
     def how_far_ahead(self, points: np.ndarray) -> float:
         """The sum over sites and points of the distance along the site's boresight."""
@@ -241,6 +240,9 @@ class Grid:
     def on_edge(self, points: np.ndarray) -> np.ndarray:
         """(points, axes): whether each coordinate is held by the end of its range."""
         return (points <= self._ends[0]) | (points >= self._ends[1])
+
+    def inside(self, point: np.ndarray) -> np.ndarray:
+        return np.clip(point, *self._ends)
 
     def surface(self, decibels: np.ndarray) -> Surface:
         values = decibels.reshape([self.fine_nodes[axis] for axis in self.free])

@@ -1,5 +1,6 @@
 """The methods, and the combinations of settings that cannot work."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -74,6 +75,14 @@ class Settings:
                 f"{self.method} is for narrow signals and cannot use sub-bands; use method ml"
             )
 
+    def check_snapshots(self, snapshots: int, sizes: Sequence[int]) -> None:
+        channels = max(sizes) if self.sync == "none" else sum(sizes)
+        if self.method.startswith("mvdr") and not self.loading and snapshots < channels:
+            raise DirectlocError(
+                f"{self.method} must invert the covariance, which is singular with fewer snapshots "
+                "than channels; set a loading such as 0.01, use longer windows, or use method ml"
+            )
+
     def warn_if_biased(self) -> None:
         if self.method in ("music-like", "mvdr-like") and self.sources != 1:
             fault = "biased for several sources, often by more than a beam"
@@ -85,6 +94,18 @@ class Settings:
         warnings.warn(
             f"{self.method} is {fault}; use ml or {exact}", DirectlocWarning, stacklevel=3
         )
+
+
+def memory_seconds(memory: float | str | None) -> float:
+    """0 for none, and infinity for "all"."""
+    text = str(memory or 0).strip().lower()
+    try:
+        seconds = math.inf if text == "all" else float(text)
+    except ValueError:
+        seconds = math.nan
+    if not seconds >= 0:
+        raise DirectlocError(f"memory is {memory!r}; give seconds, 0 for one window, or 'all'")
+    return seconds
 
 
 def _choice(name: str, value: str, choices: Sequence[str]) -> str:

@@ -47,6 +47,9 @@ def site_reports(
     for at, index in enumerate(grid.used):
         report = reports[index]
         report.snr_db = _decibels(snr[at])
+        if outcome.sites and math.isfinite((belief := outcome.sites[at]).bearing):
+            report.bearing, report.bearing_error = belief.bearing, belief.bearing_error
+            report.trust = belief.trust
         report.bearing_residuals = [float(each.bearing_residuals[at]) for each in outcome.findings]
         if frequency_offsets is not None and math.isfinite(frequency_offsets[index]):
             report.frequency_offset = float(frequency_offsets[index])

@@ -9,6 +9,9 @@ from ..directloc_python import kernels
 from ..model.scenario import Scenario
 from .grid import Channels
 
+# Products of powers beyond this and its inverse would leave the range of doubles.
+_LEAST_POWER = 1e-100
+
 
 @dataclass
 class Screening:
@@ -20,6 +23,11 @@ class Screening:
     warnings: list[str] = field(default_factory=list)
     fault: str | None = None
     """What is wrong with the window as a whole."""
+
+
+def indices_of(scenario: Scenario, channels: Channels) -> np.ndarray:
+    slices = zip(scenario.site_slices, channels, strict=True)
+    return np.array([own.start + element for own, live in slices for element in live], int)
 
 
 def screen(
@@ -41,6 +49,8 @@ def screen(
             reasons[site.name] = "its samples hold NaN or infinity"
         elif max(powers[own]) <= 0:
             reasons[site.name] = "it sends only zeros"
+        elif not _LEAST_POWER < max(powers[own]) < 1 / _LEAST_POWER:
+            reasons[site.name] = "its samples are too large or too small to be a radio's"
         else:
             live = _live_channels(powers[own], site.pattern is not None)
             live = [element for element in live if own.start + element not in deaf]
@@ -54,10 +64,7 @@ def screen(
                 reasons[site.name], live = "only one of its channels is alive", []
         channels.append(tuple(live))
 
-    firsts = (own.start for own in scenario.site_slices)
-    indices = np.array(
-        [first + at for first, live in zip(firsts, channels, strict=True) for at in live], int
-    )
+    indices = indices_of(scenario, tuple(channels))
     fault = None
     if not any(len(live) > 1 for live in channels):
         fault = "no site sent samples that can be used"
@@ -78,9 +85,12 @@ def deaf_channels(scenario: Scenario, covariance: np.ndarray, snapshots: float) 
     """
     with np.errstate(all="ignore"):
         amplitudes = np.sqrt(covariance.diagonal().real)
-        coherence = np.nan_to_num(np.abs(covariance) / np.outer(amplitudes, amplitudes), posinf=0)
-    np.fill_diagonal(coherence, 0)
-    shared, by_chance = coherence.max(axis=1) ** 2, 10 / snapshots
+        coherence = np.abs(covariance) / (amplitudes * amplitudes[:, None])
+    coherence.flat[:: len(coherence) + 1] = 0
+    shared = coherence.max(axis=1, where=coherence < 2, initial=0) ** 2
+    by_chance = 10 / snapshots
+    if shared.min() >= by_chance:
+        return set()
     return {
         channel
         for own in scenario.site_slices

@@ -1,5 +1,6 @@
 """Separates the signals in a covariance from its noise, and decides whether sites share them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,15 +28,24 @@ class Signals:
     """1 / the noise amplitude of each channel, relative to its site's."""
     fading: float = 0.0
     """How far the sites are out of step: the strongest echo that this gives, beside the sources."""
-    strays: int = 0
+    spurs: int = 0
     """The signals that fit no source and were set aside."""
+    uncapped: np.ndarray | None = None
+    """What `data` was, if its weights have been capped for the arrays' errors."""
+
+    @property
+    def plain(self) -> np.ndarray:
+        """The data as noise alone weighs it."""
+        return self.data if self.uncapped is None else self.uncapped
 
     @property
     def rank(self) -> int:
         return self.data.shape[1]
 
 
-def weigh(values: np.ndarray, spare: float, snapshots: float) -> tuple[np.ndarray, np.ndarray]:
+def weigh(
+    values: np.ndarray, spare: float | np.ndarray, snapshots: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The fitting weight and the SNR behind each eigenvalue, beside `spare` of unit noise.
 
     A signal of SNR s gives the eigenvalue (1 + s)(1 + g / s), where g = spare / snapshots. The
@@ -48,29 +58,40 @@ def weigh(values: np.ndarray, spare: float, snapshots: float) -> tuple[np.ndarra
     return weights, np.where(weights > 1e-6, snr, 0)
 
 
-def _weighted(fit: kernels.NoiseFit, rank: int, uneven: bool) -> tuple[np.ndarray, np.ndarray]:
-    weights, snr = weigh(fit.values[:rank], len(fit.values) - rank, fit.snapshots)
-    if uneven:
+def _weighted(fits: list[kernels.NoiseFit], rank: int) -> tuple[np.ndarray, np.ndarray]:
+    """The data and the strengths of groups of channels, one below the other."""
+    sizes, snapshots, doubts = np.array([(len(f.noise), f.snapshots, f.doubt) for f in fits]).T
+    values = np.zeros((rank, len(fits)))
+    vectors, first = np.zeros((int(sizes.sum()), rank), complex), 0
+    for at, fit in enumerate(fits):
+        own, count = fit.vectors, min(rank, fit.rank)
+        values[:count, at] = fit.values[:count]
+        vectors[first : first + len(own), :count] = own[:, :count]
+        first += len(own)
+    weights, snr = weigh(values, sizes - (values > 0).sum(axis=0), snapshots)
+    if any(fit.uneven for fit in fits):
         # A small array cannot measure each channel's noise well, and what it misses bends the
-        # eigenvectors of weak signals.
-        weights /= 1 + weights * fit.doubt / (len(fit.values) * snr**2 + 1e-30)
-    vectors = fit.vectors[:, :rank]
-    return vectors * np.sqrt(weights), vectors * np.sqrt(snr)
+        # eigenvectors of weak signals. If one shows uneven noise, those too small to have it too.
+        weights /= 1 + weights * doubts / (sizes * snr**2 + 1e-30)
+    data, strengths = vectors * np.sqrt([weights.T, snr.T]).repeat(sizes.astype(int), axis=1)
+    return data, strengths
 
 
 def _jointly(grid: Grid, fit: kernels.NoiseFit) -> Signals:
-    data, strengths = _weighted(fit, fit.rank, fit.uneven)
-    return Signals("time", data, strengths, grid.relative_to_sites(fit.noise) ** -0.5)
+    return Signals("time", *_weighted([fit], fit.rank), grid.relative_to_sites(fit.noise) ** -0.5)
 
 
 def _by_site(
-    grid: Grid, covariance: np.ndarray, snapshots: float, expected: int, most: int
+    grid: Grid,
+    covariance: np.ndarray,
+    snapshots: float,
+    ranks: tuple[int, int],
+    surplus: Sequence[float],
 ) -> Signals:
     def fit_site(site: int, least: int) -> kernels.NoiseFit:
         own = covariance[grid.slices[site], grid.slices[site]]
-        return kernels.fit_noise(
-            own, [0, len(own)], snapshots, kernels.Ranks(least, expected, most)
-        )
+        count = snapshots * (surplus[site] if surplus else 1)
+        return kernels.fit_noise(own, [0, len(own)], count, kernels.Ranks(least, *ranks))
 
     for _ in range(3):
         fits = [fit_site(site, 0) for site in range(len(grid.sites))]
@@ -81,19 +102,16 @@ def _by_site(
     rank = max(fit.rank for fit in fits)
     # A site too weak to detect a source by itself still says something of its bearing.
     fits = [fit if fit.rank == rank else fit_site(site, rank) for site, fit in enumerate(fits)]
-    uneven = any(fit.uneven for fit in fits)  # then so are the sites too small to show it
-    data, strengths = np.zeros((2, len(covariance), rank), complex)
-    for own, fit in zip(grid.slices, fits, strict=True):
-        count = min(rank, fit.rank)
-        data[own, :count], strengths[own, :count] = _weighted(fit, count, uneven)
     whitening = grid.relative_to_sites(np.concatenate([fit.noise for fit in fits])) ** -0.5
-    return Signals("none", data, strengths, whitening)
+    return Signals("none", *_weighted(fits, rank), whitening)
 
 
 def _snapshots_between_sites(
     grid: Grid, covariance: np.ndarray, fits: list[kernels.NoiseFit], snapshots: float
 ) -> float:
     """Independent noises have a squared coherence of 1 / the independent snapshots."""
+    if not has_cross_terms(grid, covariance):
+        return snapshots
     beams = np.zeros_like(covariance)
     for own, fit in zip(grid.slices, fits, strict=True):
         scales = np.sqrt(np.outer(fit.noise, np.abs(fit.values)))
@@ -154,13 +172,22 @@ def _has_private_signal(grid: Grid, data: np.ndarray) -> bool:
 
 
 def find_signals(
-    grid: Grid, covariance: np.ndarray, snapshots: float, sync: str, expected: int, most: int
+    grid: Grid,
+    covariance: np.ndarray,
+    snapshots: float,
+    sync: str,
+    expected: int,
+    most: int,
+    surplus: Sequence[float] = (),
 ) -> Signals:
-    """`expected` is the number of independent signals, or 0; at most `most` are looked for."""
+    """`expected` is the number of independent signals, or 0; at most `most` are looked for.
+
+    `surplus` is how many times `snapshots` each site has, if they differ.
+    """
     covariance = covariance.copy()
     covariance.flat[:: len(covariance) + 1] *= 1 + NOISE_FLOOR
     if sync == "none" or (sync == "auto" and not has_cross_terms(grid, covariance)):
-        return _by_site(grid, covariance, snapshots, expected, most)
+        return _by_site(grid, covariance, snapshots, (expected, most), surplus)
     fit = kernels.fit_noise(covariance, grid.edges, snapshots, kernels.Ranks(0, expected, most))
     if len(grid.sites) == 1:
         return _jointly(grid, fit)
@@ -173,7 +200,7 @@ def find_signals(
         if needs_clock or not _has_private_signal(grid, joint.data):
             return joint
     separate = _by_site(
-        grid, covariance, snapshots if joint.rank else fit.snapshots, expected, most
+        grid, covariance, snapshots if joint.rank else fit.snapshots, (expected, most), surplus
     )
     return separate if separate.rank > 0 else joint
 

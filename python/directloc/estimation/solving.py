@@ -1,20 +1,24 @@
 """From the covariance of the channels in use to sources, for every method."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..directloc_python import kernels
 from .grid import Grid, each_source_in_turn
 from .likelihood.counting import MOST_UNASKED
-from .likelihood.estimate import Estimate, estimate_sources
-from .likelihood.uncertainty import covariances_of, misfit_warnings
 from .methods import MOST_COUNTED, SPECTRA, Settings
-from .paper.criteria import PaperCriterion
+from .paper.criteria import PaperCriterion, SingularCovariance
 from .paper.maximising import alternating_projection, highest_peaks, projection_map, spectrum_map
+from .posterior.beliefs import Belief
+from .posterior.inference import Estimate, estimate_sources
+from .posterior.verdicts import WHY_NO_SOURCE, site_warnings, source_warnings, status_of
 from .signals import Signals, find_signals
+from .window import Window
 
-_STRAYS = "other signals were set aside: a DC spike, a spur, or more sources than were asked for"
+_SPURS = "other signals were set aside: a DC spike, a spur, or more sources than were asked for"
 
 
 @dataclass
@@ -22,7 +26,7 @@ class Finding:
     point: np.ndarray
     covariance: np.ndarray
     snr: float
-    bearing_residuals: np.ndarray
+    bearing_residuals: list[float]
     """One for each site in use."""
 
 
@@ -33,6 +37,8 @@ class Outcome:
     status: str = "ok"
     findings: list[Finding] = field(default_factory=list)
     """Strongest first."""
+    sites: list[kernels.SiteBelief] = field(default_factory=list)
+    """For each site in use, of the strongest source, even if that was not placed."""
     warnings: list[str] = field(default_factory=list)
     misfit: float = 0.0
     """How many times more the fit leaves than noise explains, or 0 if noise explains it."""
@@ -41,20 +47,22 @@ class Outcome:
 
 
 def signals_for(
-    grid: Grid, settings: Settings, covariance: np.ndarray, snapshots: float
+    grid: Grid,
+    settings: Settings,
+    covariance: np.ndarray,
+    snapshots: float,
+    surplus: Sequence[float] = (),
 ) -> Signals:
     asked = settings.sources or 0
     expected = 1 if settings.coherent else asked
     looked_for = max(asked + MOST_UNASKED, MOST_COUNTED)
-    return find_signals(grid, covariance, snapshots, settings.sync, expected, looked_for)
+    return find_signals(grid, covariance, snapshots, settings.sync, expected, looked_for, surplus)
 
 
-def solve(grid: Grid, settings: Settings, covariance: np.ndarray, snapshots: float) -> Outcome:
+def solve(grid: Grid, settings: Settings, window: Window) -> Outcome:
     """The likelihood is fitted whatever the method: it gives the count, the SNR and the error."""
-    signals = signals_for(grid, settings, covariance, snapshots)
-    if settings.method.startswith("mvdr"):
-        # Refuses a singular covariance, with a signal in it or not.
-        PaperCriterion(grid, covariance, settings.method, 1, signals.sync, settings.loading)
+    covariance, snapshots = window.bands[0], window.snapshots
+    signals = signals_for(grid, settings, covariance, snapshots, window.surplus)
     if signals.rank == 0:
         outcome = Outcome(grid, signals, "no-signal")
         if snapshots < 8:
@@ -71,52 +79,59 @@ def solve(grid: Grid, settings: Settings, covariance: np.ndarray, snapshots: flo
 
 
 def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Outcome:
-    fitting, consensus = estimate.fitting, estimate.consensus
-    solution = consensus.solution
+    fitting, solution, beliefs = estimate.fitting, estimate.solution, estimate.beliefs
     grid, signals = fitting.grid, fitting.signals
     snr = fitting.likelihood.powers(solution, signals.strengths).sum(axis=0) / len(covariance)
-    partners = np.argsort(-snr)[: settings.sources].tolist()
-    points = _inside(grid, solution.points, estimate.bounded.points)[partners]
-    outcome = Outcome(grid, signals)
-    if consensus.misfits:
-        outcome.misfit = estimate.bounded.misfit / fitting.freedom
+    ranked = np.argsort(-snr).tolist()
+    statuses = [status_of(grid, belief) for belief in beliefs]
+    placed = [source for source in ranked if statuses[source] == "ok"]
+    partners = placed[: settings.sources]
+    leading = [beliefs[source] for source in partners or ranked[:1]]
+    outcome = Outcome(grid, signals, sites=leading[0].sites, misfit=estimate.misfit)
+    outcome.warnings = site_warnings(grid, leading) + ([_SPURS] if signals.spurs else [])
+    if not partners:
+        outcome.status = statuses[ranked[0]]
+        outcome.warnings.append(WHY_NO_SOURCE[outcome.status])
+        return outcome
+
+    points = estimate.points[partners]
     if settings.method == "ml":
         outcome.draw_map = lambda: each_source_in_turn(
             len(partners),
-            lambda at: fitting.scan_instead(estimate.bounded, partners[at], grid.fine_steering),
+            lambda at: fitting.scan_instead(solution, partners[at], grid.fine_steering),
         )
     else:
-        points, outcome.draw_map = _by_the_paper(grid, settings, covariance, signals.sync, points)
-        partners = grid.match(points, solution.points)
+        try:
+            points, outcome.draw_map = _by_the_paper(
+                grid, settings, covariance, signals.sync, points
+            )
+        except SingularCovariance as fault:
+            return Outcome(grid, signals, "bad-input", warnings=[str(fault)])
+        partners = [placed[at] for at in grid.match(points, estimate.points[placed])]
         order = np.argsort(-snr[partners])
         points, partners = points[order], [partners[at] for at in order]
 
-    covariances, causes = covariances_of(estimate, points, partners)
-    residuals = fitting.likelihood.bearing_residuals(solution, consensus.misfits)
-    residuals = residuals[:, partners]
-    if (points != solution.points[partners]).any():
-        residuals += _turns(grid, points, solution.points[partners])
-        residuals = (residuals + 180) % 360 - 180
-    outcome.findings = [
-        Finding(*parts)
-        for parts in zip(points, covariances, snr[partners], residuals.T, strict=True)
-    ]
-    outcome.warnings = [
-        *_count_warnings(settings, fitting.sources, len(points)),
-        *misfit_warnings(grid, consensus),
-        *([_STRAYS] if signals.strays else []),
-        *causes,
-    ]
+    outcome.warnings += _count_warnings(settings, len(placed), len(points))
+    for number, (point, source) in enumerate(zip(points, partners, strict=True), start=1):
+        outcome.findings.append(_finding(grid, beliefs[source], point, snr[source]))
+        others = [each[source] for each in estimate.ambiguities]
+        name = f"source {number}" if len(partners) > 1 else "the source"
+        outcome.warnings += [
+            f"{name} {why}" for why in source_warnings(grid, beliefs[source], others)
+        ]
     return outcome
 
 
-def _inside(grid: Grid, points: np.ndarray, bounded: np.ndarray) -> np.ndarray:
-    """`points`, or the best fit within the search area for any that have left it."""
-    if not grid.on_edge(points).any():
-        return points
-    outside = grid.on_edge(points).any(axis=1) & grid.on_edge(bounded).any(axis=1)
-    inside = np.where(outside[:, None], bounded, points)
-    return np.where(grid.on_edge(inside), np.clip(inside, grid.low, grid.high), inside)
+def _finding(grid: Grid, belief: Belief, point: np.ndarray, snr: float) -> Finding:
+    """A point that a cheaper method chose has its distance from the posterior's as more error."""
+    offset = grid.difference(point, belief.point)[grid.free]
+    spread = (belief.covariance + belief.covariance.T) / 2 + offset * offset[:, None]
+    turns = (
+        site.bearing - fixed
+        for site, fixed in zip(belief.sites, grid.bearings_of(point), strict=True)
+    )
+    residuals = [0.0 if math.isnan(turn) else math.remainder(turn, 360) for turn in turns]
+    return Finding(point, grid.embedding @ spread @ grid.embedding.T, snr, residuals)
 
 
 def _by_the_paper(
@@ -128,15 +143,6 @@ def _by_the_paper(
         return highest_peaks(grid, criterion, hint), lambda: spectrum_map(grid, criterion)
     points = alternating_projection(grid, criterion, hint)
     return points, lambda: projection_map(grid, criterion, points)
-
-
-def _turns(grid: Grid, points: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """(sites, points) degrees clockwise from each point's bearing to the other's."""
-    if grid.search.finds_direction:
-        return others[:, 0] - points[:, 0]
-    as_complex = np.array([1j, 1, 0])  # north is real, so that clockwise is positive
-    sites = (grid.positions @ as_complex)[:, None]
-    return np.angle((others @ as_complex - sites) * (points @ as_complex - sites).conj(), deg=True)
 
 
 def _count_warnings(settings: Settings, fitted: int, reported: int) -> list[str]:

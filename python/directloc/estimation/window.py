@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,22 @@ class Window:
     sample_rate: float | None
     site_delays: Sequence[float] | None
     """Seconds already taken out at each site."""
+    site_snapshots: np.ndarray | None = None
+    """For each site, where a memory has more of some than `snapshots`."""
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        """The covariance of all bands together."""
+        if len(self.bands) == 1:
+            return self.bands[0]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.bands.mean(axis=0)
+
+    @property
+    def surplus(self) -> list[float]:
+        return (
+            [] if self.site_snapshots is None else (self.site_snapshots / self.snapshots).tolist()
+        )
 
     def heard_by(self, grid: Grid, channels: np.ndarray) -> "Window":
         """With only the grid's sites and `channels`, and each site at unit power."""
@@ -27,4 +44,6 @@ class Window:
         scale = 1 / np.sqrt(grid.site_sums(powers))[grid.site_of]
         if delays is not None:
             delays = [delays[site] for site in grid.used]
-        return Window(bands * (scale * scale[:, None]), self.snapshots, self.sample_rate, delays)
+        counts = None if self.site_snapshots is None else self.site_snapshots[grid.used]
+        bands = bands * (scale * scale[:, None])
+        return Window(bands, self.snapshots, self.sample_rate, delays, counts)

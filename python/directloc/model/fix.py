@@ -85,6 +85,12 @@ class SiteReport:
     snr_db: float | None = None
     bearing_residuals: list[float] = field(default_factory=list)
     """For each source, degrees clockwise from the fix's bearing to the one this site measures."""
+    bearing: float | None = None
+    """Its own, of the strongest source, in degrees clockwise from north."""
+    bearing_error: float | None = None
+    """Half the width of that bearing's 95% interval, in degrees."""
+    trust: float | None = None
+    """The chance, from 0 to 1, that it hears that source's direct wave and points as declared."""
     frequency_offset: float | None = None
     """Hz by which signals appear higher here than at the reference site, if measured."""
 
@@ -99,7 +105,7 @@ class Fix:
     method: str
     sync: str
     status: str = "ok"
-    """Anything but "ok" ("no-signal", "bad-input", "too-few-sites") comes with no sources."""
+    """Anything but "ok" comes with no sources. docs/fixes.md lists the others."""
     sources: list[Source] = field(default_factory=list)
     """Strongest first."""
     sites: list[SiteReport] = field(default_factory=list)

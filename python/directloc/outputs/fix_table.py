@@ -10,6 +10,7 @@ from ..model.fix import Fix, Source, height_error
 from ..model.times import format_time, is_calendar_time
 
 _MOST_NOTES = 50
+_VAGUEST_BEARING = 90.0
 
 
 @dataclass
@@ -36,7 +37,10 @@ class FixTable:
         if not fix.sources:
             cells = "  ".join(cell.rjust(len(title)) for title, cell in start.items())
             heading = "  ".join([*start, "status\n"]) if self._windows == 1 else ""
-            return f"{heading}{cells}  {fix.status}{f'  (note {notes})' if notes else ''}\n"
+            status = "  ".join(
+                [fix.status, *_bearings(fix), *([f"(note {notes})"] if notes else [])]
+            )
+            return f"{heading}{cells}  {status}\n"
         lines = []
         for number, source in enumerate(fix.sources):
             row = start | _cells(number, source) | {"sync": fix.sync, "notes": notes}
@@ -65,6 +69,26 @@ class FixTable:
         for note in met.values():
             note.windows += 1
         return sorted(met)
+
+
+def overall_table(fix: Fix, windows: int) -> str:
+    """The answer of a whole run, in a few lines."""
+    title = f"Overall, from {windows} windows:"
+    if fix.status != "ok":
+        return " ".join([title, fix.status, *_bearings(fix)])
+    if not fix.sources:
+        return f"{title} no source stood still."
+    rows = [_cells(number, source) for number, source in enumerate(fix.sources)]
+    lines = ("  ".join(cell.rjust(len(name)) for name, cell in row.items()) for row in rows)
+    return "\n".join([title, "  ".join(rows[0]), *lines])
+
+
+def _bearings(fix: Fix) -> list[str]:
+    return [
+        f"{site.name} {site.bearing:.1f} +-{site.bearing_error:.1f} deg"
+        for site in fix.sites
+        if site.bearing is not None and (site.bearing_error or 0) < _VAGUEST_BEARING
+    ]
 
 
 def _without_figures(text: str, names: list[str]) -> str:

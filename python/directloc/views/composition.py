@@ -26,8 +26,12 @@ def compose(
     fixes: Sequence[Fix],
     surface: Surface | None = None,
     truth: ArrayLike | None = None,
+    span: str | None = None,
 ) -> Picture:
-    """The last fix in full, and the others as trails. `truth` has a point for each transmitter."""
+    """The last fix in full, and the others as trails. `truth` has a point for each transmitter.
+
+    `span` names what the last fix rests on, if that is not its window.
+    """
     search = scenario.search
     true_points = np.atleast_2d(np.asarray(truth if truth is not None else [], float))
     if not true_points.size:
@@ -56,7 +60,7 @@ def compose(
     key += [Text("• earlier fixes", FAINT)] if len(fixes) > 1 else []
     key += [] if search.finds_direction else [Text("▲ site"), Text("— bearing", FAINT)]
     key += [Text(f"■ cost, 0 to -{depth_of(surface):.0f} dB", HEAT)] if surface else []
-    return Picture(_headline(fixes), main, close_ups, notes, key)
+    return Picture(_headline(fixes, span), main, close_ups, notes, key)
 
 
 def readout(scenario: Scenario, x: float, y: float) -> str:
@@ -76,18 +80,18 @@ def readout(scenario: Scenario, x: float, y: float) -> str:
     return f"{geodetic_text(lat, lon)}   {text}"
 
 
-def _headline(fixes: Sequence[Fix]) -> Text:
+def _headline(fixes: Sequence[Fix], span: str | None) -> Text:
     if not fixes:
         return Text("No fix yet", FAINT)
     fix = fixes[-1]
     found = f"{len(fix.sources)} source{'s' * (len(fix.sources) != 1)}"
     parts = [found if fix.status == "ok" else fix.status.replace("-", " ").capitalize()]
-    parts += [fix.method, f"sync {fix.sync}", f"window {fix.window}"]
+    parts += [fix.method, f"sync {fix.sync}", span or f"window {fix.window}"]
     if fix.time is not None and _CALENDAR_TIMES[0] < fix.time < _CALENDAR_TIMES[1]:
         parts.append(f"{datetime.fromtimestamp(fix.time, timezone.utc):%Y-%m-%d %H:%M:%S} UTC")
     elif fix.time is not None:
         parts.append(f"{fix.time:.1f} s")
-    colour = {"ok": INK, "no-signal": FAINT}.get(fix.status, FAULT)
+    colour = {"ok": INK, "no-signal": FAINT, "no-range": CAUTION}.get(fix.status, FAULT)
     return Text("  ·  ".join(parts), colour)
 
 

@@ -34,9 +34,10 @@ def save_map(
     fixes: Sequence[Fix],
     surface: Surface | None = None,
     truth: ArrayLike | None = None,
+    span: str | None = None,
 ) -> None:
     """The live map's picture: the last fix in full, and the others as trails."""
-    picture = compose(scenario, fixes, surface, truth)
+    picture = compose(scenario, fixes, surface, truth, span)
     sheet = _Sheet(1100, 760)
     sheet.write(picture.headline, 20, 14, fontsize=12, fontweight="bold")
     sheet.draw(picture.main, left=75, top=50, width=630, height=630)

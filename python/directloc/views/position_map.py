@@ -74,7 +74,7 @@ def position_map(
     panel = site_map(scenario, fixes[-1] if fixes else None)
     if surface is not None:
         panel.heat = _heat(surface, scenario.search, axes)
-    if shown and axes == [0, 1]:
+    if fixes and axes == [0, 1]:
         panel.lines.append(Line(_bearings(scenario, fixes[-1]), FAINT, opacity=0.7))
     for colour, points, joined in trails(fixes[:-1], shown):
         if joined:
@@ -109,19 +109,23 @@ def _health(report: SiteReport | None) -> tuple[str, str]:
         return "\nleft out", FAULT
     strength = "" if report.snr_db is None else f"\n{round(report.snr_db)} dB"
     worst = max(report.bearing_residuals, key=abs, default=0.0)
-    if abs(worst) > _NOTABLE_RESIDUAL:
+    if abs(worst) > max(_NOTABLE_RESIDUAL, report.bearing_error or 0):
         return f"{strength}, {worst:+.0f}° off", CAUTION
     return strength, INK
 
 
 def _bearings(scenario: Scenario, fix: Fix) -> np.ndarray:
-    """What each site measures, drawn a little past the source."""
+    """What each site measures, drawn a little past the source, or else across the search."""
     places = {site.name: site.position for site in scenario.sites}
     rays = []
     for report in fix.sites:
         if not report.used or report.name not in places:
             continue
         start = places[report.name]
+        if not fix.sources and report.bearing is not None:
+            corners = np.array([scenario.search.low, scenario.search.high])[:, :2]
+            reach = np.hypot(*np.abs(corners - start[:2]).max(axis=0))
+            rays.append(np.array([start[:2], start[:2] + towards(report.bearing, reach)]))
         for source, residual in zip(fix.sources, report.bearing_residuals, strict=False):
             to_source = source.point - start
             azimuth = directions_of(to_source)[0] + residual

@@ -11,7 +11,13 @@ from ...estimation.methods import METHODS
 from ...model.errors import DirectlocError
 from ...model.scores import BASELINES
 from ...text.quantities import DECIBELS, HERTZ, SECONDS
-from ..options import FILE, Quantity, bands_option, refuse_two_lengths, scenario_argument
+from ..options import (
+    FILE,
+    bands_option,
+    memory_option,
+    refuse_two_lengths,
+    scenario_argument,
+)
 from ..scene_options import Numbers, check_results_paths, csv_options, scene_options, seed_option
 
 _AXES = {
@@ -23,12 +29,6 @@ _AXES = {
     "sources": "sources",
     "windows": "windows",
 }
-
-
-def _memory(ctx: click.Context, param: click.Parameter, text: str | None) -> float | str | None:
-    if text is None or text.lower() == "all":
-        return text and "all"
-    return Quantity(SECONDS).convert(text, param, ctx)
 
 
 @click.command()
@@ -60,12 +60,7 @@ def _memory(ctx: click.Context, param: click.Parameter, text: str | None) -> flo
     help="Whether each window has echoes and blocking of its own.  [default: the same, unless "
     "the scenario changes them]",
 )
-@click.option(
-    "--memory",
-    metavar="SECONDS|all",
-    callback=_memory,
-    help="Each fix rests on this much of the past. With no sample rate, a window is a second.",
-)
+@memory_option
 @click.option(
     "--sources",
     type=Numbers(least=0, whole=True),

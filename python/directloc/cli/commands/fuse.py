@@ -17,6 +17,7 @@ from ..options import (
     bands_option,
     coherent_option,
     loading_option,
+    memory_option,
     method_option,
     output_options,
     scenario_argument,
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
 @sources_option
 @coherent_option
 @loading_option
+@memory_option
 @window_options(None, shown="the sites' window")
 @bands_option
 @output_options

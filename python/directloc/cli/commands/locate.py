@@ -51,9 +51,15 @@ def command(
     from ...chain.accumulating import Windows, warn_of_dc, window_length
     from ...chain.aligning import load_inputs
     from ...estimation.estimator import Estimator
+    from ...estimation.overall import SummingEstimator
+    from ...outputs.fix_table import overall_table
+    from ..simulated_run import true_points
 
     scenario, timeline = load_inputs(scenario_path, recordings, tuning)
-    estimator = Estimator(scenario, **estimator_arguments)
+    # Programs that read a log are spared the overall answer, unless they ask for memory.
+    says_overall = bool(estimator_arguments["memory"]) or outputs.is_for_people
+    sums = says_overall or outputs.plot
+    estimator = (SummingEstimator if sums else Estimator)(scenario, **estimator_arguments)
     length = window_length(timeline, window)
     windows = Windows(scenario, timeline, length, bands, remove_mean)
     if not remove_mean:
@@ -63,7 +69,15 @@ def command(
         outputs.open(scenario, interval) as out,
         tqdm(total=windows.samples, unit="S", unit_scale=True, leave=False, disable=None) as bar,
     ):
+        if out.picture:
+            out.picture.truth = true_points(recordings, scenario)
         for arguments in windows.each(bar.update):
             fix = estimator.locate(**arguments)
             with bar.external_write_mode(file=sys.stderr):
                 out.write(fix, estimator.surface)
+        if isinstance(estimator, SummingEstimator) and out.sample.count > 1:
+            overall = estimator.overall(out.sample.fixes)
+            if overall and overall.sources and out.picture:
+                out.picture.conclude(overall, estimator.surface(), out.sample.count)
+            if overall and says_overall:
+                bar.write(overall_table(overall, out.sample.count), file=sys.stderr)

@@ -23,7 +23,7 @@ def explore_sources(grid: Grid, signals: Signals, settings: Settings, most: int)
     if asked is None:
         most = min(most, MOST_COUNTED)
         tried = [explore(min(rank, most))]
-        if _is_good(tried[0]) and rank <= most:
+        if tried[0].is_good and rank <= most:
             return tried[0]
         if not settings.coherent:
             most = min(rank, most)
@@ -31,7 +31,7 @@ def explore_sources(grid: Grid, signals: Signals, settings: Settings, most: int)
         tried = []
         for sources in range(1, most + 1):
             tried.append(explore(sources))
-            if _is_good(tried[-1]) or sources >= _fewest(tried, 2).fitting.sources + 3:
+            if tried[-1].is_good or sources >= _fewest(tried, 2).fitting.sources + 3:
                 break
         return _fewest(tried, 2)
 
@@ -41,19 +41,15 @@ def explore_sources(grid: Grid, signals: Signals, settings: Settings, most: int)
         # With few elements to spare, that many sources can nearly explain anything.
         is_roomy = everything.fitting.freedom > np.count_nonzero(signals.data)
         is_better = left < 3 or left < few.fitting.noise_scale(few.best) / 10
-        return everything if _is_good(everything) or (is_roomy and is_better) else few
+        return everything if everything.is_good or (is_roomy and is_better) else few
     if asked <= rank:
         return explore(asked)
     tried = [explore(rank)]
     for sources in range(rank + 1, min(asked, most) + 1):
         tried.append(explore(sources))
-        if _is_good(tried[-2]) and _fewest(tried, 1) is not tried[-1]:
+        if tried[-2].is_good and _fewest(tried, 1) is not tried[-1]:
             break
     return _fewest(tried, 1)
-
-
-def _is_good(exploration: Exploration) -> bool:
-    return exploration.fitting.is_good(exploration.best)
 
 
 def _fewest(tried: list[Exploration], gain: float) -> Exploration:
@@ -72,4 +68,4 @@ def _betters(more: Exploration, fewer: Exploration, gain: float) -> bool:
     by_chance = kernels.chi_squared_limit(spent, 3.7) * more.fitting.noise_scale(more.best)
     if fewer.best.misfit - more.best.misfit < by_chance:
         return False
-    return _is_good(more) or fewer.best.misfit > gain**added * more.best.misfit
+    return more.is_good or fewer.best.misfit > gain**added * more.best.misfit

@@ -15,7 +15,7 @@ MOST_WORK = 700
 
 
 def _stand_alone(peaks: kernels.Peaks, sources: int) -> bool:
-    """Whether a MUSIC scan has a peak for each source, and no other that could be a twin."""
+    """Whether a MUSIC scan has a peak for each source, and no other that could be as high."""
     if len(peaks.values) < sources:
         return False
     return not (peaks.ceilings[sources:] > 2 * peaks.values[sources - 1] - 1.005).any()
@@ -43,6 +43,10 @@ class Exploration:
     @property
     def best(self) -> kernels.Solution:
         return self.minima[0]
+
+    @property
+    def is_good(self) -> bool:
+        return self.fitting.is_good(self.best)
 
     def _explore(self) -> None:
         fitting = self.fitting
@@ -110,10 +114,10 @@ class Exploration:
         return points
 
     def _worth_trying(self, peaks: kernels.Peaks) -> Iterator[np.ndarray]:
-        """The peaks that might match the highest; and all of them while nothing fits."""
+        """The peaks that might match the highest; and for several sources, all until one fits."""
         least = 0.97 * peaks.values[0] - 30
         for point, ceiling in zip(peaks.points, peaks.ceilings, strict=True):
-            if ceiling >= least or not self.fitting.is_good(self.best):
+            if ceiling >= least or not (self.fitting.sources == 1 or self.is_good):
                 yield point
 
     def _descend(self, start: np.ndarray) -> kernels.Solution | None:
@@ -121,7 +125,8 @@ class Exploration:
         self._descents_left -= 1
         solution = self.fitting.fit(self._grid.nudged(start))
         for index, known in enumerate(self.minima):
-            if self._grid.same_points(solution.points, known.points):
+            is_alike = abs(solution.misfit - known.misfit) < 0.05 * known.misfit + 5
+            if is_alike and self._grid.same_points(solution.points, known.points):
                 if solution.misfit > 0.99 * known.misfit - 0.1:
                     return None
                 del self.minima[index]

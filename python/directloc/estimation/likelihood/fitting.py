@@ -6,6 +6,9 @@ from ...directloc_python import kernels
 from ..grid import Grid
 from ..signals import Signals
 
+# How far, in sizes of the search area, a source held at its edge is followed outside.
+MARGIN = 3.0
+
 
 class Fitting:
     """A misfit is chi-squared, with `freedom` degrees, where the model holds."""
@@ -21,19 +24,13 @@ class Fitting:
         column_energies = grid.site_sums(np.abs(signals.data) ** 2)
         self.energies = column_energies.sum(axis=1)
         if self.joint:
-            self.site_freedom = np.maximum(2.0 * (rank * grid.sizes - sources), 1)
             spent = 2 * sources * (rank + sites - 1)
             self.freedom = max(2.0 * rank * len(signals.data) - spent, 0)
         else:
             ranks = (column_energies > 0).sum(axis=1)
-            self.site_freedom = 2.0 * ranks * np.maximum(grid.sizes - sources, 0)
-            self.freedom = float(self.site_freedom.sum())
-        blending = 2 * rank * signals.strays * (sites if signals.sync == "none" else 1)
+            self.freedom = 2.0 * float(ranks @ np.maximum(grid.sizes - sources, 0))
+        blending = 2 * rank * signals.spurs * (sites if signals.sync == "none" else 1)
         self.freedom = max(self.freedom - sources * len(grid.free) - blending, 1.0)
-        self.site_limits = [
-            kernels.chi_squared_limit(each, 4) for each in self.site_freedom.tolist()
-        ]
-        """The most that noise leaves at each site."""
 
         # In a scan the well-heard sites count alike, so that one loud site cannot hide the others.
         balance = 1 / np.sqrt(1 + self.energies / (300 * grid.sizes))
@@ -42,15 +39,6 @@ class Fitting:
 
     def fit(self, points: np.ndarray) -> kernels.Solution:
         return self.likelihood.fit(kernels.Solution(points))
-
-    def refit(
-        self, solution: kernels.Solution, weights: np.ndarray, margin: float
-    ) -> kernels.Solution:
-        gains = solution.gains
-        if self.joint:
-            gains = gains * (weights / solution.site_weights)[:, None]
-        start = kernels.Solution(solution.points, gains, solution.site_errors, weights)
-        return self.likelihood.fit(start, margin)
 
     def is_good(self, solution: kernels.Solution) -> bool:
         """Whether noise alone can explain what the solution leaves."""

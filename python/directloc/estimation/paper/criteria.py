@@ -23,6 +23,10 @@ from ..grid import Grid
 _NO_SIGNALS = np.empty((0, 0), complex)
 
 
+class SingularCovariance(DirectlocError):
+    pass
+
+
 class PaperCriterion:
     """For a covariance whose sites are at unit power already."""
 
@@ -76,10 +80,9 @@ class PaperCriterion:
             values, vectors = np.linalg.eigh(covariance[own, own])
             values += loading * values.mean()
             if values[0] < 1e-7 * values.mean():
-                raise DirectlocError(
-                    f"{self._method} must invert the covariance, which is singular (fewer "
-                    "snapshots than channels, or no noise); set a loading such as 0.01, use longer "
-                    "windows, or use method ml"
+                raise SingularCovariance(
+                    f"{self._method} must invert the covariance, which is singular (stuck "
+                    "samples, or no noise); set a loading such as 0.01, or use method ml"
                 )
             inverse[own, own] = (vectors / values) @ vectors.conj().T
         return inverse

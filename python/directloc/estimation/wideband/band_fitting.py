@@ -6,7 +6,7 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ..grid import Grid
-from ..likelihood.consensus import MARGIN
+from ..likelihood.fitting import MARGIN
 from .delays import explain_arrivals, measure_arrivals, travel_times
 from .spectra import FRAMES_PER_INDEPENDENT_SNAPSHOT, Spectra
 
@@ -26,7 +26,7 @@ class BandFit:
 
     @property
     def covariance(self) -> np.ndarray:
-        return self.likelihood.assess(self.solution).covariance
+        return self.likelihood.covariance(self.solution)
 
 
 @dataclass

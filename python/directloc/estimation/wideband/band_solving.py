@@ -7,11 +7,12 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ...model.errors import DirectlocError
+from ...model.fix import CONFIDENT_SQUARED_RADIUS
 from ..grid import Grid
-from ..likelihood.consensus import Consensus
-from ..likelihood.estimate import RIVAL_MISFIT, Estimate, estimate_sources
 from ..likelihood.fitting import Fitting
 from ..methods import MOST_COUNTED, Settings
+from ..posterior.beliefs import beliefs_about, own_block, site_weights
+from ..posterior.inference import AMBIGUOUS_MISFIT, Estimate, estimate_sources
 from ..signals import MOST_FADING, has_cross_terms
 from ..solving import Outcome, report, signals_for
 from ..window import Window
@@ -63,7 +64,6 @@ def solve_wideband(
     outcome = report(replace(settings, method="ml"), covariance, estimate)
     outcome.signals = replace(signals, sync=sync or signals.sync)
     outcome.warnings += warnings
-    outcome.misfit = estimate.consensus.misfits * angles.bounded.misfit / angles.fitting.freedom
     return outcome
 
 
@@ -75,13 +75,14 @@ def _with_delays(
     angles: Estimate, spectra: Spectra, removed: np.ndarray, wanted: int
 ) -> tuple[Estimate, str | None, list[str]]:
     """The better estimate, the sync that it rests on, and why the delays were not used."""
-    grid, consensus = angles.fitting.grid, angles.consensus
-    found, weights = angles.fitting.sources, consensus.solution.site_weights
+    grid, found = angles.fitting.grid, angles.fitting.sources
+    weights, widening = _discounts(angles)
+    spread = _covariance_of(angles)
     fitting = BandFitting(grid, spectra, found, removed, weights)
     if not fitting.bands:
         return angles, None, []
-    starts = [consensus.solution.points, *angles.twins]
-    tried = [fitting.fit(start, consensus.covariance, fitting.beams(start)) for start in starts]
+    starts = [angles.points, *angles.ambiguities]
+    tried = [fitting.fit(start, spread, fitting.beams(start)) for start in starts]
     tried.sort(key=lambda fits: min(fits.timed.misfit, fits.loose.misfit + 30))
     fits = tried[0]
 
@@ -90,8 +91,9 @@ def _with_delays(
         wider = BandFitting(grid, spectra, wanted, removed, np.ones_like(weights))
         if afresh := _better_start(wider, wanted, fitting, fits):
             fitting, fits, tried = wider, afresh, [afresh]
-            angles = _trusting(angles) if _is_good(wider, afresh.loose) else angles
-            consensus = angles.consensus
+            if _is_good(wider, afresh.loose):
+                # The sites were blamed for a source that was missed.
+                angles, widening = replace(angles, misfit=0.0), 1.0
 
     if fitting.unexplained(fits.loose) > 0.2:
         return _by_angles(angles, spectra, removed), None, [_NO_CLOCK]
@@ -103,50 +105,62 @@ def _with_delays(
     # delays alone. From a source's own it cancels.
     weight = grid.sizes.mean() if len(fits.loose.solution.points) > 1 else 1
     noise = 1 + weight * max(fits.loose.misfit / fitting.expected_misfit - 1.1, 0)
-    clash = (fits.timed.misfit - fits.loose.misfit) / (noise * consensus.widening)
+    clash = (fits.timed.misfit - fits.loose.misfit) / (noise * widening)
     clocks = len(grid.sites) - 1
     best, warnings = fits.timed, []
     if clash > kernels.chi_squared_limit(clocks, 3.7):
         best, warnings = fits.loose, [_BAD_CLOCK]
     elif (excess := clash - kernels.chi_squared_limit(clocks, 2.5)) > 0:
         noise *= 1 + excess
-    covariance = best.covariance * max(noise, consensus.widening)
+    covariance = best.covariance * max(noise, widening)
     if noise > 2:
         angles = _by_angles(angles, spectra, removed)
-    is_no_better = covariance.trace() > angles.consensus.covariance.trace()
+    is_no_better = covariance.trace() > _covariance_of(angles).trace()
     if is_no_better and len(best.solution.points) == found:
         return angles, "time", warnings
-    limit = fits.timed.misfit + RIVAL_MISFIT * noise
-    twins = [
+    limit = fits.timed.misfit + AMBIGUOUS_MISFIT * noise
+    others = [
         each.timed.solution.points for each in tried[1:] if warnings or each.timed.misfit < limit
     ]
-    return _restated(angles, best, covariance, twins), "time", warnings
+    return _restated(angles, best, covariance, others), "time", warnings
 
 
 def _by_angles(angles: Estimate, spectra: Spectra, removed: np.ndarray) -> Estimate:
     """Summing the bands keeps more of a weak signal; steering each matters for a strong one."""
-    solution = angles.consensus.solution
-    sources = angles.fitting.sources
-    fitting = BandFitting(angles.fitting.grid, spectra, sources, removed, solution.site_weights)
+    sources, (weights, widening) = angles.fitting.sources, _discounts(angles)
+    fitting = BandFitting(angles.fitting.grid, spectra, sources, removed, weights)
     if not fitting.bands or fitting.weakest_energy < fitting.expected_misfit:
         return angles
-    fit = fitting.fit_apart(solution.points)
+    fit = fitting.fit_apart(angles.points)
     left = fit.misfit / fitting.expected_misfit
-    covariance = fit.covariance * max(left, angles.consensus.widening)
-    if covariance.trace() > 0.8 * angles.consensus.covariance.trace():
+    covariance = fit.covariance * max(left, widening)
+    if covariance.trace() > 0.8 * _covariance_of(angles).trace():
         return angles
-    return _restated(angles, fit, covariance, angles.twins)
+    return _restated(angles, fit, covariance, angles.ambiguities)
 
 
 def _is_good(fitting: BandFitting, fit: BandFit) -> bool:
     return fit.misfit < 1.5 * fitting.expected_misfit + 1e-3 * fitting.energy
 
 
-def _trusting(angles: Estimate) -> Estimate:
-    """Without the blame that the sites got for a source that was missed."""
-    return replace(
-        angles, consensus=Consensus(angles.bounded, angles.consensus.covariance, 1, False)
+def _covariance_of(estimate: Estimate) -> np.ndarray:
+    """Of the free coordinates of all sources."""
+    blocks = np.array([belief.covariance for belief in estimate.beliefs])
+    whole = np.einsum("pq,pij->piqj", np.eye(len(blocks)), blocks)
+    return whole.reshape(len(blocks) * blocks.shape[1], -1)
+
+
+def _discounts(angles: Estimate) -> tuple[np.ndarray, float]:
+    """The posterior for least squares: each site's weight, and a factor on the variances."""
+    if not angles.misfit:
+        return np.ones(len(angles.fitting.grid.sites)), 1.0
+    weights, fitting = site_weights(angles.beliefs), angles.fitting
+    plain = Fitting(
+        fitting.grid, replace(fitting.signals, data=fitting.signals.plain), fitting.sources
     )
+    solution = plain.likelihood.complete(kernels.Solution(angles.points, site_weights=weights))
+    weighted = plain.likelihood.covariance(solution)
+    return weights, max(_covariance_of(angles).trace() / weighted.trace(), 1.0)
 
 
 def _better_start(
@@ -184,17 +198,29 @@ def _start_afresh(fitting: BandFitting, sources: int) -> BandFits:
 
 
 def _restated(
-    angles: Estimate, fit: BandFit, covariance: np.ndarray, twins: list[np.ndarray]
+    angles: Estimate, fit: BandFit, covariance: np.ndarray, ambiguities: list[np.ndarray]
 ) -> Estimate:
-    """The bands' points, with the summed covariance to give their SNR and bearing residuals."""
-    fitting, consensus, points = angles.fitting, angles.consensus, fit.solution.points
-    rivals = consensus.rivals
+    """The bands' points and errors, with the summed covariance to give SNRs and bearings."""
+    fitting, points = angles.fitting, fit.solution.points
+    grid = fitting.grid
     if len(points) != fitting.sources:
-        fitting, rivals = Fitting(fitting.grid, fitting.signals, len(points)), []
-    weights = consensus.solution.site_weights
-    solution = fitting.likelihood.complete(kernels.Solution(points, site_weights=weights))
-    consensus = replace(consensus, solution=solution, covariance=covariance, rivals=rivals)
-    return Estimate(fitting, solution, consensus, twins)
+        fitting = Fitting(grid, fitting.signals, len(points))
+    solution = fitting.likelihood.complete(kernels.Solution(points))
+    ambiguities = [other[grid.match(points, other)] for other in ambiguities]
+    beliefs = beliefs_about(fitting, solution, [])
+    for source, belief in enumerate(beliefs):
+        spread = own_block(covariance, source, len(points))
+        belief.information = np.linalg.inv(spread)
+        belief.point = grid.inside(points[source])
+        belief.outside = 1.0 * (belief.point != points[source])[grid.free]
+        # Signals that line up between the sites are no chance, even where angles say little.
+        belief.log_odds = np.inf if fit.solution.gains.size else belief.log_odds
+        for other in (points, *ambiguities):
+            offset = grid.difference(other[source], belief.point)[grid.free]
+            reach = offset @ np.linalg.solve(spread, offset) / CONFIDENT_SQUARED_RADIUS[1]
+            spread = spread + np.outer(offset, offset) * max(1 - 1 / (reach + 1e-9), 0) / 3
+        belief.covariance = spread
+    return Estimate(fitting, solution, beliefs, ambiguities, angles.misfit)
 
 
 def width_warnings(outcome: Outcome, covariance: np.ndarray, width: float | None) -> list[str]:

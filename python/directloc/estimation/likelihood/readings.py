@@ -1,6 +1,6 @@
 """Second readings of a window that fits badly, for the usual faults of real receivers.
 
-Each gives a better exploration, or None if the fault is not there.
+Each of READINGS gives a better exploration, or None if the fault is not there.
 """
 
 from collections.abc import Callable
@@ -10,7 +10,6 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ..signals import Signals
-from .consensus import chance_of_leaving
 from .exploring import Exploration
 from .fitting import Fitting
 
@@ -19,7 +18,9 @@ Explore = Callable[[Signals], Exploration]
 # A fit that leaves less than this share of the signals has the right places.
 _CLOSE = 0.02
 # With more to blend, the reflections in a real room can be made to look like any source.
-_MOST_STRAYS = 2
+_MOST_SPURS = 2
+# Errors are left this many times the noise, so that the search does not stop at a first good fit.
+_ERRORS_KEPT = 5
 
 
 def _share_left(exploration: Exploration) -> float:
@@ -41,31 +42,34 @@ def with_unequal_gains(exploration: Exploration, explore: Explore) -> Exploratio
     return explore(signals) if trial.misfit < exploration.best.misfit / 2 else None
 
 
-def with_loud_signals_tempered(exploration: Exploration, explore: Explore) -> Exploration | None:
-    """The small errors of an array are large for a loud source, and would swamp a faint one."""
-    fitting, share = exploration.fitting, _share_left(exploration)
-    if fitting.signals.rank < 2 or share > _CLOSE:
-        return None
+def with_errors_as_noise(exploration: Exploration) -> Signals:
+    """Errors grow with a signal, so no signal may weigh more than its errors allow."""
+    fitting = exploration.fitting
     data = fitting.signals.data.copy()
     groups = _groups(fitting)
+    # At this energy the errors leave what noise does.
+    limit = fitting.freedom / len(groups) / fitting.signals.rank / _share_left(exploration)
     for own in groups:
-        energies = (np.abs(data[own]) ** 2).sum(axis=0)
-        # At this energy the array's errors leave five times what noise does.
-        limit = max(5 * fitting.freedom / len(groups) / share, energies[-1])
-        data[own] *= np.sqrt(limit / np.maximum(energies, limit))
-    if np.linalg.norm(data) > np.linalg.norm(fitting.signals.data) / 2:
-        return None
-    return explore(replace(fitting.signals, data=data))
+        data[own] /= np.sqrt(1 + (np.abs(data[own]) ** 2).sum(axis=0) / (_ERRORS_KEPT * limit))
+    return replace(fitting.signals, data=data, uncapped=fitting.signals.data)
 
 
-def without_strays(exploration: Exploration, _: Explore) -> Exploration | None:
+def _chance_of_leaving(share: float, left: float, taken: float) -> float:
+    """How often fitting `taken` complex dimensions of a random vector leaves so small a share of
+    it in the other `left`."""
+    from scipy.special import betainc
+
+    return float(betainc(left, taken, min(share, 1.0)))
+
+
+def without_spurs(exploration: Exploration, _: Explore) -> Exploration | None:
     """A DC spike or a spur is a signal from no place. As MUSIC does, keep only the blends of the
     eigenvectors that the sources explain."""
     fitting = exploration.fitting
     grid, sources = fitting.grid, fitting.sources
     fewest = min(len(fitting.signals.data[own]) for own in _groups(fitting))
-    strays = fitting.signals.rank - sources
-    if not 0 < strays <= _MOST_STRAYS or fitting.signals.rank > fewest - 2:
+    spurs = fitting.signals.rank - sources
+    if not 0 < spurs <= _MOST_SPURS or fitting.signals.rank > fewest - 2:
         return None
     points = grid.steering.peaks(fitting.spectrum(), sources).points
     if len(points) < sources:
@@ -75,8 +79,8 @@ def without_strays(exploration: Exploration, _: Explore) -> Exploration | None:
         solution = isolated.fit(points)
         points = solution.points
     share = solution.misfit / isolated.energies.sum()
-    gain, spent = share / _share_left(exploration), sources * strays * len(_groups(fitting))
-    if share > _CLOSE or gain > 0.1 or chance_of_leaving(gain, isolated.freedom / 2, spent) > 1e-4:
+    gain, spent = share / _share_left(exploration), sources * spurs * len(_groups(fitting))
+    if share > _CLOSE or gain > 0.1 or _chance_of_leaving(gain, isolated.freedom / 2, spent) > 1e-4:
         return None
     return Exploration(isolated)
 
@@ -95,7 +99,7 @@ def _blends_for(fitting: Fitting, points: np.ndarray) -> Signals:
         for kept, whole in ((data, signals.data[own]), (strengths, signals.strengths[own])):
             sizes = np.linalg.norm(whole, axis=0)[:, None] + 1e-9
             kept[own] = whole @ np.linalg.qr(blends / sizes)[0]
-    return replace(signals, data=data, strengths=strengths, strays=signals.rank - len(points))
+    return replace(signals, data=data, strengths=strengths, spurs=signals.rank - len(points))
 
 
-REMEDIES = (with_unequal_gains, without_strays, with_loud_signals_tempered)
+READINGS = (with_unequal_gains, without_spurs)

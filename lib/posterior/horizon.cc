@@ -1,0 +1,322 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "posterior/horizon.h"
+
+#include <Eigen/Geometry>
+#include <algorithm>
+#include <limits>
+#include <numeric>
+
+namespace gr::directloc {
+
+namespace {
+
+constexpr int most_lobes = 6, most_azimuths = 1440, most_elevations = 16;
+/// Radians of phase, at the outermost element, between two directions of a table.
+constexpr double phase_step = 0.5;
+/// A lobe that leaves this much more than the best, of a fit that is itself poor, is only ripple.
+constexpr double least_share_of_best = 0.4;
+/// All orders of this many channels are tried. Of more, only reversals and swaps.
+constexpr int most_permuted = 6;
+
+Vector3d unit_vector(double azimuth, double elevation) {
+    const double level = std::cos(elevation);
+    return {level * std::sin(azimuth), level * std::cos(azimuth), std::sin(elevation)};
+}
+
+template <typename Columns>
+void take_out(const MatrixXcd& orthonormal, Columns&& columns) {
+    for (Eigen::Index at = 0; at < orthonormal.cols(); ++at)
+        for (Eigen::Index column = 0; column < columns.cols(); ++column)
+            columns.col(column) -=
+                orthonormal.col(at).dot(columns.col(column)) * orthonormal.col(at);
+}
+
+/// Responses as the wave's channels have them.
+template <typename Columns>
+void prepare(const Wave& wave, Columns& columns) {
+    columns.array().colwise() *= wave.whitening.array().cast<Complex>();
+    take_out(wave.cancelled, columns);
+}
+
+/// Coupling depends on distance alone: one term for neighbours, and one for the rest.
+std::vector<MatrixXd> couplings_of(const Eigen::Matrix3Xd& offsets) {
+    const Eigen::Index size = offsets.cols();
+    MatrixXd nearness = MatrixXd::Zero(size, size);
+    for (Eigen::Index row = 0; row < size; ++row)
+        for (Eigen::Index column = 0; column < size; ++column)
+            if (const double distance = (offsets.col(row) - offsets.col(column)).norm();
+                distance > 0)
+                nearness(row, column) = 1 / distance;
+    const MatrixXd neighbours = (nearness.array() > 0.8 * nearness.maxCoeff()).select(nearness, 0);
+    return {neighbours, nearness - neighbours};
+}
+
+std::vector<std::vector<int>> orders_of(int size) {
+    std::vector<int> order(size);
+    std::iota(order.begin(), order.end(), 0);
+    std::vector<std::vector<int>> orders;
+    if (size <= most_permuted) {
+        while (std::next_permutation(order.begin(), order.end()))
+            orders.push_back(order);
+        return orders;
+    }
+    for (const int kept : {0, 1}) {
+        orders.push_back(order);
+        std::reverse(orders.back().begin() + kept, orders.back().end());
+    }
+    for (int one = 0; one < size; ++one)
+        for (int other = one + 1; other < std::min(size, one + 16); ++other) {
+            orders.push_back(order);
+            std::swap(orders.back()[one], orders.back()[other]);
+        }
+    return orders;
+}
+
+} // namespace
+
+Horizon::Horizon(std::shared_ptr<const Manifold> manifold) : d_manifold(std::move(manifold)) {
+    for (int site = 0; site < d_manifold->sites(); ++site)
+        d_tables.push_back(table_of(site));
+}
+
+Vector3d Horizon::direction(int site, const Point& point) const {
+    const Vector3d ray = d_manifold->towards(site, point);
+    const double length = ray.norm();
+    return length > 0 ? Vector3d(ray / length) : Vector3d::UnitY();
+}
+
+double Horizon::range(int site, const Point& point) const {
+    if (d_manifold->region().finds_direction())
+        return std::numeric_limits<double>::infinity();
+    // A point among the elements has no direction.
+    const double nearest = 2 * d_manifold->site(site).offsets.colwise().norm().maxCoeff() + 1e-6;
+    return std::max(d_manifold->towards(site, point).norm(), nearest);
+}
+
+Horizon::Table Horizon::table_of(int site) const {
+    const Region& region = d_manifold->region();
+    const SiteGeometry& geometry = d_manifold->site(site);
+    Table table;
+    double range = std::numeric_limits<double>::infinity();
+    if (region.finds_direction()) {
+        table.lowest = region.low[1] * radians_per_degree;
+        table.highest = region.high[1] * radians_per_degree;
+    } else {
+        const Vector3d low = Vector3d(region.low) - geometry.position;
+        const Vector3d high = Vector3d(region.high) - geometry.position;
+        const double far = low.cwiseAbs().cwiseMax(high.cwiseAbs()).head<2>().norm();
+        // What little lies right beside a mast does not need the steep directions.
+        const double near = std::max(low.cwiseMax(-high).cwiseMax(0).head<2>().norm(), far / 30);
+        table.lowest = std::atan2(low.z(), low.z() < 0 ? near : far);
+        table.highest = std::atan2(high.z(), high.z() > 0 ? near : far);
+        range = std::hypot(far / 2, (low.z() + high.z()) / 2) + 1e-6;
+    }
+    const Eigen::Matrix3Xd centred = geometry.offsets.colwise() - geometry.offsets.rowwise().mean();
+    const double phases = d_manifold->wavenumber() * centred.colwise().norm().maxCoeff();
+    const double least = geometry.pattern.table.size() > 0 ? 180 : 24;
+    table.azimuths =
+        static_cast<int>(std::clamp(2 * pi * phases / phase_step, least, 1.0 * most_azimuths));
+    const double rows = (table.highest - table.lowest) * phases / phase_step;
+    table.elevations = 1 + static_cast<int>(std::min(rows, most_elevations - 1.0));
+    const int nodes = table.azimuths * table.elevations;
+    table.directions.resize(3, nodes);
+    table.responses.resize(d_manifold->size(site), nodes);
+    for (int node = 0; node < nodes; ++node) {
+        const int row = node / table.azimuths;
+        const double share = (row + 0.5) / table.elevations;
+        // Off the axes, on which a symmetric array has no slope.
+        table.directions.col(node) =
+            unit_vector(2 * pi * (node % table.azimuths + 0.3) / table.azimuths,
+                        table.lowest + share * (table.highest - table.lowest));
+        table.responses.col(node) = response(site, table.directions.col(node), range);
+    }
+    table.couplings = couplings_of(geometry.offsets);
+    return table;
+}
+
+VectorXcd Horizon::response(int site, const Vector3d& direction, double range,
+                            double offset) const {
+    Point point = d_manifold->site(site).position + range * direction;
+    if (d_manifold->region().finds_direction())
+        point = angles_of(direction);
+    VectorXcd values(d_manifold->size(site));
+    d_manifold->respond(site, point, offset, values.data());
+    return values;
+}
+
+Lobe Horizon::expand(int site, const Wave& wave, const Vector3d& direction, double range) const {
+    constexpr double nudge = 1e-5;
+    Matrix3d axes;
+    axes.col(0) = direction.unitOrthogonal();
+    axes.col(1) = direction.cross(axes.col(0));
+    axes.col(2) = direction;
+    // A longer unit vector is a higher frequency.
+    Eigen::Matrix<Complex, Eigen::Dynamic, 4> columns(d_manifold->size(site), 4);
+    for (const int axis : {0, 1})
+        columns.col(axis) = response(site, direction + nudge * axes.col(axis), range);
+    columns.col(2) = response(site, direction, range, nudge * d_manifold->frequency());
+    columns.col(3) = response(site, direction, range);
+    prepare(wave, columns);
+    columns /= columns.col(3).norm() + 1e-100;
+    const auto unit = columns.col(3);
+    for (int axis = 0; axis < 3; ++axis)
+        columns.col(axis) = (columns.col(axis) - unit.dot(columns.col(axis)) * unit) / nudge;
+
+    const Eigen::Matrix<Complex, Eigen::Dynamic, 4> beams =
+        wave.signals.adjoint().lazyProduct(columns);
+    const double explained = beams.col(3).squaredNorm();
+    const auto slopes = columns.leftCols<3>();
+    const auto beam_slopes = beams.leftCols<3>();
+    Matrix3d curvature = slopes.adjoint().lazyProduct(slopes).real();
+    Lobe lobe;
+    if (wave.is_subspace()) {
+        curvature -= beam_slopes.adjoint().lazyProduct(beam_slopes).real();
+        lobe.own_share =
+            1 - wave.shared.adjoint().lazyProduct(unit).squaredNorm() / (explained + 1e-100);
+    } else {
+        curvature *= explained;
+    }
+    lobe.direction = direction;
+    lobe.residual = std::max(1 - explained, 0.0);
+    lobe.slope = axes * beam_slopes.adjoint().lazyProduct(beams.col(3)).real();
+    lobe.curvature = axes * curvature * axes.transpose();
+    lobe.noise =
+        (beams.col(3).cwiseAbs2().array() + 1e-30).matrix().dot(wave.noises) / (explained + 1e-30);
+    return lobe;
+}
+
+Lobe Horizon::climb(int site, const Wave& wave, const Vector3d& start, double range) const {
+    const Table& table = d_tables[site];
+    const double stride = 2 * pi / table.azimuths;
+    Lobe lobe = expand(site, wave, start, range);
+    double caution = 1;
+    for (int trial = 0; trial < 12; ++trial) {
+        const double azimuth = azimuth_of(lobe.direction), elevation = elevation_of(lobe.direction);
+        Eigen::Matrix<double, 3, 2> moves;
+        moves << clockwise(lobe.direction), unit_vector(azimuth, elevation + pi / 2);
+        const Eigen::Vector2d pull = moves.transpose() * lobe.slope;
+        const double lowest = std::min(table.lowest, elevation);
+        const double highest = std::max(table.highest, elevation);
+        const bool is_held = pull[1] > 0 ? elevation > highest - 1e-9 : elevation < lowest + 1e-9;
+        Eigen::Matrix2d bend = moves.transpose() * lobe.curvature * moves;
+        bend.diagonal().array() += pull.array().abs() / (4 * stride) + 1e-12;
+        const Eigen::Vector2d step =
+            (is_held ? Eigen::Vector2d(pull[0] / bend(0, 0), 0) : (bend.inverse() * pull).eval()) /
+            caution;
+        // Within a twentieth of the error that the residual stands for.
+        if (!(pull.dot(step) > 3e-4 * (lobe.residual + lobe.noise)))
+            break;
+        const Vector3d next =
+            unit_vector(azimuth + step[0], std::clamp(elevation + step[1], lowest, highest));
+        if (Lobe there = expand(site, wave, next, range); there.residual < lobe.residual)
+            lobe = there;
+        else
+            caution *= 3;
+    }
+    return lobe;
+}
+
+void Horizon::add_coupling(int site, const Wave& wave, double range, Lobe& lobe) const {
+    const VectorXcd ideal = response(site, lobe.direction, range);
+    const Eigen::Index known = wave.is_subspace() ? wave.signals.cols() : 1;
+    const std::vector<MatrixXd>& couplings = d_tables[site].couplings;
+    MatrixXcd columns(ideal.size(), 2 + couplings.size());
+    columns.col(0) = ideal;
+    columns.col(1) = response(site, lobe.direction + 1e-5 * clockwise(lobe.direction), range);
+    for (std::size_t at = 0; at < couplings.size(); ++at)
+        columns.col(2 + at) = couplings[at].lazyProduct(ideal);
+    prepare(wave, columns);
+    const MatrixXcd unit = columns.col(0).normalized();
+    take_out(unit, columns.rightCols(columns.cols() - 1));
+    if (wave.is_subspace())
+        take_out(orthonormalise(wave.signals).basis, columns.rightCols(columns.cols() - 1));
+    const MatrixXcd basis = orthonormalise(columns.rightCols(couplings.size())).basis;
+    lobe.coupled_dimensions = static_cast<int>(basis.cols());
+    if (basis.cols() + known >= ideal.size() - wave.cancelled.cols())
+        lobe.coupled_dimensions = 0; // it could make anything, and so is one more error
+    lobe.coupled = inner(basis, wave.is_subspace() ? unit : wave.signals).squaredNorm();
+    lobe.coupled_turn = inner(basis, columns.col(1).normalized()).squaredNorm();
+}
+
+std::vector<Lobe> Horizon::lobes(int site, const Wave& wave, const Point& near) const {
+    if (wave.signals.cols() == 0 || wave.spare() < 1)
+        return {};
+    const Table& table = d_tables[site];
+    MatrixXcd responses = table.responses;
+    prepare(wave, responses);
+    const VectorXd fits = inner(wave.signals, responses).colwise().squaredNorm().array() /
+                          (responses.colwise().squaredNorm().array() + 1e-100);
+    std::vector<int> peaks;
+    const double least = least_share_of_best * fits.maxCoeff();
+    for (int node = 0; node < fits.size(); ++node) {
+        const int row = node / table.azimuths, column = node % table.azimuths;
+        bool is_peak = fits[node] >= least;
+        for (int other = std::max(row - 1, 0);
+             is_peak && other < std::min(row + 2, table.elevations); ++other)
+            for (const int turn : {table.azimuths - 1, 0, 1})
+                is_peak &=
+                    fits[other * table.azimuths + (column + turn) % table.azimuths] <= fits[node];
+        if (is_peak)
+            peaks.push_back(node);
+    }
+    std::sort(peaks.begin(), peaks.end(), [&](int a, int b) { return fits[a] > fits[b]; });
+    peaks.resize(std::min<std::size_t>(peaks.size(), most_lobes));
+
+    const double distance = range(site, near), stride = 2 * pi / table.azimuths;
+    std::vector<Lobe> found{climb(site, wave, direction(site, near), distance)};
+    const auto is_known = [&](const Vector3d& direction, double within) {
+        return std::any_of(found.begin(), found.end(), [&](const Lobe& lobe) {
+            return (lobe.direction - direction).norm() < within;
+        });
+    };
+    for (const int node : peaks)
+        if (!is_known(table.directions.col(node), 0.7 * stride))
+            if (const Lobe lobe = climb(site, wave, table.directions.col(node), distance);
+                !is_known(lobe.direction, stride / 4))
+                found.push_back(lobe);
+    const auto is_spoilt = [](const Lobe& lobe) {
+        return !std::isfinite(lobe.residual + lobe.noise + lobe.slope.sum() + lobe.curvature.sum());
+    };
+    found.erase(std::remove_if(found.begin(), found.end(), is_spoilt), found.end());
+    for (Lobe& lobe : found)
+        add_coupling(site, wave, distance, lobe);
+    std::stable_sort(found.begin(), found.end(),
+                     [](const Lobe& a, const Lobe& b) { return a.residual < b.residual; });
+    return found;
+}
+
+Reordering Horizon::best_order(int site, const Wave& wave,
+                               const std::optional<VectorXd>& from) const {
+    const Table& table = d_tables[site];
+    const int size = d_manifold->size(site);
+    const MatrixXcd responses =
+        from ? MatrixXcd(response(site, direction(site, *from), range(site, *from)))
+             : table.responses;
+    const MatrixXcd antennas = responses.colwise().normalized().transpose();
+    const VectorXcd heard =
+        wave.signals.col(0).cwiseQuotient(wave.whitening).normalized().conjugate();
+    Reordering best;
+    Eigen::Index best_node = 0, node = 0;
+    VectorXcd beams(antennas.rows());
+    for (const std::vector<int>& order : orders_of(size)) {
+        beams.setZero();
+        for (int channel = 0; channel < size; ++channel)
+            beams += heard[channel] * antennas.col(order[channel]);
+        best.tried += from ? 1 : size;
+        if (const double left = 1 - beams.cwiseAbs2().maxCoeff(&node); left < best.residual) {
+            best = {order, left, best.tried};
+            best_node = node;
+        }
+    }
+    if (!from && !best.antennas.empty()) {
+        Wave reordered{MatrixXcd(size, 1), wave.noises.head(1), {}, {}, 1, VectorXd::Ones(size)};
+        for (int channel = 0; channel < size; ++channel)
+            reordered.signals(best.antennas[channel], 0) = std::conj(heard[channel]);
+        const Region& region = d_manifold->region();
+        const double distance = range(site, region.high) + range(site, region.low);
+        best.residual = climb(site, reordered, table.directions.col(best_node), distance).residual;
+    }
+    return best;
+}
+
+} // namespace gr::directloc

@@ -1,0 +1,69 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "posterior/density.h"
+#include "posterior/proposal.h"
+
+namespace gr::directloc {
+
+/// What the posterior says of one site. Angles are in degrees.
+struct SiteBelief {
+    /// The chance that it hears the direct wave from where it should, and that it is misaligned.
+    double trust = 0, misaligned = 0;
+    /// The share of the weight that noise alone would give it.
+    double weight = 0;
+    /// Clockwise from north, and half the 95% interval. NaN and 180 if it has none.
+    double bearing = std::numeric_limits<double>::quiet_NaN(), bearing_error = 180;
+    /// The least that any direction leaves of its wave, and how much of that noise explains.
+    double residual = 1, noise = 1;
+};
+
+/// Where one source is, given what each site hears of it: by adaptive importance sampling.
+class DIRECTLOC_API Posterior {
+public:
+    /// `starts` are points to look near. The first gives the ranges, and wins among equals.
+    Posterior(const Horizon& horizon, const ErrorModel& model, const std::vector<Wave>& waves,
+              const Points& starts);
+    Posterior(const Posterior&) = delete;
+    Posterior& operator=(const Posterior&) = delete;
+    ~Posterior() = default;
+
+    /// The log of how much likelier the waves are from a source in the region than from nowhere.
+    double log_odds() const { return d_log_odds; }
+    /// The chance that noise and the declared errors are the only ones.
+    double clean() const { return d_clean.sum(); }
+    /// Degrees, RMS, by which the sites point wrongly beyond what they declare, and the chance
+    /// that they do at all.
+    std::pair<double, double> turn() const;
+
+    /// In the clean world the fit of all sources together is exact: near `point`, with its
+    /// `covariance`, it takes over. The rest spreads `widening` times as far from that point.
+    Cloud cloud(const VectorXd& point, const MatrixXd& covariance, double widening) const;
+    /// Of two mirror images, a site's bearing is the one towards `point`.
+    std::vector<SiteBelief> sites(const VectorXd& point) const;
+    /// On the free axes.
+    MatrixXd information(const VectorXd& point) const;
+
+private:
+    void find_peaks(const Points& starts);
+    void add_peak(const Density::Peak& peak);
+    void draw(const std::vector<int>& counts);
+    void adapt(int count);
+    void weigh_states();
+    void add_bearing(int site, const VectorXd& point, SiteBelief& belief) const;
+
+    const Horizon& d_horizon;
+    const ErrorModel& d_model;
+    Density d_density;
+    std::vector<Proposal> d_proposals;
+    std::vector<Space::Vector> d_places, d_peaks;
+    std::vector<Density::Values> d_rounds;
+    /// For each place. The weights add up to 1, and the clean world has its part of each.
+    VectorXd d_log_values, d_weights, d_clean;
+    double d_log_odds = 0;
+    VectorXd d_state_chances;
+    /// The chance of each state (a column) with each site (a row) misaligned or blocked.
+    MatrixXd d_flat_chances;
+};
+
+} // namespace gr::directloc

@@ -1,0 +1,159 @@
+"""Whether a posterior is worth acting on, and what in it the user can mend."""
+
+import math
+
+import numpy as np
+
+from ...model.fix import CONFIDENT_SQUARED_RADIUS, Ellipse
+from ..grid import Grid
+from .beliefs import Belief
+
+NO_FIT, NO_RANGE = "no-fit", "no-range"
+_CHECK_CHANNELS = (
+    "calibrate the channels, and check the frequency, the antenna order, and for a DC spike"
+)
+WHY_NO_SOURCE = {
+    NO_FIT: f"the signal fits no place better than chance; {_CHECK_CHANNELS}",
+    NO_RANGE: (
+        "the source has a bearing but no range, as the bearings of the sites that hear it do not "
+        "cross; add a site to one side, or search azimuth"
+    ),
+}
+
+# Channels that were never calibrated reach odds of 10 to 1 in about one window of ten.
+_WEAK_LOG_ODDS = math.log(10)
+# An even spread has a sigma of 0.29 of its length. With one of this share, the data add little.
+_VAGUE_SHARE = 0.4
+# An ellipse this many times longer than wide is a line of bearing.
+_SLENDER = 20
+# A warning that names a fault should seldom be wrong.
+_SURE = 0.9
+# Another order of antennas is named if chance would fit as well in one window of this many.
+_ORDER_ODDS = 3000
+# No order can fit far better than one that leaves less than this.
+_POOR_RESIDUAL = 0.05
+
+
+def status_of(grid: Grid, belief: Belief) -> str:
+    if belief.log_odds < 0:
+        return NO_FIT
+    level = sum(axis < 2 for axis in grid.free)
+    if grid.search.finds_direction or not level:
+        return "ok"
+    sides = grid.sides.tolist()[:level]
+    vague = np.linalg.inv(belief.information + grid.vaguest_information)
+    local = _shares_of_chord(vague, sides)[0]
+    if local > _VAGUE_SHARE:
+        return NO_RANGE
+    if local < _VAGUE_SHARE / _SLENDER:
+        return "ok"
+    # Bearings that are nearly parallel cross somewhere by chance, and look well placed there.
+    along, across = _shares_of_chord(belief.covariance, sides)
+    return NO_RANGE if along > _VAGUE_SHARE / 2 and across < along / _SLENDER else "ok"
+
+
+def _shares_of_chord(covariance: np.ndarray, sides: list[float]) -> tuple[float, float]:
+    """The largest and the least level sigma, over the length of the search along the largest."""
+    if len(sides) == 1:
+        return (share := abs(covariance[0, 0]) ** 0.5 / sides[0]), share
+    ellipse = Ellipse.of(covariance)
+    angle = math.radians(ellipse.orientation)
+    per_chord = max(abs(math.sin(angle)) / sides[0], abs(math.cos(angle)) / sides[1])
+    scale = per_chord / CONFIDENT_SQUARED_RADIUS[2] ** 0.5
+    return ellipse.semi_major * scale, ellipse.semi_minor * scale
+
+
+def source_warnings(grid: Grid, belief: Belief, ambiguities: list[np.ndarray]) -> list[str]:
+    """Each is to follow the source's name."""
+    causes = []
+    if belief.log_odds < _WEAK_LOG_ODDS and _is_well_heard(belief):
+        causes.append(f"fits hardly better than chance; {_CHECK_CHANNELS}")
+    names = [grid.search.axes[axis] for axis in grid.free]
+    for at, name in enumerate(names):
+        if belief.outside[at] > _SURE:
+            causes.append(
+                f"is on the edge of the search area in {name}, and may lie outside it; "
+                "widen the search"
+            )
+        elif (
+            name in ("up", "elevation") and belief.covariance[at, at] > (0.2 * grid.sides[at]) ** 2
+        ):
+            causes.append(
+                f"has no {'height' if name == 'up' else name}: this geometry hardly tells it; "
+                f"give `{name}` one value, or add a site"
+            )
+    twin = next((point for point in ambiguities if _is_second_peak(grid, belief, point)), None)
+    return causes + ([] if twin is None else [_ambiguity_warning(grid, twin)])
+
+
+def _is_well_heard(belief: Belief) -> bool:
+    """If noise explains what is left, a poor fit is no fault of the array's."""
+    return any(site.residual > 10 * site.noise for site in belief.sites)
+
+
+def _is_second_peak(grid: Grid, belief: Belief, point: np.ndarray) -> bool:
+    """Whether the error reaches that point, though the curvature at the fix puts it far away."""
+    offset = grid.difference(point, belief.point)[grid.free]
+    reach = CONFIDENT_SQUARED_RADIUS[len(offset)]
+    is_covered = offset @ np.linalg.solve(belief.covariance, offset) < 1.5 * reach
+    return bool(is_covered and offset @ belief.information @ offset > 10 * reach)
+
+
+def _ambiguity_warning(grid: Grid, point: np.ndarray) -> str:
+    if grid.search.finds_direction:
+        point = np.array([point[0] % 360, point[1]])
+    # Two digits: a message is a PMT symbol, and those are never freed.
+    place = ", ".join(f"{grid.search.axes[at]} {float(f'{point[at]:.2g}'):g}" for at in grid.free)
+    return (
+        f"is ambiguous: a place near {place} fits as well (a mirror image, a grating lobe or "
+        "wrongly paired bearings), and the error covers both; narrow the search, add a site, or "
+        "check the antenna spacing"
+    )
+
+
+def site_warnings(grid: Grid, beliefs: list[Belief]) -> list[str]:
+    """`beliefs` are strongest first."""
+    warnings = []
+    for at, site in enumerate(grid.sites):
+        is_misaligned = sum(belief.sites[at].misaligned for belief in beliefs) > _SURE * len(
+            beliefs
+        )
+        if order := _better_order(grid, beliefs[0], at, is_misaligned):
+            warnings.append(
+                f"site {site.name} disagrees with its antenna order: it fits far better if its "
+                f"channels are connected to antennas {order}; check its cables"
+            )
+        elif is_misaligned:
+            warnings.append(
+                f"site {site.name} disagrees with the others and was given no weight; "
+                "check heading, antenna order and calibration"
+            )
+    degrees, chance = beliefs[0].posterior.turn
+    if chance > _SURE and degrees > 0.5:
+        warnings.append(
+            f"the sites' bearings disagree by about {degrees:.0f} degree(s) more than declared; "
+            "check their headings and positions, or raise heading_error"
+        )
+    return warnings
+
+
+def _better_order(grid: Grid, belief: Belief, at: int, is_misaligned: bool) -> str | None:
+    site, size = belief.sites[at], int(grid.sizes[at])
+    if size < 3 or size != grid.sites[at].channels:
+        return None
+    if not is_misaligned and site.residual < _POOR_RESIDUAL + 3 * size * site.noise:
+        return None
+    # Where the other sites fix the source, the order is told from its turns and mirror images.
+    others = sum(each.trust for each in belief.sites) - site.trust
+    is_placed = others > 1.5
+    if is_placed and site.trust > _SURE:
+        return None
+    tried = [grid.horizon.best_order(belief.waves, at, belief.point)] if is_placed else []
+    tried += [] if is_misaligned else [grid.horizon.best_order(belief.waves, at, None)]
+    for best in tried:
+        by_chance = best.tried * (best.residual + site.noise) ** (size - 1)
+        is_far_better = is_misaligned or best.residual < site.residual / 10
+        if best.antennas and is_far_better and by_chance * _ORDER_ODDS < 1:
+            order = ", ".join(map(str, best.antennas))
+            return order if is_placed and best is tried[0] else f"{order}, or that order turned"
+    return None

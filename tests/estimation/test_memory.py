@@ -1,0 +1,104 @@
+import pickle
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gnuradio.directloc import DirectlocError, Estimator
+from outdoors import SCENE, Outdoors, somewhere
+from scenes import covariance_of, errors_of, holds, reference_scene
+
+CLEAN = reference_scene()
+HERE, THERE = np.array([113.0, -171, 0]), np.array([-251.0, 303, 0])
+
+
+def size(fix):
+    ellipse = fix.sources[0].ellipse
+    return (ellipse.semi_major * ellipse.semi_minor) ** 0.5
+
+
+@pytest.mark.parametrize("echoes_change", [True, False])
+def test_only_errors_that_change_are_averaged(echoes_change):
+    rng, estimator, trials = np.random.default_rng(0), Estimator(SCENE, memory="all"), []
+    for _ in range(16):
+        world, truth = Outdoors(rng), somewhere(rng)
+        same = world.waves(truth, -6)
+        estimator.forget()
+        waves = [world.waves(truth, -6) if echoes_change else same for _ in range(20)]
+        first, *_, last = (estimator.locate(world.covariance(5 * each), 256) for each in waves)
+        errors = [errors_of(fix, [truth])[0] for fix in (first, last)]
+        trials.append([*errors, size(last) / size(first), holds(last, [truth], 6)])
+    first, last, shrunk, held = np.mean(trials, axis=0)
+    assert held > 0.8
+    if echoes_change:
+        assert last < 0.55 * first and shrunk < 0.55
+    else:
+        assert shrunk == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("common_clock", [True, False])
+@pytest.mark.parametrize("sources", [1, 2])
+def test_noise_averages_as_in_one_long_window_though_the_oscillators_drift(common_clock, sources):
+    rng, truth = np.random.default_rng(1), [HERE, THERE][:sources]
+    estimator = Estimator(CLEAN, sources=sources, memory="all")
+    root = np.linalg.cholesky(covariance_of(CLEAN, truth, 5, rng, common_clock=common_clock))
+    fixes = []
+    for _ in range(16):
+        drift = np.repeat(np.exp(2j * np.pi * rng.random(4)), 5)[:, None]
+        samples = drift * root @ rng.standard_normal((20, 2000)).view(complex)
+        fixes.append(estimator.locate(samples @ samples.conj().T, 1000))
+    assert fixes[-1].sync == ("time" if common_clock else "none")
+    assert size(fixes[-1]) == pytest.approx(size(fixes[0]) / 4, rel=0.25)
+    assert holds(fixes[-1], truth)
+
+
+def test_bursts_that_one_site_hears_at_a_time_add_up():
+    rng, estimator, fixes = np.random.default_rng(2), Estimator(SCENE, memory="all"), []
+    world = Outdoors(rng)
+    for site in (0, None, None, 1, None, 2, None):
+        heard = np.array([[5.0 * (at == site)] for at in range(4)])
+        fixes.append(estimator.locate(world.covariance(heard * world.waves(HERE, -20)), 256))
+    assert [fix.status for fix in fixes] == ["no-range"] * 3 + ["ok"] * 4
+    assert holds(fixes[-1], [HERE]) and errors_of(fixes[-1], [HERE]).max() < 70
+
+
+def test_a_site_that_drops_out_is_still_heard():
+    rng, estimator = np.random.default_rng(3), Estimator(CLEAN, memory=10)
+    for names in (["site0", "site1"], ["site2", "site3"]):
+        covariance = covariance_of(CLEAN, [HERE], 10, rng, 1000)
+        fix = estimator.locate(covariance, 1000, absent=dict.fromkeys(names, "away"))
+    assert all(site.used for site in fix.sites) and holds(fix, [HERE])
+
+
+def test_two_transmitters_that_take_turns_are_both_remembered():
+    rng, estimator = np.random.default_rng(4), Estimator(CLEAN, sources="auto", memory="all")
+    for point in (HERE, THERE) * 3:
+        fix = estimator.locate(
+            covariance_of(CLEAN, [point], 10, rng, 1000, common_clock=False), 1000
+        )
+    assert errors_of(fix, [HERE, THERE]).max() < 3
+
+
+@pytest.mark.parametrize(
+    "later", [{"time": 12.5}, {"time": 1.0}, {"time": 10.1, "frequency": 433.95e6}]
+)
+def test_the_past_is_forgotten_with_time_a_clock_set_back_or_a_retune(later):
+    rng, estimator = np.random.default_rng(5), Estimator(replace(CLEAN, sample_rate=1e4), memory=2)
+    estimator.locate(covariance_of(CLEAN, [THERE], 40, rng, 1000), 1000, time=10.0)
+    fix = estimator.locate(covariance_of(CLEAN, [HERE], 10, rng, 1000), 1000, **later)
+    assert errors_of(fix, [HERE]).max() < 5 and not fix.warnings
+
+
+@pytest.mark.parametrize("memory", [8, "all"])
+def test_what_is_kept_does_not_grow(memory):
+    covariance = covariance_of(CLEAN, [HERE], 10, np.random.default_rng(6), 1000)
+    estimator, sizes = Estimator(CLEAN, memory=memory), []
+    for _ in range(60):
+        estimator.locate(covariance, 1000)
+        sizes.append(len(pickle.dumps(estimator._memory._parts)))
+    assert max(sizes[20:]) == max(sizes[:20])
+
+
+@pytest.mark.parametrize("memory", [-1, "forever", float("nan")])
+def test_a_memory_that_is_none_is_refused(memory):
+    with pytest.raises(DirectlocError, match="give seconds"):
+        Estimator(CLEAN, memory=memory)

@@ -1,0 +1,139 @@
+"""The model of errors, among echoes and faults."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gnuradio.directloc import Estimator
+from gnuradio.directloc.model.search import DIRECTION_AXES, Search
+from outdoors import SCENE, Outdoors, ring_response, somewhere
+from scenes import complex_noise, covariance_of, errors_of, holds, reference_scene, ring_sites
+
+TRUTH = np.array([113.0, -171, 0])
+COMPASS = Search(DIRECTION_AXES, (0, 0), (360, 0))
+
+
+def crossed_bearings(covariance, places):
+    """The point nearest to the lines of each site's best beam."""
+    angles = np.radians(np.arange(0, 360, 0.25))
+    beams, normals = ring_response(angles), []
+    for site in range(len(places)):
+        own = covariance[5 * site : 5 * site + 5, 5 * site : 5 * site + 5]
+        best = angles[((beams.conj() @ own) * beams).sum(axis=1).real.argmax()]
+        normals.append([np.cos(best), -np.sin(best)])
+    return np.linalg.lstsq(normals, (normals * places[:, :2]).sum(axis=1), rcond=None)[0]
+
+
+@pytest.mark.parametrize("echo_db", [-20, -10, -3])
+def test_among_echoes_the_errors_are_honest_and_nothing_is_warned_of(echo_db):
+    rng, estimator, trials = np.random.default_rng(0), Estimator(SCENE), []
+    for _ in range(150):
+        world, truth = Outdoors(rng), somewhere(rng)
+        covariance = world.covariance(5 * world.waves(truth, echo_db))
+        fix = estimator.locate(covariance, 256)
+        site = fix.sites[0]
+        bearing = np.degrees(np.arctan2(*(truth - world.places[0])[:2]))
+        trials.append(
+            [
+                holds(fix, [truth], 5.99),
+                abs((site.bearing - bearing + 180) % 360 - 180) < site.bearing_error,
+                bool(fix.warnings),
+                errors_of(fix, [truth])[0] if fix.sources else 1e3,
+                np.linalg.norm(crossed_bearings(covariance, world.places) - truth[:2]),
+            ]
+        )
+    held, bearing_held, warned, *_ = np.mean(trials, axis=0)
+    assert 0.88 < held < 0.995 and bearing_held > 0.85 and warned < 0.1
+    ours, crossed = np.quantile(np.array(trials)[:, 3:], 0.9, axis=0)
+    assert ours < 1.05 * crossed
+
+
+def test_a_blocked_site_is_not_trusted_and_not_warned_of():
+    rng, trusts = np.random.default_rng(1), []
+    for _ in range(20):
+        world = Outdoors(rng)
+        fix = Estimator(SCENE).locate(
+            world.covariance(30 * world.waves(TRUTH, -20, [1, 1, 0, 1])), 256
+        )
+        assert errors_of(fix, [TRUTH]).max() < 100
+        trusts.append([site.trust for site in fix.sites] + [len(fix.warnings)])
+    assert np.median(trusts, axis=0) == pytest.approx([1, 1, 0, 1, 0], abs=0.1)
+
+
+def test_two_sources_among_echoes_are_both_found():
+    rng, estimator, errors = np.random.default_rng(2), Estimator(SCENE, sources=2), []
+    truth = [TRUTH, [-251, 303, 0]]
+    for _ in range(15):
+        world = Outdoors(rng)
+        levels = 10 ** (rng.uniform(8, 28, (2, 4, 1)) / 20)
+        sources = (
+            level * world.waves(point, -10) for level, point in zip(levels, truth, strict=True)
+        )
+        errors.extend(errors_of(estimator.locate(world.covariance(*sources), 256), truth))
+    assert np.quantile(errors, 0.9) < 170
+
+
+def test_the_ellipse_grows_smoothly_with_a_compass_error():
+    scene = reference_scene(
+        ring_sites([(-500, -400, 0), (500, -450, 0), (0, 550, 0)], heading_error=2)
+    )
+    estimator, sizes = Estimator(scene), []
+    for turn in np.arange(0, 6.1, 0.25):
+        world = replace(scene, sites=tuple(replace(s, heading=90 + turn) for s in scene.sites))
+        covariance = covariance_of(world, [TRUTH], 15, np.random.default_rng(3), 4096)
+        sizes.append(estimator.locate(covariance, 4096).sources[0].ellipse.semi_major)
+    assert np.abs(np.diff(np.log(sizes))).max() < np.log(1.5)
+
+
+def test_a_lone_site_never_gives_a_position_and_keeps_its_bearing():
+    scene, rng = replace(SCENE, sites=SCENE.sites[:1]), np.random.default_rng(4)
+    for echo_db in [-80, -20] * 10:
+        world = Outdoors(rng, scene)
+        fix = Estimator(scene).locate(world.covariance(5 * world.waves([0, 0, 0], echo_db)), 256)
+        assert (fix.status, fix.sources) == ("no-range", [])
+        assert fix.sites[0].bearing == pytest.approx(45, abs=10)
+
+
+def test_channels_of_random_phase_fit_no_place():
+    rng, estimator = np.random.default_rng(5), Estimator(SCENE)
+    phases = (5 * np.exp(2j * np.pi * rng.random((4, 5))) for _ in range(40))
+    fixes = [estimator.locate(Outdoors(rng).covariance(each), 256) for each in phases]
+    assert np.mean([fix.status == "no-fit" for fix in fixes]) > 0.7
+    assert all(site.bearing is not None for fix in fixes for site in fix.sites)
+
+
+@pytest.mark.parametrize("order", [[2, 3, 0, 1, 4], [0, 4, 3, 2, 1], [0, 2, 1, 3, 4]])
+def test_the_order_of_miswired_antennas_is_named(order):
+    channels = np.r_[0:5, np.add(5, order), 10:20]
+    covariance = covariance_of(SCENE, [TRUTH], 15, np.random.default_rng(6), 1024)
+    fix = Estimator(SCENE).locate(covariance[np.ix_(channels, channels)], 1024)
+    assert "site site1 disagrees with its antenna order" in fix.warnings[0]
+    assert f"antennas {str(order)[1:-1]};" in fix.warnings[0]
+    assert holds(fix, [TRUTH])
+
+
+def test_a_lone_miswired_ring_is_told_so():
+    scene, rng = reference_scene(ring_sites()[:1], COMPASS), np.random.default_rng(7)
+    signal = np.outer(ring_response(1.0)[[2, 3, 0, 1, 4]], 6 * complex_noise(rng, 4096))
+    samples = signal + complex_noise(rng, 5, 4096)
+    assert (
+        "antenna order: it" in Estimator(scene).locate(samples @ samples.conj().T, 4096).warnings[0]
+    )
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning", "ignore:.*-like is")
+@pytest.mark.parametrize("method", ["ml", "rml", "subspace", "mvdr", "music", "mvdr-like"])
+def test_no_window_however_absurd_ends_a_run(method):
+    memory = 1 if method == "ml" else None
+    rng = np.random.default_rng(8)
+    estimator = Estimator(reference_scene(), method, "auto", memory=memory)
+    sound = covariance_of(SCENE, [TRUTH], 10, rng, 200)
+    huge, stuck = sound.copy(), sound.copy()
+    huge[16, 16] = 1e300
+    stuck[:5] = stuck[:, :5] = 0
+    stuck[:5, :5] = 2
+    for matrix in (huge, stuck, sound * 1e-320, sound * 1e200, np.ones((20, 20)), np.eye(20)):
+        fix = estimator.locate(matrix, 200)
+        assert bool(fix.sources) == (fix.status == "ok")
+    estimator.forget()
+    assert estimator.locate(sound, 200).status == "ok"
