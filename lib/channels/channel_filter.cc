@@ -3,33 +3,60 @@
 
 #include <gnuradio/filter/firdes.h>
 #include <gnuradio/math.h>
-#include <volk/volk.h>
 
+#include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace gr::directloc {
 namespace {
 
+constexpr int table_length = 256;
+//! Samples go through all stages in pieces of this many, which stay in the nearest cache.
+constexpr int piece_length = 4 * table_length;
+
+//! The highest gain from `edge` over the next few side lobes, which are the highest.
+double leakage(const std::vector<float>& taps, double edge) {
+    constexpr int lobes = 4, points_a_lobe = 16;
+    double highest = 0;
+    for (int point = 0; point <= lobes * points_a_lobe; point++) {
+        const double frequency = std::min(0.5, edge + double(point) / points_a_lobe / taps.size());
+        const std::complex<double> turn = std::polar(1.0, 2 * GR_M_PI * frequency);
+        std::complex<double> gain = 0;
+        for (const double tap : taps) {
+            gain = gain * turn + tap;
+        }
+        highest = std::max(highest, std::abs(gain));
+    }
+    return highest;
+}
+
 std::vector<float> low_pass(double cutoff, double transition) {
     // Kaiser's beta for 63 dB. firdes takes the length from the attenuation by a rule of thumb
-    // that is too short for this window, so it is asked for more.
-    constexpr double beta = 6.0, attenuation_for_length = 86;
-    return filter::firdes::low_pass_2(1, 1, cutoff, transition, attenuation_for_length,
-                                      fft::window::WIN_KAISER, beta);
+    // that is too short for this window, so it is asked for more, and for more again where the
+    // filter is so short that the rule fails.
+    constexpr double beta = 6.0, most_leakage = 0.97e-3;
+    for (double attenuation_for_length = 86;; attenuation_for_length += 2) {
+        auto taps = filter::firdes::low_pass_2(1, 1, cutoff, transition, attenuation_for_length,
+                                               fft::window::WIN_KAISER, beta);
+        if (cutoff >= 0.5 || leakage(taps, cutoff + transition / 2) < most_leakage) {
+            return taps;
+        }
+    }
 }
 
 //! The factor of the decimation that the sharp filter should take, for the least work in all.
 int sharp_share(double bandwidth, int decimation) {
-    // In taps for each input sample. Starting an output costs as much as a hundred of them.
-    const auto work = [](double transition, int step) { return (4 / transition + 100) / step; };
+    // In taps for each input sample. Starting an output costs as much as a dozen of them.
+    const auto work = [](double transition, int step) { return (4 / transition + 12) / step; };
     const double sharp_transition = channel_filter::transition * bandwidth;
     int best = decimation;
     double least = work(sharp_transition, decimation);
     for (int sharp = 1; sharp < decimation; sharp++) {
-        const int tuned = decimation / sharp;
-        const double slack = 1.0 / tuned - bandwidth - sharp_transition;
-        const double both = work(slack, tuned) + work(sharp_transition * tuned, decimation);
+        const int coarse = decimation / sharp;
+        const double slack = 1.0 / coarse - bandwidth - sharp_transition;
+        const double both = work(slack, coarse) + work(sharp_transition * coarse, decimation);
         if (decimation % sharp == 0 && slack > 0 && both < least) {
             least = both;
             best = sharp;
@@ -40,21 +67,11 @@ int sharp_share(double bandwidth, int decimation) {
 
 //! Keeps out all that decimation would fold into the sharp filter's band.
 std::vector<float> against_aliases(double bandwidth, int decimation) {
-    if (decimation == 1) {
-        return {1};
-    }
     return low_pass(0.5 / decimation,
                     1.0 / decimation - bandwidth * (1 + channel_filter::transition));
 }
 
-double measure_oversampling(const std::vector<float>& first, int first_decimation,
-                            const std::vector<float>& second, int decimation) {
-    std::vector<double> response((second.size() - 1) * first_decimation + first.size());
-    for (size_t outer = 0; outer < second.size(); outer++) {
-        for (size_t inner = 0; inner < first.size(); inner++) {
-            response[outer * first_decimation + inner] += second[outer] * first[inner];
-        }
-    }
+double measure_oversampling(const std::vector<double>& response, int decimation) {
     const auto correlation = [&](size_t lag) {
         return std::inner_product(response.begin() + lag, response.end(), response.begin(), 0.0);
     };
@@ -68,54 +85,118 @@ double measure_oversampling(const std::vector<float>& first, int first_decimatio
 
 } // namespace
 
-channel_filter::channel_filter(double bandwidth, int decimation)
-    : d_sharp_decimation(sharp_share(bandwidth, decimation)),
-      d_tuned_decimation(decimation / d_sharp_decimation),
-      d_prototype(against_aliases(bandwidth, d_tuned_decimation)),
-      d_tuned({d_prototype.begin(), d_prototype.end()}),
-      d_sharp(low_pass(bandwidth * d_tuned_decimation / 2,
-                       transition * bandwidth * d_tuned_decimation)),
-      d_delay(d_tuned.ntaps() / 2 + d_sharp.ntaps() / 2 * d_tuned_decimation),
-      d_oversampling(
-          measure_oversampling(d_prototype, d_tuned_decimation, d_sharp.taps(), decimation)) {}
+channel_filter::stage::stage(const std::vector<float>& taps, int decimation)
+    : decimation(decimation), length(taps.size()),
+      doubled_taps(2 * (taps.size() + filter_kernels::padding)) {
+    for (int index = 0; index < 2 * length; index++) {
+        doubled_taps[index] = taps[index / 2];
+    }
+}
+
+gr_complex* channel_filter::backlog::extend(int count) {
+    held += count;
+    samples.resize(std::max<size_t>(samples.size(), held + filter_kernels::padding));
+    std::fill_n(samples.begin() + held, filter_kernels::padding, 0);
+    return samples.data() + held - count;
+}
+
+channel_filter::channel_filter(double bandwidth, int decimation, const std::string& instruction_set)
+    : d_kernels(filter_kernels::named(instruction_set)), d_decimation(decimation),
+      d_cosines(2 * table_length), d_sines(2 * table_length) {
+    const int sharp = sharp_share(bandwidth, decimation);
+    const int coarse = decimation / sharp;
+    if (coarse > 1) {
+        d_stages.emplace_back(against_aliases(bandwidth, coarse), coarse);
+    }
+    d_stages.emplace_back(low_pass(bandwidth * coarse / 2, transition * bandwidth * coarse), sharp);
+    const std::vector<double> whole = response();
+    d_delay = whole.size() / 2;
+    d_oversampling = measure_oversampling(whole, decimation);
+    tune(0);
+}
+
+std::vector<double> channel_filter::response() const {
+    std::vector<double> whole{1};
+    size_t spacing = 1;
+    for (const stage& each : d_stages) {
+        std::vector<double> longer(whole.size() + (each.length - 1) * spacing);
+        for (int tap = 0; tap < each.length; tap++) {
+            for (size_t earlier = 0; earlier < whole.size(); earlier++) {
+                longer[tap * spacing + earlier] += each.doubled_taps[2 * tap] * whole[earlier];
+            }
+        }
+        whole = std::move(longer);
+        spacing *= each.decimation;
+    }
+    return whole;
+}
 
 void channel_filter::tune(double offset) {
-    d_offset = offset;
-    std::vector<gr_complex> taps(d_prototype.size());
-    const int middle = taps.size() / 2;
-    for (int tap = 0; tap <= 2 * middle; tap++) {
-        const double turn = 2 * GR_M_PI * offset * (tap - middle);
-        taps[tap] = d_prototype[tap] * gr_complex(std::polar(1.0, turn));
+    d_step = -2 * GR_M_PI * offset;
+    for (int at = 0; at < table_length; at++) {
+        d_cosines[2 * at] = d_cosines[2 * at + 1] = std::cos(d_step * at);
+        d_sines[2 * at] = d_sines[2 * at + 1] = std::sin(d_step * at);
     }
-    d_tuned.set_taps(taps);
+    d_table_turn = std::polar(1.0, d_step * table_length);
+    // The next call fills them afresh from its inputs, so no trace of the old channel is left.
+    d_backlogs.clear();
+}
+
+void channel_filter::mix(const gr_complex* inputs, int count, std::complex<double>& oscillator,
+                         gr_complex* outputs) const {
+    for (int done = 0; done < count; done += table_length) {
+        d_kernels.mix(inputs + done, std::min(table_length, count - done), gr_complex(oscillator),
+                      d_cosines.data(), d_sines.data(), outputs + done);
+        oscillator *= d_table_turn;
+    }
+}
+
+gr_complex* channel_filter::decimate(std::vector<backlog>& backlogs, bool to_the_end,
+                                     gr_complex* outputs) const {
+    for (size_t index = 0; index < d_stages.size(); index++) {
+        const stage& each = d_stages[index];
+        backlog& from = backlogs[index];
+        int count = (from.held - each.length + each.decimation) / each.decimation;
+        // Each run ends in moving the backlog, so it waits until that is worth it.
+        count -= to_the_end ? 0 : count % (2 * filter_kernels::group);
+        if (count <= 0) {
+            continue;
+        }
+        gr_complex* const to = index + 1 < d_stages.size()
+                                   ? backlogs[index + 1].extend(count)
+                                   : std::exchange(outputs, outputs + count);
+        d_kernels.decimate(from.samples.data(), each.decimation, each.doubled_taps.data(),
+                           each.length, to, count);
+        const int used = count * each.decimation;
+        from.held -= used;
+        const auto kept = from.samples.begin() + used;
+        std::copy(kept, kept + from.held, from.samples.begin());
+    }
+    return outputs;
 }
 
 void channel_filter::apply(const gr_vector_const_void_star& inputs,
                            const gr_vector_void_star& outputs, int first, int count) {
-    // Nothing is kept between calls but the phase, so a retune leaves no trace of the old channel.
-    const int between = (count - 1) * d_sharp_decimation + d_sharp.ntaps();
-    d_oscillator.resize(between);
-    d_between.resize(between);
-    const double step = -2 * GR_M_PI * d_offset * d_tuned_decimation;
-    const std::complex<double> turn = std::polar(1.0, step);
-    const int before_centre = d_sharp.ntaps() / 2;
-    std::complex<double> oscillator = std::polar(1.0, d_phase - step * before_centre);
-    for (gr_complex& sample : d_oscillator) {
-        sample = gr_complex(oscillator);
-        oscillator *= turn;
+    const bool afresh = d_backlogs.size() != inputs.size();
+    if (afresh) {
+        d_backlogs.assign(inputs.size(), std::vector<backlog>(d_stages.size()));
     }
-    d_phase = std::remainder(d_phase + step * d_sharp_decimation * count, 2 * GR_M_PI);
+    const int64_t begin = afresh ? 0 : inputs_for(0);
+    const int64_t end = inputs_for(count);
+    const std::complex<double> at_begin = std::polar(1.0, d_phase + d_step * (begin - d_delay));
+    d_phase = std::remainder(d_phase + d_step * d_decimation * count, 2 * GR_M_PI);
 
     for (size_t channel = 0; channel < inputs.size(); channel++) {
-        const auto* unmixed = static_cast<const gr_complex*>(inputs[channel]) +
-                              first * d_tuned_decimation * d_sharp_decimation;
-        if (d_tuned_decimation > 1) {
-            d_tuned.filterNdec(d_between.data(), unmixed, between, d_tuned_decimation);
-            unmixed = d_between.data();
+        const auto* input =
+            static_cast<const gr_complex*>(inputs[channel]) + int64_t(first) * d_decimation;
+        auto* output = static_cast<gr_complex*>(outputs[channel]) + first;
+        std::vector<backlog>& backlogs = d_backlogs[channel];
+        std::complex<double> oscillator = at_begin;
+        for (int64_t at = begin; at < end; at += piece_length) {
+            const int length = std::min<int64_t>(piece_length, end - at);
+            mix(input + at, length, oscillator, backlogs.front().extend(length));
+            output = decimate(backlogs, at + length == end, output);
         }
-        volk_32fc_x2_multiply_32fc(d_between.data(), unmixed, d_oscillator.data(), between);
-        d_sharp.filterNdec(static_cast<gr_complex*>(outputs[channel]) + first, d_between.data(),
-                           count, d_sharp_decimation);
     }
 }
 

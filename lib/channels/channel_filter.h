@@ -1,10 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "channels/filter_kernels.h"
+
 #include <gnuradio/directloc/api.h>
-#include <gnuradio/filter/fir_filter.h>
 #include <gnuradio/types.h>
 
+#include <string>
 #include <vector>
 
 namespace gr::directloc {
@@ -16,39 +18,63 @@ public:
     //! The response falls from flat to -60 dB over this share of the bandwidth.
     static constexpr double transition = 0.25;
 
-    channel_filter(double bandwidth, int decimation);
+    channel_filter(double bandwidth, int decimation, const std::string& instruction_set = "");
 
     //! Takes effect at the next output, with no jump in the oscillator's phase.
     void tune(double offset);
 
     //! Output n is centred on input n * decimation + delay(), and reads delay() to each side.
+    //! Each call goes on where the last ended: its inputs start count * decimation later.
     void apply(const gr_vector_const_void_star& inputs, const gr_vector_void_star& outputs,
                int first, int count);
 
     int delay() const { return d_delay; }
     int64_t inputs_for(int64_t outputs) const {
-        return (outputs - 1) * d_tuned_decimation * d_sharp_decimation + 2 * int64_t(d_delay) + 1;
+        return (outputs - 1) * d_decimation + 2 * int64_t(d_delay) + 1;
     }
     //! The sum over all lags of the squared correlation of white noise at the output.
     double oversampling() const { return d_oversampling; }
+    //! The taps of the one filter that the stages amount to.
+    std::vector<double> response() const;
 
 private:
-    using real_fir = filter::kernel::fir_filter_ccf;
-    using complex_fir = filter::kernel::fir_filter_ccc;
+    struct stage {
+        stage(const std::vector<float>& taps, int decimation);
 
-    // A short filter that is tuned takes out most of the rate; the sharp one runs on what is left.
-    int d_sharp_decimation;
-    int d_tuned_decimation;
-    std::vector<float> d_prototype;
-    complex_fir d_tuned;
-    real_fir d_sharp;
+        int decimation;
+        int length;
+        std::vector<float> doubled_taps;
+    };
+
+    //! The samples of one channel that a stage has been given and still needs.
+    struct backlog {
+        gr_complex* extend(int count);
+
+        std::vector<gr_complex> samples;
+        int held = 0;
+    };
+
+    void mix(const gr_complex* inputs, int count, std::complex<double>& oscillator,
+             gr_complex* outputs) const;
+    //! Runs one channel's stages on their backlogs. Returns the place after the outputs.
+    gr_complex* decimate(std::vector<backlog>& backlogs, bool to_the_end,
+                         gr_complex* outputs) const;
+
+    const filter_kernels& d_kernels;
+    int d_decimation;
+    // A short filter takes out most of the rate, if it can; the sharp one runs on what is left.
+    std::vector<stage> d_stages;
     int d_delay;
     double d_oversampling;
 
-    double d_offset = 0;
+    //! Radians an input sample, and the phase at the centre of the next output.
+    double d_step = 0;
     double d_phase = 0;
-    volk::vector<gr_complex> d_oscillator;
-    volk::vector<gr_complex> d_between;
+    //! The oscillator's first samples, as the kernel takes them, and its turn over all of them.
+    std::vector<float> d_cosines, d_sines;
+    std::complex<double> d_table_turn;
+    //! For each channel and stage. Empty after a retune.
+    std::vector<std::vector<backlog>> d_backlogs;
 };
 
 } // namespace gr::directloc

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "channels/channel_filter.h"
+#include "streams/batching.h"
 #include "streams/tags.h"
 
 #include <gnuradio/directloc/channel_selector.h>
@@ -34,7 +35,6 @@ public:
             d_inputs.push_back({TagReader(*this, d_logger, channel, 0), std::nullopt});
         }
         set_history(2 * d_filter.delay() + 1);
-        set_relative_rate(1, decimation);
         set_tag_propagation_policy(TPP_DONT);
         if (const auto wanted = wanted_offset(); wanted && !fits(*wanted)) {
             throw std::invalid_argument(outside_band(*wanted));
@@ -71,8 +71,9 @@ public:
         return true;
     }
 
-    void forecast(int outputs, gr_vector_int& required) override {
-        std::fill(required.begin(), required.end(), outputs * d_decimation + history() - 1);
+    void forecast(int /*outputs*/, gr_vector_int& required) override {
+        d_batching.pause();
+        std::fill(required.begin(), required.end(), d_decimation + history() - 1);
     }
 
     int general_work(int space, gr_vector_int& available, gr_vector_const_void_star& inputs,
@@ -110,6 +111,7 @@ public:
             done = until;
         }
         consume_each(count * d_decimation);
+        d_batching.worked(int64_t(count) * d_decimation, count < space);
         return count;
     }
 
@@ -244,6 +246,7 @@ private:
     const int d_decimation;
     const double d_relative_bandwidth;
     channel_filter d_filter;
+    Batching d_batching{*this};
 
     std::mutex d_settings;
     double d_frequency;

@@ -1,17 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "covariance/kernels.h"
+#include "covariance/targets.h"
 
 #include <algorithm>
 #include <array>
 #include <cstdint>
-#include <map>
 #include <stdexcept>
 #include <utility>
-
-// A tile is an array of vectors, which scalable vectors cannot form; SVE processors run NEON.
-#ifndef HWY_DISABLED_TARGETS
-#define HWY_DISABLED_TARGETS (HWY_SVE | HWY_SVE2 | HWY_SVE_256 | HWY_SVE2_128 | HWY_RVV)
-#endif
 
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "covariance/kernels.cc"
@@ -269,23 +264,14 @@ constexpr StreamKernels kernels{
 } // namespace gr::directloc::HWY_NAMESPACE
 HWY_AFTER_NAMESPACE();
 
-// Highway's own dispatch has one choice for the whole process. A list lets each accumulator choose,
-// which is how the tests reach every instruction set.
-namespace gr::directloc {
-std::map<int64_t, const StreamKernels*>& compiled_kernels();
-namespace HWY_NAMESPACE {
-[[maybe_unused]] const bool listed = compiled_kernels().emplace(HWY_TARGET, &kernels).second;
+namespace gr::directloc::HWY_NAMESPACE {
+namespace {
+[[maybe_unused]] const bool listed = compiled<StreamKernels>().emplace(HWY_TARGET, &kernels).second;
 }
-} // namespace gr::directloc
+} // namespace gr::directloc::HWY_NAMESPACE
 
 #if HWY_ONCE
 namespace gr::directloc {
-
-// Highway numbers better targets lower, so the map's order is best first.
-std::map<int64_t, const StreamKernels*>& compiled_kernels() {
-    static std::map<int64_t, const StreamKernels*> by_target;
-    return by_target;
-}
 
 namespace {
 bool runs_here(int64_t target) {
@@ -296,7 +282,7 @@ bool runs_here(int64_t target) {
 
 std::vector<std::string> instruction_sets() {
     std::vector<std::string> names;
-    for (const auto& entry : compiled_kernels()) {
+    for (const auto& entry : compiled<StreamKernels>()) {
         if (runs_here(entry.first)) {
             names.emplace_back(hwy::TargetName(entry.first));
         }
@@ -304,15 +290,19 @@ std::vector<std::string> instruction_sets() {
     return names;
 }
 
-const StreamKernels& stream_kernels(const std::string& instruction_set) {
-    for (const auto& [target, kernels] : compiled_kernels()) {
+int64_t target_named(const std::string& instruction_set) {
+    for (const auto& [target, kernels] : compiled<StreamKernels>()) {
         if (runs_here(target) &&
             (instruction_set.empty() || instruction_set == hwy::TargetName(target))) {
-            return *kernels;
+            return target;
         }
     }
     throw std::invalid_argument("this processor does not run the instruction set " +
                                 instruction_set);
+}
+
+const StreamKernels& stream_kernels(const std::string& instruction_set) {
+    return *compiled<StreamKernels>().at(target_named(instruction_set));
 }
 
 } // namespace gr::directloc

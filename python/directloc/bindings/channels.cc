@@ -4,6 +4,7 @@
 
 #include <gnuradio/directloc/channel_selector.h>
 #include <pybind11/pybind11.h>
+#include <pybind11/stl.h>
 
 namespace py = pybind11;
 using namespace gr::directloc;
@@ -43,10 +44,12 @@ void bind_channels(py::module_& module) {
         .def("oversampling", &channel_selector::oversampling);
 
     py::class_<channel_filter>(module, "ChannelFilter", "The selector's filter, for recordings.")
-        .def(py::init<double, int>(), py::arg("bandwidth"), py::arg("decimation"))
+        .def(py::init<double, int, const std::string&>(), py::arg("bandwidth"),
+             py::arg("decimation"), py::arg("instruction_set") = "")
         .def_readonly_static("transition", &channel_filter::transition)
         .def_property_readonly("delay", &channel_filter::delay)
         .def_property_readonly("oversampling", &channel_filter::oversampling)
+        .def("response", &channel_filter::response)
         .def("tune", &channel_filter::tune)
         .def("inputs_for", &channel_filter::inputs_for)
         .def("apply", &apply_to);
