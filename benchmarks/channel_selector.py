@@ -8,7 +8,7 @@ import numpy as np
 from gnuradio import blocks, directloc, fft, filter, gr
 from timing import median_seconds, print_table, processor
 
-RATE, OFFSET, SAMPLES = 2.4e6, 300e3, 24_000_000
+RATE, OFFSET, SAMPLES = 2.4e6, 300e3, 72_000_000
 # What --bandwidth gives for 25 kHz and 12.5 kHz is 76 and 153; 47 and 307 are prime.
 CASES = [(20, 8), (20, 48), (20, 96), (20, 76), (20, 153), (20, 47), (20, 307), (5, 8), (5, 48)]
 
@@ -53,7 +53,7 @@ def rows() -> Iterator[list[object]]:
     for channels, decimation in CASES:
         taps = {"ours": None, "equal": equal_taps(decimation), "usual": usual_taps(decimation)}
         candidates = {name: partial(run, channels, decimation, each) for name, each in taps.items()}
-        seconds = median_seconds(candidates, rounds=5, clock=time.process_time)
+        seconds = median_seconds(candidates, rounds=3, clock=time.process_time)
         cores = seconds["ours"] * RATE * channels / SAMPLES
         ratios = (f"{seconds[name] / seconds['ours']:.1f}x" for name in ("equal", "usual"))
         yield [channels, decimation, f"{cores:.3f}", *ratios]

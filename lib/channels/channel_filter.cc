@@ -49,14 +49,17 @@ std::vector<float> low_pass(double cutoff, double transition) {
 //! The factor of the decimation that the sharp filter should take, for the least work in all.
 int sharp_share(double bandwidth, int decimation) {
     // In taps for each input sample. Starting an output costs as much as a dozen of them.
-    const auto work = [](double transition, int step) { return (4 / transition + 12) / step; };
+    // Where outputs do not start on whole vectors, loads take half as long again.
+    const auto work = [](double transition, int step) {
+        return (4 / transition + 12) * (step % 4 == 0 ? 1 : 1.5) / step;
+    };
     const double sharp_transition = channel_filter::transition * bandwidth;
     int best = decimation;
     double least = work(sharp_transition, decimation);
     for (int sharp = 1; sharp < decimation; sharp++) {
         const int coarse = decimation / sharp;
         const double slack = 1.0 / coarse - bandwidth - sharp_transition;
-        const double both = work(slack, coarse) + work(sharp_transition * coarse, decimation);
+        const double both = work(slack, coarse) + work(sharp_transition * coarse, sharp) / coarse;
         if (decimation % sharp == 0 && slack > 0 && both < least) {
             least = both;
             best = sharp;

@@ -5,6 +5,7 @@
 
 #include <gnuradio/directloc/api.h>
 #include <gnuradio/types.h>
+#include <volk/volk_alloc.hh>
 
 #include <string>
 #include <vector>
@@ -43,14 +44,14 @@ private:
 
         int decimation;
         int length;
-        std::vector<float> doubled_taps;
+        volk::vector<float> doubled_taps;
     };
 
     //! The samples of one channel that a stage has been given and still needs.
     struct backlog {
         gr_complex* extend(int count);
 
-        std::vector<gr_complex> samples;
+        volk::vector<gr_complex> samples;
         int held = 0;
     };
 
@@ -71,7 +72,7 @@ private:
     double d_step = 0;
     double d_phase = 0;
     //! The oscillator's first samples, as the kernel takes them, and its turn over all of them.
-    std::vector<float> d_cosines, d_sines;
+    volk::vector<float> d_cosines, d_sines;
     std::complex<double> d_table_turn;
     //! For each channel and stage. Empty after a retune.
     std::vector<std::vector<backlog>> d_backlogs;
