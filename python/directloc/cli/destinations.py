@@ -14,7 +14,7 @@ from ..model.errors import DirectlocError, warn
 if TYPE_CHECKING:
     from ..model.fix import Fix
     from ..model.scenario import Scenario
-    from ..model.surface import Surface
+    from ..model.surface import Spectrum, Surface
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MOST_KEPT_FIXES = 1000
@@ -95,6 +95,7 @@ class Outputs:
     def __init__(self) -> None:
         self.track: Callable[[Fix], Fix] = lambda fix: fix
         self.writers: list[Callable[[Fix], None]] = []
+        self.spectrum_writers: list[Callable[[Spectrum], None]] = []
         self.picture: _Picture | None = None
         self.sample = FixSample()
 
@@ -106,6 +107,11 @@ class Outputs:
             write(fix)
         if self.picture:
             self.picture.add(fix, surface)
+
+    def spectrum(self, spectrum: Spectrum) -> None:
+        """A scan gives one for each window, before that window's fixes."""
+        for write in self.spectrum_writers:
+            write(spectrum)
 
 
 class FixSample:

@@ -101,6 +101,11 @@ class Fix:
     window: int = 0
     time: float | None = None
     """The window's middle, in seconds, if known."""
+    signal: int | None = None
+    """In a scan, the number of its signal, which is the same from window to window."""
+    frequency: float | None = None
+    """In a scan, Hz at the middle of its signal, whose width in Hz is `bandwidth`."""
+    bandwidth: float | None = None
     snapshots: int
     method: str
     sync: str

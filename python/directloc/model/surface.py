@@ -1,4 +1,4 @@
-"""A cost surface, for displays."""
+"""What displays show beside the fixes: a cost surface, and the spectrum of a scanned band."""
 
 from dataclasses import dataclass
 
@@ -13,3 +13,17 @@ class Surface:
     """Evenly spaced, for each axis."""
     values: np.ndarray
     """float32, with one dimension for each axis, in dB below the highest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """One window of a scanned band, coarsely: a line of a waterfall."""
+
+    first_frequency: float
+    """Hz, at the middle of the lowest bin."""
+    spacing: float
+    """Hz from one bin to the next."""
+    levels: np.ndarray
+    """float32, in dB over the noise."""
+    time: float | None = None
+    """Of the window's middle, as in its fixes."""
