@@ -1,13 +1,17 @@
+import csv
 import json
+import re
 from datetime import datetime, timezone
+from pathlib import Path
 
 import numpy as np
 import pytest
-from commands import directloc, refusal
+from commands import SCENES, directloc, refusal
 from gnuradio.directloc import Scenario
 from gnuradio.directloc.cli.calibration_watch import CalibrationWatch
 from gnuradio.directloc.model.errors import DirectlocWarning
 from gnuradio.directloc.scenario.calibration_file import load_calibration
+from gnuradio.directloc.scenario.route_file import load_route
 from imperfect_arrays import CORNERS, FREQUENCY, HEADINGS, Field, gaussian
 
 START, WINDOWS, SECONDS = 1_751_284_800, 60, 10
@@ -142,3 +146,31 @@ def test_a_mistake_gets_one_line_and_no_file(folder, arguments, message):
     said = refusal("calibrate", *HEARD[:2], *arguments, "-o", "cal.csv")
     assert message in said
     assert not (folder / "cal.csv").exists()
+
+
+def test_the_manuals_example_gives_what_the_manual_shows(folder):
+    root = SCENES.parents[1]
+    example, manual = root / "examples/self_calibration.yaml", root / "docs/calibration.md"
+    directloc("simulate", example, "run", "--places", 200)
+    ran = directloc("calibrate", example, "run", "--self", "--snapshots", 1024, "-o", "learnt.csv")
+    assert (ran.status, "warning" in ran.out + ran.err) == (0, False), ran
+    verdict = r"falls from ([\d.]+) m to ([\d.]+) m"
+    said, shown = (re.search(verdict, text).groups() for text in (ran.out, manual.read_text()))
+    assert np.array(said, float) == pytest.approx(np.array(shown, float), rel=0.1)
+
+    truth = json.loads((folder / "run/truth.json").read_text())
+    for site, learnt in zip(truth["sites"], load_calibration("learnt.csv").values(), strict=True):
+        assert abs((learnt.heading - site["heading"] + 180) % 360 - 180) < 3 * learnt.heading_error
+    stay = truth["transmitters"][7]
+    middle = (stay["first_sample"] + stay["samples"] / 2) / 10e3
+    on_route = load_route("run/route.csv", None).position_at(middle)
+    np.testing.assert_allclose(on_route, stay["position"], atol=1e-3)
+
+
+def test_evaluate_scores_a_calibration_on_new_places():
+    how = ("--calibrate", "route", "--places", 40, "--echo-level", -30, "--snapshots", 256)
+    few = ("--method", "ml", "--trials", 15, "--jobs", 1, "-o", "scores.csv")
+    assert directloc("evaluate", SCENES / "field3.yaml", *how, *few).status == 0
+    rows = csv.DictReader(Path("scores.csv").read_text().splitlines())
+    medians = {row["method"]: float(row["median_error"]) for row in rows}
+    assert medians["ml calibrate=route"] < medians["ml"] / 3

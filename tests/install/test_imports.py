@@ -19,7 +19,7 @@ MAY_USE = {
     "estimation": {"model", "directloc_python"},
     "calibration": {"model", "directloc_python"},
     "tracking": {"model"},
-    "study": {"estimation", "simulation", "model", "directloc_python"},
+    "study": {"estimation", "calibration", "simulation", "model", "directloc_python"},
     "recordings": {"text", "model"},
     "chain": {"recordings", "scenario", "model", "directloc_python"},
     "outputs": {"model"},

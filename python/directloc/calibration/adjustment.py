@@ -127,6 +127,8 @@ class Adjustment:
             system = self.equations(fit, places, of_unknowns=False)
             moves = (system.pp_inverse @ system.p_pull[..., None])[..., 0]
             fit = self._moved(fit, places, moves)
+            if np.sum(moves * system.p_pull, axis=1).max() < _SETTLED:
+                break
         return fit
 
     def equations(self, fit: Fit, places: Places, of_unknowns: bool = True) -> Equations:

@@ -10,15 +10,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
 from ..model.site import Site
 from ..model.steering import site_response
 
-TURN, LEVELS, PHASES, COUPLING, PAIRS = range(5)
+TURN, LEVELS, PHASES, COUPLING, PAIRS, ONE_WAY = range(6)
 """The kinds of unknown. Those of one kind share a prior, whose width is learnt too."""
-USUAL_SIZES = np.array([3.0, 0.1, 0.15, 0.1, 0.03])
+USUAL_SIZES = np.array([3.0, 0.1, 0.15, 0.1, 0.03, 0.01])
 """Of each kind, one sigma: degrees, nepers, radians, and shares of an element's own signal."""
 
 _MOST_DISTANCES, _MOST_PAIRS = 6, 32
@@ -35,13 +36,13 @@ class ArrayModel:
     usual_sizes: np.ndarray
 
     @cached_property
-    def _shapes(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
-        """Coupling that depends only on distance, and that of single pairs. All is reciprocal."""
+    def _shapes(self) -> tuple[list[np.ndarray], ...]:
+        """Coupling by distance, that of single pairs, and what of it goes only one way."""
         elements = self.site.elements
         spans = np.linalg.norm(elements[:, None] - elements, axis=-1)
         left = spans > 0
         if not left.any():
-            return [], []
+            return [], [], []
         falling = left * spans[left].min() / np.where(left, spans, 1)
         by_distance: list[np.ndarray] = []
         pairs: list[np.ndarray] = []
@@ -55,18 +56,19 @@ class ArrayModel:
                     pairs[-1][[one, other], [other, one]] = falling[one, other]
         # A wave from element to element ties all distances of an irregular array together.
         by_distance.append(falling * np.exp(-2j * np.pi * spans / self.wavelength))
-        return by_distance, pairs
+        # Antennas are reciprocal, but crosstalk between receivers need not be.
+        return by_distance, pairs, [np.triu(pair) - np.tril(pair) for pair in pairs]
 
     @cached_property
     def shapes(self) -> np.ndarray:
         channels = self.site.channels
-        return np.array(self._shapes[0] + self._shapes[1], complex).reshape(-1, channels, channels)
+        return np.array([*chain(*self._shapes)], complex).reshape(-1, channels, channels)
 
     @cached_property
     def kinds(self) -> np.ndarray:
         """Of each unknown, in order."""
-        channels, (by_distance, pairs) = self.site.channels, self._shapes
-        return np.repeat(range(5), [1, channels, channels, 2 * len(by_distance), 2 * len(pairs)])
+        channels, weights = self.site.channels, [2 * len(kind) for kind in self._shapes]
+        return np.repeat(range(len(USUAL_SIZES)), [1, channels, channels, *weights])
 
     def gains_of(self, unknowns: np.ndarray) -> np.ndarray:
         return np.exp(unknowns[self.kinds == LEVELS] + 1j * unknowns[self.kinds == PHASES])

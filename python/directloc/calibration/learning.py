@@ -8,7 +8,7 @@ import numpy as np
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from .adjustment import Adjustment, Fit
-from .array_model import COUPLING, PAIRS, TURN
+from .array_model import COUPLING, ONE_WAY, PAIRS, TURN
 from .first_guess import FirstGuess, corrected, guess_from_places, present_guess, without_gains
 from .lessons import Lesson, SiteLesson
 from .places import Places, merged, regrouped, sight_lines
@@ -180,8 +180,8 @@ class _Learning:
         for index, own in enumerate(adjustment.slices):
             # A first guess that was turned has no heading to fall back on.
             held[own.start] &= self.guesses[index].is_present
-            for kinds in ([PAIRS], [PAIRS, COUPLING]):
-                part = (adjustment.site_of == index) & np.isin(adjustment.kinds, kinds)
+            for simplest in (ONE_WAY, PAIRS, COUPLING):
+                part = (adjustment.site_of == index) & (adjustment.kinds >= simplest)
                 held |= part & (fit.log_evidence(part) <= 0)
         return held
 

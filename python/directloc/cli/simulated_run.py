@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from .ending import uninterrupted
 
 TRUTH_VERSION = 1
 TRUTH_NAME = "truth.json"
+ROUTE_NAME = "route.csv"
 
 
 def write_run(
@@ -31,15 +32,28 @@ def write_run(
     seed: int,
     overwrite: bool = False,
     advance: Callable[[int], Any] = lambda count: None,
+    moves: Sequence[Scenario] = (),
 ) -> None:
-    """If it is interrupted, the files are whole and only shorter."""
+    """If it is interrupted, the files are whole and only shorter.
+
+    `moves` are the scenario with its transmitters at further places, each for `samples` more.
+    """
     simulator = Simulator(scenario, seed)
     paths = recording_paths(scenario, folder)
-    for path in [*(each for meta in paths for each in sigmf_paths(meta)), folder / TRUTH_NAME]:
+    stays, rate = [scenario, *moves], simulator.channel.sample_rate
+    route = _route(stays, samples, rate) if moves and rate else None
+    beside = [folder / TRUTH_NAME, *([folder / ROUTE_NAME] if route else [])]
+    for path in [*(each for meta in paths for each in sigmf_paths(meta)), *beside]:
         if path.exists() and not overwrite:
             raise DirectlocError(f"{path} exists; choose another folder, or give --overwrite")
     folder.mkdir(parents=True, exist_ok=True)
     truth = _truth(scenario, simulator.channel.impairments, seed)
+    if moves:
+        truth["transmitters"] = [
+            record | {"first_sample": number * samples, "samples": samples}
+            for number, stay in enumerate(stays)
+            for record in _truth(stay, simulator.channel.impairments, seed)["transmitters"]
+        ]
 
     with ExitStack() as stack:
         writers = []
@@ -56,7 +70,7 @@ def write_run(
             )
             writers.append(stack.enter_context(writer))
             writer.start_capture(frequency=scenario.frequency, time=(0, 0.0), global_index=0)
-        for number, chunk in enumerate(simulator.chunks(samples)):
+        for number, chunk in enumerate(_chunks(simulator, moves, samples)):
             # The first chunk replaces an old run, whose truth must not outlive it.
             with uninterrupted():
                 for writer, channels in zip(writers, scenario.site_slices, strict=True):
@@ -64,7 +78,28 @@ def write_run(
                 if not number:
                     text = json.dumps(truth, indent=1) + "\n"
                     write_whole(folder / TRUTH_NAME, text.encode())
+                    if route:
+                        write_whole(folder / ROUTE_NAME, route.encode())
             advance(chunk.shape[1])
+
+
+def _chunks(simulator: Simulator, moves: Sequence[Scenario], samples: int) -> Iterator[np.ndarray]:
+    yield from simulator.chunks(samples)
+    for moved in moves:
+        simulator.channel.update(moved)
+        yield from simulator.chunks(samples)
+
+
+def _route(stays: Sequence[Scenario], samples: int, rate: float) -> str | None:
+    """What a GPS logger would write as a lone transmitter comes to each place, and leaves it."""
+    rows = ["time,east,north,up"]
+    for number, stay in enumerate(stays):
+        transmitter, *others = simulation_of(stay).transmitters
+        if others or transmitter.position is None:
+            return None
+        place = ",".join(f"{metres:.3f}" for metres in transmitter.position)
+        rows += [f"{(number * samples + at) / rate:.9f},{place}" for at in (0, samples - 1)]
+    return "\n".join([*rows, ""])
 
 
 def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:

@@ -43,6 +43,7 @@ def make_case(
     windows: int,
     new_echoes: bool | None,
     memory: float | str | None,
+    places: int = 200,
 ) -> Case:
     scenario, at_random = load_scene(path, sources, 1 if separation is None else 2, **scene)
     if separation is not None:
@@ -65,22 +66,28 @@ def make_case(
             )
         period = snapshots if new_echoes else 0
         scenario = with_simulation(scenario, change_every=0.0, change_every_samples=period)
-    return Case(scenario, snapshots, at_random, min_separation, separation, windows, memory)
+    return Case(scenario, snapshots, at_random, min_separation, separation, windows, memory, places)
 
 
 def make_contenders(
-    methods: Sequence[str], syncs: Sequence[str], bands: int, counts: bool, field: bool
+    methods: Sequence[str],
+    syncs: Sequence[str],
+    bands: int,
+    counts: bool,
+    field: bool,
+    calibrations: Sequence[str] = (),
 ) -> list[Contender]:
     settings: list[tuple[str | None, int]] = [(sync, 1) for sync in syncs] or [(None, 1)]
     if bands > 1:
         settings = [(None, bands), *(settings if syncs else [(None, 1), ("none", 1)])]
     usual = (*METHODS, *(BASELINES if field else CLEAN_BASELINES))
-    if len(settings) > 1:
+    if len(settings) > 1 or calibrations:
         usual = ("ml", "robust-crossing" if field else "two-step-weighted")
     contenders = [
-        Contender(method, sync, count, counts)
+        Contender(method, sync, count, counts, calibrate)
         for method in methods or usual
         for sync, count in ([(None, 1)] if method in BASELINES else settings)
+        for calibrate in (None, *(() if method in BASELINES else calibrations))
     ]
     return list(dict.fromkeys(contenders))
 

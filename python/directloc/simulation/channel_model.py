@@ -78,14 +78,23 @@ class _Arrivals:
 class ArrayChannel:
     """Called with (inputs, n) signals of unit power, it gives (channels, n) samples.
 
-    There is an input for each transmitter but the coherent echoes.
+    There is an input for each transmitter but the coherent echoes. `receivers` are those of
+    another run, in place of new ones.
     """
 
-    def __init__(self, scenario: Scenario, rng: np.random.Generator, noise: bool = True) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        rng: np.random.Generator,
+        noise: bool = True,
+        receivers: Impairments | None = None,
+    ) -> None:
         if not scenario.frequency:
             raise DirectlocError("a simulation needs a frequency; add `frequency` to the scenario")
         simulation = simulation_of(scenario)
         self.impairments = Impairments.draw(scenario, simulation, rng)
+        if receivers:
+            self.impairments = receivers.with_paths_of(self.impairments)
         self.sample_rate = sample_rate_of(scenario)
         if not self.sample_rate and any(simulation.frequency_offsets + simulation.clock_offsets):
             raise DirectlocError(

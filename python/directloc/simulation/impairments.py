@@ -31,6 +31,15 @@ class Impairments:
     """(sites, transmitters) from 0 to 1: where each SNR lies in `snr_range_db`."""
     echo_seed: int
 
+    def with_paths_of(self, other: Impairments) -> Impairments:
+        """The same receivers, hearing another run's transmitters."""
+        return replace(
+            self,
+            path_phases=other.path_phases,
+            snr_draws=other.snr_draws,
+            echo_seed=other.echo_seed,
+        )
+
     @staticmethod
     def draw(scenario: Scenario, simulation: Simulation, rng: np.random.Generator) -> Impairments:
         """Each draw is made even at zero spread, so that one setting does not change the others."""

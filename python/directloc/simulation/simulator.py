@@ -8,6 +8,7 @@ import numpy as np
 
 from ..model.scenario import Scenario
 from .channel_model import ArrayChannel, signal_share, white_noise
+from .impairments import Impairments
 from .stream_filter import StreamFilter, lowpass_taps
 from .transmitters import simulation_of
 
@@ -17,9 +18,14 @@ _CHUNK = 32_768
 class Simulator:
     """The same seed gives the same sites, signals and noise, however the samples are asked for."""
 
-    def __init__(self, scenario: Scenario, seed: int | Sequence[int] = 0) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        seed: int | Sequence[int] = 0,
+        receivers: Impairments | None = None,
+    ) -> None:
         self._rng = np.random.default_rng(seed)
-        self.channel = ArrayChannel(scenario, self._rng)
+        self.channel = ArrayChannel(scenario, self._rng, receivers=receivers)
         share, oversampling = signal_share(scenario), simulation_of(scenario).oversampling
         self._band = None
         if share * oversampling < 0.999:

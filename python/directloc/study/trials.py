@@ -27,6 +27,7 @@ from ..simulation.transmitters import (
     with_points,
 )
 from .bound import cramer_rao_bound, rms_of
+from .calibrating import TRIALS_OF_ONE_INSTALLATION, Installation
 from .plain_posterior import PlainPosterior
 from .robust_crossing import RobustCrossing
 from .scoring import Outcome, judge
@@ -43,10 +44,13 @@ class Contender:
     bands: int = 1
     counts: bool = False
     """Whether it must find the number of sources for itself."""
+    calibrate: str | None = None
+    """How its sites are calibrated first: by "self", by "route" or not at all."""
 
     @property
     def label(self) -> str:
         settings = {"sync": self.sync, "bands": self.bands if self.bands > 1 else None}
+        settings["calibrate"] = self.calibrate
         return " ".join([self.method, *(f"{k}={v}" for k, v in settings.items() if v)])
 
 
@@ -64,6 +68,8 @@ class Case:
     """Successive ones in each trial. The last one's fix is scored."""
     memory: float | str | None = None
     """The estimator's: seconds, or "all"."""
+    places: int = 200
+    """From which a contender that calibrates hears one window each."""
 
 
 class Trials:
@@ -77,6 +83,7 @@ class Trials:
         self._known = replace(case.scenario, simulation=None, sample_rate=self._sample_rate)
         self._sources = len(simulation_of(case.scenario).transmitters)
         self._locators: dict[Contender, Locator] = {}
+        self._installed: tuple[int, Installation] | None = None
         # Without a sample rate, a window counts as a second.
         self._seconds = case.snapshots / self._sample_rate if self._sample_rate else 1.0
         self._remembered = case.windows if case.memory else 1
@@ -86,7 +93,7 @@ class Trials:
     def run(self, trial: int) -> tuple[np.ndarray, list[Outcome | str]]:
         """Each source's bound, and each contender's outcome or its reason for refusing."""
         scenario = self._placed(np.random.default_rng([self._seed, trial, 1]))
-        simulator = Simulator(scenario, [self._seed, trial, 2])
+        simulator = Simulator(scenario, [self._seed, trial, 2], self._receivers(trial))
         truth = _true_points(scenario)
         answers = self._last_answers(simulator)
         outcomes = [
@@ -94,6 +101,19 @@ class Trials:
             for answer in (answers[contender] for contender in self._contenders)
         ]
         return self._bounds(scenario, truth, simulator.channel.impairments), outcomes
+
+    def _receivers(self, trial: int) -> Impairments | None:
+        """None, for new ones in each trial, unless a contender calibrates them."""
+        if not any(contender.calibrate for contender in self._contenders):
+            return None
+        case, number = self._case, trial // TRIALS_OF_ONE_INSTALLATION
+        if self._installed is None or self._installed[0] != number:
+            seed = [self._seed, number, 3]
+            self._installed = number, Installation(case.scenario, case.places, case.snapshots, seed)
+            self._locators = {
+                each: own for each, own in self._locators.items() if not each.calibrate
+            }
+        return self._installed[1].receivers
 
     def _placed(self, rng: np.random.Generator) -> Scenario:
         case, search = self._case, self._known.search
@@ -177,6 +197,8 @@ class Trials:
 
     def _new_locator(self, contender: Contender) -> Locator:
         known, method = self._known, contender.method
+        if contender.calibrate and self._installed:
+            known = replace(known, sites=self._installed[1].calibrated(contender.calibrate).sites)
         if method not in BASELINES:
             sources = "auto" if contender.counts else max(self._sources, 1)
             settings: dict[str, Any] = {"sync": contender.sync, "threads": 1}

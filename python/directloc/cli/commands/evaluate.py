@@ -88,6 +88,21 @@ _AXES = {
     multiple=True,
     help="What the methods assume of the clocks. Repeat it to compare.",
 )
+@click.option(
+    "--calibrate",
+    "calibrations",
+    type=click.Choice(("self", "route"), case_sensitive=False),
+    multiple=True,
+    help="Also score each estimator after 'calibrate --self' or '--route'. Repeat it for both.",
+)
+@click.option(
+    "--places",
+    type=click.IntRange(1, 100_000),
+    default=200,
+    show_default=True,
+    metavar="N",
+    help="--calibrate learns from one window at each of this many other places.",
+)
 @bands_option
 @click.option("--auto-count", is_flag=True, help="Do not tell the methods the number of sources.")
 @click.option(
@@ -104,6 +119,8 @@ def command(
     memory: float | str | None,
     methods: tuple[str, ...],
     syncs: tuple[str, ...],
+    calibrations: tuple[str, ...],
+    places: int,
     bands: int,
     auto_count: bool,
     trials: int,
@@ -138,7 +155,13 @@ def command(
     settings = [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
     cases = [
         study_cases.make_case(
-            scenario_path, scene, min_separation, new_echoes=new_echoes, memory=memory, **each
+            scenario_path,
+            scene,
+            min_separation,
+            new_echoes=new_echoes,
+            memory=memory,
+            places=places,
+            **each,
         )
         for each in settings
     ]
@@ -153,7 +176,7 @@ def command(
     if not memory and any(case.windows > 1 for case in cases):
         click.echo("Each fix rests on its own window. Give --memory all to use them all.", err=True)
     field = study_cases.is_in_field(cases[0])
-    contenders = study_cases.make_contenders(methods, syncs, bands, auto_count, field)
+    contenders = study_cases.make_contenders(methods, syncs, bands, auto_count, field, calibrations)
     unit = "degrees" if cases[0].scenario.search.finds_direction else "m"
 
     results = []

@@ -19,9 +19,13 @@ from ..scene_options import Numbers, load_scene, scene_options, seed_option
     "--samples",
     type=click.IntRange(1),
     metavar="N",
-    default=40_960,
-    show_default=True,
-    help="For each channel.",
+    help="For each channel, at each of the --places.  [default: 40960; 1024 with --places]",
+)
+@click.option(
+    "--places",
+    type=click.IntRange(2, 100_000),
+    metavar="N",
+    help="Move the transmitters through this many random places, as 'calibrate' can learn from.",
 )
 @click.option(
     "--sources",
@@ -42,7 +46,8 @@ from ..scene_options import Numbers, load_scene, scene_options, seed_option
 def command(
     scenario_path: Path,
     folder: Path,
-    samples: int,
+    samples: int | None,
+    places: int | None,
     sources: int | None,
     snr: tuple[float, ...] | None,
     bandwidth: float | None,
@@ -59,6 +64,7 @@ def command(
     import numpy as np
     from tqdm import tqdm
 
+    from ...model.scenario import Scenario
     from ...simulation.placement import random_points
     from ...simulation.transmitters import is_coherent, simulation_of, with_points, with_snr
     from ..simulated_run import write_run
@@ -69,14 +75,27 @@ def command(
     scenario, at_random = load_scene(scenario_path, sources, calibrated=True, **scene)
     scenario = replace(scenario, bandwidth=bandwidth or scenario.bandwidth)
     count = len(simulation_of(scenario).transmitters)
-    if at_random:
-        rng = np.random.default_rng([seed, 1])
-        scenario = with_points(scenario, random_points(scenario.search, count, min_separation, rng))
+    if places and (scene["transmitters"] or not count):
+        raise click.UsageError("--places draws the places; leave out --transmitter or --sources 0.")
     if snr:
         scenario = with_snr(scenario, snr)
-    with tqdm(total=samples, unit="S", unit_scale=True, disable=None, leave=False, delay=1) as bar:
-        write_run(scenario, folder, samples, seed, overwrite, bar.update)
+    moves: list[Scenario] = []
+    if at_random or places:
+        rng = np.random.default_rng([seed, 1])
+        scenario, *moves = (
+            with_points(scenario, random_points(scenario.search, count, min_separation, rng))
+            for _ in range(places or 1)
+        )
+    samples = samples or (1024 if places else 40_960)
+    total = samples * (places or 1)
+    with tqdm(total=total, unit="S", unit_scale=True, disable=None, leave=False, delay=1) as bar:
+        write_run(scenario, folder, samples, seed, overwrite, bar.update, moves)
 
+    files = f"{shlex.quote(str(scenario_path))} {shlex.quote(str(folder))}"
+    if places:
+        click.echo(f"{count} transmitter(s) at {places} places, for {samples} samples at each")
+        click.echo(f"Next: directloc calibrate {files} --self --snapshots {samples}", err=True)
+        return
     for number, transmitter in enumerate(simulation_of(scenario).transmitters):
         axes = ("east", "north", "up") if transmitter.position else ("azimuth", "elevation")
         place = ", ".join(f"{a} {v:.2f}" for a, v in zip(axes, transmitter.point, strict=True))
@@ -84,7 +103,7 @@ def command(
             lat, lon, _ = scenario.origin.to_geodetic(np.array(transmitter.position))
             place += f" (lat {lat:.7f}, lon {lon:.7f})"
         click.echo(f"transmitter {number}: {place}")
-    hint = f"directloc locate {shlex.quote(str(scenario_path))} {shlex.quote(str(folder))}"
+    hint = f"directloc locate {files}"
     hint += f" --sources {count}" if count > 1 else ""
     hint += " --coherent" * is_coherent(scenario)
     click.echo(f"Next: {hint}", err=True)

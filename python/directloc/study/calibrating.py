@@ -1,0 +1,70 @@
+"""Calibrating simulated sites, as `directloc calibrate` would, before they are put to trial."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..calibration.hearing import Window, at_first_fixes, heard_in
+from ..calibration.learning import learn
+from ..calibration.places import Places
+from ..estimation.estimator import Estimator
+from ..model.errors import DirectlocError
+from ..model.scenario import Scenario
+from ..simulation.placement import random_points
+from ..simulation.simulator import Simulator
+from ..simulation.transmitters import simulation_of, with_points
+
+TRIALS_OF_ONE_INSTALLATION = 20
+"""Calibrating takes as long as hundreds of trials, so this many share their arrays' errors."""
+
+
+class Installation:
+    """One draw of the sites' errors, and one window from each of so many random places."""
+
+    def __init__(
+        self, scenario: Scenario, places: int, snapshots: int, seed: Sequence[int]
+    ) -> None:
+        self._scenario, self._snapshots, self._seed = scenario, snapshots, seed
+        self._known = replace(scenario, simulation=None)
+        self.receivers = Simulator(scenario, seed).channel.impairments
+        rng = np.random.default_rng([*seed, 1])
+        self._points = [random_points(scenario.search, 1, None, rng)[0] for _ in range(places)]
+        self._calibrated: dict[str, Scenario] = {}
+
+    def calibrated(self, how: str) -> Scenario:
+        """By "self" or "route". Whatever the calibration declines stays as it was."""
+        if how not in self._calibrated:
+            known = self._calibrated[how] = self._known
+            with suppress(DirectlocError):
+                lesson = learn(known, self._heard(how), known=how == "route")
+                sites = tuple(
+                    replace(site, calibration=own.calibration or site.calibration)
+                    for site, own in zip(known.sites, lesson.sites, strict=True)
+                )
+                self._calibrated[how] = replace(known, sites=sites)
+        return self._calibrated[how]
+
+    def _heard(self, how: str) -> Places:
+        known = self._known
+        if how == "route":
+            return Places.of(self._points, [heard_in(known, each) for each in self._windows])
+        return at_first_fixes(known, self._windows, Estimator(known, sync="none", threads=1).locate)
+
+    @cached_property
+    def _windows(self) -> list[Window]:
+        windows: list[Window] = []
+        for number, point in enumerate(self._points):
+            scene = with_points(self._scenario, [point])
+            simulator = Simulator(scene, [*self._seed, 2, number], self.receivers)
+            total = sum(chunk @ chunk.conj().T for chunk in simulator.chunks(self._snapshots))
+            windows.append(
+                {
+                    "covariance": total / self._snapshots,
+                    "snapshots": self._snapshots,
+                    "oversampling": simulation_of(scene).oversampling,
+                }
+            )
+        return windows
