@@ -2,11 +2,20 @@ import numpy as np
 import pmt
 import pytest
 import yaml
-from calibration_scenes import BEACON, SCENARIO, all_rings, heard, random_gains, relative
+from calibration_scenes import (
+    BEACON,
+    SCENARIO,
+    all_rings,
+    heard,
+    random_gains,
+    relative,
+    ring_response,
+)
 from flowgraphs import Inbox, compile_grc, run_to_end, top_block_class, wait_until
 from gnuradio import blocks, directloc, gr
-from gnuradio.directloc.scenario.calibration_file import load_calibration
-from scenes import reference_scene
+from gnuradio.directloc.model.calibration import SiteCalibration
+from gnuradio.directloc.scenario.calibration_file import load_calibration, save_calibration
+from scenes import CORNERS, reference_scene
 
 WINDOW = 1024
 TARGET = (113.0, -71.0, 0.0)
@@ -128,3 +137,25 @@ def test_companion_builds_selector_and_calibrator(tmp_path, transmitter):
     top.set_samp_rate(2e6)
     assert top.selector.oversampling() == pytest.approx(1.26, abs=0.01)
     assert isinstance(top.gains, directloc.calibrator)
+
+
+def test_a_renewal_keeps_what_was_learnt_and_hands_it_to_the_locator(tmp_path):
+    rng, path = np.random.default_rng(0), tmp_path / "cal.csv"
+    coupling, gains = np.eye(5) + 0.2j * np.roll(np.eye(5), 1, axis=0), random_gains(rng)
+    learnt = SiteCalibration(np.ones(5), coupling=coupling, heading=97.0, heading_error=0.1)
+    save_calibration(path, {"site0": learnt})
+    response = all_rings(TARGET)
+    response[:5] = coupling @ ring_response(TARGET, CORNERS[0], heading=97)
+    top, radios, fixes = chain(directloc.calibrator(reference_scene(), windows=2, path=path))
+    radios.fed += [heard(rng, r, gains, samples=2 * WINDOW) for r in (np.ones(20), response)]
+    top.start()
+    try:
+        wait_until(lambda: len(fixes) == 2)
+    finally:
+        top.stop()
+        top.wait()
+    assert max(misses(fixes)) < 2
+    assert abs(fixes[-1]["sites"][0]["bearing_residuals"][0]) < 0.3
+    saved = load_calibration(path)["site0"]
+    np.testing.assert_allclose(saved.coupling, coupling)
+    np.testing.assert_allclose(relative(saved.gains), relative(gains[:5]), rtol=0.02)

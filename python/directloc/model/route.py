@@ -79,7 +79,7 @@ class Route:
         name = f"{'+' if zone > 0 else '-'}{hours:02}:{minutes:02}"
         return (
             f"{spans}; if the route is in the local time of UTC{name}, write {name} after its "
-            "times or export it in UTC"
+            "times or export it in UTC; else check the recordings' clock"
         )
 
     def _steps_at(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from ...text.quantities import DECIBELS, HERTZ
 from ..options import Quantity, scenario_argument
@@ -19,7 +20,9 @@ from ..scene_options import Numbers, load_scene, scene_options, seed_option
     "--samples",
     type=click.IntRange(1),
     metavar="N",
-    help="For each channel, at each of the --places.  [default: 40960; 1024 with --places]",
+    default=40_960,
+    show_default=True,
+    help="For each channel. With --places it counts for each place, and is 1024 by default.",
 )
 @click.option(
     "--places",
@@ -46,7 +49,7 @@ from ..scene_options import Numbers, load_scene, scene_options, seed_option
 def command(
     scenario_path: Path,
     folder: Path,
-    samples: int | None,
+    samples: int,
     places: int | None,
     sources: int | None,
     snr: tuple[float, ...] | None,
@@ -86,7 +89,9 @@ def command(
             with_points(scenario, random_points(scenario.search, count, min_separation, rng))
             for _ in range(places or 1)
         )
-    samples = samples or (1024 if places else 40_960)
+    source = click.get_current_context().get_parameter_source("samples")
+    if places and source is ParameterSource.DEFAULT:
+        samples = 1024
     total = samples * (places or 1)
     with tqdm(total=total, unit="S", unit_scale=True, disable=None, leave=False, delay=1) as bar:
         write_run(scenario, folder, samples, seed, overwrite, bar.update, moves)
