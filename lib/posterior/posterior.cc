@@ -161,7 +161,7 @@ void Posterior::adapt(int count) {
 
     // The other half covers the whole, as far as it is known by now.
     const Space& space = d_density.space();
-    const Summary whole = summarise(d_horizon.manifold(), cloud(VectorXd(), MatrixXd(), 1));
+    const Summary whole = summarise(d_horizon.manifold(), cloud(VectorXd(), MatrixXd(), 1, 0));
     const Proposal covering(space, space.place_of(whole.point), space.padded(whole.covariance));
     if (covering.volume() > 0) {
         d_proposals.push_back(covering);
@@ -195,7 +195,8 @@ void Posterior::weigh_states() {
                 d_density.mean(site);
 }
 
-Cloud Posterior::cloud(const VectorXd& point, const MatrixXd& covariance, double widening) const {
+Cloud Posterior::cloud(const VectorXd& point, const MatrixXd& covariance, double widening,
+                       double vouch) const {
     const Space& space = d_density.space();
     const auto columns = [](const std::vector<Vector>& places) {
         return Eigen::Map<const Eigen::Matrix3Xd>(places.front().data(), 3,
@@ -216,6 +217,8 @@ Cloud Posterior::cloud(const VectorXd& point, const MatrixXd& covariance, double
         }
         cloud.places.col(at) = mean + widening * offset;
     }
+    cloud.weights *= 1 - vouch;
+    replaced += vouch * (1 - replaced);
     if (replaced < 1e-4)
         return cloud;
     return joined({gaussian_cloud(space, mean, exact, replaced), cloud});
@@ -233,8 +236,10 @@ std::pair<double, double> Posterior::turn() const {
 
 MatrixXd Posterior::information(const VectorXd& point) const {
     const Space& space = d_density.space();
-    // A site that is as likely to mislead as not tells no range.
-    const VectorXd trust = (1 - 2 * d_flat_chances.rowwise().sum().array()).max(0);
+    // A wave that may be noise tells no range, and nor does one that is surely not the direct one.
+    VectorXd trust = (10 * (1 - d_flat_chances.rowwise().sum().array())).max(0).min(1);
+    for (Eigen::Index site = 0; site < trust.size(); ++site)
+        trust[site] *= std::max(2 * d_density.sites()[site].presence() - 1, 0.0);
     return d_density.information(space.place_of(point), trust)
         .topLeftCorner(space.size(), space.size());
 }

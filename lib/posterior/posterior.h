@@ -38,7 +38,9 @@ public:
 
     /// In the clean world the fit of all sources together is exact: near `point`, with its
     /// `covariance`, it takes over. The rest spreads `widening` times as far from that point.
-    Cloud cloud(const VectorXd& point, const MatrixXd& covariance, double widening) const;
+    /// That fit may also `vouch` for the clean world, with this chance.
+    Cloud cloud(const VectorXd& point, const MatrixXd& covariance, double widening,
+                double vouch) const;
     /// Of two mirror images, a site's bearing is the one towards `point`.
     std::vector<SiteBelief> sites(const VectorXd& point) const;
     /// On the free axes.

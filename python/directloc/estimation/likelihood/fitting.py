@@ -44,6 +44,13 @@ class Fitting:
         """Whether noise alone can explain what the solution leaves."""
         return solution.misfit < kernels.chi_squared_limit(self.freedom, 3.3)
 
+    def chance_of_noise_alone(self, solution: kernels.Solution) -> float:
+        """`is_good` without its edge. It is 0 once errors have been counted as noise."""
+        if self.signals.uncapped is not None or solution.site_weights.min() < 1:
+            return 0.0
+        sure, doubtful = (kernels.chi_squared_limit(self.freedom, sigmas) for sigmas in (2.5, 4))
+        return min(max((doubtful - solution.misfit) / (doubtful - sure), 0.0), 1.0)
+
     def noise_scale(self, solution: kernels.Solution) -> float:
         """How many times more is left than noise explains."""
         return 1.0 if self.is_good(solution) else solution.misfit / self.freedom

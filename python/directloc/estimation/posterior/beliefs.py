@@ -48,16 +48,17 @@ def beliefs_about(
         )
         near = np.array([point, *(points[source] for points in starts)])
         posterior = kernels.Posterior(grid.horizon, error_model.ERROR_MODEL, waves, near)
-        spread, widening = own_block(exact, source, sources), 1.0
+        spread, widening, vouched = own_block(exact, source, sources), 1.0, 0.0
         if signals.rank < sources:
             # Paths of one signal are told apart with the others held still, which hides this much.
             held = np.linalg.inv(own_block(np.linalg.inv(exact), source, sources))
             widening = max(spread.trace() / held.trace(), 1) ** 0.5
-        cloud = posterior.cloud(point, spread, widening)
+            vouched = fitting.chance_of_noise_alone(solution)
+        cloud = posterior.cloud(point, spread, widening, vouched)
         summary = kernels.summarise(grid.manifold, cloud)
         sites = posterior.sites(summary.point)
         # A site too small to part the sources has no bearing, and counts only in the exact fit.
-        is_clean = posterior.clean > 0.5 and all(
+        is_clean = max(posterior.clean, vouched) > 0.5 and all(
             s.trust > 0.5 or math.isnan(s.bearing) for s in sites
         )
         beliefs.append(

@@ -11,22 +11,22 @@ from ...directloc_python import kernels
 _LEVELS_DB = np.arange(-60.0, 4.0, 3.0)
 # Their odds. Levels below -25 dB need a calibrated array in the open.
 _ENVIRONMENTS_DB = {-55: 1, -49: 1, -43: 1, -37: 1, -31: 2, -25: 6, -19: 12, -13: 20, -7: 20, -2: 8}
-_SCATTER_DB = 3.0
+_SCATTER_DB = 3.5
 # The chance that a site's level has nothing to do with its environment.
 _EXCEPTION = 0.1
 
 # Noise and the declared errors are all; the same but for a faulty site or a turn; the field.
-_CLEAN, _NEARLY_CLEAN, _FIELD = 0.45, 0.02, 0.45
-NO_SOURCE = 0.08
+_CLEAN, _NEARLY_CLEAN, _FIELD = 0.47, 0.02, 0.47
+NO_SOURCE = 0.04
 """The chance that no site hears a direct wave, as with channels that were never calibrated."""
 
 # Undeclared errors of pointing leave no residual. Only disagreement between sites shows them.
 _TURNS = np.radians([0, 0.1, 0.3, 1, 2.5, 6])
 _TURN_CHANCES_NEARLY_CLEAN = [0.6, 0.08, 0.08, 0.1, 0.1, 0.04]
-_TURN_CHANCES_FIELD = [0.5, 0.1, 0.1, 0.15, 0.12, 0.03]
+_TURN_CHANCES_FIELD = [0.62, 0.1, 0.1, 0.1, 0.06, 0.02]
 
 # A site hears no direct wave; a site is turned or wired wrongly, so that its bearing says nothing.
-_BLOCKED, _MISALIGNED = 0.05, 0.003
+_BLOCKED, _MISALIGNED = 0.06, 0.003
 
 # Coupling between a small array's elements leaves a residual, but hardly turns the bearing.
 _COUPLINGS, _COUPLING_CHANCES = [0, 0.004, 0.03], [0.4, 0.3, 0.3]
@@ -36,7 +36,7 @@ _ERROR_DIMENSIONS = 5
 
 # Multipath is made of plane waves, which look more like a turn than white errors do. Strong ones
 # also carry the bearing onto the flanks of the beam.
-_DEFLECTION, _DEFLECTION_BY_LEVEL = 0.25, 0.5
+_DEFLECTION, _DEFLECTION_BY_LEVEL = 0.1, 0.8
 
 # A source may lie outside the search, most likely within a quarter of its size.
 _OUTSIDE, _OUTSIDE_REACH = 0.02, 0.25

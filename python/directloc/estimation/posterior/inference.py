@@ -78,6 +78,9 @@ def _infer(exploration: Exploration) -> Estimate:
 
     pairings = [_settled(fitting, each) for each in [best, *rivals][:_MOST_PAIRINGS]]
     log_odds = np.array([sum(b.log_odds for b in each.beliefs) for each in pairings])
+    if exploration.is_good:
+        # The clean world's own likelihood is exact.
+        log_odds = np.array([-each.misfit / 2 for each in [best, *rivals][:_MOST_PAIRINGS]])
     # Of mirror images the first is meant, so another must be clearly likelier.
     chosen = pairings[int(log_odds.argmax()) if log_odds.max() > log_odds[0] + 0.5 else 0]
     chances = np.exp(log_odds - log_odds.max())
@@ -89,7 +92,8 @@ def _infer(exploration: Exploration) -> Estimate:
 def _settled(fitting: Fitting, solution: kernels.Solution) -> Estimate:
     """Each source's posterior needs the others' places, so a second round uses the first's."""
     beliefs = beliefs_about(fitting, solution, [])
-    if min(belief.posterior.clean for belief in beliefs) < 0.5:
+    clean = min(belief.posterior.clean for belief in beliefs)
+    if max(clean, fitting.chance_of_noise_alone(solution)) < 0.5:
         weights = site_weights(beliefs)
         start = kernels.Solution(points_of(beliefs), site_weights=weights / weights.max())
         if fitting.joint or fitting.signals.rank < fitting.sources:

@@ -20,8 +20,8 @@ WHY_NO_SOURCE = {
     ),
 }
 
-# Channels that were never calibrated reach odds of 10 to 1 in about one window of ten.
-_WEAK_LOG_ODDS = math.log(10)
+# Channels that were never calibrated reach odds of 20 to 1 in about one window of ten.
+_WEAK_LOG_ODDS = math.log(20)
 # An even spread has a sigma of 0.29 of its length. With one of this share, the data add little.
 _VAGUE_SHARE = 0.4
 # An ellipse this many times longer than wide is a line of bearing.
