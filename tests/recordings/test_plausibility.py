@@ -135,7 +135,7 @@ def test_one_real_signal_in_both_parts_is_refused(tmp_path, weight, how):
 
 @pytest.mark.parametrize("files", [1, 5])
 @pytest.mark.parametrize(("centre", "width"), [(0.125, 0), (0.02, 0), (0.4, 0), (0.1, 0.1)])
-def test_real_samples_read_in_pairs_are_named(tmp_path, files, centre, width):
+def test_real_samples_read_in_pairs_are_refused(tmp_path, files, centre, width):
     rng = np.random.default_rng(4)
     band = abs(np.fft.fftfreq(2 * COUNT) - centre) <= width / 2 + 0.5 / COUNT / 2
     signal = np.fft.ifft(complex_noise(rng, 2 * COUNT) * band)
@@ -144,7 +144,20 @@ def test_real_samples_read_in_pairs_are_named(tmp_path, files, centre, width):
         write_sigmf(tmp_path / f"{at}", part, content=part.T.astype("<f4").tobytes())
         for at, part in enumerate(parts)
     ]
-    assert "real-valued" in said(*paths)
+    message = said(*paths)
+    assert message.startswith("refused: ") and "real-valued" in message
+
+
+def test_true_samples_that_look_like_real_ones_are_not_refused(tmp_path):
+    rng, n = np.random.default_rng(5), np.arange(COUNT)
+    # Two tones from broadside, whose sum happens to be a real tone's pairs.
+    tones = np.cos(0.8 * np.arange(2 * COUNT)).view(complex) + 0.01 * complex_noise(rng, 5, COUNT)
+    # At the band's edge, Q that is 4 degrees out is half a sample late.
+    edge = on_ring(rng, np.exp(2j * np.pi * 0.478 * n), 50)
+    skewed = edge.real + 1j * (edge * np.exp(-0.07j)).imag
+    for samples in (tones, skewed):
+        message = said(write_sigmf(tmp_path / "a", samples))
+        assert "real-valued" in message and "refused" not in message
 
 
 @pytest.mark.parametrize("kind", ["noise", "tone", "qpsk"])

@@ -8,6 +8,10 @@ _NOTHING = 1e-4
 _BINS, _FEWEST_SEGMENTS = 128, 8
 _ABOVE_NOISE = 10
 _MOST_CHANNELS = 8
+# An image 20 dB down, which is worse than any receiver's.
+_STRONG_IMAGE = 0.02
+# The sine of about 15 degrees.
+_OUT_OF_PHASE = 0.25
 
 
 def copied_part(samples: np.ndarray) -> str | None:
@@ -27,20 +31,35 @@ def _copied_part(channel: np.ndarray) -> str | None:
     return None
 
 
-def pairs_real_samples(samples: np.ndarray) -> bool:
-    """Whether each I and Q are two real samples, of one channel or of interleaved ones."""
+def real_channels(samples: np.ndarray) -> np.ndarray | None:
+    """The real channels, if each I and Q are two samples of one or of interleaved ones."""
     channels, count = samples.shape
     if count < _BINS * _FEWEST_SEGMENTS:
-        return False
-    stated = [_Spectra(channel.real, channel.imag) for channel in samples[:_MOST_CHANNELS]]
+        return None
+    each = np.ascontiguousarray(samples[:_MOST_CHANNELS]).view(float)
+    stated = _spectra_of_pairs(each)
     if all(spectra.are_half_a_sample_apart for spectra in stated):
-        return True
+        return each
     if channels < 3 or np.mean([spectra.mirrored for spectra in stated]) < 0.3:
-        return False
-    values = np.ascontiguousarray(samples.T).view(float).reshape(-1, channels).T
-    return all(
-        _Spectra(row[::2], row[1::2]).are_half_a_sample_apart for row in values[:_MOST_CHANNELS]
+        return None
+    rows = np.ascontiguousarray(samples.T).view(float).reshape(-1, channels).T[:_MOST_CHANNELS]
+    return rows if all(pair.are_half_a_sample_apart for pair in _spectra_of_pairs(rows)) else None
+
+
+def is_beyond_chance(rows: np.ndarray) -> bool:
+    """Whether no true I/Q would have given these `real_channels`, which are of one time.
+
+    Unequal I and Q can imitate them only with a faint image. Two tones can by chance, but not in
+    channels whose phases differ, since each would have to come from the other's opposite direction.
+    """
+    first, *others = pairs = _spectra_of_pairs(rows[:_MOST_CHANNELS])
+    return min(pair.image for pair in pairs) > _STRONG_IMAGE and any(
+        first.quadrature_with(other) > _OUT_OF_PHASE for other in others
     )
+
+
+def _spectra_of_pairs(rows: np.ndarray) -> list["_Spectra"]:
+    return [_Spectra(row[::2], row[1::2]) for row in rows]
 
 
 class _Spectra:
@@ -67,6 +86,15 @@ class _Spectra:
         self.are_half_a_sample_apart = as_real < min(0.1, as_one_sided / 2, as_centred / 2)
         self.mirrored = 1 - as_centred
         """How far the lower half of the band is an image of the upper, from 0 to 1."""
+        self.image = as_one_sided - as_real
+        """About twice the share of the power that real samples explain as an image."""
+        self._strong, self._i = strong, i
+
+    def quadrature_with(self, other: "_Spectra") -> float:
+        """The share of two channels' signal that is a quarter turn apart, from 0 to 1."""
+        own, others = self._i[:, self._strong], other._i[:, self._strong]
+        apart = np.abs((own * others.conj()).mean(axis=0).imag).sum() * len(own)
+        return float(apart / (np.linalg.norm(own) * np.linalg.norm(others)))
 
 
 def _spectra(values: np.ndarray) -> np.ndarray:
