@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import recorded
 from calibration_scenes import (
     BEACON,
     SCENARIO,
@@ -158,3 +159,11 @@ def test_a_place_in_degrees_must_say_so(folder):
     np.testing.assert_allclose(north, [0, 1853, 0], atol=1)
     with pytest.raises(DirectlocError, match="degrees or metres"):
         known_place("48.01, 11", scenario)
+
+
+def test_another_sites_recording_is_noticed(tmp_path):
+    scenario = recorded.write_scenario(tmp_path)
+    _, mast, _ = recorded.write_sites(tmp_path, recorded.heard(5000))
+    for name in ("roof", "mast"):
+        ran = directloc("calibrate", scenario, mast, "--splitter", "--site", name)
+        assert ("named after site mast, but is taken for roof" in ran.err) == (name == "roof")

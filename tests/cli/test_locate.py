@@ -286,13 +286,6 @@ def test_a_pattern_may_name_a_collection_beside_its_recordings(scenario, tmp_pat
     assert errors(fixes).max() < 5
 
 
-def test_another_sites_recording_is_noticed_in_calibrating(scenario, tmp_path):
-    _, mast, _ = write_sites(tmp_path, heard(5000))
-    for name in ("roof", "mast"):
-        ran = directloc("calibrate", scenario, mast, "--splitter", "--site", name)
-        assert ("named after site mast, but is taken for roof" in ran.err) == (name == "roof")
-
-
 def test_recordings_out_of_order_are_noticed(scenario, tmp_path):
     _, err = located(scenario, *sorted(write_sites(tmp_path, heard(500))))
     assert "site roof gets the recording mast" in err
