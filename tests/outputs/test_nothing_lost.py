@@ -16,11 +16,13 @@ from gnuradio.directloc import DirectlocError
 from gnuradio.directloc.blocks.shared.messages import fix_to_pmt
 from gnuradio.directloc.cli.commands import init
 from gnuradio.directloc.cli.destinations import OutputChoice
+from gnuradio.directloc.model.calibration import SiteCalibration
 from gnuradio.directloc.model.errors import DirectlocWarning
 from gnuradio.directloc.model.whole_files import write_whole
 from gnuradio.directloc.outputs import log_resuming
 from gnuradio.directloc.outputs.csv_table import CsvTable
 from gnuradio.directloc.outputs.fix_log import FixLog
+from gnuradio.directloc.scenario.calibration_file import save_calibration
 from gnuradio.directloc.views.saving import save_figure
 from logs import disk_full_at, located, windows_in, write
 from matplotlib.figure import Figure
@@ -183,6 +185,14 @@ def test_a_full_disk_spares_the_old_file_and_is_named(name, tmp_path):
     path.write_bytes(OLD)
     with pytest.raises(DirectlocError, match=f"cannot write {path}: "), disk_full_at(50):
         WRITERS[name](path)
+    assert (path.read_bytes(), list(tmp_path.iterdir())) == (OLD, [path])
+
+
+def test_a_full_disk_spares_the_old_calibration(tmp_path):
+    path = tmp_path / "gains.csv"
+    path.write_bytes(OLD)
+    with pytest.raises(DirectlocError, match=f"cannot write {path}: .*make room"), disk_full_at(50):
+        save_calibration(path, {"roof": SiteCalibration(np.ones(5, complex), 1e8)})
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (OLD, [path])
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.names import as_spelt_in, name_key
+from ..model.whole_files import write_whole
 from ..text.tables import HEADINGS, Table, element_indices, read_table
 
 CALIBRATION_VERSION = 2
@@ -122,15 +123,7 @@ def save_calibration(
         for element in range(len(calibration.gains)):
             row = [version, cell, element, *_cells(calibration, element)]
             writer.writerow((row + [""] * len(titles))[: len(titles)])
-    target = Path(path).resolve()
-    draft = target.with_name(f".{target.name}.{os.getpid()}")
-    try:
-        draft.write_text(text.getvalue(), encoding="utf-8")
-        draft.replace(target)
-    except OSError as error:
-        raise DirectlocError(f"cannot write {path}: {error.strerror}; name another file") from None
-    finally:
-        draft.unlink(missing_ok=True)
+    write_whole(path, text.getvalue().encode())
 
 
 def _cells(calibration: SiteCalibration, element: int) -> list[str]:
