@@ -33,6 +33,40 @@ MatrixXd invert(MatrixXd information, Eigen::Index count) {
 Likelihood::Likelihood(const Manifold& manifold, Observation observation)
     : d_manifold(manifold), d_observation(std::move(observation)) {}
 
+VectorXd Likelihood::energies() const {
+    VectorXd energies(d_manifold.sites());
+    for (int site = 0; site < d_manifold.sites(); ++site)
+        energies[site] = d_observation.data.front()
+                             .middleRows(d_manifold.first(site), d_manifold.size(site))
+                             .squaredNorm();
+    return energies;
+}
+
+double Likelihood::freedom(int sources) const {
+    const MatrixXcd& data = d_observation.data.front();
+    if (d_observation.joint)
+        return std::max(2.0 * static_cast<double>(data.size() -
+                                                  sources * (data.cols() + d_manifold.sites() - 1)),
+                        0.0);
+    double sum = 0;
+    for (int site = 0; site < d_manifold.sites(); ++site) {
+        const auto own = data.middleRows(d_manifold.first(site), d_manifold.size(site));
+        const auto heard = static_cast<double>((own.colwise().squaredNorm().array() > 0).count());
+        sum += 2 * heard * std::max(d_manifold.size(site) - sources, 0);
+    }
+    return sum;
+}
+
+VectorXd Likelihood::scan_weights() const {
+    constexpr double well_heard = 300; // for each channel
+    const VectorXd heard = energies();
+    VectorXd weights = d_observation.whitening.cwiseInverse();
+    for (int site = 0; site < d_manifold.sites(); ++site)
+        weights.segment(d_manifold.first(site), d_manifold.size(site)) /=
+            std::sqrt(1 + heard[site] / (well_heard * d_manifold.size(site)));
+    return weights;
+}
+
 Solution Likelihood::complete(Solution solution) const {
     const int sites = d_manifold.sites();
     if (solution.site_errors.size() == 0)

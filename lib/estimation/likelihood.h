@@ -43,6 +43,14 @@ class DIRECTLOC_API Likelihood {
 public:
     Likelihood(const Manifold& manifold, Observation observation);
 
+    /// Of the first band's data, at each site.
+    VectorXd energies() const;
+    /// The degrees of freedom that the first band's misfit has, before the points take theirs.
+    double freedom(int sources) const;
+    /// For each channel. In a scan the well-heard sites count alike, so that one loud site cannot
+    /// hide the others.
+    VectorXd scan_weights() const;
+
     /// Fills in the gains, site errors and weights that a solution lacks.
     Solution complete(Solution solution) const;
     /// The nearest minimum.

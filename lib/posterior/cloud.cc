@@ -196,6 +196,7 @@ Summary summarise(const Manifold& manifold, const Cloud& cloud) {
         moments.diagonal().array() += 1e-12 * moments.trace() + 1e-30;
         shape = space.padded(moments);
     }
+    shape = (shape + shape.transpose()).eval() / 2;
     Vector outside = Vector::Zero();
     for (Eigen::Index at = 0; at < offsets.cols(); ++at)
         outside += cloud.weights[at] * space.excess(cloud.places.col(at)).cwiseSign().cwiseAbs();

@@ -9,6 +9,9 @@ namespace gr::directloc {
 
 namespace {
 
+/// A residual of this many variances more than its dimensions explain rules its level out.
+constexpr double hopeless = 40;
+
 /// The log of the integral from 0 to 1 of x^(shape - 1) exp(-x / scale).
 double log_partial_gamma(double shape, double scale) {
     const double end = 1 / scale;
@@ -64,6 +67,10 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
         for (int level = 0; level < levels; ++level) {
             const double error = wave.exposure * model.levels[level] / dimensions;
             const double variance = d_variances(at, level) = lobe.noise + error;
+            if (lobe.residual - lobe.coupled > (hopeless + 3 * spare) * variance) {
+                d_log_heights(at, level) = -lobe.residual / variance;
+                continue;
+            }
             // The residual is a gamma variable, of the shape that gives noise and error their mean.
             const double shape = (spare * lobe.noise + error_spare * error) / variance;
             const double share =
@@ -85,6 +92,8 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
     d_log_heights.array() -= d_log_unit;
     for (int at = 0; at < count; ++at)
         for (int level = 0; level < levels; ++level) {
+            if (d_log_heights(at, level) < -hopeless)
+                continue;
             const double width =
                 std::sqrt(pi * d_variances(at, level) / bearing_curvature(at, level));
             d_masses(at, level) =

@@ -285,10 +285,17 @@ std::vector<Lobe> Horizon::lobes(int site, const Wave& wave, const Point& near) 
     return found;
 }
 
-Reordering Horizon::best_order(int site, const Wave& wave,
-                               const std::optional<VectorXd>& from) const {
+Reordering Horizon::best_order(int site, const Wave& wave, const std::optional<VectorXd>& from,
+                               double to_beat) const {
     const Table& table = d_tables[site];
     const int size = d_manifold->size(site);
+    // Ideal elements all hear alike, so no order mends amplitudes that differ.
+    const SiteGeometry& geometry = d_manifold->site(site);
+    const double evenness =
+        wave.signals.col(0).cwiseQuotient(wave.whitening).normalized().cwiseAbs().sum();
+    if (geometry.pattern.table.size() + geometry.coupling.size() == 0 &&
+        1 - evenness * evenness / size > to_beat)
+        return {};
     const MatrixXcd responses =
         from ? MatrixXcd(response(site, direction(site, *from), range(site, *from)))
              : table.responses;

@@ -51,8 +51,10 @@ public:
 
     /// Best first. The wave is taken to come from as far as `near`, whose own lobe is among them.
     std::vector<Lobe> lobes(int site, const Wave& wave, const Point& near) const;
-    /// For a wave from `from`, or else from any direction.
-    Reordering best_order(int site, const Wave& wave, const std::optional<VectorXd>& from) const;
+    /// For a wave from `from`, or else from any direction. Empty if none can leave less than
+    /// `to_beat`.
+    Reordering best_order(int site, const Wave& wave, const std::optional<VectorXd>& from,
+                          double to_beat) const;
 
 private:
     struct Table {

@@ -3,8 +3,10 @@
 #include "estimation/likelihood.h"
 #include "estimation/noise.h"
 #include "estimation/scan.h"
+#include "estimation/signals.h"
 
 #include <pybind11/eigen.h>
+#include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
@@ -67,6 +69,20 @@ void bind_fitting(py::module_& module) {
         .def_readonly("snapshots", &NoiseFit::snapshots);
     py::class_<Ranks>(module, "Ranks").def(py::init<int, int, int>());
     module.def("fit_noise", &fit_noise, Unlocked());
+    py::class_<SignalParts>(module, "SignalParts")
+        .def_readonly("data", &SignalParts::data)
+        .def_readonly("strengths", &SignalParts::strengths)
+        .def_readonly("whitening", &SignalParts::whitening)
+        .def_readonly("saturated", &SignalParts::saturated)
+        .def_readonly("snapshots", &SignalParts::snapshots);
+    module.attr("NOISE_FLOOR") = noise_floor;
+    module.def("signals_jointly", &signals_jointly, Unlocked());
+    module.def("signals_by_site", &signals_by_site, Unlocked());
+    module.def("fitting_weights", py::vectorize([](double value, double spare, double snapshots) {
+                   return weigh(value, spare, snapshots).first;
+               }));
+    module.def("at_unit_power", &at_unit_power);
+    module.def("shared_powers", &shared_powers);
     module.def("is_covariance", &is_covariance, Unlocked());
     module.def(
         "eigenvectors", [](const MatrixXcd& matrix) { return eigensystem(matrix).vectors; },
@@ -101,6 +117,9 @@ void bind_fitting(py::module_& module) {
         .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
         .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0, Unlocked())
         .def("covariance", &Likelihood::covariance, Unlocked())
+        .def("energies", &Likelihood::energies)
+        .def("freedom", &Likelihood::freedom)
+        .def("scan_weights", &Likelihood::scan_weights)
         .def("complete", &Likelihood::complete)
         .def("columns", &Likelihood::columns, py::arg("solution"), py::arg("band") = 0)
         .def("powers", &Likelihood::powers, Unlocked());

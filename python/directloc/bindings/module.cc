@@ -5,6 +5,7 @@ namespace py = pybind11;
 
 void bind_streams(py::module_& module);
 void bind_channels(py::module_& module);
+void bind_messages(py::module_& module);
 void bind_estimation(py::module_& module);
 
 PYBIND11_MODULE(directloc_python, module) {
@@ -13,4 +14,5 @@ PYBIND11_MODULE(directloc_python, module) {
     bind_streams(module);
     bind_channels(module);
     bind_estimation(module);
+    bind_messages(module);
 }

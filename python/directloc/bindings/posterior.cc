@@ -40,10 +40,10 @@ void bind_posterior(py::module_& module) {
     py::class_<Horizon>(module, "Horizon")
         .def(py::init<std::shared_ptr<Manifold>>(), Unlocked())
         .def("best_order", [](const Horizon& horizon, const Waves& waves, int site,
-                              const std::optional<VectorXd>& from) {
+                              const std::optional<VectorXd>& from, double to_beat) {
             const Wave& wave = waves.at_sites.at(site);
             const bool is_whole = wave.signals.cols() == 1 && wave.cancelled.cols() == 0;
-            return is_whole ? horizon.best_order(site, wave, from) : Reordering{};
+            return is_whole ? horizon.best_order(site, wave, from, to_beat) : Reordering{};
         });
 
     py::class_<Cloud>(module, "Cloud")

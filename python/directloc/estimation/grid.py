@@ -86,11 +86,12 @@ def default_step(scenario: Scenario, wavelength: float) -> float:
 
 
 def coarse_step(scenario: Scenario, wavelength: float) -> float:
-    """The longest step that no beam can fall through, wherever in the area the source is."""
+    """The longest step that no beam can fall through, but for one right beside its site."""
     if any(site.pattern is not None for site in scenario.sites):
         return 0.0
-    smooth = _largest_side(scenario.search) / {1: 360, 2: 50, 3: 30}[len(scenario.search.free)]
-    return min(smooth, _beam_width(scenario, wavelength, 0.0) / 5)
+    size = _largest_side(scenario.search)
+    smooth = size / {1: 360, 2: 50, 3: 30}[len(scenario.search.free)]
+    return min(smooth, _beam_width(scenario, wavelength, size / 10) / 5)
 
 
 def _geometry(site: Site, elements: Sequence[int]) -> kernels.SiteGeometry:
@@ -154,6 +155,7 @@ class Grid:
         has_ends = self.step > 0
         has_ends[0] &= not search.wraps
         self._ends = np.where(has_ends, self.low, -np.inf), np.where(has_ends, self.high, np.inf)
+        self._limits = np.transpose(self._ends).tolist()
 
     def _steps_between(self, nodes: list[int]) -> np.ndarray:
         steps = (self.high - self.low) / np.maximum(np.array(nodes) - 1, 1)
@@ -240,6 +242,13 @@ class Grid:
     def on_edge(self, points: np.ndarray) -> np.ndarray:
         """(points, axes): whether each coordinate is held by the end of its range."""
         return (points <= self._ends[0]) | (points >= self._ends[1])
+
+    def any_on_edge(self, points: np.ndarray) -> bool:
+        return any(
+            not low < value < high
+            for point in points.tolist()
+            for value, (low, high) in zip(point, self._limits, strict=True)
+        )
 
     def inside(self, point: np.ndarray) -> np.ndarray:
         return np.clip(point, *self._ends)

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-
 from ..model.fix import CONFIDENT_SQUARED_RADIUS, Ellipse, SiteReport, Source
 from ..model.scenario import Scenario
 from .solving import Finding, Outcome
@@ -21,8 +19,10 @@ def source_from(scenario: Scenario, finding: Finding) -> Source:
     if scenario.search.finds_direction:
         azimuth, source.elevation = finding.point.tolist()
         source.azimuth = azimuth % 360 % 360  # the first gives 360 for a tiny negative angle
-        errors = np.sqrt(CONFIDENT_SQUARED_RADIUS[1] * finding.covariance.diagonal())
-        source.azimuth_error, source.elevation_error = np.minimum(errors, 180).tolist()
+        source.azimuth_error, source.elevation_error = (
+            min(math.sqrt(CONFIDENT_SQUARED_RADIUS[1] * finding.covariance.item(at, at)), 180.0)
+            for at in (0, 1)
+        )
         return source
     source.position, source.ellipse = finding.point, Ellipse.of(finding.covariance)
     if scenario.origin is not None:
@@ -43,10 +43,11 @@ def site_reports(
     if outcome is None:
         return reports
     grid = outcome.grid
-    snr = grid.site_sums(np.abs(outcome.signals.strengths) ** 2).sum(axis=1) / grid.sizes
+    strengths = outcome.signals.strengths.tolist()
     for at, index in enumerate(grid.used):
         report = reports[index]
-        report.snr_db = _decibels(snr[at])
+        own = strengths[grid.slices[at]]
+        report.snr_db = _decibels(sum(abs(value) ** 2 for row in own for value in row) / len(own))
         if outcome.sites and math.isfinite((belief := outcome.sites[at]).bearing):
             report.bearing, report.bearing_error = belief.bearing, belief.bearing_error
             report.trust = belief.trust

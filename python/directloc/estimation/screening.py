@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 
@@ -11,9 +12,11 @@ from .grid import Channels
 
 # Products of powers beyond this and its inverse would leave the range of doubles.
 _LEAST_POWER = 1e-100
+# Of the power of its site's other channels: a channel with less is dead.
+_LEAST_SHARE = 1e-5
 
 
-@dataclass
+@dataclass(frozen=True)
 class Screening:
     channels: Channels
     indices: np.ndarray
@@ -40,6 +43,8 @@ def screen(
     powers = covariance.diagonal().real.tolist()
     is_sound = kernels.is_covariance(covariance)
 
+    if is_sound and not absent and not deaf and _are_all_alive(powers):
+        return _with_all_channels(tuple(site.channels for site in scenario.sites))
     channels, reasons, warnings = [], {}, []
     for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
         live: list[int] = []
@@ -73,8 +78,17 @@ def screen(
     return Screening(tuple(channels), indices, reasons, warnings, fault)
 
 
+def _are_all_alive(powers: list[float]) -> bool:
+    return _LEAST_POWER < max(powers) * _LEAST_SHARE < min(powers) < 1 / _LEAST_POWER
+
+
+@cache
+def _with_all_channels(sizes: tuple[int, ...]) -> Screening:
+    return Screening(tuple(tuple(range(size)) for size in sizes), np.arange(sum(sizes)), {})
+
+
 def _live_channels(powers: list[float], directional: bool) -> list[int]:
-    least = sorted(powers)[len(powers) // 2] * (1e-9 if directional else 1e-5)
+    least = sorted(powers)[len(powers) // 2] * (1e-9 if directional else _LEAST_SHARE)
     return [element for element, power in enumerate(powers) if power > least]
 
 
@@ -83,13 +97,8 @@ def deaf_channels(scenario: Scenario, covariance: np.ndarray, snapshots: float) 
 
     That may be a broken cable, but also a null of the element or of two paths: a fit must decide.
     """
-    with np.errstate(all="ignore"):
-        amplitudes = np.sqrt(covariance.diagonal().real)
-        coherence = np.abs(covariance) / (amplitudes * amplitudes[:, None])
-    coherence.flat[:: len(coherence) + 1] = 0
-    shared = coherence.max(axis=1, where=coherence < 2, initial=0) ** 2
-    by_chance = 10 / snapshots
-    if shared.min() >= by_chance:
+    shared, by_chance = kernels.shared_powers(covariance), 10 / snapshots
+    if min(shared) >= by_chance:
         return set()
     return {
         channel

@@ -8,8 +8,6 @@ import numpy as np
 from ..directloc_python import kernels
 from .grid import Grid
 
-# Keeps the rounding of a noiseless single-precision covariance from passing for sources.
-NOISE_FLOOR = 1e-6
 # Up to this, at a coherence of about 0.9, sites are still best taken together.
 MOST_FADING = 0.03
 
@@ -27,7 +25,7 @@ class Signals:
     whitening: np.ndarray
     """1 / the noise amplitude of each channel, relative to its site's."""
     fading: float = 0.0
-    """How far the sites are out of step: the strongest echo that this gives, beside the sources."""
+    """How far the sites are out of step: the strongest copy that this gives, beside the sources."""
     spurs: int = 0
     """The signals that fit no source and were set aside."""
     uncapped: np.ndarray | None = None
@@ -43,95 +41,18 @@ class Signals:
         return self.data.shape[1]
 
 
-def weigh(
-    values: np.ndarray, spare: float | np.ndarray, snapshots: float | np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The fitting weight and the SNR behind each eigenvalue, beside `spare` of unit noise.
-
-    A signal of SNR s gives the eigenvalue (1 + s)(1 + g / s), where g = spare / snapshots. The
-    weight is Viberg and Ottersten's s^2 / (1 + s), falling to zero as the signal sinks from view.
-    """
-    crowding = spare / snapshots
-    half = (np.maximum(values, (1 + crowding**0.5) ** 2) - 1 - crowding) / 2
-    snr = half + np.sqrt(np.maximum(half**2 - crowding, 0))
-    weights = 2 * snapshots * np.maximum(snr**2 - crowding, 0) / (1 + snr)
-    return weights, np.where(weights > 1e-6, snr, 0)
-
-
-def _weighted(fits: list[kernels.NoiseFit], rank: int) -> tuple[np.ndarray, np.ndarray]:
-    """The data and the strengths of groups of channels, one below the other."""
-    sizes, snapshots, doubts = np.array([(len(f.noise), f.snapshots, f.doubt) for f in fits]).T
-    values = np.zeros((rank, len(fits)))
-    vectors, first = np.zeros((int(sizes.sum()), rank), complex), 0
-    for at, fit in enumerate(fits):
-        own, count = fit.vectors, min(rank, fit.rank)
-        values[:count, at] = fit.values[:count]
-        vectors[first : first + len(own), :count] = own[:, :count]
-        first += len(own)
-    weights, snr = weigh(values, sizes - (values > 0).sum(axis=0), snapshots)
-    if any(fit.uneven for fit in fits):
-        # A small array cannot measure each channel's noise well, and what it misses bends the
-        # eigenvectors of weak signals. If one shows uneven noise, those too small to have it too.
-        weights /= 1 + weights * doubts / (sizes * snr**2 + 1e-30)
-    data, strengths = vectors * np.sqrt([weights.T, snr.T]).repeat(sizes.astype(int), axis=1)
-    return data, strengths
-
-
-def _jointly(grid: Grid, fit: kernels.NoiseFit) -> Signals:
-    return Signals("time", *_weighted([fit], fit.rank), grid.relative_to_sites(fit.noise) ** -0.5)
-
-
-def _by_site(
-    grid: Grid,
-    covariance: np.ndarray,
-    snapshots: float,
-    ranks: tuple[int, int],
-    surplus: Sequence[float],
-) -> Signals:
-    def fit_site(site: int, least: int) -> kernels.NoiseFit:
-        own = covariance[grid.slices[site], grid.slices[site]]
-        count = snapshots * (surplus[site] if surplus else 1)
-        return kernels.fit_noise(own, [0, len(own)], count, kernels.Ranks(least, *ranks))
-
-    for _ in range(3):
-        fits = [fit_site(site, 0) for site in range(len(grid.sites))]
-        measured = _snapshots_between_sites(grid, covariance, fits, snapshots)
-        if measured == snapshots:
-            break
-        snapshots = measured
-    rank = max(fit.rank for fit in fits)
-    # A site too weak to detect a source by itself still says something of its bearing.
-    fits = [fit if fit.rank == rank else fit_site(site, rank) for site, fit in enumerate(fits)]
-    whitening = grid.relative_to_sites(np.concatenate([fit.noise for fit in fits])) ** -0.5
-    return Signals("none", *_weighted(fits, rank), whitening)
-
-
-def _snapshots_between_sites(
-    grid: Grid, covariance: np.ndarray, fits: list[kernels.NoiseFit], snapshots: float
-) -> float:
-    """Independent noises have a squared coherence of 1 / the independent snapshots."""
-    if not has_cross_terms(grid, covariance):
-        return snapshots
-    beams = np.zeros_like(covariance)
-    for own, fit in zip(grid.slices, fits, strict=True):
-        scales = np.sqrt(np.outer(fit.noise, np.abs(fit.values)))
-        beams[own, own] = fit.vectors / scales * (np.arange(len(fit.values)) >= fit.rank)
-    is_noise = beams.any(axis=0)
-    across = (grid.site_of[:, None] != grid.site_of) & is_noise & is_noise[:, None]
-    coherence = float((np.abs((beams.conj().T @ covariance @ beams)[across]) ** 2).sum())
-    if coherence * snapshots <= kernels.chi_squared_limit(across.sum(), 3):
-        return snapshots
-    return min(snapshots, max(across.sum() / coherence, 4.0 * grid.sizes.max()))
+def _signals_of(sync: str, parts: kernels.SignalParts) -> Signals:
+    return Signals(sync, parts.data, parts.strengths, parts.whitening)
 
 
 def _site_grams(grid: Grid, data: np.ndarray) -> np.ndarray:
     return grid.site_sums(data.conj()[:, :, None] * data[:, None, :])
 
 
-def _without_echoes(grid: Grid, joint: Signals, expected: int) -> Signals:
+def _without_copies(grid: Grid, joint: Signals, expected: int) -> Signals:
     """Sites that are out of step make one source look like up to one for each site.
 
-    No site then sees as many signals as there are eigenvectors, and the rest are echoes.
+    No site then sees as many signals as there are eigenvectors, and the rest are copies.
     """
     rank = joint.rank
     if rank <= max(expected, 1):
@@ -147,12 +68,12 @@ def _without_echoes(grid: Grid, joint: Signals, expected: int) -> Signals:
     real = max(seen, expected, 1)
     if real >= rank or seen >= grid.sizes.max():
         return joint
-    # With fewer sources than expected, the echoes begin sooner.
+    # With fewer sources than expected, the copies begin sooner.
     if seen and snr[seen] < MOST_FADING**2 * snr[seen - 1]:
         real = seen
     fading = float(snr[real] / snr[real - 1])
     if fading > MOST_FADING and rank < 2 * seen:
-        return joint  # too few to be echoes: sources that only the sites together can part
+        return joint  # too few to be copies: sources that only the sites together can part
     return replace(
         joint, data=joint.data[:, :real], strengths=joint.strengths[:, :real], fading=fading
     )
@@ -184,24 +105,26 @@ def find_signals(
 
     `surplus` is how many times `snapshots` each site has, if they differ.
     """
-    covariance = covariance.copy()
-    covariance.flat[:: len(covariance) + 1] *= 1 + NOISE_FLOOR
+
+    def by_site(count: float) -> Signals:
+        parts = kernels.signals_by_site(covariance, grid.edges, count, expected, most, surplus)
+        return _signals_of("none", parts)
+
     if sync == "none" or (sync == "auto" and not has_cross_terms(grid, covariance)):
-        return _by_site(grid, covariance, snapshots, (expected, most), surplus)
-    fit = kernels.fit_noise(covariance, grid.edges, snapshots, kernels.Ranks(0, expected, most))
+        return by_site(snapshots)
+    parts = kernels.signals_jointly(covariance, grid.edges, snapshots, expected, most)
+    found = _signals_of("time", parts)
     if len(grid.sites) == 1:
-        return _jointly(grid, fit)
-    joint = _without_echoes(grid, _jointly(grid, fit), expected)
+        return found
+    joint = _without_copies(grid, found, expected)
     if sync == "time":
         return joint
-    is_countless = fit.saturated and joint.rank == fit.rank
+    is_countless = parts.saturated and joint.rank == found.rank
     if joint.rank > 0 and joint.fading <= MOST_FADING and not is_countless:
         needs_clock = grid.sizes.max() <= joint.rank <= expected
         if needs_clock or not _has_private_signal(grid, joint.data):
             return joint
-    separate = _by_site(
-        grid, covariance, snapshots if joint.rank else fit.snapshots, (expected, most), surplus
-    )
+    separate = by_site(snapshots if joint.rank else parts.snapshots)
     return separate if separate.rank > 0 else joint
 
 

@@ -81,8 +81,9 @@ def solve(grid: Grid, settings: Settings, window: Window) -> Outcome:
 def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Outcome:
     fitting, solution, beliefs = estimate.fitting, estimate.solution, estimate.beliefs
     grid, signals = fitting.grid, fitting.signals
-    snr = fitting.likelihood.powers(solution, signals.strengths).sum(axis=0) / len(covariance)
-    ranked = np.argsort(-snr).tolist()
+    powers = zip(*fitting.likelihood.powers(solution, signals.strengths).tolist(), strict=True)
+    snr = [sum(at_sites) / len(covariance) for at_sites in powers]
+    ranked = sorted(range(len(snr)), key=lambda source: -snr[source])
     statuses = [status_of(grid, belief) for belief in beliefs]
     placed = [source for source in ranked if statuses[source] == "ok"]
     partners = placed[: settings.sources]
@@ -94,7 +95,7 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
         outcome.warnings.append(WHY_NO_SOURCE[outcome.status])
         return outcome
 
-    points = estimate.points[partners]
+    points = [beliefs[source].point for source in partners]
     if settings.method == "ml":
         outcome.draw_map = lambda: each_source_in_turn(
             len(partners),
@@ -102,14 +103,14 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
         )
     else:
         try:
-            points, outcome.draw_map = _by_the_paper(
-                grid, settings, covariance, signals.sync, points
+            found, outcome.draw_map = _by_the_paper(
+                grid, settings, covariance, signals.sync, np.array(points)
             )
         except SingularCovariance as fault:
             return Outcome(grid, signals, "bad-input", warnings=[str(fault)])
-        partners = [placed[at] for at in grid.match(points, estimate.points[placed])]
-        order = np.argsort(-snr[partners])
-        points, partners = points[order], [partners[at] for at in order]
+        partners = [placed[at] for at in grid.match(found, estimate.points[placed])]
+        order = sorted(range(len(found)), key=lambda at: -snr[partners[at]])
+        points, partners = list(found[order]), [partners[at] for at in order]
 
     outcome.warnings += _count_warnings(settings, len(placed), len(points))
     for number, (point, source) in enumerate(zip(points, partners, strict=True), start=1):
@@ -124,14 +125,16 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
 
 def _finding(grid: Grid, belief: Belief, point: np.ndarray, snr: float) -> Finding:
     """A point that a cheaper method chose has its distance from the posterior's as more error."""
-    offset = grid.difference(point, belief.point)[grid.free]
-    spread = (belief.covariance + belief.covariance.T) / 2 + offset * offset[:, None]
+    spread = belief.covariance
+    if point is not belief.point:
+        offset = grid.difference(point, belief.point)[grid.free]
+        spread = spread + offset * offset[:, None]
     turns = (
         site.bearing - fixed
         for site, fixed in zip(belief.sites, grid.bearings_of(point), strict=True)
     )
     residuals = [0.0 if math.isnan(turn) else math.remainder(turn, 360) for turn in turns]
-    return Finding(point, grid.embedding @ spread @ grid.embedding.T, snr, residuals)
+    return Finding(point, grid.embedding.dot(spread).dot(grid.embedding.T), snr, residuals)
 
 
 def _by_the_paper(

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from ..directloc_python import kernels
 from .grid import Grid
 
 
@@ -21,7 +21,7 @@ class Window:
     site_snapshots: np.ndarray | None = None
     """For each site, where a memory has more of some than `snapshots`."""
 
-    @cached_property
+    @property
     def whole(self) -> np.ndarray:
         """The covariance of all bands together."""
         if len(self.bands) == 1:
@@ -40,10 +40,13 @@ class Window:
         bands, delays = self.bands, self.site_delays
         if len(channels) < bands.shape[1]:
             bands = bands[:, channels[:, None], channels]
-        powers = bands.diagonal(axis1=1, axis2=2).real.sum(axis=0)
-        scale = 1 / np.sqrt(grid.site_sums(powers))[grid.site_of]
+        if len(bands) == 1:
+            bands = kernels.at_unit_power(bands[0], grid.edges)[None]
+        else:
+            powers = bands.diagonal(axis1=1, axis2=2).real.sum(axis=0)
+            scale = 1 / np.sqrt(grid.site_sums(powers))[grid.site_of]
+            bands = bands * (scale * scale[:, None])
         if delays is not None:
             delays = [delays[site] for site in grid.used]
         counts = None if self.site_snapshots is None else self.site_snapshots[grid.used]
-        bands = bands * (scale * scale[:, None])
         return Window(bands, self.snapshots, self.sample_rate, delays, counts)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ...directloc_python import record_to_pmt
 from ...model.errors import DirectlocError
 from ...model.fix import FIX_VERSION, Fix
 from ...model.surface import Surface
@@ -18,7 +19,7 @@ SURFACE_VERSION = 1
 
 def fix_to_pmt(fix: Fix) -> Any:
     """A dictionary from which `pmt.to_python` gives the fields of the fix's JSON line."""
-    return _to_pmt(fix.to_dict())
+    return record_to_pmt(fix)
 
 
 def fix_from_pmt(message: Any) -> Fix:
@@ -28,14 +29,14 @@ def fix_from_pmt(message: Any) -> Fix:
 
 def surface_to_pmt(surface: Surface) -> Any:
     """`values` is flat, with the last axis running fastest."""
-    return _to_pmt(
-        {
-            "version": SURFACE_VERSION,
-            "axes": list(surface.axes),
-            "coordinates": [np.asarray(axis, np.float64) for axis in surface.coordinates],
-            "values": np.asarray(surface.values, np.float32).ravel(),
-        }
-    )
+    coordinates = pmt.make_vector(len(surface.coordinates), pmt.PMT_NIL)
+    for at, axis in enumerate(surface.coordinates):
+        pmt.vector_set(coordinates, at, pmt.init_f64vector(len(axis), axis.tolist()))
+    values = pmt.init_f32vector(surface.values.size, surface.values.ravel().tolist())
+    message = record_to_pmt({"version": SURFACE_VERSION, "axes": list(surface.axes)})
+    for name, value in (("coordinates", coordinates), ("values", values)):
+        message = pmt.dict_add(message, pmt.intern(name), value)
+    return message
 
 
 def surface_from_pmt(message: Any) -> Surface:
@@ -63,41 +64,6 @@ def _decode(message: Any, kind: str, newest: int, build: Callable[[dict[str, Any
         f"a {kind} has version {record['version']}, but this release reads up to {newest}; "
         "update gr-directloc"
     )
-
-
-def _to_pmt(value: Any) -> Any:
-    # Twice as fast as pmt.to_pmt, which tries every type in turn.
-    return _ENCODERS.get(type(value), pmt.to_pmt)(value)
-
-
-def _dict_to_pmt(record: dict[str, Any]) -> Any:
-    message = pmt.make_dict()
-    for name in reversed(record):
-        message = pmt.acons(pmt.intern(name), _to_pmt(record[name]), message)
-    return message
-
-
-def _list_to_pmt(items: list[Any]) -> Any:
-    vector = pmt.make_vector(len(items), pmt.PMT_NIL)
-    for index, item in enumerate(items):
-        pmt.vector_set(vector, index, _to_pmt(item))
-    return vector
-
-
-def _array_to_pmt(array: np.ndarray) -> Any:
-    make = pmt.init_f32vector if array.dtype == np.float32 else pmt.init_f64vector
-    return make(array.size, array.tolist())
-
-
-_ENCODERS: dict[type, Callable[[Any], Any]] = {
-    bool: pmt.from_bool,
-    dict: _dict_to_pmt,
-    float: pmt.from_double,
-    int: pmt.from_long,
-    list: _list_to_pmt,
-    np.ndarray: _array_to_pmt,
-    str: pmt.intern,
-}
 
 
 def matrices_of(vector: np.ndarray, channels: int) -> np.ndarray:

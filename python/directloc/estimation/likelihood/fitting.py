@@ -1,5 +1,7 @@
 """The likelihood of a window's signals for a given number of sources."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...directloc_python import kernels
@@ -21,28 +23,23 @@ class Fitting:
         observation = kernels.Observation([signals.data], signals.whitening, self.joint)
         self.likelihood = kernels.Likelihood(grid.manifold, observation)
 
-        column_energies = grid.site_sums(np.abs(signals.data) ** 2)
-        self.energies = column_energies.sum(axis=1)
-        if self.joint:
-            spent = 2 * sources * (rank + sites - 1)
-            self.freedom = max(2.0 * rank * len(signals.data) - spent, 0)
-        else:
-            ranks = (column_energies > 0).sum(axis=1)
-            self.freedom = 2.0 * float(ranks @ np.maximum(grid.sizes - sources, 0))
         blending = 2 * rank * signals.spurs * (sites if signals.sync == "none" else 1)
-        self.freedom = max(self.freedom - sources * len(grid.free) - blending, 1.0)
-
-        # In a scan the well-heard sites count alike, so that one loud site cannot hide the others.
-        balance = 1 / np.sqrt(1 + self.energies / (300 * grid.sizes))
-        self._scan_weights = (balance[grid.site_of] / signals.whitening)[:, None]
+        spent = sources * len(grid.free) + blending
+        self.freedom = max(self.likelihood.freedom(sources) - spent, 1.0)
+        self._limit = kernels.chi_squared_limit(self.freedom, 3.3)
+        self._scan_weights = self.likelihood.scan_weights()[:, None]
         self._scan_data = signals.data * self._scan_weights
+
+    @cached_property
+    def energies(self) -> np.ndarray:
+        return self.likelihood.energies()
 
     def fit(self, points: np.ndarray) -> kernels.Solution:
         return self.likelihood.fit(kernels.Solution(points))
 
     def is_good(self, solution: kernels.Solution) -> bool:
         """Whether noise alone can explain what the solution leaves."""
-        return solution.misfit < kernels.chi_squared_limit(self.freedom, 3.3)
+        return solution.misfit < self._limit
 
     def chance_of_noise_alone(self, solution: kernels.Solution) -> float:
         """`is_good` without its edge. It is 0 once errors have been counted as noise."""

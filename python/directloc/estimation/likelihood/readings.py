@@ -35,7 +35,8 @@ def _groups(fitting: Fitting) -> list[slice]:
 def with_unequal_gains(exploration: Exploration, explore: Explore) -> Exploration | None:
     """A channel with more noise may simply have more gain, and so more signal too."""
     fitting = exploration.fitting
-    if np.ptp(fitting.signals.whitening) < 0.01:
+    whitening = fitting.signals.whitening.tolist()
+    if max(whitening) - min(whitening) < 0.01:
         return None
     signals = replace(fitting.signals, whitening=np.ones_like(fitting.signals.whitening))
     trial = Fitting(fitting.grid, signals, fitting.sources).fit(exploration.best.points)

@@ -38,7 +38,7 @@ def beliefs_about(
 ) -> list[Belief]:
     """`starts` are other sets of points near which a source may be."""
     grid, signals, sources = fitting.grid, fitting.signals, fitting.sources
-    if grid.on_edge(solution.points).any() and solution.misfit > 0:
+    if grid.any_on_edge(solution.points) and solution.misfit > 0:
         solution = fitting.likelihood.fit(solution, MARGIN)
     exact = fitting.likelihood.covariance(solution)
     beliefs = []

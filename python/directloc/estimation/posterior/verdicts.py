@@ -148,12 +148,12 @@ def _better_order(grid: Grid, belief: Belief, at: int, is_misaligned: bool) -> s
     is_placed = others > 1.5
     if is_placed and site.trust > _SURE:
         return None
-    tried = [grid.horizon.best_order(belief.waves, at, belief.point)] if is_placed else []
-    tried += [] if is_misaligned else [grid.horizon.best_order(belief.waves, at, None)]
+    to_beat = 1.0 if is_misaligned else site.residual / 10
+    tried = [grid.horizon.best_order(belief.waves, at, belief.point, to_beat)] if is_placed else []
+    tried += [] if is_misaligned else [grid.horizon.best_order(belief.waves, at, None, to_beat)]
     for best in tried:
         by_chance = best.tried * (best.residual + site.noise) ** (size - 1)
-        is_far_better = is_misaligned or best.residual < site.residual / 10
-        if best.antennas and is_far_better and by_chance * _ORDER_ODDS < 1:
+        if best.antennas and best.residual < to_beat and by_chance * _ORDER_ODDS < 1:
             order = ", ".join(map(str, best.antennas))
             return order if is_placed and best is tried[0] else f"{order}, or that order turned"
     return None

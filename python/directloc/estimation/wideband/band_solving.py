@@ -47,7 +47,7 @@ def solve_wideband(
     is_narrow = width * np.ptp(grid.positions, axis=0).max() / grid.speed < 0.1
     by_angle = replace(settings, sync="auto" if uses_delays and is_narrow else "none")
     signals = signals_for(grid, by_angle, covariance, snapshots)
-    signals.strengths *= np.sqrt(snr_scale)
+    signals.strengths = signals.strengths * np.sqrt(snr_scale)
     if signals.rank == 0:
         return Outcome(grid, signals, "no-signal")
     most = by_angle.most_sources(grid.sizes.tolist(), len(grid.free), signals.sync)

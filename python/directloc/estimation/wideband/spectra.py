@@ -7,7 +7,7 @@ import numpy as np
 from ...directloc_python import kernels
 from ...model.errors import DirectlocError
 from ..grid import Grid
-from ..signals import NOISE_FLOOR, find_signals, weigh
+from ..signals import find_signals
 from ..window import Window
 
 # Frames overlap by half under a sine window. That gives a band more snapshots for its eigenvalues,
@@ -42,7 +42,7 @@ class Spectra:
                 f"{window.snapshots:.0f} snapshots are too few for {self.count} bands; "
                 "use longer windows or fewer bands, so that each band has 8 or more"
             )
-        floor = NOISE_FLOOR * powers.mean(axis=0)
+        floor = kernels.NOISE_FLOOR * powers.mean(axis=0)
         self._covariances = window.bands[live] + np.diag(floor)
         self._separate_noise(min(most, len(floor) - len(grid.sites)))
 
@@ -112,7 +112,7 @@ class Spectra:
     def data(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
         """(bands, channels, rank) weighted signal eigenvectors, and the offsets of those bands."""
         frames = self.snapshots * FRAMES_PER_INDEPENDENT_SNAPSHOT
-        weights, _ = weigh(self._values[:, :rank], len(self.noise) - rank, frames)
+        weights = kernels.fitting_weights(self._values[:, :rank], len(self.noise) - rank, frames)
         weights /= FRAMES_PER_INDEPENDENT_SNAPSHOT
         # The band at half the sample rate mixes both ends of the spectrum, and so has no one phase.
         # Its neighbours mix in a hundredth, which only a strong signal notices.
