@@ -70,6 +70,21 @@ def test_ctrl_c_leaves_a_whole_recording_with_its_lost_frames_marked(tmp_path):
     assert "3 lost" in run.err
 
 
+@pytest.mark.parametrize(("late", "is_named"), [(0.002, False), (3, True)])
+def test_krakens_that_are_ready_too_far_apart_are_named(tmp_path, late, is_named):
+    samples = complex_noise(np.random.default_rng(8), 5, 1000)
+    with (
+        MockKraken("v1", lambda _: [v1_frame(samples, 0, 1.8e9)]) as school,
+        MockKraken("v1", lambda _: [v1_frame(samples, 0, 1.8e9 + late)]) as tower,
+    ):
+        scenario = write_scenario(tmp_path / "roofs.yaml", {"school": school, "tower": tower})
+        options = ["--site", "school", "--site", "tower", "--duration", 0.01]
+        ran = directloc("record", scenario, tmp_path / "run", *options)
+    assert ran.status == 0, ran.err
+    assert ("they share" in ran.err) == is_named
+    assert ("tower begins 3 s after that of school, so they share 0 s" in ran.err) == is_named
+
+
 def test_record_gives_up_on_a_kraken_that_never_answers_and_leaves_no_files(tmp_path, monkeypatch):
     monkeypatch.setattr(record, "_CONNECTING_SECONDS", 0.1)
     with MockKraken("v1", lambda _: [], listening=False) as kraken:

@@ -95,6 +95,8 @@ def command(
         if not sink.seconds and sigmf_paths(paths[site])[1].exists():
             warn(f"the old recording of {site.name} is kept")
     _conclude({site.name: chain[-1] for site, chain in chains.items()})
+    if duration:
+        _warn_of_late_starts({site.name: paths[site] for site in chains}, duration)
     if len(chains) == len(scenario.sites):
         arguments = shlex.join([str(scenario_path), str(folder)])
         click.echo(f"Next: directloc locate {arguments}", err=True)
@@ -138,3 +140,23 @@ def _conclude(sinks: dict[str, Any]) -> None:
     if any(sink.full for sink in sinks.values()):
         for name in (name for name, sink in sinks.items() if not sink.full):
             warn(f"the recording of {name} is shorter than the others")
+
+
+def _warn_of_late_starts(paths: dict[str, Path], duration: float) -> None:
+    """Each Kraken begins when its own calibration is over, which may be seconds after another's."""
+    from ...recordings.sigmf_reader import read_sigmf
+    from ...recordings.sigmf_writer import sigmf_paths
+
+    starts = {
+        name: stamp.seconds
+        for name, path in paths.items()
+        if (stamp := read_sigmf(sigmf_paths(path)[0])[0].captures[0].stamp)
+    }
+    if len(starts) < 2:
+        return
+    first, *_, last = sorted(starts, key=lambda name: starts[name])
+    if (late := float(starts[last] - starts[first])) > duration / 2:
+        warn(
+            f"the recording of {last} begins {late:.3g} s after that of {first}, so they share "
+            f"{max(duration - late, 0):.3g} s; give a longer --duration, or check their clocks"
+        )
