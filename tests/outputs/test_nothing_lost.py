@@ -188,6 +188,15 @@ def test_a_full_disk_spares_the_old_file_and_is_named(name, tmp_path):
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (OLD, [path])
 
 
+@pytest.mark.parametrize("name", ["0-roof.sigmf-data", "frame.IQF", "ch0.cs16", "sites.yaml"])
+def test_fixes_never_replace_a_recording_or_a_scenario(name, tmp_path):
+    (tmp_path / name).write_bytes(OLD)
+    choice = OutputChoice(format="jsonl", output=tmp_path / name, overwrite=True)
+    with pytest.raises(DirectlocError, match="not replaced"), choice.open(reference_scene()):
+        pass
+    assert (tmp_path / name).read_bytes() == OLD
+
+
 def test_a_full_disk_spares_the_old_calibration(tmp_path):
     path = tmp_path / "gains.csv"
     path.write_bytes(OLD)

@@ -30,6 +30,19 @@ def check_picture_path(path: Path) -> None:
         raise DirectlocError(f"cannot write {path}: Permission denied; name another file")
 
 
+def _refuse_an_input(log: Path) -> None:
+    """With its name left out, `--output` takes the first file of a pattern that follows it."""
+    from ..recordings.opening import RECORDING_SUFFIXES
+    from ..recordings.other_formats.raw_and_npy import RAW_SUFFIXES
+
+    suffixes = (*RECORDING_SUFFIXES, *RAW_SUFFIXES, ".yaml", ".yml")
+    if log.is_file() and log.name.lower().endswith(suffixes):
+        raise DirectlocError(
+            f"{log} is named as a recording or a scenario, so it is not replaced by fixes; "
+            "give --output another name, such as fixes.csv"
+        )
+
+
 @dataclass(frozen=True)
 class OutputChoice:
     """The options of `output_options`."""
@@ -57,6 +70,8 @@ class OutputChoice:
 
         if self.append and self.overwrite:
             raise DirectlocError("--append and --overwrite contradict each other; give one")
+        if self.output and not self.append:
+            _refuse_an_input(self.output)
         outputs = Outputs()
         with ExitStack() as stack:
             if self.track:

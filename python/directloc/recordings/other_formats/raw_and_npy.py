@@ -19,6 +19,7 @@ _RAW_DATATYPES = {
     **dict.fromkeys((".cs16", ".ci16", ".sc16"), "ci16_le"),
     **dict.fromkeys((".cf64", ".fc64"), "cf64_le"),
 }
+RAW_SUFFIXES = (*_RAW_DATATYPES, ".cf32", ".fc32", ".cfile")
 # Real noise that fills the band looks just like I/Q, so only the name can tell.
 _REAL_SUFFIXES = (".f32", ".rf32", ".real")
 
