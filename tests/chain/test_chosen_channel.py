@@ -104,7 +104,7 @@ def test_a_narrow_signal_in_a_wide_band_names_the_option(tmp_path, recording):
     ("options", "reason"),
     [
         (["--frequency", "435MHz", "--bandwidth", "10k"], "from 433.425 MHz to 434.415 MHz"),
-        (["--bandwidth", "2MHz"], "does not fit"),
+        (["--bandwidth", "2MHz"], "does not fit in the whole band of 1 MHz; give a narrower"),
         (["--bandwidth", "150"], "give a wider --bandwidth"),
         (["--window", "1", "--snapshots", "9"], "give one"),
         (["--window", "1"], "a --window of 0.0597 s or less"),

@@ -36,6 +36,11 @@ class Samples(Protocol):
 
 
 def selector_for(tuning: Tuning, channels: int, rate: float) -> channel_selector:
+    if tuning.bandwidth and tuning.bandwidth > rate:
+        raise DirectlocError(
+            f"a channel of {format_hertz(tuning.bandwidth)} does not fit in the whole band of "
+            f"{format_hertz(rate)}; give a narrower --bandwidth, or leave it out"
+        )
     channel = {"frequency": tuning.frequency, "bandwidth": tuning.bandwidth}
     try:
         return channel_selector(channels, rate, tuning.decimation(rate), **channel)
