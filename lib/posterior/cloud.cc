@@ -25,15 +25,17 @@ constexpr double peak_reach = 10;
 
 /// The value below which that share of the weights lies. A float's bits give logarithmic bins.
 double quantile(const Eigen::ArrayXd& values, const VectorXd& weights, double share) {
-    constexpr int dropped_bits = 18, bins = 2048;
+    constexpr int dropped_bits = 19, most_bins = 1024;
     const auto bin_of = [](double value) {
         const auto narrowed = static_cast<float>(std::min(value, 1e38));
         std::int32_t bits = 0;
         std::memcpy(&bits, &narrowed, sizeof bits);
         return std::max(bits, 0) >> dropped_bits;
     };
-    const int first = std::max(bin_of(values.maxCoeff()) - bins + 1, 0);
-    std::array<double, bins> sums{};
+    const int last = bin_of(values.maxCoeff());
+    const int first = std::clamp(bin_of(values.minCoeff()), last - most_bins + 1, last);
+    const int bins = last - first + 1;
+    VectorXd sums = VectorXd::Zero(bins);
     for (Eigen::Index at = 0; at < values.size(); ++at)
         sums[std::clamp(bin_of(values[at]) - first, 0, bins - 1)] += weights[at];
     double left = share * weights.sum();
@@ -41,7 +43,8 @@ double quantile(const Eigen::ArrayXd& values, const VectorXd& weights, double sh
     for (; bin < bins - 1 && left > sums[bin]; ++bin)
         left -= sums[bin];
     const double within = std::min(left / (sums[bin] + 1e-300), 1.0);
-    const auto bits = static_cast<std::int32_t>((first + bin + within) * (1 << dropped_bits));
+    const auto bits =
+        static_cast<std::int32_t>((std::max(first + bin, 0) + within) * (1 << dropped_bits));
     float value = 0;
     std::memcpy(&value, &bits, sizeof bits);
     return std::max<double>(value, 1e-30);
@@ -49,8 +52,9 @@ double quantile(const Eigen::ArrayXd& values, const VectorXd& weights, double sh
 
 Eigen::Matrix3Xd offsets_from(const Space& space, const Cloud& cloud, const Vector& centre) {
     Eigen::Matrix3Xd offsets(3, cloud.places.cols());
-    for (Eigen::Index at = 0; at < offsets.cols(); ++at)
-        offsets.col(at) = space.difference(cloud.places.col(at), centre);
+    offsets = cloud.places.colwise() - centre;
+    for (Eigen::Index at = 0; space.is_circular() && at < offsets.cols(); ++at)
+        offsets(0, at) = short_way(offsets(0, at));
     return offsets;
 }
 
@@ -185,7 +189,7 @@ Summary summarise(const Manifold& manifold, const Cloud& cloud) {
         const Eigen::ArrayXd squares =
             (shape.inverse().lazyProduct(offsets)).cwiseProduct(offsets).colwise().sum();
         const double limit = quantile(squares, cloud.weights, confidence);
-        if (round == 3) {
+        if (round == (size == 1 ? 0 : 3)) {
             shape *= limit / confident_squared_radius[size - 1];
             break;
         }

@@ -5,6 +5,14 @@
 
 namespace gr::directloc {
 
+/// Degrees, from -180 to 180.
+inline double short_way(double degrees) {
+    if (std::abs(degrees) <= 180)
+        return degrees;
+    return std::abs(degrees) <= 540 ? degrees - std::copysign(360, degrees)
+                                    : std::remainder(degrees, 360);
+}
+
 /// The free axes of a region, padded to three with axes that stay at zero.
 class Space {
 public:
@@ -25,8 +33,8 @@ public:
     /// The short way round in azimuth.
     Vector difference(const Vector& place, const Vector& from) const {
         Vector offset = place - from;
-        if (d_is_circular && std::abs(offset[0]) > 180)
-            offset[0] = std::remainder(offset[0], 360);
+        if (d_is_circular)
+            offset[0] = short_way(offset[0]);
         return offset;
     }
     /// How far outside the region a place is on each axis, with its sign.

@@ -75,7 +75,9 @@ class Exploration:
             fruitless = 0 if self.best.misfit < 0.99 * before else fruitless + 1
             # Real arrays never fit to within the noise, but the right minimum leaves little.
             is_close = self.best.misfit < 0.01 * fitting.energies.sum()
-            patience = MOST_STARTS // (6 if fitting.joint and is_close else 2)
+            # Sites apart that do not fit are searched again, with their errors counted as noise.
+            is_repeated = not tied_together and fitting.signals.uncapped is None
+            patience = MOST_STARTS // (6 if is_repeated or (fitting.joint and is_close) else 2)
             if tried >= fewest and fitting.is_good(self.best):
                 return
             if fruitless >= patience or self._descents_left <= 0:
