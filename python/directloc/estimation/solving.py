@@ -118,7 +118,8 @@ def report(settings: Settings, covariance: np.ndarray, estimate: Estimate) -> Ou
         others = [each[source] for each in estimate.ambiguities]
         name = f"source {number}" if len(partners) > 1 else "the source"
         outcome.warnings += [
-            f"{name} {why}" for why in source_warnings(grid, beliefs[source], others)
+            f"{name} {why}"
+            for why in source_warnings(grid, beliefs[source], others, len(beliefs) == 1)
         ]
     return outcome
 

@@ -54,6 +54,9 @@ def beliefs_about(
             held = np.linalg.inv(own_block(np.linalg.inv(exact), source, sources))
             widening = max(spread.trace() / held.trace(), 1) ** 0.5
             vouched = fitting.chance_of_noise_alone(solution)
+        elif fitting.joint:
+            # The blend that parts it from each other source is fitted too, at two sites' worth.
+            widening = (1 + 2 * (sources - 1) / len(grid.sites)) ** 0.5
         cloud = posterior.cloud(point, spread, widening, vouched)
         summary = kernels.summarise(grid.manifold, cloud)
         sites = posterior.sites(summary.point)

@@ -63,10 +63,13 @@ def _shares_of_chord(covariance: np.ndarray, sides: list[float]) -> tuple[float,
     return ellipse.semi_major * scale, ellipse.semi_minor * scale
 
 
-def source_warnings(grid: Grid, belief: Belief, ambiguities: list[np.ndarray]) -> list[str]:
+def source_warnings(
+    grid: Grid, belief: Belief, ambiguities: list[np.ndarray], is_alone: bool
+) -> list[str]:
     """Each is to follow the source's name."""
     causes = []
-    if belief.log_odds < _WEAK_LOG_ODDS and _is_well_heard(belief):
+    # Beside other sources a sound array has few dimensions left in which to beat chance.
+    if is_alone and belief.log_odds < _WEAK_LOG_ODDS and _is_well_heard(belief):
         causes.append(f"fits hardly better than chance; {_CHECK_CHANNELS}")
     names = [grid.search.axes[axis] for axis in grid.free]
     for at, name in enumerate(names):
