@@ -8,13 +8,16 @@ import time
 import zmq
 
 from ..model.errors import DirectlocError
+from ..model.names import name_key
 from ..model.scenario import Scenario
 from ..transport.bounded_queue import ITEM_OVERHEAD_BYTES, BoundedQueue
 from ..transport.connection import POLL_SECONDS
 from ..transport.notices import Notices, Say
 from . import endpoint
 from .backlog import BacklogWatch
+from .gate import Gate
 from .joining import WindowJoiner
+from .key_files import Folder
 from .pairing import PairedWindow, Pairing
 from .site_message import MAX_MESSAGE_BYTES, SAMPLES, decode_message
 
@@ -26,7 +29,14 @@ _SILENCE_SECONDS = 10.0
 
 class Centre:
     def __init__(
-        self, scenario: Scenario, address: str, kind: str, wait: float, say: Say, window: float = 0
+        self,
+        scenario: Scenario,
+        address: str,
+        kind: str,
+        wait: float,
+        say: Say,
+        window: float = 0,
+        keys: Folder | None = None,
     ) -> None:
         """Binds at once, so that a port in use is refused before anything runs."""
         if not 0 < wait <= MAX_WAIT:
@@ -35,6 +45,7 @@ class Centre:
             raise DirectlocError(f"the window must be from 0 to {MAX_WAIT:g} s, not {window}")
         self._notices = Notices(say)
         self._pairing = Pairing(scenario, kind, wait, self._notices, time.time)
+        self._gate = Gate(keys, [site.name for site in scenario.sites], self._notices)
         self._backlog = BacklogWatch(wait, self._notices)
         self._joiner = WindowJoiner(0 if kind == SAMPLES else window, self._notices)
         self.counts = self._pairing.counts
@@ -46,14 +57,18 @@ class Centre:
         self._paused = 0.0
         self.endpoint = endpoint.endpoint_of(address)
         self._open()
-        if not endpoint.is_loopback(self.endpoint):
-            say(f"anyone who can reach {self.endpoint} can pose as a site: it is not authenticated")
+        if not keys and not endpoint.is_loopback(self.endpoint):
+            say(
+                f"anyone who can reach {self.endpoint} can pose as a site: it is not "
+                "authenticated; make keys with 'directloc keys', and give --keys"
+            )
 
     def start(self) -> None:
         if self._socket.closed:
             self._open()
         self._stop.clear()
         self._ended.clear()
+        self._gate.start()
         self._thread = threading.Thread(target=self._run, daemon=True)
         self._thread.start()
 
@@ -61,8 +76,7 @@ class Centre:
         self._stop.set()
         if self._thread:
             self._thread.join()
-        self._socket.close()
-        self._context.term()
+        self._close()
 
     def next_window(self) -> PairedWindow | None:
         """None if none comes within a moment. Raises EOFError when all recordings have ended."""
@@ -87,18 +101,27 @@ class Centre:
         self._socket.maxmsgsize = MAX_MESSAGE_BYTES
         # A mast that loses power never closes its connection.
         self._socket.tcp_keepalive = 1
+        self._gate.guard(self._socket)
         try:
             self.endpoint = endpoint.bind(self._socket, self.endpoint)
         except DirectlocError:
-            self._context.destroy()
+            self._close()
             raise
+
+    def _close(self) -> None:
+        if not self._socket.closed:
+            # An event that nobody takes would block ZeroMQ's own thread.
+            self._socket.disable_monitor()
+        self._gate.stop()
+        self._context.destroy(linger=0)
 
     def _hang_up(self) -> None:
         """The sites connect again by themselves, and go on from their newest windows."""
-        self._context.destroy()
+        self._close()
         while not self._stop.is_set():
             try:
                 self._open()
+                self._gate.start()
                 return
             except DirectlocError as error:
                 self._notices.say("listening", str(error))
@@ -112,7 +135,7 @@ class Centre:
         heard = self._now()
         while not self._stop.is_set():
             if self._socket.poll(round(1000 * POLL_SECONDS)):
-                self._receive(self._socket.recv())
+                self._receive(self._socket.recv(copy=False))
                 heard = self._now()
             elif self._now() - heard > _SILENCE_SECONDS:
                 heard = float("inf")
@@ -128,14 +151,32 @@ class Centre:
                     self._enqueue(joined)
                 self._ended.set()
 
-    def _receive(self, data: bytes) -> None:
+    def _receive(self, frame: zmq.Frame) -> None:
+        owner = self._gate.site_of(frame) if self._gate.is_locked else None
+        if self._gate.is_locked and owner is None:
+            # ZeroMQ cannot end one connection alone. The revoked site is refused when it returns.
+            self._refuse()
+            self._hang_up()
+            return
         try:
-            message = decode_message(data)
+            message = decode_message(frame.bytes)
         except DirectlocError as error:
             self.counts.garbled += 1
             self._notices.say(type(error).__name__, f"a message was dropped: {error}")
             return
+        if owner and name_key(owner) != name_key(message.site):
+            self._refuse()
+            self._notices.say(
+                ("impostor", owner),
+                f"refused a sender that calls itself {message.site[:60]!r} but has the key of "
+                f"site {owner}; give each mast its own .secret file",
+            )
+            return
         self._pairing.add(message, self._now())
+
+    def _refuse(self) -> None:
+        self.counts.received += 1
+        self.counts.refused += 1
 
     def _enqueue(self, window: PairedWindow) -> None:
         size = sum(message.values.nbytes for message in window.messages.values())

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import ipaddress
 import re
 import socket
 
@@ -25,13 +26,22 @@ def endpoint_of(address: str) -> str:
     return f"tcp://{match[1] or LOOPBACK}:{port}"
 
 
+def host_and_port(endpoint: str) -> tuple[str, int]:
+    host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
+    return host, int(port)
+
+
 def is_loopback(endpoint: str) -> bool:
-    return endpoint.startswith(("tcp://127.", "tcp://[::1]"))
+    host = host_and_port(endpoint)[0].strip("[]")
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
 
 
 def bind(listener: zmq.Socket, endpoint: str) -> str:
     """Returns the endpoint as bound: with port 0 the system chooses one."""
-    host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
+    host, port = host_and_port(endpoint)
     listener.ipv6 = host.startswith("[")
     try:
         # ZeroMQ looks names up only to connect.
@@ -52,6 +62,6 @@ def bind(listener: zmq.Socket, endpoint: str) -> str:
 
 
 def check_destination(endpoint: str) -> None:
-    host, _, port = endpoint.removeprefix("tcp://").rpartition(":")
-    if port == "0" or "*" in host or not (host[0].isalnum() or host[0] == "["):
+    host, port = host_and_port(endpoint)
+    if port == 0 or "*" in host or not (host[0].isalnum() or host[0] == "["):
         raise DirectlocError(f"cannot send to {endpoint}; give the centre's own host and port")

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-import sys
+import math
 import threading
 import time
 from collections import deque
+from itertools import count
 
 import zmq
+from zmq.utils.monitor import recv_monitor_message
 
 from ..transport.connection import POLL_SECONDS
 from ..transport.notices import Notices
-from . import endpoint
+from . import endpoint, handshake
+from .key_files import Folder
 
 OUTBOX_SECONDS = 1.0
 """A live window waits this long for the link, and one window's length more."""
@@ -22,6 +25,9 @@ _HANDED_OVER_SECONDS = 0.25
 """ZeroMQ cannot take a message back, so it is given few at a time."""
 _POLL_MS = round(1000 * POLL_SECONDS)
 _LIVE_LINGER_SECONDS, _RECORDING_LINGER_SECONDS = 0.4, 60.0
+_RETRY_SECONDS = 1.0
+"""After a refusal. The centre's keys may be put right while the site runs."""
+_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | handshake.FAILURES
 _SEND_LESS = "send less, with a longer window for covariances or a narrower bandwidth for samples"
 
 
@@ -29,18 +35,36 @@ class Uplink:
     """Sends from a thread of its own, so that a slow link never holds a radio up.
 
     Live, it drops the oldest of what the link cannot take. Otherwise it holds each message till
-    sent. `window` is the seconds from one message to the next.
+    sent. `window` is the seconds from one message to the next. `keys` is a folder with the key
+    of `site`.
     """
 
-    def __init__(self, address: str, live: bool, window: float, notices: Notices) -> None:
+    def __init__(
+        self,
+        address: str,
+        live: bool,
+        window: float,
+        notices: Notices,
+        keys: Folder | None = None,
+        site: str = "",
+    ) -> None:
         self.endpoint = endpoint.endpoint_of(address)
         endpoint.check_destination(self.endpoint)
+        self._key = handshake.own_key(keys, site, self.endpoint) if keys else None
+        if not keys and not endpoint.is_loopback(self.endpoint):
+            notices.say(
+                "open",
+                f"the link to {self.endpoint} is not authenticated or encrypted; "
+                "make keys with 'directloc keys', and give --keys",
+            )
+        self._failures: list[int] = []
+        self._attempts = count()
         self.sent = self.dropped = self.bytes_sent = 0
         self._live, self._window, self._notices = live, window, notices
         self._outbox: deque[tuple[float, bytes]] = deque()
         self._outbox_bytes = 0
         self._changed = threading.Condition()
-        self._closing = self._connected = False
+        self._closing = self._connected = self._refused = False
         self._farewell: bytes | None = None
         self._thread: threading.Thread | None = None
 
@@ -73,19 +97,40 @@ class Uplink:
 
     def _run(self) -> None:
         context = zmq.Context()
-        sender = self._open(context)
-        events = sender.get_monitor_socket(zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED)
-        sender.connect(self.endpoint)
-        while not self._closing:
+        sender, pause = self._open(context), 0.0
+        while self._send_until_refused(sender, pause):
+            # After some failed handshakes ZeroMQ never tries again, so start afresh.
+            sender.close()
+            if refusal := handshake.refusal(self.endpoint, self._key, self._failures):
+                self._notices.fault("link", refusal, refusal)
+                self._refused = True
+            self._failures = [] if refusal else self._failures[-1:]
+            pause = _RETRY_SECONDS if refusal else POLL_SECONDS
+            sender = self._open(context)
+        linger = self._finish(sender)
+        context.destroy(linger=round(1000 * linger))
+        self._connected = False
+
+    def _send_until_refused(self, sender: zmq.Socket, pause: float) -> bool:
+        """Connects after `pause`. Returns true if a handshake failed, and false when closing."""
+        events = sender.get_monitor_socket(_EVENTS, f"inproc://events-{next(self._attempts)}")
+        connect_at, failed = time.monotonic() + pause, False
+        while True:
+            if time.monotonic() >= connect_at:
+                sender.connect(self.endpoint)
+                connect_at = math.inf
+            if self._closing or failed:
+                break
             with self._changed:
                 self._changed.wait_for(lambda: self._outbox or self._closing, POLL_SECONDS)
             self._send_some(sender)
             while events.poll(0):
-                self._note(int.from_bytes(events.recv_multipart()[0][:2], sys.byteorder))
-        linger = self._finish(sender)
+                event = recv_monitor_message(events)["event"]
+                self._note(event)
+                failed = bool(self._failures) and (failed or bool(event & handshake.FAILURES))
         sender.disable_monitor()
-        context.destroy(linger=round(1000 * linger))
-        self._connected = False
+        events.close(linger=0)
+        return not self._closing
 
     def _open(self, context: zmq.Context) -> zmq.Socket:
         sender = context.socket(zmq.PUSH)
@@ -94,6 +139,8 @@ class Uplink:
         sender.ipv6 = "[" in self.endpoint
         # Queue nothing for a centre that is away, so that its absence shows.
         sender.immediate = 1
+        if self._key:
+            handshake.show_key(sender, self._key)
         if self._live:
             # A ping waits behind the windows in every kernel and tunnel on the way. With only one
             # under way at a time, a late answer ends the connection, and its backlog with it.
@@ -116,7 +163,7 @@ class Uplink:
                 try:
                     sender.send(message, zmq.NOBLOCK)
                 except zmq.Again:
-                    if overdue and not self.sent:
+                    if overdue and not (self.sent or self._refused):
                         waiting = f"waiting for the centre at {self.endpoint}"
                         self._notices.fault("link", "away", waiting)
                     break
@@ -141,6 +188,10 @@ class Uplink:
 
     def _note(self, event: int) -> None:
         was_connected, self._connected = self._connected, event == zmq.EVENT_HANDSHAKE_SUCCEEDED
+        if self._connected:
+            self._failures, self._refused = [], False
+        elif event & handshake.FAILURES:
+            self._failures.append(event)
         if self._live and was_connected and not self._connected:
             self._notices.say(
                 "broken",
@@ -162,7 +213,7 @@ class Uplink:
                 f"the link to {self.endpoint} is too slow, so the oldest windows are dropped "
                 f"({self.dropped} so far); {_SEND_LESS}",
             )
-        else:
+        elif not self._refused:
             self._notices.fault(
                 "link",
                 "down",

@@ -1,0 +1,150 @@
+"""Decides whom the centre lets in, and says why a connection was refused."""
+
+from __future__ import annotations
+
+import math
+import threading
+import time
+from collections.abc import Sequence
+
+import zmq
+from zmq.utils import z85
+from zmq.utils.monitor import recv_monitor_message
+
+from ..model.names import as_spelt_in
+from ..transport.connection import POLL_SECONDS
+from ..transport.notices import REPEAT_SECONDS, Notices
+from .key_files import Folder, admitted_sites, centre_secret
+
+REREAD_SECONDS = 1.0
+_ZAP_ENDPOINT = "inproc://zeromq.zap.01"
+"""Where ZeroMQ asks whether to admit a key, by its RFC 27."""
+_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+
+
+class Gate:
+    """With no `keys` it admits every site that has none.
+
+    It has a thread of its own, since the centre's may be waiting for the flowgraph.
+    """
+
+    def __init__(self, keys: Folder | None, sites: Sequence[str], notices: Notices) -> None:
+        self._folder, self._sites, self._notices = keys or "", sites, notices
+        self._secret = centre_secret(keys) if keys else None
+        self._admitted: dict[str, str] = {}
+        self._ever_known: dict[str, str] = {}
+        self._read_at = self._explained_at = -math.inf
+        self._unexplained_at = math.inf
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+        if keys:
+            self._read_keys()
+
+    @property
+    def is_locked(self) -> bool:
+        return self._secret is not None
+
+    def guard(self, listener: zmq.Socket) -> None:
+        """Call this before the listener is bound. Its context closes the sockets made here."""
+        self._requests = listener.context.socket(zmq.REP)
+        self._requests.linger = 0
+        self._events = listener.get_monitor_socket(_FAILURES)
+        if self._secret:
+            self._requests.bind(_ZAP_ENDPOINT)
+            listener.curve_server, listener.curve_secretkey = True, self._secret.encode()
+            listener.zap_domain = b"directloc"
+
+    def start(self) -> None:
+        self._stop.clear()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self._thread:
+            self._thread.join()
+
+    def site_of(self, frame: zmq.Frame) -> str | None:
+        """Whose key the message came by. None if that has been revoked since it connected."""
+        try:
+            return self._admitted.get(str(frame.get("User-Id")))  # type: ignore[arg-type]
+        except zmq.ZMQError:
+            return None
+
+    def _run(self) -> None:
+        poller = zmq.Poller()
+        poller.register(self._requests, zmq.POLLIN)
+        poller.register(self._events, zmq.POLLIN)
+        while not self._stop.is_set():
+            ready = dict(poller.poll(round(1000 * POLL_SECONDS)))
+            if self.is_locked and time.monotonic() - self._read_at > REREAD_SECONDS:
+                self._read_keys()
+            if self._requests in ready:
+                self._answer(self._requests.recv_multipart())
+            if self._events in ready:
+                event = recv_monitor_message(self._events)
+                self._note_failure(event["event"], event["value"])
+            self._tell_of_unexplained()
+
+    def _read_keys(self) -> None:
+        found = admitted_sites(self._folder, lambda text: self._notices.fault(text, "file", text))
+        known = {key: as_spelt_in(self._sites, site) for key, site in found.items()}
+        self._ever_known |= known
+        self._admitted = {key: site for key, site in known.items() if site in self._sites}
+        self._read_at = time.monotonic()
+        for site in self._sites:
+            if site in self._admitted.values():
+                self._notices.recovery(("key", site), f"site {site} has a key now")
+            else:
+                lack = f"site {site} is shut out: {self._folder} has no .public file for it"
+                self._notices.fault(("key", site), "none", lack)
+
+    def _answer(self, request: list[bytes]) -> None:
+        version, number, _domain, address, _identity, _mechanism, public = request
+        key = z85.encode(public)
+        admitted = key.decode() in self._admitted
+        self._requests.send_multipart(
+            [version, number, b"200" if admitted else b"400", b"", key, b""]
+        )
+        if admitted:
+            return
+        site, source = self._ever_known.get(key.decode()), address.decode()
+        if site is None:
+            keyless = [each for each in self._sites if each not in self._admitted.values()]
+            whose = f" (is it {' or '.join(keyless)}?)" if keyless else ""
+            cause = f"a site at {source}{whose}: its key is revoked, or unknown in {self._folder}"
+        elif site in self._sites:
+            cause = f"site {site} at {source}: its key is revoked"
+        else:
+            cause = f"site {site} at {source}: it has a key, but is not in the scenario"
+        self._explain(("refused", site), f"refused {cause}; see 'directloc keys --help'")
+
+    def _note_failure(self, event: int, detail: int) -> None:
+        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            self._unexplained_at = min(self._unexplained_at, time.monotonic())
+        elif detail == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
+            self._explain(
+                "mechanism",
+                "refused a site that has no key; give it --keys, as this centre has"
+                if self.is_locked
+                else "refused a site that has a key, since this centre has none; give it --keys",
+            )
+        elif detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
+            self._explain(
+                "other centre",
+                "refused a site whose key was made for another centre; "
+                f"give it its .secret file from {self._folder}",
+            )
+
+    def _explain(self, topic: object, text: str) -> None:
+        self._explained_at = time.monotonic()
+        self._notices.say(topic, text)
+
+    def _tell_of_unexplained(self) -> None:
+        """A sender with no key may hang up first. Our own sites then call again to explain."""
+        if time.monotonic() - self._unexplained_at > REREAD_SECONDS:
+            if self.is_locked and self._unexplained_at - self._explained_at > REPEAT_SECONDS:
+                self._notices.say(
+                    "unexplained", "a caller left without showing a key; a site needs --keys"
+                )
+            self._unexplained_at = math.inf

@@ -1,0 +1,226 @@
+"""The folder of the link's keys. A file says whose key it holds, so its own name does not count."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import stat
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import count
+from pathlib import Path
+
+import zmq
+from zmq.utils import z85
+
+from ..model.errors import DirectlocError
+from ..model.names import name_key
+from ..model.whole_files import write_error
+
+VERSION = 1
+CENTRE_FILE = "centre.secret"
+SECRET, PUBLIC = ".secret", ".public"
+_LARGEST_FILE = 16_384
+_LONGEST_STEM = 40
+_KEY_LETTERS = 40
+_OTHERS_ACCESS = stat.S_IRWXG | stat.S_IRWXO
+
+Folder = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class SiteKey:
+    """All that a mast needs. Keys are in Z85, as ZeroMQ takes them."""
+
+    path: Path
+    site: str
+    centre: str
+    secret: str = field(repr=False)
+
+    def is_for(self, site: str) -> bool:
+        return name_key(site) == name_key(self.site)
+
+
+def centre_secret(folder: Folder) -> str:
+    path = _existing(folder) / CENTRE_FILE
+    if not path.exists():
+        raise DirectlocError(
+            f"{folder} has no {CENTRE_FILE}; give the folder that 'directloc keys' made"
+        )
+    (secret,) = _read(path, "secret")
+    _check_private(path)
+    return secret
+
+
+def admitted_sites(folder: Folder, complain: Callable[[str], object]) -> dict[str, str]:
+    """Sites' names by their public keys. A file that cannot be read admits nobody."""
+    return {key: site for _, (site, key) in _read_all(folder, PUBLIC, complain, "site", "public")}
+
+
+def site_key(folder: Folder, site: str) -> SiteKey:
+    """The site's own key, or else the one that was evidently put there in its place."""
+    faults: list[str] = []
+    keys = _site_keys(_existing(folder), faults.append)
+    if own := [key for key in keys if key.is_for(site)]:
+        if len({key.secret for key in own}) > 1:
+            raise DirectlocError(
+                f"{own[0].path} and {own[1].path} are both keys of site {site}; remove the old one"
+            )
+        _check_private(own[0].path)
+        return own[0]
+    if faults:
+        raise DirectlocError(faults[0])
+    expected = _stem(site) + SECRET
+    for key in keys:
+        if len(keys) == 1 or key.path.name == expected:
+            return key
+    raise DirectlocError(
+        f"{folder} has no key for site {site}; copy {expected} into it "
+        "from the folder that 'directloc keys' made"
+    )
+
+
+def make_keys(folder: Path, sites: Sequence[str]) -> list[str]:
+    """Makes the keys that are missing, and changes no file. Returns a line for each holder."""
+    require_curve()
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise write_error(folder, error) from None
+    secrets = {name_key(key.site): key.path for key in _site_keys(folder, _refuse)}
+    admitted = {name_key(site): site for site in admitted_sites(folder, _refuse).values()}
+    centre = folder / CENTRE_FILE
+    is_new = not centre.exists()
+    if is_new and (secrets or admitted):
+        raise DirectlocError(
+            f"{folder} has sites' keys but no {CENTRE_FILE}; run this on the centre's folder, "
+            "or give a new folder to replace every key"
+        )
+    if is_new:
+        _create({centre: {"secret": zmq.curve_keypair()[1].decode()}})
+    centre_public = public_of(centre_secret(folder))
+    lines = [f"centre: {'made' if is_new else 'kept'} {centre}"]
+    for site in sites:
+        held = secrets.get(name_key(site))
+        if admitted.pop(name_key(site), None):
+            lines.append(f"site {site}: kept {held or 'its key'}")
+        elif held:
+            lines.append(f"site {site}: revoked; for a new key, delete {held} and run this again")
+        else:
+            lines.append(f"site {site}: made {_add_site(folder, site, centre_public)}")
+    return lines + [f"site {site}: kept, but not in the scenario" for site in admitted.values()]
+
+
+def public_of(secret: str) -> str:
+    return zmq.curve_public(secret.encode()).decode()
+
+
+def require_curve() -> None:
+    if not zmq.has("curve"):
+        raise DirectlocError("this ZeroMQ was built without CURVE; install Debian's python3-zmq")
+
+
+def _add_site(folder: Path, site: str, centre: str) -> Path:
+    stems = (_stem(site) + (f"-{number}" if number > 1 else "") for number in count(1))
+    pairs = ((folder / (stem + SECRET), folder / (stem + PUBLIC)) for stem in stems)
+    secret_file, public_file = next(pair for pair in pairs if not any(map(os.path.lexists, pair)))
+    public, secret = (key.decode() for key in zmq.curve_keypair())
+    _create(
+        {
+            secret_file: {"site": site, "secret": secret, "centre": centre},
+            public_file: {"site": site, "public": public},
+        }
+    )
+    return secret_file
+
+
+def _stem(site: str) -> str:
+    return "site-" + re.sub(r"\W+", "-", name_key(site))[:_LONGEST_STEM]
+
+
+def _create(files: dict[Path, dict[str, str]]) -> None:
+    """All of them or none. Each is private from its first moment, and replaces nothing."""
+    made: list[Path] = []
+    for path, fields in files.items():
+        try:
+            with open(path, "x", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
+                made.append(path)
+                file.write(json.dumps({"version": VERSION, **fields}, indent=1) + "\n")
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            for each in made:
+                each.unlink()
+            raise write_error(path, error) from None
+
+
+def _existing(folder: Folder) -> Path:
+    require_curve()
+    try:
+        os.scandir(folder).close()
+    except OSError as error:
+        raise DirectlocError(
+            f"cannot read keys from {folder}: {error.strerror}; "
+            "give a folder of this user's, with keys from 'directloc keys'"
+        ) from None
+    return Path(folder)
+
+
+def _site_keys(folder: Folder, complain: Callable[[str], object]) -> list[SiteKey]:
+    files = _read_all(folder, SECRET, complain, "site", "centre", "secret")
+    return [SiteKey(path, *values) for path, values in files]
+
+
+def _read_all(
+    folder: Folder, suffix: str, complain: Callable[[str], object], *names: str
+) -> list[tuple[Path, list[str]]]:
+    files = []
+    for path in sorted(Path(folder).glob(f"[!.]*{suffix}")):
+        try:
+            if path.name != CENTRE_FILE:
+                files.append((path, _read(path, *names)))
+        except DirectlocError as error:
+            complain(str(error))
+    return files
+
+
+def _read(path: Path, *names: str) -> list[str]:
+    try:
+        fits = path.is_file() and path.stat().st_size <= _LARGEST_FILE
+        fields = json.loads(path.read_bytes()) if fits else {}
+        if fields["version"] > VERSION:
+            raise DirectlocError(f"{path} is from a newer release; upgrade gr-directloc")
+        # A site's secret under the centre's name would make a centre that no site knows.
+        if ("site" in fields) == ("site" in names) and all(_is_sound(n, fields[n]) for n in names):
+            return [fields[name] for name in names]
+    except OSError as error:
+        raise DirectlocError(
+            f"cannot read {path}: {error.strerror}; it must belong to the user who runs this"
+        ) from None
+    except DirectlocError:
+        raise
+    except (ValueError, LookupError, TypeError, RecursionError):
+        pass
+    raise DirectlocError(f"{path} is damaged, or another kind of file; copy it again, or remove it")
+
+
+def _is_sound(name: str, value: object) -> bool:
+    if not isinstance(value, str):
+        return False
+    if name == "site":
+        return bool(value)
+    # Five letters can spell more than four bytes hold, so compare with the largest that fits.
+    digits = [z85.Z85CHARS.index(letter) for letter in value.encode()]
+    largest = [z85.Z85CHARS.index(letter) for letter in z85.encode(b"\xff" * 4)]
+    groups = (digits[start : start + 5] for start in range(0, _KEY_LETTERS, 5))
+    return len(digits) == _KEY_LETTERS and all(group <= largest for group in groups)
+
+
+def _check_private(path: Path) -> None:
+    if path.stat().st_mode & _OTHERS_ACCESS:
+        raise DirectlocError(f"{path} is open to other users; run: chmod 600 {path}")
+
+
+def _refuse(fault: str) -> None:
+    raise DirectlocError(fault)
