@@ -31,7 +31,7 @@ add_subdirectory(python/directloc)
 install(DIRECTORY grc/ DESTINATION ${share_destination}/gnuradio/grc/blocks
     FILES_MATCHING PATTERN "*.yml")
 install(DIRECTORY examples/ DESTINATION ${share_destination}/gnuradio/examples/directloc OPTIONAL
-    PATTERN "*.py" EXCLUDE PATTERN __pycache__ EXCLUDE)
+    PATTERN "*.py" EXCLUDE PATTERN __pycache__ EXCLUDE PATTERN keys EXCLUDE PATTERN "*.secret" EXCLUDE)
 install(DIRECTORY docs DESTINATION ${share_destination}/doc/${PROJECT_NAME} OPTIONAL)
 install(FILES README.md LICENSE DESTINATION ${share_destination}/doc/${PROJECT_NAME} OPTIONAL)
 

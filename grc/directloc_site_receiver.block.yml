@@ -12,6 +12,10 @@ parameters:
   label: Listen On
   dtype: string
   default: 127.0.0.1:5570
+- id: keys
+  label: Keys Folder
+  dtype: dir_select
+  default: ''
 - id: sync
   label: Sites Send
   dtype: enum
@@ -45,14 +49,16 @@ templates:
     from gnuradio.directloc.blocks import companion
   make: |-
     <% from gnuradio.directloc.blocks.companion import file_code %>\
-    directloc.site_receiver(${file_code(scenario)}, ${address}, sync='${sync}', wait=${wait}, window=${window})
+    directloc.site_receiver(${file_code(scenario)}, ${address}, sync='${sync}', wait=${wait}, window=${window}, keys=${file_code(keys)})
 
 documentation: |-
   Listens to every Site Sender and 'directloc site', and puts out their windows of the same time together.
 
   Sites Send: covariances come out as one vector a window, for a Locator. Samples come out aligned, one port a channel, for a Direct Locator.
 
-  Listen On: HOST:PORT. The default is reached only from this computer, as through an SSH tunnel. 0.0.0.0:5570 lets anyone on the network pose as a site: the link is not authenticated.
+  Listen On: HOST:PORT. The default is reached only from this computer, as through an SSH tunnel. 0.0.0.0:5570 opens it to the network.
+
+  Keys Folder: the one that 'directloc keys' made. The link is then encrypted, and only sites that show their own key are heard. If it is empty, whoever reaches the port can pose as a site.
 
   Wait: how long after the first site's window the others may come. A site that misses it is zeros in that window, with the reason in the 'absent' tag and in the fix. It comes back by itself. The largest group of sites whose clocks agree within this time is followed, and a window that was held up on its link for 3 s more than this is dropped.
 

@@ -17,6 +17,10 @@ parameters:
   label: Centre
   dtype: string
   default: 127.0.0.1:5570
+- id: keys
+  label: Keys Folder
+  dtype: dir_select
+  default: ''
 - id: sync
   label: Send
   dtype: enum
@@ -57,15 +61,19 @@ asserts:
 - ${ sample_rate >= 0 }
 
 templates:
-  imports: from gnuradio import directloc
-  make: >-
-    directloc.site_sender(${site}, ${channels}, ${address}, sync='${sync}', window=${window},
-    live=${live}, remove_mean=${remove_mean}, sample_rate=${sample_rate})
+  imports: |-
+    from gnuradio import directloc
+    from gnuradio.directloc.blocks import companion
+  make: |-
+    <% from gnuradio.directloc.blocks.companion import file_code %>\
+    directloc.site_sender(${site}, ${channels}, ${address}, sync='${sync}', window=${window}, live=${live}, remove_mean=${remove_mean}, sample_rate=${sample_rate}, keys=${file_code(keys)})
 
 documentation: |-
-  Sends one site's windows to a Site Receiver or 'directloc fuse', over ZeroMQ. The link is neither authenticated nor encrypted: use a tunnel.
+  Sends one site's windows to a Site Receiver or 'directloc fuse', over ZeroMQ.
 
   Site: its name in the centre's scenario. Centre: HOST:PORT.
+
+  Keys Folder: holds this site's .secret file from 'directloc keys'. Set it here and at the centre, or at neither. Without keys the link is neither authenticated nor encrypted.
 
   Send: covariances take a few kB/s, and need clocks good to about a tenth of a window (NTP). Samples need a common clock (GPS) and rx_time tags; put a Channel Selector in front.
 

@@ -9,11 +9,12 @@ from flowgraphs import EXAMPLES, compile_grc
 
 # LimeSuite takes the balance's magnitude as the gain of I, so Companion's default of 0 mutes it.
 NEUTRAL_BALANCE = ["set_iq_balance(0, 1)", "set_iq_balance(1, 1)"]
+KEYS = "keys=companion.find('keys', "
 # What each must do once compiled, which a misspelt parameter would silently lose.
 CALLS = {
-    "centre": ["sync='time'", "'127.0.0.1:5570'", "live=True"],
+    "centre": ["sync='time'", "'127.0.0.1:5570'", "live=True", KEYS],
     "krakens": ["'tower.invalid', 0, 'v1', 5", "gain=gain", "live=True"],
-    "site_usrp": ['get_mboard_sensor("gps_time")', "site_sender('roof', 4", "sync='time'"],
+    "site_usrp": ['get_mboard_sensor("gps_time")', "site_sender('roof', 4", "sync='time'", KEYS],
     "soapy_bearing": ["set_frequency(1, (frequency - aside))", "'azimuth=0'", *NEUTRAL_BALANCE],
     "usrp_gps": ['get_mboard_sensor("gps_time")', "set_lo_source('companion'", "live=True"],
 }

@@ -13,15 +13,26 @@ import pytest
 import zmq
 from calibration_scenes import SCENARIO
 from commands import directloc, refusal
-from flowgraphs import wait_until
+from flowgraphs import DEADLINE, wait_until
 from gnuradio.directloc.link import endpoint, key_files
 from gnuradio.directloc.link.centre import Centre
 from gnuradio.directloc.link.site_message import encode_message
 from gnuradio.directloc.link.uplink import Uplink
 from gnuradio.directloc.model.errors import DirectlocError
+from gnuradio.directloc.recordings.sigmf_writer import SigmfWriter
 from gnuradio.directloc.transport.notices import Notices
+from radio_field import (
+    FREQUENCY,
+    RATE,
+    ROOFS,
+    TRANSMITTER,
+    Command,
+    miss,
+    phases_at,
+    write_scenario,
+)
 from radio_messages import site_message
-from scenes import CORNERS, reference_scene, ring_sites
+from scenes import CORNERS, complex_noise, reference_scene, ring_sites
 
 PAIR = reference_scene(ring_sites(CORNERS[:2]))
 NAMES = ["site0", "site1"]
@@ -254,3 +265,28 @@ def test_a_damaged_key_is_refused_or_is_one_that_zeromq_takes(keys):
         else:
             assert all(zmq.curve_public(each.encode()) for each in (key.secret, key.centre))
     assert refused > 100
+
+
+def test_recordings_go_through_a_link_with_keys(tmp_path):
+    rng = np.random.default_rng(9)
+    signal = complex_noise(rng, round(0.65 * RATE))
+    for roof in ROOFS:
+        with SigmfWriter(tmp_path / roof, 5, sample_rate=RATE) as writer:
+            writer.start_capture(frequency=FREQUENCY, time=(1_800_000_000, 0.0))
+            writer.write(phases_at(roof, TRANSMITTER) * signal + complex_noise(rng, 5, len(signal)))
+    scenario, keys = write_scenario(tmp_path / "roofs.yaml"), tmp_path / "keys"
+    assert directloc("keys", scenario, keys).status == 0
+    arguments = ["fuse", scenario, "--listen", "127.0.0.1:0", "--keys", keys, "--format", "jsonl"]
+    with Command(tmp_path / "fuse", *arguments) as fuse:
+        to = ["--to", fuse.address(), "--keys"]
+        for roof in ROOFS:
+            (tmp_path / f"at-{roof}").mkdir()
+            (keys / f"site-{roof}.secret").rename(tmp_path / f"at-{roof}" / "own.secret")
+        mistake = refusal("site", scenario, "hill", tmp_path, *to, tmp_path / "at-barn")
+        assert "the key of site barn" in mistake
+        for roof in ROOFS:
+            ran = directloc("site", scenario, roof, tmp_path, *to, tmp_path / f"at-{roof}")
+            assert ran.status == 0, ran.err
+        assert fuse.process.wait(DEADLINE) == 0, fuse.err
+    misses = [miss(json.loads(line)) for line in fuse.out.splitlines()]
+    assert len(misses) == 6 and max(misses) < 5

@@ -13,6 +13,7 @@ from gnuradio import gr
 
 from ..link.centre import Centre
 from ..link.endpoint import DEFAULT_ADDRESS
+from ..link.key_files import Folder
 from ..link.pairing import PairedWindow
 from ..link.site_message import COVARIANCE, SiteMessage, kind_for
 from .shared.message_block import ScenarioOrPath, as_scenario
@@ -26,7 +27,8 @@ class site_receiver(SampleSource):
     A site that has not sent a window `wait` seconds after another did is zeros in it, and is named
     in the `absent` tag. The block is done when the sites' recordings have ended.
 
-    With `window`, the sites' covariances are joined into windows of that many seconds.
+    With `window`, the sites' covariances are joined into windows of that many seconds. With
+    `keys`, the folder from `directloc keys`, only sites that show their own key are heard.
     """
 
     def __init__(
@@ -37,6 +39,7 @@ class site_receiver(SampleSource):
         sync: str = "none",
         wait: float = 2.0,
         window: float = 0.0,
+        keys: Folder | None = None,
     ) -> None:
         self._scenario = as_scenario(scenario)
         self._sends_vectors = kind_for(sync) == COVARIANCE
@@ -46,7 +49,7 @@ class site_receiver(SampleSource):
         log = gr.logger("site_receiver")
         if self._sends_vectors and self._scenario.sync == "time":
             log.warn("the scenario says sync: time, but covariances share no clock; make it none")
-        self._centre = Centre(self._scenario, address, kind_for(sync), wait, log.warn, window)
+        self._centre = Centre(self._scenario, address, kind_for(sync), wait, log.warn, window, keys)
         self._seconds = window
         self.before_first_window: Callable[[bool, int], None] | None = None
         """Is told whether the sites are live, and the snapshots in a window."""

@@ -13,6 +13,7 @@ from gnuradio import gr
 from ..directloc_python import CovarianceAccumulator
 from ..link import site_message
 from ..link.endpoint import DEFAULT_ADDRESS
+from ..link.key_files import Folder
 from ..link.site_message import COVARIANCE, END, SAMPLES, SiteMessage
 from ..link.uplink import Uplink
 from ..link.window_grid import Piece, WindowGrid
@@ -30,7 +31,8 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
     """With `sync` "none" it sends a covariance for each `window` seconds; with "time", samples.
 
     `live` drops the oldest windows when the link is too slow; without it the flowgraph waits, and
-    nothing is lost. `sample_rate` overrides the rx_rate tag.
+    nothing is lost. `sample_rate` overrides the rx_rate tag. `keys` is a folder with this site's
+    key from `directloc keys`.
     """
 
     def __init__(
@@ -44,6 +46,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         live: bool = True,
         remove_mean: bool = False,
         sample_rate: float = 0,
+        keys: Folder | None = None,
     ) -> None:
         self._kind = site_message.kind_for(sync)
         if channels < 1 or not 0 < len(site.encode()) <= _MAX_NAME_BYTES:
@@ -52,7 +55,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             raise DirectlocError(f"a window of {window} s is outside 0.001 to 60; give seconds")
         super().__init__(name="site_sender", in_sig=[np.complex64] * channels, out_sig=None)
         self._notices = Notices(gr.logger("site_sender").warn, f"site {site}: ")
-        self._uplink = Uplink(address, live, window, self._notices)
+        self._uplink = Uplink(address, live, window, self._notices, keys, site)
         self._stretches = StretchReader(sample_rate, self._notices)
         self._site, self._channels, self._window, self._live = site, channels, window, live
         self._accumulator = CovarianceAccumulator(channels, remove_mean)

@@ -30,7 +30,7 @@ _NEVER_INTERRUPTED = (
     # An interrupted import can come out as an ImportError, or not at all.
     "importlib._bootstrap",
     *(_OURS + name for name in ("outputs.", "views.", "cli.destinations")),
-    *(_OURS + name for name in ("recordings.sigmf_writer", "model.whole_files")),
+    *(_OURS + name for name in ("recordings.sigmf_writer", "model.whole_files", "link.key_files")),
 )
 
 

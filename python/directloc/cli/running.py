@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -21,6 +22,14 @@ link_sync_option = click.option(
     type=click.Choice(("auto", "time", "none"), case_sensitive=False),
     help="With time the sites send samples, and otherwise covariances. Use the same at the sites "
     "and the centre.  [default: the scenario's]",
+)
+
+keys_option = click.option(
+    "--keys",
+    type=click.Path(path_type=Path),
+    metavar="FOLDER",
+    help="Authenticate and encrypt the link, with keys from `directloc keys`. Give it at the sites "
+    "and the centre.",
 )
 
 

@@ -24,7 +24,7 @@ from ..options import (
     sources_option,
     window_options,
 )
-from ..running import link_sync, link_sync_option, stoppable
+from ..running import keys_option, link_sync, link_sync_option, stoppable
 
 if TYPE_CHECKING:
     from ...model.fix import Fix
@@ -37,8 +37,9 @@ if TYPE_CHECKING:
     "--listen",
     metavar="HOST:PORT",
     default="",
-    help="0.0.0.0:5570 opens it to the network, unauthenticated.  [default: 127.0.0.1:5570]",
+    help="0.0.0.0:5570 opens it to the network; give --keys too.  [default: 127.0.0.1:5570]",
 )
+@keys_option
 @click.option(
     "--wait",
     type=Quantity(SECONDS),
@@ -59,6 +60,7 @@ if TYPE_CHECKING:
 def command(
     scenario_path: Path,
     listen: str,
+    keys: Path | None,
     wait: float,
     sync: str | None,
     window: WindowLength,
@@ -101,7 +103,7 @@ def command(
             covariance.set_snapshots(max(window_snapshots, 2 * bands))
 
     receiver = site_receiver(
-        scenario, listen, sync=scenario.sync, wait=wait, window=window.seconds or 0
+        scenario, listen, sync=scenario.sync, wait=wait, window=window.seconds or 0, keys=keys
     )
     receiver.before_first_window = follow_the_sites
     writer = _Writer()

@@ -16,7 +16,7 @@ from ..options import (
     seconds_option,
     tuning_options,
 )
-from ..running import link_sync, link_sync_option, stoppable
+from ..running import keys_option, link_sync, link_sync_option, stoppable
 
 
 @click.command("site")
@@ -30,6 +30,7 @@ from ..running import link_sync, link_sync_option, stoppable
     default="",
     help="Where `directloc fuse` listens.  [default: 127.0.0.1:5570]",
 )
+@keys_option
 @seconds_option("window", default=0.1)
 @link_sync_option
 @tuning_options(center_frequency_option)
@@ -40,6 +41,7 @@ def command(
     name: str,
     recordings: tuple[Path, ...],
     address: str,
+    keys: Path | None,
     window: float,
     sync: str | None,
     remove_mean: bool,
@@ -49,8 +51,8 @@ def command(
     """Send one site's windows to `directloc fuse`.
 
     It reads the Kraken that the scenario gives for the site NAME, until Ctrl-C. Given the site's
-    RECORDING, or a folder of all, it sends that instead. The link is not authenticated: use a
-    tunnel.
+    RECORDING, or a folder of all, it sends that instead. Without --keys the link is not
+    authenticated.
     """
     from gnuradio import gr
 
@@ -69,7 +71,14 @@ def command(
             warn("Krakens share no clock, so their samples cannot be aligned; give --sync none")
     live = not recordings
     sender = site_sender(
-        name, site.channels, address, sync=sync, window=window, live=live, remove_mean=remove_mean
+        name,
+        site.channels,
+        address,
+        sync=sync,
+        window=window,
+        live=live,
+        remove_mean=remove_mean,
+        keys=keys,
     )
     top = gr.top_block()
     connect_channels(top, [*chain, sender], site.channels)
