@@ -43,11 +43,16 @@ double quantile(const Eigen::ArrayXd& values, const VectorXd& weights, double sh
     for (; bin < bins - 1 && left > sums[bin]; ++bin)
         left -= sums[bin];
     const double within = std::min(left / (sums[bin] + 1e-300), 1.0);
-    const auto bits =
-        static_cast<std::int32_t>((std::max(first + bin, 0) + within) * (1 << dropped_bits));
-    float value = 0;
-    std::memcpy(&value, &bits, sizeof bits);
-    return std::max<double>(value, 1e-30);
+    // Between the values that the bin holds, since a narrow peak may fill little of it.
+    double low = std::numeric_limits<double>::infinity(), high = 0;
+    for (Eigen::Index at = 0; at < values.size(); ++at)
+        if (std::max(bin_of(values[at]) - first, 0) == bin &&
+            weights[at] > sums[bin] / static_cast<double>(values.size() + 1)) {
+            low = std::min(low, values[at]);
+            high = std::max(high, values[at]);
+        }
+    low = std::min(low, high);
+    return std::max(high > 0 ? low + within * (high - low) : values.minCoeff(), 1e-30);
 }
 
 Eigen::Matrix3Xd offsets_from(const Space& space, const Cloud& cloud, const Vector& centre) {
@@ -190,7 +195,8 @@ Summary summarise(const Manifold& manifold, const Cloud& cloud) {
             (shape.inverse().lazyProduct(offsets)).cwiseProduct(offsets).colwise().sum();
         const double limit = quantile(squares, cloud.weights, confidence);
         if (round == (size == 1 ? 0 : 3)) {
-            shape *= limit / confident_squared_radius[size - 1];
+            // A hair more, so that the rim does not cut through a narrow peak far away.
+            shape *= 1.01 * limit / confident_squared_radius[size - 1];
             break;
         }
         Matrix moments = Matrix::Zero();
