@@ -93,6 +93,16 @@ class SiteReport:
     """The chance, from 0 to 1, that it hears that source's direct wave and points as declared."""
     frequency_offset: float | None = None
     """Hz by which signals appear higher here than at the reference site, if measured."""
+    position: list[float] | None = None
+    """Only of a site that moves, as are the rest: metres east, north and up in this window."""
+    lat: float | None = None
+    lon: float | None = None
+    heading: float | None = None
+    """The vehicle's, in degrees clockwise from north."""
+    turn: float | None = None
+    """The array's, in degrees clockwise from the vehicle's front, as learnt so far."""
+    drive_towards: float | None = None
+    """The course, in degrees clockwise from north, that shrinks the ellipse fastest."""
 
 
 @dataclass(eq=False, kw_only=True)
