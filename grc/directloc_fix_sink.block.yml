@@ -12,8 +12,8 @@ parameters:
     label: Format
     dtype: enum
     default: auto
-    options: [auto, table, jsonl, csv, geojson]
-    option_labels: [By file name, Table, JSON lines, CSV, GeoJSON]
+    options: [auto, table, jsonl, csv, geojson, kml]
+    option_labels: [By file name, Table, JSON lines, CSV, GeoJSON, KML]
 -   id: if_exists
     label: If File Exists
     dtype: enum
@@ -40,7 +40,7 @@ documentation: |-
 
     File: leave it empty to print to the console.
 
-    Format: "By file name" takes .txt for a table, .jsonl, .csv or .geojson; on the console it is a table. GeoJSON holds a point and an ellipse for each source, and needs a scenario with latitude and longitude.
+    Format: "By file name" takes .txt for a table, .jsonl, .csv, .geojson or .kml; on the console it is a table. GeoJSON and KML hold a point and an ellipse for each source, and need a scenario with latitude and longitude.
 
     If File Exists: Refuse stops the flowgraph from starting, so that no log is lost. Append adds to a log of the same format, and first mends an end that a power cut tore. Overwrite keeps the old log until the first fix comes.
 

@@ -21,6 +21,7 @@ _PYTHON_BLOCKS = (
     "site_receiver",
     "site_sender",
     "tracker",
+    "web_sink",
 )
 
 # Each name loads on first use, so that the command starts without GNU Radio, SciPy or Qt.

@@ -13,6 +13,7 @@ from ..model.errors import DirectlocError
 from ..model.radio import KrakenAddress
 from ..radios.heimdall import V2_SAMPLE_RATE
 from ..radios.kraken_client import KrakenClient, TimedFrame
+from ..transport.notices import into_log
 from .shared.sample_source import SampleSource
 from .shared.sample_tags import tag_next_item, time_tag
 
@@ -37,7 +38,7 @@ class kraken_source(SampleSource):
     ) -> None:
         address = KrakenAddress(host, port, protocol, control_port)
         self._log = gr.logger("kraken_source")
-        self._client = KrakenClient(address, channels, sample_rate, self._log.warn)
+        self._client = KrakenClient(address, channels, sample_rate, into_log(self._log))
         self._client.control.set_frequency(frequency)
         self._client.control.set_gain(gain)
         super().__init__("kraken_source", channels)
@@ -51,6 +52,14 @@ class kraken_source(SampleSource):
     def counts(self) -> dict[str, int]:
         """Frames used, skipped, lost, garbled and overdriven, and connections made."""
         return asdict(self._client.counts)
+
+    def troubles(self) -> list[str]:
+        """What is wrong with it just now, in words."""
+        return self._client.troubles()
+
+    def band(self) -> tuple[float, float] | None:
+        """The sample rate and the centre frequency of its newest samples."""
+        return self._client.band()
 
     def start(self) -> bool:
         self.drop_unsent()

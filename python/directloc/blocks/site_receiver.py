@@ -16,6 +16,7 @@ from ..link.endpoint import DEFAULT_ADDRESS
 from ..link.key_files import Folder
 from ..link.pairing import PairedWindow
 from ..link.site_message import COVARIANCE, SiteMessage, kind_for
+from ..transport.notices import into_log
 from .shared.message_block import ScenarioOrPath, as_scenario
 from .shared.sample_source import SampleSource
 from .shared.sample_tags import tag_next_item, time_tag
@@ -49,7 +50,9 @@ class site_receiver(SampleSource):
         log = gr.logger("site_receiver")
         if self._sends_vectors and self._scenario.sync == "time":
             log.warn("the scenario says sync: time, but covariances share no clock; make it none")
-        self._centre = Centre(self._scenario, address, kind_for(sync), wait, log.warn, window, keys)
+        self._centre = Centre(
+            self._scenario, address, kind_for(sync), wait, into_log(log), window, keys
+        )
         self._seconds = window
         self.before_first_window: Callable[[bool, int], None] | None = None
         """Is told whether the sites are live, and the snapshots in a window."""

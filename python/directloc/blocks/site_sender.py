@@ -19,7 +19,7 @@ from ..link.uplink import Uplink
 from ..link.window_grid import Piece, WindowGrid
 from ..model.errors import DirectlocError
 from ..radios.frame_clock import FrameClock
-from ..transport.notices import Notices
+from ..transport.notices import Notices, into_log
 from .shared.lifetime import KeptByFlowgraph
 from .shared.sample_tags import Stretch, StretchReader
 
@@ -54,7 +54,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         if not site_message.SHORTEST_WINDOW <= window <= site_message.LONGEST_WINDOW:
             raise DirectlocError(f"a window of {window} s is outside 0.001 to 60; give seconds")
         super().__init__(name="site_sender", in_sig=[np.complex64] * channels, out_sig=None)
-        self._notices = Notices(gr.logger("site_sender").warn, f"site {site}: ")
+        self._notices = Notices(into_log(gr.logger("site_sender")), f"site {site}: ")
         self._uplink = Uplink(address, live, window, self._notices, keys, site)
         self._stretches = StretchReader(sample_rate, self._notices)
         self._site, self._channels, self._window, self._live = site, channels, window, live

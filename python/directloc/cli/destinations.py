@@ -1,29 +1,41 @@
-"""Where a command's fixes go: through the tracker to a log, to TAK and onto a saved map."""
+"""Where a command's fixes go: through the tracker to a log, to TAK, and onto maps."""
 
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import click
+
 from ..model.errors import DirectlocError, warn
+from .ending import heeding_signals
 
 if TYPE_CHECKING:
+    from ..blocks.shared.page import Page
     from ..model.fix import Fix
     from ..model.scenario import Scenario
     from ..model.surface import Spectrum, Surface
+    from ..views.situation import Situation
+    from ..views.web.tiles import Tiles
+    from .realtime.status import TerminalStatus
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MOST_KEPT_FIXES = 1000
+_TICK_SECONDS = 0.05
 
 
-def check_picture_path(path: Path) -> None:
+def check_picture_path(path: Path, *more_suffixes: str) -> None:
     """Refuses now what would fail only when all the work is done."""
-    if path.suffix.lower() not in _PICTURE_SUFFIXES:
-        raise DirectlocError(f"cannot draw into {path}; end its name with .png, .svg or .pdf")
+    if path.suffix.lower() not in (*_PICTURE_SUFFIXES, *more_suffixes):
+        *most, last = (".png", ".svg", ".pdf", *more_suffixes)
+        raise DirectlocError(
+            f"cannot draw into {path}; end its name with {', '.join(most)} or {last}"
+        )
     if not path.parent.is_dir():
         raise DirectlocError(f"cannot write {path}, since its folder does not exist; make it first")
     if not os.access(path if path.exists() else path.parent, os.W_OK):
@@ -54,56 +66,132 @@ class OutputChoice:
     cot: str | None = None
     track: bool = False
     plot: Path | None = None
+    web: str | None = None
+    tiles: str | None = None
+    tile_credit: str | None = None
 
     @property
     def is_for_people(self) -> bool:
         return self.format == "table" or not (self.format or self.output)
 
     @contextmanager
-    def open(self, scenario: Scenario, interval: float = 1.0) -> Iterator[Outputs]:
+    def open(
+        self, scenario: Scenario, interval: float = 1.0, status: TerminalStatus | None = None
+    ) -> Iterator[Outputs]:
         """However the block ends, Ctrl-C included, the log is whole and the map is saved.
 
         `interval` is the seconds from one window to the next, for tracking fixes with no time.
+        If the block ends by itself, the page is served on until a signal comes.
         """
-        from ..outputs.cot import CotSender
-        from ..outputs.fix_log import FixLog, require_lat_and_lon
-
         if self.append and self.overwrite:
             raise DirectlocError("--append and --overwrite contradict each other; give one")
         if self.output and not self.append:
             _refuse_an_input(self.output)
-        outputs = Outputs()
-        with ExitStack() as stack:
-            if self.track:
-                from ..tracking.kalman import Tracker
+        outputs, tiles = Outputs(), self._chosen_tiles()
+        if self.web or status or self._saves_page:
+            from ..views.situation import Situation
 
-                outputs.track = Tracker(interval=interval).update
-            if self.plot:
-                check_picture_path(self.plot)
-                outputs.picture = _Picture()
-                stack.enter_context(_saved_at_the_end(outputs.picture, self.plot, scenario))
-            if self.cot:
-                require_lat_and_lon(scenario, "--cot")
-                outputs.writers.append(stack.enter_context(closing(CotSender(self.cot))).write)
-            # The log comes last, so that no other mistake leaves an empty one behind.
-            if_exists = "append" if self.append else "overwrite" if self.overwrite else "refuse"
-            log = FixLog(self.output, self.format, if_exists, scenario)
-            outputs.writers.append(stack.enter_context(log).write)
-            yield outputs
+            outputs.situation = Situation(scenario)
+            outputs.spectrum_writers.append(outputs.situation.add_spectrum)
+        with ExitStack() as serving:
+            if self.web and outputs.situation:
+                from ..blocks.shared.page import Page
+
+                outputs.page = serving.enter_context(
+                    closing(Page(outputs.situation, self.web, tiles))
+                )
+                outputs.writers.append(outputs.page.keep)
+            with ExitStack() as stack:
+                if self.track:
+                    from ..tracking.kalman import Tracker
+
+                    outputs.track = Tracker(interval=interval).update
+                if self.plot:
+                    stack.enter_context(_at_the_end(self._saver(outputs, scenario, tiles)))
+                self._open_logs(outputs, scenario, stack, bool(status and status.replaces_table))
+                for url in outputs.page.access.urls() if outputs.page else ():
+                    click.echo(f"the map is at {url}", err=True)
+                if status and (situation := outputs.situation):
+                    from ..views.status_lines import status_lines
+
+                    stack.enter_context(status.showing(lambda: status_lines(situation)))
+                yield outputs
+            if outputs.page and outputs.situation:
+                _serve_until_a_signal(outputs.situation)
+
+    @property
+    def _saves_page(self) -> bool:
+        return self.plot is not None and self.plot.suffix.lower() in (".html", ".htm")
+
+    def _chosen_tiles(self) -> Tiles | None:
+        if self.tile_credit and not self.tiles:
+            raise DirectlocError("--tile-credit is the credit of --tiles; give that too")
+        if not self.tiles:
+            return None
+        if not (self.web or self._saves_page):
+            raise DirectlocError("--tiles is for a map in a browser; give --web or --plot map.html")
+        from ..views.web.tiles import tiles_from
+
+        return tiles_from(self.tiles, self.tile_credit)
+
+    def _saver(
+        self, outputs: Outputs, scenario: Scenario, tiles: Tiles | None
+    ) -> Callable[[], None]:
+        from ..outputs.fix_log import require_lat_and_lon
+
+        path, situation = self.plot, outputs.situation
+        assert path
+        check_picture_path(path, ".htm" if path.suffix.lower() == ".htm" else ".html", ".kml")
+        if self._saves_page and situation:
+            from ..views.web.saved import page_saver
+
+            return page_saver(path, situation, tiles)
+        if path.suffix.lower() == ".kml":
+            require_lat_and_lon(scenario, "KML")
+        picture = outputs.picture = _Picture()
+        return lambda: picture.save(path, scenario)
+
+    def _open_logs(
+        self, outputs: Outputs, scenario: Scenario, stack: ExitStack, spares_table: bool
+    ) -> None:
+        from ..outputs.cot import CotSender
+        from ..outputs.fix_log import FixLog, require_lat_and_lon
+
+        if self.cot:
+            require_lat_and_lon(scenario, "--cot")
+            outputs.writers.append(stack.enter_context(closing(CotSender(self.cot))).write)
+        if spares_table:
+            return
+        # The log comes last, so that no other mistake leaves an empty one behind.
+        if_exists = "append" if self.append else "overwrite" if self.overwrite else "refuse"
+        log = FixLog(self.output, self.format, if_exists, scenario)
+        outputs.writers.append(stack.enter_context(log).write)
+        if outputs.page and self.output and self.output.expanduser().is_file():
+            outputs.page.offer_log(self.output.expanduser(), self.format)
 
 
 @contextmanager
-def _saved_at_the_end(picture: _Picture, path: Path, scenario: Scenario) -> Iterator[None]:
+def _at_the_end(save: Callable[[], None]) -> Iterator[None]:
     try:
         yield
     except BaseException:
         # A full disk fails the map too, which must not hide what ended the run.
         try:
-            picture.save(path, scenario)
+            save()
         except DirectlocError as error:
             warn(str(error))
         raise
-    picture.save(path, scenario)
+    save()
+
+
+def _serve_until_a_signal(situation: Situation) -> None:
+    with heeding_signals() as ending:
+        if not ending.signal:
+            ending.instead = ending.instead or (lambda: None)
+            situation.end()
+            click.echo("the run has ended, and the map stays until Ctrl-C", err=True)
+        while not ending.signal:
+            time.sleep(_TICK_SECONDS)
 
 
 class Outputs:
@@ -112,6 +200,8 @@ class Outputs:
         self.writers: list[Callable[[Fix], None]] = []
         self.spectrum_writers: list[Callable[[Spectrum], None]] = []
         self.picture: _Picture | None = None
+        self.situation: Situation | None = None
+        self.page: Page | None = None
         self.sample = FixSample()
 
     def write(self, fix: Fix, surface: Callable[[], Surface | None] | None = None) -> None:
@@ -120,8 +210,15 @@ class Outputs:
         fix = self.track(fix)
         for write in self.writers:
             write(fix)
-        if self.picture:
-            self.picture.add(fix, surface)
+        for view in (self.picture, self.situation):
+            if view:
+                view.add(fix, surface)
+
+    def conclude(self, overall: Fix, surface: Surface | None) -> None:
+        """Have the maps show the answer of all the windows."""
+        for view in (self.picture, self.situation):
+            if view:
+                view.conclude(overall, surface, f"all {self.sample.count} windows")
 
     def spectrum(self, spectrum: Spectrum) -> None:
         """A scan gives one for each window, before that window's fixes."""
@@ -160,12 +257,20 @@ class _Picture:
         if fix.sources:
             self._placed.add(fix)
 
-    def conclude(self, overall: Fix, surface: Surface | None, windows: int) -> None:
-        self._last, self._surface, self._title = overall, surface, f"all {windows} windows"
+    def conclude(self, overall: Fix, surface: Surface | None, title: str) -> None:
+        self._last, self._surface, self._title = overall, surface, title
 
     def save(self, path: Path, scenario: Scenario) -> None:
-        if self._last:
+        if not self._last:
+            return
+        fixes = [*(fix for fix in self._placed.fixes if fix is not self._last), self._last]
+        if path.suffix.lower() == ".kml":
+            from ..model.whole_files import write_whole
+            from ..outputs.documents import document
+            from ..outputs.kml import site_placemarks
+
+            write_whole(path, "".join(document("kml", fixes, site_placemarks(scenario))).encode())
+        else:
             from ..views.pictures import save_map
 
-            earlier = [fix for fix in self._placed.fixes if fix is not self._last]
-            save_map(path, scenario, [*earlier, self._last], self._surface, self.truth, self._title)
+            save_map(path, scenario, fixes, self._surface, self.truth, self._title)

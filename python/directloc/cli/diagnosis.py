@@ -21,7 +21,9 @@ PACKAGE = Path(__file__).absolute().parents[1]
 PACKAGES = PACKAGE.parents[1]
 
 _A_BLOCK = "directloc_channel_selector.block.yml"
+_LEAFLET = "/usr/share/javascript/leaflet"
 _MODULES = {
+    "aiohttp": "aiohttp",
     "click": "click",
     "gpxpy": "gpxpy",
     "matplotlib": "matplotlib",
@@ -89,6 +91,8 @@ def _findings() -> Iterator[Finding]:
     yield Finding("Python", text)
     yield _extension(Path(gnuradio.answer["folder"]))
     missing = [f"python3-{name}" for module, name in _MODULES.items() if not find_spec(module)]
+    if not any(Path(os.environ.get("DIRECTLOC_LEAFLET") or _LEAFLET).glob("leaflet*.js")):
+        missing.append("libjs-leaflet")
     if missing:
         yield Finding("Packages", f"some are missing; apt install {' '.join(missing)}", True)
     else:

@@ -38,8 +38,11 @@ gain_option = click.option(
 )
 
 
-def radio_tuning(tuning: Tuning, scenario: Scenario) -> Tuning:
-    """With what the scenario says of the frequency and the sample rate."""
+def radio_tuning(tuning: Tuning, scenario: Scenario, keeps_channel: bool = False) -> Tuning:
+    """With what the scenario says of the frequency and the sample rate.
+
+    With `keeps_channel`, the scenario's bandwidth is the channel's too, if the band has room.
+    """
     from ..radios.heimdall import V2_SAMPLE_RATE
 
     frequency = tuning.frequency or scenario.frequency
@@ -48,6 +51,8 @@ def radio_tuning(tuning: Tuning, scenario: Scenario) -> Tuning:
     if tuning.bandwidth and not frequency:
         raise DirectlocError("--bandwidth needs the channel's frequency; give --frequency")
     rate = tuning.sample_rate or scenario.sample_rate or V2_SAMPLE_RATE
+    if keeps_channel and frequency and 0 < (scenario.bandwidth or 0) <= rate / 4:
+        tuning = replace(tuning, bandwidth=tuning.bandwidth or scenario.bandwidth)
     tuning.suggest_bandwidth(scenario.bandwidth, rate)
     return replace(tuning, frequency=frequency, sample_rate=rate)
 

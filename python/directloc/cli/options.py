@@ -225,6 +225,23 @@ estimator_options = stacked(
 )
 """Gives the arguments of `Estimator`."""
 
+web_options = stacked(
+    click.option(
+        "--web",
+        metavar="[HOST:]PORT",
+        is_flag=False,
+        flag_value="8080",
+        help="Serve a map for a browser, on port 8080 if none is given. 0.0.0.0:8080 opens it to "
+        "the network, with a token.",
+    ),
+    click.option(
+        "--tiles",
+        metavar="FILE|osm|URL",
+        help="The map's streets: an MBTiles file, OpenStreetMap, or https://HOST/{z}/{x}/{y}.png."
+        "  [default: a grid]",
+    ),
+    click.option("--tile-credit", metavar="TEXT", help="The credit that the tiles' licence asks."),
+)
 output_options = bundled(
     "outputs",
     OutputChoice,
@@ -238,6 +255,9 @@ output_options = bundled(
     click.option("--overwrite", is_flag=True, help="Replace --output if it exists."),
     click.option("--cot", metavar="HOST:PORT", help="Also send Cursor-on-Target, over UDP."),
     click.option("--track", is_flag=True, help="Smooth the fixes, and give each source an id."),
-    click.option("--plot", type=FILE, help="Save a map of the fixes (.png, .svg or .pdf)."),
+    click.option(
+        "--plot", type=FILE, help="Save a map of the fixes (.png, .svg, .pdf, .html or .kml)."
+    ),
+    web_options,
 )
 """Gives `outputs`: use `with outputs.open(scenario) as out: out.write(fix)`."""

@@ -11,7 +11,9 @@ from typing import Any
 
 import click
 
+from ..text.quantities import SECONDS
 from .ending import Ending, Interrupted, heeding_signals
+from .options import Quantity
 from .paused_readers import stderr_never_blocking
 
 _TICK_SECONDS = 0.05
@@ -22,6 +24,14 @@ link_sync_option = click.option(
     type=click.Choice(("auto", "time", "none"), case_sensitive=False),
     help="With time the sites send samples, and otherwise covariances. Use the same at the sites "
     "and the centre.  [default: the scenario's]",
+)
+wait_option = click.option(
+    "--wait",
+    type=Quantity(SECONDS),
+    metavar="SECONDS",
+    default=2.0,
+    show_default=True,
+    help="How long a window waits for a site, before it goes on without.",
 )
 
 keys_option = click.option(

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import json
 import os
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..model.errors import DirectlocError, warn
 from ..model.fix import FIX_VERSION, Fix
 from ..model.whole_files import is_stream
-from .fix_records import NEEDS_LAT_AND_LON, csv_rows, geojson_features
+from .documents import Records
+from .fix_records import NEEDS_LAT_AND_LON
 from .fix_table import FixTable
 from .growing_file import GrowingFile, Stream
 from .log_formats import FORMATS, IF_EXISTS, format_of
@@ -20,6 +20,8 @@ from .log_resuming import resumption
 
 if TYPE_CHECKING:
     from ..model.scenario import Scenario
+
+_ON_EARTH = {"geojson": "GeoJSON", "kml": "KML"}
 
 
 def require_lat_and_lon(scenario: Scenario, output: str) -> None:
@@ -47,12 +49,12 @@ class FixLog:
         for word, known in ((self.format, FORMATS), (if_exists, IF_EXISTS)):
             if word not in known:
                 raise DirectlocError(f"{word!r} is not a choice; use one of {', '.join(known)}")
-        if self.format == "geojson" and scenario:
-            require_lat_and_lon(scenario, "GeoJSON")
+        if self.format in _ON_EARTH and scenario:
+            require_lat_and_lon(scenario, _ON_EARTH[self.format])
         self._table = FixTable(self._explain)
         self._layout = LAYOUTS[self.format]
         self._unwritten = self._layout.start
-        self._has_features = False
+        self._records = Records(self.format)
         self._out: Stream | GrowingFile
         if target is None or is_stream(target):
             self._out = Stream(target, self._layout.end)
@@ -74,14 +76,9 @@ class FixLog:
     def write(self, fix: Fix) -> None:
         if self.format == "table":
             self._put(self._table.rows(fix))
-        elif self.format == "csv":
-            self._put(csv_rows(fix))
-        elif self.format == "jsonl":
-            self._put(_json(fix.to_dict()) + "\n")
-        elif features := geojson_features(fix):
-            joint = ",\n" if self._has_features else "\n"
-            self._put(joint + ",\n".join(map(_json, features)))
-            self._has_features = True
+        elif text := self._records.of(fix):
+            self._put(text)
+            self._records.has_items = True
 
     def close(self) -> None:
         try:
@@ -128,10 +125,6 @@ class FixLog:
             )
         file.keep(place.size, place.then)
         self._unwritten = ""
-        self._has_features = place.size + len(place.then) > len(self._layout.start)
+        self._records.has_items = place.size + len(place.then) > len(self._layout.start)
         if place.torn:
             warn(f"the end of {file.path} was torn, as by a power cut; its whole lines are kept")
-
-
-def _json(record: dict[str, Any]) -> str:
-    return json.dumps(record, allow_nan=False)

@@ -100,7 +100,7 @@ def geojson_features(fix: Fix) -> list[dict[str, Any]]:
         properties = {"track" if name == "id" else name: item for name, item in record.items()}
         shapes = {"fix": {"type": "Point", "coordinates": [source.lon, source.lat]}}
         if source.ellipse:
-            ring = _on_earth(source.lat, source.lon, source.ellipse.outline())
+            ring = on_earth(source.lat, source.lon, source.ellipse.outline())
             shapes["ellipse"] = {"type": "Polygon", "coordinates": [ring]}
         features += [
             {"type": "Feature", "geometry": shape, "properties": {"kind": kind, **properties}}
@@ -109,7 +109,8 @@ def geojson_features(fix: Fix) -> list[dict[str, Any]]:
     return features
 
 
-def _on_earth(lat: float, lon: float, offsets: np.ndarray) -> list[list[float]]:
+def on_earth(lat: float, lon: float, offsets: np.ndarray) -> list[list[float]]:
+    """Longitude and latitude of each offset, which is in metres east and north."""
     centre = Origin(lat, lon)
     lats, lons, _ = np.transpose([centre.to_geodetic([*offset, 0]) for offset in offsets])
     # A ring across the 180th meridian stays in one piece rather than going round the world.

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..model.errors import DirectlocError
 
-FORMATS = ("table", "jsonl", "csv", "geojson")
+FORMATS = ("table", "jsonl", "csv", "geojson", "kml")
 IF_EXISTS = ("refuse", "append", "overwrite")
 _FORMAT_OF_SUFFIX = {
     ".txt": "table",
@@ -12,6 +12,7 @@ _FORMAT_OF_SUFFIX = {
     ".ndjson": "jsonl",
     ".csv": "csv",
     ".geojson": "geojson",
+    ".kml": "kml",
 }
 
 

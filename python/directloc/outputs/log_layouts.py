@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from ..model.fix import FIX_VERSION
 from .fix_records import CSV_COLUMNS, csv_header
+from .kml import KML_END, KML_START, is_placemark
 
 
 @dataclass(frozen=True)
@@ -17,9 +18,11 @@ class Layout:
     """Whether a line that may have been cut is whole."""
     start: str = ""
     end: str = ""
-    """With an end, records are items of a list: a comma and a new line go before each."""
+    """With an end, records are items of a list: a new line goes before each."""
     openings: tuple[str, ...] = ()
     """Without a start, a log is known by one of these."""
+    separator: str = ""
+    """What stands between two items of a list, before the new line."""
 
 
 def _json_object_with(key: str) -> Callable[[str], bool]:
@@ -50,5 +53,7 @@ LAYOUTS = {
         _json_object_with("geometry"),
         f'{{"type": "FeatureCollection", "version": {FIX_VERSION}, "features": [',
         "\n]}\n",
+        separator=",",
     ),
+    "kml": Layout(is_placemark, KML_START, KML_END),
 }

@@ -89,14 +89,15 @@ def _mended_lines(offset: int, tail: bytes, layout: Layout) -> Resumption:
 
 def _mended_list(read: Read, offset: int, tail: bytes, layout: Layout) -> Resumption | None:
     start, closing = len(layout.start), layout.end.strip().encode()
+    comma = layout.separator.encode()
     # Another program may have put every feature on the first line, or one on many lines.
     if offset == start and tail[:1] not in (b"", b"\n", b"\0"):
         return None
     size, later, past_tear = start, [], False
     if offset > start:
-        size = offset - 1 - (read(offset - 2, 1) == b",")
+        size = offset - 1 - (read(offset - 2, 1) == comma)
     for at, text, torn in _lines(tail):
-        record = text.rstrip().removesuffix(b",")
+        record = text.rstrip().removesuffix(comma)
         if _is_record(record, layout):
             if past_tear:
                 later.append(record)
@@ -105,5 +106,5 @@ def _mended_list(read: Read, offset: int, tail: bytes, layout: Layout) -> Resump
         elif not torn and record not in (b"", closing):
             return None
         past_tear |= torn
-    then = b"".join(b",\n" + record for record in later)
-    return Resumption(size, then[1:] if size == start else then, torn=True)
+    then = b"".join(comma + b"\n" + record for record in later)
+    return Resumption(size, then[len(comma) :] if size == start else then, torn=True)

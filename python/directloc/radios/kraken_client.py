@@ -142,6 +142,12 @@ class KrakenClient:
             thread.join(max(deadline - time.monotonic(), 0))
         _running.discard(self)
 
+    def troubles(self) -> list[str]:
+        return [f"its Kraken at {self._address}: {text}" for text in self._notices.troubles()]
+
+    def band(self) -> tuple[float, float] | None:
+        return self._last_tuning
+
     def next_frame(self) -> TimedFrame | None:
         """None if no frame comes within a moment."""
         frame, dropped = self._queue.get(POLL_SECONDS)

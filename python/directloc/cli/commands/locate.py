@@ -58,7 +58,7 @@ def command(
     scenario, timeline = load_inputs(scenario_path, recordings, tuning)
     # Programs that read a log are spared the overall answer, unless they ask for memory.
     says_overall = bool(estimator_arguments["memory"]) or outputs.is_for_people
-    sums = says_overall or outputs.plot
+    sums = says_overall or outputs.plot or outputs.web
     estimator = (SummingEstimator if sums else Estimator)(scenario, **estimator_arguments)
     length = window_length(timeline, window)
     windows = Windows(scenario, timeline, length, bands, remove_mean)
@@ -77,7 +77,7 @@ def command(
                 out.write(fix, estimator.surface)
         if isinstance(estimator, SummingEstimator) and out.sample.count > 1:
             overall = estimator.overall(out.sample.fixes)
-            if overall and overall.sources and out.picture:
-                out.picture.conclude(overall, estimator.surface(), out.sample.count)
+            if overall and overall.sources and (outputs.plot or outputs.web):
+                out.conclude(overall, estimator.surface())
             if overall and says_overall:
                 bar.write(overall_table(overall, out.sample.count), file=sys.stderr)

@@ -1,0 +1,69 @@
+"""The web page with its downloads, for the commands and for Web Sink."""
+
+from __future__ import annotations
+
+import os
+from collections import deque
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from pathlib import Path
+
+from ...model.errors import DirectlocError
+from ...model.fix import Fix
+from ...outputs.documents import document
+from ...outputs.log_formats import format_of
+from ...outputs.log_layouts import LAYOUTS
+from ...views.situation import Situation
+from ...views.web.offers import Download
+from ...views.web.server import PageServer
+from ...views.web.tiles import Tiles
+
+KEPT_FIXES = 3000
+_FIXES_A_PIECE, _BYTES_A_PIECE = 10, 1 << 16
+
+
+class Page(PageServer):
+    def __init__(self, situation: Situation, address: str, tiles: Tiles | None = None) -> None:
+        self._latest: deque[Fix] = deque(maxlen=KEPT_FIXES)
+        super().__init__(situation, address, tiles)
+        scenario, labels = situation.scenario, {"csv": "CSV", "jsonl": "JSON lines"}
+        if scenario.origin and not scenario.search.finds_direction:
+            labels |= {"kml": "KML", "geojson": "GeoJSON"}
+        self.offers.downloads = {
+            f"latest-fixes.{format}": Download(label, partial(self._latest_as, format))
+            for format, label in labels.items()
+        }
+
+    def keep(self, fix: Fix) -> None:
+        self._latest.append(fix)
+
+    def offer_log(self, path: Path, format: str | None) -> None:
+        format = format or format_of(path)
+        whole = Download("The whole log", partial(_read_log, path, LAYOUTS[format].end.encode()))
+        name = "log.txt" if format == "table" else f"log.{format}"
+        self.offers.downloads = {name: whole, **self.offers.downloads}
+
+    def _latest_as(self, format: str) -> Iterator[bytes]:
+        texts = document(format, self._latest.copy())
+        while batch := list(islice(texts, _FIXES_A_PIECE)):
+            if text := "".join(batch):
+                yield text.encode()
+
+
+def _read_log(path: Path, end: bytes) -> Iterator[bytes]:
+    """As far as it reached at the start. Its `end` is written over by every new fix."""
+    try:
+        file = path.open("rb")
+    except OSError as error:
+        raise DirectlocError(f"cannot read the log: {error.strerror}") from None
+
+    def pieces() -> Iterator[bytes]:
+        with file:
+            left = os.fstat(file.fileno()).st_size - len(end)
+            while left > 0 and (piece := file.read(min(left, _BYTES_A_PIECE))):
+                left -= len(piece)
+                yield piece
+        yield end
+
+    return pieces()

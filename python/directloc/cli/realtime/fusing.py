@@ -1,0 +1,101 @@
+"""The centre of `fuse` and `live`: from the sites' windows to the outputs, until Ctrl-C."""
+
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+import pmt
+from gnuradio import gr
+
+from ...blocks.fix_callback import FixCallback
+from ...blocks.shared.calibration_message import calibrations_to_pmt
+from ...model.errors import DirectlocError
+from ...model.fix import Fix
+from ...model.scenario import Scenario
+from ..calibration_watch import CalibrationWatch
+from ..destinations import OutputChoice, Outputs
+from ..running import stoppable
+from .radios import Radios
+from .status import terminal_status
+
+
+class Fusing:
+    """The caller connects `receiver` to `locating` in `top`."""
+
+    def __init__(self, path: Path, scenario: Scenario, receiver: Any, locating: Any) -> None:
+        self.top = gr.top_block()
+        self._scenario, self._receiver, self._locating = scenario, receiver, locating
+        port = pmt.intern("calibration")
+        self._watch = CalibrationWatch(
+            path,
+            scenario,
+            lambda renewed: locating.to_basic_block()._post(port, calibrations_to_pmt(renewed)),
+        )
+
+    def run(
+        self, choice: OutputChoice, greeting: str, remembers: bool, radios: Radios | None = None
+    ) -> None:
+        writer = _Writer()
+        fixes = FixCallback(lambda fix: writer.write(fix, fixes.surface))
+        self.top.msg_connect(self._locating, "fixes", fixes, "fixes")
+        if choice.plot or choice.web:
+            self.top.msg_connect(self._locating, "surface", fixes, "surface")
+        if choice.plot:
+            # Loaded now, since Ctrl-C should not wait for matplotlib.
+            from ...views import pictures  # noqa: F401
+
+        status = terminal_status(choice.output, choice.format)
+        with stoppable() as run:
+            with choice.open(self._scenario, status=status) as out:
+                writer.outputs = out
+                click.echo(greeting, err=True)
+                if out.page and (remembers or radios):
+                    out.page.offers.forget = self._locating.forget
+
+                def look_around(also: Callable[[], object] = lambda: None) -> Exception | None:
+                    self._watch.poll()
+                    also()
+                    return writer.fault
+
+                if radios:
+                    with radios.running(out, self._locating.forget):
+                        run.until(self.top, lambda: look_around(radios.poll))
+                else:
+                    run.until(self.top, look_around)
+                writer.finish()
+            click.echo(self._summary(writer.count), err=True)
+
+    def _summary(self, fixes: int) -> str:
+        counts = self._receiver.counts()
+        return (
+            f"{fixes} fixes, {counts['skipped'] + self._locating.skipped()} windows skipped; "
+            f"{counts['received']} messages, {counts['lost']} lost, {counts['garbled']} garbled, "
+            f"{counts['refused']} refused"
+        )
+
+
+class _Writer:
+    """Writes on the flowgraph's thread, and hands a failure to the command's."""
+
+    def __init__(self) -> None:
+        self.outputs: Outputs | None = None
+        self.fault: Exception | None = None
+        self.count = 0
+        self._lock = threading.Lock()
+
+    def write(self, fix: Fix, surface: Any) -> None:
+        with self._lock:
+            try:
+                if self.outputs and not self.fault:
+                    self.outputs.write(fix, surface)
+                    self.count += 1
+            except (DirectlocError, OSError) as fault:
+                self.fault = fault
+
+    def finish(self) -> None:
+        with self._lock:
+            self.outputs = None
+        if self.fault:
+            raise self.fault

@@ -1,0 +1,131 @@
+"""The Krakens of `live`. Each runs the flowgraph of `site`, so one that fails holds up no other."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+import numpy as np
+from gnuradio import blocks, gr
+
+from ...model.errors import DirectlocError
+from ...model.scenario import Scenario
+from ...model.site import Site
+from ...model.surface import Spectrum
+from ...radios.kraken_client import leave_all
+from ..destinations import Outputs
+from ..krakens import connect_channels, describe_frames, kraken_chain
+from .settings import RadioSettings
+
+_BINS, _AVERAGED = 512, 16
+_SPECTRUM_SECONDS = 0.3
+
+
+class _Radio:
+    def __init__(self, site: Site, chain: list[Any]) -> None:
+        self.name, self.source, self.sender = site.name, chain[0], chain[-1]
+        self.top = gr.top_block()
+        connect_channels(self.top, chain, site.channels)
+        self._probe = blocks.probe_signal_vc(_BINS * _AVERAGED)
+        vectors = blocks.stream_to_vector(gr.sizeof_gr_complex, _BINS * _AVERAGED)
+        self.top.connect((self.source, 0), vectors, self._probe)
+        self._frames_seen = 0
+
+    def spectrum(self) -> Spectrum | None:
+        """Of the first antenna's newest samples, if there are new ones."""
+        before, self._frames_seen = self._frames_seen, self.source.counts()["frames"]
+        samples, band = np.reshape(self._probe.level(), (-1, _BINS)), self.source.band()
+        power = np.mean(np.abs(np.fft.fft(samples * np.hanning(_BINS))) ** 2, axis=0)
+        if before == self._frames_seen or not band or not np.min(power) > 0:
+            return None
+        rate, centre = band
+        levels = 10 * np.log10(np.fft.fftshift(power) / np.median(power))
+        return Spectrum(centre - rate / 2, rate / _BINS, levels.astype(np.float32))
+
+
+class Radios:
+    """`sender_for` makes the block that ends a site's chain."""
+
+    def __init__(
+        self, scenario: Scenario, settings: RadioSettings, sender_for: Callable[[Site], Any]
+    ) -> None:
+        self._scenario, self._settings, self._sender_for = scenario, settings, sender_for
+        self._radios = self._built(settings)
+        self._changing = threading.Lock()
+        self._outputs: Outputs | None = None
+        self._spectrum_due = 0.0
+
+    @contextmanager
+    def running(self, outputs: Outputs, forget: Callable[[], None]) -> Iterator[None]:
+        self._outputs, self._forget = outputs, forget
+        try:
+            self._start()
+            if outputs.situation:
+                outputs.situation.troubles = self._troubles
+            if outputs.page:
+                outputs.page.offers.tuner = self
+            yield
+        finally:
+            with self._changing:
+                self._outputs = None
+                self._stop()
+        for radio in self._radios:
+            click.echo(f"site {radio.name}: {describe_frames(radio.source.counts())}", err=True)
+
+    def poll(self) -> None:
+        outputs = self._outputs
+        if outputs and outputs.page and time.monotonic() > self._spectrum_due:
+            self._spectrum_due = time.monotonic() + _SPECTRUM_SECONDS
+            if spectrum := next(filter(None, (radio.spectrum() for radio in self._radios)), None):
+                outputs.spectrum(spectrum)
+
+    def settings(self) -> dict[str, str]:
+        return self._settings.as_typed()
+
+    def change(self, typed: dict[str, str]) -> None:
+        with self._changing:
+            if not self._outputs:
+                raise DirectlocError("the radios have been stopped")
+            settings = self._settings.with_typed(typed)
+            if settings.tuning == self._settings.tuning:
+                for radio in self._radios:
+                    radio.source.set_gain(settings.gain)
+            else:
+                # A channel's filter is fixed when it is made. What is refused leaves the old ones.
+                renewed = self._built(settings)
+                self._stop()
+                self._radios = renewed
+                self._start()
+                if self._outputs.situation:
+                    self._outputs.situation.clear_signals()
+                self._forget()
+            self._settings = settings
+
+    def _built(self, settings: RadioSettings) -> list[_Radio]:
+        return [
+            _Radio(
+                site, [*kraken_chain(site, settings.tuning, settings.gain), self._sender_for(site)]
+            )
+            for site in self._scenario.sites
+        ]
+
+    def _start(self) -> None:
+        for radio in self._radios:
+            radio.top.start()
+
+    def _stop(self) -> None:
+        for radio in self._radios:
+            radio.top.stop()
+        leave_all()
+        for radio in self._radios:
+            radio.top.wait()
+
+    def _troubles(self) -> dict[str, list[str]]:
+        return {
+            radio.name: [*radio.source.troubles(), *filter(None, [radio.sender.fault])]
+            for radio in self._radios
+        }

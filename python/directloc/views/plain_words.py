@@ -1,0 +1,91 @@
+"""The state of sites and signals, as one would say it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from ..model.fix import Fix, SiteReport
+from .situation import Signal, Snapshot
+
+GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
+_LEAST_TRUST = 0.5
+_VAGUEST_BEARING = 90.0
+_STATUS_WORDS = {
+    "no-range": "Heard, but the bearings do not cross",
+    "no-fit": "Heard, but it fits no place",
+    "no-signal": "Nothing stands out of the noise",
+    "too-few-sites": "Too few sites to place it",
+    "bad-input": "No site has usable samples",
+}
+
+
+@dataclass(frozen=True)
+class Health:
+    state: str
+    words: str
+    snr_db: float | None = None
+    bearing: float | None = None
+    bearing_error: float | None = None
+
+
+def status_words(fix: Fix) -> str:
+    return "Located" if fix.sources else _STATUS_WORDS.get(fix.status, fix.status)
+
+
+def duration_words(seconds: float) -> str:
+    if seconds < 120:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
+
+
+def leading_signal(snapshot: Snapshot) -> Signal | None:
+    """The strongest of those that were heard last."""
+
+    def rank(signal: Signal) -> tuple[bool, bool, float]:
+        levels = [site.snr_db for site in signal.fix.sites if site.snr_db is not None]
+        return is_current(snapshot, signal), bool(signal.placed), max(levels, default=-999.0)
+
+    return max(snapshot.signals, key=rank, default=None)
+
+
+def is_current(snapshot: Snapshot, signal: Signal) -> bool:
+    return snapshot.now - signal.heard <= snapshot.patience
+
+
+def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
+    """Its level and bearing are those of `signal`."""
+    troubles = " ".join(map(_sentence, snapshot.troubles.get(name, ())))
+    if snapshot.silence is None:
+        return Health(BAD if troubles else DOUBTFUL, troubles or "Nothing has come from it yet.")
+    if snapshot.is_stale:
+        silence = f"Nothing has come from it for {duration_words(snapshot.silence)}."
+        return Health(BAD, troubles or silence)
+    report = _report_of(name, signal.fix if signal else None)
+    is_fresh = signal is not None and is_current(snapshot, signal)
+    present = report if is_fresh else _report_of(name, snapshot.newest)
+    if present and not present.used:
+        return Health(BAD, troubles or f"Left out: {present.reason}.")
+    if not (signal and report and report.used) or signal.fix.status == "no-signal":
+        return Health(DOUBTFUL if troubles else GOOD, troubles or "Working, and hears no signal.")
+    state, words = _judged(report)
+    if troubles:
+        state, words = DOUBTFUL, troubles
+    if report.bearing is None or (report.bearing_error or 0) >= _VAGUEST_BEARING:
+        return Health(state, words, report.snr_db)
+    return Health(state, words, report.snr_db, report.bearing, report.bearing_error)
+
+
+def _judged(report: SiteReport) -> tuple[str, str]:
+    if (report.bearing_error or 0) >= _VAGUEST_BEARING:
+        return DOUBTFUL, "Working, but it hears too little to take a bearing."
+    if report.trust is not None and report.trust < _LEAST_TRUST:
+        return DOUBTFUL, "Its bearing is doubtful. It may hear a reflection, or be turned."
+    return GOOD, "Working."
+
+
+def _report_of(name: str, fix: Fix | None) -> SiteReport | None:
+    return next((site for site in fix.sites if site.name == name), None) if fix else None
+
+
+def _sentence(text: str) -> str:
+    return text[:1].upper() + text[1:].rstrip(".") + "."

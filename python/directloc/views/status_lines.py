@@ -1,0 +1,58 @@
+"""The situation in a few lines of text: each site, and the latest fixes."""
+
+from __future__ import annotations
+
+from ..model.fix import Source
+from .plain_words import duration_words, health_of, is_current, leading_signal, status_words
+from .situation import Signal, Situation, Snapshot
+
+_MOST_FIX_LINES = 8
+
+
+def status_lines(situation: Situation) -> list[str]:
+    snapshot = situation.snapshot()
+    names, leading = [site.name for site in situation.scenario.sites], leading_signal(snapshot)
+    width = min(max(map(len, [*names, "site"])), 16)
+    lines = ["", f"{'site':{width}}  {'SNR':>6}  {'bearing':>13}  state"]
+    for name in names:
+        health = health_of(name, snapshot, leading)
+        snr = "" if health.snr_db is None else f"{health.snr_db:.0f} dB"
+        bearing = "" if health.bearing is None else _angle(health.bearing, health.bearing_error)
+        lines.append(f"{name[:width]:{width}}  {snr:>6}  {bearing:>13}  {health.words}")
+    return lines + _fix_lines(snapshot)
+
+
+def _fix_lines(snapshot: Snapshot) -> list[str]:
+    if snapshot.silence is None:
+        return ["No fix yet."]
+    if snapshot.is_stale:
+        return [f"No fix for {duration_words(snapshot.silence)}."]
+    current = [signal for signal in snapshot.signals if is_current(snapshot, signal)]
+    lines = [line for signal in current for line in _lines_of(signal)] or ["No signal is heard."]
+    if len(lines) > _MOST_FIX_LINES:
+        lines[_MOST_FIX_LINES - 1 :] = [f"and {len(lines) - _MOST_FIX_LINES + 1} more"]
+    warnings = dict.fromkeys(text for signal in current for text in signal.fix.warnings)
+    return lines + [f"Warning: {text}" for text in list(warnings)[:3]]
+
+
+def _lines_of(signal: Signal) -> list[str]:
+    fix = signal.fix
+    name = f"{fix.frequency / 1e6:.4f} MHz" if fix.frequency else f"window {fix.window}"
+    return [f"{name}: {words}" for words in [*map(_place, fix.sources)] or [status_words(fix)]]
+
+
+def _place(source: Source) -> str:
+    if source.position is None:
+        words = f"azimuth {_angle(source.azimuth or 0.0, source.azimuth_error)}"
+    elif source.lat is None:
+        words = f"{source.position[0]:.1f} m east, {source.position[1]:.1f} m north"
+    else:
+        words = f"{source.lat:.6f}, {source.lon:.6f}"
+    if source.ellipse:
+        words += f" +-{source.ellipse.semi_major:.1f} m"
+    track = "" if source.id is None else f", track {source.id}"
+    return f"{words}, {source.snr_db:.0f} dB{track}"
+
+
+def _angle(degrees: float, error: float | None) -> str:
+    return f"{degrees:.1f} +-{error or 0:.1f}"

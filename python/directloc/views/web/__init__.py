@@ -1,0 +1,1 @@
+"""The map in a browser: its server, and the same page saved as one file."""

@@ -1,0 +1,195 @@
+// Asks the server for its state again and again, shows it, and sends the user's changes.
+/* global FixMap, byId, drawSpectrum, duration, frequencyAt, setText, streetLayer */
+/* global showDownloads, showFix, showSignals, showSites */
+"use strict";
+
+const POLL_MS = 300;
+const RETRY_MS = 1000;
+const LATE_MS = 2500;
+const GIVE_UP_MS = 10000;
+
+const saved = byId("saved") && JSON.parse(byId("saved").textContent);
+const view = { state: null, map: null, setting: "", streets: null, chosen: null, isPicked: false, isMoved: false };
+const link = { answered: performance.now(), trouble: "" };
+
+function statusOf(state) {
+  const waited = (performance.now() - link.answered) / 1000;
+  const when = state && state.time ? `, ${new Date(1000 * state.time).toLocaleString()}` : "";
+  if (saved) return ["", `Saved map${when}`];
+  if (link.trouble || waited > LATE_MS / 1000) {
+    return ["stale", `${link.trouble || "No connection"}. Stale for ${duration(waited)}; trying again.`];
+  }
+  if (!state) return ["", "Connecting…"];
+  if (state.ended) return ["", `The run has ended${when}`];
+  if (state.silence === null) return ["", "Waiting for the sites…"];
+  if (state.silence > state.patience) return ["stale", `Stale: no fix for ${duration(state.silence + waited)}.`];
+  const { sites } = state.details[0];
+  const working = sites.filter((site) => site.state !== "bad").length;
+  return ["live", `Live · ${working} of ${sites.length} ${sites.length === 1 ? "site" : "sites"} working`];
+}
+
+function showStatus() {
+  const [kind, words] = statusOf(view.state);
+  byId("status").className = kind;
+  document.body.classList.toggle("stale", kind === "stale");
+  setText(byId("status"), words);
+}
+
+// The server may have been started again with another scenario.
+function setUpMap({ scene, streets }) {
+  const setting = JSON.stringify([scene, streets.url]);
+  if (setting === view.setting) return;
+  if (view.map) view.map.map.remove();
+  Object.assign(view, { setting, map: new FixMap(byId("map"), scene, choose), isMoved: false });
+  view.map.map.on("dragstart", () => setCentring(false));
+  view.streets = streetLayer(streets);
+  const isOurs = !streets.url.includes("://");
+  view.streets.on("tileerror", () => (byId("streets-trouble").hidden = isOurs));
+  // OpenStreetMap's policy asks for a Referer, which a page opened from a file cannot send.
+  const isOffered = scene.on_earth && !(streets.link && location.protocol === "file:");
+  const source = isOurs ? "" : ` from ${streets.url.split("/")[2]}, which then learns where you look`;
+  setText(byId("streets-words"), `Streets${source}`);
+  byId("streets-switch").hidden = !isOffered;
+  byId("show-streets").checked = isOffered && streets.on;
+}
+
+function show() {
+  const { state } = view;
+  setUpMap(state);
+  const wanted = view.chosen === null ? state.leading : view.chosen;
+  const detail = state.details.find((each) => each.number === wanted) || state.details[0];
+  const followed = state.signals.find((signal) => signal.number === detail.number);
+  view.map.draw(state, followed, detail, byId("show-evidence").checked);
+  const place = followed && followed.sources.length && followed.sources[0].at;
+  if (place && isCentring()) view.map.map.panTo(place, { animate: false });
+  else if (!view.isMoved && !view.map.showsAll()) view.map.showAll();
+  if (byId("show-streets").checked) view.streets.addTo(view.map.map);
+  else view.streets.remove();
+
+  showFix(state, followed, detail);
+  showSignals(state, followed);
+  showSites(detail.sites);
+  showDownloads(state.downloads || []);
+  showTuning(state);
+  if (state.spectrum) drawSpectrum(byId("spectrum"), state.spectrum, state.signals, followed);
+  showStatus();
+}
+
+// Until the user picks a signal, the page stays with one for as long as it is heard.
+function keepFollowing(state) {
+  const followed = state.signals.find((signal) => signal.number === view.chosen);
+  if (followed && (view.isPicked || (followed.is_current && followed.sources.length))) return;
+  Object.assign(view, { chosen: state.leading, isPicked: false });
+}
+
+function choose(number) {
+  Object.assign(view, { chosen: number, isPicked: true });
+  if (saved) show();
+}
+
+function isCentring() {
+  return byId("centre").getAttribute("aria-pressed") === "true";
+}
+
+function setCentring(isOn) {
+  byId("centre").setAttribute("aria-pressed", isOn);
+}
+
+function showTuning({ tuning, can_forget: canForget }) {
+  byId("radio").hidden = !tuning && !canForget;
+  byId("tuning").hidden = !tuning;
+  byId("forget").hidden = !canForget;
+  for (const input of byId("tuning").querySelectorAll("input")) {
+    input.parentElement.hidden = !tuning || !(input.name in tuning);
+    // A default value shows only while the user has typed nothing over it.
+    const value = input.parentElement.hidden ? "" : tuning[input.name];
+    if (input.defaultValue !== value) input.defaultValue = value;
+  }
+}
+
+async function ask(path, options) {
+  const abort = new AbortController();
+  const timer = setTimeout(() => abort.abort(), GIVE_UP_MS);
+  try {
+    const response = await fetch(path, { ...options, signal: abort.signal });
+    return response.ok ? { value: await response.json() } : { refusal: await response.text() };
+  } catch (error) {
+    return { refusal: "No connection" };
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+async function send(path, body, done) {
+  setText(byId("answer"), "Sending…");
+  const headers = { "Content-Type": "application/json" };
+  const { value, refusal } = await ask(path, { method: "POST", headers, body: JSON.stringify(body) });
+  byId("answer").className = value ? "" : "refused";
+  setText(byId("answer"), value ? done : `Not done: ${refusal}`);
+  return value;
+}
+
+function take(state) {
+  view.state = state;
+  keepFollowing(state);
+  show();
+}
+
+async function poll() {
+  const { value, refusal } = await ask(view.chosen === null ? "state" : `state?signal=${view.chosen}`);
+  setTimeout(poll, value && !value.ended && !document.hidden ? POLL_MS : value ? 2 * POLL_MS : RETRY_MS);
+  link.trouble = value ? "" : refusal.replace(/\.$/, "") || "No connection";
+  if (!value) return showStatus();
+  link.answered = performance.now();
+  return take(value);
+}
+
+function onceShown(id, event, act) {
+  byId(id).addEventListener(event, (happened) => {
+    if (!view.state) return;
+    act(happened);
+    show();
+  });
+}
+
+onceShown("signals", "click", ({ target }) => {
+  const button = target.closest("button");
+  if (button) choose(Number(button.value));
+});
+onceShown("spectrum", "click", (event) => {
+  const tapped = frequencyAt(byId("spectrum"), view.state.spectrum, event);
+  const distance = (signal) => Math.abs(signal.frequency - tapped) - signal.bandwidth / 2;
+  const [nearest] = view.state.signals.filter((each) => each.frequency).sort((a, b) => distance(a) - distance(b));
+  if (nearest) choose(nearest.number);
+  else byId("tuning").elements.frequency.value = `${(tapped / 1e6).toFixed(3)} MHz`;
+});
+onceShown("show-all", "click", () => {
+  setCentring(false);
+  view.isMoved = false;
+  view.map.showAll();
+});
+onceShown("centre", "click", () => {
+  setCentring(!isCentring());
+  view.isMoved = true;
+});
+onceShown("show-evidence", "change", () => {});
+onceShown("show-streets", "change", () => (byId("streets-trouble").hidden = true));
+for (const event of ["pointerdown", "wheel", "keydown"]) {
+  byId("map").addEventListener(event, () => (view.isMoved = true), { capture: true, passive: true });
+}
+byId("forget").addEventListener("click", () => send("forget", {}, "The memory is cleared."));
+byId("tuning").addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const changed = [...event.target.querySelectorAll("input")].filter((input) => input.value !== input.defaultValue);
+  const typed = Object.fromEntries(changed.map((input) => [input.name, input.value]));
+  if (await send("tune", typed, "Sent to the radios.")) event.target.reset();
+});
+
+if (saved) {
+  view.state = saved;
+  show();
+  window.addEventListener("resize", show);
+} else {
+  poll();
+  setInterval(showStatus, POLL_MS);
+}

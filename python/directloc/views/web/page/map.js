@@ -1,0 +1,194 @@
+// The map: sites, bearings, fixes, ellipses, tracks, routes and the evidence.
+/* global DEEPEST_ZOOM, bytesOf, element, gridLayer, hertz, setText */
+/* exported FixMap */
+"use strict";
+
+const EARTH_RADIUS = 6371008.8;
+const RADIANS = Math.PI / 180;
+const STATE_COLOURS = { good: "#007a2e", doubtful: "#e08a00", bad: "#b00000" };
+const FIX_COLOUR = "#d1005d";
+const ROUTE_COLOUR = "#003c9e";
+const EVIDENCE_COLOUR = [255, 150, 0];
+
+// The end of a great circle's arc.
+function travel([lat, lon], bearing, distance) {
+  const [from, turn, arc] = [lat * RADIANS, bearing * RADIANS, distance / EARTH_RADIUS];
+  const sine = Math.sin(from) * Math.cos(arc) + Math.cos(from) * Math.sin(arc) * Math.cos(turn);
+  const across = Math.sin(turn) * Math.sin(arc) * Math.cos(from);
+  const east = Math.atan2(across, Math.cos(arc) - Math.sin(from) * sine);
+  return [Math.asin(sine) / RADIANS, lon + east / RADIANS];
+}
+
+function steps(count, point) {
+  return Array.from({ length: count + 1 }, (_, index) => point(index / count));
+}
+
+function ray(from, bearing, length) {
+  return steps(8, (share) => travel(from, bearing, share * length));
+}
+
+function wedge(from, bearing, error, length) {
+  const rim = steps(12, (share) => travel(from, bearing + (2 * share - 1) * error, length));
+  const back = ray(from, bearing + error, length).reverse();
+  return [...ray(from, bearing - error, length), ...rim, ...back];
+}
+
+function ellipseRing(centre, ellipse) {
+  return steps(48, (share) => {
+    const along = ellipse.semi_major * Math.cos(2 * Math.PI * share);
+    const across = ellipse.semi_minor * Math.sin(2 * Math.PI * share);
+    const bearing = ellipse.orientation + Math.atan2(across, along) / RADIANS;
+    return travel(centre, bearing, Math.hypot(along, across));
+  });
+}
+
+class FixMap {
+  constructor(container, scene, onChoose) {
+    this.scene = scene;
+    this.onChoose = onChoose;
+    this.map = L.map(container, { maxZoom: DEEPEST_ZOOM, zoomSnap: 0.5, zoomAnimation: false });
+    this.map.attributionControl.setPrefix("Leaflet");
+    this.map.createPane("evidence").style.zIndex = 300;
+    gridLayer(this.map, scene);
+    L.control.scale({ imperial: false, maxWidth: 140 }).addTo(this.map);
+    this.map.setView(scene.area[0] || [0, 0], 15);
+    // Shapes are kept from one state to the next by their names, so that memory stays flat.
+    this.shapes = new Map();
+    this.canvas = element("canvas");
+    this.canvas.id = "evidence";
+    this.extent = [];
+  }
+
+  showsAll() {
+    if (!this.extent.length) return true;
+    const isResized = !this.map.getSize().equals(this.fittedSize || [0, 0]);
+    return !isResized && this.map.getBounds().contains(L.latLngBounds(this.extent));
+  }
+
+  showAll() {
+    if (!this.extent.length) return;
+    this.fittedSize = this.map.getSize();
+    const padding = { paddingTopLeft: [30, 70], paddingBottomRight: [30, 40] };
+    this.map.fitBounds(this.extent, { ...padding, animate: false });
+  }
+
+  draw(state, followed, detail, withEvidence) {
+    this.unused = new Set(this.shapes.keys());
+    this.extent = [...this.scene.area];
+    const area = { color: "#555", weight: 1.5, dashArray: "2 6", fill: false };
+    if (this.scene.area.length) this.path("area", L.polygon, this.scene.area, area);
+    state.routes.forEach((route, index) => {
+      this.path(`route ${index}`, L.polyline, route, { color: ROUTE_COLOUR, weight: 4 });
+      this.extent.push(...route);
+    });
+    this.drawEvidence(withEvidence && detail.evidence, detail.sites[0]);
+    this.drawTrail(detail.trail);
+    detail.sites.forEach((site, index) => site.at && this.drawSite(site, index, followed));
+    for (const signal of state.signals) {
+      signal.sources.forEach((source, index) => {
+        const name = `${signal.number} ${index}`;
+        if (source.at) this.drawSource(name, signal, source, signal === followed);
+        else if (signal === followed) this.drawDirection(name, source, detail.sites[0]);
+      });
+    }
+    for (const name of this.unused) {
+      this.shapes.get(name).remove();
+      this.shapes.delete(name);
+    }
+  }
+
+  shape(name, make) {
+    this.unused.delete(name);
+    if (!this.shapes.has(name)) this.shapes.set(name, make().addTo(this.map));
+    return this.shapes.get(name);
+  }
+
+  // A name's first word is the shape's class.
+  path(name, kind, points, style) {
+    const options = { className: name.split(" ")[0], interactive: false, ...style };
+    const shape = this.shape(name, () => kind(points, options));
+    return (shape.setLatLngs ? shape.setLatLngs(points) : shape.setLatLng(points)).setStyle(style);
+  }
+
+  label(shape, text, direction) {
+    if (!shape.getTooltip()) {
+      const offset = [0, direction === "top" ? -4 : 4];
+      shape.bindTooltip(element("span", text), { permanent: true, direction, offset, className: "name" });
+    }
+    setText(shape.getTooltip().getContent(), text);
+  }
+
+  drawSite(site, index, followed) {
+    const color = STATE_COLOURS[site.state];
+    if (site.bearing !== null && followed) {
+      const from = site.bearing_from || site.at;
+      const spread = wedge(from, site.bearing, site.bearing_error || 0, site.reach);
+      this.path(`spread ${index}`, L.polygon, spread, { stroke: false, color, fillOpacity: 0.12 });
+      this.path(`bearing ${index}`, L.polyline, ray(from, site.bearing, site.reach), { color, weight: 2 });
+    }
+    if (!this.scene.area.length) this.extent.push(...steps(4, (turn) => travel(site.at, 360 * turn, site.reach)));
+    const style = { radius: 9, color: "#000", weight: 2, fillColor: color, fillOpacity: 1 };
+    this.label(this.path(`site ${index}`, L.circleMarker, site.at, style), site.name, "bottom");
+    this.extent.push(site.at);
+  }
+
+  drawDirection(name, source, site) {
+    if (!site.at) return;
+    const spread = wedge(site.at, source.azimuth, source.error || 0, site.reach);
+    this.path(`direction ${name}`, L.polygon, spread, { color: FIX_COLOUR, weight: 3 });
+  }
+
+  drawSource(name, signal, source, isFollowed) {
+    const isFresh = signal.is_current && signal.is_placed;
+    const color = !isFresh ? "#666" : isFollowed ? FIX_COLOUR : "#4b2a85";
+    if (source.ellipse) {
+      const style = { color, weight: isFollowed ? 3 : 1, dashArray: isFresh ? null : "6 6", fillOpacity: 0.1 };
+      this.path(`ellipse ${name}`, L.polygon, ellipseRing(source.at, source.ellipse), style);
+    }
+    const style = { radius: isFollowed ? 8 : 7, color: "#fff", weight: 2, fillColor: color, fillOpacity: 1 };
+    const dot = this.path(`${isFollowed ? "fix" : "other"} ${name}`, L.circleMarker, source.at, {
+      ...style,
+      interactive: !isFollowed,
+    });
+    if (!dot.listens("click")) dot.on("click", () => this.onChoose(signal.number));
+    if (isFollowed && signal.frequency) this.label(dot, hertz(signal.frequency), "top");
+    else if (isFollowed && source.id !== null) this.label(dot, `Track ${source.id}`, "top");
+    if (isFollowed) dot.bringToFront();
+  }
+
+  drawTrail(trail) {
+    const tracks = new Map();
+    for (const [id, ...at] of trail) tracks.set(id, [...(tracks.get(id) || []), at]);
+    for (const [id, points] of tracks) {
+      // Without a tracker nothing says which fixes belong together, so each is a dot.
+      const lines = id === null ? points.map((at) => [at, at]) : points;
+      const style = { color: FIX_COLOUR, weight: id === null ? 5 : 3, opacity: 0.55, smoothFactor: 0 };
+      this.path(`${id === null ? "trail" : "track"} ${id}`, L.polyline, lines, style);
+    }
+  }
+
+  drawEvidence(evidence, site) {
+    if (!evidence) return;
+    if (evidence.azimuths) {
+      if (!site.at) return;
+      const [first, last] = evidence.azimuths;
+      const levels = bytesOf(evidence.levels);
+      const step = (last - first) / Math.max(levels.length - 1, 1);
+      const ring = Array.from(levels, (level, index) =>
+        travel(site.at, first + step * index, (0.7 * site.reach * level) / 255));
+      this.path("lobes", L.polygon, [site.at, ...ring], { color: `rgb(${EVIDENCE_COLOUR})`, weight: 2 });
+      return;
+    }
+    const overlay = () => L.svgOverlay(this.canvas, evidence.bounds, { pane: "evidence" });
+    this.shape("evidence", overlay).setBounds(L.latLngBounds(evidence.bounds));
+    if (evidence.levels === this.painted) return;
+    this.painted = evidence.levels;
+    this.canvas.width = this.canvas.height = evidence.size;
+    const image = new ImageData(evidence.size, evidence.size);
+    bytesOf(evidence.levels).forEach((level, index) => {
+      image.data.set(EVIDENCE_COLOUR, 4 * index);
+      image.data[4 * index + 3] = 190 * (level / 255) ** 2;
+    });
+    this.canvas.getContext("2d").putImageData(image, 0, 0);
+  }
+}

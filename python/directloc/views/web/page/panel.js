@@ -1,0 +1,99 @@
+// The words beside the map: the fix, the signals, the sites and the downloads.
+/* global bearingWords, byId, duration, element, hertz, keepInStep, metres, setText */
+/* exported showFix, showSignals, showSites, showDownloads */
+"use strict";
+
+function degreesOf([lat, lon]) {
+  return [lat.toFixed(6), L.Util.wrapNum(lon, [-180, 180], true).toFixed(6)];
+}
+
+function navigationLink(at) {
+  const place = degreesOf(at).join(",");
+  const isApple = /iPhone|iPad|Macintosh/.test(navigator.userAgent);
+  return isApple ? `https://maps.apple.com/?daddr=${place}` : `geo:${place}?q=${place}`;
+}
+
+function placeWords(source, scene) {
+  if (!source.at) return `Bearing ${bearingWords(source.azimuth, source.error)}`;
+  if (scene.on_earth) return degreesOf(source.at).join(", ");
+  const decimals = source.ellipse && source.ellipse.semi_major < 2 ? 2 : 0;
+  const [east, north] = source.metres.map((value) => value.toFixed(decimals));
+  return `${east} m east, ${north} m north`;
+}
+
+function errorWords(source) {
+  const words = source.id === null ? [] : [`Track ${source.id}`];
+  if (source.ellipse) words.push(`95% within ${metres(source.ellipse.semi_major)}`);
+  if (source.speed >= 0.5) words.push(`${(3.6 * source.speed).toFixed(0)} km/h towards ${source.course.toFixed(0)}°`);
+  return words.join(" · ");
+}
+
+function fixWords(signal) {
+  const words = signal.is_current ? signal.words : `Last heard ${duration(signal.heard_ago)} ago`;
+  if (signal.is_placed || !signal.sources.length) return `${words}.`;
+  return `${words}. This is where it was ${duration(signal.placed_ago)} ago.`;
+}
+
+function showFix(state, signal, detail) {
+  const channel = signal && signal.frequency && `${hertz(signal.frequency)}, ${hertz(signal.bandwidth)} wide`;
+  const title = [channel, detail.title].filter(Boolean).join(": ");
+  setText(byId("fix-title"), title || (signal ? "Latest fix" : "No fix yet"));
+  setText(byId("fix-words"), signal && !(signal.is_placed && signal.is_current) ? fixWords(signal) : "");
+  const makeRow = () => {
+    const link = Object.assign(element("a", "Navigate"), { className: "button", rel: "noreferrer" });
+    return element("li", element("div", element("b"), element("span")), link);
+  };
+  keepInStep(byId("sources"), signal ? signal.sources : [], makeRow, (row, source) => {
+    const link = row.querySelector("a");
+    setText(row.querySelector("b"), placeWords(source, state.scene));
+    setText(row.querySelector("span"), errorWords(source));
+    link.hidden = !(source.at && state.scene.on_earth);
+    if (!link.hidden) link.href = navigationLink(source.at);
+  });
+  byId("advice").hidden = !detail.advice;
+  setText(byId("advice"), detail.advice ? detail.advice.words : "");
+  keepInStep(byId("warnings"), detail.warnings, () => element("li"), setText);
+}
+
+function signalWords(signal) {
+  if (!signal.is_current) return `${duration(signal.heard_ago)} ago`;
+  const ellipse = signal.is_placed && signal.sources[0].ellipse;
+  const place = ellipse ? `± ${metres(ellipse.semi_major)}` : signal.is_placed ? "bearing" : "no place";
+  const level = signal.snr_db === null ? [] : [`${signal.snr_db.toFixed(0)} dB`];
+  return [hertz(signal.bandwidth), ...level, place].join(" · ");
+}
+
+function showSignals(state, followed) {
+  const signals = state.signals.filter((signal) => signal.frequency);
+  byId("band").hidden = !signals.length && !state.spectrum;
+  byId("spectrum").hidden = !state.spectrum;
+  setText(byId("band-title"), signals.length ? `Signals heard: ${signals.length}` : "Spectrum");
+  const makeRow = () => element("li", element("button", element("b"), element("span")));
+  keepInStep(byId("signals"), signals, makeRow, ({ firstChild: button }, signal) => {
+    button.value = signal.number;
+    button.setAttribute("aria-pressed", signal === followed);
+    button.classList.toggle("quiet", !signal.is_current);
+    setText(button.firstChild, hertz(signal.frequency));
+    setText(button.lastChild, signalWords(signal));
+  });
+}
+
+function showSites(sites) {
+  const makeRow = () => element("li", element("b"), element("span"), element("p"));
+  keepInStep(byId("sites"), sites, makeRow, (row, site) => {
+    const figures = [];
+    if (site.snr_db !== null) figures.push(`SNR ${site.snr_db.toFixed(0)} dB`);
+    if (site.bearing !== null) figures.push(bearingWords(site.bearing, site.bearing_error));
+    row.className = site.state;
+    [site.name, figures.join(" · "), site.words].forEach((text, index) => setText(row.children[index], text));
+  });
+}
+
+function showDownloads(downloads) {
+  byId("log").hidden = !downloads.length;
+  const makeLink = () => Object.assign(element("a"), { className: "button" });
+  keepInStep(byId("downloads"), downloads, makeLink, (link, [name, label]) => {
+    Object.assign(link, { href: `log/${encodeURIComponent(name)}`, download: name });
+    setText(link, label);
+  });
+}

@@ -1,0 +1,84 @@
+"""The page as one file, with its scripts, its fixes and the streets of a tile file inside."""
+
+from __future__ import annotations
+
+import base64
+import json
+import math
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ...model.whole_files import write_whole
+from ..situation import Situation
+from .files import page_files
+from .state import PageState
+from .tiles import TileFile, Tiles, streets_for_page
+
+_MOST_TILES_A_ZOOM, _MOST_TILE_BYTES = 150, 8_000_000
+_MERCATOR_LIMIT = 85.05
+
+
+def page_saver(path: Path, situation: Situation, tiles: Tiles | None) -> Callable[[], None]:
+    """A missing Leaflet is refused now, and not when all the work is done."""
+    return partial(_save, path, situation, tiles, page_files())
+
+
+def _save(path: Path, situation: Situation, tiles: Tiles | None, files: dict[str, str]) -> None:
+    situation.end()
+    snapshot = situation.snapshot()
+    if snapshot.newest is None:
+        return
+    state = PageState(situation.scenario).of(snapshot, [*snapshot.signals] or [None])
+    state["streets"] = streets_for_page(tiles)
+    if isinstance(tiles, TileFile):
+        sites = [site["at"] for site in state["details"][0]["sites"] if site["at"]]
+        routes = [point for route in state["routes"] for point in route]
+        _enclose(state["streets"], tiles, [*state["scene"]["area"], *sites, *routes])
+    # No "<" is left in the data, so nothing in a name can end the element that holds it.
+    data = json.dumps(state).replace("<", "\\u003c")
+
+    def inline(tag: re.Match[str]) -> str:
+        if not (name := tag["script"] or tag["style"]):
+            return f'<script id="saved" type="application/json">{data}</script>'
+        text = re.sub(r"(?m)^//# sourceMappingURL.*", "", files[name])
+        return f"<script>{text}</script>" if tag["script"] else f"<style>{text}</style>"
+
+    tags = (
+        r'<script src="(?P<script>[^"]+)"></script>'
+        r'|<link rel="stylesheet" href="(?P<style>[^"]+)">|<!-- saved -->'
+    )
+    write_whole(path, re.sub(tags, inline, files["index.html"]).encode())
+
+
+def _enclose(streets: dict[str, Any], tiles: TileFile, places: list[list[float]]) -> None:
+    """Whole zoom levels over the places, as deep as fits."""
+    (lowest, deepest), size = streets["zooms"], 0
+    enclosed: dict[str, str] = {}
+    for zoom in range(lowest, deepest + 1):
+        level = {}
+        for x, y in _tiles_over(places, zoom):
+            if tile := tiles.tile(zoom, x, y):
+                size += len(tile[0])
+                level[f"{zoom}/{x}/{y}"] = (
+                    f"data:{tile[1]};base64,{base64.b64encode(tile[0]).decode()}"
+                )
+        if size > _MOST_TILE_BYTES:
+            break
+        if level:
+            enclosed |= level
+            streets["zooms"] = [lowest, zoom]
+    streets["enclosed"] = enclosed
+
+
+def _tiles_over(places: list[list[float]], zoom: int) -> Iterator[tuple[int, int]]:
+    """With a margin of one, or none at all if they are too many."""
+    count = 2**zoom
+    lats = [math.radians(min(max(lat, -_MERCATOR_LIMIT), _MERCATOR_LIMIT)) for lat, _ in places]
+    xs = [math.floor((lon / 360 + 0.5) * count) for _, lon in places]
+    ys = [math.floor((1 - math.asinh(math.tan(lat)) / math.pi) / 2 * count) for lat in lats]
+    columns, rows = (range(min(each, default=0) - 1, max(each, default=0) + 2) for each in (xs, ys))
+    if len(columns) * len(rows) <= _MOST_TILES_A_ZOOM:
+        yield from ((x % count, y) for x in columns for y in rows)

@@ -1,0 +1,131 @@
+"""A snapshot as the plain values that the page draws."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ...model.fix import Source
+from ...model.scenario import Scenario
+from ...model.site import Site
+from ...model.surface import Spectrum
+from ...model.times import is_calendar_time
+from ..plain_words import health_of, is_current, leading_signal, status_words
+from ..situation import Signal, Snapshot
+from .chart import METRES_A_DEGREE, Chart
+
+STATE_VERSION = 1
+_SPECTRUM_BINS = 512
+_SMALLEST_REACH = 1000.0
+
+
+class PageState:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._chart = scenario, Chart(scenario)
+        search = scenario.search
+        self.scene = {
+            "on_earth": scenario.origin is not None,
+            "metres_a_degree": METRES_A_DEGREE,
+            "area": [] if search.finds_direction else self._chart.outline(search.low, search.high),
+            "frequency": scenario.frequency,
+        }
+
+    def of(self, snapshot: Snapshot, shown: list[Signal | None]) -> dict[str, Any]:
+        """`shown` are the signals to give in detail. None gives the sites alone."""
+        leading = leading_signal(snapshot)
+        return {
+            "version": STATE_VERSION,
+            "scene": self.scene,
+            "silence": snapshot.silence,
+            "patience": snapshot.patience,
+            "ended": snapshot.has_ended,
+            "time": snapshot.now if is_calendar_time(snapshot.now) else None,
+            "leading": leading.number if leading else None,
+            "signals": [self._summary(snapshot, signal) for signal in snapshot.signals],
+            "details": [self._detail(snapshot, signal) for signal in shown],
+            "routes": [self._route(snapshot, name) for name in snapshot.routes],
+            "spectrum": _spectrum(snapshot.spectrum) if snapshot.spectrum else None,
+        }
+
+    def _route(self, snapshot: Snapshot, name: str) -> list[list[float]]:
+        points = [*snapshot.routes[name], getattr(snapshot.places[name], "position")]  # noqa: B009
+        return [self._chart.place(point) for point in points]
+
+    def _summary(self, snapshot: Snapshot, signal: Signal) -> dict[str, Any]:
+        fix = signal.fix
+        levels = [site.snr_db for site in fix.sites if site.snr_db is not None]
+        return {
+            "number": signal.number,
+            "frequency": fix.frequency,
+            "bandwidth": fix.bandwidth,
+            "words": status_words(fix),
+            "snr_db": fix.sources[0].snr_db if fix.sources else max(levels, default=None),
+            "is_current": is_current(snapshot, signal),
+            "heard_ago": snapshot.now - signal.heard,
+            "is_placed": bool(fix.sources),
+            "placed_ago": snapshot.now - signal.placed_at if signal.placed else None,
+            "sources": [self._source(each) for each in (signal.placed or fix).sources],
+        }
+
+    def _source(self, source: Source) -> dict[str, Any]:
+        if source.position is None:
+            return {"id": source.id, "azimuth": source.azimuth, "error": source.azimuth_error}
+        drawn = {
+            "id": source.id,
+            "at": self._chart.place(source.position),
+            "metres": source.position.round(3).tolist(),
+            "ellipse": asdict(source.ellipse) if source.ellipse else None,
+        }
+        if source.velocity is not None:
+            east, north = source.velocity[:2].tolist()
+            course = math.degrees(math.atan2(east, north)) % 360
+            drawn |= {"speed": math.hypot(east, north), "course": course}
+        return drawn
+
+    def _detail(self, snapshot: Snapshot, signal: Signal | None) -> dict[str, Any]:
+        sites = [self._site(snapshot, signal, site) for site in self._scenario.sites]
+        if signal is None:
+            return {"number": None, "sites": sites, "warnings": [], "trail": []}
+        evidence = signal.evidence if signal.fix.sources else None
+        return {
+            "number": signal.number,
+            "title": signal.title,
+            "sites": sites,
+            "warnings": signal.fix.warnings,
+            "trail": [[track, *self._chart.place(point)] for track, point in signal.trail],
+            "evidence": self._chart.evidence(evidence) if evidence else None,
+        }
+
+    def _site(self, snapshot: Snapshot, signal: Signal | None, site: Site) -> dict[str, Any]:
+        moved = snapshot.places.get(site.name)
+        position = np.asarray(getattr(moved or site, "position"))  # noqa: B009
+        return {
+            "name": site.name,
+            "at": self._chart.place(position),
+            "heading": getattr(moved, "heading", None),
+            "reach": self._reach(position),
+            **asdict(health_of(site.name, snapshot, signal)),
+        }
+
+    def _reach(self, position: np.ndarray) -> float:
+        """How far to draw a bearing: to the far corner of the search."""
+        search = self._scenario.search
+        if search.finds_direction:
+            return _SMALLEST_REACH
+        spans = np.abs(np.array([search.low, search.high])[:, :2] - position[:2])
+        return float(np.hypot(*spans.max(axis=0)))
+
+
+def _spectrum(spectrum: Spectrum) -> dict[str, Any]:
+    bins = len(spectrum.levels)
+    edges = np.linspace(0, bins, min(bins, _SPECTRUM_BINS), endpoint=False).astype(int)
+    levels = np.maximum.reduceat(np.nan_to_num(spectrum.levels, posinf=0, neginf=0), edges)
+    low = spectrum.first_frequency - spectrum.spacing / 2
+    return {
+        "low": low,
+        "high": low + bins * spectrum.spacing,
+        "levels": levels.astype(float).round(1).tolist(),
+    }
