@@ -34,6 +34,11 @@ install(DIRECTORY examples/ DESTINATION ${share_destination}/gnuradio/examples/d
     PATTERN "*.py" EXCLUDE PATTERN __pycache__ EXCLUDE PATTERN keys EXCLUDE PATTERN "*.secret" EXCLUDE)
 install(DIRECTORY docs DESTINATION ${share_destination}/doc/${PROJECT_NAME} OPTIONAL)
 install(FILES README.md LICENSE DESTINATION ${share_destination}/doc/${PROJECT_NAME} OPTIONAL)
+if(NOT SKBUILD)
+    # systemd looks in lib, whatever the libraries' folder is called.
+    install(DIRECTORY systemd/ DESTINATION lib/systemd/system FILES_MATCHING PATTERN "*.service")
+    install(FILES systemd/gr-directloc.conf DESTINATION lib/sysusers.d)
+endif()
 
 # Last, since it ends by checking what was installed.
 add_subdirectory(apps)
