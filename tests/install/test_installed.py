@@ -71,6 +71,8 @@ def test_everything_is_installed(installed):
         ("examples", "**/*.grc", "share/gnuradio/examples/directloc"),
         ("examples", "**/*.yaml", "share/gnuradio/examples/directloc"),
         ("docs", "*.schema.json", "share/doc/gr-directloc/docs"),
+        ("systemd", "*.service", "lib/systemd/system"),
+        ("systemd", "*.conf", "lib/sysusers.d"),
         ("include", "**/*.h", "include"),
     ):
         files = [path.relative_to(ROOT / source) for path in (ROOT / source).glob(pattern)]
