@@ -10,6 +10,20 @@ from .situation import Signal, Snapshot
 GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
 _LEAST_TRUST = 0.5
 _VAGUEST_BEARING = 90.0
+_COMPASS = (
+    "north",
+    "north-east",
+    "east",
+    "south-east",
+    "south",
+    "south-west",
+    "west",
+    "north-west",
+)
+_SIDES = (
+    *("straight on", "ahead and to the right", "to the right", "back and to the right"),
+    *("back the way you came", "back and to the left", "to the left", "ahead and to the left"),
+)
 _STATUS_WORDS = {
     "no-range": "Heard, but the bearings do not cross",
     "no-fit": "Heard, but it fits no place",
@@ -26,6 +40,8 @@ class Health:
     snr_db: float | None = None
     bearing: float | None = None
     bearing_error: float | None = None
+    drive_towards: float | None = None
+    advice: str | None = None
 
 
 def status_words(fix: Fix) -> str:
@@ -70,9 +86,20 @@ def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
     state, words = _judged(report)
     if troubles:
         state, words = DOUBTFUL, troubles
-    if report.bearing is None or (report.bearing_error or 0) >= _VAGUEST_BEARING:
+    # A moving site's old bearing would be drawn from where it is now.
+    has_moved_on = report.position is not None and not is_fresh
+    if report.bearing is None or (report.bearing_error or 0) >= _VAGUEST_BEARING or has_moved_on:
         return Health(state, words, report.snr_db)
-    return Health(state, words, report.snr_db, report.bearing, report.bearing_error)
+    bearing = report.bearing, report.bearing_error
+    if report.drive_towards is None:
+        return Health(state, words, report.snr_db, *bearing)
+    advice = driving_words(report.drive_towards, report.heading)
+    return Health(state, words, report.snr_db, *bearing, report.drive_towards, advice)
+
+
+def driving_words(course: float, heading: float | None) -> str:
+    words = f"Drive {_COMPASS[round(course / 45) % 8]}"
+    return words if heading is None else f"{words}, {_SIDES[round((course - heading) / 45) % 8]}"
 
 
 def _judged(report: SiteReport) -> tuple[str, str]:

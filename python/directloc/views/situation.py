@@ -110,9 +110,9 @@ class Situation:
             self._newest, self._last_surface = fix, surface
             self._now = self._clock() if fix.time is None else fix.time
             for report in fix.sites:
-                if (position := getattr(report, "position", None)) is not None:
+                if report.position is not None:
                     self._places[report.name] = report
-                    self._routes.setdefault(report.name, _Route()).add(np.asarray(position))
+                    self._routes.setdefault(report.name, _Route()).add(np.array(report.position))
             self._signals[number] = self._renewed(number, fix, evidence)
             if len(self._signals) > 1:
                 self._signals.pop(UNSCANNED, None)

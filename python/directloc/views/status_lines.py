@@ -18,7 +18,8 @@ def status_lines(situation: Situation) -> list[str]:
         health = health_of(name, snapshot, leading)
         snr = "" if health.snr_db is None else f"{health.snr_db:.0f} dB"
         bearing = "" if health.bearing is None else _angle(health.bearing, health.bearing_error)
-        lines.append(f"{name[:width]:{width}}  {snr:>6}  {bearing:>13}  {health.words}")
+        words = f"{health.words} {health.advice}." if health.advice else health.words
+        lines.append(f"{name[:width]:{width}}  {snr:>6}  {bearing:>13}  {words}")
     return lines + _fix_lines(snapshot)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import time
 
 from flowgraphs import wait_until
 from selenium import webdriver
@@ -39,7 +40,10 @@ class Browser(webdriver.Chrome):
         return self.find_element("css selector", selector)
 
     def shows(self, selector, text):
-        wait_until(lambda: any(text in each for each in self.each(selector)))
+        wait_until(lambda: any(text in each for each in self.each(selector)), self._rest)
+
+    def _rest(self):
+        time.sleep(0.03)
 
     def middles(self, selector):
         """In pixels, with y downwards."""

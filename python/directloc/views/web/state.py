@@ -51,7 +51,7 @@ class PageState:
         }
 
     def _route(self, snapshot: Snapshot, name: str) -> list[list[float]]:
-        points = [*snapshot.routes[name], getattr(snapshot.places[name], "position")]  # noqa: B009
+        points = [*snapshot.routes[name], np.array(snapshot.places[name].position)]
         return [self._chart.place(point) for point in points]
 
     def _summary(self, snapshot: Snapshot, signal: Signal) -> dict[str, Any]:
@@ -101,11 +101,11 @@ class PageState:
 
     def _site(self, snapshot: Snapshot, signal: Signal | None, site: Site) -> dict[str, Any]:
         moved = snapshot.places.get(site.name)
-        position = np.asarray(getattr(moved or site, "position"))  # noqa: B009
+        position = np.array(moved.position if moved else site.position)
         return {
             "name": site.name,
             "at": self._chart.place(position),
-            "heading": getattr(moved, "heading", None),
+            "heading": moved.heading if moved else None,
             "reach": self._reach(position),
             **asdict(health_of(site.name, snapshot, signal)),
         }

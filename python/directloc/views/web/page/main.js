@@ -42,6 +42,8 @@ function setUpMap({ scene, streets }) {
   if (view.map) view.map.map.remove();
   Object.assign(view, { setting, map: new FixMap(byId("map"), scene, choose), isMoved: false });
   view.map.map.on("dragstart", () => setCentring(false));
+  // Arrows are measured in pixels.
+  view.map.map.on("zoomend", () => setTimeout(show));
   view.streets = streetLayer(streets);
   const isOurs = !streets.url.includes("://");
   view.streets.on("tileerror", () => (byId("streets-trouble").hidden = isOurs));

@@ -46,7 +46,8 @@ class FixMap {
   constructor(container, scene, onChoose) {
     this.scene = scene;
     this.onChoose = onChoose;
-    this.map = L.map(container, { maxZoom: DEEPEST_ZOOM, zoomSnap: 0.5, zoomAnimation: false });
+    const stillness = { zoomAnimation: false, fadeAnimation: false };
+    this.map = L.map(container, { maxZoom: DEEPEST_ZOOM, zoomSnap: 0.25, ...stillness });
     this.map.attributionControl.setPrefix("Leaflet");
     this.map.createPane("evidence").style.zIndex = 300;
     gridLayer(this.map, scene);
@@ -121,15 +122,27 @@ class FixMap {
   drawSite(site, index, followed) {
     const color = STATE_COLOURS[site.state];
     if (site.bearing !== null && followed) {
-      const from = site.bearing_from || site.at;
-      const spread = wedge(from, site.bearing, site.bearing_error || 0, site.reach);
+      const spread = wedge(site.at, site.bearing, site.bearing_error || 0, site.reach);
       this.path(`spread ${index}`, L.polygon, spread, { stroke: false, color, fillOpacity: 0.12 });
-      this.path(`bearing ${index}`, L.polyline, ray(from, site.bearing, site.reach), { color, weight: 2 });
+      this.path(`bearing ${index}`, L.polyline, ray(site.at, site.bearing, site.reach), { color, weight: 2 });
     }
     if (!this.scene.area.length) this.extent.push(...steps(4, (turn) => travel(site.at, 360 * turn, site.reach)));
+    if (site.drive_towards !== null) this.drawArrow(`advice ${index}`, site.at, site.drive_towards, 70, "#00a3c4");
+    if (site.heading !== null) this.drawArrow(`heading ${index}`, site.at, site.heading, 28, "#000");
     const style = { radius: 9, color: "#000", weight: 2, fillColor: color, fillOpacity: 1 };
     this.label(this.path(`site ${index}`, L.circleMarker, site.at, style), site.name, "bottom");
     this.extent.push(site.at);
+  }
+
+  drawArrow(name, from, course, pixels, color) {
+    const start = this.map.project(from);
+    const point = (along, turn) => {
+      const angle = (course + turn) * RADIANS;
+      return this.map.unproject(start.add([along * Math.sin(angle), -along * Math.cos(angle)]));
+    };
+    const barb = (side) => point(pixels - 10, (side * 8) / (pixels - 10) / RADIANS);
+    const lines = [[from, point(pixels, 0)], [barb(-1), point(pixels, 0), barb(1)]];
+    this.path(name, L.polyline, lines, { color, weight: 5 });
   }
 
   drawDirection(name, source, site) {

@@ -50,8 +50,8 @@ function showFix(state, signal, detail) {
     link.hidden = !(source.at && state.scene.on_earth);
     if (!link.hidden) link.href = navigationLink(source.at);
   });
-  byId("advice").hidden = !detail.advice;
-  setText(byId("advice"), detail.advice ? detail.advice.words : "");
+  const advice = detail.sites.filter((site) => site.advice).map((site) => `${site.name}: ${site.advice}.`);
+  keepInStep(byId("advice"), state.ended ? [] : advice, () => element("li"), setText);
   keepInStep(byId("warnings"), detail.warnings, () => element("li"), setText);
 }
 
