@@ -25,6 +25,7 @@ MAKERS = {
     "sigmf_sink": lambda folder, _: directloc.sigmf_sink(folder / "a"),
     "site_receiver": lambda *_: directloc.site_receiver(SCENE, "127.0.0.1:0"),
     "tracker": lambda *_: directloc.tracker(),
+    "web_sink": lambda *_: directloc.web_sink(SCENE, "0"),
 }
 
 

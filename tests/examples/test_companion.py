@@ -86,6 +86,8 @@ def test_covariance_and_locator_join_with_their_defaults(tmp_path):
         ("cot_sink", {}, "the address at which TAK listens"),
         ("fix_sink", {"path": "fixes.CSV"}, None),
         ("fix_sink", {"path": "fixes.json"}, "does not tell the format"),
+        ("web_sink", {"address": "0.0.0.0:8080"}, None),
+        ("web_sink", {"address": "pi"}, "PORT or HOST:PORT"),
     ],
 )
 def test_a_mistake_is_explained_on_its_block(kind, settings, reason):

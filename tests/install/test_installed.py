@@ -78,6 +78,8 @@ def test_everything_is_installed(installed):
         files = [path.relative_to(ROOT / source) for path in (ROOT / source).glob(pattern)]
         assert files
         assert not [file for file in files if not (installed.path / destination / file).is_file()]
+    page = {path.name for path in (ROOT / "python/directloc/views/web/page").iterdir()}
+    assert {path.name for path in (installed.package / "views/web/page").iterdir()} == page
     extension = next(installed.package.glob("directloc_python.*"))
     assert str(BUILD) not in installed.run("ldd", extension).stdout
 

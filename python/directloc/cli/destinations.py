@@ -76,7 +76,11 @@ class OutputChoice:
 
     @contextmanager
     def open(
-        self, scenario: Scenario, interval: float = 1.0, status: TerminalStatus | None = None
+        self,
+        scenario: Scenario,
+        interval: float = 1.0,
+        status: TerminalStatus | None = None,
+        logs: bool = True,
     ) -> Iterator[Outputs]:
         """However the block ends, Ctrl-C included, the log is whole and the map is saved.
 
@@ -108,7 +112,8 @@ class OutputChoice:
                     outputs.track = Tracker(interval=interval).update
                 if self.plot:
                     stack.enter_context(_at_the_end(self._saver(outputs, scenario, tiles)))
-                self._open_logs(outputs, scenario, stack, bool(status and status.replaces_table))
+                spares_table = not logs or bool(status and status.replaces_table)
+                self._open_logs(outputs, scenario, stack, spares_table)
                 for url in outputs.page.access.urls() if outputs.page else ():
                     click.echo(f"the map is at {url}", err=True)
                 if status and (situation := outputs.situation):

@@ -6,26 +6,47 @@ from pathlib import Path
 import click
 
 from ...model.errors import DirectlocWarning
-from ..destinations import check_picture_path
-from ..options import FILE, method_option
+from ..destinations import OutputChoice
+from ..options import FILE, method_option, web_options
 
 
 @click.command("demo")
 @method_option
 @click.option("--seed", type=click.IntRange(0, 10**6), default=0, help="Of signals and noise.")
 @click.option(
-    "--plot", type=FILE, default="directloc-demo.png", show_default=True, help="The map to save."
+    "--plot", type=FILE, help="The map to save.  [default: directloc-demo.png, or none with --web]"
 )
-def command(method: str, seed: int, plot: Path) -> None:
-    """Locate two simulated transmitters, and save a map."""
-    check_picture_path(plot)
-    from ...views.pictures import save_map
+@web_options
+def command(
+    method: str,
+    seed: int,
+    plot: Path | None,
+    web: str | None,
+    tiles: str | None,
+    tile_credit: str | None,
+) -> None:
+    """Locate two simulated transmitters, and save a map.
+
+    With --web it serves the map of a simulated town instead, until Ctrl-C.
+    """
+    if web:
+        from ..realtime.demo_town import serve
+
+        maps = OutputChoice(track=True, plot=plot, web=web, tiles=tiles, tile_credit=tile_credit)
+        serve(maps, method, seed)
+        return
     from .. import demo_scene
 
-    click.echo(demo_scene.INTRODUCTION, err=True)
-    fixes, surface = demo_scene.run(method, seed)
-    click.echo(demo_scene.beside_the_truth(fixes))
-    for warning in dict.fromkeys(text for fix in fixes for text in fix.warnings):
-        warnings.warn(warning, DirectlocWarning, stacklevel=1)
-    save_map(plot, demo_scene.SCENARIO, fixes, surface, demo_scene.TRUTH)
+    plot = plot or Path("directloc-demo.png")
+    maps = OutputChoice(plot=plot, tiles=tiles, tile_credit=tile_credit)
+    with maps.open(demo_scene.SCENARIO, logs=False) as outputs:
+        click.echo(demo_scene.INTRODUCTION, err=True)
+        fixes, surface = demo_scene.run(method, seed)
+        click.echo(demo_scene.beside_the_truth(fixes))
+        for warning in dict.fromkeys(text for fix in fixes for text in fix.warnings):
+            warnings.warn(warning, DirectlocWarning, stacklevel=1)
+        if outputs.picture:
+            outputs.picture.truth = demo_scene.TRUTH.tolist()
+        for fix in fixes:
+            outputs.write(fix, lambda: surface)
     click.echo(f"\nThe map is in {plot.absolute()}", err=True)

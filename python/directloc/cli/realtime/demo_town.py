@@ -1,0 +1,144 @@
+"""`demo --web`: a town whose transmitters are simulated as covariances, and located as they are."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...chain.choices import Tuning
+from ...estimation.estimator import Estimator
+from ...model.geodesy import Origin
+from ...model.scenario import Scenario
+from ...model.search import POSITION_AXES, Search
+from ...model.site import Site, ring
+from ...model.steering import site_response
+from ...model.surface import Spectrum
+from ...simulation.channel_model import white_noise
+from ..destinations import OutputChoice, Outputs
+from ..running import stoppable
+from .settings import RadioSettings
+from .status import terminal_status
+
+_WINDOW_SECONDS, _SNAPSHOTS, _BINS = 0.5, 256, 512
+_CENTRE, _BAND = 433.92e6, 600e3
+# Below this gain, the tuners' own noise takes over.
+_ENOUGH_GAIN_DB = 30.0
+_ROOFS = [
+    ("school", (-620, -520, 12), 90),
+    ("tower", (640, -380, 30), 0),
+    ("mast", (40, 660, 20), 225),
+]
+SCENARIO = Scenario(
+    tuple(Site(name, np.array(at, float), heading, ring(5, 0.28)) for name, at, heading in _ROOFS),
+    Search(POSITION_AXES, (-500, -500, 0), (500, 500, 0)),
+    frequency=_CENTRE,
+    sync="none",
+    origin=Origin(52.2053, 0.1218),
+)
+
+
+@dataclass(frozen=True)
+class _Transmitter:
+    frequency: float
+    bandwidth: float
+    snr_db: float
+    centre: tuple[float, float]
+    radius: float = 0.0
+    """Of the circle that it rides round."""
+    sends: float = math.inf
+    """The seconds of each period for which it is on."""
+
+    def place_at(self, seconds: float) -> np.ndarray:
+        turn = _RIDING_SPEED * seconds / self.radius if self.radius else 0.0
+        east, north = self.centre
+        return np.array([east + self.radius * np.sin(turn), north + self.radius * np.cos(turn), 0])
+
+
+_RIDING_SPEED, _PERIOD_SECONDS = 8.0, 12.0
+_TRANSMITTERS = [
+    _Transmitter(433.700e6, 12.5e3, -6, (-310, 120)),
+    _Transmitter(433.920e6, 25e3, -1, (60, -40), radius=190),
+    _Transmitter(434.025e6, 12.5e3, -8, (330, 260)),
+    _Transmitter(434.125e6, 50e3, -4, (-120, -360), sends=5),
+]
+
+
+class Town:
+    """It is also the page's tuner: frequency and bandwidth choose the band that is heard."""
+
+    def __init__(self, method: str, seed: int) -> None:
+        self._rng = np.random.default_rng(seed)
+        self._settings = RadioSettings(Tuning(frequency=_CENTRE, bandwidth=_BAND), _ENOUGH_GAIN_DB)
+        self._estimators = [
+            Estimator(SCENARIO, method, memory=None if each.radius else 5.0)
+            for each in _TRANSMITTERS
+        ]
+        self._must_forget = False
+
+    def settings(self) -> dict[str, str]:
+        return self._settings.as_typed()
+
+    def change(self, typed: dict[str, str]) -> None:
+        self._settings = self._settings.with_typed(typed)
+
+    def forget(self) -> None:
+        self._must_forget = True
+
+    def hear(self, window: int, began: float, outputs: Outputs) -> None:
+        if self._must_forget:
+            self._must_forget = False
+            for estimator in self._estimators:
+                estimator.forget()
+        seconds, tuning, gain = window * _WINDOW_SECONDS, self._settings.tuning, self._settings.gain
+        centre, band = tuning.frequency or _CENTRE, tuning.bandwidth or _BAND
+        loss_db = 0 if gain is None or gain < 0 else max(_ENOUGH_GAIN_DB - gain, 0)
+        heard = {
+            number: replace(each, snr_db=each.snr_db - loss_db)
+            for number, each in enumerate(_TRANSMITTERS)
+            if abs(each.frequency - centre) < band / 2 and seconds % _PERIOD_SECONDS < each.sends
+        }
+        outputs.spectrum(self._spectrum(centre, band, list(heard.values()), began + seconds))
+        for number, each in heard.items():
+            estimator = self._estimators[number]
+            fix = estimator.locate(
+                self._covariance(each, seconds),
+                _SNAPSHOTS,
+                frequency=each.frequency,
+                time=began + seconds,
+                window=window,
+            )
+            fix.signal, fix.frequency, fix.bandwidth = number, each.frequency, each.bandwidth
+            outputs.write(fix, estimator.surface)
+
+    def _covariance(self, sender: _Transmitter, seconds: float) -> np.ndarray:
+        place, wavelength = sender.place_at(seconds), SCENARIO.speed / sender.frequency
+        response = np.hstack([site_response(site, place, wavelength) for site in SCENARIO.sites])
+        noise = white_noise(self._rng, 1 + len(response), _SNAPSHOTS)
+        samples = 10 ** (sender.snr_db / 20) * np.outer(response, noise[0]) + noise[1:]
+        return samples @ samples.conj().T / _SNAPSHOTS
+
+    def _spectrum(
+        self, centre: float, band: float, heard: list[_Transmitter], moment: float
+    ) -> Spectrum:
+        axis = centre + band * ((np.arange(_BINS) + 0.5) / _BINS - 0.5)
+        power = np.ones(_BINS)
+        for each in heard:
+            power += 10 ** (each.snr_db / 10) * (abs(axis - each.frequency) < each.bandwidth / 2)
+        power *= self._rng.gamma(_SNAPSHOTS, 1 / _SNAPSHOTS, _BINS)
+        return Spectrum(axis[0], band / _BINS, 10 * np.log10(power), moment)
+
+
+def serve(choice: OutputChoice, method: str, seed: int) -> None:
+    """Until a signal comes."""
+    town, status = Town(method, seed), terminal_status(None, None)
+    with stoppable(), choice.open(SCENARIO, status=status) as outputs:
+        assert outputs.page
+        outputs.page.offers.tuner, outputs.page.offers.forget = town, town.forget
+        began, steadily = time.time(), time.monotonic()
+        for window in itertools.count():
+            town.hear(window, began, outputs)
+            time.sleep(max(steadily + (window + 1) * _WINDOW_SECONDS - time.monotonic(), 0))
