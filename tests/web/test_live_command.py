@@ -1,4 +1,5 @@
 import json
+import math
 import os
 import pty
 import re
@@ -12,6 +13,7 @@ from commands import refusal
 from flowgraphs import DEADLINE, wait_until
 from gnuradio.directloc.transport.notices import Notices, into_log
 from mock_kraken import MockKraken
+from page.asking import ask, state_of, url_of
 from radio_field import FREQUENCY, ROOFS, TRANSMITTER, Command, miss, roof_kraken, write_scenario
 
 BUSY_BAND = {1000: (TRANSMITTER, 0.1), -35_000: ([-250, 300], 0.5)}
@@ -102,3 +104,14 @@ def test_good_news_is_no_warning_and_ends_the_trouble():
     notices.recovery("link", "it is back")
     assert said == [("warn", "mast: it is down"), ("info", "mast: it is back")]
     assert notices.troubles() == []
+
+
+def test_the_demo_serves_a_town_whose_transmitters_it_finds(tmp_path):
+    with Command(tmp_path / "demo", "demo", "--web", 0) as demo:
+        url = url_of(demo)
+        wait_until(lambda: len(state_of(url)["signals"]) == 4)
+        state = state_of(url)
+        assert ask(url, "/tune", {"gain": "loud"}).status == 400
+        demo.press_ctrl_c()
+    assert math.dist(state["signals"][0]["sources"][0]["metres"][:2], (-310, 120)) < 60
+    assert state["spectrum"] and state["tuning"]["gain"] == "30"

@@ -89,6 +89,7 @@ def test_krakens_are_seen_and_tuned_from_a_phone(tmp_path, browser):
         wait_until(lambda: navigates_to(browser, OTHER))
         wait_until(lambda: {each.frequency for each in krakens.values()} == {FREQUENCY - 45_000})
         wait_until(lambda: {round(each.gain) for each in krakens.values()} == {30})
+        browser.shows("#fix-title", "433.8850 MHz, 8 kHz wide")
         browser.one("#forget").click()
         browser.shows("#answer", "cleared")
 

@@ -142,7 +142,7 @@ def test_a_browser_that_reads_nothing_holds_up_no_fix(serve):
 
 
 def test_memory_is_flat_while_signals_come_and_go(monkeypatch):
-    monkeypatch.setattr(limits, "TRAIL_POINTS", 3)
+    monkeypatch.setattr(limits, "TRAIL_FIXES", 4)
     situation = Situation(scenario := town())
 
     def hear(windows):

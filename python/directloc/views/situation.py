@@ -18,13 +18,15 @@ from ..model.surface import Spectrum, Surface
 
 UNSCANNED = -1
 """The number of the one signal that there is without a scan."""
-MOST_SIGNALS, TRAIL_POINTS, ROUTE_POINTS = 128, 300, 600
+MOST_SIGNALS, TRAIL_FIXES, ROUTE_POINTS = 128, 200, 600
 _EVIDENCE_SECONDS = 0.5
 _FIRST_ROUTE_STEP = 1.0
 _BURST_SECONDS = 0.02
 """Fixes closer than this came together, and tell nothing of the pace."""
 _SLACK_SECONDS = 1.5
 
+Footprint = list[tuple[int | None, np.ndarray]]
+"""The track id and the position of each source of one fix."""
 SurfaceMaker = Callable[[], Surface | None]
 
 
@@ -38,8 +40,8 @@ class Signal:
     placed: Fix | None = None
     """The newest with sources, which came at `placed_at`."""
     placed_at: float = 0.0
-    trail: tuple[tuple[int | None, np.ndarray], ...] = ()
-    """Each earlier source's track id and position, oldest first."""
+    trail: tuple[Footprint, ...] = ()
+    """Oldest first, and the older the sparser."""
     evidence: Surface | None = None
     title: str | None = None
 
@@ -60,6 +62,7 @@ class Snapshot:
     routes: dict[str, list[np.ndarray]]
     spectrum: Spectrum | None
     troubles: dict[str, list[str]]
+    channel: tuple[float | None, float | None]
 
     @property
     def is_stale(self) -> bool:
@@ -88,7 +91,9 @@ class Situation:
         self.scenario = scenario
         self.troubles: Callable[[], dict[str, list[str]]] = dict
         """What each site's radio complains of, where this process has the radios."""
-        self.watched: dict[int, float] = {}
+        self.channel: tuple[float | None, float | None] = (None, None)
+        """The frequency and the bandwidth that such radios are told to keep."""
+        self._watched: dict[int, float] = {}
         """When each signal was last looked at. Only then is its evidence worth making."""
         self._clock, self._lock = clock, threading.Lock()
         self._signals: dict[int, Signal] = {}
@@ -152,8 +157,8 @@ class Situation:
 
     def watch(self, number: int) -> None:
         now = self._clock()
-        recent = {n: at for n, at in self.watched.items() if now - at < 4 * _SLACK_SECONDS}
-        self.watched = recent | {number: now}
+        recent = {n: at for n, at in self._watched.items() if now - at < 4 * _SLACK_SECONDS}
+        self._watched = recent | {number: now}
 
     def snapshot(self) -> Snapshot:
         troubles = self.troubles()
@@ -170,11 +175,12 @@ class Situation:
                 routes={name: list(route.points) for name, route in self._routes.items()},
                 spectrum=self._spectrum,
                 troubles=troubles,
+                channel=self.channel,
             )
 
     def _wants_evidence(self, number: int) -> bool:
         now = self._clock()
-        if now < self._evidence_due or (number != UNSCANNED and number not in self.watched):
+        if now < self._evidence_due or (number != UNSCANNED and number not in self._watched):
             return False
         self._evidence_due = now + _EVIDENCE_SECONDS
         return True
@@ -189,6 +195,8 @@ class Situation:
         old = self._signals.get(number) or Signal(number, fix, self._now)
         if not fix.sources:
             return replace(old, fix=fix, heard=self._now)
-        points = ((each.id, each.position) for each in fix.sources if each.position is not None)
-        trail = (*old.trail, *points)[-TRAIL_POINTS:]
+        points = [(each.id, each.position) for each in fix.sources if each.position is not None]
+        trail = (*old.trail, points)
+        if len(trail) > TRAIL_FIXES:
+            trail = trail[: TRAIL_FIXES // 2 : 2] + trail[TRAIL_FIXES // 2 :]
         return Signal(number, fix, self._now, fix, self._now, trail, evidence or old.evidence)

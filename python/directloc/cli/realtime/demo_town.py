@@ -23,7 +23,7 @@ from ..running import stoppable
 from .settings import RadioSettings
 from .status import terminal_status
 
-_WINDOW_SECONDS, _SNAPSHOTS, _BINS = 0.5, 256, 512
+_WINDOW_SECONDS, _SNAPSHOTS, _BINS = 0.5, 64, 512
 _CENTRE, _BAND = 433.92e6, 600e3
 # Below this gain, the tuners' own noise takes over.
 _ENOUGH_GAIN_DB = 30.0
@@ -58,12 +58,12 @@ class _Transmitter:
         return np.array([east + self.radius * np.sin(turn), north + self.radius * np.cos(turn), 0])
 
 
-_RIDING_SPEED, _PERIOD_SECONDS = 8.0, 12.0
+_RIDING_SPEED, _PERIOD_SECONDS = 14.0, 12.0
 _TRANSMITTERS = [
-    _Transmitter(433.700e6, 12.5e3, -6, (-310, 120)),
-    _Transmitter(433.920e6, 25e3, -1, (60, -40), radius=190),
-    _Transmitter(434.025e6, 12.5e3, -8, (330, 260)),
-    _Transmitter(434.125e6, 50e3, -4, (-120, -360), sends=5),
+    _Transmitter(433.700e6, 12.5e3, 5, (-310, 120)),
+    _Transmitter(433.920e6, 25e3, 11, (60, -40), radius=190),
+    _Transmitter(434.025e6, 12.5e3, 2, (330, 260)),
+    _Transmitter(434.125e6, 50e3, 7, (-120, -360), sends=5),
 ]
 
 

@@ -77,7 +77,9 @@ class Radios:
             click.echo(f"site {radio.name}: {describe_frames(radio.source.counts())}", err=True)
 
     def poll(self) -> None:
-        outputs = self._outputs
+        outputs, tuning = self._outputs, self._settings.tuning
+        if outputs and outputs.situation:
+            outputs.situation.channel = tuning.frequency, tuning.bandwidth
         if outputs and outputs.page and time.monotonic() > self._spectrum_due:
             self._spectrum_due = time.monotonic() + _SPECTRUM_SECONDS
             if spectrum := next(filter(None, (radio.spectrum() for radio in self._radios)), None):

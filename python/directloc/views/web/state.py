@@ -30,7 +30,6 @@ class PageState:
             "on_earth": scenario.origin is not None,
             "metres_a_degree": METRES_A_DEGREE,
             "area": [] if search.finds_direction else self._chart.outline(search.low, search.high),
-            "frequency": scenario.frequency,
         }
 
     def of(self, snapshot: Snapshot, shown: list[Signal | None]) -> dict[str, Any]:
@@ -59,8 +58,9 @@ class PageState:
         levels = [site.snr_db for site in fix.sites if site.snr_db is not None]
         return {
             "number": signal.number,
-            "frequency": fix.frequency,
-            "bandwidth": fix.bandwidth,
+            "is_scanned": fix.signal is not None,
+            "frequency": fix.frequency or snapshot.channel[0],
+            "bandwidth": fix.bandwidth or snapshot.channel[1],
             "words": status_words(fix),
             "snr_db": fix.sources[0].snr_db if fix.sources else max(levels, default=None),
             "is_current": is_current(snapshot, signal),
@@ -95,7 +95,9 @@ class PageState:
             "title": signal.title,
             "sites": sites,
             "warnings": signal.fix.warnings,
-            "trail": [[track, *self._chart.place(point)] for track, point in signal.trail],
+            "trail": [
+                [id, *self._chart.place(point)] for step in signal.trail for id, point in step
+            ],
             "evidence": self._chart.evidence(evidence) if evidence else None,
         }
 

@@ -161,9 +161,12 @@ onceShown("signals", "click", ({ target }) => {
 onceShown("spectrum", "click", (event) => {
   const tapped = frequencyAt(byId("spectrum"), view.state.spectrum, event);
   const distance = (signal) => Math.abs(signal.frequency - tapped) - signal.bandwidth / 2;
-  const [nearest] = view.state.signals.filter((each) => each.frequency).sort((a, b) => distance(a) - distance(b));
+  const [nearest] = view.state.signals.filter((each) => each.is_scanned).sort((a, b) => distance(a) - distance(b));
   if (nearest) choose(nearest.number);
-  else byId("tuning").elements.frequency.value = `${(tapped / 1e6).toFixed(3)} MHz`;
+  else if (view.state.tuning) {
+    byId("tuning").elements.frequency.value = `${(tapped / 1e6).toFixed(3)} MHz`;
+    byId("tuning").scrollIntoView({ block: "nearest" });
+  }
 });
 onceShown("show-all", "click", () => {
   setCentring(false);

@@ -113,7 +113,7 @@ class FixMap {
 
   label(shape, text, direction) {
     if (!shape.getTooltip()) {
-      const offset = [0, direction === "top" ? -4 : 4];
+      const offset = [0, direction === "top" ? -8 : 4];
       shape.bindTooltip(element("span", text), { permanent: true, direction, offset, className: "name" });
     }
     setText(shape.getTooltip().getContent(), text);
@@ -164,7 +164,7 @@ class FixMap {
       interactive: !isFollowed,
     });
     if (!dot.listens("click")) dot.on("click", () => this.onChoose(signal.number));
-    if (isFollowed && signal.frequency) this.label(dot, hertz(signal.frequency), "top");
+    if (isFollowed && signal.is_scanned) this.label(dot, hertz(signal.frequency), "top");
     else if (isFollowed && source.id !== null) this.label(dot, `Track ${source.id}`, "top");
     if (isFollowed) dot.bringToFront();
   }

@@ -34,10 +34,14 @@ function fixWords(signal) {
   return `${words}. This is where it was ${duration(signal.placed_ago)} ago.`;
 }
 
+function fixTitle({ frequency, bandwidth }, { title }) {
+  const parts = [frequency && hertz(frequency), bandwidth && `${hertz(bandwidth)} wide`].filter(Boolean);
+  if (title) return `${parts[0] || "The fix"}, from ${title}`;
+  return parts.join(", ") || "Latest fix";
+}
+
 function showFix(state, signal, detail) {
-  const channel = signal && signal.frequency && `${hertz(signal.frequency)}, ${hertz(signal.bandwidth)} wide`;
-  const title = [channel, detail.title].filter(Boolean).join(": ");
-  setText(byId("fix-title"), title || (signal ? "Latest fix" : "No fix yet"));
+  setText(byId("fix-title"), signal ? fixTitle(signal, detail) : state.spectrum ? "No signal yet" : "No fix yet");
   setText(byId("fix-words"), signal && !(signal.is_placed && signal.is_current) ? fixWords(signal) : "");
   const makeRow = () => {
     const link = Object.assign(element("a", "Navigate"), { className: "button", rel: "noreferrer" });
@@ -64,7 +68,7 @@ function signalWords(signal) {
 }
 
 function showSignals(state, followed) {
-  const signals = state.signals.filter((signal) => signal.frequency);
+  const signals = state.signals.filter((signal) => signal.is_scanned);
   byId("band").hidden = !signals.length && !state.spectrum;
   byId("spectrum").hidden = !state.spectrum;
   setText(byId("band-title"), signals.length ? `Signals heard: ${signals.length}` : "Spectrum");

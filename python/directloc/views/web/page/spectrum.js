@@ -4,7 +4,7 @@
 "use strict";
 
 const AXIS_HEIGHT = 24;
-const LEAST_SPAN_DB = 20;
+const LEAST_SPAN_DB = 12;
 
 function drawSpectrum(canvas, spectrum, signals, followed) {
   const { clientWidth: width, clientHeight: height } = canvas;
@@ -16,7 +16,7 @@ function drawSpectrum(canvas, spectrum, signals, followed) {
   const xOf = (frequency) => (width * (frequency - spectrum.low)) / (spectrum.high - spectrum.low);
   pen.scale(scale, scale);
 
-  for (const signal of signals.filter((each) => each.frequency)) {
+  for (const signal of signals.filter((each) => each.frequency && each.bandwidth)) {
     const left = xOf(signal.frequency - signal.bandwidth / 2);
     const wide = Math.max(xOf(signal.frequency + signal.bandwidth / 2) - left, 3);
     pen.fillStyle = signal === followed ? "#d1005d" : signal.is_current ? "#4b2a85" : "#999";
