@@ -7,6 +7,7 @@ void bind_streams(py::module_& module);
 void bind_channels(py::module_& module);
 void bind_messages(py::module_& module);
 void bind_estimation(py::module_& module);
+void bind_scanning(py::module_& module);
 
 PYBIND11_MODULE(directloc_python, module) {
     // Registers the block base classes that ours derive from.
@@ -15,4 +16,5 @@ PYBIND11_MODULE(directloc_python, module) {
     bind_channels(module);
     bind_estimation(module);
     bind_messages(module);
+    bind_scanning(module);
 }

@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "scanning/spectrogram.h"
+
+namespace gr::directloc {
+
+struct ScannedSignal {
+    double frequency; ///< from the centre, as a share of the sample rate
+    double bandwidth;
+    double start; ///< in samples from the window's end, so below 0
+    double stop;
+    double snapshots;            ///< the independent ones
+    Eigen::MatrixXcd covariance; ///< of its own cells; the channels' mean noise is 1
+};
+
+struct ScannedWindow {
+    bool is_sound = true;               ///< false if the samples held NaN, infinity or only zeros
+    std::vector<ScannedSignal> signals; ///< strongest first
+    Eigen::ArrayXf spectrum;            ///< each bin's mean power, over the band's usual noise
+};
+
+/// Finds the signals in one site's band, and gives each a covariance of only its own cells.
+class DIRECTLOC_API BandScanner {
+public:
+    /// A steady signal is found if it is at most `widest` bins wide. Noise alone gives a signal in
+    /// a window with a chance of at most `false_alarms`.
+    BandScanner(int channels, int bins, int widest, double false_alarms);
+
+    int channels() const { return d_spectrogram.channels(); }
+    void add(const Sample* const* channels, int64_t count) { d_spectrogram.add(channels, count); }
+    /// Ends the window. Its last few frames count towards the next.
+    ScannedWindow take();
+    /// Forgets all samples, after a gap or a retune.
+    void reset() { d_spectrogram.reset(); }
+
+private:
+    Spectrogram d_spectrogram;
+    int d_widest;
+    double d_false_alarms;
+};
+
+} // namespace gr::directloc

@@ -1,0 +1,180 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "scanning/regions.h"
+
+#include <algorithm>
+#include <numeric>
+
+namespace gr::directloc {
+namespace {
+
+constexpr double frames_in_tile = Spectrogram::frames_in_tile;
+constexpr double fitting_sigmas = 3.5;
+// Bounds the work in a band that is all clutter.
+constexpr std::size_t most_regions = 2048;
+
+class Growth {
+public:
+    Growth(const Levels& levels, const Patches& patches)
+        : d_levels(levels), d_patches(patches), d_tried_by(patches.all.size(), -1),
+          d_taken(patches.all.size(), 0) {}
+
+    bool is_taken(int patch) const { return d_taken[patch] != 0; }
+
+    Region from(int seed) {
+        const int channels = d_levels.spectrogram.channels();
+        Region region;
+        region.box = d_patches.all[seed].box;
+        region.products = VectorXd::Zero(channels * channels);
+        d_queue.assign(1, seed);
+        d_tried_by[seed] = seed;
+        double analysed_at = 0;
+        for (std::size_t next = 0; next < d_queue.size(); ++next) {
+            const int patch = d_queue[next];
+            if (patch != seed && !fits(patch, region)) {
+                continue;
+            }
+            take(patch, seed, region);
+            if (region.cells >= 2 * analysed_at) {
+                analysed_at = region.cells;
+                region.analyse(d_levels);
+                d_outside = packed_for_trace(MatrixXcd::Identity(channels, channels) -
+                                             region.waves * region.waves.adjoint());
+            }
+        }
+        region.analyse(d_levels);
+        return region;
+    }
+
+private:
+    /// Whether little more than noise is left of it without the region's waves.
+    bool fits(int number, const Region& region) const {
+        const Patch& patch = d_patches.all[number];
+        const double spare = d_levels.live_channels - double(region.waves.cols());
+        const double noise = spare * frames_in_tile * patch.tiles;
+        const double power = patch.excess * frames_in_tile * d_levels.live_channels;
+        const double doubt_of_waves = spare / std::max(region.power, spare);
+        return d_outside.dot(d_patches.products.col(number)) <
+               noise + fitting_sigmas * std::sqrt(noise) + (loose_share + doubt_of_waves) * power;
+    }
+
+    void take(int number, int seed, Region& region) {
+        const Patch& patch = d_patches.all[number];
+        const Box& box = patch.box;
+        // The likelihood's weight for cells of this SNR in the beam.
+        const double snr = double(patch.excess) * d_levels.live_channels / patch.tiles;
+        const double weight = snr / (1 + snr);
+        d_taken[number] = 1;
+        region.box.cover(box);
+        region.products += weight * d_patches.products.col(number).cast<double>();
+        region.cells += weight * frames_in_tile * patch.tiles;
+        region.squares += weight * weight * frames_in_tile * patch.tiles;
+
+        const Eigen::ArrayXXi& owners = d_patches.owners;
+        const int end_row = std::min(box.end_row + 1, int(owners.cols()));
+        const int end_bin = std::min(box.end_bin + 1, int(owners.rows()));
+        for (int row = std::max(box.first_row - 1, 0); row < end_row; ++row) {
+            for (int bin = std::max(box.first_bin - 1, 0); bin < end_bin; ++bin) {
+                const int owner = owners(bin, row);
+                if (owner == number) {
+                    const double power = weight * (d_levels.ratios(bin, row) - 1);
+                    region.over_bins.add(bin, power);
+                    region.over_rows.add(row, power);
+                } else if (owner != Patches::no_patch && d_tried_by[owner] != seed &&
+                           !is_taken(owner)) {
+                    d_tried_by[owner] = seed;
+                    d_queue.push_back(owner);
+                }
+            }
+        }
+    }
+
+    const Levels& d_levels;
+    const Patches& d_patches;
+    std::vector<int> d_tried_by;
+    std::vector<char> d_taken;
+    std::vector<int> d_queue;
+    Eigen::VectorXf d_outside;
+};
+
+} // namespace
+
+void Profile::add(int place, double power) {
+    if (powers.empty()) {
+        first = place;
+    } else if (place < first) {
+        powers.insert(powers.begin(), first - place, 0.0);
+        first = place;
+    }
+    if (place - first >= int(powers.size())) {
+        powers.resize(place - first + 1);
+    }
+    powers[place - first] += power;
+}
+
+double Profile::quantile(double share) const {
+    double left = share * std::accumulate(powers.begin(), powers.end(), 0.0);
+    double place = first;
+    for (const double power : powers) {
+        if (power > 0 && power >= left) {
+            return place + std::max(left, 0.0) / power;
+        }
+        left -= power;
+        ++place;
+    }
+    return place;
+}
+
+double Profile::mean() const {
+    double moment = 0;
+    double total = 0;
+    for (std::size_t at = 0; at < powers.size(); ++at) {
+        moment += (double(at) + 0.5) * std::max(powers[at], 0.0);
+        total += std::max(powers[at], 0.0);
+    }
+    return first + (total > 0 ? moment / total : 0.5);
+}
+
+void Region::analyse(const Levels& levels) {
+    const auto [values, vectors] = eigensystem(unpacked(products, levels.spectrogram.channels()));
+    power = std::max(values[0] - cells, 1e-9);
+    const double by_chance = 1.5 * std::pow(1 + std::sqrt(levels.live_channels / snapshots()), 2);
+    int rank = 1;
+    // Two dimensions are left over, so that a region can still tell what is not its own.
+    while (rank < levels.live_channels - 2 &&
+           values[rank] > by_chance * cells + loose_share * power) {
+        ++rank;
+    }
+    waves = vectors.leftCols(rank);
+}
+
+void Region::absorb(const Region& other) {
+    box.cover(other.box);
+    products += other.products;
+    cells += other.cells;
+    squares += other.squares;
+    for (const auto axis : {&Region::over_bins, &Region::over_rows}) {
+        int place = (other.*axis).first;
+        for (const double each : (other.*axis).powers) {
+            (this->*axis).add(place++, each);
+        }
+    }
+}
+
+std::vector<Region> grow_regions(const Levels& levels, const Patches& patches) {
+    std::vector<std::pair<float, int>> seeds;
+    seeds.reserve(patches.all.size());
+    for (const Patch& patch : patches.all) {
+        seeds.emplace_back(-patch.excess, int(seeds.size()));
+    }
+    std::sort(seeds.begin(), seeds.end());
+    Growth growth(levels, patches);
+    std::vector<Region> regions;
+    for (const auto& [_, seed] : seeds) {
+        if (!growth.is_taken(seed) && regions.size() < most_regions) {
+            regions.push_back(growth.from(seed));
+        }
+    }
+    return regions;
+}
+
+} // namespace gr::directloc

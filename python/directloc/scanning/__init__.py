@@ -1,0 +1,1 @@
+"""Finding every signal in a band, and locating each."""
