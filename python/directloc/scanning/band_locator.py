@@ -1,0 +1,185 @@
+"""From the sites' scans of one window to a fix for each signal."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from ..model.calibration import SiteCalibration
+from ..model.errors import DirectlocError
+from ..model.fix import Fix
+from ..model.scenario import Scenario
+from ..model.surface import Spectrum
+from .band_estimator import BandEstimator
+from .choices import MOST_SIGNALS, ScanChoice
+from .detections import CLOCK_ERROR, Detection, SiteScan, rejoined
+from .known_signals import KnownSignal, KnownSignals
+from .matching import Transmission, transmissions
+
+NOT_HEARD = "it did not detect this signal"
+BAD_SAMPLES = "its samples hold NaN, infinity or only zeros"
+NOT_SCANNING = "it does not scan, and its channel does not hold this signal alone"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class BandWindow:
+    number: int
+    start: float
+    seconds: float
+    is_timed: bool = True
+    """If not, `start` only counts from the first sample, and the fixes have no time."""
+    scans: dict[str, SiteScan]
+    channels: dict[str, Detection] = field(default_factory=dict)
+    """From the sites that do not scan: the one channel that each listens to."""
+    absent: dict[str, str] = field(default_factory=dict)
+
+    def spectrum(self) -> Spectrum | None:
+        """The highest level that any site has, over the band of the first."""
+        spectra = [scan.spectrum for scan in self.scans.values() if scan.is_sound]
+        if not spectra:
+            return None
+        axis = _frequencies(spectra[0])
+        levels = [
+            np.interp(axis, _frequencies(each), each.levels, -np.inf, -np.inf) for each in spectra
+        ]
+        time = self.start + self.seconds / 2 if self.is_timed else None
+        return replace(spectra[0], levels=np.max(levels, axis=0).astype(np.float32), time=time)
+
+
+def _frequencies(spectrum: Spectrum) -> np.ndarray:
+    return spectrum.first_frequency + spectrum.spacing * np.arange(len(spectrum.levels))
+
+
+class BandLocator:
+    """`arguments` are those of `Estimator`. Sites detect alone, so they share no clock."""
+
+    def __init__(self, scenario: Scenario, choice: ScanChoice, **arguments: Any) -> None:
+        self._scenario, self._choice = scenario, choice
+        self._estimator = BandEstimator(scenario, **{**arguments, "sync": "none"})
+        self._method = arguments.get("method", "ml")
+        self._known = KnownSignals(MOST_SIGNALS)
+        self._waiting: list[Transmission] = []
+        self._last: BandWindow | None = None
+        self.surplus = 0
+        """The signals that were left out as past the limit, summed over the windows."""
+
+    def set_calibration(self, site: str, calibration: SiteCalibration) -> None:
+        self._estimator.set_calibration(site, calibration)
+
+    def forget(self) -> None:
+        for signal in self._known.all:
+            signal.memory = None
+
+    def locate(self, window: BandWindow) -> list[Fix]:
+        """In order of frequency. A signal that begins as the window ends waits for the next."""
+        last, fixes = self._last, []
+        follows = last and abs(window.start - last.start - last.seconds) < window.seconds / 2
+        if not follows:
+            fixes = self.finish()
+        by_site = {name: scan.detections for name, scan in window.scans.items()}
+        for name in {name for each in self._waiting for name in each.heard}:
+            assert last
+            early = (each.heard[name] for each in self._waiting if name in each.heard)
+            moved = [part.later_by(last.start - window.start) for part in early]
+            by_site[name] = rejoined([*moved, *by_site.get(name, [])])
+        self._last, self._waiting, whole = window, [], []
+        for sent in transmissions(by_site):
+            if self._choice.wants(sent.frequency, sent.bandwidth):
+                (self._waiting if _is_cut(sent, window) else whole).append(sent)
+        return fixes + self._fixes(whole, window)
+
+    def finish(self) -> list[Fix]:
+        """The fixes of the signals that still wait."""
+        waiting, self._waiting = self._waiting, []
+        return self._fixes(waiting, self._last) if waiting and self._last else []
+
+    def _fixes(self, sent: list[Transmission], window: BandWindow) -> list[Fix]:
+        most = self._choice.max_signals
+        at_sites = max((scan.surplus for scan in window.scans.values()), default=0)
+        surplus = max(len(sent) - most, 0) + at_sites
+        if len(sent) > most:
+            sent = sorted(sent, key=lambda each: (len(each.heard), each.energy))[-most:]
+        sent = sorted(sent, key=lambda each: each.frequency)
+        absent = {
+            **dict.fromkeys((site.name for site in self._scenario.sites), NOT_HEARD),
+            **dict.fromkeys(window.channels, NOT_SCANNING),
+            **{name: BAD_SAMPLES for name, scan in window.scans.items() if not scan.is_sound},
+            **window.absent,
+        }
+        lent = _channels_by_signal(window, sent)
+        fixes = [
+            self._fix(each, each.heard | lent.get(each, {}), signal, window, absent)
+            for each, signal in zip(sent, self._known.identify(sent, window.start), strict=True)
+            if not self._is_tail(each)
+        ]
+        self.surplus += surplus
+        for fix in fixes if surplus else []:
+            fix.warnings.append(
+                f"{surplus} weaker signal(s) are past the limit and were left out; "
+                "raise the limit, or skip some frequencies"
+            )
+        return fixes
+
+    def _is_tail(self, sent: Transmission) -> bool:
+        """The end of the last window's signal, which only the site with the latest clock has."""
+        is_alone = len(sent.heard) == 1 < len(self._scenario.sites)
+        return is_alone and -CLOCK_ERROR / 4 < sent.start < sent.stop < CLOCK_ERROR / 2
+
+    def _fix(
+        self,
+        sent: Transmission,
+        heard: dict[str, Detection],
+        signal: KnownSignal,
+        window: BandWindow,
+        absent: dict[str, str],
+    ) -> Fix:
+        scenario = self._scenario
+        covariance = np.zeros((scenario.channels,) * 2, complex)
+        fewest = max(round(min(each.snapshots for each in heard.values())), 1)
+        counts = []
+        for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
+            if each := heard.get(site.name):
+                covariance[own, own] = each.covariance
+            counts.append(each.snapshots if each else fewest)
+        time = window.start + (sent.start + sent.stop) / 2
+        self._estimator.turn_to(signal)
+        try:
+            fix = self._estimator.locate(
+                covariance,
+                fewest,
+                frequency=signal.frequency,
+                time=time,
+                window=window.number,
+                absent={name: why for name, why in absent.items() if name not in heard},
+                site_snapshots=counts,
+            )
+        except DirectlocError as refusal:
+            fix = Fix(window=window.number, snapshots=fewest, method=self._method, sync="none")
+            fix.status, fix.warnings = "bad-input", [str(refusal)]
+        fix.time, fix.signal = time if window.is_timed else None, signal.number
+        fix.frequency, fix.bandwidth = round(sent.frequency, 0), round(sent.bandwidth, 0)
+        return fix
+
+
+def _is_cut(sent: Transmission, window: BandWindow) -> bool:
+    """Whether it began in this window and may go on in the next, by some site's clock."""
+    slack = min(CLOCK_ERROR, window.seconds / 4)
+    return sent.start > slack and sent.stop > window.seconds - slack
+
+
+def _channels_by_signal(
+    window: BandWindow, sent: list[Transmission]
+) -> dict[Transmission, dict[str, Detection]]:
+    """A site that does not scan joins the signal in its channel, if there is just one."""
+    lent: dict[Transmission, dict[str, Detection]] = {}
+    for name, channel in window.channels.items():
+        within = [
+            each
+            for each in sent
+            if abs(each.frequency - channel.frequency) < (each.bandwidth + channel.bandwidth) / 2
+        ]
+        if len(within) == 1:
+            lent.setdefault(within[0], {})[name] = channel
+    return lent

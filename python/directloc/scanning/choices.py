@@ -1,0 +1,66 @@
+"""Which of a band's signals are wanted."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+from ..model.errors import DirectlocError
+
+USUAL_MOST_SIGNALS, MOST_SIGNALS = 64, 1000
+TUNING_ERROR = 2000.0
+"""Hz by which two radios, or a radio and a list of channels, may disagree."""
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class ScanChoice:
+    keep: tuple[Span, ...] = ()
+    """If there are any, only signals in one of them are wanted."""
+    skip: tuple[Span, ...] = ()
+    max_signals: int = USUAL_MOST_SIGNALS
+
+    @staticmethod
+    def of(keep: Any, skip: Any, max_signals: int) -> ScanChoice:
+        """Each list has frequencies in Hz, and (from, to) pairs of them."""
+        if not 1 <= max_signals <= MOST_SIGNALS:
+            raise DirectlocError(f"max_signals is {max_signals}; give from 1 to {MOST_SIGNALS}")
+        return ScanChoice(_spans("keep", keep), _spans("skip", skip), int(max_signals))
+
+    def wants(self, frequency: float, bandwidth: float) -> bool:
+        is_kept = not self.keep or _is_listed(self.keep, frequency, bandwidth)
+        return is_kept and not _is_listed(self.skip, frequency, bandwidth)
+
+
+def _is_listed(spans: tuple[Span, ...], frequency: float, bandwidth: float) -> bool:
+    """A range must hold the signal's middle. One frequency must lie in its middle half."""
+    reach = bandwidth / 4 + TUNING_ERROR
+    return any(
+        abs(frequency - low) <= reach if low == high else low <= frequency <= high
+        for low, high in spans
+    )
+
+
+def _spans(name: str, entries: Any) -> tuple[Span, ...]:
+    if entries is None:
+        return ()
+    spans = []
+    for entry in entries if _is_list(entries) else [entries]:
+        try:
+            low, high = sorted(map(float, entry if _is_list(entry) else (entry, entry)))
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not 0 < low <= high < math.inf:
+            raise DirectlocError(
+                f"{name} has {entry!r}; give frequencies in Hz and (from, to) pairs, "
+                "as in [433.92e6, (434.0e6, 434.1e6)]"
+            )
+        spans.append((low, high))
+    return tuple(spans)
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str)

@@ -1,0 +1,95 @@
+"""Knows a signal again from one window to the next, and after a silence."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from itertools import count
+
+import numpy as np
+
+from ..estimation.memory import Memory
+from .choices import TUNING_ERROR
+from .detections import CLOCK_ERROR, likeness
+from .matching import Transmission
+
+# As a mean over the sites. Echoes that change keep about half, and another place next to none.
+_SAME_PLACE = 0.4
+# Of the frequency. Steering this far off turns a bearing by less than 0.001 degrees.
+_STEERING_STEP = 1e-5
+_NEW_SIGNATURE_WEIGHT = 0.3
+
+
+@dataclass(eq=False)
+class KnownSignal:
+    number: int
+    frequency: float = 0.0
+    """At which it is steered. That stays while it can, since a memory forgets at a retune."""
+    bandwidth: float = 0.0
+    heard_until: float = -math.inf
+    signatures: dict[str, np.ndarray] = field(default_factory=dict)
+    memory: Memory | None = None
+
+    def claim_on(self, sent: Transmission, now: float) -> float:
+        """Above 0 if that may be this signal, and the higher the likelier."""
+        shared = [
+            likeness(self.signatures[site], each.signature)
+            for site, each in sent.heard.items()
+            if site in self.signatures
+        ]
+        alike = sum(shared) / len(shared) if shared else 0.0
+        narrow, wide = sorted((self.bandwidth, sent.bandwidth))
+        is_centred = abs(sent.frequency - self.frequency) <= self._slack(narrow / 4)
+        goes_on = now + sent.start - self.heard_until <= CLOCK_ERROR
+        if alike > _SAME_PLACE or (goes_on and is_centred and wide < 2 * narrow):
+            return 2 + alike + is_centred
+        return 0.0
+
+    def hear(self, sent: Transmission, now: float) -> None:
+        # Kept wide for a while, as a slow sweep shows only a part of its band in a window.
+        self.bandwidth = max(sent.bandwidth, (self.bandwidth * 7 + sent.bandwidth) / 8)
+        if abs(sent.frequency - self.frequency) > self._slack(self.bandwidth / 2):
+            steps = round(math.log(sent.frequency) / _STEERING_STEP)
+            self.frequency = math.exp(steps * _STEERING_STEP)
+        self.heard_until = now + sent.stop
+        for site, each in sent.heard.items():
+            old = self.signatures.get(site, each.signature)
+            self.signatures[site] = old + _NEW_SIGNATURE_WEIGHT * (each.signature - old)
+
+    def _slack(self, hertz: float) -> float:
+        return hertz + TUNING_ERROR + _STEERING_STEP * self.frequency / 2
+
+
+class KnownSignals:
+    """Past `most`, those that have been silent longest are forgotten."""
+
+    def __init__(self, most: int) -> None:
+        self.all: list[KnownSignal] = []
+        self._most, self._numbers = most, count(1)
+
+    def identify(self, sent: Sequence[Transmission], now: float) -> list[KnownSignal]:
+        """Another signal for each. `now` is the start of their window, in seconds."""
+        centres = np.array([known.frequency for known in self.all])
+        reaches = np.array([known.bandwidth / 2 for known in self.all]) + TUNING_ERROR
+        claims = [
+            (self.all[known].claim_on(each, now), at, known)
+            for at, each in enumerate(sent)
+            for known in np.flatnonzero(
+                abs(centres - each.frequency) <= reaches + each.bandwidth / 2
+            ).tolist()
+        ]
+        found: dict[int, KnownSignal] = {}
+        taken = set()
+        for claim, at, known in sorted(claims, reverse=True):
+            if claim > 0 and at not in found and known not in taken:
+                found[at] = self.all[known]
+                taken.add(known)
+        for at, each in enumerate(sent):
+            if at not in found:
+                found[at] = KnownSignal(next(self._numbers))
+                self.all.append(found[at])
+            found[at].hear(each, now)
+        if len(self.all) > self._most:
+            self.all = sorted(self.all, key=lambda known: known.heard_until)[-self._most :]
+        return [found[at] for at in range(len(sent))]

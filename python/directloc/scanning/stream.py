@@ -1,0 +1,66 @@
+"""Samples of all sites, in step, cut into windows and scanned."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..model.scenario import Scenario
+from .band_locator import BandWindow
+from .choices import ScanChoice
+from .site_scanner import SiteScanner, check_channels
+
+
+class ScannedStream:
+    """Call `begin` before the first samples, and after each gap or retune."""
+
+    def __init__(
+        self, scenario: Scenario, sample_rate: float, length: int, choice: ScanChoice
+    ) -> None:
+        self.sample_rate, self._length = sample_rate, length
+        self._sites = {}
+        for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
+            check_channels(site.name, site.channels)
+            scanner = SiteScanner(site.channels, sample_rate, length / sample_rate, choice)
+            self._sites[site.name] = scanner, own
+        self._number = self._done = 0
+        self._start, self._is_timed = 0.0, False
+        self._centres: dict[str, float] = {}
+        self._absent: dict[str, str] = {}
+
+    def begin(
+        self, time: float | None, centres: Mapping[str, float], absent: Mapping[str, str]
+    ) -> None:
+        """`centres` has the Hz to which each site is tuned, and `absent` why one has no samples."""
+        self._start = self._start + self._done / self.sample_rate if time is None else time
+        self._is_timed, self._done = time is not None, 0
+        self._centres = {name: hertz for name, hertz in centres.items() if name not in absent}
+        self._absent = dict(absent)
+        for scanner, _ in self._sites.values():
+            scanner.reset()
+
+    def add(self, samples: np.ndarray) -> Iterator[BandWindow]:
+        """The windows that these (channels, n) samples complete."""
+        while samples.size:
+            count = min(samples.shape[1], self._length - self._done % self._length)
+            for name in self._centres:
+                scanner, own = self._sites[name]
+                scanner.add(samples[own, :count])
+            samples, self._done = samples[:, count:], self._done + count
+            if self._done % self._length == 0:
+                yield self._take()
+
+    def _take(self) -> BandWindow:
+        self._number += 1
+        return BandWindow(
+            number=self._number - 1,
+            start=self._start + (self._done - self._length) / self.sample_rate,
+            seconds=self._length / self.sample_rate,
+            is_timed=self._is_timed,
+            scans={
+                name: self._sites[name][0].take(centre, self._length)
+                for name, centre in self._centres.items()
+            },
+            absent=self._absent,
+        )
