@@ -14,7 +14,7 @@ class Fourier;
 /// A frame is `bins` samples from the next, so there is one cell for each sample. Its Gaussian
 /// taper is 109 dB down two frames and two bins away, so that a loud signal stays in its own cells.
 /// White noise of power 1 has power 1 in every cell. Bins run from the lowest frequency up.
-class Spectrogram {
+class DIRECTLOC_API Spectrogram {
 public:
     /// A tile is this many frames of one bin.
     static constexpr int frames_in_tile = 4;

@@ -19,13 +19,14 @@ MAY_USE = {
     "estimation": {"model", "directloc_python"},
     "calibration": {"model", "directloc_python"},
     "tracking": {"model"},
+    "scanning": {"estimation", "model", "directloc_python"},
     "study": {"estimation", "calibration", "simulation", "model", "directloc_python"},
     "recordings": {"text", "model"},
-    "chain": {"recordings", "scenario", "model", "directloc_python"},
+    "chain": {"scanning", "recordings", "scenario", "model", "directloc_python"},
     "outputs": {"model"},
     "transport": {"model"},
     "radios": {"transport", "model"},
-    "link": {"transport", "model"},
+    "link": {"scanning", "transport", "model"},
     "views": {"model"},
 }
 MAY_USE["blocks"] = {*MAY_USE, "directloc_python"}

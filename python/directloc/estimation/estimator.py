@@ -77,6 +77,7 @@ class Estimator:
         absent: Mapping[str, str] | None = None,
         site_delays: Sequence[float] | None = None,
         frequency_offsets: Sequence[float] | None = None,
+        site_snapshots: Sequence[float] | None = None,
     ) -> Fix:
         """The fix for one window. Faulty samples give a status or an unused site, not an error.
 
@@ -86,6 +87,7 @@ class Estimator:
         time, window: copied to the fix. With no time, a window lasts as its samples do, or 1 s.
         absent: the reason, by name, for each site that sent nothing.
         site_delays, frequency_offsets: the seconds and Hz that were taken out at each site.
+        site_snapshots: each site's independent ones, if they differ. `snapshots` is the fewest.
         """
         scenario, settings = self._scenario, self._settings
         self._last = None
@@ -99,7 +101,8 @@ class Estimator:
         settings.check_snapshots(snapshots, [site.channels for site in scenario.sites])
         independent = max(snapshots / max(oversampling, 1.0), 1.0)
         bands = self._calibrated(self._bands_of(covariance))
-        heard = Window(bands, independent, sample_rate, site_delays)
+        counts = None if site_snapshots is None else np.maximum(site_snapshots, independent)
+        heard = Window(bands, independent, sample_rate, site_delays, counts)
         screening = screen(scenario, heard.whole, absent or {})
         self._signals = None
         outcome, reported = None, screening
@@ -235,7 +238,7 @@ class Estimator:
         if len(window.bands) > 1:
             # Summed over the bands, a wide signal is out of step even where the clocks are not.
             settings = replace(settings, sync="none")
-        signals = self._signals or signals_for(grid, settings, window.whole, window.snapshots)
+        signals = self._signals or signals_for(grid, settings, window.whole, window.snapshots, window.surplus)
         self._signals = signals
         in_step = signals.sync == "time" or (
             len(window.bands) > 1 and self._settings.sync != "none"

@@ -86,7 +86,8 @@ class Memory:
         sizes = grid.sizes
         strengths = grid.site_sums(np.abs(signals.strengths) ** 2)
         snr = strengths.sum(axis=1)
-        weights = snr / (1 + snr) + _SILENT_WEIGHT * np.sqrt(sizes / window.snapshots)
+        snapshots = window.snapshots if window.site_snapshots is None else window.site_snapshots
+        weights = snr / (1 + snr) + _SILENT_WEIGHT * np.sqrt(sizes / snapshots)
         powers = grid.site_sums(window.bands.diagonal(axis1=1, axis2=2).real.mean(axis=0))
         scales = np.sqrt(weights * (sizes + snr) / powers)[grid.site_of]
         bands = window.bands * np.outer(scales, scales)
@@ -99,7 +100,7 @@ class Memory:
             bands *= grid.site_of == grid.site_of[:, None]
         part.bands[at] += bands
         ranks = (strengths > 0).sum(axis=1)
-        part.sites[:, grid.used] += weights, weights**2 / window.snapshots, weights * ranks
+        part.sites[:, grid.used] += weights, weights**2 / snapshots, weights * ranks
 
     def recall(self) -> Recalled | None:
         if not self._parts:

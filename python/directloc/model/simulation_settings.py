@@ -11,6 +11,7 @@ from .errors import DirectlocError
 
 MAX_TRANSMITTERS = 64
 MAX_ECHOES = 256
+WAVEFORMS = ("noise", "carrier", "voice", "burst", "chirp")
 MAX_LEVEL_DB = 150.0
 """Beyond this, products of samples leave the range of single precision."""
 
@@ -27,6 +28,16 @@ class Transmitter:
     """The number, from 0, of an earlier transmitter whose signal this one carries."""
     correlation: float = 1.0
     """Of an echo with its original, from 0 to 1. At 1 they are coherent."""
+    waveform: str | None = None
+    """One of WAVEFORMS. With this or any key below, `snr_db` is within its own bandwidth."""
+    frequency: float | None = None
+    bandwidth: float | None = None
+    start: float | None = None
+    duration: float | None = None
+    period: float | None = None
+    """It is on for `duration` seconds from `start`, and again after each `period`."""
+    sweep: float | None = None
+    """The seconds in which a chirp crosses its bandwidth."""
 
     def __post_init__(self) -> None:
         if (self.position is None) == (self.azimuth is None):
@@ -39,6 +50,25 @@ class Transmitter:
         _check_range("correlation", self.correlation, 0, 1)
         for level in self.snr_db if isinstance(self.snr_db, Sequence) else [self.snr_db]:
             _check_range("snr_db", level, -MAX_LEVEL_DB, MAX_LEVEL_DB)
+        self._check_waveform()
+
+    def _check_waveform(self) -> None:
+        if self.waveform not in (None, *WAVEFORMS):
+            raise DirectlocError(f"waveform is {self.waveform!r}; use {', '.join(WAVEFORMS)}")
+        if self.has_waveform and not self.has_own_signal:
+            raise DirectlocError("an echo carries its original's waveform; give it none of its own")
+        if self.sweep and self.waveform != "chirp":
+            raise DirectlocError("only a chirp has a sweep; add `waveform: chirp`")
+        if self.period and not (self.duration or self.waveform == "burst"):
+            raise DirectlocError("a period needs a duration; say how long the transmitter is on")
+        if self.period and (self.duration or 0) > self.period:
+            raise DirectlocError("the duration is longer than the period; shorten it")
+
+    @property
+    def has_waveform(self) -> bool:
+        """If not, it sends noise all the time, at the scenario's frequency and bandwidth."""
+        timing = self.start, self.duration, self.period
+        return bool(self.waveform or self.frequency or self.bandwidth or any(timing))
 
     @property
     def point(self) -> tuple[float, ...]:

@@ -5,13 +5,15 @@ from collections.abc import Mapping
 from ..model.errors import DirectlocError
 from ..model.scenario import MAX_CHANNELS
 from ..model.search import Search
-from ..model.simulation_settings import ENVIRONMENTS, Simulation, Transmitter, Wall
+from ..model.simulation_settings import ENVIRONMENTS, WAVEFORMS, Simulation, Transmitter, Wall
 from ..text.quantities import DECIBELS, DEGREES, HERTZ, SECONDS
 from .frame import Frame
 from .place_keys import ANGLE, ELEVATION, POSITION
 from .value_kinds import Choice, Either, Entries, Flag, ListOf, Number, Section
 
 _LEVEL = Number(DECIBELS)
+_HERTZ = Number(HERTZ, 1e-3, 1e15, positive=True)
+_SECONDS = Number(SECONDS, high=1e9, positive=True)
 _LEVELS = Either("a value or [from, to]", _LEVEL, ListOf(_LEVEL, "[from, to]", 1, 2))
 
 
@@ -30,6 +32,13 @@ TRANSMITTER = Section(
         ),
         "echo_of": (Number(low=0, whole=True), "the earlier transmitter, from 0, that this echoes"),
         "correlation": (Number(low=0, high=1), "of an echo with its original"),
+        "waveform": (Choice(WAVEFORMS), "what it sends; its SNR is then within its own bandwidth"),
+        "frequency": (_HERTZ, "Hz, of its own signal, within the sampled band"),
+        "bandwidth": (_HERTZ, "Hz, of its own signal"),
+        "start": (Number(SECONDS, 0, 1e9), "seconds until it first comes on"),
+        "duration": (_SECONDS, "seconds for which it stays on"),
+        "period": (_SECONDS, "seconds from one start to the next"),
+        "sweep": (_SECONDS, "seconds in which a chirp crosses its bandwidth"),
     }
 )
 

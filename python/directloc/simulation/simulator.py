@@ -1,4 +1,4 @@
-"""Gaussian signals through the array channel: samples for a scenario, without a flowgraph."""
+"""The transmitters' signals through the array channel: samples for a scenario, without a flowgraph."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from .channel_model import ArrayChannel, signal_share, white_noise
 from .impairments import Impairments
 from .stream_filter import StreamFilter, lowpass_taps
 from .transmitters import simulation_of
+from .waveforms import Waveform
 
 _CHUNK = 32_768
 
@@ -33,13 +34,24 @@ class Simulator:
             taps = lowpass_taps(share) / np.sqrt(oversampling)
             self._band = StreamFilter(taps, self.channel.inputs)
         settling = self.channel.memory + (self._band.memory if self._band else 0)
+        senders = (each for each in simulation_of(scenario).transmitters if each.has_own_signal)
+        self._waveforms = {
+            row: Waveform(each, scenario, np.random.default_rng(self._rng.integers(2**63)))
+            for row, each in enumerate(senders)
+            if each.has_waveform
+        }
+        self._next = -settling
         self.channel.start_after(settling)
         self.samples(settling)
 
     def samples(self, count: int) -> np.ndarray:
         """The next (channels, count) samples."""
         signals = white_noise(self._rng, self.channel.inputs, count)
-        return self.channel(self._band(signals) if self._band else signals)
+        signals = self._band(signals) if self._band else signals
+        for row, waveform in self._waveforms.items():
+            signals[row] = waveform.samples(self._next, count)
+        self._next += count
+        return self.channel(signals)
 
     def chunks(self, count: int) -> Iterator[np.ndarray]:
         """The next `count` samples in pieces, so that memory does not grow with their number."""
