@@ -35,6 +35,7 @@ ScannedSignal described(const Signal& signal, const Levels& levels) {
             sample_at(signal.start),
             sample_at(std::max(signal.start, signal.stop)),
             signal.region.snapshots(),
+            signal.is_suspect,
             gains.asDiagonal() * mean * gains.asDiagonal()};
 }
 

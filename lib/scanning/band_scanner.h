@@ -11,12 +11,13 @@ struct ScannedSignal {
     double start; ///< in samples from the window's end, so below 0
     double stop;
     double snapshots;            ///< the independent ones
+    bool is_suspect;             ///< of being only leakage of the others
     Eigen::MatrixXcd covariance; ///< of its own cells; the channels' mean noise is 1
 };
 
 struct ScannedWindow {
     bool is_sound = true;               ///< false if the samples held NaN, infinity or only zeros
-    std::vector<ScannedSignal> signals; ///< strongest first
+    std::vector<ScannedSignal> signals; ///< strongest first, and then the suspect ones
     Eigen::ArrayXf spectrum;            ///< each bin's mean power, over the band's usual noise
 };
 

@@ -60,9 +60,9 @@ ArrayXf floor_under(const ArrayXf& steady, int widest) {
     const ArrayXf smooth = sliding(steady, 2, [](const auto& near) { return quantile(near, 0.5); });
     const ArrayXf eroded =
         sliding(smooth, widest / 2, [](const auto& near) { return near.minCoeff(); });
-    const ArrayXf opened =
-        sliding(eroded, widest / 2, [](const auto& near) { return near.maxCoeff(); })
-            .max(std::numeric_limits<float>::min());
+    const ArrayXf opened = sliding(eroded, widest / 2, [](const auto& near) {
+                               return near.maxCoeff();
+                           }).max(std::numeric_limits<float>::min());
     // The least of many noisy values lies below their mean, which the quiet bins give back.
     const ArrayXf ratios = steady / opened;
     const auto is_quiet = ratios < quiet_bin * quantile(ratios, 0.1);
@@ -75,8 +75,8 @@ ArrayXf floor_under(const ArrayXf& steady, int widest) {
 Levels::Levels(const Spectrogram& source, int widest) : spectrogram(source) {
     const auto powers = source.powers();
     floor = floor_under(steady_powers(powers), widest);
-    floor = floor.max(std::max(least_of_usual_floor * quantile(floor, 0.75),
-                               least_of_peak * powers.maxCoeff()));
+    floor = floor.max(
+        std::max(least_of_usual_floor * quantile(floor, 0.75), least_of_peak * powers.maxCoeff()));
     ratios = powers.colwise() * floor.inverse();
 
     // A spark or a step of gain lifts even the quietest quarter of the band.

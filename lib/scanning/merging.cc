@@ -17,6 +17,8 @@ constexpr double sidelobe = 0.1;
 // Spurs of the transmitter or the receiver, and mirror images, are this far down or further.
 constexpr double spur = 1e-3;
 constexpr double mirror_image = 3e-3;
+// An image has the conjugate wave, as far as the channels' imbalances are alike.
+constexpr double mirror_share = 0.3;
 constexpr double narrow_bins = 8;
 
 double gap(double low, double high, double other_low, double other_high) {
@@ -67,7 +69,8 @@ bool is_leakage_of(const Signal& weak, const Signal& strong, int bins) {
     }
     const double mirror = bins + 1;
     if (ratio < mirror_image &&
-        std::abs(mirror - weak.centre() - strong.centre()) < 1 + (strong.high - strong.low) / 4) {
+        std::abs(mirror - weak.centre() - strong.centre()) < 1 + (strong.high - strong.low) / 4 &&
+        lies_within(weak.region, strong.region.waves.conjugate(), 0, mirror_share)) {
         return true;
     }
     const double reach = strong.region.box.end_bin - strong.region.box.first_bin;
@@ -170,14 +173,16 @@ std::vector<Signal> signals_of(std::vector<Region> regions, const Levels& levels
     }
     const int bins = levels.spectrogram.bins();
     std::vector<Signal> signals;
+    std::vector<Signal> suspects;
     for (Signal& signal : joined(std::move(parts), levels)) {
         const auto leaks = [&](const Signal& other) { return is_leakage_of(signal, other, bins); };
-        if (is_wave(signal.region, levels) && !is_dc_spike(signal, bins) &&
-            std::none_of(signals.begin(), signals.end(), leaks) &&
-            !is_mixture(signal, signals, levels.live_channels)) {
-            signals.push_back(std::move(signal));
+        if (is_wave(signal.region, levels) && !is_dc_spike(signal, bins)) {
+            signal.is_suspect = std::any_of(signals.begin(), signals.end(), leaks) ||
+                                is_mixture(signal, signals, levels.live_channels);
+            (signal.is_suspect ? suspects : signals).push_back(std::move(signal));
         }
     }
+    std::move(suspects.begin(), suspects.end(), std::back_inserter(signals));
     return signals;
 }
 

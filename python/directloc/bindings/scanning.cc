@@ -17,13 +17,13 @@ py::tuple take(BandScanner& scanner) {
     }
     const auto count = py::ssize_t(window.signals.size());
     const py::ssize_t channels = scanner.channels();
-    py::array_t<double> extents({count, py::ssize_t(5)});
+    py::array_t<double> extents({count, py::ssize_t(6)});
     py::array_t<Sample> covariances({count, channels, channels});
     double* figure = extents.mutable_data();
     Sample* entry = covariances.mutable_data();
     for (const ScannedSignal& signal : window.signals) {
-        for (const double each :
-             {signal.frequency, signal.bandwidth, signal.start, signal.stop, signal.snapshots}) {
+        for (const double each : {signal.frequency, signal.bandwidth, signal.start, signal.stop,
+                                  signal.snapshots, double(signal.is_suspect)}) {
             *figure++ = each;
         }
         for (py::ssize_t row = 0; row < channels; ++row) {
@@ -50,8 +50,9 @@ void bind_scanning(py::module_& module) {
                 scanner.add(rows.data(), rows.count());
             },
             "samples"_a, "Takes in (channels, n) samples.")
-        .def("take", &take,
-             "Ends the window. Gives whether its samples were sound; each signal's frequency, "
-             "bandwidth, start, stop and snapshots; their covariances; and the spectrum.")
+        .def(
+            "take", &take,
+            "Ends the window. Gives whether its samples were sound; each signal's frequency, "
+            "bandwidth, start, stop, snapshots and suspicion; their covariances; and the spectrum.")
         .def("reset", &BandScanner::reset, "Forgets all samples, after a gap or a retune.");
 }

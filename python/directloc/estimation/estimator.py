@@ -238,7 +238,9 @@ class Estimator:
         if len(window.bands) > 1:
             # Summed over the bands, a wide signal is out of step even where the clocks are not.
             settings = replace(settings, sync="none")
-        signals = self._signals or signals_for(grid, settings, window.whole, window.snapshots, window.surplus)
+        signals = self._signals or signals_for(
+            grid, settings, window.whole, window.snapshots, window.surplus
+        )
         self._signals = signals
         in_step = signals.sync == "time" or (
             len(window.bands) > 1 and self._settings.sync != "none"

@@ -86,7 +86,7 @@ class BandLocator:
             by_site[name] = rejoined([*moved, *by_site.get(name, [])])
         self._last, self._waiting, whole = window, [], []
         for sent in transmissions(by_site):
-            if self._choice.wants(sent.frequency, sent.bandwidth):
+            if not sent.is_leakage and self._choice.wants(sent.frequency, sent.bandwidth):
                 (self._waiting if _is_cut(sent, window) else whole).append(sent)
         return fixes + self._fixes(whole, window)
 

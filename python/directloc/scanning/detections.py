@@ -28,6 +28,8 @@ class Detection:
     """The independent ones."""
     covariance: np.ndarray
     """Of only its own times and frequencies, with the noise at a power of 1."""
+    is_suspect: bool = False
+    """It comes from the direction of a louder signal, whose leakage it may be."""
 
     @property
     def low(self) -> float:
@@ -104,6 +106,7 @@ def _sum(one: Detection, other: Detection) -> Detection:
         max(one.stop, other.stop),
         snapshots,
         (one.snapshots * one.covariance + other.snapshots * other.covariance) / snapshots,
+        strong.is_suspect,
     )
 
 

@@ -32,6 +32,11 @@ class Transmission:
     def stop(self) -> float:
         return max(each.stop for each in self.heard.values())
 
+    @property
+    def is_leakage(self) -> bool:
+        """Another transmitter may lie behind a loud one from one site, but not from most."""
+        return 2 * sum(each.is_suspect for each in self.heard.values()) > len(self.heard)
+
     @cached_property
     def energy(self) -> float:
         return sum(each.energy for each in self.heard.values())

@@ -60,17 +60,20 @@ class SiteScanner:
         """Ends a window of that many samples, from a radio that is tuned to `centre` Hz."""
         is_sound, extents, covariances, powers = self._kernel.take()
         rate = self.sample_rate
-        extents = extents * (rate, rate, 1 / rate, 1 / rate, 1)
-        extents += (centre, 0, samples / rate, samples / rate, 0)
+        extents = extents * (rate, rate, 1 / rate, 1 / rate, 1, 1)
+        extents += (centre, 0, samples / rate, samples / rate, 0, 0)
         wanted = [
-            Detection(frequency, bandwidth, start, stop, max(snapshots, 1.0), covariance)
-            for (frequency, bandwidth, start, stop, snapshots), covariance in zip(
+            Detection(
+                frequency, bandwidth, start, stop, max(snapshots, 1.0), covariance, bool(suspect)
+            )
+            for (frequency, bandwidth, start, stop, snapshots, suspect), covariance in zip(
                 extents.tolist(), covariances, strict=True
             )
             if frequency > 0 and self._choice.wants(frequency, bandwidth)
         ]
-        kept = wanted[: self._choice.max_signals]
-        return SiteScan(kept, self._spectrum(centre, powers), len(wanted) - len(kept), is_sound)
+        most = self._choice.max_signals
+        surplus = sum(not each.is_suspect for each in wanted[most:])
+        return SiteScan(wanted[:most], self._spectrum(centre, powers), surplus, is_sound)
 
     def _spectrum(self, centre: float, powers: np.ndarray) -> Spectrum:
         group, width = max(len(powers) // _SPECTRUM_BINS, 1), self.sample_rate / len(powers)
