@@ -1,4 +1,4 @@
-"""The transmitters' signals through the array channel: samples for a scenario, without a flowgraph."""
+"""Signals through the array channel: samples for a scenario, without a flowgraph."""
 
 from __future__ import annotations
 
