@@ -13,6 +13,7 @@ from ..model.surface import Surface
 from ..views.composition import compose
 from ..views.live_map import LiveMap
 from ..views.shapes import FAULT, Text
+from ..views.sources import NewestOfSignals
 from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
 from .shared.messages import fix_from_pmt, surface_from_pmt
 
@@ -20,6 +21,9 @@ _FRAME_SECONDS = 0.1
 _REST_PER_WORK = 5
 """Drawing holds Python's lock, which the other Python blocks need. So it rests, longer if slow."""
 _STALE_SECONDS = 5.0
+_SILENT_WINDOWS = 600
+"""For which a scanned signal stays on the map: a minute at the usual length."""
+_UNREAD_FIXES = 256
 
 
 class map_sink(MessageBlock):
@@ -40,12 +44,17 @@ class map_sink(MessageBlock):
         super().__init__("map_sink")
         self._scenario = as_scenario(scenario)
         self._fixes: deque[Fix] = deque(maxlen=trail + 1)
+        self._signals = NewestOfSignals()
         self._surface: Surface | None = None
         self._truth: list[list[float]] | None = None
         self._arrivals: deque[float] = deque(maxlen=2)
 
         self._unread: dict[str, deque[Any]] = {}
-        for port, length in (("fixes", trail + 1), ("surface", 1), ("truth", 1)):
+        for port, length in (
+            ("fixes", max(trail + 1, _UNREAD_FIXES)),
+            ("surface", 1),
+            ("truth", 1),
+        ):
             self._unread[port] = deque(maxlen=length)
             self.listen(port, self._unread[port].append)
 
@@ -66,7 +75,7 @@ class map_sink(MessageBlock):
         started = thread_time()
         try:
             if self._read_messages():
-                fixes = list(self._fixes)
+                fixes = self._signals.after(self._fixes, _SILENT_WINDOWS)
                 self._widget.display(compose(self._scenario, fixes, self._surface, self._truth))
             self._show_staleness()
         except Exception as fault:
@@ -74,6 +83,7 @@ class map_sink(MessageBlock):
             self.complain(describe(fault), topic="drawing")
             self._widget.headline.display(Text(describe(fault), FAULT))
             self._fixes.clear()
+            self._signals = NewestOfSignals()
         work = thread_time() - started + self._widget.seconds_painting()
         self._timer.start(round(1000 * max(_FRAME_SECONDS, _REST_PER_WORK * work)))
 
@@ -83,7 +93,10 @@ class map_sink(MessageBlock):
         )
         if fixes:
             self._arrivals.append(monotonic())
-            self._fixes.extend(map(fix_from_pmt, fixes))
+            is_scan = fix_from_pmt(fixes[-1]).signal is not None
+            for fix in map(fix_from_pmt, fixes if is_scan else fixes[-(self._fixes.maxlen or 1) :]):
+                self._fixes.append(fix)
+                self._signals.add(fix)
             if not self._fixes[-1].sources:
                 self._surface, surfaces = None, []
         if surfaces:

@@ -5,13 +5,15 @@ from math import isclose
 
 import numpy as np
 
+from ..scanning.detections import joined_scans
 from ..transport.notices import Notices
 from .pairing import PairedWindow
-from .site_message import SiteMessage
+from .scan_payload import packed_scan, unpacked_scan
+from .site_message import SCAN, SiteMessage
 
 
 class WindowJoiner:
-    """For covariances. `seconds` of 0 passes each window on as it is."""
+    """For covariances and scans. `seconds` of 0 passes each window on as it is."""
 
     def __init__(self, seconds: float, notices: Notices) -> None:
         self._seconds, self._notices = seconds, notices
@@ -49,6 +51,16 @@ class WindowJoiner:
 
 
 def _joined(messages: list[SiteMessage]) -> SiteMessage:
+    # A site may have been started anew, with or without a scan.
+    messages = [message for message in messages if message.kind == messages[-1].kind]
+    first, last = messages[0], messages[-1]
+    if first.kind == SCAN:
+        parts = [
+            (float(m.time - first.time), unpacked_scan(m.values, m.channels)) for m in messages
+        ]
+        length = round(parts[-1][0] * first.sample_rate) + last.snapshots
+        values = packed_scan(joined_scans(parts), first.channels)
+        return replace(first, snapshots=length, values=values)
     snapshots = sum(message.snapshots for message in messages)
     mean = np.sum([each.values * (each.snapshots / snapshots) for each in messages], axis=0)
-    return replace(messages[0], snapshots=snapshots, values=mean)
+    return replace(first, snapshots=snapshots, values=mean)

@@ -12,7 +12,7 @@ from ..transport.notices import Notices
 from . import site_state as why
 from .backlog import longest_backlog, pace
 from .election import Timing, Vote, elect
-from .site_message import END, SAMPLES, SiteMessage
+from .site_message import COVARIANCE, END, SAMPLES, SCAN, SiteMessage
 from .site_state import Series, SiteState
 from .tuning import describe_tuning, majority, same_frequency, same_instants
 
@@ -27,12 +27,17 @@ _VOTE_SECONDS = 15.0
 @dataclass(frozen=True, eq=False)
 class PairedWindow:
     messages: dict[str, SiteMessage]
-    """By site name, and never empty. They agree in frequency, and if samples, in rate and time."""
+    """By site name, and never empty. Unless some are scans, they agree in frequency, and if
+    samples, in rate and time."""
     absent: dict[str, str]
 
     @property
     def live(self) -> bool:
         return any(message.live for message in self.messages.values())
+
+    @property
+    def has_scans(self) -> bool:
+        return any(message.kind == SCAN for message in self.messages.values())
 
 
 @dataclass
@@ -129,7 +134,7 @@ class Pairing:
     ) -> tuple[str | None, str]:
         if message.channels != site.channels:
             return why.WRONG_CHANNELS, f"{message.channels} against {site.channels}"
-        if message.kind != self._kind:
+        if (COVARIANCE if message.kind == SCAN else message.kind) != self._kind:
             return why.WRONG_KIND, f"it sends {message.kind}, and the centre takes {self._kind}"
         if now - site.clashed <= self._memory:
             return why.TWO_SENDERS, ""
@@ -251,7 +256,10 @@ class Pairing:
         messages = [each for each in messages if reasons[each.site][0] != why.TWO_SENDERS]
         messages.sort(key=lambda message: abs(message.frequency - self._frequency))
         checks = [(same_frequency, why.WRONG_FREQUENCY), (same_instants, why.WRONG_RATE)]
-        for agree, reason in checks if self._kind == SAMPLES else checks[:1]:
+        if self._kind != SAMPLES:
+            # A scan names each signal's own frequency, so the radios need not be tuned alike.
+            checks = [] if any(each.kind == SCAN for each in messages) else checks[:1]
+        for agree, reason in checks:
             kept = majority(messages, agree)
             for odd in (message for message in messages if message not in kept):
                 self.counts.refused += 1

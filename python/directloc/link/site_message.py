@@ -14,12 +14,15 @@ import numpy as np
 from ..model.errors import DirectlocError
 from ..model.times import split_time
 from .pdu import GarbledMessage, decode_pdu, encode_pdu
+from .scan_payload import check_scan
 
-WIRE_VERSION = 1
+WIRE_VERSION = 2
 MAX_PAYLOAD_BYTES = 2**24
 MAX_MESSAGE_BYTES = MAX_PAYLOAD_BYTES + 2**17
 SHORTEST_WINDOW, LONGEST_WINDOW = 0.001, 60.0
-COVARIANCE, SAMPLES, END = "covariance", "samples", "end"
+COVARIANCE, SAMPLES, SCAN, END = "covariance", "samples", "scan", "end"
+# Each kind is sent as the first version that had it, so that an earlier centre reads what it can.
+_VERSION_OF = {COVARIANCE: 1, SAMPLES: 1, END: 1, SCAN: 2}
 
 _SAMPLE = np.dtype("<c8")
 _FIELD_TYPES = {
@@ -59,7 +62,7 @@ class SiteMessage:
     """0 if unknown."""
     oversampling: float
     values: np.ndarray
-    """The covariance, or (channels, snapshots) samples. Empty at the end of a recording."""
+    """The covariance, (channels, snapshots) samples, or a scan's bytes. Empty at the end."""
 
     @cached_property
     def window(self) -> int:
@@ -82,9 +85,10 @@ def exact_duration(seconds: float) -> Fraction:
 
 def encode_message(message: SiteMessage) -> bytes:
     with np.errstate(over="ignore"):
-        payload = np.asarray(message.values, _SAMPLE).tobytes(order="F")
+        item = np.uint8 if message.kind == SCAN else _SAMPLE
+        payload = np.asarray(message.values, item).tobytes(order="F")
     fields: dict[str, Any] = {
-        "version": WIRE_VERSION,
+        "version": _VERSION_OF[message.kind],
         "site": message.site,
         "kind": message.kind,
         "live": bool(message.live),
@@ -110,13 +114,7 @@ def decode_message(data: bytes) -> SiteMessage:
             f"it has version {version}, but this release reads up to {WIRE_VERSION}; "
             "update gr-directloc at the centre"
         )
-    if version != WIRE_VERSION or not _is_sound(fields):
-        raise GarbledMessage
-    channels = fields["channels"]
-    columns = {COVARIANCE: channels, SAMPLES: fields["snapshots"], END: 0}[fields["kind"]]
-    if len(payload) != channels * columns * _SAMPLE.itemsize:
-        raise GarbledMessage
-    if fields["checksum"] != _checksum(fields, payload):
+    if not _is_sound(fields) or fields["checksum"] != _checksum(fields, payload):
         raise GarbledMessage
     seconds, fraction = fields["rx_time"]
     return SiteMessage(
@@ -125,14 +123,26 @@ def decode_message(data: bytes) -> SiteMessage:
         time=seconds + Fraction(fraction),
         sample_rate=fields["rx_rate"],
         frequency=fields["rx_freq"],
-        values=np.frombuffer(payload, _SAMPLE).reshape(columns, channels).T,
+        values=_values_of(fields, payload),
     )
+
+
+def _values_of(fields: dict[str, Any], payload: memoryview) -> np.ndarray:
+    channels = fields["channels"]
+    if fields["kind"] == SCAN:
+        scan = np.frombuffer(payload, np.uint8)
+        check_scan(scan, channels)
+        return scan
+    columns = {COVARIANCE: channels, SAMPLES: fields["snapshots"], END: 0}[fields["kind"]]
+    if len(payload) != channels * columns * _SAMPLE.itemsize:
+        raise GarbledMessage
+    return np.frombuffer(payload, _SAMPLE).reshape(columns, channels).T
 
 
 def _is_sound(fields: dict[str, Any]) -> bool:
     return (
         all(type(fields.get(name)) is kind for name, kind in _FIELD_TYPES.items())
-        and fields["kind"] in (COVARIANCE, SAMPLES, END)
+        and fields["version"] == _VERSION_OF.get(fields["kind"])
         and min(fields["session"], fields["sequence"]) >= 0
         and 0 < fields["channels"] < 2**16
         and 0 < fields["snapshots"] < _MAX_SNAPSHOTS

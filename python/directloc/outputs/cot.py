@@ -30,11 +30,15 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
     if source.lat is None or source.lon is None:
         raise DirectlocError(f"Cursor-on-Target {NEEDS_LAT_AND_LON}")
     name, number = _NOT_XML.sub(" ", name), rank if source.id is None else source.id
+    uid, callsign = f"{name}-{number}", f"{name} {number}"
+    if fix.frequency:
+        uid = f"{name}-signal{fix.signal}-{number}"
+        callsign = f"{name} {fix.frequency / 1e6:.3f} MHz" + (f" {number}" if rank else "")
     # Stamped with the time of sending: TAK would drop a replayed recording's fixes as stale.
     event = ElementTree.Element(
         "event",
         version="2.0",
-        uid=f"{name}-{number}",
+        uid=uid,
         type="a-u-G",
         how="m-f",
         time=format_utc(now),
@@ -52,7 +56,7 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
         le=f"{height_error(source) or _UNKNOWN:.2f}",
     )
     detail = ElementTree.SubElement(event, "detail")
-    ElementTree.SubElement(detail, "contact", callsign=f"{name} {number}")
+    ElementTree.SubElement(detail, "contact", callsign=callsign)
     if ellipse:
         # ATAK halves these, so they are whole axes.
         ElementTree.SubElement(
@@ -72,6 +76,8 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
 
 def _remarks(fix: Fix, source: Source) -> str:
     parts = [f"95% ellipse. SNR {source.snr_db:.1f} dB."]
+    if fix.frequency:
+        parts.append(f"{fix.frequency / 1e6:.4f} MHz, {(fix.bandwidth or 0) / 1e3:.1f} kHz wide.")
     if fix.time is not None and is_calendar_time(fix.time):
         parts.append(f"Heard {format_utc(fix.time)}.")
     parts += [f"Warning: {warning}." for warning in fix.warnings]

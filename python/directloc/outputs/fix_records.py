@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,13 +13,15 @@ from ..model.fix import Fix, Source
 from ..model.geodesy import Origin
 from ..model.times import format_utc, is_calendar_time
 
-CSV_COLUMNS = (
+FIRST_CSV_COLUMNS = (
     *("version", "window", "time", "utc", "status", "source", "id"),
     *("east", "north", "up", "lat", "lon", "alt", "azimuth", "elevation", "snr_db"),
     *("semi_major", "semi_minor", "orientation", "azimuth_error", "elevation_error"),
     *("velocity_east", "velocity_north", "velocity_up"),
     *("snapshots", "method", "sync", "sites_used", "sites_left_out", "warnings"),
 )
+"""Those of release 1.0, whose logs can still be added to."""
+CSV_COLUMNS = (*FIRST_CSV_COLUMNS, "signal", "frequency", "bandwidth")
 NEEDS_LAT_AND_LON = (
     "needs latitude and longitude; give the sites as {lat, lon} or add an origin to the scenario, "
     "and search for positions rather than directions"
@@ -40,6 +43,9 @@ def flat_records(fix: Fix) -> list[dict[str, Any]]:
         "sites_used": " | ".join(site.name for site in fix.sites if site.used),
         "sites_left_out": " | ".join(f"{s.name}: {s.reason}" for s in fix.sites if not s.used),
         "warnings": " | ".join(fix.warnings),
+        "signal": fix.signal,
+        "frequency": fix.frequency,
+        "bandwidth": fix.bandwidth,
     }
     sources = [_fields(number, source) for number, source in enumerate(fix.sources)]
     records = [shared | source for source in sources] or [shared]
@@ -63,12 +69,15 @@ def _fields(number: int, source: Source) -> dict[str, Any]:
     return fields
 
 
-def csv_header() -> str:
-    return _csv_line(CSV_COLUMNS)
+def csv_header(columns: tuple[str, ...] = CSV_COLUMNS) -> str:
+    return _csv_line(columns)
 
 
-def csv_rows(fix: Fix) -> str:
-    rows = ([record.get(name, "") for name in CSV_COLUMNS] for record in flat_records(fix))
+def csv_rows(fix: Fix, columns: tuple[str, ...] = CSV_COLUMNS) -> str:
+    if fix.frequency and "frequency" not in columns:
+        signal = f"signal {fix.signal} at {fix.frequency:.0f} Hz, {fix.bandwidth or 0:.0f} Hz wide"
+        fix = replace(fix, warnings=[signal, *fix.warnings])
+    rows = ([record.get(name, "") for name in columns] for record in flat_records(fix))
     return "".join(_csv_line(map(_inert, row)) for row in rows)
 
 

@@ -26,7 +26,7 @@ class FixTable:
         self._explain = explain
         self._titles: list[str] = []
         self._notes: dict[str, _Note] = {}
-        self._windows = 0
+        self._windows, self._counted = 0, "windows"
 
     def rows(self, fix: Fix) -> str:
         self._windows += 1
@@ -34,6 +34,10 @@ class FixTable:
         start = {"window": str(fix.window)}
         if fix.time is not None:
             start["time".rjust(24 if is_calendar_time(fix.time) else 12)] = format_time(fix.time)
+        if fix.frequency:
+            self._counted = "fixes"
+            start["signal"], start["       MHz"] = str(fix.signal), f"{fix.frequency / 1e6:.4f}"
+            start["width_kHz"] = f"{(fix.bandwidth or 0) / 1e3:.1f}"
         if not fix.sources:
             cells = "  ".join(cell.rjust(len(title)) for title, cell in start.items())
             heading = "  ".join([*start, "status\n"]) if self._windows == 1 else ""
@@ -53,7 +57,7 @@ class FixTable:
     def finish(self) -> None:
         if self._notes and self._windows > 1:
             counts = (f"note {note.number} in {note.windows}" for note in self._notes.values())
-            self._explain(f"of {self._windows} windows: {', '.join(counts)}")
+            self._explain(f"of {self._windows} {self._counted}: {', '.join(counts)}")
 
     def _note_numbers(self, fix: Fix) -> list[int]:
         left_out = [f"site {s.name} is left out: {s.reason}" for s in fix.sites if not s.used]

@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..model.fix import FIX_VERSION
-from .fix_records import CSV_COLUMNS, csv_header
 from .kml import KML_END, KML_START, is_placemark
+from .fix_records import CSV_COLUMNS, FIRST_CSV_COLUMNS, csv_header
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Layout:
     """Without a start, a log is known by one of these."""
     separator: str = ""
     """What stands between two items of a list, before the new line."""
+    columns: tuple[str, ...] = ()
 
 
 def _json_object_with(key: str) -> Callable[[str], bool]:
@@ -36,19 +37,22 @@ def _json_object_with(key: str) -> Callable[[str], bool]:
     return is_record
 
 
-def _is_csv_row(line: str) -> bool:
-    try:
-        cells = next(csv.reader([line], strict=True))
-    except csv.Error:
-        return False
-    return len(cells) == len(CSV_COLUMNS) and cells[0] in (str(FIX_VERSION), CSV_COLUMNS[0])
+def _csv_layout(columns: tuple[str, ...]) -> Layout:
+    def is_row(line: str) -> bool:
+        try:
+            cells = next(csv.reader([line], strict=True))
+        except csv.Error:
+            return False
+        return len(cells) == len(columns) and cells[0] in (str(FIX_VERSION), columns[0])
+
+    return Layout(is_row, csv_header(columns), columns=columns)
 
 
 LAYOUTS = {
     # Nothing shows where a table's row should end, and 11 must not be left of 113.2.
     "table": Layout(lambda line: line.startswith("#"), openings=("window ", "# note ")),
     "jsonl": Layout(_json_object_with("version"), openings=(f'{{"version": {FIX_VERSION},',)),
-    "csv": Layout(_is_csv_row, csv_header()),
+    "csv": _csv_layout(CSV_COLUMNS),
     "geojson": Layout(
         _json_object_with("geometry"),
         f'{{"type": "FeatureCollection", "version": {FIX_VERSION}, "features": [',
@@ -57,3 +61,5 @@ LAYOUTS = {
     ),
     "kml": Layout(is_placemark, KML_START, KML_END),
 }
+EARLIER_LAYOUTS = {"csv": [_csv_layout(FIRST_CSV_COLUMNS)]}
+"""A log that begins as one of these goes on in it."""

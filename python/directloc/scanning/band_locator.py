@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,45 +10,16 @@ from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
 from ..model.scenario import Scenario
-from ..model.surface import Spectrum
 from .band_estimator import BandEstimator
+from .band_window import BandWindow
 from .choices import MOST_SIGNALS, ScanChoice
-from .detections import CLOCK_ERROR, Detection, SiteScan, rejoined
+from .detections import CLOCK_ERROR, Detection, rejoined
 from .known_signals import KnownSignal, KnownSignals
 from .matching import Transmission, transmissions
 
 NOT_HEARD = "it did not detect this signal"
 BAD_SAMPLES = "its samples hold NaN, infinity or only zeros"
 NOT_SCANNING = "it does not scan, and its channel does not hold this signal alone"
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class BandWindow:
-    number: int
-    start: float
-    seconds: float
-    is_timed: bool = True
-    """If not, `start` only counts from the first sample, and the fixes have no time."""
-    scans: dict[str, SiteScan]
-    channels: dict[str, Detection] = field(default_factory=dict)
-    """From the sites that do not scan: the one channel that each listens to."""
-    absent: dict[str, str] = field(default_factory=dict)
-
-    def spectrum(self) -> Spectrum | None:
-        """The highest level that any site has, over the band of the first."""
-        spectra = [scan.spectrum for scan in self.scans.values() if scan.is_sound]
-        if not spectra:
-            return None
-        axis = _frequencies(spectra[0])
-        levels = [
-            np.interp(axis, _frequencies(each), each.levels, -np.inf, -np.inf) for each in spectra
-        ]
-        time = self.start + self.seconds / 2 if self.is_timed else None
-        return replace(spectra[0], levels=np.max(levels, axis=0).astype(np.float32), time=time)
-
-
-def _frequencies(spectrum: Spectrum) -> np.ndarray:
-    return spectrum.first_frequency + spectrum.spacing * np.arange(len(spectrum.levels))
 
 
 class BandLocator:
@@ -84,7 +54,8 @@ class BandLocator:
             early = (each.heard[name] for each in self._waiting if name in each.heard)
             moved = [part.later_by(last.start - window.start) for part in early]
             by_site[name] = rejoined([*moved, *by_site.get(name, [])])
-        self._last, self._waiting, whole = window, [], []
+        self._last, self._waiting = window, []
+        whole: list[Transmission] = []
         for sent in transmissions(by_site):
             if not sent.is_leakage and self._choice.wants(sent.frequency, sent.bandwidth):
                 (self._waiting if _is_cut(sent, window) else whole).append(sent)

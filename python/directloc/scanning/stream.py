@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..model.scenario import Scenario
-from .band_locator import BandWindow
+from .band_window import BandWindow
 from .choices import ScanChoice
 from .site_scanner import SiteScanner, check_channels
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from itertools import count
 from statistics import median_low
 
@@ -30,6 +30,16 @@ _LONGEST_FIRST_GAP = 600.0
 _HITS_TO_SETTLE = 4
 _LEAST_VARIANCE = 1e-9
 _BARRED = 1e9
+_MOST_SIGNALS = 1000
+
+
+@dataclass
+class _History:
+    """Of one signal in a scan, or else of all fixes."""
+
+    tracks: list[_Track] = field(default_factory=list)
+    previous: Fix | None = None
+    gaps: deque[float] = field(default_factory=lambda: deque(maxlen=5))
 
 
 class Tracker:
@@ -37,6 +47,7 @@ class Tracker:
 
     A source keeps the covariance and ellipse of its fix. The filter's own would shrink with
     time, but errors of survey and calibration repeat in every fix and do not average out.
+    Each signal of a scan has its own tracks, and no two share an id.
 
     acceleration: by how much a source's speed changes in a second, one sigma, in m/s or degrees/s.
         None suits road vehicles.
@@ -48,10 +59,8 @@ class Tracker:
         self, acceleration: float | None = None, hold: float = 5.0, interval: float = 1.0
     ) -> None:
         self.configure(acceleration, hold, interval)
-        self._tracks: list[_Track] = []
+        self._histories: dict[int | None, _History] = {}
         self._ids = count(1)
-        self._previous: Fix | None = None
-        self._gaps: deque[float] = deque(maxlen=5)
 
     def configure(self, acceleration: float | None, hold: float, interval: float) -> None:
         """Change the settings and keep the tracks."""
@@ -64,21 +73,24 @@ class Tracker:
 
     def update(self, fix: Fix) -> Fix:
         """A copy of the fix, with the same sources in the same order. Give it silent fixes too."""
-        elapsed = self._seconds_since_previous(fix)
-        self._previous = fix
+        past = self._histories[fix.signal] = self._histories.pop(fix.signal, None) or _History()
+        if len(self._histories) > _MOST_SIGNALS:
+            del self._histories[next(iter(self._histories))]
+        elapsed = self._seconds_since_previous(fix, past)
+        past.previous = fix
         if elapsed is None:
-            self._tracks = []
+            past.tracks = []
         else:
-            for track in self._tracks:
+            for track in past.tracks:
                 track.predict(elapsed, self._acceleration_of(track.source))
-        self._tracks = [
+        past.tracks = [
             track
-            for track in self._tracks
+            for track in past.tracks
             if track.silence <= self.hold or track.misses <= _FEWEST_MISSES + 1
         ]
 
-        followed = _pair(self._tracks, fix.sources, widening=1.0)
-        unseen = [track for track in self._tracks if track not in followed.values()]
+        followed = _pair(past.tracks, fix.sources, widening=1.0)
+        unseen = [track for track in past.tracks if track not in followed.values()]
         strangers = [source for source in fix.sources if source not in followed]
         swerved = _pair(unseen, strangers, widening=_SWERVE)
 
@@ -89,16 +101,16 @@ class Tracker:
                 track.correct(source, unseen)
             else:
                 if source in swerved:
-                    self._tracks.remove(swerved[source])
+                    past.tracks.remove(swerved[source])
                 identity = swerved[source].id if source in swerved else next(self._ids)
                 track = _Track(identity, source, self._acceleration_of(source))
-                self._tracks.append(track)
+                past.tracks.append(track)
             sources.append(track.smoothed())
         return replace(fix, sources=sources)
 
-    def _seconds_since_previous(self, fix: Fix) -> float | None:
+    def _seconds_since_previous(self, fix: Fix, past: _History) -> float | None:
         """None at a fresh start: a clock that is set either way, or a recording played again."""
-        previous = self._previous
+        previous = past.previous
         if previous is None:
             return None
         if fix.time is not None and previous.time is not None:
@@ -106,10 +118,10 @@ class Tracker:
         else:
             elapsed = ((fix.window - previous.window) or 1) * self.interval
         longest = _LONGEST_FIRST_GAP
-        if self._gaps:
-            longest = (_FEWEST_MISSES + 1) * median_low(self._gaps)
+        if past.gaps:
+            longest = (_FEWEST_MISSES + 1) * median_low(past.gaps)
         if elapsed > 0:
-            self._gaps.append(elapsed)
+            past.gaps.append(elapsed)
         return elapsed if 0 <= elapsed <= max(longest, self.hold) else None
 
     def _acceleration_of(self, source: Source) -> float:

@@ -1,6 +1,7 @@
 """The whole picture of a run: map or compass, close-ups, and the words beside them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime, timezone
 
 import numpy as np
@@ -14,9 +15,10 @@ from .compass import compass, direction_at
 from .position_map import close_up, position_map, shown_axes
 from .shading import depth_of
 from .shapes import CAUTION, FAINT, FAULT, HEAT, INK, SOURCE_COLOURS, Picture, Text, shorten
-from .sources import description, geodetic_text, shown_sources
+from .sources import brief_description, description, geodetic_text, shown_signals, shown_sources
 
 MOST_CLOSE_UPS = 3
+_MOST_LISTED_SIGNALS = 20
 # Times outside these count from a radio's start, or from something else that is not 1970.
 _CALENDAR_TIMES = (1e9, 1e10)
 
@@ -43,7 +45,15 @@ def compose(
             "other coordinates; give the map the locator's scenario"
         )
 
-    shown = shown_sources(fixes[-1]) if fixes else []
+    is_scan = bool(fixes) and fixes[-1].signal is not None
+    shown = shown_signals(fixes) if is_scan else shown_sources(fixes[-1]) if fixes else []
+    headline = _scan_headline(fixes) if is_scan else _headline(fixes, span)
+    if is_scan:
+        # A site is marked as left out only if it is so for the signal that most sites hear.
+        latest = [fix for fix in fixes if fix.window == fixes[-1].window]
+        fullest = max(latest, key=lambda fix: sum(site.used for site in fix.sites))
+        sites = [replace(site, bearing=None, bearing_residuals=[]) for site in fullest.sites]
+        fixes = [*fixes, replace(fullest, sources=[], sites=sites)]
     if search.finds_direction:
         main, close_ups = compass(search, fixes, shown, surface, true_points), []
     else:
@@ -51,6 +61,10 @@ def compose(
         close_ups = [close_up(main, search, entry) for entry in shown[:MOST_CLOSE_UPS]]
 
     notes = [Text(description(entry, search), entry.colour) for entry in shown]
+    if is_scan:
+        listed, close_ups = shown[:_MOST_LISTED_SIGNALS], []
+        notes = [Text(brief_description(entry), entry.colour) for entry in listed]
+        notes += [Text(f"and {len(shown) - len(listed)} more", FAINT)] * (len(shown) > len(listed))
     if fixes:
         notes += _site_notes(fixes[-1], on_map=not search.finds_direction)
         notes += [Text(shorten(warning, 300), CAUTION) for warning in fixes[-1].warnings]
@@ -60,7 +74,7 @@ def compose(
     key += [Text("• earlier fixes", FAINT)] if len(fixes) > 1 else []
     key += [] if search.finds_direction else [Text("▲ site"), Text("— bearing", FAINT)]
     key += [Text(f"■ cost, 0 to -{depth_of(surface):.0f} dB", HEAT)] if surface else []
-    return Picture(_headline(fixes, span), main, close_ups, notes, key)
+    return Picture(headline, main, close_ups, notes, key)
 
 
 def readout(scenario: Scenario, x: float, y: float) -> str:
@@ -78,6 +92,12 @@ def readout(scenario: Scenario, x: float, y: float) -> str:
     position[axes] = x, y
     lat, lon, _ = scenario.origin.to_geodetic(position)
     return f"{geodetic_text(lat, lon)}   {text}"
+
+
+def _scan_headline(fixes: Sequence[Fix]) -> Text:
+    count = len({fix.signal for fix in fixes if fix.sources})
+    parts = [f"{count} signal{'s' * (count != 1)} located", fixes[-1].method]
+    return Text("  ·  ".join([*parts, f"window {fixes[-1].window}"]), INK)
 
 
 def _headline(fixes: Sequence[Fix], span: str | None) -> Text:

@@ -11,6 +11,8 @@ from ..model.fix import Fix, Source, height_error
 from ..model.search import Search
 from .shapes import FAINT, SOURCE_COLOURS
 
+_MOST_SIGNALS = 200
+
 
 @dataclass
 class Shown:
@@ -31,6 +33,40 @@ def shown_sources(fix: Fix) -> list[Shown]:
     ]
 
 
+def shown_signals(fixes: Sequence[Fix]) -> list[Shown]:
+    """The sources of each signal's newest fix that has any, in order of frequency."""
+    newest = {fix.signal: fix for fix in fixes if fix.sources}
+    return [
+        Shown(
+            source,
+            f"{(fix.frequency or 0) / 1e6:.3f} MHz" + (f" ({rank + 1})" if rank else ""),
+            _colour((source.id or fix.signal or 0) - 1),
+        )
+        for fix in sorted(newest.values(), key=lambda fix: fix.frequency or 0)
+        for rank, source in enumerate(fix.sources)
+    ]
+
+
+class NewestOfSignals:
+    """A rare burst must stay on the map when steadier signals have pushed it out of the trail."""
+
+    def __init__(self) -> None:
+        self._fixes: dict[int, Fix] = {}
+
+    def add(self, fix: Fix) -> None:
+        if fix.signal is not None and fix.sources:
+            self._fixes.pop(fix.signal, None)
+            self._fixes[fix.signal] = fix
+            if len(self._fixes) > _MOST_SIGNALS:
+                del self._fixes[next(iter(self._fixes))]
+
+    def after(self, trail: Sequence[Fix], windows: float = math.inf) -> list[Fix]:
+        """The trail, and then those of the last `windows`."""
+        newest = list(self._fixes.values())
+        recent = [fix for fix in newest if abs(newest[-1].window - fix.window) <= windows]
+        return [*(fix for fix in trail if fix not in recent), *recent]
+
+
 def trails(earlier: Sequence[Fix], shown: list[Shown]) -> Iterator[tuple[str, np.ndarray, bool]]:
     """Colour, points, and whether they are one track that may be joined by a line."""
     tracks = defaultdict(list)
@@ -47,6 +83,16 @@ def trails(earlier: Sequence[Fix], shown: list[Shown]) -> Iterator[tuple[str, np
     for identity, points in tracks.items():
         if len(points) > 1:
             yield _colour((identity or 0) - 1), np.array(points), True
+
+
+def brief_description(entry: Shown) -> str:
+    """One line, since a band may hold many signals."""
+    source = entry.source
+    if source.position is None:
+        return f"{entry.name}  azimuth {_angle(source.azimuth, source.azimuth_error)}"
+    error = source.ellipse.semi_major if source.ellipse else 0.0
+    east, north, spread = (f"{x:.{_decimals(error)}f}" for x in (*source.position[:2], error))
+    return f"{entry.name}  {east} E, {north} N ± {spread} m"
 
 
 def description(entry: Shown, search: Search) -> str:

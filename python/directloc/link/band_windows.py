@@ -1,0 +1,41 @@
+"""The messages of one window, of which some are scans, as the band's locator takes them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from ..scanning.band_window import BandWindow
+from ..scanning.detections import Detection
+from .scan_payload import unpacked_scan
+from .site_message import SCAN, SiteMessage
+
+
+def band_window(messages: Sequence[SiteMessage], absent: dict[str, str], number: int) -> BandWindow:
+    start = min(message.time for message in messages)
+    scans, channels, seconds = {}, {}, 0.0
+    for message in messages:
+        late, length = float(message.time - start), message.snapshots / message.sample_rate
+        seconds = max(seconds, late + length)
+        if message.kind == SCAN:
+            scan = unpacked_scan(message.values, message.channels)
+            scans[message.site] = replace(
+                scan, detections=[each.later_by(late) for each in scan.detections]
+            )
+        else:
+            channels[message.site] = Detection(
+                message.frequency,
+                message.sample_rate / message.oversampling,
+                late,
+                late + length,
+                max(message.snapshots / message.oversampling, 1.0),
+                message.values,
+            )
+    return BandWindow(
+        number=number,
+        start=float(start),
+        seconds=seconds,
+        scans=scans,
+        channels=channels,
+        absent=absent,
+    )
