@@ -86,6 +86,9 @@ outputs:
 -   domain: message
     id: surface
     optional: true
+-   domain: message
+    id: spectrum
+    optional: true
 
 asserts:
 - ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
@@ -125,6 +128,8 @@ documentation: |-
     Turns each covariance vector into a fix. Feed it from Covariance, Sub-band Covariance or Site Receiver. Direct Locator is this block with the first stages built in, and its documentation explains the settings that they share.
 
     Untagged Window: the number of samples behind each matrix, if the vectors carry no "snapshots" tag, as those from a file do not. The size of the ellipse depends on it.
+
+    Behind a Site Receiver whose sites scan, it gives a fix for each signal, and the band's spectrum, as Scanner does.
 
     Bands: the number of matrices in a vector, as set in Sub-band Covariance.
 

@@ -27,6 +27,28 @@ parameters:
   default: none
   options: [none, time]
   option_labels: ['Covariances (sync: none)', 'Samples (sync: time)']
+- id: scan
+  label: Scan
+  dtype: bool
+  default: 'False'
+  options: ['False', 'True']
+  option_labels: ['No', 'Yes']
+  hide: ${ 'none' if scan else 'part' }
+- id: keep
+  label: Keep (Hz)
+  dtype: raw
+  default: '[]'
+  hide: ${ 'part' if scan else 'all' }
+- id: skip
+  label: Skip (Hz)
+  dtype: raw
+  default: '[]'
+  hide: ${ 'part' if scan else 'all' }
+- id: max_signals
+  label: Most Signals
+  dtype: int
+  default: '64'
+  hide: ${ 'part' if scan else 'all' }
 - id: window
   label: Window (s)
   dtype: real
@@ -57,6 +79,8 @@ inputs:
 asserts:
 - ${ len(site) > 0 }
 - ${ channels > 0 }
+- ${ companion.require(not scan or sync == 'none', 'a scan sends covariances; set Send to those') }
+- ${ companion.is_scan_choice(keep, skip, max_signals) }
 - ${ 0.001 <= window <= 60 }
 - ${ sample_rate >= 0 }
 
@@ -66,7 +90,7 @@ templates:
     from gnuradio.directloc.blocks import companion
   make: |-
     <% from gnuradio.directloc.blocks.companion import file_code %>\
-    directloc.site_sender(${site}, ${channels}, ${address}, sync='${sync}', window=${window}, live=${live}, remove_mean=${remove_mean}, sample_rate=${sample_rate}, keys=${file_code(keys)})
+    directloc.site_sender(${site}, ${channels}, ${address}, sync='${sync}', window=${window}, live=${live}, remove_mean=${remove_mean}, sample_rate=${sample_rate}, keys=${file_code(keys)}, scan=${scan}, keep=${keep}, skip=${skip}, max_signals=${max_signals})
 
 documentation: |-
   Sends one site's windows to a Site Receiver or 'directloc fuse', over ZeroMQ.
@@ -76,6 +100,8 @@ documentation: |-
   Keys Folder: holds this site's .secret file from 'directloc keys'. Set it here and at the centre, or at neither. Without keys the link is neither authenticated nor encrypted.
 
   Send: covariances take a few kB/s, and need clocks good to about a tenth of a window (NTP). Samples need a common clock (GPS) and rx_time tags; put a Channel Selector in front.
+
+  Scan: send a covariance for each signal in the band, and a coarse spectrum. Keep, Skip and Most Signals are as in Scanner. The stream needs an rx_freq tag.
 
   Window: the same at every site. Windows begin at whole multiples of it on the radio's clock, and one with a gap or a retune in it is not sent.
 

@@ -58,8 +58,8 @@ def test_ten_covariances_a_second_take_a_few_kilobytes():
 
 
 def test_a_newer_version_is_refused_by_name():
-    with pytest.raises(DirectlocError, match=r"version 2.*update"):
-        decode_message(built_by_pmt(version=2))
+    with pytest.raises(DirectlocError, match=r"version 3.*update"):
+        decode_message(built_by_pmt(version=3))
 
 
 def test_every_cut_and_every_flipped_bit_is_refused_or_harmless():

@@ -15,6 +15,7 @@ from ..estimation.methods import Settings, memory_seconds
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..outputs.log_formats import format_of
+from ..scanning.choices import ScanChoice
 from ..scenario.loading import load_scenario
 from . import array_channel
 from .calibrator import place_of, sites_of
@@ -88,6 +89,10 @@ def can_calibrate(path: str, transmitter: str, sites: str) -> bool:
 
 def is_memory(memory: Any) -> bool:
     return _accepts(lambda: memory_seconds(memory))
+
+
+def is_scan_choice(keep: Any, skip: Any, max_signals: int) -> bool:
+    return _accepts(lambda: ScanChoice.of(keep, skip, max_signals))
 
 
 def names_a_format(path: str) -> bool:

@@ -12,16 +12,20 @@ import pmt
 
 from ..estimation.estimator import Estimator
 from ..estimation.methods import Settings
+from ..link.band_windows import band_window
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
 from ..model.frequencies import format_hertz
 from ..model.scenario import Scenario
+from ..scanning.band_locator import BandLocator
+from ..scanning.choices import MOST_SIGNALS, ScanChoice
 from .shared import blas
 from .shared.calibration_message import calibrations_from_pmt
 from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
 from .shared.messages import WindowTags, fix_to_pmt, matrices_of, surface_to_pmt
 from .shared.pacing import Pace
+from .shared.scans import SPECTRUM, Outlet, Ports, pour, scans_in
 
 ASSUMED_SNAPSHOTS = 1024
 _FIXES, _SURFACE = pmt.intern("fixes"), pmt.intern("surface")
@@ -60,6 +64,12 @@ class _Choices:
             memory=self.memory,
         )
 
+    def band_locator(self, scenario: Scenario) -> BandLocator:
+        # Each site has chosen its own signals.
+        names = "method", "sources", "coherent", "loading", "memory"
+        arguments = {name: getattr(self, name) for name in names}
+        return BandLocator(scenario, ScanChoice(max_signals=MOST_SIGNALS), **arguments)
+
 
 class locator(MessageBlock):
     """Publishes a fix for each vector on `fixes`, and its cost surface on `surface` if connected.
@@ -69,6 +79,8 @@ class locator(MessageBlock):
     snapshots: the samples behind a vector that has no `snapshots` tag.
     bands: the matrices in a vector, as `band_covariance` makes them.
     live: when too slow, skip to the newest window, rather than hold the radios up.
+
+    Behind a receiver whose sites scan, it publishes a fix for each signal, and the `spectrum`.
     """
 
     def __init__(
@@ -101,6 +113,10 @@ class locator(MessageBlock):
         self._live, self._pace, self._skipped = live, Pace(), 0
         self._must_forget = False
         self._said: set[str] = set()
+        self._band: BandLocator | None = None
+        self.scan_outlet: Outlet | None = None
+        """Takes a scan's results in place of the ports."""
+        self.message_port_register_out(SPECTRUM)
         self.message_port_register_out(_FIXES)
         self.message_port_register_out(_SURFACE)
         self.listen("calibration", self._calibrate)
@@ -142,6 +158,8 @@ class locator(MessageBlock):
         return super().start()
 
     def stop(self) -> bool:
+        if self._band:
+            pour(self._band, None, self.scan_outlet or Ports(self))
         blas.release(self.unique_id())
         # GNU Radio never frees a hierarchical block with message ports, so the grids must go now.
         with self._changing:
@@ -179,11 +197,18 @@ class locator(MessageBlock):
         if self._must_forget:
             self._must_forget = False
             estimator.forget()
+            if self._band:
+                self._band.forget()
         window, surface = self.nitems_read(0) + index, None
         try:
             if index:
                 self._tags = self._tags.following(self.get_tags_in_window(0, 0, index))
-            self._tags = self._tags.following(self.get_tags_in_window(0, index, index + 1))
+            tags = self.get_tags_in_window(0, index, index + 1)
+            self._tags = self._tags.following(tags)
+            if scans := scans_in(tags):
+                scanned = band_window(scans, self._tags.absent or {}, window)
+                pour(self._band_locator(), scanned, self.scan_outlet or Ports(self))
+                return
             fix = self._locate(estimator, settings, vector, window)
             if not pmt.is_null(self.message_subscribers(_SURFACE)):
                 surface = estimator.surface()
@@ -200,6 +225,14 @@ class locator(MessageBlock):
         self.message_port_pub(_FIXES, fix_to_pmt(fix))
         if surface is not None:
             self.message_port_pub(_SURFACE, surface_to_pmt(surface))
+
+    def _band_locator(self) -> BandLocator:
+        with self._changing:
+            if self._band is None:
+                self._band = self._settings.band_locator(self._scenario)
+                for site, calibration in self._calibrations.items():
+                    self._band.set_calibration(site, calibration)
+            return self._band
 
     def _locate(
         self, estimator: Estimator, settings: _Choices, vector: np.ndarray, window: int
@@ -245,12 +278,14 @@ class locator(MessageBlock):
     def _renew(self, settings: _Choices, estimator: Estimator) -> None:
         for site, calibration in self._calibrations.items():
             estimator.set_calibration(site, calibration)
-        self._settings, self._estimator = settings, estimator
+        self._settings, self._estimator, self._band = settings, estimator, None
 
     def _calibrate(self, message: Any) -> None:
         with self._changing:
             for site, calibration in calibrations_from_pmt(message).items():
                 self._estimator.set_calibration(site, calibration)
+                if self._band:
+                    self._band.set_calibration(site, calibration)
                 self._calibrations[site] = calibration
 
     def _say_once(self, text: str) -> None:

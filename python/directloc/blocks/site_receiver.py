@@ -20,6 +20,7 @@ from ..transport.notices import into_log
 from .shared.message_block import ScenarioOrPath, as_scenario
 from .shared.sample_source import SampleSource
 from .shared.sample_tags import tag_next_item, time_tag
+from .shared.scans import scans_to_pmt
 
 
 class site_receiver(SampleSource):
@@ -30,6 +31,8 @@ class site_receiver(SampleSource):
 
     With `window`, the sites' covariances are joined into windows of that many seconds. With
     `keys`, the folder from `directloc keys`, only sites that show their own key are heard.
+
+    If sites scan, the vector is zeros, and their messages ride on its `scans` tag to the locator.
     """
 
     def __init__(
@@ -88,15 +91,17 @@ class site_receiver(SampleSource):
         return self._samples(window)
 
     def _covariance(self, window: PairedWindow) -> np.ndarray:
+        matrix = np.zeros((self._scenario.channels,) * 2, np.complex64)
         # Where the sites' rates differ, the fewest snapshots give the ellipse that holds for all.
         least = min(window.messages.values(), key=lambda m: m.snapshots / m.oversampling)
         tags = _stream_tags(least, window)
         tags["snapshots"] = tags["window_length"] = pmt.from_long(least.snapshots)
         if window.absent:
             tags["absent"] = pmt.to_pmt(window.absent)
+        if window.has_scans:
+            tags["scans"] = scans_to_pmt(window.messages.values())
         tag_next_item(self, 1, tags)
-        matrix = np.zeros((self._scenario.channels,) * 2, np.complex64)
-        for channels, message in self._placed(window):
+        for channels, message in [] if window.has_scans else self._placed(window):
             matrix[channels, channels] = message.values
         return matrix
 

@@ -6,6 +6,7 @@ import secrets
 import time
 from dataclasses import replace
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 from gnuradio import gr
@@ -14,11 +15,14 @@ from ..directloc_python import CovarianceAccumulator
 from ..link import site_message
 from ..link.endpoint import DEFAULT_ADDRESS
 from ..link.key_files import Folder
-from ..link.site_message import COVARIANCE, END, SAMPLES, SiteMessage
+from ..link.scan_payload import packed_scan
+from ..link.site_message import COVARIANCE, END, SAMPLES, SCAN, SiteMessage
 from ..link.uplink import Uplink
 from ..link.window_grid import Piece, WindowGrid
 from ..model.errors import DirectlocError
 from ..radios.frame_clock import FrameClock
+from ..scanning.choices import USUAL_MOST_SIGNALS, ScanChoice
+from ..scanning.site_scanner import SiteScanner, check_channels
 from ..transport.notices import Notices, into_log
 from .shared.lifetime import KeptByFlowgraph
 from .shared.sample_tags import Stretch, StretchReader
@@ -33,6 +37,9 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
     `live` drops the oldest windows when the link is too slow; without it the flowgraph waits, and
     nothing is lost. `sample_rate` overrides the rx_rate tag. `keys` is a folder with this site's
     key from `directloc keys`.
+
+    With `scan` it sends a covariance for each signal in the band, and a coarse spectrum. `keep`,
+    `skip` and `max_signals` are then as in `scanner`.
     """
 
     def __init__(
@@ -47,8 +54,18 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         remove_mean: bool = False,
         sample_rate: float = 0,
         keys: Folder | None = None,
+        scan: bool = False,
+        keep: Any = (),
+        skip: Any = (),
+        max_signals: int = USUAL_MOST_SIGNALS,
     ) -> None:
         self._kind = site_message.kind_for(sync)
+        self._choice = ScanChoice.of(keep, skip, max_signals)
+        if scan:
+            if self._kind == SAMPLES:
+                raise DirectlocError("a scan sends covariances and no samples; make sync none")
+            check_channels(site, channels)
+            self._kind = SCAN
         if channels < 1 or not 0 < len(site.encode()) <= _MAX_NAME_BYTES:
             raise DirectlocError("a sender needs its site's name and at least one channel")
         if not site_message.SHORTEST_WINDOW <= window <= site_message.LONGEST_WINDOW:
@@ -59,6 +76,9 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         self._stretches = StretchReader(sample_rate, self._notices)
         self._site, self._channels, self._window, self._live = site, channels, window, live
         self._accumulator = CovarianceAccumulator(channels, remove_mean)
+        self._scanner: SiteScanner | None = None
+        self.surplus = 0
+        """The signals that a scan left out as past the limit, summed over the windows."""
         self._pieces: list[np.ndarray] = []
         self._grid: WindowGrid | None = None
         self._host_clock = FrameClock()
@@ -103,7 +123,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
 
     def _take(self, stretch: Stretch, samples: np.ndarray) -> None:
         rate = stretch.sample_rate or 0.0
-        self.fault = self._objection(rate)
+        self.fault = self._objection(rate) or self._ready_scanner(rate, stretch.frequency)
         if self.fault:
             self._notices.say("fault", f"nothing is sent: {self.fault}")
             return
@@ -114,10 +134,14 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         if self._grid is None or not follows:
             duration = site_message.exact_duration(self._window)
             self._grid = WindowGrid(start, rate, duration, interpolate=self._kind == SAMPLES)
+            if self._scanner:
+                self._scanner.reset()
         for piece in self._grid.cut(samples):
             if piece.opens:
                 self._collect()
-            if self._kind == COVARIANCE:
+            if self._scanner:
+                self._scanner.add(piece.samples)
+            elif self._kind == COVARIANCE:
                 self._accumulator.add(piece.samples)
             else:
                 self._pieces.append(piece.samples)
@@ -138,9 +162,23 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             )
         return None
 
+    def _ready_scanner(self, rate: float, frequency: float | None) -> str | None:
+        """Or else says why there can be no scan."""
+        if self._kind != SCAN:
+            return None
+        if not frequency:
+            return "a scan needs the band's frequency; give it, or tag the stream with rx_freq"
+        try:
+            self._choice.check_units(frequency)
+            if not self._scanner or self._scanner.sample_rate != rate:
+                self._scanner = SiteScanner(self._channels, rate, self._window, self._choice)
+        except DirectlocError as refusal:
+            return str(refusal)
+        return None
+
     def _stand_in_time(self, duration: Fraction) -> tuple[Fraction, bool]:
         # The host's clock can pair covariances, but would scramble samples that were aligned.
-        by_host = self._live and self._kind == COVARIANCE
+        by_host = self._live and self._kind != SAMPLES
         if self._untimed_seconds is None:
             self._untimed_seconds = Fraction(0)
             remedy = "this computer's clock is used" if by_host else "all sites must start together"
@@ -159,6 +197,12 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         return np.hstack(pieces) if pieces else None
 
     def _send(self, piece: Piece, stretch: Stretch, rate: float) -> None:
+        if self._scanner:
+            scan = self._scanner.take(stretch.frequency or 0.0, piece.window_length)
+            self.surplus += scan.surplus
+            values = packed_scan(scan, self._channels)
+        else:
+            values = np.asarray(self._collect())
         self._last = SiteMessage(
             site=self._site,
             kind=self._kind,
@@ -172,6 +216,6 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             sample_rate=rate,
             frequency=stretch.frequency or 0.0,
             oversampling=stretch.oversampling,
-            values=np.asarray(self._collect()),
+            values=values,
         )
         self._uplink.post(site_message.encode_message(self._last))

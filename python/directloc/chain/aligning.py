@@ -59,7 +59,7 @@ def load_inputs(
 
     timeline = line_up(recordings, scenario, tuning, calibrating=calibrating, can_spare=can_spare)
     if not tuning.bandwidth:
-        _settle_frequencies(timeline, scenario, tuning.frequency)
+        _settle_frequencies(timeline, scenario, tuning)
     if problem := _disorder(recordings, scenario) or _misplacement(surveys, scenario):
         warn(f"{problem}; {_IN_ORDER}")
     _warn_of_split_sites(timeline, scenario)
@@ -122,11 +122,12 @@ def _draft(scenario_path: Path, recordings: Sequence[Recording]) -> Scenario:
         return load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
 
 
-def _settle_frequencies(timeline: Timeline, scenario: Scenario, override: float | None) -> None:
+def _settle_frequencies(timeline: Timeline, scenario: Scenario, tuning: Tuning) -> None:
+    override = tuning.frequency
     recorded = sorted({run.frequency for run in timeline.runs if run.frequency})
     expected = override or scenario.frequency
     others = [hertz for hertz in recorded if not same_frequency(hertz, expected)]
-    if others and expected:
+    if others and expected and (override or not tuning.is_scan):
         is_in_band = abs(others[0] - expected) < (timeline.sample_rate or 0) / 2
         listed = ", ".join(map(format_hertz, others[:4])) + (" and more" if others[4:] else "")
         warn(

@@ -1,6 +1,6 @@
 """What a user chooses of the chain. Every command takes these from the same options."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..model.errors import DirectlocError, warn
 from ..model.frequencies import format_hertz
@@ -22,13 +22,24 @@ class Tuning:
     """Of recordings that do not state theirs."""
     sample_rate: float | None = None
     ignore_times: bool = False
+    is_scan: bool = False
+    """Every signal in the band, or in the channel, is wanted."""
+
+    def for_scan(self) -> "Tuning":
+        if self.center_frequency and not self.bandwidth:
+            return replace(
+                self, is_scan=True, frequency=self.center_frequency, center_frequency=None
+            )
+        return replace(self, is_scan=True)
 
     def decimation(self, rate: float) -> int:
         return max(int(_USABLE_SHARE * rate / self.bandwidth), 1) if self.bandwidth else 1
 
     def suggest_bandwidth(self, signal_width: float | None, band: float | None) -> None:
         """`band` is the Hz that the samples hold."""
-        if not self.bandwidth and signal_width and band and band > _MUCH_NARROWER * signal_width:
+        if self.bandwidth or self.is_scan:
+            return
+        if signal_width and band and band > _MUCH_NARROWER * signal_width:
             width = format_hertz(signal_width)
             warn(
                 f"the scenario's signal is {width} wide, but all {format_hertz(round(band))} of "

@@ -249,8 +249,10 @@ class FixSample:
 
 class _Picture:
     def __init__(self) -> None:
+        from ..views.sources import NewestOfSignals
+
         self.truth: list[list[float]] | None = None
-        self._placed = FixSample()
+        self._placed, self._signals = FixSample(), NewestOfSignals()
         self._last: Fix | None = None
         self._surface: Surface | None = None
         self._title: str | None = None
@@ -258,7 +260,8 @@ class _Picture:
     def add(self, fix: Fix, surface: Callable[[], Surface | None] | None) -> None:
         if self._last and self._last.sources and not fix.sources:
             return
-        self._last, self._surface = fix, surface() if surface else None
+        self._last, self._surface = fix, surface() if surface and fix.signal is None else None
+        self._signals.add(fix)
         if fix.sources:
             self._placed.add(fix)
 
@@ -269,6 +272,7 @@ class _Picture:
         if not self._last:
             return
         fixes = [*(fix for fix in self._placed.fixes if fix is not self._last), self._last]
+        fixes = self._signals.after(fixes)
         if path.suffix.lower() == ".kml":
             from ..model.whole_files import write_whole
             from ..outputs.documents import document

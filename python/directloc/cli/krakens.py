@@ -51,7 +51,12 @@ def radio_tuning(tuning: Tuning, scenario: Scenario, keeps_channel: bool = False
     if tuning.bandwidth and not frequency:
         raise DirectlocError("--bandwidth needs the channel's frequency; give --frequency")
     rate = tuning.sample_rate or scenario.sample_rate or V2_SAMPLE_RATE
-    if keeps_channel and frequency and 0 < (scenario.bandwidth or 0) <= rate / 4:
+    if (
+        keeps_channel
+        and not tuning.is_scan
+        and frequency
+        and 0 < (scenario.bandwidth or 0) <= rate / 4
+    ):
         tuning = replace(tuning, bandwidth=tuning.bandwidth or scenario.bandwidth)
     tuning.suggest_bandwidth(scenario.bandwidth, rate)
     return replace(tuning, frequency=frequency, sample_rate=rate)

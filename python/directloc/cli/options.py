@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -14,12 +15,14 @@ from ..chain.choices import Tuning, WindowLength
 from ..estimation.methods import METHODS, MOST_SOURCES, SYNC_CHOICES
 from ..model.errors import DirectlocError
 from ..outputs.log_formats import FORMATS
+from ..scanning.choices import MOST_SIGNALS, USUAL_MOST_SIGNALS, ScanChoice, Span
 from ..text.quantities import HERTZ, SECONDS, Units, parse_number
 from .destinations import OutputChoice
 
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)
 MAX_BANDS = 4096
+_WIDEST_SPAN = 1e4
 
 
 class Quantity(click.ParamType):
@@ -218,6 +221,43 @@ def tuning_options(*more: Callable[[Command], Command]) -> Callable[[Command], C
     """Gives `tuning`."""
     return bundled("tuning", Tuning, frequency_option, bandwidth_option, sample_rate_option, *more)
 
+
+def _spans(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> list[Span]:
+    spans = []
+    for text in (part for text in texts for part in text.split(",")):
+        ends = re.split(r"\.\.|:|(?<![eE])-", text.strip())
+        if len(ends) > 2 or not all(ends):
+            raise click.BadParameter(f"{text!r} is not HZ or FROM..TO, as in 434.0MHz..434.1MHz.")
+        hertz = [Quantity(HERTZ).convert(end.strip(), param, ctx) for end in ends]
+        if max(hertz) > _WIDEST_SPAN * min(hertz):
+            raise click.BadParameter(f"give both ends of {text!r} their unit.")
+        spans.append((min(hertz), max(hertz)))
+    return spans
+
+
+def _scan_choice(
+    scan: bool, keep: list[Span], skip: list[Span], max_signals: int | None
+) -> ScanChoice | None:
+    if not scan and (keep or skip or max_signals):
+        raise click.UsageError("--keep, --skip and --max-signals shape a scan; give --scan too.")
+    return ScanChoice.of(keep, skip, max_signals or USUAL_MOST_SIGNALS) if scan else None
+
+
+_SPANS: dict[str, Any] = {"metavar": "HZ[..HZ],...", "multiple": True, "callback": _spans}
+scan_options = bundled(
+    "scan",
+    _scan_choice,
+    click.option("--scan", is_flag=True, help="Find and locate every signal in the band."),
+    click.option("--keep", help="Scan for only these frequencies and ranges.", **_SPANS),
+    click.option("--skip", help="Leave these frequencies and ranges out of the scan.", **_SPANS),
+    click.option(
+        "--max-signals",
+        type=_Count(MOST_SIGNALS),
+        metavar="N",
+        help=f"In a window of a scan; the strongest are kept.  [default: {USUAL_MOST_SIGNALS}]",
+    ),
+)
+"""Gives `scan`, a ScanChoice or None."""
 
 recording_options = tuning_options(center_frequency_option, ignore_times_option)
 estimator_options = stacked(

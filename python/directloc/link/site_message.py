@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import struct
 import zlib
 from dataclasses import dataclass
@@ -142,7 +143,7 @@ def _values_of(fields: dict[str, Any], payload: memoryview) -> np.ndarray:
 def _is_sound(fields: dict[str, Any]) -> bool:
     return (
         all(type(fields.get(name)) is kind for name, kind in _FIELD_TYPES.items())
-        and fields["version"] == _VERSION_OF.get(fields["kind"])
+        and fields["version"] >= _VERSION_OF.get(fields["kind"], math.inf)
         and min(fields["session"], fields["sequence"]) >= 0
         and 0 < fields["channels"] < 2**16
         and 0 < fields["snapshots"] < _MAX_SNAPSHOTS

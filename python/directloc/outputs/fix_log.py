@@ -15,7 +15,7 @@ from .fix_records import NEEDS_LAT_AND_LON
 from .fix_table import FixTable
 from .growing_file import GrowingFile, Stream
 from .log_formats import FORMATS, IF_EXISTS, format_of
-from .log_layouts import LAYOUTS
+from .log_layouts import LAYOUTS, SCAN_CSV
 from .log_resuming import resumption
 
 if TYPE_CHECKING:
@@ -63,7 +63,8 @@ class FixLog:
         try:
             if isinstance(self._out, GrowingFile) and self._out.holds_the_old:
                 self._meet_the_old(self._out, if_exists)
-            else:
+            elif isinstance(self._out, GrowingFile) or self.format != "csv":
+                # A stream's header cannot be taken back, so it waits for the first fix.
                 self._put("")
         except DirectlocError:
             self._out.close()
@@ -74,6 +75,10 @@ class FixLog:
         return isinstance(self._out, GrowingFile) and self._out.holds_the_old
 
     def write(self, fix: Fix) -> None:
+        if self._records.suit(fix):
+            self._unwritten = self._records.layout.start
+            if isinstance(self._out, GrowingFile) and not self._out.holds_the_old:
+                self._out.keep(0, b"")
         if self.format == "table":
             self._put(self._table.rows(fix))
         elif text := self._records.of(fix):
@@ -117,6 +122,8 @@ class FixLog:
             )
 
     def _resume(self, file: GrowingFile) -> None:
+        if self.format == "csv" and file.read(0, len(SCAN_CSV.start)) == SCAN_CSV.start.encode():
+            self._layout = self._records.layout = SCAN_CSV
         place = resumption(file.read, file.old_size, self._layout)
         if place is None:
             raise DirectlocError(

@@ -13,15 +13,14 @@ from ..model.fix import Fix, Source
 from ..model.geodesy import Origin
 from ..model.times import format_utc, is_calendar_time
 
-FIRST_CSV_COLUMNS = (
+CSV_COLUMNS = (
     *("version", "window", "time", "utc", "status", "source", "id"),
     *("east", "north", "up", "lat", "lon", "alt", "azimuth", "elevation", "snr_db"),
     *("semi_major", "semi_minor", "orientation", "azimuth_error", "elevation_error"),
     *("velocity_east", "velocity_north", "velocity_up"),
     *("snapshots", "method", "sync", "sites_used", "sites_left_out", "warnings"),
 )
-"""Those of release 1.0, whose logs can still be added to."""
-CSV_COLUMNS = (*FIRST_CSV_COLUMNS, "signal", "frequency", "bandwidth")
+SCAN_COLUMNS = (*CSV_COLUMNS, "signal", "frequency", "bandwidth")
 NEEDS_LAT_AND_LON = (
     "needs latitude and longitude; give the sites as {lat, lon} or add an origin to the scenario, "
     "and search for positions rather than directions"
@@ -50,7 +49,7 @@ def flat_records(fix: Fix) -> list[dict[str, Any]]:
     sources = [_fields(number, source) for number, source in enumerate(fix.sources)]
     records = [shared | source for source in sources] or [shared]
     return [
-        {name: _plain(record[name]) for name in CSV_COLUMNS if record.get(name) is not None}
+        {name: _plain(record[name]) for name in SCAN_COLUMNS if record.get(name) is not None}
         for record in records
     ]
 

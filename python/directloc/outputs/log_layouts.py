@@ -8,8 +8,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from ..model.fix import FIX_VERSION
+from .fix_records import CSV_COLUMNS, SCAN_COLUMNS, csv_header
 from .kml import KML_END, KML_START, is_placemark
-from .fix_records import CSV_COLUMNS, FIRST_CSV_COLUMNS, csv_header
 
 
 @dataclass(frozen=True)
@@ -61,5 +61,5 @@ LAYOUTS = {
     ),
     "kml": Layout(is_placemark, KML_START, KML_END),
 }
-EARLIER_LAYOUTS = {"csv": [_csv_layout(FIRST_CSV_COLUMNS)]}
-"""A log that begins as one of these goes on in it."""
+SCAN_CSV = _csv_layout(SCAN_COLUMNS)
+"""For a CSV log whose first fix is a scan's."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
 from ..model.scenario import Scenario
+from ..model.surface import Surface
 from .band_estimator import BandEstimator
 from .band_window import BandWindow
 from .choices import MOST_SIGNALS, ScanChoice
@@ -38,16 +40,20 @@ class BandLocator:
     def set_calibration(self, site: str, calibration: SiteCalibration) -> None:
         self._estimator.set_calibration(site, calibration)
 
+    def summary(self) -> str:
+        past = f" ({self.surplus} sightings were past the limit)" if self.surplus else ""
+        return f"{self._known.count} signal(s) found{past}"
+
     def forget(self) -> None:
         for signal in self._known.all:
             signal.memory = None
 
-    def locate(self, window: BandWindow) -> list[Fix]:
+    def locate(self, window: BandWindow) -> Iterator[Fix]:
         """In order of frequency. A signal that begins as the window ends waits for the next."""
-        last, fixes = self._last, []
+        last = self._last
         follows = last and abs(window.start - last.start - last.seconds) < window.seconds / 2
         if not follows:
-            fixes = self.finish()
+            yield from self.finish()
         by_site = {name: scan.detections for name, scan in window.scans.items()}
         for name in {name for each in self._waiting for name in each.heard}:
             assert last
@@ -59,14 +65,19 @@ class BandLocator:
         for sent in transmissions(by_site):
             if not sent.is_leakage and self._choice.wants(sent.frequency, sent.bandwidth):
                 (self._waiting if _is_cut(sent, window) else whole).append(sent)
-        return fixes + self._fixes(whole, window)
+        yield from self._fixes(whole, window)
 
-    def finish(self) -> list[Fix]:
+    def finish(self) -> Iterator[Fix]:
         """The fixes of the signals that still wait."""
         waiting, self._waiting = self._waiting, []
-        return self._fixes(waiting, self._last) if waiting and self._last else []
+        if waiting and self._last:
+            yield from self._fixes(waiting, self._last)
 
-    def _fixes(self, sent: list[Transmission], window: BandWindow) -> list[Fix]:
+    def surface(self) -> Surface | None:
+        """The cost surface of the fix that was given last."""
+        return self._estimator.surface()
+
+    def _fixes(self, sent: list[Transmission], window: BandWindow) -> Iterator[Fix]:
         most = self._choice.max_signals
         at_sites = max((scan.surplus for scan in window.scans.values()), default=0)
         surplus = max(len(sent) - most, 0) + at_sites
@@ -80,18 +91,17 @@ class BandLocator:
             **window.absent,
         }
         lent = _channels_by_signal(window, sent)
-        fixes = [
-            self._fix(each, each.heard | lent.get(each, {}), signal, window, absent)
-            for each, signal in zip(sent, self._known.identify(sent, window.start), strict=True)
-            if not self._is_tail(each)
-        ]
         self.surplus += surplus
-        for fix in fixes if surplus else []:
-            fix.warnings.append(
-                f"{surplus} weaker signal(s) are past the limit and were left out; "
-                "raise the limit, or skip some frequencies"
-            )
-        return fixes
+        for each, signal in zip(sent, self._known.identify(sent, window.start), strict=True):
+            if self._is_tail(each):
+                continue
+            fix = self._fix(each, each.heard | lent.get(each, {}), signal, window, absent)
+            if surplus:
+                fix.warnings.append(
+                    f"{surplus} weaker signal(s) are past the limit and were left out; "
+                    "raise the limit, or skip some frequencies"
+                )
+            yield fix
 
     def _is_tail(self, sent: Transmission) -> bool:
         """The end of the last window's signal, which only the site with the latest clock has."""

@@ -8,10 +8,13 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..model.errors import DirectlocError
+from ..model.frequencies import format_hertz
 
 USUAL_MOST_SIGNALS, MOST_SIGNALS = 64, 1000
 TUNING_ERROR = 2000.0
 """Hz by which two radios, or a radio and a list of channels, may disagree."""
+
+_LOST_UNIT = 500
 
 Span = tuple[float, float]
 
@@ -29,6 +32,19 @@ class ScanChoice:
         if not 1 <= max_signals <= MOST_SIGNALS:
             raise DirectlocError(f"max_signals is {max_signals}; give from 1 to {MOST_SIGNALS}")
         return ScanChoice(_spans("keep", keep), _spans("skip", skip), int(max_signals))
+
+    def as_arguments(self) -> dict[str, Any]:
+        """Those of a site's sender."""
+        return {"scan": True, **vars(self)}
+
+    def check_units(self, centre: float) -> None:
+        """Refuses a frequency so far below the band that it must have lost its unit."""
+        for _, high in (*self.keep, *self.skip):
+            if high < centre / _LOST_UNIT:
+                raise DirectlocError(
+                    f"{high:g} Hz, which is to be kept or skipped, is far below the band at "
+                    f"{format_hertz(centre)}; give its unit, as in 433.92MHz"
+                )
 
     def wants(self, frequency: float, bandwidth: float) -> bool:
         is_kept = not self.keep or _is_listed(self.keep, frequency, bandwidth)

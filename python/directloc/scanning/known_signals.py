@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import count
 
 import numpy as np
 
@@ -66,7 +65,7 @@ class KnownSignals:
 
     def __init__(self, most: int) -> None:
         self.all: list[KnownSignal] = []
-        self._most, self._numbers = most, count(1)
+        self._most, self.count = most, 0
 
     def identify(self, sent: Sequence[Transmission], now: float) -> list[KnownSignal]:
         """Another signal for each. `now` is the start of their window, in seconds."""
@@ -87,7 +86,8 @@ class KnownSignals:
                 taken.add(known)
         for at, each in enumerate(sent):
             if at not in found:
-                found[at] = KnownSignal(next(self._numbers))
+                self.count += 1
+                found[at] = KnownSignal(self.count)
                 self.all.append(found[at])
             found[at].hear(each, now)
         if len(self.all) > self._most:

@@ -18,7 +18,7 @@ class ScannedStream:
     def __init__(
         self, scenario: Scenario, sample_rate: float, length: int, choice: ScanChoice
     ) -> None:
-        self.sample_rate, self._length = sample_rate, length
+        self.sample_rate, self._length, self._choice = sample_rate, length, choice
         self._sites = {}
         for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
             check_channels(site.name, site.channels)
@@ -26,17 +26,15 @@ class ScannedStream:
             self._sites[site.name] = scanner, own
         self._number = self._done = 0
         self._start, self._is_timed = 0.0, False
-        self._centres: dict[str, float] = {}
+        self._centre = 0.0
         self._absent: dict[str, str] = {}
 
-    def begin(
-        self, time: float | None, centres: Mapping[str, float], absent: Mapping[str, str]
-    ) -> None:
-        """`centres` has the Hz to which each site is tuned, and `absent` why one has no samples."""
+    def begin(self, time: float | None, centre: float, absent: Mapping[str, str]) -> None:
+        """`centre` is the Hz to which the sites are tuned, and `absent` why one has no samples."""
+        self._choice.check_units(centre)
         self._start = self._start + self._done / self.sample_rate if time is None else time
         self._is_timed, self._done = time is not None, 0
-        self._centres = {name: hertz for name, hertz in centres.items() if name not in absent}
-        self._absent = dict(absent)
+        self._centre, self._absent = centre, dict(absent)
         for scanner, _ in self._sites.values():
             scanner.reset()
 
@@ -44,8 +42,7 @@ class ScannedStream:
         """The windows that these (channels, n) samples complete."""
         while samples.size:
             count = min(samples.shape[1], self._length - self._done % self._length)
-            for name in self._centres:
-                scanner, own = self._sites[name]
+            for scanner, own in self._sites.values():
                 scanner.add(samples[own, :count])
             samples, self._done = samples[:, count:], self._done + count
             if self._done % self._length == 0:
@@ -53,14 +50,14 @@ class ScannedStream:
 
     def _take(self) -> BandWindow:
         self._number += 1
+        scans = {
+            name: own.take(self._centre, self._length) for name, (own, _) in self._sites.items()
+        }
         return BandWindow(
             number=self._number - 1,
             start=self._start + (self._done - self._length) / self.sample_rate,
             seconds=self._length / self.sample_rate,
             is_timed=self._is_timed,
-            scans={
-                name: self._sites[name][0].take(centre, self._length)
-                for name, centre in self._centres.items()
-            },
+            scans={name: scan for name, scan in scans.items() if name not in self._absent},
             absent=self._absent,
         )

@@ -73,7 +73,7 @@ class Tracker:
 
     def update(self, fix: Fix) -> Fix:
         """A copy of the fix, with the same sources in the same order. Give it silent fixes too."""
-        past = self._histories[fix.signal] = self._histories.pop(fix.signal, None) or _History()
+        past = self._histories[fix.signal] = self._histories.pop(fix.signal, _History())
         if len(self._histories) > _MOST_SIGNALS:
             del self._histories[next(iter(self._histories))]
         elapsed = self._seconds_since_previous(fix, past)

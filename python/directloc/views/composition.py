@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..model.errors import DirectlocError
-from ..model.fix import Fix
+from ..model.fix import Fix, SiteReport
 from ..model.scenario import Scenario
 from ..model.surface import Surface
 from .compass import compass, direction_at
@@ -52,7 +52,7 @@ def compose(
         # A site is marked as left out only if it is so for the signal that most sites hear.
         latest = [fix for fix in fixes if fix.window == fixes[-1].window]
         fullest = max(latest, key=lambda fix: sum(site.used for site in fix.sites))
-        sites = [replace(site, bearing=None, bearing_residuals=[]) for site in fullest.sites]
+        sites = [SiteReport(name=s.name, used=s.used, reason=s.reason) for s in fullest.sites]
         fixes = [*fixes, replace(fullest, sources=[], sites=sites)]
     if search.finds_direction:
         main, close_ups = compass(search, fixes, shown, surface, true_points), []
@@ -72,7 +72,8 @@ def compose(
     key = [Text("● fix, with its 95% bound", SOURCE_COLOURS[0])]
     key += [Text("○ truth")] if len(true_points) else []
     key += [Text("• earlier fixes", FAINT)] if len(fixes) > 1 else []
-    key += [] if search.finds_direction else [Text("▲ site"), Text("— bearing", FAINT)]
+    key += [] if search.finds_direction else [Text("▲ site")]
+    key += [] if search.finds_direction or is_scan else [Text("— bearing", FAINT)]
     key += [Text(f"■ cost, 0 to -{depth_of(surface):.0f} dB", HEAT)] if surface else []
     return Picture(headline, main, close_ups, notes, key)
 

@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ...chain.choices import Tuning
+from ...scanning.choices import ScanChoice
 from ..destinations import OutputChoice
 from ..krakens import gain_option, radio_tuning
 from ..options import (
@@ -15,6 +16,7 @@ from ..options import (
     method_option,
     output_options,
     remove_mean_option,
+    scan_options,
     scenario_argument,
     seconds_option,
     sources_option,
@@ -26,6 +28,7 @@ from ..running import wait_option
 @click.command("live")
 @scenario_argument
 @tuning_options()
+@scan_options
 @gain_option
 @seconds_option("window", default=0.1)
 @wait_option
@@ -39,6 +42,7 @@ from ..running import wait_option
 def command(
     scenario_path: Path,
     tuning: Tuning,
+    scan: ScanChoice | None,
     gain: float | None,
     window: float,
     wait: float,
@@ -65,14 +69,15 @@ def command(
 
     # Krakens share no clock.
     scenario = replace(load_scenario(scenario_path), sync="none")
-    tuning = radio_tuning(tuning, scenario, keeps_channel=True)
+    tuning = radio_tuning(tuning.for_scan() if scan else tuning, scenario, keeps_channel=True)
+    scanning = scan.as_arguments() if scan else {}
     locating = locator(scenario, live=True, **estimator_arguments)
     receiver = site_receiver(scenario, "127.0.0.1:0", wait=wait)
 
     def sender_for(site: Site) -> site_sender:
         address = receiver.last_endpoint()
         return site_sender(
-            site.name, site.channels, address, window=window, remove_mean=remove_mean
+            site.name, site.channels, address, window=window, remove_mean=remove_mean, **scanning
         )
 
     radios = Radios(scenario, RadioSettings(tuning, gain), sender_for)

@@ -7,6 +7,8 @@ from typing import Any
 import click
 
 from ...chain.choices import Tuning, WindowLength
+from ...model.errors import DirectlocError
+from ...scanning.choices import ScanChoice
 from ..destinations import OutputChoice
 from ..options import (
     bands_option,
@@ -15,6 +17,7 @@ from ..options import (
     recording_options,
     recordings_argument,
     remove_mean_option,
+    scan_options,
     scenario_argument,
     window_options,
 )
@@ -26,6 +29,7 @@ from ..options import (
 @estimator_options
 @recording_options
 @window_options(None, shown="0.1 s, and at least 4096")
+@scan_options
 @bands_option
 @remove_mean_option
 @output_options
@@ -34,6 +38,7 @@ def command(
     recordings: tuple[Path, ...],
     tuning: Tuning,
     window: WindowLength,
+    scan: ScanChoice | None,
     bands: int,
     remove_mean: bool,
     outputs: OutputChoice,
@@ -46,6 +51,15 @@ def command(
     scenario's: one file for all, one a site or one a channel. Recordings with time stamps are lined
     up by them, and files that follow each other are joined.
     """
+    if scan:
+        if bands > 1 or estimator_arguments["sync"] == "time":
+            raise DirectlocError(
+                "in a scan each site detects alone, so it cannot use --bands or --sync time; "
+                "locate one signal with --frequency and --bandwidth for those"
+            )
+        _scan(scenario_path, recordings, tuning, window, scan, outputs, estimator_arguments)
+        return
+
     from tqdm import tqdm
 
     from ...chain.accumulating import Windows, warn_of_dc, window_length
@@ -81,3 +95,44 @@ def command(
                 out.conclude(overall, estimator.surface())
             if overall and says_overall:
                 bar.write(overall_table(overall, out.sample.count), file=sys.stderr)
+
+
+def _scan(
+    scenario_path: Path,
+    recordings: tuple[Path, ...],
+    tuning: Tuning,
+    window: WindowLength,
+    choice: ScanChoice,
+    outputs: OutputChoice,
+    estimator_arguments: dict[str, Any],
+) -> None:
+    from tqdm import tqdm
+
+    from ...chain.accumulating import window_length
+    from ...chain.aligning import load_inputs
+    from ...chain.scanning import ScannedWindows
+    from ...scanning.band_locator import BandLocator
+    from ..simulated_run import true_points
+
+    scenario, timeline = load_inputs(scenario_path, recordings, tuning.for_scan())
+    choice.check_units(scenario.frequency or 0.0)
+    locator = BandLocator(scenario, choice, **estimator_arguments)
+    length = window_length(timeline, window)
+    windows = ScannedWindows(scenario, timeline, length, choice)
+    with (
+        outputs.open(scenario, length / (timeline.sample_rate or length)) as out,
+        tqdm(total=windows.samples, unit="S", unit_scale=True, leave=False, disable=None) as bar,
+    ):
+        if out.picture:
+            out.picture.truth = true_points(recordings, scenario)
+        for scanned in windows.each(bar.update):
+            if spectrum := scanned.spectrum():
+                out.spectrum(spectrum)
+            with bar.external_write_mode(file=sys.stderr):
+                for fix in locator.locate(scanned):
+                    out.write(fix, locator.surface)
+        with bar.external_write_mode(file=sys.stderr):
+            for fix in locator.finish():
+                out.write(fix, locator.surface)
+            if outputs.is_for_people or locator.surplus or not out.sample.count:
+                click.echo(f"{locator.summary()}, in {out.sample.count} fixes", err=True)

@@ -7,11 +7,13 @@ import click
 
 from ...chain.choices import Tuning
 from ...model.errors import DirectlocError, warn
+from ...scanning.choices import ScanChoice
 from ..krakens import connect_channels, describe_frames, gain_option, kraken_chain, radio_tuning
 from ..options import (
     center_frequency_option,
     recordings_argument,
     remove_mean_option,
+    scan_options,
     scenario_argument,
     seconds_option,
     tuning_options,
@@ -34,6 +36,7 @@ from ..running import keys_option, link_sync, link_sync_option, stoppable
 @seconds_option("window", default=0.1)
 @link_sync_option
 @tuning_options(center_frequency_option)
+@scan_options
 @gain_option
 @remove_mean_option
 def command(
@@ -46,6 +49,7 @@ def command(
     sync: str | None,
     remove_mean: bool,
     tuning: Tuning,
+    scan: ScanChoice | None,
     gain: float | None,
 ) -> None:
     """Send one site's windows to `directloc fuse`.
@@ -62,6 +66,11 @@ def command(
 
     # Calibration is applied at the centre, so a mast needs no copy of those files.
     scenario = load_scenario(scenario_path, calibrated=False)
+    if scan:
+        tuning = tuning.for_scan()
+        if not sync and scenario.sync == "time":
+            warn("a scan sends covariances, so start the centre with --sync none")
+        sync = sync or "none"
     site, sync = site_named(scenario, name), link_sync(sync, scenario.sync)
     if recordings:
         chain = _recording_chain(scenario, site, recordings, tuning)
@@ -79,6 +88,7 @@ def command(
         live=live,
         remove_mean=remove_mean,
         keys=keys,
+        **(scan.as_arguments() if scan else {}),
     )
     top = gr.top_block()
     connect_channels(top, [*chain, sender], site.channels)
@@ -95,6 +105,7 @@ def command(
             )
         frames = "" if recordings else f"; {describe_frames(chain[0].counts())}"
         summary = f"{counts['sent']} windows sent, {counts['dropped']} dropped{frames}"
+        summary += f"; {sender.surplus} signals past the limit" if sender.surplus else ""
         click.echo(f"site {name}: {summary}", err=True)
 
 

@@ -14,6 +14,7 @@ from ...blocks.shared.calibration_message import calibrations_to_pmt
 from ...model.errors import DirectlocError
 from ...model.fix import Fix
 from ...model.scenario import Scenario
+from ...model.surface import Spectrum
 from ..calibration_watch import CalibrationWatch
 from ..destinations import OutputChoice, Outputs
 from ..running import stoppable
@@ -40,6 +41,8 @@ class Fusing:
         writer = _Writer()
         fixes = FixCallback(lambda fix: writer.write(fix, fixes.surface))
         self.top.msg_connect(self._locating, "fixes", fixes, "fixes")
+        # Hundreds of fixes a second would cost more as messages than they do to make.
+        self._locating.scan_outlet = writer
         if choice.plot or choice.web:
             self.top.msg_connect(self._locating, "surface", fixes, "surface")
         if choice.plot:
@@ -93,6 +96,11 @@ class _Writer:
                     self.count += 1
             except (DirectlocError, OSError) as fault:
                 self.fault = fault
+
+    def spectrum(self, spectrum: Spectrum) -> None:
+        with self._lock:
+            if self.outputs:
+                self.outputs.spectrum(spectrum)
 
     def finish(self) -> None:
         with self._lock:

@@ -80,6 +80,8 @@ class Radios:
         outputs, tuning = self._outputs, self._settings.tuning
         if outputs and outputs.situation:
             outputs.situation.channel = tuning.frequency, tuning.bandwidth
+        if tuning.is_scan:
+            return
         if outputs and outputs.page and time.monotonic() > self._spectrum_due:
             self._spectrum_due = time.monotonic() + _SPECTRUM_SECONDS
             if spectrum := next(filter(None, (radio.spectrum() for radio in self._radios)), None):

@@ -1,0 +1,132 @@
+id: directloc_scanner
+label: Scanner
+category: '[directloc]'
+flags: [python]
+
+parameters:
+-   id: scenario
+    label: Scenario
+    dtype: file_open
+-   id: window
+    label: Window (s)
+    dtype: real
+    default: '0.1'
+-   id: keep
+    label: Keep (Hz)
+    dtype: raw
+    default: '[]'
+    hide: ${ 'none' if keep else 'part' }
+-   id: skip
+    label: Skip (Hz)
+    dtype: raw
+    default: '[]'
+    hide: ${ 'none' if skip else 'part' }
+-   id: max_signals
+    label: Most Signals
+    dtype: int
+    default: '64'
+    hide: part
+-   id: method
+    label: Method
+    dtype: string
+    default: ml
+    options: [ml, rml, subspace, music, mvdr, music-like, mvdr-like]
+-   id: sources
+    label: Sources
+    dtype: raw
+    default: '1'
+    options: ['1', '2', '3', "'auto'"]
+    option_labels: ['1', '2', '3', auto]
+-   id: coherent
+    label: Coherent
+    dtype: bool
+    default: 'False'
+    options: ['False', 'True']
+    option_labels: ['No', 'Yes']
+    hide: ${ 'none' if coherent else 'part' }
+-   id: memory
+    label: Memory (s)
+    dtype: raw
+    default: '0'
+    options: ['0', '10', '60', "'all'"]
+    option_labels: [One window, '10', '60', All]
+    hide: ${ 'none' if memory else 'part' }
+-   id: frequency
+    label: Frequency (Hz)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if frequency else 'part' }
+-   id: sample_rate
+    label: Sample Rate (S/s)
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if sample_rate else 'part' }
+-   id: loading
+    label: MVDR Loading (share of power)
+    category: More
+    dtype: real
+    default: '0'
+    hide: ${ 'none' if loading else 'part' }
+
+inputs:
+-   domain: stream
+    dtype: complex
+    multiplicity: ${ companion.channels(scenario) }
+-   domain: message
+    id: calibration
+    optional: true
+-   domain: message
+    id: forget
+    optional: true
+    hide: ${ not memory }
+
+outputs:
+-   domain: message
+    id: fixes
+-   domain: message
+    id: spectrum
+    optional: true
+
+asserts:
+- ${ companion.can_locate(scenario, method, sources, coherent, 'none', 1) }
+- ${ companion.is_scan_choice(keep, skip, max_signals) }
+- ${ companion.is_memory(memory) }
+- ${ window > 0 }
+- ${ frequency >= 0 }
+- ${ sample_rate >= 0 }
+- ${ loading >= 0 }
+
+templates:
+    imports: |-
+        from gnuradio import directloc
+        from gnuradio.directloc.blocks import companion
+    make: |-
+        <% from gnuradio.directloc.blocks.companion import file_code %>\
+        directloc.scanner(
+            ${file_code(scenario)},
+            method=${method},
+            sources=${sources},
+            coherent=${coherent},
+            window=${window},
+            keep=${keep},
+            skip=${skip},
+            max_signals=${max_signals},
+            memory=${memory},
+            loading=${loading},
+            frequency=${frequency},
+            sample_rate=${sample_rate})
+
+documentation: |-
+    Finds every signal in the band, and gives a fix for each, with its "signal", "frequency" and "bandwidth". It has one input for each channel of the scenario. The sites' streams must be in step to within about 20 ms; put Align before it if they are not.
+
+    Keep, Skip: lists of frequencies and (from, to) pairs, as in [433.92e6, (434.0e6, 434.1e6)]. If Keep is not empty, only its signals are located.
+
+    Most Signals: in one window. Past it the strongest are kept, and a warning in the fixes counts the rest.
+
+    Method, Sources, Coherent and Memory are as in Locator, and hold for each signal by itself.
+
+    Frequency, Sample Rate: of the band. 0 takes the rx_freq or rx_rate tag, or else the scenario's.
+
+    "spectrum" gives a PDU for each window: levels in dB over the noise, with "first_frequency" and "spacing" in Hz.
+
+file_format: 1

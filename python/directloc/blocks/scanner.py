@@ -1,0 +1,116 @@
+"""Every channel's samples in, and a fix for each signal in the band out."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+from ..scanning.band_locator import BandLocator
+from ..scanning.choices import USUAL_MOST_SIGNALS, ScanChoice
+from ..scanning.site_scanner import check_channels
+from ..scanning.stream import ScannedStream
+from ..transport.notices import Notices
+from .shared import blas
+from .shared.calibration_message import calibrations_from_pmt
+from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
+from .shared.sample_tags import Stretch, StretchReader
+from .shared.scans import FIXES, SPECTRUM, Ports, pour
+
+
+class scanner(MessageBlock):
+    """One input for each of the scenario's channels. It publishes `fixes` and the `spectrum`.
+
+    `method`, `sources`, `coherent`, `loading` and `memory` are `Estimator`'s, for each signal.
+    window: seconds.
+    keep, skip: lists of frequencies in Hz and (from, to) pairs, to locate alone or to leave out.
+    max_signals: in a window. Past it the strongest are kept.
+    frequency, sample_rate: of the band. 0 takes the rx_freq or rx_rate tag, or else the scenario's.
+    """
+
+    def __init__(
+        self,
+        scenario: ScenarioOrPath,
+        method: str = "ml",
+        sources: int | str = 1,
+        coherent: bool = False,
+        *,
+        window: float = 0.1,
+        keep: Any = (),
+        skip: Any = (),
+        max_signals: int = USUAL_MOST_SIGNALS,
+        memory: float | str | None = None,
+        loading: float = 0.0,
+        frequency: float = 0.0,
+        sample_rate: float = 0.0,
+    ) -> None:
+        self._scenario = as_scenario(scenario)
+        if not (0 < window < math.inf and 0 <= frequency < math.inf):
+            raise DirectlocError("a scanner needs a window above 0, and a frequency of 0 or more")
+        for site in self._scenario.sites:
+            check_channels(site.name, site.channels)
+        self._choice = ScanChoice.of(keep, skip, max_signals)
+        self._locator = BandLocator(
+            self._scenario,
+            self._choice,
+            method=method,
+            sources=sources,
+            coherent=coherent,
+            loading=loading,
+            memory=memory or None,
+        )
+        super().__init__("scanner", in_sig=[np.complex64] * self._scenario.channels)
+        self._stretches = StretchReader(sample_rate, Notices(self.log.warn))
+        self._seconds, self._frequency = window, frequency
+        self._stream: ScannedStream | None = None
+        self._has_begun = False
+        self.message_port_register_out(FIXES)
+        self.message_port_register_out(SPECTRUM)
+        self.listen("calibration", self._calibrate)
+        self.listen("forget", lambda _: self._locator.forget())
+
+    def start(self) -> bool:
+        blas.hold_to_one_thread(self.unique_id())
+        self._has_begun = False
+        return super().start()
+
+    def stop(self) -> bool:
+        pour(self._locator, None, Ports(self))
+        blas.release(self.unique_id())
+        return super().stop()
+
+    def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
+        return [1] * ninputs
+
+    def general_work(self, inputs: list[np.ndarray], _: list[np.ndarray]) -> int:
+        count = min(map(len, inputs))
+        samples = np.array([each[:count] for each in inputs])
+        for stretch in self._stretches.read(self, count):
+            try:
+                for window in self._stream_for(stretch).add(samples[:, stretch.part]):
+                    pour(self._locator, window, Ports(self))
+            except Exception as fault:
+                self._has_begun = False
+                self.complain(f"dropping samples: {describe(fault)}", topic="samples")
+        self.consume_each(count)
+        return 0
+
+    def _stream_for(self, stretch: Stretch) -> ScannedStream:
+        if self._stream and self._has_begun and stretch.follows:
+            return self._stream
+        rate = stretch.sample_rate or self._scenario.sample_rate
+        centre = self._frequency or stretch.frequency or self._scenario.frequency
+        if not rate or not centre:
+            raise DirectlocError(f"set the scanner's {'frequency' if rate else 'sample rate'}")
+        if not self._stream or self._stream.sample_rate != rate:
+            length = round(self._seconds * rate)
+            self._stream = ScannedStream(self._scenario, rate, length, self._choice)
+        self._stream.begin(None if stretch.time is None else float(stretch.time), centre, {})
+        self._has_begun = True
+        return self._stream
+
+    def _calibrate(self, message: Any) -> None:
+        for site, calibration in calibrations_from_pmt(message).items():
+            self._locator.set_calibration(site, calibration)

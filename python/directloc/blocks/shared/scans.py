@@ -1,0 +1,69 @@
+"""Scans in a flowgraph: the sites' messages as a tag, and where a scan's results go."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from typing import Any, Protocol
+
+import pmt
+
+from ...link.site_message import SiteMessage, decode_message, encode_message
+from ...model.fix import Fix
+from ...model.surface import Spectrum, Surface
+from ...scanning.band_locator import BandLocator
+from ...scanning.band_window import BandWindow
+from .messages import fix_to_pmt
+
+SPECTRUM_VERSION = 1
+FIXES, SPECTRUM, _SCANS = map(pmt.intern, ("fixes", "spectrum", "scans"))
+
+
+def scans_to_pmt(messages: Iterable[SiteMessage]) -> Any:
+    """A vector of u8vectors, each a message as it is on the link."""
+    encoded = (list(encode_message(message)) for message in messages)
+    vectors = [pmt.init_u8vector(len(each), each) for each in encoded]
+    tag = pmt.make_vector(len(vectors), pmt.PMT_NIL)
+    for at, vector in enumerate(vectors):
+        pmt.vector_set(tag, at, vector)
+    return tag
+
+
+def scans_in(tags: Iterable[Any]) -> list[SiteMessage]:
+    return [
+        decode_message(bytes(pmt.u8vector_elements(pmt.vector_ref(tag.value, at))))
+        for tag in tags
+        if pmt.eq(tag.key, _SCANS)
+        for at in range(pmt.length(tag.value))
+    ]
+
+
+class Outlet(Protocol):
+    def spectrum(self, spectrum: Spectrum) -> None: ...
+
+    def write(self, fix: Fix, surface: Callable[[], Surface | None]) -> None: ...
+
+
+class Ports:
+    """The outlet that is a block's `fixes` and `spectrum` ports."""
+
+    def __init__(self, block: Any) -> None:
+        self._block = block
+
+    def spectrum(self, spectrum: Spectrum) -> None:
+        if pmt.is_null(self._block.message_subscribers(SPECTRUM)):
+            return
+        fields = {"version": SPECTRUM_VERSION, **vars(spectrum)}
+        levels = fields.pop("levels").tolist()
+        pdu = pmt.cons(pmt.to_pmt(fields), pmt.init_f32vector(len(levels), levels))
+        self._block.message_port_pub(SPECTRUM, pdu)
+
+    def write(self, fix: Fix, surface: Callable[[], Surface | None]) -> None:
+        self._block.message_port_pub(FIXES, fix_to_pmt(fix))
+
+
+def pour(locator: BandLocator, window: BandWindow | None, outlet: Outlet) -> None:
+    """A window's spectrum and fixes; or with None, the fixes that still wait."""
+    if window and (spectrum := window.spectrum()):
+        outlet.spectrum(spectrum)
+    for fix in locator.locate(window) if window else locator.finish():
+        outlet.write(fix, locator.surface)
