@@ -224,7 +224,7 @@ def tuning_options(*more: Callable[[Command], Command]) -> Callable[[Command], C
 
 def _spans(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> list[Span]:
     spans = []
-    for text in (part for text in texts for part in text.split(",")):
+    for text in ",".join(texts).split(",") if texts else []:
         ends = re.split(r"\.\.|:|(?<![eE])-", text.strip())
         if len(ends) > 2 or not all(ends):
             raise click.BadParameter(f"{text!r} is not HZ or FROM..TO, as in 434.0MHz..434.1MHz.")

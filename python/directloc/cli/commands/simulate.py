@@ -109,6 +109,9 @@ def command(
             place += f" (lat {lat:.7f}, lon {lon:.7f})"
         click.echo(f"transmitter {number}: {place}")
     hint = f"directloc locate {files}"
-    hint += f" --sources {count}" if count > 1 else ""
-    hint += " --coherent" * is_coherent(scenario)
+    if any(each.has_waveform for each in simulation_of(scenario).transmitters):
+        hint += " --scan"
+    else:
+        hint += f" --sources {count}" if count > 1 else ""
+        hint += " --coherent" * is_coherent(scenario)
     click.echo(f"Next: {hint}", err=True)
