@@ -263,3 +263,17 @@ def test_mistakes_in_the_pages_options_leave_no_log(recorded, serve, tmp_path, m
     monkeypatch.setenv("DIRECTLOC_LEAFLET", str(tmp_path))
     assert "libjs-leaflet" in refusal(*locate, "--plot", tmp_path / "map.html")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_gps_puts_a_scenario_with_no_origin_on_the_earth():
+    situation = Situation(town(origin=None))
+    fix = placed(on_earth := town(), (3000, 2000))
+    car = fix.sites[0]
+    car.position = [-900.0, 400.0, 0.0]
+    car.lat, car.lon, _ = on_earth.origin.to_geodetic(car.position)
+    situation.add(fix)
+    with closing(Page(situation, "0")) as page:
+        state = state_of(page.access.urls()[0])
+    assert state["scene"]["on_earth"]
+    place = [fix.sources[0].lat, fix.sources[0].lon]
+    assert state["signals"][0]["sources"][0]["at"] == pytest.approx(place, abs=1e-7)

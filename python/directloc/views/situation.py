@@ -13,6 +13,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..model.fix import Fix, SiteReport
+from ..model.geodesy import Origin
 from ..model.scenario import Scenario
 from ..model.surface import Spectrum, Surface
 
@@ -63,6 +64,8 @@ class Snapshot:
     spectrum: Spectrum | None
     troubles: dict[str, list[str]]
     channel: tuple[float | None, float | None]
+    origin: Origin | None
+    """The scenario's, or else the one that a moving site's GPS has set."""
 
     @property
     def is_stale(self) -> bool:
@@ -84,6 +87,16 @@ class _Route:
             self.step = float(np.median(np.linalg.norm(np.diff(self.points, axis=0), axis=1)))
 
 
+def _origin_behind(report: SiteReport) -> Origin | None:
+    if report.lat is None or report.lon is None or report.position is None:
+        return None
+    origin = Origin(report.lat, report.lon)
+    for _ in range(4):
+        lat, lon, _ = origin.to_geodetic(report.position)
+        origin = Origin(origin.lat + report.lat - lat, origin.lon + report.lon - lon)
+    return origin
+
+
 class Situation:
     """Writers only store references, and readers take a snapshot, so neither waits long."""
 
@@ -98,6 +111,7 @@ class Situation:
         self._clock, self._lock = clock, threading.Lock()
         self._signals: dict[int, Signal] = {}
         self._newest: Fix | None = None
+        self._origin = scenario.origin
         self._places: dict[str, SiteReport] = {}
         self._routes: dict[str, _Route] = {}
         self._spectrum: Spectrum | None = None
@@ -116,6 +130,7 @@ class Situation:
             self._now = self._clock() if fix.time is None else fix.time
             for report in fix.sites:
                 if report.position is not None:
+                    self._origin = self._origin or _origin_behind(report)
                     self._places[report.name] = report
                     self._routes.setdefault(report.name, _Route()).add(np.array(report.position))
             self._signals[number] = self._renewed(number, fix, evidence)
@@ -176,6 +191,7 @@ class Situation:
                 spectrum=self._spectrum,
                 troubles=troubles,
                 channel=self.channel,
+                origin=self._origin,
             )
 
     def _wants_evidence(self, number: int) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import select
+import stat
 import threading
 import time
 import unicodedata
@@ -20,8 +21,13 @@ def terminal_status(output: Path | None, format: str | None) -> TerminalStatus |
     """Call it before standard error is relayed. A --format on the terminal is left alone."""
     if not os.isatty(_STDERR) or os.environ.get("TERM") == "dumb":
         return None
-    logs_to_terminal = os.isatty(_STDOUT) and str(output or "-") == "-"
-    return None if logs_to_terminal and format else TerminalStatus(logs_to_terminal)
+    if str(output or "-") != "-":
+        return TerminalStatus(replaces_table=False)
+    if os.isatty(_STDOUT):
+        return None if format else TerminalStatus(replaces_table=True)
+    # The far end of a pipe may print on this terminal too, and its lines would be erased.
+    is_piped = stat.S_ISFIFO(os.fstat(_STDOUT).st_mode)
+    return None if is_piped else TerminalStatus(replaces_table=False)
 
 
 class TerminalStatus:
@@ -67,6 +73,9 @@ class TerminalStatus:
         with suppress(OSError):
             size = os.get_terminal_size(self._terminal)
             columns, rows = size.columns or columns, size.lines or rows
+            if os.tcgetpgrp(self._terminal) != os.getpgrp():
+                # A job in the background must not draw over the shell.
+                lines, self._drawn = [], []
         lines = [_fitted(line, columns - 1) for line in lines[: max(rows - 2, 1)]]
         if not messages and lines == self._drawn:
             return

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -19,25 +19,22 @@ from .chart import METRES_A_DEGREE, Chart
 
 STATE_VERSION = 1
 _SPECTRUM_BINS = 512
-_SMALLEST_REACH = 1000.0
+_DIRECTION_REACH = 5000.0
 
 
 class PageState:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._chart = scenario, Chart(scenario)
-        search = scenario.search
-        self.scene = {
-            "on_earth": scenario.origin is not None,
-            "metres_a_degree": METRES_A_DEGREE,
-            "area": [] if search.finds_direction else self._chart.outline(search.low, search.high),
-        }
 
     def of(self, snapshot: Snapshot, shown: list[Signal | None]) -> dict[str, Any]:
         """`shown` are the signals to give in detail. None gives the sites alone."""
+        if snapshot.origin is not self._scenario.origin:
+            self._scenario = replace(self._scenario, origin=snapshot.origin)
+            self._chart = Chart(self._scenario)
         leading = leading_signal(snapshot)
         return {
             "version": STATE_VERSION,
-            "scene": self.scene,
+            "scene": self._scene(),
             "silence": snapshot.silence,
             "patience": snapshot.patience,
             "ended": snapshot.has_ended,
@@ -47,6 +44,15 @@ class PageState:
             "details": [self._detail(snapshot, signal) for signal in shown],
             "routes": [self._route(snapshot, name) for name in snapshot.routes],
             "spectrum": _spectrum(snapshot.spectrum) if snapshot.spectrum else None,
+        }
+
+    def _scene(self) -> dict[str, Any]:
+        search = self._scenario.search
+        return {
+            "on_earth": self._scenario.origin is not None,
+            "metres_a_degree": METRES_A_DEGREE,
+            "finds_direction": search.finds_direction,
+            "area": [] if search.finds_direction else self._chart.outline(search.low, search.high),
         }
 
     def _route(self, snapshot: Snapshot, name: str) -> list[list[float]]:
@@ -108,17 +114,19 @@ class PageState:
             "name": site.name,
             "at": self._chart.place(position),
             "heading": moved.heading if moved else None,
-            "reach": self._reach(position),
+            "reach": self._reach(position, signal),
             **asdict(health_of(site.name, snapshot, signal)),
         }
 
-    def _reach(self, position: np.ndarray) -> float:
-        """How far to draw a bearing: to the far corner of the search."""
+    def _reach(self, position: np.ndarray, signal: Signal | None) -> float:
+        """How far to draw a bearing: to the far corner of the search, and past the fix."""
         search = self._scenario.search
         if search.finds_direction:
-            return _SMALLEST_REACH
+            return _DIRECTION_REACH
         spans = np.abs(np.array([search.low, search.high])[:, :2] - position[:2])
-        return float(np.hypot(*spans.max(axis=0)))
+        sources = signal.fix.sources if signal else []
+        ranges = (math.dist(source.point[:2], position[:2]) for source in sources)
+        return max(float(np.hypot(*spans.max(axis=0))), 1.2 * max(ranges, default=0))
 
 
 def _spectrum(spectrum: Spectrum) -> dict[str, Any]:

@@ -4,6 +4,7 @@
 "use strict";
 
 const EARTH_RADIUS = 6371008.8;
+const STREET_ZOOM = 16;
 const RADIANS = Math.PI / 180;
 const STATE_COLOURS = { good: "#007a2e", doubtful: "#e08a00", bad: "#b00000" };
 const FIX_COLOUR = "#d1005d";
@@ -70,7 +71,10 @@ class FixMap {
     if (!this.extent.length) return;
     this.fittedSize = this.map.getSize();
     const padding = { paddingTopLeft: [30, 70], paddingBottomRight: [30, 40] };
-    this.map.fitBounds(this.extent, { ...padding, animate: false });
+    // A car with no route and no fix yet is a single point, which has no size to fit.
+    const bounds = L.latLngBounds(this.extent);
+    const maxZoom = this.scene.area.length ? DEEPEST_ZOOM : STREET_ZOOM;
+    this.map.fitBounds(bounds, { ...padding, maxZoom, animate: false });
   }
 
   draw(state, followed, detail, withEvidence) {
@@ -126,7 +130,7 @@ class FixMap {
       this.path(`spread ${index}`, L.polygon, spread, { stroke: false, color, fillOpacity: 0.12 });
       this.path(`bearing ${index}`, L.polyline, ray(site.at, site.bearing, site.reach), { color, weight: 2 });
     }
-    if (!this.scene.area.length) this.extent.push(...steps(4, (turn) => travel(site.at, 360 * turn, site.reach)));
+    if (this.scene.finds_direction) this.extent.push(...steps(4, (turn) => travel(site.at, 360 * turn, site.reach)));
     if (site.drive_towards !== null) this.drawArrow(`advice ${index}`, site.at, site.drive_towards, 70, "#00a3c4");
     if (site.heading !== null) this.drawArrow(`heading ${index}`, site.at, site.heading, 28, "#000");
     const style = { radius: 9, color: "#000", weight: 2, fillColor: color, fillOpacity: 1 };
@@ -167,6 +171,7 @@ class FixMap {
     if (isFollowed && signal.is_scanned) this.label(dot, hertz(signal.frequency), "top");
     else if (isFollowed && source.id !== null) this.label(dot, `Track ${source.id}`, "top");
     if (isFollowed) dot.bringToFront();
+    this.extent.push(source.at);
   }
 
   drawTrail(trail) {
