@@ -28,6 +28,9 @@ inputs:
 -   domain: message
     id: surface
     optional: true
+-   domain: message
+    id: spectrum
+    optional: true
 
 asserts:
 - ${ companion.is_scenario(scenario) }
@@ -50,6 +53,6 @@ documentation: |-
 
     Streets' Credit: the words that the tiles' licence asks you to show.
 
-    Connect surface to see the evidence under the fixes.
+    Connect surface to see the evidence under the fixes, and spectrum to see a scanned band.
 
 file_format: 1

@@ -227,6 +227,11 @@ def test_the_block_serves_while_its_flowgraph_runs():
         wait_until(
             lambda east=east: f'"metres": [{east}.0' in ask(sink.url(), "/state").body.decode()
         )
+        fields = pmt.to_pmt({"version": 1, "first_frequency": 1e8, "spacing": 2e3, "time": None})
+        pdu = pmt.cons(fields, pmt.init_f32vector(2, [0, east]))
+        sink.to_basic_block()._post(pmt.intern("spectrum"), pdu)
+        band = {"low": 1e8 - 1e3, "high": 1e8 + 3e3, "levels": [0, east]}
+        wait_until(lambda band=band: state_of(sink.url())["spectrum"] == band)
         top.stop()
         top.wait()
         with pytest.raises(ConnectionRefusedError):

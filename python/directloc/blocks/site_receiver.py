@@ -70,6 +70,11 @@ class site_receiver(SampleSource):
         """Messages received, garbled, lost and refused; windows paired, and of those skipped."""
         return asdict(self._centre.counts)
 
+    def left_out(self) -> dict[str, str]:
+        """For each site that is left out just now, a sentence that says why."""
+        names = (site.name for site in self._scenario.sites)
+        return {name: why for name in names if (why := self._centre.why_left_out(name))}
+
     def start(self) -> bool:
         self._centre.start()
         return True

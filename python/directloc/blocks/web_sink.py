@@ -9,6 +9,7 @@ from ..views.web.tiles import tiles_from
 from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario
 from .shared.messages import fix_from_pmt, surface_from_pmt
 from .shared.page import Page
+from .shared.scans import spectrum_from_pmt
 
 
 class web_sink(MessageBlock):
@@ -33,6 +34,7 @@ class web_sink(MessageBlock):
         self._surface: Any = None
         self.listen("fixes", self._show)
         self.listen("surface", self._keep_surface)
+        self.listen("spectrum", lambda pdu: self._situation.add_spectrum(spectrum_from_pmt(pdu)))
 
     def url(self) -> str:
         """The page's address, with its token if it needs one. Port 0 has become a real one."""
@@ -55,7 +57,8 @@ class web_sink(MessageBlock):
 
     def _show(self, message: Any) -> None:
         fix = fix_from_pmt(message)
-        self._situation.add(fix, self._newest_surface)
+        # A surface comes after its fix, so in a scan the newest is another signal's.
+        self._situation.add(fix, self._newest_surface if fix.signal is None else None)
         self._page.keep(fix)
 
     def _keep_surface(self, message: Any) -> None:

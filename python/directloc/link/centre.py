@@ -78,6 +78,9 @@ class Centre:
             self._thread.join()
         self._close()
 
+    def why_left_out(self, site: str) -> str | None:
+        return self._notices.standing(site)
+
     def next_window(self) -> PairedWindow | None:
         """None if none comes within a moment. Raises EOFError when all recordings have ended."""
         ended = self._ended.is_set()

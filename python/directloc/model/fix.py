@@ -12,6 +12,8 @@ FIX_VERSION = 1
 CONFIDENCE = 0.95
 # Squared radius, in sigmas, that holds CONFIDENCE of a Gaussian in one, two and three dimensions.
 CONFIDENT_SQUARED_RADIUS = {1: 3.841459, 2: 5.991465, 3: 7.814728}
+NOT_HEARD = "it did not detect this signal"
+"""The one reason for leaving a site out that is no fault of the site."""
 
 
 @dataclass

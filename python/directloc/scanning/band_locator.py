@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
-from ..model.fix import Fix
+from ..model.fix import NOT_HEARD, Fix
 from ..model.scenario import Scenario
 from ..model.surface import Surface
 from .band_estimator import BandEstimator
@@ -19,7 +19,6 @@ from .detections import CLOCK_ERROR, Detection, rejoined
 from .known_signals import KnownSignal, KnownSignals
 from .matching import Transmission, transmissions
 
-NOT_HEARD = "it did not detect this signal"
 BAD_SAMPLES = "its samples hold NaN, infinity or only zeros"
 NOT_SCANNING = "it does not scan, and its channel does not hold this signal alone"
 

@@ -33,6 +33,10 @@ class Notices:
         now = time.monotonic()
         return [text for until, text in self._troubles.copy().values() if now < until]
 
+    def standing(self, subject: Hashable) -> str | None:
+        """The words of its fault, for as long as that lasts."""
+        return self._troubles.get(("fault", subject), (0, None))[1]
+
     def say(self, topic: Hashable, text: str) -> bool:
         """Speak, unless this topic came up lately. Topics must be few: none from the network."""
         self._troubles[topic] = time.monotonic() + REPEAT_SECONDS, text

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..model.fix import Fix, SiteReport
+from ..model.fix import NOT_HEARD, Fix, SiteReport
 from .situation import Signal, Snapshot
 
 GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
@@ -71,6 +71,8 @@ def is_current(snapshot: Snapshot, signal: Signal) -> bool:
 def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
     """Its level and bearing are those of `signal`."""
     troubles = " ".join(map(_sentence, snapshot.troubles.get(name, ())))
+    if why := snapshot.left_out.get(name):
+        return Health(BAD, troubles or _sentence(why.removeprefix(f"site {name} is ")))
     if snapshot.silence is None:
         return Health(BAD if troubles else DOUBTFUL, troubles or "Nothing has come from it yet.")
     if snapshot.is_stale:
@@ -79,10 +81,15 @@ def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
     report = _report_of(name, signal.fix if signal else None)
     is_fresh = signal is not None and is_current(snapshot, signal)
     present = report if is_fresh else _report_of(name, snapshot.newest)
-    if present and not present.used:
+    if present and not present.used and present.reason != NOT_HEARD:
         return Health(BAD, troubles or f"Left out: {present.reason}.")
     if not (signal and report and report.used) or signal.fix.status == "no-signal":
-        return Health(DOUBTFUL if troubles else GOOD, troubles or "Working, and hears no signal.")
+        deaf = (
+            "but it does not hear this signal"
+            if signal and signal.fix.sources
+            else "and hears no signal"
+        )
+        return Health(DOUBTFUL if troubles else GOOD, troubles or f"Working, {deaf}.")
     state, words = _judged(report)
     if troubles:
         state, words = DOUBTFUL, troubles

@@ -63,6 +63,7 @@ class Snapshot:
     routes: dict[str, list[np.ndarray]]
     spectrum: Spectrum | None
     troubles: dict[str, list[str]]
+    left_out: dict[str, str]
     channel: tuple[float | None, float | None]
     origin: Origin | None
     """The scenario's, or else the one that a moving site's GPS has set."""
@@ -104,6 +105,8 @@ class Situation:
         self.scenario = scenario
         self.troubles: Callable[[], dict[str, list[str]]] = dict
         """What each site's radio complains of, where this process has the radios."""
+        self.left_out: Callable[[], dict[str, str]] = dict
+        """Why the link leaves a site out. It knows even when there are no fixes to say so."""
         self.channel: tuple[float | None, float | None] = (None, None)
         """The frequency and the bandwidth that such radios are told to keep."""
         self._watched: dict[int, float] = {}
@@ -118,7 +121,7 @@ class Situation:
         self._arrived: float | None = None
         self._gaps: deque[float] = deque(maxlen=9)
         self._now, self._has_ended = 0.0, False
-        self._evidence_due = -math.inf
+        self._evidence_due: dict[int, float] = {}
         self._last_surface: SurfaceMaker | None = None
 
     def add(self, fix: Fix, surface: SurfaceMaker | None = None) -> None:
@@ -176,7 +179,7 @@ class Situation:
         self._watched = recent | {number: now}
 
     def snapshot(self) -> Snapshot:
-        troubles = self.troubles()
+        troubles, left_out = self.troubles(), self.left_out()
         with self._lock:
             pace = statistics.median(self._gaps) if self._gaps else _SLACK_SECONDS
             return Snapshot(
@@ -190,16 +193,21 @@ class Situation:
                 routes={name: list(route.points) for name, route in self._routes.items()},
                 spectrum=self._spectrum,
                 troubles=troubles,
+                left_out=left_out,
                 channel=self.channel,
                 origin=self._origin,
             )
 
     def _wants_evidence(self, number: int) -> bool:
         now = self._clock()
-        if now < self._evidence_due or (number != UNSCANNED and number not in self._watched):
+        if not self._is_watched(number) or now < self._evidence_due.get(number, now):
             return False
-        self._evidence_due = now + _EVIDENCE_SECONDS
+        waiting = {other: due for other, due in self._evidence_due.items() if due > now}
+        self._evidence_due = waiting | {number: now + _EVIDENCE_SECONDS}
         return True
+
+    def _is_watched(self, number: int) -> bool:
+        return number == UNSCANNED or number in self._watched
 
     def _note_arrival(self) -> None:
         now = self._clock()
@@ -215,4 +223,5 @@ class Situation:
         trail = (*old.trail, points)
         if len(trail) > TRAIL_FIXES:
             trail = trail[: TRAIL_FIXES // 2 : 2] + trail[TRAIL_FIXES // 2 :]
-        return Signal(number, fix, self._now, fix, self._now, trail, evidence or old.evidence)
+        evidence = (evidence or old.evidence) if self._is_watched(number) else None
+        return Signal(number, fix, self._now, fix, self._now, trail, evidence)

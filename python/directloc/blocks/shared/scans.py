@@ -37,6 +37,12 @@ def scans_in(tags: Iterable[Any]) -> list[SiteMessage]:
     ]
 
 
+def spectrum_from_pmt(pdu: Any) -> Spectrum:
+    fields = pmt.to_python(pmt.car(pdu))
+    levels = pmt.to_python(pmt.cdr(pdu))
+    return Spectrum(fields["first_frequency"], fields["spacing"], levels, fields.get("time"))
+
+
 class Outlet(Protocol):
     def spectrum(self, spectrum: Spectrum) -> None: ...
 

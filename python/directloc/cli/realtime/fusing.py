@@ -54,6 +54,8 @@ class Fusing:
             with choice.open(self._scenario, status=status) as out:
                 writer.outputs = out
                 click.echo(greeting, err=True)
+                if out.situation:
+                    out.situation.left_out = self._receiver.left_out
                 if out.page and (remembers or radios):
                     out.page.offers.forget = self._locating.forget
 

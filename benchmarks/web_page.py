@@ -1,6 +1,6 @@
 """An hour of the web page with 50 signals, played as fast as Chromium can draw it.
 
-    ./run python benchmarks/page.py [MINUTES]
+    ./run python benchmarks/web_page.py [MINUTES]
 
 It needs the tests' packages, which `./run test` installs.
 """
@@ -10,7 +10,7 @@ import time
 from contextlib import closing
 from pathlib import Path
 
-sys.path[0] = str(Path(__file__).parents[1] / "tests" / "helpers")
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests" / "helpers"))
 
 from gnuradio.directloc.blocks.shared.page import Page
 from gnuradio.directloc.views.situation import Situation
