@@ -20,6 +20,11 @@ constexpr double mirror_image = 3e-3;
 // An image has the conjugate wave, as far as the channels' imbalances are alike.
 constexpr double mirror_share = 0.3;
 constexpr double narrow_bins = 8;
+// Wider than two voice channels side by side.
+constexpr double wide_bins = 16;
+constexpr double echoing_share = 0.5;
+// About 100 kHz.
+constexpr double widest_shift_bins = 42;
 
 double gap(double low, double high, double other_low, double other_high) {
     return std::max(low, other_low) - std::min(high, other_high);
@@ -54,12 +59,34 @@ bool comes_as(const Signal& weak, const Signal& strong, double share) {
     return lies_within(weak.region, strong.region.waves, doubt_of(strong.region), share);
 }
 
-bool is_part_of(const Signal& weak, const Signal& strong) {
+bool starts_and_stops_with(const Signal& one, const Signal& other) {
+    return std::max(std::abs(one.start - other.start), std::abs(one.stop - other.stop)) <=
+           near_rows;
+}
+
+/// Late echoes turn a wide signal's wave slowly from one edge of its band to the other.
+bool is_next_slice(const Signal& weak, const Signal& strong) {
+    const auto density = [](const Signal& each) { return each.region.power / each.region.cells; };
+    return bins_between(weak, strong) < 0.5 && starts_and_stops_with(weak, strong) &&
+           std::max(weak.high, strong.high) - std::min(weak.low, strong.low) > wide_bins &&
+           std::abs(std::log10(density(weak) / density(strong))) < 1 &&
+           comes_as(weak, strong, echoing_share);
+}
+
+/// The two tones of a burst that is keyed in frequency may have nothing between them.
+bool is_other_tone(const Signal& weak, const Signal& strong, int rows) {
+    return strong.stop - strong.start < rows - 2 * near_rows - 2 &&
+           bins_between(weak, strong) < widest_shift_bins && starts_and_stops_with(weak, strong) &&
+           weak.region.power > sidelobe * strong.region.power &&
+           comes_as(weak, strong, tight_share);
+}
+
+bool is_part_of(const Signal& weak, const Signal& strong, int rows) {
     if (bins_between(weak, strong) > near_bins) {
-        return false;
+        return is_other_tone(weak, strong, rows);
     }
     const bool meets = gap(weak.start, weak.stop, strong.start, strong.stop) <= 0;
-    return comes_as(weak, strong, meets ? loose_share : tight_share);
+    return comes_as(weak, strong, meets ? loose_share : tight_share) || is_next_slice(weak, strong);
 }
 
 bool is_leakage_of(const Signal& weak, const Signal& strong, int bins) {
@@ -94,10 +121,15 @@ bool is_mixture(const Signal& weak, const std::vector<Signal>& stronger, int liv
            lies_within(weak.region, orthonormalise(waves).basis, doubt, loose_share);
 }
 
-bool is_dc_spike(const Signal& signal, int bins) {
+/// A spike that wanders has skirts, but they are faint beside what is in its own bins.
+bool is_dc_spike(const Signal& signal, const Levels& levels) {
+    const int middle = levels.spectrogram.bins() / 2;
     const double reach = Patches::dc_reach + 2.5;
-    const double centre = bins / 2.0 + 0.5;
-    return signal.low > centre - reach && signal.high < centre + reach;
+    if (signal.low < middle + 0.5 - reach || signal.high > middle + 0.5 + reach) {
+        return false;
+    }
+    const double spike = double(levels.ratios.row(middle).sum()) * Spectrogram::frames_in_tile;
+    return signal.region.power < spur * spike * levels.live_channels;
 }
 
 /// A wave is coherent between the channels. More noise than the floor allows for is not.
@@ -130,7 +162,7 @@ std::vector<Signal> joined(std::vector<Signal> parts, const Levels& levels) {
         std::vector<Signal> wholes;
         for (Signal& part : parts) {
             const auto whole = std::find_if(wholes.begin(), wholes.end(), [&](const Signal& other) {
-                return is_part_of(part, other);
+                return is_part_of(part, other, levels.spectrogram.rows());
             });
             if (whole == wholes.end()) {
                 wholes.push_back(std::move(part));
@@ -176,7 +208,7 @@ std::vector<Signal> signals_of(std::vector<Region> regions, const Levels& levels
     std::vector<Signal> suspects;
     for (Signal& signal : joined(std::move(parts), levels)) {
         const auto leaks = [&](const Signal& other) { return is_leakage_of(signal, other, bins); };
-        if (is_wave(signal.region, levels) && !is_dc_spike(signal, bins)) {
+        if (is_wave(signal.region, levels) && !is_dc_spike(signal, levels)) {
             signal.is_suspect = std::any_of(signals.begin(), signals.end(), leaks) ||
                                 is_mixture(signal, signals, levels.live_channels);
             (signal.is_suspect ? suspects : signals).push_back(std::move(signal));
