@@ -70,7 +70,7 @@ bool is_next_slice(const Signal& weak, const Signal& strong) {
     return bins_between(weak, strong) < 0.5 && starts_and_stops_with(weak, strong) &&
            std::max(weak.high, strong.high) - std::min(weak.low, strong.low) > wide_bins &&
            std::abs(std::log10(density(weak) / density(strong))) < 1 &&
-           comes_as(weak, strong, echoing_share);
+           inner(strong.region.waves, weak.region.waves).squaredNorm() > 1 - echoing_share;
 }
 
 /// The two tones of a burst that is keyed in frequency may have nothing between them.

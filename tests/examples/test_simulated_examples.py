@@ -33,7 +33,7 @@ def error(fix, truth):
 
 
 def test_every_simulated_example_is_checked():
-    assert {path.stem for path in EXAMPLES.glob("sim_*.grc")} == set(SIMULATED)
+    assert {path.stem for path in EXAMPLES.glob("sim_*.grc")} == {*SIMULATED, "sim_scanning"}
 
 
 @pytest.mark.parametrize("name", SIMULATED)
@@ -80,6 +80,24 @@ def test_the_fixes_are_true_and_follow_the_sliders(name, tmp_path, monkeypatch):
     wait_until(lambda: headline.text() != "No fix yet", application.processEvents)
     assert "window" in headline.text()
     top.hide()
+
+
+def test_the_scanning_example_finds_its_three_signals(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    qt_application()
+    top = top_block_class(compile_grc(EXAMPLES / "sim_scanning.grc", tmp_path))()
+    inbox = Inbox()
+    top.msg_connect(top.scanner, "fixes", inbox, "in")
+    top.start()
+    try:
+        wait_until(lambda: any(fix["window"] > 6 for fix in list(inbox.messages)))
+    finally:
+        top.stop()
+        top.wait()
+    places = {433.945: FIRST, 433.908: SECOND, 433.888: (300, 220, 0)}
+    fixes = [(round(fix["frequency"] / 1e6, 3), fix) for fix in inbox.messages]
+    assert {megahertz for megahertz, _ in fixes} == places.keys()
+    assert max(error(fix, [places[megahertz]]) for megahertz, fix in fixes) < 10
 
 
 def test_grcc_finds_the_scenario_beside_a_copied_example_from_anywhere(tmp_path):

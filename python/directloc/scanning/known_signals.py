@@ -13,8 +13,8 @@ from .choices import TUNING_ERROR
 from .detections import CLOCK_ERROR, likeness
 from .matching import Transmission
 
-# As a mean over the sites. Echoes that change keep about half, and another place next to none.
-_SAME_PLACE = 0.4
+# Of the likeness of signatures. On a ring of five antennas it stands for about 20 degrees.
+_SAME_PLACE = 0.6
 # Of the frequency. Steering this far off turns a bearing by less than 0.001 degrees.
 _STEERING_STEP = 1e-5
 _NEW_SIGNATURE_WEIGHT = 0.3
@@ -37,10 +37,13 @@ class KnownSignal:
             for site, each in sent.heard.items()
             if site in self.signatures
         ]
-        alike = sum(shared) / len(shared) if shared else 0.0
+        # Another place may lie in the same direction from some of the sites.
+        worse_half = sorted(shared)[: (len(shared) + 1) // 2]
+        alike = sum(worse_half) / len(worse_half) if shared else 0.0
         narrow, wide = sorted((self.bandwidth, sent.bandwidth))
         is_centred = abs(sent.frequency - self.frequency) <= self._slack(narrow / 4)
-        goes_on = now + sent.start - self.heard_until <= CLOCK_ERROR
+        # Without a break it is the same signal, however its echoes change.
+        goes_on = max(sent.start, now - self.heard_until) <= CLOCK_ERROR / 2
         if alike > _SAME_PLACE or (goes_on and is_centred and wide < 2 * narrow):
             return 2 + alike + is_centred
         return 0.0
