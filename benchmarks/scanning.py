@@ -156,6 +156,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--noise", type=float, metavar="MINUTES", help="scan noise; 2 or more")
     arguments = parser.parse_args()
+    gr.logging().set_default_level(gr.log_levels.err)
     print(processor())
     if arguments.noise:
         noise_alone(max(arguments.noise, 2))
