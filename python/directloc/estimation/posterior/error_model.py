@@ -36,7 +36,7 @@ _ERROR_DIMENSIONS = 5
 
 # Multipath is made of plane waves, which look more like a turn than white errors do. Strong ones
 # also carry the bearing onto the flanks of the beam.
-_DEFLECTION, _DEFLECTION_BY_LEVEL = 0.1, 0.8
+_DEFLECTION_BY_POWERS_OF_LEVEL = [0.1, 0.4, 2.0]
 
 # A source may lie outside the search, most likely within a quarter of its size.
 _OUTSIDE, _OUTSIDE_REACH = 0.02, 0.25
@@ -57,7 +57,7 @@ def error_model() -> kernels.ErrorModel:
     levels = np.append(0, 10 ** (_LEVELS_DB / 10))
     return kernels.ErrorModel(
         levels=levels,
-        deflections=_DEFLECTION + _DEFLECTION_BY_LEVEL * levels,
+        deflections=np.polyval(_DEFLECTION_BY_POWERS_OF_LEVEL[::-1], np.minimum(levels, 1)),
         level_chances=np.vstack(
             [no_error, (1 - _EXCEPTION) * expected + _EXCEPTION * exceptional, no_error]
         ),
