@@ -31,8 +31,10 @@ parameters:
     default: '4096'
 -   id: bands
     label: Bands
-    dtype: int
+    dtype: raw
     default: '1'
+    options: ['1', '64', "'auto'"]
+    option_labels: ['1', '64', auto]
     hide: ${ 'none' if bands != 1 else 'part' }
 -   id: frequency
     label: Frequency (Hz)
@@ -114,7 +116,7 @@ outputs:
 
 asserts:
 - ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
-- ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
+- ${ bands in (1, 'auto') or (isinstance(bands, int) and bands > 1 and bands % 2 == 0) }
 - ${ companion.is_memory(memory) }
 - ${ frequency >= 0 }
 - ${ loading >= 0 }
@@ -168,7 +170,7 @@ documentation: |-
 
     Window: the samples behind each fix. Four times as many halve the error.
 
-    Bands: above 1, splits a wide signal into this many sub-bands, and uses the delays between sites too. It needs method ml, a common clock and a sample rate.
+    Bands: above 1, splits a wide signal into this many sub-bands, and uses the delays between sites too. It needs method ml, a common clock and a sample rate. Single antennas cannot do without. Auto chooses from the geometry, the signal and the window, and needs the Sample Rate here or in the scenario.
 
     Frequency: 0 follows the rx_freq tag, or else the scenario. Sample Rate does the same with rx_rate.
 

@@ -60,7 +60,7 @@ void SlidingCovariance::drop_oldest_piece() {
     d_held = d_newer_merged.count + (d_older.empty() ? 0 : d_older.back().count);
 }
 
-WindowResult SlidingCovariance::take() {
+WindowResult SlidingCovariance::take(bool /*averaged*/) {
     if (d_shape.overlap == 0) {
         d_held = 0;
         return {d_accumulator->take().covariance(), d_shape.snapshots, {}, {}};

@@ -19,7 +19,7 @@ public:
     void restart(const WindowShape& shape, double sample_rate) override;
     int64_t missing() const override { return d_shape.snapshots - d_held; }
     void add(const Sample* const* channels, int64_t first, int64_t count) override;
-    WindowResult take() override;
+    WindowResult take(bool averaged) override;
 
 private:
     void drop_oldest_piece();

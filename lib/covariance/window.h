@@ -41,7 +41,8 @@ public:
     /// The samples still to be added before `take`.
     virtual int64_t missing() const = 0;
     virtual void add(const Sample* const* channels, int64_t first, int64_t count) = 0;
-    virtual WindowResult take() = 0;
+    /// Windows that will be `averaged` must all have the same delays taken out.
+    virtual WindowResult take(bool averaged) = 0;
 };
 
 } // namespace gr::directloc

@@ -180,7 +180,7 @@ void window_block_impl::note_break(uint64_t offset) {
 }
 
 void window_block_impl::emit(Sample* vector, uint64_t item, uint64_t window_end) {
-    WindowResult window = d_windows->take();
+    WindowResult window = d_windows->take(d_settings.averaging > 0);
     d_average.apply(window, d_settings.shape, d_settings.averaging);
     std::copy(window.matrices.begin(), window.matrices.end(), vector);
     d_unused = 0;

@@ -21,8 +21,8 @@ struct Observation {
     MatrixXd band_offsets;
     /// Seconds already taken out at each site.
     VectorXd removed_delays;
-    /// Seconds, one sigma, by which every clock may be wrong beyond what its site declares.
-    double clock_slack = 0;
+    /// Seconds, one sigma, by which each clock may be wrong beyond what its site declares.
+    VectorXd clock_slack;
 };
 
 struct Solution {

@@ -42,6 +42,29 @@ VectorXcd pattern_factors(const ElementPattern& pattern, const Vector3d& seen) {
     return factors;
 }
 
+/// From the earth's centre, for a place on an azimuthal equidistant map.
+Vector3d vertical_at(const Vector3d& place, double radius) {
+    const double distance = std::max(place.head<2>().norm(), touching), angle = distance / radius;
+    const Eigen::Vector2d level = place.head<2>() * (std::sin(angle) / distance);
+    return {level.x(), level.y(), std::cos(angle)};
+}
+
+/// Straight while the ends see each other, and along the ground between their horizons.
+double path_over_earth(const Vector3d& one, const Vector3d& other, double radius) {
+    const double chord = (vertical_at(one, radius) - vertical_at(other, radius)).norm();
+    const double floor = std::min({one.z(), other.z(), 0.0}), ground = radius + floor;
+    double hidden = 2 * std::asin(std::min(chord / 2, 1.0)), in_sight = 0;
+    for (const double height : {one.z() - floor, other.z() - floor}) {
+        const double to_horizon = std::sqrt(height * (2 * ground + height));
+        in_sight += to_horizon;
+        hidden -= std::atan2(to_horizon, ground);
+    }
+    if (hidden > 0)
+        return in_sight + ground * hidden;
+    return std::hypot(one.z() - other.z(),
+                      chord * std::sqrt(std::abs((radius + one.z()) * (radius + other.z()))));
+}
+
 } // namespace
 
 Manifold::Manifold(std::vector<SiteGeometry> sites, Region region, double frequency, double speed)
@@ -130,6 +153,8 @@ MatrixXcd Manifold::responses(int site, const Points& points) const {
 }
 
 double Manifold::delay(int site, const Point& point) const {
+    if (const double radius = d_sites[site].earth_radius; radius > 0)
+        return path_over_earth(d_sites[site].position, point, radius) / d_speed;
     const Vector3d ray = towards(site, point);
     return (d_region.finds_direction() ? -ray.dot(d_sites[site].position) : ray.norm()) / d_speed;
 }
@@ -138,7 +163,15 @@ Point Manifold::delay_slope(int site, const Point& point) const {
     if (d_region.finds_direction())
         return -direction_slopes(point).transpose() * d_sites[site].position / d_speed;
     const Vector3d ray = towards(site, point);
-    return ray / (std::max(ray.norm(), touching) * d_speed);
+    if (d_sites[site].earth_radius == 0)
+        return ray / (std::max(ray.norm(), touching) * d_speed);
+    const double nudge = 1e-3 + 1e-6 * ray.norm();
+    Point slope(3);
+    for (int axis = 0; axis < 3; ++axis) {
+        const Point along = nudge * Point::Unit(3, axis);
+        slope[axis] = (delay(site, point + along) - delay(site, point - along)) / (2 * nudge);
+    }
+    return slope;
 }
 
 Point Manifold::turned(int site, const Point& point, double degrees) const {

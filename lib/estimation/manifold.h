@@ -42,6 +42,8 @@ struct SiteGeometry {
     MatrixXcd coupling;
     /// One sigma, in metres, degrees and seconds.
     double position_error = 0, heading_error = 0, clock_error = 0;
+    /// Above 0 where east and north are a map of a round earth, and up is a height.
+    double earth_radius = 0;
 };
 
 /// How the sites hear a point. Phases are relative to each site's position.

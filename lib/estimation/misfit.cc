@@ -39,7 +39,7 @@ Misfit::Misfit(const Manifold& manifold, const Observation& observation, int sou
             const double travel =
                 region.finds_direction() ? geometry.position_error / manifold.speed() : 0;
             d_sigmas(site, clock) =
-                std::hypot(geometry.clock_error, travel, observation.clock_slack);
+                std::hypot(geometry.clock_error, travel, observation.clock_slack[site]);
         }
         for (int error = 0; error < errors_per_site; ++error)
             d_error_places(site, error) = d_sigmas(site, error) > 0 ? next++ : -1;

@@ -3,6 +3,7 @@
 
 #include "covariance/sample_loops.h"
 #include "subbands/band_products.h"
+#include "subbands/lag_meter.h"
 #include "subbands/offset_meter.h"
 
 #include <algorithm>
@@ -33,6 +34,13 @@ Eigen::ArrayXf empty_band_floors(const std::vector<SiteChannels>& sites,
         floors.setConstant(-1);
     }
     return floors;
+}
+
+/// What delays a band by `-lag` samples, in FFT order.
+Eigen::ArrayXcf advancing(double lag, int bands) {
+    Eigen::ArrayXcf turns(bands);
+    turns << phasors(0, -lag / bands, bands / 2), phasors(lag / 2, -lag / bands, bands / 2);
+    return turns;
 }
 
 } // namespace
@@ -85,6 +93,7 @@ struct BandAccumulator::Parts {
     BandProducts products;
     Fourier fourier;
     OffsetMeter meter;
+    LagMeter lag_meter;
     std::vector<CovarianceAccumulator> within_sites;
 };
 
@@ -98,6 +107,7 @@ BandAccumulator::BandAccumulator(const BandSettings& settings, double sample_rat
     d_parts.reset(new Parts{{channels(), settings.bands, instruction_set},
                             Fourier(settings.bands),
                             {settings.sites, settings.bands, sample_rate},
+                            LagMeter(settings.sites),
                             {}});
     for (std::size_t site = 0; site < settings.sites.size(); ++site) {
         d_delays.push_back(std::llround(settings.site_delays[site] * sample_rate));
@@ -148,7 +158,8 @@ void BandAccumulator::advance_phases(const std::vector<double>& offsets, double 
 
 Matrices BandAccumulator::multiply(const std::vector<const Sample*>& channels, int64_t count,
                                    const std::vector<Sample>& means,
-                                   const std::vector<double>& offsets) {
+                                   const std::vector<double>& offsets,
+                                   const std::vector<double>& fractions) {
     const int bands = d_settings.bands;
     const int hop = bands / 2;
     const int64_t frames = frames_in(count, bands);
@@ -158,9 +169,12 @@ Matrices BandAccumulator::multiply(const std::vector<const Sample*>& channels, i
     // The turn that takes out a site's offset is folded into its window.
     std::vector<Eigen::ArrayXcf> windows;
     std::vector<Eigen::ArrayXcf> frame_turns;
+    std::vector<Eigen::ArrayXcf> band_turns;
     for (std::size_t site = 0; site < offsets.size(); ++site) {
         const double start = d_phases[site] - offsets[site] * double(count - 1) / 2;
-        windows.emplace_back(phasors(0, offsets[site], bands) * sine_window(bands));
+        windows.emplace_back(phasors(0, offsets[site], bands) *
+                             sine_window(bands, fractions[site]));
+        band_turns.push_back(advancing(fractions[site], bands));
         frame_turns.push_back(phasors(start, offsets[site] * hop, frames));
     }
     Eigen::ArrayXcf window(bands);
@@ -175,7 +189,11 @@ Matrices BandAccumulator::multiply(const std::vector<const Sample*>& channels, i
                 for (int channel = ports.first; channel < ports.end(); ++channel) {
                     weigh(channels[channel] + (first + frame) * hop, means[channel], window.data(),
                           bands, fourier.input().data());
-                    fourier.transform(products.spectrum(channel, frame));
+                    Sample* const spectrum = products.spectrum(channel, frame);
+                    fourier.transform(spectrum);
+                    if (fractions[site] != 0) {
+                        Eigen::Map<Eigen::ArrayXcf>(spectrum, bands) *= band_turns[site];
+                    }
                 }
             }
         }
@@ -210,9 +228,24 @@ WindowResult BandAccumulator::take(int64_t overlap) {
     advance_phases(offsets, double(first) + double(count - 1) / 2);
     d_parts->products.start(empty_band_floors(sites, summaries));
 
-    WindowResult result{multiply(samples, count, means, offsets), count, {}, {}};
+    std::vector<double> lags(sites.size()), fractions(sites.size());
+    const auto is_single = [](const SiteChannels& site) { return site.count == 1; };
+    if (d_following && count >= 2 * int64_t{d_settings.bands} &&
+        std::any_of(sites.begin(), sites.end(), is_single)) {
+        lags = d_parts->lag_meter.measure(samples, count, summaries, offsets);
+    }
+    const auto [earliest, latest] = std::minmax_element(lags.begin(), lags.end());
     for (std::size_t site = 0; site < sites.size(); ++site) {
-        result.site_delays.push_back(double(d_delays[site]) / d_sample_rate);
+        fractions[site] = lags[site] - std::round(lags[site]);
+        for (int channel = sites[site].first; channel < sites[site].end(); ++channel) {
+            samples[channel] += std::llround(lags[site]) - std::llround(*earliest);
+        }
+    }
+    const int64_t shared = count - (std::llround(*latest) - std::llround(*earliest));
+
+    WindowResult result{multiply(samples, shared, means, offsets, fractions), shared, {}, {}};
+    for (std::size_t site = 0; site < sites.size(); ++site) {
+        result.site_delays.push_back((double(d_delays[site]) + lags[site]) / d_sample_rate);
         result.frequency_offsets.push_back(offsets[site] * d_sample_rate);
     }
 

@@ -41,17 +41,21 @@ public:
     WindowResult take(int64_t overlap = 0);
     /// Forgets all samples, after a gap or a retune.
     void reset();
+    /// Single antennas have each window's own delays measured and taken out, unless this is off.
+    void set_following(bool following) { d_following = following; }
 
 private:
     struct Parts;
 
     Matrices multiply(const std::vector<const Sample*>& channels, int64_t count,
-                      const std::vector<Sample>& means, const std::vector<double>& offsets);
+                      const std::vector<Sample>& means, const std::vector<double>& offsets,
+                      const std::vector<double>& fractions);
     void advance_phases(const std::vector<double>& offsets, double centre);
 
     BandSettings d_settings;
     double d_sample_rate;
     bool d_remove_mean;
+    bool d_following = true;
     std::vector<int64_t> d_delays; // in samples
     std::unique_ptr<Parts> d_parts;
     std::vector<std::vector<Sample>> d_held; // the window, then what is held back for the next

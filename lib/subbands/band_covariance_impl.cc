@@ -30,7 +30,10 @@ public:
     void add(const Sample* const* channels, int64_t first, int64_t count) override {
         d_accumulator->add(channels, first, count);
     }
-    WindowResult take() override { return d_accumulator->take(d_shape.overlap); }
+    WindowResult take(bool averaged) override {
+        d_accumulator->set_following(!averaged);
+        return d_accumulator->take(d_shape.overlap);
+    }
 
 private:
     BandSettings d_settings;

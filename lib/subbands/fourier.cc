@@ -31,8 +31,8 @@ Eigen::Map<const Eigen::ArrayXcf> Fourier::transform() const {
     return {samples_in(d_output), d_size};
 }
 
-Eigen::ArrayXf sine_window(int size) {
-    const auto angles = Eigen::ArrayXd::LinSpaced(size, 0.5, size - 0.5) * (pi / size);
+Eigen::ArrayXf sine_window(int size, double lag) {
+    const auto angles = Eigen::ArrayXd::LinSpaced(size, 0.5 - lag, size - 0.5 - lag) * (pi / size);
     return (angles.sin() * std::sqrt(2.0 / size)).cast<float>();
 }
 

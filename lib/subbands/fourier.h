@@ -40,7 +40,8 @@ private:
 
 /// Scaled so that white noise of power 1 has power 1 in every band. At a hop of half its length,
 /// its squares add up to a constant, so every sample counts alike.
-Eigen::ArrayXf sine_window(int size);
+/// `lag` moves it later by up to half a sample, either way.
+Eigen::ArrayXf sine_window(int size, double lag = 0);
 
 /// The number of such frames in a run of samples.
 inline int64_t frames_in(int64_t samples, int size) {

@@ -31,9 +31,9 @@ void bind_geometry(py::module_& module) {
     py::class_<SiteGeometry>(module, "SiteGeometry")
         .def(py::init([](const VectorXd& position, const MatrixXd& offsets, const MatrixXd& axes,
                          ElementPattern pattern, const MatrixXcd& coupling, double metres,
-                         double degrees, double seconds) {
-            return SiteGeometry{position, offsets, axes,    std::move(pattern),
-                                coupling, metres,  degrees, seconds};
+                         double degrees, double seconds, double earth_radius) {
+            return SiteGeometry{position, offsets, axes,    std::move(pattern), coupling,
+                                metres,   degrees, seconds, earth_radius};
         }));
     py::class_<Manifold, std::shared_ptr<Manifold>>(module, "Manifold")
         .def(py::init<std::vector<SiteGeometry>, Region, double, double>())
@@ -109,10 +109,10 @@ void bind_fitting(py::module_& module) {
         .def_readonly("site_misfits", &Solution::site_misfits)
         .def_readonly("misfit", &Solution::misfit);
     py::class_<Observation>(module, "Observation")
-        .def(py::init<std::vector<MatrixXcd>, VectorXd, bool, MatrixXd, VectorXd, double>(),
+        .def(py::init<std::vector<MatrixXcd>, VectorXd, bool, MatrixXd, VectorXd, VectorXd>(),
              py::arg("data"), py::arg("whitening"), py::arg("joint"),
              py::arg("band_offsets") = MatrixXd(), py::arg("removed_delays") = VectorXd(),
-             py::arg("clock_slack") = 0.0);
+             py::arg("clock_slack") = VectorXd());
     py::class_<Likelihood>(module, "Likelihood")
         .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
         .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0, Unlocked())

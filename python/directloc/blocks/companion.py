@@ -105,14 +105,14 @@ def require(condition: bool, remedy: str) -> bool:
 
 
 def can_locate(
-    path: str, method: str, sources: int | str, coherent: bool, sync: str, bands: int
+    path: str, method: str, sources: int | str, coherent: bool, sync: str, bands: int | str
 ) -> bool:
     def check() -> None:
         scenario = _read(path)
         settings = Settings.parse(method, sources, coherent, sync or scenario.sync, loading=0.0)
-        settings.check_bands(bands)
-        sizes = [site.channels for site in scenario.sites]
-        settings.check_resolves(sizes, len(scenario.search.free))
+        if not isinstance(bands, str):
+            settings.check_bands(bands, scenario.has_arrays)
+        settings.check_sites(scenario)
 
     return _accepts(check)
 

@@ -8,6 +8,7 @@ from gnuradio import gr
 
 from ..directloc_python import align, band_covariance, covariance
 from ..model.errors import DirectlocError
+from ..model.suitability import chosen_bands
 from .locator import locator
 from .shared.message_block import ScenarioOrPath, as_scenario
 
@@ -17,6 +18,7 @@ class direct_locator(gr.hier_block2):
 
     `snapshots`, `overlap`, `averaging` and `remove_mean` are those of `covariance`, and the rest
     are those of `locator`. A `sample_rate` of 0 takes the rx_rate tag, or else the scenario's.
+    `bands` may be "auto", if the sample rate is given here or in the scenario.
     """
 
     def __init__(
@@ -27,7 +29,7 @@ class direct_locator(gr.hier_block2):
         coherent: bool = False,
         *,
         snapshots: int = 4096,
-        bands: int = 1,
+        bands: int | str = 1,
         frequency: float | None = None,
         live: bool = False,
         sync: str | None = None,
@@ -40,6 +42,8 @@ class direct_locator(gr.hier_block2):
     ) -> None:
         scenario = as_scenario(scenario)
         scenario = replace(scenario, sample_rate=sample_rate or scenario.sample_rate)
+        as_run = replace(scenario, sync=sync or scenario.sync)
+        bands = chosen_bands(bands, as_run, scenario.sample_rate, snapshots)
         channels, sizes = scenario.channels, [site.channels for site in scenario.sites]
         inputs = gr.io_signature(channels, channels, gr.sizeof_gr_complex)
         super().__init__("direct_locator", inputs, gr.io_signature(0, 0, 0))

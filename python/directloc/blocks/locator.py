@@ -46,7 +46,7 @@ class _Choices:
     def estimator(self, scenario: Scenario) -> Estimator:
         # The estimator would find this out only at the first window, and then at every one.
         chosen = self.method, self.sources, self.coherent, self.sync or scenario.sync, self.loading
-        Settings.parse(*chosen).check_bands(self.bands)
+        Settings.parse(*chosen).check_bands(self.bands, scenario.has_arrays)
         if self.frequency is not None:
             if not 0 < self.frequency < math.inf:
                 raise DirectlocError(

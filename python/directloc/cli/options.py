@@ -166,10 +166,10 @@ loading_option = click.option(
 )
 bands_option = click.option(
     "--bands",
-    type=_Count(MAX_BANDS),
-    metavar="K",
-    default=1,
-    help="Split a wide signal into K sub-bands, and use the delays between sites.",
+    type=_Count(MAX_BANDS, "auto"),
+    metavar="K|auto",
+    help="Split a wide signal into K sub-bands, and use the delays between sites.  "
+    "[default: 1, or auto for single antennas alone]",
 )
 
 

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from ..chain.choices import WindowLength
-from ..estimation.methods import METHODS
+from ..estimation.methods import METHODS, Settings
 from ..model.errors import DirectlocError
 from ..model.frequencies import format_hertz
 from ..model.scores import BASELINES, CLEAN_BASELINES, Conditions
+from ..model.suitability import chosen_bands
 from ..simulation.channel_model import change_period, sample_rate_of, shares_clock, signal_share
 from ..simulation.simulator import Simulator
 from ..simulation.transmitters import (
@@ -96,7 +97,24 @@ def is_in_field(case: Case) -> bool:
     return not simulation_of(case.scenario).is_clean
 
 
-def check_bands(case: Case, bands: int) -> None:
+def bands_for(cases: Sequence[Case], asked: int | str | None) -> int:
+    """One number for all the cases, which their shortest window must bear."""
+    shortest = min(case.snapshots for case in cases)
+    counts = []
+    for case in cases:
+        scenario, rate = case.scenario, sample_rate_of(case.scenario)
+        if not scenario.has_arrays:
+            Settings.parse("ml", 1, False, scenario.sync, 0).check_sites(scenario)
+            if not rate:
+                raise DirectlocError("single antennas locate by delays alone; give --bandwidth")
+        independent = shortest / simulation_of(scenario).oversampling
+        counts.append(chosen_bands(asked, scenario, rate, independent))
+    for case in cases:
+        _check_bands(case, max(counts))
+    return max(counts)
+
+
+def _check_bands(case: Case, bands: int) -> None:
     if bands == 1:
         return
     if not sample_rate_of(case.scenario):

@@ -53,8 +53,7 @@ class Estimator:
         if not isinstance(scenario, Scenario):
             raise DirectlocError("an Estimator needs a Scenario; read one with Scenario.load(path)")
         self._settings = Settings.parse(method, sources, coherent, sync or scenario.sync, loading)
-        sizes = [site.channels for site in scenario.sites]
-        self._settings.check_resolves(sizes, len(scenario.search.free))
+        self._settings.check_sites(scenario)
         check_grid_size(scenario)
         self._settings.warn_if_biased()
         self._scenario, self._grids = scenario, RecentGrids(threads)
@@ -103,7 +102,8 @@ class Estimator:
         bands = self._calibrated(self._bands_of(covariance))
         counts = None if site_snapshots is None else np.maximum(site_snapshots, independent)
         heard = Window(bands, independent, sample_rate, site_delays, counts)
-        screening = screen(scenario, heard.whole, absent or {})
+        timed = len(bands) > 1 and settings.sync != "none"
+        screening = screen(scenario, heard.whole, absent or {}, timed=timed)
         self._signals = None
         outcome, reported = None, screening
         if self._memory:
@@ -189,7 +189,7 @@ class Estimator:
                 f"the covariance has shape {bands.shape}, but the scenario has {channels} "
                 f"channels; give a {channels} x {channels} matrix"
             )
-        self._settings.check_bands(len(bands) if bands.ndim == 3 else 1)
+        self._settings.check_bands(len(bands) if bands.ndim == 3 else 1, self._scenario.has_arrays)
         return bands.reshape(-1, channels, channels)
 
     def _calibrated(self, bands: np.ndarray) -> np.ndarray:

@@ -105,9 +105,8 @@ def _geometry(site: Site, elements: Sequence[int]) -> kernels.SiteGeometry:
     if site.calibration and site.calibration.coupling is not None:
         coupling = site.calibration.coupling[np.ix_(elements, elements)]
     errors = site.position_error, site.heading_error, site.clock_error
-    return kernels.SiteGeometry(
-        site.position, site.offsets[elements].T, site.axes, pattern, coupling, *errors
-    )
+    frame = site.position, site.offsets[elements].T, site.axes
+    return kernels.SiteGeometry(*frame, pattern, coupling, *errors, site.earth_radius)
 
 
 class Grid:

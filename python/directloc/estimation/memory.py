@@ -18,6 +18,8 @@ from ..model.scenario import Scenario
 from .grid import Channels, Grid
 from .screening import indices_of
 from .signals import Signals
+from .wideband.coherence import shared_powers
+from .wideband.leakage import delaying
 from .window import Window
 
 # A memory of some seconds is kept in this many parts, and forgets one at a time.
@@ -26,6 +28,8 @@ _PARTS = 8
 _SILENT_WEIGHT = 0.1
 # An eigenvalue this far over the mean of the smaller ones is a source that is only on at times.
 _STANDS_OUT = 10
+# Over what chance gives on average, which it passes once in a thousand windows.
+_CLEAR_OVERLAP = 10
 
 
 @dataclass
@@ -88,13 +92,16 @@ class Memory:
         snr = strengths.sum(axis=1)
         snapshots = window.snapshots if window.site_snapshots is None else window.site_snapshots
         weights = snr / (1 + snr) + _SILENT_WEIGHT * np.sqrt(sizes / snapshots)
+        if len(window.bands) > 1 and sizes.min() == 1:
+            weights[sizes == 1] += shared_powers(grid, window.bands, window.snapshots)
         powers = grid.site_sums(window.bands.diagonal(axis1=1, axis2=2).real.mean(axis=0))
         scales = np.sqrt(weights * (sizes + snr) / powers)[grid.site_of]
         bands = window.bands * np.outer(scales, scales)
         rows = indices_of(self.scenario, grid.channels)
         at = np.ix_(np.arange(len(bands)), rows, rows)
         if in_step:
-            bands = self._in_phase(bands, window, grid, sum(p.bands[at] for p in self._parts))
+            bands = self._in_time(bands, window, grid, weights)
+            bands = _in_phase(bands, sum(p.bands[at] for p in self._parts), window.snapshots, grid)
             part.pairs[np.ix_(grid.used, grid.used)] += np.sqrt(np.outer(weights, weights))
         else:
             bands *= grid.site_of == grid.site_of[:, None]
@@ -117,7 +124,9 @@ class Memory:
         bands = sum(part.bands for part in self._parts) * np.outer(scales[site_of], scales[site_of])
         # Unless the sites were nearly always heard together, what lies between them has faded.
         together = sum(part.pairs for part in self._parts) * np.outer(scales, scales)
-        in_step = together[np.ix_(heard, heard)].min() > 0.99
+        # Single antennas have nothing else, and to them it is only more noise.
+        is_timed = len(bands) > 1 and any(len(own) == 1 for own in channels)
+        in_step = is_timed or together[np.ix_(heard, heard)].min() > 0.99
         if not in_step:
             bands *= site_of == site_of[:, None]
         rank = max(round(float((ranks * scales**2).max())), 1)
@@ -127,7 +136,7 @@ class Memory:
             if in_step
             else [everything[site_of[everything] == at] for at in np.flatnonzero(heard)]
         )
-        for rows in groups:
+        for rows in [] if is_timed else groups:
             at = np.ix_(np.arange(len(bands)), rows, rows)
             bands[at] = _with_white_remainder(bands[at], rank, 1 if len(bands) > 1 else len(rows))
         snapshots = weights**2 / np.where(heard, squares, 1)
@@ -150,22 +159,52 @@ class Memory:
             part.bands[:, own] = part.bands[:, :, own] = 0
             part.sites[:, site] = part.pairs[site] = part.pairs[:, site] = 0
 
-    def _in_phase(
-        self, bands: np.ndarray, window: Window, grid: Grid, known: np.ndarray
+    def _in_time(
+        self, bands: np.ndarray, window: Window, grid: Grid, weights: np.ndarray
     ) -> np.ndarray:
-        """With each site's delay and phase, which may have drifted, brought to those remembered."""
-        if window.site_delays is not None and window.sample_rate and len(bands) > 1:
-            if self._delays is None:
-                self._delays = np.zeros(len(self.scenario.sites))
-                self._delays[grid.used] = window.site_delays
-            lags = (np.array(window.site_delays) - self._delays[grid.used])[grid.site_of]
-            turns = np.exp(
-                -2j * np.pi * np.outer(np.fft.fftfreq(len(bands), 1 / window.sample_rate), lags)
-            )
-            bands = bands * turns[:, :, None] * turns[:, None].conj()
-        overlaps = grid.site_sums(grid.site_sums((bands * known.conj()).sum(axis=0)).T).T
-        phases = np.exp(-1j * np.angle(np.linalg.eigh(overlaps)[1][:, -1]))[grid.site_of]
-        return bands * np.outer(phases, phases.conj())
+        """Brings these and the remembered bands to the mean of the delays that were taken out."""
+        if window.site_delays is None or not window.sample_rate or len(bands) == 1:
+            return bands
+        if self._delays is None:
+            self._delays = np.zeros(len(self.scenario.sites))
+            self._delays[grid.used] = window.site_delays
+        known = sum(part.sites[0, grid.used] for part in self._parts)
+        lags = (np.array(window.site_delays) - self._delays[grid.used]) * window.sample_rate
+        lags -= lags[known.argmax()]
+        if not lags.any():
+            return bands
+        moves = np.zeros(len(self._delays))
+        moves[grid.used] = lags * weights / (known + weights)
+        self._delays += moves / window.sample_rate
+        if known.any():
+            sizes = [site.channels for site in self.scenario.sites]
+            turns = delaying(sum(part.bands for part in self._parts), -np.repeat(moves, sizes))
+            for part in self._parts:
+                part.bands *= turns
+        return bands * delaying(bands, (lags - moves[grid.used])[grid.site_of])
+
+
+def _in_phase(bands: np.ndarray, known: np.ndarray, snapshots: float, grid: Grid) -> np.ndarray:
+    """With each site's phase, which may have drifted, brought to that remembered."""
+    overlaps = grid.site_sums(grid.site_sums((bands * known.conj()).sum(axis=0)).T).T
+    if len(bands) > 1 and grid.sizes.min() == 1:
+        overlaps = _beyond_chance(overlaps, bands, known, snapshots, grid)
+    phases = np.exp(-1j * np.angle(np.linalg.eigh(overlaps)[1][:, -1]))[grid.site_of]
+    return bands * np.outer(phases, phases.conj())
+
+
+def _beyond_chance(
+    overlaps: np.ndarray, bands: np.ndarray, known: np.ndarray, snapshots: float, grid: Grid
+) -> np.ndarray:
+    """Between sites, with no turn where noise could give the overlap.
+
+    Noise that was turned to match remembered noise would add up to a signal.
+    """
+    powers = bands.diagonal(axis1=1, axis2=2).real
+    variances = np.einsum("ki,kj,kij->ij", powers, powers, np.abs(known) ** 2)
+    chance = grid.site_sums(grid.site_sums(variances).T) * len(bands) / snapshots
+    is_clear = np.abs(overlaps) ** 2 > _CLEAR_OVERLAP * chance
+    return np.where(is_clear, overlaps, 0.01 * np.sqrt(chance) + 1e-30) * (1 - np.eye(len(chance)))
 
 
 def _with_white_remainder(bands: np.ndarray, rank: int, most: int) -> np.ndarray:

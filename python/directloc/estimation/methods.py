@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from numbers import Integral
 
 from ..model.errors import DirectlocError, DirectlocWarning
+from ..model.scenario import Scenario
 
 METHODS = ("ml", "rml", "subspace", "music", "mvdr", "music-like", "mvdr-like")
 SPECTRA = ("music", "mvdr", "music-like", "mvdr-like")
@@ -52,10 +53,12 @@ class Settings:
             return max(sizes) - 1
         return sum(sizes) - len(sizes)
 
-    def check_resolves(self, sizes: Sequence[int], axes: int) -> None:
+    def check_sites(self, scenario: Scenario) -> None:
+        sizes, axes = [site.channels for site in scenario.sites], len(scenario.search.free)
+        if max(sizes) == 1:
+            self._check_single_antennas(len(sizes), axes)
+            return
         most = self.most_sources(sizes, axes, self.sync)
-        if most < 1:
-            raise DirectlocError("no site has two elements, so none can tell a direction")
         if (self.sources or 1) <= most:
             return
         how = "coherent sources" if self.coherent else "sources"
@@ -68,7 +71,30 @@ class Settings:
             f"{max(sizes)} elements), not {self.sources}; {remedy}"
         )
 
-    def check_bands(self, bands: int) -> None:
+    def _check_single_antennas(self, sites: int, axes: int) -> None:
+        if self.sync == "none":
+            raise DirectlocError(
+                "no site has two elements, and single antennas need a common clock; "
+                "give sync: time if they have one, or use arrays"
+            )
+        if sites <= axes:
+            raise DirectlocError(
+                f"no site has two elements, and it takes {axes + 1} single antennas to search "
+                f"{axes} {'axis' if axes == 1 else 'axes'}, not {sites}; add a site, or fix an axis"
+            )
+        if (self.sources or 1) > 1:
+            raise DirectlocError(
+                f"single antennas alone locate one source, not {self.sources}; choose one signal "
+                "at a time with --frequency and --bandwidth, or add arrays"
+            )
+        self.check_bands(2, has_arrays=False)
+
+    def check_bands(self, bands: int, has_arrays: bool) -> None:
+        if bands == 1 and not has_arrays:
+            raise DirectlocError(
+                "single antennas locate by their delays, which need sub-bands; "
+                "use --bands auto (bands, on a block)"
+            )
         # For one source the paper's relaxation gives nothing away: it is the likelihood.
         if bands > 1 and self.method != "ml" and (self.method, self.sources) != ("rml", 1):
             raise DirectlocError(

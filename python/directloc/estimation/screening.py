@@ -38,8 +38,10 @@ def screen(
     covariance: np.ndarray,
     absent: Mapping[str, str],
     deaf: Set[int] = frozenset(),
+    *,
+    timed: bool = False,
 ) -> Screening:
-    """`deaf` channels are taken as dead, whatever their power."""
+    """`deaf` channels are taken as dead, whatever their power. With `timed`, delays can be used."""
     powers = covariance.diagonal().real.tolist()
     is_sound = kernels.is_covariance(covariance)
 
@@ -71,7 +73,7 @@ def screen(
 
     indices = indices_of(scenario, tuple(channels))
     fault = None
-    if not any(len(live) > 1 for live in channels):
+    if not (any(len(live) > 1 for live in channels) or (timed and len(indices))):
         fault = "no site sent samples that can be used"
     elif not (is_sound or kernels.is_covariance(covariance[np.ix_(indices, indices)])):
         fault = "the matrix is not a covariance: R[i, j] must be the mean of x[i] * conj(x[j])"

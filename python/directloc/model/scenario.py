@@ -39,6 +39,11 @@ class Scenario:
         return sum(site.channels for site in self.sites)
 
     @cached_property
+    def has_arrays(self) -> bool:
+        """False where every site is a single antenna."""
+        return any(site.channels > 1 for site in self.sites)
+
+    @cached_property
     def site_slices(self) -> tuple[slice, ...]:
         """Each site's channels."""
         edges = accumulate((site.channels for site in self.sites), initial=0)

@@ -34,6 +34,8 @@ class Site:
     kraken: KrakenAddress | None = None
     level_axes: np.ndarray = field(default_factory=lambda: np.eye(3))
     """Columns: the site's own east, north and up, which the earth's curve turns."""
+    earth_radius: float = 0.0
+    """Above 0 where positions are on a `MapOrigin`'s map, so that paths follow the earth."""
 
     @property
     def channels(self) -> int:

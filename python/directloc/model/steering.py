@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .geodesy import paths_over_earth
 from .site import Site
 
 
@@ -25,6 +26,8 @@ def path_lengths(site: Site, points: ArrayLike) -> np.ndarray:
     points = np.asarray(points, float)
     if points.shape[-1] == 2:
         return -unit_vectors(points) @ site.position
+    if site.earth_radius:
+        return paths_over_earth(site.position, points, site.earth_radius)
     return np.linalg.norm(points - site.position, axis=-1)
 
 

@@ -7,8 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import warn
-from ..model.geodesy import Origin
+from ..model.geodesy import MapOrigin, Origin
 from .value_kinds import Entries
+
+GEODETIC_AXES = ("lat", "lon", "alt")
+# Metres from the origin. Here the ground has fallen 8 m below its plane.
+_FLAT_REACH = 10e3
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,10 @@ class Frame:
     origin: Origin | None
     usual_alt: float = 0.0
     """For a geodetic position with no altitude."""
+
+    @property
+    def earth_radius(self) -> float:
+        return self.origin.radius if isinstance(self.origin, MapOrigin) else 0.0
 
     def place(self, entries: Entries, default_up: float = 0.0) -> np.ndarray:
         position = entries["position"]
@@ -39,7 +47,9 @@ class Frame:
         return self.origin.level_axes_at(position["lat"], position["lon"])
 
 
-def frame_of(origin: Mapping[str, float] | None, sites: Sequence[Entries]) -> Frame:
+def frame_of(
+    origin: Mapping[str, float] | None, sites: Sequence[Entries], search: Entries
+) -> Frame:
     geodetic = [site for site in sites if isinstance(site["position"], Mapping)]
     alts = [site["position"]["alt"] for site in geodetic if "alt" in site["position"]]
     usual_alt = float(np.mean(alts)) if alts else (origin or {}).get("alt", 0.0)
@@ -51,7 +61,13 @@ def frame_of(origin: Mapping[str, float] | None, sites: Sequence[Entries]) -> Fr
         origin = _centre([site["position"] for site in sites])
     if origin is None:
         return Frame(None)
-    return Frame(Origin(origin["lat"], origin["lon"], origin.get("alt", usual_alt)), usual_alt)
+    place = origin["lat"], origin["lon"], origin.get("alt", usual_alt)
+    flat = Frame(Origin(*place), usual_alt)
+    is_wide = any(np.linalg.norm(flat.place(site)[:2]) > _FLAT_REACH for site in geodetic)
+    is_by_default = len(geodetic) == len(sites) and search.keys() <= {"step"}
+    if search.keys() & GEODETIC_AXES or (is_wide and is_by_default):
+        return Frame(MapOrigin(*place), usual_alt)
+    return flat
 
 
 def _centre(positions: Sequence[Mapping[str, Any]]) -> dict[str, float]:

@@ -3,7 +3,17 @@
 from ..model.radio import KRAKEN_PROTOCOLS
 from ..model.scenario import MAX_CHANNELS
 from ..text.quantities import DEGREES, HERTZ, METRES, SECONDS, SPEED
-from .place_keys import ANGLE, DISTANCE, ELEVATION, HEADING, ORIGIN, POSITION
+from .place_keys import (
+    ALTITUDE,
+    ANGLE,
+    DISTANCE,
+    ELEVATION,
+    HEADING,
+    LATITUDE,
+    LONGITUDE,
+    ORIGIN,
+    POSITION,
+)
 from .simulation_entries import SIMULATION
 from .value_kinds import Choice, Either, ListOf, Number, Schema, Section, Text
 
@@ -21,7 +31,10 @@ def _range_of(number: Number) -> Either:
 
 ARRAY = Section(
     {
-        "type": (Choice(("uca", "ula", "custom")), "uca (a ring), ula (a line) or custom"),
+        "type": (
+            Choice(("uca", "ula", "custom", "single")),
+            "uca (a ring), ula (a line), custom, or single (one antenna)",
+        ),
         "elements": (Number(low=1, high=MAX_CHANNELS, whole=True), "the number of antennas"),
         "radius": (_LENGTH, "of a ring, in metres"),
         "spacing": (_LENGTH, "between neighbours of a line, in metres"),
@@ -62,6 +75,9 @@ SEARCH = Section(
         "east": (_range_of(DISTANCE), "metres: a range to search, or a fixed value"),
         "north": (_range_of(DISTANCE), "metres: a range to search, or a fixed value"),
         "up": (_range_of(DISTANCE), "metres: a range to search, or a fixed value"),
+        "lat": (_range_of(LATITUDE), "degrees north, in place of north"),
+        "lon": (_range_of(LONGITUDE), "degrees east, in place of east"),
+        "alt": (_range_of(ALTITUDE), "metres above the ellipsoid, in place of up"),
         "azimuth": (_range_of(ANGLE), "degrees clockwise from north, for direction finding"),
         "elevation": (_range_of(ELEVATION), "degrees up from the horizon, for direction finding"),
         "step": (Text(), "of the grid, in metres or degrees; by default it suits the beams"),

@@ -51,14 +51,15 @@ def load_scenario(
     top = SCENARIO.read(root, "the scenario")
     _check_frequency(top)
     written = complete_sites(top, surveys or {})
-    frame = frame_of(top.get("origin"), written)
+    searched = top.get("search", Entries(root))
+    frame = frame_of(top.get("origin"), written, searched)
     calibrations_in = cache(load_calibration)
     sites = tuple(
         _site(site, top, frame, _calibration(site, top, calibrations_in) if calibrated else None)
         for site in written
     )
     geodetic = any(isinstance(site["position"], Mapping) for site in written)
-    search = search_of(top.get("search", Entries(root)), sites, geodetic)
+    search = search_of(searched, sites, frame.origin, geodetic)
     scenario = Scenario(
         sites,
         search,
@@ -126,6 +127,7 @@ def _site(site: Entries, top: Entries, frame: Frame, calibration: SiteCalibratio
         calibration=calibration,
         kraken=kraken,
         level_axes=frame.level_axes(site),
+        earth_radius=frame.earth_radius,
         **site.pick("position_error", "heading_error", "clock_error"),
     )
 

@@ -11,12 +11,15 @@ from .value_kinds import TRUE_NORTH, Either, Entries, ListOf, Number, Schema, Se
 DISTANCE = Number(METRES, -1e8, 1e8)
 ANGLE = Number(DEGREES, -720, 720)
 ELEVATION = Number(DEGREES, -90, 90)
+LATITUDE = Number(DEGREES, -90, 90, hemispheres="NS")
+LONGITUDE = Number(DEGREES, -180, 360, hemispheres="EW")
+ALTITUDE = Number(METRES, -12_000, 1e8)
 
 GEODETIC = Section(
     {
-        "lat": (Number(DEGREES, -90, 90, hemispheres="NS"), "degrees north, WGS84"),
-        "lon": (Number(DEGREES, -180, 360, hemispheres="EW"), "degrees east, WGS84"),
-        "alt": (Number(METRES, -12_000, 1e8), "metres above the ellipsoid"),
+        "lat": (LATITUDE, "degrees north, WGS84"),
+        "lon": (LONGITUDE, "degrees east, WGS84"),
+        "alt": (ALTITUDE, "metres above the ellipsoid"),
     },
     required=("lat", "lon"),
 )

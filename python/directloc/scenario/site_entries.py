@@ -6,13 +6,16 @@ import numpy as np
 
 from ..model.names import name_key
 from ..model.scenario import MAX_CHANNELS
+from ..model.search import POSITION_AXES
 from ..model.site import Survey, line, ring
+from .frame import GEODETIC_AXES
 from .value_kinds import Entries
 
 _KEYS_OF_ARRAY = {
     "uca": ("elements", "radius"),
     "ula": ("elements", "spacing"),
     "custom": ("positions",),
+    "single": (),
 }
 _EXAMPLES = {
     "array": "{type: uca, elements: 5, radius: 0.28}",
@@ -38,7 +41,9 @@ def complete_sites(top: Entries, surveys: Mapping[int, Survey]) -> list[Entries]
         for key in _EXAMPLES:
             if (recorded := getattr(survey, key, None)) is not None:
                 site.setdefault(key, recorded)
-        if len(sites) == 1 and not top.get("search", {}).keys() & {"east", "north", "up"}:
+        if len(site.get("array", ())) == 1 and not site["array"].any() and "pattern" not in site:
+            site.setdefault("heading", 0.0)
+        if len(sites) == 1 and not top.get("search", {}).keys() & {*POSITION_AXES, *GEODETIC_AXES}:
             # A lone direction finder needs no survey: its azimuths then count from boresight.
             site.setdefault("position", [0.0, 0.0, 0.0])
             site.setdefault("heading", 0.0)
@@ -66,6 +71,12 @@ def _check(site: Entries, earlier: list[Entries]) -> None:
 def _elements(array: Entries) -> np.ndarray:
     kind = array["type"]
     needed = _KEYS_OF_ARRAY[kind]
+    if kind == "single":
+        if extra := [
+            key for key in array if key != "type" and (key, array[key]) != ("elements", 1)
+        ]:
+            raise array.error(extra[0], f"a single antenna has no '{extra[0]}'; leave it out")
+        return np.zeros((1, 3))
     for key in array:
         if key not in ("type", "elements", *needed):
             raise array.error(key, f"a {kind} array has no '{key}'; give it {' and '.join(needed)}")

@@ -10,6 +10,7 @@ from ..model.errors import warn
 from ..model.frequencies import format_hertz
 from ..model.geodesy import Origin
 from ..model.scenario import SPEED_OF_LIGHT, Scenario
+from ..model.search import Search
 from ..model.suitability import spacing
 from .value_kinds import Entries
 
@@ -30,7 +31,7 @@ _FAR_FOR_TWO, _FAR_FOR_MORE = 50e3, 3e3
 _BEYOND_ARRAYS = 1e6
 # Bearings from sites that span less than a degree or two, seen from the source, do not cross.
 _BASELINES = 30
-_HILL_METRES = 100
+_HILL_METRES, _MOUNTAIN_METRES, _EARTH_DIAMETER = 100, 1000, 12.742e6
 # Of an array's size in wavelengths. Outside this the slip is a unit, not a sparse design.
 _SMALLEST_ARRAY, _WIDEST_SPACING = 0.002, 15
 
@@ -145,36 +146,64 @@ def _stray_search(top: Entries, sites: Sequence[Entries], scenario: Scenario) ->
     search, origin, extent = scenario.search, scenario.origin, _extent(scenario)
     if search.finds_direction or not extent:
         return
-    say = top.key_nodes.get("search", top.node).remark
+    say, written = top.key_nodes.get("search", top.node).remark, top.get("search", {})
+    by_degrees, by_alt = "lat" in written, "alt" in written
     places = np.array([site.position for site in scenario.sites])
     low, high = np.array(search.low), np.array(search.high)
     side = (high - low)[:2].max()
     gaps = np.abs(places - np.clip(places, low, high))
-    if origin and 0 < side < min(5, extent / 100) and _is_near(search.centre, origin):
-        yield say(f"the search is {side:.2g} m wide; give east and north in metres, not in degrees")
+    if origin and not by_degrees and 0 < side < extent / 100 and _is_degrees(search, origin):
+        yield say(
+            f"the search is {side:.2g} m wide; give east and north in metres, not in degrees, "
+            "or call them lon and lat"
+        )
     if (gap := np.linalg.norm(gaps, axis=1).min()) > _BASELINES * extent:
         yield say(
             f"the search is {gap / 1e3:.3g} km from sites that span {extent:.0f} m, too far for "
-            "them to place anything; give it in the sites' own east, north and up"
+            "them to place anything; "
+            + (
+                "check the signs of its lat and lon, and whether they are swapped"
+                if by_degrees
+                else "give it in the sites' own east, north and up"
+            )
         )
     if side > 10 * _BASELINES * extent:
         yield say(
             f"the search is {side / 1e3:.3g} km wide, but the sites span only {extent:.3g} m; "
             "check the units of both"
         )
+    drop = np.linalg.norm(np.maximum(-low, high)[:2]) ** 2 / _EARTH_DIAMETER
+    if origin and not scenario.sites[0].earth_radius and drop > _MOUNTAIN_METRES:
+        yield say(
+            f"the search is a plane, and the ground curves {drop / 1e3:.1f} km below its corners; "
+            "give alt in place of up, and it follows the earth"
+        )
     if not (height := gaps[:, 2].min()):
         return
     where = f"{height:.0f} m {'below' if high[2] < places[0, 2] else 'above'} every site"
-    if origin and height > _HILL_METRES / 2 and abs(low[2] - origin.alt) < 0.2 * origin.alt:
+    if (
+        origin
+        and not by_alt
+        and height > _HILL_METRES / 2
+        and abs(low[2] - origin.alt) < 0.2 * origin.alt
+    ):
         yield say(f"the search lies {where}; up counts from the origin's alt of {origin.alt:.0f} m")
     # Sites on hills or in the air do look down, but less steeply, and then up was given.
-    slope = 0.25 if "up" in top.get("search", {}) else 0.05
+    slope = 0.25 if by_alt or "up" in written else 0.05
     if high[2] < places[0, 2] and height > max(_HILL_METRES, slope * extent):
-        yield say(f"the search lies {where}; give it the up at which the transmitters are")
+        key = "alt" if by_alt or by_degrees else "up"
+        yield say(f"the search lies {where}; give it the {key} at which the transmitters are")
 
 
-def _is_near(point: Sequence[float], origin: Origin) -> bool:
-    return min(math.dist(pair, (origin.lat, origin.lon)) for pair in (point[:2], point[1::-1])) < 1
+def _is_degrees(search: Search, origin: Origin) -> bool:
+    """Whether a search in metres would hold the origin, or lie beside it, if read as degrees."""
+    side = float(np.subtract(search.high, search.low)[:2].max())
+    return side < 45 and _is_near(search.centre, origin, max(1, side / 2))
+
+
+def _is_near(point: Sequence[float], origin: Origin, degrees: float = 1) -> bool:
+    pairs = point[:2], point[1::-1]
+    return min(math.dist(pair, (origin.lat, origin.lon)) for pair in pairs) < degrees
 
 
 def _has_decimals(values: ArrayLike) -> bool:

@@ -41,6 +41,7 @@ def command(
     """
     from ...chain.aligning import load_inputs
     from ...estimation.grid import check_grid_size
+    from ...estimation.methods import Settings
     from ...model.suitability import doubts
     from ...scenario.loading import load_scenario
 
@@ -53,6 +54,7 @@ def command(
         scenario = load_scenario(scenario_path)
         scenario = replace(scenario, frequency=frequency or scenario.frequency)
     check_grid_size(scenario)
+    Settings.parse("ml", 1, False, scenario.sync, 0).check_sites(scenario)
     click.echo("\n".join([*_summary(scenario), *(_recorded(timeline) if timeline else [])]))
     if not scenario.frequency:
         warn("the scenario has no frequency, so spacing is not checked; give --frequency")
@@ -96,7 +98,13 @@ def _summary(scenario: Scenario) -> list[str]:
     ]
     step = f", in steps of {search.step:g}" if search.step else ""
     lines.append(f"search {', '.join(ranges)} {'deg' if search.finds_direction else 'm'}{step}")
-    if scenario.sync != "none" and (width := widest_narrow_band(scenario)) < 1e12:
+    if scenario.sites[0].earth_radius and origin:
+        low, high = (_short(origin.alt + end[2]) for end in (search.low, search.high))
+        alts = low if low == high else f"{low} to {high}"
+        lines.append(f"the earth is round: east and north are a map, searched at alt {alts} m")
+    if scenario.sync != "none" and any(site.channels == 1 for site in scenario.sites):
+        lines.append("single antennas count by their delays, which need --bands")
+    elif scenario.sync != "none" and (width := widest_narrow_band(scenario)) < 1e12:
         lines.append(f"signals up to {format_hertz(float(f'{width:.2g}'))} wide need no --bands")
     return lines
 
@@ -114,6 +122,8 @@ def _site_lines(site: Site, scenario: Scenario) -> list[str]:
     )
     if scenario.frequency:
         array += f" ({spacing(site) * scenario.frequency / scenario.speed:.2f} wavelengths)"
+    if site.channels == 1:
+        array = "a single antenna"
     extras = (
         site.position_error and f"position error {site.position_error:g} m",
         site.heading_error and f"heading error {site.heading_error:g} deg",

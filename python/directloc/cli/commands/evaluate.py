@@ -121,7 +121,7 @@ def command(
     syncs: tuple[str, ...],
     calibrations: tuple[str, ...],
     places: int,
-    bands: int,
+    bands: int | str | None,
     auto_count: bool,
     trials: int,
     seed: int,
@@ -165,18 +165,20 @@ def command(
         )
         for each in settings
     ]
-    for case in cases:
-        study_cases.check_bands(case, bands)
-    if any(study_cases.ignores_delays(case, bands) for case in cases):
+    count = study_cases.bands_for(cases, bands)
+    if any(study_cases.ignores_delays(case, count) for case in cases):
         click.echo(
             "The signal is wide for these distances, so the bound counts on its delays. "
-            "Give --bands 64 to use them, or a smaller --bandwidth.",
+            "Give --bands auto to use them, or a smaller --bandwidth.",
             err=True,
         )
     if not memory and any(case.windows > 1 for case in cases):
         click.echo("Each fix rests on its own window. Give --memory all to use them all.", err=True)
     field = study_cases.is_in_field(cases[0])
-    contenders = study_cases.make_contenders(methods, syncs, bands, auto_count, field, calibrations)
+    contenders = study_cases.make_contenders(methods, syncs, count, auto_count, field, calibrations)
+    if not (cases[0].scenario.has_arrays or methods):
+        # The others all need angles.
+        contenders = [each for each in contenders if (each.method, each.bands) == ("ml", count)]
     unit = "degrees" if cases[0].scenario.search.finds_direction else "m"
 
     results = []

@@ -26,6 +26,8 @@ from ..running import keys_option, link_sync, link_sync_option, wait_option
 if TYPE_CHECKING:
     from ...model.scenario import Scenario
 
+_USUAL_SNAPSHOTS = 4096
+
 
 @click.command("fuse")
 @scenario_argument
@@ -53,7 +55,7 @@ def command(
     wait: float,
     sync: str | None,
     window: WindowLength,
-    bands: int,
+    bands: int | str | None,
     outputs: OutputChoice,
     **estimator_arguments: Any,
 ) -> None:
@@ -73,18 +75,19 @@ def command(
     scenario = load_scenario(scenario_path)
     scenario = replace(scenario, sync=link_sync(sync, scenario.sync))
     snapshots = window.snapshots
-    if scenario.sync == "none" and (snapshots or bands > 1):
+    count = _bands(bands, scenario, window)
+    if scenario.sync == "none" and (snapshots or count > 1):
         raise DirectlocError(
             "--snapshots and --bands need the sites' samples, so --sync time; "
             "otherwise --window sets the window"
         )
-    locating = locator(scenario, bands=bands, live=True, **estimator_arguments)
-    covariance = _covariance(scenario, snapshots, bands) if scenario.sync == "time" else None
+    locating = locator(scenario, bands=count, live=True, **estimator_arguments)
+    covariance = _covariance(scenario, snapshots, count) if scenario.sync == "time" else None
 
     def follow_the_sites(live: bool, window_snapshots: int) -> None:
         locating.set_live(live)
         if covariance and not snapshots:
-            covariance.set_snapshots(max(window_snapshots, 2 * bands))
+            covariance.set_snapshots(max(window_snapshots, 2 * count))
 
     receiver = site_receiver(
         scenario, listen, sync=scenario.sync, wait=wait, window=window.seconds or 0, keys=keys
@@ -96,6 +99,16 @@ def command(
     fusing.top.connect(covariance or receiver, locating)
     remembers = bool(estimator_arguments["memory"])
     fusing.run(outputs, f"listening on {receiver.last_endpoint()}", remembers)
+
+
+def _bands(asked: int | str | None, scenario: Scenario, window: WindowLength) -> int:
+    """They are chosen before any site is heard, so for a window of the usual length."""
+    from ...model.suitability import chosen_bands
+
+    rate = scenario.sample_rate or scenario.bandwidth
+    if scenario.sync == "none" and not isinstance(asked, int):
+        return 1
+    return chosen_bands(asked, scenario, rate, (rate and window.at(rate)) or _USUAL_SNAPSHOTS)
 
 
 def _covariance(scenario: Scenario, snapshots: int | None, bands: int) -> Any:

@@ -1,6 +1,7 @@
 """`directloc locate`: fixes from recordings."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -39,7 +40,7 @@ def command(
     tuning: Tuning,
     window: WindowLength,
     scan: ScanChoice | None,
-    bands: int,
+    bands: int | str | None,
     remove_mean: bool,
     outputs: OutputChoice,
     **estimator_arguments: Any,
@@ -66,6 +67,7 @@ def command(
     from ...chain.aligning import load_inputs
     from ...estimation.estimator import Estimator
     from ...estimation.overall import SummingEstimator
+    from ...model.suitability import chosen_bands
     from ...outputs.fix_table import overall_table
     from ..simulated_run import true_points
 
@@ -75,8 +77,13 @@ def command(
     sums = says_overall or outputs.plot or outputs.web
     estimator = (SummingEstimator if sums else Estimator)(scenario, **estimator_arguments)
     length = window_length(timeline, window)
-    windows = Windows(scenario, timeline, length, bands, remove_mean)
-    if not remove_mean:
+    as_run = replace(scenario, sync=estimator_arguments["sync"] or scenario.sync)
+    count = chosen_bands(bands, as_run, timeline.sample_rate, length / timeline.oversampling)
+    if count != (bands or 1):
+        click.echo(f"directloc: using {count} band(s)", err=True)
+    windows = Windows(scenario, timeline, length, count, remove_mean)
+    # To single antennas a spike is one more carrier, and a carrier does them no harm.
+    if not remove_mean and scenario.has_arrays:
         warn_of_dc(scenario, timeline)
     interval = length / timeline.sample_rate if timeline.sample_rate else 1.0
     with (

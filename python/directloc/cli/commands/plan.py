@@ -45,7 +45,8 @@ _SUMMARY = {"best": 0, "median": 0.5, "95% of it": 0.95, "worst": 1}
     "--bandwidth",
     type=Quantity(HERTZ),
     metavar="HZ",
-    help="Use the delays of a signal this wide too, as `locate --bands` does.",
+    help="Use the delays of a signal this wide too, as `locate --bands` does.  "
+    "[default: for single antennas alone, the scenario's]",
 )
 @simulated_radio_options
 @click.option(
@@ -79,6 +80,7 @@ def command(
     import numpy as np
     from tqdm import tqdm
 
+    from ...estimation.methods import Settings
     from ...model.simulation_settings import MAX_LEVEL_DB
     from ...outputs.csv_table import CsvTable
     from ...study.bound_map import bound_map, map_points
@@ -88,6 +90,11 @@ def command(
         raise DirectlocError(f"--snr is {snr:g}; give one within {MAX_LEVEL_DB:g} dB of 0")
     check_results_paths(output, plot, overwrite)
     scenario = load_sites(scenario_path, **radio)
+    if not scenario.has_arrays:
+        Settings.parse("ml", 1, False, sync or scenario.sync, 0).check_sites(scenario)
+        bandwidth = bandwidth or scenario.bandwidth or scenario.sample_rate
+        if not bandwidth:
+            raise DirectlocError("single antennas locate by delays alone; give --bandwidth")
     snapshots = window.at(scenario.sample_rate or bandwidth)
     assert snapshots
     search, sync = scenario.search, sync or scenario.sync

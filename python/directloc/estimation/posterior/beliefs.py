@@ -11,7 +11,7 @@ from . import error_model
 
 
 @dataclass
-class Belief:
+class Place:
     """What is believed of one source. Matrices are on the search's free axes."""
 
     point: np.ndarray
@@ -23,6 +23,12 @@ class Belief:
     log_odds: float
     """Of the waves coming from a source, against their coming from no direction at all."""
     sites: list[kernels.SiteBelief]
+
+
+@dataclass
+class Belief(Place):
+    """With the posterior by angles on which it rests."""
+
     posterior: kernels.Posterior
     waves: kernels.Waves
     cloud: kernels.Cloud

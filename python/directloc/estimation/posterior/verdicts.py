@@ -6,7 +6,7 @@ import numpy as np
 
 from ...model.fix import CONFIDENT_SQUARED_RADIUS, Ellipse
 from ..grid import Grid
-from .beliefs import Belief
+from .beliefs import Belief, Place
 
 NO_FIT, NO_RANGE = "no-fit", "no-range"
 _CHECK_CHANNELS = (
@@ -34,7 +34,7 @@ _ORDER_ODDS = 3000
 _POOR_RESIDUAL = 0.05
 
 
-def status_of(grid: Grid, belief: Belief) -> str:
+def status_of(grid: Grid, belief: Place) -> str:
     if belief.log_odds < 0:
         return NO_FIT
     level = sum(axis < 2 for axis in grid.free)
@@ -64,7 +64,7 @@ def _shares_of_chord(covariance: np.ndarray, sides: list[float]) -> tuple[float,
 
 
 def source_warnings(
-    grid: Grid, belief: Belief, ambiguities: list[np.ndarray], is_alone: bool
+    grid: Grid, belief: Place, ambiguities: list[np.ndarray], is_alone: bool
 ) -> list[str]:
     """Each is to follow the source's name."""
     causes = []
@@ -89,12 +89,12 @@ def source_warnings(
     return causes + ([] if twin is None else [_ambiguity_warning(grid, twin)])
 
 
-def _is_well_heard(belief: Belief) -> bool:
+def _is_well_heard(belief: Place) -> bool:
     """If noise explains what is left, a poor fit is no fault of the array's."""
     return any(site.residual > 10 * site.noise for site in belief.sites)
 
 
-def _is_second_peak(grid: Grid, belief: Belief, point: np.ndarray) -> bool:
+def _is_second_peak(grid: Grid, belief: Place, point: np.ndarray) -> bool:
     """Whether the error reaches that point, though the curvature at the fix puts it far away."""
     offset = grid.difference(point, belief.point)[grid.free]
     reach = CONFIDENT_SQUARED_RADIUS[len(offset)]
@@ -102,15 +102,18 @@ def _is_second_peak(grid: Grid, belief: Belief, point: np.ndarray) -> bool:
     return bool(is_covered and offset @ belief.information @ offset > 10 * reach)
 
 
-def _ambiguity_warning(grid: Grid, point: np.ndarray) -> str:
+def roughly(grid: Grid, point: np.ndarray) -> str:
     if grid.search.finds_direction:
         point = np.array([point[0] % 360, point[1]])
     # Two digits: a message is a PMT symbol, and those are never freed.
-    place = ", ".join(f"{grid.search.axes[at]} {float(f'{point[at]:.2g}'):g}" for at in grid.free)
+    return ", ".join(f"{grid.search.axes[at]} {float(f'{point[at]:.2g}'):g}" for at in grid.free)
+
+
+def _ambiguity_warning(grid: Grid, point: np.ndarray) -> str:
     return (
-        f"is ambiguous: a place near {place} fits as well (a mirror image, a grating lobe or "
-        "wrongly paired bearings), and the error covers both; narrow the search, add a site, or "
-        "check the antenna spacing"
+        f"is ambiguous: a place near {roughly(grid, point)} fits as well (a mirror image, a "
+        "grating lobe or wrongly paired bearings), and the error covers both; narrow the search, "
+        "add a site, or check the antenna spacing"
     )
 
 

@@ -1,18 +1,22 @@
 """The likelihood of all sub-bands together, with one gain for each site and source."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ...directloc_python import kernels
 from ..grid import Grid
 from ..likelihood.fitting import MARGIN
-from .delays import explain_arrivals, measure_arrivals, travel_times
+from .delays import Arrivals, explain_arrivals, measure_arrivals, travel_times
 from .spectra import FRAMES_PER_INDEPENDENT_SNAPSHOT, Spectra
 
 _CLOCK = 4  # among a site's errors
 # The share of a delay by which bands that hear their neighbours may mismeasure it.
 _BAND_MODEL_ERROR = 2e-4
+# The share by which the frequency that a band hears may be misjudged, of its shift from the centre.
+_SHIFT_ERROR = 0.2
 
 
 @dataclass
@@ -24,7 +28,7 @@ class BandFit:
     def misfit(self) -> float:
         return self.solution.misfit
 
-    @property
+    @cached_property
     def covariance(self) -> np.ndarray:
         return self.likelihood.covariance(self.solution)
 
@@ -37,6 +41,20 @@ class BandFits:
     """They may be anywhere."""
     timed: BandFit
     """They are as good as declared."""
+    with_excess: Callable[[np.ndarray], BandFit]
+    """Fits them as worse than declared by these seconds, at one sigma."""
+    lateness: np.ndarray
+    """Each site's declared seconds, at one sigma, of clock and position together."""
+    information: np.ndarray
+    """(sites, sites): Fisher's, of the delays."""
+
+
+def _information(energies: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """Of the delays of a source with these (sites, bands) energies at these frequencies."""
+    spread = np.cov(offsets, aweights=energies.sum(axis=0) + 1e-30, ddof=0)
+    at_sites = energies.sum(axis=1)
+    apart = np.diag(at_sites) - np.outer(at_sites, at_sites) / (at_sites.sum() + 1e-30)
+    return (2 * np.pi) ** 2 * spread * apart
 
 
 class BandFitting:
@@ -44,8 +62,8 @@ class BandFitting:
         self, grid: Grid, spectra: Spectra, rank: int, removed: np.ndarray, weights: np.ndarray
     ) -> None:
         """`removed`: the seconds already taken out at each site. `weights`: each site's."""
-        self.grid, self._spectra, self._removed, self._weights = grid, spectra, removed, weights
-        self._data, self._offsets = spectra.data(rank)
+        self.grid, self._spectra, self.removed, self._weights = grid, spectra, removed, weights
+        self._data, self._offsets, self._shifts = spectra.data(rank)
         self._weighted = self._data * weights[grid.site_of, None]
         self.energy = float(np.sum(np.abs(self._weighted) ** 2))
         columns = np.count_nonzero(self._data.any(axis=1))
@@ -57,6 +75,12 @@ class BandFitting:
         if grid.search.finds_direction:
             self._clock_errors, travel = np.hypot(self._clock_errors, travel), 0 * travel
         self._travel_errors = travel
+        self.lateness = np.hypot(self._clock_errors, travel)
+
+    def weighted(self, weights: np.ndarray | float) -> "BandFitting":
+        """With the sites' weights multiplied by these."""
+        rank = self._data.shape[2]
+        return BandFitting(self.grid, self._spectra, rank, self.removed, self._weights * weights)
 
     @property
     def bands(self) -> int:
@@ -70,25 +94,52 @@ class BandFitting:
         """The share of the signals that the fit leaves, beyond the noise."""
         return (fit.misfit - self.expected_misfit) / self.energy
 
-    def fit(self, points: np.ndarray, covariance: np.ndarray, beams: np.ndarray) -> BandFits:
-        """From `points` that are good to `covariance`, and (sources, sites, bands, rank) beams."""
+    def noise_scale(self, fit: BandFit) -> float:
+        """How many times more the fit leaves than noise explains."""
+        is_good = fit.misfit < kernels.chi_squared_limit(self.expected_misfit, 2.5)
+        return 1.0 if is_good else fit.misfit / self.expected_misfit
+
+    def arrivals_from_anywhere(self) -> Arrivals:
+        """Of the strongest source. Each array's beam is the one that hears most."""
+        own = [self._weighted[:, channels, 0] for channels in self.grid.slices]
+        beams = np.array([each @ np.linalg.eigh(each.conj().T @ each)[1][:, -1] for each in own])
+        offsets = self._offsets_of(beams[None, ..., None])[0]
+        arrivals = measure_arrivals(
+            beams[..., None], offsets, self._spectra.spacing, 0 * self.removed, np.inf
+        )
+        arrivals.delays += self.removed
+        return arrivals
+
+    def _arrivals_near(
+        self, points: np.ndarray, covariance: np.ndarray, beams: np.ndarray, offsets: np.ndarray
+    ) -> list[Arrivals]:
         spacing, grid = self._spectra.spacing, self.grid
-        offsets = self._offsets_of(beams)
         spreads = np.sqrt(covariance.diagonal().reshape(len(points), -1).sum(axis=1))
         if grid.search.finds_direction:
             spreads = np.radians(spreads) * np.ptp(grid.positions, axis=0).max()
-        doubts = 2 * (
-            spreads / grid.speed + np.hypot(self._clock_errors, self._travel_errors).max()
-        )
-        expected = travel_times(grid, points).T - self._removed
+        doubts = 2 * (spreads / grid.speed + self.lateness.max())
+        expected = travel_times(grid, points).T - self.removed
         arrivals = [
             measure_arrivals(beams[at], offsets[at], spacing, expected[at], doubts[at])
             for at in range(len(points))
         ]
         for arrival in arrivals:
-            arrival.delays += self._removed
+            arrival.delays += self.removed
+        return arrivals
 
-        def fit_together(slack: float) -> BandFit:
+    def fit(
+        self,
+        points: np.ndarray,
+        covariance: np.ndarray,
+        beams: np.ndarray,
+        known: list[Arrivals] | None = None,
+    ) -> BandFits:
+        """From `points` that are good to `covariance`, and (sources, sites, bands, rank) beams."""
+        spacing, grid = self._spectra.spacing, self.grid
+        offsets = self._offsets_of(beams)
+        arrivals = known or self._arrivals_near(points, covariance, beams, offsets)
+
+        def fit_together(slack: float | np.ndarray) -> BandFit:
             clocks = np.hypot(self._clock_errors, slack)
             sigmas = np.hypot(clocks, self._travel_errors)
             start, late = explain_arrivals(grid, arrivals, points, covariance, sigmas)
@@ -103,7 +154,26 @@ class BandFitting:
             before, offsets = offsets, self._offsets_of(self._separated(loose)[0])
             if np.abs(offsets - before).max() > 0.02 * spacing:
                 loose = fit_together(1 / spacing)
-        return BandFits(loose, fit_together(_BAND_MODEL_ERROR * np.ptp(expected, axis=1).max()))
+        energies = np.sum(np.abs(beams) ** 2, axis=3)
+        slack = self._model_error(loose, energies.sum(axis=(0, 1)), offsets[0])
+        return BandFits(
+            loose,
+            fit_together(slack),
+            lambda excess: fit_together(np.hypot(excess, slack)),
+            np.hypot(self.lateness, slack),
+            np.sum([_information(*each) for each in zip(energies, offsets, strict=True)], axis=0),
+        )
+
+    def _model_error(self, loose: BandFit, energies: np.ndarray, offsets: np.ndarray) -> float:
+        """Seconds: a share of the delays that were not taken out."""
+        spacing, share = self._spectra.spacing, _BAND_MODEL_ERROR
+        late = loose.solution.site_errors[:, _CLOCK] * np.hypot(self._clock_errors, 1 / spacing)
+        left = travel_times(self.grid, loose.solution.points).T + late - self.removed
+        if self._spectra.is_resolved(self._data.shape[2]):
+            moments = np.cov(offsets, self._shifts, aweights=energies + 1e-30, ddof=0)
+            share += _SHIFT_ERROR * abs(moments[0, 1]) / (moments[0, 0] + 1e-30)
+        is_heard = self._weights > 1e-3 * self._weights.max()
+        return float(share * np.ptp(left[:, is_heard], axis=1).max())
 
     def fit_apart(self, points: np.ndarray) -> BandFit:
         """For sites that share no signal: each band brings only its own frequency."""
@@ -111,15 +181,22 @@ class BandFitting:
         return self._fit(self._offsets_of(self.beams(points)), False, 0.0, start)
 
     def _offsets_of(self, beams: np.ndarray) -> np.ndarray:
+        if self._spectra.is_resolved(self._data.shape[2]):
+            return self._offsets[None]
         energies = (np.abs(beams) ** 2).sum(axis=(1, 3))
         return np.array([self._spectra.heard_offsets(self._offsets, each) for each in energies])
 
     def _fit(
-        self, offsets: np.ndarray, joint: bool, slack: float, start: kernels.Solution
+        self, offsets: np.ndarray, joint: bool, slack: float | np.ndarray, start: kernels.Solution
     ) -> BandFit:
         from_grid = offsets.T + (self._spectra.frequency - self.grid.frequency)
         observation = kernels.Observation(
-            list(self._data), self._spectra.whitening, joint, from_grid, self._removed, slack
+            list(self._data),
+            self._spectra.whitening,
+            joint,
+            from_grid,
+            self.removed,
+            np.full(len(self.removed), slack),
         )
         likelihood = kernels.Likelihood(self.grid.manifold, observation)
         return BandFit(likelihood, likelihood.fit(start, MARGIN))
@@ -136,7 +213,7 @@ class BandFitting:
 
     def _lags(self, offsets: np.ndarray, points: np.ndarray, late: np.ndarray) -> np.ndarray:
         """(sources, sites, bands) phase factors."""
-        delays = travel_times(self.grid, points).T + late - self._removed
+        delays = travel_times(self.grid, points).T + late - self.removed
         from_mean = offsets - offsets.mean(axis=1, keepdims=True)
         return np.exp(-2j * np.pi * delays[:, :, None] * from_mean[:, None])
 

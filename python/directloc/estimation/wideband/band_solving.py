@@ -1,4 +1,4 @@
-"""Locates from sub-bands: first by angles, then with the delays between sites if they hold."""
+"""Locates from sub-bands: by the angles that arrays give, and by the delays if they hold."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,16 +7,18 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ...model.errors import DirectlocError
-from ...model.fix import CONFIDENT_SQUARED_RADIUS
 from ..grid import Grid
 from ..likelihood.fitting import Fitting
 from ..methods import MOST_COUNTED, Settings
 from ..posterior.beliefs import beliefs_about, own_block, site_weights
-from ..posterior.inference import AMBIGUOUS_MISFIT, Estimate, estimate_sources
+from ..posterior.inference import Estimate, estimate_sources
+from ..posterior.verdicts import status_of
 from ..signals import MOST_FADING, has_cross_terms
 from ..solving import Outcome, report, signals_for
 from ..window import Window
 from .band_fitting import BandFit, BandFits, BandFitting
+from .by_delays import MOST_UNEXPLAINED, fits_from_delays, obstacle_to, solve_by_delays
+from .clocks import reaching, weigh_starts
 from .delays import travel_times
 from .spectra import Spectra
 
@@ -25,10 +27,6 @@ _NO_CLOCK = (
     "and the delays across the search area must be well under the length of --bands"
 )
 _FEW_BANDS = "the delays are too long for so few bands, so only angles were used; raise --bands"
-_BAD_CLOCK = (
-    "the delays between sites disagree with the angles and were not used; "
-    "check the clocks and the sites' positions, or raise clock_error"
-)
 
 
 def solve_wideband(
@@ -40,22 +38,26 @@ def solve_wideband(
             "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
         )
     spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
+    uses_delays = settings.sync != "none" and len(grid.sites) > 1
+    removed = np.array(window.site_delays or [0.0] * len(grid.sites))
+    if grid.sizes.max() == 1:
+        return solve_by_delays(grid, spectra, removed)
     covariance, snapshots, frequency, width, snr_scale = spectra.combined()
     grid = grid_at(frequency)
-    uses_delays = settings.sync != "none" and len(grid.sites) > 1
     # Summed over the bands, a wide signal is no longer in step between the sites.
     is_narrow = width * np.ptp(grid.positions, axis=0).max() / grid.speed < 0.1
     by_angle = replace(settings, sync="auto" if uses_delays and is_narrow else "none")
     signals = signals_for(grid, by_angle, covariance, snapshots)
     signals.strengths = signals.strengths * np.sqrt(snr_scale)
     if signals.rank == 0:
+        if uses_delays and grid.sizes.min() == 1 and spectra.is_shared:
+            return solve_by_delays(grid, spectra, removed)
         return Outcome(grid, signals, "no-signal")
     most = by_angle.most_sources(grid.sizes.tolist(), len(grid.free), signals.sync)
     angles = estimate_sources(
         grid, signals, replace(by_angle, sources=_at_most(settings, most)), most
     )
 
-    removed = np.array(window.site_delays or [0.0] * len(grid.sites))
     if uses_delays:
         wanted = max(settings.sources or 0, angles.fitting.sources)
         estimate, sync, warnings = _with_delays(angles, spectra, removed, wanted)
@@ -81,8 +83,13 @@ def _with_delays(
     fitting = BandFitting(grid, spectra, found, removed, weights)
     if not fitting.bands:
         return angles, None, []
+    if spectra.is_resolved(found) and (obstacle := obstacle_to(fitting, spectra)):
+        causes = [] if obstacle.status == "no-signal" else [obstacle.cause]
+        return _by_angles(angles, spectra, removed), None, causes
     starts = [angles.points, *angles.ambiguities]
     tried = [fitting.fit(start, spread, fitting.beams(start)) for start in starts]
+    if found == 1 and (grid.sizes.min() == 1 or _is_unplaced(angles)):
+        tried += fits_from_delays(fitting, fitting.arrivals_from_anywhere())
     tried.sort(key=lambda fits: min(fits.timed.misfit, fits.loose.misfit + 30))
     fits = tried[0]
 
@@ -95,34 +102,29 @@ def _with_delays(
                 # The sites were blamed for a source that was missed.
                 angles, widening = replace(angles, misfit=0.0), 1.0
 
-    if fitting.unexplained(fits.loose) > 0.2:
+    if fitting.unexplained(fits.loose) > MOST_UNEXPLAINED:
         return _by_angles(angles, spectra, removed), None, [_NO_CLOCK]
     left = travel_times(grid, fits.loose.solution.points) - removed[:, None]
-    if np.ptp(left, axis=0).max() * spectra.spacing > 1 / 3:
+    if np.ptp(left, axis=0).max() * spectra.spacing > 1 / 3 and not spectra.is_resolved(found):
         return _by_angles(angles, spectra, removed), None, [_FEW_BANDS]
 
     # What leaks between bands lies along the sites' beams, where it weighs on another source's
     # delays alone. From a source's own it cancels.
     weight = grid.sizes.mean() if len(fits.loose.solution.points) > 1 else 1
     noise = 1 + weight * max(fits.loose.misfit / fitting.expected_misfit - 1.1, 0)
-    clash = (fits.timed.misfit - fits.loose.misfit) / (noise * widening)
-    clocks = len(grid.sites) - 1
-    best, warnings = fits.timed, []
-    if clash > kernels.chi_squared_limit(clocks, 3.7):
-        best, warnings = fits.loose, [_BAD_CLOCK]
-    elif (excess := clash - kernels.chi_squared_limit(clocks, 2.5)) > 0:
-        noise *= 1 + excess
-    covariance = best.covariance * max(noise, widening)
+    best, *rivals = weigh_starts(grid, tried, noise * widening)
+    covariance, warnings = best.covariance * max(noise, widening), best.warnings(grid)
     if noise > 2:
         angles = _by_angles(angles, spectra, removed)
     is_no_better = covariance.trace() > _covariance_of(angles).trace()
-    if is_no_better and len(best.solution.points) == found:
+    if is_no_better and len(best.points) == found and not _is_unplaced(angles):
         return angles, "time", warnings
-    limit = fits.timed.misfit + AMBIGUOUS_MISFIT * noise
-    others = [
-        each.timed.solution.points for each in tried[1:] if warnings or each.timed.misfit < limit
-    ]
-    return _restated(angles, best, covariance, others), "time", warnings
+    others = [rival.points for rival in rivals]
+    return _restated(angles, best.points, covariance, others, lines_up=True), "time", warnings
+
+
+def _is_unplaced(angles: Estimate) -> bool:
+    return any(status_of(angles.fitting.grid, belief) != "ok" for belief in angles.beliefs)
 
 
 def _by_angles(angles: Estimate, spectra: Spectra, removed: np.ndarray) -> Estimate:
@@ -136,7 +138,7 @@ def _by_angles(angles: Estimate, spectra: Spectra, removed: np.ndarray) -> Estim
     covariance = fit.covariance * max(left, widening)
     if covariance.trace() > 0.8 * _covariance_of(angles).trace():
         return angles
-    return _restated(angles, fit, covariance, angles.ambiguities)
+    return _restated(angles, fit.solution.points, covariance, angles.ambiguities, lines_up=False)
 
 
 def _is_good(fitting: BandFitting, fit: BandFit) -> bool:
@@ -154,7 +156,8 @@ def _discounts(angles: Estimate) -> tuple[np.ndarray, float]:
     """The posterior for least squares: each site's weight, and a factor on the variances."""
     if not angles.misfit:
         return np.ones(len(angles.fitting.grid.sites)), 1.0
-    weights, fitting = site_weights(angles.beliefs), angles.fitting
+    fitting = angles.fitting
+    weights = np.where(fitting.grid.sizes > 1, site_weights(angles.beliefs), 1)
     plain = Fitting(
         fitting.grid, replace(fitting.signals, data=fitting.signals.plain), fitting.sources
     )
@@ -198,10 +201,15 @@ def _start_afresh(fitting: BandFitting, sources: int) -> BandFits:
 
 
 def _restated(
-    angles: Estimate, fit: BandFit, covariance: np.ndarray, ambiguities: list[np.ndarray]
+    angles: Estimate,
+    points: np.ndarray,
+    covariance: np.ndarray,
+    ambiguities: list[np.ndarray],
+    *,
+    lines_up: bool,
 ) -> Estimate:
     """The bands' points and errors, with the summed covariance to give SNRs and bearings."""
-    fitting, points = angles.fitting, fit.solution.points
+    fitting = angles.fitting
     grid = fitting.grid
     if len(points) != fitting.sources:
         fitting = Fitting(grid, fitting.signals, len(points))
@@ -214,12 +222,9 @@ def _restated(
         belief.point = grid.inside(points[source])
         belief.outside = 1.0 * (belief.point != points[source])[grid.free]
         # Signals that line up between the sites are no chance, even where angles say little.
-        belief.log_odds = np.inf if fit.solution.gains.size else belief.log_odds
-        for other in (points, *ambiguities):
-            offset = grid.difference(other[source], belief.point)[grid.free]
-            reach = offset @ np.linalg.solve(spread, offset) / CONFIDENT_SQUARED_RADIUS[1]
-            spread = spread + np.outer(offset, offset) * max(1 - 1 / (reach + 1e-9), 0) / 3
-        belief.covariance = spread
+        belief.log_odds = np.inf if lines_up else belief.log_odds
+        others = np.array([each[source] for each in (points, *ambiguities)])
+        belief.covariance = reaching(grid, spread, belief.point, others)
     return Estimate(fitting, solution, beliefs, ambiguities, angles.misfit)
 
 
@@ -234,5 +239,5 @@ def width_warnings(outcome: Outcome, covariance: np.ndarray, width: float | None
         return []
     return [
         "the signal is not in step between the sites: if they share a clock it is too wide for "
-        "their distances, so use --bands 64 (bands, on a block); if not, set sync: none"
+        "their distances, so use --bands auto (bands, on a block); if not, set sync: none"
     ]

@@ -11,6 +11,9 @@ import numpy as np
 from ...model.steering import path_lengths
 from ..grid import Grid
 
+# A band with this much has phases good to a few degrees.
+_AMPLE_ENERGY = 1000
+
 
 @dataclass
 class Arrivals:
@@ -20,6 +23,10 @@ class Arrivals:
     """Seconds, up to a common term. NaN where no peak stands out."""
     precision: float
     """Seconds: well inside the peak."""
+
+    @property
+    def heard(self) -> np.ndarray:
+        return np.isfinite(self.delays)
 
 
 def travel_times(grid: Grid, points: np.ndarray) -> np.ndarray:
@@ -42,7 +49,10 @@ def measure_arrivals(
     lags = np.arange(-0.5, 0.5, min(spacing / span / 8, 1 / 32)) / spacing
     turns = np.exp(2j * np.pi * np.outer(lags, offsets))
     favour = 1 + np.exp(-0.5 * (lags / (doubt + 0.5 / span)) ** 2)
-    beams = beams * np.exp(2j * np.pi * np.outer(expected, offsets))[:, :, None]
+    energies = np.sum(np.abs(beams) ** 2, axis=(0, 2)) + 1e-30
+    # A carrier would make one flat peak of every delay.
+    capped = np.minimum(1, max(3 * np.median(energies), _AMPLE_ENERGY) / energies) ** 0.5
+    beams = beams * (capped * np.exp(2j * np.pi * np.outer(expected, offsets)))[:, :, None]
     first, *others = np.argsort(-np.linalg.norm(beams, axis=(1, 2)))
     together, delays[first] = beams[first] * np.linalg.norm(beams[first]), expected[first]
     for site in others:
@@ -77,7 +87,7 @@ def explain_arrivals(
     for _ in range(4):
         slopes, gaps = [np.empty((0, len(prior)))], [np.empty(0)]
         for source, arrival in enumerate(arrivals):
-            heard = np.isfinite(arrival.delays)
+            heard = arrival.heard
             if heard.sum() < 2:
                 continue
             times = travel_times(grid, np.vstack([moved[source], moved[source] + nudges]))

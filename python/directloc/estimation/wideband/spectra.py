@@ -1,5 +1,6 @@
 """A window's sub-bands: which hold a signal, their noise, and their signal eigenvectors."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,16 @@ from ...model.errors import DirectlocError
 from ..grid import Grid
 from ..signals import find_signals
 from ..window import Window
+from .coherence import at_unit_noise, squared_coherences
+from .leakage import Leakage, leakage_of
 
 # Frames overlap by half under a sine window. That gives a band more snapshots for its eigenvalues,
 # but no more information, since neighbouring bands then share their noise.
 FRAMES_PER_INDEPENDENT_SNAPSHOT = 2 / (1 + 2 / np.pi**2)
+# The share of a band's power, and the fitting weight of that, which show more than leakage.
+_LEAST_OWN, _CLEAR_WEIGHT = 0.15, 30
+# Sigmas by which the coherence of all bands together must pass chance.
+_SHARED = 4.5
 
 
 class Combined(NamedTuple):
@@ -30,9 +37,10 @@ class Spectra:
 
     def __init__(self, grid: Grid, window: Window, sample_rate: float, most: int) -> None:
         self._grid, self.count = grid, len(window.bands)
+        self.sample_rate = sample_rate
         self.frequency, self.spacing = grid.frequency, sample_rate / self.count
         powers = window.bands.diagonal(axis1=1, axis2=2).real
-        live = powers.max(axis=1) > 0
+        self._live = live = powers.max(axis=1) > 0
         self.offsets = np.fft.fftfreq(self.count, 1 / sample_rate)[live]
         """Hz from the centre frequency."""
         self.snapshots = window.snapshots / max(live.sum(), 1)
@@ -44,7 +52,11 @@ class Spectra:
             )
         floor = kernels.NOISE_FLOOR * powers.mean(axis=0)
         self._covariances = window.bands[live] + np.diag(floor)
-        self._separate_noise(min(most, len(floor) - len(grid.sites)))
+        self._powers = powers[live] + floor
+        if grid.sizes.max() == 1:
+            frames = self.snapshots * FRAMES_PER_INDEPENDENT_SNAPSHOT
+            self._covariances = at_unit_noise(self._covariances, frames)
+        self._separate_noise(max(min(most, len(floor) - len(grid.sites)), 1))
 
     def _separate_noise(self, most: int) -> None:
         """The noise is a level for each band times a power for each channel."""
@@ -53,8 +65,10 @@ class Spectra:
         frames = self.snapshots * FRAMES_PER_INDEPENDENT_SNAPSHOT
         totals = covariances.trace(axis1=1, axis2=2).real
         typical = covariances[np.argsort(totals)[len(totals) // 2]]
-        noise = kernels.fit_noise(typical, grid.edges, frames, kernels.Ranks(0, 0, most)).noise
-        noise = noise / grid.relative_to_sites(noise)
+        noise = np.ones(channels)
+        if grid.sizes.max() > 1:
+            noise = kernels.fit_noise(typical, grid.edges, frames, kernels.Ranks(0, 0, most)).noise
+            noise = noise / grid.relative_to_sites(noise)
         for _ in range(2):
             self.noise = noise
             values, vectors = np.linalg.eigh(covariances / np.sqrt(np.outer(noise, noise)))
@@ -67,7 +81,7 @@ class Spectra:
             self._values, self._vectors = values / self._levels[:, None], vectors
             shares = np.abs(vectors) ** 2 * (np.arange(channels) >= self.ranks[:, None, None])
             excess = np.einsum("kci,ki->c", shares, self._values) / shares.sum(axis=(0, 2))
-            if np.abs(excess - 1).max() < 0.1:
+            if np.abs(excess - 1).max() < 0.1 or grid.sizes.max() == 1:
                 break
             noise = noise * excess
 
@@ -109,18 +123,75 @@ class Spectra:
         snapshots = self.snapshots * len(covariances)
         return find_signals(self._grid, covariances.mean(axis=0), snapshots, "none", 0, 1).rank > 0
 
-    def data(self, rank: int) -> tuple[np.ndarray, np.ndarray]:
-        """(bands, channels, rank) weighted signal eigenvectors, and the offsets of those bands."""
-        frames = self.snapshots * FRAMES_PER_INDEPENDENT_SNAPSHOT
-        weights = kernels.fitting_weights(self._values[:, :rank], len(self.noise) - rank, frames)
-        weights /= FRAMES_PER_INDEPENDENT_SNAPSHOT
+    def data(self, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """(bands, channels, rank) weighted signal eigenvectors, the offsets of those bands, and how
+        far these lie from the bands' centres."""
+        weights = self._weights(rank)
         # The band at half the sample rate mixes both ends of the spectrum, and so has no one phase.
         # Its neighbours mix in a hundredth, which only a strong signal notices.
         lost = 1.5 if weights[:, 0].mean() > 3000 and self.count >= 16 else 0.5
         last = np.floor(self.count / 2 - lost) * self.spacing
         kept = (weights[:, 0] > 1) & (np.abs(self.offsets) < last + self.spacing / 2)
         data = self._vectors[:, :, :rank] * np.sqrt(weights)[:, None]
-        return data[kept], self.offsets[kept]
+        shifts = np.zeros(len(data))
+        if self.is_resolved(rank):
+            kept &= self.leakage.own[self._live] > _LEAST_OWN
+            shifts = self.leakage.shifts[self._live] * self.spacing
+        return data[kept], (self.offsets + shifts)[kept], shifts[kept]
+
+    def _weights(self, rank: int) -> np.ndarray:
+        frames = self.snapshots * FRAMES_PER_INDEPENDENT_SNAPSHOT
+        weights = kernels.fitting_weights(self._values[:, :rank], len(self.noise) - rank, frames)
+        return weights / FRAMES_PER_INDEPENDENT_SNAPSHOT
+
+    def is_resolved(self, rank: int) -> bool:
+        """Whether `data` gives the frequencies that the bands hear, and not their centres.
+
+        That is precise enough for one source once the sites are lined up, as single antennas are.
+        """
+        return rank == 1 and self._grid.sizes.min() == 1
+
+    @cached_property
+    def _signal_powers(self) -> np.ndarray:
+        """Of the strongest signal in each band, as the receivers pass it."""
+        shares = np.maximum(self._values[:, 0] - 1, 1e-9) / self._values.sum(axis=1)
+        return np.exp(np.log(self._powers).mean(axis=1)) * shares
+
+    @cached_property
+    def leakage(self) -> Leakage:
+        powers, weights = np.zeros((2, self.count))
+        powers[self._live], weights[self._live] = self._signal_powers, self._weights(1)[:, 0]
+        return leakage_of(powers, weights > _CLEAR_WEIGHT)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the sites are more coherent than chance makes them, in one band or in all."""
+        site_of = self._grid.site_of
+        frames = self.snapshots * FRAMES_PER_INDEPENDENT_SNAPSHOT
+        squares = frames * squared_coherences(self._covariances, frames)
+        between = squares[:, site_of[:, None] < site_of]
+        # Neighbouring bands share a ninth of their noise, which widens the sum's spread.
+        in_all = between.sum() > _SHARED * np.sqrt(1.5 * between.size)
+        return bool(in_all or between.max() > min(np.log(between.size) + 12, 0.9 * frames))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether there is more, away from the strongest band, than chance or leakage put there."""
+        own, weights = self.leakage.own[self._live], self._weights(1)[:, 0]
+        apart = np.abs(self.offsets - self.offsets[self._signal_powers.argmax()]) / self.spacing
+        apart = np.minimum(apart, self.count - apart) > 1.5
+        return bool((own * weights)[apart & (own > _LEAST_OWN)].sum() > _CLEAR_WEIGHT)
+
+    def channel_snrs(self) -> np.ndarray:
+        """Of the strongest signal, over the whole band."""
+        # The band at half the sample rate is out of step, which would pass for noise.
+        inner = (
+            np.abs(self.offsets) < (self.count / 2 - 1.5) * self.spacing if self.count > 4 else True
+        )
+        strong = np.abs(self._vectors[:, :, 0]) ** 2 * (self._values[:, :1] - 1)
+        strong *= (self._weights(1) > 0) & (self.is_shared)
+        noise = self._powers / (1 + strong) * np.reshape(inner, (-1, 1)) + 1e-30
+        return (noise * strong).sum(axis=0) / noise.sum(axis=0)
 
     def heard_offsets(self, offsets: np.ndarray, energies: np.ndarray) -> np.ndarray:
         """The mean frequency that each band hears of a source with these energies in them.
