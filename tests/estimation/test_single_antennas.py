@@ -95,9 +95,11 @@ def test_the_accumulator_lines_single_antennas_up_to_a_fraction_of_a_sample():
     samples = received(scene, rng, modulation(rng, 30, RATE / 4), np.zeros(3), late)
     window = window_of(scene, samples)
     paths = np.linalg.norm(SQUARE, axis=1) / LIGHT
-    assert np.ptp(window["site_delays"] - paths - late) * RATE < 0.1
-    phases = np.angle(window["covariance"][[-6, 6], 0])
-    assert np.abs(np.exp(1j * phases[0]) - np.exp(1j * phases[1])).max() < 0.1
+    left = paths - paths[0] + late - np.subtract(window["site_delays"], window["site_delays"][0])
+    assert (np.abs(left) < 0.05 / RATE + 0.005 * np.abs(late)).all()
+    # The bands' phases hold exactly the rest.
+    low, high = window["covariance"][[-6, 6], 0]
+    np.testing.assert_allclose(np.angle(high / low), 2 * np.pi * left * RATE * 12 / 64, atol=0.02)
 
 
 @pytest.mark.parametrize("carrier_at", [0, 45, 192])

@@ -15,6 +15,7 @@ SIMULATED = {
     "sim_mvdr": ("mvdr", [SECOND], 8),
     "sim_tracking": ("ml", [SECOND], 8),
     "sim_wideband": ("ml", [], 2),
+    "sim_single_antennas": ("ml", [], 2),
     "sim_direction_finding": ("ml", [], 2),
 }
 WINDOWS = 5

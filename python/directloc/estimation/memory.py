@@ -168,7 +168,7 @@ class Memory:
         if self._delays is None:
             self._delays = np.zeros(len(self.scenario.sites))
             self._delays[grid.used] = window.site_delays
-        known = sum(part.sites[0, grid.used] for part in self._parts)
+        known = np.sum([part.sites[0, grid.used] for part in self._parts], axis=0)
         lags = (np.array(window.site_delays) - self._delays[grid.used]) * window.sample_rate
         lags -= lags[known.argmax()]
         if not lags.any():
@@ -178,7 +178,8 @@ class Memory:
         self._delays += moves / window.sample_rate
         if known.any():
             sizes = [site.channels for site in self.scenario.sites]
-            turns = delaying(sum(part.bands for part in self._parts), -np.repeat(moves, sizes))
+            whole = np.sum([part.bands for part in self._parts], axis=0)
+            turns = delaying(whole, -np.repeat(moves, sizes))
             for part in self._parts:
                 part.bands *= turns
         return bands * delaying(bands, (lags - moves[grid.used])[grid.site_of])

@@ -157,12 +157,18 @@ def _stray_search(top: Entries, sites: Sequence[Entries], scenario: Scenario) ->
             f"the search is {side:.2g} m wide; give east and north in metres, not in degrees, "
             "or call them lon and lat"
         )
-    if (gap := np.linalg.norm(gaps, axis=1).min()) > _BASELINES * extent:
+    gap = np.linalg.norm(gaps, axis=1).min()
+    if origin and by_degrees and gap > extent:
+        middle = origin.to_geodetic(search.centre)[:2]
+        for what, repair in _REPAIRS.items():
+            if _SHRINKS * _metres_between((origin.lat, origin.lon), repair(*middle)) < gap:
+                yield say(f"the search is {gap / 1e3:.0f} km from the sites; check {what}")
+    if gap > _BASELINES * extent:
         yield say(
             f"the search is {gap / 1e3:.3g} km from sites that span {extent:.0f} m, too far for "
             "them to place anything; "
             + (
-                "check the signs of its lat and lon, and whether they are swapped"
+                "check its lat and lon"
                 if by_degrees
                 else "give it in the sites' own east, north and up"
             )

@@ -53,7 +53,7 @@ def command(
     up by them, and files that follow each other are joined.
     """
     if scan:
-        if bands > 1 or estimator_arguments["sync"] == "time":
+        if bands not in (None, 1, "auto") or estimator_arguments["sync"] == "time":
             raise DirectlocError(
                 "in a scan each site detects alone, so it cannot use --bands or --sync time; "
                 "locate one signal with --frequency and --bandwidth for those"
