@@ -5,9 +5,12 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from typing import TYPE_CHECKING
 
 from ..model.errors import DirectlocError, DirectlocWarning
-from ..model.scenario import Scenario
+
+if TYPE_CHECKING:
+    from ..model.scenario import Scenario
 
 METHODS = ("ml", "rml", "subspace", "music", "mvdr", "music-like", "mvdr-like")
 SPECTRA = ("music", "mvdr", "music-like", "mvdr-like")
@@ -53,7 +56,7 @@ class Settings:
             return max(sizes) - 1
         return sum(sizes) - len(sizes)
 
-    def check_sites(self, scenario: Scenario) -> None:
+    def check_sites(self, scenario: "Scenario") -> None:
         sizes, axes = [site.channels for site in scenario.sites], len(scenario.search.free)
         if max(sizes) == 1:
             self._check_single_antennas(len(sizes), axes)

@@ -7,7 +7,6 @@ filter, the ground. Its size is unknown, so the fix is averaged over it.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp
 
 from ...directloc_python import kernels
 from ...model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS
@@ -104,7 +103,7 @@ def _with_excess(grid: Grid, fits: BandFits, noise: float, spare: int) -> Timing
         worlds += [world(size * alone, _ONE_SITE / sites) for alone in np.eye(sites)]
 
     evidences = np.array([each[0] for each in worlds])
-    total, best = float(logsumexp(evidences)), int(evidences.argmax())
+    total, best = float(np.logaddexp.reduce(evidences)), int(evidences.argmax())
     chances, points = np.exp(evidences - total), worlds[best][1].solution.points
     covariance = _covering(grid, points, [each[1] for each in worlds], chances)
     misfit = fits.timed.misfit / noise - 2 * (total - evidences[0])

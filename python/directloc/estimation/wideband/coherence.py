@@ -1,7 +1,6 @@
 """What single antennas hear. One cannot tell signal from noise, but what it shares is signal."""
 
 import numpy as np
-from scipy.special import expit
 
 from ..grid import Grid
 
@@ -52,7 +51,7 @@ def _snrs(squares: np.ndarray, snapshots: float) -> np.ndarray:
 
     def linearised() -> tuple[np.ndarray, np.ndarray]:
         """What each pair leaves, and its slope in the log SNR of the pair's first site."""
-        shares = expit(np.minimum(of_bands[:, None] + of_sites, _RANGE))
+        shares = 1 / (1 + np.exp(-np.minimum(of_bands[:, None] + of_sites, _RANGE)))
         model = np.sqrt(shares[:, :, None] * shares[:, None]) * others
         return measured - np.arctanh(model), model / (1 - model**2) * (1 - shares[:, :, None]) / 2
 

@@ -7,7 +7,6 @@ coarse lattice shows every valley.
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.ndimage import minimum_filter
 
 from ..grid import Grid, each_source_in_turn
 from ..likelihood.fitting import MARGIN
@@ -59,6 +58,8 @@ def agreement_map(grid: Grid, arrivals: Arrivals) -> np.ndarray:
 
 def crossings(grid: Grid, arrivals: Arrivals, lateness: float) -> list[np.ndarray]:
     """Each as (1, axes), best first. A site may be `lateness` seconds off, at one sigma."""
+    from scipy.ndimage import minimum_filter  # slow to load, and most runs never need it
+
     nodes, times = _lattice(grid)
     costs = np.linalg.norm(_gaps(arrivals, times), axis=-1)
     is_valley = costs == minimum_filter(costs, 3, mode="nearest")
