@@ -22,8 +22,8 @@ WHY_NO_SOURCE = {
 
 # Channels that were never calibrated reach odds of 20 to 1 in about one window of ten.
 _WEAK_LOG_ODDS = math.log(20)
-# An even spread has a sigma of 0.29 of its length. With one of this share, the data add little.
-_VAGUE_SHARE = 0.4
+# Of the length of the search: the sigma of an even spread, which tells nothing.
+_EVEN_SHARE = 12**-0.5
 # An ellipse this many times longer than wide is a line of bearing.
 _SLENDER = 20
 # A warning that names a fault should seldom be wrong.
@@ -43,13 +43,13 @@ def status_of(grid: Grid, belief: Place) -> str:
     sides = grid.sides.tolist()[:level]
     vague = np.linalg.inv(belief.information + grid.vaguest_information)
     local = _shares_of_chord(vague, sides)[0]
-    if local > _VAGUE_SHARE:
+    if local > 2 * _EVEN_SHARE:
         return NO_RANGE
-    if local < _VAGUE_SHARE / _SLENDER:
+    if local < _EVEN_SHARE / _SLENDER:
         return "ok"
     # Bearings that are nearly parallel cross somewhere by chance, and look well placed there.
     along, across = _shares_of_chord(belief.covariance, sides)
-    return NO_RANGE if along > _VAGUE_SHARE / 2 and across < along / _SLENDER else "ok"
+    return NO_RANGE if along > 0.7 * _EVEN_SHARE and across < along / _SLENDER else "ok"
 
 
 def _shares_of_chord(covariance: np.ndarray, sides: list[float]) -> tuple[float, float]:
