@@ -94,6 +94,18 @@ def test_a_lone_site_never_gives_a_position_and_keeps_its_bearing():
         assert fix.sites[0].bearing == pytest.approx(45, abs=10)
 
 
+@pytest.mark.parametrize(("sites", "echo_db"), [(4, -10), (2, -80)])
+def test_sites_that_hear_only_noise_give_no_range(sites, echo_db):
+    scene, rng = replace(SCENE, sites=SCENE.sites[:sites]), np.random.default_rng(4)
+    estimator, statuses = Estimator(scene), []
+    for _ in range(100):
+        world = Outdoors(rng, scene)
+        waves = 5 * world.waves(somewhere(rng), echo_db)
+        waves[1:] = 0
+        statuses.append(estimator.locate(world.covariance(waves), 256).status)
+    assert statuses.count("no-range") >= 97
+
+
 def test_channels_of_random_phase_fit_no_place():
     rng, estimator = np.random.default_rng(5), Estimator(SCENE)
     phases = (5 * np.exp(2j * np.pi * rng.random((4, 5))) for _ in range(40))

@@ -26,6 +26,8 @@ _WEAK_LOG_ODDS = math.log(20)
 _EVEN_SHARE = 12**-0.5
 # An ellipse this many times longer than wide is a line of bearing.
 _SLENDER = 20
+# A wave with a larger share of noise may be a mere peak of it, at a site that hears nothing.
+_MOST_NOISE = 0.2
 # A warning that names a fault should seldom be wrong.
 _SURE = 0.9
 # Another order of antennas is named if chance would fit as well in one window of this many.
@@ -47,9 +49,21 @@ def status_of(grid: Grid, belief: Place) -> str:
         return NO_RANGE
     if local < _EVEN_SHARE / _SLENDER:
         return "ok"
+    if _is_crossed_only_by_noise(grid, belief):
+        return NO_RANGE
     # Bearings that are nearly parallel cross somewhere by chance, and look well placed there.
     along, across = _shares_of_chord(belief.covariance, sides)
     return NO_RANGE if along > 0.7 * _EVEN_SHARE and across < along / _SLENDER else "ok"
+
+
+def _is_crossed_only_by_noise(grid: Grid, belief: Belief) -> bool:
+    """A peak of the noise has a bearing too, and it often crosses that of the site that hears."""
+    are_clear = [
+        site.noise * size < _MOST_NOISE
+        for site, size in zip(belief.sites, grid.sizes.tolist(), strict=True)
+        if not math.isnan(site.bearing)
+    ]
+    return sum(are_clear) < 2 and not all(are_clear)
 
 
 def _shares_of_chord(covariance: np.ndarray, sides: list[float]) -> tuple[float, float]:
@@ -85,8 +99,8 @@ def source_warnings(
                 f"has no {'height' if name == 'up' else name}: this geometry hardly tells it; "
                 f"give `{name}` one value, or add a site"
             )
-    twin = next((point for point in ambiguities if _is_second_peak(grid, belief, point)), None)
-    return causes + ([] if twin is None else [_ambiguity_warning(grid, twin)])
+    other = next((point for point in ambiguities if _is_second_peak(grid, belief, point)), None)
+    return causes + ([] if other is None else [_ambiguity_warning(grid, other)])
 
 
 def _is_well_heard(belief: Place) -> bool:
