@@ -53,7 +53,8 @@ class _Learning:
         self.scenario, self.known, self.names = scenario, known, names
         self.fewest = FEWEST_ON_ROUTE if known else FEWEST_UNKNOWN
         places = merged(scenario.sites, windows)
-        self._count(places.count())
+        # Echoes scatter the fixes of one place, which only the fit can join again.
+        self._count(places.count(), "" if known else ", or from fewer")
         self.lessons = [SiteLesson(site.name) for site in scenario.sites]
         usable = {}
         for at, site in enumerate(scenario.sites):
