@@ -238,10 +238,6 @@ class Grid:
         places = unit_vectors(points) if self.search.finds_direction else points
         return float((places @ boresights.T).sum())
 
-    def on_edge(self, points: np.ndarray) -> np.ndarray:
-        """(points, axes): whether each coordinate is held by the end of its range."""
-        return (points <= self._ends[0]) | (points >= self._ends[1])
-
     def any_on_edge(self, points: np.ndarray) -> bool:
         return any(
             not low < value < high

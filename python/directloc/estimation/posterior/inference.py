@@ -70,17 +70,18 @@ def _infer_among_errors(exploration: Exploration, settings: Settings, most: int)
 def _infer(exploration: Exploration) -> Estimate:
     fitting, (best, *others) = exploration.fitting, exploration.minima
     limit = best.misfit + AMBIGUOUS_MISFIT * fitting.noise_scale(best)
-    rivals = [other for other in others if other.misfit < limit]
+    ambiguous = [other for other in others if other.misfit < limit]
     if fitting.sources == 1:
         starts = [other.points for other in others]
         beliefs = beliefs_about(fitting, best, starts)
-        return Estimate(fitting, best, beliefs, [other.points for other in rivals])
+        return Estimate(fitting, best, beliefs, [other.points for other in ambiguous])
 
-    pairings = [_settled(fitting, each) for each in [best, *rivals][:_MOST_PAIRINGS]]
+    minima = [best, *ambiguous][:_MOST_PAIRINGS]
+    pairings = [_settled(fitting, each) for each in minima]
     log_odds = np.array([sum(b.log_odds for b in each.beliefs) for each in pairings])
     if exploration.is_good:
         # The clean world's own likelihood is exact.
-        log_odds = np.array([-each.misfit / 2 for each in [best, *rivals][:_MOST_PAIRINGS]])
+        log_odds = np.array([-each.misfit / 2 for each in minima])
     # Of mirror images the first is meant, so another must be clearly likelier.
     chosen = pairings[int(log_odds.argmax()) if log_odds.max() > log_odds[0] + 0.5 else 0]
     chances = np.exp(log_odds - log_odds.max())
