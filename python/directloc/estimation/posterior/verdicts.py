@@ -49,7 +49,8 @@ def status_of(grid: Grid, belief: Place) -> str:
         return NO_RANGE
     if local < _EVEN_SHARE / _SLENDER:
         return "ok"
-    if _is_crossed_only_by_noise(grid, belief):
+    # A place found by delays does not rest on bearings.
+    if isinstance(belief, Belief) and _is_crossed_only_by_noise(grid, belief):
         return NO_RANGE
     # Bearings that are nearly parallel cross somewhere by chance, and look well placed there.
     along, across = _shares_of_chord(belief.covariance, sides)
