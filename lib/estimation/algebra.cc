@@ -53,7 +53,10 @@ bool is_covariance(const MatrixXcd& matrix) {
         return false;
     const VectorXd scale = matrix.diagonal().real().cwiseSqrt().cwiseInverse();
     MatrixXcd coherence = scale.asDiagonal() * matrix * scale.asDiagonal();
-    if (!coherence.isApprox(coherence.adjoint(), tolerance))
+    // A norm that overflows would pass any comparison.
+    const double size = coherence.squaredNorm();
+    const MatrixXcd asymmetry = coherence - coherence.adjoint();
+    if (!std::isfinite(size) || asymmetry.squaredNorm() > tolerance * tolerance * size)
         return false;
     coherence.diagonal().array() += tolerance;
     return Eigen::LLT<MatrixXcd>(coherence).info() == Eigen::Success;

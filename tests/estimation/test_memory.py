@@ -102,3 +102,26 @@ def test_what_is_kept_does_not_grow(memory):
 def test_a_memory_that_is_none_is_refused(memory):
     with pytest.raises(DirectlocError, match="give seconds"):
         Estimator(CLEAN, memory=memory)
+
+
+def test_noise_does_not_add_up_to_a_signal():
+    rng, estimator = np.random.default_rng(7), Estimator(CLEAN, memory="all")
+    noises = (rng.standard_normal((20, 800)).view(complex) for _ in range(60))
+    assert not any(estimator.locate(noise @ noise.conj().T, 400).sources for noise in noises)
+
+
+def test_a_source_that_moves_is_not_left_behind_with_confidence():
+    rng, estimator = np.random.default_rng(8), Estimator(CLEAN, memory="all")
+    for step in range(15):
+        place = np.add(HERE, [3 * step, 0, 0])
+        fix = estimator.locate(covariance_of(CLEAN, [place], 20, rng, 400, common_clock=False), 400)
+    assert holds(fix, [place]) and "no longer where memory has it" in fix.warnings[0]
+
+
+def test_averaged_echoes_are_not_reported_as_noise():
+    rng, estimator = np.random.default_rng(9), Estimator(SCENE, memory="all")
+    world = Outdoors(rng)
+    for _ in range(15):
+        fix = estimator.locate(world.covariance(10 * world.waves(HERE, -6)), 256)
+    # The direct wave's 20 dB, and the echoes' quarter of that.
+    assert [each.snr_db for each in (*fix.sites, *fix.sources)] == pytest.approx([21] * 5, abs=2)

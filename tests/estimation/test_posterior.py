@@ -144,7 +144,17 @@ def test_no_window_however_absurd_ends_a_run(method):
     huge[16, 16] = 1e300
     stuck[:5] = stuck[:, :5] = 0
     stuck[:5, :5] = 2
-    for matrix in (huge, stuck, sound * 1e-320, sound * 1e200, np.ones((20, 20)), np.eye(20)):
+    lopsided = sound.copy()
+    lopsided[3, 7] = 1e300
+    for matrix in (
+        lopsided,
+        huge,
+        stuck,
+        sound * 1e-320,
+        sound * 1e200,
+        np.ones((20, 20)),
+        np.eye(20),
+    ):
         fix = estimator.locate(matrix, 200)
         assert bool(fix.sources) == (fix.status == "ok")
     estimator.forget()

@@ -20,6 +20,7 @@ from .reporting import site_reports, source_from
 from .screening import Screening, deaf_channels, indices_of, screen
 from .signals import Signals, has_cross_terms
 from .solving import Outcome, signals_for, solve
+from .stillness import Stillness
 from .wideband.band_solving import solve_wideband, width_warnings
 from .window import Window
 
@@ -60,6 +61,7 @@ class Estimator:
         self._last: Outcome | None = None
         self._signals: Signals | None = None
         """Of the present window alone, once they are known."""
+        self._stillness = Stillness()
         seconds = memory_seconds(memory)
         self._memory = Memory(scenario, seconds) if seconds else None
 
@@ -113,6 +115,10 @@ class Estimator:
                 self._remember(self._memory, heard, frequency, screening)
             if recalled := self._memory.recall():
                 outcome, reported = self._from_memory(recalled, frequency, screening)
+                if screening.fault is None and len(bands) == 1:
+                    own = self._solve(heard, frequency, screening)
+                    if self._stillness.choose(outcome, own) is own:
+                        outcome, reported = own, screening
         elif screening.fault is None:
             outcome, reported = self._from_window(heard, frequency, screening, absent or {})
             screening, self._signals = reported, outcome.signals if len(bands) == 1 else None
@@ -242,7 +248,8 @@ class Estimator:
             grid, settings, window.whole, window.snapshots, window.surplus
         )
         self._signals = signals
-        in_step = signals.sync == "time" or (
+        # Noise that was turned to match remembered noise would add up to a signal.
+        in_step = (signals.sync == "time" and signals.rank > 0) or (
             len(window.bands) > 1 and self._settings.sync != "none"
         )
         memory.add(window, grid, signals, in_step)
@@ -256,7 +263,10 @@ class Estimator:
         reasons = {name: screening.reasons.get(name, "it has not been heard") for name in lacking}
         indices = indices_of(self._scenario, recalled.channels)
         remembered = Screening(recalled.channels, indices, reasons, screening.warnings)
-        return self._from_window(recalled.window, frequency, remembered, reasons)
+        outcome, remembered = self._from_window(recalled.window, frequency, remembered, reasons)
+        if len(recalled.window.bands) == 1 and outcome.signals.rank:
+            outcome.set_site_snrs(recalled.snrs[outcome.grid.used])
+        return outcome, remembered
 
     def _solve(self, window: Window, frequency: float, screening: Screening) -> Outcome:
         grid_at = partial(self._grids.get, self._scenario, channels=screening.channels)

@@ -50,6 +50,8 @@ class Recalled:
     window: Window
     """With all the scenario's channels."""
     channels: Channels
+    snrs: np.ndarray
+    """At one element of each site. Averaged multipath makes the window's own look lower."""
 
 
 @dataclass
@@ -142,7 +144,9 @@ class Memory:
         snapshots = weights**2 / np.where(heard, squares, 1)
         delays = None if self._delays is None else self._delays.tolist()
         window = Window(bands, float(snapshots[heard].min()), self._setting[2], delays, snapshots)
-        return Recalled(window, channels)
+        powers = window.whole.diagonal().real
+        counts = np.maximum([len(own) for own in channels], 1)
+        return Recalled(window, channels, np.bincount(site_of, powers) / counts - 1)
 
     def _current(self, bands: int) -> _Sums:
         if not self._parts or self._now - self._parts[-1].began >= self.seconds / _PARTS:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -44,6 +44,16 @@ class Outcome:
     """How many times more the fit leaves than noise explains, or 0 if noise explains it."""
     draw_map: Callable[[], np.ndarray] | None = None
     """Works out the cost surface, in dB."""
+
+    def set_site_snrs(self, snrs: np.ndarray) -> None:
+        """For a covariance whose noise is not all the receivers', so that its own read too low."""
+        grid = self.grid
+        apparent = grid.site_sums(np.abs(self.signals.strengths) ** 2).sum(axis=1) + 1e-30
+        powers = np.maximum(snrs * grid.sizes, apparent)
+        scales = np.sqrt(powers / apparent)[grid.site_of, None]
+        self.signals = replace(self.signals, strengths=self.signals.strengths * scales)
+        for finding in self.findings:
+            finding.snr *= powers.sum() / apparent.sum()
 
 
 def signals_for(

@@ -98,7 +98,8 @@ def command(
                 out.write(fix, estimator.surface)
         if isinstance(estimator, SummingEstimator) and out.sample.count > 1:
             overall = estimator.overall(out.sample.fixes)
-            if overall and overall.sources and (outputs.plot or outputs.web):
+            is_answer = overall and (overall.sources or overall.status == "no-range")
+            if overall and is_answer and (outputs.plot or outputs.web):
                 out.conclude(overall, estimator.surface())
             if overall and says_overall:
                 bar.write(overall_table(overall, out.sample.count), file=sys.stderr)
