@@ -53,10 +53,14 @@ bool is_covariance(const MatrixXcd& matrix) {
         return false;
     const VectorXd scale = matrix.diagonal().real().cwiseSqrt().cwiseInverse();
     MatrixXcd coherence = scale.asDiagonal() * matrix * scale.asDiagonal();
-    // A norm that overflows would pass any comparison.
-    const double size = coherence.squaredNorm();
-    const MatrixXcd asymmetry = coherence - coherence.adjoint();
-    if (!std::isfinite(size) || asymmetry.squaredNorm() > tolerance * tolerance * size)
+    double size = 0, asymmetry = 0;
+    for (Eigen::Index column = 0; column < coherence.cols(); ++column)
+        for (Eigen::Index row = 0; row < coherence.rows(); ++row) {
+            size += std::norm(coherence(row, column));
+            asymmetry += std::norm(coherence(row, column) - std::conj(coherence(column, row)));
+        }
+    // A size that overflows would pass any comparison.
+    if (!std::isfinite(size) || asymmetry > tolerance * tolerance * size)
         return false;
     coherence.diagonal().array() += tolerance;
     return Eigen::LLT<MatrixXcd>(coherence).info() == Eigen::Success;
