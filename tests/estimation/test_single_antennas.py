@@ -195,6 +195,16 @@ def test_a_deaf_antenna_is_named_or_leaves_too_few():
     assert fix_of(singles(SQUARE[:3]), samples[:3]).status == "too-few-sites"
 
 
+@pytest.mark.parametrize("memory", [None, "all"])
+@pytest.mark.parametrize("left", [0, 1, 2])
+def test_sites_that_fall_silent_give_a_status(left, memory):
+    rng = np.random.default_rng(left)
+    samples = received(singles(), rng, modulation(rng, 5))
+    samples[left:] = 0
+    fix = fix_of(singles(), samples, memory=memory)
+    assert fix.status == ("too-few-sites" if left else "bad-input")
+
+
 def test_each_receiver_may_have_its_own_level_filter_and_interference():
     scene, rng = singles(), np.random.default_rng(10)
     spectra = np.fft.fft(received(scene, rng, modulation(rng, 0), gains=[10, 1, 0.5, 3]))

@@ -13,7 +13,7 @@ from ..methods import MOST_COUNTED, Settings
 from ..posterior.beliefs import beliefs_about, own_block, site_weights
 from ..posterior.inference import Estimate, estimate_sources
 from ..posterior.verdicts import status_of
-from ..signals import MOST_FADING, has_cross_terms
+from ..signals import MOST_FADING, Signals, has_cross_terms
 from ..solving import Outcome, report, signals_for
 from ..window import Window
 from .band_fitting import BandFit, BandFits, BandFitting
@@ -37,6 +37,9 @@ def solve_wideband(
         raise DirectlocError(
             "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
         )
+    if grid.edges[-1] == 1:
+        nothing = Signals("time", np.empty((1, 0)), np.empty((1, 0)), np.ones(1))
+        return Outcome(grid, nothing, "too-few-sites", warnings=["only one antenna is left"])
     spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
     uses_delays = settings.sync != "none" and len(grid.sites) > 1
     removed = np.array(window.site_delays or [0.0] * len(grid.sites))

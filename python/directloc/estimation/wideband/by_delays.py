@@ -67,7 +67,7 @@ def obstacle_to(fitting: BandFitting, spectra: Spectra) -> Obstacle | None:
     """What in the signal itself makes the delays of single antennas worthless."""
     if not spectra.is_shared:
         return Obstacle("no-signal", _NOT_SHARED)
-    if not spectra.is_wide:
+    if not (spectra.is_wide and fitting.bands):
         return Obstacle(NO_RANGE, _NARROW)
     period = spectra.leakage.period
     is_near = period and period / spectra.sample_rate < delay_range(fitting.grid)
