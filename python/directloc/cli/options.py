@@ -164,10 +164,18 @@ loading_option = click.option(
     default=0.0,
     help="Diagonal loading for the MVDR methods, as a share of the mean power.",
 )
+
+
+def _if_given(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
+    return None if ctx.get_parameter_source(str(param.name)) is ParameterSource.DEFAULT else value
+
+
 bands_option = click.option(
     "--bands",
     type=_Count(MAX_BANDS, "auto"),
     metavar="K|auto",
+    default=1,
+    callback=_if_given,
     help="Split a wide signal into K sub-bands, and use the delays between sites.  "
     "[default: 1, or auto for single antennas alone]",
 )

@@ -71,7 +71,7 @@ def save_sites(path: str | PathLike[str], scenario: Scenario) -> None:
     overview = site_map(scenario)
     if shown_axes(scenario.search) == [0, 1]:
         length = 0.06 * (overview.bounds[1] - overview.bounds[0])
-        for site in scenario.sites:
+        for site in (site for site in scenario.sites if site.channels > 1):
             overview.lines.append(
                 Line(arrow(site.position[:2], site.heading, length), HEADING_COLOUR, 2)
             )

@@ -30,9 +30,12 @@ def site_plan(site: Site, channels: slice) -> Panel:
         f"{shorten(site.name)}\n"
         f"heading {site.heading % 360:.4g}°, channels {channels.start} to {channels.stop - 1}"
     )
+    if site.channels == 1:
+        title = f"{shorten(site.name)}\none antenna, channel {channels.start}"
     half = 1.6 * reach
     panel = Panel((-half, half, -half, half), ("", ""), title)
-    panel.lines.append(Line(arrow(np.zeros(2), site.heading, 0.7 * reach), HEADING_COLOUR, 2))
+    if site.channels > 1:
+        panel.lines.append(Line(arrow(np.zeros(2), site.heading, 0.7 * reach), HEADING_COLOUR, 2))
     panel.marks.append(Marks(places, "dot", HEAT, 11, rim=True))
     panel.marks.append(Marks(places[:1], "dot", INK, 11, rim=True))
     panel.labels.append(Label(np.array([-0.88 * half, 0.88 * half]), "↑N", FAINT))
