@@ -106,6 +106,9 @@ inputs:
     id: forget
     optional: true
     hide: ${ not memory }
+-   domain: message
+    id: pose
+    optional: true
 
 outputs:
 -   domain: message
@@ -183,5 +186,7 @@ documentation: |-
     Method, Sources, Coherent, Frequency, Loading and the window can change while it runs. A change that cannot work is logged, and the old setting stays.
 
     Memory: each fix rests on this many seconds of the past, or on all of it. Use it for a transmitter that stands still. Any message on "forget" clears it, as does a change of the estimator's settings.
+
+    A site that moves follows its route or its gpsd, and Memory is then all by default. Dictionaries on "pose" take their place: time, lat and lon (or east and north), and perhaps site, alt and heading.
 
 file_format: 1

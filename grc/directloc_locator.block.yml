@@ -79,6 +79,9 @@ inputs:
     id: forget
     optional: true
     hide: ${ not memory }
+-   domain: message
+    id: pose
+    optional: true
 
 outputs:
 -   domain: message
@@ -134,5 +137,7 @@ documentation: |-
     Bands: the number of matrices in a vector, as set in Sub-band Covariance.
 
     Memory: each fix rests on this many seconds of the past, or on all of it. Use it for a transmitter that stands still. Any message on "forget" clears it, as does a change of the estimator's settings.
+
+    A site that moves follows its route or its gpsd, and Memory is then all by default. Dictionaries on "pose" take their place: time, lat and lon (or east and north), and perhaps site, alt and heading.
 
 file_format: 1

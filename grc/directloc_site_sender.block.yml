@@ -21,6 +21,11 @@ parameters:
   label: Keys Folder
   dtype: dir_select
   default: ''
+- id: gpsd
+  label: gpsd
+  dtype: string
+  default: ''
+  hide: ${ 'none' if gpsd else 'part' }
 - id: sync
   label: Send
   dtype: enum
@@ -90,7 +95,7 @@ templates:
     from gnuradio.directloc.blocks import companion
   make: |-
     <% from gnuradio.directloc.blocks.companion import file_code %>\
-    directloc.site_sender(${site}, ${channels}, ${address}, sync='${sync}', window=${window}, live=${live}, remove_mean=${remove_mean}, sample_rate=${sample_rate}, keys=${file_code(keys)}, scan=${scan}, keep=${keep}, skip=${skip}, max_signals=${max_signals})
+    directloc.site_sender(${site}, ${channels}, ${address}, sync='${sync}', window=${window}, live=${live}, remove_mean=${remove_mean}, sample_rate=${sample_rate}, keys=${file_code(keys)}, scan=${scan}, keep=${keep}, skip=${skip}, max_signals=${max_signals}, gpsd=${gpsd})
 
 documentation: |-
   Sends one site's windows to a Site Receiver or 'directloc fuse', over ZeroMQ.
@@ -102,6 +107,8 @@ documentation: |-
   Send: covariances take a few kB/s, and need clocks good to about a tenth of a window (NTP). Samples need a common clock (GPS) and rx_time tags; put a Channel Selector in front.
 
   Scan: send a covariance for each signal in the band, and a coarse spectrum. Keep, Skip and Most Signals are as in Scanner. The stream needs an rx_freq tag.
+
+  gpsd: for a site that moves, the HOST or HOST:PORT of its gpsd. Each window then says where it was heard.
 
   Window: the same at every site. Windows begin at whole multiples of it on the radio's clock, and one with a gap or a retune in it is not sent.
 

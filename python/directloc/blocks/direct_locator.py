@@ -81,7 +81,7 @@ class direct_locator(gr.hier_block2):
         for channel in range(channels):
             self.connect((self, channel), (self.align, channel), (self.covariance, channel))
         self.connect(self.covariance, self.locator)
-        for port in ("calibration", "forget"):
+        for port in ("calibration", "forget", "pose"):
             self.message_port_register_hier_in(port)
             self.msg_connect(self, port, self.locator, port)
         for port in ("fixes", "surface"):

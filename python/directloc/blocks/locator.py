@@ -20,11 +20,13 @@ from ..model.frequencies import format_hertz
 from ..model.scenario import Scenario
 from ..scanning.band_locator import BandLocator
 from ..scanning.choices import MOST_SIGNALS, ScanChoice
+from ..transport.notices import into_log
 from .shared import blas
 from .shared.calibration_message import calibrations_from_pmt
 from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
 from .shared.messages import WindowTags, fix_to_pmt, matrices_of, surface_to_pmt
 from .shared.pacing import Pace
+from .shared.poses import LivePoses
 from .shared.scans import SPECTRUM, Outlet, Ports, pour, scans_in
 
 ASSUMED_SNAPSHOTS = 1024
@@ -80,6 +82,7 @@ class locator(MessageBlock):
     bands: the matrices in a vector, as `band_covariance` makes them.
     live: when too slow, skip to the newest window, rather than hold the radios up.
 
+    A site that moves is where its route, its gpsd or the messages on `pose` say.
     Behind a receiver whose sites scan, it publishes a fix for each signal, and the `spectrum`.
     """
 
@@ -120,6 +123,8 @@ class locator(MessageBlock):
         self.message_port_register_out(_FIXES)
         self.message_port_register_out(_SURFACE)
         self.listen("calibration", self._calibrate)
+        self._poses = LivePoses(self._scenario, into_log(self.log))
+        self.listen("pose", self._poses.take)
         self.listen("forget", lambda _: self.forget())
         self._ask_for_backlog_room()
 
@@ -158,6 +163,7 @@ class locator(MessageBlock):
         return super().start()
 
     def stop(self) -> bool:
+        self._poses.stop()
         if self._band:
             pour(self._band, None, self.scan_outlet or Ports(self))
         blas.release(self.unique_id())
@@ -249,17 +255,19 @@ class locator(MessageBlock):
                 f"following the rx_freq tag, though the scenario says {format_hertz(planned)}; "
                 "set the locator's frequency if the tag is wrong"
             )
+        time = tags.middle_time(scenario.sample_rate)
         return estimator.locate(
             matrices_of(vector, scenario.channels),
             ASSUMED_SNAPSHOTS if tags.snapshots is None else tags.snapshots,
             frequency=settings.frequency or tagged or None,
             sample_rate=tags.rx_rate or scenario.sample_rate,
             oversampling=tags.oversampling,
-            time=tags.middle_time(scenario.sample_rate),
+            time=time,
             window=window,
             absent=tags.absent,
             site_delays=tags.site_delays,
             frequency_offsets=tags.frequency_offsets,
+            poses=self._poses.at(time) if tags.poses is None else tags.poses,
         )
 
     def _change(self, **changes: Any) -> None:

@@ -16,8 +16,10 @@ from ..link.endpoint import DEFAULT_ADDRESS
 from ..link.key_files import Folder
 from ..link.pairing import PairedWindow
 from ..link.site_message import COVARIANCE, SiteMessage, kind_for
+from ..model.errors import DirectlocError
 from ..transport.notices import into_log
 from .shared.message_block import ScenarioOrPath, as_scenario
+from .shared.poses import poses_to_pmt
 from .shared.sample_source import SampleSource
 from .shared.sample_tags import tag_next_item, time_tag
 from .shared.scans import scans_to_pmt
@@ -47,6 +49,8 @@ class site_receiver(SampleSource):
     ) -> None:
         self._scenario = as_scenario(scenario)
         self._sends_vectors = kind_for(sync) == COVARIANCE
+        if self._scenario.moves and not self._sends_vectors:
+            raise DirectlocError("a site that moves sends covariances; make sync none")
         channels = self._scenario.channels
         shape = (1, channels**2) if self._sends_vectors else (channels,)
         super().__init__("site_receiver", *shape)
@@ -105,6 +109,9 @@ class site_receiver(SampleSource):
             tags["absent"] = pmt.to_pmt(window.absent)
         if window.has_scans:
             tags["scans"] = scans_to_pmt(window.messages.values())
+        poses = {name: each.pose for name, each in window.messages.items() if each.pose}
+        if poses or self._scenario.moves:
+            tags["poses"] = poses_to_pmt(poses)
         tag_next_item(self, 1, tags)
         for channels, message in [] if window.has_scans else self._placed(window):
             matrix[channels, channels] = message.values

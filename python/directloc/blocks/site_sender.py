@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import secrets
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
 from typing import Any
@@ -20,7 +21,10 @@ from ..link.site_message import COVARIANCE, END, SAMPLES, SCAN, SiteMessage
 from ..link.uplink import Uplink
 from ..link.window_grid import Piece, WindowGrid
 from ..model.errors import DirectlocError
+from ..model.radio import GpsdAddress
+from ..model.route import Pose
 from ..radios.frame_clock import FrameClock
+from ..radios.gpsd import Gpsd
 from ..scanning.choices import USUAL_MOST_SIGNALS, ScanChoice
 from ..scanning.site_scanner import SiteScanner, check_channels
 from ..transport.notices import Notices, into_log
@@ -36,7 +40,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
 
     `live` drops the oldest windows when the link is too slow; without it the flowgraph waits, and
     nothing is lost. `sample_rate` overrides the rx_rate tag. `keys` is a folder with this site's
-    key from `directloc keys`.
+    key from `directloc keys`. With `gpsd`, as HOST[:PORT], each window says where it was heard.
 
     With `scan` it sends a covariance for each signal in the band, and a coarse spectrum. `keep`,
     `skip` and `max_signals` are then as in `scanner`.
@@ -58,6 +62,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         keep: Any = (),
         skip: Any = (),
         max_signals: int = USUAL_MOST_SIGNALS,
+        gpsd: str = "",
     ) -> None:
         self._kind = site_message.kind_for(sync)
         self._choice = ScanChoice.of(keep, skip, max_signals)
@@ -86,6 +91,11 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         self._session = secrets.randbits(63)
         self._last: SiteMessage | None = None
         self._owed = 0
+        self._gpsd = Gpsd(GpsdAddress.parse(gpsd), self._notices) if gpsd else None
+        self.pose_at: Callable[[float], Pose | None] | None = (
+            self._gpsd.pose_at if self._gpsd else None
+        )
+        """Where a site that moves is at a time."""
         self.fault: str | None = None
         """Why nothing can be sent with the present settings."""
 
@@ -97,7 +107,17 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         link = self._uplink
         return {"sent": link.sent, "dropped": link.dropped, "bytes": link.bytes_sent}
 
+    def troubles(self) -> list[str]:
+        return self._notices.troubles()
+
+    def start(self) -> bool:
+        if self._gpsd:
+            self._gpsd.start()
+        return True
+
     def stop(self) -> bool:
+        if self._gpsd:
+            self._gpsd.stop()
         farewell = None
         if self._last and not self._live:
             sequence = self._last.sequence + 1
@@ -217,5 +237,8 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             frequency=stretch.frequency or 0.0,
             oversampling=stretch.oversampling,
             values=values,
+            pose=self.pose_at(float(piece.window_time) + self._window / 2)
+            if self.pose_at
+            else None,
         )
         self._uplink.post(site_message.encode_message(self._last))

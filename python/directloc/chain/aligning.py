@@ -55,7 +55,9 @@ def load_inputs(
     def can_spare(absent: Mapping[int, str]) -> bool:
         left = len(scenario.sites) - len(absent_sites(scenario, recordings, absent))
         # A lone site has a bearing, but no position.
-        return not calibrating and left >= (1 if scenario.search.finds_direction else 2)
+        return not calibrating and left >= (
+            1 if scenario.search.finds_direction or scenario.moves else 2
+        )
 
     timeline = line_up(recordings, scenario, tuning, calibrating=calibrating, can_spare=can_spare)
     if not tuning.bandwidth:
@@ -66,6 +68,8 @@ def load_inputs(
     for line in timeline.losses():
         warn(line)
     samples = choose(timeline, scenario, tuning)
+    if not calibrating:
+        _check_routes(scenario, samples)
     lowest = min(run.frequency or 0 for run in samples.runs)
     if is_too_low(lowest, scenario.speed):
         raise DirectlocError(
@@ -74,6 +78,24 @@ def load_inputs(
         )
     first = samples.runs[0].frequency
     return replace(scenario, frequency=first, sample_rate=samples.sample_rate), samples
+
+
+def _check_routes(scenario: Scenario, samples: Samples) -> None:
+    rate = samples.sample_rate
+    for site in (site for site in scenario.sites if site.moves):
+        if site.route is None:
+            raise DirectlocError(
+                f"site {site.name} moves, but its recording has no route; name one under route:"
+            )
+        if rate:
+            starts = [float(run.time or 0) for run in samples.runs]
+            ends = [at + run.length / rate for at, run in zip(starts, samples.runs, strict=True)]
+            covered = site.route.covers(np.linspace(starts, ends, 102)[1:-1]).mean()
+            why = site.route.why_it_misses(min(starts), max(ends))
+            if not covered:
+                raise DirectlocError(f"site {site.name} is never on its route: {why}")
+            if covered < 0.5:
+                warn(f"site {site.name} is on its route for only {covered:.0%} of the time: {why}")
 
 
 def line_up(
@@ -170,7 +192,8 @@ def _misplacement(surveys: dict[int, Survey], scenario: Scenario) -> str | None:
     for site, channels in zip(scenario.sites, scenario.site_slices, strict=True):
         survey = surveys.get(channels.start)
         # One recording of several sites has the place of only one of them.
-        if scenario.origin and survey and survey.position and len(surveys) == len(scenario.sites):
+        is_own = len(surveys) == len(scenario.sites) and not site.moves
+        if scenario.origin and survey and survey.position and is_own:
             alt = scenario.origin.to_geodetic(site.position)[2]
             place = scenario.origin.to_local(survey.position["lat"], survey.position["lon"], alt)
             distance = np.linalg.norm(place - site.position)

@@ -31,6 +31,7 @@ _NEVER_INTERRUPTED = (
     "importlib._bootstrap",
     *(_OURS + name for name in ("outputs.", "views.", "cli.destinations")),
     *(_OURS + name for name in ("recordings.sigmf_writer", "model.whole_files", "link.key_files")),
+    _OURS + "recordings.route_log",
 )
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 
 from ..model.errors import DirectlocError, warn
 from ..model.scenario import Scenario
+from ..model.times import split_time
 from ..model.whole_files import write_whole
 from ..recordings.naming import recording_paths
 from ..recordings.sigmf_writer import SigmfWriter, sigmf_paths
@@ -55,6 +57,7 @@ def write_run(
             for record in _truth(stay, simulator.channel.impairments, seed)["transmitters"]
         ]
 
+    start = split_time(Fraction(simulator.channel.start_time))
     with ExitStack() as stack:
         writers = []
         for site, path in zip(scenario.sites, paths, strict=True):
@@ -69,7 +72,7 @@ def write_run(
                 overwrite=overwrite,
             )
             writers.append(stack.enter_context(writer))
-            writer.start_capture(frequency=scenario.frequency, time=(0, 0.0), global_index=0)
+            writer.start_capture(frequency=scenario.frequency, time=start, global_index=0)
         for number, chunk in enumerate(_chunks(simulator, moves, samples)):
             # The first chunk replaces an old run, whose truth must not outlive it.
             with uninterrupted():

@@ -12,7 +12,7 @@ from ..chain.choices import WindowLength
 from ..estimation.methods import METHODS, Settings
 from ..model.errors import DirectlocError
 from ..model.frequencies import format_hertz
-from ..model.scores import BASELINES, CLEAN_BASELINES, Conditions
+from ..model.scores import BASELINES, CLEAN_BASELINES, DRIVE_BASELINE, Conditions
 from ..model.suitability import chosen_bands
 from ..simulation.channel_model import change_period, sample_rate_of, shares_clock, signal_share
 from ..simulation.simulator import Simulator
@@ -45,6 +45,8 @@ def make_case(
     new_echoes: bool | None,
     memory: float | str | None,
     places: int = 200,
+    streets: float | None = None,
+    distance: float | None = None,
 ) -> Case:
     scenario, at_random = load_scene(path, sources, 1 if separation is None else 2, **scene)
     if separation is not None:
@@ -57,6 +59,18 @@ def make_case(
     scenario = replace(scenario, bandwidth=bandwidth or scenario.bandwidth)
     if snr_db is not None:
         scenario = with_highest_snr(scenario, snr_db)
+    if scenario.moves:
+        if window or windows > 1 or new_echoes is not None:
+            raise DirectlocError(
+                "a drive has a window of --snapshots each second, with the echoes of its place; "
+                "leave out --window, --windows and --new-echoes"
+            )
+        if distance and scene["transmitters"]:
+            raise DirectlocError("--distance draws the places; give it or --transmitter")
+        drive: dict[str, Any] = {"memory": memory, "streets": streets, "distance": distance}
+        return Case(scenario, snapshots, at_random, min_separation, separation, **drive)
+    if streets or distance:
+        raise DirectlocError("--streets and --distance need a site that moves; give one a route")
     # A case that cannot be simulated is refused now, and not after those before it have run.
     Simulator(scenario)
     snapshots = WindowLength(snapshots, window).at(sample_rate_of(scenario)) or snapshots
@@ -78,6 +92,8 @@ def make_contenders(
     field: bool,
     calibrations: Sequence[str] = (),
 ) -> list[Contender]:
+    if DRIVE_BASELINE in methods:
+        raise DirectlocError(f"{DRIVE_BASELINE} needs a site that moves; give one a route")
     settings: list[tuple[str | None, int]] = [(sync, 1) for sync in syncs] or [(None, 1)]
     if bands > 1:
         settings = [(None, bands), *(settings if syncs else [(None, 1), ("none", 1)])]
@@ -93,8 +109,18 @@ def make_contenders(
     return list(dict.fromkeys(contenders))
 
 
+def drive_contenders(methods: Sequence[str], counts: bool, others: bool) -> list[Contender]:
+    """`others`: whether any option was given that only sites which stand still can use."""
+    if others or set(methods) - {"ml", DRIVE_BASELINE}:
+        raise DirectlocError(
+            f"a drive is scored for ml and {DRIVE_BASELINE}; leave out other methods, --sync, "
+            "--bands and --calibrate"
+        )
+    return [Contender(each, counts=counts) for each in methods or ("ml", DRIVE_BASELINE)]
+
+
 def is_in_field(case: Case) -> bool:
-    return not simulation_of(case.scenario).is_clean
+    return case.scenario.moves or not simulation_of(case.scenario).is_clean
 
 
 def bands_for(cases: Sequence[Case], asked: int | str | None) -> int:
@@ -130,7 +156,7 @@ def ignores_delays(case: Case, bands: int) -> bool:
     scenario = case.scenario
     span = max(math.dist(a.position, b.position) for a in scenario.sites for b in scenario.sites)
     cycles = (conditions_of(case).bandwidth or 0) * span / scenario.speed
-    return bands == 1 and shares_clock(scenario) and cycles > _NARROW_CYCLES
+    return bands == 1 and not scenario.moves and shares_clock(scenario) and cycles > _NARROW_CYCLES
 
 
 def conditions_of(case: Case) -> Conditions:
@@ -163,6 +189,8 @@ def describe(case: Case, leaving_out: str | None = None) -> str:
         "snr_db": levels.size and f"{lowest}{levels.max():g} dB",
         "snapshots": f"{facts.snapshots} snapshots",
         "windows": case.windows > 1 and f"{case.windows} windows",
+        "streets": case.streets and f"drives of {case.streets:g} s",
+        "distance": case.distance and f"{case.distance:g} m off",
         "echoes": period and f"new echoes {changes}",
         "memory": case.memory and f"a memory {memory}",
         "separation": facts.separation and f"{facts.separation:g} {unit} apart",

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from ..model.surface import Surface
 from .grid import RecentGrids, check_grid_size
 from .memory import Memory, Recalled
 from .methods import Settings, memory_seconds
+from .moving.drive import Drive
 from .reporting import site_reports, source_from
 from .screening import Screening, deaf_channels, indices_of, screen
 from .signals import Signals, has_cross_terms
@@ -33,7 +35,8 @@ class Estimator:
     coherent: the sources carry one signal, as a transmitter and its reflections do.
     sync: "time", "none" or "auto", in place of the scenario's.
     loading: for MVDR, the share of the mean power that is added to the diagonal.
-    memory: the seconds of the past on which each fix rests, or "all". By default, one window.
+    memory: the seconds of the past on which each fix rests, or "all". By default one window, or
+        all if a site moves.
     threads: the most that a large scan may use; 0 is one for each core.
 
     Raises DirectlocError for a combination that cannot work. Use one estimator from one thread.
@@ -63,7 +66,10 @@ class Estimator:
         """Of the present window alone, once they are known."""
         self._stillness = Stillness()
         seconds = memory_seconds(memory)
-        self._memory = Memory(scenario, seconds) if seconds else None
+        self._memory = Memory(scenario, seconds) if seconds and not scenario.moves else None
+        self._drive = None
+        if scenario.moves:
+            self._drive = Drive(scenario, self._settings, math.inf if memory is None else seconds)
 
     def locate(
         self,
@@ -79,6 +85,7 @@ class Estimator:
         site_delays: Sequence[float] | None = None,
         frequency_offsets: Sequence[float] | None = None,
         site_snapshots: Sequence[float] | None = None,
+        poses: Mapping[str, Any] | None = None,
     ) -> Fix:
         """The fix for one window. Faulty samples give a status or an unused site, not an error.
 
@@ -89,6 +96,7 @@ class Estimator:
         absent: the reason, by name, for each site that sent nothing.
         site_delays, frequency_offsets: the seconds and Hz that were taken out at each site.
         site_snapshots: each site's independent ones, if they differ. `snapshots` is the fewest.
+        poses: by name, ([east, north, up], heading) of each site that moves, in place of its route.
         """
         scenario, settings = self._scenario, self._settings
         self._last = None
@@ -106,10 +114,19 @@ class Estimator:
         heard = Window(bands, independent, sample_rate, site_delays, counts)
         timed = len(bands) > 1 and settings.sync != "none"
         screening = screen(scenario, heard.whole, absent or {}, timed=timed)
+        span = snapshots / sample_rate if sample_rate else 1.0
+        sync = "time" if settings.sync == "time" else "none"
+        blank = Fix(
+            window=window, time=time, snapshots=int(snapshots), method=settings.method, sync=sync
+        )
+        if self._drive:
+            blank.warnings = self._calibration_warnings(frequency) + screening.warnings
+            return self._drive.locate(scenario, heard, frequency, span, screening, poses, blank)
+        if any((poses or {}).values()):
+            raise DirectlocError("a site sends its GPS position, but none moves; give it gpsd")
         self._signals = None
         outcome, reported = None, screening
         if self._memory:
-            span = snapshots / sample_rate if sample_rate else 1.0
             self._memory.advance(heard, frequency, time, span)
             if screening.fault is None:
                 self._remember(self._memory, heard, frequency, screening)
@@ -125,19 +142,19 @@ class Estimator:
         if screening.fault is None:
             self._after_window(heard, frequency, screening)
         self._last = outcome
-        sync = "time" if settings.sync == "time" else "none"
-        blank = Fix(
-            window=window, time=time, snapshots=int(snapshots), method=settings.method, sync=sync
-        )
         return self._fix_of(outcome, reported, frequency, frequency_offsets, blank)
 
     def forget(self) -> None:
         """Clear the memory, so that the next fix rests on its own window alone."""
         if self._memory:
             self._memory.forget()
+        if self._drive:
+            self._drive.forget()
 
     def surface(self) -> Surface | None:
         """The cost surface of the last window, or None if that had no sources."""
+        if self._drive:
+            return self._drive.surface()
         if self._last is None or self._last.draw_map is None:
             return None
         return self._last.grid.surface(self._last.draw_map())

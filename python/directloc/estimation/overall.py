@@ -24,9 +24,16 @@ class SummingEstimator(Estimator):
         super().__init__(scenario, **arguments)
         self._everything = Memory(scenario, math.inf)
         self._latest: tuple[float, Screening] | None = None
+        self._last_fix: Fix | None = None
+
+    def locate(self, *arguments: Any, **named: Any) -> Fix:
+        self._last_fix = super().locate(*arguments, **named)
+        return self._last_fix
 
     def overall(self, fixes: list[Fix]) -> Fix | None:
         """With only the sources that `fixes`, a sample of the run's, show to have stood still."""
+        if self._drive:
+            return self._last_fix and replace(self._last_fix, time=None)
         recalled = self._everything.recall()
         if not (recalled and self._latest and fixes):
             return None

@@ -1,10 +1,11 @@
 """Joins the sites' windows into the longer ones that the centre was asked for."""
 
 from dataclasses import replace
-from math import isclose
+from math import isclose, remainder
 
 import numpy as np
 
+from ..model.route import Pose
 from ..scanning.detections import joined_scans
 from ..transport.notices import Notices
 from .pairing import PairedWindow
@@ -50,6 +51,16 @@ class WindowJoiner:
         return [PairedWindow(joined, absent)] if joined else []
 
 
+def _middle_pose(messages: list[SiteMessage]) -> Pose | None:
+    """Its heading is in doubt by as much as the site turned meanwhile."""
+    poses = [message.pose for message in messages if message.pose]
+    if not poses:
+        return None
+    middle = poses[len(poses) // 2]
+    turns = np.nan_to_num([remainder(pose.heading - middle.heading, 360) for pose in poses])
+    return middle._replace(heading_error=max(middle.heading_error, float(turns.std())))
+
+
 def _joined(messages: list[SiteMessage]) -> SiteMessage:
     # A site may have been started anew, with or without a scan.
     messages = [message for message in messages if message.kind == messages[-1].kind]
@@ -63,4 +74,4 @@ def _joined(messages: list[SiteMessage]) -> SiteMessage:
         return replace(first, snapshots=length, values=values)
     snapshots = sum(message.snapshots for message in messages)
     mean = np.sum([each.values * (each.snapshots / snapshots) for each in messages], axis=0)
-    return replace(first, snapshots=snapshots, values=mean)
+    return replace(first, snapshots=snapshots, values=mean, pose=_middle_pose(messages))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..model.errors import DirectlocError
+from ..model.route import Pose
 from ..model.times import split_time
 from .pdu import GarbledMessage, decode_pdu, encode_pdu
 from .scan_payload import check_scan
@@ -24,6 +25,9 @@ SHORTEST_WINDOW, LONGEST_WINDOW = 0.001, 60.0
 COVARIANCE, SAMPLES, SCAN, END = "covariance", "samples", "scan", "end"
 # Each kind is sent as the first version that had it, so that an earlier centre reads what it can.
 _VERSION_OF = {COVARIANCE: 1, SAMPLES: 1, END: 1, SCAN: 2}
+# A centre that cannot read a pose must not take its site to stand still.
+_POSE_VERSION = 2
+_PLACE_FIELDS = {True: ("lat", "lon", "alt"), False: ("east", "north", "up")}
 
 _SAMPLE = np.dtype("<c8")
 _FIELD_TYPES = {
@@ -64,6 +68,8 @@ class SiteMessage:
     oversampling: float
     values: np.ndarray
     """The covariance, (channels, snapshots) samples, or a scan's bytes. Empty at the end."""
+    pose: Pose | None = None
+    """Of a site that moves, in the middle of the window."""
 
     @cached_property
     def window(self) -> int:
@@ -103,6 +109,10 @@ def encode_message(message: SiteMessage) -> bytes:
         "rx_freq": float(message.frequency),
         "oversampling": float(message.oversampling),
     }
+    if pose := message.pose:
+        values = map(float, (*pose.position, pose.heading, pose.heading_error))
+        fields |= dict(zip(_pose_names(pose.geodetic), values, strict=True))
+        fields["version"] = max(fields["version"], _POSE_VERSION)
     return encode_pdu(fields | {"checksum": _checksum(fields, payload)}, payload)
 
 
@@ -125,7 +135,23 @@ def decode_message(data: bytes) -> SiteMessage:
         sample_rate=fields["rx_rate"],
         frequency=fields["rx_freq"],
         values=_values_of(fields, payload),
+        pose=_pose_of(fields),
     )
+
+
+def _pose_names(geodetic: bool) -> tuple[str, ...]:
+    return (*_PLACE_FIELDS[geodetic], "heading", "heading_error")
+
+
+def _pose_values(fields: dict[str, Any]) -> list[Any]:
+    """Empty for a site that stands still."""
+    has_pose = fields["version"] >= _POSE_VERSION and "heading" in fields
+    return [fields.get(name) for name in _pose_names("lat" in fields)] if has_pose else []
+
+
+def _pose_of(fields: dict[str, Any]) -> Pose | None:
+    values = _pose_values(fields)
+    return Pose.checked((values[:3], *values[3:], "lat" in fields)) if values else None
 
 
 def _values_of(fields: dict[str, Any], payload: memoryview) -> np.ndarray:
@@ -144,6 +170,7 @@ def _is_sound(fields: dict[str, Any]) -> bool:
     return (
         all(type(fields.get(name)) is kind for name, kind in _FIELD_TYPES.items())
         and fields["version"] >= _VERSION_OF.get(fields["kind"], math.inf)
+        and all(type(value) is float for value in _pose_values(fields))
         and min(fields["session"], fields["sequence"]) >= 0
         and 0 < fields["channels"] < 2**16
         and 0 < fields["snapshots"] < _MAX_SNAPSHOTS
@@ -164,4 +191,5 @@ def _checksum(fields: dict[str, Any], payload: bytes | memoryview) -> int:
         *fields["rx_time"],
         *(fields[name] for name in ("duration", "rx_rate", "rx_freq", "oversampling")),
     )
+    numbers += b"".join(struct.pack("<d", value) for value in _pose_values(fields))
     return zlib.crc32(payload, zlib.crc32(numbers + (fields["kind"] + fields["site"]).encode()))

@@ -1,7 +1,8 @@
-"""Where a site's radio is on the network."""
+"""Where a site's radio and its GPS are on the network."""
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 from .errors import DirectlocError
@@ -10,6 +11,29 @@ from .errors import DirectlocError
 KRAKEN_DATA_PORTS = {"v1": 5000, "v2": 8091}
 KRAKEN_PROTOCOLS = tuple(KRAKEN_DATA_PORTS)
 _LAST_PORT = 65535
+
+
+@dataclass(frozen=True)
+class GpsdAddress:
+    host: str = "127.0.0.1"
+    port: int = 2947
+
+    def __post_init__(self) -> None:
+        if not self.host or self.host.count(":") == 1 or {" ", "/"} & set(self.host):
+            raise DirectlocError(
+                f"{self.host!r} is not a host; give gpsd's name or IP address, and its port apart"
+            )
+
+    @staticmethod
+    def parse(text: str) -> GpsdAddress:
+        """HOST or HOST:PORT, with an IPv6 address in brackets."""
+        found = re.fullmatch(r"\[?(.+?)\]?(?::(\d{1,5}))?", text.strip())
+        if not found or not 0 < int(found[2] or 1) <= _LAST_PORT:
+            raise DirectlocError(f"{text!r} is no address of gpsd; give HOST or HOST:PORT")
+        return GpsdAddress(found[1], int(found[2] or GpsdAddress.port))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
 
 
 @dataclass(frozen=True)

@@ -1,11 +1,19 @@
 """Where something was, and when."""
 
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .errors import DirectlocError
 from .times import format_time, is_calendar_time
 
 # A logger that is silent for this long, and for so many of its usual steps, has lost its fix.
@@ -13,6 +21,109 @@ _SILENT_SECONDS, _SILENT_STEPS = 10.0, 5
 # Unless it then reports the same place: many loggers pause while they stand still.
 _STILL_METRES = 15.0
 _ZONE_STEP, _FURTHEST_ZONE = 900.0, 14 * 3600.0
+# A GPS wanders while it stands still, but not this far in so few seconds.
+_MOVE_METRES, _MOVE_SECONDS = 8.0, 8.0
+# A vehicle reverses slowly, and not far. Metres a second, and metres.
+_REVERSING_SPEED, _REVERSING_METRES = 5.0, 60.0
+# Degrees. No vehicle turns further within one move, so its course has flipped.
+_FLIP = 120.0
+# Of the turn between two headings, the share that is the doubt of one between them.
+_DOUBT_OF_A_TURN = 0.3
+
+
+class Pose(NamedTuple):
+    """Where a site that moves is in one window."""
+
+    position: Sequence[float]
+    """Metres east, north and up; if `geodetic`, latitude, longitude and altitude."""
+    heading: float
+    """The vehicle's, in degrees clockwise from true north; NaN while it is unknown."""
+    heading_error: float = 0.0
+    """Degrees, one sigma."""
+    geodetic: bool = False
+
+    @staticmethod
+    def checked(value: Any) -> Pose:
+        """From a tuple of the same fields, whose position may lack its height."""
+        try:
+            place, heading, error, geodetic = Pose(*value)
+            pose = Pose([*map(float, place), 0.0][:3], float(heading), float(error), bool(geodetic))
+            is_sound = len(place) in (2, 3) and all(abs(each) < 1e8 for each in pose.position)
+            is_sound &= not math.isinf(pose.heading) and 0 <= pose.heading_error <= 360
+            is_sound &= not geodetic or abs(pose.position[0]) <= 90
+        except (TypeError, ValueError):
+            is_sound = False
+        if not is_sound:
+            raise DirectlocError(
+                f"{value!r:.80} is no pose; give ([east, north, up], heading) in finite numbers"
+            )
+        return pose
+
+
+class Travel:
+    """A vehicle's heading from its direction of travel, one GPS fix after another.
+
+    At a stop it keeps its heading, and while it reverses it points against its course.
+    """
+
+    def __init__(self, most_moves: int | None = None) -> None:
+        self._recent: deque[tuple[float, float, float]] = deque()
+        self._most = most_moves
+        self._times: list[float] = []
+        self._headings: list[float] = []
+        """Unwrapped, at the middle of each move, and at the ends of each stop."""
+        self._reversed = 0.0
+        self._last_end = -math.inf
+
+    def add(self, time: float, east: float, north: float, after_gap: bool = False) -> None:
+        recent = self._recent
+        if after_gap:
+            recent.clear()
+            self._note(time - 1e-3, math.nan)
+        while len(recent) > 1 and time - recent[0][0] > _MOVE_SECONDS:
+            recent.popleft()
+        far = (at for at in reversed(recent) if math.dist(at[1:], (east, north)) >= _MOVE_METRES)
+        if start := next(far, None):
+            self._move(start[0], time, east - start[1], north - start[2])
+            recent.clear()
+        recent.append((time, east, north))
+
+    def heading_at(self, time: float) -> tuple[float, float]:
+        """With its error. NaN before the first move, and after a gap until the next."""
+        times, headings = self._times, self._headings
+        at = bisect_right(times, time)
+        if at < len(times) and (at == 0 or math.isnan(headings[at - 1])):
+            return headings[at] % 360, 0.0
+        if not times or math.isnan(headings[at - 1]):
+            return math.nan, 0.0
+        if at == len(times) or math.isnan(headings[at]):
+            turn = headings[at - 1] - headings[max(at - 2, 0)]
+            return headings[at - 1] % 360, 0.0 if math.isnan(turn) else _DOUBT_OF_A_TURN * abs(turn)
+        turn = headings[at] - headings[at - 1]
+        share = (time - times[at - 1]) / (times[at] - times[at - 1])
+        return (headings[at - 1] + share * turn) % 360, _DOUBT_OF_A_TURN * abs(turn)
+
+    def _move(self, began: float, ended: float, east: float, north: float) -> None:
+        course, metres = math.degrees(math.atan2(east, north)), math.hypot(east, north)
+        last = self._headings[-1] if self._headings else math.nan
+        if math.isnan(last):
+            self._reversed = 0.0
+        else:
+            is_slow = metres < _REVERSING_SPEED * (ended - began)
+            is_flipped = abs(math.remainder(course - last, 360)) > _FLIP
+            reverses = is_slow and is_flipped and self._reversed < _REVERSING_METRES
+            self._reversed = self._reversed + metres if reverses else 0.0
+            course = last + math.remainder(course + 180 * reverses - last, 360)
+            if began > self._last_end + _MOVE_SECONDS / 4:
+                self._note(began, last)
+        self._note((began + ended) / 2, course)
+        self._last_end = ended
+
+    def _note(self, time: float, heading: float) -> None:
+        self._times.append(time)
+        self._headings.append(heading)
+        if self._most and len(self._times) > self._most:
+            del self._times[0], self._headings[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +168,27 @@ class Route:
             return share * np.nan
         start, end = self.headings[step], self.headings[step + 1]
         return (start + share * ((end - start + 180) % 360 - 180)) % 360
+
+    def pose_at(self, time: float) -> Pose | None:
+        """With the logged heading, or else that of travel. None where there is no fix."""
+        step, share = self._steps_at(time)
+        if math.isnan(share):
+            return None
+        start, end = self.positions[step], self.positions[step + 1]
+        position = (start + share * (end - start)).tolist()
+        if self.headings is None:
+            return Pose(position, *self._travel.heading_at(time))
+        turn = math.remainder(self.headings[step + 1] - self.headings[step], 360)
+        doubt = 2 * _DOUBT_OF_A_TURN * abs(turn) * min(share, 1 - share)
+        return Pose(position, float(self.headings[step] + share * turn) % 360, float(doubt))
+
+    @cached_property
+    def _travel(self) -> Travel:
+        travel = Travel()
+        points = zip(self.times.tolist(), self.positions.tolist(), [False, *self.gaps], strict=True)
+        for time, (east, north, _), after_gap in points:
+            travel.add(time, east, north, after_gap)
+        return travel
 
     def why_it_misses(self, first: float, last: float) -> str:
         """Cause and remedy, for recordings between these times that the route does not cover."""

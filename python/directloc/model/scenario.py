@@ -38,6 +38,10 @@ class Scenario:
     def channels(self) -> int:
         return sum(site.channels for site in self.sites)
 
+    @property
+    def moves(self) -> bool:
+        return any(site.moves for site in self.sites)
+
     @cached_property
     def has_arrays(self) -> bool:
         """False where every site is a single antenna."""
@@ -54,6 +58,13 @@ class Scenario:
         """Seconds by which each site hears the search area's centre later than the nearest does."""
         paths = [float(path_lengths(site, self.search.centre)) for site in self.sites]
         return tuple((path - min(paths)) / self.speed for path in paths)
+
+
+def refuse_moving(scenario: Scenario, what: str) -> None:
+    if site := next((site for site in scenario.sites if site.moves), None):
+        raise DirectlocError(
+            f"{what} needs sites that stand still, but {site.name} moves; give it a position"
+        )
 
 
 def site_named(scenario: Scenario, name: str) -> Site:

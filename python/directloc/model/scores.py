@@ -8,6 +8,7 @@ MISLEADING_REACH = 2.0
 CLEAN_BASELINES = ("two-step", "two-step-weighted")
 FIELD_BASELINES = ("robust-crossing", "posterior")
 BASELINES = (*CLEAN_BASELINES, *FIELD_BASELINES)
+DRIVE_BASELINE = "summed-music"
 LENGTHS = ("rms_error", "bound", "median_error", "p90_error", "ellipse_radius")
 """The figures of a Score that are in metres or degrees."""
 

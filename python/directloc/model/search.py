@@ -20,6 +20,8 @@ class Search:
     """Equal to `low` on a fixed axis. An azimuth range through north goes past 360 or below 0."""
     step: float | None = None
     """None: fine enough for the narrowest beam."""
+    follows: bool = False
+    """Whether it goes wherever a drive's evidence leads. The box is then only a first view."""
 
     @property
     def finds_direction(self) -> bool:

@@ -11,7 +11,10 @@ import numpy as np
 
 from .calibration import SiteCalibration
 from .pattern import Pattern
-from .radio import KrakenAddress
+from .radio import GpsdAddress, KrakenAddress
+from .route import Route
+
+Track = tuple[tuple[float, Mapping[str, float], float | None], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,10 @@ class Site:
     """Columns: the site's own east, north and up, which the earth's curve turns."""
     earth_radius: float = 0.0
     """Above 0 where positions are on a `MapOrigin`'s map, so that paths follow the earth."""
+    moves: bool = False
+    """If so, `position` is only where it starts, and `heading` counts from the vehicle's front."""
+    route: Route | None = None
+    gpsd: GpsdAddress | None = None
 
     @property
     def channels(self) -> int:
@@ -86,3 +93,7 @@ class Survey:
     position: Mapping[str, float] | None = None
     heading: float | None = None
     array: np.ndarray | None = None
+    track: Track = ()
+    """If the array moves: times, each with a position and perhaps the array's heading."""
+    route_file: str | None = None
+    """That was recorded with the samples."""

@@ -130,7 +130,10 @@ def _join(parts: Series) -> Recording:
         drift += [(samples + at, lateness) for at, lateness in part.drift]
         samples += part.samples
     notes = [note for part in parts for note in part.notes][:_MOST_NOTES]
-    if has_moved([part.survey for part in parts if part.survey]):
+    surveys, survey = [part.survey for part in parts if part.survey], first.survey
+    if survey and any(each.track for each in surveys):
+        survey = replace(survey, track=tuple(point for each in surveys for point in each.track))
+    elif has_moved(surveys):
         notes.append(moves_or_turns(f"{first.name} and the files that follow it"))
     return JoinedRecording(
         **first.description(
@@ -138,6 +141,7 @@ def _join(parts: Series) -> Recording:
             captures=tuple(captures),
             drift=tuple(drift),
             notes=tuple(notes),
+            survey=survey,
             is_placed=False,
         ),
         parts=tuple(parts),

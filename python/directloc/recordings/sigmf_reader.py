@@ -15,6 +15,7 @@ from .blobs import Blob, FileBlob, archive_members, cut_off
 from .json_fields import Fields
 from .ordering import in_order_of_channels, natural_order
 from .recording import REAL_VALUED, Capture, Recording, SampleType
+from .route_log import route_path
 from .sigmf_spatial import survey_of
 
 META, DATA, COLLECTION = ".sigmf-meta", ".sigmf-data", ".sigmf-collection"
@@ -107,6 +108,11 @@ def _recording(path: AnyPath, find: Finder[AnyPath], collection: list[Fields]) -
         samples = min(samples, described[len(captures)].start)
     annotated = _last_annotated(document) - (overall.count("core:offset") or 0)
     is_cut = rest or described[-1].byte_offset > size or annotated > samples
+    survey = survey_of(
+        path.stem, written, [overall, *collection], described, _sample_rate(overall), samples
+    )
+    if survey and isinstance(path, Path) and route_path(path).is_file():
+        survey = replace(survey, route_file=str(route_path(path)))
     return Recording(
         name=document.file,
         blob=blob,
@@ -117,7 +123,7 @@ def _recording(path: AnyPath, find: Finder[AnyPath], collection: list[Fields]) -
         stream_offset=overall.count("core:offset") or 0,
         sample_rate=_sample_rate(overall),
         oversampling=overall.number("directloc:oversampling", low=1) or 1.0,
-        survey=survey_of(path.stem, written, [overall, *collection]),
+        survey=survey,
         array_channels=overall.count("spatial:num_elements"),
         channel_index=overall.count("spatial:channel_index"),
         notes=(cut_off(blob.name),) if is_cut else (),

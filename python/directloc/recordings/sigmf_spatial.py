@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..model.errors import DirectlocError, warn
-from ..model.site import Survey
+from ..model.site import Survey, Track
 from .json_fields import Fields
+from .recording import Capture
 
 _GEOMETRY = "spatial:element_geometry"
 _GEOLOCATION = "core:geolocation"
@@ -16,7 +18,14 @@ _BEARING = "spatial:aperture_bearing"
 _MOVED_DEGREES, _TURNED_DEGREES = 2e-4, 5.0
 
 
-def survey_of(name: str, captures: list[Fields], overall: list[Fields]) -> Survey | None:
+def survey_of(
+    name: str,
+    captures: list[Fields],
+    overall: list[Fields],
+    timing: Sequence[Capture],
+    rate: float | None,
+    samples: int,
+) -> Survey | None:
     """From the first capture that says, else from the `overall` objects in turn.
 
     Faulty fields only warn, since the scenario may well not need them.
@@ -26,13 +35,47 @@ def survey_of(name: str, captures: list[Fields], overall: list[Fields]) -> Surve
         places = [_place(layer) for layer in layers if _GEOLOCATION in layer]
         headings = [heading for heading in map(_heading, layers) if heading is not None]
         elements = _elements(layers)
+        track = _track(captures, timing, rate, samples)
     except DirectlocError as error:
         warn(f"{error}. The recording's place and geometry are ignored")
         return None
     in_captures = places[: sum(_GEOLOCATION in capture for capture in captures)]
-    if _moves(in_captures) or _turns(headings):
+    survey = Survey(
+        name, places[0] if places else None, headings[0] if headings else None, elements
+    )
+    if not (_moves(in_captures) or _turns(headings) or _hops(track)):
+        return survey
+    if len(track) < 2:
         warn(moves_or_turns(layers[0].file))
-    return Survey(name, places[0] if places else None, headings[0] if headings else None, elements)
+    return replace(survey, track=track) if track[1:] else survey
+
+
+def _track(
+    captures: list[Fields], timing: Sequence[Capture], rate: float | None, samples: int
+) -> Track:
+    """A capture's place is that of its start. It holds to its end if no capture follows at once."""
+    points: list[tuple[float, Mapping[str, float], float | None]] = []
+    time = 0.0
+    ends = [*(capture.start for capture in timing[1:]), samples]
+    for fields, capture, end, following in zip(
+        captures, timing, ends, [*timing[1:], None], strict=True
+    ):
+        if not (capture.stamp or rate):
+            return ()
+        start = float(capture.stamp.seconds) if capture.stamp else time
+        time = start + (max(end - capture.start, 0) / rate if rate else 0)
+        if _GEOLOCATION in fields:
+            points.append((start, _place(fields), _heading(fields)))
+            resumes = following and following.stamp and float(following.stamp.seconds)
+            if not following or (resumes and resumes - time > (time - start) / 2):
+                points.append((time, *points[-1][1:]))
+    return tuple(points)
+
+
+def _hops(track: Track) -> bool:
+    """Whether it visits surveyed stops, which may be closer together than a GPS wanders."""
+    stops = {(place["lat"], place["lon"]) for _, place, _ in track}
+    return len(stops) > 2 and len(track) == 2 * len(stops)
 
 
 def has_moved(surveys: Sequence[Survey]) -> bool:
@@ -41,7 +84,9 @@ def has_moved(surveys: Sequence[Survey]) -> bool:
 
 
 def moves_or_turns(where: str) -> str:
-    return f"in {where} the array moves or turns, but sites are taken to stand still"
+    return (
+        f"in {where} the array moves or turns, but is taken to stand still; give its site a route"
+    )
 
 
 def _moves(places: Sequence[Mapping[str, float]]) -> bool:

@@ -72,7 +72,9 @@ class SigmfWriter:
         self.oversampling = oversampling
         self.samples_written = 0
         self._site = site
-        self._place = origin.to_geodetic(site.position) if site and origin else None
+        self._place = (
+            origin.to_geodetic(site.position) if site and origin and not site.moves else None
+        )
         self._description = description
         self._captures: list[dict[str, Any]] = [{"core:sample_start": 0}]
         self._data: FileIO | None = None
@@ -191,6 +193,8 @@ class SigmfWriter:
                 "spatial:aperture_azimuth": float(self._site.heading % 360),
                 "spatial:element_geometry": [{"point": at} for at in self._site.elements.tolist()],
             }
+            if self._site.moves:
+                del geometry["spatial:aperture_azimuth"]
         if self.oversampling != 1:
             extensions["directloc"] = "1.0.0"
             overall["directloc:oversampling"] = float(self.oversampling)

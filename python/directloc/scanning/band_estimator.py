@@ -10,7 +10,7 @@ from ..directloc_python import kernels
 from ..estimation.estimator import Estimator
 from ..estimation.grid import MOST_STEERING_VALUES, Channels, Grid, RecentGrids
 from ..estimation.memory import Memory
-from ..model.scenario import Scenario
+from ..model.scenario import Scenario, refuse_moving
 from .known_signals import KnownSignal
 
 # Radians across the largest array. A scan only finds where to start, so it can be this far off.
@@ -20,6 +20,7 @@ _MOST_GRIDS = 512
 
 class BandEstimator(Estimator):
     def __init__(self, scenario: Scenario, **arguments: Any) -> None:
+        refuse_moving(scenario, "a scan")
         super().__init__(scenario, **arguments)
         self._grids = _BandGrids(arguments.get("threads", 0))
 

@@ -55,11 +55,23 @@ KRAKEN = Section(
     }
 )
 
+GPSD = Section(
+    {
+        "host": (Text(), "the name or IP address of gpsd; this computer by default"),
+        "port": (_PORT, "its port, if not 2947"),
+    }
+)
+
 SITE = Section(
     {
         "name": (Text(), "shown in fixes and on maps"),
         "position": (POSITION, "[east, north, up] in metres, or lat, lon and alt"),
-        "heading": (HEADING, "of the site's +x, in degrees clockwise from true north"),
+        "route": (Text(), "in place of position, for a site that moves: GPX, NMEA or a table"),
+        "gpsd": (GPSD, "in place of position, for a site that moves: where its gpsd is"),
+        "heading": (
+            HEADING,
+            "of the site's +x, in degrees clockwise from true north, or from a vehicle's front",
+        ),
         "array": (ARRAY, "where the antennas are"),
         "position_error": (Number(METRES, 0, 1e6), "metres, one sigma"),
         "heading_error": (Number(DEGREES, 0, 180), "degrees, one sigma"),

@@ -18,6 +18,7 @@ from ..text.yaml_tree import Node, read_yaml
 from .calibration_file import load_calibration
 from .frame import Frame, frame_of
 from .keys import SCENARIO, SCENARIO_VERSION, VERSION
+from .moving_sites import following_search, named_file, set_moving
 from .pattern_file import load_pattern
 from .search_entries import search_of
 from .simulation_entries import simulation_of
@@ -44,13 +45,13 @@ def load_scenario(
     """Raises DirectlocError, naming the line, at the first mistake.
 
     `surveys`, by first channel, fill in what the sites leave out. With `calibrated` false the
-    calibration files are not read, so they need not exist yet.
+    calibration files are not read, so they need not exist yet; nor need a route.
     """
     root = read_yaml(path)
     _check_version(root)
     top = SCENARIO.read(root, "the scenario")
     _check_frequency(top)
-    written = complete_sites(top, surveys or {})
+    written = complete_sites(top, surveys or {}, calibrated)
     searched = top.get("search", Entries(root))
     frame = frame_of(top.get("origin"), written, searched)
     calibrations_in = cache(load_calibration)
@@ -58,8 +59,9 @@ def load_scenario(
         _site(site, top, frame, _calibration(site, top, calibrations_in) if calibrated else None)
         for site in written
     )
+    sites = tuple(set_moving(*pair, frame) for pair in zip(sites, written, strict=True))
     geodetic = any(isinstance(site["position"], Mapping) for site in written)
-    search = search_of(searched, sites, frame.origin, geodetic)
+    search = following_search(searched, sites) or search_of(searched, sites, frame.origin, geodetic)
     scenario = Scenario(
         sites,
         search,
@@ -101,20 +103,13 @@ def _at(entries: Entries, key: str) -> Iterator[None]:
         raise entries.error(key, str(error)) from error
 
 
-def _named_file(entries: Entries, key: str) -> Path:
-    name = Path(entries[key].replace("\\", "/"))
-    return Path(entries.node.path).parent / (
-        name.expanduser() if name.parts[:1] == ("~",) else name
-    )
-
-
 def _site(site: Entries, top: Entries, frame: Frame, calibration: SiteCalibration | None) -> Site:
     pattern = kraken = None
     if "pattern" in site:
         speed = top.get("speed", SPEED_OF_LIGHT)
         wavelength = speed / top["frequency"] if "frequency" in top else None
         with _at(site, "pattern"):
-            pattern = load_pattern(_named_file(site, "pattern"), site["array"], wavelength, speed)
+            pattern = load_pattern(named_file(site, "pattern"), site["array"], wavelength, speed)
     if "kraken" in site:
         with _at(site, "kraken"):
             kraken = KrakenAddress(**site["kraken"])
@@ -138,7 +133,7 @@ def _calibration(
     owner = site if "calibration" in site else top
     if "calibration" not in owner:
         return None
-    path, name = _named_file(owner, "calibration"), site["name"]
+    path, name = named_file(owner, "calibration"), site["name"]
     with _at(owner, "calibration"):
         calibrations = calibrations_in(path)
     name = as_spelt_in(calibrations, name)

@@ -44,6 +44,10 @@ def route_of(log: Log, origin: Origin | None, up: float = 0.0) -> Route:
     return Route(times, positions, headings, lost)
 
 
+def first_point(log: Log) -> LoggedPoint:
+    return _in_order(log)[0][0]
+
+
 def _in_order(log: Log) -> tuple[list[LoggedPoint], np.ndarray]:
     """One point with a fix for each time, and whether the fix was lost between each two."""
     # Phones write 0, 0 until they have a fix.

@@ -9,6 +9,7 @@ from ..model.scenario import MAX_CHANNELS
 from ..model.search import POSITION_AXES
 from ..model.site import Survey, line, ring
 from .frame import GEODETIC_AXES
+from .moving_sites import start_moving_site
 from .value_kinds import Entries
 
 _KEYS_OF_ARRAY = {
@@ -19,12 +20,12 @@ _KEYS_OF_ARRAY = {
 }
 _EXAMPLES = {
     "array": "{type: uca, elements: 5, radius: 0.28}",
-    "position": "[east, north, up] or {lat: ..., lon: ...}",
+    "position": "[east, north, up] or {lat: ..., lon: ...}, or a route if it moves",
     "heading": "the degrees clockwise from true north to its +x (90 makes x east and y north)",
 }
 
 
-def complete_sites(top: Entries, surveys: Mapping[int, Survey]) -> list[Entries]:
+def complete_sites(top: Entries, surveys: Mapping[int, Survey], routes_due: bool) -> list[Entries]:
     """Sites that each have a name, a position, a heading and an `array` of element positions.
 
     `surveys` is keyed by the channel at which each array begins.
@@ -38,6 +39,7 @@ def complete_sites(top: Entries, surveys: Mapping[int, Survey]) -> list[Entries]
         site.setdefault("name", survey.name if survey and "sites" not in top else f"site{number}")
         if "array" in site:
             site["array"] = _elements(site["array"])
+        start_moving_site(site, survey, top, routes_due)
         for key in _EXAMPLES:
             if (recorded := getattr(survey, key, None)) is not None:
                 site.setdefault(key, recorded)

@@ -38,7 +38,10 @@ _SMALLEST_ARRAY, _WIDEST_SPACING = 0.002, 15
 
 def warn_of_slips(top: Entries, sites: Sequence[Entries], scenario: Scenario) -> None:
     """Of the places, only the first slip: the rest would follow from it."""
-    checks = (_degrees_as_metres, _wrong_signs, _stray_site, _stray_origin, _stray_search)
+    checks = [_degrees_as_metres, _wrong_signs, _stray_site, _stray_origin, _stray_search]
+    if scenario.moves:
+        # Where a drive starts says nothing of the size of the field.
+        checks = [_stray_origin]
     if slip := next((slip for check in checks for slip in check(top, sites, scenario)), None):
         warn(slip)
     if slip := next(_wrong_units(sites, scenario), None):

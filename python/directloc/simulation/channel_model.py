@@ -11,6 +11,7 @@ from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..model.site import Site
 from ..model.steering import path_lengths, site_response, unit_vectors
+from .driving import journeys_of, span_of
 from .impairments import Impairments, site_of_channels
 from .propagation import waves_at
 from .stream_filter import StreamFilter, delay_taps, lowpass_taps
@@ -19,6 +20,8 @@ from .transmitters import signal_mixture, simulation_of, snr_table
 MAX_DELAY = 200_000
 """Samples between the first and the last arrival of one signal."""
 MIN_SIGNAL_SHARE = 1e-3
+# A site that moves does so in steps of this length.
+_STEP_SECONDS = 0.25
 
 
 def sample_rate_of(scenario: Scenario) -> float | None:
@@ -56,6 +59,8 @@ def white_noise(rng: np.random.Generator, streams: int, count: int) -> np.ndarra
 def change_period(scenario: Scenario) -> int:
     """Samples after which echoes and blocking are new; 0 if only a move changes them."""
     simulation, rate = simulation_of(scenario), sample_rate_of(scenario)
+    if scenario.moves and rate:
+        return max(1, round(_STEP_SECONDS * rate))
     if not simulation.change_every:
         return simulation.change_every_samples
     if not rate:
@@ -104,6 +109,11 @@ class ArrayChannel:
             raise DirectlocError(
                 "echo_delay needs a sample rate; add `sample_rate` to the scenario"
             )
+        if scenario.moves and not self.sample_rate:
+            raise DirectlocError("a route needs a sample rate; add `sample_rate` to the scenario")
+        self._journeys = journeys_of(self.impairments, simulation)
+        self.start_time = span_of(scenario)[0]
+        """Seconds, of the first sample."""
         self.inputs = sum(transmitter.has_own_signal for transmitter in simulation.transmitters)
         self._site_of = site_of_channels(scenario)
         self._wavelength = scenario.speed / scenario.frequency
@@ -213,8 +223,12 @@ class ArrayChannel:
         drawn, simulation = self.impairments, simulation_of(scenario)
         by_site = []
         for number, site in enumerate(drawn.sites):
-            seed = (drawn.echo_seed, self._era, number)
-            waves = waves_at(site, point, simulation, self._wavelength, scenario.speed, seed)
+            if journey := self._journeys.get(number):
+                time = self.start_time + (self._era + 0.5) * self._period / (self.sample_rate or 1)
+                site, waves = journey.at(time, point, self._wavelength, scenario.speed)
+            else:
+                seed = (drawn.echo_seed, 0 if self._journeys else self._era, number)
+                waves = waves_at(site, point, simulation, self._wavelength, scenario.speed, seed)
             heard = np.vstack(
                 [
                     each.amplitudes[:, None] * site_response(site, each.origins, self._wavelength)

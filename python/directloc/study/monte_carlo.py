@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from ..model.scores import Score
+from .drives import DriveTrials
 from .scoring import Outcome, rms, score
 from .trials import Case, Contender, Trials
 
@@ -38,8 +39,10 @@ def run_study(
 
     # One case at a time, since each holds its estimators' steering tables.
     @lru_cache(maxsize=1)
-    def trials_of(case: int) -> Trials:
-        return Trials(cases[case], contenders, seed)
+    def trials_of(case: int) -> Trials | DriveTrials:
+        return (DriveTrials if cases[case].scenario.moves else Trials)(
+            cases[case], contenders, seed
+        )
 
     tasks = list(product(range(len(cases)), range(trials)))
     jobs = min(jobs or len(os.sched_getaffinity(0)), len(tasks))

@@ -122,7 +122,7 @@ def ninetieth_percentile(values: np.ndarray) -> float | None:
 
 
 def rms(values: np.ndarray) -> float | None:
-    return float(np.sqrt(np.mean(values**2))) if values.size else None
+    return None if np.isnan(values).all() else float(np.sqrt(np.mean(values**2)))
 
 
 def _mean(values: np.ndarray) -> float | None:

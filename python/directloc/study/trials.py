@@ -70,6 +70,10 @@ class Case:
     """The estimator's: seconds, or "all"."""
     places: int = 200
     """From which a contender that calibrates hears one window each."""
+    streets: float | None = None
+    """Seconds of new streets that a site drives in each trial, in place of its route."""
+    distance: float | None = None
+    """If given, the random places lie this many metres from the middle of the drive."""
 
 
 class Trials:

@@ -103,6 +103,13 @@ class Connection:
             self.received += received
         return buffer
 
+    def read_some(self, most: int, patience: float) -> bytes:
+        self.wait_for_data(patience)
+        if not (received := self._socket.recv(most)):
+            raise ConnectionResetError(errno.ECONNRESET, "it closed the connection")
+        self.received += len(received)
+        return received
+
     def _drain(self) -> None:
         scrap = bytearray(1 << 20)
         began = running_at = time.monotonic()

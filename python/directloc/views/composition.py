@@ -15,6 +15,7 @@ from .compass import compass, direction_at
 from .position_map import close_up, position_map, shown_axes
 from .shading import depth_of
 from .shapes import CAUTION, FAINT, FAULT, HEAT, INK, SOURCE_COLOURS, Picture, Text, shorten
+from .site_plans import HEADING_COLOUR
 from .sources import brief_description, description, geodetic_text, shown_signals, shown_sources
 
 MOST_CLOSE_UPS = 3
@@ -71,9 +72,10 @@ def compose(
 
     key = [Text("● fix, with its 95% bound", SOURCE_COLOURS[0])]
     key += [Text("○ truth")] if len(true_points) else []
-    key += [Text("• earlier fixes", FAINT)] if len(fixes) > 1 else []
+    key += [Text("• earlier fixes", FAINT)] if len(fixes) > 1 and not scenario.moves else []
     key += [] if search.finds_direction else [Text("▲ site")]
     key += [] if search.finds_direction or is_scan else [Text("— bearing", FAINT)]
+    key += [Text("→ way to drive", HEADING_COLOUR)] if scenario.moves else []
     key += [Text(f"■ cost, 0 to -{depth_of(surface):.0f} dB", HEAT)] if surface else []
     return Picture(headline, main, close_ups, notes, key)
 

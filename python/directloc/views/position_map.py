@@ -28,6 +28,7 @@ from .shapes import (
     strokes,
     towards,
 )
+from .site_plans import HEADING_COLOUR, arrow
 from .sources import Shown, trails
 
 _NOTABLE_RESIDUAL = 5.0
@@ -46,14 +47,22 @@ def site_map(scenario: Scenario, fix: Fix | None = None) -> Panel:
     search = scenario.search
     axes = shown_axes(search)
     places = np.array([site.position[axes] for site in scenario.sites])
+    reports = {report.name: report for report in fix.sites} if fix else {}
+    for place, site in zip(places, scenario.sites, strict=True):
+        if (report := reports.get(site.name)) and report.position:
+            place[:] = np.take(report.position, axes)
     panel = Panel(square_around(places, 0.25), (_axis_name(axes[0]), _axis_name(axes[1])))
-    if not search.finds_direction:
+    routes = [site.route.positions[:, axes] for site in scenario.sites if site.route]
+    panel.lines += [Line(route, RULE, 1.5) for route in routes]
+    if search.follows:
+        corners = np.array([search.low, search.high])[:, axes]
+        panel.bounds = square_around(np.vstack([places, *(routes or [corners])]), 0.25)
+    elif not search.finds_direction:
         (left, bottom), (right, top) = np.array([search.low, search.high])[:, axes]
         area = np.array([(left, bottom), (right, bottom), (right, top), (left, top)])
         panel.bounds = square_around(np.vstack([places, area]), 0.13)
         panel.lines.append(Line(area[[0, 1, 2, 3, 0]], RULE))
 
-    reports = {report.name: report for report in fix.sites} if fix else {}
     middle = (panel.bounds[2] + panel.bounds[3]) / 2
     for site, place in zip(scenario.sites, places, strict=True):
         health, colour = _health(reports.get(site.name))
@@ -74,9 +83,11 @@ def position_map(
     panel = site_map(scenario, fixes[-1] if fixes else None)
     if surface is not None:
         panel.heat = _heat(surface, scenario.search, axes)
+    if scenario.moves:
+        _add_drives(panel, scenario, fixes, truth)
     if fixes and axes == [0, 1]:
         panel.lines.append(Line(_bearings(scenario, fixes[-1]), FAINT, opacity=0.7))
-    for colour, points, joined in trails(fixes[:-1], shown):
+    for colour, points, joined in trails([] if scenario.moves else fixes[:-1], shown):
         if joined:
             panel.lines.append(Line(points[:, axes], colour, 1.5, opacity=0.5))
         else:
@@ -89,6 +100,24 @@ def position_map(
     if len(truth):
         panel.marks.append(Marks(truth[:, axes], "ring", INK, 16))
     return panel
+
+
+def _add_drives(panel: Panel, scenario: Scenario, fixes: Sequence[Fix], truth: np.ndarray) -> None:
+    """The way driven and the way to drive. A search that follows shows all that matters."""
+    seen = [np.reshape(panel.bounds, (2, 2)).T, truth[:, :2]]
+    for number in range(len(scenario.sites)):
+        reports = [fix.sites[number] for fix in fixes if number < len(fix.sites)]
+        if way := [report.position[:2] for report in reports if report.position]:
+            panel.lines.append(Line(np.array(way), INK, 1.5, opacity=0.6))
+            seen.append(np.array(way))
+    seen += [_outline(source, [0, 1]) for fix in fixes[-1:] for source in fix.sources]
+    if scenario.search.follows:
+        panel.bounds = square_around(np.vstack(seen), 0.05)
+    for report in fixes[-1].sites if fixes else []:
+        if report.position and report.drive_towards is not None:
+            length = (panel.bounds[1] - panel.bounds[0]) / 10
+            way_on = arrow(np.array(report.position[:2]), report.drive_towards, length)
+            panel.lines.append(Line(way_on, HEADING_COLOUR, 2))
 
 
 def close_up(main: Panel, search: Search, entry: Shown) -> Panel:
@@ -121,7 +150,7 @@ def _bearings(scenario: Scenario, fix: Fix) -> np.ndarray:
     for report in fix.sites:
         if not report.used or report.name not in places:
             continue
-        start = places[report.name]
+        start = np.array(report.position or places[report.name])
         if not fix.sources and report.bearing is not None:
             corners = np.array([scenario.search.low, scenario.search.high])[:, :2]
             reach = np.hypot(*np.abs(corners - start[:2]).max(axis=0))

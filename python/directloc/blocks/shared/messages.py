@@ -12,7 +12,9 @@ import pmt
 from ...directloc_python import record_to_pmt
 from ...model.errors import DirectlocError
 from ...model.fix import FIX_VERSION, Fix
+from ...model.route import Pose
 from ...model.surface import Surface
+from .poses import poses_from_pmt
 
 SURFACE_VERSION = 1
 
@@ -87,6 +89,7 @@ class WindowTags:
     site_delays: tuple[float, ...] | None = None
     frequency_offsets: tuple[float, ...] | None = None
     absent: dict[str, str] | None = None
+    poses: dict[str, Pose] | None = None
 
     def following(self, tags: Iterable[Any]) -> WindowTags:
         """The next vector's, given its `gr.tag_t`s.
@@ -132,7 +135,7 @@ def _reals(value: Any) -> tuple[float, ...]:
     return tuple(pmt.f64vector_elements(value))
 
 
-_OF_ONE_WINDOW = ("window_start", "rx_time", "frequency_offsets", "absent")
+_OF_ONE_WINDOW = ("window_start", "rx_time", "frequency_offsets", "absent", "poses")
 _TAG_READERS: dict[str, Callable[[Any], Any]] = {
     "snapshots": _whole,
     "window_start": _whole,
@@ -143,5 +146,6 @@ _TAG_READERS: dict[str, Callable[[Any], Any]] = {
     "oversampling": _real,
     "site_delays": _reals,
     "frequency_offsets": _reals,
+    "poses": poses_from_pmt,
     "absent": lambda value: dict((pmt.to_python(value) or {}).items()),
 }

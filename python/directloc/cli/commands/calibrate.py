@@ -89,6 +89,7 @@ def command(
     from ...calibration.learning import learn
     from ...estimation.estimator import Estimator
     from ...model.calibration import SiteCalibration
+    from ...model.scenario import refuse_moving
     from ...scenario.calibration_file import calibrations_at
     from ..calibration_report import report, report_lesson
     from ..listening import along_route, windows_of
@@ -107,6 +108,8 @@ def command(
                 "--window, --snapshots and --remove-mean are for --route and --self; leave them out"
             )
         scenario, measured = measure_sites(scenario_path, recordings, places, names, tuning)
+        if places:
+            refuse_moving(scenario, "--transmitter")
         _protect(output, [site.name for site in measured], {} if overwrite else kept)
         outcomes = [
             calibrate_site(with_learnt(site, kept), each, scenario.frequency, scenario.speed)
@@ -118,6 +121,7 @@ def command(
         return
 
     scenario, timeline = inputs_to_learn_from(scenario_path, recordings, names, tuning)
+    refuse_moving(scenario, "learning from many places")
     chosen = [scenario.sites[at].name for at in chosen_sites(scenario, names)]
     _protect(output, chosen, {} if overwrite else kept)
     windows = windows_of(scenario, timeline, window, remove_mean)

@@ -97,11 +97,14 @@ def _summary(scenario: Scenario) -> list[str]:
         for axis, low, high in zip(search.axes, search.low, search.high, strict=True)
     ]
     step = f", in steps of {search.step:g}" if search.step else ""
-    lines.append(f"search {', '.join(ranges)} {'deg' if search.finds_direction else 'm'}{step}")
+    area = f"{', '.join(ranges)} {'deg' if search.finds_direction else 'm'}{step}"
+    lines.append(f"search {'follows the evidence' if search.follows else area}")
     if scenario.sites[0].earth_radius and origin:
         low, high = (_short(origin.alt + end[2]) for end in (search.low, search.high))
         alts = low if low == high else f"{low} to {high}"
         lines.append(f"the earth is round: east and north are a map, searched at alt {alts} m")
+    if scenario.moves:
+        return lines
     if scenario.sync != "none" and any(site.channels == 1 for site in scenario.sites):
         lines.append("single antennas count by their delays, which need --bands")
     elif scenario.sync != "none" and (width := widest_narrow_band(scenario)) < 1e12:
@@ -111,6 +114,7 @@ def _summary(scenario: Scenario) -> list[str]:
 
 def _site_lines(site: Site, scenario: Scenario) -> list[str]:
     from ...model.suitability import spacing
+    from ...model.times import format_time
 
     east, north, up = map(_short, site.position)
     place = f"east {east}, north {north}, up {up} m"
@@ -124,6 +128,11 @@ def _site_lines(site: Site, scenario: Scenario) -> list[str]:
         array += f" ({spacing(site) * scenario.frequency / scenario.speed:.2f} wavelengths)"
     if site.channels == 1:
         array = "a single antenna"
+    if site.moves:
+        place = "moves" + (f", by gpsd at {site.gpsd}" if site.gpsd else "")
+    if site.route:
+        first, last = map(format_time, site.route.times[[0, -1]].tolist())
+        place = f"moves, through {len(site.route.times)} points from {first} to {last}"
     extras = (
         site.position_error and f"position error {site.position_error:g} m",
         site.heading_error and f"heading error {site.heading_error:g} deg",

@@ -9,10 +9,11 @@ import click
 
 from ...estimation.methods import METHODS
 from ...model.errors import DirectlocError
-from ...model.scores import BASELINES
-from ...text.quantities import DECIBELS, HERTZ, SECONDS
+from ...model.scores import BASELINES, DRIVE_BASELINE
+from ...text.quantities import DECIBELS, HERTZ, METRES, SECONDS
 from ..options import (
     FILE,
+    Quantity,
     bands_option,
     memory_option,
     refuse_two_lengths,
@@ -72,11 +73,23 @@ _AXES = {
     help="Random places in a row, exactly this many metres or degrees apart.",
 )
 @click.option("--bandwidth", type=Numbers(HERTZ, least=1e-3), help="Of the signals, in Hz.")
+@click.option(
+    "--streets",
+    type=Quantity(SECONDS),
+    metavar="SECONDS",
+    help="In place of its route, a site that moves drives new streets for this long in each trial.",
+)
+@click.option(
+    "--distance",
+    type=Quantity(METRES),
+    metavar="METRES",
+    help="Random places this far from the middle of a drive.  [default: among its streets]",
+)
 @scene_options
 @click.option(
     "--method",
     "methods",
-    type=click.Choice((*METHODS, *BASELINES), case_sensitive=False),
+    type=click.Choice((*METHODS, *BASELINES, DRIVE_BASELINE), case_sensitive=False),
     multiple=True,
     help="Repeat it for more.  [default: all, but robust-crossing and posterior only in the "
     "field; with --bands, ml and one baseline]",
@@ -121,6 +134,8 @@ def command(
     syncs: tuple[str, ...],
     calibrations: tuple[str, ...],
     places: int,
+    streets: float | None,
+    distance: float | None,
     bands: int | str | None,
     auto_count: bool,
     trials: int,
@@ -161,6 +176,8 @@ def command(
             new_echoes=new_echoes,
             memory=memory,
             places=places,
+            streets=streets,
+            distance=distance,
             **each,
         )
         for each in settings
@@ -175,7 +192,13 @@ def command(
     if not memory and any(case.windows > 1 for case in cases):
         click.echo("Each fix rests on its own window. Give --memory all to use them all.", err=True)
     field = study_cases.is_in_field(cases[0])
-    contenders = study_cases.make_contenders(methods, syncs, count, auto_count, field, calibrations)
+    if cases[0].scenario.moves:
+        others = bool(syncs or calibrations) or count > 1
+        contenders = study_cases.drive_contenders(methods, auto_count, others)
+    else:
+        contenders = study_cases.make_contenders(
+            methods, syncs, count, auto_count, field, calibrations
+        )
     if not (cases[0].scenario.has_arrays or methods):
         # The others all need angles.
         contenders = [each for each in contenders if (each.method, each.bands) == ("ml", count)]

@@ -61,6 +61,7 @@ def command(
     from ...blocks.locator import locator
     from ...blocks.site_receiver import site_receiver
     from ...blocks.site_sender import site_sender
+    from ...model.scenario import refuse_moving
     from ...model.site import Site
     from ...scenario.loading import load_scenario
     from ..realtime.fusing import Fusing
@@ -71,13 +72,21 @@ def command(
     scenario = replace(load_scenario(scenario_path), sync="none")
     tuning = radio_tuning(tuning.for_scan() if scan else tuning, scenario, keeps_channel=True)
     scanning = scan.as_arguments() if scan else {}
+    if scan:
+        refuse_moving(scenario, "--scan")
     locating = locator(scenario, live=True, **estimator_arguments)
     receiver = site_receiver(scenario, "127.0.0.1:0", wait=wait)
 
     def sender_for(site: Site) -> site_sender:
         address = receiver.last_endpoint()
         return site_sender(
-            site.name, site.channels, address, window=window, remove_mean=remove_mean, **scanning
+            site.name,
+            site.channels,
+            address,
+            window=window,
+            remove_mean=remove_mean,
+            gpsd=str(site.gpsd or ""),
+            **scanning,
         )
 
     radios = Radios(scenario, RadioSettings(tuning, gain), sender_for)

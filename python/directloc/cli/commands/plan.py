@@ -81,6 +81,7 @@ def command(
     from tqdm import tqdm
 
     from ...estimation.methods import Settings
+    from ...model.scenario import refuse_moving
     from ...model.simulation_settings import MAX_LEVEL_DB
     from ...outputs.csv_table import CsvTable
     from ...study.bound_map import bound_map, map_points
@@ -90,6 +91,7 @@ def command(
         raise DirectlocError(f"--snr is {snr:g}; give one within {MAX_LEVEL_DB:g} dB of 0")
     check_results_paths(output, plot, overwrite)
     scenario = load_sites(scenario_path, **radio)
+    refuse_moving(scenario, "a plan")
     if not scenario.has_arrays:
         Settings.parse("ml", 1, False, sync or scenario.sync, 0).check_sites(scenario)
         bandwidth = bandwidth or scenario.bandwidth or scenario.sample_rate

@@ -52,15 +52,18 @@ def command(
 
     FOLDER gets one SigMF recording for each site, with its times, gaps and geometry. A whole band
     takes 96 MB a second for each Kraken; --bandwidth takes far less, and tunes the Kraken
-    aside, clear of its DC spike.
+    aside, clear of its DC spike. A site with gpsd also gets its route.
     """
     from gnuradio import gr
 
     from ...blocks.sigmf_sink import sigmf_sink
     from ...model.scenario import site_named
+    from ...radios.gpsd import Gpsd
     from ...recordings.naming import recording_paths
+    from ...recordings.route_log import RouteLog, route_path
     from ...recordings.sigmf_writer import sigmf_paths
     from ...scenario.loading import load_scenario
+    from ...transport.notices import Notices
 
     scenario = load_scenario(scenario_path, calibrated=False)
     tuning = radio_tuning(tuning, scenario)
@@ -85,15 +88,27 @@ def command(
                 stack.callback(_remove_if_empty, *files)
             chain.append(sigmf_sink(paths[site], site.channels, site=site.name, **settings))
             connect_channels(top, chain, site.channels)
+        watch, routes = _Watch(list(chains.values()), duration), {}
+        for site, chain in chains.items():
+            if site.gpsd:
+                routes[site] = log = RouteLog(route_path(paths[site]))
+                notices = Notices(lambda text: click.echo(text, err=True), f"site {site.name}: ")
+                gpsd = Gpsd(site.gpsd, notices, log.add)
+                watch.routes.append((log, chain[-1]))
+                stack.callback(watch.save_routes)
+                stack.callback(gpsd.stop)
+                gpsd.start()
         run = stack.enter_context(stoppable(may_abandon=False))
         click.echo(f"recording to {folder}; Ctrl-C ends it", err=True)
-        run.until(top, _Watch(list(chains.values()), duration).is_over)
+        run.until(top, watch.is_over)
 
     for site, (source, *_, sink) in chains.items():
         frames = describe_frames(source.counts())
         click.echo(f"{site.name}: {sink.seconds:.2f} s with {sink.gaps} gap(s); {frames}", err=True)
         if not sink.seconds and sigmf_paths(paths[site])[1].exists():
             warn(f"the old recording of {site.name} is kept")
+    for site in (site for site, log in routes.items() if log.fixes < 2):
+        warn(f"gpsd gave no route for {site.name}; name another logger's under route: to locate")
     _conclude({site.name: chain[-1] for site, chain in chains.items()})
     if duration:
         _warn_of_late_starts({site.name: paths[site] for site in chains}, duration)
@@ -115,8 +130,17 @@ class _Watch:
         self._sources, self._sinks = [c[0] for c in chains], [c[-1] for c in chains]
         self._duration, self._recorded = duration, 0.0
         self._progressed = time.monotonic()
+        self.routes: list[tuple[Any, Any]] = []
+        """Each log, with the sink of its site."""
+
+    def save_routes(self) -> None:
+        """An old route is replaced only once its recording has been."""
+        for log, sink in self.routes:
+            if sink.seconds:
+                log.save()
 
     def is_over(self) -> bool:
+        self.save_routes()
         now, recorded = time.monotonic(), sum(sink.seconds for sink in self._sinks)
         if recorded > self._recorded:
             self._recorded, self._progressed = recorded, now

@@ -22,7 +22,8 @@ from ..scene_options import Numbers, load_scene, scene_options, seed_option
     metavar="N",
     default=40_960,
     show_default=True,
-    help="For each channel. With --places it counts for each place, and is 1024 by default.",
+    help="For each channel. With --places it counts for each place, and is 1024 by default. "
+    "A route is simulated whole by default.",
 )
 @click.option(
     "--places",
@@ -68,6 +69,8 @@ def command(
     from tqdm import tqdm
 
     from ...model.scenario import Scenario
+    from ...simulation.channel_model import sample_rate_of
+    from ...simulation.driving import span_of
     from ...simulation.placement import random_points
     from ...simulation.transmitters import is_coherent, simulation_of, with_points, with_snr
     from ..simulated_run import write_run
@@ -92,6 +95,9 @@ def command(
     source = click.get_current_context().get_parameter_source("samples")
     if places and source is ParameterSource.DEFAULT:
         samples = 1024
+    if scenario.moves and source is ParameterSource.DEFAULT:
+        first, last = span_of(scenario)
+        samples = max(round((last - first) * (sample_rate_of(scenario) or 0)), 1)
     total = samples * (places or 1)
     with tqdm(total=total, unit="S", unit_scale=True, disable=None, leave=False, delay=1) as bar:
         write_run(scenario, folder, samples, seed, overwrite, bar.update, moves)
@@ -108,7 +114,7 @@ def command(
             lat, lon, _ = scenario.origin.to_geodetic(np.array(transmitter.position))
             place += f" (lat {lat:.7f}, lon {lon:.7f})"
         click.echo(f"transmitter {number}: {place}")
-    hint = f"directloc locate {files}"
+    hint = f"directloc locate {files}" + " --window 0.5" * scenario.moves
     if any(each.has_waveform for each in simulation_of(scenario).transmitters):
         hint += " --scan"
     else:

@@ -61,12 +61,13 @@ def command(
     from gnuradio import gr
 
     from ...blocks.site_sender import site_sender
-    from ...model.scenario import site_named
+    from ...model.scenario import refuse_moving, site_named
     from ...scenario.loading import load_scenario
 
     # Calibration is applied at the centre, so a mast needs no copy of those files.
     scenario = load_scenario(scenario_path, calibrated=False)
     if scan:
+        refuse_moving(scenario, "--scan")
         tuning = tuning.for_scan()
         if not sync and scenario.sync == "time":
             warn("a scan sends covariances, so start the centre with --sync none")
@@ -88,8 +89,11 @@ def command(
         live=live,
         remove_mean=remove_mean,
         keys=keys,
+        gpsd=str(site.gpsd) if live and site.gpsd else "",
         **(scan.as_arguments() if scan else {}),
     )
+    if recordings and site.moves:
+        sender.pose_at = _recorded_poses(scenario_path, scenario, site, recordings)
     top = gr.top_block()
     connect_channels(top, [*chain, sender], site.channels)
 
@@ -107,6 +111,29 @@ def command(
         summary = f"{counts['sent']} windows sent, {counts['dropped']} dropped{frames}"
         summary += f"; {sender.surplus} signals past the limit" if sender.surplus else ""
         click.echo(f"site {name}: {summary}", err=True)
+
+
+def _recorded_poses(scenario_path: Path, scenario: Any, site: Any, paths: tuple[Path, ...]) -> Any:
+    """In latitude and longitude where it can, since the centre may have another origin."""
+    from ...recordings.matching import recordings_of_site
+    from ...recordings.opening import open_recordings
+    from ...scenario.loading import load_scenario
+
+    number = scenario.sites.index(site)
+    survey = recordings_of_site(open_recordings(paths), scenario, site)[0].survey
+    surveys = {scenario.site_slices[number].start: survey} if survey else {}
+    scenario = load_scenario(scenario_path, surveys, calibrated=False)
+    route, origin = scenario.sites[number].route, scenario.origin
+    if route is None:
+        raise DirectlocError(f"site {site.name} moves, but its recording has no route; give it one")
+
+    def pose_at(time: float) -> Any:
+        pose = route.pose_at(time)
+        if pose is None or origin is None:
+            return pose
+        return pose._replace(position=origin.to_geodetic(pose.position), geodetic=True)
+
+    return pose_at
 
 
 def _recording_chain(

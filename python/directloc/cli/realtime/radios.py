@@ -130,6 +130,6 @@ class Radios:
 
     def _troubles(self) -> dict[str, list[str]]:
         return {
-            radio.name: [*radio.source.troubles(), *filter(None, [radio.sender.fault])]
+            radio.name: [*radio.source.troubles(), *radio.sender.troubles()]
             for radio in self._radios
         }

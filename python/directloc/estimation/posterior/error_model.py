@@ -12,6 +12,8 @@ _LEVELS_DB = np.arange(-60.0, 4.0, 3.0)
 # Their odds. Levels below -25 dB need a calibrated array in the open.
 _ENVIRONMENTS_DB = {-55: 1, -49: 1, -43: 1, -37: 1, -31: 2, -25: 6, -19: 12, -13: 20, -7: 20, -2: 8}
 _SCATTER_DB = 3.5
+# One array on one road differs less from place to place than sites do from each other.
+_ROAD_SCATTER_DB = 2.0
 # The chance that a site's level has nothing to do with its environment.
 _EXCEPTION = 0.1
 
@@ -32,7 +34,7 @@ _BLOCKED, _MISALIGNED = 0.06, 0.003
 _COUPLINGS, _COUPLING_CHANCES = [0, 0.004, 0.03], [0.4, 0.3, 0.3]
 
 # Multipath comes from a few directions, so a large array does not average it away.
-_ERROR_DIMENSIONS = 5
+ERROR_DIMENSIONS = 5
 
 # Multipath is made of plane waves, which look more like a turn than white errors do. Strong ones
 # also carry the bearing onto the flanks of the beam.
@@ -46,18 +48,38 @@ def _normalised(chances: np.ndarray) -> np.ndarray:
     return chances / chances.sum(axis=-1, keepdims=True)
 
 
-def error_model() -> kernels.ErrorModel:
+def _deflections(levels: np.ndarray) -> np.ndarray:
+    return np.polyval(_DEFLECTION_BY_POWERS_OF_LEVEL[::-1], np.minimum(levels, 1))
+
+
+def _field() -> tuple[np.ndarray, np.ndarray]:
+    """The chance of each environment, and in each that of each level."""
     centres = np.array(list(_ENVIRONMENTS_DB))
     environments = _normalised(np.array(list(_ENVIRONMENTS_DB.values()), float))
     usual = _normalised(np.exp(-0.5 * ((_LEVELS_DB - centres[:, None]) / _SCATTER_DB) ** 2))
+    return environments, usual
+
+
+def field_levels(environment_db: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The levels, their chances in an environment that may be unknown, and their deflections."""
+    environments, usual = _field()
+    levels, chances = 10 ** (_LEVELS_DB / 10), environments @ usual
+    if environment_db is not None:
+        near = _normalised(np.exp(-0.5 * ((_LEVELS_DB - environment_db) / _ROAD_SCATTER_DB) ** 2))
+        chances = (1 - _EXCEPTION) * near + _EXCEPTION * chances
+    return levels, chances, _deflections(levels)
+
+
+def error_model() -> kernels.ErrorModel:
+    environments, usual = _field()
     exceptional = np.append(0, environments @ usual)
     no_error = np.eye(len(exceptional))[0]
     expected = np.vstack([no_error, np.pad(usual, ((0, 0), (1, 0)))])
-    in_field = np.ones(len(centres))
+    in_field = np.ones(len(environments))
     levels = np.append(0, 10 ** (_LEVELS_DB / 10))
     return kernels.ErrorModel(
         levels=levels,
-        deflections=np.polyval(_DEFLECTION_BY_POWERS_OF_LEVEL[::-1], np.minimum(levels, 1)),
+        deflections=_deflections(levels),
         level_chances=np.vstack(
             [no_error, (1 - _EXCEPTION) * expected + _EXCEPTION * exceptional, no_error]
         ),
@@ -75,7 +97,7 @@ def error_model() -> kernels.ErrorModel:
         misaligned=np.array([0, 0.1, *(_MISALIGNED * in_field), 0]),
         couplings=np.array(_COUPLINGS),
         coupling_chances=np.array(_COUPLING_CHANCES),
-        dimensions=_ERROR_DIMENSIONS,
+        dimensions=ERROR_DIMENSIONS,
         outside=_OUTSIDE,
         margin=_OUTSIDE_REACH,
     )

@@ -1,0 +1,79 @@
+"""Where a flowgraph's moving sites are: from `pose` messages, from gpsd, or in a `poses` tag."""
+
+import math
+import time
+from collections.abc import Mapping
+from typing import Any
+
+import pmt
+
+from ...model.errors import DirectlocError
+from ...model.route import Pose
+from ...model.scenario import Scenario, site_named
+from ...radios.gpsd import Gpsd
+from ...radios.live_route import LiveRoute
+from ...transport.notices import Notices, Say
+
+
+def poses_to_pmt(poses: Mapping[str, Pose]) -> Any:
+    message = pmt.make_dict()
+    for name, (position, *rest) in poses.items():
+        values = [float(each) for each in (*position, *rest)]
+        message = pmt.dict_add(message, pmt.intern(name), pmt.init_f64vector(len(values), values))
+    return message
+
+
+def poses_from_pmt(message: Any) -> dict[str, Pose]:
+    items = (pmt.to_python(message) or {}).items()
+    return {name: Pose.checked((values[:3], *values[3:])) for name, values in items}
+
+
+class LivePoses:
+    """A site's gpsd is asked only while no message has come for it."""
+
+    def __init__(self, scenario: Scenario, say: Say) -> None:
+        self._scenario = scenario
+        self._routes: dict[str, LiveRoute] = {}
+        self._receivers = {
+            site.name: Gpsd(site.gpsd, Notices(say, f"site {site.name}: "))
+            for site in scenario.sites
+            if site.gpsd and not site.route
+        }
+
+    def take(self, message: Any) -> None:
+        try:
+            fields = dict(pmt.to_python(message))
+            geodetic = "lat" in fields
+            axes = ("lat", "lon", "alt") if geodetic else ("east", "north", "up")
+            place = fields[axes[0]], fields[axes[1]], fields.get(axes[2], 0.0)
+            pose = Pose.checked((place, fields.get("heading", math.nan), 0, geodetic))
+            seconds = float(fields.get("time", time.time()))
+            if not math.isfinite(seconds):
+                raise ValueError
+        except (KeyError, TypeError, ValueError):
+            raise DirectlocError(
+                "a message is not a pose; send a dictionary with time, and lat and lon or east "
+                "and north"
+            ) from None
+        movers = [site.name for site in self._scenario.sites if site.moves]
+        name = site_named(self._scenario, str(fields["site"])).name if "site" in fields else None
+        if name not in movers and (name or len(movers) != 1):
+            raise DirectlocError("a pose must name as its site one that has a route or gpsd")
+        name = name or movers[0]
+        if name not in self._routes or self._routes[name].geodetic != geodetic:
+            self._routes[name] = LiveRoute(geodetic)
+        self._routes[name].add(
+            seconds, pose.position, None if math.isnan(pose.heading) else pose.heading
+        )
+
+    def at(self, seconds: float | None) -> dict[str, Pose | None]:
+        """A window with no time is taken to be of this moment."""
+        for name, receiver in self._receivers.items():
+            (receiver.stop if name in self._routes else receiver.start)()
+        sources: dict[str, Gpsd | LiveRoute] = {**self._receivers, **self._routes}
+        seconds = time.time() if seconds is None else seconds
+        return {name: source.pose_at(seconds) for name, source in sources.items()}
+
+    def stop(self) -> None:
+        for receiver in self._receivers.values():
+            receiver.stop()

@@ -1,0 +1,122 @@
+"""Follows a GPS receiver through gpsd's JSON protocol, and connects again when that fails."""
+
+import json
+import math
+import threading
+import time
+from collections.abc import Callable
+from datetime import datetime
+from typing import Any
+
+from ..model.radio import GpsdAddress
+from ..model.route import Pose
+from ..transport.connection import Connection, Stopped
+from ..transport.notices import Notices
+from .live_route import LiveRoute
+
+_WATCH = b'?WATCH={"enable":true,"json":true};\n'
+_PATIENCE, _RETRY_SECONDS = 10.0, 1.0
+_LONGEST_LINE = 1 << 16
+# A fix is reported within this many seconds, so a greater difference is one of the clocks.
+_LATEST_REPORT = 2.0
+_HEADING_LASTS = 1.5
+
+Listener = Callable[[float, list[float] | None, float | None], None]
+"""Takes a time, then lat, lon and alt or None for a lost fix, and a true heading if known."""
+
+
+class Gpsd:
+    def __init__(
+        self, address: GpsdAddress, notices: Notices, listener: Listener | None = None
+    ) -> None:
+        self._address, self._notices, self._listener = address, notices, listener
+        self._route = LiveRoute(geodetic=True)
+        self._stop = threading.Event()
+        self._thread: threading.Thread | None = None
+        self._device: Any = None
+        self._heading: tuple[float, float] = (-math.inf, 0.0)
+        self._alt = 0.0
+        self._last_stamp: str | None = None
+
+    def start(self) -> None:
+        if self._thread is None:
+            self._stop.clear()
+            self._thread = threading.Thread(target=self._run, daemon=True)
+            self._thread.start()
+
+    def stop(self) -> None:
+        self._stop.set()
+        if self._thread:
+            self._thread.join()
+        self._thread = None
+
+    def pose_at(self, seconds: float) -> Pose | None:
+        if abs(apart := seconds - time.time()) > _PATIENCE:
+            self._notices.fault(
+                "radio's clock",
+                "apart",
+                f"the samples' times are {abs(apart):.0f} s from this computer's clock, so they "
+                "may meet no GPS fix; set both clocks",
+            )
+        return self._route.pose_at(seconds)
+
+    def _run(self) -> None:
+        while not self._stop.is_set():
+            try:
+                with Connection(self._address.host, self._address.port, self._stop) as connection:
+                    connection.send(_WATCH)
+                    self._read(connection)
+            except Stopped:
+                return
+            except TimeoutError:
+                self._lose("silent", "reports nothing; check that it has a receiver, with cgps")
+            except OSError as error:
+                cause = error.strerror or error
+                self._lose("down", f"cannot be read ({cause}); start it, or mend the site's gpsd")
+            self._device = None
+            self._stop.wait(_RETRY_SECONDS)
+
+    def _read(self, connection: Connection) -> None:
+        rest = b""
+        while True:
+            *lines, rest = (rest + connection.read_some(_LONGEST_LINE, _PATIENCE)).split(b"\n")
+            if len(rest) > _LONGEST_LINE:
+                raise OSError("it does not speak gpsd's protocol")
+            for line in lines:
+                try:
+                    self._take(json.loads(line))
+                except (ValueError, TypeError, KeyError, AttributeError):
+                    self._notices.say("garbled", f"a report of gpsd at {self._address} is garbled")
+
+    def _take(self, report: dict[str, Any]) -> None:
+        now = time.time()
+        if report["class"] == "ATT" and math.isfinite(report.get("heading", math.nan)):
+            self._heading = now, float(report["heading"])
+        # Two receivers differ by metres, which would pass for travel.
+        if report["class"] != "TPV" or self._device not in (None, report.get("device")):
+            return
+        if report.get("mode", 0) < 2:
+            self._device = None
+            self._lose("no fix", "has no fix; give its antenna a view of the sky")
+            return
+        stamp = report.get("time")
+        if "lat" not in report or "lon" not in report or (stamp and stamp == self._last_stamp):
+            return
+        alt = report.get("altHAE", report.get("alt", self._alt))
+        place = list(Pose.checked(((report["lat"], report["lon"], alt), 0, 0, True)).position)
+        self._device, self._alt, self._last_stamp = report.get("device"), place[2], stamp
+        seconds = datetime.fromisoformat(stamp.replace("Z", "+00:00")).timestamp() if stamp else now
+        if abs(seconds - now) > _LATEST_REPORT:
+            # The samples carry this computer's time, right or wrong.
+            seconds = now
+        heading = self._heading[1] if now - self._heading[0] < _HEADING_LASTS else None
+        self._route.add(seconds, place, heading)
+        self._notices.recovery("gpsd", f"gpsd at {self._address} has a fix")
+        if self._listener:
+            self._listener(seconds, place, heading)
+
+    def _lose(self, cause: str, text: str) -> None:
+        self._route.lose()
+        self._notices.fault("gpsd", cause, f"gpsd at {self._address} {text}")
+        if self._listener:
+            self._listener(time.time(), None, None)

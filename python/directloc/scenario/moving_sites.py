@@ -1,0 +1,103 @@
+"""Sites that move: where their routes come from, and the search that follows them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..model.errors import DirectlocError, warn
+from ..model.radio import GpsdAddress
+from ..model.search import POSITION_AXES, Search
+from ..model.site import Site, Survey
+from ..text.gps_logs import Log, LoggedPoint
+from .frame import Frame
+from .route_file import first_point, read_log, route_of
+from .value_kinds import Entries
+
+# Metres of the first view beyond the sites and their routes.
+_MARGIN = 2e3
+
+
+def named_file(entries: Entries, key: str) -> Path:
+    name = Path(entries[key].replace("\\", "/"))
+    return Path(entries.node.path).parent / (
+        name.expanduser() if name.parts[:1] == ("~",) else name
+    )
+
+
+def start_moving_site(site: Entries, survey: Survey | None, top: Entries, is_due: bool) -> None:
+    """If it moves, gives it a `log` (None for a live one), and the `position` where it starts.
+
+    Unless `is_due`, its route may be missing, as it is before the drive.
+    """
+    recorded = survey and (survey.track or survey.route_file)
+    if "position" in site:
+        for key in site.keys() & {"route", "gpsd"}:
+            raise site.error(key, f"site {site['name']} has both position and {key}; remove one")
+        if survey and recorded:
+            warn(
+                f"in {survey.name} the array moves or turns, but site {site['name']} has a "
+                "position; remove that to follow the recording"
+            )
+        return
+    if not (recorded or site.keys() & {"route", "gpsd"}):
+        return
+    site.setdefault("heading", 0.0)
+    try:
+        log = site["log"] = _log_of(site, survey, is_due)
+        start = log and first_point(log)
+    except DirectlocError as error:
+        raise site.error("route", str(error)) from error
+    if not (log and start and start.place):
+        places = (other.get("position") for other in top.get("sites", []))
+        site["position"] = next((each for each in places if each is not None), [0.0, 0.0])
+    elif log.geodetic:
+        site["position"] = dict(zip(("lat", "lon"), start.place, strict=True))
+        site["position"] |= {} if start.height is None else {"alt": start.height}
+    else:
+        site["position"] = [*start.place, start.height or 0.0]
+
+
+def _log_of(site: Entries, survey: Survey | None, is_due: bool) -> Log | None:
+    if "route" in site:
+        path = named_file(site, "route")
+        return read_log(path) if is_due or path.exists() else None
+    if survey and survey.route_file:
+        return read_log(survey.route_file)
+    if not (survey and survey.track):
+        return None
+    # A capture has the array's heading, and a route the vehicle's.
+    points = [
+        LoggedPoint(
+            time,
+            (place["lat"], place["lon"]),
+            place.get("alt"),
+            None if heading is None else heading - site["heading"],
+        )
+        for time, place, heading in survey.track
+    ]
+    return Log(survey.name, points)
+
+
+def set_moving(site: Site, entries: Entries, frame: Frame) -> Site:
+    if "log" not in entries:
+        return site
+    log = entries["log"]
+    try:
+        route = log and route_of(log, frame.origin, float(site.position[2]))
+        gpsd = GpsdAddress(**entries["gpsd"]) if "gpsd" in entries else None
+    except DirectlocError as error:
+        raise entries.error("route" if log else "gpsd", str(error)) from error
+    return replace(site, moves=True, route=route, gpsd=gpsd, level_axes=np.eye(3))
+
+
+def following_search(entries: Entries, sites: Sequence[Site]) -> Search | None:
+    """Where a site moves and no area is given."""
+    if not any(site.moves for site in sites) or entries.keys() - {"up", "step"}:
+        return None
+    places = np.vstack([site.route.positions if site.route else site.position for site in sites])
+    low, high = places.min(axis=0) - _MARGIN, places.max(axis=0) + _MARGIN
+    up = entries.get("up", np.median(places[:, 2]))
+    low[2], high[2] = np.min(up), np.max(up)
+    return Search(POSITION_AXES, tuple(low.tolist()), tuple(high.tolist()), follows=True)

@@ -1,0 +1,158 @@
+import itertools
+import json
+
+import numpy as np
+import pytest
+from car.drives import RING, SQUARE, along, bearing, drive, estimator, heard, holds, miss
+from gnuradio import directloc
+from gnuradio.directloc.estimation.moving import evidence
+from gnuradio.directloc.estimation.moving.advice import best_course
+from gnuradio.directloc.estimation.moving.legs import Leg
+from gnuradio.directloc.estimation.moving.road import Road
+from scipy.linalg import block_diag
+
+INSIDE = (420, 250)
+
+
+def test_a_drive_gives_a_bearing_and_then_a_place_and_the_arrays_turn(tmp_path):
+    locator = estimator(tmp_path)
+    first, *_, last = drive(locator, along(SQUARE), [INSIDE], turn=5)
+    (report,) = first.sites
+    assert (first.status, first.sources, report.position) == ("no-range", [], [0, 0, 0])
+    assert abs(report.bearing - bearing((0, 0), INSIDE)) < report.bearing_error < 30
+    assert report.drive_towards == pytest.approx(report.bearing + 90)
+    (source,) = last.sources
+    assert miss(source, INSIDE) < 15 and holds(source, INSIDE) and source.ellipse.semi_major < 30
+    assert last.sites[0].turn == pytest.approx(5, abs=1.5) and not last.warnings
+    json.dumps(last.to_dict(), allow_nan=False)
+    surface = locator.surface()
+    peak = np.unravel_index(surface.values.argmax(), surface.values.shape)
+    assert [axis[at] for axis, at in zip(surface.coordinates, peak, strict=True)] == pytest.approx(
+        INSIDE, abs=40
+    )
+
+
+def test_a_badly_turned_array_is_learnt_and_named(tmp_path):
+    last = drive(estimator(tmp_path), along(SQUARE, 20), [INSIDE], turn=-25)[-1]
+    assert miss(last.sources[0], INSIDE) < 25
+    assert last.sites[0].turn == pytest.approx(-25, abs=3)
+    assert "is not turned as its heading says" in last.warnings[0]
+
+
+def test_a_long_stop_counts_once(tmp_path):
+    locator, rng = estimator(tmp_path), np.random.default_rng(1)
+    before = drive(locator, along(SQUARE[:3], 20), [INSIDE])[-1].sources[0]
+    off_by_echoes = heard((600, 600), 8, [INSIDE], rng)
+    for _ in range(200):
+        wandering = rng.normal(600, 3, 2)
+        (after,) = locator.locate(off_by_echoes, 1024, poses={"car": (wandering, 0)}).sources
+    assert miss(after, before.position[:2]) < before.ellipse.semi_minor
+    assert after.ellipse.semi_major > 0.8 * before.ellipse.semi_major
+
+
+def test_walls_do_not_mislead_it(tmp_path):
+    def sources(place):
+        if place[1] == 0 and place[0] < 200:
+            return [(100, -300)]
+        return [(-400, 900)] if place[1] == 600 and place[0] < 400 else [INSIDE]
+
+    fixes = drive(estimator(tmp_path), along(SQUARE), sources, echoes=0.3)
+    assert max(miss(source, INSIDE) for fix in fixes for source in fix.sources) < 150
+    assert miss(fixes[-1].sources[0], INSIDE) < 25
+    assert fixes[115].sites[0].trust < 0.1 and fixes[-1].sites[0].trust > 0.8
+
+
+def test_driving_straight_at_it_gives_no_range(tmp_path):
+    fixes = drive(estimator(tmp_path), along([(0, 0), (0, 900)]), [(0, 5000)])
+    assert {fix.status for fix in fixes} == {"no-range"}
+
+
+def test_the_search_follows_the_evidence_for_tens_of_kilometres(tmp_path):
+    far = (30_300, 20_200)
+    corners = [(0, 0), (30_000, 0), (30_000, 20_000)]
+    locator = estimator(tmp_path)
+    distant = drive(locator, along(corners, 1000), [far])[-1].sources[0]
+    close = drive(locator, along(np.add(SQUARE, corners[-1]), 40), [far])[-1].sources[0]
+    assert holds(distant, far) and miss(close, far) < 20 and close.ellipse.semi_major < 40
+
+
+def test_two_transmitters_on_one_frequency(tmp_path):
+    both = [(-200, 250), (800, 350)]
+    last = drive(estimator(tmp_path, sources=2), along(SQUARE, 20), both)[-1]
+    found = sorted(last.sources, key=lambda source: source.position[0])
+    assert max(miss(*pair) for pair in zip(found, both, strict=True)) < 60
+
+
+def test_a_mast_gives_the_range_that_the_car_lacks(tmp_path):
+    mast = {"name": "mast", "position": [2000, 2000], "heading": 30, "array": RING}
+    locator, rng, truth = estimator(tmp_path, mast), np.random.default_rng(2), (0, 2500)
+    at_mast = heard((2000, 2000), 30, [truth], rng, 0.01)
+    for place, heading in along([(0, 0), (0, 600)]):
+        covariance = block_diag(heard(place, heading, [truth], rng), at_mast)
+        fix = locator.locate(covariance, 1024, poses={"car": (place, heading)})
+    _, mast = fix.sites
+    assert mast.position is None and mast.bearing == pytest.approx(284, abs=3)
+    assert miss(fix.sources[0], truth) < 200 and holds(fix.sources[0], truth)
+
+
+def test_the_evidence_stays_bounded_and_memory_forgets(tmp_path, monkeypatch):
+    monkeypatch.setattr(evidence, "MOST_LEGS", 20)
+    locator = estimator(tmp_path)
+    last = drive(locator, along(SQUARE, 40), [INSIDE])[-1]
+    assert len(locator._drive._evidence.legs) == 20 and miss(last.sources[0], INSIDE) < 30
+    locator = estimator(tmp_path, memory=30)
+    drive(locator, along(SQUARE[:3], 40), [(-500, 0)])
+    assert miss(drive(locator, along(SQUARE[1:], 40), [INSIDE])[-1].sources[0], INSIDE) < 40
+    locator.forget()
+    assert drive(locator, [((0, 0), 0)], [INSIDE])[0].status == "no-range"
+
+
+def test_windows_that_cannot_be_used_say_why(tmp_path):
+    locator, signal = estimator(tmp_path), heard((0, 0), 0, [INSIDE], np.random.default_rng(0))
+    for pose, reason in [(None, "no GPS fix"), (((0, 0), np.nan), "until it moves")]:
+        (report,) = locator.locate(signal, 1024, poses={"car": pose}).sites
+        assert not report.used and reason in report.reason
+    here = {"car": ((0, 0), 0)}
+    assert locator.locate(np.eye(5), 1024, poses=here).status == "no-signal"
+    assert locator.locate(signal * np.nan, 1024, poses=here).status == "bad-input"
+    with pytest.raises(directloc.DirectlocError, match="is no pose"):
+        locator.locate(signal, 1024, poses={"car": ((0, np.nan), 0)})
+    with pytest.raises(directloc.DirectlocError, match="needs method ml"):
+        estimator(tmp_path, method="music")
+
+
+def test_the_chain_is_the_sum_over_all_ways_of_being_blocked():
+    rng = np.random.default_rng(3)
+    table = np.ones((1, 360), np.float32)
+    legs = [Leg(0, 0, np.zeros(3), 40.0 * n, 0, table, (1, 1), 5 * rng.random()) for n in range(5)]
+    road, if_clear = Road(legs, [True], 10), 9 * rng.random(5)
+    total, when_clear = 0, np.zeros(5)
+    for blocked in itertools.product((0, 1), repeat=5):
+        chance = 0.4 if blocked[0] else 0.6
+        for n in range(1, 5):
+            unchanged = np.exp(-40 / 120) * (blocked[n] == blocked[n - 1])
+            unchanged *= 0.92 * legs[n].sameness + 0.08 if blocked[n] else 1
+            chance *= unchanged + (1 - np.exp(-40 / 120)) * (0.4 if blocked[n] else 0.6)
+        chance *= np.where(blocked, 1, if_clear).prod()
+        total, when_clear = total + chance, when_clear + chance * (1 - np.array(blocked))
+    assert road.log_likelihood(if_clear[:, None]) == pytest.approx([np.log(total)])
+    assert road.chances_clear(if_clear) == pytest.approx(when_clear / total)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_advised_course_leaves_the_least_error(seed):
+    rng = np.random.default_rng(seed)
+    point, root = rng.normal(0, 1000, 2), rng.normal(0, 200, (2, 2))
+
+    def left(course):
+        information = np.linalg.inv(root @ root.T)
+        aim = np.array([np.sin(np.radians(course)), np.cos(np.radians(course))])
+        for share in (0.075, 0.15, 0.225, 0.3):
+            east, north = point - share * np.linalg.norm(point) * aim
+            slope = np.array([north, -east]) / (east**2 + north**2) / np.radians(3)
+            information += np.outer(slope, slope)
+        return np.trace(np.linalg.inv(information))
+
+    advised = best_course(np.zeros(2), 0, point, root @ root.T)
+    before, least = np.trace(root @ root.T), min(map(left, range(0, 360, 10)))
+    assert before - left(advised) > 0.95 * (before - least)
