@@ -29,14 +29,20 @@ _FAINTEST = 0.02
 @lru_cache(maxsize=512)
 def _log_density(spare: int, noise_db: int, environment_db: int | None) -> np.ndarray:
     """The Watson density of each of _LOG_RESIDUALS, averaged over the levels of error."""
-    levels, chances, deflections = field_levels(environment_db)
+    levels, chances, _ = field_levels(environment_db)
     # A table cannot show a beam that is finer than its columns.
     variances = 1e-4 + 10 ** (noise_db / 10) + levels / (spare + 1)
     log_scales = gammaln(spare + 1) + spare * np.log(variances)
     log_scales += np.log(gammainc(spare, 1 / variances))
     terms = np.log(chances) - log_scales - np.exp(_LOG_RESIDUALS)[:, None] / variances
-    # Multipath turns a bearing further than its residual shows, which widens the whole peak.
-    return np.logaddexp(logsumexp(terms, axis=1), math.log(_SPOILT)) / (1 + chances @ deflections)
+    return np.logaddexp(logsumexp(terms, axis=1), math.log(_SPOILT))
+
+
+@lru_cache(maxsize=128)
+def _widening(environment_db: int) -> float:
+    """Multipath turns a bearing further than its residual shows, which widens the whole peak."""
+    _, chances, deflections = field_levels(environment_db)
+    return float(1 + chances @ deflections)
 
 
 class Ear:
@@ -74,7 +80,8 @@ class Ear:
         # The best direction takes up half a dimension of the error, and a mean of logs is too low.
         level = math.exp(log_residuals.min()) * (spare + 1) / (spare - 0.5)
         table = np.interp(log_residuals, _LOG_RESIDUALS, density).reshape(self._shape)
-        return table, 10 * math.log10(level) + 2.2 / (spare - 0.5)
+        level_db = 10 * math.log10(level) + 2.2 / (spare - 0.5)
+        return table / _widening(round(level_db) if environment is None else environment), level_db
 
 
 def turned(table: np.ndarray, degrees: float) -> np.ndarray:
