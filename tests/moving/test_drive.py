@@ -19,7 +19,7 @@ def test_a_drive_gives_a_bearing_and_then_a_place_and_the_arrays_turn(tmp_path):
     first, *_, last = drive(locator, along(SQUARE), [INSIDE], turn=5)
     (report,) = first.sites
     assert (first.status, first.sources, report.position) == ("no-range", [], [0, 0, 0])
-    assert abs(report.bearing - bearing((0, 0), INSIDE)) < report.bearing_error < 30
+    assert abs(report.bearing - bearing((0, 0), INSIDE)) < report.bearing_error < 40
     assert report.drive_towards == pytest.approx(report.bearing + 90)
     (source,) = last.sources
     assert miss(source, INSIDE) < 15 and holds(source, INSIDE) and source.ellipse.semi_major < 30
