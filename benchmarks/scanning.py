@@ -14,7 +14,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, directloc, gr
 from gnuradio.directloc.link.band_windows import band_window
-from gnuradio.directloc.link.scan_payload import packed_scan
+from gnuradio.directloc.link.scan_payload import packed_scan, unpacked_scan
 from gnuradio.directloc.link.site_message import SCAN, SiteMessage, decode_message, encode_message
 from gnuradio.directloc.model.site import Site
 from gnuradio.directloc.model.steering import site_response
@@ -74,9 +74,9 @@ def sender(site: Site, signals: int) -> Callable[[], SiteMessage]:
     return send
 
 
-def centre(signals: int, memory: float | None = None) -> Callable[[], None]:
+def centre(signals: int) -> Callable[[], None]:
     sent = [encode_message(sender(site, signals)()) for site in SCENARIO.sites]
-    locator, numbers = BandLocator(SCENARIO, ScanChoice(), memory=memory), iter(range(10**9))
+    locator, numbers = BandLocator(SCENARIO, ScanChoice()), iter(range(10**9))
 
     def locate() -> None:
         number = next(numbers)
@@ -88,15 +88,25 @@ def centre(signals: int, memory: float | None = None) -> Callable[[], None]:
     return locate
 
 
+def one_fix() -> Callable[[], object]:
+    covariance = np.zeros((SCENARIO.channels,) * 2, complex)
+    for site, own in zip(SCENARIO.sites, SCENARIO.site_slices, strict=True):
+        (signal,) = unpacked_scan(sender(site, 1)().values, site.channels).detections
+        covariance[own, own] = signal.covariance
+    estimator = directloc.Estimator(SCENARIO, sync="none")
+    return lambda: estimator.locate(covariance, round(signal.snapshots), frequency=signal.frequency)
+
+
 def costs() -> None:
     counts = (5, 20, 50)
     at_site = median_seconds({str(n): sender(SCENARIO.sites[0], n) for n in counts}, rounds=9)
-    at_centre = median_seconds({str(n): centre(n) for n in counts}, rounds=9)
+    at_centre = median_seconds({**{str(n): centre(n) for n in counts}, "fix": one_fix()}, rounds=9)
     rows = ((n, f"{at_site[n] / SECONDS:.3f}", f"{at_centre[n] / SECONDS:.3f}") for n in at_site)
     print_table(("Signals", "Cores at one site", "Cores at the centre"), rows)
+    print(f"The estimator alone takes {1e3 * at_centre['fix']:.2f} ms for one such fix.\n")
 
 
-def in_flowgraphs(signals: int, windows: int = 40) -> tuple[str, str]:
+def in_flowgraphs(signals: int, windows: int = 30) -> tuple[str, str]:
     """Each Site Sender's own thread, and the whole of a `fuse` that writes JSON lines."""
     command = [sys.executable, "-m", "gnuradio.directloc", "fuse", str(PATH), "--format", "jsonl"]
     with subprocess.Popen(

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "scanning/spectrogram.h"
 
+#include "scanning/frame_loops.h"
 #include "subbands/fourier.h"
 
 #include <algorithm>
@@ -8,14 +9,13 @@
 
 namespace gr::directloc {
 namespace {
-constexpr int pending_frames = 12;
 // A cache line between spectra keeps a tile's cells from all falling into one set of the cache.
 constexpr int padding = 8;
 } // namespace
 
 Spectrogram::Spectrogram(int channels, int bins)
     : d_channels(channels), d_bins(bins), d_fourier(std::make_unique<Fourier>(bins)),
-      d_taper(2 * bins, frames_in_taper), d_pending(pending_frames * bins, channels) {
+      d_taper(2 * bins, frames_in_taper), d_pending(2 * frames_in_taper * bins, channels) {
     const int length = frames_in_taper * bins;
     for (int index = 0; index < length; ++index) {
         const double frames = (index + 0.5 - length / 2.0) / bins;
@@ -37,25 +37,28 @@ Sample* Spectrogram::spectrum(int frame, int channel) const {
 }
 
 void Spectrogram::add(const Sample* const* channels, int64_t count) {
-    for (int64_t used = 0; used < count;) {
-        const int taken = int(std::min<int64_t>(count - used, d_pending.rows() - d_filled));
-        for (int channel = 0; channel < d_channels; ++channel) {
-            std::copy_n(channels[channel] + used, taken, &d_pending(d_filled, channel));
-        }
-        used += taken;
-        d_filled += taken;
-        int start = 0;
-        for (; start + frames_in_taper * d_bins <= d_filled; start += d_bins) {
-            transform_frame(start);
-        }
-        d_filled -= start;
-        for (int channel = 0; channel < d_channels && start > 0; ++channel) {
-            std::copy_n(&d_pending(start, channel), d_filled, &d_pending(0, channel));
-        }
+    // Only the frames that began before these samples need a copy of them.
+    const int length = frames_in_taper * d_bins;
+    const int copied = int(std::min<int64_t>(count, length));
+    std::array<const Sample*, max_scanned_channels> pending{};
+    for (int channel = 0; channel < d_channels && count > 0; ++channel) {
+        std::copy_n(channels[channel], copied, &d_pending(d_filled, channel));
+        pending[channel] = &d_pending(0, channel);
     }
+    int64_t start = -d_filled;
+    for (; start + length <= count; start += d_bins) {
+        transform_frame(start < 0 ? pending.data() : channels,
+                        start < 0 ? start + d_filled : start);
+    }
+    for (int channel = 0; channel < d_channels && count > 0 && start > -d_filled; ++channel) {
+        const Sample* rest =
+            start < 0 ? pending[channel] + start + d_filled : channels[channel] + start;
+        std::copy(rest, rest + (count - start), &d_pending(0, channel));
+    }
+    d_filled = int(count - start);
 }
 
-void Spectrogram::transform_frame(int start) {
+void Spectrogram::transform_frame(const Sample* const* channels, int64_t start) {
     const std::size_t row = d_frames / frames_in_tile;
     if (row == d_spectra.size()) {
         d_spectra.emplace_back(2 * d_channels * frames_in_tile * (d_bins + padding));
@@ -65,21 +68,11 @@ void Spectrogram::transform_frame(int start) {
     if (d_frames % frames_in_tile == 0) {
         std::fill_n(powers, d_bins, 0.0F);
     }
-    Eigen::Map<Eigen::ArrayXf> folded(reinterpret_cast<float*>(d_fourier->input().data()),
-                                      2 * d_bins);
     for (int channel = 0; channel < d_channels; ++channel) {
-        const Eigen::Map<const Eigen::ArrayXXf> parts(
-            reinterpret_cast<const float*>(&d_pending(start, channel)), 2 * d_bins,
-            frames_in_taper);
-        folded = parts.col(0) * d_taper.col(0) + parts.col(1) * d_taper.col(1) +
-                 parts.col(2) * d_taper.col(2) + parts.col(3) * d_taper.col(3);
+        fold_frames(channels[channel] + start, d_taper.data(), d_bins, d_fourier->input().data());
         Sample* cells = spectrum(d_frames, channel);
         d_fourier->transform(cells);
-        const auto* values = reinterpret_cast<const float*>(cells);
-        for (std::ptrdiff_t bin = 0, bins = d_bins; bin < bins; ++bin) {
-            powers[bin] +=
-                values[2 * bin] * values[2 * bin] + values[2 * bin + 1] * values[2 * bin + 1];
-        }
+        add_powers(cells, d_bins, powers);
     }
     ++d_frames;
 }

@@ -46,7 +46,7 @@ public:
 
 private:
     Sample* spectrum(int frame, int channel) const;
-    void transform_frame(int start);
+    void transform_frame(const Sample* const* channels, int64_t start);
 
     int d_channels;
     int d_bins;

@@ -10,14 +10,15 @@ import numpy as np
 
 from ..estimation.memory import Memory
 from .choices import TUNING_ERROR
-from .detections import CLOCK_ERROR, likeness
+from .detections import CLOCK_ERROR, Detection, likeness
 from .matching import Transmission
 
 # Of the likeness of signatures. On a ring of five antennas it stands for about 20 degrees.
 _SAME_PLACE = 0.6
 # Of the frequency. Steering this far off turns a bearing by less than 0.001 degrees.
 _STEERING_STEP = 1e-5
-_NEW_SIGNATURE_WEIGHT = 0.3
+# The end of a burst says less of its direction than the burst did.
+_SLIVER = 0.1
 
 
 @dataclass(eq=False)
@@ -27,26 +28,27 @@ class KnownSignal:
     """At which it is steered. That stays while it can, since a memory forgets at a retune."""
     bandwidth: float = 0.0
     heard_until: float = -math.inf
-    signatures: dict[str, np.ndarray] = field(default_factory=dict)
+    heard: dict[str, Detection] = field(default_factory=dict)
+    """Each site's latest detection of it."""
     memory: Memory | None = None
 
     def claim_on(self, sent: Transmission, now: float) -> float:
         """Above 0 if that may be this signal, and the higher the likelier."""
-        shared = [
-            likeness(self.signatures[site], each.signature)
-            for site, each in sent.heard.items()
-            if site in self.signatures
-        ]
-        # Another place may lie in the same direction from some of the sites.
-        worse_half = sorted(shared)[: (len(shared) + 1) // 2]
-        alike = sum(worse_half) / len(worse_half) if shared else 0.0
         narrow, wide = sorted((self.bandwidth, sent.bandwidth))
         is_centred = abs(sent.frequency - self.frequency) <= self._slack(narrow / 4)
-        # Without a break it is the same signal, however its echoes change.
         goes_on = max(sent.start, now - self.heard_until) <= CLOCK_ERROR / 2
-        if alike > _SAME_PLACE or (goes_on and is_centred and wide < 2 * narrow):
-            return 2 + alike + is_centred
-        return 0.0
+        if goes_on and is_centred and wide < 2 * narrow:
+            # Without a break it is the same signal, however its echoes change.
+            return 2 + narrow / wide
+        shared = sorted(
+            likeness(self.heard[site].signature, each.signature)
+            for site, each in sent.heard.items()
+            if site in self.heard
+        )
+        # Another place may lie in the same direction from some of the sites.
+        worse_half = shared[: (len(shared) + 1) // 2]
+        alike = sum(worse_half) / len(worse_half) if shared else 0.0
+        return alike + is_centred if alike > _SAME_PLACE else 0.0
 
     def hear(self, sent: Transmission, now: float) -> None:
         # Kept wide for a while, as a slow sweep shows only a part of its band in a window.
@@ -56,8 +58,8 @@ class KnownSignal:
             self.frequency = math.exp(steps * _STEERING_STEP)
         self.heard_until = now + sent.stop
         for site, each in sent.heard.items():
-            old = self.signatures.get(site, each.signature)
-            self.signatures[site] = old + _NEW_SIGNATURE_WEIGHT * (each.signature - old)
+            if each.snapshots >= _SLIVER * self.heard.get(site, each).snapshots:
+                self.heard[site] = each
 
     def _slack(self, hertz: float) -> float:
         return hertz + TUNING_ERROR + _STEERING_STEP * self.frequency / 2

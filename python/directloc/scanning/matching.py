@@ -2,42 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping, Sequence
 from statistics import median
+
+import numpy as np
 
 from .choices import TUNING_ERROR
 from .detections import CLOCK_ERROR, Detection
 
 
-@dataclass(frozen=True, eq=False)
 class Transmission:
-    heard: dict[str, Detection]
-    """By site name."""
-
-    @cached_property
-    def frequency(self) -> float:
-        return median(each.frequency for each in self.heard.values())
-
-    @cached_property
-    def bandwidth(self) -> float:
-        return median(each.bandwidth for each in self.heard.values())
-
-    @cached_property
-    def start(self) -> float:
-        return min(each.start for each in self.heard.values())
-
-    @cached_property
-    def stop(self) -> float:
-        return max(each.stop for each in self.heard.values())
+    def __init__(self, heard: dict[str, Detection]) -> None:
+        self.heard = heard
+        """By site name."""
+        found = heard.values()
+        self.frequency = median([each.frequency for each in found])
+        self.bandwidth = median([each.bandwidth for each in found])
+        self.start = min([each.start for each in found])
+        self.stop = max([each.stop for each in found])
 
     @property
     def is_leakage(self) -> bool:
         """Another transmitter may lie behind a loud one from one site, but not from most."""
         return 2 * sum(each.is_suspect for each in self.heard.values()) > len(self.heard)
 
-    @cached_property
+    @property
     def energy(self) -> float:
         return sum(each.energy for each in self.heard.values())
 
@@ -47,7 +36,7 @@ def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmissi
     found = [(site, each) for site, own in by_site.items() for each in own]
     found.sort(key=lambda entry: entry[1].low)
     groups = [{site: at} for at, (site, _) in enumerate(found)]
-    for _, one, other in sorted(_agreeing_pairs(found), reverse=True):
+    for one, other in _pairs_by_agreement([each for _, each in found]) if found else []:
         if groups[one].keys().isdisjoint(groups[other]):
             both = groups[one] | groups[other]
             for member in both.values():
@@ -59,28 +48,23 @@ def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmissi
     ]
 
 
-def _agreeing_pairs(found: list[tuple[str, Detection]]) -> Iterator[tuple[float, int, int]]:
-    """`found` is in order of lowest frequency, so only neighbours need be compared."""
-    for at, (site, one) in enumerate(found):
-        reach = one.high + TUNING_ERROR
-        for later in range(at + 1, len(found)):
-            other_site, other = found[later]
-            if other.low > reach:
-                break
-            if other_site != site and (score := _agreement(one, other)) > 0:
-                yield score, at, later
-
-
-def _agreement(one: Detection, other: Detection) -> float:
-    """From 0, if they cannot be one transmission, to 1."""
+def _pairs_by_agreement(found: list[Detection]) -> list[list[int]]:
+    """Those that may be one transmission, best first. `found` is in order of lowest frequency."""
+    low, high, start, stop = np.array([(d.low, d.high, d.start, d.stop) for d in found]).T
+    # Each is paired with the next few, which begin below its highest frequency.
+    places = np.arange(len(found))
+    counts = np.searchsorted(low, high + TUNING_ERROR) - places - 1
+    firsts = np.repeat(places, counts)
+    steps = np.arange(len(firsts)) - np.repeat(np.cumsum(counts) - counts, counts)
+    pairs = np.array([firsts, firsts + 1 + steps])
+    low, high, start, stop = low[pairs], high[pairs], start[pairs], stop[pairs]
+    scores = _overlap(start, stop, CLOCK_ERROR) * _overlap(low, high, TUNING_ERROR)
     # A site that hears a signal faintly sees only its middle, so the widths may differ much.
-    widest = max(one.bandwidth, other.bandwidth)
-    if abs(one.frequency - other.frequency) > widest / 3 + TUNING_ERROR:
-        return 0.0
-    in_time = _overlap(one.start, one.stop, other.start, other.stop, CLOCK_ERROR)
-    return in_time * _overlap(one.low, one.high, other.low, other.high, TUNING_ERROR)
+    scores *= np.ptp(low + high, axis=0) / 2 <= (high - low).max(axis=0) / 3 + TUNING_ERROR
+    return pairs.T[np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]].tolist()
 
 
-def _overlap(low: float, high: float, other_low: float, other_high: float, slack: float) -> float:
-    shared = min(high, other_high) - max(low, other_low) + slack
-    return max(shared, 0.0) / (max(high, other_high) - min(low, other_low) + slack)
+def _overlap(lows: np.ndarray, highs: np.ndarray, slack: float) -> np.ndarray:
+    """Of (2, pairs) ranges: what they share over what they span, from 0 to 1."""
+    shared = highs.min(axis=0) - lows.max(axis=0) + slack
+    return np.maximum(shared, 0.0) / (highs.max(axis=0) - lows.min(axis=0) + slack)

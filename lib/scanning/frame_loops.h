@@ -1,0 +1,13 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#pragma once
+
+#include "covariance/kernels.h"
+
+namespace gr::directloc {
+
+/// Tapers four frames of `bins` samples and adds them up. The taper has a weight for each float.
+void fold_frames(const Sample* samples, const float* taper, int bins, Sample* folded);
+
+void add_powers(const Sample* cells, int bins, float* powers);
+
+} // namespace gr::directloc
