@@ -146,16 +146,17 @@ def resident_megabytes() -> float:
     return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
 
 
-def noise_alone(minutes: float) -> None:
+def noise_alone(minutes: float, rate: float) -> None:
     rng, channels = np.random.default_rng(1), SCENARIO.sites[0].channels
-    scanner, found, sizes = SiteScanner(channels, RATE, SECONDS, ScanChoice()), 0, []
+    length = round(rate * SECONDS)
+    scanner, found, sizes = SiteScanner(channels, rate, SECONDS, ScanChoice()), 0, []
     for window in range(round(minutes * 60 / SECONDS)):
         if window % 600 == 0:
             pool = noise(rng, channels, 8 * LENGTH)
         # Drawing noise costs more than scanning it, so each channel is cut anew from a pool.
         starts = rng.integers(7 * LENGTH, size=channels)
-        scanner.add(np.array([row[at : at + LENGTH] for row, at in zip(pool, starts, strict=True)]))
-        found += len(scanner.take(CENTRE, LENGTH).detections)
+        scanner.add(np.array([row[at : at + length] for row, at in zip(pool, starts, strict=True)]))
+        found += len(scanner.take(CENTRE, length).detections)
         if window % 600 == 599:
             sizes.append(resident_megabytes())
     header = ("Minutes of noise", "Signals", "MB after two minutes", "MB at the end")
@@ -165,11 +166,12 @@ def noise_alone(minutes: float) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--noise", type=float, metavar="MINUTES", help="scan noise; 2 or more")
+    parser.add_argument("--rate", type=float, default=RATE, help="of that noise, up to 2.4e6")
     arguments = parser.parse_args()
     gr.logging().set_default_level(gr.log_levels.err)
     print(processor())
     if arguments.noise:
-        noise_alone(max(arguments.noise, 2))
+        noise_alone(max(arguments.noise, 2), min(arguments.rate, RATE))
     else:
         costs()
         header = ("Signals", "Cores in Site Sender", "Cores in `fuse`")
