@@ -5,6 +5,7 @@ import json
 import shutil
 import subprocess
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,11 +14,12 @@ import pmt
 import pytest
 from commands import directloc as run
 from commands import refusal
-from flowgraphs import EXAMPLES, Inbox, run_to_end
+from flowgraphs import EXAMPLES, Inbox, run_to_end, wait_until
 from gnuradio import blocks, directloc, gr
 from gnuradio.directloc.model.steering import site_response
 from gnuradio.directloc.outputs.cot import cot_events
 from gnuradio.directloc.views.composition import compose
+from radio_field import ROOFS, TRANSMITTER, Command, roof_kraken, write_scenario
 from scenes import complex_noise, errors_of
 
 PATH = EXAMPLES / "busy_band.yaml"
@@ -179,3 +181,22 @@ def test_tak_and_the_map_name_each_signal(fixes):
 )
 def test_what_cannot_work_is_refused(files, options, remedy):
     assert remedy in refusal("locate", PATH, *files, "--ignore-times", *options)
+
+
+def test_live_finds_both_signals_in_the_krakens_band(tmp_path):
+    band = {20_000: (TRANSMITTER, 0.1), -35_000: ([-250, 300], 0.5)}
+    with ExitStack() as stack:
+        krakens = {name: stack.enter_context(roof_kraken(name, band)) for name in ROOFS}
+        scenario = write_scenario(tmp_path / "roofs.yaml", krakens, bandwidth="10 kHz")
+        with Command(tmp_path / "live", "live", scenario, "--scan", "--format", "jsonl") as live:
+
+            def heard_by_all():
+                fixes = parsed(live.out.rpartition("\n")[0])
+                return [fix for fix in fixes if all(site.used for site in fix.sites)]
+
+            wait_until(lambda: len(heard_by_all()) >= 4 or live.process.poll() is not None)
+            live.press_ctrl_c()
+    offsets = [round(fix.frequency - CENTRE, -3) for fix in heard_by_all()]
+    assert set(offsets) == band.keys()
+    for fix, offset in zip(heard_by_all(), offsets, strict=True):
+        assert errors_of(fix, [[*band[offset][0], 0]])[0] < 5
