@@ -56,7 +56,10 @@ bool lies_within(const Region& weak, const MatrixXcd& waves, double their_doubt,
 }
 
 bool comes_as(const Signal& weak, const Signal& strong, double share) {
-    return lies_within(weak.region, strong.region.waves, doubt_of(strong.region), share);
+    // A few loud cells in which two signals cross have no claim on the whole of the second.
+    const MatrixXcd& waves = strong.region.waves;
+    const Eigen::Index count = strong.region.cells < weak.region.cells ? 1 : waves.cols();
+    return lies_within(weak.region, waves.leftCols(count), doubt_of(strong.region), share);
 }
 
 bool starts_and_stops_with(const Signal& one, const Signal& other) {
@@ -81,11 +84,18 @@ bool is_other_tone(const Signal& weak, const Signal& strong, int rows) {
            comes_as(weak, strong, tight_share);
 }
 
+bool is_click(const Signal& signal) {
+    return signal.stop - signal.start <= near_rows && signal.high - signal.low > wide_bins;
+}
+
 bool is_part_of(const Signal& weak, const Signal& strong, int rows) {
     if (bins_between(weak, strong) > near_bins) {
         return is_other_tone(weak, strong, rows);
     }
     const bool meets = gap(weak.start, weak.stop, strong.start, strong.stop) <= 0;
+    if (!meets && is_click(weak) != is_click(strong)) {
+        return false;
+    }
     return comes_as(weak, strong, meets ? loose_share : tight_share) || is_next_slice(weak, strong);
 }
 
@@ -106,10 +116,10 @@ bool is_leakage_of(const Signal& weak, const Signal& strong, int bins) {
 }
 
 /// Where two signals cross or their skirts meet, the cells fit neither alone.
-bool is_mixture(const Signal& weak, const std::vector<Signal>& stronger, int live_channels) {
+bool is_mixture(const Signal& weak, const std::vector<Signal>& all, int live_channels) {
     MatrixXcd waves(weak.region.waves.rows(), 0);
     double doubt = 0;
-    for (const Signal& other : stronger) {
+    for (const Signal& other : all) {
         if (waves.cols() < live_channels - 2 && other.region.cells > 2 * weak.region.cells &&
             touch(weak.region.box, other.region.box)) {
             waves.conservativeResize(Eigen::NoChange, waves.cols() + 1);
@@ -206,11 +216,12 @@ std::vector<Signal> signals_of(std::vector<Region> regions, const Levels& levels
     const int bins = levels.spectrogram.bins();
     std::vector<Signal> signals;
     std::vector<Signal> suspects;
-    for (Signal& signal : joined(std::move(parts), levels)) {
+    const std::vector<Signal> all = joined(std::move(parts), levels);
+    for (Signal signal : all) {
         const auto leaks = [&](const Signal& other) { return is_leakage_of(signal, other, bins); };
         if (is_wave(signal.region, levels) && !is_dc_spike(signal, levels)) {
             signal.is_suspect = std::any_of(signals.begin(), signals.end(), leaks) ||
-                                is_mixture(signal, signals, levels.live_channels);
+                                is_mixture(signal, all, levels.live_channels);
             (signal.is_suspect ? suspects : signals).push_back(std::move(signal));
         }
     }

@@ -12,13 +12,37 @@ constexpr double fitting_sigmas = 3.5;
 // Bounds the work in a band that is all clutter.
 constexpr std::size_t most_regions = 2048;
 
+/// For each bin, the number of the run of bins that are busy for half the window, or else 0.
+std::vector<int> steady_channels(const Eigen::ArrayXXi& owners) {
+    Eigen::ArrayXi busy = Eigen::ArrayXi::Zero(owners.rows());
+    for (Eigen::Index row = 0; row < owners.cols(); ++row) {
+        busy += (owners.col(row) != Patches::no_patch).cast<int>();
+    }
+    std::vector<int> channels(owners.rows(), 0);
+    int count = 0;
+    for (int bin = 0; bin < int(channels.size()); ++bin) {
+        if (2 * Eigen::Index(busy[bin]) > owners.cols()) {
+            channels[bin] = bin > 0 && channels[bin - 1] != 0 ? count : ++count;
+        }
+    }
+    return channels;
+}
+
 class Growth {
 public:
     Growth(const Levels& levels, const Patches& patches)
         : d_levels(levels), d_patches(patches), d_tried_by(patches.all.size(), -1),
-          d_taken(patches.all.size(), 0) {}
+          d_taken(patches.all.size(), 0), d_channels(steady_channels(patches.owners)) {}
 
     bool is_taken(int patch) const { return d_taken[patch] != 0; }
+
+    /// Without its noise, the products of one wave have the norm of their trace.
+    bool holds_one_wave(int patch) const {
+        MatrixXcd products =
+            unpacked(d_patches.products.col(patch).cast<double>(), d_levels.spectrogram.channels());
+        products.diagonal().array() -= frames_in_tile * d_patches.all[patch].tiles;
+        return products.norm() > (1 - loose_share / 2) * products.trace().real();
+    }
 
     Region from(int seed) {
         const int channels = d_levels.spectrogram.channels();
@@ -57,6 +81,18 @@ private:
                noise + fitting_sigmas * std::sqrt(noise) + (loose_share + doubt_of_waves) * power;
     }
 
+    /// A key click crosses other channels, and must not spread along one of them: a faint patch
+    /// alone hardly shows that it comes from elsewhere.
+    bool may_step(int seed, const Box& from, int bin, int row) const {
+        const Box& origin = d_patches.all[seed].box;
+        const int home = d_channels[(origin.first_bin + origin.end_bin) / 2];
+        if (d_channels[bin] == 0 || d_channels[bin] == home) {
+            return true;
+        }
+        const Box& to = d_patches.all[d_patches.owners(bin, row)].box;
+        return to.first_row >= from.first_row && to.end_row <= from.end_row;
+    }
+
     void take(int number, int seed, Region& region) {
         const Patch& patch = d_patches.all[number];
         const Box& box = patch.box;
@@ -80,7 +116,7 @@ private:
                     region.over_bins.add(bin, power);
                     region.over_rows.add(row, power);
                 } else if (owner != Patches::no_patch && d_tried_by[owner] != seed &&
-                           !is_taken(owner)) {
+                           !is_taken(owner) && may_step(seed, box, bin, row)) {
                     d_tried_by[owner] = seed;
                     d_queue.push_back(owner);
                 }
@@ -92,6 +128,7 @@ private:
     const Patches& d_patches;
     std::vector<int> d_tried_by;
     std::vector<char> d_taken;
+    std::vector<int> d_channels;
     std::vector<int> d_queue;
     Eigen::VectorXf d_outside;
 };
@@ -169,9 +206,13 @@ std::vector<Region> grow_regions(const Levels& levels, const Patches& patches) {
     std::sort(seeds.begin(), seeds.end());
     Growth growth(levels, patches);
     std::vector<Region> regions;
-    for (const auto& [_, seed] : seeds) {
-        if (!growth.is_taken(seed) && regions.size() < most_regions) {
-            regions.push_back(growth.from(seed));
+    // A region that began where two signals cross would take both, so such patches go last.
+    for (const bool takes_any : {false, true}) {
+        for (const auto& [_, seed] : seeds) {
+            if (!growth.is_taken(seed) && regions.size() < most_regions &&
+                (takes_any || growth.holds_one_wave(seed))) {
+                regions.push_back(growth.from(seed));
+            }
         }
     }
     return regions;

@@ -104,6 +104,13 @@ def test_a_loud_neighbour_neither_hides_nor_pulls_a_faint_signal(loud):
     assert comes_from(both[1], 100)
 
 
+def test_a_key_click_does_not_join_a_faint_neighbour_to_a_loud_one_in_a_near_direction():
+    loud = 60 * np.exp(2j * np.pi * 2e5 * TIMES) * on(0.004, 1)
+    both = found(NOISE + wave(20) * loud + wave(31) * sent(250e3, 12e3, 8))
+    assert kilohertz(both) == pytest.approx([200, 250], abs=2)
+    assert comes_from(both[1], 31)
+
+
 def test_a_mirror_image_is_suspect_but_a_transmitter_at_its_frequency_is_not():
     loud = NOISE + wave(20) * sent(2e5, 12e3, 55)
     assert kilohertz(found(loud + 0.01 * loud.conj())) == pytest.approx([200], abs=1)
