@@ -9,6 +9,7 @@ from commands import directloc
 from gnuradio.directloc.model.errors import DirectlocWarning
 from gnuradio.directloc.model.fix import Ellipse
 from gnuradio.directloc.outputs.fix_log import FixLog
+from gnuradio.directloc.outputs.kml import site_placemarks
 from page.made_up import LAT, LON, MARKUP, placed, town
 from radio_field import ROOFS, write_scenario
 
@@ -60,3 +61,11 @@ def test_a_plot_holds_the_sites_too(tmp_path):
     assert directloc("simulate", scenario, tmp_path / "run", "--samples", 4096).status == 0
     assert directloc("locate", scenario, tmp_path / "run", "--plot", tmp_path / "a.kml").status == 0
     assert names_in(tmp_path / "a.kml") == [*ROOFS, "window 0"]
+
+
+def test_a_moving_site_is_its_route():
+    fixes = [placed(town(), (0, 0)) for _ in range(2)]
+    for step, fix in enumerate(fixes):
+        fix.sites[0].lat, fix.sites[0].lon = 52.0 + step, 1.0
+    car, *_ = map(ElementTree.fromstring, site_placemarks(town(), fixes))
+    assert car.findtext("LineString/coordinates") == "1.00000000,52.00000000 1.00000000,53.00000000"

@@ -4,6 +4,7 @@ import socket
 import stat
 import tracemalloc
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import numpy as np
@@ -282,3 +283,11 @@ def test_a_gps_puts_a_scenario_with_no_origin_on_the_earth():
     assert state["scene"]["on_earth"]
     place = [fix.sources[0].lat, fix.sources[0].lon]
     assert state["signals"][0]["sources"][0]["at"] == pytest.approx(place, abs=1e-7)
+
+
+def test_a_car_is_not_drawn_before_its_gps_has_a_fix():
+    scenario = town()
+    car = replace(scenario.sites[0], moves=True)
+    with closing(Page(Situation(replace(scenario, sites=(car, *scenario.sites[1:]))), "0")) as page:
+        sites = state_of(page.access.urls()[0])["details"][0]["sites"]
+    assert [site["at"] is None for site in sites] == [True, False, False]

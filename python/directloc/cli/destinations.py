@@ -278,7 +278,9 @@ class _Picture:
             from ..outputs.documents import document
             from ..outputs.kml import site_placemarks
 
-            write_whole(path, "".join(document("kml", fixes, site_placemarks(scenario))).encode())
+            write_whole(
+                path, "".join(document("kml", fixes, site_placemarks(scenario, fixes))).encode()
+            )
         else:
             from ..views.pictures import save_map
 

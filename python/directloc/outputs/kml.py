@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 from xml.sax.saxutils import escape
 
@@ -49,11 +49,21 @@ def fix_placemarks(fix: Fix) -> Iterator[str]:
         )
 
 
-def site_placemarks(scenario: Scenario) -> Iterator[str]:
-    assert scenario.origin
+def site_placemarks(scenario: Scenario, fixes: Sequence[Fix]) -> Iterator[str]:
+    """A point for a site that stands, and the way that it went for one that moves."""
     for site in scenario.sites:
-        lat, lon, _ = scenario.origin.to_geodetic(site.position)
-        yield f"<Placemark><name>{_text(site.name)}</name>{_point(lat, lon)}</Placemark>"
+        reports = (report for fix in fixes for report in fix.sites if report.name == site.name)
+        way = [
+            _coordinates(r.lat, r.lon) for r in reports if r.lat is not None and r.lon is not None
+        ]
+        if len(way) > 1:
+            corners = f"<coordinates>{' '.join(way)}</coordinates>"
+            shape = f"<LineString><tessellate>1</tessellate>{corners}</LineString>"
+        elif scenario.origin and not site.moves:
+            shape = _point(*scenario.origin.to_geodetic(site.position)[:2])
+        else:
+            continue
+        yield f"<Placemark><name>{_text(site.name)}</name>{shape}</Placemark>"
 
 
 def is_placemark(line: str) -> bool:

@@ -28,7 +28,9 @@ class Page(PageServer):
         self._latest: deque[Fix] = deque(maxlen=KEPT_FIXES)
         super().__init__(situation, address, tiles)
         scenario, labels = situation.scenario, {"csv": "CSV", "jsonl": "JSON lines"}
-        if scenario.origin and not scenario.search.finds_direction:
+        if (
+            scenario.origin or any(site.gpsd for site in scenario.sites)
+        ) and not scenario.search.finds_direction:
             labels |= {"kml": "KML", "geojson": "GeoJSON"}
         self.offers.downloads = {
             f"latest-fixes.{format}": Download(label, partial(self._latest_as, format))

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...chain.choices import Tuning
 from ...estimation.estimator import Estimator
+from ...model.fix import NOT_HEARD, SiteReport
 from ...model.geodesy import Origin
 from ...model.scenario import Scenario
 from ...model.search import POSITION_AXES, Search
@@ -32,13 +33,17 @@ _ROOFS = [
     ("tower", (640, -380, 30), 0),
     ("mast", (40, 660, 20), 225),
 ]
-SCENARIO = Scenario(
+_FIXED = Scenario(
     tuple(Site(name, np.array(at, float), heading, ring(5, 0.28)) for name, at, heading in _ROOFS),
     Search(POSITION_AXES, (-500, -500, 0), (500, 500, 0)),
     frequency=_CENTRE,
     sync="none",
     origin=Origin(52.2053, 0.1218),
 )
+_CAR = Site("car", np.zeros(3), 0.0, ring(5, 0.28), moves=True)
+_DRIVEN = replace(_FIXED, sites=(_CAR,))
+SCENARIO = replace(_FIXED, sites=(*_FIXED.sites, _CAR))
+_ROAD_RADIUS, _DRIVING_SPEED = 420.0, 20.0
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class _Transmitter:
     """Of the circle that it rides round."""
     sends: float = math.inf
     """The seconds of each period for which it is on."""
+    heard_by: Scenario = _FIXED
 
     def place_at(self, seconds: float) -> np.ndarray:
         turn = _RIDING_SPEED * seconds / self.radius if self.radius else 0.0
@@ -61,10 +67,16 @@ class _Transmitter:
 _RIDING_SPEED, _PERIOD_SECONDS = 14.0, 12.0
 _TRANSMITTERS = [
     _Transmitter(433.700e6, 12.5e3, 5, (-310, 120)),
-    _Transmitter(433.920e6, 25e3, 11, (60, -40), radius=190),
-    _Transmitter(434.025e6, 12.5e3, 2, (330, 260)),
+    _Transmitter(433.920e6, 25e3, 14, (60, -40), radius=190),
+    _Transmitter(434.025e6, 12.5e3, 12, (230, 180), heard_by=_DRIVEN),
     _Transmitter(434.125e6, 50e3, 7, (-120, -360), sends=5),
 ]
+
+
+def _car_at(seconds: float) -> tuple[np.ndarray, float]:
+    """Its position and heading, clockwise round a ring road from the west."""
+    turn = _DRIVING_SPEED * seconds / _ROAD_RADIUS - np.pi / 2
+    return _ROAD_RADIUS * np.array([np.sin(turn), np.cos(turn), 0]), math.degrees(turn) + 90
 
 
 class Town:
@@ -74,7 +86,9 @@ class Town:
         self._rng = np.random.default_rng(seed)
         self._settings = RadioSettings(Tuning(frequency=_CENTRE, bandwidth=_BAND), _ENOUGH_GAIN_DB)
         self._estimators = [
-            Estimator(SCENARIO, method, memory=None if each.radius else 5.0)
+            Estimator(_DRIVEN, memory=60.0)
+            if each.heard_by.moves
+            else Estimator(_FIXED, method, memory=None if each.radius else 5.0)
             for each in _TRANSMITTERS
         ]
         self._must_forget = False
@@ -110,13 +124,20 @@ class Town:
                 frequency=each.frequency,
                 time=began + seconds,
                 window=window,
+                poses={_CAR.name: _car_at(seconds)} if each.heard_by.moves else None,
             )
+            reported = {report.name for report in fix.sites}
+            deaf = (site.name for site in SCENARIO.sites if site.name not in reported)
+            fix.sites += [SiteReport(name=name, used=False, reason=NOT_HEARD) for name in deaf]
             fix.signal, fix.frequency, fix.bandwidth = number, each.frequency, each.bandwidth
             outputs.write(fix, estimator.surface)
 
     def _covariance(self, sender: _Transmitter, seconds: float) -> np.ndarray:
         place, wavelength = sender.place_at(seconds), SCENARIO.speed / sender.frequency
-        response = np.hstack([site_response(site, place, wavelength) for site in SCENARIO.sites])
+        position, heading = _car_at(seconds)
+        car = replace(_CAR, position=position, heading=heading)
+        sites = [car if site.moves else site for site in sender.heard_by.sites]
+        response = np.hstack([site_response(site, place, wavelength) for site in sites])
         noise = white_noise(self._rng, 1 + len(response), _SNAPSHOTS)
         samples = 10 ** (sender.snr_db / 20) * np.outer(response, noise[0]) + noise[1:]
         return samples @ samples.conj().T / _SNAPSHOTS

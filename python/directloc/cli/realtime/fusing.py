@@ -56,7 +56,7 @@ class Fusing:
                 click.echo(greeting, err=True)
                 if out.situation:
                     out.situation.left_out = self._receiver.left_out
-                if out.page and (remembers or radios):
+                if out.page and (remembers or radios or self._scenario.moves):
                     out.page.offers.forget = self._locating.forget
 
                 def look_around(also: Callable[[], object] = lambda: None) -> Exception | None:

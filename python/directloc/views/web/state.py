@@ -52,7 +52,9 @@ class PageState:
             "on_earth": self._scenario.origin is not None,
             "metres_a_degree": METRES_A_DEGREE,
             "finds_direction": search.finds_direction,
-            "area": [] if search.finds_direction else self._chart.outline(search.low, search.high),
+            "area": []
+            if search.finds_direction or search.follows
+            else self._chart.outline(search.low, search.high),
         }
 
     def _route(self, snapshot: Snapshot, name: str) -> list[list[float]]:
@@ -112,7 +114,7 @@ class PageState:
         position = np.array(moved.position if moved else site.position)
         return {
             "name": site.name,
-            "at": self._chart.place(position),
+            "at": None if site.moves and not moved else self._chart.place(position),
             "heading": moved.heading if moved else None,
             "reach": self._reach(position, signal),
             **asdict(health_of(site.name, snapshot, signal)),
@@ -124,9 +126,10 @@ class PageState:
         if search.finds_direction:
             return _DIRECTION_REACH
         spans = np.abs(np.array([search.low, search.high])[:, :2] - position[:2])
+        furthest = _DIRECTION_REACH if search.follows else float(np.hypot(*spans.max(axis=0)))
         sources = signal.fix.sources if signal else []
         ranges = (math.dist(source.point[:2], position[:2]) for source in sources)
-        return max(float(np.hypot(*spans.max(axis=0))), 1.2 * max(ranges, default=0))
+        return max(furthest, 1.2 * max(ranges, default=0))
 
 
 def _spectrum(spectrum: Spectrum) -> dict[str, Any]:

@@ -59,22 +59,23 @@ class FixMap {
     this.canvas = element("canvas");
     this.canvas.id = "evidence";
     this.extent = [];
+    // A car with no route and no fix yet is a single point, which has no size to fit.
+    this.deepestFit = scene.area.length ? DEEPEST_ZOOM : STREET_ZOOM;
   }
 
   showsAll() {
     if (!this.extent.length) return true;
     const isResized = !this.map.getSize().equals(this.fittedSize || [0, 0]);
-    return !isResized && this.map.getBounds().contains(L.latLngBounds(this.extent));
+    const bounds = L.latLngBounds(this.extent);
+    const fitting = Math.min(this.map.getBoundsZoom(bounds), this.deepestFit);
+    return !isResized && this.map.getBounds().contains(bounds) && fitting < this.map.getZoom() + 1.5;
   }
 
   showAll() {
     if (!this.extent.length) return;
     this.fittedSize = this.map.getSize();
-    const padding = { paddingTopLeft: [30, 70], paddingBottomRight: [30, 40] };
-    // A car with no route and no fix yet is a single point, which has no size to fit.
-    const bounds = L.latLngBounds(this.extent);
-    const maxZoom = this.scene.area.length ? DEEPEST_ZOOM : STREET_ZOOM;
-    this.map.fitBounds(bounds, { ...padding, maxZoom, animate: false });
+    const padding = { paddingTopLeft: [66, 66], paddingBottomRight: [36, 46] };
+    this.map.fitBounds(this.extent, { ...padding, maxZoom: this.deepestFit, animate: false });
   }
 
   draw(state, followed, detail, withEvidence) {

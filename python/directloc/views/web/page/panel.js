@@ -64,7 +64,7 @@ function signalWords(signal) {
   const ellipse = signal.is_placed && signal.sources[0].ellipse;
   const place = ellipse ? `± ${metres(ellipse.semi_major)}` : signal.is_placed ? "bearing" : "no place";
   const level = signal.snr_db === null ? [] : [`${signal.snr_db.toFixed(0)} dB`];
-  return [hertz(signal.bandwidth), ...level, place].join(" · ");
+  return [hertz(signal.bandwidth), ...level, place].map((part) => part.replace(/ /g, "\u00a0")).join(" · ");
 }
 
 function showSignals(state, followed) {
