@@ -98,7 +98,7 @@ def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
     if report.bearing is None or (report.bearing_error or 0) >= _VAGUEST_BEARING or has_moved_on:
         return Health(state, words, report.snr_db)
     bearing = report.bearing, report.bearing_error
-    if report.drive_towards is None:
+    if report.drive_towards is None or snapshot.has_ended:
         return Health(state, words, report.snr_db, *bearing)
     advice = driving_words(report.drive_towards, report.heading)
     return Health(state, words, report.snr_db, *bearing, report.drive_towards, advice)

@@ -55,7 +55,7 @@ function showFix(state, signal, detail) {
     if (!link.hidden) link.href = navigationLink(source.at);
   });
   const advice = detail.sites.filter((site) => site.advice).map((site) => `${site.name}: ${site.advice}.`);
-  keepInStep(byId("advice"), state.ended ? [] : advice, () => element("li"), setText);
+  keepInStep(byId("advice"), advice, () => element("li"), setText);
   keepInStep(byId("warnings"), detail.warnings, () => element("li"), setText);
 }
 
