@@ -18,7 +18,7 @@ constexpr float quiet_tile = 2.5F;
 constexpr int most_probes = 256;
 
 float quantile(ArrayXf values, double share) {
-    auto* chosen = values.data() + std::ptrdiff_t(share * double(values.size() - 1) + 0.5);
+    auto* chosen = values.data() + std::lround(share * double(values.size() - 1));
     std::nth_element(values.data(), chosen, values.data() + values.size());
     return *chosen;
 }

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import click
+from click.core import ParameterSource
 
 from ...model.errors import DirectlocWarning
 from ..destinations import OutputChoice
@@ -14,13 +15,17 @@ from ..options import FILE, method_option, web_options
 @method_option
 @click.option("--seed", type=click.IntRange(0, 10**6), default=0, help="Of signals and noise.")
 @click.option(
-    "--plot", type=FILE, help="The map to save.  [default: directloc-demo.png, or none with --web]"
+    "--plot",
+    type=FILE,
+    default="directloc-demo.png",
+    show_default=True,
+    help="The map to save. With --web, only if it is given.",
 )
 @web_options
 def command(
     method: str,
     seed: int,
-    plot: Path | None,
+    plot: Path,
     web: str | None,
     tiles: str | None,
     tile_credit: str | None,
@@ -32,12 +37,13 @@ def command(
     if web:
         from ..realtime.demo_town import serve
 
-        maps = OutputChoice(track=True, plot=plot, web=web, tiles=tiles, tile_credit=tile_credit)
+        source = click.get_current_context().get_parameter_source("plot")
+        asked = None if source is ParameterSource.DEFAULT else plot
+        maps = OutputChoice(track=True, plot=asked, web=web, tiles=tiles, tile_credit=tile_credit)
         serve(maps, method, seed)
         return
     from .. import demo_scene
 
-    plot = plot or Path("directloc-demo.png")
     maps = OutputChoice(plot=plot, tiles=tiles, tile_credit=tile_credit)
     with maps.open(demo_scene.SCENARIO, logs=False) as outputs:
         click.echo(demo_scene.INTRODUCTION, err=True)
