@@ -54,7 +54,8 @@ def status_of(grid: Grid, belief: Place) -> str:
         return NO_RANGE
     # Bearings that are nearly parallel cross somewhere by chance, and look well placed there.
     along, across = _shares_of_chord(belief.covariance, sides)
-    return NO_RANGE if along > 0.7 * _EVEN_SHARE and across < along / _SLENDER else "ok"
+    is_line = along > 0.7 * _EVEN_SHARE and across < along / _SLENDER
+    return NO_RANGE if is_line or along > 2 * _EVEN_SHARE else "ok"
 
 
 def _is_crossed_only_by_noise(grid: Grid, belief: Belief) -> bool:

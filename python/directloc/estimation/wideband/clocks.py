@@ -20,7 +20,8 @@ from .band_fitting import BandFit, BandFits
 _AS_DECLARED, _EACH_SIZE, _ONE_SITE = 0.5, 0.04, 0.1
 _SIZES = 3.0 ** np.arange(14)
 # Delays that agree to within so many sigmas are taken as declared, which keeps the bound.
-_AGREEING = 2.0
+# Angles are so much coarser than delays that a chance disagreement with them costs far more.
+_AGREEING, _AGREEING_WITH_ANGLES = 2.0, 3.3
 # A warning that names a fault should seldom be wrong.
 _SURE = 0.9
 # Of two places that fit alike, one outside the search is no rival to one inside.
@@ -63,7 +64,8 @@ def weigh_starts(grid: Grid, tried: list[BandFits], noise: float) -> list[Timing
     least = min(fits.loose.misfit for fits in tried)
     clash = (min(fits.timed.misfit for fits in tried) - least) / noise
     spare = len(grid.sites) - 1 - (len(grid.free) if grid.sizes.max() == 1 else 0)
-    agree = clash < kernels.chi_squared_limit(max(spare, 1), _AGREEING)
+    sigmas = _AGREEING if grid.sizes.max() == 1 else _AGREEING_WITH_ANGLES
+    agree = clash < kernels.chi_squared_limit(max(spare, 1), sigmas)
     timings = [
         Timing(fits, fits.timed.solution.points, fits.timed.covariance, fits.timed.misfit / noise)
         if agree
