@@ -13,6 +13,7 @@ from ..model.scenario import Scenario
 from ..transport.bounded_queue import ITEM_OVERHEAD_BYTES, BoundedQueue
 from ..transport.connection import POLL_SECONDS
 from ..transport.notices import Notices, Say
+from ..transport.worker import Worker
 from . import endpoint
 from .backlog import BacklogWatch
 from .gate import Gate
@@ -52,8 +53,7 @@ class Centre:
         window_bytes = sum(8 * site.channels**2 for site in scenario.sites) + ITEM_OVERHEAD_BYTES
         capacity = _QUEUED_SAMPLE_BYTES if kind == SAMPLES else _QUEUED_COVARIANCES * window_bytes
         self._queue: BoundedQueue[PairedWindow] = BoundedQueue(capacity)
-        self._stop, self._ended = threading.Event(), threading.Event()
-        self._thread: threading.Thread | None = None
+        self._worker, self._ended = Worker(), threading.Event()
         self._paused = 0.0
         self.endpoint = endpoint.endpoint_of(address)
         self._open()
@@ -66,16 +66,12 @@ class Centre:
     def start(self) -> None:
         if self._socket.closed:
             self._open()
-        self._stop.clear()
         self._ended.clear()
         self._gate.start()
-        self._thread = threading.Thread(target=self._run, daemon=True)
-        self._thread.start()
+        self._worker.start(self._run)
 
     def stop(self) -> None:
-        self._stop.set()
-        if self._thread:
-            self._thread.join()
+        self._worker.stop()
         self._close()
 
     def why_left_out(self, site: str) -> str | None:
@@ -121,14 +117,14 @@ class Centre:
     def _hang_up(self) -> None:
         """The sites connect again by themselves, and go on from their newest windows."""
         self._close()
-        while not self._stop.is_set():
+        while not self._worker.stopping.is_set():
             try:
                 self._open()
                 self._gate.start()
                 return
             except DirectlocError as error:
                 self._notices.say("listening", str(error))
-                self._stop.wait(POLL_SECONDS)
+                self._worker.stopping.wait(POLL_SECONDS)
 
     def _now(self) -> float:
         # Time spent waiting for the flowgraph must not count against the sites.
@@ -136,7 +132,7 @@ class Centre:
 
     def _run(self) -> None:
         heard = self._now()
-        while not self._stop.is_set():
+        while not self._worker.stopping.is_set():
             if self._socket.poll(round(1000 * POLL_SECONDS)):
                 self._receive(self._socket.recv(copy=False))
                 heard = self._now()
@@ -144,7 +140,9 @@ class Centre:
                 heard = float("inf")
                 awaited = ", ".join(self._pairing.awaited) or "the sites"
                 self._notices.say("silence", f"waiting on {self.endpoint} for {awaited}")
-            while not self._stop.is_set() and (window := self._pairing.next_window(self._now())):
+            while not self._worker.stopping.is_set() and (
+                window := self._pairing.next_window(self._now())
+            ):
                 for joined in self._joiner.add(window):
                     self._enqueue(joined)
             if self._backlog.must_hang_up(self._pairing.backlog, self._now()):
@@ -185,6 +183,8 @@ class Centre:
         size = sum(message.values.nbytes for message in window.messages.values())
         self._queue.put(window, size, drop_oldest=window.live)
         began = time.monotonic()
-        while not (window.live or self._stop.is_set() or self._queue.wait_for_room(POLL_SECONDS)):
+        while not (
+            window.live or self._worker.stopping.is_set() or self._queue.wait_for_room(POLL_SECONDS)
+        ):
             pass
         self._paused += time.monotonic() - began

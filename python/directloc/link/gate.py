@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import threading
 import time
 from collections.abc import Sequence
 
@@ -14,6 +13,7 @@ from zmq.utils.monitor import recv_monitor_message
 from ..model.names import as_spelt_in
 from ..transport.connection import POLL_SECONDS
 from ..transport.notices import REPEAT_SECONDS, Notices
+from ..transport.worker import Worker
 from .key_files import Folder, admitted_sites, centre_secret
 
 REREAD_SECONDS = 1.0
@@ -35,8 +35,7 @@ class Gate:
         self._ever_known: dict[str, str] = {}
         self._read_at = self._explained_at = -math.inf
         self._unexplained_at = math.inf
-        self._stop = threading.Event()
-        self._thread: threading.Thread | None = None
+        self._worker = Worker()
         if keys:
             self._read_keys()
 
@@ -55,14 +54,10 @@ class Gate:
             listener.zap_domain = b"directloc"
 
     def start(self) -> None:
-        self._stop.clear()
-        self._thread = threading.Thread(target=self._run, daemon=True)
-        self._thread.start()
+        self._worker.start(self._run)
 
     def stop(self) -> None:
-        self._stop.set()
-        if self._thread:
-            self._thread.join()
+        self._worker.stop()
 
     def site_of(self, frame: zmq.Frame) -> str | None:
         """Whose key the message came by. None if that has been revoked since it connected."""
@@ -75,7 +70,7 @@ class Gate:
         poller = zmq.Poller()
         poller.register(self._requests, zmq.POLLIN)
         poller.register(self._events, zmq.POLLIN)
-        while not self._stop.is_set():
+        while not self._worker.stopping.is_set():
             ready = dict(poller.poll(round(1000 * POLL_SECONDS)))
             if self.is_locked and time.monotonic() - self._read_at > REREAD_SECONDS:
                 self._read_keys()

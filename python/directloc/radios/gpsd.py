@@ -2,7 +2,6 @@
 
 import json
 import math
-import threading
 import time
 from collections.abc import Callable
 from datetime import datetime
@@ -12,6 +11,7 @@ from ..model.radio import GpsdAddress
 from ..model.route import Pose
 from ..transport.connection import Connection, Stopped
 from ..transport.notices import Notices
+from ..transport.worker import Worker
 from .live_route import LiveRoute
 
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
@@ -31,24 +31,17 @@ class Gpsd:
     ) -> None:
         self._address, self._notices, self._listener = address, notices, listener
         self._route = LiveRoute(geodetic=True)
-        self._stop = threading.Event()
-        self._thread: threading.Thread | None = None
+        self._worker = Worker()
         self._device: Any = None
         self._heading: tuple[float, float] = (-math.inf, 0.0)
         self._alt = 0.0
         self._last_stamp: str | None = None
 
     def start(self) -> None:
-        if self._thread is None:
-            self._stop.clear()
-            self._thread = threading.Thread(target=self._run, daemon=True)
-            self._thread.start()
+        self._worker.start(self._run)
 
     def stop(self) -> None:
-        self._stop.set()
-        if self._thread:
-            self._thread.join()
-        self._thread = None
+        self._worker.stop()
 
     def pose_at(self, seconds: float) -> Pose | None:
         if abs(apart := seconds - time.time()) > _PATIENCE:
@@ -61,9 +54,11 @@ class Gpsd:
         return self._route.pose_at(seconds)
 
     def _run(self) -> None:
-        while not self._stop.is_set():
+        while not self._worker.stopping.is_set():
             try:
-                with Connection(self._address.host, self._address.port, self._stop) as connection:
+                with Connection(
+                    self._address.host, self._address.port, self._worker.stopping
+                ) as connection:
                     connection.send(_WATCH)
                     self._read(connection)
             except Stopped:
@@ -74,7 +69,7 @@ class Gpsd:
                 cause = error.strerror or error
                 self._lose("down", f"cannot be read ({cause}); start it, or mend the site's gpsd")
             self._device = None
-            self._stop.wait(_RETRY_SECONDS)
+            self._worker.stopping.wait(_RETRY_SECONDS)
 
     def _read(self, connection: Connection) -> None:
         rest = b""

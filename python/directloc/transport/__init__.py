@@ -1,1 +1,1 @@
-"""What radios and the link share: connections, queues and notices."""
+"""What radios and the link share: connections, queues, threads and notices."""
