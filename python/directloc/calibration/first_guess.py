@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.calibration import SiteCalibration
+from ..model.calibration import SiteCalibration, normalised_gains
 from ..model.errors import DirectlocError
 from ..model.site import Site
 from .array_model import PHASES, TURN, USUAL_SIZES, ArrayModel, misfit
@@ -97,8 +97,7 @@ def corrected(site: Site, guess: FirstGuess, unknowns: np.ndarray) -> SiteCalibr
     if site.calibration and guess.is_present:
         # What lies beyond the present gains is the antennas' own, and must outlast their renewal.
         return replace(site.calibration, coupling=gains[:, None] * coupling, file=None)
-    gains = gains * guess.gains
-    gains = gains / np.sqrt(np.mean(abs(gains) ** 2)) * np.exp(-1j * np.angle(gains[0]))
+    gains = normalised_gains(gains * guess.gains)
     coupled = not np.array_equal(coupling, np.eye(site.channels))
     return SiteCalibration(gains, coupling=coupling if coupled else None)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..calibration.gains import Outcome
 from ..calibration.lessons import Lesson, SiteLesson
-from ..model.calibration import SiteCalibration
+from ..model.calibration import SiteCalibration, normalised_gains
 from ..model.fix import CONFIDENT_SQUARED_RADIUS
 
 REPORT_VERSION = 1
@@ -105,8 +105,7 @@ def _array(calibration: SiteCalibration) -> dict[str, Any]:
     """Each channel's whole gain, against the first, and the most that one takes from another."""
     coupling = calibration.coupling
     coupling = np.eye(len(calibration.gains)) if coupling is None else coupling
-    gains = calibration.gains * coupling.diagonal()
-    gains = gains / np.sqrt(np.mean(abs(gains) ** 2)) * np.exp(-1j * np.angle(gains[0]))
+    gains = normalised_gains(calibration.gains * coupling.diagonal())
     leaks = abs(coupling / coupling.diagonal()[:, None] - np.eye(len(gains)))
     return _gains(gains) | {"coupling": float(leaks.max())}
 

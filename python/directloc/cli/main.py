@@ -1,7 +1,6 @@
 """The entry point: finds the subcommands, and turns a user's mistake into one line."""
 
 import difflib
-import errno
 import os
 import pkgutil
 import sys
@@ -13,6 +12,7 @@ import click
 
 from .. import __version__
 from ..model.errors import DirectlocError
+from ..model.whole_files import NO_ROOM
 from . import commands
 from .ending import heeding_signals
 
@@ -45,7 +45,7 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 def _unnamed(error: OSError) -> str:
     """Our own files name themselves, so a full disk that does not is standard output's."""
-    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    is_full = error.errno in NO_ROOM
     return f"cannot write to standard output: {error.strerror}" if is_full else str(error)
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..chain.choices import WindowLength
-from ..estimation.methods import METHODS, Settings
+from ..estimation.methods import METHODS, check_locatable
 from ..model.errors import DirectlocError
 from ..model.frequencies import format_hertz
 from ..model.scores import BASELINES, CLEAN_BASELINES, DRIVE_BASELINE, Conditions
@@ -130,7 +130,7 @@ def bands_for(cases: Sequence[Case], asked: int | str | None) -> int:
     for case in cases:
         scenario, rate = case.scenario, sample_rate_of(case.scenario)
         if not scenario.has_arrays:
-            Settings.parse("ml", 1, False, scenario.sync, 0).check_sites(scenario)
+            check_locatable(scenario)
             if not rate:
                 raise DirectlocError("single antennas locate by delays alone; give --bandwidth")
         independent = shortest / simulation_of(scenario).oversampling

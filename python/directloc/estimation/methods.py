@@ -125,6 +125,11 @@ class Settings:
         )
 
 
+def check_locatable(scenario: "Scenario", sync: str | None = None) -> None:
+    """Refuses sites with which no method could place even one source."""
+    Settings.parse("ml", 1, False, sync or scenario.sync, 0).check_sites(scenario)
+
+
 def memory_seconds(memory: float | str | None) -> float:
     """0 for none, and infinity for "all"."""
     text = str(memory or 0).strip().lower()

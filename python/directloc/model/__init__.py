@@ -1,1 +1,1 @@
-"""Values and geometry. Nothing here reads or writes a file."""
+"""Values and geometry. Nothing here knows a file's format."""

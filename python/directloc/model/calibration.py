@@ -70,3 +70,8 @@ class SiteCalibration:
             f"site {site_name} was calibrated at {format_hertz(self.frequency)} but is used at "
             f"{format_hertz(frequency)}; calibrate it again at this frequency"
         )
+
+
+def normalised_gains(gains: np.ndarray) -> np.ndarray:
+    """With an RMS of 1, and the first phase at 0."""
+    return gains / np.sqrt(np.mean(abs(gains) ** 2)) * np.exp(-1j * np.angle(gains[0]))

@@ -12,6 +12,8 @@ FIX_VERSION = 1
 CONFIDENCE = 0.95
 # Squared radius, in sigmas, that holds CONFIDENCE of a Gaussian in one, two and three dimensions.
 CONFIDENT_SQUARED_RADIUS = {1: 3.841459, 2: 5.991465, 3: 7.814728}
+VAGUEST_BEARING = 90.0
+"""Degrees of `bearing_error` from which a bearing is not worth showing."""
 NOT_HEARD = "it did not detect this signal"
 """The one reason for leaving a site out that is no fault of the site."""
 
@@ -156,3 +158,9 @@ def _source_from(record: dict[str, Any]) -> Source:
     if "ellipse" in record:
         source.ellipse = Ellipse(**record["ellipse"])
     return source
+
+
+def confident_square(squares: np.ndarray, weights: np.ndarray) -> float:
+    """The squared distance within which points of these weights hold CONFIDENCE."""
+    order = np.argsort(squares)
+    return float(squares[order[np.searchsorted(np.cumsum(weights[order]), CONFIDENCE)]])

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from .errors import DirectlocError
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def write_whole(path: str | PathLike[str], content: bytes) -> None:
@@ -35,7 +35,7 @@ def is_stream(path: Path) -> bool:
 
 def write_error(name: object, error: OSError, kept: str = "") -> DirectlocError:
     """`kept` tells what the file still holds."""
-    remedy = "make room, or write elsewhere" if error.errno in _NO_ROOM else "check the path"
+    remedy = "make room, or write elsewhere" if error.errno in NO_ROOM else "check the path"
     parts = (f"cannot write {name}: {error.strerror or error}", kept, remedy)
     return DirectlocError("; ".join(filter(None, parts)))
 

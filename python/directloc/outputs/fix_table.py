@@ -6,11 +6,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
-from ..model.fix import Fix, Source, height_error
+from ..model.fix import VAGUEST_BEARING, Fix, Source, height_error
 from ..model.times import format_time, is_calendar_time
 
 _MOST_NOTES = 50
-_VAGUEST_BEARING = 90.0
 
 
 @dataclass
@@ -91,7 +90,7 @@ def _bearings(fix: Fix) -> list[str]:
     return [
         f"{site.name} {site.bearing:.1f} +-{site.bearing_error:.1f} deg"
         for site in fix.sites
-        if site.bearing is not None and (site.bearing_error or 0) < _VAGUEST_BEARING
+        if site.bearing is not None and (site.bearing_error or 0) < VAGUEST_BEARING
     ]
 
 

@@ -46,6 +46,13 @@ class Columns:
     def error(self, row: int, message: str) -> DirectlocError:
         return DirectlocError(f"{self.path}, line {self.lines[row]}: {message}")
 
+    def check_version(self, newest: int) -> None:
+        if "version" in self and (version := self.numbers("version").max()) > newest:
+            raise DirectlocError(
+                f"{self.path} is of version {version:g}, and this directloc reads version "
+                f"{newest}; upgrade directloc"
+            )
+
     def numbers(self, name: str) -> np.ndarray:
         """Angles come in degrees, lengths in metres and frequencies in Hz."""
         # Plain numbers are the rule, and a pattern may have a million.

@@ -45,11 +45,7 @@ def read_route_table(path: str, text: str) -> Log:
             for name, at in first.items()
         },
     )
-    if "version" in table and (version := table.numbers("version").max()) > ROUTE_VERSION:
-        raise DirectlocError(
-            f"{path} is of version {version:g}, and this directloc reads version {ROUTE_VERSION}; "
-            "upgrade directloc"
-        )
+    table.check_version(ROUTE_VERSION)
     geodetic = "lat" in table or not ("east" in table or "north" in table)
     axes = ("lat", "lon", "alt") if geodetic else ("east", "north", "up")
     for name in ("time", *axes[:2]):

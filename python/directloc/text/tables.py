@@ -85,11 +85,7 @@ def read_table(path: str | PathLike[str], key: str, newest_version: int = 1) -> 
     example = f"{key},element,gain_db,phase_deg"
     columns, rows = read_rows(str(path), read_text(path), _column, example)
     table = _one_element_a_row(str(path), columns, rows)
-    if "version" in table and (version := table.numbers("version").max()) > newest_version:
-        raise DirectlocError(
-            f"{path} is of version {version:g}, and this directloc reads version {newest_version}; "
-            "upgrade directloc"
-        )
+    table.check_version(newest_version)
     _check_columns(table, key, columns)
     return table
 

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from ..model.fix import NOT_HEARD, Fix, SiteReport
+from ..model.fix import NOT_HEARD, VAGUEST_BEARING, Fix, SiteReport
 from .situation import Signal, Snapshot
 
 GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
 _LEAST_TRUST = 0.5
-_VAGUEST_BEARING = 90.0
 _COMPASS = (
     "north",
     "north-east",
@@ -95,7 +94,7 @@ def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
         state, words = DOUBTFUL, troubles
     # A moving site's old bearing would be drawn from where it is now.
     has_moved_on = report.position is not None and not is_fresh
-    if report.bearing is None or (report.bearing_error or 0) >= _VAGUEST_BEARING or has_moved_on:
+    if report.bearing is None or (report.bearing_error or 0) >= VAGUEST_BEARING or has_moved_on:
         return Health(state, words, report.snr_db)
     bearing = report.bearing, report.bearing_error
     if report.drive_towards is None or snapshot.has_ended:
@@ -110,7 +109,7 @@ def driving_words(course: float, heading: float | None) -> str:
 
 
 def _judged(report: SiteReport) -> tuple[str, str]:
-    if (report.bearing_error or 0) >= _VAGUEST_BEARING:
+    if (report.bearing_error or 0) >= VAGUEST_BEARING:
         return DOUBTFUL, "Working, but it hears too little to take a bearing."
     if report.trust is not None and report.trust < _LEAST_TRUST:
         return DOUBTFUL, "Its bearing is doubtful. It may hear a reflection, or be turned."

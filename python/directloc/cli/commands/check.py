@@ -41,7 +41,7 @@ def command(
     """
     from ...chain.aligning import load_inputs
     from ...estimation.grid import check_grid_size
-    from ...estimation.methods import Settings
+    from ...estimation.methods import check_locatable
     from ...model.suitability import doubts
     from ...scenario.loading import load_scenario
 
@@ -54,7 +54,7 @@ def command(
         scenario = load_scenario(scenario_path)
         scenario = replace(scenario, frequency=frequency or scenario.frequency)
     check_grid_size(scenario)
-    Settings.parse("ml", 1, False, scenario.sync, 0).check_sites(scenario)
+    check_locatable(scenario)
     click.echo("\n".join([*_summary(scenario), *(_recorded(timeline) if timeline else [])]))
     if not scenario.frequency:
         warn("the scenario has no frequency, so spacing is not checked; give --frequency")

@@ -97,7 +97,7 @@ def command(
     for channel in range(scenario.channels if covariance else 0):
         fusing.top.connect((receiver, channel), (covariance, channel))
     fusing.top.connect(covariance or receiver, locating)
-    remembers = bool(estimator_arguments["memory"]) or scenario.moves
+    remembers = bool(estimator_arguments["memory"])
     fusing.run(outputs, f"listening on {receiver.last_endpoint()}", remembers)
 
 

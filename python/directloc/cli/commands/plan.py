@@ -80,7 +80,7 @@ def command(
     import numpy as np
     from tqdm import tqdm
 
-    from ...estimation.methods import Settings
+    from ...estimation.methods import check_locatable
     from ...model.scenario import refuse_moving
     from ...model.simulation_settings import MAX_LEVEL_DB
     from ...outputs.csv_table import CsvTable
@@ -93,7 +93,7 @@ def command(
     scenario = load_sites(scenario_path, **radio)
     refuse_moving(scenario, "a plan")
     if not scenario.has_arrays:
-        Settings.parse("ml", 1, False, sync or scenario.sync, 0).check_sites(scenario)
+        check_locatable(scenario, sync)
         bandwidth = bandwidth or scenario.bandwidth or scenario.sample_rate
         if not bandwidth:
             raise DirectlocError("single antennas locate by delays alone; give --bandwidth")

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS
+from ...model.fix import CONFIDENT_SQUARED_RADIUS, confident_square
 from ...model.search import Search
 from .hearing import AZIMUTHS
 from .mounting import Mounting, Peak
@@ -183,8 +183,7 @@ def summarise(cloud: Cloud, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray
     for _ in range(2):
         shape = offsets.T * kept @ offsets + peak.covariance / 20
         squares = (offsets @ np.linalg.inv(shape) * offsets).sum(axis=1)
-        order = squares.argsort()
-        edge = squares[order[np.searchsorted(np.cumsum(weights[order]), CONFIDENCE)]]
+        edge = confident_square(squares, weights)
         kept = weights * (squares <= edge)
     covariance = np.zeros((3, 3))
     covariance[:2, :2] = shape * max(edge / CONFIDENT_SQUARED_RADIUS[2], 0.5)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...directloc_python import kernels
-from ...model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS
+from ...model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS, confident_square
 from ..grid import Grid
 from ..posterior.beliefs import own_block
 from ..posterior.inference import AMBIGUOUS_MISFIT
@@ -133,8 +133,7 @@ def _covering(
         )
         shape = (offsets.T * likely) @ offsets
         reach = np.sum(offsets @ np.linalg.inv(shape) * offsets, axis=1)
-        order = np.argsort(reach)
-        held = reach[order[np.searchsorted(np.cumsum(weights[order]), CONFIDENCE)]]
+        held = confident_square(reach, weights)
         own_block(whole, source, sources)[:] = shape * held / CONFIDENT_SQUARED_RADIUS[axes]
     return whole
 
