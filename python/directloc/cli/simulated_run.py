@@ -54,7 +54,7 @@ def write_run(
         truth["transmitters"] = [
             record | {"first_sample": number * samples, "samples": samples}
             for number, stay in enumerate(stays)
-            for record in _truth(stay, simulator.channel.impairments, seed)["transmitters"]
+            for record in _transmitters(stay, simulator.channel.impairments)
         ]
 
     start = split_time(Fraction(simulator.channel.start_time))
@@ -105,7 +105,7 @@ def _route(stays: Sequence[Scenario], samples: int, rate: float) -> str | None:
     return "\n".join([*rows, ""])
 
 
-def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
+def _transmitters(scenario: Scenario, drawn: Impairments) -> list[dict[str, Any]]:
     transmitters = []
     simulation, levels = simulation_of(scenario), snr_table(scenario, drawn.snr_draws)
     for transmitter, by_site in zip(simulation.transmitters, levels.T, strict=True):
@@ -120,6 +120,11 @@ def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
                 lat, lon, alt = scenario.origin.to_geodetic(transmitter.position)
                 record |= {"lat": lat, "lon": lon, "alt": alt}
         transmitters.append(record)
+    return transmitters
+
+
+def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
+    transmitters = _transmitters(scenario, drawn)
     gains_db = 20 * np.log10(abs(drawn.channel_gains))
     sites = [
         {

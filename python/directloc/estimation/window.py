@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -21,7 +22,7 @@ class Window:
     site_snapshots: np.ndarray | None = None
     """For each site, where a memory has more of some than `snapshots`."""
 
-    @property
+    @cached_property
     def whole(self) -> np.ndarray:
         """The covariance of all bands together."""
         if len(self.bands) == 1:

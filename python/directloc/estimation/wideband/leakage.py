@@ -62,10 +62,10 @@ def _tones(powers: np.ndarray, is_heard: np.ndarray) -> list[tuple[float, float]
     # Three bands give a tone's place and power, and the floor on which it stands.
     places = np.linspace(-0.5, 0.5, 257)
     shapes = _response(np.arange(-1, 2) - places[:, None], count)
+    rises = shapes - shapes.mean(axis=1, keepdims=True)
     tones = []
     for peak in peaks[np.argsort(-powers[peaks])][:_MOST_TONES]:
         three = powers[np.arange(peak - 1, peak + 2) % count]
-        rises = shapes - shapes.mean(axis=1, keepdims=True)
         best = int((rises @ three / np.linalg.norm(rises, axis=1)).argmax())
         power = rises[best] @ three / (rises[best] @ rises[best])
         tones.append((peak + places[best], min(power, three[1] / shapes[best, 1])))
