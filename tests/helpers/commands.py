@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import warnings
 from pathlib import Path
 from typing import NamedTuple
@@ -37,3 +38,9 @@ def refusal(*arguments):
     ran = directloc(*arguments)
     assert (ran.status, ran.err.count("\n")) == (2, 1), ran
     return ran.err
+
+
+def located(*arguments):
+    ran = directloc("locate", *arguments, "--format", "jsonl")
+    assert ran.status == 0, ran.err
+    return [json.loads(line) for line in ran.out.splitlines()], ran.err

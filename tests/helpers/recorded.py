@@ -5,6 +5,8 @@ import json
 import numpy as np
 from scenes import complex_noise
 
+NOON = 1_767_268_800
+"""The Unix time from which `at_microsecond` counts."""
 HERTZ = 433.92e6
 LIGHT = 299_792_458.0
 # Three sites of four elements. At heading 90 an element's x and y are east and north.
@@ -63,3 +65,12 @@ def write_sites(folder, samples, captures=({},), **overall):
         write_sigmf(folder / name, part, captures, **overall)
         for name, part in zip(PLACES, np.split(samples, 3), strict=True)
     ]
+
+
+def errors(fixes, truth=TRUTH):
+    positions = [fix["sources"][0]["position"] for fix in fixes]
+    return np.linalg.norm(np.subtract(positions, truth), axis=1)
+
+
+def at_microsecond(count, **more):
+    return {"datetime": f"2026-01-01T12:00:{count / 1e6:09.6f}Z", **more}
