@@ -1,10 +1,8 @@
 """--bandwidth and --window, on a band with a loud transmitter and a weak one 400 kHz from it."""
 
-import json
-
 import numpy as np
 import pytest
-from commands import directloc, refusal
+from commands import directloc, located, refusal
 from gnuradio import blocks, gr
 from gnuradio.directloc import channel_selector
 from gnuradio.directloc.chain.choices import Tuning
@@ -38,12 +36,6 @@ def scenario(tmp_path):
 def recording(tmp_path):
     start = {"frequency": HERTZ, "datetime": "1970-01-01T00:00:10Z"}
     return write_sigmf(tmp_path / "band", band(), [start], sample_rate=RATE)
-
-
-def located(*arguments):
-    ran = directloc("locate", *arguments, "--format", "jsonl")
-    assert ran.status == 0, ran.err
-    return [json.loads(line) for line in ran.out.splitlines()], ran.err
 
 
 def assert_at(fixes, place):
