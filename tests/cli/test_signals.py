@@ -38,7 +38,8 @@ def fill(pipe):
 def piped(*arguments, program=("-m", "gnuradio.directloc")):
     """The process, and the one pipe that takes both its outputs."""
     reader, writer = os.pipe()
-    line = [sys.executable, *program, *map(str, arguments)]
+    # Tests run in the background or under nohup inherit ignored signals, which stay ignored.
+    line = ["env", "--default-signal", sys.executable, *program, *map(str, arguments)]
     with subprocess.Popen(line, stdout=writer, stderr=writer, start_new_session=True) as process:
         try:
             yield process, reader
