@@ -10,6 +10,8 @@ from flowgraphs import qt_application, wait_until
 from gnuradio import directloc
 from gnuradio.directloc.blocks import map_sink
 from gnuradio.directloc.blocks.shared.messages import fix_to_pmt
+from gnuradio.directloc.views.composition import compose
+from gnuradio.directloc.views.live_map import LiveMap
 from scenes import reference_scene
 
 HELPERS = Path(__file__).parents[1] / "helpers"
@@ -38,6 +40,23 @@ def test_an_old_fix_does_not_pass_for_a_new_one(monkeypatch):
     wait_until(lambda: widget.headline.text().startswith("1 source"), application.processEvents)
     now[0] += 30
     wait_until(lambda: widget.headline.text() == "No new fix for 30 s", application.processEvents)
+    widget.close()
+
+
+def test_a_source_that_has_gone_leaves_no_empty_close_up():
+    application, scenario = qt_application(), reference_scene()
+    widget = LiveMap(scenario)
+    widget.show()
+
+    def heights(*points):
+        widget.display(compose(scenario, [fix_of(points)]))
+        application.processEvents()
+        return [view.height() for view in widget.close_ups if view.isVisible()]
+
+    (alone,) = heights((1, 2, 0))
+    shared, *_ = heights((1, 2, 0), (90, 2, 0), (200, 2, 0))
+    assert heights((1, 2, 0)) == [shared] and shared < alone
+    assert [heights((1, 2, 0)) for _ in range(12)][-1] == [alone]
     widget.close()
 
 

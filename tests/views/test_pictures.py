@@ -108,6 +108,41 @@ def test_a_silent_fix_shows_no_source_but_keeps_the_trail():
     assert picture.main.marks[-1].points.tolist() == [[1, 2]]
 
 
+@pytest.mark.parametrize(("ids", "name"), [((None, None), "B"), ((7, 3), "#7")])
+def test_a_warning_calls_a_source_what_the_map_does(ids, name):
+    fix = fix_of([(300, 0, 0), (-300, 0, 0)], warnings=["source 1 may be an echo, 2 dB down"])
+    for source, identity in zip(fix.sources, ids, strict=True):
+        source.id = identity
+    picture = compose(reference_scene(), [fix])
+    assert picture.notes[-1].text == f"source {name} may be an echo, 2 dB down"
+    assert [label.point[0] for label in picture.main.labels if label.text == name] == [300]
+
+
+@pytest.mark.parametrize("search", ["plane", "azimuth"])
+def test_silence_is_not_given_a_level(search):
+    scenario = reference_scene(search=SEARCHES[search][0])
+    fix = fix_of([], scenario)
+    for report in fix.sites:
+        report.snr_db = -60.0
+    picture = compose(scenario, [fix])
+    words = " ".join(each.text for each in (*picture.main.labels, *picture.notes))
+    assert words.count("no signal") == len(fix.sites) and "-60 dB" not in words
+
+
+def test_a_track_of_a_moment_leaves_no_trail_and_an_ended_one_no_line():
+    def tracked(**east_by_id):
+        fix = fix_of([(east, 0, 0) for east in east_by_id.values()])
+        for source, name in zip(fix.sources, east_by_id, strict=True):
+            source.id = ord(name)
+        return fix
+
+    fixes = [*[tracked(a=-300)] * 5, tracked(b=-100, c=0), tracked(b=50, d=300), tracked(d=300)]
+    panel = compose(reference_scene(), fixes).main
+    (trail,) = [line.points for line in panel.lines if line.opacity == 0.5]
+    (dots,) = [marks.points for marks in panel.marks if marks.size == 5]
+    assert (trail.tolist(), dots.tolist()) == ([[300, 0]] * 2, [[-300, 0]] * 5)
+
+
 def test_the_cursor_reads_latitude_and_longitude():
     # At the equator a degree is 111319.5 m of longitude and 110574.3 m of latitude.
     text = readout(reference_scene(origin=Origin(0, 0)), -111.3195, 221.1486)

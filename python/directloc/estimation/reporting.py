@@ -3,11 +3,9 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from ..model.fix import CONFIDENT_SQUARED_RADIUS, Ellipse, SiteReport, Source
+from ..model.fix import CONFIDENT_SQUARED_RADIUS, LOWEST_SNR_DB, Ellipse, SiteReport, Source
 from ..model.scenario import Scenario
 from .solving import Finding, Outcome
-
-LOWEST_SNR_DB = -60.0
 
 
 def _decibels(snr: float) -> float:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 FIX_VERSION = 1
+LOWEST_SNR_DB = -60.0
+"""Stands for any SNR at or below it, and for no signal at all."""
 CONFIDENCE = 0.95
 # Squared radius, in sigmas, that holds CONFIDENCE of a Gaussian in one, two and three dimensions.
 CONFIDENT_SQUARED_RADIUS = {1: 3.841459, 2: 5.991465, 3: 7.814728}

@@ -16,7 +16,15 @@ from .position_map import close_up, position_map, shown_axes
 from .shading import depth_of
 from .shapes import CAUTION, FAINT, FAULT, HEAT, INK, SOURCE_COLOURS, Picture, Text, shorten
 from .site_plans import HEADING_COLOUR
-from .sources import brief_description, description, geodetic_text, shown_signals, shown_sources
+from .sources import (
+    as_named,
+    brief_description,
+    description,
+    geodetic_text,
+    shown_signals,
+    shown_sources,
+    strength,
+)
 
 MOST_CLOSE_UPS = 3
 _MOST_LISTED_SIGNALS = 20
@@ -68,7 +76,8 @@ def compose(
         notes += [Text(f"and {len(shown) - len(listed)} more", FAINT)] * (len(shown) > len(listed))
     if fixes:
         notes += _site_notes(fixes[-1], on_map=not search.finds_direction)
-        notes += [Text(shorten(warning, 300), CAUTION) for warning in fixes[-1].warnings]
+        warnings = (as_named(warning, fixes[-1], shown) for warning in fixes[-1].warnings)
+        notes += [Text(shorten(warning, 300), CAUTION) for warning in warnings]
 
     key = [Text("● fix, with its 95% bound", SOURCE_COLOURS[0])]
     key += [Text("○ truth")] if len(true_points) else []
@@ -125,5 +134,5 @@ def _site_notes(fix: Fix, on_map: bool) -> list[Text]:
         if not report.used:
             notes.append(Text(f"{name} is left out: {shorten(report.reason or '', 200)}", FAULT))
         elif not on_map and report.snr_db is not None:
-            notes.append(Text(f"{name}: SNR {round(report.snr_db)} dB", FAINT))
+            notes.append(Text(f"{name}: {strength(report)}", FAINT))
     return notes

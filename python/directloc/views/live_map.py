@@ -18,6 +18,8 @@ _SMALLEST, _USUAL_WINDOW = QtCore.QSize(760, 480), QtCore.QSize(1080, 820)
 _TALLEST_CLOSE_UP = 380
 _LABEL_GAP = 5
 _PIXELS_A_TICK = {"bottom": 48, "left": 28}
+_FRAMES_OF_ROOM = 10
+"""An unused close-up keeps its room this long, so that a source which flickers moves nothing."""
 _LEEWAY = 1.3
 """A close-up shows this much more than it must, and so need not move at every fix."""
 
@@ -39,6 +41,7 @@ class LiveMap(QtWidgets.QFrame):
         self.main = PanelView()
         self.main.scene().sigMouseMoved.connect(self._read_cursor)
         self.close_ups = [PanelView() for _ in range(MOST_CLOSE_UPS)]
+        self._unused_frames = [_FRAMES_OF_ROOM] * MOST_CLOSE_UPS
         self.notes = _TextList(QtWidgets.QVBoxLayout(), wrap=True)
         self._key = _TextList(QtWidgets.QHBoxLayout(), wrap=False)
         self._lay_out()
@@ -53,16 +56,17 @@ class LiveMap(QtWidgets.QFrame):
         self._key.display(picture.key)
         self.main.display(picture.main)
         for index, view in enumerate(self.close_ups):
-            if index < len(picture.close_ups):
+            is_used = index < len(picture.close_ups)
+            self._unused_frames[index] = 0 if is_used else self._unused_frames[index] + 1
+            policy = view.sizePolicy()
+            policy.setRetainSizeWhenHidden(self._unused_frames[index] < _FRAMES_OF_ROOM)
+            view.setSizePolicy(policy)
+            view.setVisible(is_used)
+            if is_used:
                 panel = picture.close_ups[index]
-                view.show()
                 view.display(panel)
                 view.setTitle(f"Close-up of {panel.title} (m)", color=FAINT, size="9pt")
                 view.follow(panel.bounds)
-            elif not view.isHidden():
-                # It keeps its room, so that the layout stays still when a source comes and goes.
-                view.display(Panel(picture.main.bounds, ("", "")))
-                view.setTitle(" ")
 
     def seconds_painting(self) -> float:
         """What the last frame cost after `display` had returned."""

@@ -29,7 +29,7 @@ from .shapes import (
     towards,
 )
 from .site_plans import HEADING_COLOUR, arrow
-from .sources import Shown, trails
+from .sources import Shown, strength, trails
 
 _NOTABLE_RESIDUAL = 5.0
 """Degrees."""
@@ -136,11 +136,11 @@ def _health(report: SiteReport | None) -> tuple[str, str]:
         return "", INK
     if not report.used:
         return "\nleft out", FAULT
-    strength = "" if report.snr_db is None else f"\n{round(report.snr_db)} dB"
+    heard = "" if report.snr_db is None else f"\n{strength(report)}"
     worst = max(report.bearing_residuals, key=abs, default=0.0)
     if abs(worst) > max(_NOTABLE_RESIDUAL, report.bearing_error or 0):
-        return f"{strength}, {worst:+.0f}° off", CAUTION
-    return strength, INK
+        return f"{heard}, {worst:+.0f}° off", CAUTION
+    return heard, INK
 
 
 def _bearings(scenario: Scenario, fix: Fix) -> np.ndarray:

@@ -1,16 +1,19 @@
 """How sources are named, coloured and described, alike on the map and on the compass."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..model.fix import Fix, Source, height_error
+from ..model.fix import LOWEST_SNR_DB, Fix, SiteReport, Source, height_error
 from ..model.search import Search
 from .shapes import FAINT, SOURCE_COLOURS
 
+_FEWEST_FIXES = 4
+"""A track that ended sooner, while others go on, came of a window in which a source jumped."""
 _MOST_SIGNALS = 200
 
 
@@ -73,16 +76,33 @@ def trails(earlier: Sequence[Fix], shown: list[Shown]) -> Iterator[tuple[str, np
     for fix in earlier:
         for source in fix.sources:
             tracks[source.id].append(source.point)
-    if untracked := tracks.pop(None, None):
-        yield FAINT, np.array(untracked), False
-    for entry in shown:
-        if entry.source.id in tracks:
-            tracks[entry.source.id].append(entry.source.point)
-    if lone := [points[0] for points in tracks.values() if len(points) == 1]:
-        yield FAINT, np.array(lone), False
+    dots = tracks.pop(None, [])
+    present = {entry.source.id: entry for entry in shown}
     for identity, points in tracks.items():
-        if len(points) > 1:
-            yield _colour((identity or 0) - 1), np.array(points), True
+        if entry := present.get(identity):
+            yield entry.colour, np.array([*points, entry.source.point]), True
+        elif len(points) >= _FEWEST_FIXES or not shown:
+            dots += points
+    if dots:
+        yield FAINT, np.array(dots), False
+
+
+def as_named(warning: str, fix: Fix, shown: list[Shown]) -> str:
+    """A fix's warnings number its sources from the strongest; the map has names of its own."""
+    names = {
+        str(number): entry.name
+        for number, source in enumerate(fix.sources, start=1)
+        for entry in shown
+        if entry.source is source
+    }
+    return re.sub(r"(?<=\bsource )\d+\b", lambda found: names.get(found[0], found[0]), warning)
+
+
+def strength(report: SiteReport) -> str:
+    """The lowest SNR is no measurement: it stands for a site that hears only noise."""
+    if report.snr_db is None:
+        return ""
+    return f"{round(report.snr_db)} dB" if report.snr_db > LOWEST_SNR_DB else "no signal"
 
 
 def brief_description(entry: Shown) -> str:
