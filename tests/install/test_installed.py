@@ -108,6 +108,15 @@ def test_the_line_that_the_install_prints_mends_all_paths(installed):
     assert "directloc." in next(installed.path.glob("*.py")).read_text()
 
 
+def test_a_venv_as_pip_leaves_it_has_no_problem(copy):
+    venv.create(copy.path, system_site_packages=True, symlinks=True)
+    ran = copy.directloc("doctor", python=[copy.path / "bin/python"])
+    if "another copy" in ran.stdout:
+        pytest.skip("another directloc is installed on this machine")
+    assert ran.returncode == 0 and "PROBLEM" not in ran.stdout, ran.stdout
+    assert "grc' shows Companion" in ran.stdout and "export " in ran.stdout
+
+
 def test_the_doctor_names_a_python_that_has_gnuradio(installed, tmp_path):
     venv.create(tmp_path)
     bare = [tmp_path / "bin/python"]

@@ -43,6 +43,11 @@ _MODULE = "from gnuradio import directloc; answer = directloc.__path__[0]"
 _EXTENSION = f"""import gnuradio
 gnuradio.__path__ = [{str(PACKAGE.parent)!r}, *gnuradio.__path__]
 from gnuradio.directloc import directloc_python"""
+_FROM_OUTSIDE = {
+    "Companion's module path": "'{} grc' starts Companion with the venv's Python",
+    "Block path": "'{} grc' shows Companion the venv's blocks",
+    "Command": "it is {}, or plain directloc once the venv is activated",
+}
 _GTK = "import gi; gi.require_version('Gtk', '3.0')"
 
 
@@ -68,15 +73,28 @@ def blocks_folder() -> Path | None:
 
 def main() -> int:
     findings = []
-    for finding in _findings():
+    for finding in map(_as_installed, _findings()):
         print(f"{'PROBLEM' if finding.problem else 'ok':8}{finding.topic}: {finding.text}")
         findings.append(finding)
     if paths := dict(path for finding in findings for path in finding.paths):
         settings = (
             f"{name}={shlex.quote(str(path))}${{{name}:+:${name}}}" for name, path in paths.items()
         )
-        print("\nRun this line, and add it to ~/.profile to keep it:\n\n    export", *settings)
+        advice = "Run this line, and add it to ~/.profile to keep it"
+        if not any(finding.problem and finding.paths for finding in findings):
+            advice = "To use the module from outside this venv too, add this line to ~/.profile"
+        print(f"\n{advice}:\n\n    export", *settings)
     return int(any(finding.problem for finding in findings))
+
+
+def _as_installed(finding: Finding) -> Finding:
+    """A venv is meant to be out of other programs' sight, and its own command finds everything."""
+    prefix = Path(sys.prefix).resolve()
+    is_in_venv = sys.prefix != sys.base_prefix and prefix in PACKAGE.resolve().parents
+    if not (is_in_venv and finding.paths and finding.topic in _FROM_OUTSIDE):
+        return finding
+    command = shlex.quote(str(Path(sys.prefix, "bin", "directloc")))
+    return finding._replace(text=_FROM_OUTSIDE[finding.topic].format(command), problem=False)
 
 
 def _findings() -> Iterator[Finding]:
