@@ -35,13 +35,17 @@ outputs:
   multiplicity: ${ sum(channels) }
 
 asserts:
+- ${ companion.name_ports('sinks', list(zip(names or (), channels))) }
+- ${ companion.name_ports('sources', list(zip(names or (), channels))) }
 - ${ len(channels) > 0 and min(channels) >= 1 and sum(channels) <= 1024 }
 - ${ sample_rate >= 0 }
 - ${ max_wait > 0 }
 - ${ len(names) in (0, len(channels)) }
 
 templates:
-  imports: from gnuradio import directloc
+  imports: |-
+    from gnuradio import directloc
+    from gnuradio.directloc.blocks import companion
   make: |-
     directloc.align(
         channels=${channels},

@@ -106,6 +106,7 @@ outputs:
   optional: true
 
 asserts:
+- ${ companion.name_ports('sources') }
 - ${ companion.can_simulate(scenario, positions, snr_db) }
 - ${ companion.can_simulate_field(scenario, sample_rate, channel_gain_error_db=channel_gain_error_db, channel_phase_error=channel_phase_error, coupling=coupling, echo_db=echo_db, blocked_share=blocked_share, walls=walls, change_every=change_every, change_every_samples=change_every_samples) }
 - ${ sample_rate >= 0 }

@@ -1,5 +1,5 @@
 id: directloc_direct_locator
-label: Direct Locator
+label: Direct Locator (DoA, TDoA, direction)
 category: '[directloc]'
 flags: [python]
 
@@ -118,6 +118,7 @@ outputs:
     optional: true
 
 asserts:
+- ${ companion.name_ports('sinks') }
 - ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
 - ${ bands in (1, 'auto') or (isinstance(bands, int) and bands > 1 and bands % 2 == 0) }
 - ${ companion.is_memory(memory) }

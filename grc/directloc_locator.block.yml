@@ -1,5 +1,5 @@
 id: directloc_locator
-label: Locator
+label: Locator (DoA, TDoA, direction)
 category: '[directloc]'
 flags: [python]
 

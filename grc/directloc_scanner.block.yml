@@ -88,6 +88,7 @@ outputs:
     optional: true
 
 asserts:
+- ${ companion.name_ports('sinks') }
 - ${ companion.can_locate(scenario, method, sources, coherent, 'none', 1) }
 - ${ companion.is_scan_choice(keep, skip, max_signals) }
 - ${ companion.is_memory(memory) }

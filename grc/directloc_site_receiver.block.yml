@@ -39,6 +39,7 @@ outputs:
   multiplicity: ${ 1 if sync == 'none' else companion.channels(scenario) }
 
 asserts:
+- ${ sync == 'none' or companion.name_ports('sources') }
 - ${ companion.is_scenario(scenario) }
 - ${ 0 < wait <= 600 }
 - ${ 0 <= window <= 600 }

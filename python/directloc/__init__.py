@@ -17,6 +17,7 @@ _PYTHON_BLOCKS = (
     "kraken_source",
     "locator",
     "map_sink",
+    "recording_source",
     "scanner",
     "sigmf_sink",
     "site_receiver",

@@ -10,6 +10,7 @@ from flowgraphs import qt_application, wait_until
 from gnuradio import blocks, directloc, gr
 from mock_kraken import MockKraken, in_real_time
 from radio_flowgraphs import running
+from recorded import write_sigmf
 from scenes import reference_scene
 
 SCENE = reference_scene()
@@ -22,6 +23,9 @@ MAKERS = {
     "kraken_source": lambda _, kraken: directloc.kraken_source(**kraken.scenario_entry),
     "locator": lambda *_: directloc.locator(SCENE, snapshots=100),
     "map_sink": lambda *_: qt_application() and directloc.map_sink(SCENE),
+    "recording_source": lambda folder, _: directloc.recording_source(
+        SCENE, write_sigmf(folder / "a", np.ones((20, 9000)), sample_rate=1e4), repeat=True
+    ),
     "sigmf_sink": lambda folder, _: directloc.sigmf_sink(folder / "a"),
     "site_receiver": lambda *_: directloc.site_receiver(SCENE, "127.0.0.1:0"),
     "tracker": lambda *_: directloc.tracker(),

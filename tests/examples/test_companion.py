@@ -42,6 +42,66 @@ def test_a_slip_in_the_scenario_is_named_and_costs_no_wires(flowgraph, tmp_path)
     assert len(flowgraph.connections) == wires
 
 
+def wires_of(flowgraph):
+    return sorted(connection.export_data() for connection in flowgraph.connections)
+
+
+def labels(ports):
+    return [port.name for port in ports if port.domain == "stream"]
+
+
+@pytest.fixture
+def four_sites(tmp_path):
+    """As the release wrote it, with no record of its sites."""
+    released = EXAMPLES.parent / "tests/promises/release_1_0/examples"
+    for file in ("sim_music.grc", "four_sites.yaml"):
+        shutil.copy(released / file, tmp_path)
+    return tmp_path / "sim_music.grc"
+
+
+SITE_LABELS = [f"{site} {at}" for site in ("roof", "mast", "tower", "van") for at in range(5)]
+
+
+def test_ports_are_named_by_site_and_element(four_sites):
+    flowgraph = open_grc(four_sites)
+    assert labels(flowgraph.get_block("locator").sinks) == SITE_LABELS
+    assert labels(flowgraph.get_block("channel").sources) == SITE_LABELS
+    assert ("channel", "19", "locator", "19") in wires_of(flowgraph)
+
+
+@pytest.mark.parametrize(
+    "typed", ["four_sits.yaml", "", ".", "x" * 300, "no_variable[0]"], ids=lambda text: text[:14]
+)
+def test_a_typo_in_the_path_costs_no_wires_even_if_saved(four_sites, typed):
+    flowgraph = open_grc(four_sites)
+    wires = wires_of(flowgraph)
+    for name in ("locator", "channel"):
+        flowgraph.get_block(name).params["scenario"].set_value(typed)
+    assert errors_after_edit(flowgraph)
+    grc_platform().save_flow_graph(str(four_sites), flowgraph)
+    flowgraph = open_grc(four_sites)
+    assert wires_of(flowgraph) == wires
+    assert labels(flowgraph.get_block("locator").sinks) == SITE_LABELS
+    for name in ("locator", "channel"):
+        flowgraph.get_block(name).params["scenario"].set_value("four_sites.yaml")
+    errors_after_edit(flowgraph)
+    assert flowgraph.is_valid()
+
+
+def test_a_released_flowgraph_keeps_its_wires_without_its_scenario(four_sites):
+    wires = wires_of(open_grc(four_sites))
+    four_sites.with_name("four_sites.yaml").unlink()
+    flowgraph = open_grc(four_sites)
+    assert "No such file" in errors_after_edit(flowgraph)
+    assert wires_of(flowgraph) == wires
+
+
+@pytest.mark.parametrize("word", ["doa", "direction", "tdoa"])
+def test_the_block_search_finds_the_locator(word):
+    """Companion looks for the word in each block's id and label."""
+    assert word in grc_platform().blocks["directloc_direct_locator"].label.lower()
+
+
 def test_settings_that_cannot_work_are_refused_before_the_run(flowgraph):
     parameters = flowgraph.get_block("locator").params
     for name, value in {"method": "music", "sources": 2, "coherent": True}.items():

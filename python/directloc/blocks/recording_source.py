@@ -1,48 +1,98 @@
-"""Plays recordings into a flowgraph with the tags that a radio would give."""
+"""Recordings of any format, played as the radios gave them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 
-import numpy as np
-import pmt
+from gnuradio import gr
 
+from ..chain.aligning import load_inputs
+from ..chain.choices import Tuning
 from ..chain.choosing import Samples
 from ..model.errors import DirectlocError
-from .shared.sample_source import SampleSource
-from .shared.sample_tags import tag_next_item, time_tag
+from ..model.scenario import Scenario, site_named
+from ..scenario.loading import load_scenario
+from .shared.message_block import ScenarioOrPath
+from .shared.playing import Player, check_speed, samples_of
+
+Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 
-class RecordingSource(SampleSource):
-    """`frequency` serves recordings that state none. Those with no time stamps start at 0."""
+class recording_source(Player):
+    """An output for each of the scenario's channels, or for each of one `site`'s.
 
-    def __init__(self, timeline: Samples, frequency: float | None) -> None:
-        if not timeline.sample_rate:
-            raise DirectlocError("the recording has no sample rate; give --sample-rate")
-        self._channels = sum(recording.channels for recording in timeline.recordings)
-        super().__init__("recording_source", self._channels)
-        self._timeline, self._rate, self._frequency = timeline, timeline.sample_rate, frequency
-        self._blocks = self._tagged_blocks()
-        self.fault: str | None = None
-        """Why it ended early."""
+    recordings: a path or several, as `directloc locate` takes them.
+    speed: 1 plays in real time, and 0 as fast as the flowgraph takes it.
+    repeat: start again at the end, with the recordings' own times.
+    The other keywords are the options of `directloc locate`, with 0 for one that is not given.
+    """
 
-    def next_samples(self) -> np.ndarray | None:
+    def __init__(
+        self,
+        scenario: ScenarioOrPath,
+        recordings: Paths,
+        *,
+        site: str = "",
+        speed: float = 1.0,
+        repeat: bool = False,
+        frequency: float = 0.0,
+        bandwidth: float = 0.0,
+        center_frequency: float = 0.0,
+        sample_rate: float = 0.0,
+        ignore_times: bool = False,
+    ) -> None:
+        tuning = tuning_of(frequency, bandwidth, center_frequency, sample_rate, ignore_times)
+        super().__init__(*load_samples(scenario, recordings, site, tuning), speed, repeat)
+
+    def set_speed(self, speed: float) -> None:
         try:
-            return next(self._blocks)
-        except StopIteration:
-            pass
-        except (DirectlocError, OSError) as error:
-            self.fault = str(error)
-        raise EOFError
+            check_speed(speed)
+        except DirectlocError as refusal:
+            gr.logger("recording_source").warn(f"keeping the old speed: {refusal}")
+            return
+        if speed != self._speed:
+            self._speed = speed
+            self.start()
 
-    def _tagged_blocks(self) -> Iterator[np.ndarray]:
-        for run in self._timeline.runs:
-            numbers = {
-                "rx_rate": self._rate,
-                "rx_freq": run.frequency or self._frequency,
-                "oversampling": self._timeline.oversampling,
-            }
-            tags = {name: pmt.from_double(value) for name, value in numbers.items() if value}
-            tags["rx_time"] = time_tag(self._timeline.start_time(run))
-            tag_next_item(self, self._channels, tags)
-            yield from self._timeline.blocks(run)
+    def set_repeat(self, repeat: bool) -> None:
+        self._repeat = repeat
+
+    def _report(self, fault: str) -> None:
+        gr.logger("recording_source").error(fault)
+
+
+def tuning_of(
+    frequency: float,
+    bandwidth: float,
+    center_frequency: float,
+    sample_rate: float,
+    ignore_times: bool,
+) -> Tuning:
+    hertz = {
+        "frequency": frequency,
+        "bandwidth": bandwidth,
+        "center_frequency": center_frequency,
+        "sample_rate": sample_rate,
+    }
+    for name, value in hertz.items():
+        if not 0 <= (value or 0) < float("inf"):
+            raise DirectlocError(f"the {name} is {value}; give it in Hz, or 0 to leave it out")
+    given: dict = {name: value for name, value in hertz.items() if value}
+    return Tuning(**given, ignore_times=ignore_times)
+
+
+def load_samples(
+    scenario: ScenarioOrPath, recordings: Paths, site: str, tuning: Tuning
+) -> tuple[Scenario, Samples]:
+    listed = [recordings] if isinstance(recordings, str | PathLike) else recordings
+    paths = [Path(path) for path in listed if path]
+    if not paths:
+        raise DirectlocError("choose a recording, or a folder of them")
+    if not isinstance(scenario, Scenario):
+        if not site:
+            return load_inputs(Path(scenario), paths, tuning)
+        # Calibration is applied where the sites meet.
+        scenario = load_scenario(scenario, calibrated=False)
+    return samples_of(scenario, site_named(scenario, site) if site else None, paths, tuning)

@@ -139,15 +139,9 @@ def _recorded_poses(scenario_path: Path, scenario: Any, site: Any, paths: tuple[
 def _recording_chain(
     scenario: Any, site: Any, paths: tuple[Path, ...], tuning: Tuning
 ) -> list[Any]:
-    from ...blocks.recording_source import RecordingSource
-    from ...chain.aligning import line_up
-    from ...chain.choosing import choose
-    from ...recordings.matching import recordings_of_site
-    from ...recordings.opening import open_recordings
+    from ...blocks.shared.playing import Player, samples_of
 
-    recordings = recordings_of_site(open_recordings(paths), scenario, site)
-    timeline = line_up(recordings, scenario, tuning)
-    for line in timeline.losses():
-        warn(line)
-    samples = choose(timeline, scenario, tuning)
-    return [RecordingSource(samples, tuning.frequency or scenario.frequency)]
+    own, samples = samples_of(scenario, site, paths, tuning)
+    if not samples.sample_rate:
+        raise DirectlocError("the recording has no sample rate; give --sample-rate")
+    return [Player(own, samples)]
