@@ -5,7 +5,7 @@ from types import SimpleNamespace
 from unittest import mock
 
 import pytest
-from flowgraphs import EXAMPLES, compile_grc
+from flowgraphs import EXAMPLES, compile_grc, open_grc
 
 # LimeSuite takes the balance's magnitude as the gain of I, so Companion's default of 0 mutes it.
 NEUTRAL_BALANCE = ["set_iq_balance(0, 1)", "set_iq_balance(1, 1)"]
@@ -13,6 +13,8 @@ KEYS = "keys=companion.find('keys', "
 # What each must do once compiled, which a misspelt parameter would silently lose.
 CALLS = {
     "centre": ["sync='time'", "'127.0.0.1:5570'", "live=True", KEYS],
+    "centre_krakens": ["sync='none'", "live=True", "map_sink(", KEYS],
+    "site_kraken": ["site_sender('roof', 5", "sync='none'", "self.radio.set_gain(self.gain)", KEYS],
     "krakens": ["'tower.invalid', 0, 'v1', 5", "gain=gain", "live=True"],
     "site_usrp": ['get_mboard_sensor("gps_time")', "site_sender('roof', 4", "sync='time'", KEYS],
     "soapy_bearing": ["set_frequency(1, (frequency - aside))", "'azimuth=0'", *NEUTRAL_BALANCE],
@@ -26,6 +28,23 @@ CALLS = {
 def test_it_compiles(path, tmp_path):
     code = compile_grc(path, tmp_path).read_text()
     assert [call for call in CALLS[path.stem] if call not in code] == []
+
+
+@pytest.mark.parametrize(
+    "name", ["krakens", "site_kraken", "site_usrp", "soapy_bearing", "usrp_gps"]
+)
+def test_radios_have_a_spectrum_and_controls_that_reach_them(name, tmp_path):
+    path = EXAMPLES / f"hardware/{name}.grc"
+    code = compile_grc(path, tmp_path).read_text()
+    setters = {
+        node.name: ast.unparse(node)
+        for node in ast.walk(ast.parse(code))
+        if isinstance(node, ast.FunctionDef)
+    }
+    assert "qtgui.freq_sink_c(" in code
+    assert ".set_gain(" in setters["set_gain"] and ".set_frequency(" in setters["set_megahertz"]
+    kinds = [open_grc(path).get_block(control).key for control in ("gain", "megahertz")]
+    assert kinds == ["variable_qtgui_range"] * 2
 
 
 @pytest.mark.parametrize(
