@@ -62,6 +62,18 @@ def radio_tuning(tuning: Tuning, scenario: Scenario, keeps_channel: bool = False
     return replace(tuning, frequency=frequency, sample_rate=rate)
 
 
+def dc_clearance(tuning: Tuning) -> float:
+    """Hz by which a Kraken is tuned below the channel, so that its DC spike falls outside."""
+    rate, bandwidth = tuning.sample_rate, tuning.bandwidth
+    assert rate
+    if bandwidth and bandwidth > rate / 4:
+        raise DirectlocError(
+            f"a channel of {format_hertz(bandwidth)} does not fit beside the DC spike; "
+            f"give at most {format_hertz(rate / 4)}, or leave --bandwidth out"
+        )
+    return bandwidth + _DC_CLEARANCE * rate if bandwidth else 0
+
+
 def kraken_chain(site: Site, tuning: Tuning, gain: float | None) -> list[Any]:
     """The site's source block, and the selector if a channel is asked for.
 
@@ -74,14 +86,8 @@ def kraken_chain(site: Site, tuning: Tuning, gain: float | None) -> list[Any]:
         raise DirectlocError(
             f"site {site.name} has no radio; add 'kraken: {{host: ADDRESS}}' to its entry"
         )
-    rate, bandwidth = tuning.sample_rate, tuning.bandwidth
+    rate, bandwidth, aside = tuning.sample_rate, tuning.bandwidth, dc_clearance(tuning)
     assert rate
-    if bandwidth and bandwidth > rate / 4:
-        raise DirectlocError(
-            f"a channel of {format_hertz(bandwidth)} does not fit beside the DC spike; "
-            f"give at most {format_hertz(rate / 4)}, or leave --bandwidth out"
-        )
-    aside = bandwidth + _DC_CLEARANCE * rate if bandwidth else 0
     source = kraken_source(
         **vars(site.kraken),
         channels=site.channels,

@@ -1,0 +1,1 @@
+"""Writing flowgraphs for Companion."""
