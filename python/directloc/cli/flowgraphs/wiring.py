@@ -20,7 +20,7 @@ from ..krakens import dc_clearance
 from .sheet import PORT_PITCH, Sheet, identifier
 
 # Places on the canvas, in pixels.
-_TOP, _LOCATOR_X, _SINKS_X = 160, 816, 1232
+_TOP, _LOCATOR_X, _SINKS_X = 160, 952, 1376
 _CONTROLS_A_ROW, _CONTROL_SIZE = 3, (144, 136)
 # Rows of the running window. Each stretches alike, so the map spans many.
 _MAP_ROWS, _SPECTRUM_ROWS = 20, 8
@@ -182,12 +182,12 @@ class Wiring:
         sheet, blocks, x = self._sheet, feed.blocks, _LOCATOR_X
         is_scan = kind == "scanner"
         if is_scan and len(blocks) > 1:
-            blocks, x = [(self._aligned(blocks), range(self._scenario.channels))], x + 272
+            blocks, x = [(self._aligned(blocks), range(self._scenario.channels))], x + 320
         codes = {key: repr(value) for key, value in settings.items()}
         locator = sheet.add(f"directloc_{kind}", "locator", (x, _TOP), scenario="scenario", **codes)
         for block, channels in blocks:
             sheet.wire_channels(block, locator, channels)
-        x, y = max(_SINKS_X, x + 304), max(self._middle - 16, _TOP + 24)
+        x, y = max(_SINKS_X, x + 336), max(self._middle - 16, _TOP + 24)
         hint = f"0,0,{_MAP_ROWS},{_CONTROLS_A_ROW}"
         view = sheet.add(
             "directloc_map_sink", "live_map", (x, y), scenario="scenario", gui_hint=hint
