@@ -54,8 +54,9 @@ def test_a_source_that_has_gone_leaves_no_empty_close_up():
         return [view.height() for view in widget.close_ups if view.isVisible()]
 
     (alone,) = heights((1, 2, 0))
-    shared, *_ = heights((1, 2, 0), (90, 2, 0), (200, 2, 0))
-    assert heights((1, 2, 0)) == [shared] and shared < alone
+    assert len(heights((1, 2, 0), (90, 2, 0), (200, 2, 0))) == 3
+    # The two that went keep their thirds for a while, in case they only flicker.
+    assert heights((1, 2, 0)) == [pytest.approx(alone / 3, rel=0.1)]
     assert [heights((1, 2, 0)) for _ in range(12)][-1] == [alone]
     widget.close()
 

@@ -19,7 +19,7 @@ _TALLEST_CLOSE_UP = 380
 _LABEL_GAP = 5
 _PIXELS_A_TICK = {"bottom": 48, "left": 28}
 _FRAMES_OF_ROOM = 10
-"""An unused close-up keeps its room this long, so that a source which flickers moves nothing."""
+"""An unused close-up keeps its room this long, so that the others do not jump at a flicker."""
 _LEEWAY = 1.3
 """A close-up shows this much more than it must, and so need not move at every fix."""
 

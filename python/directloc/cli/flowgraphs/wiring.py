@@ -73,7 +73,8 @@ class Wiring:
         """`tuning` is from `radio_tuning`."""
         if not tuning.frequency:
             raise DirectlocError("the scenario has no frequency; add one, or give --frequency")
-        sheet, rate, blocks = self._sheet, tuning.sample_rate, []
+        sheet, rate = self._sheet, tuning.sample_rate
+        blocks: list[tuple[str, range]] = []
         assert rate
         wanted = round(tuning.frequency / 1e6, 6)
         limits = min(wanted, _KRAKEN_MEGAHERTZ[0]), max(wanted, _KRAKEN_MEGAHERTZ[1])
