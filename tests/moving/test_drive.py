@@ -1,14 +1,11 @@
-import itertools
 import json
 
 import numpy as np
 import pytest
 from car.drives import RING, SQUARE, along, bearing, drive, estimator, heard, holds, miss
 from gnuradio import directloc
-from gnuradio.directloc.estimation.moving import evidence
+from gnuradio.directloc.estimation.moving import drive as driving
 from gnuradio.directloc.estimation.moving.advice import best_course
-from gnuradio.directloc.estimation.moving.legs import Leg
-from gnuradio.directloc.estimation.moving.road import Road
 from scipy.linalg import block_diag
 
 INSIDE = (420, 250)
@@ -19,7 +16,7 @@ def test_a_drive_gives_a_bearing_and_then_a_place_and_the_arrays_turn(tmp_path):
     first, *_, last = drive(locator, along(SQUARE), [INSIDE], turn=5)
     (report,) = first.sites
     assert (first.status, first.sources, report.position) == ("no-range", [], [0, 0, 0])
-    assert abs(report.bearing - bearing((0, 0), INSIDE)) < report.bearing_error < 40
+    assert abs(report.bearing - bearing((0, 0), INSIDE)) < report.bearing_error < 30
     assert report.drive_towards == pytest.approx(report.bearing + 90)
     (source,) = last.sources
     assert miss(source, INSIDE) < 15 and holds(source, INSIDE) and source.ellipse.semi_major < 30
@@ -57,7 +54,7 @@ def test_walls_do_not_mislead_it(tmp_path):
         return [(-400, 900)] if place[1] == 600 and place[0] < 400 else [INSIDE]
 
     fixes = drive(estimator(tmp_path), along(SQUARE), sources, echoes=0.3)
-    assert max(miss(source, INSIDE) for fix in fixes for source in fix.sources) < 150
+    assert max(miss(source, INSIDE) for fix in fixes for source in fix.sources) < 60
     assert miss(fixes[-1].sources[0], INSIDE) < 25
     assert fixes[115].sites[0].trust < 0.1 and fixes[-1].sites[0].trust > 0.8
 
@@ -96,10 +93,10 @@ def test_a_mast_gives_the_range_that_the_car_lacks(tmp_path):
 
 
 def test_the_evidence_stays_bounded_and_memory_forgets(tmp_path, monkeypatch):
-    monkeypatch.setattr(evidence, "MOST_LEGS", 20)
+    monkeypatch.setattr(driving, "MOST_LOOKS", 40)
     locator = estimator(tmp_path)
     last = drive(locator, along(SQUARE, 40), [INSIDE])[-1]
-    assert len(locator._drive._evidence.legs) == 20 and miss(last.sources[0], INSIDE) < 30
+    assert len(locator._drive._looks) <= 41 and miss(last.sources[0], INSIDE) < 30
     locator = estimator(tmp_path, memory=30)
     drive(locator, along(SQUARE[:3], 40), [(-500, 0)])
     assert miss(drive(locator, along(SQUARE[1:], 40), [INSIDE])[-1].sources[0], INSIDE) < 40
@@ -119,24 +116,6 @@ def test_windows_that_cannot_be_used_say_why(tmp_path):
         locator.locate(signal, 1024, poses={"car": ((0, np.nan), 0)})
     with pytest.raises(directloc.DirectlocError, match="needs method ml"):
         estimator(tmp_path, method="music")
-
-
-def test_the_chain_is_the_sum_over_all_ways_of_being_blocked():
-    rng = np.random.default_rng(3)
-    table = np.ones((1, 360), np.float32)
-    legs = [Leg(0, 0, np.zeros(3), 40.0 * n, 0, table, (1, 1), 5 * rng.random()) for n in range(5)]
-    road, if_clear = Road(legs, [True], 10), 9 * rng.random(5)
-    total, when_clear = 0, np.zeros(5)
-    for blocked in itertools.product((0, 1), repeat=5):
-        chance = 0.4 if blocked[0] else 0.6
-        for n in range(1, 5):
-            unchanged = np.exp(-40 / 120) * (blocked[n] == blocked[n - 1])
-            unchanged *= 0.92 * legs[n].sameness + 0.08 if blocked[n] else 1
-            chance *= unchanged + (1 - np.exp(-40 / 120)) * (0.4 if blocked[n] else 0.6)
-        chance *= np.where(blocked, 1, if_clear).prod()
-        total, when_clear = total + chance, when_clear + chance * (1 - np.array(blocked))
-    assert road.log_likelihood(if_clear[:, None]) == pytest.approx([np.log(total)])
-    assert road.chances_clear(if_clear) == pytest.approx(when_clear / total)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -8,6 +8,7 @@ void bind_channels(py::module_& module);
 void bind_messages(py::module_& module);
 void bind_estimation(py::module_& module);
 void bind_scanning(py::module_& module);
+void bind_moving(py::module_& module);
 
 PYBIND11_MODULE(directloc_python, module) {
     // Registers the block base classes that ours derive from.
@@ -17,4 +18,5 @@ PYBIND11_MODULE(directloc_python, module) {
     bind_estimation(module);
     bind_messages(module);
     bind_scanning(module);
+    bind_moving(module);
 }

@@ -171,11 +171,14 @@ class Route:
 
     def pose_at(self, time: float) -> Pose | None:
         """With the logged heading, or else that of travel. None where there is no fix."""
-        step, share = self._steps_at(time)
-        if math.isnan(share):
+        # As `_steps_at`, which takes ten times as long for one time.
+        step = min(max(int(self.times.searchsorted(time, "right")) - 1, 0), len(self.times) - 2)
+        before, after = self.times[step : step + 2].tolist()
+        share = (time - before) / (after - before)
+        if not (share in (0, 1) or (0 < share < 1 and not self.gaps[step])):
             return None
-        start, end = self.positions[step], self.positions[step + 1]
-        position = (start + share * (end - start)).tolist()
+        pairs = zip(*self.positions[step : step + 2].tolist(), strict=True)
+        position = [start + share * (end - start) for start, end in pairs]
         if self.headings is None:
             return Pose(position, *self._travel.heading_at(time))
         turn = math.remainder(self.headings[step + 1] - self.headings[step], 360)

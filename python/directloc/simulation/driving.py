@@ -34,6 +34,7 @@ class Journey:
         self._field, self._clear = simulation.errors, replace(simulation, blocked_share=0.0)
         steps = np.linalg.norm(np.diff(site.route.positions[:, :2], axis=0), axis=1)
         self._odometer = np.append(0, np.cumsum(steps))
+        self._axes = site.route.positions.T.copy()
         self._stretches: dict[tuple[float, ...], tuple[list[float], list[np.ndarray | None]]] = {}
 
     def at(
@@ -43,7 +44,7 @@ class Journey:
         route = self._route
         pose = route.pose_at(time)
         heading = 0.0 if pose is None or math.isnan(pose.heading) else pose.heading
-        position = np.array([np.interp(time, route.times, axis) for axis in route.positions.T])
+        position = np.array([np.interp(time, route.times, axis) for axis in self._axes])
         site = replace(self._site, position=position, heading=heading + self._site.heading)
         metres = float(np.interp(time, route.times, self._odometer))
         seed = (*self._seed, int(metres // _ECHO_METRES))
@@ -66,7 +67,7 @@ class Journey:
         images: list[np.ndarray | None] = []
         is_blocked = rng.uniform() < share
         while metres <= self._odometer[-1]:
-            here = np.array([np.interp(metres, self._odometer, x) for x in self._route.positions.T])
+            here = np.array([np.interp(metres, self._odometer, x) for x in self._axes])
             away = math.dist(here, point) * rng.uniform(1, 1.5)
             starts.append(metres)
             images.append(

@@ -54,7 +54,5 @@ class SummedMusic:
         sums = np.zeros((count, count), np.float32)
         for place, spectrum in self._heard:
             bearings = np.arctan2(east[:, None] - place[0], north - place[1])
-            sums += spectrum.take(
-                np.rint(bearings * (_AZIMUTHS / 2 / np.pi)).astype(int), mode="wrap"
-            )
+            sums += spectrum[np.rint(bearings * (_AZIMUTHS / 2 / np.pi)).astype(int)]
         return np.stack(np.meshgrid(east, north, indexing="ij"), axis=-1), sums

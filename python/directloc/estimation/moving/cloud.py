@@ -1,153 +1,203 @@
 """One source's posterior as weighted points, which go wherever the evidence leads.
 
-Some are drawn along the legs' own bearings, at every range, so no search area is needed. The rest
-lie around the best two peaks, as finely as those are narrow.
+Some are drawn along the looks' own bearings, at every range, so no search area is needed. The rest
+lie around the best two peaks, as finely as those are narrow. Each has a mounting of its own.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from ...model.fix import CONFIDENT_SQUARED_RADIUS, confident_square
 from ...model.search import Search
 from .hearing import AZIMUTHS
-from .mounting import Mounting, Peak
+from .mounting import FURTHEST, Mounting, Peak
 from .road import Road
 
-FURTHEST = 100e3
 # The prior is even within about this many metres of the road, and beyond that even in 1 / range,
 # which is what bearings measure.
 _NEARBY = 1e3
-# Points times legs that one search may cost.
-_WORK, _FEWEST_RAYS, _MOST_RAYS = 30_000, 256, 1000
-# The share of the rays that reach beyond twice that.
-_FAR_RAYS = 0.4
-_FREEDOM = 3
+# Of a cloud's points, those around the best peak and around the next.
+_AROUND_PEAKS = 128, 32
+# Rays are drawn from so many looks. They number so many in a scout, and so many in a cloud, where
+# a short road allows more.
+_RAY_LOOKS, _SCOUTS, _RAYS, _RAYS_TIMES_LOOKS = 12, 192, (32, 224), 8000
+# The share of the rays that reach beyond twice _NEARBY.
+_FAR_RAYS = 0.3
+# Of Student's t around a peak, and the log of the mass by which a peak is too low to be kept.
+_FREEDOM, _HOPELESS = 3, 15.0
 
 
-def _sunflower(count: int) -> np.ndarray:
-    """An even pattern with the density of Student's t in a plane."""
-    order = np.arange(count)
-    radii = np.sqrt(_FREEDOM * (((order + 0.5) / count) ** (-2 / _FREEDOM) - 1))
-    angles = order * math.pi * (3 - math.sqrt(5))
-    return radii[:, None] * np.column_stack([np.cos(angles), np.sin(angles)])
-
-
-_PATTERNS = _sunflower(128), _sunflower(32)
+@dataclass(frozen=True)
+class Draws:
+    points: np.ndarray
+    errors: np.ndarray
+    log_weights: np.ndarray
+    """The errors' prior over the density with which each was drawn."""
 
 
 @dataclass(frozen=True)
 class Cloud:
     points: np.ndarray
     weights: np.ndarray
-    peaks: list[Peak]
-    """The best first."""
     log_odds: float
     """For a source, against walls alone."""
 
 
+class _Around:
+    """A peak's shape in bearing and inverse range, in which even a distant one is Gaussian."""
+
+    def __init__(self, peak: Peak, centre: np.ndarray) -> None:
+        away = complex(*(peak.point - centre)[:2])
+        along = away / abs(away) if away else 1
+        self._range = max(abs(away), peak.reach)
+        self._arm, self._errors = along * self._range, peak.errors
+        self._pivot = complex(*peak.point[:2]) - self._arm
+        turning = np.eye(len(peak.covariance))
+        turning[:2, :2] = np.divide(
+            [[along.real, along.imag], [-along.imag, along.real]], self._range
+        )
+        self._root = np.linalg.cholesky(turning @ peak.covariance @ turning.T)
+
+    def draw(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Places as complex numbers, and their errors. Those beyond all ranges are left out."""
+        steps = _pattern(count, len(self._root)) @ self._root.T
+        steps = steps[(steps[:, 0] < 1) & (abs(steps[:, 1]) < math.pi)]
+        places = self._pivot + self._arm * np.exp(1j * steps[:, 1]) / (1 - steps[:, 0])
+        return places, self._errors + steps[:, 2:]
+
+    def log_density(self, places: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        ratios = (places - self._pivot) / self._arm
+        nearness = 1 / (abs(ratios) + 1e-12)
+        steps = np.column_stack([1 - nearness, np.angle(ratios), errors - self._errors])
+        squares = (steps @ np.linalg.inv(self._root).T) ** 2
+        logs = -(_FREEDOM / 2 + 1) * np.log1p(squares[:, :2].sum(axis=1) / _FREEDOM)
+        logs += 3 * np.log(nearness) - squares[:, 2:].sum(axis=1) / 2 - 2 * math.log(self._range)
+        return logs - np.log(math.sqrt(2 * math.pi) * self._root.diagonal()).sum()
+
+
+@cache
+def _pattern(count: int, size: int) -> np.ndarray:
+    """An even one with the density of Student's t in its first plane, and Gaussian beside it."""
+    order = np.arange(count)
+    radii = np.sqrt(_FREEDOM * (((order + 0.5) / count) ** (-2 / _FREEDOM) - 1))
+    angles = order * math.pi * (3 - math.sqrt(5))
+    rest = np.random.default_rng(0).standard_normal((count, size - 2))
+    return np.column_stack([radii * np.cos(angles), radii * np.sin(angles), rest])
+
+
 class Explorer:
-    def __init__(self, road: Road, search: Search, mounting: Mounting, seed: int) -> None:
-        self._road, self._search, self._mounting = road, search, mounting
-        self._rng = np.random.default_rng(seed)
-        self._centre = road.positions.mean(axis=0)
+    def __init__(
+        self, road: Road, search: Search, mounting: Mounting, rng: np.random.Generator
+    ) -> None:
+        self._road, self._search, self._mounting, self._rng = road, search, mounting, rng
+        self._centre = road.places.sum(axis=0) / len(road)
         # Before a GPS has spoken, a search that follows it knows no height.
         self._up = self._centre[2] if search.follows and not search.low[2] else search.low[2]
-        self._nearby = max(_NEARBY, float(np.ptp(road.positions[:, :2], axis=0).max()) / 2)
+        spread = max(np.ptp(road.places[:, 0]), np.ptp(road.places[:, 1]))
+        self._nearby = max(_NEARBY, spread / 2)
         self._nearest, self._furthest = 3 * road.look_metres, FURTHEST
         if not search.follows:
-            corners = np.array([search.low, search.high])[:, None, :2] - road.positions[:, :2]
+            corners = np.array([search.low, search.high])[:, None, :2] - road.places[:, :2]
             self._furthest = math.hypot(*abs(corners).max(axis=(0, 1))) + 2 * self._nearest
         self._middle = min(2 * self._nearby, self._furthest)
 
-    def explore(self, former: list[Peak], learns: bool, trial_turn: float = 0.0) -> Cloud:
-        """From the `former` peaks. A new one is also sought as if the arrays had `trial_turn`."""
-        road, mounting = self._road, self._mounting
-        rays = self._rays(int(np.clip(_WORK / len(road), _FEWEST_RAYS, _MOST_RAYS)))
-        errors = mounting.errors
-        at_rays, by_rays = self._weigh(rays, errors, former[0].point if former else None)
-        starts = [(peak.point, errors) for peak in former[:1]]
-        apart = _distances(rays, former[0]) > 25 if former else np.ones(len(rays), bool)
-        for _ in range(2):
-            best = rays[np.where(apart, at_rays, -np.inf).argmax()]
-            starts.append((best, errors))
-            reach = np.median(np.linalg.norm(road.positions - best, axis=1))
-            apart &= np.linalg.norm(rays - best, axis=1) > reach / 2
-        if trial_turn:
-            trial = mounting.turned_by(trial_turn)
-            others = self._rays(len(rays), trial_turn)
-            starts[-1] = others[self._weigh(others, trial, None)[0].argmax()], trial
-        steps = 3 if len(road) > 12 else 5
-        peaks = [mounting.climb(road, *start, steps, learns) for start in starts]
-        peaks += former[1:]
-        peaks.sort(key=self._height, reverse=True)
-        if former and peaks[0] is former[-1]:
-            peaks[0] = mounting.climb(road, peaks[0].point, peaks[0].errors, steps, learns)
-        peaks[1:] = [peak for peak in peaks[1:] if _distances(peak.point[None], peaks[0]) > 9][:1]
-        if learns:
-            mounting.errors = peaks[0].errors
+    def climbed(self, peak: Peak, steps: int) -> Peak:
+        point = np.array([*peak.point[:2], self._up])
+        return self._mounting.climb(self._road, point, peak.errors, steps)
 
-        points, logs, densities = [rays], [at_rays], [by_rays]
-        for peak, pattern in zip(peaks, _PATTERNS, strict=False):
-            level = peak.point[:2] + pattern @ np.linalg.cholesky(peak.covariance).T
-            points.append(np.column_stack([level, np.full(len(level), self._up)]))
-            log, density = self._weigh(points[-1], peak.errors, peak.point)
-            logs.append(log)
-            densities.append(density)
-        cloud, drawn = np.vstack(points), len(rays) * np.concatenate(densities)
-        for peak, pattern in zip(peaks, _PATTERNS, strict=False):
-            falloff = (1 + _distances(cloud, peak) / _FREEDOM) ** (-_FREEDOM / 2 - 1)
-            drawn += len(pattern) * falloff / (2 * math.pi * np.linalg.det(peak.covariance) ** 0.5)
-        log = np.concatenate(logs) - np.log(drawn)
-        weights = np.exp(log - log.max())
-        unexplained = road.log_likelihood(np.ones((len(road), 1)))[0]
-        log_odds = log.max() + math.log(weights.sum()) - unexplained
-        return Cloud(cloud, weights / weights.sum(), peaks, float(log_odds))
+    def scout(self, best: Peak | None, errors: np.ndarray) -> Peak:
+        """A peak other than the `best` so far, sought as if the mounting had these errors."""
+        every = errors + np.zeros((_SCOUTS, 1))
+        points = self._points(self._rays(self._some_looks(), every))
+        logs = self.log_posterior(points, every, None)
+        if best:
+            logs[_distances(points, best) < 16] = -np.inf
+        return self._mounting.climb(self._road, points[logs.argmax()], errors, 8)
 
-    def log_posterior(self, points: np.ndarray, peak: Peak) -> np.ndarray:
-        return self._weigh(points, peak.errors, peak.point)[0]
+    def best_two(self, peaks: list[Peak]) -> list[Peak]:
+        """Or the best alone, if no other is both distinct and has any hope."""
+        heights = np.linalg.slogdet([each.covariance for each in peaks])[1] / 2
+        heights += self._mounting.log_prior(np.array([each.errors for each in peaks]))
+        heights += self._log_prior(np.array([each.point for each in peaks]))
+        heights += [each.log_likelihood for each in peaks]
+        first, *rest = (
+            peaks[at] for at in (-heights).argsort()[: sum(heights > max(heights) - _HOPELESS)]
+        )
+        return [first, *(each for each in rest if _distances(each.point[None], first) > 6)][:2]
 
-    def _height(self, peak: Peak) -> float:
-        """The log of its mass."""
-        bearings, elevations, squares = self._road.angles(peak.point[None])
-        shifts = self._mounting.terms(self._road, bearings[:, 0]) @ peak.errors
-        densities = self._road.densities(bearings + shifts[:, None], elevations)
-        log = self._road.log_likelihood(self._road.if_clear(densities, squares))[0]
-        log += self._log_prior(peak.point[None])[0] + self._mounting.log_prior(peak.errors)
-        return float(log + math.log(np.linalg.det(peak.covariance)) / 2)
+    def draw(self, peaks: list[Peak]) -> Draws:
+        road, mounting, looks = self._road, self._mounting, self._some_looks()
+        shapes = [_Around(peak, self._centre) for peak in peaks]
+        rays = min(max(_RAYS_TIMES_LOOKS // len(road), _RAYS[0]), _RAYS[1])
+        errors = mounting.draw(rays, self._rng)
+        drawn = [(self._rays(looks, errors), errors)]
+        drawn += [shape.draw(count) for shape, count in zip(shapes, _AROUND_PEAKS, strict=False)]
+        places, errors = (np.concatenate(each) for each in zip(*drawn, strict=True))
+        by_prior = mounting.log_prior(errors)
+        densities = np.log(rays * self._ray_density(looks, places, errors)) + by_prior
+        for shape, count in zip(shapes, _AROUND_PEAKS, strict=False):
+            densities = np.logaddexp(densities, math.log(count) + shape.log_density(places, errors))
+        return Draws(self._points(places), errors, by_prior - densities)
 
-    def _rays(self, count: int, turn: float = 0.0) -> np.ndarray:
-        road, rng = self._road, self._rng
+    def weigh(self, draws: Draws, best: Peak) -> Cloud:
+        logs = self.log_posterior(draws.points, draws.errors, best) + draws.log_weights
+        weights = np.exp(logs - logs.max())
+        log_odds = logs.max() + math.log(weights.sum()) - self._road.chain.log_likelihood_of_walls()
+        return Cloud(draws.points, weights / weights.sum(), float(log_odds))
+
+    def log_posterior(
+        self, points: np.ndarray, errors: np.ndarray, near: Peak | None
+    ) -> np.ndarray:
+        """Of places whose errors are known. The harmonics count only `near` a peak."""
+        road = self._road
+        if near is None:
+            terms = self._mounting.turns[road.sites, None] == np.arange(errors.shape[1])
+        logs = road.chain.log_likelihoods(points, near.terms if near else terms, errors)
+        return logs + self._log_prior(points)
+
+    def _points(self, places: np.ndarray) -> np.ndarray:
+        return np.column_stack([places.real, places.imag, np.full(len(places), self._up)])
+
+    def _some_looks(self) -> np.ndarray:
+        count = min(_RAY_LOOKS, len(self._road))
+        return ((np.arange(count) + self._rng.random()) * len(self._road) / count).astype(int)
+
+    def _turns(self, looks: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """(looks, rows of errors) degrees."""
+        columns = self._mounting.turns[self._road.sites[looks]]
+        return errors.T[columns] * (columns >= 0)[:, None]
+
+    def _rays(self, looks: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        """A place for each row of errors."""
+        road, rng, count = self._road, self._rng, len(errors)
         if road.is_steep:
-            return rng.uniform(self._search.low, self._search.high, (count, 3))
-        sums = np.cumsum(road.tables, dtype=float)
+            low, high = self._search.low[:2], self._search.high[:2]
+            return rng.uniform(low, high, (count, 2)).view(complex)[:, 0]
+        sums = np.cumsum(road.tables.by_bearing[road.slots[looks], :AZIMUTHS], dtype=float)
         drawn = np.searchsorted(sums, (np.arange(count) + rng.random(count)) * sums[-1] / count)
-        legs, columns = np.divmod(np.minimum(drawn, len(sums) - 1), AZIMUTHS)
-        turns = turn or np.array([-self._mounting.turn(site) for site in road.sites[legs].tolist()])
-        angles = np.radians(columns + rng.random(count) - 0.5 - turns)
+        own, columns = np.divmod(np.minimum(drawn, len(sums) - 1), AZIMUTHS)
+        turns = self._turns(looks, errors)[own, np.arange(count)]
+        angles = np.radians(90 - (columns + rng.random(count) - 0.5 - turns))
         ends = np.where(rng.random(count) < _FAR_RAYS, self._furthest, self._middle)
         ranges = self._nearest * (ends / self._nearest) ** rng.random(count)
-        level = road.positions[legs, :2] + (ranges * [np.sin(angles), np.cos(angles)]).T
-        return np.column_stack([level, np.full(count, self._up)])
+        return road.places[looks[own], :2].view(complex)[:, 0] + ranges * np.exp(1j * angles)
 
-    def _weigh(
-        self, points: np.ndarray, errors: np.ndarray, near: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The log posterior, and the density with which rays are drawn there."""
-        road, search = self._road, self._search
-        bearings, elevations, squares = road.angles(points)
-        seen = road.headings if near is None else road.angles(near[None])[0][:, 0]
-        shifts = self._mounting.terms(road, seen) @ errors
-        densities = road.densities(bearings + shifts.astype(np.float32)[:, None], elevations)
-        log = road.log_likelihood(road.if_clear(densities, squares)) + self._log_prior(points)
-        log += self._mounting.log_prior(errors)
+    def _ray_density(self, looks: np.ndarray, places: np.ndarray, errors: np.ndarray) -> np.ndarray:
+        road = self._road
         if road.is_steep:
-            return log, np.full(len(points), 1 / _area(search))
-        far = np.float32(_FAR_RAYS / math.log(self._furthest / self._nearest))
-        near_by = np.float32((1 - _FAR_RAYS) / math.log(self._middle / self._nearest))
-        by_range = (far + near_by * (squares < self._middle**2)) / (squares + self._nearest**2)
-        return log, (densities * by_range).mean(axis=0).astype(float) / (2 * math.pi) + 1e-30
+            return np.full(len(places), 1 / _area(self._search))
+        offsets = (places - road.places[looks, :2].view(complex)).astype(np.complex64)
+        bearings = np.degrees(np.arctan2(offsets.real, offsets.imag)) + self._turns(looks, errors)
+        columns = np.rint(bearings).astype(int) % AZIMUTHS
+        squares = offsets.real**2 + offsets.imag**2
+        far = _FAR_RAYS / math.log(self._furthest / self._nearest)
+        near = (1 - _FAR_RAYS) / math.log(self._middle / self._nearest)
+        by_range = (far + near * (squares < self._middle**2)) / (squares + self._nearest**2)
+        densities = road.tables.by_bearing[road.slots[looks, None], columns] * by_range
+        return densities.sum(axis=0) / (2 * math.pi * len(looks)) + 1e-300
 
     def _log_prior(self, points: np.ndarray) -> np.ndarray:
         search, level = self._search, points[:, :2]
@@ -169,23 +219,22 @@ def _area(search: Search) -> float:
 def _distances(points: np.ndarray, peak: Peak) -> np.ndarray:
     """Squared, in the peak's sigmas."""
     offsets = points[:, :2] - peak.point[:2]
-    return (offsets @ np.linalg.inv(peak.covariance) * offsets).sum(axis=1)
+    return (offsets @ np.linalg.inv(peak.covariance[:2, :2]) * offsets).sum(axis=1)
 
 
-def summarise(cloud: Cloud, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def summarise(cloud: Cloud, peak: Peak) -> tuple[np.ndarray, np.ndarray]:
     """The geometric median, and a 3 x 3 covariance whose ellipse holds 95% of the posterior."""
-    peak = cloud.peaks[0]
-    point, floor = peak.point, math.sqrt(np.trace(peak.covariance)) / 4
-    for _ in range(6):
+    weights, own = cloud.weights, peak.covariance[:2, :2]
+    point, floor = peak.point, math.sqrt(np.trace(own)) / 4
+    for _ in range(5):
         pulls = weights / (np.hypot(*(cloud.points - point).T[:2]) + floor)
         point = pulls @ cloud.points / pulls.sum()
     offsets, kept = (cloud.points - point)[:, :2], weights
     for _ in range(2):
-        shape = offsets.T * kept @ offsets + peak.covariance / 20
+        shape = offsets.T * kept @ offsets + own / 10
         squares = (offsets @ np.linalg.inv(shape) * offsets).sum(axis=1)
         edge = confident_square(squares, weights)
         kept = weights * (squares <= edge)
     covariance = np.zeros((3, 3))
     covariance[:2, :2] = shape * max(edge / CONFIDENT_SQUARED_RADIUS[2], 0.5)
-    covariance[:2, :2] += peak.mounting_covariance
     return point, covariance

@@ -20,15 +20,19 @@ from ..methods import Settings
 from ..screening import Screening
 from ..window import Window
 from .advice import best_course, course_across
-from .evidence import Evidence, Placed
+from .evidence import Evidence
 from .hearing import LEVEL, STEEP, Ear, bearing_of
-from .legs import LOOK_METRES, Gatherer, Leg
+from .hunt import Placed
+from .looks import LOOK_METRES, MOST_LOOKS, MOST_STEEP_LOOKS, Gatherer, Looks
 
 # Degrees, one sigma: a heading that is worse says nothing; a mast's undeclared error of pointing.
 _USELESS_HEADING, _MAST_ERROR = 20.0, 1.5
+# Degrees, one sigma, of each look's error however clean it is: the vehicle sways, and a GPS errs.
+_LOOK_ERROR = 1.5
 # A site that sees the middle of a search more steeply than this also measures elevation.
 _STEEP_SLOPE = 0.15
 _MOST_COUNTED = 2
+_EARS_FOR_A_SITE = 4
 # A turn this many sigmas from the declared one is worth mending.
 _TURNED_SIGMAS = 3.0
 
@@ -58,24 +62,21 @@ class Drive:
         self._metres = min(LOOK_METRES, size / 100)
         heights = (abs(site.position[2] - search.low[2]) for site in scenario.sites)
         self._elevations = STEEP if max(heights) > _STEEP_SLOPE * size / 2 else LEVEL
-        self._ears: dict[int, tuple[tuple[Site, tuple[int, ...]], Ear]] = {}
         self._frequency, self._now = 0.0, -math.inf
         self.forget()
 
     def forget(self) -> None:
-        self._evidence = Evidence(self._scenario, self._metres, self._sources, self._counts)
-        self._gatherers = [
-            Gatherer(number, self._metres, self._sources, 0.0)
-            if site.moves
-            else Gatherer(
-                number,
-                math.inf,
-                self._sources,
-                math.hypot(site.as_calibrated().heading_error, _MAST_ERROR),
-            )
-            for number, site in enumerate(self._scenario.sites)
-        ]
-        self._placed: list[Placed] = []
+        sites, rows = self._scenario.sites, len(self._elevations)
+        slots = (MOST_LOOKS if rows == 1 else MOST_STEEP_LOOKS) + len(sites)
+        elements = max(site.channels for site in sites)
+        self._looks = looks = Looks(slots, self._sources, elements, self._metres)
+        self._evidence = Evidence(self._scenario, looks, rows, self._sources, self._counts)
+        self._gatherers = []
+        for number, site in enumerate(sites):
+            pointing = () if site.moves else (site.as_calibrated().heading_error, _MAST_ERROR)
+            doubt = math.hypot(_LOOK_ERROR, *pointing)
+            self._gatherers.append(Gatherer(looks, number, site.moves, doubt))
+        self._ears: dict[tuple[Site, tuple[int, ...]], Ear] = {}
         self._snr_db = 0.0
 
     def surface(self) -> Surface | None:
@@ -89,7 +90,7 @@ class Drive:
         self._advance(frequency, fix.time, span)
         given = {site_named(scenario, name).name: pose for name, pose in (poses or {}).items()}
         covariance, counts = window.whole, window.site_snapshots
-        fix.sync, fix.sites, heard = "none", [], []
+        fix.sync, fix.sites, heard = "none", [], {}
         for number, site in enumerate(scenario.sites):
             report = SiteReport(name=site.name, reason=screening.reasons.get(site.name))
             pose = self._pose_of(site, given, report)
@@ -97,21 +98,22 @@ class Drive:
             if pose and report.reason is None and screening.fault is None and len(elements) > 1:
                 rows = scenario.site_slices[number].start + np.array(elements)
                 snapshots = window.snapshots if counts is None else float(counts[number])
-                ear = self._ear(number, site, elements)
-                if self._hear(number, ear, covariance[np.ix_(rows, rows)], snapshots, pose, report):
-                    heard.append(number)
+                ear, own = self._ear(site, elements), covariance[rows[:, None], rows]
+                if (density := self._hear(number, ear, own, snapshots, pose, report)) is not None:
+                    heard[number] = density
             report.used = report.reason is None
             fix.sites.append(report)
         if heard:
-            self._snr_db = float(np.mean([fix.sites[number].snr_db or 0.0 for number in heard]))
-        self._placed = self._evidence.sources(self._open_legs)
-        fix.sources = [self._source(each) for each in self._placed if each.has_range]
+            self._snr_db = sum(fix.sites[number].snr_db or 0.0 for number in heard) / len(heard)
+        self._evidence.work()
+        placed = self._evidence.placed
+        fix.sources = [self._source(each) for each in placed if each.has_range]
         for number, site in enumerate(scenario.sites):
-            self._complete(number, site, number in heard, fix)
+            self._complete(number, site, heard.get(number), fix)
         if not fix.sources:
-            is_waiting = self._placed or not any(report.used for report in fix.sites)
+            is_waiting = len(self._looks) or not any(report.used for report in fix.sites)
             fix.status = "no-range" if is_waiting else "no-signal"
-            if screening.fault and not self._placed:
+            if screening.fault and not len(self._looks):
                 fix.status = "bad-input"
                 fix.warnings.append(screening.fault)
         elif not self._counts and len(fix.sources) < self._sources:
@@ -120,15 +122,11 @@ class Drive:
             fix.warnings.append("a source lies outside the search area; widen it, or leave it out")
         return fix
 
-    def _open_legs(self) -> list[Leg]:
-        return [each.open for each in self._gatherers if each.open]
-
     def _advance(self, frequency: float, time: float | None, span: float) -> None:
         """A retune, or a clock that is set back, forgets. Windows with no time count from 0."""
         counted = max(self._now + span, span / 2)
         now = counted if time is None or not math.isfinite(time) else time
         if not same_frequency(self._frequency, frequency):
-            self._ears.clear()
             self._frequency = frequency
             self.forget()
         elif now < self._now:
@@ -136,8 +134,7 @@ class Drive:
         self._now, oldest = now, now - max(self._memory - span / 2, 0)
         self._evidence.forget_before(oldest)
         for gatherer in self._gatherers:
-            if gatherer.time <= oldest:
-                gatherer.forget()
+            gatherer.forget_before(oldest)
 
     def _pose_of(self, site: Site, given: Mapping[str, Any], report: SiteReport) -> Pose | None:
         """Puts it in the report, or else the reason why the site cannot be used."""
@@ -171,35 +168,39 @@ class Drive:
         heading = pose.heading + math.degrees(math.atan2(east, north))
         return Pose(self._origin.to_local(*pose.position).tolist(), heading, pose.heading_error)
 
-    def _ear(self, number: int, site: Site, elements: tuple[int, ...]) -> Ear:
-        if number not in self._ears or self._ears[number][0] != (site, elements):
+    def _ear(self, site: Site, elements: tuple[int, ...]) -> Ear:
+        """Each keeps what it has learnt, for when a faulty channel comes back."""
+        if (site, elements) not in self._ears:
+            if len(self._ears) >= _EARS_FOR_A_SITE * len(self._gatherers):
+                del self._ears[next(iter(self._ears))]
             wavelength = self._scenario.speed / self._frequency
-            ear = Ear(site.as_calibrated(), elements, wavelength, self._elevations)
-            self._ears[number] = (site, elements), ear
-        return self._ears[number][1]
+            ear = Ear(site.as_calibrated(), elements, wavelength, self._elevations, self._sources)
+            self._ears[site, elements] = ear
+        return self._ears[site, elements]
 
     def _hear(
         self, number: int, ear: Ear, covariance: np.ndarray, snapshots: float, pose: Pose,
         report: SiteReport,
-    ) -> bool:  # fmt: skip
-        """Whether the window holds a signal."""
+    ) -> np.ndarray | None:  # fmt: skip
+        """If the window holds a signal, the density over bearings of the look that it joins."""
         edges = [0, len(covariance)]
         covariance = kernels.at_unit_power(covariance, edges)
         parts = kernels.signals_by_site(covariance, edges, snapshots, 0, len(covariance) - 1, [])
         snr = float((abs(parts.strengths) ** 2).sum())
         if not snr:
-            return False
+            return None
         report.snr_db = 10 * math.log10(snr / len(covariance))
-        gatherer, weight = self._gatherers[number], snr / (1 + snr)
-        if leg := gatherer.add(ear, covariance, snapshots, weight, pose, self._now, self._memory):
-            self._evidence.keep(leg)
-        return True
+        found = [each.point for each in self._evidence.placed]
+        slot, is_new = self._gatherers[number].add(
+            ear, covariance, snapshots, snr / (1 + snr), pose, self._now, self._memory, found
+        )
+        return self._evidence.take(slot, is_new)
 
     def _source(self, placed: Placed) -> Source:
         source = Source(
-            position=placed.point,
+            position=placed.point.copy(),
             snr_db=self._snr_db,
-            covariance=placed.covariance,
+            covariance=placed.covariance.copy(),
             ellipse=Ellipse.of(placed.covariance),
         )
         if self._origin:
@@ -211,15 +212,14 @@ class Drive:
         beyond = math.dist(level, np.clip(level, search.low[:2], search.high[:2]))
         return source.ellipse is not None and beyond > source.ellipse.semi_minor
 
-    def _complete(self, number: int, site: Site, was_heard: bool, fix: Fix) -> None:
+    def _complete(self, number: int, site: Site, density: np.ndarray | None, fix: Fix) -> None:
         """The site's bearing, and for one that moves its turn and the way to drive."""
-        report, mounting = fix.sites[number], self._evidence.mounting
-        here, turn = np.array(report.position or site.position), mounting.turn(number)
+        report, (turn, turn_doubt) = fix.sites[number], self._evidence.turn(number)
+        here = np.array(report.position or site.position)
         expected = [math.degrees(math.atan2(*(each.point - here)[:2])) for each in fix.sources]
-        if was_heard:
-            density = self._gatherers[number].present_density()
+        if density is not None:
             bearing, error = bearing_of(density, expected[0] - turn if expected else None)
-            doubt = math.sqrt(CONFIDENT_SQUARED_RADIUS[1]) * mounting.turn_doubt(number)
+            doubt = math.sqrt(CONFIDENT_SQUARED_RADIUS[1]) * turn_doubt
             report.bearing = (bearing + turn) % 360
             report.bearing_error = min(math.hypot(error, doubt), 180.0)
             report.bearing_residuals = [math.remainder(report.bearing - at, 360) for at in expected]
@@ -227,7 +227,7 @@ class Drive:
         if not site.moves:
             return
         report.turn = math.remainder(site.as_calibrated().heading + turn, 360)
-        if expected and abs(turn) > max(_TURNED_SIGMAS * mounting.turn_doubt(number), 5):
+        if expected and abs(turn) > max(_TURNED_SIGMAS * turn_doubt, 5):
             fix.warnings.append(
                 f"the array of site {site.name} is not turned as its heading says; set that to "
                 "the fix's turn"

@@ -1,8 +1,10 @@
-"""All that a drive has heard, in bounded space, and the sources that it points to."""
+"""The sources that a drive's looks point to.
+
+The work is cut into short jobs, of which a window does one, so that none takes long.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -10,175 +12,174 @@ from ...model.fix import Ellipse
 from ...model.scenario import Scenario
 from ...model.search import POSITION_AXES
 from ...model.surface import Surface
-from .cloud import Cloud, Explorer, summarise
-from .legs import LOOKS_IN_A_LEG, Leg
+from .hearing import AZIMUTHS
+from .hunt import LONG_WALL, Hunt, Placed
+from .looks import Looks
 from .mounting import Mounting
-from .road import Road
+from .tables import Tables
 
-MOST_LEGS = 128
-# Walls are where they were the last time, so further passes of one place would add false trust.
-_PASSES = 2
-# Every few searches, one of these turns is tried in place of the one learnt.
-_TRIAL_TURNS, _TRIAL_EVERY = (20, -20, 180, 45, -45, 72, -72, 90, -90, 144, -144), 3
-# The log odds that a source needs: one that was asked for, and a further one that is counted.
-_ASKED_FOR, _COUNTED = 3.0, 12.0
-# A search is due when the legs have grown by this share, or by this many.
-_GROWTH, _MOST_RECENT = 0.12, 7
-# Beside more legs than this, a part of one changes little, and is weighed only every few windows.
-_FEW_LEGS, _WEIGH_EVERY = 8, 10
-# Of a look's length: one sigma of the GPS's error, which moves the whole road and so the source.
-_GPS_SHARE = 0.25
+# The log odds against walls alone that a source needs: the first, for something is being heard; a
+# further one that was asked for; and any of several that are counted.
+_FIRST, _FURTHER, _COUNTED = 0.5, 3.0, 12.0
+# A round of jobs is due when the looks have grown by this share, or by this many. A window that
+# only adds to a look counts as a part of one.
+_GROWTH, _MOST_NEWS, _PART = 0.05, 8, 0.1
+# With no more looks than this, each one matters, and a window does a whole round.
+_FEW_LOOKS = 12
+# The arrays take so many lessons when the looks have grown by this share, or by this many.
+_LEARNING_GROWTH, _MOST_UNLEARNT, _LESSONS = 0.4, 300, 2
+_REFRESHES_IN_A_ROUND = 4
 _MAP_NODES = 48
 
 
-@dataclass(frozen=True)
-class Placed:
-    point: np.ndarray
-    covariance: np.ndarray
-    has_range: bool
-    cloud: Cloud
-
-
 class Evidence:
-    def __init__(self, scenario: Scenario, look_metres: float, sources: int, counts: bool) -> None:
-        self._search, self._moves = scenario.search, [site.moves for site in scenario.sites]
-        self._metres, self._sources, self._counts = look_metres, sources, counts
-        errors = [site.position_error for site in scenario.sites if site.moves]
-        self._position_error = max(errors) or _GPS_SHARE * look_metres
-        self.mounting = Mounting([site.as_calibrated() for site in scenario.sites])
-        self.legs: list[Leg] = []
-        self._found: list[tuple[Explorer, Cloud]] = []
-        self._open_then: list[np.ndarray | float] = []
-        self._recent: list[Leg] = []
-        self._placed: list[Placed] = []
-        self._road: Road | None = None
-        self._searches = self._windows_since = 0
-        self._is_stale = self._has_news = True
+    """With `counts`, there are at most `sources`."""
+
+    def __init__(
+        self, scenario: Scenario, looks: Looks, rows: int, sources: int, counts: bool
+    ) -> None:
+        self._search, self._looks = scenario.search, looks
+        self._counts = counts
+        self._mounting = mounting = Mounting([site.as_calibrated() for site in scenario.sites])
+        self._together = [
+            Hunt(scenario, looks, Tables(looks, rows, sources, sources), mounting, odds)
+            for odds in [_FIRST, *[_FURTHER] * (sources - 1)]
+        ]
+        self._alone = self._together[0]
+        """It speaks until several sources are found."""
+        if counts and sources > 1:
+            # Beside a lone source, a look's second wave is only echoes.
+            self._alone = Hunt(scenario, looks, Tables(looks, rows, 1, 0), mounting, _FIRST)
+        self._hunts = list(dict.fromkeys([self._alone, *self._together]))
+        self._speaking = [self._alone]
+        self._jobs: Iterator[None] = iter(())
+        self._news = self._unlearnt = 0.0
+        self._rounds = 0
         self._surface: Surface | None = None
 
-    def keep(self, leg: Leg) -> None:
-        """Makes room by dropping the leg that is most like another, as the source sees them."""
-        near = LOOKS_IN_A_LEG * self._metres / 2
-        passes = [old for old in self.legs if math.dist(old.position, leg.position) < near]
-        if len(passes) >= _PASSES:
-            self.legs.remove(passes[0])
-        self.legs.append(leg)
-        if len(self.legs) > MOST_LEGS:
-            places = np.array([complex(*each.position[:2]) for each in self.legs])
-            gaps = abs(places[:, None] - places) + np.tril(np.full((len(places),) * 2, np.inf))
-            crowding = gaps.min(axis=1)
-            if self._found:
-                sources = [complex(*cloud.peaks[0].point[:2]) for _, cloud in self._found]
-                crowding /= abs(places[:, None] - sources).min(axis=1) + 10 * near
-            del self.legs[int(crowding.argmin())]
-        self._recent.append(leg)
-        self._has_news = True
+    @property
+    def placed(self) -> list[Placed]:
+        return [hunt.placed for hunt in self._speaking if hunt.placed]
+
+    def take(self, slot: int, is_new: bool) -> np.ndarray:
+        """A look has a new window. Returns its density over bearings."""
+        for hunt in self._hunts:
+            if is_new:
+                hunt.tables.clear(slot)
+            hunt.tables.is_stale[slot] = True
+        self._news += 1 if is_new else _PART
+        self._unlearnt += is_new
+        tables = self._speaking[0].tables
+        tables.refresh(int((self._looks.order == slot).argmax()))
+        return tables.by_bearing[slot, :AZIMUTHS]
 
     def forget_before(self, time: float) -> None:
-        if time > -math.inf and any(leg.time <= time for leg in self.legs):
-            self.legs = [leg for leg in self.legs if leg.time > time]
-            self._is_stale = self._has_news = True
+        if self._looks.forget_before(time):
+            self._news += 1
+        if not len(self._looks):
+            for hunt in self._hunts:
+                hunt.forget()
+            self._speaking, self._jobs, self._surface = [self._alone], iter(()), None
 
-    def sources(self, open_legs: Callable[[], list[Leg]]) -> list[Placed]:
-        """Between two searches, the points of the last one are weighed by the legs since."""
-        self._windows_since += 1
-        is_young = len(self.legs) < _FEW_LEGS
-        if not (self._has_news or is_young or self._windows_since % _WEIGH_EVERY == 0):
-            return self._placed
-        opened, self._has_news = open_legs(), False
-        if not (self.legs or opened):
-            self._placed, self._found, self._surface = [], [], None
-            return []
-        is_due = len(self._recent) > min(len(self.legs) * _GROWTH, _MOST_RECENT)
-        is_due |= self._is_stale or self._windows_since > min(2 * self._searches, 100)
-        weights = None if is_due else self._reweighed(opened)
-        if weights is None:
-            self._search_anew(opened)
-            weights = [cloud.weights for _, cloud in self._found]
-        least = _COUNTED if self._counts else _ASKED_FOR
-        self._placed = [
-            self._summary(cloud, weights[number])
-            for number, (_, cloud) in enumerate(self._found)
-            if not number or cloud.log_odds > least
-        ]
-        return self._placed
+    def work(self) -> None:
+        """One window's share."""
+        count = len(self._looks)
+        if not count or next(self._jobs, True) is None:
+            return
+        is_due = self._news >= min(max(_GROWTH * count, 0.99), _MOST_NEWS)
+        if is_due and (self.placed or self._looks.outlast(LONG_WALL * self._looks.metres)):
+            self._news, self._jobs = 0, self._round()
+            for _ in self._jobs:
+                if count > _FEW_LOOKS:
+                    break
+
+    def turn(self, site: int) -> tuple[float, float]:
+        """Degrees clockwise by which its array is turned further than declared, and the sigma
+        that this had at the start."""
+        at, found = self._mounting.turns[site], [each for each in self.placed if each.has_range]
+        if at < 0:
+            return 0.0, 0.0
+        return -float(found[0].peak.errors[at]) if found else 0.0, self._mounting.sigmas[at]
 
     def chance_clear(self, site: int) -> float | None:
-        """Of the site's newest leg, for the first source."""
-        if not (self._road and self._found and site in self._road.sites):
-            return None
-        return float(self._found[0][1].peaks[0].chances[self._road.sites == site][-1])
+        """Of the site's newest look that has been weighed, for the first source."""
+        first = self._speaking[0].placed
+        chances = first.peak.clear[first.road.sites == site] if first else []
+        return min(float(chances[-1]), 1.0) if len(chances) else None
 
     def surface(self) -> Surface | None:
-        """Over the road and the ellipses. It is drawn once for each search."""
-        if self._surface or not (self._road and self._found):
+        """Over the road and the ellipses. It is drawn once for each round."""
+        if self._surface or not self.placed:
             return self._surface
-        corners = [self._road.positions[:, :2]]
-        for each in (each for each in self._placed if each.has_range):
+        corners = [self._looks.places[self._looks.order, :2]]
+        for each in (each for each in self.placed if each.has_range):
             corners.append(each.point[:2] + Ellipse.of(each.covariance).outline(8))
         low, high = np.vstack(corners).min(axis=0), np.vstack(corners).max(axis=0)
-        margin = max((high - low).max() / 4, (10 if len(corners) > 1 else 200) * self._metres)
+        margin = max((high - low).max() / 4, (10 if len(corners) > 1 else 200) * self._looks.metres)
         low, high = low - margin, high + margin
         if not self._search.follows:
             low, high = np.array(self._search.low[:2]), np.array(self._search.high[:2])
         axes = tuple(np.linspace(*ends, _MAP_NODES) for ends in zip(low, high, strict=True))
-        up = self._found[0][1].points[0, 2]
+        up = self.placed[0].point[2]
         nodes = np.stack(np.meshgrid(*axes, [up], indexing="ij"), axis=-1).reshape(-1, 3)
-        maps = [explorer.log_posterior(nodes, cloud.peaks[0]) for explorer, cloud in self._found]
-        # Each source gets a peak of 20 dB, however sharp its evidence is.
-        shares = np.min([(each.max() - each) / (np.ptp(each) + 1e-9) for each in maps], axis=0)
+        shares = np.full(len(nodes), math.inf)
+        for hunt, placed in zip(self._speaking, self.placed, strict=True):
+            errors = placed.peak.errors + np.zeros((len(nodes), 1))
+            logs = hunt.explorer()[1].log_posterior(nodes, errors, None)
+            # Each source gets a peak of 20 dB, however sharp its evidence is.
+            shares = np.minimum(shares, (logs.max() - logs) / (np.ptp(logs) + 1e-9))
         values = (-20 * shares).reshape(_MAP_NODES, -1).astype(np.float32)
         self._surface = Surface(POSITION_AXES[:2], axes, values)
         return self._surface
 
-    def _search_anew(self, open_legs: list[Leg]) -> None:
-        legs = sorted([*self.legs, *open_legs], key=lambda leg: leg.site)
-        road = self._road = Road(legs, self._moves, self._metres)
-        former = [cloud.peaks for _, cloud in self._found] + [[]] * self._sources
-        self._searches += 1
-        turn, phase = divmod(self._searches, _TRIAL_EVERY)
-        trial = 0 if phase or len(road) < 12 else _TRIAL_TURNS[turn % len(_TRIAL_TURNS)]
-        self._found = []
-        for number in range(self._sources):
-            if number:
-                peak = self._found[-1][1].peaks[0]
-                road = road.without(peak.bearings, peak.chances)
-            explorer = Explorer(road, self._search, self.mounting, self._searches)
-            cloud = explorer.explore(former[number], not number, 0 if number else trial)
-            self._found.append((explorer, cloud))
-        self._open_then, self._recent = self._log_likelihoods(open_legs), []
-        self._is_stale, self._windows_since, self._surface = False, 0, None
+    def _round(self) -> Iterator[None]:
+        """Yields after each job."""
+        self._rounds += 1
+        if self._unlearnt >= min(max(_LEARNING_GROWTH * len(self._looks), 8), _MOST_UNLEARNT):
+            yield from self._learn()
+        if self._alone not in self._together and len(self._speaking) == 1:
+            yield from self._pursue(self._alone)
+            yield
+        for number, hunt in enumerate(self._together):
+            first = self._together[0].placed
+            hunt.mounting = self._mounting
+            if number and first and first.has_range:
+                hunt.mounting = self._mounting.after(first.peak)
+            yield from self._pursue(hunt)
+            if len(self._together) > 1:
+                self._share_out(number)
+            yield
 
-    def _log_likelihoods(self, legs: list[Leg]) -> list[np.ndarray | float]:
-        """That these legs alone give each source's points."""
-        if not legs:
-            return [0.0] * len(self._found)
-        road = Road(sorted(legs, key=lambda leg: leg.site), self._moves, self._metres)
-        logs: list[np.ndarray | float] = []
-        for _, cloud in self._found:
-            peak = cloud.peaks[0]
-            bearings, elevations, squares = road.angles(np.vstack([peak.point, cloud.points]))
-            bearings += (self.mounting.terms(road, bearings[:, 0]) @ peak.errors)[:, None]
-            clear = road.if_clear(road.densities(bearings, elevations), squares)
-            logs.append(road.log_likelihood(clear[:, 1:]))
-            if cloud is not self._found[-1][1]:
-                road = road.without(bearings[:, 0], road.chances_clear(clear[:, 0]))
-        return logs
+    def _learn(self) -> Iterator[None]:
+        looks, self._unlearnt = self._looks, 0
+        for site in [*set(looks.sites[looks.order].tolist())] * _LESSONS:
+            own = looks.order[looks.sites[looks.order] == site]
+            if len(own) and self._speaking[0].tables.teach(looks.ears[own[-1]]):
+                for hunt in self._hunts:
+                    hunt.tables.is_stale[own] = True
+                yield
 
-    def _reweighed(self, open_legs: list[Leg]) -> list[np.ndarray] | None:
-        """None if the news has left too few points that count."""
-        logs, weights = self._log_likelihoods([*self._recent, *open_legs]), []
-        for (_, cloud), now, then in zip(self._found, logs, self._open_then, strict=True):
-            new = cloud.weights * np.exp(now - then - np.max(now - then)) + 1e-300
-            weights.append(new / new.sum())
-            if weights[-1] @ weights[-1] > 3 * cloud.weights @ cloud.weights:
-                return None
-        return weights
+    def _pursue(self, hunt: Hunt) -> Iterator[None]:
+        for _ in range(_REFRESHES_IN_A_ROUND):
+            if hunt.tables.refresh_some():
+                yield
+        is_sure = hunt.placed and hunt.placed.has_range and hunt.placed.log_odds > _COUNTED
+        if not is_sure or self._rounds % 2:
+            hunt.seek()
+            yield
+        yield from hunt.place()
+        self._surface = None
 
-    def _summary(self, cloud: Cloud, weights: np.ndarray) -> Placed:
-        assert self._road
-        point, covariance = summarise(cloud, weights)
-        covariance[:2, :2] += np.eye(2) * self._position_error**2
-        distance = np.linalg.norm(self._road.positions - point, axis=1).mean()
-        has_range = len(self._road) > 1 and Ellipse.of(covariance).semi_major < distance
-        return Placed(point, covariance, bool(has_range and cloud.log_odds > _ASKED_FOR), cloud)
+    def _share_out(self, number: int) -> None:
+        """The other sources must do without the waves that this one accounts for."""
+        placed = self._together[number].placed
+        assert placed
+        directions, is_likely = placed.directions(), placed.log_odds > _FURTHER
+        for other, rest in enumerate(self._together):
+            if other != number:
+                taken = directions if other > number or is_likely else np.full_like(directions, -1)
+                rest.tables.leave_to(number, placed.road.slots, taken)
+        found = [each for each in self._together if each.placed and each.placed.has_range]
+        if self._counts:
+            found = [each for each in found if each.placed and each.placed.log_odds > _COUNTED]
+        self._speaking = found if len(found) > self._counts else [self._alone]

@@ -1,106 +1,90 @@
 """Errors of bearing that a vehicle carries with it, learnt together with a source's place.
 
 They are the array's turn on the roof, and two harmonics of the bearing from the vehicle's front:
-the first is what unequal channels make, and the second what the vehicle's body does.
+the first is what unequal channels leave, and the second what the vehicle's body does. Each is in
+degrees by which the bearings that are heard lie clockwise of the true ones.
 """
 
+from __future__ import annotations
+
+import copy
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
+from ...directloc_python import kernels
 from ...model.site import Site
 from .road import Road
 
+FURTHEST = 100e3
 # Degrees, one sigma. An array is set on a roof by eye, unless `heading_error` says otherwise.
 _TURN_BY_EYE, _LEAST_TURN = 4.0, 0.3
-_HARMONICS = (1.5, 1.5, 0.7, 0.7)
+_HARMONICS = (0.7, 0.7, 0.7, 0.7)
 _TERMS = 1 + len(_HARMONICS)
 # Degrees of freedom of the turn's prior, whose tails let a badly turned array be learnt.
-_TURN_FREEDOM = 4
-_NUDGES = np.array([[0, -0.5, 0.5, 0, 0], [0, 0, 0, -1, 1]], np.float32)
+_TURN_FREEDOM = 6
+_LOG_T_OVER_GAUSS = math.log(
+    math.gamma((_TURN_FREEDOM + 1) / 2) / math.gamma(_TURN_FREEDOM / 2) / (_TURN_FREEDOM / 2) ** 0.5
+)
 
 
-@dataclass(frozen=True)
-class Peak:
+class Peak(Protocol):
     point: np.ndarray
-    covariance: np.ndarray
-    """2 x 2, if the mounting were known."""
-    mounting_covariance: np.ndarray
-    """What the doubt of the mounting adds to that."""
     errors: np.ndarray
     """The mounting that fits this place best."""
+    covariance: np.ndarray
+    """Of east, north and the errors."""
+    log_likelihood: float
+    reach: float
+    """Its usual distance from the looks."""
     bearings: np.ndarray
-    """At which each leg would hear it."""
-    chances: np.ndarray
-    """That each leg is clear."""
+    """At which each look would hear it."""
+    clear: np.ndarray
+    """The chance of that, for each look."""
+    terms: np.ndarray
+    """(looks, errors): what each error adds to each look's bearing."""
 
 
 class Mounting:
+    """What is believed of the errors before a source is heard."""
+
     def __init__(self, sites: Sequence[Site]) -> None:
         cars = [number for number, site in enumerate(sites) if site.moves]
-        self._first = {number: _TERMS * at for at, number in enumerate(cars)}
+        self.turns = np.full(len(sites), -1, np.int32)
+        """For each site, which of the errors is its turn, or -1 for a mast."""
+        self.turns[cars] = _TERMS * np.arange(len(cars))
         turns = (max(sites[car].heading_error or _TURN_BY_EYE, _LEAST_TURN) for car in cars)
-        self._sigmas = np.array([(turn, *_HARMONICS) for turn in turns]).ravel()
-        self.errors = np.zeros(len(self._sigmas))
-        """Degrees by which the bearings that are heard lie clockwise of the true ones."""
+        self.sigmas = np.array([(turn, *_HARMONICS) for turn in turns]).ravel()
+        self.means = np.zeros(len(self.sigmas))
 
-    def turn(self, site: int) -> float:
-        """Degrees clockwise by which the array is turned further than declared."""
-        return -float(self.errors[self._first[site]]) if site in self._first else 0.0
-
-    def turn_doubt(self, site: int) -> float:
-        return float(self._sigmas[self._first[site]]) if site in self._first else 0.0
+    def after(self, peak: Peak) -> Mounting:
+        """As another source has shown them."""
+        known = copy.copy(self)
+        known.means, known.sigmas = peak.errors, np.sqrt(peak.covariance.diagonal()[2:])
+        return known
 
     def turned_by(self, degrees: float) -> np.ndarray:
         """The errors, had every array this turn and no other fault."""
-        return np.where(np.arange(len(self.errors)) % _TERMS, 0.0, degrees)
+        return np.where(np.arange(len(self.means)) % _TERMS, 0.0, degrees)
 
-    def log_prior(self, errors: np.ndarray) -> float:
-        squares = (errors / self._sigmas) ** 2
-        squares[::_TERMS] = (_TURN_FREEDOM + 1) * np.log1p(squares[::_TERMS] / _TURN_FREEDOM)
-        return -float(squares.sum()) / 2
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        sigmas = rng.standard_normal((count, len(self.means)))
+        sigmas[:, ::_TERMS] = rng.standard_t(_TURN_FREEDOM, sigmas[:, ::_TERMS].shape)
+        return self.means + self.sigmas * sigmas
 
-    def terms(self, road: Road, bearings: np.ndarray) -> np.ndarray:
-        """(legs, errors): what each error adds to each leg's bearing."""
-        angle = np.radians(bearings - road.headings)
-        waves = [angle * 0 + 1, np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)]
-        own = np.column_stack(waves)
-        return np.hstack([own * (road.sites == site)[:, None] for site in self._first])
+    def log_prior(self, errors: np.ndarray) -> np.ndarray:
+        """The log of its density, for each row."""
+        squares = ((errors - self.means) / self.sigmas) ** 2
+        turns = squares[..., ::_TERMS]
+        turns[:] = (_TURN_FREEDOM + 1) * np.log1p(turns / _TURN_FREEDOM) - 2 * _LOG_T_OVER_GAUSS
+        return -squares.sum(axis=-1) / 2 - np.log(math.sqrt(2 * math.pi) * self.sigmas).sum()
 
-    def climb(
-        self, road: Road, point: np.ndarray, errors: np.ndarray, steps: int, learns: bool = True
-    ) -> Peak:
-        """Fisher scoring, in which each leg counts by its chance of being clear."""
-        for _ in range(steps):
-            bearings, elevations, squares = road.angles(point[None])
-            terms = self.terms(road, bearings[:, 0])
-            heard = bearings + (terms @ errors)[:, None]
-            around = road.densities(heard + _NUDGES[0], elevations + _NUDGES[1])
-            clear = road.if_clear(around, squares)
-            chances = road.chances_clear(clear[:, 0])
-            # A leg far down its peak's flank pulls no more, and so must not count as knowledge.
-            counts = chances * np.clip(
-                1 - road.if_clear(0 * squares, squares)[:, 0] / clear[:, 0], 0, 1
-            )
-            logs, level = np.log(clear), squares[:, 0] + road.look_metres**2
-            east, north, up = (point - road.positions).T
-            slopes = np.column_stack([np.degrees([north / level, -east / level]).T, terms])
-            information = slopes.T * (counts / road.sigmas[:, 0] ** 2) @ slopes
-            score = (chances * (logs[:, 2] - logs[:, 1])) @ slopes
-            if road.is_steep:
-                rises = np.degrees([east, north] * (-up / np.sqrt(level) / (level + up**2)))
-                information[:2, :2] += rises * (counts / road.sigmas[:, 1] ** 2) @ rises.T
-                score[:2] += rises @ (chances * (logs[:, 4] - logs[:, 3]) / 2)
-            stiffness = self._sigmas**-2.0
-            turns = (errors / self._sigmas)[::_TERMS]
-            stiffness[::_TERMS] *= (_TURN_FREEDOM + 1) / (_TURN_FREEDOM + 1 + turns**2)
-            reach = math.sqrt(float(np.median(level)))
-            information += np.diag([reach**-2, reach**-2, *stiffness])
-            score[2:] -= stiffness * errors
-            whole, alone = np.linalg.inv(information), np.linalg.inv(information[:2, :2])
-            step = whole @ score if learns else np.append(alone @ score[:2], 0 * errors)
-            step /= max(3 * math.hypot(*step[:2]) / reach, 1)
-            point, errors = point + np.append(step[:2], 0), errors + step[2:]
-        return Peak(point, alone, whole[:2, :2] - alone, errors, heard[:, 0], chances)
+    def climb(self, road: Road, point: np.ndarray, errors: np.ndarray, steps: int) -> Peak:
+        prior = kernels.ErrorPrior(self.means, self.sigmas, _TURN_FREEDOM)
+        peak: Peak = kernels.climb_road(
+            road.chain, road.headings, self.turns[road.sites], road.information, prior, FURTHEST,
+            point, errors, steps,
+        )  # fmt: skip
+        return peak

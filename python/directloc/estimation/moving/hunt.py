@@ -1,0 +1,105 @@
+"""The search for one source, which goes on from its last peaks as looks come in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...model.fix import Ellipse
+from ...model.scenario import Scenario
+from .cloud import Explorer, summarise
+from .hearing import AZIMUTHS
+from .looks import Looks
+from .mounting import Mounting, Peak
+from .road import Road
+from .tables import Tables
+
+# Every few scouts, one of these turns is tried in place of the one learnt.
+_TRIAL_TURNS, _TRIAL_EVERY = (20, -20, 180, 45, -45, 72, -72, 90, -90, 144, -144), 3
+_FEWEST_FOR_A_TRIAL = 24
+# Of a look's length: one sigma of the GPS's error, which moves the whole road and so the source.
+_GPS_SHARE = 0.25
+# In lengths of a look, the way that one wall may well last. A source must be heard beyond it.
+LONG_WALL = 30
+
+
+@dataclass(frozen=True)
+class Placed:
+    point: np.ndarray
+    covariance: np.ndarray
+    has_range: bool
+    log_odds: float
+    peak: Peak
+    road: Road
+    """As it was then."""
+
+    def directions(self) -> np.ndarray:
+        """For each look of its road, the one in which the source is heard, or else -1."""
+        road, peak = self.road, self.peak
+        directions = np.rint(peak.bearings - road.headings).astype(int) % AZIMUTHS
+        if road.is_steep:
+            east, north, up = (peak.point - road.places).T
+            rows = (np.arctan2(up, np.hypot(east, north)) / np.pi + 0.5) * (road.tables.rows - 1)
+            directions += AZIMUTHS * np.rint(rows).astype(int)
+        return np.where(peak.clear > 0.5, directions, -1)
+
+
+class Hunt:
+    """`least_odds` is the log odds against walls alone that the source needs."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        looks: Looks,
+        tables: Tables,
+        mounting: Mounting,
+        least_odds: float,
+    ) -> None:
+        self._search, self._moves = scenario.search, [site.moves for site in scenario.sites]
+        errors = [site.position_error for site in scenario.sites if site.moves]
+        self._position_error = max(errors) or _GPS_SHARE * looks.metres
+        self._looks, self.tables, self.mounting = looks, tables, mounting
+        self._least_odds = least_odds
+        self._rng, self._scouts = np.random.default_rng(0), 0
+        self.placed: Placed | None = None
+        self._leads: list[Peak] = []
+
+    def explorer(self) -> tuple[Road, Explorer]:
+        road = Road(self._looks, self.tables, self._moves)
+        return road, Explorer(road, self._search, self.mounting, self._rng)
+
+    def seek(self) -> None:
+        """A new peak, which the next `place` weighs against the others."""
+        road, explorer = self.explorer()
+        self._scouts += 1
+        trial, phase = divmod(self._scouts, _TRIAL_EVERY)
+        best = self._leads[0] if self._leads else None
+        errors = best.errors if best and phase == 1 else self.mounting.means
+        if not phase and len(road) >= _FEWEST_FOR_A_TRIAL:
+            errors = errors + self.mounting.turned_by(_TRIAL_TURNS[trial % len(_TRIAL_TURNS)])
+        self._leads = [*self._leads[:2], explorer.scout(best, errors)]
+
+    def place(self) -> Iterator[None]:
+        """Yields half way."""
+        road, explorer = self.explorer()
+        leads = self._leads or [explorer.scout(None, self.mounting.means)]
+        self._leads = explorer.best_two([explorer.climbed(each, 4) for each in leads])
+        draws, peak = explorer.draw(self._leads), self._leads[0]
+        yield
+        cloud = explorer.weigh(draws, peak)
+        point, covariance = summarise(cloud, peak)
+        covariance[:2, :2] += np.eye(2) * self._position_error**2
+        has_range = (
+            Ellipse.of(covariance).semi_major < peak.reach and cloud.log_odds > self._least_odds
+        )
+        has_range = has_range and _outlasts_a_wall(road, peak)
+        self.placed = Placed(point, covariance, bool(has_range), cloud.log_odds, peak, road)
+
+    def forget(self) -> None:
+        self._leads, self.placed = [], None
+
+
+def _outlasts_a_wall(road: Road, peak: Peak) -> bool:
+    """Whether the looks that hear it are of several sites, or far enough apart along the road."""
+    heard = np.flatnonzero(peak.clear > 0.5)
+    return len(heard) > 1 and road.steps[heard[0] + 1 : heard[-1] + 1].sum() > LONG_WALL
