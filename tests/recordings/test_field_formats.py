@@ -172,6 +172,30 @@ def test_a_kiwi_whose_crystal_drifts_is_followed(tmp_path):
     assert abs(late - slow_tones(times)).max() < 0.003
 
 
+def test_kiwis_of_both_rates_come_onto_the_lower_with_nothing_aliased(tmp_path):
+    for name, rate, beyond in (("a", 20250.2, 0.2), ("b", 12001.1, 0)):
+
+        def heard(times, beyond=beyond):
+            return tones(times) + beyond * np.exp(2j * np.pi * 8000 * times)
+
+        content = kiwi_wav(heard, 0.3 + np.arange(512 * 30) / rate, rate=int(rate))
+        (tmp_path / f"20200813T065220Z_77500_{name}_iq.wav").write_bytes(content)
+    timeline = timeline_of(tmp_path)
+    assert timeline.sample_rate == pytest.approx(12001.1)
+    assert_on_the_grid(timeline, KIWI_UNIX, 3e-4)
+
+
+def test_a_kiwis_fresh_stamps_overrule_those_made_long_after_a_fix(tmp_path):
+    times = 0.3 + np.arange(512 * 30) / 12001.1
+    fresh, coasting = kiwi_wav(tones, times), kiwi_wav(tones, times + 6e-5)
+    mixed, step = bytearray(fresh), 18 + 8 + 2048
+    for at in range(fresh.index(b"kiwi") + 8, 20 * step, step):
+        mixed[at : at + 10] = bytes([200]) + coasting[at + 1 : at + 10]
+    for name, content in (("a", fresh), ("b", mixed)):
+        (tmp_path / f"20200813T065220Z_77500_{name}_iq.wav").write_bytes(content)
+    assert_on_the_grid(timeline_of(tmp_path), KIWI_UNIX, 3e-4)
+
+
 def test_a_kiwi_with_no_gps_fix_says_so(tmp_path):
     (tmp_path / "a.wav").write_bytes(kiwi_wav(tones, np.arange(5120) / 12001.1, age=255))
     (recording,) = open_recordings([tmp_path / "a.wav"])

@@ -24,6 +24,8 @@ _NANOSECOND = Fraction(1, 10**9)
 _STALE_STAMPS = 2
 # Ages from here up stand for no solution at all.
 _NO_SOLUTION = 253
+# Between solutions the stamps follow the crystal, which strays by microseconds in this long.
+_COASTING_SECONDS = 30
 # The header's rate is nominal or rounded, but never further off than this.
 _RATE_TOLERANCE = 1e-3
 # Stamps wander by a thousandth of a sample, so a step of this many samples is a break.
@@ -58,6 +60,8 @@ def _timed(
 ) -> Recording | None:
     rows = [(at, *STAMP.unpack(stamp)) for at, stamp in stamps.items() if at < recording.samples]
     rows = [row for row in rows[_STALE_STAMPS:] if row[1] < _NO_SOLUTION and any(row[2:])]
+    ages = sorted(row[1] for row in rows)[:_FEWEST_IN_LINE]
+    rows = [row for row in rows if row[1] <= ages[-1] + _COASTING_SECONDS]
     if len(rows) < _FEWEST_IN_LINE or not recording.sample_rate:
         return None
     samples, _, whole, nanoseconds = np.array(rows).T
