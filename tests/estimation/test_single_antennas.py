@@ -272,4 +272,4 @@ def test_dcf77_is_found_from_three_kiwisdrs(tmp_path):
     ellipse = source["ellipse"]
     turn = np.radians(azimuth - ellipse["orientation"])
     axes = np.cos(turn) / ellipse["semi_major"], np.sin(turn) / ellipse["semi_minor"]
-    assert metres * np.hypot(*axes) < 1 and ellipse["semi_major"] < 10e3
+    assert metres * np.hypot(*axes) < 1 and ellipse["semi_major"] < 5e3

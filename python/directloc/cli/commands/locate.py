@@ -63,11 +63,11 @@ def command(
 
     from tqdm import tqdm
 
-    from ...chain.accumulating import Windows, warn_of_dc, window_length
+    from ...chain.accumulating import Windows, warn_of_dc
     from ...chain.aligning import load_inputs
+    from ...chain.banding import window_and_bands
     from ...estimation.estimator import Estimator
     from ...estimation.overall import SummingEstimator
-    from ...model.suitability import chosen_bands
     from ...outputs.fix_table import overall_table
     from ..simulated_run import true_points
 
@@ -76,9 +76,8 @@ def command(
     says_overall = bool(estimator_arguments["memory"]) or outputs.is_for_people
     sums = says_overall or outputs.plot or outputs.web
     estimator = (SummingEstimator if sums else Estimator)(scenario, **estimator_arguments)
-    length = window_length(timeline, window)
     as_run = replace(scenario, sync=estimator_arguments["sync"] or scenario.sync)
-    count = chosen_bands(bands, as_run, timeline.sample_rate, length / timeline.oversampling)
+    length, count = window_and_bands(as_run, timeline, window, bands)
     if count != (bands or 1):
         click.echo(f"directloc: using {count} band(s)", err=True)
     windows = Windows(scenario, timeline, length, count, remove_mean)

@@ -94,6 +94,16 @@ class BandFitting:
         """The share of the signals that the fit leaves, beyond the noise."""
         return (fit.misfit - self.expected_misfit) / self.energy
 
+    def unexplained_beside_carrier(self, fit: BandFit) -> float:
+        """The same, beyond chance, of the bands that hold the delays.
+
+        A carrier fits any delays, and would make the rest look small however badly that fits.
+        """
+        energies = np.sum(np.abs(self._weighted) ** 2, axis=(1, 2))
+        apart = np.abs(self._offsets - self._offsets[energies.argmax()]) > self._spectra.spacing / 2
+        chance = kernels.chi_squared_limit(self.expected_misfit, 4)
+        return float((fit.misfit - chance) / max(energies[apart].sum(), 1e-30))
+
     def noise_scale(self, fit: BandFit) -> float:
         """How many times more the fit leaves than noise explains."""
         is_good = fit.misfit < kernels.chi_squared_limit(self.expected_misfit, 2.5)
@@ -164,8 +174,10 @@ class BandFitting:
             np.sum([_information(*each) for each in zip(energies, offsets, strict=True)], axis=0),
         )
 
-    def _model_error(self, loose: BandFit, energies: np.ndarray, offsets: np.ndarray) -> float:
-        """Seconds: a share of the delays that were not taken out."""
+    def _model_error(
+        self, loose: BandFit, energies: np.ndarray, offsets: np.ndarray
+    ) -> float | np.ndarray:
+        """Seconds, for all sites or for each: a share of the delays that were not taken out."""
         spacing, share = self._spectra.spacing, _BAND_MODEL_ERROR
         late = loose.solution.site_errors[:, _CLOCK] * np.hypot(self._clock_errors, 1 / spacing)
         left = travel_times(self.grid, loose.solution.points).T + late - self.removed
@@ -173,6 +185,9 @@ class BandFitting:
             moments = np.cov(offsets, self._shifts, aweights=energies + 1e-30, ddof=0)
             share += _SHIFT_ERROR * abs(moments[0, 1]) / (moments[0, 0] + 1e-30)
         is_heard = self._weights > 1e-3 * self._weights.max()
+        if self.grid.sizes.max() == 1:
+            # A site too weak to be lined up must not cast its doubt on those that were.
+            return share * np.abs(left[0] - np.median(left[0, is_heard]))
         return float(share * np.ptp(left[:, is_heard], axis=1).max())
 
     def fit_apart(self, points: np.ndarray) -> BandFit:

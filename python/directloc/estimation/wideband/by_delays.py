@@ -31,7 +31,7 @@ _NOT_SHARED = (
 )
 _NARROW = (
     "the signal is too narrow to have delays: apart from any carrier it must fill more than three "
-    "bands; raise --bands, or add arrays"
+    "bands; raise --bands or make it auto, or add arrays"
 )
 _REPEATS = (
     "the signal repeats itself within the delays of the search area, so many places fit; narrow "
@@ -150,7 +150,8 @@ def _search(
     fitting = fitting.weighted(np.where(arrivals.heard, 1, _UNHEARD))
     tried = fits_from_delays(fitting, arrivals)
     loose = min((fits.loose for fits in tried), key=lambda fit: fit.misfit)
-    if fitting.unexplained(loose) > MOST_UNEXPLAINED:
+    unexplained = max(fitting.unexplained(loose), fitting.unexplained_beside_carrier(loose))
+    if unexplained > MOST_UNEXPLAINED:
         return Obstacle(NO_FIT, _SEVERAL)
     if (noise := fitting.noise_scale(loose)) > 1:
         # What bends the phases is counted as noise. The declared errors stay as they are.
