@@ -1,4 +1,4 @@
-# One ring on a car, in a town with echoes and blocked streets (docs/car.md).
+# One ring on a car, in a town with echoes and blocked streets (docs/kraken-in-a-car.md).
 version: 1
 frequency: 433.92 MHz
 sample_rate: 2 kHz                         # of the simulation, which keeps its files small

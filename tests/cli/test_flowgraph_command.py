@@ -83,6 +83,7 @@ def test_sites_may_take_their_places_from_the_recordings(tmp_path):
         ([], ["'tower.invalid', 5000, 'v1', 5", "remove_mean=True", "snapshots=240000"]),
         (["--bandwidth", "25kHz", "--gain", 12], ["aside = 73000", "gain = 12", "samp_rate, 76"]),
         (["--gain", "auto", "--memory", "all", "--web"], ["gain=-1", "memory='all'", "web_sink("]),
+        (["--scan", "--web", "--memory", 9], ["(self.page, 'spectrum')", "locator, 'forget')"]),
         (["--scan", "--skip", "434MHz"], ["channels=[5, 5, 5],", "skip=((434000000.0,"]),
         (["--simulate"], ["directloc.array_channel("]),
     ],

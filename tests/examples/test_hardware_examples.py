@@ -12,6 +12,7 @@ NEUTRAL_BALANCE = ["set_iq_balance(0, 1)", "set_iq_balance(1, 1)"]
 KEYS = "keys=companion.find('keys', "
 # What each must do once compiled, which a misspelt parameter would silently lose.
 CALLS = {
+    "car": ["kraken_source('127.0.0.1'", "memory='all'", "web_sink(", "'forget'"],
     "centre": ["sync='time'", "'127.0.0.1:5570'", "live=True", KEYS],
     "centre_krakens": ["sync='none'", "live=True", "map_sink(", KEYS],
     "site_kraken": ["site_sender('roof', 5", "sync='none'", "self.radio.set_gain(self.gain)", KEYS],
@@ -31,7 +32,7 @@ def test_it_compiles(path, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "name", ["krakens", "site_kraken", "site_usrp", "soapy_bearing", "usrp_gps"]
+    "name", ["car", "krakens", "site_kraken", "site_usrp", "soapy_bearing", "usrp_gps"]
 )
 def test_radios_have_a_spectrum_and_controls_that_reach_them(name, tmp_path):
     path = EXAMPLES / f"hardware/{name}.grc"

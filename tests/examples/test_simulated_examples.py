@@ -34,7 +34,8 @@ def error(fix, truth):
 
 
 def test_every_simulated_example_is_checked():
-    assert {path.stem for path in EXAMPLES.glob("sim_*.grc")} == {*SIMULATED, "sim_scanning"}
+    by_themselves = {f"sim_{name}" for name in ("scanning", "memory", "car", "web_map", "keys")}
+    assert {path.stem for path in EXAMPLES.glob("sim_*.grc")} == {*SIMULATED, *by_themselves}
 
 
 @pytest.mark.parametrize("name", SIMULATED)

@@ -1,19 +1,14 @@
 """With the real daemon, which gpsfake feeds with sentences written here."""
 
 import json
-import os
 import shutil
-import signal
-import socket
-import subprocess
 import time
-from contextlib import contextmanager, suppress
-from functools import reduce
-from operator import xor
+from contextlib import contextmanager
 
 import numpy as np
 import pytest
 from car.drives import RING, wave, write_scenario
+from car.gps import driving_north, free_port
 from commands import directloc
 from flowgraphs import wait_until
 from gnuradio.directloc.model.radio import GpsdAddress
@@ -23,34 +18,6 @@ from mock_kraken import MockKraken, in_real_time
 from radio_field import Command
 
 pytestmark = pytest.mark.skipif(not shutil.which("gpsfake"), reason="gpsfake is not installed")
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
-
-
-@contextmanager
-def driving_north(folder, port):
-    """From 48 N, 11 E, by 11 m in each fix."""
-    lines = []
-    for second in range(3000):
-        clock, lat = f"12{second // 60:02}{second % 60:02}.00", f"{4800 + 0.006 * second:.4f}"
-        for body in (
-            f"GPGGA,{clock},{lat},N,01100.0000,E,1,08,0.9,500.0,M,47.0,M,,",
-            f"GPRMC,{clock},A,{lat},N,01100.0000,E,21.6,0.0,020526,,,A",
-        ):
-            lines.append(f"${body}*{reduce(xor, body.encode()):02X}\r\n")
-    (folder / "north.nmea").write_text("".join(lines))
-    line = ["gpsfake", "-q", "-1", "-t", "-c", "0.05", "-P", str(port), folder / "north.nmea"]
-    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    fake = subprocess.Popen(line, start_new_session=True, **quiet)
-    try:
-        yield
-    finally:
-        with suppress(ProcessLookupError):
-            os.killpg(fake.pid, signal.SIGKILL)
-        fake.wait()
 
 
 def test_the_client_waits_for_gpsd_follows_it_and_misses_it(tmp_path):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from fixes import fix_of
-from flowgraphs import qt_application, wait_until
+from flowgraphs import EXAMPLES, qt_application, wait_until
 from gnuradio import directloc
 from gnuradio.directloc.blocks import map_sink
 from gnuradio.directloc.blocks.shared.messages import fix_to_pmt
@@ -59,6 +59,46 @@ def test_a_source_that_has_gone_leaves_no_empty_close_up():
     assert heights((1, 2, 0)) == [pytest.approx(alone / 3, rel=0.1)]
     assert [heights((1, 2, 0)) for _ in range(12)][-1] == [alone]
     widget.close()
+
+
+def test_the_map_goes_along_with_a_car_until_it_is_moved_by_hand():
+    application, scenario = (
+        qt_application(),
+        directloc.Scenario.load(EXAMPLES / "hardware/car.yaml"),
+    )
+    widget = LiveMap(scenario)
+    widget.show()
+    box = widget.main.getViewBox()
+
+    def shows_the_car_at(east):
+        fix = fix_of([], scenario)
+        fix.sites[0].position = [east, 0, 0]
+        widget.display(compose(scenario, [fix]))
+        application.processEvents()
+        return box.viewRect().contains(east, 0)
+
+    assert shows_the_car_at(20e3)
+    box.sigRangeChangedManually.emit([True, True])
+    assert not shows_the_car_at(90e3)
+    widget.main.mouseDoubleClickEvent(None)
+    assert shows_the_car_at(-90e3)
+    widget.close()
+
+
+def test_single_antennas_are_drawn_with_no_bearings():
+    def drawn(scenario):
+        fix = fix_of([(1, 2, 0)], scenario)
+        for report in fix.sites:
+            report.bearing_residuals = [0.0]
+        picture = compose(scenario, [fix])
+        points = sum(len(line.points) for line in picture.main.lines)
+        return points, any("bearing" in entry.text for entry in picture.key)
+
+    rings, single = (
+        drawn(directloc.Scenario.load(EXAMPLES / f"{name}.yaml"))
+        for name in ("four_sites", "single_antennas")
+    )
+    assert rings[1] and not single[1] and single[0] <= rings[0] - 2 * 4
 
 
 def test_without_a_window_the_map_says_what_it_needs(monkeypatch):

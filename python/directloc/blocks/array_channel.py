@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from fractions import Fraction
 from threading import Lock
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..simulation.channel_model import ArrayChannel, change_period
 from ..simulation.transmitters import simulation_of, snr_table, with_field, with_points, with_snr
 from .shared.lifetime import KeptByFlowgraph
 from .shared.message_block import ScenarioOrPath, as_scenario
+from .shared.sample_tags import time_tag
 
 TRUTH_VERSION = 1
 _TRUTH_PORT = pmt.intern("truth")
@@ -120,7 +122,7 @@ class array_channel(KeptByFlowgraph, gr.sync_block):
         tags = {"rx_freq": pmt.from_double(self._scenario.frequency)}
         if self._channel.sample_rate:
             tags["rx_rate"] = pmt.from_double(self._channel.sample_rate)
-            tags["rx_time"] = pmt.make_tuple(pmt.from_uint64(0), pmt.from_double(0.0))
+            tags["rx_time"] = time_tag(Fraction(self._channel.start_time))
         if (oversampling := simulation_of(self._scenario).oversampling) > 1:
             tags["oversampling"] = pmt.from_double(oversampling)
         for port in range(self._scenario.channels):

@@ -83,7 +83,8 @@ def compose(
     key += [Text("○ truth")] if len(true_points) else []
     key += [Text("• earlier fixes", FAINT)] if len(fixes) > 1 and not scenario.moves else []
     key += [] if search.finds_direction else [Text("▲ site")]
-    key += [] if search.finds_direction or is_scan else [Text("— bearing", FAINT)]
+    has_bearings = scenario.has_arrays and not (search.finds_direction or is_scan)
+    key += [Text("— bearing", FAINT)] if has_bearings else []
     key += [Text("→ way to drive", HEADING_COLOUR)] if scenario.moves else []
     key += [Text(f"■ cost, 0 to -{depth_of(surface):.0f} dB", HEAT)] if surface else []
     return Picture(headline, main, close_ups, notes, key)

@@ -21,7 +21,7 @@ _PIXELS_A_TICK = {"bottom": 48, "left": 28}
 _FRAMES_OF_ROOM = 10
 """An unused close-up keeps its room this long, so that the others do not jump at a flicker."""
 _LEEWAY = 1.3
-"""A close-up shows this much more than it must, and so need not move at every fix."""
+"""A view that follows shows this much more than it must, and so need not move at every fix."""
 
 
 class LiveMap(QtWidgets.QFrame):
@@ -55,6 +55,8 @@ class LiveMap(QtWidgets.QFrame):
         self.notes.display(picture.notes)
         self._key.display(picture.key)
         self.main.display(picture.main)
+        if self._scenario.search.follows:
+            self.main.move_home(picture.main.bounds)
         for index, view in enumerate(self.close_ups):
             is_used = index < len(picture.close_ups)
             self._unused_frames[index] = 0 if is_used else self._unused_frames[index] + 1
@@ -127,6 +129,8 @@ class PanelView(pg.PlotWidget):
             axis.enableAutoSIPrefix(False)
         self._home: Bounds | None = None
         self._shown: Bounds | None = None
+        self._is_held = False
+        self.getViewBox().sigRangeChangedManually.connect(self._hold)
         self._axis_names: tuple[str, str] | None = ("", "")
         self._heat = pg.ImageItem(axisOrder="row-major")
         self.getViewBox().addItem(self._heat, ignoreBounds=True)
@@ -155,16 +159,15 @@ class PanelView(pg.PlotWidget):
         self._home = bounds if home else self._home
         self.getViewBox().setRange(_rectangle(bounds), padding=0)
 
+    def move_home(self, bounds: Bounds) -> None:
+        """The view goes along, unless it was panned or zoomed since the last double click."""
+        self._home = bounds
+        if not self._is_held and not _suits(self._shown, bounds):
+            self.look_at(_widened(bounds))
+
     def follow(self, bounds: Bounds) -> None:
-        needed = _rectangle(bounds)
-        if self._shown:
-            shown = _rectangle(self._shown)
-            margin = needed.width() / 5
-            ellipse = needed.adjusted(margin, margin, -margin, -margin)
-            if shown.contains(ellipse) and shown.width() <= 2 * _LEEWAY * needed.width():
-                return
-        x, y, half = needed.center().x(), needed.center().y(), _LEEWAY * needed.width() / 2
-        self.look_at((x - half, x + half, y - half, y + half))
+        if not _suits(self._shown, bounds, spare=0.2):
+            self.look_at(_widened(bounds))
 
     def paintEvent(self, event: QtGui.QPaintEvent) -> None:
         started = thread_time()
@@ -172,8 +175,28 @@ class PanelView(pg.PlotWidget):
         self.seconds_painting = thread_time() - started
 
     def mouseDoubleClickEvent(self, event: QtGui.QMouseEvent) -> None:
+        self._is_held = False
         if self._home:
             self.look_at(self._home)
+
+    def _hold(self, _axes: object) -> None:
+        self._is_held = True
+
+
+def _suits(shown: Bounds | None, needed: Bounds, spare: float = 0.0) -> bool:
+    """Whether a view holds what is needed, less a `spare` share on each side, and not far more."""
+    if shown is None:
+        return False
+    view, wanted = _rectangle(shown), _rectangle(needed)
+    margin = spare * wanted.width()
+    core = wanted.adjusted(margin, margin, -margin, -margin)
+    return view.contains(core) and view.width() <= 2 * _LEEWAY * wanted.width()
+
+
+def _widened(bounds: Bounds) -> Bounds:
+    box = _rectangle(bounds)
+    x, y, half = box.center().x(), box.center().y(), _LEEWAY * box.width() / 2
+    return x - half, x + half, y - half, y + half
 
 
 class _Axis(pg.AxisItem):

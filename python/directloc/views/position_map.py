@@ -144,8 +144,8 @@ def _health(report: SiteReport | None) -> tuple[str, str]:
 
 
 def _bearings(scenario: Scenario, fix: Fix) -> np.ndarray:
-    """What each site measures, drawn a little past the source, or else across the search."""
-    places = {site.name: site.position for site in scenario.sites}
+    """What each array measures, drawn a little past the source, or else across the search."""
+    places = {site.name: site.position for site in scenario.sites if site.channels > 1}
     rays = []
     for report in fix.sites:
         if not report.used or report.name not in places:

@@ -116,6 +116,8 @@ def command(
 
     if not (scan or scenario.has_arrays):
         feed.settings["bands"] = "auto"
+    if scenario.moves:
+        feed.settings["memory"] = "all"
     kind, settings = _locator(locator_settings, window, scan, feed)
     # The block itself refuses what cannot work, before a file is written.
     block = getattr(import_module(f"...blocks.{kind}", __package__), kind)

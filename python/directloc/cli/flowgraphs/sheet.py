@@ -45,6 +45,12 @@ class Sheet:
         self._blocks.append({"name": name, "id": kind, "parameters": values, "states": _states(at)})
         return name
 
+    def turn(self, *names: str) -> None:
+        """These blocks then face left."""
+        for block in self._blocks:
+            if block["name"] in names:
+                block["states"]["rotation"] = 180
+
     def wire(self, source: str, output: int | str, sink: str, input_: int | str) -> None:
         self._wires.append([source, str(output), sink, str(input_)])
 

@@ -26,6 +26,8 @@ _CONTROLS_A_ROW, _CONTROL_SIZE = 3, (144, 136)
 _MAP_ROWS, _SPECTRUM_ROWS = 20, 8
 _FASTEST_SIMULATION = 400e3
 """Samples a second over all channels, which a small computer simulates with room to spare."""
+_DRIVE_SPEED, _DRIVE_WINDOW_SECONDS = 4, 0.5
+"""A simulated drive plays this many times faster than life."""
 _KRAKEN_MEGAHERTZ, _KRAKEN_GAIN = (24, 1766), 30
 
 
@@ -51,6 +53,7 @@ class Wiring:
         self._sheet.add("variable", "scenario", (200, 8), value=repr(scenario_file))
         self._controls = 0
         self._middle = _TOP + PORT_PITCH * scenario.channels // 2
+        self._bottom = _TOP + PORT_PITCH * (max(scenario.channels, 5) + 1)
 
     def from_recordings(self, files: Sequence[str], tuning: Tuning) -> Feed:
         given = {key: value for key, value in vars(tuning).items() if value and key != "is_scan"}
@@ -129,6 +132,8 @@ class Wiring:
         scenario, sheet = self._scenario, self._sheet
         if not scenario.frequency:
             raise DirectlocError("the scenario has no frequency to simulate; add one")
+        if lost := [site.name for site in scenario.sites if site.moves and not site.route]:
+            raise DirectlocError(f"site {lost[0]} can be simulated only on a route; give it one")
         if not simulation_of(scenario).transmitters:
             points = random_points(scenario.search, 1, None, np.random.default_rng(0))
             scenario = with_points(scenario, (points + scenario.search.centre) / 2)
@@ -161,7 +166,8 @@ class Wiring:
             positions=_listed(positions),
             snr_db=snr,
         )
-        pace = min(rate or NOMINAL_RATE, _FASTEST_SIMULATION / scenario.channels)
+        speed = _DRIVE_SPEED if scenario.moves else 1
+        pace = min(speed * (rate or NOMINAL_RATE), _FASTEST_SIMULATION / scenario.channels)
         below_controls = _TOP + _CONTROL_SIZE[1] * math.ceil(self._controls / _CONTROLS_A_ROW)
         for index in range(signals):
             y = max(below_controls, self._middle - 48 * signals) + 96 * index
@@ -176,6 +182,9 @@ class Wiring:
         if signals == 1 < len(transmitters):
             settings["coherent"] = True
         note = "The sites are simulated. Move a transmitter with its\nsliders, and the fix follows."
+        if scenario.moves and rate:
+            settings["snapshots"] = round(_DRIVE_WINDOW_SECONDS * rate)
+            note = "The drive plays once, faster than life.\nPress Forget after a change."
         return Feed([(channel, range(scenario.channels))], rate, note, settings, True)
 
     def finish(self, feed: Feed, kind: str, settings: dict[str, Any], web: str | None) -> str:
@@ -200,15 +209,32 @@ class Wiring:
         for sink in sinks:
             for port in ("fixes",) if is_scan else ("fixes", "surface"):
                 sheet.wire(locator, port, sink, port)
+        if web and is_scan:
+            sheet.wire(locator, "spectrum", sinks[-1], "spectrum")
+        if settings.get("memory"):
+            self._forget_button(locator)
         if feed.has_truth:
             # A wire of its own would cross the locator.
-            y = max(2 * self._middle - _TOP, _TOP + 160) + 56
-            sink = sheet.add("virtual_sink", "truth_out", (_LOCATOR_X, y), stream_id="truth")
-            source = sheet.add("virtual_source", "truth_in", (_SINKS_X - 216, y), stream_id="truth")
+            sink = sheet.add(
+                "virtual_sink", "truth_out", (600, self._bottom + 16), stream_id="truth"
+            )
+            source = sheet.add("virtual_source", "truth_in", (x, y + 128), stream_id="truth")
+            sheet.turn(sink, source)
             sheet.wire(feed.blocks[0][0], "truth", sink, 0)
             sheet.wire(source, 0, view, "truth")
         sheet.add("note", "what_to_try", (_LOCATOR_X + 48, 8), note="F6 runs it", comment=feed.note)
         return sheet.text()
+
+    def _forget_button(self, locator: str) -> None:
+        row, column = divmod(self._controls, _CONTROLS_A_ROW)
+        button = self._sheet.add(
+            "variable_qtgui_msg_push_button",
+            "forget",
+            (344, self._bottom + 40),
+            label="Forget",
+            gui_hint=f"{_MAP_ROWS + _SPECTRUM_ROWS + row},{column}",
+        )
+        self._sheet.wire(button, "pressed", locator, "forget")
 
     def _aligned(self, blocks: list[tuple[str, range]]) -> str:
         sites = self._scenario.sites
@@ -222,7 +248,7 @@ class Wiring:
     def _place_controls(self, number: int, count: int, point: Sequence[float]) -> str:
         """Code for one transmitter's place, with a slider for each axis that is searched."""
         search = self._scenario.search
-        codes = [f"{value:.10g}" for value in point]
+        codes = [f"{round(value, 2) + 0.0:.10g}" for value in point]
         if len(point) != len(search.axes):
             raise DirectlocError(
                 f"transmitter {number} does not fit the search; give it {', '.join(search.axes)}"
@@ -238,7 +264,7 @@ class Wiring:
                 f"{name.capitalize()}{suffix} ({unit})",
                 value,
                 (low, high),
-                10.0 ** math.floor(math.log10((high - low) / 200)),
+                10.0 ** math.floor(math.log10((high - low) / 500)),
                 self._grid_place(),
             )
         return f"({', '.join(codes)})"

@@ -1,0 +1,91 @@
+"""The examples of memory, a drive, the web page and keys do what their notes say."""
+
+import re
+import shutil
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+from car.gps import free_port
+from commands import directloc
+from flowgraphs import EXAMPLES, Inbox, compile_grc, qt_application, top_block_class, wait_until
+from page.asking import state_of
+
+
+@pytest.fixture
+def port():
+    return free_port()
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return shutil.copytree(EXAMPLES, tmp_path / "copy", ignore=shutil.ignore_patterns("keys"))
+
+
+@contextmanager
+def running(folder, name, port=0):
+    """Gives the flowgraph, and a function that waits for a new fix that passes a test."""
+    path = folder / f"{name}.grc"
+    path.write_text(re.sub(r"\b(8080|5570)\b", str(port), path.read_text()))
+    qt_application()
+    top, inbox = top_block_class(compile_grc(path, folder))(), Inbox()
+    top.msg_connect(top.locator, "fixes", inbox, "in")
+
+    def next_fix(test=lambda fix: fix["sources"]):
+        start = len(inbox.messages)
+        wait_until(lambda: any(map(test, inbox.messages[start:])))
+        return next(filter(test, inbox.messages[start:]))
+
+    top.start()
+    try:
+        yield top, next_fix
+    finally:
+        top.stop()
+        top.wait()
+
+
+def miss(top, fix):
+    return np.hypot(*np.subtract(fix["sources"][0]["position"][:2], (top.east, top.north)))
+
+
+def size(fix):
+    return fix["sources"][0]["ellipse"]["semi_major"] if fix["sources"] else np.nan
+
+
+def test_memory_shrinks_the_ellipse_and_the_chooser_turns_it_off(folder):
+    with running(folder, "sim_memory") as (top, next_fix):
+        top.throttle.set_sample_rate(100e3)
+        assert miss(top, next_fix(lambda fix: size(fix) < 80)) < 80
+        top.set_memory(0)
+        assert next_fix(lambda fix: size(fix) > 160)
+
+
+def test_the_drive_is_on_its_routes_clock_and_finds_the_transmitter(folder):
+    with running(folder, "sim_car") as (top, next_fix):
+        top.locator.locator.set_live(False)
+        top.throttle.set_sample_rate(1e6)
+        fix = next_fix(lambda fix: fix["window"] > 400 and fix["sources"])
+        assert miss(top, fix) < 60
+
+
+def test_the_page_shows_the_fix(folder, port):
+    with running(folder, "sim_web_map", port) as (top, next_fix):
+        next_fix()
+        url = f"http://127.0.0.1:{port}/"
+        wait_until(lambda: state_of(url)["signals"])
+        (source,) = state_of(url)["signals"][0]["sources"]
+        assert source["metres"][:2] == pytest.approx((top.east, top.north), abs=50)
+
+
+def test_a_mast_is_heard_only_while_the_centre_has_its_key(folder, port):
+    assert directloc("keys", folder / "three_masts.yaml", folder / "keys").status == 0
+
+    def hears(*names):
+        return lambda fix: tuple(site["name"] for site in fix["sites"] if site["used"]) == names
+
+    with running(folder, "sim_keys", port) as (top, next_fix):
+        assert miss(top, next_fix(hears("roof", "barn", "tower"))) < 50
+        (folder / "keys/site-barn.public").rename(folder / "away")
+        assert next_fix(hears("roof", "tower"))
+        (folder / "away").rename(folder / "keys/site-barn.public")
+        assert next_fix(hears("roof", "barn", "tower"))
