@@ -56,10 +56,14 @@ templates:
   - set_sample_rate(${sample_rate})
 
 documentation: |-
-  Lines sites up by the rx_time tags on each site's first channel, so that samples taken together come out together. It drops what one site has and another lacks, at the start and after an overflow, and logs the counts. Streams with no time tags pass unchanged.
+  Lines up the sites' streams, so that samples which were taken together come out together. It reads the rx_time tags on each site's first channel, drops what one site has and another lacks, and logs how much. Streams with no time tags pass unchanged.
 
-  Sample Rate: 0 takes it from rx_rate tags, allowing for decimating filters upstream. Sites that start with different rates are refused.
-  Longest Wait: a site that is silent for this long, or this far off in time, is replaced by zeros and left out of the fixes until it is back. So is a site tuned to another frequency than the rest.
-  Site Names: as in the scenario, like ['roof', 'mast'], so that a fix can say why a site is missing.
+  Channels of Each Site: [5, 4] means a site of five antennas and then one of four.
+
+  Sample Rate: leave it at 0 to read the rx_rate tags. Stock decimating filters upstream are allowed for. Sites that start with different rates are refused.
+
+  Longest Wait: a site that is silent for this long, or this far off in time, is replaced by zeros and left out of the fixes until it is back. So is a site that is tuned to another frequency than the rest.
+
+  Site Names: give them as in the scenario, such as ['roof', 'mast'], so that a fix can say why a site is missing.
 
 file_format: 1

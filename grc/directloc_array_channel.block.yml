@@ -125,28 +125,28 @@ templates:
   - set_site_phases(${site_phases})
 
 documentation: |-
-  Simulates what the scenario's sites hear: one input for each transmitter, one output for each antenna, in the scenario's order. Each site gets an unknown gain and phase. Give the inputs a power of 1, as a Noise Source of amplitude 1 has, and each source its own seed.
+  Simulates what the scenario's sites hear. It has an input for each transmitter, and an output for each antenna. Feed each input a signal of power 1, such as a Noise Source with an amplitude of 1 and a seed of its own.
 
-  Scenario: needs a frequency. Its `simulation` section gives the transmitters and the receivers' faults.
+  Scenario: it needs a frequency. Its simulation section may give the transmitters and the receivers' faults. A site with a route drives along it once.
 
-  Positions: [(east, north), ...] or [(east, north, up), ...]; in direction finding [azimuth, ...] or [(azimuth, elevation), ...]. Leave it [] to use the scenario's transmitters. Their number cannot change while running.
+  Positions: [(100, 50)] puts one transmitter 100 m east and 50 m north, and a third number gives its height. For directions, give [azimuth] or [(azimuth, elevation)]. Leave it [] to use the scenario's transmitters. They can move while running, but their number cannot change.
 
-  SNR: at one antenna. One figure, or a list with an entry for each transmitter; an entry may be a list by site. [] takes the scenario's, or 10 dB.
+  SNR: this is at one antenna. Give one figure for all transmitters, or a list with an entry for each. An entry may itself be a list by site. [] takes the scenario's, or else 10 dB.
 
-  Site Phases: added to the unknown phases of the first sites. The fix should not move.
+  Site Phases: each site has a random gain and phase, and these degrees are added to those of the first sites. The fix should not move.
 
-  Add Noise: choose No to leave the noise to Channel Model blocks. With a noise voltage of 1, a seed each and no gain spread, the SNR is as given here.
+  Add Noise: choose No to leave the noise to Channel Model blocks. If each has a noise voltage of 1 and its own seed, and the sites' gains are not spread, the SNR is as given here.
 
-  Sample Rate: with one, here or in the scenario, each antenna hears the signal with its true delay, and the streams carry rx_rate and rx_time tags. With none, delays are only phases.
+  Sample Rate: with a rate here or in the scenario, each antenna hears the signal with its true delay, and the streams carry rx_rate and rx_time tags. Without one, delays are only phases.
 
-  Environment: a preset of the errors met outdoors. All but Clean have channel errors of 0.5 dB and 5 degrees and a coupling of 0.15. Echoes are 20 dB (Open), 10 dB (Rural) or 3 dB (Suburb) below the direct wave; in Mixed they are 0 to 25 dB below it, and 15% of paths are blocked.
+  Environment: this adds the errors that are met outdoors. The echoes are weaker than the direct wave by 20 dB in Open, 10 dB in Rural and 3 dB in Suburb. In Mixed they are 0 to 25 dB weaker, and 15% of the paths are blocked. All four also give each channel an error of 0.5 dB and 5 degrees, and a coupling of 0.15.
 
-  The Field tab overrides the preset and the scenario, one value at a time; None leaves a value as it is. Channel errors are one sigma. Coupling is the share of an antenna's voltage that appears in its neighbour. Echo Level is of all echoes over the direct wave, as in -10, or a range to draw from, as in (-25, 0). Blocked Share is the chance that a path loses 20 dB of its direct wave. Walls, as in [((0, 600), (900, 600))], reflect and block.
+  The Field tab overrides single values of the environment, and None leaves a value as it is. The channel errors are one sigma. Coupling is the share of an antenna's voltage that appears in its neighbour. An Echo Level of -10 makes all echoes together 10 dB weaker than the direct wave, and (-25, 0) draws it from that range. Blocked Share is the chance that a path loses 20 dB of its direct wave. Walls, such as [((0, 600), (900, 600))], reflect and block.
 
-  The arrays' errors never change. Echoes and blocking are new when a transmitter moves, and also after Change Every, which in seconds needs a sample rate.
+  Echoes and blocking are drawn anew when a transmitter moves, and also after Change Every, which in seconds needs a sample rate.
 
-  For coherent multipath, wire one source to two inputs, or give a transmitter `echo_of` in the scenario: it then has no input.
+  To simulate one strong echo, wire the same source to two inputs. Or give a transmitter echo_of in the scenario, and it then has no input.
 
-  The `truth` port gives the positions to the map, at the start and after each move.
+  Connect "truth" to the map to see where the transmitters really are.
 
 file_format: 1

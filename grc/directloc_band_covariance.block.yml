@@ -89,11 +89,15 @@ templates:
   - set_sample_rate(${sample_rate})
 
 documentation: |-
-  For signals too wide for the Covariance block: gives one covariance matrix for each FFT sub-band of a window, so that the Locator can use the delays between sites. Set the same number of bands there. The sites must share a clock. Bands that a filter has emptied are all zeros.
+  Takes the place of the Covariance block for a wide signal. It splits each window into sub-bands and gives a matrix for each, so that the Locator can use the delays between the sites. The sites must share a clock.
 
-  Site Delays: the time from the search area to each site. Its whole samples are taken out first, which sites more than a few samples apart need. The Direct Locator block fills it in from the scenario.
-  Remove Frequency Offsets: measures how far each site's oscillator is from the others', from the signal in each window, removes that and reports it in the fix.
-  Sample Rate: 0 takes it from rx_rate tags. With neither, there is no output.
+  Bands: this must be even, and the Locator needs the same number. A band that a filter has emptied comes out as zeros.
+
+  Site Delays: these are the seconds that a wave takes from the search area to each site. Give them if they differ by more than a few samples. The Direct Locator works them out for you.
+
+  Remove Frequency Offsets: with Yes, the block measures how far the sites' oscillators are apart, removes that, and reports it in the fix.
+
+  Sample Rate: leave it at 0 to read the rx_rate tags. If there is no rate at all, there is no output.
 
   Overlap, Averaging and Remove Mean are as in the Covariance block.
 

@@ -76,16 +76,20 @@ templates:
   - set_transmitter(${transmitter})
 
 documentation: |-
-  Measures the gain and phase of each site's channels while the flowgraph runs. Put it between Covariance and Locator, and wire its calibration port to the Locator's.
+  Measures the gain and phase of each site's channels while the flowgraph runs. Put it between Covariance and Locator, and wire its "calibration" port to the Locator's.
 
-  It measures at the start, and again at each message on calibrate, such as a QT GUI Msg Push Button's. Switch the calibration signal on first. The windows that it measures are not passed on.
+  It measures at the start, and again at each message on "calibrate", such as one from a QT GUI Msg Push Button. Switch the calibration signal on first.
 
-  Transmitter: empty for a splitter or noise source. Otherwise the known transmitter's place: "east, north, up", or "lat=48.1, lon=11.5, alt=520", or "azimuth=30".
+  Transmitter's place: leave it empty for a splitter or a noise source. For a known transmitter, give metres east, north and up as "120, -80, 2", or else "lat=48.1, lon=11.5, alt=520" or "azimuth=30".
 
-  Sites: names, parted by commas; empty for all.
+  Windows: one measurement takes this many, and they are not passed on.
 
-  Save to: a calibration file in which the measured sites are renewed.
+  Sites: give names parted by commas, or leave it empty for all.
 
-  A signal that is weak or not alone is refused in the log, and the site keeps its calibration. A site that has none is then left out of the fixes.
+  Save to: the measured sites are renewed in this calibration file.
+
+  Snapshots if untagged and Bands are as in the Locator.
+
+  If the signal is weak or not alone, the log says so and the site keeps its old calibration. A site that has none is then left out of the fixes.
 
 file_format: 1

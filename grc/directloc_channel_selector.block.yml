@@ -67,14 +67,14 @@ templates:
   - set_center_frequency(${center_frequency})
 
 documentation: |-
-  Picks one channel out of a busy band: tunes, filters and decimates all streams alike. Retuning leaves the phases between them as they were.
+  Picks one signal out of a busy band. It tunes, filters and decimates all streams alike, so the phases between them survive a retune. Tune the radio a little aside, so that its DC spike falls outside the channel.
 
-  Frequency: the wanted channel, which is followed when the radio retunes. At 0, Offset gives the channel as its distance from the radio's frequency. Tune the radio aside, so that its DC spike falls outside the channel.
+  Frequency: this is the channel that you want, and the block stays on it when the radio retunes. If you leave it at 0, give the channel as an Offset from the radio's frequency instead. Both can change while running.
 
-  Bandwidth: between the -6 dB points; at most 80% of the output rate, which 0 gives. The middle three quarters are flat, and all beyond 0.625 bandwidths from the middle is 60 dB down.
+  Bandwidth: this is the width between the -6 dB points. It may be at most 80% of the output rate, which is what 0 gives. The middle three quarters are flat, and everything beyond 0.625 bandwidths from the middle is 60 dB down.
 
-  Radio's Frequency: needed only if the source does not tag rx_freq. With neither, the scenario's frequency must be the channel's.
+  Radio's Frequency: give it only if the source sends no rx_freq tag. If you have neither, the scenario's frequency must be that of the channel.
 
-  The outputs are tagged with their own rx_freq, rx_rate, rx_time and oversampling, so the locator steers at the channel's frequency and counts only independent snapshots.
+  The outputs get new rx_freq, rx_rate, rx_time and oversampling tags, which allow for the filter and its delay. Other tags pass through.
 
 file_format: 1

@@ -34,10 +34,10 @@ templates:
 documentation: |-
     Sends each source of each fix as a Cursor-on-Target event, which TAK shows as a marker with its 95% ellipse. The scenario must have latitude and longitude.
 
-    UDP Address: where TAK listens. There is no default, so that positions go nowhere unasked. Events are neither encrypted nor signed.
+    UDP Address: give the address at which TAK listens. There is no default, so that positions go nowhere unasked. Events are neither encrypted nor signed.
 
     Marker Name: markers are called by this name and a number. Behind a Tracker the number is the track's id; otherwise it is the source's rank, strongest first. Give each system on a network its own name.
 
-    Stale After: how long TAK keeps a marker that is not renewed.
+    Stale After: TAK keeps a marker for this long if it is not renewed.
 
 file_format: 1

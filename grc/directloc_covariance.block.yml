@@ -69,13 +69,18 @@ templates:
   - set_sample_rate(${sample_rate})
 
 documentation: |-
-  Gives one covariance matrix for each window of samples, for the Locator block. Connect the channels in the scenario's order. R[i, j] is the mean of x_i conj(x_j), stored column by column.
+  Sums each window of samples into one covariance matrix, for the Locator. Connect the antennas in the scenario's order.
 
-  Overlap: the samples that a window shares with the next.
-  Averaging: the weight of the past in an exponential average; 0 is none, and 0.9 remembers about ten windows.
-  Remove Mean: subtracts each channel's mean over the window, which removes a receiver's DC spike.
-  Sample Rate: 0 takes it from rx_rate tags. It is needed only to give each window its time.
+  Window: this many samples go into each matrix, and so into each fix.
 
-  No window spans a retune (rx_freq) or a gap in time (rx_time). Put Align Sites in front if the radios do not start together.
+  Overlap: each window shares this many samples with the next, so that fixes come more often.
+
+  Averaging: with 0.9, each matrix is nine tenths the one before and one tenth new, so it remembers about ten windows. 0 turns this off.
+
+  Remove Mean: with Yes, each channel's mean over the window is subtracted, which removes a receiver's DC spike.
+
+  Sample Rate: leave it at 0 to read the rx_rate tags. It is needed only to give each window its time.
+
+  No window spans a retune or a gap in time. Put Align Sites in front if the radios do not start together.
 
 file_format: 1

@@ -162,32 +162,34 @@ templates:
     - set_remove_mean(${remove_mean})
 
 documentation: |-
-    The one block between radios and display. It lines the sites up by their time tags, takes a covariance for each window, and publishes a fix for each on "fixes". Connect "surface" to the map for its heat map, and "calibration" to a Calibrator to renew the channel gains while running.
+    Locates transmitters from the antennas' samples. It lines the sites up by their time tags, cuts the streams into windows, and publishes a fix for each window on "fixes". Connect "surface" to a map to shade it by how well each place fits.
 
-    Scenario: the file that describes the sites; "directloc init" writes one. There is an input for each antenna, in the file's order. A relative path starts from the flowgraph's folder.
+    Scenario: this file describes the sites, and "directloc init" writes one to start from. The block gets an input for each antenna in it. A relative path starts from the flowgraph's folder.
 
-    Method: ml is the most accurate, and suits every case. The others are those of Adler and Wax's paper.
+    Method: keep ml, which is the most accurate and suits every case. The others are those of Adler and Wax's paper.
 
-    Sources: how many transmitters to find, or auto to count them in each window.
+    Sources: give the number of transmitters to find, or auto to count them in each window.
 
-    Coherent: the sources carry one signal, as a transmitter and its echo do.
+    Coherent: choose Yes if the sources carry the same signal, as a transmitter and its echo do.
 
-    Window: the samples behind each fix. Four times as many halve the error.
+    Window: each fix rests on this many samples. Four times as many halve the error that noise causes.
 
-    Bands: above 1, splits a wide signal into this many sub-bands, and uses the delays between sites too. It needs method ml, a common clock and a sample rate. Single antennas cannot do without. Auto chooses from the geometry, the signal and the window, and needs the Sample Rate here or in the scenario.
+    Bands: a number above 1 splits a wide signal into sub-bands, so that the delays between the sites help too. This needs the method ml, a common clock and a sample rate, and single antennas cannot do without it. Auto chooses for you, and needs the Sample Rate here or in the scenario.
 
-    Frequency: 0 follows the rx_freq tag, or else the scenario. Sample Rate does the same with rx_rate.
+    Frequency and Sample Rate: leave them at 0 to read the rx_freq and rx_rate tags, or else the scenario.
 
-    Live: choose Yes behind radios. If the computer is too slow, the block then skips to the newest window, and logs how many it skipped. With No it loses none.
+    Memory: with 10, each fix rests on the last 10 seconds, and with All on everything so far. Use it for a transmitter that stands still. Any message on "forget" clears it, and so does a change of the settings.
 
-    Sync: time if the sites share a clock, none if they do not; auto decides in each window.
+    Live: choose Yes behind radios. If the computer is too slow, the block then skips to the newest window, and logs how many it skipped. With No, it never skips.
+
+    Sync: choose time if the sites share a clock, and none if they do not. Auto decides in each window.
+
+    MVDR Loading: with 0.01, the MVDR methods add 1% of the mean power to the covariance's diagonal, which steadies them in short windows.
 
     Overlap, Averaging and Remove Mean are as in the Covariance block.
 
-    Method, Sources, Coherent, Frequency, Loading and the window can change while it runs. A change that cannot work is logged, and the old setting stays.
+    All settings but Scenario, Bands, Live, Sync and Sample Rate can change while it runs. A change that cannot work is logged, and the old setting stays. A Calibrator can send new gains to "calibration".
 
-    Memory: each fix rests on this many seconds of the past, or on all of it. Use it for a transmitter that stands still. Any message on "forget" clears it, as does a change of the estimator's settings.
-
-    A site that moves follows its route or its gpsd, and Memory is then all by default. Dictionaries on "pose" take their place: time, lat and lon (or east and north), and perhaps site, alt and heading.
+    A site that moves takes its place from the route or the gpsd that the scenario names, and its Memory is All by default. You can send its place to "pose" instead, as a dictionary with time, and with lat and lon or east and north. It may also have site, alt and heading.
 
 file_format: 1

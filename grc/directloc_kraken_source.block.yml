@@ -76,18 +76,18 @@ templates:
   - set_gain(${ dict(keep=None, automatic=-1).get(str(gain_mode), gain) })
 
 documentation: |-
-  A KrakenSDR's calibrated channels, from its Heimdall server. It skips calibration and unsynchronised frames, and connects again whenever the link breaks. Written from Heimdall's source, and not yet tried with hardware.
+  Reads a KrakenSDR's channels from its Heimdall server. It skips the frames in which the Kraken is calibrating, and connects again whenever the link breaks. It has not yet been tried with hardware.
 
-  Heimdall: v1 needs out_data_iface_type = eth in daq_chain_config.ini, and serves one client at a time. v2 drops clients on other computers unless its send buffer is raised; the field guide has the command.
+  Heimdall: v1 needs out_data_iface_type = eth in its daq_chain_config.ini, and serves one client at a time. v2 drops clients on other computers unless you raise its send buffer, as the manual's field guide shows.
 
-  Gain Mode: v1 starts at 0 dB, so set a gain unless another program has.
+  Data Port and Control Port: leave them at 0 for the usual ones, which are 5000 and 5001 with v1, and 8091 and 8092 with v2.
 
-  Data Port: 0 for the usual one, 5000 with v1 and 8091 with v2. Control Port: 0 for the one above the data port.
+  Frequency: 0 leaves the Kraken tuned as it is. Each change costs a few seconds of calibration.
 
-  Frequency: 0 leaves the Kraken as it is. Each change costs a few seconds of calibration.
+  Gain Mode: v1 starts at 0 dB, so set a gain unless another program has done so.
 
-  Sample Rate: v2 does not send it. Change it only for a server built with another.
+  Sample Rate: v2 does not report its rate. Change this only if your server was built with another.
 
-  Tags: rx_time, rx_rate and rx_freq at the start and after each gap or retune; lost_frames after a loss; overdrive on a channel whose frame was clipped. The time is a computer's clock, so it can pair windows between sites but cannot align samples: use sync: none.
+  The streams get rx_time, rx_rate and rx_freq tags at the start, and after each gap or retune. A loss is tagged lost_frames, and a clipped channel is tagged overdrive. The time is only a computer's clock, so write "sync: none" in the scenario.
 
 file_format: 1

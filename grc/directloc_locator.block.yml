@@ -128,16 +128,16 @@ templates:
     - set_memory(${memory})
 
 documentation: |-
-    Turns each covariance vector into a fix. Feed it from Covariance, Sub-band Covariance or Site Receiver. Direct Locator is this block with the first stages built in, and its documentation explains the settings that they share.
+    Turns each covariance into a fix. Feed it from Covariance, Sub-band Covariance or Site Receiver. The Direct Locator is this block with the first stages built in, and its documentation explains the other settings.
 
-    Untagged Window: the number of samples behind each matrix, if the vectors carry no "snapshots" tag, as those from a file do not. The size of the ellipse depends on it.
+    Untagged Window: vectors from a file have no tag that says how many samples went into each, so give that number here. The size of the ellipse depends on it.
 
-    Behind a Site Receiver whose sites scan, it gives a fix for each signal, and the band's spectrum, as Scanner does.
+    Bands: give the same number as in Sub-band Covariance, or 1 behind any other block.
 
-    Bands: the number of matrices in a vector, as set in Sub-band Covariance.
+    Memory: with 10, each fix rests on the last 10 seconds, and with All on everything so far. Use it for a transmitter that stands still. Any message on "forget" clears it, and so does a change of the settings.
 
-    Memory: each fix rests on this many seconds of the past, or on all of it. Use it for a transmitter that stands still. Any message on "forget" clears it, as does a change of the estimator's settings.
+    A site that moves takes its place from the route or the gpsd that the scenario names, and its Memory is All by default. You can send its place to "pose" instead, as a dictionary with time, and with lat and lon or east and north. It may also have site, alt and heading.
 
-    A site that moves follows its route or its gpsd, and Memory is then all by default. Dictionaries on "pose" take their place: time, lat and lon (or east and north), and perhaps site, alt and heading.
+    If the sites behind a Site Receiver scan, this block gives a fix for each signal and the band's "spectrum", as the Scanner does.
 
 file_format: 1

@@ -42,14 +42,14 @@ templates:
     - set_trail(${trail})
 
 documentation: |-
-    A live map in metres: the cost surface, each site with its bearings and health, and each fix with its 95% ellipse, its trail and a close-up. For direction finding it is a compass. It needs no network, and drops frames rather than slow the flowgraph.
+    Draws a live map of the sites and their bearings, and of each fix with its 95% ellipse and a close-up. When directions are searched, it is a compass. It needs no network, and drops frames rather than slow the flowgraph.
 
-    Drag to pan, turn the wheel to zoom, and double-click to see all again. With geodetic sites, the latitude and longitude under the cursor show at the bottom.
+    Drag to pan, turn the wheel to zoom, and double-click to see everything again.
 
-    Scenario: the same file as the locator's.
+    Scenario: give the same file as to the locator.
 
-    Trail: how many earlier fixes stay on the map. They are joined by lines if they come from a Tracker.
+    Trail: this many earlier fixes stay on the map. They are joined by lines if they come from a Tracker.
 
-    Connect "fixes" to a locator or a tracker, "surface" to the locator for the heat map, and "truth" to an Array Channel in a simulation.
+    Connect "fixes" to a locator or a Tracker. Connect "surface" to the locator to shade the likely places, and in a simulation connect "truth" to the Array Channel.
 
 file_format: 1

@@ -89,18 +89,22 @@ templates:
   - set_repeat(${repeat})
 
 documentation: |-
-  Plays recordings as the radios gave them, with an output for each antenna of the scenario. It reads all that 'directloc locate' reads: SigMF, raw complex64, .npy, I/Q WAV, Heimdall's .iqf and a File Meta Sink's files. Recordings with time stamps are lined up by them.
+  Plays recordings as the radios gave them, with an output for each antenna of the scenario. It reads SigMF, raw complex64, .npy, I/Q WAV, Heimdall's .iqf and a File Meta Sink's files, and lines them up by their time stamps.
 
-  Recordings: a file, a folder such as 'directloc record' and 'simulate' write, or a pattern such as run/*.wav. Part several with semicolons. A relative path starts from the flowgraph's folder.
+  Recordings: give a file, a folder such as "directloc record" writes, or a pattern such as samples/*.wav. Part several with semicolons. A relative path starts from the flowgraph's folder.
 
-  Site: empty for all sites. With a name, only that site's antennas are played, as for a Site Sender.
+  Site: leave it empty to play all sites. With a name, only that site's antennas are played, as a Site Sender needs them.
 
-  Speed: 1 plays in real time, 2 twice as fast, and 0 as fast as the flowgraph takes the samples. Recordings with no sample rate play at 20000 samples a second. Gaps are not waited for. No Throttle is needed.
+  Speed: 1 plays in real time, 2 twice as fast, and 0 as fast as the flowgraph can go. You need no Throttle. Gaps are not waited for, and recordings with no sample rate play at 20000 samples a second.
 
-  Repeat: starts again at the end, with the recordings' own times.
+  Repeat: with Yes, it starts again at the end, with the recordings' own times.
 
-  Frequency and Bandwidth: with both, only that channel is played. Radio's Frequency and Sample Rate serve recordings that do not state theirs. Ignore Times takes the recordings to start together.
+  Frequency and Bandwidth: if you give both, only that channel is played.
 
-  Tags: rx_time, rx_rate and rx_freq at the start and after each gap, retune or repeat. A site whose recording has stopped gives zeros, and the locator is told to leave it out.
+  Radio's Frequency and Sample Rate: give these for recordings that do not state their own.
+
+  Ignore Times: with Yes, the recordings are taken to start together.
+
+  The streams get rx_time, rx_rate and rx_freq tags at the start, and after each gap, retune or repeat. A site whose recording has stopped gives zeros, and the locator leaves it out.
 
 file_format: 1

@@ -118,16 +118,18 @@ templates:
             sample_rate=${sample_rate})
 
 documentation: |-
-    Finds every signal in the band, and gives a fix for each, with its "signal", "frequency" and "bandwidth". It has one input for each channel of the scenario. The sites' streams must be in step to within about 20 ms; put Align before it if they are not.
+    Finds every signal in the band, and gives a fix for each, with its number, frequency and bandwidth. It has an input for each antenna of the scenario. The sites' streams must be in step to within about 20 ms, so put Align Sites in front if they are not.
 
-    Keep, Skip: lists of frequencies and (from, to) pairs, as in [433.92e6, (434.0e6, 434.1e6)]. If Keep is not empty, only its signals are located.
+    Window: each signal gets a fix for every stretch of this many seconds in which it is heard.
 
-    Most Signals: in one window. Past it the strongest are kept, and a warning in the fixes counts the rest.
+    Keep and Skip: give frequencies and ranges, such as [433.92e6, (434.0e6, 434.1e6)]. If Keep is not empty, only its signals are located. Those in Skip never are.
 
-    Method, Sources, Coherent and Memory are as in Locator, and hold for each signal by itself.
+    Most Signals: if a window has more than this, the strongest are kept, and a warning counts the rest.
 
-    Frequency, Sample Rate: of the band. 0 takes the rx_freq or rx_rate tag, or else the scenario's.
+    Method, Sources, Coherent and Memory are as in the Direct Locator, and hold for each signal by itself.
 
-    "spectrum" gives a PDU for each window: levels in dB over the noise, with "first_frequency" and "spacing" in Hz.
+    Frequency and Sample Rate: these describe the whole band. Leave them at 0 to read the rx_freq and rx_rate tags, or else the scenario.
+
+    The "spectrum" port gives a PDU for each window, which a Web Map Sink can show. It holds levels in dB over the noise, with first_frequency and spacing in Hz.
 
 file_format: 1

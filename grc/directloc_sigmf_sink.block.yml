@@ -68,18 +68,18 @@ templates:
         duration=${duration}, overwrite=${overwrite}, scenario=${file_code(scenario)}, site=${site})
 
 documentation: |-
-  Records any source's channels as FILE.sigmf-meta and FILE.sigmf-data, which 'directloc locate' reads. Use one for each site.
+  Records any source as FILE.sigmf-meta and FILE.sigmf-data, which "directloc locate" and the Recording Source read. Use one for each site.
 
-  The first input's rx_time and rx_freq tags become captures: one at the start, and one after each gap or retune. core:global_index shows how many samples a gap lost. A new sample rate, or a restart of the flowgraph, goes on in FILE-2.
+  The first input's rx_time and rx_freq tags are stored at the start, and after each gap or retune, along with the number of samples lost. After a change of sample rate or a restart, the recording goes on in FILE-2.
 
-  Overwrite replaces the old recording only when the first samples come.
+  If It Exists: Overwrite replaces the old recording only when the first samples come.
 
-  Duration: seconds of samples after which the block is done; 0 for no limit.
+  Duration: the block stops after this many seconds of samples. 0 means no limit.
 
-  Sample Rate: 0 reads the rx_rate tag. Set it behind a stock decimator, which leaves that tag unchanged.
+  Sample Rate: leave it at 0 to read the rx_rate tag. Set it behind a stock decimator, which leaves that tag unchanged.
 
-  Frequency: used only if the source does not tag rx_freq.
+  Frequency: it is used only if the source sends no rx_freq tag.
 
-  Scenario and Site: optional. They add the array's geometry, heading and place to the recording.
+  Scenario and Site: if you give them, the recording also holds the array's layout, heading and place.
 
 file_format: 1

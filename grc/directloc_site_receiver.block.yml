@@ -53,16 +53,16 @@ templates:
     directloc.site_receiver(${file_code(scenario)}, ${address}, sync='${sync}', wait=${wait}, window=${window}, keys=${file_code(keys)})
 
 documentation: |-
-  Listens to every Site Sender and 'directloc site', and puts out their windows of the same time together.
+  Runs at the centre. It listens to every Site Sender and "directloc site", and puts out their windows of the same moment together.
 
-  Sites Send: covariances come out as one vector a window, for a Locator. Samples come out aligned, one port a channel, for a Direct Locator.
+  Listen On: the default can be reached only from this computer, or through an SSH tunnel. 0.0.0.0:5570 opens it to the network.
 
-  Listen On: HOST:PORT. The default is reached only from this computer, as through an SSH tunnel. 0.0.0.0:5570 opens it to the network.
+  Keys Folder: give the folder that "directloc keys" made. The link is then encrypted, and a site is heard only if it has its own key. If you leave this empty, whoever reaches the port can pose as a site.
 
-  Keys Folder: the one that 'directloc keys' made. The link is then encrypted, and only sites that show their own key are heard. If it is empty, whoever reaches the port can pose as a site.
+  Sites Send: covariances come out as one vector for each window, for a Locator. Samples come out on a port for each antenna, for a Direct Locator.
 
-  Wait: how long after the first site's window the others may come. A site that misses it is zeros in that window, with the reason in the 'absent' tag and in the fix. It comes back by itself. The largest group of sites whose clocks agree within this time is followed, and a window that was held up on its link for 3 s more than this is dropped.
+  Wait: after one site's window has come, the others have this long to send theirs. A site that misses it is left out of that fix, and comes back by itself. The sites' clocks must also agree to within this time, or else the largest group that agrees is followed. A window that its link held up for 3 s longer than this is dropped.
 
-  Window: joins the sites' covariances into windows this long. At 0 each of theirs is passed on.
+  Window: the sites' covariances are joined into windows of this length. With 0, each is passed on as it is.
 
 file_format: 1

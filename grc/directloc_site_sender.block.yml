@@ -98,22 +98,24 @@ templates:
     directloc.site_sender(${site}, ${channels}, ${address}, sync='${sync}', window=${window}, live=${live}, remove_mean=${remove_mean}, sample_rate=${sample_rate}, keys=${file_code(keys)}, scan=${scan}, keep=${keep}, skip=${skip}, max_signals=${max_signals}, gpsd=${gpsd})
 
 documentation: |-
-  Sends one site's windows to a Site Receiver or 'directloc fuse', over ZeroMQ.
+  Runs at a mast, and sends that site's windows to a Site Receiver or to "directloc fuse".
 
-  Site: its name in the centre's scenario. Centre: HOST:PORT.
+  Site: give its name in the centre's scenario.
 
-  Keys Folder: holds this site's .secret file from 'directloc keys'. Set it here and at the centre, or at neither. Without keys the link is neither authenticated nor encrypted.
+  Centre: give the centre's address as HOST:PORT.
 
-  Send: covariances take a few kB/s, and need clocks good to about a tenth of a window (NTP). Samples need a common clock (GPS) and rx_time tags; put a Channel Selector in front.
+  Keys Folder: give the folder that holds this site's .secret file from "directloc keys". Use keys at both ends or at neither. Without them, the link is neither authenticated nor encrypted.
 
-  Scan: send a covariance for each signal in the band, and a coarse spectrum. Keep, Skip and Most Signals are as in Scanner. The stream needs an rx_freq tag.
+  Send: covariances take a few kB/s, and need clocks that agree to about a tenth of a window, as NTP gives. Samples need GPS time in their rx_time tags, and a Channel Selector in front to keep the rate down.
 
-  gpsd: for a site that moves, the HOST or HOST:PORT of its gpsd. Each window then says where it was heard.
+  Scan: with Yes, it sends a covariance for each signal in the band, and a coarse spectrum. The stream needs an rx_freq tag. Keep, Skip and Most Signals are as in the Scanner.
 
-  Window: the same at every site. Windows begin at whole multiples of it on the radio's clock, and one with a gap or a retune in it is not sent.
+  gpsd: for a site that moves, give the HOST or HOST:PORT of its gpsd. Each window then says where it was heard.
 
-  Source: from a radio, the oldest windows are dropped when the link is too slow, with a warning. From a recording the flowgraph waits, and nothing is lost.
+  Window: use the same length at every site. A window with a gap or a retune in it is not sent.
 
-  Sample Rate: 0 reads the rx_rate tag. Set it behind a stock decimator, which leaves that tag unchanged.
+  Source: with Radio, the oldest windows are dropped if the link is too slow, and you get a warning. With Recording, the flowgraph waits, and nothing is lost.
+
+  Sample Rate: leave it at 0 to read the rx_rate tag. Set it behind a stock decimator, which leaves that tag unchanged.
 
 file_format: 1

@@ -41,12 +41,12 @@ templates:
     - set_interval(${interval})
 
 documentation: |-
-    Follows each source from fix to fix with a constant-velocity Kalman filter. Each fix goes out again with an id, a velocity and a smoothed position or direction for each source. The ellipse stays that of the single fix.
+    Follows each source from fix to fix with a Kalman filter. Each fix goes out again, and its sources now have an id, a velocity and a smoothed position or direction. The ellipse stays that of the single fix.
 
-    Acceleration: by how much a source's speed changes in a second, one sigma. More follows turns sooner; less smooths more. 0 suits road vehicles: 1 m/s², or 0.2 °/s² in direction finding.
+    Acceleration: this is how much a source's speed may change in a second, as one sigma. A larger value follows turns sooner, and a smaller one smooths more. Leave it at 0 for road vehicles, which means 1 m/s², or 0.2 °/s² for directions.
 
-    Hold: how long a silent source keeps its id. Every track ends when the fixes' time steps back, or forward by more than this.
+    Hold: a silent source keeps its id for this long. Every track ends if the fixes' time goes back, or jumps forward by more than this.
 
-    Untimed Interval: the time from one window to the next, used when the fixes have no time. At 1, velocities are in metres or degrees a window.
+    Untimed Interval: fixes have no time if the sample rate is unknown. Give the seconds from one window to the next here. If you leave it at 1, velocities are per window instead of per second.
 
 file_format: 1

@@ -22,7 +22,7 @@ SCENE = reference_scene(ring_sites(elements=2))
 
 
 def by_hand(frequency=434e6, start=0.0, stop=0.09375, signals=1):
-    """As docs/network.md lays it out."""
+    """As docs/link.md lays it out."""
     head = struct.pack("<2d4I", 433e6, 5e5, 3, signals, 7, 1)
     signal = struct.pack("<d4fI8f", frequency, 12e3, start, stop, 100, 0, 9, 0, 0, 8, 0, -8, 9, 0)
     return np.frombuffer(head + signal + bytes([40, 0, 101]), np.uint8)

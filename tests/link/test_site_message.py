@@ -16,7 +16,7 @@ SAMPLES = np.array([[1, 2, 3], [4j, 5j, 6j]])
 
 
 def built_by_pmt(payload=None, **changes):
-    """A message made from docs/network.md with GNU Radio's own serialiser."""
+    """A message made from docs/link.md with GNU Radio's own serialiser."""
     payload = payload or struct.pack("<12f", 1, 0, 0, 4, 2, 0, 0, 5, 3, 0, 0, 6)
     fields = {"version": 1, "site": "tört", "kind": "samples", "live": False, "session": 2**40}
     fields |= {"sequence": 9, "channels": 2, "snapshots": 3, "rx_time": (1_800_000_000, 0.25)}

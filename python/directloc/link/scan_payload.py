@@ -1,4 +1,4 @@
-"""A site's scan as the bytes of a message. docs/network.md gives the layout."""
+"""A site's scan as the bytes of a message. docs/link.md gives the layout."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What a site sends to the centre: one window a message. docs/network.md gives the layout."""
+"""What a site sends to the centre: one window a message. docs/link.md gives the layout."""
 
 from __future__ import annotations
 

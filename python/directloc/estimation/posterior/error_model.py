@@ -1,4 +1,4 @@
-"""What is believed of a site's errors before a window is heard. docs/methods.md states the model.
+"""What is believed of a site's errors before a window is heard. docs/estimator.md has the model.
 
 A level is the power of all that spoils a site's direct wave (multipath, and the array's own errors)
 over that of the wave. The sites share an environment, about which their levels scatter.
