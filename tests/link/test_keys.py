@@ -190,8 +190,8 @@ def test_a_tunnel_with_no_centre_behind_it_is_not_blamed_on_keys(keys):
 
 def test_only_a_link_off_loopback_without_keys_is_warned_of(keys, monkeypatch):
     hosts = {"127.0.0.2": True, "[::1]": True, "localhost": True, "127.a.test": False, "*": False}
-    assert {host: endpoint.is_loopback(f"tcp://{host}:1") for host in hosts} == hosts
-    monkeypatch.setattr(endpoint, "is_loopback", lambda _: False)
+    assert {host: endpoint.is_local(f"tcp://{host}:1") for host in hosts} == hosts
+    monkeypatch.setattr(endpoint, "is_local", lambda _: False)
     for folder in (None, keys):
         with Link(folder) as link:
             link.join(0, folder)

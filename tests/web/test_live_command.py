@@ -9,8 +9,10 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
-from commands import refusal
+from commands import directloc, refusal
 from flowgraphs import DEADLINE, wait_until
+from gnuradio.directloc.cli.realtime.fusing import Fusing
+from gnuradio.directloc.link.uplink import Uplink
 from gnuradio.directloc.transport.notices import Notices, into_log
 from mock_kraken import MockKraken
 from page.asking import ask, state_of, url_of
@@ -37,6 +39,61 @@ def test_live_keeps_the_scenarios_channel_and_locates_it(tmp_path):
     assert {kraken.frequency for kraken in krakens.values()} == {FREQUENCY - 12_000}
     assert [krakens[name].farewells for name in ("school", "tower")] == [1, 1]
     assert "\x1b" not in live.err
+
+
+def test_live_lets_no_other_program_pose_as_a_site(tmp_path, monkeypatch):
+    said = []
+
+    def run_with_a_stranger(fusing, *_, **__):
+        receiver = fusing._receiver
+        receiver.start()
+        stranger = Uplink(receiver.last_endpoint(), True, 0.1, Notices(said.append))
+        stranger.post(b"a window")
+        wait_until(lambda: "asks for a key" in "".join(said))
+        stranger.close(None)
+        receiver.stop()
+        said.append(receiver.counts()["received"])
+
+    monkeypatch.setattr(Fusing, "run", run_with_a_stranger)
+    with MockKraken("v2", lambda _: [], listening=False) as kraken:
+        scenario = write_scenario(tmp_path / "roofs.yaml", dict.fromkeys(ROOFS, kraken))
+        assert directloc("live", scenario).status == 0
+    assert said[-1] == 0
+
+
+def test_a_dead_kraken_has_one_trouble_and_a_retune_shows_no_old_place(tmp_path):
+    with ExitStack() as stack:
+        krakens = {name: roof_kraken(name, {1000: (TRANSMITTER, 0.1)}) for name in list(ROOFS)[:3]}
+        krakens["hill"] = MockKraken("v2", lambda _: [], listening=False)
+        for kraken in krakens.values():
+            stack.enter_context(kraken)
+        scenario = write_scenario(tmp_path / "roofs.yaml", krakens, bandwidth="10 kHz")
+        options = ["--web", 0, "--gain", 30, "--wait", 1]
+        live = stack.enter_context(Command(tmp_path / "live", "live", scenario, *options))
+        url = url_of(live)
+        wait_until(lambda: any(signal["is_placed"] for signal in state_of(url)["signals"]))
+        assert state_of(url)["details"][0]["sites"][3]["words"].count("Its Kraken") == 1
+        assert ask(url, "/tune", {"frequency": "433.9 MHz"}).status == 200
+
+        def after_the_retune():
+            return [each for each in state_of(url)["signals"] if "noise" in each["words"]]
+
+        wait_until(after_the_retune)
+        assert not any(signal["sources"] for signal in state_of(url)["signals"])
+        before = live.err
+        live.press_ctrl_c()
+    assert "site_sender" not in live.err.removeprefix(before)
+
+
+def test_the_page_of_a_centre_tells_of_a_site_that_lacks_its_key(tmp_path):
+    scenario = write_scenario(tmp_path / "roofs.yaml")
+    directloc("keys", scenario, tmp_path / "keys")
+    options = ["--keys", tmp_path / "keys", "--listen", "127.0.0.1:0", "--web", 0]
+    with Command(tmp_path / "fuse", "fuse", scenario, *options) as fuse:
+        url, site = url_of(fuse), Uplink(fuse.address(), True, 0.1, Notices(len))
+        site.post(b"a window")
+        wait_until(lambda: "has no key" in state_of(url)["details"][0]["sites"][0]["words"])
+        site.close(None)
 
 
 def test_live_names_a_site_that_has_no_kraken(tmp_path):

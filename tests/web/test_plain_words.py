@@ -1,10 +1,16 @@
 import numpy as np
 import pytest
-from gnuradio.directloc.model.fix import NOT_HEARD
+from gnuradio.directloc.model.fix import LOWEST_SNR_DB, NOT_HEARD
 from gnuradio.directloc.model.surface import Spectrum
-from gnuradio.directloc.views.plain_words import driving_words, health_of, leading_signal
+from gnuradio.directloc.views.plain_words import (
+    driving_words,
+    health_of,
+    leading_signal,
+    status_words,
+)
 from gnuradio.directloc.views.situation import ROUTE_POINTS, TRAIL_FIXES, Situation
 from gnuradio.directloc.views.status_lines import status_lines
+from gnuradio.directloc.views.web.state import PageState
 from page.made_up import placed, scan, town
 
 
@@ -29,6 +35,46 @@ def test_a_sites_health(report, state, words):
     vars(fix.sites[0]).update(report)
     situation.add(fix)
     assert health(situation).state == state and words in health(situation).words
+
+
+def test_silence_has_no_level():
+    situation = Situation(town(), clock=lambda: 0.0)
+    fix = placed(situation.scenario, (0, 0))
+    fix.sites[0].snr_db = LOWEST_SNR_DB
+    situation.add(fix)
+    assert status_lines(situation)[2].split()[1:] == [
+        "Working,",
+        "but",
+        "it",
+        "does",
+        "not",
+        "hear",
+        "this",
+        "signal.",
+    ]
+    for site in fix.sites:
+        site.snr_db = LOWEST_SNR_DB
+    fix.sources, fix.status = [], "no-signal"
+    situation.add(fix)
+    assert PageState(town()).of(situation.snapshot(), [None])["signals"][0]["snr_db"] is None
+
+
+def test_single_antennas_are_not_told_of_bearings():
+    fix = placed(town(), (0, 0))
+    fix.sources, fix.status = [], "no-range"
+    for site in fix.sites:
+        site.bearing = None
+    assert status_words(fix) == "Heard, but not well enough to place it"
+
+
+def test_windows_from_before_a_retune_are_not_shown_as_the_new_signal():
+    situation = Situation(town(), clock=lambda: 0.0)
+    situation.clear_signals(until=1000.0)
+    situation.add(placed(situation.scenario, (0, 0), time=999.0))
+    assert situation.snapshot().signals == []
+    for time in (1001.0, 5.0):
+        situation.add(placed(situation.scenario, (0, 0), time=time))
+        assert situation.snapshot().signals[0].placed_at == time
 
 
 def test_a_dead_site_shows_while_an_empty_band_is_scanned():

@@ -13,7 +13,7 @@ from gnuradio import gr
 
 from ..link.centre import Centre
 from ..link.endpoint import DEFAULT_ADDRESS
-from ..link.key_files import Folder
+from ..link.key_files import Keys
 from ..link.pairing import PairedWindow
 from ..link.site_message import COVARIANCE, SiteMessage, kind_for
 from ..model.errors import DirectlocError
@@ -45,7 +45,7 @@ class site_receiver(SampleSource):
         sync: str = "none",
         wait: float = 2.0,
         window: float = 0.0,
-        keys: Folder | None = None,
+        keys: Keys | None = None,
     ) -> None:
         self._scenario = as_scenario(scenario)
         self._sends_vectors = kind_for(sync) == COVARIANCE
@@ -78,6 +78,10 @@ class site_receiver(SampleSource):
         """For each site that is left out just now, a sentence that says why."""
         names = (site.name for site in self._scenario.sites)
         return {name: why for name in names if (why := self._centre.why_left_out(name))}
+
+    def recent_refusal(self) -> str:
+        """Why a caller is being turned away for its key, or an empty string."""
+        return self._centre.recent_refusal()
 
     def start(self) -> bool:
         self._centre.start()

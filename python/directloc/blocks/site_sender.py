@@ -15,7 +15,7 @@ from gnuradio import gr
 from ..directloc_python import CovarianceAccumulator
 from ..link import site_message
 from ..link.endpoint import DEFAULT_ADDRESS
-from ..link.key_files import Folder
+from ..link.key_files import Keys
 from ..link.scan_payload import packed_scan
 from ..link.site_message import COVARIANCE, END, SAMPLES, SCAN, SiteMessage
 from ..link.uplink import Uplink
@@ -57,7 +57,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         live: bool = True,
         remove_mean: bool = False,
         sample_rate: float = 0,
-        keys: Folder | None = None,
+        keys: Keys | None = None,
         scan: bool = False,
         keep: Any = (),
         skip: Any = (),
@@ -106,6 +106,10 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         """Messages sent and dropped, and bytes sent."""
         link = self._uplink
         return {"sent": link.sent, "dropped": link.dropped, "bytes": link.bytes_sent}
+
+    def sent_until(self) -> float | None:
+        """The end of its newest window, in seconds on its radio's clock."""
+        return float(last.time) + last.duration if (last := self._last) else None
 
     def troubles(self) -> list[str]:
         return self._notices.troubles()

@@ -56,8 +56,13 @@ class Run:
         self.was_stopped = False
         self._waiter: threading.Thread | None = None
 
-    def until(self, top: Any, done: Callable[[], object]) -> None:
-        """Run until the flowgraph ends, a signal comes, or `done()` is true."""
+    def until(
+        self, top: Any, done: Callable[[], object], stop_first: Callable[[], None] = lambda: None
+    ) -> None:
+        """Run until the flowgraph ends, a signal comes, or `done()` is true.
+
+        `stop_first` stops what feeds the flowgraph, and would complain if that went first.
+        """
         self._ending.instead = self.ask_to_stop
         top.start()
         waiter = self._waiter = threading.Thread(target=top.wait, daemon=True)
@@ -66,6 +71,7 @@ class Run:
             while waiter.is_alive() and not self.was_stopped and not done():
                 time.sleep(_TICK_SECONDS)
         finally:
+            stop_first()
             top.stop()
             waiter.join(_STOPPING_SECONDS)
 

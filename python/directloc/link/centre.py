@@ -18,7 +18,7 @@ from . import endpoint
 from .backlog import BacklogWatch
 from .gate import Gate
 from .joining import WindowJoiner
-from .key_files import Folder
+from .key_files import Keys
 from .pairing import PairedWindow, Pairing
 from .site_message import MAX_MESSAGE_BYTES, SAMPLES, decode_message
 
@@ -37,7 +37,7 @@ class Centre:
         wait: float,
         say: Say,
         window: float = 0,
-        keys: Folder | None = None,
+        keys: Keys | None = None,
     ) -> None:
         """Binds at once, so that a port in use is refused before anything runs."""
         if not 0 < wait <= MAX_WAIT:
@@ -57,7 +57,7 @@ class Centre:
         self._paused = 0.0
         self.endpoint = endpoint.endpoint_of(address)
         self._open()
-        if not keys and not endpoint.is_loopback(self.endpoint):
+        if not keys and not endpoint.is_local(self.endpoint):
             say(
                 f"anyone who can reach {self.endpoint} can pose as a site: it is not "
                 "authenticated; make keys with 'directloc keys', and give --keys"
@@ -76,6 +76,9 @@ class Centre:
 
     def why_left_out(self, site: str) -> str | None:
         return self._notices.standing(site)
+
+    def recent_refusal(self) -> str:
+        return self._gate.recent_refusal()
 
     def next_window(self) -> PairedWindow | None:
         """None if none comes within a moment. Raises EOFError when all recordings have ended."""

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import ipaddress
 import re
 import socket
 
 import zmq
 
 from ..model.errors import DirectlocError
+from ..model.radio import is_loopback
 
 LOOPBACK = "127.0.0.1"
 DEFAULT_PORT = 5570
@@ -31,12 +31,8 @@ def host_and_port(endpoint: str) -> tuple[str, int]:
     return host, int(port)
 
 
-def is_loopback(endpoint: str) -> bool:
-    host = host_and_port(endpoint)[0].strip("[]")
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
+def is_local(endpoint: str) -> bool:
+    return is_loopback(host_and_port(endpoint)[0])
 
 
 def bind(listener: zmq.Socket, endpoint: str) -> str:

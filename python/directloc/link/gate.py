@@ -14,7 +14,7 @@ from ..model.names import as_spelt_in
 from ..transport.connection import POLL_SECONDS
 from ..transport.notices import REPEAT_SECONDS, Notices
 from ..transport.worker import Worker
-from .key_files import Folder, admitted_sites, centre_secret
+from .key_files import Keys, admitted_sites, centre_secret
 
 REREAD_SECONDS = 1.0
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
@@ -28,13 +28,14 @@ class Gate:
     It has a thread of its own, since the centre's may be waiting for the flowgraph.
     """
 
-    def __init__(self, keys: Folder | None, sites: Sequence[str], notices: Notices) -> None:
+    def __init__(self, keys: Keys | None, sites: Sequence[str], notices: Notices) -> None:
         self._folder, self._sites, self._notices = keys or "", sites, notices
         self._secret = centre_secret(keys) if keys else None
         self._admitted: dict[str, str] = {}
         self._ever_known: dict[str, str] = {}
         self._read_at = self._explained_at = -math.inf
         self._unexplained_at = math.inf
+        self._refusal = ""
         self._worker = Worker()
         if keys:
             self._read_keys()
@@ -42,6 +43,10 @@ class Gate:
     @property
     def is_locked(self) -> bool:
         return self._secret is not None
+
+    def recent_refusal(self) -> str:
+        """Why a caller was last turned away. A refused site calls again every second."""
+        return self._refusal if time.monotonic() - self._explained_at < REPEAT_SECONDS else ""
 
     def guard(self, listener: zmq.Socket) -> None:
         """Call this before the listener is bound. Its context closes the sockets made here."""
@@ -132,7 +137,7 @@ class Gate:
             )
 
     def _explain(self, topic: object, text: str) -> None:
-        self._explained_at = time.monotonic()
+        self._refusal, self._explained_at = text, time.monotonic()
         self._notices.say(topic, text)
 
     def _tell_of_unexplained(self) -> None:

@@ -10,7 +10,7 @@ import zmq
 
 from ..model.errors import DirectlocError
 from .endpoint import host_and_port
-from .key_files import Folder, SiteKey, public_of, site_key
+from .key_files import Keys, SiteKey, public_of, site_key
 from .site_message import END, SiteMessage, encode_message
 
 FAILURES = (
@@ -24,7 +24,7 @@ _OPENING = b"\xff" + bytes(8) + b"\x7f\x03"
 _MECHANISM, _GREETING_BYTES = slice(12, 32), 64
 
 
-def own_key(folder: Folder, site: str, endpoint: str) -> SiteKey:
+def own_key(folder: Keys, site: str, endpoint: str) -> SiteKey:
     """Refuses another site's key, and shows it to the centre, where someone may be watching."""
     key = site_key(folder, site)
     if key.is_for(site):

@@ -42,7 +42,27 @@ class SiteKey:
         return name_key(site) == name_key(self.site)
 
 
-def centre_secret(folder: Folder) -> str:
+class ThrowawayKeys:
+    """For a link within one process. They are never on disk, so no other program can join it."""
+
+    def __init__(self, sites: Sequence[str]) -> None:
+        require_curve()
+        public, self.centre = (key.decode() for key in zmq.curve_keypair())
+        self.sites = {
+            site: SiteKey(Path(), site, public, zmq.curve_keypair()[1].decode()) for site in sites
+        }
+        self.admitted = {public_of(key.secret): site for site, key in self.sites.items()}
+
+    def __str__(self) -> str:
+        return "this process"
+
+
+Keys = Folder | ThrowawayKeys
+
+
+def centre_secret(folder: Keys) -> str:
+    if isinstance(folder, ThrowawayKeys):
+        return folder.centre
     path = _existing(folder) / CENTRE_FILE
     if not path.exists():
         raise DirectlocError(
@@ -53,13 +73,17 @@ def centre_secret(folder: Folder) -> str:
     return secret
 
 
-def admitted_sites(folder: Folder, complain: Callable[[str], object]) -> dict[str, str]:
+def admitted_sites(folder: Keys, complain: Callable[[str], object]) -> dict[str, str]:
     """Sites' names by their public keys. A file that cannot be read admits nobody."""
+    if isinstance(folder, ThrowawayKeys):
+        return folder.admitted
     return {key: site for _, (site, key) in _read_all(folder, PUBLIC, complain, "site", "public")}
 
 
-def site_key(folder: Folder, site: str) -> SiteKey:
+def site_key(folder: Keys, site: str) -> SiteKey:
     """The site's own key, or else the one that was evidently put there in its place."""
+    if isinstance(folder, ThrowawayKeys):
+        return folder.sites[site]
     faults: list[str] = []
     keys = _site_keys(_existing(folder), faults.append)
     if own := [key for key in keys if key.is_for(site)]:

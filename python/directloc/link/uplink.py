@@ -14,7 +14,7 @@ from zmq.utils.monitor import recv_monitor_message
 from ..transport.connection import POLL_SECONDS
 from ..transport.notices import Notices
 from . import endpoint, handshake
-from .key_files import Folder
+from .key_files import Keys
 
 OUTBOX_SECONDS = 1.0
 """A live window waits this long for the link, and one window's length more."""
@@ -45,13 +45,13 @@ class Uplink:
         live: bool,
         window: float,
         notices: Notices,
-        keys: Folder | None = None,
+        keys: Keys | None = None,
         site: str = "",
     ) -> None:
         self.endpoint = endpoint.endpoint_of(address)
         endpoint.check_destination(self.endpoint)
         self._key = handshake.own_key(keys, site, self.endpoint) if keys else None
-        if not keys and not endpoint.is_loopback(self.endpoint):
+        if not keys and not endpoint.is_local(self.endpoint):
             notices.say(
                 "open",
                 f"the link to {self.endpoint} is not authenticated or encrypted; "

@@ -1,7 +1,8 @@
-"""Where a site's radio and its GPS are on the network."""
+"""Hosts on the network, and where a site's radio and its GPS are on it."""
 
 from __future__ import annotations
 
+import ipaddress
 import re
 from dataclasses import dataclass
 
@@ -11,6 +12,15 @@ from .errors import DirectlocError
 KRAKEN_DATA_PORTS = {"v1": 5000, "v2": 8091}
 KRAKEN_PROTOCOLS = tuple(KRAKEN_DATA_PORTS)
 _LAST_PORT = 65535
+
+
+def is_loopback(host: str) -> bool:
+    """Whether a name or an address surely means this computer alone. Nothing is looked up."""
+    host = host.strip("[]").lower()
+    try:
+        return ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 @dataclass(frozen=True)

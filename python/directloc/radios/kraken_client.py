@@ -143,7 +143,9 @@ class KrakenClient:
         _running.discard(self)
 
     def troubles(self) -> list[str]:
-        return [f"its Kraken at {self._address}: {text}" for text in self._notices.troubles()]
+        # All else that fails while it is out of reach only follows from that.
+        texts = [link] if (link := self._notices.standing("link")) else self._notices.troubles()
+        return [f"its Kraken at {self._address}: {text}" for text in texts]
 
     def band(self) -> tuple[float, float] | None:
         return self._last_tuning

@@ -6,9 +6,11 @@ from dataclasses import dataclass
 
 from ..model.fix import NOT_HEARD, VAGUEST_BEARING, Fix, SiteReport
 from .situation import Signal, Snapshot
+from .sources import hears_only_noise
 
 GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
 _LEAST_TRUST = 0.5
+_NOTHING_YET = "Nothing has come from it yet."
 _COMPASS = (
     "north",
     "north-east",
@@ -44,7 +46,15 @@ class Health:
 
 
 def status_words(fix: Fix) -> str:
+    if fix.status == "no-range" and all(site.bearing is None for site in fix.sites):
+        return "Heard, but not well enough to place it"
     return "Located" if fix.sources else _STATUS_WORDS.get(fix.status, fix.status)
+
+
+def strongest_level(fix: Fix) -> float | None:
+    """In dB, at the site that hears it best."""
+    levels = (site.snr_db for site in fix.sites if not hears_only_noise(site))
+    return max((level for level in levels if level is not None), default=None)
 
 
 def duration_words(seconds: float) -> str:
@@ -57,8 +67,8 @@ def leading_signal(snapshot: Snapshot) -> Signal | None:
     """The strongest of those that were heard last."""
 
     def rank(signal: Signal) -> tuple[bool, bool, float]:
-        levels = [site.snr_db for site in signal.fix.sites if site.snr_db is not None]
-        return is_current(snapshot, signal), bool(signal.placed), max(levels, default=-999.0)
+        level = strongest_level(signal.fix)
+        return is_current(snapshot, signal), bool(signal.placed), -999.0 if level is None else level
 
     return max(snapshot.signals, key=rank, default=None)
 
@@ -70,19 +80,23 @@ def is_current(snapshot: Snapshot, signal: Signal) -> bool:
 def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
     """Its level and bearing are those of `signal`."""
     troubles = " ".join(map(_sentence, snapshot.troubles.get(name, ())))
+    refusal = f" The centre {snapshot.refusal}." if snapshot.refusal else ""
     if why := snapshot.left_out.get(name):
-        return Health(BAD, troubles or _sentence(why.removeprefix(f"site {name} is ")))
+        return Health(BAD, troubles or _sentence(why.removeprefix(f"site {name} is ")) + refusal)
     if snapshot.silence is None:
-        return Health(BAD if troubles else DOUBTFUL, troubles or "Nothing has come from it yet.")
+        return Health(BAD if troubles else DOUBTFUL, troubles or _NOTHING_YET + refusal)
     if snapshot.is_stale:
         silence = f"Nothing has come from it for {duration_words(snapshot.silence)}."
-        return Health(BAD, troubles or silence)
+        return Health(BAD, troubles or silence + refusal)
     report = _report_of(name, signal.fix if signal else None)
     is_fresh = signal is not None and is_current(snapshot, signal)
     present = report if is_fresh else _report_of(name, snapshot.newest)
     if present and not present.used and present.reason != NOT_HEARD:
         return Health(BAD, troubles or f"Left out: {present.reason}.")
-    if not (signal and report and report.used) or signal.fix.status == "no-signal":
+    is_silent = (signal and signal.fix.status == "no-signal") or (
+        report and hears_only_noise(report)
+    )
+    if not (signal and report and report.used) or is_silent:
         deaf = (
             "but it does not hear this signal"
             if signal and signal.fix.sources

@@ -25,6 +25,8 @@ _FIRST_ROUTE_STEP = 1.0
 _BURST_SECONDS = 0.02
 """Fixes closer than this came together, and tell nothing of the pace."""
 _SLACK_SECONDS = 1.5
+_LONGEST_ON_THE_WAY = 30.0
+"""Seconds. A fix that is earlier still comes of a clock that was set back."""
 
 Footprint = list[tuple[int | None, np.ndarray]]
 """The track id and the position of each source of one fix."""
@@ -64,6 +66,7 @@ class Snapshot:
     spectrum: Spectrum | None
     troubles: dict[str, list[str]]
     left_out: dict[str, str]
+    refusal: str
     channel: tuple[float | None, float | None]
     origin: Origin | None
     """The scenario's, or else the one that a moving site's GPS has set."""
@@ -107,6 +110,8 @@ class Situation:
         """What each site's radio complains of, where this process has the radios."""
         self.left_out: Callable[[], dict[str, str]] = dict
         """Why the link leaves a site out. It knows even when there are no fixes to say so."""
+        self.refusal: Callable[[], str] = str
+        """Why the centre is turning a caller away, whose name it may not know."""
         self.channel: tuple[float | None, float | None] = (None, None)
         """The frequency and the bandwidth that such radios are told to keep."""
         self._watched: dict[int, float] = {}
@@ -121,6 +126,7 @@ class Situation:
         self._arrived: float | None = None
         self._gaps: deque[float] = deque(maxlen=9)
         self._now, self._has_ended = 0.0, False
+        self._outdated_until: float | None = None
         self._evidence_due: dict[int, float] = {}
         self._last_surface: SurfaceMaker | None = None
 
@@ -136,6 +142,8 @@ class Situation:
                     self._origin = self._origin or _origin_behind(report)
                     self._places[report.name] = report
                     self._routes.setdefault(report.name, _Route()).add(np.array(report.position))
+            if self._outdated_until and 0 < self._outdated_until - self._now < _LONGEST_ON_THE_WAY:
+                return
             self._signals[number] = self._renewed(number, fix, evidence)
             if len(self._signals) > 1:
                 self._signals.pop(UNSCANNED, None)
@@ -168,10 +176,14 @@ class Situation:
                 if old := self._signals.get(number):
                     self._signals[number] = replace(old, evidence=self._last_surface())
 
-    def clear_signals(self) -> None:
-        """After a retune, the old places are another transmitter's."""
+    def clear_signals(self, until: float | None = None) -> None:
+        """After a retune, the old places are another transmitter's.
+
+        So are those of the windows up to the time `until`, which are still on their way.
+        """
         with self._lock:
             self._signals.clear()
+            self._outdated_until = until
 
     def watch(self, number: int) -> None:
         now = self._clock()
@@ -194,6 +206,7 @@ class Situation:
                 spectrum=self._spectrum,
                 troubles=troubles,
                 left_out=left_out,
+                refusal=self.refusal(),
                 channel=self.channel,
                 origin=self._origin,
             )

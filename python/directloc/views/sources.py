@@ -98,11 +98,15 @@ def as_named(warning: str, fix: Fix, shown: list[Shown]) -> str:
     return re.sub(r"(?<=\bsource )\d+\b", lambda found: names.get(found[0], found[0]), warning)
 
 
+def hears_only_noise(report: SiteReport) -> bool:
+    """The lowest SNR is no measurement, and stands for this."""
+    return report.snr_db is not None and report.snr_db <= LOWEST_SNR_DB
+
+
 def strength(report: SiteReport) -> str:
-    """The lowest SNR is no measurement: it stands for a site that hears only noise."""
     if report.snr_db is None:
         return ""
-    return f"{round(report.snr_db)} dB" if report.snr_db > LOWEST_SNR_DB else "no signal"
+    return "no signal" if hears_only_noise(report) else f"{round(report.snr_db)} dB"
 
 
 def brief_description(entry: Shown) -> str:

@@ -56,4 +56,4 @@ def _place(source: Source) -> str:
 
 
 def _angle(degrees: float, error: float | None) -> str:
-    return f"{degrees:.1f} +-{error or 0:.1f}"
+    return f"{degrees:.1f} +-{max(error or 0, 0.1):.1f}"

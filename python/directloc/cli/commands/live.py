@@ -61,6 +61,7 @@ def command(
     from ...blocks.locator import locator
     from ...blocks.site_receiver import site_receiver
     from ...blocks.site_sender import site_sender
+    from ...link.key_files import ThrowawayKeys
     from ...model.scenario import refuse_moving
     from ...model.site import Site
     from ...scenario.loading import load_scenario
@@ -75,7 +76,9 @@ def command(
     if scan:
         refuse_moving(scenario, "--scan")
     locating = locator(scenario, live=True, **estimator_arguments)
-    receiver = site_receiver(scenario, "127.0.0.1:0", wait=wait)
+    # Any user of this computer can reach a port on loopback.
+    keys = ThrowawayKeys([site.name for site in scenario.sites])
+    receiver = site_receiver(scenario, "127.0.0.1:0", wait=wait, keys=keys)
 
     def sender_for(site: Site) -> site_sender:
         address = receiver.last_endpoint()
@@ -84,6 +87,7 @@ def command(
             site.channels,
             address,
             window=window,
+            keys=keys,
             remove_mean=remove_mean,
             gpsd=str(site.gpsd or ""),
             **scanning,

@@ -56,6 +56,7 @@ class Fusing:
                 click.echo(greeting, err=True)
                 if out.situation:
                     out.situation.left_out = self._receiver.left_out
+                    out.situation.refusal = self._receiver.recent_refusal
                 if out.page and (remembers or radios or self._scenario.moves):
                     out.page.offers.forget = self._locating.forget
 
@@ -66,7 +67,7 @@ class Fusing:
 
                 if radios:
                     with radios.running(out, self._locating.forget):
-                        run.until(self.top, lambda: look_around(radios.poll))
+                        run.until(self.top, lambda: look_around(radios.poll), radios.finish)
                 else:
                     run.until(self.top, look_around)
                 writer.finish()

@@ -6,6 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from statistics import median_low
 from typing import Any
 
 import click
@@ -23,6 +24,8 @@ from .settings import RadioSettings
 
 _BINS, _AVERAGED = 512, 16
 _SPECTRUM_SECONDS = 0.3
+# What a radio may still send while it is being stopped: a frame of Heimdall v1.
+_LAST_WINDOWS_SECONDS = 0.5
 
 
 class _Radio:
@@ -70,11 +73,15 @@ class Radios:
                 outputs.page.offers.tuner = self
             yield
         finally:
-            with self._changing:
-                self._outputs = None
-                self._stop()
+            self.finish()
         for radio in self._radios:
             click.echo(f"site {radio.name}: {describe_frames(radio.source.counts())}", err=True)
+
+    def finish(self) -> None:
+        with self._changing:
+            if self._outputs:
+                self._outputs = None
+                self._stop()
 
     def poll(self) -> None:
         outputs, tuning = self._outputs, self._settings.tuning
@@ -101,11 +108,14 @@ class Radios:
             else:
                 # A channel's filter is fixed when it is made. What is refused leaves the old ones.
                 renewed = self._built(settings)
+                ends = [end for radio in self._radios if (end := radio.sender.sent_until())]
                 self._stop()
+                if self._outputs.situation:
+                    # The median, since one Kraken's clock may be far ahead.
+                    until = median_low(ends) + _LAST_WINDOWS_SECONDS if ends else None
+                    self._outputs.situation.clear_signals(until)
                 self._radios = renewed
                 self._start()
-                if self._outputs.situation:
-                    self._outputs.situation.clear_signals()
                 self._forget()
             self._settings = settings
 

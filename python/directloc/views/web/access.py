@@ -16,6 +16,7 @@ from errno import EADDRINUSE
 from pathlib import Path
 
 from ...model.errors import DirectlocError, warn
+from ...model.radio import is_loopback
 
 _HOST = r"\[[0-9A-Fa-f:.]+\]|[\w.-]+"
 _ADDRESS = re.compile(rf"(?:(?:http://)?({_HOST}|\*)?:)?(\d{{1,5}})/?", re.ASCII)
@@ -44,12 +45,6 @@ def listen_on(host: str, port: int) -> socket.socket:
             else "give an address of this computer, or 0.0.0.0 for all, and a port above 1023"
         )
         raise DirectlocError(f"cannot serve the page on {host}:{port}: {remedy}") from None
-
-
-def is_loopback(host: str) -> bool:
-    with suppress(ValueError):
-        return ipaddress.ip_address(host.removeprefix("::ffff:")).is_loopback
-    return host == "localhost"
 
 
 def needs_token(bound: str) -> bool:

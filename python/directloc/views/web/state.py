@@ -13,7 +13,7 @@ from ...model.scenario import Scenario
 from ...model.site import Site
 from ...model.surface import Spectrum
 from ...model.times import is_calendar_time
-from ..plain_words import health_of, is_current, leading_signal, status_words
+from ..plain_words import health_of, is_current, leading_signal, status_words, strongest_level
 from ..situation import Signal, Snapshot
 from .chart import METRES_A_DEGREE, Chart
 
@@ -63,14 +63,13 @@ class PageState:
 
     def _summary(self, snapshot: Snapshot, signal: Signal) -> dict[str, Any]:
         fix = signal.fix
-        levels = [site.snr_db for site in fix.sites if site.snr_db is not None]
         return {
             "number": signal.number,
             "is_scanned": fix.signal is not None,
             "frequency": fix.frequency or snapshot.channel[0],
             "bandwidth": fix.bandwidth or snapshot.channel[1],
             "words": status_words(fix),
-            "snr_db": fix.sources[0].snr_db if fix.sources else max(levels, default=None),
+            "snr_db": fix.sources[0].snr_db if fix.sources else strongest_level(fix),
             "is_current": is_current(snapshot, signal),
             "heard_ago": snapshot.now - signal.heard,
             "is_placed": bool(fix.sources),

@@ -39,7 +39,7 @@ function duration(seconds) {
 
 function bearingWords(bearing, error) {
   const decimals = error < 2 ? 1 : 0;
-  return `${bearing.toFixed(decimals)}°${error ? ` ± ${error.toFixed(decimals)}°` : ""}`;
+  return `${bearing.toFixed(decimals)}°${error ? ` ± ${Math.max(error, 0.1).toFixed(decimals)}°` : ""}`;
 }
 
 function bytesOf(base64) {

@@ -74,7 +74,7 @@ class FixMap {
   showAll() {
     if (!this.extent.length) return;
     this.fittedSize = this.map.getSize();
-    const padding = { paddingTopLeft: [66, 66], paddingBottomRight: [36, 46] };
+    const padding = { paddingTopLeft: [84, 66], paddingBottomRight: [36, 50] };
     this.map.fitBounds(this.extent, { ...padding, maxZoom: this.deepestFit, animate: false });
   }
 
