@@ -100,6 +100,11 @@ def test_live_names_a_site_that_has_no_kraken(tmp_path):
     assert "site school has no radio" in refusal("live", write_scenario(tmp_path / "roofs.yaml"))
 
 
+def test_a_bare_web_before_the_scenario_is_explained(tmp_path):
+    scenario = write_scenario(tmp_path / "roofs.yaml")
+    assert "put --web after the file names" in refusal("live", "--web", scenario)
+
+
 def as_on_a_screen(output):
     """The lines that are left, once the cursor has moved up and erased as it was told."""
     lines = [""]

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import os
 import re
 from collections.abc import Callable
 from contextlib import suppress
@@ -273,12 +274,20 @@ estimator_options = stacked(
 )
 """Gives the arguments of `Estimator`."""
 
+
+def _web_address(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
+    if text and not text.isdigit() and os.path.lexists(text):
+        raise DirectlocError(f"--web took {text} for its port; put --web after the file names")
+    return text
+
+
 web_options = stacked(
     click.option(
         "--web",
         metavar="[HOST:]PORT",
         is_flag=False,
         flag_value="8080",
+        callback=_web_address,
         help="Serve a map for a browser, on port 8080 if none is given. 0.0.0.0:8080 opens it to "
         "the network, with a token.",
     ),
