@@ -23,7 +23,8 @@ void bind_moving(py::module_& parent) {
         .def_property_readonly("least_misfit",
                                [](const Heard& heard) { return heard.misfits.minCoeff(); });
     py::class_<Ear>(module, "Ear")
-        .def(py::init<Eigen::MatrixXcd, const Eigen::MatrixXcd&, std::vector<Eigen::MatrixXf>>())
+        .def(py::init<Eigen::MatrixXcd, const Eigen::MatrixXcd&, std::vector<Eigen::MatrixXf>,
+                      Eigen::ArrayXd, int>())
         .def("hear", &Ear::hear)
         .def("tabulate", &Ear::tabulate);
 

@@ -28,7 +28,7 @@ _GROWTH, _MOST_NEWS, _PART = 0.05, 8, 0.1
 _FEW_LOOKS = 12
 # The arrays take so many lessons when the looks have grown by this share, or by this many.
 _LEARNING_GROWTH, _MOST_UNLEARNT, _LESSONS = 0.4, 300, 2
-_REFRESHES_IN_A_ROUND = 4
+_REFRESHES_IN_A_ROUND = 5
 _MAP_NODES = 48
 
 
@@ -154,7 +154,8 @@ class Evidence:
         looks, self._unlearnt = self._looks, 0
         for site in [*set(looks.sites[looks.order].tolist())] * _LESSONS:
             own = looks.order[looks.sites[looks.order] == site]
-            if len(own) and self._speaking[0].tables.teach(looks.ears[own[-1]]):
+            teachers = (*self._speaking, *self._together)
+            if len(own) and any(each.tables.teach(looks.ears[own[-1]]) for each in teachers):
                 for hunt in self._hunts:
                     hunt.tables.is_stale[own] = True
                 yield
@@ -174,10 +175,12 @@ class Evidence:
         """The other sources must do without the waves that this one accounts for."""
         placed = self._together[number].placed
         assert placed
-        directions, is_likely = placed.directions(), placed.log_odds > _FURTHER
+        directions = placed.directions()
         for other, rest in enumerate(self._together):
             if other != number:
-                taken = directions if other > number or is_likely else np.full_like(directions, -1)
+                # Of two doubtful ones only the likelier gets its way, or both would find one source.
+                least = min(rest.placed.log_odds, _FURTHER) if rest.placed else -math.inf
+                taken = directions if placed.log_odds > least else np.full_like(directions, -1)
                 rest.tables.leave_to(number, placed.road.slots, taken)
         found = [each for each in self._together if each.placed and each.placed.has_range]
         if self._counts:

@@ -87,7 +87,8 @@ class Ear:
         white = self._responses @ whitening.T
         white /= np.linalg.norm(white, axis=1, keepdims=True) + 1e-30
         laws = [misfit_densities(self.size, rank) for rank in range(1, self._most + 1)]
-        self.kernel = kernels.Ear(whitening @ unmixing, white, laws)
+        clarities, dimensions = np.exp(LOG_CLARITIES), min(self.size, ERROR_DIMENSIONS)
+        self.kernel = kernels.Ear(whitening @ unmixing, white, laws, clarities, dimensions)
 
 
 def bearing_of(row: np.ndarray, near: float | None) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """The search for one source, which goes on from its last peaks as looks come in."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -19,6 +20,9 @@ _TRIAL_TURNS, _TRIAL_EVERY = (20, -20, 180, 45, -45, 72, -72, 90, -90, 144, -144
 _FEWEST_FOR_A_TRIAL = 24
 # Of a look's length: one sigma of the GPS's error, which moves the whole road and so the source.
 _GPS_SHARE = 0.25
+# One of several sources is placed as if the others' waves were known. Simulated drives show its
+# variance to be so much greater than that makes it seem.
+_AMONG_OTHERS = 1.4
 # In lengths of a look, the way that one wall may well last. A source must be heard beyond it.
 LONG_WALL = 30
 
@@ -85,18 +89,35 @@ class Hunt:
         leads = self._leads or [explorer.scout(None, self.mounting.means)]
         self._leads = explorer.best_two([explorer.climbed(each, 4) for each in leads])
         draws, peak = explorer.draw(self._leads), self._leads[0]
+        is_known = _is_another_source(road, peak)
         yield
         cloud = explorer.weigh(draws, peak)
+        log_odds = -math.inf if is_known else cloud.log_odds
         point, covariance = summarise(cloud, peak)
+        covariance *= _AMONG_OTHERS if (self.tables.taken[road.slots] >= 0).any() else 1
         covariance[:2, :2] += np.eye(2) * self._position_error**2
         has_range = (
-            Ellipse.of(covariance).semi_major < peak.reach and cloud.log_odds > self._least_odds
+            Ellipse.of(covariance).semi_major < peak.reach and log_odds > self._least_odds
         )
         has_range = has_range and _outlasts_a_wall(road, peak)
-        self.placed = Placed(point, covariance, bool(has_range), cloud.log_odds, peak, road)
+        self.placed = Placed(point, covariance, bool(has_range), log_odds, peak, road)
 
     def forget(self) -> None:
         self._leads, self.placed = [], None
+
+
+def _is_another_source(road: Road, peak: Peak) -> bool:
+    """Whether most looks that hear it cannot tell it from a source that is known.
+
+    A look that lasts while the echoes change holds two waves of one source.
+    """
+    taken = road.tables.taken[road.slots]
+    if taken.max(initial=-1) < 0:
+        return False
+    apart = abs(((peak.bearings - road.headings)[:, None] - taken + 180) % 360 - 180)
+    is_alike = ((taken >= 0) & (apart**2 * road.information[:, :1] < 1)).any(axis=1)
+    is_heard = (taken >= 0).any(axis=1)
+    return bool(peak.clear @ is_alike > max(peak.clear @ is_heard / 2, peak.clear.sum() / 4))
 
 
 def _outlasts_a_wall(road: Road, peak: Peak) -> bool:

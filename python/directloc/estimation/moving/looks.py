@@ -187,7 +187,7 @@ class Gatherer:
             return 1.0
         shared = before.basis.conj().T @ heard.basis
         apart = 1 - np.vdot(shared, shared).real / max(min(shared.shape), 1) + 1e-3
-        unrelated = 1.1 * (look.misfit + before.misfit) + 1e-3
+        unrelated = look.misfit + before.misfit + 1e-3
         look.change = np.array([min(apart, 2 * unrelated), unrelated])
         usually, if_unrelated = _USUAL_LOOKS * self._usual_change + look.change
         # Unrelated looks are seldom four times closer than expected.

@@ -15,7 +15,7 @@ from .looks import Looks
 from .tables import Tables
 
 BLOCKED_ON_THE_ROAD, BLOCKED_ON_A_MAST = 0.35, 0.1
-# In lengths of a look: the mean blocked stretch, and the mean way along one wall.
+# In lengths of a look: the mean blocked stretch, and the mean way along one wall, which is less.
 _BLOCKED_LOOKS, _WALL_LOOKS = 18, 15
 # Of clear looks, those that point elsewhere.
 _STRAY = 0.02

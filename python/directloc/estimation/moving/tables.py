@@ -10,12 +10,16 @@ from .looks import Looks
 
 # A look's surroundings are so many looks either way, of which each tells this much of its clarity.
 _SURROUNDINGS, _TELLS = 20, 0.5
+_STEPS = np.arange(len(LOG_CLARITIES))
+# A wave that no source accounts for pulls the bearing of one beside it, and all the way along a
+# wall. So such a look counts for only this much.
+_CROWDED = 0.5
 # The looks whose tables are made anew at one time, if each has one row.
-_BATCH = 12
+_BATCH = 8
 # Of a look's length, the ranges of the image that a wall shows. A wall that curves or ends can
 # also make the bearing swing the other way, as if the image lay behind.
-_IMAGE_RANGES = np.array([1e3, 200, 100, 64, 45, 33, 24, 16, 9, -200, -60, -25])
-_IMAGE_ODDS = np.array([4, 5, 5, 4, 4, 3, 3, 2, 1, 2, 1, 1])
+_IMAGE_RANGES = np.array([1e3, 200, 100, 64, 45, 33, 24, 17, 12, 8, 5, 3, -150, -45])
+_IMAGE_ODDS = np.array([4, 5, 5, 4, 4, 3, 3, 2, 1.5, 1, 1, 0.5, 2, 1.5])
 _IMAGE_STEP = 4
 # Of blocked looks, those that hear no wall in particular.
 _NO_WALL = 0.05
@@ -36,7 +40,7 @@ class Tables:
         """Fisher's, of bearing and of elevation in degrees."""
         self.is_stale = np.zeros(slots, bool)
         self._lacks_walls = np.zeros(slots, bool)
-        self._taken = np.full((slots, others), -1)
+        self.taken = np.full((slots, others), -1)
         """The direction in which each other source is heard, if it is."""
         self._log_clarities = np.zeros((slots, len(LOG_CLARITIES)))
         self._lone_waves = np.zeros((slots, elements), complex)
@@ -46,14 +50,14 @@ class Tables:
         """For a new look, which says nothing until it is refreshed."""
         self.densities[slot] = self.by_bearing[slot] = self.walls[slot] = 1
         self.information[slot] = self._log_clarities[slot] = self._lone_waves[slot] = 0
-        self._taken[slot] = -1
+        self.taken[slot] = -1
 
     def leave_to(self, other: int, slots: np.ndarray, directions: np.ndarray) -> None:
         """Another source is heard in these directions, or not at all where they are negative."""
-        former = self._taken[slots, other]
+        former = self.taken[slots, other]
         moved = abs((directions - former + 180) % AZIMUTHS - 180) > 3
         changed = ((directions < 0) != (former < 0)) | moved
-        self._taken[slots[changed], other] = directions[changed]
+        self.taken[slots[changed], other] = directions[changed]
         self.is_stale[slots[changed]] = True
 
     def refresh_some(self) -> bool:
@@ -70,7 +74,7 @@ class Tables:
         slot = int(looks.order[position])
         ear = looks.ears[slot]
         waves = looks.waves[slot, : self._rank, : ear.size].T
-        heard = ear.kernel.hear(waves, self._taken[slot].tolist())
+        heard = ear.kernel.hear(waves, self.taken[slot].tolist())
         self._lone_waves[slot, : ear.size] = heard.lone if len(heard.lone) else 0
         self._log_clarities[slot] = 0
         around = looks.order[max(position - _SURROUNDINGS, 0) : position + _SURROUNDINGS + 1]
@@ -78,10 +82,13 @@ class Tables:
         beyond_noise = np.maximum(LOG_CLARITIES - math.log(looks.clarities[slot]), 0)
         odds = LOG_CLARITY_ODDS + told - _SURROUNDINGS * beyond_noise**2
         novelty, table = looks.novelties[slot], self.densities[slot]
+        is_crowded = heard.basis.shape[1] > 1 and max(self.taken[slot]) < 0
         self.information[slot] = ear.kernel.tabulate(
-            heard, odds, novelty, looks.headings[slot], looks.blurs[slot], table
+            heard, odds, novelty * (_CROWDED if is_crowded else 1), looks.headings[slot], looks.blurs[slot], table
         )
-        self._log_clarities[slot] = _TELLS * novelty * heard.log_clarities
+        # Of several waves the clearest speaks, and it is about a step clearer than the usual one.
+        clearest = _STEPS if heard.basis.shape[1] < 2 else np.minimum(_STEPS + 1, _STEPS[-1])
+        self._log_clarities[slot] = _TELLS * novelty * heard.log_clarities[clearest]
         if self.rows > 1:
             self.by_bearing[slot] = table.reshape(self.rows, -1).mean(axis=0)
         self.is_stale[slot] = False
