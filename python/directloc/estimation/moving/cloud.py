@@ -21,9 +21,12 @@ from .road import Road
 _NEARBY = 1e3
 # Of a cloud's points, those around the best peak and around the next.
 _AROUND_PEAKS = 128, 32
-# Rays are drawn from so many looks. They number so many in a scout, and so many in a cloud, where
-# a short road allows more.
-_RAY_LOOKS, _SCOUTS, _RAYS, _RAYS_TIMES_LOOKS = 12, 192, (32, 224), 8000
+# Rays are drawn from so many looks.
+_RAY_LOOKS = 12
+# A scout's rays, on a road of up to so many looks and on a longer one.
+_SCOUTS, _LONG_ROAD = (192, 128), 450
+# A cloud's fewest and most rays, and between those their product with the looks.
+_RAYS, _RAYS_TIMES_LOOKS = (32, 224), 8000
 # The share of the rays that reach beyond twice _NEARBY.
 _FAR_RAYS = 0.3
 # Of Student's t around a peak, and the log of the mass by which a peak is too low to be kept.
@@ -108,14 +111,15 @@ class Explorer:
         point = np.array([*peak.point[:2], self._up])
         return self._mounting.climb(self._road, point, peak.errors, steps)
 
-    def scout(self, best: Peak | None, errors: np.ndarray) -> Peak:
-        """A peak other than the `best` so far, sought as if the mounting had these errors."""
-        every = errors + np.zeros((_SCOUTS, 1))
+    def scout(self, best: Peak | None, errors: np.ndarray) -> np.ndarray:
+        """A likely place apart from the `best` peak, if the mounting had these errors."""
+        every = errors + np.zeros((_SCOUTS[len(self._road) > _LONG_ROAD], 1))
         points = self._points(self._rays(self._some_looks(), every))
         logs = self.log_posterior(points, every, None)
         if best:
             logs[_distances(points, best) < 16] = -np.inf
-        return self._mounting.climb(self._road, points[logs.argmax()], errors, 8)
+        point: np.ndarray = points[logs.argmax()]
+        return point
 
     def best_two(self, peaks: list[Peak]) -> list[Peak]:
         """Or the best alone, if no other is both distinct and has any hope."""

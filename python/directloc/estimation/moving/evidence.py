@@ -24,8 +24,9 @@ _FIRST, _FURTHER, _COUNTED = 0.5, 3.0, 12.0
 # A round of jobs is due when the looks have grown by this share, or by this many. A window that
 # only adds to a look counts as a part of one.
 _GROWTH, _MOST_NEWS, _PART = 0.05, 8, 0.1
-# With no more looks than this, each one matters, and a window does a whole round.
-_FEW_LOOKS = 12
+# Where each look matters, a window does a whole round: with few of them, or with some more that
+# are on average so many of their lengths apart.
+_FEW_LOOKS, _SOME_LOOKS, _SPARSE = 12, 48, 6
 # The arrays take so many lessons when the looks have grown by this share, or by this many.
 _LEARNING_GROWTH, _MOST_UNLEARNT, _LESSONS = 0.4, 300, 2
 _REFRESHES_IN_A_ROUND = 5
@@ -71,6 +72,8 @@ class Evidence:
         self._unlearnt += is_new
         tables = self._speaking[0].tables
         tables.refresh(int((self._looks.order == slot).argmax()))
+        if is_new:
+            tables.fit_walls()
         return tables.by_bearing[slot, :AZIMUTHS]
 
     def forget_before(self, time: float) -> None:
@@ -83,14 +86,15 @@ class Evidence:
 
     def work(self) -> None:
         """One window's share."""
-        count = len(self._looks)
+        looks, count = self._looks, len(self._looks)
         if not count or next(self._jobs, True) is None:
             return
         is_due = self._news >= min(max(_GROWTH * count, 0.99), _MOST_NEWS)
-        if is_due and (self.placed or self._looks.outlast(LONG_WALL * self._looks.metres)):
+        if is_due and (self.placed or looks.outlast(LONG_WALL)):
+            is_sparse = count <= _SOME_LOOKS and looks.outlast(_SPARSE * count)
             self._news, self._jobs = 0, self._round()
             for _ in self._jobs:
-                if count > _FEW_LOOKS:
+                if count > _FEW_LOOKS and not is_sparse:
                     break
 
     def turn(self, site: int) -> tuple[float, float]:
@@ -166,7 +170,7 @@ class Evidence:
                 yield
         is_sure = hunt.placed and hunt.placed.has_range and hunt.placed.log_odds > _COUNTED
         if not is_sure or self._rounds % 2:
-            hunt.seek()
+            yield from hunt.seek()
             yield
         yield from hunt.place()
         self._surface = None

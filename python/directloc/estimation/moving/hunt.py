@@ -15,8 +15,8 @@ from .mounting import Mounting, Peak
 from .road import Road
 from .tables import Tables
 
-# Every few scouts, one of these turns is tried in place of the one learnt.
-_TRIAL_TURNS, _TRIAL_EVERY = (20, -20, 180, 45, -45, 72, -72, 90, -90, 144, -144), 3
+# Every other scout tries one of these turns. The rest take the declared one, or the one learnt.
+_TRIAL_TURNS = (180, 20, -20, 72, -72, 45, -45, 95, -95, 144, -144, 120, -120)
 _FEWEST_FOR_A_TRIAL = 24
 # Of a look's length: one sigma of the GPS's error, which moves the whole road and so the source.
 _GPS_SHARE = 0.25
@@ -72,22 +72,23 @@ class Hunt:
         road = Road(self._looks, self.tables, self._moves)
         return road, Explorer(road, self._search, self.mounting, self._rng)
 
-    def seek(self) -> None:
-        """A new peak, which the next `place` weighs against the others."""
+    def seek(self) -> Iterator[None]:
+        """A new peak, which the next `place` weighs against the others. Yields half way."""
         road, explorer = self.explorer()
         self._scouts += 1
-        trial, phase = divmod(self._scouts, _TRIAL_EVERY)
+        trial, phase = divmod(self._scouts, 2)
         best = self._leads[0] if self._leads else None
-        errors = best.errors if best and phase == 1 else self.mounting.means
+        errors = best.errors if best and phase and trial % 2 else self.mounting.means
         if not phase and len(road) >= _FEWEST_FOR_A_TRIAL:
             errors = errors + self.mounting.turned_by(_TRIAL_TURNS[trial % len(_TRIAL_TURNS)])
-        self._leads = [*self._leads[:2], explorer.scout(best, errors)]
+        start = explorer.scout(best, errors)
+        yield
+        self._leads = [*self._leads[:2], self.mounting.climb(road, start, errors, 8)]
 
     def place(self) -> Iterator[None]:
-        """Yields half way."""
+        """After at least one `seek`. Yields half way."""
         road, explorer = self.explorer()
-        leads = self._leads or [explorer.scout(None, self.mounting.means)]
-        self._leads = explorer.best_two([explorer.climbed(each, 4) for each in leads])
+        self._leads = explorer.best_two([explorer.climbed(each, 4) for each in self._leads])
         draws, peak = explorer.draw(self._leads), self._leads[0]
         is_known = _is_another_source(road, peak)
         yield
@@ -96,9 +97,7 @@ class Hunt:
         point, covariance = summarise(cloud, peak)
         covariance *= _AMONG_OTHERS if (self.tables.taken[road.slots] >= 0).any() else 1
         covariance[:2, :2] += np.eye(2) * self._position_error**2
-        has_range = (
-            Ellipse.of(covariance).semi_major < peak.reach and log_odds > self._least_odds
-        )
+        has_range = Ellipse.of(covariance).semi_major < peak.reach and log_odds > self._least_odds
         has_range = has_range and _outlasts_a_wall(road, peak)
         self.placed = Placed(point, covariance, bool(has_range), log_odds, peak, road)
 

@@ -64,11 +64,11 @@ class Looks:
         self.order = np.concatenate([self.order[:at], [slot], self.order[at:]], dtype=np.int32)
         return slot
 
-    def outlast(self, metres: float) -> bool:
-        """Whether they are of several sites, or that far apart along the road."""
+    def outlast(self, lengths: float) -> bool:
+        """Whether they are of several sites, or span so many of their lengths along the road."""
         first, last = self.order[0], self.order[-1]
         way = self.odometers[last] - self.odometers[first]
-        return bool(self.sites[first] != self.sites[last] or way > metres)
+        return bool(self.sites[first] != self.sites[last] or way > lengths * self.metres)
 
     def forget_before(self, time: float) -> bool:
         """Whether there was anything to forget."""

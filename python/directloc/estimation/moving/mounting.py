@@ -24,7 +24,7 @@ _TURN_BY_EYE, _LEAST_TURN = 4.0, 0.3
 _HARMONICS = (0.7, 0.7, 0.7, 0.7)
 _TERMS = 1 + len(_HARMONICS)
 # Degrees of freedom of the turn's prior, whose tails let a badly turned array be learnt.
-_TURN_FREEDOM = 6
+_TURN_FREEDOM = 4
 _LOG_T_OVER_GAUSS = math.log(
     math.gamma((_TURN_FREEDOM + 1) / 2) / math.gamma(_TURN_FREEDOM / 2) / (_TURN_FREEDOM / 2) ** 0.5
 )

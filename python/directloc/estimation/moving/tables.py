@@ -84,7 +84,12 @@ class Tables:
         novelty, table = looks.novelties[slot], self.densities[slot]
         is_crowded = heard.basis.shape[1] > 1 and max(self.taken[slot]) < 0
         self.information[slot] = ear.kernel.tabulate(
-            heard, odds, novelty * (_CROWDED if is_crowded else 1), looks.headings[slot], looks.blurs[slot], table
+            heard,
+            odds,
+            novelty * (_CROWDED if is_crowded else 1),
+            looks.headings[slot],
+            looks.blurs[slot],
+            table,
         )
         # Of several waves the clearest speaks, and it is about a step clearer than the usual one.
         clearest = _STEPS if heard.basis.shape[1] < 2 else np.minimum(_STEPS + 1, _STEPS[-1])
