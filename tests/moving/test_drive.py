@@ -29,10 +29,11 @@ def test_a_drive_gives_a_bearing_and_then_a_place_and_the_arrays_turn(tmp_path):
     )
 
 
-def test_a_badly_turned_array_is_learnt_and_named(tmp_path):
-    last = drive(estimator(tmp_path), along(SQUARE, 20), [INSIDE], turn=-25)[-1]
+@pytest.mark.parametrize(("turn", "laps"), [(-25, 1), (72, 2), (175, 2)])
+def test_a_badly_turned_array_is_learnt_and_named(tmp_path, turn, laps):
+    last = drive(estimator(tmp_path), [*along(SQUARE, 20)] * laps, [INSIDE], turn=turn)[-1]
     assert miss(last.sources[0], INSIDE) < 25
-    assert last.sites[0].turn == pytest.approx(-25, abs=3)
+    assert last.sites[0].turn == pytest.approx(turn, abs=3)
     assert "is not turned as its heading says" in last.warnings[0]
 
 
@@ -78,6 +79,49 @@ def test_two_transmitters_on_one_frequency(tmp_path):
     last = drive(estimator(tmp_path, sources=2), along(SQUARE, 20), both)[-1]
     found = sorted(last.sources, key=lambda source: source.position[0])
     assert max(miss(*pair) for pair in zip(found, both, strict=True)) < 60
+    assert all(holds(*pair) for pair in zip(found, both, strict=True))
+
+
+@pytest.mark.parametrize("sources", [2, "auto"])
+def test_one_transmitter_whose_echoes_change_within_a_window_is_not_two(tmp_path, sources):
+    locator, rng = estimator(tmp_path, sources=sources), np.random.default_rng(0)
+    for place, heading in along(SQUARE, 20):
+        covariance = sum(heard(place, heading, [INSIDE], rng, 0.5) for _ in range(2))
+        fix = locator.locate(covariance, 1024, poses={"car": (place, heading)})
+        assert len(fix.sources) < 2
+    assert miss(fix.sources[0], INSIDE) < 25
+
+
+def test_echoes_that_outlast_a_window_count_once(tmp_path):
+    def radius(step):
+        locator = estimator(tmp_path)
+        for number, (place, heading) in enumerate(along(SQUARE, step)):
+            rng = np.random.default_rng(number * step // 36)
+            covariance = heard(place, heading, [(1500, 250)], rng, 0.3)
+            fix = locator.locate(covariance, 1024, poses={"car": (place, heading)})
+        return fix.sources[0].ellipse.semi_major
+
+    assert radius(12) > 0.8 * radius(36)
+
+
+def test_channels_that_were_never_calibrated_give_no_place(tmp_path):
+    locator, rng = estimator(tmp_path), np.random.default_rng(0)
+    gains = np.exp(1j * np.array([0, 2, 5, 1, 3.3]))
+    for place, heading in along(SQUARE, 20):
+        covariance = heard(place, heading, [INSIDE], rng) * np.outer(gains, gains.conj())
+        assert not locator.locate(covariance, 1024, poses={"car": (place, heading)}).sources
+
+
+def test_two_cars_each_learn_their_own_turn(tmp_path):
+    locator = estimator(tmp_path, {"name": "van", "gpsd": {}, "array": RING})
+    rng, turns = np.random.default_rng(0), (4, -5)
+    for poses in zip(along(SQUARE[:3]), along(SQUARE[2:]), strict=True):
+        own = [
+            heard(at, to + turn, [INSIDE], rng) for (at, to), turn in zip(poses, turns, strict=True)
+        ]
+        fix = locator.locate(block_diag(*own), 1024, poses={"car": poses[0], "van": poses[1]})
+    assert [site.turn for site in fix.sites] == pytest.approx(turns, abs=2)
+    assert miss(fix.sources[0], INSIDE) < 15 and holds(fix.sources[0], INSIDE)
 
 
 def test_a_mast_gives_the_range_that_the_car_lacks(tmp_path):

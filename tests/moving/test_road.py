@@ -110,20 +110,30 @@ def test_the_law_of_misfits_is_that_of_a_direct_wave_among_random_ones(rank):
 
 
 @pytest.mark.parametrize("heading", [0, 100.3, -250.6, 725])
-def test_a_table_peaks_at_the_true_bearing_of_the_wave_that_is_left(tmp_path, heading):
-    kernel, table = ring_ear(tmp_path, 2).kernel, np.zeros(361, np.float32)
-    powers, vectors = np.linalg.eigh(
-        np.outer(wave(40), wave(40).conj()) + 0.3 * np.outer(wave(95), wave(95).conj())
-    )
-    heard = kernel.hear(vectors[:, 3:] * np.sqrt(powers[3:]), [-1, 40])
-    assert abs(np.vdot(heard.lone, wave(95))) ** 2 == pytest.approx(
-        5 * np.vdot(heard.lone, heard.lone).real
-    )
+def test_a_table_peaks_at_the_true_bearing(tmp_path, heading):
+    kernel, table = ring_ear(tmp_path).kernel, np.zeros(361, np.float32)
+    heard = kernel.hear(wave(95)[:, None], [])
     information, _ = kernel.tabulate(heard, LOG_CLARITY_ODDS, 1, heading, 4, table)
     off = (np.arange(360) - 95 - heading + 180) % 360 - 180
     assert table[:360].mean() == pytest.approx(1, abs=1e-3) and table[360] == table[0]
     assert np.average(off, weights=table[:360] * (abs(off) < 30)) == pytest.approx(0, abs=0.1)
     assert 4 < information**-0.5 < 5
+
+
+@pytest.mark.parametrize("power", [1, 0.05])
+def test_a_source_does_not_push_the_bearing_of_one_beside_it(tmp_path, power):
+    rng, kernel = np.random.default_rng(0), ring_ear(tmp_path, 2).kernel
+    table, logs = np.zeros(361, np.float32), np.zeros(361)
+    for heading in rng.integers(360, size=400).tolist():
+        sizes = rng.standard_normal((2, 8, 2)).view(complex) * np.sqrt(0.3 / 16)
+        echoes = (sizes * wave(rng.uniform(0, 360, (2, 8, 1)))).sum(axis=1)
+        waves = (wave(np.array([[40], [70]]) - heading) + echoes) * [[1], [power**0.5]]
+        vectors, lengths, _ = np.linalg.svd(waves.T, full_matrices=False)
+        heard = kernel.hear(vectors * lengths, [-1, (40 - heading) % 360])
+        kernel.tabulate(heard, -((LOG_CLARITIES - 2.5) ** 2) * 9, 1, heading, 1.5, table)
+        logs += np.log(table + 0.02)
+    # One look's bearing is good to about 13 degrees, so this is three sigmas.
+    assert logs.argmax() == pytest.approx(70, abs=2)
 
 
 @pytest.mark.parametrize("seed", range(3))

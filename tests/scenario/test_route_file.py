@@ -133,7 +133,7 @@ def test_a_damaged_sentence_is_left_out(load):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("", "has no header"),
+        ("", "is empty"),
         ("lat,lon\n48,11\n", "no column 'time'"),
         (PLAIN.replace("lon", "lno"), "no column 'lon'"),
         (PLAIN.replace("2025-07-01T", "01/07/2025 "), "line 3: the time .* is unclear"),

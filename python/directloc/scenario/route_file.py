@@ -24,6 +24,8 @@ def load_route(path: str | PathLike[str], origin: Origin | None, up: float = 0.0
 def read_log(path: str | PathLike[str]) -> Log:
     """The points as the file has them, for a caller that has yet to choose an origin."""
     text = read_text(path)
+    if not text.strip():
+        raise DirectlocError(f"{path} is empty; export the recorded track again")
     if re.match(r"\s*<", text):
         return read_gpx(str(path), text)
     return read_nmea(str(path), text) if is_nmea(text) else read_route_table(str(path), text)

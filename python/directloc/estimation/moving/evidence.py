@@ -182,7 +182,7 @@ class Evidence:
         directions = placed.directions()
         for other, rest in enumerate(self._together):
             if other != number:
-                # Of two doubtful ones only the likelier gets its way, or both would find one source.
+                # Of two doubtful ones the likelier gets its way, or both would find one source.
                 least = min(rest.placed.log_odds, _FURTHER) if rest.placed else -math.inf
                 taken = directions if placed.log_odds > least else np.full_like(directions, -1)
                 rest.tables.leave_to(number, placed.road.slots, taken)

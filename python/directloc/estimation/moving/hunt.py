@@ -12,11 +12,11 @@ from .cloud import Explorer, summarise
 from .hearing import AZIMUTHS
 from .looks import Looks
 from .mounting import Mounting, Peak
-from .road import Road
+from .road import USUALLY_BLOCKED, Road
 from .tables import Tables
 
 # Every other scout tries one of these turns. The rest take the declared one, or the one learnt.
-_TRIAL_TURNS = (180, 20, -20, 72, -72, 45, -45, 95, -95, 144, -144, 120, -120)
+_TRIAL_TURNS = (180, 20, -20, 72, -72, 180, 45, -45, 95, -95, 180, 144, -144, 120, -120)
 _FEWEST_FOR_A_TRIAL = 24
 # Of a look's length: one sigma of the GPS's error, which moves the whole road and so the source.
 _GPS_SHARE = 0.25
@@ -69,7 +69,9 @@ class Hunt:
         self._leads: list[Peak] = []
 
     def explorer(self) -> tuple[Road, Explorer]:
-        road = Road(self._looks, self.tables, self._moves)
+        last = self.placed
+        blocked = last.road.blocked_share(last.peak.clear) if last else USUALLY_BLOCKED
+        road = Road(self._looks, self.tables, self._moves, blocked)
         return road, Explorer(road, self._search, self.mounting, self._rng)
 
     def seek(self) -> Iterator[None]:
@@ -97,7 +99,8 @@ class Hunt:
         point, covariance = summarise(cloud, peak)
         covariance *= _AMONG_OTHERS if (self.tables.taken[road.slots] >= 0).any() else 1
         covariance[:2, :2] += np.eye(2) * self._position_error**2
-        has_range = Ellipse.of(covariance).semi_major < peak.reach and log_odds > self._least_odds
+        distance = np.linalg.norm(road.places - point, axis=1).mean()
+        has_range = Ellipse.of(covariance).semi_major < distance and log_odds > self._least_odds
         has_range = has_range and _outlasts_a_wall(road, peak)
         self.placed = Placed(point, covariance, bool(has_range), log_odds, peak, road)
 

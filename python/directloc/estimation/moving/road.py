@@ -14,7 +14,10 @@ from ...directloc_python import kernels
 from .looks import Looks
 from .tables import Tables
 
-BLOCKED_ON_THE_ROAD, BLOCKED_ON_A_MAST = 0.35, 0.1
+USUALLY_BLOCKED, _BLOCKED_ON_A_MAST = 0.35, 0.1
+# The usual share counts as much as a way of so many lengths of a look, and one look as at most so
+# many. The share that is learnt stays within these.
+_USUAL_WAY, _LONGEST_STEP, _BLOCKED_SHARES = 60, 10, (0.05, 0.45)
 # In lengths of a look: the mean blocked stretch, and the mean way along one wall, which is less.
 _BLOCKED_LOOKS, _WALL_LOOKS = 18, 15
 # Of clear looks, those that point elsewhere.
@@ -24,9 +27,14 @@ _NEAR = 1.5
 
 
 class Road:
-    """The looks as they are now. `moves` has an entry for each site."""
+    """The looks as they are now.
 
-    def __init__(self, looks: Looks, tables: Tables, moves: Sequence[bool]) -> None:
+    `moves` has an entry for each site, and `blocked_share` is that of the way.
+    """
+
+    def __init__(
+        self, looks: Looks, tables: Tables, moves: Sequence[bool], blocked_share: float
+    ) -> None:
         tables.fit_walls()
         self.slots = slots = looks.order
         self.sites, self.places = looks.sites[slots], looks.places[slots]
@@ -37,7 +45,7 @@ class Road:
         """From the look before, in lengths of a look."""
         same_site = self.sites[1:] == self.sites[:-1]
         self.steps[1:][same_site] = abs(odometers[1:] - odometers[:-1])[same_site] / looks.metres
-        blocked = np.where(np.array(moves)[self.sites], BLOCKED_ON_THE_ROAD, BLOCKED_ON_A_MAST)
+        blocked = np.where(np.array(moves)[self.sites], blocked_share, _BLOCKED_ON_A_MAST)
         steps = self.steps + 0.1
         changed = 1 - np.exp(-steps / (_BLOCKED_LOOKS * (1 - blocked)))
         changes = [1 - changed * blocked, changed * (1 - blocked), np.exp(-steps / _WALL_LOOKS)]
@@ -48,3 +56,9 @@ class Road:
 
     def __len__(self) -> int:
         return len(self.slots)
+
+    def blocked_share(self, clear: np.ndarray) -> float:
+        """Of the way, given each look's chance of being clear."""
+        ways = np.where(np.isinf(self.steps), 0, np.minimum(self.steps, _LONGEST_STEP))
+        share = (_USUAL_WAY * USUALLY_BLOCKED + ways @ (1 - clear)) / (_USUAL_WAY + ways.sum())
+        return min(max(float(share), _BLOCKED_SHARES[0]), _BLOCKED_SHARES[1])
