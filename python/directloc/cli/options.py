@@ -140,7 +140,7 @@ method_option = click.option(
     type=click.Choice(METHODS, case_sensitive=False),
     default="ml",
     show_default=True,
-    help="The estimator.",
+    help="How to locate. ml suits every case.",
 )
 sources_option = click.option(
     "--sources",
@@ -163,7 +163,7 @@ loading_option = click.option(
     type=float,
     metavar="SHARE",
     default=0.0,
-    help="Diagonal loading for the MVDR methods, as a share of the mean power.",
+    help="Steady the MVDR methods by adding this share of the mean power to the diagonal.",
 )
 
 
@@ -192,7 +192,8 @@ memory_option = click.option(
     "--memory",
     metavar="SECONDS|all",
     callback=_memory,
-    help="Each fix rests on this much of the past.  [default: one window]",
+    help="Base each fix on the last so many seconds, for a transmitter that stands still.  "
+    "[default: one window; all if a site moves]",
 )
 frequency_option = click.option(
     "--frequency",
@@ -216,7 +217,7 @@ center_frequency_option = click.option(
     "--center-frequency",
     type=Quantity(HERTZ),
     metavar="HZ",
-    help="With --bandwidth, the centre of recordings that do not state theirs.",
+    help="Where the radio was tuned, if the recording does not say. It is for --bandwidth.",
 )
 ignore_times_option = click.option(
     "--ignore-times", is_flag=True, help="Take the recordings to start together."
@@ -263,7 +264,8 @@ scan_options = bundled(
         "--max-signals",
         type=_Count(MOST_SIGNALS),
         metavar="N",
-        help=f"In a window of a scan; the strongest are kept.  [default: {USUAL_MOST_SIGNALS}]",
+        help="Keep at most this many signals in a window, the strongest.  "
+        f"[default: {USUAL_MOST_SIGNALS}]",
     ),
 )
 """Gives `scan`, a ScanChoice or None."""
@@ -297,7 +299,7 @@ web_options = stacked(
         help="The map's streets: an MBTiles file, OpenStreetMap, or https://HOST/{z}/{x}/{y}.png."
         "  [default: a grid]",
     ),
-    click.option("--tile-credit", metavar="TEXT", help="The credit that the tiles' licence asks."),
+    click.option("--tile-credit", metavar="TEXT", help="Credit the tiles with these words."),
 )
 output_options = bundled(
     "outputs",

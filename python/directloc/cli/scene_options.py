@@ -58,7 +58,12 @@ class Numbers(click.ParamType):
 
 
 simulated_radio_options = stacked(
-    click.option("--frequency", type=Quantity(HERTZ), metavar="HZ", help="In place of the file's."),
+    click.option(
+        "--frequency",
+        type=Quantity(HERTZ),
+        metavar="HZ",
+        help="Use this frequency, not the scenario's.",
+    ),
     click.option(
         "--sample-rate",
         type=Quantity(HERTZ),
@@ -90,18 +95,42 @@ _field_options = stacked(
     *(
         click.option(flag, key, type=kind, metavar=metavar, help=text)
         for flag, key, kind, metavar, text in (
-            ("--channel-gain-error", "channel_gain_error_db", _LEVEL, "DB", "One sigma."),
-            ("--channel-phase-error", "channel_phase_error", _ANGLE, "DEG", "One sigma."),
-            ("--coupling", "coupling", click.FloatRange(0, 1), "0..1", "Between neighbours."),
+            (
+                "--channel-gain-error",
+                "channel_gain_error_db",
+                _LEVEL,
+                "DB",
+                "Each channel's error in gain, as one sigma.",
+            ),
+            (
+                "--channel-phase-error",
+                "channel_phase_error",
+                _ANGLE,
+                "DEG",
+                "Each channel's error in phase, as one sigma.",
+            ),
+            (
+                "--coupling",
+                "coupling",
+                click.FloatRange(0, 1),
+                "0..1",
+                "The share of an antenna's voltage that leaks into its neighbour.",
+            ),
             (
                 "--echo-level",
                 "echo_db",
                 Numbers(DECIBELS),
                 "DB[,DB]",
-                "Of all diffuse echoes over the direct wave, as in -10; or a range to draw from.",
+                "The power of all echoes against the direct wave, as in -10, or a range of it.",
             ),
-            ("--echoes", "echoes", click.IntRange(0), "N", "On each path.  [default: 8]"),
-            ("--echo-delay", "echo_delay", _TIME, "S", "The most by which a diffuse echo lags."),
+            (
+                "--echoes",
+                "echoes",
+                click.IntRange(0),
+                "N",
+                "The number of echoes on each path.  [default: 8]",
+            ),
+            ("--echo-delay", "echo_delay", _TIME, "S", "Echoes lag by up to this many seconds."),
             (
                 "--blocked-share",
                 "blocked_share",
@@ -109,7 +138,13 @@ _field_options = stacked(
                 "0..1",
                 "The chance that the path from a transmitter to a site is blocked.",
             ),
-            ("--blocked-loss", "blocked_loss_db", _LEVEL, "DB", "On such a path.  [default: 20]"),
+            (
+                "--blocked-loss",
+                "blocked_loss_db",
+                _LEVEL,
+                "DB",
+                "What a blocked path loses.  [default: 20]",
+            ),
             (
                 "--change-every",
                 "change_every",
@@ -122,7 +157,7 @@ _field_options = stacked(
                 "change_every_samples",
                 click.IntRange(0),
                 "N",
-                "The same, in samples.",
+                "Draw new echoes and blocking after this many samples.",
             ),
         )
     ),
@@ -148,7 +183,7 @@ scene_options = stacked(
         "--min-separation",
         type=click.FloatRange(0),
         metavar="M|DEG",
-        help="Between random transmitters.  [default: a sixth of the search's width]",
+        help="Keep random transmitters this far apart.  [default: a sixth of the search's width]",
     ),
     click.option(
         "--site-snr",
@@ -193,7 +228,11 @@ scene_options = stacked(
 )
 """Gives `min_separation`, and the keywords of `load_scene`."""
 seed_option = click.option(
-    "--seed", type=click.IntRange(0), default=0, metavar="N", help="For all that is random."
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    metavar="N",
+    help="The same seed gives the same result.",
 )
 csv_options = stacked(
     click.option("--output", "-o", type=FILE, help="Also write the figures here, as CSV."),

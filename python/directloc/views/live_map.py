@@ -15,6 +15,7 @@ from .shapes import FAINT, PAPER, RULE, Bounds, Label, Line, Marks, Panel, Pictu
 
 _SYMBOLS = {"dot": "o", "ring": "o", "triangle": "t1"}
 _SMALLEST, _USUAL_WINDOW = QtCore.QSize(760, 480), QtCore.QSize(1080, 820)
+_WINDOW_MARGINS = QtCore.QSize(40, 40)
 _TALLEST_CLOSE_UP = 380
 _LABEL_GAP = 5
 _PIXELS_A_TICK = {"bottom": 48, "left": 28}
@@ -79,7 +80,11 @@ class LiveMap(QtWidgets.QFrame):
         window = self.window()
         if self._is_new and window.size().expandedTo(_SMALLEST) != window.size():
             room = QtWidgets.QApplication.desktop().availableGeometry(window).size()
-            window.resize(window.size().expandedTo(_USUAL_WINDOW).boundedTo(room))
+            wanted = window.size().expandedTo(_USUAL_WINDOW)
+            scrolled = window.findChild(QtWidgets.QScrollArea)
+            if isinstance(scrolled, QtWidgets.QScrollArea) and scrolled.widget():
+                wanted = wanted.expandedTo(scrolled.widget().minimumSizeHint() + _WINDOW_MARGINS)
+            window.resize(wanted.boundedTo(room))
         self._is_new = False
 
     def _lay_out(self) -> None:

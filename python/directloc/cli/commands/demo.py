@@ -13,7 +13,9 @@ from ..options import FILE, method_option, web_options
 
 @click.command("demo")
 @method_option
-@click.option("--seed", type=click.IntRange(0, 10**6), default=0, help="Of signals and noise.")
+@click.option(
+    "--seed", type=click.IntRange(0, 10**6), default=0, help="Choose other signals and noise."
+)
 @click.option(
     "--plot",
     type=FILE,

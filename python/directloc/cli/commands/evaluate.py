@@ -38,7 +38,8 @@ _AXES = {
     "--snr",
     "snr_db",
     type=Numbers(DECIBELS),
-    help="dB at one element. Where SNRs differ, the highest; the others keep their distance.",
+    help="The SNR at one antenna, in dB. If the scene has several, this sets the highest, and "
+    "the others move with it.",
 )
 @click.option(
     "--snapshots",
@@ -53,7 +54,7 @@ _AXES = {
     type=Numbers(least=1, whole=True),
     default="1",
     show_default=True,
-    help="Successive windows of one still scene in each trial. The last one's fix is scored.",
+    help="Give each trial this many windows of one scene, and score the last fix.",
 )
 @click.option(
     "--new-echoes/--same-echoes",
@@ -65,14 +66,16 @@ _AXES = {
 @click.option(
     "--sources",
     type=Numbers(least=0, whole=True),
-    help="This many transmitters, at new random places in each trial; 0 gives noise alone.",
+    help="Put this many transmitters at new random places in each trial; 0 gives noise alone.",
 )
 @click.option(
     "--separation",
     type=Numbers(least=1e-6),
-    help="Random places in a row, exactly this many metres or degrees apart.",
+    help="Put the transmitters in a row, exactly this many metres or degrees apart.",
 )
-@click.option("--bandwidth", type=Numbers(HERTZ, least=1e-3), help="Of the signals, in Hz.")
+@click.option(
+    "--bandwidth", type=Numbers(HERTZ, least=1e-3), help="The width of the signals, in Hz."
+)
 @click.option(
     "--streets",
     type=Quantity(SECONDS),
@@ -83,7 +86,7 @@ _AXES = {
     "--distance",
     type=Quantity(METRES),
     metavar="METRES",
-    help="Random places this far from the middle of a drive.  [default: among its streets]",
+    help="Put transmitters this far from the middle of a drive.  [default: among its streets]",
 )
 @scene_options
 @click.option(
@@ -91,7 +94,8 @@ _AXES = {
     "methods",
     type=click.Choice((*METHODS, *BASELINES, DRIVE_BASELINE), case_sensitive=False),
     multiple=True,
-    help="Repeat it for more.  [default: all, but robust-crossing and posterior only in the "
+    help="The method to score. Repeat it for more. "
+    "[default: all, but robust-crossing and posterior only in the "
     "field; with --bands, ml and one baseline]",
 )
 @click.option(
@@ -122,7 +126,9 @@ _AXES = {
     "--trials", type=click.IntRange(1, 100_000), default=200, show_default=True, metavar="N"
 )
 @seed_option
-@click.option("--jobs", type=click.IntRange(1, 1024), metavar="N", help="[default: every core]")
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="The cores to use.  [default: all]"
+)
 @click.option("--plot", type=FILE, help="Save a plot (.png, .svg or .pdf).")
 @csv_options
 def command(

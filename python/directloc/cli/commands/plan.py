@@ -31,7 +31,7 @@ _SUMMARY = {"best": 0, "median": 0.5, "95% of it": 0.95, "worst": 1}
     default="0",
     metavar="DB",
     show_default=True,
-    help="At one element.",
+    help="The SNR at one antenna.",
 )
 @click.option(
     "--snr-distance",
@@ -53,7 +53,7 @@ _SUMMARY = {"best": 0, "median": 0.5, "95% of it": 0.95, "worst": 1}
     "--height",
     type=Quantity(METRES, positive=False),
     metavar="M",
-    help="Of the transmitter.  [default: the middle of the search]",
+    help="The transmitter's height.  [default: the middle of the search]",
 )
 @click.option(
     "--plot", type=FILE, default="directloc-plan.png", show_default=True, help="Save the map here."

@@ -27,7 +27,7 @@ _STALLED_SECONDS, _ALL_STALLED_SECONDS = 10.0, 60.0
     "--duration",
     type=Quantity(SECONDS),
     metavar="SECONDS",
-    help="Of samples, for each site.  [default: until Ctrl-C]",
+    help="Record this many seconds at each site.  [default: until Ctrl-C]",
 )
 @click.option(
     "--site",

@@ -22,8 +22,8 @@ from ..scene_options import Numbers, load_scene, scene_options, seed_option
     metavar="N",
     default=40_960,
     show_default=True,
-    help="For each channel. With --places it counts for each place, and is 1024 by default. "
-    "A route is simulated whole by default.",
+    help="The samples to write for each channel. With --places they count for each place, and "
+    "are 1024 by default. A route is simulated whole by default.",
 )
 @click.option(
     "--places",
@@ -41,9 +41,10 @@ from ..scene_options import Numbers, load_scene, scene_options, seed_option
     "--snr",
     type=Numbers(DECIBELS),
     metavar="DB[,DB...]",
-    help="At one element: for all transmitters, or for each.  [default: the scenario's, or 10]",
+    help="The SNR at one antenna, for all transmitters or for each.  "
+    "[default: the scenario's, or 10]",
 )
-@click.option("--bandwidth", type=Quantity(HERTZ), metavar="HZ", help="Of the signals.")
+@click.option("--bandwidth", type=Quantity(HERTZ), metavar="HZ", help="The width of the signals.")
 @scene_options
 @seed_option
 @click.option("--overwrite", is_flag=True, help="Replace the files if they exist.")
