@@ -1,19 +1,15 @@
 """What `directloc flowgraph` writes is compiled as Companion does, and run."""
 
 import shutil
-from contextlib import contextmanager
 
-import numpy as np
 import pytest
 from commands import directloc, refusal
 from flowgraphs import (
     EXAMPLES,
-    Inbox,
     compile_grc,
     open_grc,
-    qt_application,
-    top_block_class,
-    wait_until,
+    running_grc,
+    wait_for_source,
 )
 from recorded import TRUTH, heard, write_scenario, write_sites
 
@@ -24,35 +20,12 @@ def written(folder, *arguments, name="made.grc"):
     return folder / name
 
 
-@contextmanager
-def running(path):
-    """Gives the flowgraph, and a function that waits for a source at a place."""
-    application, inbox = qt_application(), Inbox()
-    top = top_block_class(compile_grc(path, path.parent))()
-    top.msg_connect(top.locator, "fixes", inbox, "in")
-
-    def finds(place, within=5):
-        def is_found():
-            sources = (source for fix in inbox.messages[-50:] for source in fix["sources"])
-            return any(np.allclose(each["position"], place, atol=within) for each in sources)
-
-        wait_until(is_found, application.processEvents)
-        return True
-
-    top.start()
-    try:
-        yield top, finds
-    finally:
-        top.stop()
-        top.wait()
-
-
 def test_a_simulation_follows_its_sliders(tmp_path):
     scenario = write_scenario(tmp_path, "simulation: {transmitters: [{position: [113, -71]}]}")
-    with running(written(tmp_path, scenario)) as (top, finds):
-        assert finds(TRUTH)
+    with running_grc(written(tmp_path, scenario)) as (top, fixes):
+        wait_for_source(fixes, TRUTH)
         top.set_east(-200)
-        assert finds((-200, -71, 0))
+        wait_for_source(fixes, (-200, -71, 0))
 
 
 def test_recordings_play_after_their_folder_has_moved(tmp_path):
@@ -60,8 +33,8 @@ def test_recordings_play_after_their_folder_has_moved(tmp_path):
     write_sites(tmp_path / "here/run", heard(5000))
     written(tmp_path / "here", write_scenario(tmp_path / "here"), tmp_path / "here/run")
     moved = (tmp_path / "here").rename(tmp_path / "it's [there]")
-    with running(moved / "made.grc") as (_, finds):
-        assert finds(TRUTH)
+    with running_grc(moved / "made.grc") as (_, fixes):
+        wait_for_source(fixes, TRUTH)
 
 
 def test_sites_may_take_their_places_from_the_recordings(tmp_path):
@@ -73,8 +46,8 @@ def test_sites_may_take_their_places_from_the_recordings(tmp_path):
         "sites: [{name: roof}, {name: mast}, {name: tower}, {name: van}]\n"
         "search: {east: [-450, 450], north: [-450, 450], up: 0}\n"
     )
-    with running(written(tmp_path, bare, tmp_path / "run", "--sources", 2)) as (_, finds):
-        assert finds((-240, 40, 0))
+    with running_grc(written(tmp_path, bare, tmp_path / "run", "--sources", 2)) as (_, fixes):
+        wait_for_source(fixes, (-240, 40, 0))
 
 
 @pytest.mark.parametrize(

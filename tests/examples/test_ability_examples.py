@@ -8,7 +8,11 @@ import numpy as np
 import pytest
 from car.gps import free_port
 from commands import directloc
-from flowgraphs import EXAMPLES, Inbox, compile_grc, qt_application, top_block_class, wait_until
+from flowgraphs import (
+    EXAMPLES,
+    running_grc,
+    wait_until,
+)
 from page.asking import state_of
 
 
@@ -27,21 +31,14 @@ def running(folder, name, port=0):
     """Gives the flowgraph, and a function that waits for a new fix that passes a test."""
     path = folder / f"{name}.grc"
     path.write_text(re.sub(r"\b(8080|5570)\b", str(port), path.read_text()))
-    qt_application()
-    top, inbox = top_block_class(compile_grc(path, folder))(), Inbox()
-    top.msg_connect(top.locator, "fixes", inbox, "in")
+    with running_grc(path) as (top, fixes):
 
-    def next_fix(test=lambda fix: fix["sources"]):
-        start = len(inbox.messages)
-        wait_until(lambda: any(map(test, inbox.messages[start:])))
-        return next(filter(test, inbox.messages[start:]))
+        def next_fix(test=lambda fix: fix["sources"]):
+            start = len(fixes)
+            wait_until(lambda: any(map(test, fixes[start:])))
+            return next(filter(test, fixes[start:]))
 
-    top.start()
-    try:
         yield top, next_fix
-    finally:
-        top.stop()
-        top.wait()
 
 
 def miss(top, fix):

@@ -1,9 +1,11 @@
 """Compiling .grc files, and waiting on running flowgraphs."""
 
 import importlib.util
+import math
 import os
 import threading
 import time
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 
@@ -81,6 +83,30 @@ def wait_until(condition, meanwhile=lambda: None):
         assert time.monotonic() < deadline, "waited in vain"
         meanwhile()
         time.sleep(0.005)
+
+
+@contextmanager
+def running_grc(path):
+    """Gives a .grc file's running flowgraph, and the fixes of its locator as they come."""
+    qt_application()
+    top, inbox = top_block_class(compile_grc(path, Path(path).parent))(), Inbox()
+    top.msg_connect(top.locator, "fixes", inbox, "in")
+    top.start()
+    try:
+        yield top, inbox.messages
+    finally:
+        top.stop()
+        top.wait()
+
+
+def wait_for_source(fixes, place, within=5):
+    """Until one of the latest fixes has a source at this place."""
+
+    def is_found():
+        sources = (source for fix in fixes[-50:] for source in fix["sources"])
+        return any(math.dist(each["position"], place) < within for each in sources)
+
+    wait_until(is_found, qt_application().processEvents)
 
 
 def run_to_end(top):

@@ -8,7 +8,7 @@ import json
 import re
 import shlex
 import shutil
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -19,10 +19,9 @@ from commands import directloc
 from flowgraphs import (
     DEADLINE,
     EXAMPLES,
-    Inbox,
-    compile_grc,
     qt_application,
-    top_block_class,
+    running_grc,
+    wait_for_source,
     wait_until,
 )
 from mock_kraken import MockKraken, in_real_time
@@ -116,37 +115,19 @@ def test_a_first_fix(walk):
     assert 30 < np.hypot(east - 113, north + 71) < half_axis
 
 
-@contextmanager
 def press_f6(words):
-    """Yields the running flowgraph, with a function that waits for a fix."""
     command, file = words
     assert command == "grc"
-    application, inbox = qt_application(), Inbox()
-    top = top_block_class(compile_grc(file, Path.cwd()))()
-    top.msg_connect(top.locator, "fixes", inbox, "in")
-
-    def finds(*place):
-        def is_found():
-            sources = (source for fix in inbox.messages[-9:] for source in fix["sources"])
-            return any(np.allclose(each["position"][:2], place, atol=5) for each in sources)
-
-        wait_until(is_found, application.processEvents)
-
-    top.start()
-    try:
-        yield top, finds
-    finally:
-        top.stop()
-        top.wait()
+    return running_grc(file)
 
 
 def test_a_first_flowgraph(walk):
     page = walk("first-flowgraph.md")
     page.shows(page.run())
-    with press_f6(*page.commands()) as (top, finds):
-        finds(113, -71)
+    with press_f6(*page.commands()) as (top, fixes):
+        wait_for_source(fixes, (113, -71, 0))
         top.set_east(-50)
-        finds(-50, -71)
+        wait_for_source(fixes, (-50, -71, 0))
         top.set_snr_db(top._snr_db_range.min)
         top.show()
         headline = top.live_map.widget().headline
@@ -155,8 +136,8 @@ def test_a_first_flowgraph(walk):
     *first, last = page.commands()
     for words in first:
         printed(words)
-    with press_f6(last) as (_, finds):
-        finds(-200, 150)
+    with press_f6(last) as (_, fixes):
+        wait_for_source(fixes, (-200, 150, 0))
 
 
 def kraken(site, bearing):
