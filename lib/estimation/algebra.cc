@@ -3,6 +3,7 @@
 
 #include <Eigen/Cholesky>
 #include <Eigen/Eigenvalues>
+#include <Eigen/LU>
 
 namespace gr::directloc {
 
@@ -29,6 +30,14 @@ std::optional<MatrixXd> solve_positive(const MatrixXd& positive, const MatrixXd&
     if (!solution.allFinite())
         return std::nullopt;
     return solution;
+}
+
+MatrixXd inverse_of(const MatrixXd& matrix) {
+    if (matrix.rows() == 1)
+        return matrix.cwiseInverse();
+    if (matrix.rows() == 2)
+        return Eigen::Matrix2d(matrix).inverse();
+    return matrix.inverse();
 }
 
 MatrixXcd inverse_root(const MatrixXcd& positive, double ridge) {

@@ -28,6 +28,9 @@ DIRECTLOC_API Eigensystem eigensystem(const MatrixXcd& hermitian);
 /// The solution of positive * x = right, or nothing if the matrix is not positive definite.
 std::optional<MatrixXd> solve_positive(const MatrixXd& positive, const MatrixXd& right);
 
+/// Of a small matrix.
+MatrixXd inverse_of(const MatrixXd& matrix);
+
 /// W with W^H W = inverse(positive), after adding `ridge` to the diagonal.
 MatrixXcd inverse_root(const MatrixXcd& positive, double ridge);
 

@@ -28,13 +28,13 @@ struct Observation {
 struct Solution {
     Points points;
     /// A row a site and a column a source. Empty unless the sites are fitted jointly.
-    MatrixXcd gains;
+    MatrixXcd gains = {};
     /// A row a site: its error in east, north, up, heading and clock, in its declared sigmas.
-    MatrixXd site_errors;
+    MatrixXd site_errors = {};
     /// By which each site's data is multiplied, to discount one that does not fit.
-    VectorXd site_weights;
+    VectorXd site_weights = {};
     /// What is left at each site, with its weight.
-    VectorXd site_misfits;
+    VectorXd site_misfits = {};
     /// Their sum, and the squared site errors.
     double misfit = 0;
 };

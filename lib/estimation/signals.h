@@ -14,7 +14,7 @@ constexpr double noise_floor = 1e-6;
 /// weight is Viberg and Ottersten's s^2 / (1 + s), falling to zero as the signal sinks from view.
 DIRECTLOC_API std::pair<double, double> weigh(double value, double spare, double snapshots);
 
-/// The signal eigenvectors of a covariance at unit noise. estimation/signals.py explains them.
+/// The signal eigenvectors of a covariance at unit noise. solver/heard.h explains them.
 struct SignalParts {
     MatrixXcd data, strengths;
     VectorXd whitening;

@@ -4,7 +4,6 @@
 #include <Eigen/Cholesky>
 #include <Eigen/LU>
 #include <algorithm>
-#include <array>
 #include <cstdint>
 #include <cstring>
 
@@ -15,9 +14,6 @@ namespace {
 using Vector = Space::Vector;
 using Matrix = Space::Matrix;
 
-constexpr double confidence = 0.95;
-/// The squared radius, in sigmas, that holds that much of a Gaussian in 1, 2 and 3 dimensions.
-constexpr std::array<double, 3> confident_squared_radius{3.841459, 5.991465, 7.814728};
 /// A peak is as wide as the ball that holds this much. Two equal peaks are then told apart.
 constexpr double peak_share = 0.3;
 /// In such widths, how far a peak reaches. That is some eight sigmas of a Gaussian.

@@ -1,17 +1,15 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "estimation/manifold.h"
+#include "estimation/points.h"
+
+#include <array>
 
 namespace gr::directloc {
 
-/// Degrees, from -180 to 180.
-inline double short_way(double degrees) {
-    if (std::abs(degrees) <= 180)
-        return degrees;
-    return std::abs(degrees) <= 540 ? degrees - std::copysign(360, degrees)
-                                    : std::remainder(degrees, 360);
-}
+constexpr double confidence = 0.95;
+/// The squared radius, in sigmas, that holds that much of a Gaussian in 1, 2 and 3 dimensions.
+constexpr std::array<double, 3> confident_squared_radius{3.841459, 5.991465, 7.814728};
 
 /// The free axes of a region, padded to three with axes that stay at zero.
 class Space {

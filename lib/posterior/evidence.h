@@ -16,7 +16,8 @@ struct ErrorModel {
     /// Radians, one sigma, by which all sites point wrongly beyond what they declare. The first is
     /// 0.
     VectorXd turns;
-    /// The chance of each environment (a row) with each turn. The first of both is the clean world.
+    /// The chance of each environment (a row) with each turn. The first of both is the clean world,
+    /// and in the last environment there is no source.
     MatrixXd chances;
     /// In each environment, the chance that a site hears no direct wave, and that it is misaligned.
     VectorXd blocked, misaligned;

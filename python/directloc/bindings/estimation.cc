@@ -2,6 +2,7 @@
 // The estimation kernels. They are internal: estimation/ gives them arrays of the right shapes.
 #include "estimation/likelihood.h"
 #include "estimation/noise.h"
+#include "estimation/points.h"
 #include "estimation/scan.h"
 #include "estimation/signals.h"
 
@@ -13,7 +14,7 @@
 namespace py = pybind11;
 using namespace gr::directloc;
 
-void bind_posterior(py::module_& module);
+void bind_solver(py::module_& module);
 
 namespace {
 
@@ -24,7 +25,10 @@ void bind_geometry(py::module_& module) {
         .def(py::init([](const VectorXd& low, const VectorXd& high, const VectorXd& step,
                          std::vector<int> nodes, bool wraps) {
             return Region{low, high, step, std::move(nodes), wraps};
-        }));
+        }))
+        .def("nudged", &nudged)
+        .def("match", &match)
+        .def("same_points", &same_points);
     py::class_<ElementPattern>(module, "ElementPattern")
         .def(py::init<>())
         .def(py::init<MatrixXcd, int, double, double>());
@@ -37,6 +41,7 @@ void bind_geometry(py::module_& module) {
         }));
     py::class_<Manifold, std::shared_ptr<Manifold>>(module, "Manifold")
         .def(py::init<std::vector<SiteGeometry>, Region, double, double>())
+        .def_property_readonly("region", &Manifold::region)
         .def("responses", &Manifold::responses)
         .def("evaluate", &evaluate, Unlocked())
         .def("climb", &climb, Unlocked());
@@ -49,7 +54,7 @@ void bind_scans(py::module_& module) {
         .def_readonly("points", &Peaks::points)
         .def_readonly("values", &Peaks::values)
         .def_readonly("ceilings", &Peaks::ceilings);
-    py::class_<SteeringGrid>(module, "SteeringGrid")
+    py::class_<SteeringGrid, std::shared_ptr<SteeringGrid>>(module, "SteeringGrid")
         .def(py::init<std::shared_ptr<Manifold>, int>(), Unlocked())
         .def("peaks", &SteeringGrid::peaks, Unlocked())
         .def("scan", &scan, Unlocked())
@@ -72,11 +77,8 @@ void bind_fitting(py::module_& module) {
     py::class_<SignalParts>(module, "SignalParts")
         .def_readonly("data", &SignalParts::data)
         .def_readonly("strengths", &SignalParts::strengths)
-        .def_readonly("whitening", &SignalParts::whitening)
-        .def_readonly("saturated", &SignalParts::saturated)
-        .def_readonly("snapshots", &SignalParts::snapshots);
+        .def_readonly("whitening", &SignalParts::whitening);
     module.attr("NOISE_FLOOR") = noise_floor;
-    module.def("signals_jointly", &signals_jointly, Unlocked());
     module.def("signals_by_site", &signals_by_site, Unlocked());
     module.def("fitting_weights", py::vectorize([](double value, double spare, double snapshots) {
                    return weigh(value, spare, snapshots).first;
@@ -87,8 +89,6 @@ void bind_fitting(py::module_& module) {
     module.def(
         "eigenvectors", [](const MatrixXcd& matrix) { return eigensystem(matrix).vectors; },
         Unlocked());
-    module.def("orthonormal_basis",
-               [](const MatrixXcd& columns) { return orthonormalise(columns).basis; });
     module.def("noise_edge", &noise_edge);
     module.def("chi_squared_limit", &chi_squared_limit);
 
@@ -117,12 +117,8 @@ void bind_fitting(py::module_& module) {
         .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
         .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0, Unlocked())
         .def("covariance", &Likelihood::covariance, Unlocked())
-        .def("energies", &Likelihood::energies)
-        .def("freedom", &Likelihood::freedom)
-        .def("scan_weights", &Likelihood::scan_weights)
         .def("complete", &Likelihood::complete)
-        .def("columns", &Likelihood::columns, py::arg("solution"), py::arg("band") = 0)
-        .def("powers", &Likelihood::powers, Unlocked());
+        .def("columns", &Likelihood::columns, py::arg("solution"), py::arg("band") = 0);
 }
 
 } // namespace
@@ -132,5 +128,5 @@ void bind_estimation(py::module_& parent) {
     bind_geometry(module);
     bind_scans(module);
     bind_fitting(module);
-    bind_posterior(module);
+    bind_solver(module);
 }

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..directloc_python import kernels
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
@@ -20,7 +21,6 @@ from .methods import Settings, memory_seconds
 from .moving.drive import Drive
 from .reporting import site_reports, source_from
 from .screening import Screening, deaf_channels, indices_of, screen
-from .signals import Signals, has_cross_terms
 from .solving import Outcome, signals_for, solve
 from .stillness import Stillness
 from .wideband.band_solving import solve_wideband, width_warnings
@@ -62,7 +62,7 @@ class Estimator:
         self._settings.warn_if_biased()
         self._scenario, self._grids = scenario, RecentGrids(threads)
         self._last: Outcome | None = None
-        self._signals: Signals | None = None
+        self._signals: kernels.Signals | None = None
         """Of the present window alone, once they are known."""
         self._stillness = Stillness()
         seconds = memory_seconds(memory)
@@ -290,7 +290,9 @@ class Estimator:
         grid = grid_at(frequency)
         window = window.heard_by(grid, screening.indices)
         settings = self._settings
-        if window.site_snapshots is not None and not has_cross_terms(grid, window.whole):
+        if window.site_snapshots is not None and not kernels.has_cross_terms(
+            window.whole, grid.manifold
+        ):
             settings = replace(settings, sync="none")
         if len(window.bands) > 1:
             return solve_wideband(grid, settings, window, grid_at)

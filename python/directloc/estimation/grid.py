@@ -1,7 +1,7 @@
 """The search grid: how fine it is, and the steering vectors on it."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,8 @@ from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..model.search import Search
 from ..model.site import Site
-from ..model.steering import unit_vectors
 from ..model.surface import Surface
+from .error_model import ERROR_MODEL
 
 # Grid points times channels, at 8 bytes each.
 MOST_STEERING_VALUES = 85_000_000
@@ -125,7 +125,9 @@ class Grid:
         self.used = [index for index, elements in enumerate(channels) if elements]
         self.sites = [scenario.sites[index].as_calibrated() for index in self.used]
         self.positions = np.array([site.position for site in self.sites])
-        self.sizes = np.array([len(channels[index]) for index in self.used])
+        self.counts = tuple(len(channels[index]) for index in self.used)
+        self.sizes = np.array(self.counts)
+        self.are_whole = [len(channels[at]) == scenario.sites[at].channels for at in self.used]
         self.edges = [0, *np.cumsum(self.sizes).tolist()]
         self.slices = [slice(*self.edges[at : at + 2]) for at in range(len(self.sites))]
         self.site_of = np.repeat(np.arange(len(self.sites)), self.sizes)
@@ -133,7 +135,6 @@ class Grid:
         self.free = search.free
         self.low, self.high = np.array(search.low, float), np.array(search.high, float)
         self.sides = (self.high - self.low)[self.free]
-        self.vaguest_information = np.diag(self.sides**-2.0)
         self.embedding = np.eye(len(self.low))[:, self.free]
         """From the free axes to all."""
         self._geometries = [
@@ -147,14 +148,13 @@ class Grid:
         self.nodes = node_counts(search, coarse) if coarse > 1.9 * fine else self.fine_nodes
         self.step = self._steps_between(self.nodes)
         self.manifold = self._manifold_on(self.nodes)
+        self.region = self.manifold.region
         self.no_points = np.empty((0, len(self.nodes)))
 
         self._per_step = 1 / np.where(self.step > 0, self.step, np.inf)
-        self._nudge, self._middle = 0.07 * self.step, (self.low + self.high) / 2
         has_ends = self.step > 0
         has_ends[0] &= not search.wraps
         self._ends = np.where(has_ends, self.low, -np.inf), np.where(has_ends, self.high, np.inf)
-        self._limits = np.transpose(self._ends).tolist()
 
     def _steps_between(self, nodes: list[int]) -> np.ndarray:
         steps = (self.high - self.low) / np.maximum(np.array(nodes) - 1, 1)
@@ -178,8 +178,8 @@ class Grid:
         return kernels.SteeringGrid(self._manifold_on(self.fine_nodes), self._threads)
 
     @cached_property
-    def horizon(self) -> kernels.Horizon:
-        return kernels.Horizon(self.manifold)
+    def setting(self) -> kernels.Setting:
+        return kernels.Setting(self.manifold, self.steering, ERROR_MODEL)
 
     def site_sums(self, values: np.ndarray) -> np.ndarray:
         """Sums over each site's channels, along the first axis."""
@@ -188,18 +188,6 @@ class Grid:
     def relative_to_sites(self, values: np.ndarray) -> np.ndarray:
         """Each channel's value over the mean of its site."""
         return values / (self.site_sums(values) / self.sizes)[self.site_of]
-
-    def nudged(self, points: np.ndarray) -> np.ndarray:
-        """A little inwards: a node may lie on a mirror plane, where every slope is zero."""
-        return points + np.copysign(self._nudge, self._middle - points)
-
-    def scattered(self, count: int) -> Iterable[np.ndarray]:
-        """Endless sets of points that fill the region evenly (a Kronecker sequence)."""
-        strides = np.cbrt(np.arange(count * len(self.nodes)) * 7.0 + 2).reshape(count, -1)
-        shares = np.full_like(strides, 0.5)
-        while True:
-            shares = (shares + strides) % 1
-            yield self.low + shares * (self.high - self.low)
 
     def difference(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
         """points - others, the short way round in azimuth."""
@@ -210,40 +198,6 @@ class Grid:
 
     def steps_apart(self, points: np.ndarray, others: np.ndarray) -> np.ndarray:
         return np.abs(self.difference(points, others) * self._per_step).max(axis=-1)
-
-    def match(self, points: np.ndarray, others: np.ndarray) -> list[int]:
-        """For each point, its partner among as many others or more: nearest pairs first."""
-        if len(others) == 1:
-            return [0]
-        distances = self.steps_apart(points[:, None], others)
-        partners = [0] * len(points)
-        for _ in points:
-            point, other = divmod(int(distances.argmin()), len(others))
-            partners[point] = other
-            distances[point] = distances[:, other] = np.inf
-        return partners
-
-    def same_points(self, points: np.ndarray, others: np.ndarray, steps: float = 0.1) -> bool:
-        return bool(self.steps_apart(points, others[self.match(points, others)]).max() < steps)
-
-    def bearings_of(self, point: np.ndarray) -> list[float]:
-        """Degrees clockwise from north, from each site."""
-        if self.search.finds_direction:
-            return [float(point[0])] * len(self.sites)
-        return [math.degrees(math.atan2(x, y)) for x, y, _ in (point - self.positions).tolist()]
-
-    def how_far_ahead(self, points: np.ndarray) -> float:
-        """The sum over sites and points of the distance along the site's boresight."""
-        boresights = np.array([site.axes[:, 0] for site in self.sites])
-        places = unit_vectors(points) if self.search.finds_direction else points
-        return float((places @ boresights.T).sum())
-
-    def any_on_edge(self, points: np.ndarray) -> bool:
-        return any(
-            not low < value < high
-            for point in points.tolist()
-            for value, (low, high) in zip(point, self._limits, strict=True)
-        )
 
     def inside(self, point: np.ndarray) -> np.ndarray:
         return np.clip(point, *self._ends)

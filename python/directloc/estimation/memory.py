@@ -13,11 +13,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..directloc_python import kernels
 from ..model.frequencies import same_frequency
 from ..model.scenario import Scenario
 from .grid import Channels, Grid
 from .screening import indices_of
-from .signals import Signals
 from .wideband.coherence import shared_powers
 from .wideband.leakage import delaying
 from .window import Window
@@ -82,7 +82,7 @@ class Memory:
         while self._parts and now - self._parts[0].began > self.seconds - span / 2:
             self._parts.popleft()
 
-    def add(self, window: Window, grid: Grid, signals: Signals, in_step: bool) -> None:
+    def add(self, window: Window, grid: Grid, signals: kernels.Signals, in_step: bool) -> None:
         """`window` has the grid's channels, and `signals` are its own."""
         part = self._current(len(window.bands))
         for site in grid.used:

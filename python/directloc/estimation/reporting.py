@@ -41,15 +41,13 @@ def site_reports(
     if outcome is None:
         return reports
     grid = outcome.grid
-    strengths = outcome.signals.strengths.tolist()
+    snrs = outcome.signals.site_snrs(grid.manifold)
     for at, index in enumerate(grid.used):
         report = reports[index]
-        own = strengths[grid.slices[at]]
-        report.snr_db = _decibels(sum(abs(value) ** 2 for row in own for value in row) / len(own))
-        if outcome.sites and math.isfinite((belief := outcome.sites[at]).bearing):
-            report.bearing, report.bearing_error = belief.bearing, belief.bearing_error
-            report.trust = belief.trust
-        report.bearing_residuals = [float(each.bearing_residuals[at]) for each in outcome.findings]
+        report.snr_db = _decibels(snrs[at])
+        if outcome.bearings and math.isfinite(outcome.bearings[at][0]):
+            report.bearing, report.bearing_error, report.trust = outcome.bearings[at]
+        report.bearing_residuals = [each.bearing_residuals[at] for each in outcome.findings]
         if frequency_offsets is not None and math.isfinite(frequency_offsets[index]):
             report.frequency_offset = float(frequency_offsets[index])
     return reports

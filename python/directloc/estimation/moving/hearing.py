@@ -16,7 +16,7 @@ from scipy.special import binom, eval_genlaguerre
 from ...directloc_python import kernels
 from ...model.site import Site
 from ...model.steering import site_response
-from ..posterior.error_model import ERROR_DIMENSIONS
+from ..error_model import ERROR_DIMENSIONS
 from .gains import Gains
 
 AZIMUTHS = 360

@@ -15,7 +15,7 @@ def highest_peaks(grid: Grid, criterion: PaperCriterion, hint: np.ndarray) -> np
     are_close = (grid.steps_apart(hint[:, None], hint) < 6).sum() > sources
     steering = grid.fine_steering if are_close else grid.steering
     peaks = steering.peaks(criterion.scan(steering, grid.no_points), 2 * sources + 4)
-    starts = list(zip(grid.nudged(peaks.points), peaks.ceilings, strict=True))
+    starts = list(zip(grid.region.nudged(peaks.points), peaks.ceilings, strict=True))
     starts += [(point, np.inf) for point in hint if are_close]
     found: list[tuple[float, np.ndarray]] = []
     for start, ceiling in starts:
@@ -59,8 +59,8 @@ def alternating_projection(
 
     def settle(points: np.ndarray) -> tuple[np.ndarray, float]:
         # Climbing all points together after each move spares a long crawl along the grid.
-        points, value = grid.manifold.climb(criterion.kernel, grid.nudged(points))
-        if found and grid.same_points(points, max(found, key=lambda end: end[1])[0]):
+        points, value = grid.manifold.climb(criterion.kernel, grid.region.nudged(points))
+        if found and grid.region.same_points(points, max(found, key=lambda end: end[1])[0]):
             return points, value
         still = 0
         for turn in range(8 * sources):
@@ -68,7 +68,7 @@ def alternating_projection(
             start[turn % sources] = best_partner(np.delete(points, turn % sources, 0))
             still += 1
             if grid.steps_apart(start, points).max() > 1.5:
-                moved, better = grid.manifold.climb(criterion.kernel, grid.nudged(start))
+                moved, better = grid.manifold.climb(criterion.kernel, grid.region.nudged(start))
                 if better > value + 1e-9 * abs(value):
                     points, value, still = moved, better, 0
             if still == sources:
@@ -84,6 +84,6 @@ def alternating_projection(
         while len(points) < sources:
             points = np.vstack([points, best_partner(points)])
         found.append(settle(points))
-        if grid.same_points(found[0][0], found[-1][0]):
+        if grid.region.same_points(found[0][0], found[-1][0]):
             break
     return max(found, key=lambda end: end[1])[0]

@@ -8,7 +8,6 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ..grid import Grid
-from ..likelihood.fitting import MARGIN
 from .delays import Arrivals, explain_arrivals, measure_arrivals, travel_times
 from .spectra import FRAMES_PER_INDEPENDENT_SNAPSHOT, Spectra
 
@@ -214,7 +213,7 @@ class BandFitting:
             np.full(len(self.removed), slack),
         )
         likelihood = kernels.Likelihood(self.grid.manifold, observation)
-        return BandFit(likelihood, likelihood.fit(start, MARGIN))
+        return BandFit(likelihood, likelihood.fit(start, kernels.OUTSIDE_MARGIN))
 
     def _site_errors(self, points: np.ndarray, pulls: np.ndarray, clocks: np.ndarray) -> np.ndarray:
         """Shares each site's lateness between its clock and a step away from the sources."""

@@ -8,17 +8,12 @@ import numpy as np
 from ...directloc_python import kernels
 from ...model.errors import DirectlocError
 from ..grid import Grid
-from ..likelihood.fitting import Fitting
 from ..methods import MOST_COUNTED, Settings
-from ..posterior.beliefs import beliefs_about, own_block, site_weights
-from ..posterior.inference import Estimate, estimate_sources
-from ..posterior.verdicts import status_of
-from ..signals import MOST_FADING, Signals, has_cross_terms
-from ..solving import Outcome, report, signals_for
+from ..solving import Outcome, report, request_for, signals_for
 from ..window import Window
 from .band_fitting import BandFit, BandFits, BandFitting
 from .by_delays import MOST_UNEXPLAINED, fits_from_delays, obstacle_to, solve_by_delays
-from .clocks import reaching, weigh_starts
+from .clocks import own_block, reaching, weigh_starts
 from .delays import travel_times
 from .spectra import Spectra
 
@@ -38,7 +33,7 @@ def solve_wideband(
             "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
         )
     if grid.edges[-1] == 1:
-        nothing = Signals("time", np.empty((1, 0)), np.empty((1, 0)), np.ones(1))
+        nothing = kernels.Signals("time", np.empty((1, 0)), np.empty((1, 0)), np.ones(1))
         return Outcome(grid, nothing, "too-few-sites", warnings=["only one antenna is left"])
     spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
     uses_delays = settings.sync != "none" and len(grid.sites) > 1
@@ -56,42 +51,39 @@ def solve_wideband(
         if uses_delays and grid.sizes.min() == 1 and spectra.is_shared:
             return solve_by_delays(grid, spectra, removed)
         return Outcome(grid, signals, "no-signal")
-    most = by_angle.most_sources(grid.sizes.tolist(), len(grid.free), signals.sync)
-    angles = estimate_sources(
-        grid, signals, replace(by_angle, sources=_at_most(settings, most)), most
-    )
+    most = by_angle.most_sources(grid.counts, len(grid.free), signals.sync)
+    by_angle = replace(by_angle, sources=settings.sources and min(settings.sources, most))
+    request, _ = request_for(by_angle, grid.counts, len(grid.free), signals.sync)
+    angles = kernels.estimate_sources(grid.setting, signals, request)
 
     if uses_delays:
         wanted = max(settings.sources or 0, angles.fitting.sources)
-        estimate, sync, warnings = _with_delays(angles, spectra, removed, wanted)
+        estimate, sync, warnings = _with_delays(grid, angles, spectra, removed, wanted)
     else:
-        estimate, sync, warnings = _by_angles(angles, spectra, removed), None, []
-    outcome = report(replace(settings, method="ml"), covariance, estimate)
-    outcome.signals = replace(signals, sync=sync or signals.sync)
+        estimate, sync, warnings = _by_angles(grid, angles, spectra, removed), None, []
+    outcome = report(grid, replace(settings, method="ml"), covariance, estimate)
+    signals.sync = sync or signals.sync
+    outcome.signals = signals
     outcome.warnings += warnings
     return outcome
 
 
-def _at_most(settings: Settings, most: int) -> int | None:
-    return None if settings.sources is None else min(settings.sources, most)
-
-
 def _with_delays(
-    angles: Estimate, spectra: Spectra, removed: np.ndarray, wanted: int
-) -> tuple[Estimate, str | None, list[str]]:
+    grid: Grid, angles: kernels.Estimate, spectra: Spectra, removed: np.ndarray, wanted: int
+) -> tuple[kernels.Estimate, str | None, list[str]]:
     """The better estimate, the sync that it rests on, and why the delays were not used."""
-    grid, found = angles.fitting.grid, angles.fitting.sources
-    weights, widening = _discounts(angles)
+    found = angles.fitting.sources
+    weights, widening = _discounts(grid, angles)
     spread = _covariance_of(angles)
     fitting = BandFitting(grid, spectra, found, removed, weights)
     if not fitting.bands:
         return angles, None, []
     if spectra.is_resolved(found) and (obstacle := obstacle_to(fitting, spectra)):
         causes = [] if obstacle.status == "no-signal" else [obstacle.cause]
-        return _by_angles(angles, spectra, removed), None, causes
+        return _by_angles(grid, angles, spectra, removed), None, causes
     starts = [angles.points, *angles.ambiguities]
     tried = [fitting.fit(start, spread, fitting.beams(start)) for start in starts]
-    if found == 1 and (grid.sizes.min() == 1 or _is_unplaced(angles)):
+    if found == 1 and (grid.sizes.min() == 1 or _is_unplaced(grid, angles)):
         tried += fits_from_delays(fitting, fitting.arrivals_from_anywhere())
     tried.sort(key=lambda fits: min(fits.timed.misfit, fits.loose.misfit + 30))
     fits = tried[0]
@@ -103,13 +95,13 @@ def _with_delays(
             fitting, fits, tried = wider, afresh, [afresh]
             if _is_good(wider, afresh.loose):
                 # The sites were blamed for a source that was missed.
-                angles, widening = replace(angles, misfit=0.0), 1.0
+                angles.misfit, widening = 0.0, 1.0
 
     if fitting.unexplained(fits.loose) > MOST_UNEXPLAINED:
-        return _by_angles(angles, spectra, removed), None, [_NO_CLOCK]
+        return _by_angles(grid, angles, spectra, removed), None, [_NO_CLOCK]
     left = travel_times(grid, fits.loose.solution.points) - removed[:, None]
     if np.ptp(left, axis=0).max() * spectra.spacing > 1 / 3 and not spectra.is_resolved(found):
-        return _by_angles(angles, spectra, removed), None, [_FEW_BANDS]
+        return _by_angles(grid, angles, spectra, removed), None, [_FEW_BANDS]
 
     # What leaks between bands lies along the sites' beams, where it weighs on another source's
     # delays alone. From a source's own it cancels.
@@ -118,22 +110,24 @@ def _with_delays(
     best, *rivals = weigh_starts(grid, tried, noise * widening)
     covariance, warnings = best.covariance * max(noise, widening), best.warnings(grid)
     if noise > 2:
-        angles = _by_angles(angles, spectra, removed)
+        angles = _by_angles(grid, angles, spectra, removed)
     is_no_better = covariance.trace() > _covariance_of(angles).trace()
-    if is_no_better and len(best.points) == found and not _is_unplaced(angles):
+    if is_no_better and len(best.points) == found and not _is_unplaced(grid, angles):
         return angles, "time", warnings
     others = [rival.points for rival in rivals]
-    return _restated(angles, best.points, covariance, others, lines_up=True), "time", warnings
+    return _restated(grid, angles, best.points, covariance, others, lines_up=True), "time", warnings
 
 
-def _is_unplaced(angles: Estimate) -> bool:
-    return any(status_of(angles.fitting.grid, belief) != "ok" for belief in angles.beliefs)
+def _is_unplaced(grid: Grid, angles: kernels.Estimate) -> bool:
+    return any(kernels.status_of(grid.manifold, belief) != "ok" for belief in angles.beliefs)
 
 
-def _by_angles(angles: Estimate, spectra: Spectra, removed: np.ndarray) -> Estimate:
+def _by_angles(
+    grid: Grid, angles: kernels.Estimate, spectra: Spectra, removed: np.ndarray
+) -> kernels.Estimate:
     """Summing the bands keeps more of a weak signal; steering each matters for a strong one."""
-    sources, (weights, widening) = angles.fitting.sources, _discounts(angles)
-    fitting = BandFitting(angles.fitting.grid, spectra, sources, removed, weights)
+    sources, (weights, widening) = angles.fitting.sources, _discounts(grid, angles)
+    fitting = BandFitting(grid, spectra, sources, removed, weights)
     if not fitting.bands or fitting.weakest_energy < fitting.expected_misfit:
         return angles
     fit = fitting.fit_apart(angles.points)
@@ -141,29 +135,30 @@ def _by_angles(angles: Estimate, spectra: Spectra, removed: np.ndarray) -> Estim
     covariance = fit.covariance * max(left, widening)
     if covariance.trace() > 0.8 * _covariance_of(angles).trace():
         return angles
-    return _restated(angles, fit.solution.points, covariance, angles.ambiguities, lines_up=False)
+    return _restated(
+        grid, angles, fit.solution.points, covariance, angles.ambiguities, lines_up=False
+    )
 
 
 def _is_good(fitting: BandFitting, fit: BandFit) -> bool:
     return fit.misfit < 1.5 * fitting.expected_misfit + 1e-3 * fitting.energy
 
 
-def _covariance_of(estimate: Estimate) -> np.ndarray:
+def _covariance_of(estimate: kernels.Estimate) -> np.ndarray:
     """Of the free coordinates of all sources."""
     blocks = np.array([belief.covariance for belief in estimate.beliefs])
     whole = np.einsum("pq,pij->piqj", np.eye(len(blocks)), blocks)
     return whole.reshape(len(blocks) * blocks.shape[1], -1)
 
 
-def _discounts(angles: Estimate) -> tuple[np.ndarray, float]:
+def _discounts(grid: Grid, angles: kernels.Estimate) -> tuple[np.ndarray, float]:
     """The posterior for least squares: each site's weight, and a factor on the variances."""
     if not angles.misfit:
-        return np.ones(len(angles.fitting.grid.sites)), 1.0
-    fitting = angles.fitting
-    weights = np.where(fitting.grid.sizes > 1, site_weights(angles.beliefs), 1)
-    plain = Fitting(
-        fitting.grid, replace(fitting.signals, data=fitting.signals.plain), fitting.sources
-    )
+        return np.ones(len(grid.sites)), 1.0
+    signals = angles.signals
+    weights = np.where(grid.sizes > 1, angles.site_weights, 1)
+    signals.data = signals.plain
+    plain = kernels.Fitting(grid.setting, signals, angles.fitting.sources)
     solution = plain.likelihood.complete(kernels.Solution(angles.points, site_weights=weights))
     weighted = plain.likelihood.covariance(solution)
     return weights, max(_covariance_of(angles).trace() / weighted.trace(), 1.0)
@@ -204,21 +199,21 @@ def _start_afresh(fitting: BandFitting, sources: int) -> BandFits:
 
 
 def _restated(
-    angles: Estimate,
+    grid: Grid,
+    angles: kernels.Estimate,
     points: np.ndarray,
     covariance: np.ndarray,
     ambiguities: list[np.ndarray],
     *,
     lines_up: bool,
-) -> Estimate:
+) -> kernels.Estimate:
     """The bands' points and errors, with the summed covariance to give SNRs and bearings."""
     fitting = angles.fitting
-    grid = fitting.grid
     if len(points) != fitting.sources:
-        fitting = Fitting(grid, fitting.signals, len(points))
+        fitting = kernels.Fitting(grid.setting, angles.signals, len(points))
     solution = fitting.likelihood.complete(kernels.Solution(points))
-    ambiguities = [other[grid.match(points, other)] for other in ambiguities]
-    beliefs = beliefs_about(fitting, solution, [])
+    ambiguities = [other[grid.region.match(points, other)] for other in ambiguities]
+    beliefs = kernels.beliefs_about(fitting, solution, [])
     for source, belief in enumerate(beliefs):
         spread = own_block(covariance, source, len(points))
         belief.information = np.linalg.inv(spread)
@@ -228,14 +223,14 @@ def _restated(
         belief.log_odds = np.inf if lines_up else belief.log_odds
         others = np.array([each[source] for each in (points, *ambiguities)])
         belief.covariance = reaching(grid, spread, belief.point, others)
-    return Estimate(fitting, solution, beliefs, ambiguities, angles.misfit)
+    return kernels.Estimate(fitting, solution, beliefs, ambiguities, angles.misfit)
 
 
 def width_warnings(outcome: Outcome, covariance: np.ndarray, width: float | None) -> list[str]:
     """For a narrowband fix of a signal that may be `width` Hz wide."""
     grid, signals = outcome.grid, outcome.signals
-    has_faded = signals.sync == "none" or signals.fading > MOST_FADING
-    if not (width and has_faded and has_cross_terms(grid, covariance)):
+    has_faded = signals.sync == "none" or signals.fading > kernels.MOST_FADING
+    if not (width and has_faded and kernels.has_cross_terms(covariance, grid.manifold)):
         return []
     times = travel_times(grid, np.array([finding.point for finding in outcome.findings]))
     if np.ptp(times, axis=0).max() * width < 0.1:

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...directloc_python import kernels
 from ...model.fix import CONFIDENT_SQUARED_RADIUS
+from ..doubts import NO_FIT, NO_RANGE, roughly, source_warning
 from ..grid import Grid
-from ..posterior.beliefs import Place
-from ..posterior.verdicts import NO_FIT, NO_RANGE, roughly, source_warnings, status_of
-from ..signals import Signals
 from ..solving import Finding, Outcome
 from .band_fitting import BandFits, BandFitting
 from .clocks import Timing, reaching, weigh_starts
@@ -95,7 +94,7 @@ def fits_from_delays(fitting: BandFitting, arrivals: Arrivals) -> list[BandFits]
 def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Outcome:
     """The strongest source."""
     strengths = np.sqrt(spectra.channel_snrs())[:, None]
-    outcome = Outcome(grid, Signals("time", strengths, strengths, spectra.whitening))
+    outcome = Outcome(grid, kernels.Signals("time", strengths, strengths, spectra.whitening))
     found = _search(BandFitting(grid, spectra, 1, removed, np.ones(len(removed))), spectra)
     if isinstance(found, Obstacle):
         outcome.status, outcome.warnings = found.status, [found.cause]
@@ -103,8 +102,8 @@ def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Outcom
     fitting, arrivals, (best, *rivals) = found
     point = grid.inside(best.points[0])
     outside = 1.0 * (point != best.points[0])[grid.free]
-    place = Place(point, best.covariance, np.linalg.inv(best.covariance), outside, np.inf, [])
-    if status_of(grid, place) != "ok":
+    place = kernels.Belief(point, best.covariance, np.linalg.inv(best.covariance), outside, np.inf)
+    if kernels.status_of(grid.manifold, place) != "ok":
         outcome.status, outcome.warnings = NO_RANGE, [*best.warnings(grid), _VAGUE]
         return outcome
 
@@ -117,11 +116,14 @@ def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Outcom
     spread = best.covariance + sum(twin.covariance for twin in twins)
     place.covariance = reaching(grid, spread, point, others)
     whole = grid.embedding @ place.covariance @ grid.embedding.T
-    outcome.findings = [Finding(point, whole, float(np.mean(strengths**2)), [0.0] * len(removed))]
+    outcome.findings = [
+        Finding(0, point, whole, float(np.mean(strengths**2)), [0.0] * len(removed))
+    ]
     outcome.draw_map = lambda: agreement_map(grid, arrivals)
+    doubts = kernels.source_doubts(grid.manifold, place)
     outcome.warnings = [
         *best.warnings(grid),
-        *(f"the source {why}" for why in source_warnings(grid, place, [], is_alone=True)),
+        *(f"the source {source_warning(grid, doubt)}" for doubt in doubts),
         *(_two_answers(grid, twin.points[0]) for twin in twins[:1]),
         *(
             f"site {site.name} shares no signal with the others; check its antenna and clock"

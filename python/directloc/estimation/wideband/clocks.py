@@ -11,8 +11,6 @@ import numpy as np
 from ...directloc_python import kernels
 from ...model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS, confident_square
 from ..grid import Grid
-from ..posterior.beliefs import own_block
-from ..posterior.inference import AMBIGUOUS_MISFIT
 from .band_fitting import BandFit, BandFits
 
 # The chances that the declared errors are all; that all sites have an excess of any one size, from
@@ -25,7 +23,7 @@ _AGREEING, _AGREEING_WITH_ANGLES = 2.0, 3.3
 # A warning that names a fault should seldom be wrong.
 _SURE = 0.9
 # Of two places that fit alike, one outside the search is no rival to one inside.
-_OUTSIDE_MISFIT = AMBIGUOUS_MISFIT + 2
+_OUTSIDE_MISFIT = kernels.AMBIGUOUS_MISFIT + 2
 _DRAWS = np.random.default_rng(0).standard_normal((1000, 3))
 
 
@@ -76,7 +74,10 @@ def weigh_starts(grid: Grid, tried: list[BandFits], noise: float) -> list[Timing
         beyond = (timing.points - grid.inside(timing.points))[:, grid.free].ravel()
         timing.misfit += min(np.sum(beyond**2 / timing.covariance.diagonal()), _OUTSIDE_MISFIT)
     best, *others = sorted(timings, key=lambda timing: timing.misfit)
-    return [best, *(other for other in others if other.misfit < best.misfit + AMBIGUOUS_MISFIT)]
+    return [
+        best,
+        *(other for other in others if other.misfit < best.misfit + kernels.AMBIGUOUS_MISFIT),
+    ]
 
 
 def _with_excess(grid: Grid, fits: BandFits, noise: float, spare: int) -> Timing:
@@ -150,3 +151,8 @@ def reaching(grid: Grid, spread: np.ndarray, point: np.ndarray, others: np.ndarr
         reach = offset @ np.linalg.solve(spread, offset) / CONFIDENT_SQUARED_RADIUS[1]
         spread = spread + np.outer(offset, offset) * max(1 - 1 / (reach + 1e-9), 0) / 3
     return spread
+
+
+def own_block(covariance: np.ndarray, source: int, sources: int) -> np.ndarray:
+    axes = len(covariance) // sources
+    return covariance[source * axes : (source + 1) * axes, source * axes : (source + 1) * axes]

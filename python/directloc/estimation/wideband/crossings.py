@@ -8,8 +8,8 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from ...directloc_python import kernels
 from ..grid import Grid, each_source_in_turn
-from ..likelihood.fitting import MARGIN
 from .delays import Arrivals, travel_times
 
 _NODES_ON_AN_AXIS = {1: 360, 2: 48, 3: 16}
@@ -63,7 +63,7 @@ def crossings(grid: Grid, arrivals: Arrivals, lateness: float) -> list[np.ndarra
     nodes, times = _lattice(grid)
     costs = np.linalg.norm(_gaps(arrivals, times), axis=-1)
     is_valley = costs == minimum_filter(costs, 3, mode="nearest")
-    starts = grid.nudged(nodes[is_valley][np.argsort(costs[is_valley])[:_MOST_VALLEYS]])
+    starts = grid.region.nudged(nodes[is_valley][np.argsort(costs[is_valley])[:_MOST_VALLEYS]])
     if not grid.search.finds_direction:
         # Near the sites the valleys are small, and a wide search may step over them all.
         beside = 0.8 * grid.positions + 0.2 * grid.positions.mean(axis=0)
@@ -73,7 +73,9 @@ def crossings(grid: Grid, arrivals: Arrivals, lateness: float) -> list[np.ndarra
     beyond = np.abs(points - grid.inside(points)).max(axis=1) > 0
     found: list[np.ndarray] = []
     for at in np.lexsort((costs, beyond)):
-        if costs[at] < limit and not any(grid.same_points(points[[at]], each) for each in found):
+        if costs[at] < limit and not any(
+            grid.region.same_points(points[[at]], each) for each in found
+        ):
             found.append(points[[at]])
     return found[:_MOST_CROSSINGS]
 
@@ -82,7 +84,7 @@ def _descend(grid: Grid, arrivals: Arrivals, points: np.ndarray) -> tuple[np.nda
     """Levenberg-Marquardt from all the points at once: where each ends, and its gaps' norm."""
     free, sides = grid.free, grid.high - grid.low
     nudges = 1e-6 * np.vstack([0 * sides, np.diag(sides)[free]])
-    ends = grid.low - MARGIN * sides, grid.high + MARGIN * sides
+    ends = grid.low - kernels.OUTSIDE_MARGIN * sides, grid.high + kernels.OUTSIDE_MARGIN * sides
 
     def expand(at: np.ndarray) -> np.ndarray:
         return _gaps(arrivals, travel_times(grid, at[:, None] + nudges))

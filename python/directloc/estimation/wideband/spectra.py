@@ -8,7 +8,6 @@ import numpy as np
 from ...directloc_python import kernels
 from ...model.errors import DirectlocError
 from ..grid import Grid
-from ..signals import find_signals
 from ..window import Window
 from .coherence import at_unit_noise, squared_coherences
 from .leakage import Leakage, leakage_of
@@ -121,7 +120,8 @@ class Spectra:
 
     def _hide_signal(self, covariances: np.ndarray) -> bool:
         snapshots = self.snapshots * len(covariances)
-        return find_signals(self._grid, covariances.mean(axis=0), snapshots, "none", 0, 1).rank > 0
+        whole, manifold = covariances.mean(axis=0), self._grid.manifold
+        return kernels.find_signals(whole, manifold, snapshots, "none", 0, 1, []).rank > 0
 
     def data(self, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(bands, channels, rank) weighted signal eigenvectors, the offsets of those bands, and how

@@ -6,7 +6,7 @@ over that of the wave. The sites share an environment, about which their levels 
 
 import numpy as np
 
-from ...directloc_python import kernels
+from ..directloc_python import kernels
 
 _LEVELS_DB = np.arange(-60.0, 4.0, 3.0)
 # Their odds. Levels below -25 dB need a calibrated array in the open.
@@ -19,8 +19,8 @@ _EXCEPTION = 0.1
 
 # Noise and the declared errors are all; the same but for a faulty site or a turn; the field.
 _CLEAN, _NEARLY_CLEAN, _FIELD = 0.47, 0.02, 0.47
-NO_SOURCE = 0.04
-"""The chance that no site hears a direct wave, as with channels that were never calibrated."""
+# The chance that no site hears a direct wave, as with channels that were never calibrated.
+_NO_SOURCE = 0.04
 
 # Undeclared errors of pointing leave no residual. Only disagreement between sites shows them.
 _TURNS = np.radians([0, 0.1, 0.3, 1, 2.5, 6])
@@ -89,7 +89,7 @@ def error_model() -> kernels.ErrorModel:
                 _CLEAN * np.eye(len(_TURNS))[0],
                 _NEARLY_CLEAN * np.array(_TURN_CHANCES_NEARLY_CLEAN),
                 _FIELD * np.outer(environments, _TURN_CHANCES_FIELD),
-                NO_SOURCE * np.eye(len(_TURNS))[0],
+                _NO_SOURCE * np.eye(len(_TURNS))[0],
             ]
         ),
         blocked=np.array([0, _BLOCKED, *(_BLOCKED * in_field), 1]),

@@ -1,0 +1,67 @@
+"""The words for what the solver doubts: why there is no source, and what the user can mend."""
+
+import numpy as np
+
+from ..directloc_python import kernels
+from .grid import Grid
+
+NO_FIT, NO_RANGE = "no-fit", "no-range"
+_CHECK_CHANNELS = (
+    "calibrate the channels, and check the frequency, the antenna order, and for a DC spike"
+)
+WHY_NO_SOURCE = {
+    NO_FIT: f"the signal fits no place better than chance; {_CHECK_CHANNELS}",
+    NO_RANGE: (
+        "the source has a bearing but no range, as the bearings of the sites that hear it do not "
+        "cross; add a site to one side, or search azimuth"
+    ),
+}
+_Kind = kernels.DoubtKind
+
+
+def source_warning(grid: Grid, doubt: kernels.Doubt) -> str:
+    """It is to follow the source's name."""
+    kind, axis = doubt.kind, grid.search.axes[doubt.index]
+    if kind == _Kind.WEAK_FIT:
+        return f"fits hardly better than chance; {_CHECK_CHANNELS}"
+    if kind == _Kind.ON_EDGE:
+        return (
+            f"is on the edge of the search area in {axis}, and may lie outside it; widen the search"
+        )
+    if kind == _Kind.NO_HEIGHT:
+        return (
+            f"has no {'height' if axis == 'up' else axis}: this geometry hardly tells it; "
+            f"give `{axis}` one value, or add a site"
+        )
+    return (
+        f"is ambiguous: a place near {roughly(grid, doubt.values)} fits as well (a mirror image, a "
+        "grating lobe or wrongly paired bearings), and the error covers both; narrow the search, "
+        "add a site, or check the antenna spacing"
+    )
+
+
+def site_warning(grid: Grid, doubt: kernels.Doubt) -> str:
+    kind, name = doubt.kind, grid.sites[doubt.index].name
+    if kind == _Kind.TURNED:
+        return (
+            f"the sites' bearings disagree by about {doubt.values[0]:.0f} degree(s) more than "
+            "declared; check their headings and positions, or raise heading_error"
+        )
+    if kind == _Kind.MISALIGNED:
+        return (
+            f"site {name} disagrees with the others and was given no weight; "
+            "check heading, antenna order and calibration"
+        )
+    order = ", ".join(f"{antenna:.0f}" for antenna in doubt.values)
+    order += ", or that order turned" if kind == _Kind.ANTENNA_ORDER_OR_TURN else ""
+    return (
+        f"site {name} disagrees with its antenna order: it fits far better if its "
+        f"channels are connected to antennas {order}; check its cables"
+    )
+
+
+def roughly(grid: Grid, point: np.ndarray) -> str:
+    if grid.search.finds_direction:
+        point = np.array([point[0] % 360, point[1]])
+    # Two digits: a message is a PMT symbol, and those are never freed.
+    return ", ".join(f"{grid.search.axes[at]} {float(f'{point[at]:.2g}'):g}" for at in grid.free)
