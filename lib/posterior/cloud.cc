@@ -19,31 +19,33 @@ constexpr double peak_share = 0.3;
 /// In such widths, how far a peak reaches. That is some eight sigmas of a Gaussian.
 constexpr double peak_reach = 10;
 
+/// Samples with less of the weight are dropped. A thousand of them would change nothing.
+constexpr double least_weight = 1e-6;
+
 /// The value below which that share of the weights lies. A float's bits give logarithmic bins.
-double quantile(const Eigen::ArrayXd& values, const VectorXd& weights, double share) {
+double quantile(const Eigen::ArrayXd& values, const Eigen::ArrayXd& weights, double share) {
     constexpr int dropped_bits = 19, most_bins = 1024;
-    const auto bin_of = [](double value) {
-        const auto narrowed = static_cast<float>(std::min(value, 1e38));
-        std::int32_t bits = 0;
-        std::memcpy(&bits, &narrowed, sizeof bits);
-        return std::max(bits, 0) >> dropped_bits;
-    };
-    const int last = bin_of(values.maxCoeff());
-    const int first = std::clamp(bin_of(values.minCoeff()), last - most_bins + 1, last);
-    const int bins = last - first + 1;
-    VectorXd sums = VectorXd::Zero(bins);
+    const Eigen::ArrayXf narrowed = values.min(1e38).cast<float>();
+    Eigen::ArrayXi places(values.size());
+    std::memcpy(places.data(), narrowed.data(), sizeof(float) * values.size());
+    places = places.max(0).shiftRight<dropped_bits>();
+    const int last = places.maxCoeff();
+    const int first = std::max(places.minCoeff(), last - most_bins + 1), bins = last - first + 1;
+    places = (places - first).max(0);
+    std::array<double, most_bins> sums; // NOLINT: only the bins in use are cleared
+    std::fill_n(sums.begin(), bins, 0.0);
     for (Eigen::Index at = 0; at < values.size(); ++at)
-        sums[std::clamp(bin_of(values[at]) - first, 0, bins - 1)] += weights[at];
+        sums[places[at]] += weights[at];
     double left = share * weights.sum();
     int bin = 0;
     for (; bin < bins - 1 && left > sums[bin]; ++bin)
         left -= sums[bin];
     const double within = std::min(left / (sums[bin] + 1e-300), 1.0);
     // Between the values that the bin holds, since a narrow peak may fill little of it.
+    const double least = sums[bin] / static_cast<double>(values.size() + 1);
     double low = std::numeric_limits<double>::infinity(), high = 0;
     for (Eigen::Index at = 0; at < values.size(); ++at)
-        if (std::max(bin_of(values[at]) - first, 0) == bin &&
-            weights[at] > sums[bin] / static_cast<double>(values.size() + 1)) {
+        if (places[at] == bin && weights[at] > least) {
             low = std::min(low, values[at]);
             high = std::max(high, values[at]);
         }
@@ -51,44 +53,57 @@ double quantile(const Eigen::ArrayXd& values, const VectorXd& weights, double sh
     return std::max(high > 0 ? low + within * (high - low) : values.minCoeff(), 1e-30);
 }
 
-Eigen::Matrix3Xd offsets_from(const Space& space, const Cloud& cloud, const Vector& centre) {
-    Eigen::Matrix3Xd offsets(3, cloud.places.cols());
-    offsets = cloud.places.colwise() - centre;
-    for (Eigen::Index at = 0; space.is_circular() && at < offsets.cols(); ++at)
-        offsets(0, at) = short_way(offsets(0, at));
-    return offsets;
-}
-
-/// Weiszfeld's iteration, from `start`, over the peak that is there.
-Vector peak_median(const Space& space, const Cloud& cloud, const Vector& start, double width) {
-    const Eigen::Matrix3Xd offsets = offsets_from(space, cloud, start);
-    const Eigen::ArrayXd squares = offsets.colwise().squaredNorm();
+/// Weiszfeld's iteration over the peak that is at the origin of the offsets.
+Vector peak_median(const Places& offsets, const Eigen::ArrayXd& all_weights, int size,
+                   double width) {
+    const auto x = offsets.col(0), y = offsets.col(1), z = offsets.col(2);
+    const double per_reach = 1 / (peak_reach * peak_reach * width);
     const Eigen::ArrayXd weights =
-        cloud.weights.array() /
-        (1 + (squares / (peak_reach * peak_reach * width)).square().square());
+        all_weights / (1 + ((x * x + y * y + z * z) * per_reach).square().square());
     Vector median = Vector::Zero();
+    Eigen::ArrayXd pulls;
     for (int round = 0; round < 20; ++round) {
-        Vector pull = Vector::Zero();
-        double sum = 1e-300;
-        for (Eigen::Index at = 0; at < offsets.cols(); ++at) {
-            const Vector offset = offsets.col(at) - median;
-            // Rounded off, so that the median does not stick to one sample.
-            const double weight = weights[at] / std::sqrt(offset.squaredNorm() + width / 16);
-            pull += weight * offset;
-            sum += weight;
-        }
+        // Rounded off, so that the median does not stick to one sample.
+        pulls = weights / ((x - median[0]).square() + (y - median[1]).square() +
+                           (z - median[2]).square() + width / 16)
+                              .sqrt();
+        const double sum = pulls.sum() + 1e-300;
+        Vector move = Vector::Zero();
+        for (int axis = 0; axis < size; ++axis)
+            move[axis] = (pulls * (offsets.col(axis) - median[axis])).sum() / sum;
         constexpr double over_relaxation = 1.5;
-        median += over_relaxation * pull / sum;
-        if ((pull / sum).squaredNorm() < 2e-5 * width)
+        median += over_relaxation * move;
+        if (move.squaredNorm() < 2e-5 * width)
             break;
     }
-    return start + median;
+    return median;
+}
+
+/// Of unit covariance and unit weight, on shells about the origin.
+Cloud standard_gaussian(int size) {
+    constexpr int shells = 64;
+    constexpr double last_radius = 4.2, golden_angle = 2.399963229728653;
+    const int each = 2 * size;
+    Cloud cloud{Places(shells * each, 3), Eigen::ArrayXd(shells * each), {}};
+    for (int shell = 0; shell < shells; ++shell) {
+        const double radius = last_radius * (shell + 0.5) / shells;
+        Matrix axes = Matrix::Identity();
+        const double sin = std::sin(shell * golden_angle), cos = std::cos(shell * golden_angle);
+        if (size > 1)
+            axes.topLeftCorner<2, 2>() << cos, -sin, sin, cos;
+        for (int at = 0; at < each; ++at)
+            cloud.places.row(shell * each + at) = (at % 2 ? radius : -radius) * axes.col(at / 2);
+        cloud.weights.segment(Eigen::Index{shell} * each, each)
+            .setConstant(std::pow(radius, size - 1) * std::exp(-radius * radius / 2));
+    }
+    cloud.weights /= cloud.weights.sum();
+    return cloud;
 }
 
 } // namespace
 
 Space::Space(const Manifold& manifold)
-    : d_axes(manifold.free_axes()), d_fixed(manifold.region().low),
+    : d_manifold(manifold), d_axes(manifold.free_axes()),
       d_is_circular(manifold.region().finds_direction() && d_axes.front() == 0) {
     for (int at = 0; at < size(); ++at) {
         d_low[at] = manifold.region().low[d_axes[at]];
@@ -104,7 +119,7 @@ Vector Space::place_of(const Point& point) const {
 }
 
 Point Space::point_of(const Vector& place) const {
-    Point point = d_fixed;
+    Point point = d_manifold.region().low;
     for (int at = 0; at < size(); ++at)
         point[d_axes[at]] = place[at];
     return point;
@@ -115,46 +130,99 @@ Vector Space::excess(const Vector& place) const {
     return offset - offset.cwiseMax(-half).cwiseMin(half);
 }
 
+Places Space::differences(const Places& places, const Vector& from) const {
+    Places offsets(places.rows(), 3);
+    for (int axis = 0; axis < 3; ++axis)
+        offsets.col(axis) = places.col(axis) - from[axis];
+    if (d_is_circular)
+        for (double& degrees : offsets.col(0))
+            degrees = short_way(degrees);
+    return offsets;
+}
+
+Places Space::excesses(const Places& places) const {
+    Places beyond = differences(places, d_low + d_sides / 2);
+    for (int axis = 0; axis < 3; ++axis)
+        beyond.col(axis) -= beyond.col(axis).max(-d_sides[axis] / 2).min(d_sides[axis] / 2);
+    return beyond;
+}
+
+Eigen::Vector3d Space::direction(int site, const Vector& place) const {
+    const Eigen::Vector3d ray = d_manifold.towards(site, point_of(place));
+    const double length = ray.norm();
+    return length > 0 ? Eigen::Vector3d(ray / length) : Eigen::Vector3d::UnitY();
+}
+
+Places Space::directions(int site, const Places& places) const {
+    const Region& region = d_manifold.region();
+    Places rays(places.rows(), 3);
+    for (int axis = 0; axis < region.axes(); ++axis)
+        rays.col(axis).setConstant(region.low[axis]);
+    for (int at = 0; at < size(); ++at)
+        rays.col(d_axes[at]) = places.col(at);
+    if (!region.finds_direction()) {
+        for (int axis = 0; axis < 3; ++axis)
+            rays.col(axis) -= d_manifold.site(site).position[axis];
+        const auto x = rays.col(0), y = rays.col(1), z = rays.col(2);
+        rays.colwise() *= (x * x + y * y + z * z + 1e-100).sqrt().inverse().eval();
+        return rays;
+    }
+    double elevation = 0, level = 1, rise = 0;
+    for (Eigen::Index at = 0; at < rays.rows(); ++at) {
+        if (rays(at, 1) != elevation) {
+            elevation = rays(at, 1);
+            level = std::cos(elevation * radians_per_degree);
+            rise = std::sin(elevation * radians_per_degree);
+        }
+        const double azimuth = rays(at, 0) * radians_per_degree;
+        rays.row(at) << level * std::sin(azimuth), level * std::cos(azimuth), rise;
+    }
+    return rays;
+}
+
 Matrix Space::padded(const MatrixXd& matrix) const {
     Matrix whole = Matrix::Identity();
     whole.topLeftCorner(size(), size()) = matrix.topLeftCorner(size(), size());
     return whole;
 }
 
+Eigen::ArrayXd squares_of(const Places& offsets, const Matrix& form, int size) {
+    const auto x = offsets.col(0), y = offsets.col(1), z = offsets.col(2);
+    if (size == 1)
+        return form(0, 0) * x * x;
+    const auto level = x * (form(0, 0) * x + 2 * form(0, 1) * y) + form(1, 1) * y * y;
+    if (size == 2)
+        return level.max(0);
+    return (level + z * (2 * form(0, 2) * x + 2 * form(1, 2) * y + form(2, 2) * z)).max(0);
+}
+
 Cloud gaussian_cloud(const Space& space, const Vector& mean, const Matrix& covariance,
                      double weight) {
-    constexpr int shells = 64;
-    constexpr double last_radius = 4.2, golden_angle = 2.399963229728653;
-    const int size = space.size(), each = 2 * size;
+    static const std::array standard{standard_gaussian(1), standard_gaussian(2),
+                                     standard_gaussian(3)};
+    const Cloud& unit = standard[space.size() - 1];
     const Matrix root = covariance.llt().matrixL();
-    Cloud cloud{Eigen::Matrix3Xd(3, shells * each), VectorXd(shells * each), mean};
-    for (int shell = 0; shell < shells; ++shell) {
-        const double radius = last_radius * (shell + 0.5) / shells;
-        Matrix axes = Matrix::Identity();
-        const double sin = std::sin(shell * golden_angle), cos = std::cos(shell * golden_angle);
-        if (size > 1)
-            axes.topLeftCorner<2, 2>() << cos, -sin, sin, cos;
-        for (int at = 0; at < each; ++at)
-            cloud.places.col(shell * each + at) =
-                mean + (at % 2 ? radius : -radius) * root * axes.col(at / 2);
-        cloud.weights.segment(Eigen::Index{shell} * each, each)
-            .setConstant(std::pow(radius, size - 1) * std::exp(-radius * radius / 2));
-    }
-    cloud.weights *= weight / cloud.weights.sum();
+    Cloud cloud{Places(unit.places.rows(), 3), weight * unit.weights, {mean}};
+    for (int axis = 0; axis < 3; ++axis)
+        cloud.places.col(axis) = mean[axis] + root(axis, 0) * unit.places.col(0) +
+                                 root(axis, 1) * unit.places.col(1) +
+                                 root(axis, 2) * unit.places.col(2);
     return cloud;
 }
 
-Cloud joined(const std::vector<Cloud>& clouds) {
-    Cloud whole;
-    for (const Cloud& cloud : clouds) {
-        const Eigen::Index count = cloud.weights.size(), peaks = cloud.peaks.cols();
-        whole.places.conservativeResize(3, whole.places.cols() + count);
-        whole.places.rightCols(count) = cloud.places;
-        whole.weights.conservativeResize(whole.weights.size() + count);
-        whole.weights.tail(count) = cloud.weights;
-        whole.peaks.conservativeResize(3, whole.peaks.cols() + peaks);
-        whole.peaks.rightCols(peaks) = cloud.peaks;
-    }
+Cloud joined(const Cloud& first, const Cloud& second) {
+    const double least = least_weight * (first.weights.sum() + second.weights.sum());
+    const Eigen::Index count = first.weights.size() + second.weights.size() -
+                               (first.weights < least).count() - (second.weights < least).count();
+    Cloud whole{Places(count, 3), Eigen::ArrayXd(count), first.peaks};
+    whole.peaks.insert(whole.peaks.end(), second.peaks.begin(), second.peaks.end());
+    Eigen::Index next = 0;
+    for (const Cloud* part : {&first, &second})
+        for (Eigen::Index at = 0; at < part->weights.size(); ++at)
+            if (!(part->weights[at] < least)) {
+                whole.places.row(next) = part->places.row(at);
+                whole.weights[next++] = part->weights[at];
+            }
     return whole;
 }
 
@@ -163,19 +231,19 @@ Summary summarise(const Manifold& manifold, const Cloud& cloud) {
     const int size = space.size();
     // Of peaks that are alike, such as mirror images, the first wins.
     constexpr double first_favoured = 2;
-    Vector start = cloud.peaks.col(0);
+    Vector start = cloud.peaks.at(0);
     double width = 0, to_beat = std::numeric_limits<double>::infinity();
-    for (Eigen::Index at = 0; at < cloud.peaks.cols(); ++at) {
-        const double own =
-            quantile(offsets_from(space, cloud, cloud.peaks.col(at)).colwise().squaredNorm(),
-                     cloud.weights, peak_share);
-        if (own < to_beat) {
-            start = cloud.peaks.col(at);
+    for (const Vector& peak : cloud.peaks) {
+        const Eigen::ArrayXd squares =
+            squares_of(space.differences(cloud.places, peak), Matrix::Identity(), size);
+        if (const double own = quantile(squares, cloud.weights, peak_share); own < to_beat) {
+            start = peak;
             width = own;
-            to_beat = at == 0 ? own / first_favoured : own;
+            to_beat = &peak == cloud.peaks.data() ? own / first_favoured : own;
         }
     }
-    Vector place = peak_median(space, cloud, start, width);
+    Vector place =
+        start + peak_median(space.differences(cloud.places, start), cloud.weights, size, width);
     const Vector excess = space.excess(place);
     place = space.low() + space.sides() / 2 +
             space.difference(place - excess, space.low() + space.sides() / 2);
@@ -184,11 +252,10 @@ Summary summarise(const Manifold& manifold, const Cloud& cloud) {
             place[axis] = space.low()[axis] + (excess[axis] > 0) * space.sides()[axis];
 
     // The shape is that of the samples inside the region, so that far tails do not turn it.
-    const Eigen::Matrix3Xd offsets = offsets_from(space, cloud, place);
+    const Places offsets = space.differences(cloud.places, place);
     Matrix shape = Matrix::Identity();
     for (int round = 0;; ++round) {
-        const Eigen::ArrayXd squares =
-            (shape.inverse().lazyProduct(offsets)).cwiseProduct(offsets).colwise().sum();
+        const Eigen::ArrayXd squares = squares_of(offsets, shape.inverse(), size);
         const double limit = quantile(squares, cloud.weights, confidence);
         if (round == (size == 1 ? 0 : 3)) {
             // A hair more, so that the rim does not cut through a narrow peak far away.
@@ -196,18 +263,19 @@ Summary summarise(const Manifold& manifold, const Cloud& cloud) {
             break;
         }
         Matrix moments = Matrix::Zero();
-        for (Eigen::Index at = 0; at < offsets.cols(); ++at)
-            moments += cloud.weights[at] * std::clamp(2 - squares[at] / limit, 0.0, 1.0) *
-                       offsets.col(at) * offsets.col(at).transpose();
+        const Eigen::ArrayXd weights = cloud.weights * (2 - squares * (1 / limit)).max(0).min(1);
+        for (int row = 0; row < size; ++row)
+            for (int column = 0; column <= row; ++column)
+                moments(row, column) = moments(column, row) =
+                    (weights * offsets.col(row) * offsets.col(column)).sum();
         moments.diagonal().array() += 1e-12 * moments.trace() + 1e-30;
         shape = space.padded(moments);
     }
-    shape = (shape + shape.transpose()).eval() / 2;
-    Vector outside = Vector::Zero();
-    for (Eigen::Index at = 0; at < offsets.cols(); ++at)
-        outside += cloud.weights[at] * space.excess(cloud.places.col(at)).cwiseSign().cwiseAbs();
-    return {space.point_of(place), shape.topLeftCorner(size, size),
-            outside.head(size) / cloud.weights.sum()};
+    const Places beyond = space.excesses(cloud.places);
+    VectorXd outside(size);
+    for (int axis = 0; axis < size; ++axis)
+        outside[axis] = (beyond.col(axis) != 0).select(cloud.weights, 0).sum();
+    return {space.point_of(place), shape.topLeftCorner(size, size), outside / cloud.weights.sum()};
 }
 
 } // namespace gr::directloc

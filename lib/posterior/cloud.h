@@ -11,6 +11,9 @@ constexpr double confidence = 0.95;
 /// The squared radius, in sigmas, that holds that much of a Gaussian in 1, 2 and 3 dimensions.
 constexpr std::array<double, 3> confident_squared_radius{3.841459, 5.991465, 7.814728};
 
+/// Places in a `Space`, a row each.
+using Places = Eigen::Array<double, Eigen::Dynamic, 3>;
+
 /// The free axes of a region, padded to three with axes that stay at zero.
 class Space {
 public:
@@ -35,33 +38,37 @@ public:
             offset[0] = short_way(offset[0]);
         return offset;
     }
+    Places differences(const Places& places, const Vector& from) const;
     /// How far outside the region a place is on each axis, with its sign.
     Vector excess(const Vector& place) const;
+    Places excesses(const Places& places) const;
+    /// The unit vector from a site to each place, a row each.
+    Places directions(int site, const Places& places) const;
+    Eigen::Vector3d direction(int site, const Vector& place) const;
     /// Ones on the diagonal of the padding, and zeros beside it.
     Matrix padded(const MatrixXd& matrix) const;
 
 private:
-    std::vector<int> d_axes;
-    Point d_fixed;
+    const Manifold& d_manifold;
+    const std::vector<int>& d_axes;
     Vector d_low = Vector::Zero(), d_sides = Vector::Ones();
     bool d_is_circular;
 };
 
 /// A distribution of one source's place, as weighted samples.
 struct Cloud {
-    /// In a `Space`, a column each.
-    Eigen::Matrix3Xd places;
-    VectorXd weights;
+    Places places;
+    Eigen::ArrayXd weights;
     /// Where it may have peaks. The first is reported if another is no better.
-    Eigen::Matrix3Xd peaks;
+    std::vector<Space::Vector> peaks;
 };
 
 /// A Gaussian with this much weight in all. Its mean and its shape are exact.
 Cloud gaussian_cloud(const Space& space, const Space::Vector& mean, const Space::Matrix& covariance,
                      double weight);
 
-/// All their samples and peaks, in order.
-DIRECTLOC_API Cloud joined(const std::vector<Cloud>& clouds);
+/// The samples of both, but for those of next to no weight, and their peaks in order.
+Cloud joined(const Cloud& first, const Cloud& second);
 
 struct Summary {
     /// The geometric median of the highest peak, moved into the region if it lies outside.
@@ -72,6 +79,9 @@ struct Summary {
     VectorXd outside;
 };
 
-DIRECTLOC_API Summary summarise(const Manifold& manifold, const Cloud& cloud);
+Summary summarise(const Manifold& manifold, const Cloud& cloud);
+
+/// offset . form offset for each row, on the first `size` axes.
+Eigen::ArrayXd squares_of(const Places& offsets, const Space::Matrix& form, int size);
 
 } // namespace gr::directloc

@@ -15,8 +15,22 @@ using Matrix = Space::Matrix;
 constexpr double least_environment = 3e-3, least_term = 1e-3;
 /// A turn whose variance is below this share of every site's own changes nothing.
 constexpr double least_turn = 0.1;
-/// So many sites' likelihoods can be multiplied without leaving the range of a double.
-constexpr int sites_between_rescaling = 8;
+
+/// Less would be a denormal, and slow, in a product.
+float normal_float(double value) {
+    return value < 1e-17 ? 0 : static_cast<float>(value);
+}
+
+SiteMixture::Bell bell_of(const SiteEvidence::Gaussian& gaussian, int centre, int level) {
+    constexpr double bits = 1.4426950408889634; // in a neper
+    const Eigen::Matrix3f form = (bits * gaussian.precision).cast<float>();
+    const Eigen::Vector3f pull = (bits * gaussian.pull).cast<float>();
+    return {centre,
+            level,
+            static_cast<float>(bits * gaussian.log_height),
+            {pull[0], pull[1], pull[2]},
+            {form(0, 0) / 2, form(0, 1), form(0, 2), form(1, 1) / 2, form(1, 2), form(2, 2) / 2}};
+}
 
 } // namespace
 
@@ -25,7 +39,7 @@ Density::Density(const Horizon& horizon, const ErrorModel& model, std::vector<Si
       d_margin(model.margin), d_sites(std::move(sites)) {
     choose_states(model);
     for (int site = 0; site < static_cast<int>(d_sites.size()); ++site)
-        d_mixtures.push_back(mixture_of(model, site));
+        add_mixture(model, site);
 }
 
 void Density::choose_states(const ErrorModel& model) {
@@ -38,6 +52,7 @@ void Density::choose_states(const ErrorModel& model) {
     for (int environment = 0; environment < chances.size(); ++environment)
         if (!(chances[environment] < least))
             d_environments.push_back(environment);
+    d_mixtures.environments = static_cast<int>(d_environments.size());
     d_environment_chances = chances(d_environments) / chances(d_environments).sum();
 
     double narrowest = std::numeric_limits<double>::infinity();
@@ -57,132 +72,116 @@ void Density::choose_states(const ErrorModel& model) {
         const double turn = model.turns[at];
         if (at == 0 || turn * turn > least_turn * narrowest) {
             d_turns.push_back(turn);
-            for (const int environment : d_environments)
-                d_states.push_back({environment, turn, 0});
+            d_mixtures.turn_variances.push_back(static_cast<float>(turn * turn));
+            d_mixtures.state_chances.resize(d_turns.size() * d_environments.size());
         }
-        State* last = &d_states[d_states.size() - d_environments.size()];
+        auto last = d_mixtures.state_chances.end() - d_mixtures.environments;
         for (const int environment : d_environments)
-            (last++)->chance += model.chances(environment, at);
+            *last++ += static_cast<float>(model.chances(environment, at));
     }
 }
 
-Density::Mixture Density::mixture_of(const ErrorModel& model, int site) const {
+void Density::add_mixture(const ErrorModel& model, int site) {
     const SiteEvidence& evidence = d_sites[site];
     const VectorXd sound = evidence.presence() *
                            (1 - model.blocked.array() - model.misaligned.array()) / d_means[site];
     const MatrixXd chances = (sound.asDiagonal() * model.level_chances)(d_environments, Eigen::all);
-    const VectorXd level_chances = chances.transpose() * d_environment_chances;
+    const VectorXd level_chances = chances.transpose().lazyProduct(d_environment_chances);
     const MatrixXd shares = evidence.masses() * level_chances.asDiagonal();
 
-    Mixture mixture;
-    mixture.flat = (evidence.means().bottomRows<2>()(Eigen::all, d_environments).colwise().sum() /
-                    d_means[site])
-                       .cast<float>();
-    mixture.terms.resize(d_turns.size());
-    mixture.likeliest.resize(d_turns.size());
+    SiteMixture& mixture = d_mixtures.sites.emplace_back();
+    Likeliest& likeliest = d_likeliest.emplace_back();
     std::vector<int> levels;
-    for (int level = 0; level < shares.cols(); ++level) {
-        for (int lobe = 0; lobe < shares.rows(); ++lobe) {
+    for (int level = 0; level < shares.cols(); ++level)
+        if ((shares.col(level).array() > least_term).any())
+            levels.push_back(level);
+    mixture.levels = static_cast<int>(levels.size());
+    std::vector<int> best_levels;
+    for (int lobe = 0, level = 0; lobe < shares.rows(); ++lobe)
+        if (shares.row(lobe).maxCoeff(&level) > least_term) {
+            const Eigen::Vector2d flat = evidence.lobes()[lobe].direction.head<2>();
+            const double length = flat.norm() + 1e-12;
+            mixture.centres.push_back({static_cast<float>(flat.x() / length),
+                                       static_cast<float>(flat.y() / length),
+                                       static_cast<float>(length)});
+            likeliest.lobes.push_back(lobe);
+            best_levels.push_back(level);
+        }
+
+    const std::size_t turns = d_turns.size(), bells = (shares.array() > least_term).count();
+    mixture.bells.resize(turns * bells);
+    likeliest.terms.resize(turns);
+    for (int centre = 0, bell = 0; centre < static_cast<int>(best_levels.size()); ++centre)
+        for (int at = 0; at < mixture.levels; ++at) {
+            const int lobe = likeliest.lobes[centre], level = levels[at];
             if (!(shares(lobe, level) > least_term))
                 continue;
-            if (levels.empty() || levels.back() != level)
-                levels.push_back(level);
-            for (std::size_t turn = 0; turn < d_turns.size(); ++turn) {
-                Term term{lobe, static_cast<int>(levels.size()) - 1,
-                          evidence.gaussian(lobe, level, d_turns[turn])};
-                mixture.terms[turn].push_back(term);
-                if (shares(lobe, level) == shares.row(lobe).maxCoeff()) {
-                    term.gaussian.log_height +=
-                        std::log(shares.row(lobe).sum() / evidence.masses()(lobe, level));
-                    mixture.likeliest[turn].push_back(term);
-                }
+            const SiteEvidence::Gaussians gaussians = evidence.gaussians(lobe, level);
+            for (std::size_t turn = 0; turn < turns; ++turn) {
+                SiteEvidence::Gaussian gaussian = gaussians.turned_by(d_turns[turn]);
+                mixture.bells[turn * bells + bell] = bell_of(gaussian, centre, at);
+                if (level != best_levels[centre])
+                    continue;
+                gaussian.log_height +=
+                    std::log(shares.row(lobe).sum() / evidence.masses()(lobe, level));
+                likeliest.terms[turn].push_back({lobe, gaussian});
             }
+            ++bell;
         }
+
+    double flat_chance = 1e-30;
+    mixture.chances.reserve(d_environments.size() * levels.size());
+    for (int at = 0; at < d_mixtures.environments; ++at) {
+        for (const int level : levels)
+            mixture.chances.push_back(normal_float(chances(at, level)));
+        const Vector3d means = evidence.means().col(d_environments[at]) / d_means[site];
+        mixture.flat.push_back(normal_float(means[1] + means[2]));
+        mixture.misaligned.push_back(normal_float(means[1]));
+        flat_chance += (means[1] + means[2]) * d_environment_chances[at];
     }
-    mixture.chances = chances(Eigen::all, levels).transpose().cast<float>();
-    mixture.log_odds = -std::log(mixture.flat.cast<double>().dot(d_environment_chances) + 1e-30);
-    return mixture;
+    likeliest.log_odds = -std::log(flat_chance);
 }
 
-Eigen::ArrayXXf Density::site_values(int site, const std::vector<Point>& points) const {
-    const Mixture& mixture = d_mixtures[site];
-    const std::vector<Lobe>& lobes = d_sites[site].lobes();
-    const Eigen::Index count = points.size(), environments = d_environments.size();
-    Eigen::Matrix3Xd directions(3, count);
-    for (Eigen::Index at = 0; at < count; ++at)
-        directions.col(at) = d_horizon.direction(site, points[at]);
-    std::vector<Eigen::ArrayXXf> offsets(lobes.size());
-    for (const Term& term : mixture.terms[0])
-        if (Eigen::ArrayXXf& own = offsets[term.lobe]; own.size() == 0) {
-            own.resize(count, 3);
-            const Vector3d from = lobes[term.lobe].direction;
-            for (Eigen::Index at = 0; at < count; ++at)
-                own.row(at) = offset(from, directions.col(at)).cast<float>();
-        }
-
-    // Lower values would be denormal, and slow.
-    constexpr float least_log = -50;
-    Eigen::ArrayXXf values(count, d_states.size()), logs(count, mixture.chances.rows());
-    for (std::size_t turn = 0; turn < d_turns.size(); ++turn) {
-        logs.setConstant(least_log);
-        for (const Term& term : mixture.terms[turn]) {
-            const Eigen::Matrix3f p = term.gaussian.precision.cast<float>();
-            const Eigen::Vector3f pull = term.gaussian.pull.cast<float>();
-            const auto x = offsets[term.lobe].col(0), y = offsets[term.lobe].col(1),
-                       z = offsets[term.lobe].col(2);
-            // Each lobe stands for the likelihood near it, so they are not added.
-            logs.col(term.column) =
-                logs.col(term.column)
-                    .max(static_cast<float>(term.gaussian.log_height) +
-                         x * (pull[0] - p(0, 0) / 2 * x - p(0, 1) * y - p(0, 2) * z) +
-                         y * (pull[1] - p(1, 1) / 2 * y - p(1, 2) * z) +
-                         z * (pull[2] - p(2, 2) / 2 * z));
-        }
-        // No direction leaves less than nothing, whatever the parabola says far from its lobe.
-        constexpr float most_log = 12;
-        logs = logs.min(most_log).exp();
-        auto own = values.middleCols(static_cast<Eigen::Index>(turn) * environments, environments);
-        own.matrix().noalias() = logs.matrix() * mixture.chances;
-        own.rowwise() += mixture.flat.array() + 1e-25F;
+Eigen::MatrixXf Density::at(const Places& places) const {
+    const int sites = static_cast<int>(d_sites.size()), count = static_cast<int>(places.rows());
+    const int rows = (count + mixed_together - 1) / mixed_together * mixed_together;
+    Eigen::Index columns = 0;
+    for (const Likeliest& site : d_likeliest)
+        columns += 3 * static_cast<Eigen::Index>(site.lobes.size());
+    Eigen::ArrayXXf differences(rows, columns);
+    differences.bottomRows(rows - count).setZero();
+    Places directions;
+    for (int site = 0, column = 0; site < sites; ++site) {
+        if (site == 0 || !d_horizon.manifold().region().finds_direction())
+            directions = d_space.directions(site, places);
+        for (const int lobe : d_likeliest[site].lobes)
+            for (int axis = 0; axis < 3; ++axis)
+                differences.col(column++).head(count) =
+                    (directions.col(axis) - d_sites[site].lobes()[lobe].direction[axis])
+                        .cast<float>();
     }
-    return values;
+    Eigen::MatrixXf table(rows, flat_column(d_mixtures, sites));
+    mix(d_mixtures, differences.data(), rows, table.data());
+    return table;
 }
 
-Density::Values Density::at(const std::vector<Vector>& places) const {
-    std::vector<Point> points;
-    points.reserve(places.size());
-    for (const Vector& place : places)
-        points.push_back(d_space.point_of(place));
-    const Eigen::Index count = places.size();
-    Values values{{}, Eigen::ArrayXXd(count, d_states.size()), Eigen::ArrayXd::Zero(count)};
-    for (std::size_t state = 0; state < d_states.size(); ++state)
-        values.joint.col(static_cast<Eigen::Index>(state)).setConstant(d_states[state].chance);
-    for (int site = 0; site < static_cast<int>(d_sites.size()); ++site) {
-        if (site > 0 && site % sites_between_rescaling == 0) {
-            const Eigen::ArrayXd units = values.joint.rowwise().maxCoeff();
-            values.joint.colwise() /= units;
-            values.log_units += units.log();
-        }
-        values.joint *= values.sites.emplace_back(site_values(site, points)).cast<double>();
-    }
-    return values;
-}
-
-double Density::prior(const Vector& place) const {
-    const bool has_elevation = d_horizon.manifold().region().finds_direction();
-    if (has_elevation && std::abs(d_space.point_of(place)[1]) > 90)
-        return 0;
-    const double beyond = d_space.excess(place).cwiseQuotient(d_space.sides()).squaredNorm();
-    const double falling = 1 + beyond / (d_margin * d_margin);
-    return (beyond > 0 ? d_outside / (falling * falling) : 1) / d_space.sides().prod();
+Eigen::ArrayXd Density::priors(const Places& places) const {
+    const Matrix per_margin = (d_margin * d_space.sides()).cwiseAbs2().cwiseInverse().asDiagonal();
+    const Eigen::ArrayXd beyond = squares_of(d_space.excesses(places), per_margin, d_space.size());
+    const double even = 1 / d_space.sides().prod();
+    Eigen::ArrayXd priors = (beyond > 0).select(even * d_outside / (1 + beyond).square(), even);
+    const Manifold& manifold = d_horizon.manifold();
+    if (manifold.region().finds_direction() && manifold.free_axes().back() == 1)
+        priors *= (places.col(d_space.size() - 1).abs() <= 90).cast<double>();
+    return priors;
 }
 
 Density::Pull Density::pull_of(int site, const Vector& place, int turn, bool best_lobe_only) const {
-    const Vector3d direction = d_horizon.direction(site, d_space.point_of(place));
+    const Vector3d direction = d_space.direction(site, place);
     const Term* best = nullptr;
     Vector3d miss = Vector3d::Zero();
     double highest = -std::numeric_limits<double>::infinity();
-    for (const Term& term : d_mixtures[site].likeliest[turn]) {
+    for (const Term& term : d_likeliest[site].terms[turn]) {
         const Vector3d z = offset(d_sites[site].lobes()[term.lobe].direction, direction);
         const auto& [precision, pull, log_height] = term.gaussian;
         const double value =
@@ -198,15 +197,13 @@ Density::Pull Density::pull_of(int site, const Vector& place, int turn, bool bes
     Matrix slopes = Matrix::Zero();
     for (int axis = 0; axis < d_space.size(); ++axis) {
         const double nudge = 1e-7 * d_space.sides()[axis];
-        const Point moved = d_space.point_of(place + nudge * Vector::Unit(axis));
+        const Vector3d moved = d_space.direction(site, place + nudge * Vector::Unit(axis));
         slopes.col(axis) =
-            (offset(d_sites[site].lobes()[best->lobe].direction, d_horizon.direction(site, moved)) -
-             miss) /
-            nudge;
+            (offset(d_sites[site].lobes()[best->lobe].direction, moved) - miss) / nudge;
     }
     const auto& [precision, pull, log_height] = best->gaussian;
     return {slopes.transpose() * precision * slopes, slopes.transpose() * (pull - precision * miss),
-            highest + d_mixtures[site].log_odds};
+            highest + d_likeliest[site].log_odds};
 }
 
 Density::Peak Density::climb(Vector place, int turn, const std::vector<int>& leading) const {

@@ -3,6 +3,7 @@
 
 #include "posterior/cloud.h"
 #include "posterior/evidence.h"
+#include "posterior/mixing.h"
 
 namespace gr::directloc {
 
@@ -10,18 +11,6 @@ namespace gr::directloc {
 /// turn. States and levels that the residuals rule out are dropped.
 class Density {
 public:
-    struct State {
-        int environment;
-        double turn, chance;
-    };
-    /// A row for each place and a column for each state.
-    struct Values {
-        /// Each site's likelihood, over its mean.
-        std::vector<Eigen::ArrayXXf> sites;
-        /// Their product with the state's chance, and the log of its unit in each row.
-        Eigen::ArrayXXd joint;
-        Eigen::ArrayXd log_units;
-    };
     struct Peak {
         Space::Vector place;
         Space::Matrix covariance;
@@ -31,14 +20,17 @@ public:
 
     const Space& space() const { return d_space; }
     const std::vector<SiteEvidence>& sites() const { return d_sites; }
-    const std::vector<State>& states() const { return d_states; }
+    /// Those that are left, among the model's.
+    const std::vector<int>& environments() const { return d_environments; }
+    const Mixtures& mixtures() const { return d_mixtures; }
     const std::vector<double>& turns() const { return d_turns; }
-    /// What a site's likelihood is divided by in `Values`.
+    /// What a site's likelihood is divided by in `at`.
     double mean(int site) const { return d_means[site]; }
 
-    Values at(const std::vector<Space::Vector>& places) const;
-    /// Of the place, before any site is heard.
-    double prior(const Space::Vector& place) const;
+    /// A row for each place, and a few more, with the columns that `mix` writes.
+    Eigen::MatrixXf at(const Places& places) const;
+    /// Of each place, before any site is heard.
+    Eigen::ArrayXd priors(const Places& places) const;
 
     /// Iteratively reweighted least squares from `start`, with each site at its likeliest level.
     /// The sites `leading` take the first steps alone.
@@ -48,18 +40,17 @@ public:
 
 private:
     struct Term {
-        int lobe, column;
+        int lobe;
         SiteEvidence::Gaussian gaussian;
     };
-    /// One site's Gaussians, and how they add up to its likelihood.
-    struct Mixture {
-        /// For each turn. Terms of one level share a column.
-        std::vector<std::vector<Term>> terms, likeliest;
-        /// From the columns to the environments that are left, and what is added in each.
-        Eigen::MatrixXf chances;
-        Eigen::RowVectorXf flat;
-        /// The same for the likeliest terms, over all environments.
+    /// What a climb needs of one site.
+    struct Likeliest {
+        /// For each turn, the Gaussian of each lobe at its likeliest level.
+        std::vector<std::vector<Term>> terms;
+        /// Of those against a site that tells no direction, over all environments.
         double log_odds = 0;
+        /// For each centre of its mixture.
+        std::vector<int> lobes;
     };
     struct Pull {
         Space::Matrix information;
@@ -68,8 +59,7 @@ private:
     };
 
     void choose_states(const ErrorModel& model);
-    Mixture mixture_of(const ErrorModel& model, int site) const;
-    Eigen::ArrayXXf site_values(int site, const std::vector<Point>& points) const;
+    void add_mixture(const ErrorModel& model, int site);
     Pull pull_of(int site, const Space::Vector& place, int turn, bool best_lobe_only) const;
 
     const Horizon& d_horizon;
@@ -80,8 +70,8 @@ private:
     /// Of those that are left, by the residuals alone.
     VectorXd d_environment_chances;
     std::vector<double> d_turns, d_means;
-    std::vector<State> d_states;
-    std::vector<Mixture> d_mixtures;
+    Mixtures d_mixtures;
+    std::vector<Likeliest> d_likeliest;
 };
 
 } // namespace gr::directloc

@@ -54,11 +54,14 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
     const Eigen::Index count = d_lobes.size(), levels = model.levels.size();
     d_variances = d_log_heights = d_couplings = d_deflections = d_masses =
         MatrixXd::Zero(count, levels);
+    d_arcs.reserve(count);
     const double spare = wave.spare();
     const double dimensions = std::min<double>(model.dimensions, wave.signals.rows());
     const double error_spare = std::min(spare, dimensions - 1);
+    const double log_error_spare = std::log(error_spare);
     for (int at = 0; at < count; ++at) {
         const Lobe& lobe = d_lobes[at];
+        d_arcs.emplace_back(lobe);
         const Vector3d across = lobe.direction.unitOrthogonal(), up = lobe.direction.cross(across);
         const double sharpest =
             std::max(across.dot(lobe.curvature * across), up.dot(lobe.curvature * up)) + 1e-3;
@@ -75,7 +78,7 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
             const double shape = (spare * lobe.noise + error_spare * error) / variance;
             const double share =
                 std::min(std::max(lobe.own_share, 0.0) + 2 * spare * variance, 1.0);
-            double log_height = -lobe.residual / variance - std::log(error_spare) -
+            double log_height = -lobe.residual / variance - log_error_spare -
                                 log_partial_gamma(shape, variance / share);
             if (spare > error_spare) {
                 log_height += (shape - error_spare) * std::log(std::min(least_left / share, 1.0));
@@ -109,53 +112,59 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
     const double noise_share = d_lobes[0].noise * static_cast<double>(wave.signals.rows());
     d_presence = 1 / (1 + std::pow(2 * noise_share, 4));
     const Eigen::ArrayXd heard =
-        d_presence * model.level_chances * d_masses.colwise().sum().transpose();
+        d_presence * model.level_chances.lazyProduct(VectorXd(d_masses.colwise().sum()));
     d_means.row(0) = heard * (1 - model.blocked.array() - model.misaligned.array());
     d_means.row(1) = heard * model.misaligned.array();
     d_means.row(2) = (1 - d_presence * (1 - model.blocked.array())) * std::exp(-d_log_unit);
 }
 
-SiteEvidence::Gaussian SiteEvidence::gaussian(int at, int level, double turn) const {
+SiteEvidence::Gaussians SiteEvidence::gaussians(int at, int level) const {
     const Lobe& lobe = d_lobes[at];
-    const Vector3d along = clockwise(lobe.direction);
-    const Matrix3d radial = lobe.direction * lobe.direction.transpose();
-    const double about_up = turn_about_up(at, level);
-    const double any_way = d_position_variance + d_deflections(at, level) + turn * turn;
-    const Matrix3d spread =
-        about_up * along * along.transpose() + any_way * (Matrix3d::Identity() - radial);
+    const Arc& arc = d_arcs[at];
+    const Matrix3d across = Matrix3d::Identity() - lobe.direction * lobe.direction.transpose();
+    const Matrix3d bearing = arc.along * arc.along.transpose();
+    const Matrix3d spread = turn_about_up(at, level) * arc.level_part * bearing +
+                            (d_position_variance + d_deflections(at, level)) * across;
     // Coupling imitates a change of elevation, so that counts for less.
-    const double variance = d_variances(at, level);
-    const Matrix3d bearing = along.normalized() * along.normalized().transpose();
-    const Matrix3d kept = bearing + std::sqrt(variance / (variance + d_couplings(at, level))) *
-                                        (Matrix3d::Identity() - bearing);
-    const Matrix3d precision =
-        2 / variance * (kept * lobe.curvature * kept + bend(at, level) * bearing);
-    const Vector3d pull = 2 / variance * kept * (kept * lobe.slope);
-    const Matrix3d widening = Matrix3d::Identity() + precision * spread,
-                   inverse = widening.inverse();
-    return {inverse * precision, inverse * pull,
-            d_log_heights(at, level) +
-                (pull.dot(spread * inverse * pull) - std::log(std::abs(widening.determinant()))) /
-                    2};
+    const double variance = d_variances(at, level), coupling = d_couplings(at, level);
+    const Matrix3d kept =
+        bearing + std::sqrt(variance / (variance + coupling)) * (Matrix3d::Identity() - bearing);
+    return {{2 / variance * (kept * lobe.curvature * kept + arc.bend(variance, coupling) * bearing),
+             2 / variance * kept * (kept * lobe.slope), d_log_heights(at, level)},
+            spread,
+            across};
 }
 
-double SiteEvidence::bend(int at, int level) const {
-    const Lobe& lobe = d_lobes[at];
-    const Vector3d along = clockwise(lobe.direction).normalized(), outwards = -clockwise(along);
-    const double variance = d_variances(at, level), straight = along.dot(lobe.curvature * along);
-    const double radius = std::max(lobe.direction.head<2>().norm(), 0.5);
-    const double second_order =
-        outwards.dot(lobe.slope) / radius * variance / (variance + d_couplings(at, level));
+SiteEvidence::Gaussian SiteEvidence::Gaussians::turned_by(double turn) const {
+    const Matrix3d whole = spread + turn * turn * per_turn;
+    const Matrix3d widening = Matrix3d::Identity() + sharp.precision * whole;
+    const Matrix3d inverse = widening.inverse();
+    const Vector3d pull = inverse * sharp.pull;
+    return {inverse * sharp.precision, pull,
+            sharp.log_height +
+                (sharp.pull.dot(whole * pull) - std::log(std::abs(widening.determinant()))) / 2};
+}
+
+SiteEvidence::Arc::Arc(const Lobe& lobe)
+    : along(clockwise(lobe.direction).normalized()),
+      level_part(lobe.direction.head<2>().squaredNorm()),
+      straight(along.dot(lobe.curvature * along)) {
+    const Vector3d outwards = -clockwise(along);
+    second_order = outwards.dot(lobe.slope) / std::max(std::sqrt(level_part), 0.5);
+    fourth_order = std::max(outwards.dot(lobe.curvature * outwards), 0.0) / 4;
+}
+
+double SiteEvidence::Arc::bend(double variance, double coupling) const {
+    const double parabola =
+        straight + std::max(second_order * variance / (variance + coupling), -straight / 2);
     // Along a line of elements only the fourth power is left. This parabola is as wide.
-    const double fourth_order = outwards.dot(lobe.curvature * outwards) * variance / 4;
-    return std::sqrt(std::pow(straight + std::max(second_order, -straight / 2), 2) +
-                     std::max(fourth_order, 0.0)) -
-           straight;
+    return std::sqrt(parabola * parabola + fourth_order * variance) - straight;
 }
 
 double SiteEvidence::bearing_curvature(int at, int level) const {
-    const Vector3d along = clockwise(d_lobes[at].direction);
-    return along.dot(d_lobes[at].curvature * along) + bend(at, level) * along.squaredNorm() + 1e-30;
+    const Arc& arc = d_arcs[at];
+    const double bend = arc.bend(d_variances(at, level), d_couplings(at, level));
+    return (arc.straight + bend) * arc.level_part + 1e-30;
 }
 
 double SiteEvidence::turn_about_up(int at, int level) const {
@@ -165,7 +174,7 @@ double SiteEvidence::turn_about_up(int at, int level) const {
 }
 
 double SiteEvidence::bearing_variance(int at, int level, double turn) const {
-    const double level_part = std::max(d_lobes[at].direction.head<2>().squaredNorm(), 1e-12);
+    const double level_part = std::max(d_arcs[at].level_part, 1e-12);
     return d_variances(at, level) / (2 * bearing_curvature(at, level)) + turn_about_up(at, level) +
            (d_position_variance + d_deflections(at, level) + turn * turn) / level_part;
 }

@@ -55,6 +55,15 @@ public:
         double log_height;
     };
 
+    /// One lobe at one level, before the turn that all sites share widens it.
+    struct Gaussians {
+        Gaussian sharp;
+        /// Of the direction: what the site's own errors add, and what a square radian of turn does.
+        Matrix3d spread, per_turn;
+
+        Gaussian turned_by(double turn) const;
+    };
+
     SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry, const Wave& wave,
                  std::vector<Lobe> lobes, double range);
 
@@ -70,20 +79,28 @@ public:
     /// Of the residual in each dimension.
     double variance(int lobe, int level) const { return d_variances(lobe, level); }
 
-    Gaussian gaussian(int lobe, int level, double turn) const;
+    Gaussians gaussians(int lobe, int level) const;
     /// Square radians.
     double bearing_variance(int lobe, int level, double turn) const;
 
 private:
     /// Square radians, by which the heading and coupling turn a bearing.
     double turn_about_up(int lobe, int level) const;
-
-    /// What the circle of bearings adds to a lobe's curvature along its tangent.
-    double bend(int lobe, int level) const;
     /// Of the residual, for each square radian of bearing.
     double bearing_curvature(int lobe, int level) const;
 
+    /// A lobe's residual along the circle of bearings.
+    struct Arc {
+        explicit Arc(const Lobe& lobe);
+        /// What the circle adds to the curvature along its tangent.
+        double bend(double variance, double coupling) const;
+
+        Vector3d along;
+        double level_part, straight, second_order, fourth_order;
+    };
+
     std::vector<Lobe> d_lobes;
+    std::vector<Arc> d_arcs;
     double d_heading_variance, d_position_variance;
     double d_log_unit = 0, d_presence = 0;
     MatrixXd d_variances, d_log_heights, d_couplings, d_deflections, d_masses;

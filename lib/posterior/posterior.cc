@@ -17,6 +17,8 @@ constexpr int samples_a_peak = 20, even_samples = 24, adapted_samples = 110;
 constexpr int most_peaks = 12, most_crossed_sites = 5;
 /// With less than this outside the clean world, a rough idea of the rest will do.
 constexpr double nearly_clean = 0.01;
+/// Of two: smaller values would be denormal, and slow.
+constexpr double least_exponent = -300;
 /// In squared sigmas: peaks that are the same, and the reach of the clean fit.
 constexpr double same_peak = 2, clean_reach = 36;
 
@@ -111,53 +113,51 @@ void Posterior::add_peak(const Density::Peak& peak) {
 }
 
 void Posterior::draw(const std::vector<int>& counts) {
-    std::vector<Vector> fresh;
+    std::vector<Vector> drawn;
+    drawn.reserve(std::accumulate(counts.begin(), counts.end(), std::size_t{0}));
     for (std::size_t at = 0; at < counts.size(); ++at)
-        d_proposals[at].draw(counts[at], fresh);
-    const Density::Values& values = d_rounds.emplace_back(d_density.at(fresh));
-    d_places.insert(d_places.end(), fresh.begin(), fresh.end());
-    const Eigen::Index count = d_places.size(), added = fresh.size();
-    d_log_values.conservativeResize(count);
-    d_log_values.tail(added) = (values.joint.rowwise().sum() + 1e-300).log() + values.log_units;
+        d_proposals[at].draw(counts[at], drawn);
+    if (drawn.empty())
+        return;
+    const Eigen::Index added = drawn.size(), count = d_places.rows() + added;
+    Places fresh(added, 3);
+    for (Eigen::Index at = 0; at < added; ++at)
+        fresh.row(at) = drawn[at];
+    d_places.conservativeResize(count, 3);
+    d_places.bottomRows(added) = fresh;
 
-    const double log_unit = d_log_values.maxCoeff();
-    d_weights = (d_log_values.array() - log_unit).exp();
-    for (Eigen::Index at = 0; at < count; ++at) {
-        double density = 1e-300;
-        for (const Proposal& proposal : d_proposals)
-            density += proposal.density(d_places[at]);
-        d_weights[at] *= d_density.prior(d_places[at]) / density;
-    }
+    const Eigen::MatrixXf& table = d_rounds.emplace_back(d_density.at(fresh), added).first;
+    const auto column = [&](int at) { return table.col(at).head(added).array().cast<double>(); };
+    const double former = d_exponent;
+    d_exponent = std::max<double>(former, table.col(exponent).head(added).maxCoeff());
+    d_values *= std::exp2(std::max(former - d_exponent, least_exponent));
+    d_values.conservativeResize(count);
+    d_values.tail(added) = d_density.priors(fresh) * column(mantissa);
+    const Eigen::ArrayXd exponents = column(exponent) - d_exponent;
+    d_values.tail(added) *= (exponents.max(least_exponent) * std::log(2)).exp();
+    d_clean_shares.conservativeResize(count);
+    d_clean_shares.tail(added) = column(first_state) * (d_density.environments()[0] == 0);
+
+    d_densities.resize(count, static_cast<Eigen::Index>(d_proposals.size()));
+    d_density_sums.setConstant(count, 1e-300);
+    for (Eigen::Index at = 0; at < d_densities.cols(); ++at)
+        d_density_sums += d_densities.col(at) = d_proposals[at].densities(d_places);
+    d_weights = d_values / d_density_sums;
     const double sum = d_weights.sum() + 1e-300;
-    d_weights /= sum;
-    d_log_odds = log_unit + std::log(sum);
+    d_weights *= 1 / sum;
+    d_log_odds = d_exponent * std::log(2) + std::log(sum);
     for (std::size_t site = 0; site < d_density.sites().size(); ++site)
         d_log_odds +=
             d_density.sites()[site].log_unit() + std::log(d_density.mean(static_cast<int>(site)));
-
-    d_clean = VectorXd::Zero(count);
-    Eigen::Index first = 0;
-    for (const Density::Values& round : d_rounds) {
-        if (d_density.states()[0].environment == 0)
-            d_clean.segment(first, round.joint.rows()) =
-                round.joint.col(0) / (round.joint.rowwise().sum() + 1e-300);
-        first += round.joint.rows();
-    }
-    d_clean.array() *= d_weights.array();
 }
 
 void Posterior::adapt(int count) {
     // Each proposal is credited with the weight that it found.
-    VectorXd found = VectorXd::Zero(static_cast<Eigen::Index>(d_proposals.size())),
-             densities = found;
-    for (std::size_t at = 0; at < d_places.size(); ++at) {
-        for (Eigen::Index index = 0; index < found.size(); ++index)
-            densities[index] = d_proposals[index].density(d_places[at]);
-        found += d_weights[static_cast<Eigen::Index>(at)] / (densities.sum() + 1e-300) * densities;
-    }
+    const VectorXd each = d_weights / d_density_sums;
+    const VectorXd found = d_densities.matrix().transpose().lazyProduct(each);
     std::vector<int> counts;
     for (const double share : found)
-        counts.push_back(static_cast<int>(count * share / 2));
+        counts.push_back(share > 0 ? static_cast<int>(count * share / 2) : 0);
 
     // The other half covers the whole, as far as it is known by now.
     const Space& space = d_density.space();
@@ -172,75 +172,56 @@ void Posterior::adapt(int count) {
 }
 
 void Posterior::weigh_states() {
-    const std::vector<Density::State>& states = d_density.states();
-    const auto count = static_cast<Eigen::Index>(states.size());
-    const int sites = d_horizon.manifold().sites();
-    d_state_chances = VectorXd::Zero(count);
-    d_flat_chances = MatrixXd::Zero(sites, count);
+    d_means = VectorXd::Zero(d_rounds[0].first.cols());
     Eigen::Index first = 0;
-    for (const Density::Values& round : d_rounds) {
-        const Eigen::ArrayXd scales = d_weights.segment(first, round.joint.rows()).array() /
-                                      (round.joint.rowwise().sum() + 1e-300);
-        const Eigen::ArrayXXf chances = (round.joint.colwise() * scales).max(1e-30).cast<float>();
-        d_state_chances += chances.colwise().sum().cast<double>().matrix();
-        for (int site = 0; site < sites; ++site)
-            d_flat_chances.row(site) +=
-                (chances / round.sites[site]).colwise().sum().cast<double>().matrix();
-        first += round.joint.rows();
+    for (const auto& [table, count] : d_rounds) {
+        const Eigen::VectorXf weights = d_weights.segment(first, count).max(1e-12).cast<float>();
+        for (Eigen::Index column = first_state; column < table.cols(); ++column)
+            d_means[column] += table.col(column).head(count).dot(weights);
+        first += count;
     }
-    for (int site = 0; site < sites; ++site)
-        for (Eigen::Index state = 0; state < count; ++state)
-            d_flat_chances(site, state) *=
-                d_density.sites()[site].means().col(states[state].environment).tail<2>().sum() /
-                d_density.mean(site);
 }
 
 Cloud Posterior::cloud(const VectorXd& point, const MatrixXd& covariance, double widening,
                        double vouch) const {
     const Space& space = d_density.space();
-    const auto columns = [](const std::vector<Vector>& places) {
-        return Eigen::Map<const Eigen::Matrix3Xd>(places.front().data(), 3,
-                                                  static_cast<Eigen::Index>(places.size()));
-    };
-    Cloud cloud{columns(d_places), d_weights, columns(d_peaks.empty() ? d_places : d_peaks)};
+    Cloud cloud{d_places, d_weights, d_peaks};
+    if (cloud.peaks.empty()) {
+        Eigen::Index heaviest = 0;
+        d_weights.maxCoeff(&heaviest);
+        cloud.peaks.emplace_back(d_places.row(heaviest));
+    }
     if (point.size() == 0)
-        return cloud;
+        return joined(cloud, {});
     const Vector mean = space.place_of(point);
     const Matrix exact = space.padded(covariance);
     const Matrix reach = (exact + d_density.climb(mean, 0).covariance).inverse();
-    double replaced = 0;
-    for (Eigen::Index at = 0; at < d_weights.size(); ++at) {
-        const Vector offset = space.difference(cloud.places.col(at), mean);
-        if (offset.dot(reach * offset) < clean_reach) {
-            replaced += d_clean[at];
-            cloud.weights[at] = std::max(d_weights[at] - d_clean[at], 0.0);
-        }
-        cloud.places.col(at) = mean + widening * offset;
-    }
-    cloud.weights *= 1 - vouch;
-    replaced += vouch * (1 - replaced);
-    if (replaced < 1e-4)
-        return cloud;
-    return joined({gaussian_cloud(space, mean, exact, replaced), cloud});
+    const Places offsets = space.differences(d_places, mean);
+    const Eigen::ArrayXd near_and_clean = (squares_of(offsets, reach, space.size()) < clean_reach)
+                                              .select(d_weights * d_clean_shares, 0);
+    for (int axis = 0; axis < space.size(); ++axis)
+        cloud.places.col(axis) = mean[axis] + widening * offsets.col(axis);
+    cloud.weights = (1 - vouch) * (d_weights - near_and_clean).max(0);
+    const double replaced = vouch + (1 - vouch) * near_and_clean.sum();
+    return joined(replaced < 1e-4 ? Cloud() : gaussian_cloud(space, mean, exact, replaced), cloud);
 }
 
 std::pair<double, double> Posterior::turn() const {
-    double squares = 0, chance = 0;
-    for (Eigen::Index state = 0; state < d_state_chances.size(); ++state) {
-        const double turn = d_density.states()[state].turn;
-        squares += d_state_chances[state] * turn * turn;
-        chance += turn > 0 ? d_state_chances[state] : 0;
-    }
-    return {std::sqrt(squares) / radians_per_degree, chance};
+    return {std::sqrt(d_means[turn_variance]) / radians_per_degree, d_means[is_turned]};
+}
+
+double Posterior::trust(int site) const {
+    return std::clamp(1 - d_means[flat_column(d_density.mixtures(), site)], 0.0, 1.0);
 }
 
 MatrixXd Posterior::information(const VectorXd& point) const {
     const Space& space = d_density.space();
     // A wave that may be noise tells no range, and nor does one that is surely not the direct one.
-    VectorXd trust = (10 * (1 - d_flat_chances.rowwise().sum().array())).max(0).min(1);
-    for (Eigen::Index site = 0; site < trust.size(); ++site)
-        trust[site] *= std::max(2 * d_density.sites()[site].presence() - 1, 0.0);
-    return d_density.information(space.place_of(point), trust)
+    VectorXd weights(d_density.sites().size());
+    for (int site = 0; site < weights.size(); ++site)
+        weights[site] = std::min(10 * trust(site), 1.0) *
+                        std::max(2 * d_density.sites()[site].presence() - 1, 0.0);
+    return d_density.information(space.place_of(point), weights)
         .topLeftCorner(space.size(), space.size());
 }
 
@@ -251,12 +232,8 @@ std::vector<SiteBelief> Posterior::sites(const VectorXd& point) const {
         if (evidence.lobes().empty())
             continue;
         SiteBelief& belief = beliefs[site];
-        belief.trust = std::clamp(1 - d_flat_chances.row(site).sum(), 0.0, 1.0);
-        for (Eigen::Index state = 0; state < d_flat_chances.cols(); ++state) {
-            const auto means = evidence.means().col(d_density.states()[state].environment);
-            belief.misaligned +=
-                d_flat_chances(site, state) * means[1] / (means[1] + means[2] + 1e-300);
-        }
+        belief.trust = trust(site);
+        belief.misaligned = d_means[flat_column(d_density.mixtures(), site) + 1];
         belief.residual = evidence.lobes()[0].residual;
         belief.noise = evidence.lobes()[0].noise;
         add_bearing(site, point, belief);
@@ -268,13 +245,14 @@ void Posterior::add_bearing(int site, const VectorXd& point, SiteBelief& belief)
     const SiteEvidence& evidence = d_density.sites()[site];
     // The sites share what they say of the environment, but not of the direction.
     VectorXd environments = VectorXd::Zero(d_model.chances.rows());
-    for (Eigen::Index state = 0; state < d_state_chances.size(); ++state)
-        environments[d_density.states()[state].environment] += d_state_chances[state];
+    environments(d_density.environments()) =
+        d_means.segment(fixed_columns, d_density.mixtures().environments);
     environments.array() /= evidence.means().colwise().sum().transpose().array() + 1e-300;
     const double blocked = evidence.means().row(2).dot(environments);
     environments.array() *= evidence.presence() * (1 - d_model.blocked.array());
     const MatrixXd masses =
-        evidence.masses() * (d_model.level_chances.transpose() * environments).asDiagonal();
+        evidence.masses() *
+        VectorXd(d_model.level_chances.transpose().lazyProduct(environments)).asDiagonal();
 
     constexpr double alike = 0.2; // of the best lobe's chance
     const Vector3d towards = d_horizon.direction(site, point);

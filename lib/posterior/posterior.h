@@ -19,7 +19,7 @@ struct SiteBelief {
 };
 
 /// Where one source is, given what each site hears of it: by adaptive importance sampling.
-class DIRECTLOC_API Posterior {
+class Posterior {
 public:
     /// `starts` are points to look near. The first gives the ranges, and wins among equals.
     Posterior(const Horizon& horizon, const ErrorModel& model, const std::vector<Wave>& waves,
@@ -31,7 +31,7 @@ public:
     /// The log of how much likelier the waves are from a source in the region than from nowhere.
     double log_odds() const { return d_log_odds; }
     /// The chance that noise and the declared errors are the only ones.
-    double clean() const { return d_clean.sum(); }
+    double clean() const { return (d_weights * d_clean_shares).sum(); }
     /// Degrees, RMS, by which the sites point wrongly beyond what they declare, and the chance
     /// that they do at all.
     std::pair<double, double> turn() const;
@@ -52,20 +52,28 @@ private:
     void draw(const std::vector<int>& counts);
     void adapt(int count);
     void weigh_states();
+    double trust(int site) const;
     void add_bearing(int site, const VectorXd& point, SiteBelief& belief) const;
 
     const Horizon& d_horizon;
     const ErrorModel& d_model;
     Density d_density;
     std::vector<Proposal> d_proposals;
-    std::vector<Space::Vector> d_places, d_peaks;
-    std::vector<Density::Values> d_rounds;
-    /// For each place. The weights add up to 1, and the clean world has its part of each.
-    VectorXd d_log_values, d_weights, d_clean;
+    std::vector<Space::Vector> d_peaks;
+    Places d_places;
+    /// What `Density::at` gave for the places of each round, and how many they were.
+    std::vector<std::pair<Eigen::MatrixXf, Eigen::Index>> d_rounds;
+    /// For each place: the likelihood times the prior, in units of 2^`d_exponent`; the samples
+    /// that each proposal (a column) is expected to have there; and their sum.
+    Eigen::ArrayXd d_values;
+    double d_exponent = -std::numeric_limits<double>::infinity();
+    Eigen::ArrayXXd d_densities;
+    Eigen::ArrayXd d_density_sums;
+    /// The weights add up to 1, and the clean world has its share of each.
+    Eigen::ArrayXd d_weights, d_clean_shares;
     double d_log_odds = 0;
-    VectorXd d_state_chances;
-    /// The chance of each state (a column) with each site (a row) misaligned or blocked.
-    MatrixXd d_flat_chances;
+    /// Of each of the rounds' columns, over the posterior.
+    VectorXd d_means;
 };
 
 } // namespace gr::directloc

@@ -66,16 +66,20 @@ void Proposal::draw(int count, std::vector<Vector>& places) {
     }
 }
 
-double Proposal::density(const Vector& place) const {
-    if (d_is_even)
-        return d_space->excess(place).isZero(0) ? d_drawn / d_volume : 0;
+Eigen::ArrayXd Proposal::densities(const Places& places) const {
+    if (d_is_even) {
+        const Places beyond = d_space->excesses(places).abs();
+        return (beyond.col(0) + beyond.col(1) + beyond.col(2) == 0).cast<double>() *
+               (d_drawn / d_volume);
+    }
     const int size = d_space->size();
-    const double square = squared_distance(place);
-    const double power = size == 2   ? square
-                         : size == 1 ? std::sqrt(square)
-                                     : square * std::sqrt(square);
-    const double falling = 1 + power / median_power[size - 1];
-    return d_drawn / (d_volume * falling * falling);
+    Eigen::ArrayXd powers = squares_of(d_space->differences(places, d_mean),
+                                       d_whitening.transpose() * d_whitening, size);
+    if (size == 1)
+        powers = powers.sqrt();
+    else if (size == 3)
+        powers *= powers.sqrt();
+    return d_drawn / d_volume / (1 + powers * (1 / median_power[size - 1])).square();
 }
 
 } // namespace gr::directloc

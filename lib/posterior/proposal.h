@@ -21,8 +21,8 @@ public:
     }
     /// Appends up to `count` samples.
     void draw(int count, std::vector<Space::Vector>& places);
-    /// The samples that it has drawn for each unit of volume, as expected at a place.
-    double density(const Space::Vector& place) const;
+    /// The samples that it has drawn for each unit of volume, as expected at each place.
+    Eigen::ArrayXd densities(const Places& places) const;
 
 private:
     const Space* d_space;

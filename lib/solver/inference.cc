@@ -46,7 +46,7 @@ Estimate blended(std::vector<Estimate> pairings, std::size_t choice, const Vecto
         chosen.ambiguities.emplace_back(others(partners, Eigen::all));
         for (std::size_t source = 0; source < partners.size(); ++source) {
             Cloud& cloud = chosen.beliefs[source].cloud;
-            cloud = joined({cloud, pairing.beliefs[partners[source]].cloud});
+            cloud = joined(cloud, pairing.beliefs[partners[source]].cloud);
         }
     }
     for (Belief& belief : chosen.beliefs) {

@@ -22,7 +22,6 @@ from .moving.drive import Drive
 from .reporting import site_reports, source_from
 from .screening import Screening, deaf_channels, indices_of, screen
 from .solving import Outcome, signals_for, solve
-from .stillness import Stillness
 from .wideband.band_solving import solve_wideband, width_warnings
 from .window import Window
 
@@ -64,7 +63,6 @@ class Estimator:
         self._last: Outcome | None = None
         self._signals: kernels.Signals | None = None
         """Of the present window alone, once they are known."""
-        self._stillness = Stillness()
         seconds = memory_seconds(memory)
         self._memory = Memory(scenario, seconds) if seconds and not scenario.moves else None
         self._drive = None
@@ -107,7 +105,7 @@ class Estimator:
                 f"snapshots is {snapshots} and oversampling {oversampling}; give the number of "
                 "samples in the window, and the samples for each independent one"
             )
-        settings.check_snapshots(snapshots, [site.channels for site in scenario.sites])
+        settings.check_snapshots(snapshots, scenario.site_sizes)
         independent = max(snapshots / max(oversampling, 1.0), 1.0)
         bands = self._calibrated(self._bands_of(covariance))
         counts = None if site_snapshots is None else np.maximum(site_snapshots, independent)
@@ -134,7 +132,7 @@ class Estimator:
                 outcome, reported = self._from_memory(recalled, frequency, screening)
                 if screening.fault is None and len(bands) == 1:
                     own = self._solve(heard, frequency, screening)
-                    if self._stillness.choose(outcome, own) is own:
+                    if self._memory.stillness.choose(outcome, own) is own:
                         outcome, reported = own, screening
         elif screening.fault is None:
             outcome, reported = self._from_window(heard, frequency, screening, absent or {})
@@ -290,9 +288,8 @@ class Estimator:
         grid = grid_at(frequency)
         window = window.heard_by(grid, screening.indices)
         settings = self._settings
-        if window.site_snapshots is not None and not kernels.has_cross_terms(
-            window.whole, grid.manifold
-        ):
+        is_uneven = window.site_snapshots is not None and settings.sync != "none"
+        if is_uneven and not kernels.has_cross_terms(window.whole, grid.manifold):
             settings = replace(settings, sync="none")
         if len(window.bands) > 1:
             return solve_wideband(grid, settings, window, grid_at)

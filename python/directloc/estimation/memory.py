@@ -18,6 +18,7 @@ from ..model.frequencies import same_frequency
 from ..model.scenario import Scenario
 from .grid import Channels, Grid
 from .screening import indices_of
+from .stillness import Stillness
 from .wideband.coherence import shared_powers
 from .wideband.leakage import delaying
 from .window import Window
@@ -58,6 +59,7 @@ class Recalled:
 class Memory:
     scenario: Scenario
     seconds: float
+    stillness: Stillness = field(default_factory=Stillness)
     _parts: deque[_Sums] = field(default_factory=deque)
     _channels: list[tuple[int, ...]] = field(default_factory=list)
     _setting: tuple[float, int, float | None] = (0.0, 0, None)
@@ -66,6 +68,7 @@ class Memory:
 
     def forget(self) -> None:
         self._parts.clear()
+        self.stillness = Stillness()
         self._channels, self._delays = [()] * len(self.scenario.sites), None
 
     def advance(self, window: Window, frequency: float, time: float | None, span: float) -> None:

@@ -1,0 +1,203 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+#include "posterior/mixing.h"
+
+#include "covariance/targets.h"
+
+#include <algorithm>
+
+#undef HWY_TARGET_INCLUDE
+#define HWY_TARGET_INCLUDE "posterior/mixing.cc"
+#include <hwy/foreach_target.h>
+
+#include "estimation/lanes-inl.h"
+
+HWY_BEFORE_NAMESPACE();
+namespace gr::directloc::HWY_NAMESPACE {
+
+using Whole = hn::RebindToSigned<Tag>;
+constexpr int mantissa_bits = 23, exponent_bias = 127;
+
+HWY_INLINE Real two_to_the(hn::Vec<Whole> power) {
+    return hn::BitCast(Tag(),
+                       hn::ShiftLeft<mantissa_bits>(power + hn::Set(Whole(), exponent_bias)));
+}
+
+/// Good to 3e-6, by Taylor's series about the nearest whole power.
+HWY_INLINE Real two_to_the_real(Real power) {
+    const auto whole = hn::NearestInt(power);
+    const Real rest = power - hn::ConvertTo(Tag(), whole);
+    Real sum = all(1.3333558e-3F);
+    for (const float term : {9.6181291e-3F, 5.5504109e-2F, 0.24022651F, 0.69314718F, 1.0F})
+        sum = hn::MulAdd(sum, rest, all(term));
+    return sum * two_to_the(whole);
+}
+
+/// Works out one vector of places at a time. The floors keep every product a normal number.
+class Mixer {
+public:
+    Mixer(const Mixtures& mixtures, int rows)
+        : d_mixtures(mixtures), d_rows(rows), d_environments(mixtures.environments),
+          d_turns(static_cast<int>(mixtures.turn_variances.size())),
+          d_states(d_turns * d_environments) {
+        int levels = 0, centres = 0;
+        for (const SiteMixture& site : mixtures.sites) {
+            levels = std::max(levels, site.levels);
+            centres = std::max(centres, static_cast<int>(site.centres.size()));
+        }
+        d_levels = d_states * (1 + static_cast<int>(mixtures.sites.size()));
+        d_offsets = d_levels + levels;
+        d_work = hwy::AllocateAligned<float>((d_offsets + 3 * centres) * hn::Lanes(Tag()));
+    }
+
+    void write(const float* differences, float* table) {
+        for (int state = 0; state < d_states; ++state)
+            put(state, all(d_mixtures.state_chances[state]));
+        auto exponents = hn::Zero(Whole());
+        Real scale = all(1.0F);
+        int values = 0;
+        for (const SiteMixture& site : d_mixtures.sites) {
+            for (int centre = 0; centre < static_cast<int>(site.centres.size()); ++centre) {
+                put_offset(site.centres[centre], differences, d_offsets + 3 * centre);
+                differences += 3 * d_rows;
+            }
+            const Real highest = multiply_by(site, values += d_states, scale);
+            const auto own = hn::ShiftRight<mantissa_bits>(hn::BitCast(Whole(), highest)) -
+                             hn::Set(Whole(), exponent_bias);
+            exponents = exponents + own;
+            scale = two_to_the(hn::Zero(Whole()) - own);
+        }
+        Real total = all(0.0F);
+        for (int state = 0; state < d_states; ++state)
+            total = total + get(state);
+        out(table, mantissa, total * scale);
+        out(table, exponent, hn::ConvertTo(Tag(), exponents));
+        const Real inverse = all(1.0F) / total;
+        for (int state = 0; state < d_states; ++state)
+            put(state, hn::Max(get(state) * inverse, all(1e-15F)));
+        write_states(table);
+        write_sites(table);
+    }
+
+private:
+    Real get(int at) const { return hn::Load(Tag(), d_work.get() + at * hn::Lanes(Tag())); }
+    void put(int at, Real value) { hn::Store(value, Tag(), d_work.get() + at * hn::Lanes(Tag())); }
+    void out(float* table, int column, Real value) const {
+        hn::StoreU(value, Tag(), table + column * d_rows);
+    }
+
+    /// The `offset` of evidence.h, from a difference, which keeps small ones exact.
+    void put_offset(const SiteMixture::Centre& centre, const float* differences, int at) {
+        const Real x = hn::LoadU(Tag(), differences), y = hn::LoadU(Tag(), differences + d_rows);
+        const Real east = all(centre.east), north = all(centre.north), from = all(centre.level);
+        const Real further = east * x + north * y, aside = north * x - east * y;
+        const Real ahead = from + further, to = hn::Sqrt(ahead * ahead + aside * aside);
+        const Real both = to + hn::Abs(ahead) + all(1e-12F);
+        const Real gap = hn::IfThenElse(ahead > all(0.0F), aside * aside / both, both);
+        const Real chord = hn::CopySign(hn::Sqrt((from + from) * gap), aside);
+        const Real outwards = (further * (from + ahead) + aside * aside) / (to + from);
+        put(at, outwards * east + chord * north);
+        put(at + 1, outwards * north - chord * east);
+        put(at + 2, hn::LoadU(Tag(), differences + 2 * d_rows));
+    }
+
+    Real log_of(const SiteMixture::Bell& bell) const {
+        const int at = d_offsets + 3 * bell.centre;
+        const Real x = get(at), y = get(at + 1), z = get(at + 2);
+        const auto less = [&](int term, Real by, Real sum)
+                              HWY_ATTR { return hn::NegMulAdd(all(bell.form[term]), by, sum); };
+        Real sum = all(bell.height);
+        sum = hn::MulAdd(x, less(0, x, less(1, y, less(2, z, all(bell.pull[0])))), sum);
+        sum = hn::MulAdd(y, less(3, y, less(4, z, all(bell.pull[1]))), sum);
+        return hn::MulAdd(z, less(5, z, all(bell.pull[2])), sum);
+    }
+
+    /// Keeps the site's likelihoods from `values` on, and returns the highest product.
+    Real multiply_by(const SiteMixture& site, int values, Real scale) {
+        // No direction leaves less than nothing, whatever the parabola says far from its lobe.
+        constexpr float least_log = -66, most_log = 17.3F;
+        const std::size_t bells = site.bells.size() / d_turns;
+        Real highest = all(0.0F);
+        for (int turn = 0, state = 0; turn < d_turns; ++turn) {
+            for (int level = 0; level < site.levels; ++level)
+                put(d_levels + level, all(least_log));
+            // Each lobe stands for the likelihood near it, so they are not added.
+            for (std::size_t at = turn * bells; at < (turn + 1) * bells; ++at) {
+                const int level = d_levels + site.bells[at].level;
+                put(level, hn::Max(log_of(site.bells[at]), get(level)));
+            }
+            for (int level = d_levels; level < d_levels + site.levels; ++level)
+                put(level, two_to_the_real(hn::Min(get(level), all(most_log))));
+            const float* chance = site.chances.data();
+            for (int environment = 0; environment < d_environments; ++environment, ++state) {
+                Real value = all(site.flat[environment] + 1e-20F);
+                for (int level = d_levels; level < d_levels + site.levels; ++level)
+                    value = hn::MulAdd(get(level), all(*chance++), value);
+                const Real product = hn::Max(get(state) * scale, all(1e-17F)) * value;
+                put(values + state, value);
+                put(state, product);
+                highest = hn::Max(highest, product);
+            }
+        }
+        return highest;
+    }
+
+    void write_states(float* table) const {
+        Real variance = all(0.0F), turned = all(0.0F);
+        for (int environment = 0; environment < d_environments; ++environment) {
+            Real sum = all(0.0F);
+            for (int turn = 1; turn < d_turns; ++turn) {
+                const Real share = get(turn * d_environments + environment);
+                variance = hn::MulAdd(share, all(d_mixtures.turn_variances[turn]), variance);
+                sum = sum + share;
+            }
+            turned = turned + sum;
+            out(table, fixed_columns + environment, sum + get(environment));
+        }
+        out(table, first_state, get(0));
+        out(table, turn_variance, variance);
+        out(table, is_turned, turned);
+    }
+
+    void write_sites(float* table) const {
+        for (int at = 0; at < static_cast<int>(d_mixtures.sites.size()); ++at) {
+            const SiteMixture& site = d_mixtures.sites[at];
+            Real flat = all(0.0F), misaligned = all(0.0F);
+            for (int environment = 0; environment < d_environments; ++environment) {
+                Real sum = all(0.0F);
+                for (int state = environment; state < d_states; state += d_environments)
+                    sum = sum + get(state) / get((1 + at) * d_states + state);
+                flat = hn::MulAdd(sum, all(site.flat[environment]), flat);
+                misaligned = hn::MulAdd(sum, all(site.misaligned[environment]), misaligned);
+            }
+            out(table, flat_column(d_mixtures, at), flat);
+            out(table, flat_column(d_mixtures, at) + 1, misaligned);
+        }
+    }
+
+    const Mixtures& d_mixtures;
+    int d_rows, d_environments, d_turns, d_states;
+    /// Vectors: the product for each state, each site's likelihoods, the levels and the offsets.
+    hwy::AlignedFreeUniquePtr<float[]> d_work;
+    int d_levels, d_offsets;
+};
+
+void mix_lanes(const Mixtures& mixtures, const float* differences, int rows, float* table) {
+    Mixer mixer(mixtures, rows);
+    for (int row = 0; row < rows; row += static_cast<int>(hn::Lanes(Tag())))
+        mixer.write(differences + row, table + row);
+}
+
+} // namespace gr::directloc::HWY_NAMESPACE
+HWY_AFTER_NAMESPACE();
+
+#if HWY_ONCE
+namespace gr::directloc {
+
+HWY_EXPORT(mix_lanes);
+
+void mix(const Mixtures& mixtures, const float* differences, int rows, float* table) {
+    HWY_DYNAMIC_DISPATCH(mix_lanes)(mixtures, differences, rows, table);
+}
+
+} // namespace gr::directloc
+#endif
