@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Python values as PMT. Built here because each call of the pmt module costs more than its work.
+// Between Python values and PMT. Each call of the pmt module costs more than its work.
+#include <gnuradio/tags.h>
 #include <pmt/pmt.h>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
@@ -10,13 +11,22 @@ namespace {
 
 pmt::pmt_t encoded(py::handle value);
 
+pmt::pmt_t symbol_of(py::handle text) {
+    Py_ssize_t size = 0;
+    const char* bytes = PyUnicode_AsUTF8AndSize(text.ptr(), &size);
+    if (!bytes)
+        throw py::error_already_set();
+    return pmt::intern(std::string(bytes, size));
+}
+
 /// A dataclass leaves out its fields that are None, but for a fix's time.
 pmt::pmt_t dictionary_of(const py::dict& fields, bool keeps_none) {
     std::vector<std::pair<pmt::pmt_t, pmt::pmt_t>> entries;
+    entries.reserve(fields.size());
     for (const auto& [key, value] : fields)
-        if (const auto name = key.cast<std::string>();
-            keeps_none || !value.is_none() || name == "time")
-            entries.emplace_back(pmt::intern(name), encoded(value));
+        if (keeps_none || !value.is_none() ||
+            PyUnicode_CompareWithASCIIString(key.ptr(), "time") == 0)
+            entries.emplace_back(symbol_of(key), encoded(value));
     pmt::pmt_t dictionary = pmt::make_dict();
     for (auto entry = entries.rbegin(); entry != entries.rend(); ++entry)
         dictionary = pmt::acons(entry->first, entry->second, dictionary);
@@ -34,7 +44,10 @@ pmt::pmt_t encoded(py::handle value) {
     if (PyLong_Check(raw))
         return pmt::from_long(value.cast<long>());
     if (PyUnicode_Check(raw))
-        return pmt::intern(value.cast<std::string>());
+        return symbol_of(value);
+    if (PyBytes_Check(raw))
+        return pmt::init_u8vector(PyBytes_Size(raw),
+                                  reinterpret_cast<const uint8_t*>(PyBytes_AsString(raw)));
     if (PyList_Check(raw)) {
         pmt::pmt_t vector = pmt::make_vector(py::len(value), pmt::PMT_NIL);
         std::size_t at = 0;
@@ -49,8 +62,72 @@ pmt::pmt_t encoded(py::handle value) {
     return dictionary_of(value.attr("__dict__"), false);
 }
 
+bool is_named_list(pmt::pmt_t list) {
+    for (; pmt::is_pair(list); list = pmt::cdr(list))
+        if (!pmt::is_pair(pmt::car(list)) || !pmt::is_symbol(pmt::caar(list)))
+            return false;
+    return pmt::is_null(list);
+}
+
+template <typename Number>
+py::array array_of(const Number* (*elements)(pmt::pmt_t, std::size_t&), const pmt::pmt_t& vector) {
+    std::size_t size = 0;
+    const Number* numbers = elements(vector, size);
+    return py::array_t<Number>(static_cast<py::ssize_t>(size), numbers);
+}
+
+/// As `pmt.to_python`, but a u8vector gives bytes, and a kind that we never send stays a PMT.
+py::object decoded(const pmt::pmt_t& value) {
+    if (pmt::is_real(value))
+        return py::float_(pmt::to_double(value));
+    if (pmt::is_integer(value))
+        return py::int_(pmt::to_long(value));
+    if (pmt::is_uint64(value))
+        return py::int_(pmt::to_uint64(value));
+    if (pmt::is_symbol(value))
+        return py::str(pmt::symbol_to_string(value));
+    if (pmt::is_null(value))
+        return py::none();
+    if (pmt::is_bool(value))
+        return py::bool_(pmt::to_bool(value));
+    if (const bool is_tuple = pmt::is_tuple(value); is_tuple || pmt::is_vector(value)) {
+        py::list items;
+        for (std::size_t at = 0; at < pmt::length(value); ++at)
+            items.append(
+                decoded(is_tuple ? pmt::tuple_ref(value, at) : pmt::vector_ref(value, at)));
+        return is_tuple ? py::object(py::tuple(items)) : py::object(items);
+    }
+    if (pmt::is_f64vector(value))
+        return array_of<double>(pmt::f64vector_elements, value);
+    if (pmt::is_f32vector(value))
+        return array_of<float>(pmt::f32vector_elements, value);
+    if (pmt::is_u8vector(value))
+        return py::bytes(static_cast<const char*>(pmt::blob_data(value)), pmt::blob_length(value));
+    if (!is_named_list(value))
+        return py::cast(value);
+    py::dict fields;
+    for (pmt::pmt_t rest = value; !pmt::is_null(rest); rest = pmt::cdr(rest))
+        fields[decoded(pmt::caar(rest))] = decoded(pmt::cdar(rest));
+    return std::move(fields);
+}
+
+/// Of tags with one name, the last counts.
+py::dict tag_values(const py::iterable& tags, const py::dict& wanted) {
+    py::dict values;
+    for (const py::handle each : tags) {
+        const auto& tag = each.cast<const gr::tag_t&>();
+        if (!pmt::is_symbol(tag.key))
+            continue;
+        if (const py::object name = decoded(tag.key); wanted.contains(name))
+            values[name] = decoded(tag.value);
+    }
+    return values;
+}
+
 } // namespace
 
 void bind_messages(py::module_& module) {
     module.def("record_to_pmt", &encoded, "A dataclass as a dictionary, with arrays as lists.");
+    module.def("record_from_pmt", &decoded);
+    module.def("tag_values", &tag_values, "The values of the tags whose names are wanted.");
 }

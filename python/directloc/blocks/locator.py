@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from threading import Lock
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ import pmt
 from ..estimation.estimator import Estimator
 from ..estimation.methods import Settings
 from ..link.band_windows import band_window
+from ..link.site_message import decode_message
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
@@ -27,11 +29,13 @@ from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, des
 from .shared.messages import WindowTags, fix_to_pmt, matrices_of, surface_to_pmt
 from .shared.pacing import Pace
 from .shared.poses import LivePoses
-from .shared.scans import SPECTRUM, Outlet, Ports, pour, scans_in
+from .shared.scans import SPECTRUM, Outlet, Ports, pour
 
 ASSUMED_SNAPSHOTS = 1024
 _FIXES, _SURFACE = pmt.intern("fixes"), pmt.intern("surface")
 _LIVE_BACKLOG_WINDOWS, _LIVE_BACKLOG_BYTES = 256, 32 << 20
+# Seconds. A call costs as much as a quick fix, but a stop or a calibration waits for its end.
+_LONGEST_CALL = 0.01
 
 
 @dataclass(frozen=True)
@@ -179,25 +183,29 @@ class locator(MessageBlock):
         return [1]
 
     def general_work(self, input_items: list[np.ndarray], _: list[np.ndarray]) -> int:
-        # One window a call, so that a stop or a calibration need not wait for a backlog.
         (vectors,) = input_items
-        index = len(vectors) - 1 if self._live and self._pace.is_behind else 0
-        if index:
-            self._skipped += index
+        first = len(vectors) - 1 if self._live and self._pace.is_behind else 0
+        if first:
+            self._skipped += first
             self.complain(
                 f"too slow for its input, so it skips to the newest window ({self._skipped} so "
                 "far); use longer windows, a smaller search or a faster method",
                 topic="skipped",
             )
+        read, draws = self.nitems_read(0), not pmt.is_null(self.message_subscribers(_SURFACE))
+        until = monotonic() + _LONGEST_CALL
         with self._pace.working():
-            self._publish(vectors[index], index)
-        if not self.nitems_read(0):
+            for index in range(first, len(vectors)):
+                self._publish(vectors[index], read + index, index if index == first else 0, draws)
+                if monotonic() > until:
+                    break
+        if not read:
             # The first window also builds the steering vectors, so it says nothing of our pace.
             self._pace = Pace()
         self.consume_each(index + 1)
         return 0
 
-    def _publish(self, vector: np.ndarray, index: int) -> None:
+    def _publish(self, vector: np.ndarray, window: int, skipped: int, draws: bool) -> None:
         with self._changing:
             estimator, settings = self._estimator, self._settings
         if self._must_forget:
@@ -205,19 +213,21 @@ class locator(MessageBlock):
             estimator.forget()
             if self._band:
                 self._band.forget()
-        window, surface = self.nitems_read(0) + index, None
+        surface, gateway = None, self.gateway
         try:
-            if index:
-                self._tags = self._tags.following(self.get_tags_in_window(0, 0, index))
-            tags = self.get_tags_in_window(0, index, index + 1)
-            self._tags = self._tags.following(tags)
-            if scans := scans_in(tags):
-                scanned = band_window(scans, self._tags.absent or {}, window)
+            if skipped:
+                passed = gateway.get_tags_in_range(0, window - skipped, window)
+                self._tags = self._tags.following(passed)
+            self._tags = tags = self._tags.following(
+                gateway.get_tags_in_range(0, window, window + 1)
+            )
+            if tags.scans:
+                scans = [decode_message(each) for each in tags.scans]
+                scanned = band_window(scans, tags.absent or {}, window)
                 pour(self._band_locator(), scanned, self.scan_outlet or Ports(self))
                 return
             fix = self._locate(estimator, settings, vector, window)
-            if not pmt.is_null(self.message_subscribers(_SURFACE)):
-                surface = estimator.surface()
+            surface = estimator.surface() if draws else None
         except Exception as fault:
             self.complain(describe(fault), topic="window")
             fix = Fix(
@@ -228,9 +238,9 @@ class locator(MessageBlock):
                 status="bad-input",
                 warnings=[describe(fault)],
             )
-        self.message_port_pub(_FIXES, fix_to_pmt(fix))
+        gateway.message_port_pub(_FIXES, fix_to_pmt(fix))
         if surface is not None:
-            self.message_port_pub(_SURFACE, surface_to_pmt(surface))
+            gateway.message_port_pub(_SURFACE, surface_to_pmt(surface))
 
     def _band_locator(self) -> BandLocator:
         with self._changing:

@@ -225,10 +225,11 @@ class RecentGrids:
 
     def get(self, scenario: Scenario, frequency: float, channels: Channels) -> Grid:
         key = frequency, channels
-        grid = self._grids.pop(key, None) or Grid(scenario, frequency, channels, self._threads)
-        room = MOST_STEERING_VALUES // 4 // (math.prod(grid.fine_nodes) * scenario.channels)
-        while len(self._grids) > min(room, 7):
-            del self._grids[next(iter(self._grids))]
+        if not (grid := self._grids.pop(key, None)):
+            grid = Grid(scenario, frequency, channels, self._threads)
+            room = MOST_STEERING_VALUES // 4 // (math.prod(grid.fine_nodes) * scenario.channels)
+            while len(self._grids) > min(room, 7):
+                del self._grids[next(iter(self._grids))]
         self._grids[key] = grid
         return grid
 

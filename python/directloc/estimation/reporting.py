@@ -7,9 +7,11 @@ from ..model.fix import CONFIDENT_SQUARED_RADIUS, LOWEST_SNR_DB, Ellipse, SiteRe
 from ..model.scenario import Scenario
 from .solving import Finding, Outcome
 
+_LOWEST_SNR = 10 ** (LOWEST_SNR_DB / 10)
+
 
 def _decibels(snr: float) -> float:
-    return 10 * math.log10(max(snr, 10 ** (LOWEST_SNR_DB / 10)))
+    return 10 * math.log10(max(snr, _LOWEST_SNR))
 
 
 def source_from(scenario: Scenario, finding: Finding) -> Source:

@@ -46,7 +46,7 @@ def screen(
     is_sound = kernels.is_covariance(covariance)
 
     if is_sound and not absent and not deaf and _are_all_alive(powers):
-        return _with_all_channels(tuple(site.channels for site in scenario.sites))
+        return _with_all_channels(scenario.site_sizes)
     channels, reasons, warnings = [], {}, []
     for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
         live: list[int] = []

@@ -1,8 +1,7 @@
 """What the estimator is told of one window."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -10,7 +9,7 @@ from ..directloc_python import kernels
 from .grid import Grid
 
 
-@dataclass(frozen=True)
+@dataclass
 class Window:
     bands: np.ndarray
     """(bands, channels, channels) covariances, in FFT order."""
@@ -21,14 +20,15 @@ class Window:
     """Seconds already taken out at each site."""
     site_snapshots: np.ndarray | None = None
     """For each site, where a memory has more of some than `snapshots`."""
+    whole: np.ndarray = field(init=False)
+    """The covariance of all bands together."""
 
-    @cached_property
-    def whole(self) -> np.ndarray:
-        """The covariance of all bands together."""
+    def __post_init__(self) -> None:
         if len(self.bands) == 1:
-            return self.bands[0]
-        with np.errstate(invalid="ignore", over="ignore"):
-            return self.bands.mean(axis=0)
+            self.whole = self.bands[0]
+        else:
+            with np.errstate(invalid="ignore", over="ignore"):
+                self.whole = self.bands.mean(axis=0)
 
     @property
     def surplus(self) -> list[float]:

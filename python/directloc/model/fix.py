@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from typing import Any
 
 import numpy as np
@@ -31,7 +31,7 @@ class Ellipse:
     @staticmethod
     def of(covariance: np.ndarray) -> Ellipse:
         """The horizontal ellipse of a covariance in east, north and (ignored) up."""
-        east, north, cross = (float(covariance[at]) for at in ((0, 0), (1, 1), (0, 1)))
+        east, north, cross = covariance.item(0, 0), covariance.item(1, 1), covariance.item(0, 1)
         mean, excess = (east + north) / 2, math.hypot((north - east) / 2, cross)
         squared_radius = CONFIDENT_SQUARED_RADIUS[2]
         return Ellipse(
@@ -144,13 +144,21 @@ class Fix:
         return Fix(**{**record, "sources": sources, "sites": sites})
 
 
+_PLAIN_KINDS = frozenset((float, int, str, bool))
+
+
 def _plain(value: Any) -> Any:
-    if is_dataclass(value):
-        items = ((entry.name, getattr(value, entry.name)) for entry in fields(value))
-        return {name: _plain(item) for name, item in items if item is not None or name == "time"}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
     if isinstance(value, list):
-        return [_plain(item) for item in value]
-    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+        return [item if type(item) in _PLAIN_KINDS else _plain(item) for item in value]
+    if not is_dataclass(value):
+        return value
+    return {
+        name: item if type(item) in _PLAIN_KINDS else _plain(item)
+        for name, item in vars(value).items()
+        if item is not None or name == "time"
+    }
 
 
 def _source_from(record: dict[str, Any]) -> Source:

@@ -38,8 +38,9 @@ class Origin:
     def to_geodetic(self, position: ArrayLike) -> tuple[float, float, float]:
         """Latitude, longitude and altitude of a position in east, north and up."""
         x, y, z = (self._centre + self._axes @ np.asarray(position, float)).tolist()
-        from_axis, lat = math.hypot(x, y), 0.0
-        for _ in range(8):  # each pass gains two digits
+        from_axis = math.hypot(x, y)
+        lat = math.atan2(z, from_axis * (1 - _ECCENTRICITY_SQUARED))  # exact on the ellipsoid
+        for _ in range(4):  # each pass gains two digits
             lat = math.atan2(z + _ECCENTRICITY_SQUARED * _normal(lat) * math.sin(lat), from_axis)
         alt = from_axis * math.cos(lat) + z * math.sin(lat) - _EQUATOR**2 / _normal(lat)
         return math.degrees(lat), math.degrees(math.atan2(y, x)), alt

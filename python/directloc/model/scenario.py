@@ -34,11 +34,15 @@ class Scenario:
     origin: Origin | None = None
     simulation: Simulation | None = None
 
-    @property
+    @cached_property
     def channels(self) -> int:
-        return sum(site.channels for site in self.sites)
+        return sum(self.site_sizes)
 
-    @property
+    @cached_property
+    def site_sizes(self) -> tuple[int, ...]:
+        return tuple(site.channels for site in self.sites)
+
+    @cached_property
     def moves(self) -> bool:
         return any(site.moves for site in self.sites)
 

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pmt
 
-from ...directloc_python import record_to_pmt
+from ...directloc_python import record_from_pmt, record_to_pmt, tag_values
 from ...model.errors import DirectlocError
 from ...model.fix import FIX_VERSION, Fix
 from ...model.route import Pose
 from ...model.surface import Surface
-from .poses import poses_from_pmt
+from .poses import poses_from
 
 SURFACE_VERSION = 1
 
@@ -54,7 +55,7 @@ def _surface_from_dict(record: dict[str, Any]) -> Surface:
 
 def _decode(message: Any, kind: str, newest: int, build: Callable[[dict[str, Any]], Any]) -> Any:
     try:
-        record = pmt.to_python(message)
+        record = record_from_pmt(message)
         if record["version"] <= newest:
             return build(record)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError):
@@ -74,7 +75,7 @@ def matrices_of(vector: np.ndarray, channels: int) -> np.ndarray:
     return matrices[0] if len(matrices) == 1 else matrices
 
 
-@dataclass(frozen=True)
+@dataclass
 class WindowTags:
     """What the tags of a covariance vector say. Each field is its tag's name and value."""
 
@@ -90,6 +91,8 @@ class WindowTags:
     frequency_offsets: tuple[float, ...] | None = None
     absent: dict[str, str] | None = None
     poses: dict[str, Pose] | None = None
+    scans: list[bytes] | None = None
+    """The messages of sites that scan, as they are on the link."""
 
     def following(self, tags: Iterable[Any]) -> WindowTags:
         """The next vector's, given its `gr.tag_t`s.
@@ -97,19 +100,16 @@ class WindowTags:
         Settings such as the frequency hold until they are tagged anew, as they do in any stream.
         Raises DirectlocError if a tag of ours has a value of the wrong kind.
         """
-        found: dict[str, Any] = dict.fromkeys(_OF_ONE_WINDOW)
-        for tag in tags:
-            name = pmt.symbol_to_string(tag.key) if pmt.is_symbol(tag.key) else ""
-            if name not in _TAG_READERS:
-                continue
+        found = vars(self) | _OF_ONE_WINDOW
+        for name, value in tag_values(tags, _TAG_READERS).items():
             try:
-                found[name] = _TAG_READERS[name](tag.value)
-            except (AttributeError, IndexError, RuntimeError, TypeError, ValueError):
+                found[name] = _TAG_READERS[name](value)
+            except (AttributeError, IndexError, OverflowError, TypeError, ValueError):
                 raise DirectlocError(
-                    f"the '{name}' tag has a value of the wrong kind, {tag.value}; "
+                    f"the '{name}' tag has a value of the wrong kind, {value}; "
                     "mend the block that writes it"
                 ) from None
-        return replace(self, **found)
+        return WindowTags(**found)
 
     def middle_time(self, default_rate: float | None = None) -> float | None:
         """Seconds at the middle of the window, if the tags tell."""
@@ -121,31 +121,35 @@ class WindowTags:
 
 
 def _real(value: Any) -> float:
-    number = float(pmt.to_uint64(value)) if pmt.is_uint64(value) else pmt.to_double(value)
-    if not np.isfinite(number):
+    if not math.isfinite(value):
         raise ValueError
-    return number
+    return float(value)
 
 
 def _whole(value: Any) -> int:
-    return round(pmt.to_double(value)) if pmt.is_real(value) else pmt.to_uint64(value)
+    if value < 0:
+        raise ValueError
+    return round(value)
 
 
-def _reals(value: Any) -> tuple[float, ...]:
-    return tuple(pmt.f64vector_elements(value))
+def _reals(value: np.ndarray) -> tuple[float, ...]:
+    return tuple(value.tolist())
 
 
-_OF_ONE_WINDOW = ("window_start", "rx_time", "frequency_offsets", "absent", "poses")
+_OF_ONE_WINDOW = dict.fromkeys(
+    ("window_start", "rx_time", "frequency_offsets", "absent", "poses", "scans")
+)
 _TAG_READERS: dict[str, Callable[[Any], Any]] = {
     "snapshots": _whole,
     "window_start": _whole,
     "window_length": _whole,
-    "rx_time": lambda value: (_whole(pmt.tuple_ref(value, 0)), _real(pmt.tuple_ref(value, 1))),
+    "rx_time": lambda value: (_whole(value[0]), _real(value[1])),
     "rx_rate": _real,
     "rx_freq": _real,
     "oversampling": _real,
     "site_delays": _reals,
     "frequency_offsets": _reals,
-    "poses": poses_from_pmt,
-    "absent": lambda value: dict((pmt.to_python(value) or {}).items()),
+    "poses": poses_from,
+    "absent": lambda value: dict((value or {}).items()),
+    "scans": list,
 }

@@ -23,8 +23,8 @@ def poses_to_pmt(poses: Mapping[str, Pose]) -> Any:
     return message
 
 
-def poses_from_pmt(message: Any) -> dict[str, Pose]:
-    items = (pmt.to_python(message) or {}).items()
+def poses_from(tag: Mapping[str, Any] | None) -> dict[str, Pose]:
+    items = (tag or {}).items()
     return {name: Pose.checked((values[:3], *values[3:])) for name, values in items}
 
 

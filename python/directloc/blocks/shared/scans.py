@@ -7,7 +7,8 @@ from typing import Any, Protocol
 
 import pmt
 
-from ...link.site_message import SiteMessage, decode_message, encode_message
+from ...directloc_python import record_to_pmt
+from ...link.site_message import SiteMessage, encode_message
 from ...model.fix import Fix
 from ...model.surface import Spectrum, Surface
 from ...scanning.band_locator import BandLocator
@@ -15,26 +16,12 @@ from ...scanning.band_window import BandWindow
 from .messages import fix_to_pmt
 
 SPECTRUM_VERSION = 1
-FIXES, SPECTRUM, _SCANS = map(pmt.intern, ("fixes", "spectrum", "scans"))
+FIXES, SPECTRUM = map(pmt.intern, ("fixes", "spectrum"))
 
 
 def scans_to_pmt(messages: Iterable[SiteMessage]) -> Any:
     """A vector of u8vectors, each a message as it is on the link."""
-    encoded = (list(encode_message(message)) for message in messages)
-    vectors = [pmt.init_u8vector(len(each), each) for each in encoded]
-    tag = pmt.make_vector(len(vectors), pmt.PMT_NIL)
-    for at, vector in enumerate(vectors):
-        pmt.vector_set(tag, at, vector)
-    return tag
-
-
-def scans_in(tags: Iterable[Any]) -> list[SiteMessage]:
-    return [
-        decode_message(bytes(pmt.u8vector_elements(pmt.vector_ref(tag.value, at))))
-        for tag in tags
-        if pmt.eq(tag.key, _SCANS)
-        for at in range(pmt.length(tag.value))
-    ]
+    return record_to_pmt([encode_message(message) for message in messages])
 
 
 def spectrum_from_pmt(pdu: Any) -> Spectrum:
