@@ -19,10 +19,6 @@ const Timeline& first_with(const std::vector<TagReader>& readers, const Has& has
     return (found == readers.end() ? readers.front() : *found).timeline();
 }
 
-double rate_of(const std::vector<TagReader>& readers) {
-    return first_with(readers, [](const Timeline& line) { return line.rate > 0; }).rate;
-}
-
 std::optional<double> frequency_of(const std::vector<TagReader>& readers) {
     return first_with(readers, [](const Timeline& line) { return line.frequency; }).frequency;
 }
@@ -96,6 +92,15 @@ void window_block_impl::set_sample_rate(double sample_rate) {
     change_settings([&](WindowSettings& settings) { settings.sample_rate = sample_rate; });
 }
 
+void window_block_impl::set_default_sample_rate(double sample_rate) {
+    d_default_rate = checked_sample_rate(sample_rate);
+}
+
+double window_block_impl::rate() const {
+    const Timeline& line = first_with(d_readers, [](const Timeline& own) { return own.rate > 0; });
+    return line.rate > 0 ? line.rate : d_default_rate.load();
+}
+
 void window_block_impl::adopt_settings() {
     const WindowSettings before = d_settings;
     {
@@ -139,7 +144,6 @@ std::vector<window_block_impl::PortTag> window_block_impl::tags_within(int count
 }
 
 std::string window_block_impl::obstacle() const {
-    const double rate = rate_of(d_readers);
     const auto frequency = frequency_of(d_readers);
     for (std::size_t port = 0; port < d_readers.size(); ++port) {
         const Timeline& line = d_readers[port].timeline();
@@ -148,13 +152,13 @@ std::string window_block_impl::obstacle() const {
                                "tune all alike",
                                port, *line.frequency, *frequency);
         }
-        if (line.rate > 0 && !same_rate(rate, line.rate)) {
+        if (line.rate > 0 && !same_rate(rate(), line.rate)) {
             return fmt::format("input {} has {} samples a second and an earlier one {}; resample "
                                "to one rate",
-                               port, line.rate, rate);
+                               port, line.rate, rate());
         }
     }
-    return d_windows->objection_to(rate);
+    return d_windows->objection_to(rate());
 }
 
 void window_block_impl::restart() {
@@ -162,7 +166,7 @@ void window_block_impl::restart() {
     d_average.restart();
     d_obstacle = obstacle();
     if (d_obstacle.empty()) {
-        d_windows->restart(d_settings.shape, rate_of(d_readers));
+        d_windows->restart(d_settings.shape, rate());
     }
 }
 
@@ -172,9 +176,9 @@ void window_block_impl::note_break(uint64_t offset) {
         d_logger->info("a retune or a gap at sample {} starts a new window; {} samples dropped so "
                        "far{}",
                        offset, d_dropped.load(),
-                       rate_of(d_readers) > 0 ? ""
-                                              : ". Without a rate, every rx_time tag counts as a "
-                                                "gap; set sample_rate");
+                       rate() > 0 ? ""
+                                  : ". Without a rate, every rx_time tag counts as a "
+                                    "gap; set sample_rate");
     }
     restart();
 }
@@ -194,7 +198,7 @@ void window_block_impl::emit(Sample* vector, uint64_t item, uint64_t window_end)
     tag(key.window_start, pmt::from_uint64(start));
     tag(key.window_length, pmt::from_long(d_settings.shape.snapshots));
     Timeline clock = first_with(d_readers, [](const Timeline& line) { return line.anchor; });
-    clock.rate = rate_of(d_readers);
+    clock.rate = rate();
     if (const auto time = clock.time_at(start)) {
         tag(key.time, to_pmt(*time));
     }
@@ -238,7 +242,7 @@ int window_block_impl::general_work(int noutput_items, gr_vector_int& ninput_ite
     while (used < available && produced < noutput_items) {
         bool broken = false;
         for (; next != tags.end() && next->tag.offset <= d_position + used; ++next) {
-            broken |= d_readers[next->port].read(next->tag);
+            broken |= d_readers[next->port].read(next->tag, rate());
         }
         if (broken) {
             note_break(d_position + used);

@@ -29,6 +29,7 @@ public:
     void set_averaging(double averaging) override;
     void set_remove_mean(bool remove_mean) override;
     void set_sample_rate(double sample_rate) override;
+    void set_default_sample_rate(double sample_rate) override;
     uint64_t dropped() const override { return d_dropped; }
 
     void forecast(int noutput_items, gr_vector_int& required) override;
@@ -50,6 +51,7 @@ private:
     void change_settings(const Change& change);
     void adopt_settings();
     std::vector<PortTag> tags_within(int count);
+    double rate() const;
     void restart();
     std::string obstacle() const;
     void note_break(uint64_t offset);
@@ -67,6 +69,7 @@ private:
     int64_t d_unused = 0;    // samples taken in since the last window
     std::string d_obstacle;  // why no window can be made of the present samples
     std::string d_logged_obstacle;
+    std::atomic<double> d_default_rate = 0;
     std::atomic<uint64_t> d_dropped = 0;
     Occasional d_break_log;
     Occasional d_obstacle_log;

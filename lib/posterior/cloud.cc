@@ -135,8 +135,7 @@ Places Space::differences(const Places& places, const Vector& from) const {
     for (int axis = 0; axis < 3; ++axis)
         offsets.col(axis) = places.col(axis) - from[axis];
     if (d_is_circular)
-        for (double& degrees : offsets.col(0))
-            degrees = short_way(degrees);
+        offsets.col(0) -= 360 * (offsets.col(0) * (1.0 / 360)).rint();
     return offsets;
 }
 

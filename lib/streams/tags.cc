@@ -136,11 +136,11 @@ bool TagReader::describes_samples(const gr::tag_t& tag) {
            tag.key == key.oversampling || tag.key == key.absent || tag.key == key.site_delays;
 }
 
-bool TagReader::read(const gr::tag_t& tag) {
+bool TagReader::read(const gr::tag_t& tag, double other_rate) {
     const TagKeys& key = keys();
     if (tag.key == key.time) {
         const auto time = time_in(tag.value);
-        return time ? read_time(*time, tag.offset) : ignore(tag);
+        return time ? read_time(*time, tag.offset, other_rate) : ignore(tag);
     }
     if (tag.key == key.absent) {
         if (!pmt::is_dict(tag.value)) {
@@ -164,11 +164,13 @@ bool TagReader::read(const gr::tag_t& tag) {
     return tag.key == key.rate ? read_rate(*number, tag) : replace(d_timeline.oversampling, number);
 }
 
-bool TagReader::read_time(const Time& time, uint64_t offset) {
-    if (const auto expected = d_timeline.time_at(offset); expected && d_timeline.rate > 0) {
+bool TagReader::read_time(const Time& time, uint64_t offset, double other_rate) {
+    Timeline line = d_timeline;
+    line.rate = line.rate > 0 ? line.rate : other_rate;
+    if (const auto expected = line.time_at(offset); expected && line.rate > 0) {
         // A decimator moves each tag to the nearest sample, so two may disagree by nearly one.
-        const bool resampled = d_radio_rate > 0 && !same_rate(d_radio_rate, d_timeline.rate);
-        if (std::abs(time - *expected) * d_timeline.rate < (resampled ? 0.999 : 0.5)) {
+        const bool resampled = d_radio_rate > 0 && !same_rate(d_radio_rate, line.rate);
+        if (std::abs(time - *expected) * line.rate < (resampled ? 0.999 : 0.5)) {
             return false;
         }
     }

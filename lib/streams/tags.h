@@ -40,7 +40,8 @@ public:
     static bool describes_samples(const gr::tag_t& tag);
 
     /// Takes in such a tag. Returns whether the samples from it on do not continue those before.
-    bool read(const gr::tag_t& tag);
+    /// A time is checked by `other_rate` while this input has no rate of its own.
+    bool read(const gr::tag_t& tag, double other_rate = 0);
 
     void set_sample_rate(double sample_rate, uint64_t offset);
 
@@ -48,7 +49,7 @@ public:
     const pmt::pmt_t& absent() const { return d_absent; }
 
 private:
-    bool read_time(const Time& time, uint64_t offset);
+    bool read_time(const Time& time, uint64_t offset, double other_rate);
     bool read_rate(double rate, const gr::tag_t& tag);
     void update_rate(uint64_t offset);
     bool ignore(const gr::tag_t& tag);

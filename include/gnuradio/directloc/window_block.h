@@ -19,6 +19,8 @@ public:
     virtual void set_averaging(double averaging) = 0;
     virtual void set_remove_mean(bool remove_mean) = 0;
     virtual void set_sample_rate(double sample_rate) = 0;
+    /// The rate to assume while none is given or tagged.
+    virtual void set_default_sample_rate(double sample_rate) = 0;
 
     /// Samples of each channel that a retune or a gap has kept out of every window.
     virtual uint64_t dropped() const = 0;

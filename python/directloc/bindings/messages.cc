@@ -5,6 +5,8 @@
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 
+#include <unordered_map>
+
 namespace py = pybind11;
 
 namespace {
@@ -19,14 +21,26 @@ pmt::pmt_t symbol_of(py::handle text) {
     return pmt::intern(std::string(bytes, size));
 }
 
+/// A dataclass's field names are few, and the same objects at every call.
+pmt::pmt_t field_name(py::handle name) {
+    static auto& known = *new std::unordered_map<PyObject*, pmt::pmt_t>();
+    const auto found = known.find(name.ptr());
+    if (found != known.end())
+        return found->second;
+    pmt::pmt_t symbol = symbol_of(name);
+    if (PyUnicode_CHECK_INTERNED(name.ptr()))
+        known[name.inc_ref().ptr()] = symbol;
+    return symbol;
+}
+
 /// A dataclass leaves out its fields that are None, but for a fix's time.
-pmt::pmt_t dictionary_of(const py::dict& fields, bool keeps_none) {
+pmt::pmt_t dictionary_of(const py::dict& fields, bool is_dataclass) {
     std::vector<std::pair<pmt::pmt_t, pmt::pmt_t>> entries;
     entries.reserve(fields.size());
     for (const auto& [key, value] : fields)
-        if (keeps_none || !value.is_none() ||
+        if (!is_dataclass || !value.is_none() ||
             PyUnicode_CompareWithASCIIString(key.ptr(), "time") == 0)
-            entries.emplace_back(symbol_of(key), encoded(value));
+            entries.emplace_back(is_dataclass ? field_name(key) : symbol_of(key), encoded(value));
     pmt::pmt_t dictionary = pmt::make_dict();
     for (auto entry = entries.rbegin(); entry != entries.rend(); ++entry)
         dictionary = pmt::acons(entry->first, entry->second, dictionary);
@@ -56,10 +70,12 @@ pmt::pmt_t encoded(py::handle value) {
         return vector;
     }
     if (PyDict_Check(raw))
-        return dictionary_of(py::reinterpret_borrow<py::dict>(value), true);
-    if (py::isinstance<py::array>(value) || !py::hasattr(value, "__dict__"))
-        return encoded(value.attr("tolist")());
-    return dictionary_of(value.attr("__dict__"), false);
+        return dictionary_of(py::reinterpret_borrow<py::dict>(value), false);
+    static const py::handle tolist = PyUnicode_InternFromString("tolist");
+    static const py::handle fields = PyUnicode_InternFromString("__dict__");
+    if (py::hasattr(value, tolist))
+        return encoded(value.attr(tolist)());
+    return dictionary_of(value.attr(fields), true);
 }
 
 bool is_named_list(pmt::pmt_t list) {

@@ -27,6 +27,7 @@ void bind_streams(py::module_& module) {
         .def("set_averaging", &window_block::set_averaging, "averaging"_a)
         .def("set_remove_mean", &window_block::set_remove_mean, "remove_mean"_a)
         .def("set_sample_rate", &window_block::set_sample_rate, "sample_rate"_a)
+        .def("set_default_sample_rate", &window_block::set_default_sample_rate, "sample_rate"_a)
         .def("dropped", &window_block::dropped,
              "Samples of each channel that a retune or a gap has kept out of every window.");
 

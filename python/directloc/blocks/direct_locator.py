@@ -78,8 +78,11 @@ class direct_locator(gr.hier_block2):
         except ValueError as refusal:
             raise DirectlocError(str(refusal)) from None
 
+        self.covariance.set_default_sample_rate(scenario.sample_rate or 0.0)
+        # A lone site has none to be lined up with, and the copy would cost a fifth of its fix.
+        chain = [self, self.align, self.covariance] if len(sizes) > 1 else [self, self.covariance]
         for channel in range(channels):
-            self.connect((self, channel), (self.align, channel), (self.covariance, channel))
+            self.connect(*((block, channel) for block in chain))
         self.connect(self.covariance, self.locator)
         for port in ("calibration", "forget", "pose"):
             self.message_port_register_hier_in(port)

@@ -60,6 +60,7 @@ class Estimator:
         check_grid_size(scenario)
         self._settings.warn_if_biased()
         self._scenario, self._grids = scenario, RecentGrids(threads)
+        self._gain_products = _gain_products(scenario)
         self._last: Outcome | None = None
         self._signals: kernels.Signals | None = None
         """Of the present window alone, once they are known."""
@@ -171,6 +172,7 @@ class Estimator:
         new = replace(old, calibration=calibration)
         sites = tuple(new if each is old else each for each in self._scenario.sites)
         self._scenario = replace(self._scenario, sites=sites)
+        self._gain_products = _gain_products(self._scenario)
 
     def _fix_of(
         self,
@@ -214,14 +216,10 @@ class Estimator:
         return bands.reshape(-1, channels, channels)
 
     def _calibrated(self, bands: np.ndarray) -> np.ndarray:
-        sites = self._scenario.sites
-        if all(site.calibration is None for site in sites):
+        if self._gain_products is None:
             return bands
-        gains = np.concatenate(
-            [site.calibration.gains if site.calibration else [1] * site.channels for site in sites]
-        )
         with np.errstate(all="ignore"):
-            return bands / np.outer(gains, gains.conj())
+            return bands / self._gain_products
 
     def _calibration_warnings(self, frequency: float) -> list[str]:
         return [
@@ -298,3 +296,14 @@ class Estimator:
             width = self._scenario.bandwidth or window.sample_rate
             outcome.warnings += width_warnings(outcome, window.bands[0], width)
         return outcome
+
+
+def _gain_products(scenario: Scenario) -> np.ndarray | None:
+    """What the channels' gains multiply a covariance by, if any site is calibrated."""
+    sites = scenario.sites
+    if all(site.calibration is None for site in sites):
+        return None
+    gains = np.concatenate(
+        [site.calibration.gains if site.calibration else [1] * site.channels for site in sites]
+    )
+    return np.outer(gains, gains.conj())

@@ -19,7 +19,7 @@ MOST_SOURCES = 16
 MOST_COUNTED = 8
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Settings:
     method: str
     sources: int | None

@@ -14,15 +14,17 @@ def _decibels(snr: float) -> float:
     return 10 * math.log10(max(snr, _LOWEST_SNR))
 
 
+def _half_interval(variance: float) -> float:
+    return min(math.sqrt(CONFIDENT_SQUARED_RADIUS[1] * variance), 180.0)
+
+
 def source_from(scenario: Scenario, finding: Finding) -> Source:
     source = Source(snr_db=_decibels(finding.snr), covariance=finding.covariance)
     if scenario.search.finds_direction:
         azimuth, source.elevation = finding.point.tolist()
         source.azimuth = azimuth % 360 % 360  # the first gives 360 for a tiny negative angle
-        source.azimuth_error, source.elevation_error = (
-            min(math.sqrt(CONFIDENT_SQUARED_RADIUS[1] * finding.covariance.item(at, at)), 180.0)
-            for at in (0, 1)
-        )
+        source.azimuth_error = _half_interval(finding.covariance.item(0, 0))
+        source.elevation_error = _half_interval(finding.covariance.item(1, 1))
         return source
     source.position, source.ellipse = finding.point, Ellipse.of(finding.covariance)
     if scenario.origin is not None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -70,7 +70,7 @@ def signals_for(
     )
 
 
-@cache
+@lru_cache(maxsize=64)
 def request_for(
     settings: Settings, sizes: tuple[int, ...], axes: int, sync: str
 ) -> tuple[kernels.Request, int]:
