@@ -7,7 +7,9 @@ from flowgraphs import Inbox, run_to_end, wait_until
 from gnuradio import blocks, directloc, gr
 from gnuradio.directloc.blocks.shared.calibration_message import calibrations_to_pmt
 from gnuradio.directloc.model.calibration import SiteCalibration
+from gnuradio.directloc.model.search import DIRECTION_AXES, Search
 from scenes import FREQUENCY, complex_noise, reference_scene
+from tagged_streams import EPOCH, tag
 
 SCENE = reference_scene()
 HERE = np.array([113.0, -71.0, 0.0])
@@ -87,3 +89,23 @@ def test_a_bad_window_is_refused_at_first_and_ignored_later(capfd):
     locator.set_window(0)
     assert "keeping the old setting" in "".join(capfd.readouterr())
     assert [fix["snapshots"] for fix in fixes_of(locator, samples(1000, 1e4, 10))] == [500, 500]
+
+
+@pytest.mark.parametrize("tagged_rate", [None, 2e4])
+def test_a_lone_site_keeps_its_windows_through_time_tags_and_begins_anew_at_a_gap(tagged_rate):
+    compass, rate = Search(DIRECTION_AXES, (0, 0), (360, 0)), tagged_rate or 1e4
+    scene = replace(SCENE, sites=SCENE.sites[:1], search=compass, sample_rate=1e4)
+    tags = [tag(at, "rx_time", at / rate + 5 * (at > 2000)) for at in (0, 700, 1400, 2500)]
+    top, inbox = gr.top_block(), Inbox()
+    locator = directloc.direct_locator(scene, snapshots=1000)
+    for channel, stream in enumerate(samples(3600, 1e4, 10)[:5]):
+        own = [tag(0, "rx_rate", tagged_rate)] if tagged_rate and channel == 0 else []
+        top.connect(blocks.vector_source_c(stream, tags=own + tags), (locator, channel))
+    top.msg_connect(locator, "fixes", inbox, "in")
+    run_to_end(top)
+    times = [fix["time"] - EPOCH for fix in inbox.messages]
+    assert times == pytest.approx([500 / rate, 1500 / rate, 5 + 3000 / rate], abs=1e-6)
+    bearing = np.degrees(np.arctan2(*(HERE - SCENE.sites[0].position)[:2]))
+    assert [fix["sources"][0]["azimuth"] for fix in inbox.messages] == pytest.approx(
+        [bearing] * 3, abs=1
+    )

@@ -156,3 +156,14 @@ def test_ever_new_signals_take_no_more_memory(monkeypatch):
     finally:
         tracemalloc.stop()
     assert sizes[1] < 1.2 * sizes[0]
+
+
+def test_a_signal_that_moves_is_not_left_behind_because_another_stands_still():
+    places = [np.add(HERE, [10 * n, 0, 0]) for n in range(12)]
+    windows = [
+        window(n, heard(THERE, 433e6, seed=n + 50), heard(place, 434e6, seed=n + 1, snr_db=20))
+        for n, place in enumerate(places)
+    ]
+    still, moving = located(*windows, memory="all")[-2:]
+    assert not still.warnings and "no longer where memory has it" in moving.warnings[0]
+    assert errors_of(moving, places[-1:])[0] < 5
