@@ -1,13 +1,14 @@
-"""What a scan costs at a site and at the centre, and how often noise fools it."""
+"""What a scan costs at a site and at the centre."""
 
-import argparse
-import resource
+import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from fractions import Fraction
+from itertools import repeat
 from pathlib import Path
 
 import numpy as np
@@ -16,11 +17,13 @@ from gnuradio import blocks, directloc, gr
 from gnuradio.directloc.link.band_windows import band_window
 from gnuradio.directloc.link.scan_payload import packed_scan, unpacked_scan
 from gnuradio.directloc.link.site_message import SCAN, SiteMessage, decode_message, encode_message
+from gnuradio.directloc.link.uplink import Uplink
 from gnuradio.directloc.model.site import Site
 from gnuradio.directloc.model.steering import site_response
 from gnuradio.directloc.scanning.band_locator import BandLocator
 from gnuradio.directloc.scanning.choices import ScanChoice
 from gnuradio.directloc.scanning.site_scanner import SiteScanner
+from gnuradio.directloc.transport.notices import Notices
 from timing import median_seconds, print_table, processor
 
 PATH = Path(__file__).parents[1] / "examples" / "busy_band.yaml"
@@ -106,73 +109,75 @@ def costs() -> None:
     print(f"The estimator alone takes {1e3 * at_centre['fix']:.2f} ms for one such fix.\n")
 
 
-def in_flowgraphs(signals: int, windows: int = 30) -> tuple[str, str]:
-    """Each Site Sender's own thread, and the whole of a `fuse` that writes JSON lines."""
+def cpu_seconds(pid: int) -> float:
+    ticks = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
+
+
+@contextmanager
+def running_fuse(*options: str) -> Iterator[tuple[int, str]]:
+    """Its process id and its address. It writes JSON lines."""
     command = [sys.executable, "-m", "gnuradio.directloc", "fuse", str(PATH), "--format", "jsonl"]
+    command += ["--listen", "127.0.0.1:0", *options]
     with subprocess.Popen(
-        [*command, "--listen", "127.0.0.1:0"],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.PIPE,
-        text=True,
+        command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True
     ) as fuse:
         assert fuse.stderr
-        address = next(line for line in fuse.stderr if "listening" in line).split()[-1]
-        at_start = sum(map(int, Path(f"/proc/{fuse.pid}/stat").read_text().split()[13:15])) / 100
-        before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        top, spent = gr.top_block(), []
-        tag = {"offset": 0, "key": pmt.intern("rx_freq"), "value": pmt.from_double(CENTRE)}
+        try:
+            yield fuse.pid, next(line for line in fuse.stderr if "listening" in line).split()[-1]
+        finally:
+            fuse.terminate()
 
-        class Timed(directloc.site_sender):
-            def stop(self) -> bool:
-                spent.append(time.thread_time())
-                return super().stop()
 
-        for site in SCENARIO.sites:
-            sink = Timed(site.name, 5, address, live=False, sample_rate=RATE, scan=True)
-            for port, samples in enumerate(band(site, signals)):
-                source = blocks.vector_source_c(samples, True, 1, [gr.python_to_tag(tag)])
-                head = blocks.head(gr.sizeof_gr_complex, windows * LENGTH)
-                # As long as the buffers of the KrakenSDR Source.
-                head.set_min_output_buffer(2**19 // site.channels)
-                top.connect(source, head, (sink, port))
+def play(address: str, windows: Iterable[list[SiteMessage]]) -> Iterator[int]:
+    """Sends each window as soon as the centre takes it, and yields its number."""
+    links = [Uplink(address, False, SECONDS, Notices(print)) for _ in SCENARIO.sites]
+    for number, messages in enumerate(windows):
+        for link, message in zip(links, messages, strict=True):
+            link.post(encode_message(replace(message, sequence=number, time=Fraction(number, 10))))
+        while not all(link.flush() for link in links):
+            pass
+        yield number
+    for link in links:
+        link.close(None)
+
+
+def in_fuse(signals: int, windows: int = 100) -> float:
+    """The whole process, once its first second has built the steering vectors."""
+    messages = [sender(site, signals)() for site in SCENARIO.sites]
+    with running_fuse() as (pid, address):
+        for number in play(address, repeat(messages, windows + 10)):
+            time.sleep(SECONDS)
+            if number == 9:
+                before = cpu_seconds(pid)
+        return (cpu_seconds(pid) - before) / (windows * SECONDS)
+
+
+def in_site_sender(signals: int, windows: int = 50) -> float:
+    """The block's own thread."""
+    top, site, spent = gr.top_block(), SCENARIO.sites[0], []
+    tag = {"offset": 0, "key": pmt.intern("rx_freq"), "value": pmt.from_double(CENTRE)}
+
+    class Timed(directloc.site_sender):
+        def stop(self) -> bool:
+            spent.append(time.thread_time())
+            return super().stop()
+
+    with running_fuse("--wait", "0.1") as (_, address):
+        sink = Timed(site.name, 5, address, live=False, sample_rate=RATE, scan=True)
+        for port, samples in enumerate(band(site, signals)):
+            source = blocks.vector_source_c(samples, True, 1, [gr.python_to_tag(tag)])
+            head = blocks.head(gr.sizeof_gr_complex, windows * LENGTH)
+            # As long as the buffers of the KrakenSDR Source.
+            head.set_min_output_buffer(0, 2**19 // site.channels)
+            top.connect(source, head, (sink, port))
         top.run()
-        fuse.communicate(timeout=120)
-    after = resource.getrusage(resource.RUSAGE_CHILDREN)
-    at_centre = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime - at_start
-    return tuple(f"{each / (windows * SECONDS):.3f}" for each in (np.mean(spent), at_centre))
-
-
-def resident_megabytes() -> float:
-    return int(Path("/proc/self/statm").read_text().split()[1]) * resource.getpagesize() / 1e6
-
-
-def noise_alone(minutes: float, rate: float) -> None:
-    rng, channels = np.random.default_rng(1), SCENARIO.sites[0].channels
-    length = round(rate * SECONDS)
-    scanner, found, sizes = SiteScanner(channels, rate, SECONDS, ScanChoice()), 0, []
-    for window in range(round(minutes * 60 / SECONDS)):
-        if window % 600 == 0:
-            pool = noise(rng, channels, 8 * LENGTH)
-        # Drawing noise costs more than scanning it, so each channel is cut anew from a pool.
-        starts = rng.integers(7 * LENGTH, size=channels)
-        scanner.add(np.array([row[at : at + length] for row, at in zip(pool, starts, strict=True)]))
-        found += len(scanner.take(CENTRE, length).detections)
-        if window % 600 == 599:
-            sizes.append(resident_megabytes())
-    header = ("Minutes of noise", "Signals", "MB after two minutes", "MB at the end")
-    print_table(header, [(minutes, found, f"{sizes[1]:.0f}", f"{sizes[-1]:.0f}")])
+    return spent[0] / (windows * SECONDS)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--noise", type=float, metavar="MINUTES", help="scan noise; 2 or more")
-    parser.add_argument("--rate", type=float, default=RATE, help="of that noise, up to 2.4e6")
-    arguments = parser.parse_args()
     gr.logging().set_default_level(gr.log_levels.err)
     print(processor())
-    if arguments.noise:
-        noise_alone(max(arguments.noise, 2), min(arguments.rate, RATE))
-    else:
-        costs()
-        header = ("Signals", "Cores in Site Sender", "Cores in `fuse`")
-        print_table(header, ((signals, *in_flowgraphs(signals)) for signals in (20, 50)))
+    costs()
+    rows = ((n, f"{in_site_sender(n):.3f}", f"{in_fuse(n):.3f}") for n in (5, 20, 50))
+    print_table(("Signals", "Cores in Site Sender", "Cores in `fuse`"), rows)

@@ -183,8 +183,8 @@ def test_what_cannot_work_is_refused(files, options, remedy):
     assert remedy in refusal("locate", PATH, *files, "--ignore-times", *options)
 
 
-def test_live_finds_both_signals_in_the_krakens_band(tmp_path):
-    band = {20_000: (TRANSMITTER, 0.1), -35_000: ([-250, 300], 0.5)}
+def test_live_finds_each_signal_in_the_krakens_band_even_at_the_scenario_s_frequency(tmp_path):
+    band = {20_000: (TRANSMITTER, 0.1), -35_000: ([-250, 300], 0.5), 0: ([50, -90], 0.2)}
     with ExitStack() as stack:
         krakens = {name: stack.enter_context(roof_kraken(name, band)) for name in ROOFS}
         scenario = write_scenario(tmp_path / "roofs.yaml", krakens, bandwidth="10 kHz")
@@ -194,7 +194,7 @@ def test_live_finds_both_signals_in_the_krakens_band(tmp_path):
                 fixes = parsed(live.out.rpartition("\n")[0])
                 return [fix for fix in fixes if all(site.used for site in fix.sites)]
 
-            wait_until(lambda: len(heard_by_all()) >= 4 or live.process.poll() is not None)
+            wait_until(lambda: len(heard_by_all()) >= 6 or live.process.poll() is not None)
             live.press_ctrl_c()
     offsets = [round(fix.frequency - CENTRE, -3) for fix in heard_by_all()]
     assert set(offsets) == band.keys()

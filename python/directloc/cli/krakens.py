@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from ..model.site import Site
 
 _DC_CLEARANCE = 0.02
+# Hz. It puts the spike midway between two channels that are 12.5 kHz apart.
+_SCAN_CLEARANCE = 43.75e3
 
 
 class _Gain(Quantity):
@@ -63,7 +65,7 @@ def radio_tuning(tuning: Tuning, scenario: Scenario, keeps_channel: bool = False
 
 
 def dc_clearance(tuning: Tuning) -> float:
-    """Hz by which a Kraken is tuned below the channel, so that its DC spike falls outside."""
+    """Hz by which a Kraken is tuned below the frequency, so that its DC spike is not there."""
     rate, bandwidth = tuning.sample_rate, tuning.bandwidth
     assert rate
     if bandwidth and bandwidth > rate / 4:
@@ -71,7 +73,9 @@ def dc_clearance(tuning: Tuning) -> float:
             f"a channel of {format_hertz(bandwidth)} does not fit beside the DC spike; "
             f"give at most {format_hertz(rate / 4)}, or leave --bandwidth out"
         )
-    return bandwidth + _DC_CLEARANCE * rate if bandwidth else 0
+    if bandwidth:
+        return bandwidth + _DC_CLEARANCE * rate
+    return min(_SCAN_CLEARANCE, rate / 8) if tuning.is_scan else 0
 
 
 def kraken_chain(site: Site, tuning: Tuning, gain: float | None) -> list[Any]:
