@@ -29,6 +29,16 @@ def test_a_drive_gives_a_bearing_and_then_a_place_and_the_arrays_turn(tmp_path):
     )
 
 
+def test_the_first_window_is_on_the_map(tmp_path):
+    locator = estimator(tmp_path)
+    assert locator.surface() is None
+    drive(locator, [((0, 0), 0)], [INSIDE], echoes=0.01)
+    surface = locator.surface()
+    peak = np.unravel_index(surface.values.argmax(), surface.values.shape)
+    place = [axis[at] for axis, at in zip(surface.coordinates, peak, strict=True)]
+    assert bearing((0, 0), place) == pytest.approx(bearing((0, 0), INSIDE), abs=5)
+
+
 @pytest.mark.parametrize(("turn", "laps"), [(-25, 1), (72, 2), (175, 2)])
 def test_a_badly_turned_array_is_learnt_and_named(tmp_path, turn, laps):
     last = drive(estimator(tmp_path), [*along(SQUARE, 20)] * laps, [INSIDE], turn=turn)[-1]

@@ -114,7 +114,7 @@ class Explorer:
     def scout(self, best: Peak | None, errors: np.ndarray) -> np.ndarray:
         """A likely place apart from the `best` peak, if the mounting had these errors."""
         every = errors + np.zeros((_SCOUTS[len(self._road) > _LONG_ROAD], 1))
-        points = self._points(self._rays(self._some_looks(), every))
+        points = self.points(self._rays(self._some_looks(), every))
         logs = self.log_posterior(points, every, None)
         if best:
             logs[_distances(points, best) < 16] = -np.inf
@@ -144,7 +144,7 @@ class Explorer:
         densities = np.log(rays * self._ray_density(looks, places, errors)) + by_prior
         for shape, count in zip(shapes, _AROUND_PEAKS, strict=False):
             densities = np.logaddexp(densities, math.log(count) + shape.log_density(places, errors))
-        return Draws(self._points(places), errors, by_prior - densities)
+        return Draws(self.points(places), errors, by_prior - densities)
 
     def weigh(self, draws: Draws, best: Peak) -> Cloud:
         logs = self.log_posterior(draws.points, draws.errors, best) + draws.log_weights
@@ -162,7 +162,8 @@ class Explorer:
         logs = road.chain.log_likelihoods(points, near.terms if near else terms, errors)
         return logs + self._log_prior(points)
 
-    def _points(self, places: np.ndarray) -> np.ndarray:
+    def points(self, places: np.ndarray) -> np.ndarray:
+        """From east + 1j north."""
         return np.column_stack([places.real, places.imag, np.full(len(places), self._up)])
 
     def _some_looks(self) -> np.ndarray:

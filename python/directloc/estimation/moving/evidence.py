@@ -70,6 +70,8 @@ class Evidence:
             hunt.tables.is_stale[slot] = True
         self._news += 1 if is_new else _PART
         self._unlearnt += is_new
+        if is_new and not self.placed:
+            self._surface = None
         tables = self._speaking[0].tables
         tables.refresh(int((self._looks.order == slot).argmax()))
         if is_new:
@@ -113,7 +115,7 @@ class Evidence:
 
     def surface(self) -> Surface | None:
         """Over the road and the ellipses. It is drawn once for each round."""
-        if self._surface or not self.placed:
+        if self._surface or not len(self._looks):
             return self._surface
         corners = [self._looks.places[self._looks.order, :2]]
         for each in (each for each in self.placed if each.has_range):
@@ -124,12 +126,10 @@ class Evidence:
         if not self._search.follows:
             low, high = np.array(self._search.low[:2]), np.array(self._search.high[:2])
         axes = tuple(np.linspace(*ends, _MAP_NODES) for ends in zip(low, high, strict=True))
-        up = self.placed[0].point[2]
-        nodes = np.stack(np.meshgrid(*axes, [up], indexing="ij"), axis=-1).reshape(-1, 3)
+        nodes = (axes[0][:, None] + 1j * axes[1]).ravel()
         shares = np.full(len(nodes), math.inf)
-        for hunt, placed in zip(self._speaking, self.placed, strict=True):
-            errors = placed.peak.errors + np.zeros((len(nodes), 1))
-            logs = hunt.explorer()[1].log_posterior(nodes, errors, None)
+        for hunt in self._speaking:
+            logs = hunt.log_posterior(nodes)
             # Each source gets a peak of 20 dB, however sharp its evidence is.
             shares = np.minimum(shares, (logs.max() - logs) / (np.ptp(logs) + 1e-9))
         values = (-20 * shares).reshape(_MAP_NODES, -1).astype(np.float32)

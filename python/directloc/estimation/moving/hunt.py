@@ -68,7 +68,7 @@ class Hunt:
         self.placed: Placed | None = None
         self._leads: list[Peak] = []
 
-    def explorer(self) -> tuple[Road, Explorer]:
+    def _explorer(self) -> tuple[Road, Explorer]:
         last = self.placed
         blocked = last.road.blocked_share(last.peak.clear) if last else USUALLY_BLOCKED
         road = Road(self._looks, self.tables, self._moves, blocked)
@@ -76,7 +76,7 @@ class Hunt:
 
     def seek(self) -> Iterator[None]:
         """A new peak, which the next `place` weighs against the others. Yields half way."""
-        road, explorer = self.explorer()
+        road, explorer = self._explorer()
         self._scouts += 1
         trial, phase = divmod(self._scouts, 2)
         best = self._leads[0] if self._leads else None
@@ -89,7 +89,7 @@ class Hunt:
 
     def place(self) -> Iterator[None]:
         """After at least one `seek`. Yields half way."""
-        road, explorer = self.explorer()
+        road, explorer = self._explorer()
         self._leads = explorer.best_two([explorer.climbed(each, 4) for each in self._leads])
         draws, peak = explorer.draw(self._leads), self._leads[0]
         is_known = _is_another_source(road, peak)
@@ -103,6 +103,14 @@ class Hunt:
         has_range = Ellipse.of(covariance).semi_major < distance and log_odds > self._least_odds
         has_range = has_range and _outlasts_a_wall(road, peak)
         self.placed = Placed(point, covariance, bool(has_range), log_odds, peak, road)
+
+    def log_posterior(self, places: np.ndarray) -> np.ndarray:
+        """At east + 1j north, with the turn as it is known."""
+        _, explorer = self._explorer()
+        errors = self.placed.peak.errors if self.placed else self.mounting.means
+        return explorer.log_posterior(
+            explorer.points(places), np.tile(errors, (len(places), 1)), None
+        )
 
     def forget(self) -> None:
         self._leads, self.placed = [], None
