@@ -24,7 +24,7 @@ _AROUND_PEAKS = 128, 32
 # Rays are drawn from so many looks.
 _RAY_LOOKS = 12
 # A scout's rays, on a road of up to so many looks and on a longer one.
-_SCOUTS, _LONG_ROAD = (192, 128), 450
+_SCOUTS, LONG_ROAD = (192, 128), 450
 # A cloud's fewest and most rays, and between those their product with the looks.
 _RAYS, _RAYS_TIMES_LOOKS = (32, 224), 8000
 # The share of the rays that reach beyond twice _NEARBY.
@@ -113,7 +113,7 @@ class Explorer:
 
     def scout(self, best: Peak | None, errors: np.ndarray) -> np.ndarray:
         """A likely place apart from the `best` peak, if the mounting had these errors."""
-        every = errors + np.zeros((_SCOUTS[len(self._road) > _LONG_ROAD], 1))
+        every = errors + np.zeros((_SCOUTS[len(self._road) > LONG_ROAD], 1))
         points = self.points(self._rays(self._some_looks(), every))
         logs = self.log_posterior(points, every, None)
         if best:

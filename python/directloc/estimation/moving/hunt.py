@@ -8,7 +8,7 @@ import numpy as np
 
 from ...model.fix import Ellipse
 from ...model.scenario import Scenario
-from .cloud import Explorer, summarise
+from .cloud import LONG_ROAD, Explorer, summarise
 from .hearing import AZIMUTHS
 from .looks import Looks
 from .mounting import Mounting, Peak
@@ -88,9 +88,11 @@ class Hunt:
         self._leads = [*self._leads[:2], self.mounting.climb(road, start, errors, 8)]
 
     def place(self) -> Iterator[None]:
-        """After at least one `seek`. Yields half way."""
+        """After at least one `seek`. Yields between its steps."""
         road, explorer = self._explorer()
         self._leads = explorer.best_two([explorer.climbed(each, 4) for each in self._leads])
+        if len(road) > LONG_ROAD:
+            yield
         draws, peak = explorer.draw(self._leads), self._leads[0]
         is_known = _is_another_source(road, peak)
         yield
