@@ -132,8 +132,9 @@ Vector Space::excess(const Vector& place) const {
 
 Places Space::differences(const Places& places, const Vector& from) const {
     Places offsets(places.rows(), 3);
-    for (int axis = 0; axis < 3; ++axis)
+    for (int axis = 0; axis < size(); ++axis)
         offsets.col(axis) = places.col(axis) - from[axis];
+    offsets.rightCols(3 - size()).setZero();
     if (d_is_circular)
         offsets.col(0) -= 360 * (offsets.col(0) * (1.0 / 360)).rint();
     return offsets;
@@ -141,7 +142,7 @@ Places Space::differences(const Places& places, const Vector& from) const {
 
 Places Space::excesses(const Places& places) const {
     Places beyond = differences(places, d_low + d_sides / 2);
-    for (int axis = 0; axis < 3; ++axis)
+    for (int axis = 0; axis < size(); ++axis)
         beyond.col(axis) -= beyond.col(axis).max(-d_sides[axis] / 2).min(d_sides[axis] / 2);
     return beyond;
 }

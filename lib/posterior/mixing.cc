@@ -100,9 +100,9 @@ private:
         put(at + 2, hn::LoadU(Tag(), differences + 2 * d_rows));
     }
 
-    Real log_of(const SiteMixture::Bell& bell) const {
-        const int at = d_offsets + 3 * bell.centre;
-        const Real x = get(at), y = get(at + 1), z = get(at + 2);
+    static HWY_INLINE Real log_of(const SiteMixture::Bell& bell, const float* offset) {
+        const Real x = hn::Load(Tag(), offset), y = hn::Load(Tag(), offset + hn::Lanes(Tag()));
+        const Real z = hn::Load(Tag(), offset + 2 * hn::Lanes(Tag()));
         const auto less = [&](int term, Real by, Real sum)
                               HWY_ATTR { return hn::NegMulAdd(all(bell.form[term]), by, sum); };
         Real sum = all(bell.height);
@@ -115,27 +115,38 @@ private:
     Real multiply_by(const SiteMixture& site, int values, Real scale) {
         // No direction leaves less than nothing, whatever the parabola says far from its lobe.
         constexpr float least_log = -66, most_log = 17.3F;
+        // Copies, since a vector's store might change any member as far as the compiler knows.
+        const int lanes = static_cast<int>(hn::Lanes(Tag())), environments = d_environments;
         const std::size_t bells = site.bells.size() / d_turns;
+        float* product = d_work.get();
+        float* value = product + values * lanes;
+        float* const levels = product + d_levels * lanes;
+        float* const levels_end = levels + site.levels * lanes;
+        const float* const offsets = product + d_offsets * lanes;
+        const SiteMixture::Bell* bell = site.bells.data();
+        const float* const flat = site.flat.data();
         Real highest = all(0.0F);
-        for (int turn = 0, state = 0; turn < d_turns; ++turn) {
-            for (int level = 0; level < site.levels; ++level)
-                put(d_levels + level, all(least_log));
+        for (int turn = 0; turn < d_turns; ++turn) {
+            for (float* level = levels; level != levels_end; level += lanes)
+                hn::Store(all(least_log), Tag(), level);
             // Each lobe stands for the likelihood near it, so they are not added.
-            for (std::size_t at = turn * bells; at < (turn + 1) * bells; ++at) {
-                const int level = d_levels + site.bells[at].level;
-                put(level, hn::Max(log_of(site.bells[at]), get(level)));
+            for (const auto* end = bell + bells; bell != end; ++bell) {
+                float* level = levels + bell->level * lanes;
+                const Real own = log_of(*bell, offsets + 3 * bell->centre * lanes);
+                hn::Store(hn::Max(own, hn::Load(Tag(), level)), Tag(), level);
             }
-            for (int level = d_levels; level < d_levels + site.levels; ++level)
-                put(level, two_to_the_real(hn::Min(get(level), all(most_log))));
+            for (float* level = levels; level != levels_end; level += lanes)
+                hn::Store(two_to_the_real(hn::Min(hn::Load(Tag(), level), all(most_log))), Tag(),
+                          level);
             const float* chance = site.chances.data();
-            for (int environment = 0; environment < d_environments; ++environment, ++state) {
-                Real value = all(site.flat[environment] + 1e-20F);
-                for (int level = d_levels; level < d_levels + site.levels; ++level)
-                    value = hn::MulAdd(get(level), all(*chance++), value);
-                const Real product = hn::Max(get(state) * scale, all(1e-17F)) * value;
-                put(values + state, value);
-                put(state, product);
-                highest = hn::Max(highest, product);
+            for (int at = 0; at < environments; ++at, product += lanes, value += lanes) {
+                Real sum = all(flat[at] + 1e-20F);
+                for (const float* level = levels; level != levels_end; level += lanes)
+                    sum = hn::MulAdd(hn::Load(Tag(), level), all(*chance++), sum);
+                const Real whole = hn::Max(hn::Load(Tag(), product) * scale, all(1e-17F)) * sum;
+                hn::Store(sum, Tag(), value);
+                hn::Store(whole, Tag(), product);
+                highest = hn::Max(highest, whole);
             }
         }
         return highest;

@@ -12,8 +12,12 @@ namespace {
 using Vector = Space::Vector;
 using Matrix = Space::Matrix;
 
-/// Samples for each free axis: about each peak, over the region, and where those found the weight.
-constexpr int samples_a_peak = 20, even_samples = 24, adapted_samples = 110;
+/// Samples about each peak, over the region, and where those found the weight.
+struct Effort {
+    int at_peak, even, adapted;
+};
+/// For 1, 2 and 3 free axes. On a line the samples are evenly spaced in chance, so fewer will do.
+constexpr std::array<Effort, 3> efforts{{{20, 24, 56}, {40, 48, 220}, {60, 72, 330}}};
 constexpr int most_peaks = 12, most_crossed_sites = 5;
 /// With less than this outside the clean world, a rough idea of the rest will do.
 constexpr double nearly_clean = 0.01;
@@ -40,12 +44,12 @@ Posterior::Posterior(const Horizon& horizon, const ErrorModel& model,
       d_density(horizon, model, evidence_of(horizon, model, waves, starts.row(0).transpose())),
       d_proposals{Proposal(d_density.space())} {
     find_peaks(starts);
-    const int size = d_density.space().size();
-    std::vector<int> counts(d_proposals.size(), samples_a_peak * size);
-    counts[0] = even_samples * size;
+    const Effort& effort = efforts[d_density.space().size() - 1];
+    std::vector<int> counts(d_proposals.size(), effort.at_peak);
+    counts[0] = effort.even;
     draw(counts);
     if (clean() < 1 - nearly_clean)
-        adapt(adapted_samples * size);
+        adapt(effort.adapted);
     weigh_states();
 }
 

@@ -121,10 +121,10 @@ py::object decoded(const pmt::pmt_t& value) {
         return py::bytes(static_cast<const char*>(pmt::blob_data(value)), pmt::blob_length(value));
     if (!is_named_list(value))
         return py::cast(value);
-    py::dict fields;
+    py::object fields = py::dict();
     for (pmt::pmt_t rest = value; !pmt::is_null(rest); rest = pmt::cdr(rest))
         fields[decoded(pmt::caar(rest))] = decoded(pmt::cdar(rest));
-    return std::move(fields);
+    return fields;
 }
 
 /// Of tags with one name, the last counts.

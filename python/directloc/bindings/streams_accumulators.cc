@@ -14,7 +14,7 @@ using namespace gr::directloc;
 
 namespace {
 
-py::array to_matrices(const Matrices& matrices, py::ssize_t channels) {
+py::array_t<std::complex<double>> to_matrices(const Matrices& matrices, py::ssize_t channels) {
     const py::ssize_t count = py::ssize_t(matrices.size()) / (channels * channels);
     py::array_t<std::complex<double>> array({count, channels, channels});
     auto* entry = array.mutable_data();
@@ -25,7 +25,7 @@ py::array to_matrices(const Matrices& matrices, py::ssize_t channels) {
             }
         }
     }
-    return std::move(array);
+    return array;
 }
 
 py::object to_matrix(const Matrices& matrix, py::ssize_t channels) {

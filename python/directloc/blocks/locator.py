@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from threading import Lock
-from time import monotonic
+from time import monotonic, sleep
 from typing import Any
 
 import numpy as np
@@ -34,8 +34,9 @@ from .shared.scans import SPECTRUM, Outlet, Ports, pour
 ASSUMED_SNAPSHOTS = 1024
 _FIXES, _SURFACE = pmt.intern("fixes"), pmt.intern("surface")
 _LIVE_BACKLOG_WINDOWS, _LIVE_BACKLOG_BYTES = 256, 32 << 20
-# Seconds. A call costs as much as a quick fix, but a stop or a calibration waits for its end.
-_LONGEST_CALL = 0.01
+# Seconds. To be woken costs as much as a quick fix, so windows are left to gather for a moment.
+# But a stop or a calibration waits for the end of a call.
+_SHORTEST_CALL, _LONGEST_CALL = 0.004, 0.01
 
 
 @dataclass(frozen=True)
@@ -193,19 +194,28 @@ class locator(MessageBlock):
                 topic="skipped",
             )
         read, draws = self.nitems_read(0), not pmt.is_null(self.message_subscribers(_SURFACE))
-        until = monotonic() + _LONGEST_CALL
+        began = monotonic()
+        messages: list[tuple[Any, Any]] = []
         with self._pace.working():
             for index in range(first, len(vectors)):
-                self._publish(vectors[index], read + index, index if index == first else 0, draws)
-                if monotonic() > until:
+                skipped = index if index == first else 0
+                messages += self._messages_for(vectors[index], read + index, skipped, draws)
+                if monotonic() > began + _LONGEST_CALL:
                     break
+        # Together, since each message would otherwise wake its reader anew.
+        for port, message in messages:
+            self.gateway.message_port_pub(port, message)
         if not read:
             # The first window also builds the steering vectors, so it says nothing of our pace.
             self._pace = Pace()
         self.consume_each(index + 1)
+        if index + 1 == len(vectors):
+            sleep(max(began + _SHORTEST_CALL - monotonic(), 0))
         return 0
 
-    def _publish(self, vector: np.ndarray, window: int, skipped: int, draws: bool) -> None:
+    def _messages_for(
+        self, vector: np.ndarray, window: int, skipped: int, draws: bool
+    ) -> list[tuple[Any, Any]]:
         with self._changing:
             estimator, settings = self._estimator, self._settings
         if self._must_forget:
@@ -225,7 +235,7 @@ class locator(MessageBlock):
                 scans = [decode_message(each) for each in tags.scans]
                 scanned = band_window(scans, tags.absent or {}, window)
                 pour(self._band_locator(), scanned, self.scan_outlet or Ports(self))
-                return
+                return []
             fix = self._locate(estimator, settings, vector, window)
             surface = estimator.surface() if draws else None
         except Exception as fault:
@@ -238,9 +248,8 @@ class locator(MessageBlock):
                 status="bad-input",
                 warnings=[describe(fault)],
             )
-        gateway.message_port_pub(_FIXES, fix_to_pmt(fix))
-        if surface is not None:
-            gateway.message_port_pub(_SURFACE, surface_to_pmt(surface))
+        drawn = [] if surface is None else [(_SURFACE, surface_to_pmt(surface))]
+        return [(_FIXES, fix_to_pmt(fix)), *drawn]
 
     def _band_locator(self) -> BandLocator:
         with self._changing:

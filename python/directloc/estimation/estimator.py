@@ -282,17 +282,17 @@ class Estimator:
         return outcome, remembered
 
     def _solve(self, window: Window, frequency: float, screening: Screening) -> Outcome:
-        grid_at = partial(self._grids.get, self._scenario, channels=screening.channels)
-        grid = grid_at(frequency)
+        grid = self._grids.get(self._scenario, frequency, screening.channels)
         window = window.heard_by(grid, screening.indices)
         settings = self._settings
         is_uneven = window.site_snapshots is not None and settings.sync != "none"
         if is_uneven and not kernels.has_cross_terms(window.whole, grid.manifold):
             settings = replace(settings, sync="none")
         if len(window.bands) > 1:
+            grid_at = partial(self._grids.get, self._scenario, channels=screening.channels)
             return solve_wideband(grid, settings, window, grid_at)
         outcome = solve(grid, settings, window)
-        if outcome.findings and settings.sync != "none":
+        if outcome.findings and settings.sync != "none" and len(grid.sites) > 1:
             width = self._scenario.bandwidth or window.sample_rate
             outcome.warnings += width_warnings(outcome, window.bands[0], width)
         return outcome

@@ -68,6 +68,8 @@ class LivePoses:
 
     def at(self, seconds: float | None) -> dict[str, Pose | None]:
         """A window with no time is taken to be of this moment."""
+        if not (self._receivers or self._routes):
+            return {}
         for name, receiver in self._receivers.items():
             (receiver.stop if name in self._routes else receiver.start)()
         sources: dict[str, Gpsd | LiveRoute] = {**self._receivers, **self._routes}
