@@ -21,10 +21,17 @@ float normal_float(double value) {
     return value < 1e-17 ? 0 : static_cast<float>(value);
 }
 
-SiteMixture::Bell bell_of(const SiteEvidence::Gaussian& gaussian, int centre, int level) {
+/// On the lobe's own axes. A loud wave that may be turned is 1e10 times sharper outwards than
+/// clockwise, and on any other axes floats would lose the lesser in the greater.
+SiteMixture::Bell bell_of(const SiteEvidence::Gaussian& gaussian, const Vector3d& direction,
+                          int centre, int level) {
     constexpr double bits = 1.4426950408889634; // in a neper
-    const Eigen::Matrix3f form = (bits * gaussian.precision).cast<float>();
-    const Eigen::Vector3f pull = (bits * gaussian.pull).cast<float>();
+    const Eigen::Vector2d out = direction.head<2>() / (direction.head<2>().norm() + 1e-12);
+    Matrix axes;
+    axes << out.x(), out.y(), 0, out.y(), -out.x(), 0, 0, 0, 1;
+    const Eigen::Matrix3f form =
+        (bits * axes * gaussian.precision * axes.transpose()).cast<float>();
+    const Eigen::Vector3f pull = (bits * axes * gaussian.pull).cast<float>();
     return {centre,
             level,
             static_cast<float>(bits * gaussian.log_height),
@@ -119,7 +126,8 @@ void Density::add_mixture(const ErrorModel& model, int site) {
             const SiteEvidence::Gaussians gaussians = evidence.gaussians(lobe, level);
             for (std::size_t turn = 0; turn < turns; ++turn) {
                 SiteEvidence::Gaussian gaussian = gaussians.turned_by(d_turns[turn]);
-                mixture.bells[turn * bells + bell] = bell_of(gaussian, centre, at);
+                mixture.bells[turn * bells + bell] =
+                    bell_of(gaussian, evidence.lobes()[lobe].direction, centre, at);
                 if (level != best_levels[centre])
                     continue;
                 gaussian.log_height +=

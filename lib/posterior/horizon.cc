@@ -17,6 +17,8 @@ constexpr double phase_step = 0.5;
 constexpr double least_share_of_best = 0.4;
 /// All orders of this many channels are tried. Of more, only reversals and swaps.
 constexpr int most_permuted = 6;
+/// A lobe's slopes are differences, which cannot follow a sharper one. It is a millimetre at 1 km.
+constexpr double least_noise = 1e-11;
 
 Vector3d unit_vector(double azimuth, double elevation) {
     const double level = std::cos(elevation);
@@ -182,6 +184,7 @@ Lobe Horizon::expand(int site, const Wave& wave, const Vector3d& direction, doub
     lobe.curvature = axes * curvature * axes.transpose();
     lobe.noise =
         (beams.col(3).cwiseAbs2().array() + 1e-30).matrix().dot(wave.noises) / (explained + 1e-30);
+    lobe.noise = std::max(lobe.noise, least_noise);
     return lobe;
 }
 

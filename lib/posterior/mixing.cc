@@ -95,8 +95,8 @@ private:
         const Real gap = hn::IfThenElse(ahead > all(0.0F), aside * aside / both, both);
         const Real chord = hn::CopySign(hn::Sqrt((from + from) * gap), aside);
         const Real outwards = (further * (from + ahead) + aside * aside) / (to + from);
-        put(at, outwards * east + chord * north);
-        put(at + 1, outwards * north - chord * east);
+        put(at, outwards);
+        put(at + 1, chord);
         put(at + 2, hn::LoadU(Tag(), differences + 2 * d_rows));
     }
 

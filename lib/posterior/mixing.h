@@ -13,7 +13,8 @@ struct SiteMixture {
     struct Centre {
         float east, north, level;
     };
-    /// 2^(height + pull . z - z . form z) at the `offset` z from a centre.
+    /// 2^(height + pull . z - z . form z) at the `offset` z from a centre, whose axes are outwards,
+    /// clockwise and up.
     struct Bell {
         int centre, level;
         float height;

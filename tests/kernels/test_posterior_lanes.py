@@ -8,6 +8,7 @@ from gnuradio.directloc import Estimator
 from gnuradio.directloc.directloc_python import instruction_sets, kernels
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
 from outdoors import SCENE, Outdoors, somewhere
+from scenes import complex_noise, covariance_of, reference_scene
 
 
 @pytest.fixture(params=instruction_sets())
@@ -49,3 +50,22 @@ def test_each_instruction_set_gives_the_same_fixes(instruction_set):
     best = figures()
     kernels.scan_with(instruction_set)
     assert len(best) >= 5 and figures() == pytest.approx(best, rel=0.02, abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("snr_db", "snapshots"), [(55, 1200), (70, 1200), (40, 10**5), (60, 10**8)]
+)
+@pytest.mark.parametrize("heights", [(0, 0), (0, 100)])
+def test_a_very_loud_source_is_placed_as_sharply_as_its_bearings_allow(snr_db, snapshots, heights):
+    search = Search(SCENE.search.axes, (-450, -450, heights[0]), (450, 450, heights[1]))
+    scene, rng = replace(reference_scene(), search=search), np.random.default_rng(snr_db)
+    estimator, size = Estimator(scene, sync="none"), scene.channels
+    for _ in range(10):
+        place = np.array([*rng.uniform(-400, 400, 2), 0.8 * heights[1]])
+        root = np.linalg.cholesky(covariance_of(scene, place[None], snr_db, rng))
+        # Bartlett's factor of a sample covariance, which needs no samples.
+        scatter = np.tril(complex_noise(rng, size, size), -1)
+        drawn = root @ (scatter + np.diag(rng.gamma(snapshots - np.arange(size)) ** 0.5))
+        (source,) = estimator.locate(drawn @ drawn.conj().T / snapshots, snapshots).sources
+        assert np.linalg.norm((source.position - place)[:2]) < 0.1
+        assert source.ellipse.semi_major < 0.1
