@@ -17,8 +17,6 @@ constexpr double sidelobe = 0.1;
 // Spurs of the transmitter or the receiver, and mirror images, are this far down or further.
 constexpr double spur = 1e-3;
 constexpr double mirror_image = 3e-3;
-// An image has the conjugate wave, as far as the channels' imbalances are alike.
-constexpr double mirror_share = 0.3;
 constexpr double narrow_bins = 8;
 // Wider than two voice channels side by side.
 constexpr double wide_bins = 16;
@@ -99,15 +97,48 @@ bool is_part_of(const Signal& weak, const Signal& strong, int rows) {
     return comes_as(weak, strong, meets ? loose_share : tight_share) || is_next_slice(weak, strong);
 }
 
-bool is_leakage_of(const Signal& weak, const Signal& strong, int bins) {
+/// Whether most of what stands out in the box is the conjugate of the opposite frequencies. Each
+/// channel has an imbalance of its own, so an image may seem to come from any direction.
+bool is_mirrored(const Box& box, const Levels& levels) {
+    const Spectrogram& cells = levels.spectrogram;
+    const int first_bin = std::max(box.first_bin, 1); // the lowest has no opposite
+    const int bins = box.end_bin - first_bin, rows = box.end_row - box.first_row;
+    if (bins < 1) {
+        return false;
+    }
+    double mirrored = 0;
+    double whole = 0;
+    for (int channel = 0; channel < cells.channels(); ++channel) {
+        Complex shared = 0;
+        double own_power = 0;
+        double opposite_power = 1e-100;
+        for (int frame = box.first_row * Spectrogram::frames_in_tile;
+             frame < box.end_row * Spectrogram::frames_in_tile; ++frame) {
+            for (int bin = first_bin; bin < box.end_bin; ++bin) {
+                const Complex own = cells.cell(bin, frame, channel);
+                const Complex opposite = cells.cell(cells.bins() - bin, frame, channel);
+                shared += own * opposite;
+                own_power += std::norm(own);
+                opposite_power += std::norm(opposite);
+            }
+        }
+        const double weight = std::pow(levels.scales[channel], 2);
+        mirrored += weight * std::norm(shared) / opposite_power;
+        whole += weight * own_power;
+    }
+    const double over_noise = levels.ratios.block(first_bin, box.first_row, bins, rows).mean();
+    return mirrored > whole * (1 - 1 / over_noise) / 2;
+}
+
+bool is_leakage_of(const Signal& weak, const Signal& strong, const Levels& levels) {
     const double ratio = weak.region.power / strong.region.power;
     if (ratio > sidelobe || !is_during(weak, strong)) {
         return false;
     }
-    const double mirror = bins + 1;
+    const double mirror = levels.spectrogram.bins() + 1;
     if (ratio < mirror_image &&
         std::abs(mirror - weak.centre() - strong.centre()) < 1 + (strong.high - strong.low) / 4 &&
-        lies_within(weak.region, strong.region.waves.conjugate(), 0, mirror_share)) {
+        is_mirrored(weak.region.box, levels)) {
         return true;
     }
     const double reach = strong.region.box.end_bin - strong.region.box.first_bin;
@@ -213,12 +244,13 @@ std::vector<Signal> signals_of(std::vector<Region> regions, const Levels& levels
     for (Region& region : regions) {
         parts.emplace_back(std::move(region));
     }
-    const int bins = levels.spectrogram.bins();
     std::vector<Signal> signals;
     std::vector<Signal> suspects;
     const std::vector<Signal> all = joined(std::move(parts), levels);
     for (Signal signal : all) {
-        const auto leaks = [&](const Signal& other) { return is_leakage_of(signal, other, bins); };
+        const auto leaks = [&](const Signal& other) {
+            return is_leakage_of(signal, other, levels);
+        };
         if (is_wave(signal.region, levels) && !is_dc_spike(signal, levels)) {
             signal.is_suspect = std::any_of(signals.begin(), signals.end(), leaks) ||
                                 is_mixture(signal, all, levels.live_channels);

@@ -39,6 +39,7 @@ public:
 
     /// (bins, rows): each tile's sum over channels and frames.
     Eigen::Map<const Eigen::ArrayXXf> powers() const { return {d_powers.data(), d_bins, rows()}; }
+    Sample cell(int bin, int frame, int channel) const { return spectrum(frame, channel)[bin]; }
     /// Adds a tile's sum of x x^H to `packed`, with channel i scaled by `gain` times `scales[i]`.
     /// For i <= j, [i * channels + j] has the real part of entry (i, j), and for i < j,
     /// [j * channels + i] has its imaginary part.

@@ -117,6 +117,16 @@ def test_a_mirror_image_is_suspect_but_a_transmitter_at_its_frequency_is_not():
     assert len(found(loud + wave(100) * sent(-2e5, 12e3, 10))) == 2
 
 
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("snr_db", [40, 55])
+def test_a_mirror_image_is_suspect_though_each_channel_has_its_own_imbalance(seed, snr_db):
+    loud = NOISE + wave(20) * sent(2e5, 12e3, snr_db) * on(0.02 * seed, 1)
+    imbalances = 0.02 * np.exp(2j * np.pi * np.random.default_rng(seed).random((5, 1)))
+    heard = scan(loud + imbalances * loud.conj()).detections
+    assert min(kilohertz(heard)) == pytest.approx(-200, abs=2)
+    assert kilohertz(e for e in heard if not e.is_suspect) == pytest.approx([200], abs=1)
+
+
 @pytest.mark.parametrize("sweep", [0.001, 0.032])
 def test_a_chirp_is_one_signal(sweep):
     within = TIMES % sweep
