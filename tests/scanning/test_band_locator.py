@@ -67,6 +67,21 @@ def test_a_burst_that_the_sites_see_in_different_windows_gives_one_fix():
     assert fixes[0].time == pytest.approx(0.1, abs=0.005)
 
 
+@pytest.mark.parametrize("seed", [None, 1, 2])
+def test_a_site_that_sums_the_end_of_one_burst_and_the_next_makes_no_second_signal(seed):
+    first = heard(HERE, 434e6, 0.078, 0.098, seed=seed)
+    second = heard(HERE, 434e6, 0.05, 0.07, seed=seed and seed + 10)
+    second[1] = replace(second[1], start=0.0)
+    (fix,) = located(window(0, first), window(1, second))
+    assert errors_of(fix, [HERE])[0] < 5 and all(site.used for site in fix.sites)
+
+
+def test_near_senders_in_turn_stay_apart_though_a_site_hears_only_one():
+    first = heard(HERE, 434e6, 0.02, 0.03, seed=1)
+    second = heard(np.add(HERE, [0, 80, 0]), 434e6, 0.035, 0.045, seed=2)
+    assert len(located(window(0, first, [*second[:3], None]))) == 2
+
+
 def test_a_burst_at_the_very_end_or_before_a_gap_is_not_lost():
     burst = heard(HERE, 434e6, 0.09, 0.097)
     assert_at(located(window(0, burst), window(7, burst)), HERE, HERE)

@@ -15,6 +15,8 @@ CLOCK_ERROR = 0.02
 """Seconds by which two sites' clocks may disagree."""
 # Two parts of one transmission are more alike than this at one site, even when faint.
 _SAME_WAVES = 0.8
+# What likeness may lack, beside noise, for parts with a pause between: about 2 degrees on a ring.
+_SAME_SENDER = 0.006
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,11 @@ class Detection:
         between[:: len(self.covariance) + 1] = 0
         return between / (abs(np.vdot(between, between)) ** 0.5 + 1e-30)
 
+    @property
+    def doubt(self) -> float:
+        """By how much noise lowers the likeness of its signature to the true one, on average."""
+        return len(self.covariance) * (1 + self.snapshots / self.energy) / self.energy
+
     def later_by(self, seconds: float) -> Detection:
         if not seconds:
             return self
@@ -83,7 +90,7 @@ def rejoined(detections: Iterable[Detection]) -> list[Detection]:
         whole = part
         for other in [each for each in near if _continues(each, part)]:
             near.remove(other)
-            whole = _sum(other, whole)
+            whole = summed(other, whole)
         near.append(whole)
     return done + near
 
@@ -93,7 +100,14 @@ def _continues(one: Detection, other: Detection) -> bool:
     return pause <= CLOCK_ERROR and likeness(one.signature, other.signature) > _SAME_WAVES
 
 
-def _sum(one: Detection, other: Detection) -> Detection:
+def have_one_sender(one: Detection, other: Detection) -> bool:
+    """Whether a site would have summed these two, had they come in one window."""
+    least = max(1 - _SAME_SENDER - 5 * (one.doubt + other.doubt), _SAME_WAVES)
+    is_suspect = one.is_suspect or other.is_suspect
+    return not is_suspect and likeness(one.signature, other.signature) > least
+
+
+def summed(one: Detection, other: Detection) -> Detection:
     snapshots = one.snapshots + other.snapshots
     # A sliver of a burst is mostly its click, which is far wider than the signal.
     strong, weak = sorted((one, other), key=lambda each: -each.energy)

@@ -8,7 +8,7 @@ from statistics import median
 import numpy as np
 
 from .choices import TUNING_ERROR
-from .detections import CLOCK_ERROR, Detection
+from .detections import CLOCK_ERROR, Detection, have_one_sender, summed
 
 
 class Transmission:
@@ -36,16 +36,33 @@ def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmissi
     found = [(site, each) for site, own in by_site.items() for each in own]
     found.sort(key=lambda entry: entry[1].low)
     groups = [{site: at} for at, (site, _) in enumerate(found)]
+    clashes = []
     for one, other in _pairs_by_agreement([each for _, each in found]) if found else []:
         if groups[one].keys().isdisjoint(groups[other]):
             both = groups[one] | groups[other]
             for member in both.values():
                 groups[member] = both
-    return [
-        Transmission({site: found[member][1] for site, member in group.items()})
-        for at, group in enumerate(groups)
-        if at == min(group.values())
-    ]
+        elif groups[one] is not groups[other]:
+            clashes.append((one, other))
+    firsts = [min(group.values()) for group in groups]
+    heard = {
+        first: {site: found[member][1] for site, member in groups[first].items()}
+        for first in sorted(set(firsts))
+    }
+    for one, other in clashes:
+        kept, taken = firsts[one], firsts[other]
+        if _are_parts(heard[kept], heard[taken]):
+            for site, each in heard.pop(taken).items():
+                heard[kept][site] = summed(heard[kept][site], each) if site in heard[kept] else each
+            firsts = [kept if first == taken else first for first in firsts]
+    return [Transmission(each) for each in heard.values()]
+
+
+def _are_parts(one: dict[str, Detection], other: dict[str, Detection]) -> bool:
+    """Whether some sites have in two parts what another has in one. That happens when only the
+    latest clock puts the end of a burst into the same window as the sender's next."""
+    shared = one.keys() & other.keys()
+    return one.keys() != other.keys() and all(have_one_sender(one[s], other[s]) for s in shared)
 
 
 def _pairs_by_agreement(found: list[Detection]) -> list[list[int]]:
