@@ -125,3 +125,13 @@ def test_averaged_echoes_are_not_reported_as_noise():
         fix = estimator.locate(world.covariance(10 * world.waves(HERE, -6)), 256)
     # The direct wave's 20 dB, and the echoes' quarter of that.
     assert [each.snr_db for each in (*fix.sites, *fix.sources)] == pytest.approx([21] * 5, abs=2)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_channels_of_absurdly_unequal_gains_give_a_status(seed):
+    rng, estimator = np.random.default_rng(seed), Estimator(CLEAN, sync="none", memory="all")
+    for _ in range(3):
+        gains = 10 ** rng.uniform(-8, 8, CLEAN.channels)
+        covariance = covariance_of(CLEAN, HERE[None], 120, rng) * np.outer(gains, gains)
+        fix = estimator.locate(covariance, 4096)
+        assert all(np.isfinite(source.covariance).all() for source in fix.sources)

@@ -221,6 +221,8 @@ def _with_white_remainder(bands: np.ndarray, rank: int, most: int) -> np.ndarray
     `rank` signals are kept, and up to `most` if they stand out.
     """
     values, vectors = np.linalg.eigh(bands)
+    # Rounding can make the least negative, and with them a channel's power.
+    values = np.maximum(values, 1e-12 * values[:, -1:])
     size = values.shape[1]
     for own in values:
         means = np.cumsum(own) / np.arange(1, size + 1)
