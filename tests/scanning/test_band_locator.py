@@ -76,6 +76,19 @@ def test_a_site_that_sums_the_end_of_one_burst_and_the_next_makes_no_second_sign
     assert errors_of(fix, [HERE])[0] < 5 and all(site.used for site in fix.sites)
 
 
+@pytest.mark.parametrize("is_known", [False, True])
+@pytest.mark.parametrize("shift", [-300, 300])
+def test_a_burst_that_waited_and_its_senders_next_are_one_signal(is_known, shift):
+    before = [heard(HERE, 434e6, 0.03, 0.04, seed=1)] * is_known
+    late = heard(HERE, 434e6, 0.075, 0.09, seed=2)
+    next_, other = heard(HERE, 434e6 + shift, 0.03, 0.04, seed=3), heard(THERE, 434e6, 0.06, 0.07)
+    fixes = located(window(0, *before), window(1, late), window(2, next_, other), memory="all")
+    own = [fix for fix in fixes if fix.signal == 1]
+    assert len(own) == len(fixes) - 1 == 2 + is_known
+    assert np.all(np.diff([fix.time for fix in own]) > 0)
+    assert np.all(np.diff([fix.sources[0].ellipse.semi_major for fix in own]) < 0)
+
+
 def test_near_senders_in_turn_stay_apart_though_a_site_hears_only_one():
     first = heard(HERE, 434e6, 0.02, 0.03, seed=1)
     second = heard(np.add(HERE, [0, 80, 0]), 434e6, 0.035, 0.045, seed=2)

@@ -48,7 +48,7 @@ class BandLocator:
             signal.memory = None
 
     def locate(self, window: BandWindow) -> Iterator[Fix]:
-        """In order of frequency. A signal that begins as the window ends waits for the next."""
+        """In order of frequency. A burst at the window's end waits, and leads the next window."""
         last = self._last
         follows = last and abs(window.start - last.start - last.seconds) < window.seconds / 2
         if not follows:
@@ -82,7 +82,7 @@ class BandLocator:
         surplus = max(len(sent) - most, 0) + at_sites
         if len(sent) > most:
             sent = sorted(sent, key=lambda each: (len(each.heard), each.energy))[-most:]
-        sent = sorted(sent, key=lambda each: each.frequency)
+        sent = sorted(sent, key=lambda each: (not each.has_waited, each.frequency))
         absent = {
             **dict.fromkeys((site.name for site in self._scenario.sites), NOT_HEARD),
             **dict.fromkeys(window.channels, NOT_SCANNING),

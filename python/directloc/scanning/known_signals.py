@@ -10,7 +10,7 @@ import numpy as np
 
 from ..estimation.memory import Memory
 from .choices import TUNING_ERROR
-from .detections import CLOCK_ERROR, Detection, likeness
+from .detections import CLOCK_ERROR, Detection, have_one_sender, likeness
 from .matching import Transmission
 
 # Of the likeness of signatures. On a ring of five antennas it stands for about 20 degrees.
@@ -73,7 +73,8 @@ class KnownSignals:
         self._most, self.count = most, 0
 
     def identify(self, sent: Sequence[Transmission], now: float) -> list[KnownSignal]:
-        """Another signal for each. `now` is the start of their window, in seconds."""
+        """The signal of each, with those that have waited first. Only they may share one with
+        another. `now` is the start of their window, in seconds."""
         centres = np.array([known.frequency for known in self.all])
         reaches = np.array([known.bandwidth / 2 for known in self.all]) + TUNING_ERROR
         claims = [
@@ -89,8 +90,11 @@ class KnownSignals:
             if claim > 0 and at not in found and known not in taken:
                 found[at] = self.all[known]
                 taken.add(known)
+        waited = sum(each.has_waited for each in sent)
         for at, each in enumerate(sent):
-            if at not in found:
+            if at not in found and (twin := _same_sender(each, sent, found, waited)):
+                found[at] = twin
+            elif at not in found:
                 self.count += 1
                 found[at] = KnownSignal(self.count)
                 self.all.append(found[at])
@@ -98,3 +102,17 @@ class KnownSignals:
         if len(self.all) > self._most:
             self.all = sorted(self.all, key=lambda known: known.heard_until)[-self._most :]
         return [found[at] for at in range(len(sent))]
+
+
+def _same_sender(
+    one: Transmission, sent: Sequence[Transmission], found: dict[int, KnownSignal], waited: int
+) -> KnownSignal | None:
+    """A burst that has waited comes in one window with its sender's next."""
+    for at in range(waited, len(sent)) if one.has_waited else range(waited):
+        other = sent[at]
+        reach = min(one.bandwidth, other.bandwidth) / 2 + TUNING_ERROR
+        if at in found and abs(one.frequency - other.frequency) <= reach:
+            shared = one.heard.keys() & other.heard.keys()
+            if shared and all(have_one_sender(one.heard[s], other.heard[s]) for s in shared):
+                return found[at]
+    return None

@@ -27,6 +27,11 @@ class Transmission:
         return 2 * sum(each.is_suspect for each in self.heard.values()) > len(self.heard)
 
     @property
+    def has_waited(self) -> bool:
+        """It lies in the window before, at whose end it might have gone on."""
+        return self.start + self.stop < 0
+
+    @property
     def energy(self) -> float:
         return sum(each.energy for each in self.heard.values())
 
