@@ -75,15 +75,16 @@ class LiveMap(QtWidgets.QFrame):
         """What the last frame cost after `display` had returned."""
         return sum(view.seconds_painting for view in (self.main, *self.close_ups))
 
-    def showEvent(self, event: QtGui.QShowEvent) -> None:
+    def showEvent(self, event: QtGui.QShowEvent | None) -> None:
         # A flowgraph's window opens at a fixed small size, with scroll bars for what does not fit.
-        window = self.window()
+        window, desktop = self.window(), QtWidgets.QApplication.desktop()
+        assert window is not None and desktop is not None
         if self._is_new and window.size().expandedTo(_SMALLEST) != window.size():
-            room = QtWidgets.QApplication.desktop().availableGeometry(window).size()
+            room = desktop.availableGeometry(window).size()
             wanted = window.size().expandedTo(_USUAL_WINDOW)
             scrolled = window.findChild(QtWidgets.QScrollArea)
-            if isinstance(scrolled, QtWidgets.QScrollArea) and scrolled.widget():
-                wanted = wanted.expandedTo(scrolled.widget().minimumSizeHint() + _WINDOW_MARGINS)
+            if isinstance(scrolled, QtWidgets.QScrollArea) and (content := scrolled.widget()):
+                wanted = wanted.expandedTo(content.minimumSizeHint() + _WINDOW_MARGINS)
             window.resize(wanted.boundedTo(room))
         self._is_new = False
 

@@ -167,8 +167,16 @@ def save_bound_map(
             place = site.position[shown]
             panel.plot(*place, "^", color=INK, markeredgecolor="white", markersize=10)
             box = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
-            where = {"xytext": (0, 9), "textcoords": "offset points", "ha": "center", "bbox": box}
-            panel.annotate(shorten(site.name), place, fontsize=9, parse_math=False, **where)
+            panel.annotate(
+                shorten(site.name),
+                tuple(place),
+                xytext=(0, 9),
+                textcoords="offset points",
+                ha="center",
+                bbox=box,
+                fontsize=9,
+                parse_math=False,
+            )
         panel.margins(0.08)
         panel.set_aspect("equal", adjustable="datalim")
     _dress(panel, *names)
@@ -179,7 +187,7 @@ def _levels(bounds: np.ndarray) -> np.ndarray:
     """Round figures over all but the worst fiftieth, which would use up the colours."""
     low, high = bounds.min(), max(np.percentile(bounds, 98), 1.01 * bounds.min())
     if high < 5 * low:
-        return ticker.MaxNLocator(12, steps=(1, 2, 2.5, 5, 10)).tick_values(low, high)
+        return np.array(ticker.MaxNLocator(12, steps=(1, 2, 2.5, 5, 10)).tick_values(low, high))
     steps = (1, 1.5, 2, 3, 5, 7) if high < 100 * low else (1, 3)
     decades = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high) + 1)
     levels = np.outer(decades, steps).ravel()
