@@ -12,8 +12,6 @@ _LEVELS_DB = np.arange(-60.0, 4.0, 3.0)
 # Their odds. Levels below -25 dB need a calibrated array in the open.
 _ENVIRONMENTS_DB = {-55: 1, -49: 1, -43: 1, -37: 1, -31: 2, -25: 6, -19: 12, -13: 20, -7: 20, -2: 8}
 _SCATTER_DB = 3.5
-# One array on one road differs less from place to place than sites do from each other.
-_ROAD_SCATTER_DB = 2.0
 # The chance that a site's level has nothing to do with its environment.
 _EXCEPTION = 0.1
 
@@ -58,16 +56,6 @@ def _field() -> tuple[np.ndarray, np.ndarray]:
     environments = _normalised(np.array(list(_ENVIRONMENTS_DB.values()), float))
     usual = _normalised(np.exp(-0.5 * ((_LEVELS_DB - centres[:, None]) / _SCATTER_DB) ** 2))
     return environments, usual
-
-
-def field_levels(environment_db: float | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The levels, their chances in an environment that may be unknown, and their deflections."""
-    environments, usual = _field()
-    levels, chances = 10 ** (_LEVELS_DB / 10), environments @ usual
-    if environment_db is not None:
-        near = _normalised(np.exp(-0.5 * ((_LEVELS_DB - environment_db) / _ROAD_SCATTER_DB) ** 2))
-        chances = (1 - _EXCEPTION) * near + _EXCEPTION * chances
-    return levels, chances, _deflections(levels)
 
 
 def error_model() -> kernels.ErrorModel:
