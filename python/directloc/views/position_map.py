@@ -80,7 +80,7 @@ def position_map(
     truth: np.ndarray,
 ) -> Panel:
     axes = shown_axes(scenario.search)
-    panel = site_map(scenario, fixes[-1] if fixes else None)
+    panel = site_map(scenario, _as_last_placed(fixes) if fixes else None)
     if surface is not None:
         panel.heat = _heat(surface, scenario.search, axes)
     if scenario.moves:
@@ -100,6 +100,13 @@ def position_map(
     if len(truth):
         panel.marks.append(Marks(truth[:, axes], "ring", INK, 16))
     return panel
+
+
+def _as_last_placed(fixes: Sequence[Fix]) -> Fix:
+    """The last fix, in which a site that has lost its GPS stays where it was last seen."""
+    places = {site.name: site.position for fix in fixes for site in fix.sites if site.position}
+    sites = [replace(site, position=places.get(site.name)) for site in fixes[-1].sites]
+    return replace(fixes[-1], sites=sites)
 
 
 def _add_drives(panel: Panel, scenario: Scenario, fixes: Sequence[Fix], truth: np.ndarray) -> None:
