@@ -71,3 +71,12 @@ def test_twinrx_channels_take_the_tuning_of_the_one_with_the_oscillator(name, ra
         for request in (call.args[0] for call in tunings):
             assert (request.rf_freq, request.dsp_freq) == (399.9e6, 123)
             assert request.rf_freq_policy == request.dsp_freq_policy == request.POLICY_MANUAL
+        if name == "usrp_gps":
+            shared = usrp.method_calls[:8]
+            assert sorted((call[0], call.args[2], call.args[0]) for call in shared) == [
+                *(("set_lo_export_enabled", channel, channel == 0) for channel in range(4)),
+                ("set_lo_source", 0, "internal"),
+                ("set_lo_source", 1, "companion"),
+                ("set_lo_source", 2, "external"),
+                ("set_lo_source", 3, "external"),
+            ]
