@@ -102,3 +102,15 @@ def test_mistakes_are_named_and_nothing_is_written(tmp_path):
     output.write_text("edited by hand")
     assert "--overwrite" in refusal("flowgraph", scenario, "-o", output)
     assert output.read_text() == "edited by hand"
+
+
+@pytest.mark.parametrize("address", ["99999", "127.0.0.1:65536"])
+def test_a_port_that_cannot_be_served_is_refused_before_writing(address, tmp_path):
+    from gnuradio.directloc import DirectlocError
+    from gnuradio.directloc.cli.commands.flowgraph import command
+
+    output = tmp_path / "page.grc"
+    arguments = [str(EXAMPLES / "hardware/krakens.yaml"), "-o", str(output), "--web", address]
+    with pytest.raises(DirectlocError, match="not an address for the page"):
+        command.main(arguments, standalone_mode=False)
+    assert not output.exists()

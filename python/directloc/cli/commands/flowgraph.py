@@ -75,6 +75,7 @@ def command(
     from ...chain.aligning import load_inputs
     from ...model.whole_files import write_whole
     from ...scenario.loading import load_scenario
+    from ...views.web.access import host_and_port
     from ..flowgraphs.wiring import Wiring
 
     _check_output(output, overwrite)
@@ -82,6 +83,8 @@ def command(
         raise click.UsageError("--simulate takes no recordings; give one or the other.")
     if web and not web.rpartition(":")[2].isdigit():
         raise click.UsageError(f"--web is {web!r}; give PORT or HOST:PORT.")
+    if web:
+        host_and_port(web)
     tuning = tuning.for_scan() if scan else tuning
     if recordings:
         scenario, samples = load_inputs(scenario_path, recordings, tuning)
