@@ -21,8 +21,10 @@ function placeWords(source, scene) {
   return `${east} m east, ${north} m north`;
 }
 
-function errorWords(source) {
-  const words = source.id === null ? [] : [`Track ${source.id}`];
+function errorWords(source, sources) {
+  // Warnings name sources by these numbers.
+  const words = sources.length > 1 ? [`Source ${sources.indexOf(source) + 1}`] : [];
+  if (source.id !== null) words.push(`Track ${source.id}`);
   if (source.ellipse) words.push(`95% within ${metres(source.ellipse.semi_major)}`);
   if (source.speed >= 0.5) words.push(`${(3.6 * source.speed).toFixed(0)} km/h towards ${source.course.toFixed(0)}°`);
   return words.join(" · ");
@@ -50,7 +52,7 @@ function showFix(state, signal, detail) {
   keepInStep(byId("sources"), signal ? signal.sources : [], makeRow, (row, source) => {
     const link = row.querySelector("a");
     setText(row.querySelector("b"), placeWords(source, state.scene));
-    setText(row.querySelector("span"), errorWords(source));
+    setText(row.querySelector("span"), errorWords(source, signal.sources));
     link.hidden = !(source.at && state.scene.on_earth);
     if (!link.hidden) link.href = navigationLink(source.at);
   });
