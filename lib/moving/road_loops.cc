@@ -2,6 +2,8 @@
 // Highway compiles these once for each instruction set.
 #include "moving/road_loops.h"
 
+#include "covariance/targets.h"
+
 #undef HWY_TARGET_INCLUDE
 #define HWY_TARGET_INCLUDE "moving/road_loops.cc"
 #include <hwy/foreach_target.h>
