@@ -61,12 +61,12 @@ Vector peak_median(const Places& offsets, const Eigen::ArrayXd& all_weights, int
     const Eigen::ArrayXd weights =
         all_weights / (1 + ((x * x + y * y + z * z) * per_reach).square().square());
     Vector median = Vector::Zero();
-    Eigen::ArrayXd pulls;
     for (int round = 0; round < 20; ++round) {
         // Rounded off, so that the median does not stick to one sample.
-        pulls = weights / ((x - median[0]).square() + (y - median[1]).square() +
-                           (z - median[2]).square() + width / 16)
-                              .sqrt();
+        const Eigen::ArrayXd pulls =
+            weights / ((x - median[0]).square() + (y - median[1]).square() +
+                       (z - median[2]).square() + width / 16)
+                          .sqrt();
         const double sum = pulls.sum() + 1e-300;
         Vector move = Vector::Zero();
         for (int axis = 0; axis < size; ++axis)
