@@ -43,7 +43,10 @@ def test_a_slip_in_the_scenario_is_named_and_costs_no_wires(flowgraph, tmp_path)
 
 
 def wires_of(flowgraph):
-    return sorted(connection.export_data() for connection in flowgraph.connections)
+    return [
+        tuple(wire)
+        for wire in sorted(connection.export_data() for connection in flowgraph.connections)
+    ]
 
 
 def labels(ports):
