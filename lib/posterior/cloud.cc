@@ -147,12 +147,6 @@ Places Space::excesses(const Places& places) const {
     return beyond;
 }
 
-Eigen::Vector3d Space::direction(int site, const Vector& place) const {
-    const Eigen::Vector3d ray = d_manifold.towards(site, point_of(place));
-    const double length = ray.norm();
-    return length > 0 ? Eigen::Vector3d(ray / length) : Eigen::Vector3d::UnitY();
-}
-
 Places Space::directions(int site, const Places& places) const {
     const Region& region = d_manifold.region();
     Places rays(places.rows(), 3);

@@ -44,7 +44,6 @@ public:
     Places excesses(const Places& places) const;
     /// The unit vector from a site to each place, a row each.
     Places directions(int site, const Places& places) const;
-    Eigen::Vector3d direction(int site, const Vector& place) const;
     /// Ones on the diagonal of the padding, and zeros beside it.
     Matrix padded(const MatrixXd& matrix) const;
 

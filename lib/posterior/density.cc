@@ -185,7 +185,7 @@ Eigen::ArrayXd Density::priors(const Places& places) const {
 }
 
 Density::Pull Density::pull_of(int site, const Vector& place, int turn, bool best_lobe_only) const {
-    const Vector3d direction = d_space.direction(site, place);
+    const Vector3d direction = d_horizon.direction(site, d_space.point_of(place));
     const Term* best = nullptr;
     Vector3d miss = Vector3d::Zero();
     double highest = -std::numeric_limits<double>::infinity();
@@ -205,7 +205,8 @@ Density::Pull Density::pull_of(int site, const Vector& place, int turn, bool bes
     Matrix slopes = Matrix::Zero();
     for (int axis = 0; axis < d_space.size(); ++axis) {
         const double nudge = 1e-7 * d_space.sides()[axis];
-        const Vector3d moved = d_space.direction(site, place + nudge * Vector::Unit(axis));
+        const Vector3d moved =
+            d_horizon.direction(site, d_space.point_of(place + nudge * Vector::Unit(axis)));
         slopes.col(axis) =
             (offset(d_sites[site].lobes()[best->lobe].direction, moved) - miss) / nudge;
     }

@@ -70,7 +70,6 @@ void bind_fitting(py::module_& module) {
         .def_readonly("rank", &NoiseFit::rank)
         .def_readonly("uneven", &NoiseFit::uneven)
         .def_readonly("doubt", &NoiseFit::doubt)
-        .def_readonly("saturated", &NoiseFit::saturated)
         .def_readonly("snapshots", &NoiseFit::snapshots);
     py::class_<Ranks>(module, "Ranks").def(py::init<int, int, int>());
     module.def("fit_noise", &fit_noise, Unlocked());
@@ -106,7 +105,6 @@ void bind_fitting(py::module_& module) {
         .def_readonly("gains", &Solution::gains)
         .def_readonly("site_errors", &Solution::site_errors)
         .def_readonly("site_weights", &Solution::site_weights)
-        .def_readonly("site_misfits", &Solution::site_misfits)
         .def_readonly("misfit", &Solution::misfit);
     py::class_<Observation>(module, "Observation")
         .def(py::init<std::vector<MatrixXcd>, VectorXd, bool, MatrixXd, VectorXd, VectorXd>(),
