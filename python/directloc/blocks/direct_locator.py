@@ -44,7 +44,7 @@ class direct_locator(gr.hier_block2):
         scenario = replace(scenario, sample_rate=sample_rate or scenario.sample_rate)
         as_run = replace(scenario, sync=sync or scenario.sync)
         bands = chosen_bands(bands, as_run, scenario.sample_rate, snapshots)
-        channels, sizes = scenario.channels, [site.channels for site in scenario.sites]
+        channels, sizes = scenario.channels, scenario.site_sizes
         inputs = gr.io_signature(channels, channels, gr.sizeof_gr_complex)
         super().__init__("direct_locator", inputs, gr.io_signature(0, 0, 0))
 

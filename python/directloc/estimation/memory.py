@@ -124,7 +124,7 @@ class Memory:
         channels = tuple(
             own if is_heard else () for own, is_heard in zip(self._channels, heard, strict=True)
         )
-        site_of = np.repeat(range(len(weights)), [site.channels for site in self.scenario.sites])
+        site_of = np.repeat(range(len(weights)), self.scenario.site_sizes)
         scales = 1 / np.sqrt(np.where(heard, weights, 1))
         bands = sum(part.bands for part in self._parts) * np.outer(scales[site_of], scales[site_of])
         # Unless the sites were nearly always heard together, what lies between them has faded.
@@ -184,7 +184,7 @@ class Memory:
         moves[grid.used] = lags * weights / (known + weights)
         self._delays += moves / window.sample_rate
         if known.any():
-            sizes = [site.channels for site in self.scenario.sites]
+            sizes = self.scenario.site_sizes
             whole = np.sum([part.bands for part in self._parts], axis=0)
             turns = delaying(whole, -np.repeat(moves, sizes))
             for part in self._parts:

@@ -57,7 +57,7 @@ class Settings:
         return sum(sizes) - len(sizes)
 
     def check_sites(self, scenario: "Scenario") -> None:
-        sizes, axes = [site.channels for site in scenario.sites], len(scenario.search.free)
+        sizes, axes = scenario.site_sizes, len(scenario.search.free)
         if max(sizes) == 1:
             self._check_single_antennas(len(sizes), axes)
             return

@@ -105,4 +105,4 @@ def _coupling(site: Site, nearest: complex, wavelength: float) -> np.ndarray:
 
 def site_of_channels(scenario: Scenario) -> np.ndarray:
     """The number of each channel's site."""
-    return np.repeat(np.arange(len(scenario.sites)), [site.channels for site in scenario.sites])
+    return np.repeat(np.arange(len(scenario.sites)), scenario.site_sizes)

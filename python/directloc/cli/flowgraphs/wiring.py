@@ -226,13 +226,12 @@ class Wiring:
         return sheet.text()
 
     def _forget_button(self, locator: str) -> None:
-        row, column = divmod(self._controls, _CONTROLS_A_ROW)
         button = self._sheet.add(
             "variable_qtgui_msg_push_button",
             "forget",
             (344, self._bottom + 40),
             label="Forget",
-            gui_hint=f"{_MAP_ROWS + _SPECTRUM_ROWS + row},{column}",
+            gui_hint=self._next_hint(),
         )
         self._sheet.wire(button, "pressed", locator, "forget")
 
@@ -269,6 +268,12 @@ class Wiring:
             )
         return f"({', '.join(codes)})"
 
+    def _next_hint(self) -> str:
+        """Takes the next place for a control in the running window."""
+        row, column = divmod(self._controls, _CONTROLS_A_ROW)
+        self._controls += 1
+        return f"{_MAP_ROWS + _SPECTRUM_ROWS + row},{column}"
+
     def _grid_place(self) -> tuple[int, int]:
         row, column = divmod(self._controls, _CONTROLS_A_ROW)
         return 8 + _CONTROL_SIZE[0] * column, _TOP + _CONTROL_SIZE[1] * row
@@ -283,8 +288,6 @@ class Wiring:
         at: tuple[int, int],
         widget: str = "counter_slider",
     ) -> str:
-        row, column = divmod(self._controls, _CONTROLS_A_ROW)
-        self._controls += 1
         return self._sheet.add(
             "variable_qtgui_range",
             name,
@@ -296,7 +299,7 @@ class Wiring:
             step=f"{step:g}",
             widget=widget,
             min_len=100,
-            gui_hint=f"{_MAP_ROWS + _SPECTRUM_ROWS + row},{column}",
+            gui_hint=self._next_hint(),
         )
 
     def _spectrum(self, source: str, at: tuple[int, int], centre: str, width: str) -> None:
