@@ -11,7 +11,7 @@ from gnuradio.directloc import DirectlocError, Estimator
 from gnuradio.directloc.directloc_python import BandAccumulator
 from gnuradio.directloc.model.search import POSITION_AXES, Search
 from gnuradio.directloc.model.site import Site
-from gnuradio.directloc.model.suitability import chosen_bands, doubts
+from gnuradio.directloc.model.suitability import chosen_bands, scenario_warnings
 from pyproj import Geod
 from scenes import complex_noise, errors_of, holds, reference_scene
 
@@ -159,7 +159,7 @@ def test_a_line_of_antennas_has_a_mirror_image():
     scene, rng = singles([(-400, 0), (-100, 0), (150, 0), (400, 0)]), np.random.default_rng(5)
     fix = fix_of(scene, received(scene, rng, modulation(rng, 10)))
     assert "ambiguous" in fix.warnings[0] and holds(fix, TRUTH) and holds(fix, TRUTH * [1, -1, 1])
-    assert "mirror image" in doubts(scene)[0]
+    assert "mirror image" in scenario_warnings(scene)[0]
 
 
 def test_delays_that_no_place_has_give_no_fix():

@@ -9,7 +9,13 @@ import pmt
 from gnuradio import gr
 from gnuradio.gr.gateway import py_io_signature
 
-from ..calibration.gains import Measurement, Outcome, calibrate_site, chosen_sites, with_learnt
+from ..calibration.gains import (
+    GainResult,
+    Measurement,
+    calibrate_site,
+    chosen_sites,
+    with_stored_calibration,
+)
 from ..model.errors import DirectlocError
 from ..model.frequencies import same_frequency
 from ..model.scenario import Scenario
@@ -132,14 +138,14 @@ class calibrator(MessageBlock):
             self._refused |= {self._scenario.sites[at].name for at in self._sites} - self._known
             self._publish([self._outcome(index, gathered) for index in self._sites])
 
-    def _outcome(self, index: int, gathered: list[tuple[np.ndarray, WindowTags]]) -> Outcome:
+    def _outcome(self, index: int, gathered: list[tuple[np.ndarray, WindowTags]]) -> GainResult:
         site, channels = self._scenario.sites[index], self._scenario.site_slices[index]
         present = [(R, tags) for R, tags in gathered if site.name not in (tags.absent or {})]
         if not present:
-            return Outcome(site.name, refusal="it sent nothing; calibrate again when it is back")
+            return GainResult(site.name, refusal="it sent nothing; calibrate again when it is back")
         if self._tags.snapshots is None:
             refusal = "the vectors have no 'snapshots' tag; set the calibrator's snapshots"
-            return Outcome(site.name, refusal=refusal)
+            return GainResult(site.name, refusal=refusal)
         measurement = Measurement(
             np.mean([R[channels, channels] for R, _ in present], axis=0),
             sum((tags.snapshots or 0) / tags.oversampling for _, tags in present),
@@ -147,10 +153,10 @@ class calibrator(MessageBlock):
         )
         frequency = self._tags.rx_freq or self._scenario.frequency
         if self._path:
-            site = with_learnt(site, calibrations_at(self._path))
+            site = with_stored_calibration(site, calibrations_at(self._path))
         return calibrate_site(site, [measurement], frequency, self._scenario.speed)
 
-    def _publish(self, outcomes: list[Outcome]) -> None:
+    def _publish(self, outcomes: list[GainResult]) -> None:
         fresh = {}
         for outcome in outcomes:
             if outcome.calibration is None:

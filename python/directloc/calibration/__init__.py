@@ -1,1 +1,1 @@
-"""Learning each site's gains and mounting."""
+"""Calibration of each site's gains, mutual coupling and heading, and checks of its wiring."""

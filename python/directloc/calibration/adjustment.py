@@ -1,9 +1,10 @@
-"""The arrays' unknowns and the transmitters' places, fitted together: a bundle adjustment.
+"""A bundle adjustment: the arrays' unknowns and the transmitters' positions, fitted together.
 
-What a site hears is its response times any factor, plus an error with Student's t distribution
-and a scale of the site's own. So a blocked path or a stray signal has little weight. Each step is
-Gauss-Newton's, with the places eliminated. Between steps the scales and the widths of the priors
-are estimated again (MacKay's evidence rule), so that what the data do not ask for stays at zero.
+A site's measured signature is its steering vector times any complex factor, plus an error with
+Student's t distribution and a scale for each site. The heavy tails give a blocked path or a stray
+signal little weight. Each step is Gauss-Newton's, with the positions eliminated by the Schur
+complement. Between steps the scales and the priors' sigmas are estimated again (MacKay's evidence
+rule), so that unknowns which the data do not support stay near zero.
 """
 
 from __future__ import annotations
@@ -16,62 +17,85 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from ..model.search import Search
-from .array_model import ArrayModel, misfit, misfit_slopes
+from .array_model import ArrayModel, projected_jacobian, residual
 from .places import Places
 
+# Of the errors' Student's t distribution.
 _DEGREES_OF_FREEDOM = 4.0
-# Of an error's variance: single precision, and interpolated patterns, leave about this much.
+# A floor on the error variance: single precision and interpolated patterns leave about this much.
 _LEAST_VARIANCE = 1e-8
-# The usual size of a kind of unknown counts for this many measured ones.
+# When a prior's sigma is estimated again, its initial value weighs as much as this many unknowns.
 _PRIOR_COUNT = 0.5
-_USUAL_LAG = 2.0
-"""Seconds between a GPS logger's clock and the recordings'."""
-_MOST_STEPS, _PLACE_STEPS = 30, 6
-# A step of fewer sigmas than this ends the fit.
-_SETTLED = 0.05
+_LAG_PRIOR_SIGMA = 2.0
+"""Seconds, of the lag between a GPS logger's clock and the recordings'."""
+_MOST_STEPS, _MOST_POINT_STEPS = 30, 6
+# The fit has converged when a step is shorter than this many posterior sigmas.
+_TOLERANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    unknowns: np.ndarray
-    """Each site's in turn, and last the lag of the route's clock."""
-    widths: np.ndarray
-    """Of each one's prior. 0 holds it at zero."""
-    covariance: np.ndarray
-    points: np.ndarray
-    variances: np.ndarray
-    """Of each site's error, in one real dimension."""
+    """The estimate at one step of the adjustment."""
 
-    def holding(self, held: np.ndarray) -> Fit:
-        return replace(self, unknowns=self.unknowns * ~held, widths=self.widths * ~held)
+    unknowns: np.ndarray
+    """Each site's unknowns in turn (see `ArrayModel`), and last the lag of the route's clock."""
+    prior_sigmas: np.ndarray
+    """One for each unknown. A sigma of 0 fixes that unknown at zero."""
+    covariance: np.ndarray
+    """The posterior covariance of the unknowns."""
+    points: np.ndarray
+    """The transmitter's position or direction at each place."""
+    variances: np.ndarray
+    """For each site, the squared scale of its error in one real dimension."""
+
+    def with_zeroed(self, held: np.ndarray) -> Fit:
+        """A copy in which the unknowns of the mask `held` are fixed at zero."""
+        return replace(self, unknowns=self.unknowns * ~held, prior_sigmas=self.prior_sigmas * ~held)
 
     def log_evidence(self, part: np.ndarray) -> float:
-        """For these unknowns against their being zero: the Savage-Dickey ratio."""
-        widths = self.widths[part]
-        doubt = self.covariance[np.ix_(part, part)] / np.outer(widths, widths)
-        found = self.unknowns[part] / widths
-        return float(found @ np.linalg.solve(doubt, found) + np.linalg.slogdet(doubt)[1]) / 2
+        """The log Bayes factor for the unknowns in `part` being nonzero (Savage-Dickey ratio)."""
+        prior_sigmas = self.prior_sigmas[part]
+        scaled_covariance = self.covariance[np.ix_(part, part)] / np.outer(
+            prior_sigmas, prior_sigmas
+        )
+        scaled_unknowns = self.unknowns[part] / prior_sigmas
+        return (
+            float(
+                scaled_unknowns @ np.linalg.solve(scaled_covariance, scaled_unknowns)
+                + np.linalg.slogdet(scaled_covariance)[1]
+            )
+            / 2
+        )
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
-    """The normal equations at one fit: u stands for the unknowns and p for each place."""
+class NormalEquations:
+    """The Gauss-Newton system at one fit: u stands for the unknowns and p for a place's point.
 
-    uu: np.ndarray
-    pu: np.ndarray
-    pp_inverse: np.ndarray
-    u_pull: np.ndarray
-    p_pull: np.ndarray
+    The gradients are those of the log density. The unknowns' prior is not included.
+    """
+
+    hessian_uu: np.ndarray
+    hessian_pu: np.ndarray
+    """(places, free axes, unknowns)."""
+    point_covariances: np.ndarray
+    """(places, free axes, free axes): the inverse of each point's own Hessian block."""
+    gradient_u: np.ndarray
+    gradient_p: np.ndarray
     variances: np.ndarray
+    """The sites' error variances, estimated again from the residuals at this fit."""
 
     @cached_property
-    def place_slopes(self) -> np.ndarray:
-        """(places, free axes, unknowns): how far each place gives way to each unknown."""
-        return self.pp_inverse @ self.pu
+    def point_sensitivities(self) -> np.ndarray:
+        """(places, free axes, unknowns): minus the derivative of each point by each unknown."""
+        return self.point_covariances @ self.hessian_pu
 
 
 class Adjustment:
-    """`search` has the axes along which places are unknown; None if they are known."""
+    """The fitting problem for one model a site.
+
+    `search` gives the axes along which the points are unknown. It is None if they are known.
+    """
 
     def __init__(self, models: Sequence[ArrayModel], search: Search | None) -> None:
         self.models, self.search = models, search
@@ -79,92 +103,130 @@ class Adjustment:
         self.slices = [slice(*pair) for pair in pairwise(edges)]
         self.site_of = np.repeat(range(len(models) + 1), [*np.diff(edges), 1])
         self.kinds = np.concatenate([*(model.kinds for model in models), [-1]])
-        self._usual = np.concatenate([*(m.usual_sizes[m.kinds] for m in models), [_USUAL_LAG]])
-        self._priors = np.unique(self.site_of * 10 + self.kinds, return_inverse=True)[1]
+        self._initial_sigmas = np.concatenate(
+            [*(m.prior_sigmas[m.kinds] for m in models), [_LAG_PRIOR_SIGMA]]
+        )
+        # Unknowns of one site and one kind share a prior.
+        self._prior_groups = np.unique(self.site_of * 10 + self.kinds, return_inverse=True)[1]
+        # Real dimensions of a signature, less two for its arbitrary complex factor.
         self._dimensions = np.array([2.0 * (model.site.channels - 1) for model in models])
         self._free = search.free if search else []
-        self._sides = np.subtract(search.high, search.low)[self._free] if search else np.ones(0)
+        self._search_size = (
+            np.subtract(search.high, search.low)[self._free] if search else np.ones(0)
+        )
 
     def start(self, places: Places) -> Fit:
+        """The initial fit, with all unknowns at zero."""
         zeros = np.zeros(len(self.kinds))
         variances = self._variances(self.misfits(zeros, places, places.points), places, 0.0)
-        return Fit(zeros, self._usual, np.diag(self._usual**2), places.points, variances)
+        return Fit(
+            zeros, self._initial_sigmas, np.diag(self._initial_sigmas**2), places.points, variances
+        )
 
     def misfits(self, unknowns: np.ndarray, places: Places, points: np.ndarray) -> np.ndarray:
-        """(places, sites): the share of the signal's power that is unexplained; 0 if unheard."""
-        left = (
-            misfit(heard, model.response(unknowns[own], points))
-            for model, own, heard in zip(self.models, self.slices, places.responses, strict=True)
+        """(places, sites): the fraction of power left unexplained; 0 where none was detected."""
+        residuals = (
+            residual(measured, model.response(unknowns[site_slice], points))
+            for model, site_slice, measured in zip(
+                self.models, self.slices, places.responses, strict=True
+            )
         )
-        return np.column_stack([np.sum(abs(each) ** 2, axis=1) for each in left])
+        return np.column_stack([np.sum(abs(each) ** 2, axis=1) for each in residuals])
 
-    def fitted(self, fit: Fit, places: Places) -> Fit:
-        fit = self.placed(fit, places)
+    def optimise(self, fit: Fit, places: Places) -> Fit:
+        """Iterates from `fit` towards the posterior's maximum, over both unknowns and points."""
+        fit = self.optimise_points(fit, places)
         for _ in range(_MOST_STEPS):
             system = self.equations(fit, places)
-            slopes, pu = (
-                each.reshape(-1, len(self.kinds)) for each in (system.place_slopes, system.pu)
+            sensitivities, hessian_pu = (
+                each.reshape(-1, len(self.kinds))
+                for each in (system.point_sensitivities, system.hessian_pu)
             )
-            information = (system.uu - pu.T @ slopes) * np.outer(fit.widths, fit.widths)
-            # In units of the priors' widths, so that a width of 0 needs no care.
-            doubt = np.linalg.inv(information + np.eye(len(information)))
-            pull = (system.u_pull - slopes.T @ system.p_pull.ravel()) * fit.widths
-            scaled = doubt @ (pull - fit.unknowns / np.where(fit.widths, fit.widths, 1))
-            step = scaled * fit.widths
-            covariance = doubt * np.outer(fit.widths, fit.widths)
+            information = (system.hessian_uu - hessian_pu.T @ sensitivities) * np.outer(
+                fit.prior_sigmas, fit.prior_sigmas
+            )
+            # Working in units of the priors' sigmas makes a sigma of 0 need no special case.
+            scaled_covariance = np.linalg.inv(information + np.eye(len(information)))
+            gradient = (
+                system.gradient_u - sensitivities.T @ system.gradient_p.ravel()
+            ) * fit.prior_sigmas
+            scaled_step = scaled_covariance @ (
+                gradient - fit.unknowns / np.where(fit.prior_sigmas, fit.prior_sigmas, 1)
+            )
+            step = scaled_step * fit.prior_sigmas
+            covariance = scaled_covariance * np.outer(fit.prior_sigmas, fit.prior_sigmas)
             fit = replace(fit, variances=system.variances, covariance=covariance)
-            fit, share = self._stepped(fit, places, step, system)
-            fit = replace(fit, widths=self._widths(fit, 1 - doubt.diagonal()))
-            if np.max(share * abs(scaled) / np.sqrt(doubt.diagonal())) < _SETTLED:
+            fit, fraction = self._line_search(fit, places, step, system)
+            fit = replace(
+                fit, prior_sigmas=self._updated_prior_sigmas(fit, 1 - scaled_covariance.diagonal())
+            )
+            if (
+                np.max(fraction * abs(scaled_step) / np.sqrt(scaled_covariance.diagonal()))
+                < _TOLERANCE
+            ):
                 break
         return fit
 
-    def placed(self, fit: Fit, places: Places) -> Fit:
-        """With each place where these unknowns put it."""
+    def optimise_points(self, fit: Fit, places: Places) -> Fit:
+        """Fits the points with the unknowns fixed. Known points move only by lag * velocity."""
         if not self._free:
             return replace(fit, points=places.points + fit.unknowns[-1] * places.velocities)
-        for _ in range(_PLACE_STEPS):
-            system = self.equations(fit, places, of_unknowns=False)
-            moves = (system.pp_inverse @ system.p_pull[..., None])[..., 0]
-            fit = self._moved(fit, places, moves)
-            if np.sum(moves * system.p_pull, axis=1).max() < _SETTLED:
+        for _ in range(_MOST_POINT_STEPS):
+            system = self.equations(fit, places, with_unknowns=False)
+            moves = (system.point_covariances @ system.gradient_p[..., None])[..., 0]
+            fit = self._line_search_points(fit, places, moves)
+            if np.sum(moves * system.gradient_p, axis=1).max() < _TOLERANCE:
                 break
         return fit
 
-    def equations(self, fit: Fit, places: Places, of_unknowns: bool = True) -> Equations:
+    def equations(self, fit: Fit, places: Places, with_unknowns: bool = True) -> NormalEquations:
+        """Linearises at `fit`. Without `with_unknowns`, the blocks of the unknowns stay zero."""
         count, size, free = len(places), len(self.kinds), len(self._free)
-        uu, u_pull, pu = np.zeros((size, size)), np.zeros(size), np.zeros((count, free, size))
-        p_pull = (places.points - fit.points)[:, self._free] / self._sides**2
-        pp = np.zeros((len(self.models), count, free, free))
+        hessian_uu, gradient_u, hessian_pu = (
+            np.zeros((size, size)),
+            np.zeros(size),
+            np.zeros((count, free, size)),
+        )
+        gradient_p = (places.points - fit.points)[:, self._free] / self._search_size**2
+        hessian_pp = np.zeros((len(self.models), count, free, free))
         misfits = np.zeros((count, len(self.models)))
-        for at, (model, own) in enumerate(zip(self.models, self.slices, strict=True)):
-            heard, unknowns = places.responses[at], fit.unknowns[own]
+        for index, (model, site_slice) in enumerate(zip(self.models, self.slices, strict=True)):
+            measured, unknowns = places.responses[index], fit.unknowns[site_slice]
             response = model.response(unknowns, fit.points)
-            left = misfit(heard, response)
-            misfits[:, at] = np.sum(abs(left) ** 2, axis=1)
-            spread = _DEGREES_OF_FREEDOM * fit.variances[at] + misfits[:, at]
-            weights = places.weights * (_DEGREES_OF_FREEDOM + self._dimensions[at]) / spread
-            by_place = misfit_slopes(heard, response, self._place_slopes(model, unknowns, fit))
-            weighed = by_place.conj().transpose(0, 2, 1) * weights[:, None, None]
-            pp[at] = (weighed @ by_place).real
-            p_pull += (weighed @ left[..., None]).real[..., 0]
-            if not of_unknowns:
+            residuals = residual(measured, response)
+            misfits[:, index] = np.sum(abs(residuals) ** 2, axis=1)
+            # Student's t as reweighted least squares: w = (nu + n) / (nu * variance + |r|^2).
+            denominator = _DEGREES_OF_FREEDOM * fit.variances[index] + misfits[:, index]
+            weights = places.weights * (_DEGREES_OF_FREEDOM + self._dimensions[index]) / denominator
+            by_point = projected_jacobian(
+                measured, response, self._point_jacobian(model, unknowns, fit)
+            )
+            weighted = by_point.conj().transpose(0, 2, 1) * weights[:, None, None]
+            hessian_pp[index] = (weighted @ by_point).real
+            gradient_p += (weighted @ residuals[..., None]).real[..., 0]
+            if not with_unknowns:
                 continue
             by_lag = model.response(unknowns, fit.points + 1e-4 * places.velocities) - response
-            slopes = np.dstack([model.slopes(unknowns, fit.points), by_lag / 1e-4])
-            slopes, columns = misfit_slopes(heard, response, slopes), np.r_[own, size - 1]
-            pu[:, :, columns] += (weighed @ slopes).real
-            flat = (slopes.conj() * weights[:, None, None]).reshape(-1, len(columns)).T
-            uu[np.ix_(columns, columns)] += (flat @ slopes.reshape(-1, len(columns))).real
-            u_pull[columns] += (flat @ left.ravel()).real
-        # A place is believed to lie within about the search's size of its first guess.
-        pp_inverse = np.linalg.inv(pp.sum(axis=0) + np.diag(self._sides**-2.0))
-        absorbed = np.einsum("pij,spji->ps", pp_inverse, pp)
+            jacobian = np.dstack([model.jacobian(unknowns, fit.points), by_lag / 1e-4])
+            jacobian, columns = (
+                projected_jacobian(measured, response, jacobian),
+                np.r_[site_slice, size - 1],
+            )
+            hessian_pu[:, :, columns] += (weighted @ jacobian).real
+            flat = (jacobian.conj() * weights[:, None, None]).reshape(-1, len(columns)).T
+            hessian_uu[np.ix_(columns, columns)] += (flat @ jacobian.reshape(-1, len(columns))).real
+            gradient_u[columns] += (flat @ residuals.ravel()).real
+        # Each point has a weak prior about its first guess, whose sigma is the search's size.
+        point_covariances = np.linalg.inv(hessian_pp.sum(axis=0) + np.diag(self._search_size**-2.0))
+        absorbed = np.einsum("pij,spji->ps", point_covariances, hessian_pp)
         variances = self._variances(misfits, places, absorbed)
-        return Equations(uu, pu, pp_inverse, u_pull, p_pull, variances)
+        return NormalEquations(
+            hessian_uu, hessian_pu, point_covariances, gradient_u, gradient_p, variances
+        )
 
-    def _place_slopes(self, model: ArrayModel, unknowns: np.ndarray, fit: Fit) -> np.ndarray:
-        lengths = 1e-6 * self._sides
+    def _point_jacobian(self, model: ArrayModel, unknowns: np.ndarray, fit: Fit) -> np.ndarray:
+        """(places, channels, free axes): the derivative of the response by the point."""
+        lengths = 1e-6 * self._search_size
         steps = np.eye(fit.points.shape[1])[self._free] * lengths[:, None]
         ahead, behind = model.response(unknowns, fit.points[:, None] + [[steps], [-steps]])
         return (ahead - behind).transpose(0, 2, 1) / (2 * lengths)
@@ -172,53 +234,63 @@ class Adjustment:
     def _variances(
         self, misfits: np.ndarray, places: Places, absorbed: np.ndarray | float
     ) -> np.ndarray:
-        """`absorbed` is how many of a site's dimensions went to fitting the place."""
+        """Each site's median of misfit per degree of freedom.
+
+        `absorbed` is how many of a site's degrees of freedom went into fitting the point.
+        """
         each = misfits / np.maximum(self._dimensions - absorbed, 0.5)
         medians = [
-            np.median(own[heard]) if heard.any() else 1.0
-            for own, heard in zip(each.T, places.heard.T, strict=True)
+            np.median(column[measured]) if measured.any() else 1.0
+            for column, measured in zip(each.T, places.detected.T, strict=True)
         ]
         return np.maximum(medians, _LEAST_VARIANCE)
 
     def _costs(self, fit: Fit, places: Places) -> np.ndarray:
         """Minus the log density at each place."""
-        spreads = self.misfits(fit.unknowns, places, fit.points) / fit.variances
-        each = np.log1p(spreads / _DEGREES_OF_FREEDOM) @ (_DEGREES_OF_FREEDOM + self._dimensions)
-        strayed = (fit.points - places.points)[:, self._free] / self._sides
-        return (places.weights * each + np.sum(strayed**2, axis=1)) / 2
+        scaled_misfits = self.misfits(fit.unknowns, places, fit.points) / fit.variances
+        each = np.log1p(scaled_misfits / _DEGREES_OF_FREEDOM) @ (
+            _DEGREES_OF_FREEDOM + self._dimensions
+        )
+        displacement = (fit.points - places.points)[:, self._free] / self._search_size
+        return (places.weights * each + np.sum(displacement**2, axis=1)) / 2
 
-    def _moved(self, fit: Fit, places: Places, moves: np.ndarray) -> Fit:
-        """Each place takes its move, a part of it or none, whichever fits best."""
-        whole = np.zeros_like(fit.points)
-        whole[:, self._free] = moves
-        tried = np.array([fit.points + share * whole for share in (0, 0.25, 1)])
+    def _line_search_points(self, fit: Fit, places: Places, moves: np.ndarray) -> Fit:
+        """Moves each point by all, a quarter or none of its step, whichever costs least."""
+        full_moves = np.zeros_like(fit.points)
+        full_moves[:, self._free] = moves
+        tried = np.array([fit.points + fraction * full_moves for fraction in (0, 0.25, 1)])
         costs = [self._costs(replace(fit, points=points), places) for points in tried]
-        return replace(fit, points=tried[np.argmin(costs, axis=0), np.arange(len(whole))])
+        return replace(fit, points=tried[np.argmin(costs, axis=0), np.arange(len(full_moves))])
 
-    def _stepped(
-        self, fit: Fit, places: Places, step: np.ndarray, system: Equations
+    def _line_search(
+        self, fit: Fit, places: Places, step: np.ndarray, system: NormalEquations
     ) -> tuple[Fit, float]:
-        """After as large a share of the step as improves the fit, and that share."""
+        """The fit after the largest fraction of `step` that lowers the cost, and that fraction."""
 
         def cost(fit: Fit) -> float:
-            prior = fit.unknowns / np.where(fit.widths, fit.widths, 1)
+            prior = fit.unknowns / np.where(fit.prior_sigmas, fit.prior_sigmas, 1)
             return float(self._costs(fit, places).sum() + prior @ prior / 2)
 
         before = cost(fit)
-        own_moves = (system.pp_inverse @ system.p_pull[..., None])[..., 0]
-        for share in (1.0, 0.3, 0.1):
-            trial = replace(fit, unknowns=fit.unknowns + share * step)
+        point_moves = (system.point_covariances @ system.gradient_p[..., None])[..., 0]
+        for fraction in (1.0, 0.3, 0.1):
+            trial = replace(fit, unknowns=fit.unknowns + fraction * step)
             if self._free:
-                trial = self._moved(trial, places, own_moves - share * system.place_slopes @ step)
+                trial = self._line_search_points(
+                    trial, places, point_moves - fraction * system.point_sensitivities @ step
+                )
             else:
-                trial = self.placed(trial, places)
+                trial = self.optimise_points(trial, places)
             if cost(trial) < before:
-                return trial, share
+                return trial, fraction
         return fit, 0.0
 
-    def _widths(self, fit: Fit, measured: np.ndarray) -> np.ndarray:
-        """`measured` is the share of each unknown that the data decide, and not the prior."""
-        squares = np.bincount(self._priors, fit.unknowns**2)[self._priors]
-        counts = np.bincount(self._priors, measured)[self._priors]
-        variances = (squares + _PRIOR_COUNT * self._usual**2) / (counts + _PRIOR_COUNT)
-        return np.sqrt(variances) * (fit.widths > 0)
+    def _updated_prior_sigmas(self, fit: Fit, determined: np.ndarray) -> np.ndarray:
+        """MacKay's rule for each group of unknowns: sigma^2 = sum(unknown^2) / sum(determined).
+
+        `determined` is 1 - posterior variance / prior variance, for each unknown.
+        """
+        squares = np.bincount(self._prior_groups, fit.unknowns**2)[self._prior_groups]
+        counts = np.bincount(self._prior_groups, determined)[self._prior_groups]
+        variances = (squares + _PRIOR_COUNT * self._initial_sigmas**2) / (counts + _PRIOR_COUNT)
+        return np.sqrt(variances) * (fit.prior_sigmas > 0)

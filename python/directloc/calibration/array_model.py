@@ -1,9 +1,9 @@
-"""A site's response with its unknowns, and what is believed of them beforehand.
+"""A site's steering vector as a function of its calibration unknowns, and their priors.
 
     b(p) = exp(g) * ((C + sum_k c_k B_k) @ a(p; heading + t))
 
-a is the ideal response to the place p, and C the present coupling. The unknowns are the turn t,
-the complex log gains g, and the complex weights c of the coupling shapes B.
+a is the ideal steering vector for the point p, and C the current coupling matrix. The unknowns are
+the heading offset t, the complex log gains g, and the complex weights c of the basis matrices B.
 """
 
 from __future__ import annotations
@@ -17,100 +17,117 @@ import numpy as np
 from ..model.site import Site
 from ..model.steering import site_response
 
-TURN, LEVELS, PHASES, COUPLING, PAIRS, ONE_WAY = range(6)
-"""The kinds of unknown. Those of one kind share a prior, whose width is learnt too."""
-USUAL_SIZES = np.array([3.0, 0.1, 0.15, 0.1, 0.03, 0.01])
-"""Of each kind, one sigma: degrees, nepers, radians, and shares of an element's own signal."""
+HEADING, LOG_GAINS, PHASES, COUPLING, PAIR_COUPLING, NONRECIPROCAL = range(6)
+"""The kinds of unknown. Those of one kind share a Gaussian prior, whose sigma is estimated too.
 
+COUPLING is common to element pairs at one distance. PAIR_COUPLING is the symmetric part that is
+particular to one pair, and NONRECIPROCAL is its antisymmetric part.
+"""
+PRIOR_SIGMAS = np.array([3.0, 0.1, 0.15, 0.1, 0.03, 0.01])
+"""The initial prior of each kind: degrees, nepers, radians, then three voltage ratios."""
+
+# Limits on the size of the coupling basis. The closest elements couple most, so they come first.
 _MOST_DISTANCES, _MOST_PAIRS = 6, 32
+# Distances that differ by less than this fraction share a basis matrix.
 _SAME_DISTANCE = 0.03
-_TURN_STEP = 1e-3
+# Degrees, for the finite difference.
+_HEADING_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
 class ArrayModel:
+    """The formula above for one site. `coupling` is C, and `prior_sigmas` has one entry a kind."""
+
     site: Site
-    """With the heading from which the turn counts."""
+    """The heading offset t counts from this site's heading."""
     wavelength: float
     coupling: np.ndarray
-    usual_sizes: np.ndarray
+    prior_sigmas: np.ndarray
 
     @cached_property
-    def _shapes(self) -> tuple[list[np.ndarray], ...]:
-        """Coupling by distance, that of single pairs, and what of it goes only one way."""
+    def _basis_by_kind(self) -> tuple[list[np.ndarray], ...]:
+        """The matrices B of COUPLING, PAIR_COUPLING and NONRECIPROCAL. Entries fall as 1 / d."""
         elements = self.site.elements
-        spans = np.linalg.norm(elements[:, None] - elements, axis=-1)
-        left = spans > 0
-        if not left.any():
+        distances = np.linalg.norm(elements[:, None] - elements, axis=-1)
+        remaining = distances > 0
+        if not remaining.any():
             return [], [], []
-        falling = left * spans[left].min() / np.where(left, spans, 1)
+        decay = remaining * distances[remaining].min() / np.where(remaining, distances, 1)
         by_distance: list[np.ndarray] = []
         pairs: list[np.ndarray] = []
-        while left.any() and len(by_distance) < _MOST_DISTANCES:
-            alike = left & (spans <= spans[left].min() * (1 + _SAME_DISTANCE))
-            left = left & ~alike
-            by_distance.append(falling * alike)
-            if ((spans > 0) & ~left).sum() <= 2 * _MOST_PAIRS:
-                for one, other in np.argwhere(np.triu(alike)):
-                    pairs.append(np.zeros_like(spans))
-                    pairs[-1][[one, other], [other, one]] = falling[one, other]
-        # A wave from element to element ties all distances of an irregular array together.
-        by_distance.append(falling * np.exp(-2j * np.pi * spans / self.wavelength))
+        while remaining.any() and len(by_distance) < _MOST_DISTANCES:
+            same_distance = remaining & (
+                distances <= distances[remaining].min() * (1 + _SAME_DISTANCE)
+            )
+            remaining = remaining & ~same_distance
+            by_distance.append(decay * same_distance)
+            if ((distances > 0) & ~remaining).sum() <= 2 * _MOST_PAIRS:
+                for one, other in np.argwhere(np.triu(same_distance)):
+                    pairs.append(np.zeros_like(distances))
+                    pairs[-1][[one, other], [other, one]] = decay[one, other]
+        # Free-space coupling, exp(-j 2 pi d / wavelength) / d, covers all distances d with one
+        # weight, which suits an irregular array.
+        by_distance.append(decay * np.exp(-2j * np.pi * distances / self.wavelength))
         # Antennas are reciprocal, but crosstalk between receivers need not be.
         return by_distance, pairs, [np.triu(pair) - np.tril(pair) for pair in pairs]
 
     @cached_property
-    def shapes(self) -> np.ndarray:
+    def coupling_basis(self) -> np.ndarray:
         channels = self.site.channels
-        return np.array([*chain(*self._shapes)], complex).reshape(-1, channels, channels)
+        return np.array([*chain(*self._basis_by_kind)], complex).reshape(-1, channels, channels)
 
     @cached_property
     def kinds(self) -> np.ndarray:
-        """Of each unknown, in order."""
-        channels, weights = self.site.channels, [2 * len(kind) for kind in self._shapes]
-        return np.repeat(range(len(USUAL_SIZES)), [1, channels, channels, *weights])
+        """The kind of each unknown. A complex weight is two unknowns: real and imaginary part."""
+        channels, weights = self.site.channels, [2 * len(kind) for kind in self._basis_by_kind]
+        return np.repeat(range(len(PRIOR_SIGMAS)), [1, channels, channels, *weights])
 
     def gains_of(self, unknowns: np.ndarray) -> np.ndarray:
-        return np.exp(unknowns[self.kinds == LEVELS] + 1j * unknowns[self.kinds == PHASES])
+        return np.exp(unknowns[self.kinds == LOG_GAINS] + 1j * unknowns[self.kinds == PHASES])
 
     def coupling_of(self, unknowns: np.ndarray) -> np.ndarray:
         weights = unknowns[self.kinds >= COUPLING].view(complex)
-        return self.coupling + np.tensordot(weights, self.shapes, 1)
+        return self.coupling + np.tensordot(weights, self.coupling_basis, 1)
 
     def response(self, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """(..., channels)."""
+        """b(p), (..., channels), for (..., 3) positions or (..., 2) directions."""
         mixing = self.gains_of(unknowns)[:, None] * self.coupling_of(unknowns)
         return self._ideal(unknowns[0], points) @ mixing.T
 
-    def turn_slope(self, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The change of the response for each degree of turn."""
-        step = _TURN_STEP * (self.kinds == TURN)
+    def heading_derivative(self, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """db/dt, (..., channels), per degree."""
+        step = _HEADING_STEP * (self.kinds == HEADING)
         ahead, behind = (self.response(unknowns + sign * step, points) for sign in (1, -1))
-        return (ahead - behind) / (2 * _TURN_STEP)
+        return (ahead - behind) / (2 * _HEADING_STEP)
 
-    def slopes(self, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """(points, channels, unknowns): the change of the response with each."""
+    def jacobian(self, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """(points, channels, unknowns): the derivative of b(p) by each unknown."""
         by_gain = self.response(unknowns, points)[:, :, None] * np.eye(self.site.channels)
-        by_shape = (self.shapes @ self._ideal(unknowns[0], points).T).T
-        by_shape = by_shape * self.gains_of(unknowns)[:, None]
-        by_weight = (by_shape[..., None] * [1, 1j]).reshape(*by_shape.shape[:2], -1)
-        by_turn = self.turn_slope(unknowns, points)[:, :, None]
-        return np.concatenate([by_turn, by_gain, 1j * by_gain, by_weight], axis=2)
+        by_basis = (self.coupling_basis @ self._ideal(unknowns[0], points).T).T
+        by_basis = by_basis * self.gains_of(unknowns)[:, None]
+        by_weight = (by_basis[..., None] * [1, 1j]).reshape(*by_basis.shape[:2], -1)
+        by_heading = self.heading_derivative(unknowns, points)[:, :, None]
+        return np.concatenate([by_heading, by_gain, 1j * by_gain, by_weight], axis=2)
 
-    def _ideal(self, turn: float, points: np.ndarray) -> np.ndarray:
-        turned = replace(self.site, heading=self.site.heading + turn)
+    def _ideal(self, heading_offset: float, points: np.ndarray) -> np.ndarray:
+        turned = replace(self.site, heading=self.site.heading + heading_offset)
         return site_response(turned, points, self.wavelength)
 
 
-def misfit(heard: np.ndarray, response: np.ndarray) -> np.ndarray:
-    """The part of each unit row of `heard` that no multiple of the response explains."""
+def residual(measured: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """(I - b b^H / |b|^2) x: the part of each measured row x orthogonal to the response b."""
     unit = response / np.maximum(np.linalg.norm(response, axis=-1, keepdims=True), 1e-12)
-    return heard - unit * np.sum(unit.conj() * heard, axis=-1, keepdims=True)
+    return measured - unit * np.sum(unit.conj() * measured, axis=-1, keepdims=True)
 
 
-def misfit_slopes(heard: np.ndarray, response: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """(points, channels, n): how much of the misfit each of the response's n slopes takes away."""
+def projected_jacobian(
+    measured: np.ndarray, response: np.ndarray, jacobian: np.ndarray
+) -> np.ndarray:
+    """(points, channels, n): minus the derivative of `residual`, in Gauss-Newton's approximation.
+
+    This is (b^H x / |b|^2) (I - b b^H / |b|^2) J, where J is the Jacobian of the response b.
+    """
     power = np.maximum(np.sum(abs(response) ** 2, axis=-1), 1e-24)[:, None, None]
-    factor = np.sum(response.conj() * heard, axis=-1)[:, None, None] / power
-    along = response[:, :, None] * (response.conj()[:, None] @ slopes) / power
-    return factor * (slopes - along)
+    factor = np.sum(response.conj() * measured, axis=-1)[:, None, None] / power
+    along = response[:, :, None] * (response.conj()[:, None] @ jacobian) / power
+    return factor * (jacobian - along)

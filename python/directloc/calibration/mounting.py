@@ -1,7 +1,8 @@
-"""A site's true heading and wiring, from how it hears transmitters at known places.
+"""A site's true heading and wiring, from its responses to transmitters at known places.
 
-At one place, unknown channel phases can mimic any heading and any wiring, so these show only if
-the channels are already matched. At several places they show in how the response changes.
+With one place, unknown channel phases can mimic any heading and any wiring, so these can be found
+only if the channels are already matched. With several places they follow from how the response
+changes between the places.
 """
 
 import math
@@ -21,81 +22,94 @@ _FAULTS = {
 }
 
 WORST_MISFIT = 25.0
-"""Degrees of phase, RMS, that echoes and coupling may leave."""
-# How seldom random channel phases must fit one place as well, for the channels to count as matched.
-_LUCK_IF_SURE, _LUCK_IF_LIKELY = 1e-4, 1e-2
-_MATCHED_PHASES = math.radians(15)
-_VAGUEST_HEADING = 30.0
-# No array is true to its model within two degrees, so less than that decides nothing.
-_MODEL_PHASES = 2.0
+"""The largest RMS phase residual, in degrees, that echoes and coupling can account for."""
+# With one place, the channels count as matched, surely or probably, if random channel phases would
+# fit as well with less than this probability.
+_P_VALUE_SURE, _P_VALUE_LIKELY = 1e-4, 1e-2
+# With several places, they count as matched if their fitted phases have a smaller RMS than this.
+_MATCHED_PHASE_SPREAD = math.radians(15)
+# Degrees. A heading with a wider 95% margin counts as not measured.
+_LARGEST_HEADING_MARGIN = 30.0
+# Degrees of phase. No real array follows its model more closely, so smaller residuals are ignored.
+_MODEL_PHASE_ERROR = 2.0
 
 _Rewiring = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Mounting:
-    """One explanation of what a site heard."""
+    """A wiring and a heading that explain a site's measurements."""
 
     wiring: str
     heading_error: float
     """Degrees clockwise from the scenario's heading to the true one."""
     margin: float
-    """Half the width of its 95% interval."""
+    """Half the width of the heading error's 95% interval, in degrees."""
     turned: bool
-    """Whether the heading is off beyond reasonable doubt."""
+    """Whether the heading error differs significantly from zero."""
     misfit: float
     """Degrees of phase, RMS, left unexplained."""
     matched: bool
-    """Whether it needs no more than small phases between the channels."""
+    """Whether the fit needs only small phase differences between the channels."""
     sure: bool
-    """False if it holds only on the guess that the channels are matched."""
+    """False if the result depends on the unproven assumption that the channels are matched."""
 
     @property
-    def strangeness(self) -> float:
-        return strangeness(self.wiring, self.heading_error)
+    def implausibility(self) -> float:
+        return implausibility(self.wiring, self.heading_error)
 
 
-def strangeness(wiring: str, turn: float) -> float:
-    """People misjudge a heading more often than they miswire, and seldom do both."""
-    return abs(turn) if wiring == AS_DESCRIBED else 10 + 3 * abs(turn)
+def implausibility(wiring: str, heading_offset: float) -> float:
+    """A rank for explanations, in degrees of heading error: the lowest is the likeliest.
+
+    People misjudge a heading more often than they miswire, and seldom do both.
+    """
+    return abs(heading_offset) if wiring == AS_DESCRIBED else 10 + 3 * abs(heading_offset)
 
 
-def describe(wiring: str, turn: float) -> str:
-    turned = f" and the heading is off by {turn:+.1f} degrees"
-    return _FAULTS[wiring] + (turned if abs(turn) >= 0.5 else "")
+def describe(wiring: str, heading_offset: float) -> str:
+    turned = f" and the heading is off by {heading_offset:+.1f} degrees"
+    return _FAULTS[wiring] + (turned if abs(heading_offset) >= 0.5 else "")
 
 
-def ideal_responses(site: Site, places: np.ndarray, wavelength: float, turn: float) -> np.ndarray:
-    """(places, channels) for the site turned clockwise by so many degrees."""
-    ideal = site_response(replace(site, heading=site.heading + turn), places, wavelength)
+def ideal_responses(
+    site: Site, places: np.ndarray, wavelength: float, heading_offset: float
+) -> np.ndarray:
+    """(places, channels) responses with unit gains, for a clockwise heading offset in degrees."""
+    ideal = site_response(replace(site, heading=site.heading + heading_offset), places, wavelength)
     coupling = site.calibration.coupling if site.calibration else None
     return ideal if coupling is None else ideal @ coupling.T
 
 
-def agrees(
-    site: Site, places: np.ndarray, heard: np.ndarray, wavelength: float, phase_error: float
+def matches_description(
+    site: Site, places: np.ndarray, measured: np.ndarray, wavelength: float, phase_error: float
 ) -> bool:
-    """Whether `heard` is what the site as described would hear, with no change to its channels."""
-    left = _about_their_mean(heard * ideal_responses(site, places, wavelength, 0.0).conj())
-    return math.degrees(np.sqrt(np.mean(left**2))) < 3 * phase_error + _MODEL_PHASES
+    """Whether the phases of `measured` fit the stated heading and wiring with unit gains."""
+    residuals = _centred_phases(measured * ideal_responses(site, places, wavelength, 0.0).conj())
+    return math.degrees(np.sqrt(np.mean(residuals**2))) < 3 * phase_error + _MODEL_PHASE_ERROR
 
 
-def explain(
-    site: Site, places: np.ndarray, heard: np.ndarray, wavelength: float, phase_error: float
+def candidate_mountings(
+    site: Site, places: np.ndarray, measured: np.ndarray, wavelength: float, phase_error: float
 ) -> list[Mounting]:
-    """For each wiring that fits `heard` (places, channels), its likeliest heading; likeliest first.
+    """The likeliest heading for each wiring that fits `measured` (places, channels).
 
-    Empty if the heading cannot be told. `phase_error` is the noise on `heard`, in degrees.
+    The likeliest wiring comes first, and the list is empty if the heading cannot be determined.
+    `phase_error` is the noise on `measured`, in degrees.
     """
+    # If all the places together leave the heading open, try the first alone, as matched channels.
     for count in dict.fromkeys((len(places), 1)):
-        fit = _Fit(site, places[:count], heard[:count], wavelength, math.radians(phase_error))
-        found = fit.mountings() if fit.freedom > 0 else []
-        if found and (found[0].margin < _VAGUEST_HEADING or found[0].misfit > WORST_MISFIT):
+        fit = _MountingFit(
+            site, places[:count], measured[:count], wavelength, math.radians(phase_error)
+        )
+        found = fit.mountings() if fit.degrees_of_freedom > 0 else []
+        if found and (found[0].margin < _LARGEST_HEADING_MARGIN or found[0].misfit > WORST_MISFIT):
             return found
     return []
 
 
 def wirings_of(site: Site) -> list[tuple[str, _Rewiring]]:
+    """Each possible wiring, with a function that applies it to (places, channels) responses."""
     wirings: list[tuple[str, _Rewiring]] = [
         (AS_DESCRIBED, np.asarray),
         (REVERSED, np.fliplr),
@@ -110,30 +124,37 @@ def wirings_of(site: Site) -> list[tuple[str, _Rewiring]]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Fit:
+class _MountingFit:
+    """A least-squares fit of heading and wiring to the phases of `measured`."""
+
     site: Site
     places: np.ndarray
-    heard: np.ndarray
+    measured: np.ndarray
     wavelength: float
     noise: float
+    """Radians, one sigma, on each measured phase."""
 
     @property
-    def freedom(self) -> int:
-        """The phases measured, less the unknowns."""
+    def degrees_of_freedom(self) -> int:
+        """The number of measured phase differences, less the number of unknowns."""
         return max(len(self.places) - 1, 1) * (self.site.channels - 1) - 1
 
     def mountings(self) -> list[Mounting]:
+        """Scans all headings for each wiring, and refines the deepest minima of the residual."""
         step = float(np.clip(5 * self.wavelength / max(self.site.aperture, 1e-9), 0.05, 2))
-        turns = np.arange(-180, 180, step)
-        ideals = [ideal_responses(self.site, self.places, self.wavelength, turn) for turn in turns]
+        offsets = np.arange(-180, 180, step)
+        ideals = [
+            ideal_responses(self.site, self.places, self.wavelength, heading_offset)
+            for heading_offset in offsets
+        ]
         found = []
         for wiring, rewire in wirings_of(self.site):
             costs = np.array([np.sum(self._phases(rewire(ideal))[0] ** 2) for ideal in ideals])
-            dips = np.flatnonzero((costs <= np.roll(costs, 1)) & (costs <= np.roll(costs, -1)))
-            for dip in sorted(dips, key=lambda dip: costs[dip])[:8]:
-                found.append(self._refine(wiring, rewire, turns[dip], step))
+            minima = np.flatnonzero((costs <= np.roll(costs, 1)) & (costs <= np.roll(costs, -1)))
+            for index in sorted(minima, key=lambda index: costs[index])[:8]:
+                found.append(self._refine(wiring, rewire, offsets[index], step))
         best = min(mounting.misfit for mounting in found)
-        worst = 2 * best + 3 * math.degrees(self.noise) + _MODEL_PHASES
+        worst = 2 * best + 3 * math.degrees(self.noise) + _MODEL_PHASE_ERROR
         good = [mounting for mounting in found if mounting.misfit <= worst]
         matched = [mounting for mounting in good if mounting.matched]
         if len(self.places) > 1:
@@ -141,67 +162,78 @@ class _Fit:
         elif not matched:
             return []
         likeliest: dict[str, Mounting] = {}
-        for mounting in sorted(good, key=lambda m: (m.misfit > WORST_MISFIT, round(m.strangeness))):
+        for mounting in sorted(
+            good, key=lambda m: (m.misfit > WORST_MISFIT, round(m.implausibility))
+        ):
             likeliest.setdefault(mounting.wiring, mounting)
         return list(likeliest.values())
 
     def _phases(self, ideal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Radians left unexplained (places, channels), and those put down to the channels."""
-        excess = np.exp(1j * np.angle(self.heard * ideal.conj()))
-        channels = np.linalg.svd(excess)[2][0] if len(excess) > 1 else np.ones(excess.shape[1])
-        return _about_their_mean(excess / channels), _about_their_mean(channels)
+        """The (places, channels) phase residuals and the fitted channel phases, in radians."""
+        ratios = np.exp(1j * np.angle(self.measured * ideal.conj()))
+        channels = np.linalg.svd(ratios)[2][0] if len(ratios) > 1 else np.ones(ratios.shape[1])
+        return _centred_phases(ratios / channels), _centred_phases(channels)
 
-    def _refine(self, wiring: str, rewire: _Rewiring, turn: float, step: float) -> Mounting:
+    def _refine(
+        self, wiring: str, rewire: _Rewiring, heading_offset: float, step: float
+    ) -> Mounting:
+        """Minimises the residual within `step` degrees of `heading_offset`."""
         from scipy.optimize import minimize_scalar
         from scipy.special import stdtrit
 
-        def phases(turn: float) -> tuple[np.ndarray, np.ndarray]:
+        def phases(heading_offset: float) -> tuple[np.ndarray, np.ndarray]:
             return self._phases(
-                rewire(ideal_responses(self.site, self.places, self.wavelength, turn))
+                rewire(ideal_responses(self.site, self.places, self.wavelength, heading_offset))
             )
 
         best = minimize_scalar(
-            lambda turn: np.sum(phases(turn)[0] ** 2),
-            bounds=(turn - step, turn + step),
+            lambda heading_offset: np.sum(phases(heading_offset)[0] ** 2),
+            bounds=(heading_offset - step, heading_offset + step),
             method="bounded",
             options={"xatol": 1e-3},
         )
         error = float((best.x + 180) % 360 - 180)
-        left, of_channels = phases(error)
-        slope = float(np.linalg.norm(phases(error + 0.01)[0] - left)) / 0.01
-        scatter = math.sqrt(best.fun / self.freedom)
-        sigma, noise_sigma = scatter / (slope + 1e-12), self.noise / (slope + 1e-12)
+        residuals, channel_phases = phases(error)
+        slope = float(np.linalg.norm(phases(error + 0.01)[0] - residuals)) / 0.01
+        rms_residual = math.sqrt(best.fun / self.degrees_of_freedom)
+        sigma, noise_sigma = rms_residual / (slope + 1e-12), self.noise / (slope + 1e-12)
         if len(self.places) == 1:
-            luck = self._luck(wiring, error, slope, scatter)
-            matched = luck < _LUCK_IF_LIKELY and math.degrees(scatter) < WORST_MISFIT
-            sure = luck < _LUCK_IF_SURE
+            p_value = self._p_value(wiring, error, slope, rms_residual)
+            matched = p_value < _P_VALUE_LIKELY and math.degrees(rms_residual) < WORST_MISFIT
+            sure = p_value < _P_VALUE_SURE
         else:
-            matched, sure = bool(of_channels.std() < _MATCHED_PHASES), True
+            matched, sure = bool(channel_phases.std() < _MATCHED_PHASE_SPREAD), True
         return Mounting(
             wiring,
             error,
-            margin=float(max(stdtrit(self.freedom, 0.975) * sigma, 2 * noise_sigma)),
+            margin=float(max(stdtrit(self.degrees_of_freedom, 0.975) * sigma, 2 * noise_sigma)),
             turned=bool(
-                abs(error) > max(stdtrit(self.freedom, 0.9975) * sigma, 4 * noise_sigma, 0.2)
+                abs(error)
+                > max(stdtrit(self.degrees_of_freedom, 0.9975) * sigma, 4 * noise_sigma, 0.2)
             ),
-            misfit=math.degrees(scatter),
+            misfit=math.degrees(rms_residual),
             matched=matched,
             sure=sure,
         )
 
-    def _luck(self, wiring: str, error: float, slope: float, scatter: float) -> float:
-        """How often random phases come this near to a response with no more heading error.
+    def _p_value(self, wiring: str, error: float, slope: float, rms_residual: float) -> float:
+        """The probability that random channel phases fit as well, with no larger heading error.
 
-        That is the volume of a tube round those responses, over that of all phase differences.
+        The responses at those headings form a curve in the space of phase differences. The result
+        is the volume of a tube around that curve, whose radius is the residual, over the whole
+        volume.
         """
-        sides, channels = self.freedom, self.site.channels
-        radius = max(scatter, self.noise, 1e-9) * math.sqrt(sides)
+        dimensions, channels = self.degrees_of_freedom, self.site.channels
+        radius = max(rms_residual, self.noise, 1e-9) * math.sqrt(dimensions)
         length = 2 * (abs(error) + 5) * slope * (1 if wiring == AS_DESCRIBED else 3) + 2 * radius
-        log_section = sides * math.log(radius * math.sqrt(math.pi)) - math.lgamma(sides / 2 + 1)
-        log_all = (channels - 1) * math.log(2 * math.pi) - math.log(channels) / 2
-        return length * math.exp(min(log_section - log_all, 0))
+        log_cross_section = dimensions * math.log(radius * math.sqrt(math.pi)) - math.lgamma(
+            dimensions / 2 + 1
+        )
+        log_total_volume = (channels - 1) * math.log(2 * math.pi) - math.log(channels) / 2
+        return length * math.exp(min(log_cross_section - log_total_volume, 0))
 
 
-def _about_their_mean(phasors: np.ndarray) -> np.ndarray:
+def _centred_phases(phasors: np.ndarray) -> np.ndarray:
+    """The phases in radians, less their mean along the last axis."""
     phases = np.angle(phasors * phasors.sum(axis=-1, keepdims=True).conj())
     return phases - phases.mean(axis=-1, keepdims=True)

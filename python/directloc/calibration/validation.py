@@ -1,4 +1,4 @@
-"""Testing a fit on places that it has not seen."""
+"""Cross-validation of a calibration: tests each fit on places that were left out of it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -6,26 +6,29 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .adjustment import Adjustment, Fit
-from .array_model import misfit, misfit_slopes
-from .places import Places, folds_of, sight_lines
+from .array_model import projected_jacobian, residual
+from .places import Places, fold_numbers, sight_lines
 
 _FOLDS = 4
-# How many standard errors a gain must reach: chance does so about once in a hundred.
-_BEYOND_CHANCE = 2.33
-_LONGEST_TURN = 10.0
+# An improvement must reach this many standard errors: a one-sided test at the 1% level.
+_Z_THRESHOLD = 2.33
+# Degrees, in one Gauss-Newton step.
+_LARGEST_BEARING_STEP = 10.0
 
 
 @dataclass(frozen=True, eq=False)
 class Fold:
+    """One fold of the cross-validation."""
+
     left_out: np.ndarray
-    """Indices of places."""
+    """The indices of the places that are held out."""
     fit: Fit
-    """To all the others."""
+    """The fit to all the other places."""
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """Something that should be small, at each place left out, without and with the calibration."""
+    """An error or a misfit at each held-out place, before and after the calibration."""
 
     before: np.ndarray
     after: np.ndarray
@@ -37,127 +40,153 @@ class Comparison:
 
     @property
     def is_better(self) -> bool:
-        """By a paired test on the logarithms, which a few wild places cannot sway."""
+        """Whether `after` is significantly less. A paired test on logarithms resists outliers."""
         count = self.weights.sum()
         if count <= 2:
             return False
         floor = 0.1 * min(self.medians) + 1e-12
-        gains = np.log((self.before + floor) / (self.after + floor))
-        mean = self.weights @ gains / count
-        spread = np.sqrt(self.weights @ (gains - mean) ** 2 / (count - 2))
-        return bool(mean > _BEYOND_CHANCE * spread / np.sqrt(count))
+        log_ratios = np.log((self.before + floor) / (self.after + floor))
+        mean = self.weights @ log_ratios / count
+        spread = np.sqrt(self.weights @ (log_ratios - mean) ** 2 / (count - 2))
+        return bool(mean > _Z_THRESHOLD * spread / np.sqrt(count))
 
     def at(self, chosen: np.ndarray) -> "Comparison":
         return Comparison(self.before[chosen], self.after[chosen], self.weights[chosen])
 
     def _median(self, values: np.ndarray) -> float:
         order = np.argsort(values)
-        shares = np.cumsum(self.weights[order])
-        return float(values[order][np.searchsorted(shares, shares[-1] / 2)])
+        cumulative = np.cumsum(self.weights[order])
+        return float(values[order][np.searchsorted(cumulative, cumulative[-1] / 2)])
 
 
-def fit_folds(adjustment: Adjustment, whole: Fit, places: Places) -> list[Fold]:
+def fit_folds(adjustment: Adjustment, full_fit: Fit, places: Places) -> list[Fold]:
+    """Repeats `full_fit` once for each fold, without that fold's places."""
     sites = [model.site for model in adjustment.models]
     _, firsts, group = np.unique(places.groups, return_index=True, return_inverse=True)
-    numbers = folds_of(sight_lines(sites, whole.points[firsts]), _FOLDS)[group]
+    numbers = fold_numbers(sight_lines(sites, full_fit.points[firsts]), _FOLDS)[group]
     folds = []
     for number in np.unique(numbers):
         kept = numbers != number
-        # From zero, so that nothing of the places left out is in it.
-        start = adjustment.start(places[kept]).holding(whole.widths == 0)
-        folds.append(Fold(np.flatnonzero(~kept), adjustment.fitted(start, places[kept])))
+        # Start from zero, so that the held-out places cannot leak in through the start.
+        start = adjustment.start(places[kept]).with_zeroed(full_fit.prior_sigmas == 0)
+        folds.append(Fold(np.flatnonzero(~kept), adjustment.optimise(start, places[kept])))
     return folds
 
 
-def heading_scatter(folds: Sequence[Fold], at: int) -> float:
-    """The jackknife's standard error of one unknown. It sees errors that neighbours share."""
-    return float(np.std([fold.fit.unknowns[at] for fold in folds]) * np.sqrt(len(folds) - 1))
+def jackknife_error(folds: Sequence[Fold], index: int) -> float:
+    """The standard error of the unknown at `index`, including errors that neighbours share."""
+    return float(np.std([fold.fit.unknowns[index] for fold in folds]) * np.sqrt(len(folds) - 1))
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
-    """What one calibration of all sites makes of the places, each by the fold that left it out."""
+class HeldOutFit:
+    """Each place's point and misfits, under the calibration of the fold that left it out."""
 
     points: np.ndarray
     misfits: np.ndarray
-    """(places, sites), at those points."""
+    """(places, sites): the fraction of the power left unexplained at those points."""
 
     @staticmethod
-    def of(adjustment: Adjustment, folds: Sequence[Fold], places: Places) -> "Trial":
-        points, misfits = places.points.copy(), np.zeros(places.heard.shape)
+    def of(adjustment: Adjustment, folds: Sequence[Fold], places: Places) -> "HeldOutFit":
+        points, misfits = places.points.copy(), np.zeros(places.detected.shape)
         for fold in folds:
-            own = places[fold.left_out]
-            fit = adjustment.placed(replace(fold.fit, points=own.points), own)
+            held_out = places[fold.left_out]
+            fit = adjustment.optimise_points(replace(fold.fit, points=held_out.points), held_out)
             points[fold.left_out] = fit.points
-            misfits[fold.left_out] = adjustment.misfits(fit.unknowns, own, fit.points)
-        return Trial(points, misfits)
+            misfits[fold.left_out] = adjustment.misfits(fit.unknowns, held_out, fit.points)
+        return HeldOutFit(points, misfits)
 
 
 def bearing_errors(
     adjustment: Adjustment, folds: Sequence[Fold], places: Places, points: np.ndarray
 ) -> np.ndarray:
     """(places, sites) degrees between each site's own bearing and that of the point."""
-    errors = np.zeros(places.heard.shape)
+    errors = np.zeros(places.detected.shape)
     for fold in folds:
-        for at, (model, own) in enumerate(zip(adjustment.models, adjustment.slices, strict=True)):
-            heard, unknowns = places.responses[at][fold.left_out], fold.fit.unknowns[own]
+        for index, (model, site_slice) in enumerate(
+            zip(adjustment.models, adjustment.slices, strict=True)
+        ):
+            measured, unknowns = (
+                places.responses[index][fold.left_out],
+                fold.fit.unknowns[site_slice],
+            )
             # Turning the site one way is turning the point about it the other way.
-            turns = np.arange(-180.0, 180.0, _scan_step(model.wavelength, model.site.aperture))
-            seen = _turned(points[fold.left_out], model.site.position, turns[:, None])
-            left = np.sum(abs(misfit(heard, model.response(unknowns, seen))) ** 2, axis=-1)
-            # A line hears two bearings alike; the nearer one counts.
-            turn = turns[np.argmin(left + 0.05 * abs(turns[:, None]) / 180, axis=0)]
+            offsets = np.arange(-180.0, 180.0, _scan_step(model.wavelength, model.site.aperture))
+            rotated = _rotated(points[fold.left_out], model.site.position, offsets[:, None])
+            misfits = np.sum(
+                abs(residual(measured, model.response(unknowns, rotated))) ** 2, axis=-1
+            )
+            # A linear array has two mirror-image bearings. A small penalty picks the nearer.
+            heading_offset = offsets[
+                np.argmin(misfits + 0.05 * abs(offsets[:, None]) / 180, axis=0)
+            ]
             for _ in range(3):
-                seen = _turned(points[fold.left_out], model.site.position, turn)
-                response = model.response(unknowns, seen)
-                slope = -model.turn_slope(unknowns, seen)[..., None]
-                slope = misfit_slopes(heard, response, slope)[..., 0]
-                pull = np.sum(slope.conj() * misfit(heard, response), axis=1).real
-                step = pull / (np.sum(abs(slope) ** 2, axis=1) + 1e-18)
-                turn = turn + np.clip(step, -_LONGEST_TURN, _LONGEST_TURN)
-            errors[fold.left_out, at] = abs(turn)
+                rotated = _rotated(points[fold.left_out], model.site.position, heading_offset)
+                response = model.response(unknowns, rotated)
+                derivative = -model.heading_derivative(unknowns, rotated)[..., None]
+                derivative = projected_jacobian(measured, response, derivative)[..., 0]
+                gradient = np.sum(derivative.conj() * residual(measured, response), axis=1).real
+                step = gradient / (np.sum(abs(derivative) ** 2, axis=1) + 1e-18)
+                heading_offset = heading_offset + np.clip(
+                    step, -_LARGEST_BEARING_STEP, _LARGEST_BEARING_STEP
+                )
+            errors[fold.left_out, index] = abs(heading_offset)
     return errors
 
 
 def _scan_step(wavelength: float, aperture: float) -> float:
+    """Degrees between scanned bearings: a small fraction of the beamwidth."""
     return float(np.clip(8 * wavelength / max(aperture, 1e-9), 0.5, 6))
 
 
-def _turned(points: np.ndarray, centre: np.ndarray, degrees: np.ndarray) -> np.ndarray:
-    """Clockwise about the centre."""
+def _rotated(points: np.ndarray, centre: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """Positions or directions, rotated clockwise about the vertical through `centre`."""
     if points.shape[1] == 2:
         return np.stack(np.broadcast_arrays(points[:, 0] + degrees, points[:, 1]), axis=-1)
-    level = ((points - centre)[:, :2] @ [1, 1j]) * np.exp(-1j * np.radians(degrees))
-    parts = np.broadcast_arrays(level.real + centre[0], level.imag + centre[1], points[:, 2])
+    horizontal = ((points - centre)[:, :2] @ [1, 1j]) * np.exp(-1j * np.radians(degrees))
+    parts = np.broadcast_arrays(
+        horizontal.real + centre[0], horizontal.imag + centre[1], points[:, 2]
+    )
     return np.stack(parts, axis=-1)
 
 
-def likely_errors(
+def predicted_errors(
     adjustment: Adjustment,
     fit: Fit,
     folds: Sequence[Fold],
     places: Places,
-    before: Trial,
-    after: Trial,
+    before: HeldOutFit,
+    after: HeldOutFit,
 ) -> Comparison:
-    """Where the truth is unknown: the errors of the fixes that the model implies.
+    """The RMS error of each fix that the model predicts, for use when the truth is unknown.
 
-    Both hold the echoes, and what no place could tell of the arrays. The calibration shifts each
-    fix. The part of that shift that is chance is an error after it, and the rest was one before.
+        before^2 = common + max(shift^2 - estimation, 0)
+        after^2 = common + estimation
+
+    `common` is the variance from echoes and from array errors that the places cannot reveal.
+    `estimation` is the variance that the calibration's own noise adds. `shift` is how far the
+    calibration moves the fix; what its noise does not explain is a bias that it removed.
     """
     assert adjustment.search
-    single = replace(places, groups=np.arange(len(places)))
-    system = adjustment.equations(replace(fit, points=after.points), single)
-    slopes = system.place_slopes
-    precisions = np.where(fit.widths, fit.widths, np.inf) ** -2.0
-    untold = fit.covariance * precisions @ fit.covariance
-    unseen, by_model = (
-        np.sum(slopes @ each * slopes, axis=(1, 2)) for each in (untold, fit.covariance - untold)
+    ungrouped = replace(places, groups=np.arange(len(places)))
+    system = adjustment.equations(replace(fit, points=after.points), ungrouped)
+    sensitivities = system.point_sensitivities
+    precisions = np.where(fit.prior_sigmas, fit.prior_sigmas, np.inf) ** -2.0
+    prior_part = fit.covariance * precisions @ fit.covariance
+    unobservable_variance, model_variance = (
+        np.sum(sensitivities @ each * sensitivities, axis=(1, 2))
+        for each in (prior_part, fit.covariance - prior_part)
     )
-    # The jackknife sees what the model does not: errors that a whole neighbourhood shares.
-    moves = slopes @ np.column_stack([fold.fit.unknowns for fold in folds])
-    chance = np.maximum(by_model, (len(folds) - 1) * moves.var(axis=2).sum(axis=1))
-    lasting = np.trace(system.pp_inverse, axis1=1, axis2=2) + unseen
+    # The jackknife includes errors that neighbouring places share, which the model does not.
+    moves = sensitivities @ np.column_stack([fold.fit.unknowns for fold in folds])
+    estimation_variance = np.maximum(
+        model_variance, (len(folds) - 1) * moves.var(axis=2).sum(axis=1)
+    )
+    common_variance = np.trace(system.point_covariances, axis1=1, axis2=2) + unobservable_variance
     shifts = np.sum((after.points - before.points)[:, adjustment.search.free] ** 2, axis=1)
-    removed = np.maximum(shifts - chance, 0)
-    return Comparison(np.sqrt(lasting + removed), np.sqrt(lasting + chance), places.weights)
+    removed_bias = np.maximum(shifts - estimation_variance, 0)
+    return Comparison(
+        np.sqrt(common_variance + removed_bias),
+        np.sqrt(common_variance + estimation_variance),
+        places.weights,
+    )

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from ..calibration.gains import Outcome
-from ..calibration.lessons import Lesson, SiteLesson
+from ..calibration.gains import GainResult
+from ..calibration.results import CalibrationResult, SiteResult
 from ..model.calibration import SiteCalibration, normalised_gains
 from ..model.fix import CONFIDENT_SQUARED_RADIUS
 
 REPORT_VERSION = 1
 
 
-def report(outcomes: Sequence[Outcome], report_format: str) -> str:
+def report(outcomes: Sequence[GainResult], report_format: str) -> str:
     records = [_record(outcome) for outcome in outcomes]
     if report_format == "jsonl":
         return "\n".join(map(json.dumps, records))
     return "\n".join(line for record in records for line in _lines(record))
 
 
-def _record(outcome: Outcome) -> dict[str, Any]:
+def _record(outcome: GainResult) -> dict[str, Any]:
     record: dict[str, Any] = {
         "version": REPORT_VERSION,
         "site": outcome.name,
@@ -69,15 +69,15 @@ def _gain_lines(record: dict[str, Any]) -> list[str]:
     ]
 
 
-def report_lesson(lesson: Lesson, report_format: str) -> str:
-    records = [_lesson_record(site, lesson) for site in lesson.sites]
+def report_result(result: CalibrationResult, report_format: str) -> str:
+    records = [_result_record(site, result) for site in result.sites]
     if report_format == "jsonl":
         return "\n".join(map(json.dumps, records))
-    lines = [line for record in records for line in _lesson_lines(record)]
-    return "\n".join([*lines, *_verdict(lesson)])
+    lines = [line for record in records for line in _result_lines(record)]
+    return "\n".join([*lines, *_verdict(result)])
 
 
-def _lesson_record(site: SiteLesson, lesson: Lesson) -> dict[str, Any]:
+def _result_record(site: SiteResult, result: CalibrationResult) -> dict[str, Any]:
     record: dict[str, Any] = {
         "version": REPORT_VERSION,
         "site": site.name,
@@ -90,14 +90,14 @@ def _lesson_record(site: SiteLesson, lesson: Lesson) -> dict[str, Any]:
         record |= {"misfit_before_db": before, "misfit_after_db": after}
     if site.calibration:
         record |= _array(site.calibration)
-    if site.calibration and site.turn is not None:
+    if site.calibration and site.heading_offset is not None:
         sigmas = np.sqrt(CONFIDENT_SQUARED_RADIUS[1])
-        record["heading"], record["heading_error"] = site.calibration.heading, site.turn
+        record["heading"], record["heading_error"] = site.calibration.heading, site.heading_offset
         record["heading_margin"] = sigmas * (site.calibration.heading_error or 0.0)
     if site.calibration:
-        before, after = lesson.errors
-        record |= {"error_before": before, "error_after": after, "error_unit": lesson.unit}
-    record |= {"route_lag": lesson.lag, "warnings": site.notes}
+        before, after = result.errors
+        record |= {"error_before": before, "error_after": after, "error_unit": result.unit}
+    record |= {"route_lag": result.lag, "warnings": site.notes}
     return {key: value for key, value in record.items() if value is not None}
 
 
@@ -110,7 +110,7 @@ def _array(calibration: SiteCalibration) -> dict[str, Any]:
     return _gains(gains) | {"coupling": float(leaks.max())}
 
 
-def _lesson_lines(record: dict[str, Any]) -> list[str]:
+def _result_lines(record: dict[str, Any]) -> list[str]:
     if "reason" in record:
         return [f"{record['site']}: not calibrated: {record['reason']}"]
     title = f"{record['site']}: {record['places']} places"
@@ -131,19 +131,19 @@ def _lesson_lines(record: dict[str, Any]) -> list[str]:
     ]
 
 
-def _verdict(lesson: Lesson) -> list[str]:
-    before, after = (f"{float(f'{error:.3g}'):g} {lesson.unit}" for error in lesson.errors)
-    error = "median error" if lesson.measured else "estimated median error"
-    changed, lines = [site for site in lesson.sites if site.calibration], []
+def _verdict(result: CalibrationResult) -> list[str]:
+    before, after = (f"{float(f'{error:.3g}'):g} {result.unit}" for error in result.errors)
+    error = "median error" if result.against_route else "estimated median error"
+    changed, lines = [site for site in result.sites if site.calibration], []
     if changed:
-        untold = not lesson.measured and any(site.turn is None for site in changed)
+        untold = not result.against_route and any(site.heading_offset is None for site in changed)
         lines.append(
             f"At places left out of the fit, the {error} falls from {before} to {after}"
             + (", not counting any error of the headings." if untold else ".")
         )
-    elif not all(site.refusal for site in lesson.sites):
+    elif not all(site.refusal for site in result.sites):
         lines.append("At places left out of the fit, no calibration clearly lowers the error.")
-    if lesson.lag is not None and abs(lesson.lag) >= 0.05:
-        ahead = "ahead of" if lesson.lag > 0 else "behind"
-        lines.append(f"The route's clock is {abs(lesson.lag):.1f} s {ahead} the recordings'.")
+    if result.lag is not None and abs(result.lag) >= 0.05:
+        ahead = "ahead of" if result.lag > 0 else "behind"
+        lines.append(f"The route's clock is {abs(result.lag):.1f} s {ahead} the recordings'.")
     return lines

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..calibration.first_guess import guess_from_places, present_guess, typical_misfit
-from ..calibration.hearing import heard_in
+from ..calibration.first_guess import guess_from_places, current_guess, typical_misfit
 from ..calibration.places import Places
+from ..calibration.signatures import window_signatures
 from ..chain.accumulating import Windows, warn_of_dc, window_length
 from ..chain.choices import WindowLength
 from ..chain.choosing import Samples
@@ -53,11 +53,11 @@ def along_route(scenario: Scenario, path: Path, windows: Iterator[dict[str, Any]
                 "time stamps, or give --sample-rate and count the route's seconds from their start"
             )
         stamps.append(window["time"])
-        heard.append(heard_in(scenario, window))
+        heard.append(window_signatures(scenario, window))
     times = np.array(stamps)
     _check_cover(route, path, times)
     places = Places.of(route.position_at(times), heard, route.velocity_at(times))
-    places = places[route.covers(times) & places.heard.any(axis=1)]
+    places = places[route.covers(times) & places.detected.any(axis=1)]
     if not len(places):
         raise DirectlocError(
             "no window along the route holds one lone signal; choose its channel with "
@@ -96,11 +96,11 @@ def _misfit(scenario: Scenario, places: Places) -> float:
     assert scenario.frequency
     total = 0.0
     for site, responses, heard in zip(
-        scenario.sites, places.responses, places.heard.T, strict=True
+        scenario.sites, places.responses, places.detected.T, strict=True
     ):
         if heard.any():
             own = places.points[heard], responses[heard]
-            guess = present_guess(site, scenario.frequency, scenario.speed)
+            guess = current_guess(site, scenario.frequency, scenario.speed)
             with suppress(DirectlocError):
                 guess = guess_from_places(guess, *own)
             total += typical_misfit(guess, *own)

@@ -9,14 +9,17 @@ import numpy as np
 
 from .frequencies import format_hertz
 
-# At 434 MHz, this share of the frequency turns a metre of unmatched cable by about a degree.
+# A relative change of frequency. At 434 MHz it shifts the phase of a metre of unmatched cable by
+# about a degree.
 _FREQUENCY_TOLERANCE = 1e-3
-# Degrees. A heading that is copied by hand is rounded.
+# Degrees. This allows for a heading that was copied by hand, rounded to one decimal.
 _SAME_HEADING = 0.051
 
 
 @dataclass(frozen=True, eq=False)
 class SiteCalibration:
+    """The corrections for one site. Only the gains are always present."""
+
     gains: np.ndarray
     """Complex, one a channel: measured = gains * ideal. A factor common to all does not matter."""
     frequency: float | None = None
@@ -30,24 +33,25 @@ class SiteCalibration:
     heading_error: float | None = None
     """Degrees, one sigma. If known, it replaces the site's own."""
     scenario_heading: float | None = None
-    """What the scenario said when `heading` was measured."""
+    """The heading that the scenario gave the site at the time when `heading` was measured."""
 
     @property
     def is_only_gains(self) -> bool:
         return self.coupling is None and self.heading is None
 
     def for_heading(self, heading: float) -> SiteCalibration:
-        """Without the measured heading, if the scenario has since been given another.
+        """This calibration for a site whose scenario now states `heading`.
 
-        The array has then been turned. Its gains and coupling turn with it, and still hold.
+        If that is neither the heading stated at the time nor the measured one, the array has been
+        turned, and the measured heading is dropped. Gains and coupling still hold.
         """
         if self.heading is None or self.scenario_heading is None:
             return self
-        measured, declared = (
+        from_measured, from_declared = (
             abs((heading - each + 180) % 360 - 180)
             for each in (self.heading, self.scenario_heading)
         )
-        if declared < 1e-3 or measured < _SAME_HEADING:
+        if from_declared < 1e-3 or from_measured < _SAME_HEADING:
             return self
         return self.without_heading()
 
@@ -55,7 +59,7 @@ class SiteCalibration:
         return replace(self, heading=None, heading_error=None, scenario_heading=None)
 
     def for_frequency(self, frequency: float | None) -> SiteCalibration:
-        """Without the coupling, if that was measured at another frequency."""
+        """A copy without the coupling, if that was measured at another frequency."""
         return self if self._holds_at(frequency) else replace(self, coupling=None)
 
     def _holds_at(self, frequency: float | None) -> bool:
@@ -73,5 +77,5 @@ class SiteCalibration:
 
 
 def normalised_gains(gains: np.ndarray) -> np.ndarray:
-    """With an RMS of 1, and the first phase at 0."""
+    """The gains, scaled to an RMS of 1 and rotated so that the first has phase 0."""
     return gains / np.sqrt(np.mean(abs(gains) ** 2)) * np.exp(-1j * np.angle(gains[0]))

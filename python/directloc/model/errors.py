@@ -1,4 +1,4 @@
-"""What we raise or warn of when the fault is in the input."""
+"""The exception and the warning for faults in the user's input."""
 
 import warnings
 

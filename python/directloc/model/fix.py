@@ -10,18 +10,21 @@ import numpy as np
 
 FIX_VERSION = 1
 LOWEST_SNR_DB = -60.0
-"""Stands for any SNR at or below it, and for no signal at all."""
+"""This value is reported for any SNR at or below it, and for no signal at all."""
 CONFIDENCE = 0.95
-# Squared radius, in sigmas, that holds CONFIDENCE of a Gaussian in one, two and three dimensions.
+# The squared Mahalanobis radius that holds CONFIDENCE of a Gaussian (a chi-squared quantile), by
+# the number of dimensions.
 CONFIDENT_SQUARED_RADIUS = {1: 3.841459, 2: 5.991465, 3: 7.814728}
 VAGUEST_BEARING = 90.0
-"""Degrees of `bearing_error` from which a bearing is not worth showing."""
+"""Degrees. A bearing whose `bearing_error` is this or more is not shown."""
 NOT_HEARD = "it did not detect this signal"
-"""The one reason for leaving a site out that is no fault of the site."""
+"""The only `SiteReport.reason` that does not indicate a fault of the site."""
 
 
 @dataclass
 class Ellipse:
+    """The horizontal confidence region of a position. The semi-axes are in metres."""
+
     semi_major: float
     semi_minor: float
     orientation: float
@@ -32,19 +35,19 @@ class Ellipse:
     def of(covariance: np.ndarray) -> Ellipse:
         """The horizontal ellipse of a covariance in east, north and (ignored) up."""
         east, north, cross = covariance.item(0, 0), covariance.item(1, 1), covariance.item(0, 1)
-        mean, excess = (east + north) / 2, math.hypot((north - east) / 2, cross)
+        mean, half_difference = (east + north) / 2, math.hypot((north - east) / 2, cross)
         squared_radius = CONFIDENT_SQUARED_RADIUS[2]
         return Ellipse(
-            semi_major=math.sqrt(squared_radius * (mean + excess)),
-            semi_minor=math.sqrt(squared_radius * max(mean - excess, 0.0)),
+            semi_major=math.sqrt(squared_radius * (mean + half_difference)),
+            semi_minor=math.sqrt(squared_radius * max(mean - half_difference, 0.0)),
             orientation=math.degrees(math.atan2(2 * cross, north - east)) / 2 % 180,
         )
 
     def outline(self, points: int = 72) -> np.ndarray:
         """(points + 1, 2) metres east and north of the centre: a closed, anticlockwise ring."""
-        turn = 2 * np.pi * (np.arange(points + 1) % points) / points
+        angles = 2 * np.pi * (np.arange(points + 1) % points) / points
         sin, cos = np.sin(np.radians(self.orientation)), np.cos(np.radians(self.orientation))
-        along, across = self.semi_major * np.cos(turn), self.semi_minor * np.sin(turn)
+        along, across = self.semi_major * np.cos(angles), self.semi_minor * np.sin(angles)
         return np.column_stack([along * sin - across * cos, along * cos + across * sin])
 
 
@@ -53,7 +56,7 @@ class Source:
     """One transmitter. Fields that do not apply are None, and are left out of JSON and PMT."""
 
     id: int | None = None
-    """From the tracker, as is `velocity`."""
+    """The track's number. Only the tracker sets this and `velocity`."""
     position: np.ndarray | None = None
     lat: float | None = None
     lon: float | None = None
@@ -72,18 +75,20 @@ class Source:
 
     @property
     def point(self) -> np.ndarray:
-        """The position, or else azimuth and elevation: what `covariance` is about."""
+        """The coordinates that `covariance` refers to: the position, or azimuth and elevation."""
         return np.array([self.azimuth, self.elevation]) if self.position is None else self.position
 
 
 def height_error(source: Source) -> float:
-    """Half the width of the 95% interval of up, in metres; 0 where it is not searched."""
+    """Half the width of the height's 95% interval, in metres; 0 if height is not searched."""
     variance = 0.0 if source.position is None else max(source.covariance[2, 2], 0.0)
     return math.sqrt(CONFIDENT_SQUARED_RADIUS[1] * variance)
 
 
 @dataclass(kw_only=True)
 class SiteReport:
+    """What one site contributed to a fix."""
+
     name: str
     used: bool = True
     reason: str | None = None
@@ -92,35 +97,40 @@ class SiteReport:
     bearing_residuals: list[float] = field(default_factory=list)
     """For each source, degrees clockwise from the fix's bearing to the one this site measures."""
     bearing: float | None = None
-    """Its own, of the strongest source, in degrees clockwise from north."""
+    """The site's own bearing of the strongest source, in degrees clockwise from north."""
     bearing_error: float | None = None
     """Half the width of that bearing's 95% interval, in degrees."""
     trust: float | None = None
-    """The chance, from 0 to 1, that it hears that source's direct wave and points as declared."""
+    """The probability that the site receives that source's direct path and points as declared."""
     frequency_offset: float | None = None
     """Hz by which signals appear higher here than at the reference site, if measured."""
     position: list[float] | None = None
-    """Only of a site that moves, as are the rest: metres east, north and up in this window."""
+    """Metres east, north and up in this window.
+
+    Only a moving site has this and the fields below.
+    """
     lat: float | None = None
     lon: float | None = None
     heading: float | None = None
-    """The vehicle's, in degrees clockwise from north."""
+    """The vehicle's heading, in degrees clockwise from north."""
     turn: float | None = None
-    """The array's, in degrees clockwise from the vehicle's front, as learnt so far."""
+    """The array's estimated mounting angle, in degrees clockwise from the vehicle's front."""
     drive_towards: float | None = None
     """The course, in degrees clockwise from north, that shrinks the ellipse fastest."""
 
 
 @dataclass(eq=False, kw_only=True)
 class Fix:
+    """The result for one window: the sources found, and a report on each site."""
+
     version: int = FIX_VERSION
     window: int = 0
     time: float | None = None
     """The window's middle, in seconds, if known."""
     signal: int | None = None
-    """In a scan, the number of its signal, which is the same from window to window."""
+    """In a scan, the number of the signal located. It stays the same from window to window."""
     frequency: float | None = None
-    """In a scan, Hz at the middle of its signal, whose width in Hz is `bandwidth`."""
+    """In a scan, the signal's centre frequency in Hz. `bandwidth` is its width in Hz."""
     bandwidth: float | None = None
     snapshots: int
     method: str
@@ -171,6 +181,6 @@ def _source_from(record: dict[str, Any]) -> Source:
 
 
 def confident_square(squares: np.ndarray, weights: np.ndarray) -> float:
-    """The squared distance within which points of these weights hold CONFIDENCE."""
+    """The CONFIDENCE quantile of the squared distances `squares`, whose `weights` sum to 1."""
     order = np.argsort(squares)
     return float(squares[order[np.searchsorted(np.cumsum(weights[order]), CONFIDENCE)]])

@@ -2,8 +2,9 @@
 
 from math import isclose
 
-# Some radios report their frequency in single precision.
+# A relative tolerance, since some radios report their frequency in single precision.
 _SAME_FREQUENCY = 2e-7
+# Metres.
 _LONGEST_WAVELENGTH = 30_000.0
 
 
@@ -15,9 +16,10 @@ def format_hertz(hertz: float) -> str:
 
 
 def same_frequency(one: float | None, other: float | None) -> bool:
+    """Whether they agree. An unknown frequency (None) agrees with any."""
     return one is None or other is None or isclose(one, other, rel_tol=_SAME_FREQUENCY)
 
 
 def is_too_low(frequency: float, speed: float) -> bool:
-    """No array works at such a wavelength, so the frequency has lost its unit."""
+    """Whether the wavelength is too long for any array, as when MHz were given as Hz."""
     return speed / frequency > _LONGEST_WAVELENGTH

@@ -1,4 +1,4 @@
-"""Sites' names, which are the same if they look the same."""
+"""Comparison of site names. Two names are equal if they look the same to a reader."""
 
 import unicodedata
 from collections.abc import Collection
@@ -7,14 +7,14 @@ _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-") | {
 
 
 def name_key(name: str) -> str:
-    """What to compare: free of Unicode forms, case, invisible marks and stray spaces."""
+    """The name normalised for comparison: in Unicode form, case, dashes and white space."""
     visible = "".join(letter for letter in name if unicodedata.category(letter) != "Cf")
     folded = unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", visible).casefold())
     return " ".join(folded.translate(_DASHES).split())
 
 
 def as_spelt_in(known: Collection[str], name: str) -> str:
-    """The one of the known names that looks like this one, or else this one."""
+    """The entry of `known` that has the same `name_key` as `name`; `name` if there is none."""
     if name in known:
         return name
     key = name_key(name)

@@ -13,19 +13,22 @@ class Pattern:
     table: np.ndarray
     """complex128 (elevations, azimuths, channels). Azimuths lie evenly over [0, 360)."""
     elevation_range: tuple[float, float] = (0.0, 0.0)
-    """Degrees of the first and last row. Outside it the nearest row holds."""
+    """Degrees of the first and last row. Outside this range the nearest row is used."""
 
     def factors(self, azimuth: ArrayLike, elevation: ArrayLike) -> np.ndarray:
-        """(..., channels), bilinear, for degrees clockwise from boresight and up."""
+        """(..., channels), interpolated bilinearly. Azimuth is degrees clockwise from boresight."""
         rows, columns, _ = self.table.shape
         low, high = self.elevation_range
-        across = np.asarray(azimuth, float) % 360 * (columns / 360)
-        up = (np.clip(elevation, low, high) - low) * ((rows - 1) / (high - low or 1))
-        left, below = across.astype(int), up.astype(int)
-        right_share, upper_share = (across - left)[..., None], (up - below)[..., None]
+        column_index = np.asarray(azimuth, float) % 360 * (columns / 360)
+        row_index = (np.clip(elevation, low, high) - low) * ((rows - 1) / (high - low or 1))
+        left, below = column_index.astype(int), row_index.astype(int)
+        right_weight, upper_weight = (
+            (column_index - left)[..., None],
+            (row_index - below)[..., None],
+        )
         lower, upper = (
-            self.table[row, left % columns] * (1 - right_share)
-            + self.table[row, (left + 1) % columns] * right_share
+            self.table[row, left % columns] * (1 - right_weight)
+            + self.table[row, (left + 1) % columns] * right_weight
             for row in (below, np.minimum(below + 1, rows - 1))
         )
-        return lower * (1 - upper_share) + upper * upper_share
+        return lower * (1 - upper_weight) + upper * upper_weight

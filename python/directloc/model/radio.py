@@ -1,4 +1,4 @@
-"""Hosts on the network, and where a site's radio and its GPS are on it."""
+"""The network addresses of a site's radio and of its GPS daemon."""
 
 from __future__ import annotations
 
@@ -54,7 +54,7 @@ class KrakenAddress:
     port: int = 0
     protocol: str = "v1"
     control_port: int = 0
-    """Both protocols take commands one port above the data."""
+    """By default, both protocols take commands on the data port plus one."""
 
     def __post_init__(self) -> None:
         if self.protocol not in KRAKEN_PROTOCOLS:

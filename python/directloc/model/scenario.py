@@ -30,7 +30,7 @@ class Scenario:
     sample_rate: float | None = None
     """Samples a second, for streams and recordings that do not say."""
     bandwidth: float | None = None
-    """Of the signals, in Hz, if known."""
+    """The signals' bandwidth in Hz, if known."""
     origin: Origin | None = None
     simulation: Simulation | None = None
 
@@ -59,12 +59,13 @@ class Scenario:
 
     @cached_property
     def site_delays(self) -> tuple[float, ...]:
-        """Seconds by which each site hears the search area's centre later than the nearest does."""
+        """Each site's delay in seconds behind the nearest, for a source at the search's centre."""
         paths = [float(path_lengths(site, self.search.centre)) for site in self.sites]
         return tuple((path - min(paths)) / self.speed for path in paths)
 
 
 def refuse_moving(scenario: Scenario, what: str) -> None:
+    """Raises DirectlocError if any site moves. `what` names the feature that cannot allow it."""
     if site := next((site for site in scenario.sites if site.moves), None):
         raise DirectlocError(
             f"{what} needs sites that stand still, but {site.name} moves; give it a position"

@@ -19,9 +19,12 @@ class Search:
     high: tuple[float, ...]
     """Equal to `low` on a fixed axis. An azimuth range through north goes past 360 or below 0."""
     step: float | None = None
-    """None: fine enough for the narrowest beam."""
+    """The grid's spacing. None chooses one that is fine enough for the narrowest beam."""
     follows: bool = False
-    """Whether it goes wherever a drive's evidence leads. The box is then only a first view."""
+    """Whether the search area moves with a drive's estimate.
+
+    The box is then only where it starts.
+    """
 
     @property
     def finds_direction(self) -> bool:

@@ -18,6 +18,8 @@ MAX_LEVEL_DB = 150.0
 
 @dataclass(frozen=True, kw_only=True)
 class Transmitter:
+    """One simulated transmitter, or an echo of an earlier one."""
+
     position: tuple[float, ...] | None = None
     """East, north and up, in metres. A far transmitter has `azimuth` and `elevation` instead."""
     azimuth: float | None = None
@@ -27,7 +29,7 @@ class Transmitter:
     echo_of: int | None = None
     """The number, from 0, of an earlier transmitter whose signal this one carries."""
     correlation: float = 1.0
-    """Of an echo with its original, from 0 to 1. At 1 they are coherent."""
+    """The correlation of an echo with its original, from 0 to 1. At 1 they are coherent."""
     waveform: str | None = None
     """One of WAVEFORMS. With this or any key below, `snr_db` is within its own bandwidth."""
     frequency: float | None = None
@@ -35,7 +37,7 @@ class Transmitter:
     start: float | None = None
     duration: float | None = None
     period: float | None = None
-    """It is on for `duration` seconds from `start`, and again after each `period`."""
+    """The transmitter is on for `duration` seconds from `start`, and again after each `period`."""
     sweep: float | None = None
     """The seconds in which a chirp crosses its bandwidth."""
 
@@ -66,7 +68,7 @@ class Transmitter:
 
     @property
     def has_waveform(self) -> bool:
-        """If not, it sends noise all the time, at the scenario's frequency and bandwidth."""
+        """False if it sends continuous noise at the scenario's frequency and bandwidth."""
         timing = self.start, self.duration, self.period
         return bool(self.waveform or self.frequency or self.bandwidth or any(timing))
 
@@ -79,6 +81,7 @@ class Transmitter:
 
     @property
     def has_own_signal(self) -> bool:
+        """False only for a fully coherent echo."""
         return self.echo_of is None or self.correlation < 1
 
     def at(self, point: Sequence[float]) -> Transmitter:
@@ -90,7 +93,7 @@ class Transmitter:
 
 @dataclass(frozen=True, kw_only=True)
 class Wall:
-    """Upright, flat, and higher than any path."""
+    """A flat, vertical reflector that is taller than any path."""
 
     start: tuple[float, float]
     end: tuple[float, float]
@@ -107,7 +110,7 @@ class Wall:
 
 @dataclass(frozen=True, kw_only=True)
 class Environment:
-    """The errors of the field that no site declares."""
+    """Array errors and multipath that the simulator adds, and that the estimator is not told of."""
 
     channel_gain_error_db: float = 0.0
     """One sigma, for each channel."""
@@ -116,11 +119,11 @@ class Environment:
     coupling: float = 0.0
     """The share of an element's voltage that appears in its nearest neighbour."""
     echo_db: tuple[float, ...] = ()
-    """Mean power of all diffuse echoes over the direct wave's: a figure, or a range of them."""
+    """The total mean power of diffuse echoes over the direct path's: one figure, or a range."""
     echoes: int = 8
-    """On each path from a transmitter to a site, if they have a level."""
+    """The number of echoes between each transmitter and each site, if `echo_db` is given."""
     blocked_share: float = 0.0
-    """The chance that such a path is blocked."""
+    """The probability that the direct path from a transmitter to a site is blocked."""
     blocked_loss_db: float = 20.0
 
     def __post_init__(self) -> None:
@@ -145,7 +148,10 @@ def _outdoors(*echo_db: float, blocked_share: float = 0.0) -> Environment:
 
 @dataclass(frozen=True, kw_only=True)
 class Simulation:
-    """Sample rate and signal bandwidth are the scenario's own keys. Phases are always random."""
+    """The settings of a simulation.
+
+    Sample rate and signal bandwidth are the scenario's own keys. Phases are always random.
+    """
 
     transmitters: tuple[Transmitter, ...] = ()
     gain_spread_db: float = 0.0
@@ -155,7 +161,7 @@ class Simulation:
     snr_range_db: tuple[float, ...] = ()
     """If given, each transmitter's SNR at each site is drawn from it, in place of `snr_db`."""
     environment: str = "clean"
-    """One of ENVIRONMENTS. Each of the next seven that is not None overrides its value."""
+    """One of ENVIRONMENTS. The next seven fields, where not None, override its values."""
     channel_gain_error_db: float | None = None
     channel_phase_error: float | None = None
     coupling: float | None = None
@@ -166,7 +172,7 @@ class Simulation:
     echo_delay: float = 0.0
     """Seconds. Each diffuse echo lags the direct wave by up to this, if there is a sample rate."""
     change_every: float = 0.0
-    """Seconds after which echoes and blocking are new. At 0, only a move changes them."""
+    """Seconds after which echoes and blocking are drawn again. At 0, only movement changes them."""
     change_every_samples: int = 0
     """The same, in samples."""
     walls: tuple[Wall, ...] = ()
@@ -215,10 +221,10 @@ class Simulation:
     @property
     def is_clean(self) -> bool:
         """Whether noise and the errors that the sites declare are the only ones."""
-        field = self.errors
-        arrays = field.channel_gain_error_db or field.channel_phase_error or field.coupling
-        paths = (field.echo_db and field.echoes) or field.blocked_share or self.walls
-        return not (arrays or paths)
+        errors = self.errors
+        array_errors = errors.channel_gain_error_db or errors.channel_phase_error or errors.coupling
+        path_errors = (errors.echo_db and errors.echoes) or errors.blocked_share or self.walls
+        return not (array_errors or path_errors)
 
     def check_sites(self, sites: int) -> None:
         """Refuse a list that should have one figure for each site and has not."""

@@ -15,15 +15,18 @@ from .radio import GpsdAddress, KrakenAddress
 from .route import Route
 
 Track = tuple[tuple[float, Mapping[str, float], float | None], ...]
+"""Time, position (under the scenario's keys) and heading, for each point of a recorded track."""
 
 
 @dataclass(frozen=True, eq=False)
 class Site:
+    """An antenna array: its geometry, its stated errors, and where its data come from."""
+
     name: str
     position: np.ndarray
     """East, north and up, in metres."""
     heading: float
-    """Of the site's +x, in degrees clockwise from true north."""
+    """The direction of the site's +x, in degrees clockwise from true north."""
     elements: np.ndarray
     """(channels, 3) metres in the site's frame: +x boresight, +y left, +z up."""
     position_error: float = 0.0
@@ -36,9 +39,9 @@ class Site:
     calibration: SiteCalibration | None = None
     kraken: KrakenAddress | None = None
     level_axes: np.ndarray = field(default_factory=lambda: np.eye(3))
-    """Columns: the site's own east, north and up, which the earth's curve turns."""
+    """Columns: true east, north and up at the site, which the earth's curvature tilts."""
     earth_radius: float = 0.0
-    """Above 0 where positions are on a `MapOrigin`'s map, so that paths follow the earth."""
+    """Metres, if positions are on a `MapOrigin`'s map and paths follow the earth; else 0."""
     moves: bool = False
     """If so, `position` is only where it starts, and `heading` counts from the vehicle's front."""
     route: Route | None = None
@@ -49,7 +52,7 @@ class Site:
         return len(self.elements)
 
     def as_calibrated(self) -> Site:
-        """With the heading that its calibration measured, if any."""
+        """The site with the heading and heading error that its calibration measured, if any."""
         measured = {
             key: getattr(self.calibration, key, None) for key in ("heading", "heading_error")
         }
@@ -74,20 +77,20 @@ class Site:
 
 
 def ring(elements: int, radius: float) -> np.ndarray:
-    """Element 0 on +x, then clockwise seen from above."""
+    """(elements, 3) positions on a circle: element 0 on +x, then clockwise seen from above."""
     angles = 2 * np.pi * np.arange(elements) / elements
     return radius * np.column_stack([np.cos(angles), -np.sin(angles), np.zeros(elements)])
 
 
 def line(elements: int, spacing: float) -> np.ndarray:
-    """Centred, and numbered from left (+y) to right; +x is broadside."""
+    """(elements, 3) positions on a centred line, from left (+y) to right; +x is broadside."""
     left = spacing * ((elements - 1) / 2 - np.arange(elements))
     return np.column_stack([np.zeros(elements), left, np.zeros(elements)])
 
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """What a recording says of the array that made it, under the scenario's own keys."""
+    """A recording's metadata on the array that made it, under the scenario's own keys."""
 
     name: str
     position: Mapping[str, float] | None = None
@@ -96,4 +99,4 @@ class Survey:
     track: Track = ()
     """If the array moves: times, each with a position and perhaps the array's heading."""
     route_file: str | None = None
-    """That was recorded with the samples."""
+    """The name of a GPS log that was recorded with the samples."""

@@ -1,4 +1,4 @@
-"""How a site's elements hear a point: the plain form, against which the C++ is tested."""
+"""Steering vectors and path lengths: the reference form, against which the C++ is tested."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,10 @@ from .site import Site
 def unit_vectors(directions: ArrayLike) -> np.ndarray:
     """(..., 2) azimuth and elevation in degrees to (..., 3) east, north and up."""
     azimuth, elevation = np.moveaxis(np.radians(np.asarray(directions, float)), -1, 0)
-    level = np.cos(elevation)
-    return np.stack([level * np.sin(azimuth), level * np.cos(azimuth), np.sin(elevation)], axis=-1)
+    horizontal = np.cos(elevation)
+    return np.stack(
+        [horizontal * np.sin(azimuth), horizontal * np.cos(azimuth), np.sin(elevation)], axis=-1
+    )
 
 
 def directions_of(vectors: ArrayLike) -> np.ndarray:
@@ -22,7 +24,7 @@ def directions_of(vectors: ArrayLike) -> np.ndarray:
 
 
 def path_lengths(site: Site, points: ArrayLike) -> np.ndarray:
-    """Metres from each point to the site's position; for a direction, less that to the origin."""
+    """Metres from each point to the site; for a direction, relative to the path to the origin."""
     points = np.asarray(points, float)
     if points.shape[-1] == 2:
         return -unit_vectors(points) @ site.position
@@ -39,14 +41,14 @@ def site_response(site: Site, points: ArrayLike, wavelength: float) -> np.ndarra
     points = np.asarray(points, float)
     if points.shape[-1] == 2:
         towards = unit_vectors(points)
-        further = -towards @ site.offsets.T
+        extra_path = -towards @ site.offsets.T
     else:
         towards = points - site.position
-        further = np.linalg.norm(towards[..., None, :] - site.offsets, axis=-1)
-        further -= np.linalg.norm(towards, axis=-1, keepdims=True)
-    response = np.exp(-2j * np.pi * further / wavelength)
+        extra_path = np.linalg.norm(towards[..., None, :] - site.offsets, axis=-1)
+        extra_path -= np.linalg.norm(towards, axis=-1, keepdims=True)
+    response = np.exp(-2j * np.pi * extra_path / wavelength)
     if site.pattern is None:
         return response
     ahead, left, up = np.moveaxis(towards @ site.axes, -1, 0)
-    seen = directions_of(np.stack([-left, ahead, up], axis=-1))
-    return response * site.pattern.factors(seen[..., 0], seen[..., 1])
+    local_directions = directions_of(np.stack([-left, ahead, up], axis=-1))
+    return response * site.pattern.factors(local_directions[..., 0], local_directions[..., 1])

@@ -1,4 +1,4 @@
-"""Whether a scenario's arrays and distances suit its signal."""
+"""Checks that a scenario's arrays and distances suit its signal, and chooses the sub-bands."""
 
 from itertools import product
 
@@ -10,26 +10,29 @@ from .scenario import Scenario
 from .site import Site
 from .steering import path_lengths
 
-# Bandwidth times delay at which a flat spectrum's correlation has fallen to 0.86.
-_NARROW = 0.3
-# An array built to half a wavelength, to the millimetre, is not worth a warning.
+# The largest product of bandwidth and delay that counts as narrowband. At this value, the
+# correlation of a flat spectrum has fallen to sinc(0.3) = 0.86.
+_NARROWBAND_LIMIT = 0.3
+# Just over half a wavelength, so that a spacing rounded to the millimetre gives no warning.
 _ALIASING_WAVELENGTHS = 0.505
-# Enough to tell a signal from its carrier, and the most that are worth their cost.
-_USUAL_BANDS, _MOST_BANDS, _MOST_FOLLOWED_BANDS = 64, 4096, 256
+# Numbers of sub-bands: the usual one, which separates a signal from its carrier; the most that are
+# worth their cost; and the most that single antennas get on account of long delays.
+_USUAL_BANDS, _MOST_BANDS, _MOST_BANDS_FOR_DELAYS = 64, 4096, 256
+# Sub-bands wanted across the signal's bandwidth, and for each sample of delay between sites.
 _BANDS_IN_SIGNAL, _BANDS_FOR_A_SAMPLE_OF_DELAY = 16, 4
-# For each band: with fewer its noise is poorly known, and with fewer still it is refused.
+# Snapshots in each sub-band: enough to estimate its noise well, and the fewest that are accepted.
 _AMPLE_SNAPSHOTS, _FEWEST_SNAPSHOTS = 64, 10
 
 
 def spacing(site: Site) -> float:
-    """Metres from an element to its nearest neighbour, for the loneliest element."""
+    """The largest distance from any element to its nearest neighbour, in metres."""
     distances = np.linalg.norm(site.elements[:, None] - site.elements, axis=-1)
     nearest = np.where(distances > 0, distances, np.inf).min(axis=1).max()
     return float(nearest) if np.isfinite(nearest) else 0.0
 
 
 def _travel_times(scenario: Scenario) -> np.ndarray:
-    """(sites, points) seconds from all over the search area."""
+    """(sites, points) propagation times in seconds, from a coarse grid over the search area."""
     search = scenario.search
     steps = 37 if search.finds_direction else 9
     axes = (
@@ -40,22 +43,23 @@ def _travel_times(scenario: Scenario) -> np.ndarray:
 
 
 def delay_spread(scenario: Scenario) -> float:
-    """The most seconds between the sites' hearing a transmitter in the search area."""
+    """The largest difference in arrival time between sites, in seconds, over the search area."""
     return float(np.ptp(_travel_times(scenario), axis=0).max())
 
 
 def widest_narrow_band(scenario: Scenario) -> float:
     """Hz up to which a signal stays coherent between the sites; infinite for one site."""
     spread = delay_spread(scenario)
-    return _NARROW / spread if spread else np.inf
+    return _NARROWBAND_LIMIT / spread if spread else np.inf
 
 
 def chosen_bands(
     asked: int | str | None, scenario: Scenario, sample_rate: float | None, snapshots: float
 ) -> int:
-    """`asked` is a number or "auto". By default it is 1, or "auto" if no site has an array.
+    """The number of sub-bands into which to split each window.
 
-    `snapshots` are the independent ones in a window.
+    `asked` is a number or "auto". None means 1, or "auto" if no site has an array. `snapshots` is
+    the number of independent snapshots in a window.
     """
     if asked is None:
         asked = 1 if scenario.has_arrays else "auto"
@@ -66,39 +70,55 @@ def chosen_bands(
     if not sample_rate:
         raise DirectlocError("choosing the bands needs the sample rate; give it, or sample_rate")
     width = min(scenario.bandwidth or sample_rate, sample_rate)
-    is_timed = scenario.sync != "none" and len(scenario.sites) > 1
-    has_singles = is_timed and any(site.channels == 1 for site in scenario.sites)
-    is_wide_for_a_site = width * max(s.aperture for s in scenario.sites) / scenario.speed > _NARROW
-    is_wide = is_timed and width > widest_narrow_band(scenario)
+    uses_delays = scenario.sync != "none" and len(scenario.sites) > 1
+    has_singles = uses_delays and any(site.channels == 1 for site in scenario.sites)
+    is_wide_for_a_site = (
+        width * max(s.aperture for s in scenario.sites) / scenario.speed > _NARROWBAND_LIMIT
+    )
+    is_wide = uses_delays and width > widest_narrow_band(scenario)
     if not (has_singles or is_wide or is_wide_for_a_site):
         return 1
-    left = _travel_times(scenario) - np.array(scenario.site_delays)[:, None]
-    for_delays = _BANDS_FOR_A_SAMPLE_OF_DELAY * np.ptp(left, axis=0).max() * sample_rate * is_timed
+    residual_delays = _travel_times(scenario) - np.array(scenario.site_delays)[:, None]
+    for_delays = (
+        _BANDS_FOR_A_SAMPLE_OF_DELAY
+        * np.ptp(residual_delays, axis=0).max()
+        * sample_rate
+        * uses_delays
+    )
     for_signal = _BANDS_IN_SIGNAL * sample_rate / width
     if has_singles:
-        # They are lined up first, so long delays only make more bands desirable.
-        needed, wanted = for_signal / 2, max(for_signal, min(for_delays, _MOST_FOLLOWED_BANDS))
+        # Single antennas' streams are aligned first, so more bands for long delays are optional.
+        needed, wanted = for_signal / 2, max(for_signal, min(for_delays, _MOST_BANDS_FOR_DELAYS))
     else:
         needed, wanted = for_delays, for_signal
-    bands = min(_power_of_two(max(wanted, _USUAL_BANDS)), _within(snapshots / _AMPLE_SNAPSHOTS))
-    # The accumulator holds 2^24 entries.
+    bands = min(
+        _power_of_two_above(max(wanted, _USUAL_BANDS)),
+        _power_of_two_below(snapshots / _AMPLE_SNAPSHOTS),
+    )
+    # The covariance accumulator holds at most 2^24 entries, and needs bands * channels^2.
     most = min(_MOST_BANDS, snapshots / _FEWEST_SNAPSHOTS, 2**24 / scenario.channels**2)
-    return max(min(max(bands, _power_of_two(needed), 16), _within(most)), 2)
+    return max(min(max(bands, _power_of_two_above(needed), 16), _power_of_two_below(most)), 2)
 
 
-def _power_of_two(least: float) -> int:
+def _power_of_two_above(least: float) -> int:
     return 2 ** int(np.ceil(np.log2(max(least, 1))))
 
 
-def _within(most: float) -> int:
+def _power_of_two_below(most: float) -> int:
     return 2 ** int(np.log2(max(most, 1)))
 
 
-def doubts(scenario: Scenario) -> list[str]:
-    return [*_aliasing(scenario), *_mirror(scenario), *_width(scenario), *_singles(scenario)]
+def scenario_warnings(scenario: Scenario) -> list[str]:
+    """A message for each way in which the geometry does not suit the signal or the search."""
+    return [
+        *_aliasing_warnings(scenario),
+        *_mirror_warnings(scenario),
+        *_bandwidth_warnings(scenario),
+        *_single_antenna_warnings(scenario),
+    ]
 
 
-def _singles(scenario: Scenario) -> list[str]:
+def _single_antenna_warnings(scenario: Scenario) -> list[str]:
     search, sites = scenario.search, scenario.sites
     singles = [site.name for site in sites if site.channels == 1]
     if singles and scenario.sync == "none":
@@ -106,14 +126,14 @@ def _singles(scenario: Scenario) -> list[str]:
     if scenario.has_arrays:
         return []
     places = np.array([site.position for site in sites])[:, :2]
-    _, spans, (along, _) = np.linalg.svd(places - places.mean(axis=0))
+    _, singular_values, (along, _) = np.linalg.svd(places - places.mean(axis=0))
     if search.finds_direction:
         is_mirrored = search.high[0] - search.low[0] > 180
     else:
         corners = np.array(list(product(*zip(search.low[:2], search.high[:2], strict=True))))
         sides = (corners - places.mean(axis=0)) @ [along[1], -along[0]]
-        is_mirrored = min(-sides.min(), sides.max()) > 0.02 * spans[0]
-    if is_mirrored and spans[1] < 0.01 * spans[0]:
+        is_mirrored = min(-sides.min(), sides.max()) > 0.02 * singular_values[0]
+    if is_mirrored and singular_values[1] < 0.01 * singular_values[0]:
         return [
             "single antennas in one line cannot tell its two sides apart, so each source has a "
             "mirror image; search one side, or add a site off the line"
@@ -126,7 +146,7 @@ def _singles(scenario: Scenario) -> list[str]:
     return []
 
 
-def _aliasing(scenario: Scenario) -> list[str]:
+def _aliasing_warnings(scenario: Scenario) -> list[str]:
     if not scenario.frequency:
         return []
     wavelength = scenario.speed / scenario.frequency
@@ -139,8 +159,8 @@ def _aliasing(scenario: Scenario) -> list[str]:
     ]
 
 
-def _mirror(scenario: Scenario) -> list[str]:
-    """A level line hears a direction and its image in the line alike."""
+def _mirror_warnings(scenario: Scenario) -> list[str]:
+    """A horizontal linear array cannot tell a direction from its mirror image in the line."""
     search = scenario.search
     if not search.finds_direction or any(site.pattern for site in scenario.sites):
         return []
@@ -160,13 +180,13 @@ def _mirror(scenario: Scenario) -> list[str]:
     ]
 
 
-def _width(scenario: Scenario) -> list[str]:
+def _bandwidth_warnings(scenario: Scenario) -> list[str]:
     width = scenario.bandwidth or scenario.sample_rate
     if not (width and scenario.has_arrays):
         return []
     signal = f"a signal {'of' if scenario.bandwidth else 'that fills'} {format_hertz(width)}"
     largest = max(scenario.sites, key=lambda site: site.aperture)
-    if width * largest.aperture / scenario.speed > _NARROW:
+    if width * largest.aperture / scenario.speed > _NARROWBAND_LIMIT:
         return [
             f"{signal} is too wide for the {largest.aperture:.3g} m across site {largest.name}; "
             "use --bands auto, or a narrower channel"

@@ -7,6 +7,8 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Surface:
+    """The estimator's criterion over the search area, for display."""
+
     axes: tuple[str, ...]
     """The names of the one or two axes shown. A search in space shows the best of all heights."""
     coordinates: tuple[np.ndarray, ...]
@@ -17,7 +19,7 @@ class Surface:
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """One window of a scanned band, coarsely: a line of a waterfall."""
+    """The coarse power spectrum of one window of a scanned band: one row of a waterfall."""
 
     first_frequency: float
     """Hz, at the middle of the lowest bin."""
@@ -26,4 +28,4 @@ class Spectrum:
     levels: np.ndarray
     """float32, in dB over the noise."""
     time: float | None = None
-    """Of the window's middle, as in its fixes."""
+    """The time of the window's middle in seconds, as in its fixes."""

@@ -4,11 +4,12 @@ from datetime import datetime, timedelta, timezone
 from fractions import Fraction
 
 EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
-# Radios that were never told the time count from 0, so the years 2000 to 2200 are taken as UTC.
+# A radio whose clock was never set counts from 0, so only the years 2000 to 2200 are taken as UTC.
 _CALENDAR_SECONDS = (946_684_800, 7_258_118_400)
 
 
 def is_calendar_time(seconds: float) -> bool:
+    """Whether the time counts from the Unix epoch, and not from a radio's start."""
     return _CALENDAR_SECONDS[0] <= seconds < _CALENDAR_SECONDS[1]
 
 

@@ -1,4 +1,4 @@
-"""Writes a file so that a failure, at any moment, leaves what was there before."""
+"""Atomic file writes: a failure at any moment leaves the file's old content."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def write_whole(path: str | PathLike[str], content: bytes) -> None:
-    """A draft beside the file takes its name once it is on the disk. A pipe is simply written."""
+    """Writes a temporary file beside `path`, then renames it. A pipe is written directly."""
     path = Path(path)
     try:
         if is_stream(path):
@@ -34,7 +34,7 @@ def is_stream(path: Path) -> bool:
 
 
 def write_error(name: object, error: OSError, kept: str = "") -> DirectlocError:
-    """`kept` tells what the file still holds."""
+    """The error to show for a failed write. `kept` says what the file still holds."""
     remedy = "make room, or write elsewhere" if error.errno in NO_ROOM else "check the path"
     parts = (f"cannot write {name}: {error.strerror or error}", kept, remedy)
     return DirectlocError("; ".join(filter(None, parts)))
@@ -42,27 +42,27 @@ def write_error(name: object, error: OSError, kept: str = "") -> DirectlocError:
 
 def _replace(target: Path, content: bytes) -> None:
     exists = target.exists()
-    # Renaming asks only the folder's leave, and would pass over a file's write protection.
+    # A rename needs only the folder's permission, so it would bypass the file's write protection.
     if exists and not os.access(target, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES))
     if exists and not os.access(target.parent, os.W_OK):
         _write_in_place(target, content)
         return
-    draft = target.with_name(f".directloc-{secrets.token_hex(6)}")
+    temporary = target.with_name(f".directloc-{secrets.token_hex(6)}")
     try:
-        with draft.open("xb") as file:
+        with temporary.open("xb") as file:
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if exists and draft.stat().st_mode != target.stat().st_mode:
-            shutil.copymode(target, draft)
-        draft.replace(target)
+        if exists and temporary.stat().st_mode != target.stat().st_mode:
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def _write_in_place(target: Path, content: bytes) -> None:
-    """Where no draft can be made, room is at least claimed before the old content goes."""
+    """For a read-only folder. Disk space is reserved before the old content is overwritten."""
     with target.open("r+b") as file:
         os.posix_fallocate(file.fileno(), 0, len(content) or 1)
         file.write(content)

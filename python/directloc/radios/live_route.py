@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 
 from ..model.geodesy import Origin
-from ..model.route import Pose, Travel
+from ..model.route import HeadingEstimator, Pose
 
 _MOST_FIXES = 4096
 # Seconds for which a vehicle is taken to go on as it did, and beyond which two fixes have a gap.
@@ -25,7 +25,7 @@ class LiveRoute:
         self._times: list[float] = []
         self._fixes: list[tuple[list[float], float | None, bool]] = []
         self._origin: Origin | None = None
-        self._travel = Travel(_MOST_FIXES)
+        self._heading_estimator = HeadingEstimator(_MOST_FIXES)
         self._is_lost = False
 
     def add(self, time: float, place: Sequence[float], heading: float | None = None) -> None:
@@ -42,7 +42,7 @@ class LiveRoute:
             after_gap = self._is_lost or (
                 bool(self._times) and time > self._times[-1] + _LONGEST_STEP
             )
-            self._travel.add(time, level[0], level[1], after_gap)
+            self._heading_estimator.add(time, level[0], level[1], after_gap)
             self._times.append(time)
             self._fixes.append((level, heading, after_gap))
             self._is_lost = False
@@ -68,7 +68,7 @@ class LiveRoute:
             share = (time - times[before]) / (times[after] - times[before] or math.inf)
             (start, first, _), (end, last, _) = fixes[before], fixes[after]
             place = [one + share * (other - one) for one, other in zip(start, end, strict=True)]
-            heading, error = self._travel.heading_at(time)
+            heading, error = self._heading_estimator.heading_at(time)
             if self._origin:
                 place = list(self._origin.to_geodetic(place))
                 east, north, _ = self._origin.level_axes_at(place[0], place[1])[:, 1]

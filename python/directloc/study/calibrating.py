@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..calibration.hearing import Window, at_first_fixes, heard_in
 from ..calibration.learning import learn
 from ..calibration.places import Places
+from ..calibration.signatures import Window, places_from_fixes, window_signatures
 from ..estimation.estimator import Estimator
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
@@ -39,10 +39,10 @@ class Installation:
         if how not in self._calibrated:
             known = self._calibrated[how] = self._known
             with suppress(DirectlocError):
-                lesson = learn(known, self._heard(how), known=how == "route")
+                result = learn(known, self._heard(how), known=how == "route")
                 sites = tuple(
                     replace(site, calibration=own.calibration or site.calibration)
-                    for site, own in zip(known.sites, lesson.sites, strict=True)
+                    for site, own in zip(known.sites, result.sites, strict=True)
                 )
                 self._calibrated[how] = replace(known, sites=sites)
         return self._calibrated[how]
@@ -50,8 +50,12 @@ class Installation:
     def _heard(self, how: str) -> Places:
         known = self._known
         if how == "route":
-            return Places.of(self._points, [heard_in(known, each) for each in self._windows])
-        return at_first_fixes(known, self._windows, Estimator(known, sync="none", threads=1).locate)
+            return Places.of(
+                self._points, [window_signatures(known, each) for each in self._windows]
+            )
+        return places_from_fixes(
+            known, self._windows, Estimator(known, sync="none", threads=1).locate
+        )
 
     @cached_property
     def _windows(self) -> list[Window]:

@@ -84,14 +84,14 @@ def command(
     """
     import numpy as np
 
-    from ...calibration.gains import calibrate_site, chosen_sites, with_learnt
-    from ...calibration.hearing import at_first_fixes
+    from ...calibration.gains import calibrate_site, chosen_sites, with_stored_calibration
     from ...calibration.learning import learn
+    from ...calibration.signatures import places_from_fixes
     from ...estimation.estimator import Estimator
     from ...model.calibration import SiteCalibration
     from ...model.scenario import refuse_moving
     from ...scenario.calibration_file import calibrations_at
-    from ..calibration_report import report, report_lesson
+    from ..calibration_report import report, report_result
     from ..listening import along_route, windows_of
     from ..measuring import inputs_to_learn_from, measure_sites
 
@@ -112,7 +112,9 @@ def command(
             refuse_moving(scenario, "--transmitter")
         _protect(output, [site.name for site in measured], {} if overwrite else kept)
         outcomes = [
-            calibrate_site(with_learnt(site, kept), each, scenario.frequency, scenario.speed)
+            calibrate_site(
+                with_stored_calibration(site, kept), each, scenario.frequency, scenario.speed
+            )
             for site, each in measured.items()
         ]
         click.echo(report(outcomes, report_format))
@@ -128,21 +130,21 @@ def command(
     if route:
         heard = along_route(scenario, route, windows)
     else:
-        heard = at_first_fixes(scenario, windows, Estimator(scenario, sync="none").locate)
-    lesson = learn(scenario, heard, known=not blind, names=chosen)
-    click.echo(report_lesson(lesson, report_format))
+        heard = places_from_fixes(scenario, windows, Estimator(scenario, sync="none").locate)
+    result = learn(scenario, heard, known=not blind, names=chosen)
+    click.echo(report_result(result, report_format))
     # The file is to take the place of the present one, so it holds the unchanged sites too.
-    sound = {each.name for each in lesson.sites if not each.refusal}
+    sound = {each.name for each in result.sites if not each.refusal}
     unchanged = {
         site.name: site.calibration or SiteCalibration(np.ones(site.channels))
         for site in scenario.sites
         if site.calibration or site.name in sound or site.channels == 1
     }
-    fresh = {each.name: each.calibration for each in lesson.sites if each.calibration}
+    fresh = {each.name: each.calibration for each in result.sites if each.calibration}
     _write(output, unchanged | kept, fresh)
     if output and sound and not fresh:
         click.echo(f"nothing was written to {output}; go on with the scenario as it is", err=True)
-    _refuse({each.name: each.refusal for each in lesson.sites if each.refusal})
+    _refuse({each.name: each.refusal for each in result.sites if each.refusal})
 
 
 def _protect(output: Path | None, names: Collection[str], kept: Collection[str]) -> None:

@@ -42,7 +42,7 @@ def command(
     from ...chain.aligning import load_inputs
     from ...estimation.grid import check_grid_size
     from ...estimation.methods import check_locatable
-    from ...model.suitability import doubts
+    from ...model.suitability import scenario_warnings
     from ...scenario.loading import load_scenario
 
     if plot:
@@ -58,8 +58,8 @@ def command(
     click.echo("\n".join([*_summary(scenario), *(_recorded(timeline) if timeline else [])]))
     if not scenario.frequency:
         warn("the scenario has no frequency, so spacing is not checked; give --frequency")
-    for doubt in doubts(scenario):
-        warn(doubt)
+    for warning in scenario_warnings(scenario):
+        warn(warning)
     if not no_plot:
         _draw(scenario, plot or Path(f"{scenario_path.stem}-sites.png"), is_asked=bool(plot))
 

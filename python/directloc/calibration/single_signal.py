@@ -1,0 +1,102 @@
+"""Measures a site's response to one signal, and checks that it is strong enough and alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+
+FEWEST_SNAPSHOTS = 32
+LOWEST_SNR_DB = -10.0
+LARGEST_PHASE_ERROR = 2.0
+"""Degrees, one sigma, in any channel."""
+_LARGEST_MISFIT = 0.004
+"""A fraction of the signal's power. The correlated noise of coupled antennas stays below it."""
+
+
+@dataclass(frozen=True, eq=False)
+class SingleSignal:
+    """One signal as a site's channels receive it."""
+
+    response: np.ndarray
+    """The complex amplitude in each channel, up to a common factor."""
+    snr_db: float
+    """In the weakest channel."""
+    phase_error: float
+    """Degrees, one sigma, that noise leaves in the weakest channel."""
+
+
+def measure_single_signal(covariance: np.ndarray, snapshots: float) -> SingleSignal:
+    """Measures the signal in one site's covariance of `snapshots` independent snapshots.
+
+    Raises DirectlocError if the signal is too weak, or is not the only one.
+    """
+    power = covariance.diagonal().real.astype(float)
+    if not np.isfinite(covariance).all():
+        raise DirectlocError("its samples hold NaN or infinity; check the radio")
+    if power.min() <= 0:
+        raise DirectlocError(f"element {power.argmin()} sends only zeros; check its receiver")
+    if len(power) == 1:
+        raise DirectlocError("it has one element, so there is nothing to calibrate; leave it out")
+    if snapshots < FEWEST_SNAPSHOTS:
+        raise DirectlocError(f"{snapshots:.0f} snapshots are too few; measure for longer")
+    correlation = covariance / np.sqrt(np.outer(power, power))
+    signal = _rank_one_factor(correlation)
+    signal_fraction = np.clip(abs(signal) ** 2, 1e-9, 1 - 1e-9)
+    _refuse_a_second_signal(correlation, signal, signal_fraction, snapshots)
+    snr = signal_fraction / (1 - signal_fraction)
+    weakest = int(snr.argmin())
+    weakest_snr, others_snr = snr[weakest], snr.sum() - snr[weakest]
+    # The standard error of the phase between the weakest channel and all the others combined.
+    error = np.degrees(
+        np.sqrt(
+            (1 / weakest_snr + 1 / others_snr + 1 / (weakest_snr * others_snr)) / (2 * snapshots)
+        )
+    )
+    snr_db = 10 * np.log10(weakest_snr)
+    if snr_db < LOWEST_SNR_DB or error > LARGEST_PHASE_ERROR:
+        if weakest_snr < np.median(snr) / 30 and np.median(snr) > 1:
+            raise DirectlocError(
+                f"the signal is too weak at element {weakest} alone; check that element's cable"
+            )
+        raise DirectlocError(
+            f"the signal is too weak ({max(snr_db, -40):.0f} dB over the noise in the weakest "
+            "channel); make it stronger, select its channel, or measure for longer"
+        )
+    return SingleSignal(signal * np.sqrt(power), float(snr_db), float(error))
+
+
+def _rank_one_factor(correlation: np.ndarray) -> np.ndarray:
+    """The v for which v v^H best fits the entries off the diagonal.
+
+    The diagonal holds each channel's own noise, which would bias a plain eigenvector's gains.
+    """
+    reduced = correlation.astype(complex)
+    for _ in range(200):
+        values, vectors = np.linalg.eigh(reduced)
+        signal = vectors[:, -1] * np.sqrt(max(values[-1], 0))
+        signal_fraction = np.minimum(abs(signal) ** 2, 1)
+        if abs(signal_fraction - reduced.diagonal()).max() < 1e-9:
+            break
+        np.fill_diagonal(reduced, signal_fraction)
+    return signal
+
+
+def _refuse_a_second_signal(
+    correlation: np.ndarray, signal: np.ndarray, signal_fraction: np.ndarray, snapshots: float
+) -> None:
+    """Raises if the rank-one fit leaves more correlation between channels than noise explains."""
+    residual = correlation - np.outer(signal, signal.conj())
+    np.fill_diagonal(residual, 0)
+    misfit = np.linalg.norm(residual, 2)
+    if len(signal_fraction) == 3:
+        # With three channels, the rank-one fit can mistake most of a second signal for unequal
+        # noise. Noise powers do not differ fivefold, so test the two least eigenvalues too.
+        least, second, _ = np.linalg.eigvalsh(correlation)
+        misfit = max(misfit, second - 5 * least)
+    noise_allowance = 4 * (1 - signal_fraction.min()) * np.sqrt(len(signal_fraction) / snapshots)
+    if misfit > _LARGEST_MISFIT * signal_fraction.sum() + noise_allowance:
+        raise DirectlocError(
+            "it hears more than one signal, or the channels drift; switch the others off, "
+            "select a channel clear of the DC spike, and do not retune or move while measuring"
+        )
