@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ..calibration.first_guess import guess_from_places, current_guess, typical_misfit
+from ..calibration.first_guess import current_guess, guess_from_places, typical_misfit
 from ..calibration.places import Places
 from ..calibration.signatures import window_signatures
 from ..chain.accumulating import Windows, warn_of_dc, window_length
