@@ -6,7 +6,7 @@ The names in `__all__` are the public interface. The subpackages are internal.
 from importlib import import_module
 from typing import Any
 
-__version__ = "1.0.0"
+__version__ = "1.2.0"
 
 _PYTHON_BLOCKS = (
     "array_channel",

@@ -1,19 +1,26 @@
-"""The examples of release 1.0, and the Python that Companion made of them then."""
+"""The examples of each release, and the Python that Companion made of them then."""
 
 import ast
+import math
+import re
+import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
+from car.gps import free_port
+from commands import directloc as command
 from flowgraphs import Inbox, compile_grc, qt_application, top_block_class, wait_until
 from gnuradio import directloc
 from public_interface import arguments_of
 
-EXAMPLES = Path(__file__).parent / "release_1_0" / "examples"
+# Metres or degrees by which a fix may be off, where the scene is too hard for the usual 20.
+TOLERANCES = {"sim_car": 100, "sim_keys": 50, "sim_memory": 100, "sim_web_map": 50}
 
 
 def named(pattern):
-    return pytest.mark.parametrize("path", sorted(EXAMPLES.glob(pattern)), ids=lambda p: p.stem)
+    paths = sorted(Path(__file__).parent.glob(f"release_*/examples/{pattern}"))
+    names = [f"{re.findall(r'release_[0-9_]+', str(path))[-1]}-{path.stem}" for path in paths]
+    return pytest.mark.parametrize("path", paths, ids=names)
 
 
 @named("**/*.grc")
@@ -22,21 +29,38 @@ def test_a_flowgraph_still_compiles_with_all_its_wires(path, tmp_path):
 
 
 @named("sim_*.py")
-def test_generated_python_still_finds_its_transmitter(path, monkeypatch):
-    monkeypatch.chdir(EXAMPLES)
+def test_generated_python_still_finds_its_transmitter(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(path.parent, tmp_path / "examples"))
+    script = Path(path.name).absolute()
+    script.write_text(re.sub(r"\b(8080|5570)\b", str(free_port()), path.read_text()))
+    if path.stem == "sim_keys":
+        assert command("keys", "three_masts.yaml", "keys").status == 0
     qt_application()
-    top, inbox = top_block_class(path)(), Inbox()
-    top.msg_connect(top.locator, "fixes", inbox, "in")
-    top.throttle.set_sample_rate(200e3)
+    top, inbox = top_block_class(script)(), Inbox()
+    top.msg_connect(
+        top.scanner if path.stem == "sim_scanning" else top.locator, "fixes", inbox, "in"
+    )
+    if path.stem == "sim_car":
+        top.locator.locator.set_live(False)
+    if path.stem not in ("sim_keys", "sim_scanning"):
+        top.throttle.set_sample_rate(200e3)
+    truth = [top.azimuth] if hasattr(top, "azimuth") else [top.east, top.north, 0]
+
+    def is_true(fix):
+        points = [source.get("position") or [source["azimuth"]] for source in fix["sources"]]
+        return any(math.dist(point, truth) < TOLERANCES.get(path.stem, 20) for point in points)
+
+    def is_found():
+        """In three fixes running. Of a scan's signals, the sliders place the one at 433.945 MHz."""
+        fixes = [fix for fix in inbox.messages if fix.get("frequency", math.inf) > 433.93e6]
+        return len(fixes) >= 3 and all(map(is_true, fixes[-3:]))
+
     top.start()
     try:
-        wait_until(lambda: len(inbox.messages) >= 2)
+        wait_until(is_found)
     finally:
         top.stop()
         top.wait()
-    truth = (65,) if hasattr(top, "set_azimuth") else (113, -71, 0)
-    found = [s.get("position") or (s["azimuth"],) for s in inbox.messages[1]["sources"]]
-    assert np.linalg.norm(np.subtract(found, truth), axis=1).min() < 20
 
 
 @named("hardware/*.py")

@@ -3,15 +3,13 @@
 import csv
 import json
 import shutil
-import socket
-import threading
 from pathlib import Path
 
 import numpy as np
 import pytest
-import zmq
 from commands import directloc
 from gnuradio.directloc import Fix, Scenario
+from stored_files import fused, has_all_of, shape_of
 
 STORED = Path(__file__).parent / "release_1_0" / "files"
 SCENARIO, TRUTH = STORED / "scenario.yaml", (113, -71, 0)
@@ -28,18 +26,6 @@ def assert_true(lines, count):
     assert len(fixes) == count
     for fix in fixes:
         assert np.allclose(fix["sources"][0]["position"], TRUTH, atol=5)
-
-
-def shape_of(value):
-    if isinstance(value, dict):
-        return {key: shape_of(item) for key, item in value.items()}
-    return [shape_of(value[0])] if isinstance(value, list) and value else type(value).__name__
-
-
-def has_all_of(new, old):
-    if isinstance(old, dict):
-        return all(key in new and has_all_of(new[key], item) for key, item in old.items())
-    return has_all_of(new[0], old[0]) if isinstance(old, list) else new == old
 
 
 def test_the_scenario_and_its_calibration_open_whole():
@@ -91,7 +77,11 @@ def test_the_truth_keeps_its_fields(tmp_path):
         json.loads((each / "truth.json").read_text()) for each in (STORED / "run", tmp_path)
     )
     assert has_all_of(shape_of(new), shape_of(old))
-    assert new["transmitters"] == old["transmitters"]
+    for was, now in zip(old["transmitters"], new["transmitters"], strict=True):
+        assert now.keys() == was.keys()
+        for key, value in was.items():
+            # An altitude is the difference of two radii of the earth, so it is good to 1e-9 m.
+            assert now[key] == pytest.approx(value, rel=1e-10), key
 
 
 def test_the_scores_keep_their_columns_in_place(tmp_path):
@@ -106,18 +96,5 @@ def test_the_scores_keep_their_columns_in_place(tmp_path):
 
 @pytest.mark.parametrize("sync", ["none", "time"])
 def test_its_sites_are_still_heard(sync):
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-
-    def send():
-        with zmq.Context() as context, context.socket(zmq.PUSH) as link:
-            link.linger = 30_000
-            link.connect(f"tcp://{address}")
-            for path in sorted(STORED.glob(f"messages/{sync}-*")):
-                link.send(path.read_bytes())
-
-    sender = threading.Thread(target=send)
-    sender.start()
-    ran = directloc("fuse", SCENARIO, "--listen", address, "--sync", sync, "--format", "jsonl")
-    sender.join()
-    assert_true(ran.out, 1)
+    messages = [path.read_bytes() for path in sorted(STORED.glob(f"messages/{sync}-*"))]
+    assert_true(fused(SCENARIO, [({}, messages)], "--sync", sync, "--format", "jsonl"), 1)
