@@ -20,7 +20,7 @@ from endurance import resident_megabytes
 from gnuradio.directloc import Estimator, Scenario
 from gnuradio.directloc.model.scores import DRIVE_BASELINE
 from gnuradio.directloc.recordings.opening import open_recordings
-from gnuradio.directloc.simulation.driving import as_logged, street_drive
+from gnuradio.directloc.simulation.driving import street_drive, with_gps_errors
 from gnuradio.directloc.simulation.transmitters import with_points
 from gnuradio.directloc.study.drives import DriveTrials, drawn_windows
 from gnuradio.directloc.study.scoring import Outcome, judge, score
@@ -42,7 +42,7 @@ def long_drive(hours: int, sources: int) -> Iterator[list[object]]:
     rng, scene = np.random.default_rng(0), with_sources(sources)
     route, (site,) = street_drive(np.zeros(3), 3600 * hours, rng), scene.sites
     windows = drawn_windows(replace(scene, sites=(replace(site, route=route),)), SNAPSHOTS, rng)
-    known = replace(scene, sites=(replace(site, route=as_logged(route, rng)),))
+    known = replace(scene, sites=(replace(site, route=with_gps_errors(route, rng)),))
     estimator = Estimator(known, sources=sources)
     for hour in range(1, hours + 1):
         seconds = []

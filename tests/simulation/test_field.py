@@ -9,6 +9,7 @@ import pytest
 from commands import SCENES, directloc, refusal
 from gnuradio.directloc import DirectlocError, Scenario
 from gnuradio.directloc.model.calibration import SiteCalibration
+from gnuradio.directloc.model.route import Route
 from gnuradio.directloc.model.scenario import SPEED_OF_LIGHT
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
 from gnuradio.directloc.model.simulation_settings import Simulation, Transmitter, Wall
@@ -102,6 +103,30 @@ def test_echoes_belong_to_a_place_and_the_arrays_errors_to_the_seed():
     crowded = channel_of(simulated(at(THERE), at(HERE), environment="open")).impairments
     assert np.array_equal(crowded.couplings, channel.impairments.couplings)
     assert np.array_equal(crowded.channel_gains, channel.impairments.channel_gains)
+
+
+@pytest.mark.parametrize("place", [(100, 50, 0), (0, -0.005, 0), (-0.5, 12.345, 1 / 3)])
+@pytest.mark.parametrize("moves", [False, True])
+def test_the_last_bits_of_a_place_do_not_change_its_echoes(place, moves):
+    # At 32 m/s the car is updated on whole multiples of the 12 m after which its echoes change.
+    def samples(error):
+        route = Route(np.array([0.0, 10]), np.array([[0, 0, 0], [320 + error, 0, 0]]))
+        scene = reference_scene((replace(RING, moves=True, route=route) if moves else RING,))
+        keys = {"sample_rate": 100, "environment": "mixed", "blocked_share": 0.5}
+        return Simulator(simulated(at(np.add(place, error)), scene=scene, **keys)).samples(300)
+
+    exact = samples(0.0)
+    for error in (-1e-12, 1e-12):
+        assert samples(error) == pytest.approx(exact, abs=1e-4 * abs(exact).max())
+
+
+def test_a_delay_of_mere_rounding_does_not_change_the_samples():
+    pair = [Site(f"at {x}", np.array([x, 0.0, 0]), 0.0, np.zeros((1, 3))) for x in (-100, 100)]
+    exact, rounded = (
+        Simulator(simulated(at((east, 50, 0)), scene=reference_scene(pair), sample_rate=1e6))
+        for east in (0, 1e-12)
+    )
+    assert rounded.samples(8) == pytest.approx(exact.samples(8), abs=1e-4)
 
 
 def test_echoes_change_on_time_however_the_stream_is_cut():

@@ -11,17 +11,20 @@ from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..model.site import Site
 from ..model.steering import path_lengths, site_response, unit_vectors
-from .driving import journeys_of, span_of
+from .driving import route_channels, route_time_span
 from .impairments import Impairments, site_of_channels
 from .propagation import waves_at
 from .stream_filter import StreamFilter, delay_taps, lowpass_taps
 from .transmitters import signal_mixture, simulation_of, snr_table
 
 MAX_DELAY = 200_000
-"""Samples between the first and the last arrival of one signal."""
+"""The largest delay spread of one signal over all the antennas, in samples."""
 MIN_SIGNAL_SHARE = 1e-3
-# A site that moves does so in steps of this length.
+"""The least bandwidth over sample rate. A narrower signal would need too long a filter."""
+# A moving site's pose and channel are held for this long, and then updated.
 _STEP_SECONDS = 0.25
+# A millionth of a sample is far above the rounding of a delay, and far below any effect of one.
+_DELAY_DECIMALS = 6
 
 
 def sample_rate_of(scenario: Scenario) -> float | None:
@@ -51,13 +54,13 @@ def shares_clock(scenario: Scenario) -> bool:
 
 
 def white_noise(rng: np.random.Generator, streams: int, count: int) -> np.ndarray:
-    """(streams, count) of unit power, drawn in order of time so that chunks do not matter."""
+    """(streams, count) of unit power. Drawn in order of time, it is the same however it is cut."""
     parts = rng.standard_normal((count, 2 * streams), np.float32)
     return (parts * np.float32(np.sqrt(0.5))).view(np.complex64).T
 
 
 def change_period(scenario: Scenario) -> int:
-    """Samples after which echoes and blocking are new; 0 if only a move changes them."""
+    """The samples in one fading block, for which echoes and blocking hold; 0 if they last."""
     simulation, rate = simulation_of(scenario), sample_rate_of(scenario)
     if scenario.moves and rate:
         return max(1, round(_STEP_SECONDS * rate))
@@ -73,7 +76,7 @@ def change_period(scenario: Scenario) -> int:
 
 @dataclass(frozen=True, eq=False)
 class _Arrivals:
-    """Of one transmitter's waves at every element: (waves, channels), the direct wave first."""
+    """One transmitter's gains and delays, each (waves, channels), the direct wave first."""
 
     gains: np.ndarray
     delays: np.ndarray
@@ -83,8 +86,8 @@ class _Arrivals:
 class ArrayChannel:
     """Called with (inputs, n) signals of unit power, it gives (channels, n) samples.
 
-    There is an input for each transmitter but the coherent echoes. `receivers` are those of
-    another run, in place of new ones.
+    There is an input for each transmitter but the coherent echoes. If `receivers` is given,
+    the receivers keep those impairments, and only the paths are drawn anew.
     """
 
     def __init__(
@@ -111,14 +114,14 @@ class ArrayChannel:
             )
         if scenario.moves and not self.sample_rate:
             raise DirectlocError("a route needs a sample rate; add `sample_rate` to the scenario")
-        self._journeys = journeys_of(self.impairments, simulation)
-        self.start_time = span_of(scenario)[0]
-        """Seconds, of the first sample."""
+        self._route_channels = route_channels(self.impairments, simulation)
+        self.start_time = route_time_span(scenario)[0]
+        """The time of the first sample, in seconds."""
         self.inputs = sum(transmitter.has_own_signal for transmitter in simulation.transmitters)
         self._site_of = site_of_channels(scenario)
         self._wavelength = scenario.speed / scenario.frequency
         self._noise = np.random.default_rng(rng.integers(2**63)) if noise else None
-        self._elapsed = self._start = self._era = 0
+        self._elapsed = self._start = self._fading_block = 0
         self._period = change_period(scenario)
         self._passbands = []
         if simulation.oversampling > 1:
@@ -128,12 +131,12 @@ class ArrayChannel:
         self.update(scenario)
 
     @property
-    def memory(self) -> int:
-        """Samples that must pass before the output is free of the start."""
-        return self._paths.memory + (self._passbands[0].memory if self._passbands else 0)
+    def transient(self) -> int:
+        """The length of the filters' start-up transient, in samples."""
+        return self._paths.transient + (self._passbands[0].transient if self._passbands else 0)
 
     def update(self, scenario: Scenario, site_phases: ArrayLike = ()) -> None:
-        """Take the transmitters' new places and SNRs, and degrees added to the first sites."""
+        """Take the transmitters' new places and SNRs. `site_phases` adds degrees, site by site."""
         transmitters = simulation_of(scenario).transmitters
         if len(transmitters) != self.impairments.path_phases.shape[1]:
             raise DirectlocError("the number of transmitters cannot change while running")
@@ -147,7 +150,7 @@ class ArrayChannel:
         self.scenario, self._gains = scenario, gains
 
     def start_after(self, count: int) -> None:
-        """Time the changes of the echoes from this many samples on, which will be thrown away."""
+        """Begin the first fading block after `count` more samples, which the caller discards."""
         self._start = self._elapsed + count
 
     def __call__(self, signals: np.ndarray) -> np.ndarray:
@@ -155,11 +158,11 @@ class ArrayChannel:
             return self._receive(signals)
         pieces = []
         while signals.shape[1]:
-            era = max(self._elapsed - self._start, 0) // self._period
-            if era != self._era:
-                self._era = era
+            fading_block = max(self._elapsed - self._start, 0) // self._period
+            if fading_block != self._fading_block:
+                self._fading_block = fading_block
                 self._paths.set_taps(self._taps(self.scenario, self._gains))
-            left = self._start + (era + 1) * self._period - self._elapsed
+            left = self._start + (fading_block + 1) * self._period - self._elapsed
             pieces.append(self._receive(signals[:, :left]))
             signals = signals[:, left:]
         return np.hstack(pieces)
@@ -169,8 +172,8 @@ class ArrayChannel:
         samples = self._paths(self._passbands[0](signals) if self._passbands else signals)
         if self.sample_rate and drawn.frequency_offsets.any():
             times = (self._elapsed + np.arange(count)) / self.sample_rate
-            turning = np.exp(2j * np.pi * drawn.frequency_offsets[:, None] * times)
-            samples *= turning.astype(np.complex64)[self._site_of]
+            rotation = np.exp(2j * np.pi * drawn.frequency_offsets[:, None] * times)
+            samples *= rotation.astype(np.complex64)[self._site_of]
         self._elapsed += count
         if self._noise:
             noise = white_noise(self._noise, len(samples), count)
@@ -187,16 +190,22 @@ class ArrayChannel:
             self._arrivals(scenario, transmitter.point, column)
             for transmitter, column in zip(simulation.transmitters, gains.T, strict=True)
         ]
-        # An echo keeps its lateness behind its original; unrelated signals need no common time.
-        families = [np.flatnonzero(row)[0] for row in mixture]
-        for family in set(families):
-            kin = [each for each, own in zip(arrivals, families, strict=True) if own == family]
-            first = min(each.delays.min() for each in kin)
-            for each in kin:
+        # Only delays within one signal matter, so count from the first arrival of it or its echoes.
+        originals = [np.flatnonzero(row)[0] for row in mixture]
+        for original in set(originals):
+            copies = [
+                each for each, own in zip(arrivals, originals, strict=True) if own == original
+            ]
+            first = min(each.delays.min() for each in copies)
+            for each in copies:
                 each.delays[:] -= first
-        # With room for the latest echo that may be drawn, the filter keeps its past at a change.
-        room = simulation.echo_delay * (self.sample_rate or 0)
-        longest = max((max(a.delays.max(), a.delays[0].max() + room) for a in arrivals), default=0)
+        # The filter is long enough for any echo that may be drawn, so a new draw loses no history.
+        max_echo_delay = simulation.echo_delay * (self.sample_rate or 0)
+        longest = max(
+            (max(a.delays.max(), a.delays[0].max() + max_echo_delay) for a in arrivals), default=0
+        )
+        # The filter's length sets how many samples are drawn first, so rounding must not change it.
+        longest = round(longest, _DELAY_DECIMALS)
         if longest > MAX_DELAY:
             raise DirectlocError(
                 f"one signal would arrive over {longest:.0f} samples, and the simulator holds "
@@ -223,41 +232,46 @@ class ArrayChannel:
         drawn, simulation = self.impairments, simulation_of(scenario)
         by_site = []
         for number, site in enumerate(drawn.sites):
-            if journey := self._journeys.get(number):
-                time = self.start_time + (self._era + 0.5) * self._period / (self.sample_rate or 1)
-                site, waves = journey.at(time, point, self._wavelength, scenario.speed)
+            if route_channel := self._route_channels.get(number):
+                time = self.start_time + (self._fading_block + 0.5) * self._period / (
+                    self.sample_rate or 1
+                )
+                site, waves = route_channel.at(time, point, self._wavelength, scenario.speed)
             else:
-                seed = (drawn.echo_seed, 0 if self._journeys else self._era, number)
+                seed = (drawn.echo_seed, 0 if self._route_channels else self._fading_block, number)
                 waves = waves_at(site, point, simulation, self._wavelength, scenario.speed, seed)
-            heard = np.vstack(
+            responses = np.vstack(
                 [
                     each.amplitudes[:, None] * site_response(site, each.origins, self._wavelength)
                     for each in waves
                 ]
             )
             if not self.sample_rate:
-                by_site.append((heard.sum(axis=0, keepdims=True), np.zeros((1, site.channels))))
+                by_site.append((responses.sum(axis=0, keepdims=True), np.zeros((1, site.channels))))
                 continue
             direct = path_lengths(site, point)
             paths = [
-                direct + each.detours[:, None] + _further(site, each.origins) for each in waves
+                direct + each.excess_paths[:, None] + _path_differences(site, each.origins)
+                for each in waves
             ]
             seconds = np.vstack(paths) / scenario.speed + drawn.clock_offsets[number]
-            by_site.append((heard, seconds * self.sample_rate))
+            by_site.append((responses, seconds * self.sample_rate))
 
-        shape = (max(len(heard) for heard, _ in by_site), scenario.channels)
+        shape = (max(len(responses) for responses, _ in by_site), scenario.channels)
         gains, delays = np.zeros(shape, complex), np.zeros(shape)
-        for own, gain, (heard, late) in zip(scenario.site_slices, site_gains, by_site, strict=True):
-            gains[: len(heard), own] = gain * heard
-            delays[:, own] = late[0]
-            delays[: len(late), own] = late
+        for own, gain, (responses, site_delays) in zip(
+            scenario.site_slices, site_gains, by_site, strict=True
+        ):
+            gains[: len(responses), own] = gain * responses
+            delays[:, own] = site_delays[0]
+            delays[: len(site_delays), own] = site_delays
         if not shares_clock(scenario):
             delays += max(1000, round(50 / signal_share(scenario))) * self._site_of
         return _Arrivals(gains, delays)
 
 
-def _further(site: Site, origins: np.ndarray) -> np.ndarray:
-    """(origins, channels) metres by which each element is further off than the site's position."""
+def _path_differences(site: Site, origins: np.ndarray) -> np.ndarray:
+    """(origins, channels) metres: the path to each element minus that to the site's position."""
     if origins.shape[-1] == 2:
         return -unit_vectors(origins) @ site.offsets.T
     towards = (origins - site.position)[:, None]

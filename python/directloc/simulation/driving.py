@@ -14,64 +14,77 @@ from ..model.scenario import Scenario
 from ..model.simulation_settings import Simulation
 from ..model.site import Site
 from ..model.steering import unit_vectors
+from .cells import cell_indices
 from .impairments import Impairments
 from .propagation import Waves, waves_at
 
-# Metres after which the diffuse echoes are new, and the mean length of a blocked stretch.
-_ECHO_METRES, _BLOCKED_METRES = 12.0, 180.0
-_BLOCK_METRES, _BLOCKS_FROM_MIDDLE, _STREET_SPEED = 200.0, 3, 12.0
-# A GPS is off by so many metres on each axis, and its error drifts over so many seconds.
+# The distance driven after which the diffuse echoes are drawn anew: about one house front.
+_ECHO_METRES = 12.0
+# The mean length of road over which the direct wave stays blocked: about one city block.
+_BLOCKED_METRES = 180.0
+# The grid of streets: the side of a block, and the number of blocks from its middle to its edge.
+_BLOCK_METRES, _BLOCKS_FROM_MIDDLE = 200.0, 3
+# Metres a second, as in town traffic.
+_STREET_SPEED = 12.0
+# A consumer GPS's error on each axis (one sigma), and the time over which that error is correlated.
 _GPS_METRES, _GPS_SECONDS = 2.0, 60.0
 
 
-class Journey:
-    """One site along its route. On a blocked stretch one wall is as loud as the direct wave was."""
+class RouteChannel:
+    """The multipath channel of one site as it follows its route.
+
+    The road is cut into clear and blocked segments of exponential length. In a blocked one the
+    direct wave is attenuated, and one reflection arrives at the unblocked direct wave's level.
+    """
 
     def __init__(self, site: Site, simulation: Simulation, seed: tuple[int, ...]) -> None:
         if site.route is None:
             raise DirectlocError(f"site {site.name} can be simulated only on a route; give it one")
         self._site, self._route, self._seed = site, site.route, seed
-        self._field, self._clear = simulation.errors, replace(simulation, blocked_share=0.0)
+        self._environment, self._unblocked = (
+            simulation.errors,
+            replace(simulation, blocked_share=0.0),
+        )
         steps = np.linalg.norm(np.diff(site.route.positions[:, :2], axis=0), axis=1)
         self._odometer = np.append(0, np.cumsum(steps))
         self._axes = site.route.positions.T.copy()
-        self._stretches: dict[tuple[float, ...], tuple[list[float], list[np.ndarray | None]]] = {}
+        self._segments: dict[tuple[float, ...], tuple[list[float], list[np.ndarray | None]]] = {}
 
     def at(
         self, time: float, point: tuple[float, ...], wavelength: float, speed: float
     ) -> tuple[Site, list[Waves]]:
-        """The site as it then stands, and the waves of a transmitter, the direct one first."""
+        """The site's pose at this time, and the waves from `point`, the direct one first."""
         route = self._route
         pose = route.pose_at(time)
         heading = 0.0 if pose is None or math.isnan(pose.heading) else pose.heading
         position = np.array([np.interp(time, route.times, axis) for axis in self._axes])
         site = replace(self._site, position=position, heading=heading + self._site.heading)
         metres = float(np.interp(time, route.times, self._odometer))
-        seed = (*self._seed, int(metres // _ECHO_METRES))
-        direct, *others = waves_at(site, point, self._clear, wavelength, speed, seed)
-        if point not in self._stretches:
-            self._stretches[point] = self._draw_stretches(np.array(point))
-        starts, images = self._stretches[point]
+        seed = (*self._seed, *cell_indices(metres, _ECHO_METRES))
+        direct, *others = waves_at(site, point, self._unblocked, wavelength, speed, seed)
+        if point not in self._segments:
+            self._segments[point] = self._draw_segments(np.array(point))
+        starts, images = self._segments[point]
         if (image := images[bisect_right(starts, metres) - 1]) is None:
             return site, [direct, *others]
-        detour = math.dist(image, position) - math.dist(point, position)
-        wall = Waves(image[None], np.exp([-2j * np.pi * detour / wavelength]), np.zeros(1))
-        kept = direct.amplitudes * 10 ** (-self._field.blocked_loss_db / 20)
-        return site, [replace(direct, amplitudes=kept), wall, *others]
+        excess_path = math.dist(image, position) - math.dist(point, position)
+        wall = Waves(image[None], np.exp([-2j * np.pi * excess_path / wavelength]), np.zeros(1))
+        attenuated = direct.amplitudes * 10 ** (-self._environment.blocked_loss_db / 20)
+        return site, [replace(direct, amplitudes=attenuated), wall, *others]
 
-    def _draw_stretches(self, point: np.ndarray) -> tuple[list[float], list[np.ndarray | None]]:
-        """The metres at which each begins, and for a blocked one the source's mirror image."""
-        rng = np.random.default_rng([*self._seed, *(point + 0.0).view(np.uint64).tolist()])
-        share, metres = self._field.blocked_share, 0.0
+    def _draw_segments(self, point: np.ndarray) -> tuple[list[float], list[np.ndarray | None]]:
+        """Each segment's start in metres of road, and its reflection's origin, or None if clear."""
+        rng = np.random.default_rng([*self._seed, *cell_indices(point)])
+        share, metres = self._environment.blocked_share, 0.0
         starts: list[float] = []
         images: list[np.ndarray | None] = []
         is_blocked = rng.uniform() < share
         while metres <= self._odometer[-1]:
             here = np.array([np.interp(metres, self._odometer, x) for x in self._axes])
-            away = math.dist(here, point) * rng.uniform(1, 1.5)
+            image_range = math.dist(here, point) * rng.uniform(1, 1.5)
             starts.append(metres)
             images.append(
-                here + away * unit_vectors([rng.uniform(0, 360), 0]) if is_blocked else None
+                here + image_range * unit_vectors([rng.uniform(0, 360), 0]) if is_blocked else None
             )
             if share in (0, 1):
                 break
@@ -80,36 +93,44 @@ class Journey:
         return starts, images
 
 
-def journeys_of(drawn: Impairments, simulation: Simulation) -> dict[int, Journey]:
-    """By the number of each site that moves."""
-    moving = ((number, site) for number, site in enumerate(drawn.sites) if site.moves)
-    return {number: Journey(site, simulation, (drawn.echo_seed, number)) for number, site in moving}
+def route_channels(impairments: Impairments, simulation: Simulation) -> dict[int, RouteChannel]:
+    """A channel for each site that moves, by the site's number."""
+    moving = ((number, site) for number, site in enumerate(impairments.sites) if site.moves)
+    return {
+        number: RouteChannel(site, simulation, (impairments.echo_seed, number))
+        for number, site in moving
+    }
 
 
-def span_of(scenario: Scenario) -> tuple[float, float]:
-    """The first and the last time of the routes, or 0."""
+def route_time_span(scenario: Scenario) -> tuple[float, float]:
+    """The first and the last time of all the sites' routes, or (0, 0) if there is no route."""
     ends = [float(site.route.times[at]) for site in scenario.sites if site.route for at in (0, -1)]
     return min(ends, default=0.0), max(ends, default=0.0)
 
 
 def street_drive(middle: np.ndarray, seconds: float, rng: np.random.Generator) -> Route:
-    """At each crossing it goes on or turns, within a square of streets around `middle`."""
-    ways = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
-    corners, way = [rng.integers(-_BLOCKS_FROM_MIDDLE + 1, _BLOCKS_FROM_MIDDLE, 2)], rng.integers(4)
+    """A random drive in a square of streets around `middle`. It goes on or turns at each corner."""
+    directions = np.array([(0, 1), (1, 0), (0, -1), (-1, 0)])
+    corners, direction = (
+        [rng.integers(-_BLOCKS_FROM_MIDDLE + 1, _BLOCKS_FROM_MIDDLE, 2)],
+        rng.integers(4),
+    )
     while len(corners) < seconds * _STREET_SPEED / _BLOCK_METRES + 2:
-        turned = (way + rng.choice([0, 0, 1, -1])) % 4
-        if abs(corners[-1] + ways[turned]).max() <= _BLOCKS_FROM_MIDDLE:
-            way = turned
-            corners.append(corners[-1] + ways[way])
+        next_direction = (direction + rng.choice([0, 0, 1, -1])) % 4
+        if abs(corners[-1] + directions[next_direction]).max() <= _BLOCKS_FROM_MIDDLE:
+            direction = next_direction
+            corners.append(corners[-1] + directions[direction])
     times = np.arange(0, seconds + 0.05, 0.1)
     blocks = times * _STREET_SPEED / _BLOCK_METRES
-    level = [np.interp(blocks, range(len(corners)), axis) for axis in np.transpose(corners)]
+    east_north = [np.interp(blocks, range(len(corners)), axis) for axis in np.transpose(corners)]
     headings = np.degrees(np.arctan2(*np.diff(corners, axis=0)[blocks.astype(int)].T)) % 360
-    return Route(times, middle + _BLOCK_METRES * np.column_stack([*level, 0 * times]), headings)
+    return Route(
+        times, middle + _BLOCK_METRES * np.column_stack([*east_north, 0 * times]), headings
+    )
 
 
-def as_logged(route: Route, rng: np.random.Generator) -> Route:
-    """By a GPS that gives a place each second, and no heading."""
+def with_gps_errors(route: Route, rng: np.random.Generator) -> Route:
+    """The route as a GPS would log it: a place each second, a drifting error, and no heading."""
     times = np.arange(route.times[0], route.times[-1] + 1e-6)
     knots = np.arange(times[0], times[-1] + _GPS_SECONDS, _GPS_SECONDS)
     errors = [np.interp(times, knots, rng.normal(0, _GPS_METRES, len(knots))) for _ in range(2)]

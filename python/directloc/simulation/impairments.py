@@ -1,4 +1,4 @@
-"""All that is true of the receivers in one simulated run and hidden from the estimator."""
+"""The receivers' true errors in one simulated run, which the estimator is not told."""
 
 from __future__ import annotations
 
@@ -18,11 +18,11 @@ class Impairments:
     """Where the sites really stand and point."""
     site_gains_db: np.ndarray
     path_phases: np.ndarray
-    """(sites, transmitters) radians: oscillator and carrier path together."""
+    """(sites, transmitters) radians: the oscillator's phase plus the carrier's along the path."""
     channel_gains: np.ndarray
-    """Complex, for each channel, with its site's gain."""
+    """Each channel's complex gain, which includes its site's gain."""
     noise_powers: np.ndarray
-    """For each channel, before its gain."""
+    """Each channel's noise power, before its gain is applied."""
     clock_offsets: np.ndarray
     frequency_offsets: np.ndarray
     couplings: tuple[np.ndarray, ...]
@@ -45,36 +45,40 @@ class Impairments:
         """Each draw is made even at zero spread, so that one setting does not change the others."""
         sites, channels = len(scenario.sites), scenario.channels
         simulation.check_sites(sites)
-        field = simulation.errors
-        # A stream of its own, which takes nothing from the one that signals and noise follow.
-        aside = np.random.Generator(cast(np.random.PCG64, rng.bit_generator).jumped())
+        environment = simulation.errors
+        # Coupling, echoes and SNRs use a second generator, and leave `rng`'s sequence as it is.
+        second_rng = np.random.Generator(cast(np.random.PCG64, rng.bit_generator).jumped())
         site_gains_db = simulation.gain_spread_db * rng.uniform(-0.5, 0.5, sites)
         noise_db = simulation.noise_spread_db * rng.uniform(-0.5, 0.5, channels)
-        gains_db = field.channel_gain_error_db * rng.standard_normal(channels)
+        gains_db = environment.channel_gain_error_db * rng.standard_normal(channels)
         gains_db += site_gains_db[site_of_channels(scenario)]
-        phases = np.radians(field.channel_phase_error) * rng.standard_normal(channels)
+        phases = np.radians(environment.channel_phase_error) * rng.standard_normal(channels)
         channel_gains = 10 ** (gains_db / 20) * np.exp(1j * phases)
         # Radios have the gains that their calibration undoes, unless new ones are being drawn.
-        if not (field.channel_gain_error_db or field.channel_phase_error):
+        if not (environment.channel_gain_error_db or environment.channel_phase_error):
             for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
                 channel_gains[own] *= site.calibration.gains if site.calibration else 1
 
         errors = rng.standard_normal((sites, 5)) * simulation.site_errors
-        shifts, turns, lateness = errors[:, :3], errors[:, 3], errors[:, 4]
-        shifts[:, 2] *= 2 in scenario.search.free
-        mounted = [site.as_calibrated() for site in scenario.sites]
+        position_draws, heading_draws, clock_draws = errors[:, :3], errors[:, 3], errors[:, 4]
+        position_draws[:, 2] *= 2 in scenario.search.free
+        calibrated = [site.as_calibrated() for site in scenario.sites]
         true_sites = tuple(
             replace(
                 site,
-                position=site.position + site.position_error * shift,
-                heading=site.heading + site.heading_error * turn,
+                position=site.position + site.position_error * position_draw,
+                heading=site.heading + site.heading_error * heading_draw,
             )
-            for site, shift, turn in zip(mounted, shifts, turns, strict=True)
+            for site, position_draw, heading_draw in zip(
+                calibrated, position_draws, heading_draws, strict=True
+            )
         )
         wavelength = scenario.speed / (scenario.frequency or np.nan)
         couplings = tuple(
-            _coupling(site, field.coupling * np.exp(1j * phase), wavelength)
-            for site, phase in zip(scenario.sites, aside.uniform(0, 2 * np.pi, sites), strict=True)
+            _coupling(site, environment.coupling * np.exp(1j * phase), wavelength)
+            for site, phase in zip(
+                scenario.sites, second_rng.uniform(0, 2 * np.pi, sites), strict=True
+            )
         )
         clock_errors = np.array([site.clock_error for site in scenario.sites])
         return Impairments(
@@ -83,23 +87,28 @@ class Impairments:
             path_phases=rng.uniform(0, 2 * np.pi, (len(simulation.transmitters), sites)).T,
             channel_gains=channel_gains,
             noise_powers=10 ** (noise_db / 10),
-            clock_offsets=clock_errors * lateness + np.array(simulation.clock_offsets or 0.0),
+            clock_offsets=clock_errors * clock_draws + np.array(simulation.clock_offsets or 0.0),
             frequency_offsets=np.zeros(sites) + np.array(simulation.frequency_offsets or 0.0),
             couplings=couplings,
-            echo_seed=int(aside.integers(2**63)),
-            snr_draws=aside.uniform(size=(len(simulation.transmitters), sites)).T,
+            echo_seed=int(second_rng.integers(2**63)),
+            snr_draws=second_rng.uniform(size=(len(simulation.transmitters), sites)).T,
         )
 
 
 def _coupling(site: Site, nearest: complex, wavelength: float) -> np.ndarray:
-    """`nearest` between the closest elements. Further off it falls and turns as a wave does."""
+    """The mutual coupling matrix: C = nearest * (d0 / d) * exp(-2 pi j (d - d0) / wavelength).
+
+    d is the distance between two elements, and d0 the least such distance. The diagonal is 1.
+    """
     if not nearest and site.calibration and site.calibration.coupling is not None:
         return site.calibration.coupling
     coupling = np.eye(site.channels, dtype=complex)
-    gaps = np.linalg.norm(site.elements[:, None] - site.elements, axis=-1)
-    if (apart := gaps > 0).any():
-        gaps, least = gaps[apart], gaps[apart].min()
-        coupling[apart] = nearest * least / gaps * np.exp(-2j * np.pi * (gaps - least) / wavelength)
+    spacings = np.linalg.norm(site.elements[:, None] - site.elements, axis=-1)
+    if (apart := spacings > 0).any():
+        spacings, least = spacings[apart], spacings[apart].min()
+        coupling[apart] = (
+            nearest * least / spacings * np.exp(-2j * np.pi * (spacings - least) / wavelength)
+        )
     return coupling
 
 

@@ -7,11 +7,12 @@ from ..model.errors import DirectlocError
 from ..model.search import Search
 from ..model.steering import unit_vectors
 
+# Rejection sampling gives up after so many draws.
 _ATTEMPTS = 2000
 
 
 def offsets(search: Search, points: ArrayLike, origins: ArrayLike) -> np.ndarray:
-    """Points less origins, axis by axis, with azimuth taken the short way round."""
+    """Points minus origins, axis by axis, with azimuth taken the short way round."""
     difference = np.asarray(points, float) - np.asarray(origins, float)
     if search.finds_direction:
         difference[..., 0] = (difference[..., 0] + 180) % 360 - 180
@@ -31,7 +32,7 @@ def random_points(
 ) -> np.ndarray:
     """(count, axes) points, uniform over the search and at least `spacing` apart.
 
-    By default that is a sixth of the search's longest side, or less for a crowd.
+    By default that is a sixth of the search's longest side, or less for over three points.
     """
     if spacing is None:
         spacing = float(np.subtract(search.high, search.low).max()) / max(6, 2 * count)
@@ -44,11 +45,13 @@ def random_points(
 
 
 def random_row(search: Search, count: int, spacing: float, rng: np.random.Generator) -> np.ndarray:
-    """(count, axes) points in the search, `spacing` apart along a line of random place and aim."""
+    """(count, axes) points in the search, `spacing` apart along a random straight line."""
     low, high = np.array(search.low), np.array(search.high)
     for _ in range(_ATTEMPTS):
-        aim = rng.standard_normal(len(low)) * (high > low)
-        row = rng.uniform(low, high) + np.outer(range(count), spacing * aim / np.linalg.norm(aim))
+        direction = rng.standard_normal(len(low)) * (high > low)
+        row = rng.uniform(low, high) + np.outer(
+            range(count), spacing * direction / np.linalg.norm(direction)
+        )
         if ((low <= row) & (row <= high)).all():
             return row
     raise _no_room(count, spacing)

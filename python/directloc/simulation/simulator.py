@@ -14,6 +14,8 @@ from .transmitters import simulation_of
 from .waveforms import Waveform
 
 _CHUNK = 32_768
+# A signal that fills this share of the receivers' passband needs no filter of its own.
+_WHOLE_BAND = 0.999
 
 
 class Simulator:
@@ -29,11 +31,12 @@ class Simulator:
         self.channel = ArrayChannel(scenario, self._rng, receivers=receivers)
         share, oversampling = signal_share(scenario), simulation_of(scenario).oversampling
         self._band = None
-        if share * oversampling < 0.999:
-            # The receivers' filter will raise a signal that lies inside it by this much.
+        if share * oversampling < _WHOLE_BAND:
+            # The receivers' filter keeps white noise at unit power, so its gain in the passband is
+            # sqrt(oversampling). Dividing by that keeps the signal at its SNR.
             taps = lowpass_taps(share) / np.sqrt(oversampling)
             self._band = StreamFilter(taps, self.channel.inputs)
-        settling = self.channel.memory + (self._band.memory if self._band else 0)
+        settling = self.channel.transient + (self._band.transient if self._band else 0)
         senders = (each for each in simulation_of(scenario).transmitters if each.has_own_signal)
         self._waveforms = {
             row: Waveform(each, scenario, np.random.default_rng(self._rng.integers(2**63)))

@@ -1,4 +1,4 @@
-"""Changing a scenario's transmitters from outside its file, and what follows from them."""
+"""Overriding a scenario's transmitters, and the SNRs and signals that they give."""
 
 from __future__ import annotations
 
@@ -25,42 +25,42 @@ def with_simulation(scenario: Scenario, **changes: Any) -> Scenario:
 
 
 def with_field(scenario: Scenario, **settings: Any) -> Scenario:
-    """Keys of the `simulation` section as an option or a block gives them; None changes nothing.
+    """Override keys of the `simulation` section. A value of None changes nothing.
 
     Walls are added to the scenario's own, each as east and north of both its ends.
     """
     given = {key: value for key, value in settings.items() if value is not None}
     for key in given.keys() - {"environment", "walls"}:
         several = key in ("echo_db", "snr_range_db", "frequency_offsets")
-        figures = _figures(key, given[key], None if several else 1, "a number")
+        numbers = _finite_numbers(key, given[key], None if several else 1, "a number")
         if several:
-            given[key] = figures
+            given[key] = numbers
         elif key in ("echoes", "change_every_samples"):
-            given[key] = round(figures[0])
+            given[key] = round(numbers[0])
         else:
-            given[key] = figures[0]
+            given[key] = numbers[0]
     if given.keys() & {"change_every", "change_every_samples"}:
         given = {"change_every": 0.0, "change_every_samples": 0} | given
     walls = list(simulation_of(scenario).walls)
     added = given.pop("walls", ())
     for wall in [added] if np.isscalar(added) else added:
-        ends = _figures("a wall", wall, 4, "east and north of both its ends, for each wall")
+        ends = _finite_numbers("a wall", wall, 4, "east and north of both its ends, for each wall")
         walls.append(Wall(start=(ends[0], ends[1]), end=(ends[2], ends[3])))
     return with_simulation(scenario, walls=tuple(walls), **given)
 
 
-def _figures(name: str, value: Any, count: int | None, wanted: str) -> tuple[float, ...]:
+def _finite_numbers(name: str, value: Any, count: int | None, wanted: str) -> tuple[float, ...]:
     try:
-        figures = np.asarray(value, float).ravel()
+        numbers = np.asarray(value, float).ravel()
     except (TypeError, ValueError):
-        figures = np.array([np.nan])
-    if count not in (None, len(figures)) or not np.isfinite(figures).all():
+        numbers = np.array([np.nan])
+    if count not in (None, len(numbers)) or not np.isfinite(numbers).all():
         raise DirectlocError(f"{name} is {value!r}; give {wanted}")
-    return tuple(figures.tolist())
+    return tuple(numbers.tolist())
 
 
 def whole_point(search: Search, coordinates: Any) -> tuple[float, ...]:
-    """A point of the search's kind. A height or elevation left out is the search's own."""
+    """A coordinate for each axis of the search. A missing height or elevation is its centre's."""
     try:
         given = np.atleast_1d(np.asarray(coordinates, float))
     except (TypeError, ValueError):
@@ -77,16 +77,16 @@ def whole_point(search: Search, coordinates: Any) -> tuple[float, ...]:
 def with_points(scenario: Scenario, points: Iterable[Any]) -> Scenario:
     """One transmitter at each point. Those that the scenario had keep their SNR and echo."""
     known = simulation_of(scenario).transmitters
-    newcomer = Transmitter(azimuth=0.0)
+    added = Transmitter(azimuth=0.0)
     moved = tuple(
-        (known[number] if number < len(known) else newcomer).at(whole_point(scenario.search, point))
+        (known[number] if number < len(known) else added).at(whole_point(scenario.search, point))
         for number, point in enumerate(points)
     )
     return with_simulation(scenario, transmitters=moved)
 
 
 def with_snr(scenario: Scenario, snr_db: Any) -> Scenario:
-    """One figure for all transmitters or an entry for each. An entry may be a list by site."""
+    """One SNR for all transmitters or an entry for each. An entry may be a list by site."""
     known = simulation_of(scenario).transmitters
     entries: list[Any] = [snr_db] if np.isscalar(snr_db) else list(snr_db)
     if len(entries) == 1:
@@ -132,17 +132,19 @@ def is_coherent(scenario: Scenario) -> bool:
 def outside_search(scenario: Scenario) -> list[int]:
     """The numbers of the transmitters that lie beyond the range of a searched axis."""
     search = scenario.search
-    reach = np.subtract(search.high, search.centre) + 1e-9
+    half_widths = np.subtract(search.high, search.centre) + 1e-9
     return [
         number
         for number, transmitter in enumerate(simulation_of(scenario).transmitters)
         if len(transmitter.point) == len(search.axes)
-        and (abs(offsets(search, transmitter.point, search.centre)) > reach)[search.free].any()
+        and (abs(offsets(search, transmitter.point, search.centre)) > half_widths)[
+            search.free
+        ].any()
     ]
 
 
 def snr_table(scenario: Scenario, draws: ArrayLike = 1.0) -> np.ndarray:
-    """(sites, transmitters) dB. In a range of SNRs, `draws` of 0 are its foot and of 1 its top."""
+    """(sites, transmitters) dB. `draws`, from 0 to 1, place each SNR within `snr_range_db`."""
     simulation, sites = simulation_of(scenario), len(scenario.sites)
     simulation.check_sites(sites)
     if ends := simulation.snr_range_db:
@@ -153,7 +155,7 @@ def snr_table(scenario: Scenario, draws: ArrayLike = 1.0) -> np.ndarray:
 
 
 def signal_mixture(transmitters: Sequence[Transmitter]) -> np.ndarray:
-    """(transmitters, own signals): what each sends, from independent signals of unit power."""
+    """The (transmitters, signals) matrix that mixes independent unit signals into what is sent."""
     mixture = np.eye(len(transmitters))
     for number, transmitter in enumerate(transmitters):
         if transmitter.echo_of is not None:

@@ -15,7 +15,7 @@ from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..model.scores import DRIVE_BASELINE
 from ..model.steering import site_response, unit_vectors
-from ..simulation.driving import as_logged, journeys_of, span_of, street_drive
+from ..simulation.driving import route_channels, route_time_span, street_drive, with_gps_errors
 from ..simulation.impairments import Impairments
 from ..simulation.placement import random_points
 from ..simulation.propagation import waves_at
@@ -78,7 +78,7 @@ class DriveTrials:
             if seconds and site.moves:
                 route = street_drive(np.array(scenario.search.centre), seconds, rng)
                 true[number] = replace(site, route=route)
-                known[number] = replace(site, route=as_logged(route, rng))
+                known[number] = replace(site, route=with_gps_errors(route, rng))
         return (
             replace(scenario, sites=tuple(true)),
             replace(scenario, sites=tuple(known), simulation=None),
@@ -120,7 +120,7 @@ def drawn_windows(
     drawn = Impairments.draw(scenario, simulation, rng)
     gains = 10 ** (snr_table(scenario, drawn.snr_draws) / 20) * np.exp(1j * drawn.path_phases)
     mixture = signal_mixture(simulation.transmitters)
-    journeys, (first, last) = journeys_of(drawn, simulation), span_of(scenario)
+    journeys, (first, last) = route_channels(drawn, simulation), route_time_span(scenario)
     for time in np.linspace(first, last, 2 * max(round(last - first), 1) + 1)[1::2].tolist():
         covariance = np.zeros((scenario.channels,) * 2, complex)
         for number, (site, own) in enumerate(zip(drawn.sites, scenario.site_slices, strict=True)):

@@ -71,7 +71,7 @@ def command(
 
     from ...model.scenario import Scenario
     from ...simulation.channel_model import sample_rate_of
-    from ...simulation.driving import span_of
+    from ...simulation.driving import route_time_span
     from ...simulation.placement import random_points
     from ...simulation.transmitters import is_coherent, simulation_of, with_points, with_snr
     from ..simulated_run import write_run
@@ -97,7 +97,7 @@ def command(
     if places and source is ParameterSource.DEFAULT:
         samples = 1024
     if scenario.moves and source is ParameterSource.DEFAULT:
-        first, last = span_of(scenario)
+        first, last = route_time_span(scenario)
         samples = max(round((last - first) * (sample_rate_of(scenario) or 0)), 1)
     total = samples * (places or 1)
     with tqdm(total=total, unit="S", unit_scale=True, disable=None, leave=False, delay=1) as bar:
