@@ -8,10 +8,20 @@ from contextlib import contextmanager, suppress
 from functools import reduce
 from operator import xor
 
+_reservations = []
+
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        return server.getsockname()[1]
+    """A port on loopback for a server that a test starts later, which no other test can be given.
+
+    It stays bound here, but not listening. So the system hands it to nobody else, and a server
+    that sets SO_REUSEADDR, as servers do, can still listen on it.
+    """
+    reservation = socket.socket()
+    reservation.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    reservation.bind(("127.0.0.1", 0))
+    _reservations.append(reservation)
+    return reservation.getsockname()[1]
 
 
 @contextmanager
