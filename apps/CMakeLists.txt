@@ -1,5 +1,5 @@
 if(SKBUILD)
-    # pip writes the interpreter into the first line, and that finds the package by itself.
+    # pip puts its own interpreter in the first line, and that interpreter finds the package.
     set(interpreter python)
     set(to_packages "")
 else()
@@ -17,7 +17,7 @@ if(NOT SKBUILD)
         if(NOT DEFINED ENV{DESTDIR} AND NOT CMAKE_INSTALL_PREFIX MATCHES _CPack_Packages)
             get_filename_component(command ${command} ABSOLUTE BASE_DIR ${CMAKE_INSTALL_PREFIX})
             get_filename_component(package ${package} ABSOLUTE BASE_DIR ${CMAKE_INSTALL_PREFIX})
-            # Users cannot write byte code into root's prefix, and would wait for it at each start.
+            # Compile now: users cannot cache byte code in root's prefix, so each start would be slow.
             execute_process(COMMAND ${python} -m compileall -q ${package})
             execute_process(COMMAND ${command} doctor)
         endif()

@@ -2,7 +2,7 @@
 
 ./run python benchmarks/accuracy.py [--trials N] [--jobs N] [--recording FOLDER] [--write] [PART...]
 
-A PART is one table, by the name of its mark in the page, or `plots`.
+A PART is `plots`, or the name of a table as in the page's `<!-- name -->` comments.
 """
 
 import argparse
@@ -29,7 +29,7 @@ ENVIRONMENTS = ("open", "rural", "suburb", "mixed")
 FIELD_FIGURES = ("median_error", "p90_error", "ellipse_radius")
 WIDE = "--snr -5 --snapshots 8192 --bands 64"
 
-# Options, and the highest ratio and share of lost sources that are aimed at.
+# Each case's options, and its targets: the highest error-to-bound ratio and share of lost sources.
 ERRORS = [
     ("--sources 1 --snr -10", 1.1, 0.01),
     ("--sources 1 --site-snr 20,0,-10,-5", 1.1, 0.01),
@@ -60,7 +60,9 @@ Row = dict[str, str]
 
 
 @dataclass(frozen=True)
-class Effort:
+class RunSettings:
+    """The --trials and --jobs for every `directloc evaluate`."""
+
     trials: int
     jobs: int | None
 
@@ -73,19 +75,19 @@ def directloc(*arguments: object) -> str:
     return ran.stdout
 
 
-def evaluate(scene: str, options: str, effort: Effort) -> list[Row]:
+def evaluate(scene: str, options: str, run: RunSettings) -> list[Row]:
     """A row of the command's CSV for each case and method, with `ml` last."""
     with tempfile.TemporaryDirectory() as folder:
         table = Path(folder, "scores.csv")
-        settings = f"{options} --method ml --trials {effort.trials}".split()
+        settings = f"{options} --method ml --trials {run.trials}".split()
         settings += ["--min-separation", "150"] * (scene in SCENES)
-        settings += ["--jobs", str(effort.jobs)] * bool(effort.jobs)
+        settings += ["--jobs", str(run.jobs)] * bool(run.jobs)
         directloc("evaluate", DOCS / "scenes" / f"{scene}.yaml", *settings, "--output", table)
         return list(csv.DictReader(table.read_text().splitlines()))
 
 
 def figure(row: Row, name: str, low: float = 0.0, high: float = np.inf) -> str:
-    """In bold if it is outside the aim."""
+    """One figure of a row as a table's cell, in bold if it is outside `low` to `high`."""
     if row["refused"] or not row[name]:
         return "refused" if row["refused"] else "-"
     value = float(row[name])
@@ -98,7 +100,7 @@ def coverage(row: Row) -> str:
     return figure(row, "coverage", 0.92, 0.98)
 
 
-def field(effort: Effort) -> Iterator[Iterable[str]]:
+def field(run: RunSettings) -> Iterator[Iterable[str]]:
     yield (
         *("Sites", "Environment", "`ml`: median / 90% (m)", "Radius (m)", "Ellipse"),
         *("`posterior`: median / 90% (m)", "Radius (m)", "Ellipse"),
@@ -107,7 +109,7 @@ def field(effort: Effort) -> Iterator[Iterable[str]]:
     for sites, scene in FIELD_SCENES.items():
         for environment in ENVIRONMENTS:
             options = f"--environment {environment} --method posterior --method robust-crossing"
-            posterior, crossing, ml = evaluate(scene, options, effort)
+            posterior, crossing, ml = evaluate(scene, options, run)
             aims = {name: float(posterior[name]) for name in FIELD_FIGURES}
             yield (
                 *(str(sites), environment),
@@ -119,13 +121,13 @@ def field(effort: Effort) -> Iterator[Iterable[str]]:
             )
 
 
-def field_sources(effort: Effort) -> Iterator[Iterable[str]]:
+def field_sources(run: RunSettings) -> Iterator[Iterable[str]]:
     yield (
         *("Sites", "Sources", "`ml`: median / 90% (m)", "Radius (m)", "Ellipse"),
         "`robust-crossing`: median / 90% (m)",
     )
     for sites, scene in FIELD_SCENES.items():
-        rows = evaluate(scene, "--sources 1,2 --method robust-crossing", effort)
+        rows = evaluate(scene, "--sources 1,2 --method robust-crossing", run)
         for crossing, ml in (rows[:2], rows[2:]):
             yield (
                 *(str(sites), ml["sources"]),
@@ -135,16 +137,14 @@ def field_sources(effort: Effort) -> Iterator[Iterable[str]]:
             )
 
 
-def field_memory(effort: Effort) -> Iterator[Iterable[str]]:
+def field_memory(run: RunSettings) -> Iterator[Iterable[str]]:
     yield "Sites", "Environment", "Windows", "Median / 90% (m)", "Radius (m)", "Ellipse"
     for (sites, scene), environment in product(FIELD_SCENES.items(), ("rural", "suburb")):
         case, options = (str(sites), environment), f"--environment {environment}"
-        (one,) = evaluate(scene, options, effort)
+        (one,) = evaluate(scene, options, run)
         yield *case, "1", *field_figures(one), figure(one, "coverage", 0.9)
         for echoes, aim in (("new", float(one["median_error"]) / 2), ("same", np.inf)):
-            (ml,) = evaluate(
-                scene, f"{options} --windows 40 --memory all --{echoes}-echoes", effort
-            )
+            (ml,) = evaluate(scene, f"{options} --windows 40 --memory all --{echoes}-echoes", run)
             figures = field_figures(ml, median_error=aim)
             yield *case, f"40, {echoes} echoes", *figures, figure(ml, "coverage", 0.9)
 
@@ -157,14 +157,14 @@ def field_figures(row: Row, **highest: float) -> tuple[str, str]:
     return f"{median} / {ninetieth}", radius
 
 
-def errors(effort: Effort) -> Iterator[Iterable[str]]:
+def errors(run: RunSettings) -> Iterator[Iterable[str]]:
     yield (
         *("Options", "Scene", "Bound (m)", "Ratio", "Kept", "Lost", "Ellipse"),
         *("Two-step: kept", "Two-step: lost", "Aim"),
     )
     for options, ratio, lost in ERRORS:
         for scene in SCENES:
-            baseline, ml = evaluate(scene, f"{options} --method two-step-weighted", effort)
+            baseline, ml = evaluate(scene, f"{options} --method two-step-weighted", run)
             yield (
                 f"`{options}`",
                 scene,
@@ -179,35 +179,35 @@ def errors(effort: Effort) -> Iterator[Iterable[str]]:
             )
 
 
-def site_errors(effort: Effort) -> Iterator[Iterable[str]]:
+def site_errors(run: RunSettings) -> Iterator[Iterable[str]]:
     yield "Options", "Scene", "Bound (m)", "Ratio", "Kept", "Lost", "Ellipse"
     for options, *_ in ERRORS:
         for scene in SCENES:
-            (ml,) = evaluate(scene, f"{options} {SITE_ERRORS}", effort)
+            (ml,) = evaluate(scene, f"{options} {SITE_ERRORS}", run)
             figures = (figure(ml, name) for name in ("bound", "ratio", "ratio_kept", "lost"))
             yield f"`{options}`", scene, *figures, coverage(ml)
 
 
-def counts(effort: Effort) -> Iterator[Iterable[str]]:
+def counts(run: RunSettings) -> Iterator[Iterable[str]]:
     yield "Options", "Figure", *SCENES
     counting = "--snr 0 --snapshots 8192 --noise-spread 2 --auto-count"
     cases = [f"--sources 0{more}" for more in ("", " --noise-spread 2", f" {counting}")]
     for options in cases:
-        rows = (evaluate(scene, options, effort)[0] for scene in SCENES)
+        rows = (evaluate(scene, options, run)[0] for scene in SCENES)
         yield f"`{options}`", "false alarms", *(figure(r, "false_alarms", high=0.01) for r in rows)
     for options in (f"--sources {sources} {counting}" for sources in (1, 2, 3)):
-        rows = (evaluate(scene, options, effort)[0] for scene in SCENES)
+        rows = (evaluate(scene, options, run)[0] for scene in SCENES)
         yield f"`{options}`", "right count", *(figure(r, "right_count", low=0.95) for r in rows)
 
 
-def wideband(effort: Effort) -> Iterator[Iterable[str]]:
+def wideband(run: RunSettings) -> Iterator[Iterable[str]]:
     yield (
         *("Options", "Scene", "Bound (m)", "64 bands (m)", "Ratio", "Lost", "Ellipse"),
         *("No bands (m)", "`sync: none` (m)"),
     )
     for options in WIDEBAND:
         for scene in SCENES:
-            bands, narrow, unsynced = evaluate(scene, f"{options} {WIDE}", effort)
+            bands, narrow, unsynced = evaluate(scene, f"{options} {WIDE}", run)
             yield (
                 f"`{options}`",
                 scene,
@@ -222,7 +222,7 @@ def wideband(effort: Effort) -> Iterator[Iterable[str]]:
 
 
 def measured(folder: Path, snapshots: int) -> Iterator[Iterable[str]]:
-    """Through the command itself, as a user would run it."""
+    """Scores `directloc locate` on a measured recording, run as a user would run it."""
     yield "Recording", "Windows", "Median error (m)", "Median semi-major axis (m)", "Ellipse"
     scenario, recordings = folder / "scenario.yaml", sorted(folder.glob("*.sigmf-meta"))
     search = Scenario.load(scenario).search
@@ -233,13 +233,13 @@ def measured(folder: Path, snapshots: int) -> Iterator[Iterable[str]]:
         for row in csv.DictReader((folder / "truth.csv").read_text().splitlines())
     }
     outcomes = [judge(search, truth[fix.window], fix) for fix in fixes]
-    misses = np.nan_to_num([outcome.errors for outcome in outcomes], nan=np.inf)
+    distances = np.nan_to_num([outcome.errors for outcome in outcomes], nan=np.inf)
     axes = [source.ellipse.semi_major for fix in fixes for source in fix.sources]
     covered = sum(outcome.covered for outcome in outcomes)
     yield (
         folder.name,
         str(len(fixes)),
-        f"{np.median(misses):.3f}",
+        f"{np.median(distances):.3f}",
         f"{np.median(axes):.3f}",
         f"{covered} of {len(fixes)}, {covered / len(fixes):.1%}",
     )
@@ -255,7 +255,7 @@ def draw_plots() -> None:
 
 
 def report(name: str, rows: Iterator[Iterable[str]], caption: str, write: bool) -> None:
-    """Print the table as its rows come, and perhaps put it between its marks in the page."""
+    """Prints the table row by row. With `write`, also replaces it in docs/accuracy.md."""
     headings = list(next(rows))
     lines = [f"| {' | '.join(headings)} |", f"{'|---' * len(headings)}|"]
     print(f"\n{name}\n", *lines, sep="\n")
@@ -297,7 +297,7 @@ def main() -> None:
             rows = recorded[part](arguments.recording, arguments.snapshots)
             report(part, rows, "", arguments.write)
         else:
-            rows = tables[part](Effort(arguments.trials, arguments.jobs))
+            rows = tables[part](RunSettings(arguments.trials, arguments.jobs))
             report(part, rows, f"With `--trials {arguments.trials}`.", arguments.write)
 
 

@@ -1,4 +1,4 @@
-"""The cost of a window in the field, beside NumPy's covariance, eigenvectors and MUSIC.
+"""The time to locate in one window with multipath, against NumPy's covariance and MUSIC.
 
 ./run python benchmarks/among_echoes.py
 """
@@ -35,7 +35,7 @@ def windows(sources: int) -> list[np.ndarray]:
 
 
 def flowgraph_seconds(ring: directloc.Scenario, samples: np.ndarray) -> float:
-    """CPU time for a window, of all that the locator adds to sources and sinks alone."""
+    """The CPU time per window that the locator adds to a flowgraph of only sources and sinks."""
 
     def run(locates: bool) -> float:
         top, count = gr.top_block(), SNAPSHOTS * SCENES * REPEATS
@@ -57,18 +57,18 @@ def flowgraph_seconds(ring: directloc.Scenario, samples: np.ndarray) -> float:
 
 def main() -> None:
     print(processor())
-    heard = windows(1)
+    one_source = windows(1)
     ring = replace(FIELD, sites=FIELD.sites[:1], search=Search(DIRECTION_AXES, (0, 0), (360, 0)))
     angles = np.column_stack([np.arange(360), np.zeros(360)])
     beams = site_response(ring.sites[0], angles, ring.speed / ring.frequency).conj()
-    one_ring = cycle([np.ascontiguousarray(each[:5]) for each in heard])
+    one_ring = cycle([np.ascontiguousarray(each[:5]) for each in one_source])
 
     def music() -> None:
         samples = next(one_ring)
         noise = np.linalg.eigh(samples @ samples.conj().T / SNAPSHOTS)[1][:, :-1]
         (1 / (np.abs(beams @ noise) ** 2).sum(axis=1)).argmax()
 
-    def fix_of(
+    def locate_call(
         scenario: directloc.Scenario, samples: list[np.ndarray], **settings: object
     ) -> object:
         estimator = directloc.Estimator(scenario, threads=1, **settings)
@@ -77,7 +77,7 @@ def main() -> None:
         return lambda: estimator.locate(next(covariances), SNAPSHOTS)
 
     rounds = []
-    stream = np.hstack(heard)[:5]
+    stream = np.hstack(one_source)[:5]
     for _ in range(5):
         seconds = median_seconds({"numpy": music}, rounds=5)["numpy"]
         rounds.append((flowgraph_seconds(ring, stream), seconds))
@@ -85,10 +85,10 @@ def main() -> None:
     times = median_seconds(
         {
             "NumPy, one ring: covariance, `eigh` and MUSIC": music,
-            "`Estimator.locate`, one ring": fix_of(ring, heard),
-            "Four sites, one source": fix_of(FIELD, heard),
-            "The same, with memory": fix_of(FIELD, heard[:1], memory="all"),
-            "Four sites, two sources": fix_of(FIELD, windows(2), sources=2),
+            "`Estimator.locate`, one ring": locate_call(ring, one_source),
+            "Four sites, one source": locate_call(FIELD, one_source),
+            "The same, with memory": locate_call(FIELD, one_source[:1], memory="all"),
+            "Four sites, two sources": locate_call(FIELD, windows(2), sources=2),
         },
         rounds=9,
         burst=0.1,

@@ -9,7 +9,8 @@ from gnuradio import blocks, directloc, fft, filter, gr
 from timing import median_seconds, print_table, processor
 
 RATE, OFFSET, SAMPLES = 2.4e6, 300e3, 72_000_000
-# What --bandwidth gives for 25 kHz and 12.5 kHz is 76 and 153; 47 and 307 are prime.
+# Channels and decimation. --bandwidth gives 76 for 25 kHz and 153 for 12.5 kHz. 47 and 307 are
+# prime.
 CASES = [(20, 8), (20, 48), (20, 96), (20, 76), (20, 153), (20, 47), (20, 307), (5, 8), (5, 48)]
 
 
@@ -27,7 +28,7 @@ def equal_taps(decimation: int) -> Sequence[float]:
 
 
 def usual_taps(decimation: int) -> Sequence[float]:
-    """What firdes gives when asked for the same: a quarter shorter, and short of 60 dB."""
+    """The default firdes design for that specification: a quarter shorter, and under 60 dB."""
     width = 0.8 / decimation
     taps: Sequence[float] = filter.firdes.low_pass_2(1, 1, width / 2, width / 4, 60)
     return taps

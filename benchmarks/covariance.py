@@ -17,7 +17,7 @@ from pathlib import Path
 
 from timing import median_seconds, print_table, processor
 
-# Both are read as OpenBLAS loads. An older OpenBLAS may not know that a newer core has AVX-512.
+# OpenBLAS reads both variables as it loads. An old version may not detect AVX-512 on a new core.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 if "avx512vl" in Path("/proc/cpuinfo").read_text():
     os.environ.setdefault("OPENBLAS_CORETYPE", "SkylakeX")
@@ -50,7 +50,7 @@ def build_candidates(directory: str) -> ctypes.CDLL:
     return loaded
 
 
-class Job:
+class Workload:
     """Aligned samples, in rows that do not share cache sets, and their exact covariance."""
 
     def __init__(self, channels: int) -> None:
@@ -64,6 +64,7 @@ class Job:
         self.exact = np.tril(used @ used.conj().T)
 
     def checked(self, function: Callable[..., object], *more: bytes) -> Candidate:
+        """A call of `function` on these samples, after checking once that its result is right."""
         candidate = partial(function, *self.arguments, *more)
         self.matrix[:] = 0
         candidate()
@@ -79,17 +80,17 @@ def fastest(candidates: list[Candidate]) -> Candidate:
 
 
 def against_baselines(library: ctypes.CDLL, channels: int) -> list[object]:
-    job = Job(channels)
+    workload = Workload(channels)
     volk_names = itertools.takewhile(bool, map(library.volk_implementation, itertools.count()))
-    spin = partial(library.multiply_adds, ctypes.c_float(0.5))
+    peak_loop = partial(library.multiply_adds, ctypes.c_float(0.5))
     eigens = (library.by_eigen_product, library.by_eigen_update)
     seconds = median_seconds(
         {
-            "cherk": job.checked(library.by_cherk),
-            "Eigen": fastest([job.checked(each) for each in eigens]),
-            "VOLK": fastest([job.checked(library.by_volk, name) for name in volk_names]),
-            "directloc": job.checked(library.by_directloc, b""),
-            "peak": spin,
+            "cherk": workload.checked(library.by_cherk),
+            "Eigen": fastest([workload.checked(each) for each in eigens]),
+            "VOLK": fastest([workload.checked(library.by_volk, name) for name in volk_names]),
+            "directloc": workload.checked(library.by_directloc, b""),
+            "peak": peak_loop,
         },
         rounds=31,
     )
@@ -99,15 +100,15 @@ def against_baselines(library: ctypes.CDLL, channels: int) -> list[object]:
         channels,
         *(f"{SNAPSHOTS / seconds[name] / 1e6:.3g}" for name in (*BASELINES, "directloc")),
         f"{min(seconds[name] for name in BASELINES) / ours:.2f}x",
-        f"{executed / ours / (spin() / seconds['peak']):.0%}",
+        f"{executed / ours / (peak_loop() / seconds['peak']):.0%}",
     ]
 
 
 def by_instruction_set(library: ctypes.CDLL, name: str) -> list[object]:
     rates = []
     for channels in CHANNELS:
-        job = Job(channels)
-        seconds = median_seconds({name: job.checked(library.by_directloc, name.encode())}, 5)
+        workload = Workload(channels)
+        seconds = median_seconds({name: workload.checked(library.by_directloc, name.encode())}, 5)
         rates.append(f"{SNAPSHOTS / seconds[name] / 1e6:.3g}")
     return [name, *rates]
 

@@ -38,7 +38,7 @@ def with_sources(count: int) -> Scenario:
 
 
 def long_drive(hours: int, sources: int) -> Iterator[list[object]]:
-    """A window each second. Times are the CPU's, of `Estimator.locate` alone."""
+    """For each hour of a drive: the CPU time of `Estimator.locate`, the memory and the error."""
     rng, scene = np.random.default_rng(0), with_sources(sources)
     route, (site,) = street_drive(np.zeros(3), 3600 * hours, rng), scene.sites
     windows = drawn_windows(replace(scene, sites=(replace(site, route=route),)), SNAPSHOTS, rng)
@@ -46,7 +46,7 @@ def long_drive(hours: int, sources: int) -> Iterator[list[object]]:
     estimator = Estimator(known, sources=sources)
     for hour in range(1, hours + 1):
         seconds = []
-        # Drawn beforehand, so that the simulator does not clear the caches between windows.
+        # Simulate the hour first, so that the simulator does not evict the CPU's caches.
         for now, covariance in list(islice(windows, 3600)):
             began = time.thread_time()
             fix = estimator.locate(covariance, SNAPSHOTS, time=now)
@@ -57,7 +57,7 @@ def long_drive(hours: int, sources: int) -> Iterator[list[object]]:
 
 
 def pairs(drives: int) -> Iterator[list[object]]:
-    """The drives of `evaluate --streets 400 --separation 1000`."""
+    """Scores two transmitters on the drives of `evaluate --streets 400 --separation 1000`."""
     case = Case(with_sources(2), SNAPSHOTS, separation=1000, streets=400)
     methods = "ml", DRIVE_BASELINE
     trials = DriveTrials(case, [Contender(method) for method in methods], seed=0)
@@ -69,7 +69,7 @@ def pairs(drives: int) -> Iterator[list[object]]:
 
 
 def stops(folder: Path, snapshots: int) -> Iterator[list[object]]:
-    """Measured sites of one make, as they are and as one array that stops at each."""
+    """Scores a recording of identical arrays: as fixed sites, and as one array that visits each."""
     fixed = Scenario.load(folder / "scenario.yaml")
     first, recordings = fixed.sites[0], open_recordings(sorted(folder.glob("*.sigmf-meta")))
     elements = np.mean([site.elements for site in fixed.sites], axis=0)
@@ -81,9 +81,9 @@ def stops(folder: Path, snapshots: int) -> Iterator[list[object]]:
         samples = [each.read(int(row["window"]) * snapshots, snapshots) for each in recordings]
         covariance = np.vstack(samples) @ np.vstack(samples).conj().T / snapshots
         moving.forget()
-        for site, own in zip(fixed.sites, fixed.site_slices, strict=True):
+        for site, channels in zip(fixed.sites, fixed.site_slices, strict=True):
             poses = {car.name: (site.position, site.heading)}
-            fix = moving.locate(covariance[own, own], snapshots, poses=poses)
+            fix = moving.locate(covariance[channels, channels], snapshots, poses=poses)
         fixes = fix, still.locate(covariance, snapshots)
         for results, each in zip(outcomes.values(), fixes, strict=True):
             results.append(judge(fixed.search, truth, each))

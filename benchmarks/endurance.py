@@ -28,7 +28,10 @@ def resident_megabytes() -> float:
 
 
 def long_stream(rate: float, minutes: int) -> Iterator[list[object]]:
-    """Unthrottled. Time tags restart with each window, so the handling of gaps runs all along."""
+    """The memory of an unthrottled flowgraph over time.
+
+    The time tags restart with each window, so the handling of gaps is exercised throughout.
+    """
     scenario = scene.scenario(rate, bandwidth=25e3)
     samples = scene.one_window(scenario)
     values = {"rx_time": (0, 0.0), "rx_rate": rate, "rx_freq": scenario.frequency}
@@ -40,14 +43,19 @@ def long_stream(rate: float, minutes: int) -> Iterator[list[object]]:
     locator = directloc.direct_locator(scenario, sources=2, snapshots=samples.shape[1])
     for channel, row in enumerate(samples):
         graph.connect(blocks.vector_source_c(row.tolist(), True, 1, tags), (locator, channel))
-    verdicts: Counter[bool] = Counter()
-    sink = FixCallback(lambda fix: verdicts.update([scene.is_right(fix)]))
+    correct_counts: Counter[bool] = Counter()
+    sink = FixCallback(lambda fix: correct_counts.update([scene.is_right(fix)]))
     graph.msg_connect(locator, "fixes", sink, "fixes")
     graph.start()
     for minute in (minutes / 60, minutes / 6, minutes / 2, minutes):
-        while verdicts.total() < minute * 60 * scene.FIXES_A_SECOND:
+        while correct_counts.total() < minute * 60 * scene.FIXES_A_SECOND:
             time.sleep(0.05)
-        yield [f"{minute:g}", verdicts.total(), verdicts[False], f"{resident_megabytes():.1f}"]
+        yield [
+            f"{minute:g}",
+            correct_counts.total(),
+            correct_counts[False],
+            f"{resident_megabytes():.1f}",
+        ]
     graph.stop()
     graph.wait()
 
@@ -70,7 +78,7 @@ def recordings(directory: str) -> Iterator[list[object]]:
         yield [f"{size:.0f}", len(fixes), f"{seconds:.2f}", f"{kibibytes * 1024 / 1e6:.0f}"]
 
 
-# Run by a small process, because a child starts from its parent's peak of memory.
+# A small process starts the command, because a child inherits its parent's peak memory figure.
 MEASURE = """
 import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)

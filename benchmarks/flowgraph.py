@@ -26,7 +26,7 @@ SOURCE_THREADS = ("vector_source", "null_source", "throttle")
 
 
 def thread_seconds() -> Counter[str]:
-    """CPU time so far of all threads but the sources' and this one, by the block's name."""
+    """The CPU time so far of each block's thread, by its name. Sources are left out."""
     seconds: Counter[str] = Counter()
     for thread in Path("/proc/self/task").iterdir():
         name = (thread / "comm").read_text().strip().rstrip("0123456789")
@@ -36,7 +36,10 @@ def thread_seconds() -> Counter[str]:
 
 
 def seconds_a_sample(graph: gr.top_block, read: Callable[[], int], span: float) -> Counter[str]:
-    """Runs the graph, and measures for `span` seconds once it has warmed up."""
+    """Each block's CPU time per sample, over `span` seconds after a warm-up.
+
+    `read` returns the number of samples processed so far.
+    """
     graph.start()
     time.sleep(span / 3)
     first, before = read(), thread_seconds()
@@ -47,7 +50,7 @@ def seconds_a_sample(graph: gr.top_block, read: Callable[[], int], span: float) 
     return Counter({name: seconds / samples for name, seconds in spent.items()})
 
 
-def block_beside_kernel(
+def block_against_kernel(
     label: str, source: Callable[[], gr.basic_block], outputs: int
 ) -> list[str]:
     channels, snapshots = 20, 8192
@@ -99,7 +102,7 @@ def main() -> None:
     ]
     print_table(
         ["20 channels from", "Kernel (MS/s)", "Block (MS/s)", "Kept"],
-        (block_beside_kernel(*each) for each in sources),
+        (block_against_kernel(*each) for each in sources),
     )
     print("Cores for 4 sites of 5 channels at 2.4 MS/s, two sources, 10 fixes a second\n")
     cases = [("25 kHz signals, one band", 1, 25e3), ("2.4 MHz signals, 64 bands", 64, RATE)]

@@ -1,6 +1,8 @@
 """A whole Estimator.locate call against the same search in batched NumPy, on one thread each.
 
 ./run python benchmarks/locate.py [ratios] [scale]
+
+Numbers in brackets, such as (60), are equations of Adler and Wax, arXiv:1807.09931.
 """
 
 import os
@@ -65,42 +67,47 @@ class NumpySearch:
         self.steering = (responses / responses.shape[2] ** 0.5).astype(np.complex64)
 
     def scan(self, covariance: np.ndarray) -> np.ndarray:
-        """(60) at every grid point."""
+        """The single-source criterion (60) at every grid point."""
         sites, _, size = self.steering.shape
         applied = self.steering.conj() @ covariance.reshape(sites, size, -1)
         reduced = np.einsum("lpkj,kpj->plk", applied.reshape(sites, -1, sites, size), self.steering)
         return np.linalg.eigvalsh(reduced)[:, -1]
 
-    def scan_beside(self, covariance: np.ndarray, fixed: list[int], vectors: np.ndarray) -> int:
-        """The best grid point by (40), or by (77) if there are `vectors`."""
+    def scan_with_fixed(self, covariance: np.ndarray, fixed: list[int], vectors: np.ndarray) -> int:
+        """The best grid point for one more source, with the others at the grid points `fixed`.
+
+        The criterion is (40), or (77) if the signal subspace `vectors` is given.
+        """
         sites, points, size = self.steering.shape
-        held = np.linalg.qr(self.steering[:, fixed].transpose(0, 2, 1))[0]
-        new = self.steering - (self.steering @ held.conj()) @ held.transpose(0, 2, 1)
+        fixed_basis = np.linalg.qr(self.steering[:, fixed].transpose(0, 2, 1))[0]
+        new = self.steering - (self.steering @ fixed_basis.conj()) @ fixed_basis.transpose(0, 2, 1)
         new /= np.maximum(np.linalg.norm(new, axis=2, keepdims=True), 1e-3)
         count = len(fixed) + 1
         basis = np.zeros((points, sites, size, sites, count), np.complex64)
         for site in range(sites):
-            basis[:, site, :, site, :-1], basis[:, site, :, site, -1] = held[site], new[site]
+            basis[:, site, :, site, :-1], basis[:, site, :, site, -1] = fixed_basis[site], new[site]
         basis = basis.reshape(points, sites * size, -1)
         adjoint = basis.conj().transpose(0, 2, 1)
         reduced = (adjoint.reshape(-1, sites * size) @ covariance).reshape(adjoint.shape) @ basis
         if not vectors.size:
             return int(np.linalg.eigvalsh(reduced)[:, -count:].sum(axis=1).argmax())
-        seen = (adjoint.reshape(-1, sites * size) @ vectors).reshape(points, sites * count, -1)
-        return int((seen.conj() * (reduced @ seen)).sum(axis=(1, 2)).real.argmax())
+        projections = (adjoint.reshape(-1, sites * size) @ vectors).reshape(
+            points, sites * count, -1
+        )
+        return int((projections.conj() * (reduced @ projections)).sum(axis=(1, 2)).real.argmax())
 
     def alternate(self, covariance: np.ndarray, sources: int, method: str) -> list[int]:
-        """(42) to (45) from the one greedy start, on the grid alone, for at most six sweeps."""
+        """Alternating projection on the grid, (42) to (45): a greedy start, at most six sweeps."""
         vectors = (
             np.linalg.eigh(covariance)[1][:, -sources:] if method == "subspace" else np.empty(0)
         )
         found: list[int] = []
         for _ in range(sources):
-            found.append(self.scan_beside(covariance, found, vectors))
+            found.append(self.scan_with_fixed(covariance, found, vectors))
         for _ in range(6):
             before = list(found)
             for at in range(sources):
-                found[at] = self.scan_beside(covariance, found[:at] + found[at + 1 :], vectors)
+                found[at] = self.scan_with_fixed(covariance, found[:at] + found[at + 1 :], vectors)
             if found == before:
                 break
         return found
@@ -127,9 +134,9 @@ def ratios() -> Iterator[tuple[str, ...]]:
             baseline = partial(plain.alternate, sources=sources, method=method)
         else:
             name, rounds, baseline = "one scan of (60)", 15, plain.scan
-        turns = cycle(inputs)
+        next_inputs = cycle(inputs)
         seconds = median_seconds(
-            {"ours": for_each(locate, inputs), "numpy": lambda: baseline(next(turns))},  # noqa: B023
+            {"ours": for_each(locate, inputs), "numpy": lambda: baseline(next(next_inputs))},  # noqa: B023
             rounds=max(rounds, WINDOWS - 1),
             burst=0.05,
         )

@@ -1,4 +1,4 @@
-"""An hour of scanning: how often noise fools a site, and the memory of a site and of the centre."""
+"""An hour of scanning: a site's false detections in noise, and the memory of site and centre."""
 
 import argparse
 import resource
@@ -32,7 +32,7 @@ def site_in_noise(minutes: int) -> Iterator[tuple[object, ...]]:
     for window in range(minutes * WINDOWS_A_MINUTE):
         if window % 100 == 0:
             pool = noise(rng, channels, 4 * LENGTH)
-        # Drawing noise costs more than scanning it, so each channel is cut anew from a pool.
+        # Drawing noise costs more than scanning it, so each channel is a random slice of a pool.
         starts = rng.integers(3 * LENGTH, size=channels)
         scanner.add(np.array([row[at : at + LENGTH] for row, at in zip(pool, starts, strict=True)]))
         found += len(scanner.take(CENTRE, LENGTH).detections)

@@ -42,6 +42,7 @@ class Measured:
         yield "2", *_figures(list(self._outcomes(range(len(self._scenario.sites)), 2)))
 
     def _outcomes(self, chosen: Sequence[int], sources: int) -> Iterator[Outcome]:
+        """Locates with the `chosen` sites, in the sum of the samples from `sources` places."""
         whole = self._scenario
         scenario = replace(whole, sites=tuple(whole.sites[site] for site in chosen))
         channels = np.r_[tuple(whole.site_slices[site] for site in chosen)]

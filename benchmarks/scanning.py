@@ -1,4 +1,4 @@
-"""What a scan costs at a site and at the centre."""
+"""The CPU cost of a scan, at a site and at the centre that fuses the sites' detections."""
 
 import os
 import subprocess
@@ -45,12 +45,13 @@ def band(site: Site, signals: int) -> np.ndarray:
     for number, place in enumerate(places):
         offset = -1.1e6 + 2.2e6 * (number + 0.25) / signals
         response = site_response(site, place[None], SCENARIO.speed / (CENTRE + offset)).T
-        own = round(offset * SECONDS) + np.arange(bins) - bins // 2
-        spectrum[:, own] += SNR**0.5 * response * noise(rng, bins)
+        signal_bins = round(offset * SECONDS) + np.arange(bins) - bins // 2
+        spectrum[:, signal_bins] += SNR**0.5 * response * noise(rng, bins)
     return np.fft.ifft(spectrum, norm="ortho").astype(np.complex64, order="C")
 
 
 def sender(site: Site, signals: int) -> Callable[[], SiteMessage]:
+    """A function that scans one window at the site, and returns the message for the centre."""
     samples = band(site, signals)
     scanner = SiteScanner(site.channels, RATE, SECONDS, ScanChoice())
 
@@ -78,6 +79,7 @@ def sender(site: Site, signals: int) -> Callable[[], SiteMessage]:
 
 
 def centre(signals: int) -> Callable[[], None]:
+    """A function that decodes one window's messages from all sites, and locates every signal."""
     sent = [encode_message(sender(site, signals)()) for site in SCENARIO.sites]
     locator, numbers = BandLocator(SCENARIO, ScanChoice()), iter(range(10**9))
 
@@ -93,9 +95,9 @@ def centre(signals: int) -> Callable[[], None]:
 
 def one_fix() -> Callable[[], object]:
     covariance = np.zeros((SCENARIO.channels,) * 2, complex)
-    for site, own in zip(SCENARIO.sites, SCENARIO.site_slices, strict=True):
+    for site, channels in zip(SCENARIO.sites, SCENARIO.site_slices, strict=True):
         (signal,) = unpacked_scan(sender(site, 1)().values, site.channels).detections
-        covariance[own, own] = signal.covariance
+        covariance[channels, channels] = signal.covariance
     estimator = directloc.Estimator(SCENARIO, sync="none")
     return lambda: estimator.locate(covariance, round(signal.snapshots), frequency=signal.frequency)
 
@@ -116,7 +118,7 @@ def cpu_seconds(pid: int) -> float:
 
 @contextmanager
 def running_fuse(*options: str) -> Iterator[tuple[int, str]]:
-    """Its process id and its address. It writes JSON lines."""
+    """Runs `directloc fuse`, and yields its process id and the address on which it listens."""
     command = [sys.executable, "-m", "gnuradio.directloc", "fuse", str(PATH), "--format", "jsonl"]
     command += ["--listen", "127.0.0.1:0", *options]
     with subprocess.Popen(
@@ -143,7 +145,7 @@ def play(address: str, windows: Iterable[list[SiteMessage]]) -> Iterator[int]:
 
 
 def in_fuse(signals: int, windows: int = 100) -> float:
-    """The whole process, once its first second has built the steering vectors."""
+    """The cores that the whole `fuse` process uses, after a first second of warm-up."""
     messages = [sender(site, signals)() for site in SCENARIO.sites]
     with running_fuse() as (pid, address):
         for number in play(address, repeat(messages, windows + 10)):
@@ -154,7 +156,7 @@ def in_fuse(signals: int, windows: int = 100) -> float:
 
 
 def in_site_sender(signals: int, windows: int = 50) -> float:
-    """The block's own thread."""
+    """The cores that the Site Sender block's thread uses."""
     top, site, spent = gr.top_block(), SCENARIO.sites[0], []
     tag = {"offset": 0, "key": pmt.intern("rx_freq"), "value": pmt.from_double(CENTRE)}
 
@@ -168,7 +170,7 @@ def in_site_sender(signals: int, windows: int = 50) -> float:
         for port, samples in enumerate(band(site, signals)):
             source = blocks.vector_source_c(samples, True, 1, [gr.python_to_tag(tag)])
             head = blocks.head(gr.sizeof_gr_complex, windows * LENGTH)
-            # As long as the buffers of the KrakenSDR Source.
+            # The same buffer length as the KrakenSDR Source has.
             head.set_min_output_buffer(0, 2**19 // site.channels)
             top.connect(source, head, (sink, port))
         top.run()

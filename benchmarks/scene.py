@@ -28,11 +28,11 @@ def scenario(rate: float, bandwidth: float | None = None, **simulation: Any) -> 
 
 
 def one_window(scene: Scenario) -> np.ndarray:
-    """Sources repeat it, since simulating 48 MS/s would cost more than what is measured."""
+    """One window of samples, to be repeated: simulating 48 MS/s would swamp the measurement."""
     return Simulator(scene).samples(round(scene.sample_rate / FIXES_A_SECOND))
 
 
 def is_right(fix: Fix) -> bool:
-    """Speed counts only with both transmitters found."""
+    """Whether the fix has both transmitters within 20 m. Timing a wrong result means nothing."""
     found = np.array([source.position for source in fix.sources])
     return len(found) == 2 and all(np.linalg.norm(found - x, axis=1).min() < 20 for x in TRUTH)

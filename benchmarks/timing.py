@@ -16,7 +16,7 @@ def median_seconds(
     """The median time of one call to each candidate.
 
     They take turns, each for about `burst` seconds a round, so that a change of load or clock
-    speed meets all alike. The default clock counts this thread's CPU time and no other's.
+    speed affects all alike. The default clock counts only this thread's CPU time.
     """
 
     def seconds_per_call(candidate: Callable[[], object], calls: int) -> float:

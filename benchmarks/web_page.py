@@ -39,7 +39,7 @@ def main(minutes: int) -> None:
     with closing(Page(situation, "0")) as page, Browser() as browser:
         browser.visit(page.access.urls()[0])
         browser.execute_cdp_cmd("Performance.enable", {})
-        # The page's own asking would add states that are not counted.
+        # Stop the page's own polling, which would fetch states that are not counted.
         browser.execute_script("poll = () => {}")
         servers_clock = time.pthread_getcpuclockid(page._thread.ident)
         print("minute  server_MB  page_MB  nodes  add_us_a_fix  server_ms_a_state  page_ms_a_state")

@@ -1,4 +1,4 @@
-"""Holds pip to the NumPy that GNU Radio was built with, which a newer SciPy would replace."""
+"""Pins NumPy to the version that GNU Radio uses, or pip would upgrade it for a newer SciPy."""
 
 import subprocess
 import sys

@@ -6,7 +6,7 @@ from gnuradio.directloc.model.search import DIRECTION_AXES, POSITION_AXES, Searc
 from gnuradio.directloc.model.steering import site_response
 from gnuradio.directloc.study.plain_posterior import PlainPosterior, bearing_density
 from gnuradio.directloc.study.robust_crossing import RobustCrossing
-from gnuradio.directloc.study.scoring import reach
+from gnuradio.directloc.study.scoring import normalised_error
 from scenes import PLANE, WAVELENGTH, complex_noise, reference_scene
 from scipy.linalg import block_diag
 from simulated import HERE, THERE
@@ -42,7 +42,7 @@ def test_the_posteriors_ellipse_holds_the_truth_in_a_world_that_follows_its_mode
             heard = direct * complex_noise(rng, 1, 1)[0] + complex_noise(rng, 1, 5)[0]
             blocks.append(np.outer(heard, heard.conj()))
         (source,) = posterior.locate(block_diag(*blocks), 1024).sources
-        held.append(reach(PLANE, source, truth))
+        held.append(normalised_error(PLANE, source, truth))
     assert np.mean(np.array(held) <= 1) >= 0.88
     assert np.median(held) > 0.25
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from gnuradio.directloc.model.fix import Ellipse, Fix, Source
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
-from gnuradio.directloc.study.scoring import judge, radius, reach, score
+from gnuradio.directloc.study.scoring import judge, normalised_error, radius, score
 from scenes import PLANE
 
 TRUTH = np.array([(0.0, 0, 0), (100, 0, 0)])
@@ -64,12 +64,12 @@ def test_noise_windows_count_only_false_alarms():
 
 def test_the_ellipse_points_clockwise_from_north():
     (source,) = fix_at((0, 0)).sources
-    assert reach(PLANE, source, np.array([5, 8.66, 0])) == pytest.approx(1, abs=1e-3)
-    assert reach(PLANE, source, np.array([8.66, -5, 0])) == pytest.approx(5, abs=1e-3)
+    assert normalised_error(PLANE, source, np.array([5, 8.66, 0])) == pytest.approx(1, abs=1e-3)
+    assert normalised_error(PLANE, source, np.array([8.66, -5, 0])) == pytest.approx(5, abs=1e-3)
 
 
 def test_an_azimuth_interval_reaches_across_north():
     compass = Search(DIRECTION_AXES, (0, 0), (360, 0))
     source = Source(azimuth=359, elevation=0, snr_db=0, covariance=np.diag([1.0, 0]))
-    assert reach(compass, source, np.array([0.96, 0])) == pytest.approx(1, abs=1e-3)
+    assert normalised_error(compass, source, np.array([0.96, 0])) == pytest.approx(1, abs=1e-3)
     assert radius(compass, source) == pytest.approx(1.96, abs=1e-3)

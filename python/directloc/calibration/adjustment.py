@@ -20,14 +20,14 @@ from ..model.search import Search
 from .array_model import ArrayModel, projected_jacobian, residual
 from .places import Places
 
-# Of the errors' Student's t distribution.
+# The parameter nu of the errors' Student's t distribution.
 _DEGREES_OF_FREEDOM = 4.0
 # A floor on the error variance: single precision and interpolated patterns leave about this much.
 _LEAST_VARIANCE = 1e-8
 # When a prior's sigma is estimated again, its initial value weighs as much as this many unknowns.
 _PRIOR_COUNT = 0.5
 _LAG_PRIOR_SIGMA = 2.0
-"""Seconds, of the lag between a GPS logger's clock and the recordings'."""
+"""The prior sigma, in seconds, of the lag between a GPS logger's clock and the recordings'."""
 _MOST_STEPS, _MOST_POINT_STEPS = 30, 6
 # The fit has converged when a step is shorter than this many posterior sigmas.
 _TOLERANCE = 0.05
@@ -54,18 +54,11 @@ class Fit:
 
     def log_evidence(self, part: np.ndarray) -> float:
         """The log Bayes factor for the unknowns in `part` being nonzero (Savage-Dickey ratio)."""
-        prior_sigmas = self.prior_sigmas[part]
-        scaled_covariance = self.covariance[np.ix_(part, part)] / np.outer(
-            prior_sigmas, prior_sigmas
-        )
-        scaled_unknowns = self.unknowns[part] / prior_sigmas
-        return (
-            float(
-                scaled_unknowns @ np.linalg.solve(scaled_covariance, scaled_unknowns)
-                + np.linalg.slogdet(scaled_covariance)[1]
-            )
-            / 2
-        )
+        sigmas = self.prior_sigmas[part]
+        covariance = self.covariance[np.ix_(part, part)] / np.outer(sigmas, sigmas)
+        unknowns = self.unknowns[part] / sigmas
+        squared_distance = unknowns @ np.linalg.solve(covariance, unknowns)
+        return float(squared_distance + np.linalg.slogdet(covariance)[1]) / 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +85,7 @@ class NormalEquations:
 
 
 class Adjustment:
-    """The fitting problem for one model a site.
+    """The fitting problem, with one model for each site.
 
     `search` gives the axes along which the points are unknown. It is None if they are known.
     """
@@ -137,33 +130,29 @@ class Adjustment:
         """Iterates from `fit` towards the posterior's maximum, over both unknowns and points."""
         fit = self.optimise_points(fit, places)
         for _ in range(_MOST_STEPS):
-            system = self.equations(fit, places)
+            system, sigmas = self.equations(fit, places), fit.prior_sigmas
             sensitivities, hessian_pu = (
                 each.reshape(-1, len(self.kinds))
                 for each in (system.point_sensitivities, system.hessian_pu)
             )
             information = (system.hessian_uu - hessian_pu.T @ sensitivities) * np.outer(
-                fit.prior_sigmas, fit.prior_sigmas
+                sigmas, sigmas
             )
             # Working in units of the priors' sigmas makes a sigma of 0 need no special case.
             scaled_covariance = np.linalg.inv(information + np.eye(len(information)))
-            gradient = (
-                system.gradient_u - sensitivities.T @ system.gradient_p.ravel()
-            ) * fit.prior_sigmas
+            gradient = (system.gradient_u - sensitivities.T @ system.gradient_p.ravel()) * sigmas
             scaled_step = scaled_covariance @ (
-                gradient - fit.unknowns / np.where(fit.prior_sigmas, fit.prior_sigmas, 1)
+                gradient - fit.unknowns / np.where(sigmas, sigmas, 1)
             )
-            step = scaled_step * fit.prior_sigmas
-            covariance = scaled_covariance * np.outer(fit.prior_sigmas, fit.prior_sigmas)
+            step = scaled_step * sigmas
+            covariance = scaled_covariance * np.outer(sigmas, sigmas)
             fit = replace(fit, variances=system.variances, covariance=covariance)
             fit, fraction = self._line_search(fit, places, step, system)
             fit = replace(
                 fit, prior_sigmas=self._updated_prior_sigmas(fit, 1 - scaled_covariance.diagonal())
             )
-            if (
-                np.max(fraction * abs(scaled_step) / np.sqrt(scaled_covariance.diagonal()))
-                < _TOLERANCE
-            ):
+            step_in_sigmas = fraction * abs(scaled_step) / np.sqrt(scaled_covariance.diagonal())
+            if np.max(step_in_sigmas) < _TOLERANCE:
                 break
         return fit
 
@@ -182,11 +171,8 @@ class Adjustment:
     def equations(self, fit: Fit, places: Places, with_unknowns: bool = True) -> NormalEquations:
         """Linearises at `fit`. Without `with_unknowns`, the blocks of the unknowns stay zero."""
         count, size, free = len(places), len(self.kinds), len(self._free)
-        hessian_uu, gradient_u, hessian_pu = (
-            np.zeros((size, size)),
-            np.zeros(size),
-            np.zeros((count, free, size)),
-        )
+        hessian_uu, gradient_u = np.zeros((size, size)), np.zeros(size)
+        hessian_pu = np.zeros((count, free, size))
         gradient_p = (places.points - fit.points)[:, self._free] / self._search_size**2
         hessian_pp = np.zeros((len(self.models), count, free, free))
         misfits = np.zeros((count, len(self.models)))
@@ -208,10 +194,8 @@ class Adjustment:
                 continue
             by_lag = model.response(unknowns, fit.points + 1e-4 * places.velocities) - response
             jacobian = np.dstack([model.jacobian(unknowns, fit.points), by_lag / 1e-4])
-            jacobian, columns = (
-                projected_jacobian(measured, response, jacobian),
-                np.r_[site_slice, size - 1],
-            )
+            jacobian = projected_jacobian(measured, response, jacobian)
+            columns = np.r_[site_slice, size - 1]
             hessian_pu[:, :, columns] += (weighted @ jacobian).real
             flat = (jacobian.conj() * weights[:, None, None]).reshape(-1, len(columns)).T
             hessian_uu[np.ix_(columns, columns)] += (flat @ jacobian.reshape(-1, len(columns))).real
@@ -240,8 +224,8 @@ class Adjustment:
         """
         each = misfits / np.maximum(self._dimensions - absorbed, 0.5)
         medians = [
-            np.median(column[measured]) if measured.any() else 1.0
-            for column, measured in zip(each.T, places.detected.T, strict=True)
+            np.median(column[detected]) if detected.any() else 1.0
+            for column, detected in zip(each.T, places.detected.T, strict=True)
         ]
         return np.maximum(medians, _LEAST_VARIANCE)
 

@@ -66,21 +66,19 @@ class _Calibration:
         self._require_places(places.count(), "" if known else ", or from fewer")
         self.site_results = [SiteResult(site.name) for site in scenario.sites]
         usable = {}
-        for site_index, site in enumerate(scenario.sites):
+        for index, site in enumerate(scenario.sites):
             current = current_guess(site, scenario.frequency, scenario.speed)
             try:
-                usable[site_index] = current, self._first_guess(current, places, site_index)
+                usable[index] = current, self._first_guess(current, places, index)
             except DirectlocError as error:
-                self.site_results[site_index].refusal = str(error)
+                self.site_results[index].refusal = str(error)
         if not usable:
             raise self._no_site_error()
         self.used = list(usable)
-        self.sites = [scenario.sites[site_index] for site_index in self.used]
+        self.sites = [scenario.sites[index] for index in self.used]
         self.wanted = np.array([not names or site.name in names for site in self.sites])
         self.currents, self.guesses = zip(*usable.values(), strict=True)
-        places = replace(
-            places, responses=[places.responses[site_index] for site_index in self.used]
-        )
+        places = replace(places, responses=[places.responses[index] for index in self.used])
         self.places = places[places.detected.any(axis=1)]
 
     def run(self) -> CalibrationResult:
@@ -288,10 +286,8 @@ class _Calibration:
                     adjustment, case_folds, replace(places, points=after.points)
                 ).points
                 distances.append(np.linalg.norm(fixes - after.points, axis=1))
-            errors, unit = (
-                Comparison(distances[0], distances[1], weights).at(detected.sum(axis=1) > 1),
-                "m",
-            )
+            errors = Comparison(distances[0], distances[1], weights).at(detected.sum(axis=1) > 1)
+            unit = "m"
             is_significant = errors.is_better
         old_error, new_error = errors.medians
         return errors, unit, is_significant and new_error < _REQUIRED_ERROR_RATIO * old_error

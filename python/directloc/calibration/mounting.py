@@ -144,8 +144,7 @@ class _MountingFit:
         step = float(np.clip(5 * self.wavelength / max(self.site.aperture, 1e-9), 0.05, 2))
         offsets = np.arange(-180, 180, step)
         ideals = [
-            ideal_responses(self.site, self.places, self.wavelength, heading_offset)
-            for heading_offset in offsets
+            ideal_responses(self.site, self.places, self.wavelength, offset) for offset in offsets
         ]
         found = []
         for wiring, rewire in wirings_of(self.site):
@@ -174,21 +173,19 @@ class _MountingFit:
         channels = np.linalg.svd(ratios)[2][0] if len(ratios) > 1 else np.ones(ratios.shape[1])
         return _centred_phases(ratios / channels), _centred_phases(channels)
 
-    def _refine(
-        self, wiring: str, rewire: _Rewiring, heading_offset: float, step: float
-    ) -> Mounting:
-        """Minimises the residual within `step` degrees of `heading_offset`."""
+    def _refine(self, wiring: str, rewire: _Rewiring, offset: float, step: float) -> Mounting:
+        """Minimises the residual within `step` degrees of the heading offset `offset`."""
         from scipy.optimize import minimize_scalar
         from scipy.special import stdtrit
 
-        def phases(heading_offset: float) -> tuple[np.ndarray, np.ndarray]:
+        def phases(offset: float) -> tuple[np.ndarray, np.ndarray]:
             return self._phases(
-                rewire(ideal_responses(self.site, self.places, self.wavelength, heading_offset))
+                rewire(ideal_responses(self.site, self.places, self.wavelength, offset))
             )
 
         best = minimize_scalar(
-            lambda heading_offset: np.sum(phases(heading_offset)[0] ** 2),
-            bounds=(heading_offset - step, heading_offset + step),
+            lambda offset: np.sum(phases(offset)[0] ** 2),
+            bounds=(offset - step, offset + step),
             method="bounded",
             options={"xatol": 1e-3},
         )

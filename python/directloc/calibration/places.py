@@ -40,10 +40,8 @@ class Places:
         points: ArrayLike, measured: Sequence[Sequence[np.ndarray]], velocities: ArrayLike = 0.0
     ) -> Places:
         """One row for each window. `measured[window][site]` is a signature."""
-        points, responses = (
-            np.array(points),
-            [np.array(site) for site in zip(*measured, strict=True)],
-        )
+        points = np.array(points)
+        responses = [np.array(site) for site in zip(*measured, strict=True)]
         return Places(points, responses, np.zeros_like(points) + velocities, np.arange(len(points)))
 
     def __len__(self) -> int:

@@ -106,31 +106,25 @@ def bearing_errors(
         for index, (model, site_slice) in enumerate(
             zip(adjustment.models, adjustment.slices, strict=True)
         ):
-            measured, unknowns = (
-                places.responses[index][fold.left_out],
-                fold.fit.unknowns[site_slice],
-            )
+            measured = places.responses[index][fold.left_out]
+            unknowns = fold.fit.unknowns[site_slice]
             # Turning the site one way is turning the point about it the other way.
-            offsets = np.arange(-180.0, 180.0, _scan_step(model.wavelength, model.site.aperture))
-            rotated = _rotated(points[fold.left_out], model.site.position, offsets[:, None])
+            angles = np.arange(-180.0, 180.0, _scan_step(model.wavelength, model.site.aperture))
+            rotated = _rotated(points[fold.left_out], model.site.position, angles[:, None])
             misfits = np.sum(
                 abs(residual(measured, model.response(unknowns, rotated))) ** 2, axis=-1
             )
             # A linear array has two mirror-image bearings. A small penalty picks the nearer.
-            heading_offset = offsets[
-                np.argmin(misfits + 0.05 * abs(offsets[:, None]) / 180, axis=0)
-            ]
+            angle = angles[np.argmin(misfits + 0.05 * abs(angles[:, None]) / 180, axis=0)]
             for _ in range(3):
-                rotated = _rotated(points[fold.left_out], model.site.position, heading_offset)
+                rotated = _rotated(points[fold.left_out], model.site.position, angle)
                 response = model.response(unknowns, rotated)
                 derivative = -model.heading_derivative(unknowns, rotated)[..., None]
                 derivative = projected_jacobian(measured, response, derivative)[..., 0]
                 gradient = np.sum(derivative.conj() * residual(measured, response), axis=1).real
                 step = gradient / (np.sum(abs(derivative) ** 2, axis=1) + 1e-18)
-                heading_offset = heading_offset + np.clip(
-                    step, -_LARGEST_BEARING_STEP, _LARGEST_BEARING_STEP
-                )
-            errors[fold.left_out, index] = abs(heading_offset)
+                angle = angle + np.clip(step, -_LARGEST_BEARING_STEP, _LARGEST_BEARING_STEP)
+            errors[fold.left_out, index] = abs(angle)
     return errors
 
 

@@ -22,10 +22,8 @@ class Pattern:
         column_index = np.asarray(azimuth, float) % 360 * (columns / 360)
         row_index = (np.clip(elevation, low, high) - low) * ((rows - 1) / (high - low or 1))
         left, below = column_index.astype(int), row_index.astype(int)
-        right_weight, upper_weight = (
-            (column_index - left)[..., None],
-            (row_index - below)[..., None],
-        )
+        right_weight = (column_index - left)[..., None]
+        upper_weight = (row_index - below)[..., None]
         lower, upper = (
             self.table[row, left % columns] * (1 - right_weight)
             + self.table[row, (left + 1) % columns] * right_weight

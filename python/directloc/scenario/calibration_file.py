@@ -1,4 +1,4 @@
-"""The file that keeps the sites' calibrations."""
+"""Reads and writes the CSV file of the sites' calibrations, which has a row for each element."""
 
 import csv
 import io
@@ -15,8 +15,9 @@ from ..model.whole_files import write_whole
 from ..text.tables import HEADINGS, Table, element_indices, read_table
 
 CALIBRATION_VERSION = 2
-"""Version 1 has only gains, and is still written where that is all."""
-# A leading apostrophe keeps a spreadsheet from running a name, and us from taking it for a comment.
+"""Version 1 has only gains. It is still written if no site has a coupling or a heading."""
+# A name that starts with one of these is written after an apostrophe, so that a spreadsheet does
+# not take it for a formula, nor the table reader for a comment.
 _NEEDS_APOSTROPHE = ("=", "+", "-", "@", "'", "#")
 
 
@@ -66,6 +67,7 @@ def _headings(table: Table, rows: list[int], name: str) -> tuple[float | None, .
 
 
 def _coupling(table: Table, rows: list[int], name: str) -> np.ndarray | None:
+    """The site's coupling matrix, of which each element's row holds one row; None if not given."""
     filled = {
         key
         for key, cells in table.cells.items()
@@ -92,7 +94,10 @@ def _coupling_titles(elements: range) -> list[str]:
 
 
 def calibrations_at(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]:
-    """What is in a file that is to be renewed. Refuses a file of any other kind."""
+    """The calibrations in a file that is about to be updated; empty if the file is new.
+
+    Raises DirectlocError if the file holds anything else, so that it is not overwritten.
+    """
     target = Path(path)
     if not target.parent.is_dir() or (target.exists() and not target.is_file()):
         raise DirectlocError(f"cannot write {path}; name a file in a folder that exists")
@@ -117,7 +122,7 @@ def save_calibration(
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(titles)
-    # Of names that look the same the last is kept, which is the newest.
+    # If several names differ only in spelling, the last is kept, since it is the newest.
     for name, calibration in {name_key(item[0]): item for item in calibrations.items()}.values():
         cell = f"'{name}" if name.startswith(_NEEDS_APOSTROPHE) else name
         for element in range(len(calibration.gains)):

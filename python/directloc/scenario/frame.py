@@ -1,4 +1,4 @@
-"""From the positions in a scenario file, local or geodetic, to east, north and up."""
+"""Converts the positions in a scenario file, local or geodetic, to east, north and up."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,21 +11,24 @@ from ..model.geodesy import MapOrigin, Origin
 from .value_kinds import Entries
 
 GEODETIC_AXES = ("lat", "lon", "alt")
-# Metres from the origin. Here the ground has fallen 8 m below its plane.
-_FLAT_REACH = 10e3
+# Metres from the origin up to which a flat earth will do. There the ground is 8 m below the plane.
+_FLAT_EARTH_RANGE = 10e3
 
 
 @dataclass(frozen=True)
 class Frame:
+    """The scenario's coordinate frame. `origin` is None if it is not tied to the earth."""
+
     origin: Origin | None
-    usual_alt: float = 0.0
-    """For a geodetic position with no altitude."""
+    default_alt: float = 0.0
+    """The altitude given to a geodetic position that has none."""
 
     @property
     def earth_radius(self) -> float:
         return self.origin.radius if isinstance(self.origin, MapOrigin) else 0.0
 
     def place(self, entries: Entries, default_up: float = 0.0) -> np.ndarray:
+        """East, north and up of the `position` in `entries`."""
         position = entries["position"]
         if not isinstance(position, Mapping):
             return np.array([*position, default_up][:3], float)
@@ -36,11 +39,11 @@ class Frame:
                 "{lat: ..., lon: ...} for those that are degrees, or else add origin: {lat: ..., "
                 "lon: ...}",
             )
-        alt = position.get("alt", self.usual_alt)
+        alt = position.get("alt", self.default_alt)
         return self.origin.to_local(position["lat"], position["lon"], alt)
 
     def level_axes(self, entries: Entries) -> np.ndarray:
-        """A site placed in metres stands on the scenario's plane, with or without an origin."""
+        """Columns: true east, north and up at a site. They are the frame's for a site in metres."""
         position = entries["position"]
         if self.origin is None or not isinstance(position, Mapping):
             return np.eye(3)
@@ -50,23 +53,28 @@ class Frame:
 def frame_of(
     origin: Mapping[str, float] | None, sites: Sequence[Entries], search: Entries
 ) -> Frame:
+    """The frame about `origin`, or else about the sites' centre if all of them are geodetic.
+
+    It follows the earth's curve if the search is geodetic, or if it is left to default and the
+    sites are far apart. Otherwise it is a tangent plane.
+    """
     geodetic = [site for site in sites if isinstance(site["position"], Mapping)]
     alts = [site["position"]["alt"] for site in geodetic if "alt" in site["position"]]
-    usual_alt = float(np.mean(alts)) if alts else (origin or {}).get("alt", 0.0)
+    default_alt = float(np.mean(alts)) if alts else (origin or {}).get("alt", 0.0)
     for site in geodetic:
         if alts and "alt" not in site["position"]:
-            problem = f"has no alt, so it takes the others' mean of {usual_alt:g} m; give one"
-            warn(site.node.remark(f"site {site['name']} {problem}"))
+            problem = f"has no alt, so it takes the others' mean of {default_alt:g} m; give one"
+            warn(site.node.with_location(f"site {site['name']} {problem}"))
     if origin is None and len(geodetic) == len(sites):
         origin = _centre([site["position"] for site in sites])
     if origin is None:
         return Frame(None)
-    place = origin["lat"], origin["lon"], origin.get("alt", usual_alt)
-    flat = Frame(Origin(*place), usual_alt)
-    is_wide = any(np.linalg.norm(flat.place(site)[:2]) > _FLAT_REACH for site in geodetic)
-    is_by_default = len(geodetic) == len(sites) and search.keys() <= {"step"}
-    if search.keys() & GEODETIC_AXES or (is_wide and is_by_default):
-        return Frame(MapOrigin(*place), usual_alt)
+    place = origin["lat"], origin["lon"], origin.get("alt", default_alt)
+    flat = Frame(Origin(*place), default_alt)
+    is_wide = any(np.linalg.norm(flat.place(site)[:2]) > _FLAT_EARTH_RANGE for site in geodetic)
+    has_default_search = len(geodetic) == len(sites) and search.keys() <= {"step"}
+    if search.keys() & GEODETIC_AXES or (is_wide and has_default_search):
+        return Frame(MapOrigin(*place), default_alt)
     return flat
 
 

@@ -13,9 +13,10 @@ _FORMS = "east,north[,up] in metres, lat=..,lon=..[,alt=..] or azimuth=..[,eleva
 
 
 def known_place(place: str | Sequence[float], scenario: Scenario) -> np.ndarray:
-    """East, north and up, or azimuth and elevation.
+    """Parses a place into east, north and up, or into azimuth and elevation.
 
-    Bare numbers are in the axes of the scenario's search, whose height is the default.
+    Numbers without keys are in the axes of the scenario's search. The height defaults to the
+    search's.
     """
     text = place if isinstance(place, str) else ",".join(map(str, place))
     parts = [part.strip() for part in re.split("[,;]", text.strip(" []{}()"))]

@@ -20,10 +20,10 @@ from .frame import Frame, frame_of
 from .keys import SCENARIO, SCENARIO_VERSION, VERSION
 from .moving_sites import following_search, named_file, set_moving
 from .pattern_file import load_pattern
+from .plausibility import warn_of_likely_mistakes
 from .search_entries import search_of
 from .simulation_entries import simulation_of
 from .site_entries import complete_sites
-from .slips import warn_of_slips
 from .value_kinds import Entries
 
 
@@ -42,26 +42,29 @@ def load_scenario(
     *,
     calibrated: bool = True,
 ) -> Scenario:
-    """Raises DirectlocError, naming the line, at the first mistake.
+    """Reads a scenario file. Raises DirectlocError, naming the line, at the first mistake.
 
-    `surveys`, by first channel, fill in what the sites leave out. With `calibrated` false the
-    calibration files are not read, so they need not exist yet; nor need a route.
+    `surveys` holds the recordings' metadata, keyed by each array's first channel, and fills in what
+    the sites leave out. If `calibrated` is false, calibration files are not read, and neither they
+    nor the route files need exist yet.
     """
     root = read_yaml(path)
     _check_version(root)
     top = SCENARIO.read(root, "the scenario")
     _check_frequency(top)
-    written = complete_sites(top, surveys or {}, calibrated)
-    searched = top.get("search", Entries(root))
-    frame = frame_of(top.get("origin"), written, searched)
+    site_entries = complete_sites(top, surveys or {}, calibrated)
+    search_entries = top.get("search", Entries(root))
+    frame = frame_of(top.get("origin"), site_entries, search_entries)
     calibrations_in = cache(load_calibration)
     sites = tuple(
         _site(site, top, frame, _calibration(site, top, calibrations_in) if calibrated else None)
-        for site in written
+        for site in site_entries
     )
-    sites = tuple(set_moving(*pair, frame) for pair in zip(sites, written, strict=True))
-    geodetic = any(isinstance(site["position"], Mapping) for site in written)
-    search = following_search(searched, sites) or search_of(searched, sites, frame.origin, geodetic)
+    sites = tuple(set_moving(*pair, frame) for pair in zip(sites, site_entries, strict=True))
+    geodetic = any(isinstance(site["position"], Mapping) for site in site_entries)
+    search = following_search(search_entries, sites) or search_of(
+        search_entries, sites, frame.origin, geodetic
+    )
     scenario = Scenario(
         sites,
         search,
@@ -69,12 +72,12 @@ def load_scenario(
         simulation=simulation_of(top, frame, search, len(sites)),
         **top.pick("frequency", "speed", "sync", "sample_rate", "bandwidth"),
     )
-    warn_of_slips(top, written, scenario)
+    warn_of_likely_mistakes(top, site_entries, scenario)
     return scenario
 
 
 def _check_version(root: Node) -> None:
-    """Comes first, since a newer file may have keys that would be called misspelt."""
+    """Runs before the keys are read, or a newer file's new keys would be called misspelt."""
     for key, value in root.pairs or []:
         if (key.text or "").lower() == "version" and not value.is_null:
             version = VERSION.read(value, "version")
@@ -95,8 +98,8 @@ def _check_frequency(top: Entries) -> None:
 
 
 @contextmanager
-def _at(entries: Entries, key: str) -> Iterator[None]:
-    """Adds the line of `key` to a complaint from code that knows no lines."""
+def _at_line_of(entries: Entries, key: str) -> Iterator[None]:
+    """Adds the file and line of `key` to any DirectlocError raised inside."""
     try:
         yield
     except DirectlocError as error:
@@ -108,10 +111,10 @@ def _site(site: Entries, top: Entries, frame: Frame, calibration: SiteCalibratio
     if "pattern" in site:
         speed = top.get("speed", SPEED_OF_LIGHT)
         wavelength = speed / top["frequency"] if "frequency" in top else None
-        with _at(site, "pattern"):
+        with _at_line_of(site, "pattern"):
             pattern = load_pattern(named_file(site, "pattern"), site["array"], wavelength, speed)
     if "kraken" in site:
-        with _at(site, "kraken"):
+        with _at_line_of(site, "kraken"):
             kraken = KrakenAddress(**site["kraken"])
     return Site(
         site["name"],
@@ -130,18 +133,19 @@ def _site(site: Entries, top: Entries, frame: Frame, calibration: SiteCalibratio
 def _calibration(
     site: Entries, top: Entries, calibrations_in: Callable[[Path], dict[str, SiteCalibration]]
 ) -> SiteCalibration | None:
+    """The site's calibration, from its own calibration file or else from the scenario's."""
     owner = site if "calibration" in site else top
     if "calibration" not in owner:
         return None
     path, name = named_file(owner, "calibration"), site["name"]
-    with _at(owner, "calibration"):
+    with _at_line_of(owner, "calibration"):
         calibrations = calibrations_in(path)
     name = as_spelt_in(calibrations, name)
     if name not in calibrations:
         problem = f"{path} has no site {name}, only {', '.join(calibrations)}; calibrate it"
         if owner is site:
             raise site.error("calibration", problem)
-        warn(top.key_nodes["calibration"].remark(problem))
+        warn(top.key_nodes["calibration"].with_location(problem))
         return None
     if len(calibrations[name].gains) != len(site["array"]):
         raise owner.error(
@@ -155,5 +159,5 @@ def _calibration(
             f"the heading of site {name} has changed since {path} measured it as "
             f"{calibrations[name].heading:.1f}, so the scenario's is used; calibrate it again"
         )
-        warn(owner.key_nodes["calibration"].remark(problem))
+        warn(owner.key_nodes["calibration"].with_location(problem))
     return calibration

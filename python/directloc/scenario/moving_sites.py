@@ -1,4 +1,4 @@
-"""Sites that move: where their routes come from, and the search that follows them."""
+"""Sites that move: loading their routes, and the default search that follows them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,21 +15,25 @@ from .frame import Frame
 from .route_file import first_point, read_log, route_of
 from .value_kinds import Entries
 
-# Metres of the first view beyond the sites and their routes.
+# Metres by which the initial search area extends beyond the sites and their routes.
 _MARGIN = 2e3
 
 
 def named_file(entries: Entries, key: str) -> Path:
+    """The path given under `key`, taken relative to the scenario file."""
     name = Path(entries[key].replace("\\", "/"))
     return Path(entries.node.path).parent / (
         name.expanduser() if name.parts[:1] == ("~",) else name
     )
 
 
-def start_moving_site(site: Entries, survey: Survey | None, top: Entries, is_due: bool) -> None:
-    """If it moves, gives it a `log` (None for a live one), and the `position` where it starts.
+def start_moving_site(
+    site: Entries, survey: Survey | None, top: Entries, route_required: bool
+) -> None:
+    """If the site moves, adds its GPS `log` and its starting `position` to its entries.
 
-    Unless `is_due`, its route may be missing, as it is before the drive.
+    The log is None for a live GPS. Unless `route_required`, the route's file may be missing, as it
+    is before the drive.
     """
     recorded = survey and (survey.track or survey.route_file)
     if "position" in site:
@@ -45,7 +49,7 @@ def start_moving_site(site: Entries, survey: Survey | None, top: Entries, is_due
         return
     site.setdefault("heading", 0.0)
     try:
-        log = site["log"] = _log_of(site, survey, is_due)
+        log = site["log"] = _log_of(site, survey, route_required)
         start = log and first_point(log)
     except DirectlocError as error:
         raise site.error("route", str(error)) from error
@@ -59,15 +63,16 @@ def start_moving_site(site: Entries, survey: Survey | None, top: Entries, is_due
         site["position"] = [*start.place, start.height or 0.0]
 
 
-def _log_of(site: Entries, survey: Survey | None, is_due: bool) -> Log | None:
+def _log_of(site: Entries, survey: Survey | None, route_required: bool) -> Log | None:
+    """The site's GPS log: from its `route` file, or else from what its recording holds."""
     if "route" in site:
         path = named_file(site, "route")
-        return read_log(path) if is_due or path.exists() else None
+        return read_log(path) if route_required or path.exists() else None
     if survey and survey.route_file:
         return read_log(survey.route_file)
     if not (survey and survey.track):
         return None
-    # A capture has the array's heading, and a route the vehicle's.
+    # A recording gives the array's heading, while a route needs the vehicle's.
     points = [
         LoggedPoint(
             time,
@@ -81,6 +86,7 @@ def _log_of(site: Entries, survey: Survey | None, is_due: bool) -> Log | None:
 
 
 def set_moving(site: Site, entries: Entries, frame: Frame) -> Site:
+    """The site with its route or gpsd, if `start_moving_site` found that it moves."""
     if "log" not in entries:
         return site
     log = entries["log"]
@@ -93,7 +99,7 @@ def set_moving(site: Site, entries: Entries, frame: Frame) -> Site:
 
 
 def following_search(entries: Entries, sites: Sequence[Site]) -> Search | None:
-    """Where a site moves and no area is given."""
+    """A search that follows the drive, if a site moves and no area is given; otherwise None."""
     if not any(site.moves for site in sites) or entries.keys() - {"up", "step"}:
         return None
     places = np.vstack([site.route.positions if site.route else site.position for site in sites])

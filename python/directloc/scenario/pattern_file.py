@@ -13,7 +13,7 @@ from ..model.steering import unit_vectors
 from ..text.tables import Table, element_indices, read_table
 
 _WIDEST_STEP = 60.0
-"""Degrees of azimuth. A wider gap counts as not measured."""
+"""Degrees. A wider gap between two azimuths counts as not measured."""
 _FREQUENCY_TOLERANCE = 0.05
 
 
@@ -23,7 +23,7 @@ def load_pattern(
     wavelength: float | None,
     speed: float = SPEED_OF_LIGHT,
 ) -> Pattern:
-    """Read each element's whole response by direction, as a turntable measures it.
+    """Reads each element's response by direction, geometric phase included, as on a turntable.
 
     `elements` is (channels, 3) in the site's frame. A `frequency` column overrides `wavelength`.
     """
@@ -31,11 +31,13 @@ def load_pattern(
     rows, wavelength = _rows_at_wavelength(table, wavelength, speed)
     directions, responses = _responses_by_direction(table, rows, len(elements))
     _warn_of_other_conventions(table.path, directions, responses, elements, wavelength)
-    # The phase that an element's place gives turns too fast to interpolate, and is known anyway.
-    return _resample(table.path, directions, responses / _ideal(directions, elements, wavelength))
+    # The geometric phase varies too fast to interpolate, and is known, so it is divided out.
+    return _resample(
+        table.path, directions, responses / _ideal_responses(directions, elements, wavelength)
+    )
 
 
-def _ideal(directions: np.ndarray, elements: np.ndarray, wavelength: float) -> np.ndarray:
+def _ideal_responses(directions: np.ndarray, elements: np.ndarray, wavelength: float) -> np.ndarray:
     right, ahead, up = unit_vectors(directions).T
     return np.exp(2j * np.pi / wavelength * np.column_stack([ahead, -right, up]) @ elements.T)
 
@@ -43,6 +45,7 @@ def _ideal(directions: np.ndarray, elements: np.ndarray, wavelength: float) -> n
 def _rows_at_wavelength(
     table: Table, wavelength: float | None, speed: float
 ) -> tuple[np.ndarray, float]:
+    """The rows measured at the frequency nearest to the wanted one, and their wavelength."""
     frequencies = table.numbers("frequency") if "frequency" in table else None
     if wavelength is None and (frequencies is None or np.ptp(frequencies)):
         raise DirectlocError(
@@ -65,7 +68,7 @@ def _rows_at_wavelength(
 def _responses_by_direction(
     table: Table, rows: np.ndarray, channels: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """(directions, 2) azimuth in [0, 360) and elevation, by azimuth; and (directions, channels)."""
+    """The sorted (directions, 2) azimuths and elevations, and (directions, channels) responses."""
     azimuths = table.numbers("azimuth")
     elevations = table.numbers("elevation") if "elevation" in table else np.zeros_like(azimuths)
     for row in np.flatnonzero((abs(elevations) > 90.001) | (abs(azimuths) > 720)):
@@ -104,13 +107,15 @@ def _warn_of_other_conventions(
     elements: np.ndarray,
     wavelength: float,
 ) -> None:
+    """Warns if the phases fit the array far better under another sign or angle convention."""
+
     def misfit(ideal: np.ndarray) -> float:
-        """The share of the phases that one gain for each element does not explain."""
+        """The fraction of the phasors' power that is left after the best rank-one fit."""
         phases = np.exp(1j * np.angle(responses / ideal))
         return 1 - np.linalg.norm(phases, 2) ** 2 / phases.size
 
-    ideal = _ideal(directions, elements, wavelength)
-    mirrored = _ideal(directions * [-1, 1], elements, wavelength)
+    ideal = _ideal_responses(directions, elements, wavelength)
+    mirrored = _ideal_responses(directions * [-1, 1], elements, wavelength)
     others = {
         "its azimuths ran anticlockwise or its elements in reverse order": misfit(mirrored),
         "its phases had the opposite sign": misfit(ideal.conj()),
@@ -125,6 +130,7 @@ def _warn_of_other_conventions(
 
 
 def _resample(path: str, directions: np.ndarray, factors: np.ndarray) -> Pattern:
+    """Interpolates the factors onto an even grid of azimuth and elevation, with an RMS of 1."""
     from scipy.interpolate import CubicSpline
 
     azimuths = np.unique(directions[:, 0])
@@ -144,7 +150,7 @@ def _resample(path: str, directions: np.ndarray, factors: np.ndarray) -> Pattern
                 f"{path} has fewer than three azimuths at elevation {elevation:g}; "
                 "give a whole turn at each elevation"
             )
-    table = np.array([_resample_turn(directions[cut, 0], factors[cut], grid) for cut in cuts])
+    table = np.array([_resample_azimuths(directions[cut, 0], factors[cut], grid) for cut in cuts])
     for row in range(1, len(table)):
         table[row] *= np.exp(-1j * _phase_between(table[row - 1], table[row]))[:, None]
     low, high = float(elevations[0]), float(elevations[-1])
@@ -159,12 +165,13 @@ def _phase_between(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.angle(np.sum(first.conj() * second, axis=-1))
 
 
-def _resample_turn(azimuths: np.ndarray, factors: np.ndarray, grid: np.ndarray) -> np.ndarray:
+def _resample_azimuths(azimuths: np.ndarray, factors: np.ndarray, grid: np.ndarray) -> np.ndarray:
+    """Interpolates one elevation's (azimuths, channels) factors onto `grid`, periodically."""
     from scipy.interpolate import CubicSpline
 
     azimuths, factors = np.append(azimuths, azimuths[0] + 360), np.vstack([factors, factors[0]])
     # The phase common to all elements is arbitrary in each direction (the transmitter drifts, or
-    # one element is the reference). Take the one that changes least and closes the circle.
+    # one element is the reference). Choose it to vary least, and to be continuous at 360 degrees.
     common = np.append(0, np.cumsum(_phase_between(factors[:-1], factors[1:])))
     common -= np.angle(np.exp(1j * common[-1])) * (azimuths - azimuths[0]) / 360
     factors = factors * np.exp(-1j * common)[:, None]

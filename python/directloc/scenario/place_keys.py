@@ -1,4 +1,4 @@
-"""How places and directions are written, in every section of the scenario file."""
+"""Readers for the positions and angles that occur in every section of the scenario file."""
 
 import re
 from dataclasses import replace
@@ -25,8 +25,8 @@ GEODETIC = Section(
 )
 
 
-class _PastedPlace:
-    """Latitude and longitude in one line, as a map gives them."""
+class _LatLonText:
+    """Reads latitude and longitude from one string, as copied from a map: "48.1, 11.5"."""
 
     def read(self, node: Node, key: str) -> Entries:
         try:
@@ -50,14 +50,18 @@ class _PastedPlace:
 
 
 class _Origin:
+    """Reads the origin, either as a section with lat and lon or as one string."""
+
     def read(self, node: Node, key: str) -> Entries:
-        return (GEODETIC if node.text is None else _PastedPlace()).read(node, key)
+        return (GEODETIC if node.text is None else _LatLonText()).read(node, key)
 
     def schema(self) -> Schema:
-        return GEODETIC.schema() | _PastedPlace().schema() | {"type": ["object", "string"]}
+        return GEODETIC.schema() | _LatLonText().schema() | {"type": ["object", "string"]}
 
 
 class _Heading:
+    """Reads a true heading. A magnetic one is refused, or warned of if only a comment says so."""
+
     def read(self, node: Node, key: str) -> float:
         text = node.text or ""
         if re.search(r"(?i)\d.*(?<![a-z])(m|mag\.?|magn\w*|compass)\)?$", text[:100]):
@@ -65,7 +69,7 @@ class _Heading:
         comment = node.comment.lower()
         is_corrected = re.search(r"true|declin|variation|correct|\bnot\b", comment)
         if re.search(r"magnetic|compass", comment) and not is_corrected:
-            warn(node.remark(f"by its comment this {key} is magnetic, but {TRUE_NORTH}"))
+            warn(node.with_location(f"by its comment this {key} is magnetic, but {TRUE_NORTH}"))
         if marked := re.fullmatch(r"(?i)(.*[^a-z])\(?(t|true)\)?", text[:100]):
             node = replace(node, text=marked[1].rstrip("( "))
         return ANGLE.read(node, key)
@@ -78,7 +82,7 @@ HEADING = _Heading()
 ORIGIN = _Origin()
 POSITION = Either(
     "[east, north, up] or {lat: ..., lon: ..., alt: ...}",
-    _PastedPlace(),
+    _LatLonText(),
     ListOf(DISTANCE, "[east, north, up]", 2, 3),
     GEODETIC,
 )

@@ -1,4 +1,4 @@
-"""A route from a GPS logger: GPX, NMEA or a table, told apart by what the file holds."""
+"""Reads a route from a GPS log. The content decides whether it is GPX, NMEA or a table."""
 
 import math
 import re
@@ -13,11 +13,12 @@ from ..text.decoding import read_text
 from ..text.gps_logs import Log, LoggedPoint, is_nmea, read_gpx, read_nmea
 from ..text.route_table import read_route_table
 
+# Metres. A route that never comes this near to the origin has wrong coordinates.
 _FURTHEST = 1e6
 
 
 def load_route(path: str | PathLike[str], origin: Origin | None, up: float = 0.0) -> Route:
-    """In the scenario's axes. `up` is the height of a route that has none."""
+    """The route in the scenario's axes. `up` is the height to use if the log has none."""
     return route_of(read_log(path), origin, up)
 
 
@@ -34,12 +35,12 @@ def read_log(path: str | PathLike[str]) -> Log:
 def route_of(log: Log, origin: Origin | None, up: float = 0.0) -> Route:
     points, lost = _in_order(log)
     times = np.array([point.time for point in points])
-    level = np.array([point.place for point in points], float)
+    horizontal = np.array([point.place for point in points], float)
     heights = _filled(times, [point.height for point in points])
     if log.geodetic:
-        positions = _local(log.path, level, heights, origin)
+        positions = _local(log.path, horizontal, heights, origin)
     else:
-        positions = np.column_stack([level, times * 0 if heights is None else heights])
+        positions = np.column_stack([horizontal, times * 0 if heights is None else heights])
     if heights is None:
         positions[:, 2] = up
     headings = _filled(times, [point.heading for point in points], period=360)
@@ -51,25 +52,25 @@ def first_point(log: Log) -> LoggedPoint:
 
 
 def _in_order(log: Log) -> tuple[list[LoggedPoint], np.ndarray]:
-    """One point with a fix for each time, and whether the fix was lost between each two."""
+    """The points that have a fix, in order of time, and whether it was lost between each pair."""
     # Phones write 0, 0 until they have a fix.
-    nowhere = (None, (0, 0)) if log.geodetic else (None,)
-    fixed = {point.time: point for point in log.points if point.place not in nowhere}
-    if len(fixed) < 2:
+    no_fix = (None, (0, 0)) if log.geodetic else (None,)
+    with_fix = {point.time: point for point in log.points if point.place not in no_fix}
+    if len(with_fix) < 2:
         raise DirectlocError(
-            f"{log.path} has {len(fixed)} point(s) with both a time and a place; a route needs "
+            f"{log.path} has {len(with_fix)} point(s) with both a time and a place; a route needs "
             "two or more, so export the recorded track with its times"
         )
-    times = sorted(fixed)
-    losses = sorted(point.time for point in log.points if point.time not in fixed)
+    times = sorted(with_fix)
+    losses = sorted(point.time for point in log.points if point.time not in with_fix)
     lost = np.diff(np.searchsorted(losses, times)) > 0
-    return [fixed[time] for time in times], lost
+    return [with_fix[time] for time in times], lost
 
 
 def _filled(
     times: np.ndarray, values: list[float | None], period: float | None = None
 ) -> np.ndarray | None:
-    """With the missing ones taken from their neighbours; None if all are missing."""
+    """The values with each None interpolated in time; None if all are missing."""
     given = np.array([math.nan if value is None else value for value in values])
     known = np.isfinite(given)
     if not known.any():

@@ -1,4 +1,4 @@
-"""The `search` of a scenario file, and what it means to leave parts of it out."""
+"""Reads the `search` section of a scenario file, and supplies defaults for what it leaves out."""
 
 from collections.abc import Sequence
 
@@ -13,9 +13,9 @@ from .frame import GEODETIC_AXES
 from .value_kinds import Entries, Number
 
 Range = tuple[float, float]
-# In metres or degrees. Nothing is located more finely, and far finer steps overflow.
+# The smallest step or range, in metres or degrees. Far smaller steps would overflow the grid.
 _FINEST = 1e-6
-# Metres from the origin: a quarter of the way round. No ground wave comes from further.
+# Metres from the origin: a quarter of the earth's circumference, beyond any ground wave's range.
 _FURTHEST = 1e7
 # A parallel or a meridian that bends by less than this share of its length is searched as a line.
 _STRAIGHT = 1e-3
@@ -24,6 +24,7 @@ _STRAIGHT = 1e-3
 def search_of(
     entries: Entries, sites: Sequence[Site], origin: Origin | None, geodetic: bool
 ) -> Search:
+    """The search. With no axes given, it is of directions if all the sites are at one place."""
     by_position = [axis for axis in (*POSITION_AXES, *GEODETIC_AXES) if axis in entries]
     by_direction = [axis for axis in DIRECTION_AXES if axis in entries]
     if by_position and by_direction:
@@ -53,6 +54,7 @@ def search_of(
 def _area(
     entries: Entries, places: np.ndarray, origin: Origin | None, geodetic: bool
 ) -> list[Range]:
+    """The ranges of east, north and up."""
     for in_metres, on_earth in ((("east", "north"), ("lat", "lon")), (("up",), ("alt",))):
         given = [key for key in on_earth if key in entries]
         if given and (clash := [key for key in in_metres if key in entries]):
@@ -66,14 +68,14 @@ def _area(
                 "their positions as {lat: ..., lon: ...}, or add origin: {lat: ..., lon: ...}",
             )
     if origin and entries.keys() & {"lat", "lon"}:
-        level = _around_degrees(entries, origin)
+        horizontal = _around_degrees(entries, origin)
     else:
-        level = _in_metres(entries, places)
+        horizontal = _in_metres(entries, places)
     if origin and "alt" in entries:
-        return [*level, _range(np.subtract(entries["alt"], origin.alt).tolist())]
-    # Geodetic sites may stand far above or below the origin's plane, and so does their ground.
+        return [*horizontal, _range(np.subtract(entries["alt"], origin.alt).tolist())]
+    # Geodetic sites may be far above or below the origin, so default to their mean height.
     around_sites = geodetic and not entries.keys() & {"east", "north"}
-    return [*level, _range(entries.get("up", places[:, 2].mean() if around_sites else 0))]
+    return [*horizontal, _range(entries.get("up", places[:, 2].mean() if around_sites else 0))]
 
 
 def _around_degrees(entries: Entries, origin: Origin) -> list[Range]:
@@ -86,18 +88,22 @@ def _around_degrees(entries: Entries, origin: Origin) -> list[Range]:
         west, east = east, west + 360
     lats, lons = np.linspace(south, north, 17), np.linspace(west, east, 17)
     places = np.array([origin.to_local(lat, lon, origin.alt)[:2] for lat in lats for lon in lons])
-    if (reach := np.linalg.norm(places, axis=1).max()) > _FURTHEST:
+    if (distance := np.linalg.norm(places, axis=1).max()) > _FURTHEST:
         raise entries.error(
             "lat",
-            f"the search reaches {reach / 1e3:.0f} km from the sites, over the limit of "
+            f"the search reaches {distance / 1e3:.0f} km from the sites, over the limit of "
             f"{_FURTHEST / 1e3:.0f}; check the signs and the order of lat and lon, or narrow them",
         )
     is_line = south == north or west == east
     thinnest = _STRAIGHT * np.ptp(places, axis=0).max() * is_line
-    return [_range(own.tolist() if np.ptp(own) > thinnest else own.mean()) for own in places.T]
+    return [
+        _range(values.tolist() if np.ptp(values) > thinnest else values.mean())
+        for values in places.T
+    ]
 
 
 def _in_metres(entries: Entries, places: np.ndarray) -> list[Range]:
+    """The ranges of east and north. The default is the sites' box plus half its longer side."""
     margin = np.ptp(places[:, :2], axis=0).max() / 2
     ranges = []
     for index, axis in enumerate(POSITION_AXES[:2]):
@@ -114,7 +120,7 @@ def _range(written: float | list[float]) -> Range:
 
 
 def _azimuths(written: float | list[float]) -> Range:
-    """Clockwise from the first to the second, so [350, 10] passes through north."""
+    """The range clockwise from the first azimuth to the second: [350, 10] passes through north."""
     ends = written if isinstance(written, list) else [written]
     start, stop = float(ends[0]), float(ends[-1])
     if abs(stop - start) >= 360:

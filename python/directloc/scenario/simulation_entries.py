@@ -105,7 +105,7 @@ def simulation_of(top: Entries, frame: Frame, search: Search, sites: int) -> Sim
 
 def _transmitter(entries: Entries, frame: Frame, search: Search) -> Transmitter:
     if "position" in entries:
-        # With no height of its own, a transmitter lies where it will be looked for.
+        # A transmitter with no height is put at the height of the search.
         up = 0.0 if search.finds_direction else search.centre[2]
         position = frame.place(entries, up).tolist()
         if isinstance(entries["position"], Mapping) and "alt" not in entries["position"]:

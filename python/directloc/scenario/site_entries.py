@@ -1,4 +1,4 @@
-"""The `sites` of a scenario file, completed from what the recordings know."""
+"""Reads the `sites` of a scenario file, and completes them from the recordings' metadata."""
 
 from collections.abc import Mapping
 
@@ -25,7 +25,9 @@ _EXAMPLES = {
 }
 
 
-def complete_sites(top: Entries, surveys: Mapping[int, Survey], routes_due: bool) -> list[Entries]:
+def complete_sites(
+    top: Entries, surveys: Mapping[int, Survey], routes_required: bool
+) -> list[Entries]:
     """Sites that each have a name, a position, a heading and an `array` of element positions.
 
     `surveys` is keyed by the channel at which each array begins.
@@ -39,14 +41,15 @@ def complete_sites(top: Entries, surveys: Mapping[int, Survey], routes_due: bool
         site.setdefault("name", survey.name if survey and "sites" not in top else f"site{number}")
         if "array" in site:
             site["array"] = _elements(site["array"])
-        start_moving_site(site, survey, top, routes_due)
+        start_moving_site(site, survey, top, routes_required)
         for key in _EXAMPLES:
             if (recorded := getattr(survey, key, None)) is not None:
                 site.setdefault(key, recorded)
         if len(site.get("array", ())) == 1 and not site["array"].any() and "pattern" not in site:
             site.setdefault("heading", 0.0)
         if len(sites) == 1 and not top.get("search", {}).keys() & {*POSITION_AXES, *GEODETIC_AXES}:
-            # A lone direction finder needs no survey: its azimuths then count from boresight.
+            # A single direction finder needs no position or heading. Its azimuths then count from
+            # boresight.
             site.setdefault("position", [0.0, 0.0, 0.0])
             site.setdefault("heading", 0.0)
         _check(site, sites[: number - 1])
@@ -71,6 +74,7 @@ def _check(site: Entries, earlier: list[Entries]) -> None:
 
 
 def _elements(array: Entries) -> np.ndarray:
+    """(channels, 3) element positions in the site's frame, from an `array` section."""
     kind = array["type"]
     needed = _KEYS_OF_ARRAY[kind]
     if kind == "single":

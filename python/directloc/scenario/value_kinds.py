@@ -24,6 +24,8 @@ _TWO_NUMBERS = re.compile(r"\d[^\d,]*?(\.\.|,\s|\bto\b)\s*[-+]?\d|\d\s+[-+]?\s*\
 
 
 class Kind(Protocol):
+    """A type of value. `read` raises DirectlocError for a bad node, and names `key` in it."""
+
     def read(self, node: Node, key: str) -> Any: ...
 
     def schema(self) -> Schema: ...
@@ -31,12 +33,15 @@ class Kind(Protocol):
 
 @dataclass(frozen=True)
 class Number:
+    """A number from `low` to `high`, which may be written with any of `units`."""
+
     units: Units = PLAIN
     low: float = -math.inf
     high: float = math.inf
     positive: bool = False
     whole: bool = False
     hemispheres: str = ""
+    """The letters that a coordinate may carry: "NS" for a latitude, "EW" for a longitude."""
 
     def read(self, node: Node, key: str) -> float:
         text = _scalar(node, key, "a number")
@@ -93,13 +98,15 @@ class Flag:
 
 @dataclass(frozen=True)
 class Choice:
+    """One of `words`, in any case."""
+
     words: tuple[str, ...]
 
     def read(self, node: Node, key: str) -> str:
         text = _scalar(node, key, "one word")
-        word = _folded(text)
+        word = _normalised(text)
         if word not in self.words:
-            raise node.error(f"{key} cannot be {quoted(text)}; {_advice(word, self.words)}")
+            raise node.error(f"{key} cannot be {quoted(text)}; {_suggestion(word, self.words)}")
         return word
 
     def schema(self) -> Schema:
@@ -108,9 +115,11 @@ class Choice:
 
 @dataclass(frozen=True)
 class ListOf:
+    """A list of `fewest` to `most` values of the kind `item`."""
+
     item: Kind
     shape: str
-    """What to write, for messages: "[east, north, up]"."""
+    """The expected form as error messages show it, such as "[east, north, up]"."""
     fewest: int = 1
     most: int = 10_000
 
@@ -123,10 +132,10 @@ class ListOf:
                 raise node.error(f"{key} must be {self.shape}; perhaps {_DECIMAL_COMMA}")
             raise node.error(f"{key} must be {self.shape}, but has {len(node.items)} entries")
         values = [self.item.read(item, key) for item in node.items]
-        # In [0,5,2] no comma is special, but in [0,5, 2] the first may mark decimals.
+        # [0,5,2] is clearly three numbers, but in [0,5, 2] the first comma may be a decimal comma.
         if any(split) and any(item.follows_spaced_comma for item in node.items):
             message = f"{key} is read as {values}; if a comma marks decimals, write a point"
-            warn(node.remark(message))
+            warn(node.with_location(message))
         return values
 
     def schema(self) -> Schema:
@@ -136,7 +145,7 @@ class ListOf:
 
 @dataclass(frozen=True)
 class Either:
-    """One kind for each form that the node may take."""
+    """A value that may be a scalar, a list or a mapping, with a kind to read each form."""
 
     shape: str
     scalar: Kind | None = None
@@ -144,7 +153,7 @@ class Either:
     mapping: Kind | None = None
 
     def read(self, node: Node, key: str) -> Any:
-        # As one number, "-450 450" would pass for -450450, with its digits in groups.
+        # Refuse "-450 450", which would otherwise be read as -450450 with grouped digits.
         is_range = isinstance(self.scalar, Number) and self.sequence
         if is_range and node.text and _TWO_NUMBERS.search(node.text):
             raise node.error(
@@ -163,7 +172,7 @@ class Either:
 
 
 class Entries(dict[str, Any]):
-    """The values of a section, which remember their lines."""
+    """The values of a section by key, with the YAML nodes that give errors their line numbers."""
 
     def __init__(self, node: Node) -> None:
         super().__init__()
@@ -179,6 +188,8 @@ class Entries(dict[str, Any]):
 
 @dataclass(frozen=True)
 class Section:
+    """A mapping with a fixed set of keys."""
+
     keys: dict[str, tuple[Kind, str]]
     """Each key's kind and description."""
     required: tuple[str, ...] = ()
@@ -195,6 +206,7 @@ class Section:
         return entries
 
     def _pairs(self, node: Node, key: str) -> dict[str, tuple[Node, Node]]:
+        """The key node and value node for each key, including those merged in by YAML's `<<`."""
         if node.pairs is None:
             raise node.error(f"{key} must hold 'key: value' pairs, with {', '.join(self.keys)}")
         merged: dict[str, tuple[Node, Node]] = {}
@@ -215,8 +227,9 @@ class Section:
         return merged | own
 
     def _name(self, node: Node, section: str) -> str:
+        """The known key that `node` spells. Otherwise raises an error with the likeliest remedy."""
         text = _scalar(node, "a key", "one word")
-        name = re.sub(r"[ -]", "_", _folded(text))
+        name = re.sub(r"[ -]", "_", _normalised(text))
         if name in self.keys:
             return name
         if node.follows_bare_comma:
@@ -225,7 +238,7 @@ class Section:
             raise node.error(f"{quoted(text)} needs a colon and a space after its key")
         if re.search("declination|variation|magnetic|compass", name):
             raise node.error(f"{section} has no key {quoted(text)}, as {TRUE_NORTH}")
-        raise node.error(f"{section} has no key {quoted(text)}; {_advice(name, self.keys)}")
+        raise node.error(f"{section} has no key {quoted(text)}; {_suggestion(name, self.keys)}")
 
     def schema(self) -> Schema:
         properties = {
@@ -242,11 +255,11 @@ def _scalar(node: Node, key: str, wanted: str) -> str:
     return node.text
 
 
-def _folded(word: str) -> str:
+def _normalised(word: str) -> str:
     return unicodedata.normalize("NFKC", word).lower()
 
 
-# Words that people use for ours, but which are not spelt like them.
+# Synonyms of our keys and choices, which a search for similar spellings would not find.
 _SYNONYMS = {
     "altitude": "alt",
     "antennas": "elements",
@@ -270,7 +283,7 @@ _SYNONYMS = {
 }
 
 
-def _advice(word: str, known: Collection[str]) -> str:
+def _suggestion(word: str, known: Collection[str]) -> str:
     likely = [_SYNONYMS[word]] if _SYNONYMS.get(word, "") in known else []
     likely += difflib.get_close_matches(word[:60], known, n=1)
     return f"did you mean '{likely[0]}'?" if likely else f"use one of {', '.join(known)}"

@@ -1,1 +1,1 @@
-"""The bound, Monte Carlo trials, baselines and planning."""
+"""Accuracy studies: the Cramer-Rao bound, Monte Carlo trials and baseline methods."""

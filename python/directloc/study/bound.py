@@ -10,11 +10,14 @@ from ..model.scenario import Scenario
 from .fisher import Band, fisher_roots
 
 _PHASE_DRAWS = 32
-# One source's information is a low polynomial in frequency. That of several ripples with it.
+# Gauss-Legendre nodes across the band. The information of one source is a polynomial of low degree
+# in frequency, while that of several oscillates and needs many nodes.
 _NODES_FOR_ONE, _NODES_FOR_SEVERAL = 3, 64
-_NUMBERS_AT_ONCE = 1_000_000
-# Above the error of the derivatives, as a share of what a parameter shows when all else is known.
-_NEGLIGIBLE = 1e-7
+# Scenes are processed in batches of about this many array entries, to limit memory.
+_BATCH_ENTRIES = 1_000_000
+# Singular values of the normalised columns below this count as zero. It lies just above the error
+# of the numerical derivatives.
+_RANK_TOLERANCE = 1e-7
 
 
 def cramer_rao_bound(
@@ -33,7 +36,7 @@ def cramer_rao_bound(
 
     Signals and noise are Gaussian. Each site's gain to each source, the signals' covariance and
     each site's noise power are unknown. The sites' declared errors are priors. An axis that is
-    not searched has variance 0, and one that cannot be told from the samples has infinity.
+    not searched has variance 0, and one that the samples do not determine has infinity.
 
     points: (sources, 3) positions or (sources, 2) directions. Leading axes give separate scenes.
     snr_db: at one element; broadcasts to (sites, sources), after any leading axes.
@@ -56,7 +59,7 @@ def cramer_rao_bound(
     draws = gains.shape[1]
     each_place, each_gain = np.repeat(scenes, draws, axis=0), np.concatenate(gains)
     size = len(band.offsets) * scenario.channels * sources * len(scenario.sites) * (2 * sources + 6)
-    step = max(1, _NUMBERS_AT_ONCE // size)
+    step = max(1, _BATCH_ENTRIES // size)
     parts = [
         _invert(
             *fisher_roots(
@@ -87,18 +90,27 @@ def rms_of(scenario: Scenario, points: ArrayLike, covariances: np.ndarray) -> np
 
 
 def _invert(wanted: np.ndarray, nuisance: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """The inverse information in the wanted columns, once the nuisance is projected out."""
-    # A triangle holds all the inner products of these tall columns, and is far cheaper to split.
+    """The bound on the wanted parameters: (W^T (I - P) W)^-1, with P projecting on the nuisance.
+
+    The arguments are those that `fisher_roots` returns. An unobservable axis gets infinite
+    variance.
+    """
+    # The R factor of a QR decomposition has the same inner products as these tall columns, and its
+    # SVD is far cheaper.
     triangle = np.linalg.qr(np.concatenate([nuisance, wanted], axis=2), mode="r")
     nuisance, wanted = np.split(triangle, [nuisance.shape[2]], axis=2)
-    basis, strengths, _ = np.linalg.svd(nuisance, full_matrices=False)
-    basis *= strengths[:, None] > _NEGLIGIBLE
-    left = wanted - basis @ (basis.swapaxes(1, 2) @ wanted)
-    _, strengths, axes = np.linalg.svd(left, full_matrices=False)
-    seen = strengths > _NEGLIGIBLE
-    root = axes * (seen / np.maximum(strengths, _NEGLIGIBLE))[..., None] / scales[:, None]
+    basis, singular_values, _ = np.linalg.svd(nuisance, full_matrices=False)
+    basis *= singular_values[:, None] > _RANK_TOLERANCE
+    projected = wanted - basis @ (basis.swapaxes(1, 2) @ wanted)
+    _, singular_values, axes = np.linalg.svd(projected, full_matrices=False)
+    is_observable = singular_values > _RANK_TOLERANCE
+    root = (
+        axes
+        * (is_observable / np.maximum(singular_values, _RANK_TOLERANCE))[..., None]
+        / scales[:, None]
+    )
     inverse = root.swapaxes(1, 2) @ root
-    scene, axis = np.nonzero(np.sum(axes**2 * seen[..., None], axis=1) < 1 - 1e-6)
+    scene, axis = np.nonzero(np.sum(axes**2 * is_observable[..., None], axis=1) < 1 - 1e-6)
     inverse[scene, axis, axis] = np.inf
     return inverse
 
@@ -120,25 +132,25 @@ def _check(scenario: Scenario, places: np.ndarray, snapshots: float, sync: str) 
 def _band(bandwidth: float | None, sample_rate: float | None, sources: int) -> Band:
     if bandwidth is None:
         return Band(np.zeros(1), np.ones(1))
-    share = bandwidth / (sample_rate or bandwidth) if bandwidth > 0 else 0
-    if not 0 < share <= 1 + 1e-9:
+    occupancy = bandwidth / (sample_rate or bandwidth) if bandwidth > 0 else 0
+    if not 0 < occupancy <= 1 + 1e-9:
         raise DirectlocError(f"bandwidth is {bandwidth:g} Hz; give above 0, up to the sample rate")
     count = _NODES_FOR_ONE if sources == 1 else _NODES_FOR_SEVERAL
     nodes, weights = np.polynomial.legendre.leggauss(count)
-    return Band(nodes * bandwidth / 2, weights * min(share, 1) / 2)
+    return Band(nodes * bandwidth / 2, weights * min(occupancy, 1) / 2)
 
 
 def _gains(
     snr_db: ArrayLike, phases: ArrayLike | None, scenes: tuple[int, ...], sites: int, sources: int
 ) -> np.ndarray:
-    """(scenes, draws of the phases, sites, sources)."""
+    """The complex gains as (scenes, draws of the phases, sites, sources), for unit noise power."""
     if phases is None:
         draws = _PHASE_DRAWS if sources > 1 else 1
         phases = np.random.default_rng(0).uniform(0, 360, (draws, sites, sources))
     try:
         levels = np.broadcast_to(np.asarray(snr_db, float), (*scenes, sites, sources))
-        turns = np.exp(1j * np.radians(phases))
-        gains = 10 ** (levels.reshape(-1, 1, sites, sources) / 20) * turns
+        phasors = np.exp(1j * np.radians(phases))
+        gains = 10 ** (levels.reshape(-1, 1, sites, sources) / 20) * phasors
     except ValueError:
         gains = np.array(np.nan)
     if gains.shape[2:] != (sites, sources) or not np.isfinite(gains).all():

@@ -1,4 +1,4 @@
-"""The bound for one transmitter at each point of the search."""
+"""The Cramer-Rao bound for one transmitter at each point of the search."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ..model.steering import path_lengths
 from .bound import cramer_rao_bound, rms_of
 
 _CELLS_ON_A_LINE = 360
-_NEAREST = 1e-3
-"""The share of the reference distance within which the SNR stops rising."""
+_LEAST_DISTANCE_RATIO = 1e-3
+"""Closer to a site than this fraction of `snr_distance`, the SNR stops rising."""
 
 
 def map_points(scenario: Scenario, height: float | None = None) -> np.ndarray:
@@ -48,13 +48,16 @@ def bound_map(
     snr_distance: float | None = None,
     **settings: Any,
 ) -> np.ndarray:
-    """The RMS bound at each point. With `snr_distance`, the SNR holds there and falls as 1/d^2."""
+    """The RMS bound at each point.
+
+    With `snr_distance`, `snr_db` is the SNR at that distance from a site, and it falls as 1/d^2.
+    """
     levels = np.full((*points.shape[:-1], len(scenario.sites), 1), float(snr_db))
     if snr_distance:
         if scenario.search.finds_direction:
             raise DirectlocError("directions have no distance; leave --snr-distance out")
         paths = np.stack([path_lengths(site, points) for site in scenario.sites], axis=-1)
-        levels -= 20 * np.log10(np.maximum(paths / snr_distance, _NEAREST))[..., None]
-    lone = points[..., None, :]
-    bounds = cramer_rao_bound(scenario, lone, levels, snapshots, **settings)
-    return rms_of(scenario, lone, bounds)[..., 0]
+        levels -= 20 * np.log10(np.maximum(paths / snr_distance, _LEAST_DISTANCE_RATIO))[..., None]
+    single_sources = points[..., None, :]
+    bounds = cramer_rao_bound(scenario, single_sources, levels, snapshots, **settings)
+    return rms_of(scenario, single_sources, bounds)[..., 0]

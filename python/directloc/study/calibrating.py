@@ -1,4 +1,4 @@
-"""Calibrating simulated sites, as `directloc calibrate` would, before they are put to trial."""
+"""Calibrates simulated sites before a study's trials, as `directloc calibrate` would."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -18,11 +18,14 @@ from ..simulation.simulator import Simulator
 from ..simulation.transmitters import simulation_of, with_points
 
 TRIALS_OF_ONE_INSTALLATION = 20
-"""Calibrating takes as long as hundreds of trials, so this many share their arrays' errors."""
+"""Calibrating costs as much as hundreds of trials, so this many trials share one installation."""
 
 
 class Installation:
-    """One draw of the sites' errors, and one window from each of so many random places."""
+    """One random draw of the sites' hardware errors, with the data to calibrate them.
+
+    The data are one window from a transmitter at each of `places` random points.
+    """
 
     def __init__(
         self, scenario: Scenario, places: int, snapshots: int, seed: Sequence[int]
@@ -35,19 +38,19 @@ class Installation:
         self._calibrated: dict[str, Scenario] = {}
 
     def calibrated(self, how: str) -> Scenario:
-        """By "self" or "route". Whatever the calibration declines stays as it was."""
+        """The scenario after calibration by "self" or by "route". A refused site is unchanged."""
         if how not in self._calibrated:
             known = self._calibrated[how] = self._known
             with suppress(DirectlocError):
-                result = learn(known, self._heard(how), known=how == "route")
+                result = learn(known, self._places(how), known=how == "route")
                 sites = tuple(
-                    replace(site, calibration=own.calibration or site.calibration)
-                    for site, own in zip(known.sites, result.sites, strict=True)
+                    replace(site, calibration=site_result.calibration or site.calibration)
+                    for site, site_result in zip(known.sites, result.sites, strict=True)
                 )
                 self._calibrated[how] = replace(known, sites=sites)
         return self._calibrated[how]
 
-    def _heard(self, how: str) -> Places:
+    def _places(self, how: str) -> Places:
         known = self._known
         if how == "route":
             return Places.of(

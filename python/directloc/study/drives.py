@@ -1,6 +1,7 @@
 """One trial of a study in which a site moves.
 
-A drive is long, so each window's covariance is drawn from its distribution, with no samples made.
+Simulating all the samples of a drive would be slow, so each window's covariance is drawn directly
+from its Wishart distribution.
 """
 
 from __future__ import annotations
@@ -29,16 +30,19 @@ _GRID_MARGIN = 1e3
 
 
 class DriveTrials:
-    """The site drives its route, or new streets in each trial. There is a window each second."""
+    """Trials in which the site drives its route, or new random streets, with a window a second."""
 
     def __init__(self, case: Case, contenders: Sequence[Contender], seed: int) -> None:
         self._case, self._contenders, self._seed = case, contenders, seed
 
     def run(self, trial: int) -> tuple[np.ndarray, list[Outcome | str]]:
-        """As `Trials.run`. Multipath leaves no useful bound, so that is NaN."""
+        """Each source's bound, and each contender's outcome or its reason for refusing.
+
+        The bound is NaN, since there is no useful one under multipath.
+        """
         rng = np.random.default_rng([self._seed, trial, 4])
         true, known = self._routes(rng)
-        true = self._placed(true, rng)
+        true = self._with_random_transmitters(true, rng)
         truth = np.array([each.point for each in simulation_of(true).transmitters]).reshape(-1, 3)
         windows = list(drawn_windows(true, self._case.snapshots, rng))
         outcomes: list[Outcome | str] = []
@@ -57,7 +61,7 @@ class DriveTrials:
         if contender.method == DRIVE_BASELINE:
             search = known.search
             if search.follows:
-                places = np.vstack([truth, _driven(known)])[:, :2]
+                places = np.vstack([truth, _route_positions(known)])[:, :2]
                 low, high = places.min(axis=0) - _GRID_MARGIN, places.max(axis=0) + _GRID_MARGIN
                 search = replace(search, low=(*low, search.low[2]), high=(*high, search.low[2]))
             music = SummedMusic(replace(known, search=search), count)
@@ -71,7 +75,7 @@ class DriveTrials:
         return judge(known.search, truth, fix)
 
     def _routes(self, rng: np.random.Generator) -> tuple[Scenario, Scenario]:
-        """The scenario as it is, and as the contenders know it."""
+        """The scenario with the true routes, and the one with GPS errors that the methods get."""
         scenario, seconds = self._case.scenario, self._case.streets
         true, known = list(scenario.sites), list(scenario.sites)
         for number, site in enumerate(scenario.sites):
@@ -84,26 +88,28 @@ class DriveTrials:
             replace(scenario, sites=tuple(known), simulation=None),
         )
 
-    def _placed(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
-        """Random places are among the streets that were driven, or `distance` from their middle."""
+    def _with_random_transmitters(self, scenario: Scenario, rng: np.random.Generator) -> Scenario:
+        """Places them at random within the driven area, or at `distance` from its centre."""
         case, search = self._case, scenario.search
         if not (case.at_random or case.separation or case.distance):
             return scenario
-        count, driven = len(simulation_of(scenario).transmitters), _driven(scenario)[:, :2]
+        count, driven = len(simulation_of(scenario).transmitters), _route_positions(scenario)[:, :2]
         if search.follows:
             up = search.low[2]
             search = replace(search, low=(*driven.min(axis=0), up), high=(*driven.max(axis=0), up))
         points = random_points(search, count, case.min_separation, rng)
-        aims = unit_vectors(np.column_stack([rng.uniform(0, 360, count + 1), np.zeros(count + 1)]))
+        directions = unit_vectors(
+            np.column_stack([rng.uniform(0, 360, count + 1), np.zeros(count + 1)])
+        )
         if case.distance:
-            points = np.array(search.centre) + case.distance * aims[1:]
+            points = np.array(search.centre) + case.distance * directions[1:]
         if case.separation:
             steps = np.arange(count) - (count - 1) / 2
-            points = points[0] + case.separation * np.outer(steps, aims[0])
+            points = points[0] + case.separation * np.outer(steps, directions[0])
         return with_points(scenario, points)
 
 
-def _driven(scenario: Scenario) -> np.ndarray:
+def _route_positions(scenario: Scenario) -> np.ndarray:
     routes = [site.route.positions for site in scenario.sites if site.route]
     if not routes:
         raise DirectlocError("a study needs a route; give the site one, or give --streets")
@@ -113,44 +119,53 @@ def _driven(scenario: Scenario) -> np.ndarray:
 def drawn_windows(
     scenario: Scenario, snapshots: int, rng: np.random.Generator
 ) -> Iterator[tuple[float, np.ndarray]]:
-    """For each second of the routes, its middle and a covariance of sites with no common clock."""
+    """Yields a time and a sample covariance for each second of the routes.
+
+    The covariance is block diagonal, as for sites with no common clock.
+    """
     if not scenario.frequency:
         raise DirectlocError("a simulation needs a frequency; add `frequency` to the scenario")
     simulation, wavelength = simulation_of(scenario), scenario.speed / scenario.frequency
-    drawn = Impairments.draw(scenario, simulation, rng)
-    gains = 10 ** (snr_table(scenario, drawn.snr_draws) / 20) * np.exp(1j * drawn.path_phases)
+    impairments = Impairments.draw(scenario, simulation, rng)
+    gains = 10 ** (snr_table(scenario, impairments.snr_draws) / 20) * np.exp(
+        1j * impairments.path_phases
+    )
     mixture = signal_mixture(simulation.transmitters)
-    journeys, (first, last) = route_channels(drawn, simulation), route_time_span(scenario)
+    journeys, (first, last) = route_channels(impairments, simulation), route_time_span(scenario)
     for time in np.linspace(first, last, 2 * max(round(last - first), 1) + 1)[1::2].tolist():
         covariance = np.zeros((scenario.channels,) * 2, complex)
-        for number, (site, own) in enumerate(zip(drawn.sites, scenario.site_slices, strict=True)):
-            heard = np.zeros((site.channels, len(mixture)), complex)
+        for number, (site, channels) in enumerate(
+            zip(impairments.sites, scenario.site_slices, strict=True)
+        ):
+            responses = np.zeros((site.channels, len(mixture)), complex)
             for column, transmitter in enumerate(simulation.transmitters):
                 if site.moves:
                     posed, waves = journeys[number].at(
                         time, transmitter.point, wavelength, scenario.speed
                     )
                 else:
-                    seed = (drawn.echo_seed, 0, number)
+                    seed = (impairments.echo_seed, 0, number)
                     posed = site
                     waves = waves_at(
                         site, transmitter.point, simulation, wavelength, scenario.speed, seed
                     )
                 for each in waves:
-                    heard[:, column] += each.amplitudes @ site_response(
+                    responses[:, column] += each.amplitudes @ site_response(
                         posed, each.origins, wavelength
                     )
-            signals = drawn.couplings[number] @ (heard * gains[number]) @ mixture
-            root = np.hstack([signals, np.diag(np.sqrt(drawn.noise_powers[own]))])
+            signals = impairments.couplings[number] @ (responses * gains[number]) @ mixture
+            root = np.hstack([signals, np.diag(np.sqrt(impairments.noise_powers[channels]))])
             root = (
-                drawn.channel_gains[own, None] * root @ _wishart_root(root.shape[1], snapshots, rng)
+                impairments.channel_gains[channels, None]
+                * root
+                @ _wishart_root(root.shape[1], snapshots, rng)
             )
-            covariance[own, own] = root @ root.conj().T
+            covariance[channels, channels] = root @ root.conj().T
         yield time, covariance
 
 
 def _wishart_root(size: int, snapshots: int, rng: np.random.Generator) -> np.ndarray:
-    """Bartlett's factor of the sample covariance of white noise."""
+    """A random L such that L L^H is a sample covariance of unit white noise (Bartlett)."""
     columns = min(size, snapshots)
     root = np.tril(rng.standard_normal((size, 2 * columns)).view(complex), -1) / np.sqrt(2)
     np.fill_diagonal(root, np.sqrt(rng.gamma(snapshots - np.arange(columns))))

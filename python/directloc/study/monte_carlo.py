@@ -1,4 +1,4 @@
-"""Many trials, on all cores. The result depends on the seed and not on the number of cores."""
+"""Runs a study's trials on all cores. The results depend on the seed, not on the core count."""
 
 from __future__ import annotations
 
@@ -21,6 +21,7 @@ from .scoring import Outcome, rms, score
 from .trials import Case, Contender, Trials
 
 Result = tuple[np.ndarray, list[Outcome | str]]
+"""Of one trial: each source's bound, and each contender's outcome or its reason for refusing."""
 _run_in_worker: Callable[[int, int], Result]
 
 
@@ -32,12 +33,12 @@ def run_study(
     jobs: int = 0,
     advance: Callable[[], Any] = lambda: None,
 ) -> Generator[list[Score], None, None]:
-    """Each case's scores in turn. All cases and contenders meet the same random draws.
+    """Yields each case's scores. All cases and contenders get the same random draws.
 
     `jobs` is the number of processes; 0 takes every core. `advance` is called after each trial.
     """
 
-    # One case at a time, since each holds its estimators' steering tables.
+    # Only one case is cached, since each holds its estimators' large steering tables.
     @lru_cache(maxsize=1)
     def trials_of(case: int) -> Trials | DriveTrials:
         return (DriveTrials if cases[case].scenario.moves else Trials)(
@@ -46,7 +47,9 @@ def run_study(
 
     tasks = list(product(range(len(cases)), range(trials)))
     jobs = min(jobs or len(os.sched_getaffinity(0)), len(tasks))
-    with closing(_each(lambda case, trial: trials_of(case).run(trial), tasks, jobs)) as results:
+    with closing(
+        _run_tasks(lambda case, trial: trials_of(case).run(trial), tasks, jobs)
+    ) as results:
         for _ in cases:
             done = []
             for result in islice(results, trials):
@@ -70,7 +73,7 @@ def _scores(contenders: Sequence[Contender], results: list[Result]) -> list[Scor
     return scores
 
 
-def _each(
+def _run_tasks(
     run: Callable[[int, int], Result], tasks: list[tuple[int, int]], jobs: int
 ) -> Generator[Result, None, None]:
     if jobs == 1:
@@ -79,7 +82,7 @@ def _each(
     # Forked workers inherit `run` with its scenarios, and need not import anything again.
     pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _start_worker, (run,))
     try:
-        yield from pool.map(_work, tasks)
+        yield from pool.map(_run_task, tasks)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -98,5 +101,5 @@ def _end_with_parent() -> None:
         os._exit(1)
 
 
-def _work(task: tuple[int, int]) -> Result:
+def _run_task(task: tuple[int, int]) -> Result:
     return _run_in_worker(*task)

@@ -1,4 +1,4 @@
-"""The first step of the usual method: each site's own MUSIC bearings, with their variances."""
+"""The first step of the two-step baselines: each site's MUSIC bearings and their variances."""
 
 from __future__ import annotations
 
@@ -13,28 +13,33 @@ from ..model.site import Site
 from ..model.steering import directions_of, site_response, unit_vectors
 
 _MARGIN = 3.0
-"""Degrees beyond the search area, as the site sees it, in which a bearing may still lie."""
-_FLAT_VIEW = 10.0
-"""Degrees. A site that sees most of a level area within this span measures azimuth alone."""
-_ZOOMS = 7
+"""Degrees by which the scanned azimuths extend beyond the search area."""
+_LEAST_ELEVATION_SPAN = 10.0
+"""Degrees. If a level search area spans less elevation from the site, only azimuth is measured."""
+_REFINEMENTS = 7
 _STEP = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
 class Bearing:
+    """A direction of arrival measured at one site."""
+
     site: Site
     towards: np.ndarray
-    """A unit vector in east, north and up."""
+    """The direction, as a unit vector in east, north and up."""
     across: np.ndarray
-    """(1 or 2, 3) unit vectors along the measured angles: azimuth, and perhaps elevation."""
+    """(1 or 2, 3) unit vectors at right angles to it, along azimuth and perhaps elevation."""
     information: np.ndarray
     """The inverse covariance of those angles, in radians, from noise alone."""
     misfit: float
-    """The variance that the site's own residual suggests, over that from noise alone."""
+    """The variance implied by the site's MUSIC residual, over the variance from noise alone."""
 
 
 class MusicBearings:
-    """Looks only towards the search area, so it is spared the mirror images that lie outside."""
+    """MUSIC for one site. It scans only towards the search area, and so avoids mirror images.
+
+    `angles` is 1 if it measures azimuth alone, and 2 if it measures elevation too.
+    """
 
     def __init__(self, site: Site, search: Search, wavelength: float) -> None:
         self._site, self._wavelength = site, wavelength
@@ -44,13 +49,18 @@ class MusicBearings:
         if not search.finds_direction:
             self._range = float(np.median(np.linalg.norm(area - site.position, axis=1)))
             area = directions_of(area - site.position)
-        usual_span = np.ptp(np.percentile(area[:, 1], [10, 90]))
-        self.angles = 2 if len(search.axes) - 1 in search.free or usual_span > _FLAT_VIEW else 1
+        elevation_span = np.ptp(np.percentile(area[:, 1], [10, 90]))
+        self.angles = (
+            2
+            if len(search.axes) - 1 in search.free or elevation_span > _LEAST_ELEVATION_SPAN
+            else 1
+        )
         self._step = min(2.0, np.degrees(wavelength / max(site.aperture, wavelength)) / 8)
 
         azimuths = np.sort(area[:, 0] % 360)
         gaps = np.diff(azimuths, append=azimuths[0] + 360)
-        # Around a site that stands inside the area, the gaps come only from the coarse sample.
+        # A site inside the area scans the whole circle. Its gaps in azimuth are small, and come
+        # only from sampling the area coarsely.
         self._wraps = gaps.max() < 100 if self._range else search.wraps
         first = azimuths[(gaps.argmax() + 1) % len(gaps)]
         elevations = np.median(area[:, 1:], axis=0)
@@ -67,40 +77,45 @@ class MusicBearings:
         powers, vectors = np.linalg.eigh(R)
         noise_space, signal_space = vectors[:, :-sources], vectors[:, -sources:]
         noise, signals = powers[:-sources].mean(), powers[-sources:]
-        spectrum = _leak(self._steering, noise_space)
+        spectrum = _null_spectrum(self._steering, noise_space)
         modes = ("wrap" if self._wraps else "nearest", "nearest")
-        dips = spectrum == minimum_filter(spectrum, size=3, mode=modes)
+        minima = spectrum == minimum_filter(spectrum, size=3, mode=modes)
         bearings: list[Bearing] = []
-        for start in self._grid[dips][np.argsort(spectrum[dips])[: 4 * sources]]:
+        for start in self._grid[minima][np.argsort(spectrum[minima])[: 4 * sources]]:
             direction = self._refine(start, noise_space)
             towards = unit_vectors(direction)
-            # A slanting valley has several lowest grid points, which lead to one peak.
+            # A peak that is oblique to the grid gives several starts, which refine to one bearing.
             if any(towards @ each.towards > np.cos(np.radians(self._step)) for each in bearings):
                 continue
             across = unit_vectors([(direction[0] + 90, 0), (direction[0], direction[1] + 90)])
             across = across[: self.angles]
             ahead, behind = (self._response(towards + sign * _STEP * across) for sign in (1, -1))
-            slopes = (ahead - behind) / (2 * _STEP) @ noise_space.conj()
-            # MUSIC's variance for many snapshots, after Stoica and Nehorai.
-            shares = abs(self._response(towards) @ signal_space.conj()) ** 2
-            spread = noise * np.sum(shares * signals / (signals - noise) ** 2)
-            information = 2 * snapshots * (slopes @ slopes.conj().T).real / spread
+            derivatives = (ahead - behind) / (2 * _STEP) @ noise_space.conj()
+            # MUSIC's asymptotic variance, after Stoica and Nehorai.
+            projections = abs(self._response(towards) @ signal_space.conj()) ** 2
+            error_power = noise * np.sum(projections * signals / (signals - noise) ** 2)
+            information = 2 * snapshots * (derivatives @ derivatives.conj().T).real / error_power
             # An angle takes up one real dimension of the residual, which is half a complex one.
-            freedom = max(noise_space.shape[1] - self.angles / 2, 0.5)
-            residual = np.sum(abs(self._response(towards) @ noise_space.conj()) ** 2) / freedom
-            misfit = float(residual * snapshots / spread)
+            degrees_of_freedom = max(noise_space.shape[1] - self.angles / 2, 0.5)
+            residual = (
+                np.sum(abs(self._response(towards) @ noise_space.conj()) ** 2) / degrees_of_freedom
+            )
+            misfit = float(residual * snapshots / error_power)
             bearings.append(Bearing(self._site, towards, across, information, misfit))
             if len(bearings) == sources:
                 break
         return bearings
 
     def _refine(self, direction: np.ndarray, noise_space: np.ndarray) -> np.ndarray:
+        """Finds the nearby minimum of the null spectrum, on successively finer grids."""
         ticks = np.linspace(-1, 1, 9)
         stencil = np.array(list(product(ticks, ticks if self.angles == 2 else [0.0])))
-        for zoom in range(_ZOOMS):
-            tried = direction + stencil * self._step / 4**zoom
+        for refinement in range(_REFINEMENTS):
+            tried = direction + stencil * self._step / 4**refinement
             tried[:, 1] = np.clip(tried[:, 1], self._grid[0, 0, 1], self._grid[0, -1, 1])
-            direction = tried[_leak(self._response(unit_vectors(tried)), noise_space).argmin()]
+            direction = tried[
+                _null_spectrum(self._response(unit_vectors(tried)), noise_space).argmin()
+            ]
         return direction
 
     def _response(self, towards: np.ndarray) -> np.ndarray:
@@ -113,7 +128,7 @@ class MusicBearings:
         return np.linspace(low, high, int(np.ceil((high - low) / self._step)) + 1)
 
 
-def _leak(steering: np.ndarray, noise_space: np.ndarray) -> np.ndarray:
-    """The share of each steering vector that lies in the noise subspace."""
+def _null_spectrum(steering: np.ndarray, noise_space: np.ndarray) -> np.ndarray:
+    """The fraction of each steering vector's power that lies in the noise subspace."""
     inside = np.sum(abs(steering @ noise_space.conj()) ** 2, axis=-1)
     return inside / np.sum(abs(steering) ** 2, axis=-1)

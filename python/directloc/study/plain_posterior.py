@@ -1,4 +1,4 @@
-"""A baseline for the field: the plainest posterior that allows for errors of unknown size."""
+"""A baseline for multipath: a simple grid posterior that allows for errors of unknown size."""
 
 from __future__ import annotations
 
@@ -10,13 +10,15 @@ from ..model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS, Ellipse, Fix, Sour
 from ..model.scenario import Scenario
 from ..model.steering import directions_of, site_response
 
-_CLARITIES = np.geomspace(0.3, 1000, 24)
+_POWER_RATIOS = np.geomspace(0.3, 1000, 24)
+"""The values of s in `bearing_density`: a log-uniform prior."""
 _BLOCKED_SHARE = 0.1
+"""The prior probability that a site has no direct path, so that its bearing is uniform."""
 _BEARINGS = np.linspace(0, 360, 1440, endpoint=False)
 _CELLS = 200
-"""Along each side of the search."""
+"""The number of grid cells along each side of the search."""
 _NEGLIGIBLE = 1e-7
-"""Of the whole mass, in one cell."""
+"""Cells with less probability than this are dropped."""
 
 
 def bearing_density(fits: np.ndarray, elements: int) -> np.ndarray:
@@ -25,12 +27,15 @@ def bearing_density(fits: np.ndarray, elements: int) -> np.ndarray:
     It is the mean over s of (1 - f s / (1 + s))^-M / (1 + s), for M elements. The fit f is
     |a^H v|^2 of unit vectors, and s is the direct power over the random power in one dimension.
     """
-    s = _CLARITIES
+    s = _POWER_RATIOS
     return np.mean((1 - fits[..., None] * s / (1 + s)) ** -elements / (1 + s), axis=-1)
 
 
 class PlainPosterior:
-    """One source on a level plane. It knows of no common clock, noise or elevation."""
+    """Locates one source on a level plane, from each site's principal eigenvector alone.
+
+    It makes no use of a common clock, of the noise level or of elevation.
+    """
 
     def __init__(self, scenario: Scenario, sources: int) -> None:
         search = scenario.search
@@ -40,16 +45,16 @@ class PlainPosterior:
             raise DirectlocError("it searches east and north only")
         self._scenario = scenario
         self._cell = np.subtract(search.high, search.low)[:2] / _CELLS
-        middles = np.indices((_CELLS, _CELLS)).reshape(2, -1).T + 0.5
-        self._places = search.low[:2] + middles * self._cell
-        points = np.column_stack([self._places, np.full(len(middles), search.centre[2])])
-        level = np.column_stack([_BEARINGS, np.zeros(len(_BEARINGS))])
+        cell_centres = np.indices((_CELLS, _CELLS)).reshape(2, -1).T + 0.5
+        self._places = search.low[:2] + cell_centres * self._cell
+        points = np.column_stack([self._places, np.full(len(cell_centres), search.centre[2])])
+        directions = np.column_stack([_BEARINGS, np.zeros(len(_BEARINGS))])
         wavelength = scenario.speed / (scenario.frequency or np.nan)
-        self._steering, self._seen_at = [], []
+        self._steering, self._cell_azimuths = [], []
         for site in scenario.sites:
-            steering = site_response(site, level, wavelength)
+            steering = site_response(site, directions, wavelength)
             self._steering.append(steering / np.linalg.norm(steering, axis=1, keepdims=True))
-            self._seen_at.append(directions_of(points - site.position)[:, 0])
+            self._cell_azimuths.append(directions_of(points - site.position)[:, 0])
 
     def locate(self, R: np.ndarray, snapshots: float) -> Fix:
         """The geometric median, and the ellipse around it that holds 95% of the mass."""
@@ -58,13 +63,13 @@ class PlainPosterior:
         places, mass = self._places[kept], mass[kept] / mass[kept].sum()
         centre = _geometric_median(places, mass, 0.01 * self._cell.min())
         offsets = places - centre
-        shape = (mass * offsets.T) @ offsets + np.diag(self._cell**2 / 12)
-        squares = np.sum(offsets @ np.linalg.inv(shape) * offsets, axis=1)
+        scatter = (mass * offsets.T) @ offsets + np.diag(self._cell**2 / 12)
+        squares = np.sum(offsets @ np.linalg.inv(scatter) * offsets, axis=1)
         order = np.argsort(squares)
-        edge = squares[order[np.searchsorted(np.cumsum(mass[order]), CONFIDENCE)]]
+        quantile = squares[order[np.searchsorted(np.cumsum(mass[order]), CONFIDENCE)]]
         covariance = np.zeros((3, 3))
-        covariance[:2, :2] = shape * edge / CONFIDENT_SQUARED_RADIUS[2]
-        # The mass of a cell lies all over it, and not at its middle.
+        covariance[:2, :2] = scatter * quantile / CONFIDENT_SQUARED_RADIUS[2]
+        # A cell's mass is spread evenly over it, which adds a variance of width^2 / 12.
         covariance[:2, :2] += np.diag(self._cell**2 / 12)
         source = Source(
             position=np.append(centre, self._scenario.search.centre[2]),
@@ -75,23 +80,24 @@ class PlainPosterior:
         return Fix(snapshots=round(snapshots), method="posterior", sync="none", sources=[source])
 
     def _mass(self, R: np.ndarray) -> np.ndarray:
-        scenario, logarithm = self._scenario, np.zeros(len(self._places))
-        for site, own, steering, seen_at in zip(
-            scenario.sites, scenario.site_slices, self._steering, self._seen_at, strict=True
+        """The posterior probability of each cell."""
+        scenario, log_density = self._scenario, np.zeros(len(self._places))
+        for site, channels, steering, cell_azimuths in zip(
+            scenario.sites, scenario.site_slices, self._steering, self._cell_azimuths, strict=True
         ):
-            principal = np.linalg.eigh(R[own, own])[1][:, -1]
+            principal = np.linalg.eigh(R[channels, channels])[1][:, -1]
             density = bearing_density(abs(steering.conj() @ principal) ** 2, site.channels)
             if site.heading_error:
                 density = gaussian_filter1d(density, site.heading_error / _BEARINGS[1], mode="wrap")
             density = (1 - _BLOCKED_SHARE) * density + _BLOCKED_SHARE
-            closed = np.log(np.append(density, density[0]))
-            logarithm += np.interp(seen_at, np.append(_BEARINGS, 360), closed)
-        mass = np.exp(logarithm - logarithm.max())
+            periodic = np.log(np.append(density, density[0]))
+            log_density += np.interp(cell_azimuths, np.append(_BEARINGS, 360), periodic)
+        mass = np.exp(log_density - log_density.max())
         return mass / mass.sum()
 
 
 def _geometric_median(places: np.ndarray, mass: np.ndarray, tolerance: float) -> np.ndarray:
-    """By Weiszfeld's iteration."""
+    """The point of least weighted mean distance to `places`, by Weiszfeld's iteration."""
     centre = mass @ places
     for _ in range(100):
         weights = mass / np.maximum(np.hypot(*(places - centre).T), tolerance)

@@ -24,7 +24,7 @@ _WIDTH = 8
 
 
 def score_rows(conditions: Conditions, scores: Sequence[Score]) -> list[dict[str, Any]]:
-    """Readers may count the columns, so a new one goes after all the others."""
+    """One CSV row for each score. New columns go last, as programs may read them by position."""
     first = {"version": SCORES_VERSION, **vars(conditions)}
     last = {"windows": first.pop("windows")}
     return [first | vars(score) | last for score in scores]

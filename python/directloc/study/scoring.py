@@ -1,4 +1,4 @@
-"""From answers and the truth to a Score."""
+"""Compares a method's answers with the truth, and sums up its trials in a Score."""
 
 from __future__ import annotations
 
@@ -18,45 +18,48 @@ _TINY = 1e-30
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """Of one method in one trial."""
+    """How one method did in one trial. The last four fields are None if it gives only points."""
 
     errors: np.ndarray
-    """For each true source; NaN if it is missing."""
+    """The distance from each true source to its estimate; NaN if it is missing."""
     reported: int
+    """The number of sources that the method reported."""
     covered: int | None = None
+    """The number of true sources that lie in their 95% region."""
     warned: bool | None = None
     misleading: bool | None = None
+    """Whether the truth lies far outside a 95% region, and the fix has no warning."""
     radii: np.ndarray | None = None
-    """Of each true source's 95% region; NaN if it is missing."""
+    """The `radius` of each true source's 95% region; NaN if the source is missing."""
 
 
 def judge(search: Search, truth: np.ndarray, answer: Fix | np.ndarray) -> Outcome:
     """Pair the answer's sources, or bare points, with the true ones at the least total distance."""
     points = [source.point for source in answer.sources] if isinstance(answer, Fix) else answer
-    apart = distances(search, truth[:, None], np.reshape(points, (-1, len(search.axes))))
-    true, found = linear_sum_assignment(apart)
+    pair_distances = distances(search, truth[:, None], np.reshape(points, (-1, len(search.axes))))
+    true, found = linear_sum_assignment(pair_distances)
     errors = np.full(len(truth), np.nan)
-    errors[true] = apart[true, found]
+    errors[true] = pair_distances[true, found]
     if not isinstance(answer, Fix):
         return Outcome(errors, len(points))
     pairs = zip(true, found, strict=True)
-    reaches = [reach(search, answer.sources[j], truth[i]) for i, j in pairs]
-    covered, warned = sum(each <= 1 for each in reaches), bool(answer.warnings)
-    misleading = not warned and max(reaches, default=0) > MISLEADING_REACH
+    normalised_errors = [normalised_error(search, answer.sources[j], truth[i]) for i, j in pairs]
+    covered, warned = sum(each <= 1 for each in normalised_errors), bool(answer.warnings)
+    misleading = not warned and max(normalised_errors, default=0) > MISLEADING_REACH
     radii = np.full(len(truth), np.nan)
     radii[true] = [radius(search, answer.sources[j]) for j in found]
     return Outcome(errors, len(points), covered, warned, misleading, radii)
 
 
-def reach(search: Search, source: Source, truth: np.ndarray) -> float:
-    """The factor on the source's 95% region that would put the truth on its edge."""
-    axes, semi_axes = _region(search, source)
+def normalised_error(search: Search, source: Source, truth: np.ndarray) -> float:
+    """The factor by which the source's 95% region must be scaled to just reach the truth."""
+    axes, semi_axes = _confidence_region(search, source)
     return float(np.linalg.norm(axes @ offsets(search, truth, source.point) / semi_axes))
 
 
 def radius(search: Search, source: Source) -> float:
-    """Of the circle that is as large as the source's 95% region; of an interval, its half."""
-    axes, semi_axes = _region(search, source)
+    """The geometric mean of the 95% region's semi-axes: the radius of a circle of equal area."""
+    axes, semi_axes = _confidence_region(search, source)
     size = np.prod(semi_axes)
     if search.finds_direction and 0 in search.free:
         # A degree of azimuth is less than a degree of arc.
@@ -64,15 +67,15 @@ def radius(search: Search, source: Source) -> float:
     return float(size ** (1 / len(axes)))
 
 
-def _region(search: Search, source: Source) -> tuple[np.ndarray, np.ndarray]:
+def _confidence_region(search: Search, source: Source) -> tuple[np.ndarray, np.ndarray]:
     """Unit vectors along the axes of the 95% region, as rows, and half its width along each.
 
     The region is the ellipse where east and north are searched, and else that of the covariance.
     """
     free = search.free
     if source.ellipse and free[:2] == [0, 1] and not search.finds_direction:
-        ellipse, turn = source.ellipse, np.radians(source.ellipse.orientation)
-        axes = np.array([[np.sin(turn), np.cos(turn), 0], [np.cos(turn), -np.sin(turn), 0]])
+        ellipse, angle = source.ellipse, np.radians(source.ellipse.orientation)
+        axes = np.array([[np.sin(angle), np.cos(angle), 0], [np.cos(angle), -np.sin(angle), 0]])
         return axes, np.maximum([ellipse.semi_major, ellipse.semi_minor], _TINY)
     variances, axes = np.linalg.eigh(source.covariance[np.ix_(free, free)])
     squares = CONFIDENT_SQUARED_RADIUS[len(free)] * np.maximum(variances, _TINY)
@@ -108,7 +111,7 @@ def score(method: str, outcomes: Sequence[Outcome], bounds: np.ndarray) -> Score
 
 
 def median(values: np.ndarray) -> float | None:
-    """NaN stands for a missing source, and counts as infinite."""
+    """The median of the values. NaN stands for a missing source, and counts as infinite."""
     return float(np.median(np.where(np.isnan(values), np.inf, values))) if values.size else None
 
 

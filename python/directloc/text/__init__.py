@@ -1,1 +1,1 @@
-"""Files as people write them: encodings, quantities, tables and YAML."""
+"""Tolerant readers for hand-written and exported text: encodings, numbers, tables and YAML."""

@@ -1,4 +1,4 @@
-"""Rows under a header, as spreadsheets, instruments and people write them."""
+"""Reads delimited tables with a header, in the forms that spreadsheets and instruments write."""
 
 import csv
 import re
@@ -21,14 +21,16 @@ Rows = list[tuple[int, list[str]]]
 
 @dataclass(frozen=True)
 class Column:
+    """A column's title as written, and what it was recognised as."""
+
     title: str
     name: str
-    """What the title means; empty if it is of no use."""
+    """The canonical name of the quantity; empty if the title is not recognised."""
     units: Units = PLAIN
     unit: str | None = None
-    """The one that the title names."""
+    """The unit that the title names, if any."""
     element: int | None = None
-    """In a table with columns for each element, such as `phase_deg_3`."""
+    """The element's number, if the title has one, as `phase_deg_3` does."""
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,8 @@ class Columns:
             )
 
     def numbers(self, name: str) -> np.ndarray:
-        """Angles come in degrees, lengths in metres and frequencies in Hz."""
-        # Plain numbers are the rule, and a pattern may have a million.
+        """A column's values. Angles are in degrees, lengths in metres and frequencies in Hz."""
+        # A fast path: most cells are bare numbers, and a pattern may have a million of them.
         with suppress(ValueError):
             plain = np.array([float(cell) for cell in self.cells[name]])
             if np.isfinite(plain).all():
@@ -83,7 +85,10 @@ class Columns:
 def read_rows(
     path: str, text: str, column_of: Callable[[str], Column], example: str
 ) -> tuple[list[Column], Rows]:
-    """`column_of` tells what a title means, and `example` is a header to suggest."""
+    """Finds the header, and returns the columns and the rows below it.
+
+    `column_of` interprets a title. `example` is a header to suggest if none is found.
+    """
     lines = text.split("\n")
     try:
         start, delimiter, columns = _find_header(lines, column_of)
@@ -118,23 +123,27 @@ def read_rows(
 
 
 def words_of(title: str) -> list[str]:
-    """In lower case: "gainDb_2" gives gain, db and 2."""
-    return re.findall(r"[a-z]+|\d+|°", _plain(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", title)))
+    """The words of a title, in lower case: "gainDb_2" gives gain, db and 2."""
+    return re.findall(r"[a-z]+|\d+|°", _normalised(re.sub("(?<=[a-z]{2})(?=[A-Z])", " ", title)))
 
 
 def unit_in(cell: str) -> str | None:
-    unit = re.search("[a-z°]+$", _plain(cell[-20:]))
+    """The unit written at the end of a cell, if any."""
+    unit = re.search("[a-z°]+$", _normalised(cell[-20:]))
     return unit[0] if unit else None
 
 
 def with_decimal_point(cell: str) -> str:
-    """In a table's cell, one comma after any points is a decimal comma: nobody writes 1,000 dB."""
+    """The cell with a decimal comma made a point, and without points that group thousands.
+
+    A single comma after any points is taken as a decimal comma, since nobody writes 1,000 dB.
+    """
     if cell.count(",") == 1 and cell.rfind(".") < cell.find(","):
         return cell.replace(".", "").replace(",", ".")
     return cell.replace(".", "") if re.fullmatch(r"\d{1,3}(\.\d{3}){2,}", cell) else cell
 
 
-def _plain(text: str) -> str:
+def _normalised(text: str) -> str:
     return unicodedata.normalize("NFKC", text.replace("º", "°")).casefold()
 
 
@@ -147,7 +156,10 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _find_header(
     lines: list[str], column_of: Callable[[str], Column]
 ) -> tuple[int, str, list[Column]]:
-    """The line and delimiter that give the most known titles. NumPy's header starts with #."""
+    """The line index, delimiter and columns that give the most recognised titles.
+
+    A leading # is ignored, because NumPy writes its header as a comment.
+    """
     candidates = [
         (start, delimiter, [column_of(title) for title in _split(line, delimiter)])
         for start, line in enumerate(line.lstrip("# ") for line in lines[:_LINES_ABOVE_HEADER])

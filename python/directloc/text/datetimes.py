@@ -1,4 +1,4 @@
-"""Dates and times as files have them."""
+"""Parses the dates and times in files, without loss of precision."""
 
 import re
 from datetime import datetime, timedelta, timezone
@@ -14,11 +14,11 @@ _DATETIME = re.compile(
 
 
 class Stamp(NamedTuple):
-    """Exact, since one double holds the present Unix time only to 238 ns."""
+    """A timestamp in Unix seconds. It is a fraction, as a double resolves only 238 ns today."""
 
     seconds: Fraction
     resolution: Fraction
-    """Seconds in the last digit written."""
+    """The value of the last digit written, in seconds."""
 
 
 def parse_datetime(text: str) -> Stamp | None:

@@ -1,4 +1,4 @@
-"""Text files as editors save them: the one place that decodes them and limits their size."""
+"""Decodes text files in the encodings that editors use, and limits their size."""
 
 import codecs
 from os import PathLike
@@ -8,7 +8,7 @@ from ..model.errors import DirectlocError, warn
 
 MAX_TEXT_BYTES = 64 << 20
 
-# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+# UTF-32's little-endian byte-order mark begins with UTF-16's, so it is tested first.
 _MARKED_ENCODINGS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -16,13 +16,14 @@ _MARKED_ENCODINGS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Maps the surrogates that stand for undecodable bytes to those bytes' Windows-1252 characters.
 _ESCAPED_AS_WINDOWS_1252 = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)
 }
 
 
 def read_text(path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
-    """The file's text, with "\\n" ending each line. Raises DirectlocError if it cannot be had."""
+    """The file's text, with "\\n" ending each line. Raises DirectlocError if it is unreadable."""
     try:
         with Path(path).open("rb") as file:
             content = file.read(max_bytes + 1)
@@ -51,7 +52,7 @@ def _decode(content: bytes, path: str | PathLike[str]) -> str:
     except UnicodeDecodeError as error:
         if encoding or b"\0" in content:
             raise _not_text(path) from error
-        # Byte by byte, since a UTF-8 file may have picked up a few from another editor.
+        # Only the invalid bytes are read as Windows-1252, since the rest may be real UTF-8.
         text = content.decode(errors="surrogateescape").translate(_ESCAPED_AS_WINDOWS_1252)
         line = content.count(b"\n", 0, error.start) + 1
         warn(

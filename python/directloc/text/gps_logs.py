@@ -1,4 +1,4 @@
-"""What GPS loggers write: GPX and NMEA 0183."""
+"""Reads GPS logs in GPX and NMEA 0183."""
 
 import re
 from collections.abc import Iterator
@@ -12,12 +12,14 @@ from ..model.times import EPOCH
 _DAY = 86_400
 # Apps put their own time stamp before or after a sentence.
 _SENTENCE = re.compile(r"\$[A-Z]{2}(?:RMC|GGA|GLL|ZDA|HDT),[^*$\n]*(?:\*[0-9A-Fa-f]{2})?")
-# A receiver reports a place even when it only reckons or is set by hand.
+# GGA qualities and RMC or GLL modes that are no real fix: invalid, dead reckoning and manual input.
 _GGA_WITHOUT_FIX, _MODES_WITHOUT_FIX = (None, 0, 6, 7), ("N", "E", "M")
 
 
 @dataclass
 class LoggedPoint:
+    """One entry of a log: seconds, a place, a height in metres and a heading in degrees."""
+
     time: float
     place: tuple[float, float] | None = None
     """Latitude and longitude, or east and north. None: the logger had no fix."""
@@ -27,13 +29,15 @@ class LoggedPoint:
 
 @dataclass(frozen=True)
 class Log:
+    """The points of a GPS log. If `geodetic`, their places are latitude and longitude."""
+
     path: str
     points: list[LoggedPoint]
     geodetic: bool = True
 
 
 def read_gpx(path: str, text: str) -> Log:
-    """Its tracks; or else its routes or waypoints, if those have times."""
+    """Reads the file's tracks, or else its routes or waypoints. Points need a time."""
     import gpxpy
     from gpxpy.gpx import GPXException
 
@@ -59,7 +63,7 @@ def _segment(entries: Any) -> Iterator[LoggedPoint]:
         height = entry.elevation and entry.elevation + (entry.geoid_height or 0)
         yield LoggedPoint(_seconds(entry.time), place, height)
     if timed:
-        # GPX starts a new segment where reception was lost.
+        # GPX starts a new segment where reception was lost, so end each with a point without a fix.
         yield LoggedPoint(_seconds(timed[-1].time) + 1e-3)
 
 
@@ -78,12 +82,12 @@ def read_nmea(path: str, text: str) -> Log:
     points: list[LoggedPoint] = []
     midnight, damaged = None, 0
     sentences = _SENTENCE.findall(text)
-    # Where sentences have checksums, one without was cut short.
-    checked = 2 * sum("*" in sentence for sentence in sentences) > len(sentences)
+    # If most sentences have a checksum, one without it was cut short.
+    has_checksums = 2 * sum("*" in sentence for sentence in sentences) > len(sentences)
     for line in sentences:
         try:
-            sentence = pynmea2.parse(line.strip(), check=checked)
-            _take(sentence, points)
+            sentence = pynmea2.parse(line.strip(), check=has_checksums)
+            _add_sentence(sentence, points)
             if midnight is None and points and _has_fix(sentence) and (day := _date(sentence)):
                 days = (day - EPOCH.date()).days - points[-1].time // _DAY
                 midnight = days * _DAY
@@ -98,8 +102,8 @@ def read_nmea(path: str, text: str) -> Log:
     return Log(path, points)
 
 
-def _take(sentence: Any, points: list[LoggedPoint]) -> None:
-    """Times count from the midnight before the first sentence."""
+def _add_sentence(sentence: Any, points: list[LoggedPoint]) -> None:
+    """Adds an NMEA sentence to `points`. Times count from the midnight before the first one."""
     kind = sentence.sentence_type
     if kind == "HDT":
         if points and sentence.heading is not None:
@@ -110,6 +114,7 @@ def _take(sentence: Any, points: list[LoggedPoint]) -> None:
             points.append(LoggedPoint(points[-1].time + 1e-3))
         return
     time = clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6
+    # A sentence has only the time of day, so take the day that is nearest to the previous point.
     time += _DAY * round((points[-1].time - time) / _DAY) if points else 0
     place = (sentence.latitude, sentence.longitude) if kind != "ZDA" and sentence.lat else None
     if not points or abs(points[-1].time - time) > 1e-4:

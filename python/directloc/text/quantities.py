@@ -11,20 +11,22 @@ from ..model.errors import DirectlocError
 
 @dataclass(frozen=True)
 class Units:
+    """The units in which one kind of quantity may be written."""
+
     shown: str
     """The units to name in a message; the first is that of a bare number."""
     scales: dict[str, float]
-    """By lower-case spelling. Nobody means millihertz or megametres, so case carries nothing."""
+    """Each unit's factor, by lower-case spelling. Case is ignored: nobody means millihertz."""
 
 
-def _spelt(*entries: tuple[str, float]) -> dict[str, float]:
+def _by_spelling(*entries: tuple[str, float]) -> dict[str, float]:
     return {name: scale for names, scale in entries for name in names.split()}
 
 
 PLAIN = Units("no unit", {})
 HERTZ = Units(
     "Hz, kHz, MHz or GHz",
-    _spelt(
+    _by_spelling(
         ("hz s/s sps", 1),
         ("k khz ks/s ksps", 1e3),
         ("m mhz ms/s msps", 1e6),
@@ -33,7 +35,7 @@ HERTZ = Units(
 )
 METRES = Units(
     "m, mm, cm, km, in or ft",
-    _spelt(
+    _by_spelling(
         ("m metre metres meter meters", 1),
         ("mm", 1e-3),
         ("cm", 1e-2),
@@ -44,10 +46,12 @@ METRES = Units(
 )
 SECONDS = Units(
     "s, ms, us or ns",
-    _spelt(("s sec", 1), ("ms", 1e-3), ("us μs", 1e-6), ("ns", 1e-9), ("ps", 1e-12), ("min", 60)),
+    _by_spelling(
+        ("s sec", 1), ("ms", 1e-3), ("us μs", 1e-6), ("ns", 1e-9), ("ps", 1e-12), ("min", 60)
+    ),
 )
-DEGREES = Units("deg or rad", _spelt(("° deg degree degrees", 1), ("rad", 180 / math.pi)))
-SPEED = Units("m/s, km/h or km/s", _spelt(("m/s", 1), ("km/h", 1 / 3.6), ("km/s", 1e3)))
+DEGREES = Units("deg or rad", _by_spelling(("° deg degree degrees", 1), ("rad", 180 / math.pi)))
+SPEED = Units("m/s, km/h or km/s", _by_spelling(("m/s", 1), ("km/h", 1 / 3.6), ("km/s", 1e3)))
 DECIBELS = Units("dB", {"db": 1})
 
 # Word processors and web pages put these in place of a hyphen, quotes and a degree sign.
@@ -58,7 +62,8 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("\u00ba\u02da", "°")
 )
 _NUMBER = re.compile(r"([+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d{1,3})?)\s*(\D*)")
-# One comma before three digits could be a decimal comma, so only two or more, or a point, will do.
+# Digits grouped in thousands. A single comma could be a decimal comma, so commas count as grouping
+# only if there are several, or if a decimal point follows.
 _GROUPED = re.compile(
     r"[+-]?[1-9]\d{0,2}(?:(?:[ _']\d{3})+|(?:,\d{3}){2,}|,\d{3}(?=\.))(?![\d,])|[+-]?\d+(?:_\d+)+"
 )
@@ -67,7 +72,7 @@ _SEXAGESIMAL = re.compile(
     rf"([+-]?){_PART}(?:\s*(?:°|deg|d|:)\s*|\s+){_PART}"
     rf"(?:(?:\s*(?:'|m|:)\s*|\s+){_PART}\s*(?:\"|''|s)?|\s*')?"
 )
-_PLACES = (
+_LAT_LON_PATTERNS = (
     r"([^,;/]+)[,;/]([^,;/]+)",
     r"([nsew][^nsew]+)([nsew][^nsew]+)",
     r"([^nsew]+[nsew])([^nsew]+[nsew])",
@@ -77,22 +82,22 @@ _PLACES = (
 
 def parse_number(text: str, units: Units = PLAIN) -> float:
     """A finite number in the first of `units`. Leading zeros mean nothing: "045" is 45."""
-    tidy = _tidy(text)
-    if units is DEGREES and (parts := _SEXAGESIMAL.fullmatch(tidy)):
+    normalised = _normalised(text)
+    if units is DEGREES and (parts := _SEXAGESIMAL.fullmatch(normalised)):
         return _degrees(text, *parts.groups())
-    if grouped := _GROUPED.match(tidy):
-        tidy = re.sub(r"[ _',]", "", grouped[0]) + tidy[grouped.end() :]
-    if re.search(r"\d,\d", tidy):
+    if grouped := _GROUPED.match(normalised):
+        normalised = re.sub(r"[ _',]", "", grouped[0]) + normalised[grouped.end() :]
+    if re.search(r"\d,\d", normalised):
         raise DirectlocError(
             f"{quoted(text)} has a comma; write decimals with a point, and thousands with nothing"
         )
-    match = _NUMBER.fullmatch(tidy)
+    match = _NUMBER.fullmatch(normalised)
     if not match:
         raise DirectlocError(f"{quoted(text)} is not a number; write one such as 12.5 or 433.92e6")
     digits, unit = match.groups()
     if unit and unit not in units.scales:
         raise DirectlocError(f"{quoted(text)} has a unit that does not fit; use {units.shown}")
-    # In decimal, so that "433.92 MHz" is the very same float as 433.92e6.
+    # Multiply in decimal, so that "433.92 MHz" gives exactly the same float as 433.92e6.
     value = float(Decimal(digits) * Decimal(repr(units.scales.get(unit, 1))))
     if not math.isfinite(value):
         raise DirectlocError(f"{quoted(text)} is too large; check its exponent")
@@ -101,10 +106,10 @@ def parse_number(text: str, units: Units = PLAIN) -> float:
 
 def parse_coordinate(text: str, hemispheres: str) -> float:
     """Degrees of latitude (`hemispheres` "NS") or longitude ("EW")."""
-    tidy = _tidy(text)
-    marked = re.fullmatch(r"([nsew])\s*([\d+-].*)", tidy)
-    letter, number = marked.groups() if marked else ("", tidy)
-    if not marked and (marked := re.fullmatch(r"(.*[\d°'\"\s])([nsew])", tidy)):
+    normalised = _normalised(text)
+    marked = re.fullmatch(r"([nsew])\s*([\d+-].*)", normalised)
+    letter, number = marked.groups() if marked else ("", normalised)
+    if not marked and (marked := re.fullmatch(r"(.*[\d°'\"\s])([nsew])", normalised)):
         number, letter = marked.groups()
     if letter == "s" and re.search(r"\dm", number) and number[-1].isdigit():
         raise DirectlocError(f"in {quoted(text)}, s may be seconds or south; write 48°06'30\"N")
@@ -120,9 +125,9 @@ def parse_coordinate(text: str, hemispheres: str) -> float:
 
 def split_place(text: str) -> tuple[str, str] | None:
     """The latitude and the longitude in a place as maps give it, such as "48.1, 11.5"."""
-    tidy = _tidy(text).removeprefix("geo:").strip("()@ ")
-    for pattern in _PLACES:
-        if match := re.fullmatch(pattern, tidy):
+    normalised = _normalised(text).removeprefix("geo:").strip("()@ ")
+    for pattern in _LAT_LON_PATTERNS:
+        if match := re.fullmatch(pattern, normalised):
             first, second = (part.strip() for part in match.groups())
             # Two whole numbers are far more likely metres that lack their brackets.
             if re.search(r"[.°nsew]", first) and re.search(r"[.°nsew]", second):
@@ -132,11 +137,11 @@ def split_place(text: str) -> tuple[str, str] | None:
 
 
 def quoted(text: str) -> str:
-    """A user's words, fit for a one-line message."""
+    """The user's text in quotes, shortened to fit a one-line message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def _tidy(text: str) -> str:
+def _normalised(text: str) -> str:
     if len(text) > 100:
         raise DirectlocError(f"{quoted(text)} is too long for a number; check the line")
     text = unicodedata.normalize("NFKC", text.translate(_LOOKALIKES)).strip().lower()

@@ -1,4 +1,4 @@
-"""A route as a table, with the titles that phones and loggers give its columns."""
+"""Reads a route from a table, recognising the column titles that phones and loggers use."""
 
 import re
 
@@ -25,24 +25,39 @@ _TITLES = {
 }
 _NAMES = {title: name for name, titles in _TITLES.items() for title in titles}
 _UNITS = dict.fromkeys(("alt", "east", "north", "up"), METRES) | {"heading": ANGLE, "time": SECONDS}
-_FILLERS = {"gps", "location", "utc", "gmt", "unix", "epoch", "iso", "8601", "wgs", "84", "true"}
-_FILLERS |= {"seconds", "deg", "degrees", "°"}
+# Words in a title that do not change which quantity it names.
+_IGNORED_WORDS = {
+    "gps",
+    "location",
+    "utc",
+    "gmt",
+    "unix",
+    "epoch",
+    "iso",
+    "8601",
+    "wgs",
+    "84",
+    "true",
+}
+_IGNORED_WORDS |= {"seconds", "deg", "degrees", "°"}
 _NO_VALUE = ("", "nan", "na", "n/a", "null", "none", "-")
 
 
 def read_route_table(path: str, text: str) -> Log:
     columns, rows = read_rows(path, text, _column, _HEADERS)
     # Apps often give the time in several forms; the first is taken.
-    first = {column.name: at for at, column in reversed(list(enumerate(columns))) if column.name}
-    if "time" not in first and "date" in first:
-        first["time"] = first.pop("date")
+    index_of = {
+        column.name: index for index, column in reversed(list(enumerate(columns))) if column.name
+    }
+    if "time" not in index_of and "date" in index_of:
+        index_of["time"] = index_of.pop("date")
     table = Columns(
         path,
-        {name: columns[at] for name, at in first.items()},
+        {name: columns[index] for name, index in index_of.items()},
         [line for line, _ in rows],
         {
-            name: ["" if row[at].lower() in _NO_VALUE else row[at] for _, row in rows]
-            for name, at in first.items()
+            name: ["" if row[index].lower() in _NO_VALUE else row[index] for _, row in rows]
+            for name, index in index_of.items()
         },
     )
     table.check_version(ROUTE_VERSION)
@@ -55,10 +70,11 @@ def read_route_table(path: str, text: str) -> Log:
 
 
 def _column(title: str) -> Column:
+    """Interprets a title as a known name of one or two words, and an optional unit."""
     words = words_of(title)
-    telling = [word for word in words if word not in _FILLERS] or words[:1]
+    keywords = [word for word in words if word not in _IGNORED_WORDS] or words[:1]
     for count in (2, 1):
-        name, rest = _NAMES.get(" ".join(telling[:count]), ""), telling[count:]
+        name, rest = _NAMES.get(" ".join(keywords[:count]), ""), keywords[count:]
         units = _UNITS.get(name, PLAIN)
         rest = rest[1:] if rest[1:] and rest[0] == "in" else rest
         if name and (not rest or (len(rest) == 1 and rest[0] in units.scales)):
@@ -97,6 +113,7 @@ def _time(table: Columns, row: int) -> float:
             row, f"the time {quoted(cell)} is unclear; write it as 2025-06-30T14:05:09Z"
         )
     seconds = table.number("time", row)
-    # Unix time comes in milli-, micro- and nanoseconds too, and only one of them gives a date.
+    # Unix time may be in seconds, or milli-, micro- or nanoseconds. Only one gives a plausible
+    # date.
     scaled = (seconds / scale for scale in (1, 1e3, 1e6, 1e9))
     return next(filter(is_calendar_time, scaled), seconds)

@@ -1,4 +1,4 @@
-"""Tables of each element's response: calibrations and patterns."""
+"""Reads the tables of complex element responses that calibration and pattern files hold."""
 
 from dataclasses import dataclass
 from difflib import get_close_matches
@@ -14,6 +14,7 @@ from .quantities import HERTZ, PLAIN, Units
 _DECIBELS = ("db", "dbi", "dbm", "dbfs")
 _LEVEL = Units("dB, or none if it is linear", dict.fromkeys((*_DECIBELS, "linear", "lin"), 1))
 HEADINGS = ("heading", "heading_error", "scenario_heading")
+"""The columns of a calibration file that hold a site's measured heading."""
 _UNITS = {
     "azimuth": ANGLE,
     "elevation": ANGLE,
@@ -46,7 +47,7 @@ class Table(Columns):
         return numbers.astype(int)
 
     def responses(self) -> np.ndarray:
-        """Complex, from real and imaginary parts or from level and phase."""
+        """Each row's complex response, from real and imaginary parts or from level and phase."""
         if "real" in self and "imag" in self:
             return self.numbers("real") + 1j * self.numbers("imag")
         phases = self.numbers("phase")
@@ -84,13 +85,14 @@ def read_table(path: str | PathLike[str], key: str, newest_version: int = 1) -> 
     """Read a table of element responses by `key`: "azimuth" or "site"."""
     example = f"{key},element,gain_db,phase_deg"
     columns, rows = read_rows(str(path), read_text(path), _column, example)
-    table = _one_element_a_row(str(path), columns, rows)
+    table = _to_long_format(str(path), columns, rows)
     table.check_version(newest_version)
     _check_columns(table, key, columns)
     return table
 
 
 def _column(title: str) -> Column:
+    """Interprets a title as a quantity, with an optional unit and element number."""
     words = words_of(title)
     numbers = [int(word[:9]) for word in words if word.isdigit()]
     names = [_ALIASES[word] for word in words if word in _ALIASES]
@@ -103,30 +105,33 @@ def _column(title: str) -> Column:
     name = names[0] if names else ""
     units = _UNITS.get(name, PLAIN)
     unit = next((word for word in words if word in units.scales), None)
-    # "phase error" or "gain sigma" is some other column.
+    # A title with any unknown word, such as "phase error" or "gain sigma", is a different quantity.
     fillers = ("in", "name", "number", "no", "index", "id", "angle", "part", unit)
     if any(word not in _ALIASES and word not in fillers and not word.isdigit() for word in words):
         name = ""
     return Column(title, name, units, unit, numbers[0] if numbers else None)
 
 
-def _one_element_a_row(path: str, columns: list[Column], rows: Rows) -> Table:
-    place: dict[tuple[str, int | None], int] = {}
+def _to_long_format(path: str, columns: list[Column], rows: Rows) -> Table:
+    """The table with one row for each element, even if the file has columns for each element."""
+    index_of: dict[tuple[str, int | None], int] = {}
     for index, column in enumerate(columns):
-        if column.name and place.setdefault((column.name, column.element), index) != index:
-            twin = columns[place[column.name, column.element]].title
-            raise DirectlocError(f"{path}: {column.title!r} repeats {twin!r}; remove one column")
+        if column.name and index_of.setdefault((column.name, column.element), index) != index:
+            duplicate = columns[index_of[column.name, column.element]].title
+            raise DirectlocError(
+                f"{path}: {column.title!r} repeats {duplicate!r}; remove one column"
+            )
     named = {column.name: column for column in columns if column.name}
-    elements = sorted({element for _, element in place if element is not None})
+    elements = sorted({element for _, element in index_of if element is not None})
     cells: dict[str, list[str]] = {name: [] for name in named}
     for element in list[int | None](elements) or [None]:
         for name, column in named.items():
-            at = place.get((name, element), place.get((name, None)))
-            if at is None or columns[at].unit != column.unit:
+            column_index = index_of.get((name, element), index_of.get((name, None)))
+            if column_index is None or columns[column_index].unit != column.unit:
                 raise DirectlocError(
                     f"{path}: element {element} has no column like {column.title!r}; add it"
                 )
-            cells[name] += [row[at] for _, row in rows]
+            cells[name] += [row[column_index] for _, row in rows]
     if elements:
         named["element"] = _column("element")
         cells["element"] = [str(element) for element in elements for _ in rows]

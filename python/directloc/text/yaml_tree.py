@@ -1,6 +1,6 @@
-"""YAML as a tree of strings that know their lines.
+"""Reads YAML as a tree of strings, each with its line number.
 
-Nothing is given a type here, so YAML 1.1's guesses (octal 045, false NO) never happen.
+No value is given a type here, which avoids YAML 1.1's reading 045 as octal and NO as false.
 """
 
 from __future__ import annotations
@@ -33,18 +33,18 @@ class Node:
     pairs: list[tuple[Node, Node]] | None = None
     is_null: bool = False
     follows_bare_comma: bool = False
-    """Digits after a digit and a comma, as 28 is in [0,28]."""
+    """True for the 28 in [0,28], where the comma may have been meant as a decimal comma."""
     follows_spaced_comma: bool = False
     comment: str = ""
-    """At the end of a scalar's line."""
+    """The comment at the end of a scalar's line."""
     size: int = field(default=1, repr=False)
-    """Nodes in this one, with aliases written out."""
+    """The number of nodes in this subtree, with aliases expanded."""
 
-    def remark(self, message: str) -> str:
+    def with_location(self, message: str) -> str:
         return f"{self.path}, line {self.line}: {message}"
 
     def error(self, message: str) -> DirectlocError:
-        return DirectlocError(self.remark(message))
+        return DirectlocError(self.with_location(message))
 
 
 def read_yaml(path: str | PathLike[str]) -> Node:
@@ -65,6 +65,8 @@ def read_yaml(path: str | PathLike[str]) -> Node:
 
 
 class _TreeBuilder:
+    """Builds the nodes from PyYAML's parser events, within the limits on depth and size."""
+
     def __init__(self, path: str, lines: list[str]) -> None:
         self._path = path
         self._lines = lines
@@ -106,7 +108,7 @@ class _TreeBuilder:
             node.items = self._children(node, depth)
         else:
             children = self._children(node, depth)
-            node.pairs = _with_places_whole(zip(children[::2], children[1::2], strict=True))
+            node.pairs = _rejoin_coordinates(zip(children[::2], children[1::2], strict=True))
         if event.anchor:
             self._anchors[event.anchor] = node
         return node
@@ -126,19 +128,20 @@ class _TreeBuilder:
         return children
 
 
-def _with_places_whole(pairs: Iterable[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
-    """In {position: 48.1, 11.5} YAML takes the longitude for a key with no value."""
-    whole: list[tuple[Node, Node]] = []
+def _rejoin_coordinates(pairs: Iterable[tuple[Node, Node]]) -> list[tuple[Node, Node]]:
+    """Repairs {position: 48.1, 11.5}, where YAML takes the longitude for a key with no value."""
+    joined: list[tuple[Node, Node]] = []
     for key, value in pairs:
-        last = whole[-1][1] if whole else None
+        last = joined[-1][1] if joined else None
         if last and value.is_null and all(_COORDINATE.fullmatch(n.text or "") for n in (last, key)):
-            whole[-1] = whole[-1][0], replace(last, text=f"{last.text}, {key.text}")
+            joined[-1] = joined[-1][0], replace(last, text=f"{last.text}, {key.text}")
         else:
-            whole.append((key, value))
-    return whole
+            joined.append((key, value))
+    return joined
 
 
 def _syntax_error(path: str, lines: list[str], error: yaml.MarkedYAMLError) -> DirectlocError:
+    """Turns PyYAML's error into one that names the likely line, cause and remedy."""
     marks = [mark for mark in (error.problem_mark, error.context_mark) if mark]
     numbers = [min(mark.line, len(lines) - 1) for mark in marks] or [0]
     for number in numbers:
@@ -149,7 +152,7 @@ def _syntax_error(path: str, lines: list[str], error: yaml.MarkedYAMLError) -> D
             "the bracket opened here is not closed, or a comma is missing inside it"
         )
     number = numbers[-1] if "scanning" in (error.context or "") else numbers[0]
-    # A key with no space after its colon swallows the next line, where YAML then stumbles.
+    # A missing space after a key's colon makes YAML fail only on the next line, so check both.
     for suspect in (number, max(number - 1, 0)):
         if re.match(r"[ -]*\w+(:\S|\s*=)", lines[suspect]):
             return Node(path, suspect + 1).error(

@@ -1,4 +1,7 @@
-"""Follows sources from fix to fix: a constant-velocity Kalman filter each, paired by likelihood."""
+"""Tracks sources from fix to fix, with a constant-velocity Kalman filter for each.
+
+Sources are assigned to tracks by global nearest neighbour, on their likelihoods.
+"""
 
 from __future__ import annotations
 
@@ -15,31 +18,34 @@ from ..model.errors import DirectlocError
 from ..model.fix import Fix, Source
 from ..model.geodesy import Origin
 
-# A road vehicle's, in m/s^2, and in degrees/s^2 as seen from 300 m.
-_USUAL_ACCELERATION = {"position": 1.0, "direction": 0.2}
+# Typical of a road vehicle: in m/s^2, and in degrees/s^2 as seen from 300 m.
+_DEFAULT_ACCELERATION = {"position": 1.0, "direction": 0.2}
 # A new track's speed is unknown: one sigma is what this many seconds of acceleration give.
 _SECONDS_TO_TOP_SPEED = 50.0
 _GATE = 25.0
-"""Squared sigmas within which a source continues a track."""
-_SWERVE = 16.0
-"""A source in a gate of this many times the variance keeps its id, but restarts the filter."""
+"""The largest squared Mahalanobis distance at which a source continues a track."""
+_MANOEUVRE_WIDENING = 16.0
+"""A source within a gate this much wider, in variance, keeps its id but restarts the filter."""
 _FEWEST_MISSES = 3
-"""However slowly the fixes come, a track outlasts this many without its source."""
+"""A track survives this many fixes without its source, even if they take longer than `hold`."""
 _LONGEST_FIRST_GAP = 600.0
-"""Seconds. Before the pace of the fixes is known, only a longer gap is taken for a step."""
-_HITS_TO_SETTLE = 4
+"""Seconds. Until the fixes' interval is known, only a longer gap counts as a jump of the clock."""
+# A track is confirmed once it has had this many measurements.
+_HITS_TO_CONFIRM = 4
 _LEAST_VARIANCE = 1e-9
-_BARRED = 1e9
+# The cost of an assignment that is not allowed.
+_OUTSIDE_GATE = 1e9
 _MOST_SIGNALS = 1000
 
 
 @dataclass
-class _History:
-    """Of one signal in a scan, or else of all fixes."""
+class _SignalTracks:
+    """The tracks of one signal in a scan, or of all fixes if there is no scan."""
 
     tracks: list[_Track] = field(default_factory=list)
     previous: Fix | None = None
     gaps: deque[float] = field(default_factory=lambda: deque(maxlen=5))
+    """The latest intervals between fixes, in seconds."""
 
 
 class Tracker:
@@ -59,7 +65,7 @@ class Tracker:
         self, acceleration: float | None = None, hold: float = 5.0, interval: float = 1.0
     ) -> None:
         self.configure(acceleration, hold, interval)
-        self._histories: dict[int | None, _History] = {}
+        self._histories: dict[int | None, _SignalTracks] = {}
         self._ids = count(1)
 
     def configure(self, acceleration: float | None, hold: float, interval: float) -> None:
@@ -72,45 +78,46 @@ class Tracker:
         self.acceleration, self.hold, self.interval = acceleration, hold, interval
 
     def update(self, fix: Fix) -> Fix:
-        """A copy of the fix, with the same sources in the same order. Give it silent fixes too."""
-        past = self._histories[fix.signal] = self._histories.pop(fix.signal, _History())
+        """A copy of the fix with its sources tracked. Call it for fixes without sources too."""
+        # Reinserting keeps the dictionary in order of last use, so the stalest signal is dropped.
+        history = self._histories[fix.signal] = self._histories.pop(fix.signal, _SignalTracks())
         if len(self._histories) > _MOST_SIGNALS:
             del self._histories[next(iter(self._histories))]
-        elapsed = self._seconds_since_previous(fix, past)
-        past.previous = fix
+        elapsed = self._seconds_since_previous(fix, history)
+        history.previous = fix
         if elapsed is None:
-            past.tracks = []
+            history.tracks = []
         else:
-            for track in past.tracks:
+            for track in history.tracks:
                 track.predict(elapsed, self._acceleration_of(track.source))
-        past.tracks = [
+        history.tracks = [
             track
-            for track in past.tracks
-            if track.silence <= self.hold or track.misses <= _FEWEST_MISSES + 1
+            for track in history.tracks
+            if track.seconds_unseen <= self.hold or track.misses <= _FEWEST_MISSES + 1
         ]
 
-        followed = _pair(past.tracks, fix.sources, widening=1.0)
-        unseen = [track for track in past.tracks if track not in followed.values()]
-        strangers = [source for source in fix.sources if source not in followed]
-        swerved = _pair(unseen, strangers, widening=_SWERVE)
+        assigned = _assign(history.tracks, fix.sources, widening=1.0)
+        unassigned_tracks = [track for track in history.tracks if track not in assigned.values()]
+        unassigned_sources = [source for source in fix.sources if source not in assigned]
+        manoeuvred = _assign(unassigned_tracks, unassigned_sources, widening=_MANOEUVRE_WIDENING)
 
         sources = []
         for source in fix.sources:
-            if source in followed:
-                track = followed[source]
-                track.correct(source, unseen)
+            if source in assigned:
+                track = assigned[source]
+                track.correct(source, unassigned_tracks)
             else:
-                if source in swerved:
-                    past.tracks.remove(swerved[source])
-                identity = swerved[source].id if source in swerved else next(self._ids)
-                track = _Track(identity, source, self._acceleration_of(source))
-                past.tracks.append(track)
+                if source in manoeuvred:
+                    history.tracks.remove(manoeuvred[source])
+                track_id = manoeuvred[source].id if source in manoeuvred else next(self._ids)
+                track = _Track(track_id, source, self._acceleration_of(source))
+                history.tracks.append(track)
             sources.append(track.smoothed())
         return replace(fix, sources=sources)
 
-    def _seconds_since_previous(self, fix: Fix, past: _History) -> float | None:
-        """None at a fresh start: a clock that is set either way, or a recording played again."""
-        previous = past.previous
+    def _seconds_since_previous(self, fix: Fix, history: _SignalTracks) -> float | None:
+        """None if the tracks must restart: at the first fix, or after time has jumped."""
+        previous = history.previous
         if previous is None:
             return None
         if fix.time is not None and previous.time is not None:
@@ -118,76 +125,81 @@ class Tracker:
         else:
             elapsed = ((fix.window - previous.window) or 1) * self.interval
         longest = _LONGEST_FIRST_GAP
-        if past.gaps:
-            longest = (_FEWEST_MISSES + 1) * median_low(past.gaps)
+        if history.gaps:
+            longest = (_FEWEST_MISSES + 1) * median_low(history.gaps)
         if elapsed > 0:
-            past.gaps.append(elapsed)
+            history.gaps.append(elapsed)
         return elapsed if 0 <= elapsed <= max(longest, self.hold) else None
 
     def _acceleration_of(self, source: Source) -> float:
         kind = "direction" if source.position is None else "position"
-        return self.acceleration or _USUAL_ACCELERATION[kind]
+        return self.acceleration or _DEFAULT_ACCELERATION[kind]
 
 
 class _Track:
-    """`state` is a point and then its velocity. Axes that are not searched stay as they are."""
+    """One Kalman filter. `state` is a point and then its velocity; fixed axes do not move."""
 
-    def __init__(self, identity: int, source: Source, acceleration: float) -> None:
-        self.id, self.source = identity, source
+    def __init__(self, track_id: int, source: Source, acceleration: float) -> None:
+        self.id, self.source = track_id, source
         self.size = len(source.point)
         self.searched = np.diag((np.diag(source.covariance) > 0).astype(float))
         self.state = np.concatenate([source.point, np.zeros(self.size)])
         self.covariance: np.ndarray = np.kron([[1.0, 0], [0, 0]], source.covariance)
         top_speed = _SECONDS_TO_TOP_SPEED * acceleration
         self.covariance[self.size :, self.size :] = top_speed**2 * self.searched
-        self.silence, self.misses, self.hits, self.coasting = 0.0, 0, 1, False
+        self.seconds_unseen, self.misses, self.hits, self.coasting = 0.0, 0, 1, False
 
     def predict(self, seconds: float, acceleration: float) -> None:
-        step = np.kron([[1, seconds], [0, 1]], np.eye(self.size))
-        wander = [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]]
-        self.state = step @ self.state
-        self.covariance = step @ self.covariance @ step.T
-        self.covariance += acceleration**2 * np.kron(wander, self.searched)
-        self.silence += seconds
+        transition = np.kron([[1, seconds], [0, 1]], np.eye(self.size))
+        process_noise = [[seconds**3 / 3, seconds**2 / 2], [seconds**2 / 2, seconds]]
+        self.state = transition @ self.state
+        self.covariance = transition @ self.covariance @ transition.T
+        self.covariance += acceleration**2 * np.kron(process_noise, self.searched)
+        self.seconds_unseen += seconds
         self.misses += 1
 
     def innovation(self, source: Source) -> tuple[np.ndarray, np.ndarray]:
-        """How far the source is from the prediction, and the covariance of that."""
+        """The source's offset from the predicted point, and that offset's covariance."""
         offset = source.point - self.state[: self.size]
         if source.position is None:
             offset[0] = (offset[0] + 180) % 360 - 180
-        spread = self.covariance[: self.size, : self.size] + source.covariance
-        return offset, spread + _LEAST_VARIANCE * (1 + np.trace(spread)) * np.eye(self.size)
+        innovation_covariance = self.covariance[: self.size, : self.size] + source.covariance
+        return offset, innovation_covariance + _LEAST_VARIANCE * (
+            1 + np.trace(innovation_covariance)
+        ) * np.eye(self.size)
 
     def cost(self, source: Source, widening: float = 1.0) -> float:
-        """Twice the negative log-likelihood that the source is this track's."""
+        """Twice the negative log-likelihood of the source under this track, less a constant."""
         if len(source.point) != self.size:
-            return _BARRED
-        offset, spread = self.innovation(source)
-        distance = offset @ np.linalg.solve(spread, offset) / widening
+            return _OUTSIDE_GATE
+        offset, innovation_covariance = self.innovation(source)
+        distance = offset @ np.linalg.solve(innovation_covariance, offset) / widening
         if not distance <= _GATE:
-            return _BARRED
-        return float(distance + np.log(np.linalg.eigvalsh(spread)).sum())
+            return _OUTSIDE_GATE
+        return float(distance + np.log(np.linalg.eigvalsh(innovation_covariance)).sum())
 
-    def correct(self, source: Source, unseen: list[_Track]) -> None:
-        offset, spread = self.innovation(source)
-        # Two sources that cross are seen as one for a while, somewhere between them. To follow
-        # that would cost the track the velocity by which it is known afterwards, so it coasts.
+    def correct(self, source: Source, unassigned_tracks: list[_Track]) -> None:
+        """The measurement update. `unassigned_tracks` are those with no source in this fix."""
+        offset, innovation_covariance = self.innovation(source)
+        # Two sources that cross are seen for a while as one, between them. An update with that
+        # point would spoil the velocity that tells the tracks apart afterwards. So the track coasts
+        # if the source also lies in the gate of a confirmed track that has no source.
         merged = any(
-            other.hits >= _HITS_TO_SETTLE and other.cost(source) < _BARRED for other in unseen
+            other.hits >= _HITS_TO_CONFIRM and other.cost(source) < _OUTSIDE_GATE
+            for other in unassigned_tracks
         )
-        self.coasting = merged and self.hits >= _HITS_TO_SETTLE
-        self.source, self.silence, self.misses = source, 0.0, 0
+        self.coasting = merged and self.hits >= _HITS_TO_CONFIRM
+        self.source, self.seconds_unseen, self.misses = source, 0.0, 0
         if self.coasting:
             return
-        gain = np.linalg.solve(spread, self.covariance[: self.size]).T
+        gain = np.linalg.solve(innovation_covariance, self.covariance[: self.size]).T
         self.state = self.state + gain @ offset
         covariance = self.covariance - gain @ self.covariance[: self.size]
         self.covariance = (covariance + covariance.T) / 2
         self.hits += 1
 
     def smoothed(self) -> Source:
-        """The last source, at the filter's point."""
+        """The latest source, with the track's id and velocity, moved to the filtered point."""
         source = replace(self.source, id=self.id, velocity=self.state[self.size :].copy())
         if self.coasting:
             return source
@@ -205,9 +217,12 @@ class _Track:
         return source
 
 
-def _pair(tracks: list[_Track], sources: list[Source], widening: float) -> dict[Source, _Track]:
+def _assign(tracks: list[_Track], sources: list[Source], widening: float) -> dict[Source, _Track]:
+    """The assignment of sources to tracks with the least total cost, within the gates."""
     if not tracks or not sources:
         return {}
     costs = np.array([[track.cost(source, widening) for track in tracks] for source in sources])
     pairs = zip(*linear_sum_assignment(costs), strict=True)
-    return {sources[row]: tracks[column] for row, column in pairs if costs[row, column] < _BARRED}
+    return {
+        sources[row]: tracks[column] for row, column in pairs if costs[row, column] < _OUTSIDE_GATE
+    }
