@@ -8,7 +8,7 @@ from math import ceil
 import numpy as np
 import pytest
 from gnuradio.directloc.link import site_state
-from gnuradio.directloc.link.backlog import BacklogWatch
+from gnuradio.directloc.link.backlog import BacklogMonitor
 from gnuradio.directloc.link.pairing import Pairing
 from gnuradio.directloc.transport.notices import Notices
 from radio_messages import site_message
@@ -56,7 +56,7 @@ def fuse(sites, arrivals, centre_error=None):
     own_clock = None if centre_error is None else lambda: EPOCH + now + centre_error
     scenario = reference_scene(ring_sites([(100 * n, n * n, 0) for n in range(sites)]))
     pairing = Pairing(scenario, "covariance", WAIT, notices, own_clock)
-    watch = BacklogWatch(WAIT, notices)
+    watch = BacklogMonitor(WAIT, notices)
     ticks = np.arange(0, max(at for at, _ in arrivals) + 2 * WAIT, 0.2)
     for now, message in sorted([*arrivals, *((at, None) for at in ticks)], key=lambda a: a[0]):
         if message:
@@ -66,7 +66,7 @@ def fuse(sites, arrivals, centre_error=None):
             used = {int(name[4:]) for name in window.messages}
             absent = {int(name[4:]): why for name, why in window.absent.items()}
             fixes.append(Fix(now, time, used, absent))
-        if watch.must_hang_up(pairing.backlog, now):
+        if watch.must_disconnect(pairing.backlog, now):
             hang_ups.append(now)
     return fixes, "\n".join(said), hang_ups
 

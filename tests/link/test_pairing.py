@@ -174,7 +174,7 @@ def test_any_jumble_of_sound_messages_is_paired_rightly_or_not_at_all(seed):
 
 
 def test_a_flood_from_one_site_is_held_within_the_bound(monkeypatch):
-    monkeypatch.setattr(pairing, "PENDING_BYTES_A_SITE", 25_000)
+    monkeypatch.setattr(pairing, "MAX_BUFFERED_BYTES_PER_SITE", 25_000)
     flood = [(0.001, message) for _, message in steady([0], range(1000))]
     released, _, _ = play(flood)
     assert len(released) == 1000

@@ -52,8 +52,8 @@ def test_a_site_drops_the_backlog_in_a_tunnel_and_says_so(monkeypatch):
 
 
 def test_the_centre_hangs_up_on_the_backlog_of_a_site_that_would_keep_it(monkeypatch):
-    monkeypatch.setattr(backlog, "_SPARE_SECONDS", 0.1)
-    monkeypatch.setattr(backlog, "_LASTING_SECONDS", 0.1)
+    monkeypatch.setattr(backlog, "_BACKLOG_MARGIN_SECONDS", 0.1)
+    monkeypatch.setattr(backlog, "_GRACE_SECONDS", 0.1)
     said = []
     with (
         centre_behind_a_slow_tunnel(0.3, said) as (centre, tunnel),

@@ -82,7 +82,7 @@ def placed(errors):
     """How far from the plain count each frame is placed, given the errors of its stamp."""
     clock = FrameClock()
     starts = [
-        clock.place(n * STEP + Fraction(error), STEP, 0, now=n / 10)[0]
+        clock.timestamp(n * STEP + Fraction(error), STEP, 0, now=n / 10)[0]
         for n, error in enumerate(errors)
     ]
     return [float(start - n * STEP) for n, start in enumerate(starts)]

@@ -98,7 +98,7 @@ def held_back(release):
 
 
 def test_a_late_v1_frame_is_waited_for_on_the_same_connection(monkeypatch):
-    monkeypatch.setattr(kraken_client, "_FIRST_PATIENCE", 0.1)
+    monkeypatch.setattr(kraken_client, "_SILENCE_WARNING_SECONDS", 0.1)
     release = threading.Event()
     with scripted("v1", held_back(release)) as run:
         wait_until(lambda: "nothing came" in run.said and run.kraken.requests == 3)

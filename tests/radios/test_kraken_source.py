@@ -204,7 +204,7 @@ def test_a_server_of_another_kind_is_named(frame, channels, words, capfd):
 def test_it_stops_while_the_server_hangs(sent, monkeypatch):
     # With all other limits out of reach, only the request to stop can end the wait.
     monkeypatch.setattr(kraken_client, "_STALL_SECONDS", 1e6)
-    monkeypatch.setattr(kraken_client, "_FIRST_PATIENCE", 1e6)
+    monkeypatch.setattr(kraken_client, "_SILENCE_WARNING_SECONDS", 1e6)
     with MockKraken("v1", lambda _: [v1_frame(FRAMES[0], 0)[:sent]]) as kraken:
         source = directloc.kraken_source(**kraken.scenario_entry)
         with running(into_sinks(source, 5)[0]):

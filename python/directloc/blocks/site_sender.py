@@ -209,7 +209,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             self._notices.say("untimed", f"the stream has no rx_time tag, so {remedy}")
         if by_host:
             stamp = Fraction(time.time_ns(), 10**9) - duration
-            return self._host_clock.place(stamp, duration, 0, time.monotonic())
+            return self._host_clock.timestamp(stamp, duration, 0, time.monotonic())
         self._untimed_seconds += duration
         return self._untimed_seconds - duration, True
 

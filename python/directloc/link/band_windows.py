@@ -1,4 +1,4 @@
-"""The messages of one window, of which some are scans, as the band's locator takes them."""
+"""Converts the sites' messages for one window into the input of a band scan's locator."""
 
 from __future__ import annotations
 
@@ -12,22 +12,26 @@ from .site_message import SCAN, SiteMessage
 
 
 def band_window(messages: Sequence[SiteMessage], absent: dict[str, str], number: int) -> BandWindow:
+    """A site that sent a covariance in place of a scan counts as one detection of its channel.
+
+    `absent` gives, by site name, the reason why a site sent nothing.
+    """
     start = min(message.time for message in messages)
     scans, channels, seconds = {}, {}, 0.0
     for message in messages:
-        late, length = float(message.time - start), message.snapshots / message.sample_rate
-        seconds = max(seconds, late + length)
+        delay, length = float(message.time - start), message.snapshots / message.sample_rate
+        seconds = max(seconds, delay + length)
         if message.kind == SCAN:
             scan = unpacked_scan(message.values, message.channels)
             scans[message.site] = replace(
-                scan, detections=[each.later_by(late) for each in scan.detections]
+                scan, detections=[each.later_by(delay) for each in scan.detections]
             )
         else:
             channels[message.site] = Detection(
                 message.frequency,
                 message.sample_rate / message.oversampling,
-                late,
-                late + length,
+                delay,
+                delay + length,
                 max(message.snapshots / message.oversampling, 1.0),
                 message.values,
             )

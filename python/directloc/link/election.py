@@ -1,4 +1,4 @@
-"""Chooses whose time the centre follows: that of the largest group of sites that agree."""
+"""Chooses the reference timing: that of the largest group of sites whose clocks agree."""
 
 from __future__ import annotations
 
@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 
 class Timing(NamedTuple):
+    """A site's window length and clock offset."""
+
     duration: float
-    """Of a window."""
+    """The length of a window, in seconds."""
     offset: float | None
-    """As `SiteClock.offset`. Recordings have none, and agree with any."""
+    """The centre's monotonic clock minus the site's clock, in seconds.
+
+    It is None for recordings, which agree with any offset.
+    """
 
     def agrees(self, other: Timing, tolerance: float) -> bool:
         if self.duration != other.duration:
@@ -21,6 +26,8 @@ class Timing(NamedTuple):
 
 
 class Vote(NamedTuple):
+    """One site's timing, and whether a message has come from that site lately."""
+
     timing: Timing
     is_sending: bool
 
@@ -28,13 +35,13 @@ class Vote(NamedTuple):
 def elect(
     votes: Sequence[Vote], tolerance: float, incumbent: Timing | None, own_offset: float | None
 ) -> Timing:
-    """A timing from the heart of the largest group whose offsets span at most `tolerance`.
+    """A timing from the middle of the largest group whose offsets span at most `tolerance` seconds.
 
-    `own_offset` is what a site would have if its clock were the centre's. That clock may be as
-    wrong as any, so it only breaks ties.
+    `incumbent` is the previous choice. `own_offset` is the offset of a site whose clock equals the
+    centre's. The centre's clock may be as wrong as any other, so it only breaks ties.
     """
     timings = [vote.timing for vote in votes]
-    largest = [1] * len(votes)
+    group_size = [1] * len(votes)
     for first in timings:
         group = [
             index
@@ -42,20 +49,21 @@ def elect(
             if first.agrees(other, tolerance) and (other.offset or 0) >= (first.offset or 0)
         ]
         for index in group:
-            largest[index] = max(largest[index], len(group))
+            group_size[index] = max(group_size[index], len(group))
 
-    def merit(index: int) -> tuple[float, ...]:
+    def rank(index: int) -> tuple[float, ...]:
         timing, is_sending = votes[index]
         own = Timing(timing.duration, own_offset)
         return (
-            largest[index],
+            group_size[index],
             is_sending,
-            # From the edge of a group, the jitter of a link would put its far side out of reach.
+            # Prefer the middle of the group. Seen from its edge, network jitter would push the
+            # sites at the other edge out of tolerance.
             sum(timing.agrees(other, tolerance / 2) for other in timings),
             timing.agrees(own, tolerance / 2),
             incumbent is not None and timing.agrees(incumbent, tolerance / 2),
-            # A computer with no clock battery starts in the past.
+            # Prefer the later clock, since a computer with no clock battery boots in the past.
             -(timing.offset or 0),
         )
 
-    return timings[max(range(len(votes)), key=merit)]
+    return timings[max(range(len(votes)), key=rank)]

@@ -17,7 +17,7 @@ _ADDRESS = re.compile(r"(?:tcp://)?(\[[0-9A-Fa-f:.]+\]|[\w.*-]*)(?::(\d{1,5}|\*)
 
 
 def endpoint_of(address: str) -> str:
-    """From HOST:PORT, HOST, PORT or tcp://HOST:PORT. The host defaults to loopback."""
+    """The endpoint for HOST:PORT, HOST, PORT or tcp://HOST:PORT. The default host is loopback."""
     text = str(address).strip()
     match = _ADDRESS.fullmatch(f":{text}" if text.isdigit() else text)
     port = int((match[2] or str(DEFAULT_PORT)).replace("*", "0")) if match else -1
@@ -40,7 +40,7 @@ def bind(listener: zmq.Socket, endpoint: str) -> str:
     host, port = host_and_port(endpoint)
     listener.ipv6 = host.startswith("[")
     try:
-        # ZeroMQ looks names up only to connect.
+        # ZeroMQ resolves host names for connect, but not for bind.
         if host != "*" and not host.startswith("["):
             host = socket.gethostbyname(host)
         listener.bind(f"tcp://{host}:{port}")

@@ -1,4 +1,4 @@
-"""How a site shows its key, and learns why the centre refuses it."""
+"""A site's side of the CURVE handshake: sets its key, and finds out why the centre refuses it."""
 
 from __future__ import annotations
 
@@ -13,26 +13,30 @@ from .endpoint import host_and_port
 from .key_files import Keys, SiteKey, public_of, site_key
 from .site_message import END, SiteMessage, encode_message
 
-FAILURES = (
+FAILURE_EVENTS = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
-_PATIENCE_SECONDS = 0.8
+_TIMEOUT_SECONDS = 0.8
 # The greeting of ZMTP 3 (ZeroMQ's RFC 23): a signature, the version, the mechanism and padding.
-_OPENING = b"\xff" + bytes(8) + b"\x7f\x03"
+_GREETING_PREFIX = b"\xff" + bytes(8) + b"\x7f\x03"
 _MECHANISM, _GREETING_BYTES = slice(12, 32), 64
 
 
 def own_key(folder: Keys, site: str, endpoint: str) -> SiteKey:
-    """Refuses another site's key, and shows it to the centre, where someone may be watching."""
+    """The key of `site`. Raises DirectlocError if the folder holds another site's key instead.
+
+    The wrong key is first used for one empty message, so that the centre reports the mistake too:
+    the mast may be unattended.
+    """
     key = site_key(folder, site)
     if key.is_for(site):
         return key
     with zmq.Context() as context, context.socket(zmq.PUSH) as sender:
-        sender.linger = round(1000 * _PATIENCE_SECONDS)
+        sender.linger = round(1000 * _TIMEOUT_SECONDS)
         sender.ipv6 = "[" in endpoint
-        show_key(sender, key)
+        set_curve_keys(sender, key)
         sender.connect(endpoint)
         sender.send(_empty_message(site))
     raise DirectlocError(
@@ -41,21 +45,24 @@ def own_key(folder: Keys, site: str, endpoint: str) -> SiteKey:
     )
 
 
-def show_key(sender: zmq.Socket, key: SiteKey) -> None:
+def set_curve_keys(sender: zmq.Socket, key: SiteKey) -> None:
     sender.curve_serverkey = key.centre.encode()
     sender.curve_publickey = public_of(key.secret).encode()
     sender.curve_secretkey = key.secret.encode()
 
 
 def refusal(endpoint: str, key: SiteKey | None, failures: list[int]) -> str | None:
-    """What the events of handshakes that failed in a row say about the keys, if anything."""
+    """Why the centre refuses this site, or None if the keys are not shown to be the cause.
+
+    `failures` are the ZeroMQ events of consecutive failed handshakes.
+    """
     centre = f"the centre at {endpoint}"
     if key and zmq.EVENT_HANDSHAKE_FAILED_AUTH in failures:
         return (
             f"{centre} refuses the key {key.path}: it is revoked, or the site is not in the "
             "centre's scenario; run 'directloc keys' there"
         )
-    # One failure may be a centre that was just stopping.
+    # A single failure may only mean that the centre was shutting down, so wait for a second.
     theirs = _exchange_greetings(endpoint, b"CURVE" if key else b"NULL") if failures[1:] else None
     if theirs == b"CURVE" and key:
         return f"{centre} is not the one that {key.path} was made for; copy this site's key from it"
@@ -67,18 +74,18 @@ def refusal(endpoint: str, key: SiteKey | None, failures: list[int]) -> str | No
 
 
 def _exchange_greetings(endpoint: str, ours: bytes) -> bytes | None:
-    """The centre's mechanism of security.
+    """The centre's security mechanism (b"CURVE" or b"NULL"), read over plain TCP, or None.
 
-    ZeroMQ hangs up on a mismatch, often before the other end has seen it, and that looks the same
-    as a tunnel with no centre behind it. Here both ends get to see the other's whole greeting.
+    ZeroMQ disconnects on a mismatch, often before the other end has seen it, and that looks the
+    same as a tunnel with no centre behind it. Here both ends receive the other's whole greeting.
     """
     host, port = host_and_port(endpoint)
     try:
-        with socket.create_connection((host.strip("[]"), port), _PATIENCE_SECONDS) as line:
-            line.sendall(_OPENING)
-            with line.makefile("rb") as stream:
+        with socket.create_connection((host.strip("[]"), port), _TIMEOUT_SECONDS) as connection:
+            connection.sendall(_GREETING_PREFIX)
+            with connection.makefile("rb") as stream:
                 theirs = stream.read(_GREETING_BYTES)
-            line.sendall((b"\0" + ours).ljust(_GREETING_BYTES - len(_OPENING), b"\0"))
+            connection.sendall((b"\0" + ours).ljust(_GREETING_BYTES - len(_GREETING_PREFIX), b"\0"))
     except (OSError, UnicodeError):
         return None
     return theirs[_MECHANISM].rstrip(b"\0")

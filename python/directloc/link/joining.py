@@ -14,15 +14,18 @@ from .site_message import SCAN, SiteMessage
 
 
 class WindowJoiner:
-    """For covariances and scans. `seconds` of 0 passes each window on as it is."""
+    """Averages consecutive covariances, or merges consecutive scans, into windows of `seconds`.
+
+    With `seconds` of 0, each window is passed on unchanged.
+    """
 
     def __init__(self, seconds: float, notices: Notices) -> None:
         self._seconds, self._notices = seconds, notices
         self._parts: list[PairedWindow] = []
-        self._key: tuple[int, float, float] | None = None
+        self._group: tuple[int, float, float] | None = None
 
     def add(self, window: PairedWindow) -> list[PairedWindow]:
-        """The joined windows that are now complete."""
+        """Adds one window, and returns the joined windows that are now complete."""
         if not self._seconds:
             return [window]
         first = next(iter(window.messages.values()))
@@ -35,9 +38,9 @@ class WindowJoiner:
                 f"so {count * first.duration:g} s is used; give the sites the same window",
             )
         frequency = max(message.frequency for message in window.messages.values())
-        key = first.window // count, first.duration, round(frequency, -3)
-        complete = self.flush() if key != self._key else []
-        self._key = key
+        group = first.window // count, first.duration, round(frequency, -3)
+        complete = self.flush() if group != self._group else []
+        self._group = group
         self._parts.append(window)
         return complete + (self.flush() if (first.window + 1) % count == 0 else [])
 
@@ -52,17 +55,17 @@ class WindowJoiner:
 
 
 def _middle_pose(messages: list[SiteMessage]) -> Pose | None:
-    """Its heading is in doubt by as much as the site turned meanwhile."""
+    """The middle pose, with a heading error of at least the headings' standard deviation."""
     poses = [message.pose for message in messages if message.pose]
     if not poses:
         return None
     middle = poses[len(poses) // 2]
-    turns = np.nan_to_num([remainder(pose.heading - middle.heading, 360) for pose in poses])
-    return middle._replace(heading_error=max(middle.heading_error, float(turns.std())))
+    deviations = np.nan_to_num([remainder(pose.heading - middle.heading, 360) for pose in poses])
+    return middle._replace(heading_error=max(middle.heading_error, float(deviations.std())))
 
 
 def _joined(messages: list[SiteMessage]) -> SiteMessage:
-    # A site may have been started anew, with or without a scan.
+    # A site may have restarted with scanning switched on or off, so keep only its latest kind.
     messages = [message for message in messages if message.kind == messages[-1].kind]
     first, last = messages[0], messages[-1]
     if first.kind == SCAN:

@@ -1,4 +1,7 @@
-"""The folder of the link's keys. A file says whose key it holds, so its own name does not count."""
+"""Creates and reads the link's CURVE key files.
+
+A key's owner is the site named inside its file. The name of the file does not matter.
+"""
 
 from __future__ import annotations
 
@@ -21,9 +24,9 @@ from ..model.whole_files import write_error
 VERSION = 1
 CENTRE_FILE = "centre.secret"
 SECRET, PUBLIC = ".secret", ".public"
-_LARGEST_FILE = 16_384
-_LONGEST_STEM = 40
-_KEY_LETTERS = 40
+_MAX_FILE_BYTES = 16_384
+_MAX_STEM_CHARACTERS = 40
+_KEY_CHARACTERS = 40
 _OTHERS_ACCESS = stat.S_IRWXG | stat.S_IRWXO
 
 Folder = str | os.PathLike[str]
@@ -31,7 +34,7 @@ Folder = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class SiteKey:
-    """All that a mast needs. Keys are in Z85, as ZeroMQ takes them."""
+    """A site's secret key and the centre's public key, in Z85 as ZeroMQ takes them."""
 
     path: Path
     site: str
@@ -43,7 +46,7 @@ class SiteKey:
 
 
 class ThrowawayKeys:
-    """For a link within one process. They are never on disk, so no other program can join it."""
+    """Keys for a link within one process. They are never stored, so no other program can join."""
 
     def __init__(self, sites: Sequence[str]) -> None:
         require_curve()
@@ -63,7 +66,7 @@ Keys = Folder | ThrowawayKeys
 def centre_secret(folder: Keys) -> str:
     if isinstance(folder, ThrowawayKeys):
         return folder.centre
-    path = _existing(folder) / CENTRE_FILE
+    path = _readable_folder(folder) / CENTRE_FILE
     if not path.exists():
         raise DirectlocError(
             f"{folder} has no {CENTRE_FILE}; give the folder that 'directloc keys' made"
@@ -73,19 +76,22 @@ def centre_secret(folder: Keys) -> str:
     return secret
 
 
-def admitted_sites(folder: Keys, complain: Callable[[str], object]) -> dict[str, str]:
-    """Sites' names by their public keys. A file that cannot be read admits nobody."""
+def admitted_sites(folder: Keys, on_error: Callable[[str], object]) -> dict[str, str]:
+    """Site names by public key. A file that cannot be read goes to `on_error` and is skipped."""
     if isinstance(folder, ThrowawayKeys):
         return folder.admitted
-    return {key: site for _, (site, key) in _read_all(folder, PUBLIC, complain, "site", "public")}
+    return {key: site for _, (site, key) in _read_all(folder, PUBLIC, on_error, "site", "public")}
 
 
 def site_key(folder: Keys, site: str) -> SiteKey:
-    """The site's own key, or else the one that was evidently put there in its place."""
+    """The key of `site`, or else another site's key that was evidently copied here by mistake.
+
+    The caller tells the two apart with `SiteKey.is_for`.
+    """
     if isinstance(folder, ThrowawayKeys):
         return folder.sites[site]
     faults: list[str] = []
-    keys = _site_keys(_existing(folder), faults.append)
+    keys = _site_keys(_readable_folder(folder), faults.append)
     if own := [key for key in keys if key.is_for(site)]:
         if len({key.secret for key in own}) > 1:
             raise DirectlocError(
@@ -106,14 +112,14 @@ def site_key(folder: Keys, site: str) -> SiteKey:
 
 
 def make_keys(folder: Path, sites: Sequence[str]) -> list[str]:
-    """Makes the keys that are missing, and changes no file. Returns a line for each holder."""
+    """Makes the missing keys, and changes no file. Returns a line of report for each key owner."""
     require_curve()
     try:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError as error:
         raise write_error(folder, error) from None
-    secrets = {name_key(key.site): key.path for key in _site_keys(folder, _refuse)}
-    admitted = {name_key(site): site for site in admitted_sites(folder, _refuse).values()}
+    secrets = {name_key(key.site): key.path for key in _site_keys(folder, _raise_error)}
+    admitted = {name_key(site): site for site in admitted_sites(folder, _raise_error).values()}
     centre = folder / CENTRE_FILE
     is_new = not centre.exists()
     if is_new and (secrets or admitted):
@@ -126,11 +132,13 @@ def make_keys(folder: Path, sites: Sequence[str]) -> list[str]:
     centre_public = public_of(centre_secret(folder))
     lines = [f"centre: {'made' if is_new else 'kept'} {centre}"]
     for site in sites:
-        held = secrets.get(name_key(site))
+        secret_file = secrets.get(name_key(site))
         if admitted.pop(name_key(site), None):
-            lines.append(f"site {site}: kept {held or 'its key'}")
-        elif held:
-            lines.append(f"site {site}: revoked; for a new key, delete {held} and run this again")
+            lines.append(f"site {site}: kept {secret_file or 'its key'}")
+        elif secret_file:
+            lines.append(
+                f"site {site}: revoked; for a new key, delete {secret_file} and run this again"
+            )
         else:
             lines.append(f"site {site}: made {_add_site(folder, site, centre_public)}")
     return lines + [f"site {site}: kept, but not in the scenario" for site in admitted.values()]
@@ -160,11 +168,11 @@ def _add_site(folder: Path, site: str, centre: str) -> Path:
 
 
 def _stem(site: str) -> str:
-    return "site-" + re.sub(r"\W+", "-", name_key(site))[:_LONGEST_STEM]
+    return "site-" + re.sub(r"\W+", "-", name_key(site))[:_MAX_STEM_CHARACTERS]
 
 
 def _create(files: dict[Path, dict[str, str]]) -> None:
-    """All of them or none. Each is private from its first moment, and replaces nothing."""
+    """Creates all the files or none, with mode 600 from the start, and overwrites nothing."""
     made: list[Path] = []
     for path, fields in files.items():
         try:
@@ -179,7 +187,7 @@ def _create(files: dict[Path, dict[str, str]]) -> None:
             raise write_error(path, error) from None
 
 
-def _existing(folder: Folder) -> Path:
+def _readable_folder(folder: Folder) -> Path:
     require_curve()
     try:
         os.scandir(folder).close()
@@ -191,13 +199,13 @@ def _existing(folder: Folder) -> Path:
     return Path(folder)
 
 
-def _site_keys(folder: Folder, complain: Callable[[str], object]) -> list[SiteKey]:
-    files = _read_all(folder, SECRET, complain, "site", "centre", "secret")
+def _site_keys(folder: Folder, on_error: Callable[[str], object]) -> list[SiteKey]:
+    files = _read_all(folder, SECRET, on_error, "site", "centre", "secret")
     return [SiteKey(path, *values) for path, values in files]
 
 
 def _read_all(
-    folder: Folder, suffix: str, complain: Callable[[str], object], *names: str
+    folder: Folder, suffix: str, on_error: Callable[[str], object], *names: str
 ) -> list[tuple[Path, list[str]]]:
     files = []
     for path in sorted(Path(folder).glob(f"[!.]*{suffix}")):
@@ -205,18 +213,21 @@ def _read_all(
             if path.name != CENTRE_FILE:
                 files.append((path, _read(path, *names)))
         except DirectlocError as error:
-            complain(str(error))
+            on_error(str(error))
     return files
 
 
 def _read(path: Path, *names: str) -> list[str]:
     try:
-        fits = path.is_file() and path.stat().st_size <= _LARGEST_FILE
+        fits = path.is_file() and path.stat().st_size <= _MAX_FILE_BYTES
         fields = json.loads(path.read_bytes()) if fits else {}
         if fields["version"] > VERSION:
             raise DirectlocError(f"{path} is from a newer release; upgrade gr-directloc")
-        # A site's secret under the centre's name would make a centre that no site knows.
-        if ("site" in fields) == ("site" in names) and all(_is_sound(n, fields[n]) for n in names):
+        # Only a site's file has a "site" field. This check keeps a site's secret, renamed to the
+        # centre's file, from passing for the centre's key.
+        if ("site" in fields) == ("site" in names) and all(
+            _is_valid_field(n, fields[n]) for n in names
+        ):
             return [fields[name] for name in names]
     except OSError as error:
         raise DirectlocError(
@@ -229,16 +240,16 @@ def _read(path: Path, *names: str) -> list[str]:
     raise DirectlocError(f"{path} is damaged, or another kind of file; copy it again, or remove it")
 
 
-def _is_sound(name: str, value: object) -> bool:
+def _is_valid_field(name: str, value: object) -> bool:
     if not isinstance(value, str):
         return False
     if name == "site":
         return bool(value)
-    # Five letters can spell more than four bytes hold, so compare with the largest that fits.
+    # Five Z85 characters encode four bytes, but 85^5 > 2^32, so check each group for overflow.
     digits = [z85.Z85CHARS.index(letter) for letter in value.encode()]
     largest = [z85.Z85CHARS.index(letter) for letter in z85.encode(b"\xff" * 4)]
-    groups = (digits[start : start + 5] for start in range(0, _KEY_LETTERS, 5))
-    return len(digits) == _KEY_LETTERS and all(group <= largest for group in groups)
+    groups = (digits[start : start + 5] for start in range(0, _KEY_CHARACTERS, 5))
+    return len(digits) == _KEY_CHARACTERS and all(group <= largest for group in groups)
 
 
 def _check_private(path: Path) -> None:
@@ -246,5 +257,5 @@ def _check_private(path: Path) -> None:
         raise DirectlocError(f"{path} is open to other users; run: chmod 600 {path}")
 
 
-def _refuse(fault: str) -> None:
+def _raise_error(fault: str) -> None:
     raise DirectlocError(fault)

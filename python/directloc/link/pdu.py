@@ -35,16 +35,16 @@ def encode_pdu(fields: dict[str, Value], payload: bytes) -> bytes:
 
 
 def decode_pdu(message: bytes) -> tuple[dict[str, Any], memoryview]:
-    """Raises GarbledMessage for anything else."""
+    """The dictionary and the payload. Raises GarbledMessage if the bytes are not such a PDU."""
     reader = _Reader(message)
     reader.expect(_PAIR)
     fields: dict[str, Value] = {}
     for _ in range(MAX_FIELDS + 1):
-        marker = reader.number("B")
-        if marker == _NIL:
+        tag = reader.number("B")
+        if tag == _NIL:
             break
-        # A list of pairs is a dictionary too, to PMT.
-        if marker not in (_DICT, _PAIR):
+        # PMT also accepts a list of pairs as a dictionary.
+        if tag not in (_DICT, _PAIR):
             raise GarbledMessage
         reader.expect(_PAIR, _SYMBOL)
         name = reader.symbol()
@@ -75,6 +75,8 @@ def _encode(value: Value) -> bytes:
 
 
 class _Reader:
+    """Reads serialised PMT values from the front of a buffer, and never past its end."""
+
     def __init__(self, message: bytes) -> None:
         self.rest = memoryview(message)
 
@@ -84,8 +86,8 @@ class _Reader:
         taken, self.rest = self.rest[:count], self.rest[count:]
         return taken
 
-    def expect(self, *markers: int) -> None:
-        if self.take(len(markers)) != bytes(markers):
+    def expect(self, *tags: int) -> None:
+        if self.take(len(tags)) != bytes(tags):
             raise GarbledMessage
 
     def number(self, layout: str) -> int:
@@ -95,14 +97,14 @@ class _Reader:
         return str(self.take(self.number(">H")), "utf-8", "replace")
 
     def value(self) -> Value:
-        marker = self.number("B")
-        if marker in (_TRUE, _FALSE):
-            return marker == _TRUE
-        if marker == _SYMBOL:
+        tag = self.number("B")
+        if tag in (_TRUE, _FALSE):
+            return tag == _TRUE
+        if tag == _SYMBOL:
             return self.symbol()
-        if marker in _NUMBER_FORMATS:
-            return self.number(_NUMBER_FORMATS[marker])
-        if marker != _TUPLE or self.number(">I") != 2:
+        if tag in _NUMBER_FORMATS:
+            return self.number(_NUMBER_FORMATS[tag])
+        if tag != _TUPLE or self.number(">I") != 2:
             raise GarbledMessage
         self.expect(_UINT64)
         seconds = self.number(">Q")

@@ -12,7 +12,7 @@ from ..scanning.choices import MOST_SIGNALS
 from ..scanning.detections import Detection, SiteScan
 from .pdu import GarbledMessage
 
-_HEAD = np.dtype(
+_HEADER = np.dtype(
     [
         ("first_frequency", "<f8"),
         ("spacing", "<f8"),
@@ -22,63 +22,65 @@ _HEAD = np.dtype(
         ("is_sound", "<u4"),
     ]
 )
-_FIGURES = ("frequency", "bandwidth", "start", "stop", "snapshots")
-_LOWEST_DB, _STEPS_A_DB = -20.0, 2
-_MOST_BINS, _MOST_CHANNELS = 2**16, 1024
+_SCALAR_FIELDS = ("frequency", "bandwidth", "start", "stop", "snapshots")
+_LOWEST_DB, _STEPS_PER_DB = -20.0, 2
+_MAX_BINS, _MAX_CHANNELS = 2**16, 1024
 _MAX_HERTZ, _MAX_SECONDS, _MAX_SNAPSHOTS = 1e13, 1e3, 1e12
 
 
 @lru_cache(maxsize=8)
-def _record(channels: int) -> np.dtype:
-    figures = [(name, "<f8" if name == "frequency" else "<f4") for name in _FIGURES]
-    return np.dtype([*figures, ("is_suspect", "<u4"), ("covariance", "<c8", (channels, channels))])
+def _record_dtype(channels: int) -> np.dtype:
+    scalars = [(name, "<f8" if name == "frequency" else "<f4") for name in _SCALAR_FIELDS]
+    return np.dtype([*scalars, ("is_suspect", "<u4"), ("covariance", "<c8", (channels, channels))])
 
 
 def packed_scan(scan: SiteScan, channels: int) -> np.ndarray:
-    """As uint8."""
+    """The payload, as a uint8 array."""
     spectrum, found = scan.spectrum, scan.detections[:MOST_SIGNALS]
     counts = len(spectrum.levels), len(found), scan.surplus, scan.is_sound
-    head = np.array([(spectrum.first_frequency, spectrum.spacing, *counts)], _HEAD)
+    header = np.array([(spectrum.first_frequency, spectrum.spacing, *counts)], _HEADER)
     rows = [
-        (*(getattr(each, name) for name in _FIGURES), each.is_suspect, each.covariance.T)
+        (*(getattr(each, name) for name in _SCALAR_FIELDS), each.is_suspect, each.covariance.T)
         for each in found
     ]
-    levels = np.clip(np.rint((spectrum.levels - _LOWEST_DB) * _STEPS_A_DB), 0, 255).astype(np.uint8)
-    parts = head, np.array(rows, _record(channels)), levels
+    levels = np.clip(np.rint((spectrum.levels - _LOWEST_DB) * _STEPS_PER_DB), 0, 255).astype(
+        np.uint8
+    )
+    parts = header, np.array(rows, _record_dtype(channels)), levels
     return np.frombuffer(b"".join(part.tobytes() for part in parts), np.uint8)
 
 
 def check_scan(payload: np.ndarray, channels: int) -> None:
-    """Raises GarbledMessage unless `unpacked_scan` can be trusted with it."""
-    if len(payload) < _HEAD.itemsize or channels > _MOST_CHANNELS:
+    """Raises GarbledMessage unless the payload is safe to pass to `unpacked_scan`."""
+    if len(payload) < _HEADER.itemsize or channels > _MAX_CHANNELS:
         raise GarbledMessage
-    first, spacing, bins, signals, *_ = payload[: _HEAD.itemsize].view(_HEAD).item()
-    size = _HEAD.itemsize + signals * _record(channels).itemsize + bins
-    if len(payload) != size or signals > MOST_SIGNALS or not 0 < bins <= _MOST_BINS:
+    first, spacing, bins, signals, *_ = payload[: _HEADER.itemsize].view(_HEADER).item()
+    size = _HEADER.itemsize + signals * _record_dtype(channels).itemsize + bins
+    if len(payload) != size or signals > MOST_SIGNALS or not 0 < bins <= _MAX_BINS:
         raise GarbledMessage
-    records = payload[_HEAD.itemsize : -bins].view(_record(channels))
-    is_sound = (
+    records = payload[_HEADER.itemsize : -bins].view(_record_dtype(channels))
+    is_valid = (
         abs(first) < _MAX_HERTZ
         and 0 < spacing < _MAX_HERTZ
-        and _rises(1e-3, records["frequency"], _MAX_HERTZ)
-        and _rises(1e-9, records["bandwidth"], _MAX_HERTZ)
-        and _rises(-_MAX_SECONDS, records["start"], records["stop"], _MAX_SECONDS)
-        and _rises(1, records["snapshots"], _MAX_SNAPSHOTS)
+        and _is_ordered(1e-3, records["frequency"], _MAX_HERTZ)
+        and _is_ordered(1e-9, records["bandwidth"], _MAX_HERTZ)
+        and _is_ordered(-_MAX_SECONDS, records["start"], records["stop"], _MAX_SECONDS)
+        and _is_ordered(1, records["snapshots"], _MAX_SNAPSHOTS)
         and np.isfinite(records["covariance"]).all()
     )
-    if not is_sound:
+    if not is_valid:
         raise GarbledMessage
 
 
-def _rises(*values: np.ndarray | float) -> bool:
+def _is_ordered(*values: np.ndarray | float) -> bool:
     return all(np.all(low <= high) for low, high in pairwise(values))
 
 
 def unpacked_scan(payload: np.ndarray, channels: int) -> SiteScan:
-    first, spacing, bins, _, surplus, is_sound = payload[: _HEAD.itemsize].view(_HEAD).item()
-    records = payload[_HEAD.itemsize : -bins].view(_record(channels))
-    columns = [records[name].tolist() for name in _FIGURES]
+    first, spacing, bins, _, surplus, is_sound = payload[: _HEADER.itemsize].view(_HEADER).item()
+    records = payload[_HEADER.itemsize : -bins].view(_record_dtype(channels))
+    columns = [records[name].tolist() for name in _SCALAR_FIELDS]
     covariances = records["covariance"].swapaxes(1, 2).astype(complex, order="C")
     detections = list(map(Detection, *columns, covariances, (records["is_suspect"] > 0).tolist()))
-    levels = (payload[-bins:] / _STEPS_A_DB + _LOWEST_DB).astype(np.float32)
+    levels = (payload[-bins:] / _STEPS_PER_DB + _LOWEST_DB).astype(np.float32)
     return SiteScan(detections, Spectrum(first, spacing, levels), surplus, bool(is_sound))

@@ -1,45 +1,51 @@
-"""A site's clock, as the centre can see it from when its windows arrive."""
+"""Estimates a site's clock offset at the centre, from the arrival times of its windows."""
 
 from __future__ import annotations
 
 import math
 
-_DRIFT = 2e-4
-"""More than two crystals differ by."""
-_TRIAL_SECONDS = 10.0
+_MAX_DRIFT = 2e-4
+"""Seconds a second by which the offset may rise: more than two crystal oscillators differ by."""
+_PERIOD_SECONDS = 10.0
 _STEADY_SECONDS = 0.05
-_NEARLY_ALL = 0.9
+_MIN_DELIVERED_FRACTION = 0.9
 
 
 class SiteClock:
-    """Holds while the clock runs on; a restart or a step needs a new one.
+    """Separates clock offset from queueing delay with a minimum filter. Times are in seconds.
 
-    A window's lag is its arrival on the centre's steady clock, less its end on the site's. The
-    least lag is the `offset` between the clocks, with the link's own delay. The rest is `backlog`.
+    lag = arrival on the centre's monotonic clock - end of the window on the site's clock
+    offset = min(lag), which includes the fixed delay of the link
+    backlog = lag - offset
+
+    Make a new one after the site restarts or its clock steps.
     """
 
     def __init__(self, end: float, now: float) -> None:
         self.offset = now - end
         self.backlog = 0.0
         """Seconds that the last window spent in queues."""
-        self.since = self._heard = self._trial_began = now
-        self._least = self._former_least = math.inf
-        self._delivered = 0.0
+        self.since = self._updated_at = self._period_start = now
+        self._min_lag = self._previous_min_lag = math.inf
+        self._delivered_seconds = 0.0
 
-    def hear(self, end: float, duration: float, now: float) -> None:
+    def update(self, end: float, duration: float, now: float) -> None:
         lag = now - end
-        self.offset = min(self.offset + _DRIFT * (now - self._heard), lag)
-        self._least = min(self._least, lag)
-        self._delivered += duration
-        if now - self._trial_began >= _TRIAL_SECONDS:
-            self._end_trial(now)
-        self._heard, self.backlog = now, lag - self.offset
+        self.offset = min(self.offset + _MAX_DRIFT * (now - self._updated_at), lag)
+        self._min_lag = min(self._min_lag, lag)
+        self._delivered_seconds += duration
+        if now - self._period_start >= _PERIOD_SECONDS:
+            self._end_period(now)
+        self._updated_at, self.backlog = now, lag - self.offset
 
-    def _end_trial(self, now: float) -> None:
-        # A queue grows, drains or overflows. A lag that does none of these is the clock's, which
-        # NTP may have slowed for a while to set it right.
-        steady = abs(self._least - self._former_least) < _STEADY_SECONDS
-        if steady and self._delivered >= _NEARLY_ALL * (now - self._trial_began):
-            self.offset = self._least
-        self._former_least, self._least = self._least, math.inf
-        self._trial_began, self._delivered = now, 0.0
+    def _end_period(self, now: float) -> None:
+        # A queue would grow, drain or drop windows. If the minimum lag is the same in two periods
+        # and nearly all windows arrive, the lag is a clock offset: NTP may have slewed the site's
+        # clock.
+        steady = abs(self._min_lag - self._previous_min_lag) < _STEADY_SECONDS
+        if steady and self._delivered_seconds >= _MIN_DELIVERED_FRACTION * (
+            now - self._period_start
+        ):
+            self.offset = self._min_lag
+        self._previous_min_lag, self._min_lag = self._min_lag, math.inf
+        self._period_start, self._delivered_seconds = now, 0.0

@@ -1,4 +1,4 @@
-"""What a site sends to the centre: one window a message. docs/link.md gives the layout."""
+"""The message in which a site sends one window to the centre. docs/link.md gives the layout."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ MAX_PAYLOAD_BYTES = 2**24
 MAX_MESSAGE_BYTES = MAX_PAYLOAD_BYTES + 2**17
 SHORTEST_WINDOW, LONGEST_WINDOW = 0.001, 60.0
 COVARIANCE, SAMPLES, SCAN, END = "covariance", "samples", "scan", "end"
-# Each kind is sent as the first version that had it, so that an earlier centre reads what it can.
+# A message carries the lowest version that has its kind, so an older centre reads all that it can.
 _VERSION_OF = {COVARIANCE: 1, SAMPLES: 1, END: 1, SCAN: 2}
-# A centre that cannot read a pose must not take its site to stand still.
+# A pose needs version 2. A version 1 centre would ignore it, and treat the site as stationary.
 _POSE_VERSION = 2
-_PLACE_FIELDS = {True: ("lat", "lon", "alt"), False: ("east", "north", "up")}
+_POSITION_FIELDS = {True: ("lat", "lon", "alt"), False: ("east", "north", "up")}
 
 _SAMPLE = np.dtype("<c8")
 _FIELD_TYPES = {
@@ -51,6 +51,8 @@ _MAX_SECONDS, _MAX_SNAPSHOTS, _MAX_HERTZ = 2**36, 2**40, 1e13
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SiteMessage:
+    """One window from one site. `live` is false when the site replays a recording."""
+
     site: str
     kind: str
     live: bool
@@ -60,20 +62,23 @@ class SiteMessage:
     channels: int
     snapshots: int
     time: Fraction
-    """Seconds, of the first sample."""
+    """The time of the first sample, in seconds."""
     duration: float
     sample_rate: float
     frequency: float
-    """0 if unknown."""
+    """The centre frequency in Hz, or 0 if unknown."""
     oversampling: float
     values: np.ndarray
-    """The covariance, (channels, snapshots) samples, or a scan's bytes. Empty at the end."""
+    """A covariance (channels, channels), samples (channels, snapshots), or a scan's bytes.
+
+    It is empty in an END message.
+    """
     pose: Pose | None = None
-    """Of a site that moves, in the middle of the window."""
+    """The pose of a moving site in the middle of the window."""
 
     @cached_property
     def window(self) -> int:
-        """Window k begins k durations after time zero."""
+        """The window's index k. Window k begins at time k * duration."""
         return round(self.time / exact_duration(self.duration))
 
 
@@ -86,7 +91,7 @@ def kind_for(sync: str) -> str:
 
 
 def exact_duration(seconds: float) -> Fraction:
-    """In whole nanoseconds, so that 0.1 is a tenth."""
+    """The duration rounded to whole nanoseconds, so that 0.1 is exactly 1/10."""
     return Fraction(round(seconds * 1e9), 10**9)
 
 
@@ -125,7 +130,7 @@ def decode_message(data: bytes) -> SiteMessage:
             f"it has version {version}, but this release reads up to {WIRE_VERSION}; "
             "update gr-directloc at the centre"
         )
-    if not _is_sound(fields) or fields["checksum"] != _checksum(fields, payload):
+    if not _has_valid_fields(fields) or fields["checksum"] != _checksum(fields, payload):
         raise GarbledMessage
     seconds, fraction = fields["rx_time"]
     return SiteMessage(
@@ -140,11 +145,11 @@ def decode_message(data: bytes) -> SiteMessage:
 
 
 def _pose_names(geodetic: bool) -> tuple[str, ...]:
-    return (*_PLACE_FIELDS[geodetic], "heading", "heading_error")
+    return (*_POSITION_FIELDS[geodetic], "heading", "heading_error")
 
 
 def _pose_values(fields: dict[str, Any]) -> list[Any]:
-    """Empty for a site that stands still."""
+    """The pose's fields as they were sent, or an empty list for a stationary site."""
     has_pose = fields["version"] >= _POSE_VERSION and "heading" in fields
     return [fields.get(name) for name in _pose_names("lat" in fields)] if has_pose else []
 
@@ -166,7 +171,7 @@ def _values_of(fields: dict[str, Any], payload: memoryview) -> np.ndarray:
     return np.frombuffer(payload, _SAMPLE).reshape(columns, channels).T
 
 
-def _is_sound(fields: dict[str, Any]) -> bool:
+def _has_valid_fields(fields: dict[str, Any]) -> bool:
     return (
         all(type(fields.get(name)) is kind for name, kind in _FIELD_TYPES.items())
         and fields["version"] >= _VERSION_OF.get(fields["kind"], math.inf)
@@ -184,7 +189,7 @@ def _is_sound(fields: dict[str, Any]) -> bool:
 
 
 def _checksum(fields: dict[str, Any], payload: bytes | memoryview) -> int:
-    """Over the values and not their serialised form, which a relay is free to change."""
+    """A CRC-32 of the field values and the payload. A relay may serialise the values anew."""
     numbers = struct.pack(
         "<?5Q5d",
         *(fields[name] for name in ("live", "session", "sequence", "channels", "snapshots")),

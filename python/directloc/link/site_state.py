@@ -1,4 +1,4 @@
-"""What the centre knows of one site, the windows that it holds, and why the site misses one."""
+"""The centre's record of one site: its buffered windows, and the reasons why it missed others."""
 
 from __future__ import annotations
 
@@ -12,7 +12,8 @@ from .election import Timing
 from .site_clock import SiteClock
 from .site_message import END, SiteMessage
 
-# These go into PMT symbols, which are never freed, so nothing from the network may be in them.
+# Reasons why a site is missing from a window. They become PMT symbols, which are never freed, so
+# they must not contain text from the network.
 NEVER_HEARD = "nothing has come from it"
 NOT_YET = "it was not yet sending"
 SILENT = "nothing came from it in time"
@@ -32,18 +33,20 @@ WRONG_FREQUENCY = "it is tuned to another frequency than the other sites"
 WRONG_RATE = "its sample rate is not the other sites'"
 
 
-class Held(NamedTuple):
+class BufferedMessage(NamedTuple):
+    """A message that waits for the other sites, with its arrival on the centre's clock."""
+
     arrived: float
     message: SiteMessage
 
 
 class Series:
-    """A site's windows between two restarts or steps of its clock, oldest first."""
+    """A site's buffered windows between two restarts or steps of its clock, oldest first."""
 
     def __init__(self, duration: float, live: bool, clock: SiteClock) -> None:
         self.duration, self.live, self.clock = duration, live, clock
-        self.held: OrderedDict[int, Held] = OrderedDict()
-        self.held_bytes = 0
+        self.buffered: OrderedDict[int, BufferedMessage] = OrderedDict()
+        self.buffered_bytes = 0
 
     @property
     def timing(self) -> Timing:
@@ -51,75 +54,82 @@ class Series:
 
     @property
     def oldest(self) -> int:
-        return next(iter(self.held))
+        return next(iter(self.buffered))
 
-    def hold(self, message: SiteMessage, now: float) -> None:
-        if message.window not in self.held:
-            self.held[message.window] = Held(now, message)
-            self.held_bytes += message.values.nbytes + ITEM_OVERHEAD_BYTES
+    def buffer(self, message: SiteMessage, now: float) -> None:
+        if message.window not in self.buffered:
+            self.buffered[message.window] = BufferedMessage(now, message)
+            self.buffered_bytes += message.values.nbytes + ITEM_OVERHEAD_BYTES
 
     def take(self, window: int) -> SiteMessage:
-        message = self.held.pop(window).message
-        self.held_bytes -= message.values.nbytes + ITEM_OVERHEAD_BYTES
+        message = self.buffered.pop(window).message
+        self.buffered_bytes -= message.values.nbytes + ITEM_OVERHEAD_BYTES
         return message
 
 
 @dataclass
 class SiteState:
+    """Follows one site's sessions, sequence numbers and clock. Times are in seconds."""
+
     name: str
     channels: int
-    step: float
-    """Seconds by which its clock must jump ahead to be taken for another."""
-    heard: float = -inf
-    """When its last message came, on the centre's steady clock."""
-    reached: float = -inf
-    """The middle of its last window, on its own clock."""
+    max_clock_step: float
+    """A forward jump of the site's clock by more than this starts a new series."""
+    last_seen_at: float = -inf
+    """When the last message arrived, on the centre's monotonic clock."""
+    latest_middle: float = -inf
+    """The middle of the last window, on the site's clock."""
     series: list[Series] = field(default_factory=list)
-    """The last is the present one. Those before it still hold windows."""
+    """The last series is the current one.
+
+    Earlier ones are kept while they have windows buffered.
+    """
     ended: bool = False
-    trouble: str | None = None
-    """Why its last message was refused."""
-    clashed: float = -inf
-    """When two senders were last seen to use its name."""
+    refusal: str | None = None
+    """Why the last message was refused, or None."""
+    name_clash_at: float = -inf
+    """When two senders were last seen to use this site's name."""
     _session: int | None = None
-    _former_session: int | None = None
+    _previous_session: int | None = None
     _sequence: int = 0
     _gaps: deque[tuple[float, float, str]] = field(default_factory=lambda: deque(maxlen=64))
 
     def is_overtaken(self, message: SiteMessage, now: float) -> bool:
-        """Whether it comes by a connection that the site has given up, after later ones."""
-        windows_back = (self.reached - middle_of(message)) / message.duration + 0.5
+        """Whether the message is a straggler from an old connection, overtaken by newer ones."""
+        windows_back = (self.latest_middle - middle_of(message)) / message.duration + 0.5
         return (
             message.session == self._session
             and 0 < self._sequence - message.sequence <= windows_back
-            and now - self.heard <= self.step
+            and now - self.last_seen_at <= self.max_clock_step
         )
 
-    def hear(self, message: SiteMessage, now: float) -> int:
-        """Returns how many messages were lost before this one."""
+    def record_arrival(self, message: SiteMessage, now: float) -> int:
+        """Records a message's arrival, and returns how many messages were lost before it."""
         lost, restarted = 0, message.session != self._session
         if restarted:
-            if message.session == self._former_session:
-                self.clashed = now
-            self._former_session, self._session = self._session, message.session
+            if message.session == self._previous_session:
+                self.name_clash_at = now
+            self._previous_session, self._session = self._session, message.session
         else:
             lost = max(message.sequence - self._sequence - 1, 0)
-        self._sequence, self.heard, self.ended = message.sequence, now, message.kind == END
+        self._sequence, self.last_seen_at, self.ended = message.sequence, now, message.kind == END
         if not self.ended:
-            self._follow(message, restarted, bool(lost), now)
+            self._track_timing(message, restarted, bool(lost), now)
         return lost
 
     def reason_for_missing(self, middle: float) -> str:
+        """Why the site sent no window whose middle is at this time on its clock."""
         for after, before, reason in reversed(self._gaps):
             if after < middle < before:
                 return reason
-        if self.reached > middle:
+        if self.latest_middle > middle:
             return NO_SAMPLES
         if self.ended:
             return ENDED
         return SILENT if self.series else NEVER_HEARD
 
-    def _follow(self, message: SiteMessage, restarted: bool, lost: bool, now: float) -> None:
+    def _track_timing(self, message: SiteMessage, restarted: bool, lost: bool, now: float) -> None:
+        """Updates the clock, starts a new series if need be, and records the reason for any gap."""
         middle = middle_of(message)
         end = middle + message.duration / 2
         reason = MESSAGE_LOST if lost else None
@@ -128,21 +138,21 @@ class SiteState:
                 reason = NOT_YET if message.live else None
             else:
                 reason = RESTARTED if restarted else reason or CLOCK_SET
-            # After a step back, the windows before this one are missing on the new clock.
-            self.reached = self.reached if self.reached <= middle else -inf
-            self.series = [each for each in self.series if each.held]
+            # If the clock stepped back, every earlier window on the new clock is missing.
+            self.latest_middle = self.latest_middle if self.latest_middle <= middle else -inf
+            self.series = [each for each in self.series if each.buffered]
             self.series.append(Series(duration_of(message), message.live, SiteClock(end, now)))
         if reason:
-            self._gaps.append((self.reached, middle, reason))
-        self.series[-1].clock.hear(end, message.duration, now)
-        self.reached = middle
+            self._gaps.append((self.latest_middle, middle, reason))
+        self.series[-1].clock.update(end, message.duration, now)
+        self.latest_middle = middle
 
     def _continues(self, message: SiteMessage, lag: float) -> bool:
-        if not self.series or middle_of(message) < self.reached:
+        if not self.series or middle_of(message) < self.latest_middle:
             return False
-        present = self.series[-1]
-        jumped = message.live and lag < present.clock.offset - self.step
-        alike = present.duration == duration_of(message) and present.live == message.live
+        current = self.series[-1]
+        jumped = message.live and lag < current.clock.offset - self.max_clock_step
+        alike = current.duration == duration_of(message) and current.live == message.live
         return alike and not jumped
 
 
@@ -151,5 +161,8 @@ def middle_of(message: SiteMessage) -> float:
 
 
 def duration_of(message: SiteMessage) -> float:
-    """As the windows are cut: the nanoseconds that are rounded off add up to seconds."""
+    """The duration rounded to nanoseconds, as the sender rounds it to cut its windows.
+
+    The window index counts from 1970, so the unrounded value could be off by whole seconds.
+    """
     return round(message.duration * 1e9) / 1e9

@@ -1,4 +1,4 @@
-"""Which of one window's messages can be used together."""
+"""Finds the messages of one window that agree in tuning, and so can be combined."""
 
 from __future__ import annotations
 
@@ -7,24 +7,26 @@ from collections.abc import Callable
 
 from .site_message import SiteMessage
 
-_SAME_FREQUENCY = 1e-6
+_FREQUENCY_TOLERANCE = 1e-6
 
 Agreement = Callable[[SiteMessage, SiteMessage], bool]
 
 
 def majority(messages: list[SiteMessage], agree: Agreement) -> list[SiteMessage]:
-    """The largest group that agrees; in a tie, that of the earliest in the list."""
-    leaders = [message for message in messages if message.frequency] or messages
-    groups = ([other for other in messages if agree(one, other)] for one in leaders)
+    """The largest group that agrees with one message. A tie goes to the earliest message."""
+    references = [message for message in messages if message.frequency] or messages
+    groups = ([other for other in messages if agree(one, other)] for one in references)
     return max(groups, key=len, default=[])
 
 
 def same_frequency(one: SiteMessage, other: SiteMessage) -> bool:
-    close = math.isclose(one.frequency, other.frequency, rel_tol=_SAME_FREQUENCY)
+    """A message `other` of unknown frequency (0) agrees with any."""
+    close = math.isclose(one.frequency, other.frequency, rel_tol=_FREQUENCY_TOLERANCE)
     return close or not other.frequency
 
 
 def same_instants(one: SiteMessage, other: SiteMessage) -> bool:
+    """Whether both have the same sample times, to within 0.01 of a sample."""
     return (one.sample_rate, one.snapshots) == (other.sample_rate, other.snapshots) and abs(
         one.time - other.time
     ) * one.sample_rate < 0.01

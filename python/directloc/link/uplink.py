@@ -17,26 +17,26 @@ from . import endpoint, handshake
 from .key_files import Keys
 
 OUTBOX_SECONDS = 1.0
-"""A live window waits this long for the link, and one window's length more."""
+"""A live window is dropped after waiting in the outbox for this long plus one window length."""
 ROUND_TRIP_SECONDS = 4.0
-"""A live connection whose queues hold more than this, and one window's length, is made anew."""
+"""A live connection is reopened if a ping takes longer than this plus one window length."""
 _OUTBOX_BYTES = 32_000_000
-_HANDED_OVER_SECONDS = 0.25
-"""ZeroMQ cannot take a message back, so it is given few at a time."""
+_SOCKET_QUEUE_SECONDS = 0.25
+"""ZeroMQ's own queue holds only this much signal, because nothing can be dropped from it."""
 _POLL_MS = round(1000 * POLL_SECONDS)
 _LIVE_LINGER_SECONDS, _RECORDING_LINGER_SECONDS = 0.4, 60.0
 _RETRY_SECONDS = 1.0
-"""After a refusal. The centre's keys may be put right while the site runs."""
-_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | handshake.FAILURES
+"""The delay before reconnecting after a refusal. The keys may be mended while the site runs."""
+_EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | handshake.FAILURE_EVENTS
 _SEND_LESS = "send less, with a longer window for covariances or a narrower bandwidth for samples"
 
 
 class Uplink:
-    """Sends from a thread of its own, so that a slow link never holds a radio up.
+    """Sends from a thread of its own, so that a slow link never blocks a radio.
 
-    Live, it drops the oldest of what the link cannot take. Otherwise it holds each message till
-    sent. `window` is the seconds from one message to the next. `keys` is a folder with the key
-    of `site`.
+    If `live`, the oldest messages are dropped when the link cannot take them. Otherwise each is
+    kept until it is sent. `window` is the seconds from one message to the next. `keys` is a folder
+    with the key of `site`.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class Uplink:
         self._outbox_bytes = 0
         self._changed = threading.Condition()
         self._closing = self._connected = self._refused = False
-        self._farewell: bytes | None = None
+        self._last_message: bytes | None = None
         self._thread: threading.Thread | None = None
 
     def post(self, message: bytes) -> None:
@@ -81,16 +81,16 @@ class Uplink:
             self._thread.start()
 
     def flush(self) -> bool:
-        """Returns in a moment, and says whether more may be posted."""
+        """Waits up to POLL_SECONDS for the outbox to empty, and says whether more may be posted."""
         with self._changed:
             return self._live or self._changed.wait_for(lambda: not self._outbox, POLL_SECONDS)
 
-    def close(self, farewell: bytes | None) -> None:
-        """Deliver what is on its way and then `farewell`, unless the link was stuck."""
+    def close(self, last_message: bytes | None) -> None:
+        """Delivers the pending messages and then `last_message`, unless the link is stuck."""
         if self._thread is None:
             return
         with self._changed:
-            self._closing, self._farewell = True, farewell
+            self._closing, self._last_message = True, last_message
             self._changed.notify_all()
         self._thread.join()
         self._thread = None
@@ -99,7 +99,7 @@ class Uplink:
         context = zmq.Context()
         sender, pause = self._open(context), 0.0
         while self._send_until_refused(sender, pause):
-            # After some failed handshakes ZeroMQ never tries again, so start afresh.
+            # After some kinds of failed handshake ZeroMQ never reconnects, so make a new socket.
             sender.close()
             if refusal := handshake.refusal(self.endpoint, self._key, self._failures):
                 self._notices.fault("link", refusal, refusal)
@@ -126,8 +126,8 @@ class Uplink:
             self._send_some(sender)
             while events.poll(0):
                 event = recv_monitor_message(events)["event"]
-                self._note(event)
-                failed = bool(self._failures) and (failed or bool(event & handshake.FAILURES))
+                self._handle_event(event)
+                failed = bool(self._failures) and (failed or bool(event & handshake.FAILURE_EVENTS))
         sender.disable_monitor()
         events.close(linger=0)
         return not self._closing
@@ -135,22 +135,23 @@ class Uplink:
     def _open(self, context: zmq.Context) -> zmq.Socket:
         sender = context.socket(zmq.PUSH)
         sender.linger = 0
-        sender.sndhwm = max(2, round(_HANDED_OVER_SECONDS / self._window))
+        sender.sndhwm = max(2, round(_SOCKET_QUEUE_SECONDS / self._window))
         sender.ipv6 = "[" in self.endpoint
-        # Queue nothing for a centre that is away, so that its absence shows.
+        # Queue messages only on a completed connection, so that sending fails with no centre.
         sender.immediate = 1
         if self._key:
-            handshake.show_key(sender, self._key)
+            handshake.set_curve_keys(sender, self._key)
         if self._live:
-            # A ping waits behind the windows in every kernel and tunnel on the way. With only one
-            # under way at a time, a late answer ends the connection, and its backlog with it.
-            patience = round(1000 * (ROUND_TRIP_SECONDS + self._window))
-            sender.heartbeat_timeout, sender.heartbeat_ivl = patience, patience + _POLL_MS
-            sender.tcp_maxrt = 2 * patience
+            # A heartbeat queues behind the windows in every buffer on the way, so it measures the
+            # backlog. The interval exceeds the timeout, so only one is in flight. A late reply
+            # closes the connection, which discards the backlog.
+            timeout_ms = round(1000 * (ROUND_TRIP_SECONDS + self._window))
+            sender.heartbeat_timeout, sender.heartbeat_ivl = timeout_ms, timeout_ms + _POLL_MS
+            sender.tcp_maxrt = 2 * timeout_ms
         return sender
 
     def _send_some(self, sender: zmq.Socket) -> None:
-        """Waits a moment for room, and sends as much as there is room for."""
+        """Waits up to POLL_SECONDS for room in the socket, and sends as many messages as fit."""
         if self._outbox:
             sender.poll(_POLL_MS, zmq.POLLOUT)
         with self._changed:
@@ -173,7 +174,7 @@ class Uplink:
             self._changed.notify_all()
 
     def _finish(self, sender: zmq.Socket) -> float:
-        """Returns the seconds that ZeroMQ may take to deliver the rest."""
+        """Empties the outbox, and returns the seconds that ZeroMQ may take to deliver its queue."""
         deadline = time.monotonic() + _LIVE_LINGER_SECONDS
         while self._live and self._outbox and time.monotonic() < deadline:
             self._send_some(sender)
@@ -182,15 +183,15 @@ class Uplink:
             while self._outbox:
                 self._drop_oldest() if self._live else self._pop()
         linger = 0 if stuck else _LIVE_LINGER_SECONDS if self._live else _RECORDING_LINGER_SECONDS
-        if self._farewell and sender.poll(round(1000 * linger), zmq.POLLOUT):
-            sender.send(self._farewell, zmq.NOBLOCK)
+        if self._last_message and sender.poll(round(1000 * linger), zmq.POLLOUT):
+            sender.send(self._last_message, zmq.NOBLOCK)
         return linger
 
-    def _note(self, event: int) -> None:
+    def _handle_event(self, event: int) -> None:
         was_connected, self._connected = self._connected, event == zmq.EVENT_HANDSHAKE_SUCCEEDED
         if self._connected:
             self._failures, self._refused = [], False
-        elif event & handshake.FAILURES:
+        elif event & handshake.FAILURE_EVENTS:
             self._failures.append(event)
         if self._live and was_connected and not self._connected:
             self._notices.say(

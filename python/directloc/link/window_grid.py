@@ -16,7 +16,11 @@ _NEGLIGIBLE_SHIFT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """Samples within one window. A window's pieces come in order and without a gap."""
+    """Consecutive samples (channels, n) of one window. Its pieces come in order, with no gap.
+
+    `window_time` is the time of the window's first sample, and `window_length` is in samples.
+    `opens` and `closes` mark the window's first and last piece.
+    """
 
     samples: np.ndarray
     window_time: Fraction
@@ -26,24 +30,29 @@ class Piece:
 
 
 class WindowGrid:
-    """Window k holds the samples from k durations after time zero. Make a new grid after a gap.
+    """Window k holds the samples from time k * duration on. Make a new grid after a gap.
 
-    Each site's decimator starts when its radio does, so the sites' samples lie up to half a period
-    apart even on a common clock. `interpolate` moves them onto whole periods since time zero.
+    Each site's decimator starts when its radio does, so the sites' samples lie up to half a sample
+    period apart even on a common clock. With `interpolate`, a fractional delay filter moves the
+    samples to whole multiples of the sample period.
     """
 
     def __init__(
         self, start: Fraction, sample_rate: float, duration: Fraction, interpolate: bool
     ) -> None:
         self._rate = Fraction(sample_rate)
-        self._samples_a_window = duration * self._rate
+        self._samples_per_window = duration * self._rate
         self._index = round(start * self._rate)
         shift = float(self._index - start * self._rate)
-        self._taps = _shifter(shift) if interpolate and abs(shift) > _NEGLIGIBLE_SHIFT else None
+        self._taps = (
+            _fractional_delay_taps(shift)
+            if interpolate and abs(shift) > _NEGLIGIBLE_SHIFT
+            else None
+        )
         self._history: np.ndarray | None = None
         if self._taps is not None:
             self._index += _HALF_TAPS
-        self._window = math.floor((self._index - 1) / self._samples_a_window)
+        self._window = math.floor((self._index - 1) / self._samples_per_window)
         self._stop = self._first_index(self._window + 1)
         self._advance()
 
@@ -69,7 +78,7 @@ class WindowGrid:
         self._time = self._start / self._rate
 
     def _first_index(self, window: int) -> int:
-        return math.ceil(window * self._samples_a_window)
+        return math.ceil(window * self._samples_per_window)
 
     def _shifted(self, samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
         joined = samples if self._history is None else np.hstack([self._history, samples])
@@ -79,8 +88,8 @@ class WindowGrid:
         return np.array([np.correlate(channel, taps, "valid") for channel in joined])
 
 
-def _shifter(shift: float) -> np.ndarray:
-    """Weights that give the signal `shift` samples after the middle one."""
+def _fractional_delay_taps(shift: float) -> np.ndarray:
+    """Kaiser-windowed sinc taps that interpolate `shift` samples after the middle tap."""
     distance = np.arange(-_HALF_TAPS, _HALF_TAPS + 1) - shift
     taper = np.i0(_KAISER_BETA * np.sqrt(1 - (distance / (_HALF_TAPS + 1)) ** 2))
     taps = np.sinc(distance) * taper

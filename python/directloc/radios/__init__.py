@@ -1,1 +1,1 @@
-"""A KrakenSDR's Heimdall server, with its wire formats."""
+"""Clients for a site's hardware: a KrakenSDR's Heimdall server, and a GPS through gpsd."""

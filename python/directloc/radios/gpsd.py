@@ -15,17 +15,19 @@ from ..transport.worker import Worker
 from .live_route import LiveRoute
 
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
-_PATIENCE, _RETRY_SECONDS = 10.0, 1.0
-_LONGEST_LINE = 1 << 16
-# A fix is reported within this many seconds, so a greater difference is one of the clocks.
-_LATEST_REPORT = 2.0
-_HEADING_LASTS = 1.5
+_TIMEOUT_SECONDS, _RETRY_SECONDS = 10.0, 1.0
+_MAX_LINE_BYTES = 1 << 16
+# A fix is reported within this many seconds, so a larger difference means that the clocks disagree.
+_MAX_REPORT_DELAY = 2.0
+_MAX_HEADING_AGE_SECONDS = 1.5
 
 Listener = Callable[[float, list[float] | None, float | None], None]
-"""Takes a time, then lat, lon and alt or None for a lost fix, and a true heading if known."""
+"""Takes the Unix time, [lat, lon, alt] or None for a lost fix, and the true heading or None."""
 
 
 class Gpsd:
+    """Reads gpsd on its own thread, and gives the site's pose at any recent time."""
+
     def __init__(
         self, address: GpsdAddress, notices: Notices, listener: Listener | None = None
     ) -> None:
@@ -44,11 +46,11 @@ class Gpsd:
         self._worker.stop()
 
     def pose_at(self, seconds: float) -> Pose | None:
-        if abs(apart := seconds - time.time()) > _PATIENCE:
+        if abs(offset := seconds - time.time()) > _TIMEOUT_SECONDS:
             self._notices.fault(
                 "radio's clock",
                 "apart",
-                f"the samples' times are {abs(apart):.0f} s from this computer's clock, so they "
+                f"the samples' times are {abs(offset):.0f} s from this computer's clock, so they "
                 "may meet no GPS fix; set both clocks",
             )
         return self._route.pose_at(seconds)
@@ -64,53 +66,59 @@ class Gpsd:
             except Stopped:
                 return
             except TimeoutError:
-                self._lose("silent", "reports nothing; check that it has a receiver, with cgps")
+                self._report_lost_fix(
+                    "silent", "reports nothing; check that it has a receiver, with cgps"
+                )
             except OSError as error:
                 cause = error.strerror or error
-                self._lose("down", f"cannot be read ({cause}); start it, or mend the site's gpsd")
+                self._report_lost_fix(
+                    "down", f"cannot be read ({cause}); start it, or mend the site's gpsd"
+                )
             self._device = None
             self._worker.stopping.wait(_RETRY_SECONDS)
 
     def _read(self, connection: Connection) -> None:
         rest = b""
         while True:
-            *lines, rest = (rest + connection.read_some(_LONGEST_LINE, _PATIENCE)).split(b"\n")
-            if len(rest) > _LONGEST_LINE:
+            *lines, rest = (rest + connection.read_some(_MAX_LINE_BYTES, _TIMEOUT_SECONDS)).split(
+                b"\n"
+            )
+            if len(rest) > _MAX_LINE_BYTES:
                 raise OSError("it does not speak gpsd's protocol")
             for line in lines:
                 try:
-                    self._take(json.loads(line))
+                    self._handle_report(json.loads(line))
                 except (ValueError, TypeError, KeyError, AttributeError):
                     self._notices.say("garbled", f"a report of gpsd at {self._address} is garbled")
 
-    def _take(self, report: dict[str, Any]) -> None:
+    def _handle_report(self, report: dict[str, Any]) -> None:
         now = time.time()
         if report["class"] == "ATT" and math.isfinite(report.get("heading", math.nan)):
             self._heading = now, float(report["heading"])
-        # Two receivers differ by metres, which would pass for travel.
+        # Follow only one receiver. Two differ by metres, which would be mistaken for movement.
         if report["class"] != "TPV" or self._device not in (None, report.get("device")):
             return
         if report.get("mode", 0) < 2:
             self._device = None
-            self._lose("no fix", "has no fix; give its antenna a view of the sky")
+            self._report_lost_fix("no fix", "has no fix; give its antenna a view of the sky")
             return
         stamp = report.get("time")
         if "lat" not in report or "lon" not in report or (stamp and stamp == self._last_stamp):
             return
         alt = report.get("altHAE", report.get("alt", self._alt))
-        place = list(Pose.checked(((report["lat"], report["lon"], alt), 0, 0, True)).position)
-        self._device, self._alt, self._last_stamp = report.get("device"), place[2], stamp
+        position = list(Pose.checked(((report["lat"], report["lon"], alt), 0, 0, True)).position)
+        self._device, self._alt, self._last_stamp = report.get("device"), position[2], stamp
         seconds = datetime.fromisoformat(stamp.replace("Z", "+00:00")).timestamp() if stamp else now
-        if abs(seconds - now) > _LATEST_REPORT:
-            # The samples carry this computer's time, right or wrong.
+        if abs(seconds - now) > _MAX_REPORT_DELAY:
+            # The samples are stamped by this computer's clock, so stamp the fix by it too.
             seconds = now
-        heading = self._heading[1] if now - self._heading[0] < _HEADING_LASTS else None
-        self._route.add(seconds, place, heading)
+        heading = self._heading[1] if now - self._heading[0] < _MAX_HEADING_AGE_SECONDS else None
+        self._route.add(seconds, position, heading)
         self._notices.recovery("gpsd", f"gpsd at {self._address} has a fix")
         if self._listener:
-            self._listener(seconds, place, heading)
+            self._listener(seconds, position, heading)
 
-    def _lose(self, cause: str, text: str) -> None:
+    def _report_lost_fix(self, cause: str, text: str) -> None:
         self._route.lose()
         self._notices.fault("gpsd", cause, f"gpsd at {self._address} {text}")
         if self._listener:

@@ -19,7 +19,7 @@ from ..model.errors import DirectlocError
 
 MAX_CHANNELS = 32
 MAX_FRAME_BYTES = 400_000_000
-"""Of complex64 samples: above five channels of v1's longest frame, 2^23 samples."""
+"""The limit as complex64. It exceeds five channels of v1's longest frame, 2^23 samples."""
 V2_SAMPLE_RATE = 2.4e6
 """Fixed when the server is built, and absent from its packets."""
 AUTOMATIC_GAIN = -1.0
@@ -28,7 +28,7 @@ V1_FIRST_REQUEST = b"streaming"
 V1_NEXT_REQUEST = b"IQDownload"
 V1_LAST_REQUEST = b"q"
 V1_STALE_FRAMES = 2
-"""The first of each connection have waited in the server since its last client left."""
+"""This many frames at the start of a connection were buffered when the last client left."""
 V1_COMMAND_BYTES = 128
 V1_ACKNOWLEDGEMENT = b"FNSD"
 
@@ -55,36 +55,39 @@ _V1_GAINS = (
 _V2_MAGIC = b"MCHQ"
 _V2_HEADER = struct.Struct(">4s7I")
 _V2_CONVERGED, _V2_STALE = 4, 0x200
-_V2_CLIPPED_SHARE = 1e-4
-# v2 calibrates only after a retune of more than this, though its tuners lose their phases at any.
+_V2_CLIPPED_FRACTION = 1e-4
+# v2 calibrates only after a retune of more than this many Hz, although every retune changes the
+# tuners' phases.
 _V2_SMALL_STEP = 1000.0
 _V2_DETOUR, _V2_MIDDLE_FREQUENCY = 10e3, 900e6
 
 _MAX_FREQUENCY, _MAX_RATE, _MAX_MILLISECONDS = 1e11, 1e9, 2**43
-# Samples are scaled to about 1, while nearly half of all random floats are beyond this.
+# Real samples are within about 1, whereas nearly half of all random bit patterns exceed this.
 _MAX_SAMPLE = 1e6
 
 CALIBRATING = "it is calibrating"
 _UNSYNCHRONISED = "its channels are not synchronised"
 RETUNING = "it is retuning"
-PASSING_FAULTS = (CALIBRATING, _UNSYNCHRONISED, RETUNING)
+TRANSIENT_FAULTS = (CALIBRATING, _UNSYNCHRONISED, RETUNING)
 
 Read = Callable[[int], np.ndarray]
-"""Gives exactly so many bytes, as uint8."""
+"""Reads exactly the given number of bytes, as a uint8 array."""
 
 
 class FrameError(DirectlocError):
-    """The bytes are not a frame, so the place of the next one is unknown too."""
+    """The bytes are not a frame, so the start of the next frame is unknown too."""
 
 
 class ProtocolError(FrameError):
-    """The server is the other generation of Heimdall."""
+    """The server speaks the other version of the protocol."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Frame:
+    """One decoded frame of either protocol."""
+
     length: int
-    """Samples a channel."""
+    """The number of samples in each channel."""
     samples: np.ndarray | None = None
     """(channels, length) complex64, or None if the frame must not be used."""
     fault: str = ""
@@ -96,12 +99,12 @@ class Frame:
     index: int | None = None
     overdriven: tuple[int, ...] = ()
     gain: float | None = None
-    """Of the first tuner, in dB."""
+    """The gain of the first tuner, in dB."""
     decimated: bool = False
 
 
 def read_v1_frame(read: Read, channels: int) -> Frame:
-    """Raises FrameError, before asking for the payload, unless the header is sound."""
+    """Reads one frame. An invalid header raises FrameError before the payload is read."""
     magic = read(4).tobytes()
     _check_magic(magic, "v1")
     record = np.frombuffer(magic + read(_V1_HEADER.itemsize - 4).tobytes(), _V1_HEADER)[0]
@@ -147,7 +150,7 @@ def read_v1_frame(read: Read, channels: int) -> Frame:
 
 
 def read_v2_frame(read: Read, channels: int) -> Frame:
-    """Raises FrameError, before asking for the payload, unless the header is sound."""
+    """Reads one frame. An invalid header raises FrameError before the payload is read."""
     magic = read(4).tobytes()
     _check_magic(magic, "v2")
     header = magic + read(_V2_HEADER.size - 4).tobytes()
@@ -170,8 +173,8 @@ def read_v2_frame(read: Read, channels: int) -> Frame:
     else:
         codes = body[8 * channels :].reshape(channels, 2 * length)
         samples = (codes * np.float32(1 / 127.5)).astype(np.float32, copy=False).view(np.complex64)
-        # Servers put zero at 127.5 or at 128. What is left, alike in all channels, would be
-        # located as a transmitter.
+        # Remove the mean, since servers put zero at code 127.5 or 128. A DC offset common to all
+        # channels would be located as a transmitter.
         samples -= samples.mean(axis=1, keepdims=True)
         overdriven = tuple(m for m in range(channels) if _is_clipped(codes[m]))
         return Frame(
@@ -206,13 +209,16 @@ def is_same_gain(reported: float | None, wanted: float) -> bool:
     return _nearest_gain_step(reported) == _nearest_gain_step(wanted)
 
 
-def is_small_step(former: float, frequency: float) -> bool:
-    """Whether v2 may retune so without calibrating. Both may have been rounded to a float32."""
-    return abs(frequency - former) <= _V2_SMALL_STEP + frequency * 2**-23
+def is_small_step(previous: float, frequency: float) -> bool:
+    """Whether v2 may skip calibration on this retune. Both values may be rounded to float32."""
+    return abs(frequency - previous) <= _V2_SMALL_STEP + frequency * 2**-23
 
 
 def detour_to(frequency: float) -> float:
-    """A frequency in the tuners' range, from which the step to this one makes v2 calibrate."""
+    """A frequency to tune to first, so that the step to `frequency` makes v2 calibrate.
+
+    It lies towards the middle of the tuners' range, so it is always within that range.
+    """
     return frequency + math.copysign(_V2_DETOUR, _V2_MIDDLE_FREQUENCY - frequency)
 
 
@@ -235,12 +241,12 @@ def is_same_frequency(reported: float, wanted: float) -> bool:
 
 
 def _check_magic(magic: bytes, protocol: str) -> None:
-    spoken = {_V1_MAGIC: "v1", _V2_MAGIC: "v2"}.get(magic)
-    if spoken is None:
+    detected = {_V1_MAGIC: "v1", _V2_MAGIC: "v2"}.get(magic)
+    if detected is None:
         raise FrameError("what it sends is garbled, or this is not Heimdall's data port")
-    if spoken != protocol:
+    if detected != protocol:
         raise ProtocolError(
-            f"it speaks protocol {spoken}, not {protocol}; set protocol to {spoken}"
+            f"it speaks protocol {detected}, not {protocol}; set protocol to {detected}"
         )
 
 
@@ -259,6 +265,7 @@ def _nearest_gain_step(gain_db: float) -> int:
 
 
 def _exact_rate(adc_rate: int, truncated_rate: int) -> float:
+    """v1 truncates its rate to whole hertz. Recovers adc_rate / decimation where that fits."""
     decimation = adc_rate // truncated_rate
     exact = decimation and adc_rate // decimation == truncated_rate
     return adc_rate / decimation if exact else float(truncated_rate)
@@ -267,7 +274,7 @@ def _exact_rate(adc_rate: int, truncated_rate: int) -> float:
 def _is_clipped(codes: np.ndarray) -> bool:
     if codes.min() > 0 and codes.max() < 255:
         return False
-    return bool(np.count_nonzero((codes == 0) | (codes == 255)) > _V2_CLIPPED_SHARE * codes.size)
+    return bool(np.count_nonzero((codes == 0) | (codes == 255)) > _V2_CLIPPED_FRACTION * codes.size)
 
 
 def _padded(command: bytes) -> bytes:
@@ -275,5 +282,5 @@ def _padded(command: bytes) -> bytes:
 
 
 def _json_line(**fields: object) -> bytes:
-    # The server looks for the text "key": and is no JSON parser, so send no spaces.
+    # The server searches for the text "key": instead of parsing JSON, so send no spaces.
     return json.dumps(fields, separators=(",", ":")).encode() + b"\n"

@@ -1,4 +1,4 @@
-"""Reads a Kraken for as long as it takes, through calibrations, faults and restarts."""
+"""Streams frames from a Kraken, and carries on through calibrations, faults and restarts."""
 
 from __future__ import annotations
 
@@ -16,19 +16,20 @@ import numpy as np
 from ..model.errors import DirectlocError
 from ..model.radio import KrakenAddress
 from ..transport.bounded_queue import BoundedQueue
-from ..transport.connection import LEAVING_SECONDS, POLL_SECONDS, Connection, Stopped
+from ..transport.connection import CLOSING_SECONDS, POLL_SECONDS, Connection, Stopped
 from ..transport.notices import Notices, Say
 from . import heimdall
+from .frame_checks import V2Settling, truly_overdriven
 from .frame_clock import FrameClock
 from .kraken_control import KrakenControl
-from .vetting import V2Settling, truly_overdriven
 
 _QUEUE_BYTES = 128_000_000
 _STALL_SECONDS = 2.0
-# A heavily decimated frame takes long, so silence is reported well before it is given up on.
-_FIRST_PATIENCE, _MOST_PATIENCE = 5.0, 80.0
+# Seconds without data before a warning, and before reconnecting. The second is long because a
+# heavily decimated frame takes long to fill.
+_SILENCE_WARNING_SECONDS, _SILENCE_TIMEOUT_SECONDS = 5.0, 80.0
 _LONGEST_RETRY_SECONDS = 1.0
-# A calibration takes a few seconds, and is no news unless it goes on.
+# A calibration takes a few seconds, so skipped frames are reported only after this long.
 _QUIET_SKIP_SECONDS = 15.0
 _INDEX_PERIOD = 2**32
 
@@ -56,7 +57,7 @@ _running: set[KrakenClient] = set()
 
 @atexit.register
 def leave_all() -> None:
-    """For a program that ends without stopping its clients, which would kill a v1 server."""
+    """Stops every client at exit, since a v1 server crashes if its client just disappears."""
     clients = list(_running)
     for client in clients:
         client.ask_to_stop()
@@ -64,26 +65,30 @@ def leave_all() -> None:
         client.stop()
 
 
-class _Dropped(OSError):
+class _TruncatedPacket(OSError):
     """A v2 server has closed the connection in the middle of a packet."""
 
 
 @dataclass(frozen=True, eq=False)
 class TimedFrame:
+    """A usable frame of samples (channels, n), with its time and tuning."""
+
     samples: np.ndarray
     time: Fraction
-    """Of the first sample, in Unix seconds."""
+    """The time of the first sample, in Unix seconds."""
     sample_rate: float
     frequency: float
     follows: bool
     """No sample is missing and nothing has changed since the last frame."""
     lost_frames: int
-    """Known to be lost just before this one. Calibration frames are not counted."""
+    """The frames known to be lost just before this one. Calibration frames are not counted."""
     overdriven: tuple[int, ...]
 
 
 @dataclass
 class KrakenCounts:
+    """Running totals of frames, by what became of them, and of connections."""
+
     frames: int = 0
     skipped: int = 0
     lost: int = 0
@@ -93,8 +98,10 @@ class KrakenCounts:
 
 
 class KrakenClient:
+    """Reads frames into a queue on one thread, and sends settings on another."""
+
     def __init__(self, address: KrakenAddress, channels: int, sample_rate: float, say: Say) -> None:
-        """`sample_rate` serves only v2, whose packets do not give it."""
+        """`sample_rate` is used only for v2, whose packets do not give it."""
         if not 0 < channels <= heimdall.MAX_CHANNELS:
             raise DirectlocError(
                 f"Heimdall has 1 to {heimdall.MAX_CHANNELS} channels, not {channels}"
@@ -110,20 +117,20 @@ class KrakenClient:
         self._threads: list[threading.Thread] = []
         self._clock = FrameClock()
         self._settling = V2Settling(sample_rate)
-        self._interrupted = self._named_no_gain = False
+        self._interrupted = self._warned_of_zero_gain = False
         self._last_index: int | None = None
         self._last_tuning: tuple[float, float] | None = None
         self._missed = self._lost = 0
-        self._usable_at = 0.0
+        self._last_usable_at = 0.0
 
     def start(self) -> None:
-        """After a restart, what went by in between is neither delivered nor counted as lost."""
+        """Frames that went by while the client was stopped are not counted as lost."""
         self._stop = threading.Event()
         self._queue, self._last_index = BoundedQueue(_QUEUE_BYTES), None
-        self._clock.forget()
+        self._clock.reset()
         self._missed, self._lost = 1, 0
         _running.add(self)
-        # Daemons, because nothing can interrupt a name lookup.
+        # The threads are daemons, because nothing can interrupt a name lookup.
         self._threads = [
             threading.Thread(target=run, args=(self._stop,), daemon=True)
             for run in (self._run, self.control.run)
@@ -135,23 +142,24 @@ class KrakenClient:
         self._stop.set()
 
     def stop(self) -> None:
-        """Returns once the server has been left in good order."""
+        """Returns once the connections are closed cleanly, or after a timeout."""
         self.ask_to_stop()
-        deadline = time.monotonic() + 2 * LEAVING_SECONDS
+        deadline = time.monotonic() + 2 * CLOSING_SECONDS
         for thread in self._threads:
             thread.join(max(deadline - time.monotonic(), 0))
         _running.discard(self)
 
     def troubles(self) -> list[str]:
-        # All else that fails while it is out of reach only follows from that.
-        texts = [link] if (link := self._notices.standing("link")) else self._notices.troubles()
+        # While the server is unreachable, every other fault follows from that, so report only it.
+        texts = [link] if (link := self._notices.active_fault("link")) else self._notices.troubles()
         return [f"its Kraken at {self._address}: {text}" for text in texts]
 
     def band(self) -> tuple[float, float] | None:
+        """The (sample rate, frequency) of the last usable frame, in Hz."""
         return self._last_tuning
 
     def next_frame(self) -> TimedFrame | None:
-        """None if no frame comes within a moment."""
+        """The next frame, or None after POLL_SECONDS."""
         frame, dropped = self._queue.get(POLL_SECONDS)
         if frame is None or not dropped:
             return frame
@@ -164,7 +172,7 @@ class KrakenClient:
             frames_before = self.counts.frames
             try:
                 with Connection(self._address.host, self._address.port, stop) as connection:
-                    self._visit(connection, stop)
+                    self._read_connection(connection, stop)
             except Stopped:
                 return
             except OSError as error:
@@ -172,11 +180,14 @@ class KrakenClient:
             was_working = self.counts.frames > frames_before
             pause = 0.0 if was_working else min(2 * pause + POLL_SECONDS, _LONGEST_RETRY_SECONDS)
 
-    def _visit(self, connection: Connection, stop: threading.Event) -> None:
-        """However it ends, v1 gets to send its whole frame, since it dies if it cannot."""
+    def _read_connection(self, connection: Connection, stop: threading.Event) -> None:
+        """Reads frames until a stop or an error, and then lets a v1 server finish its frame.
+
+        A v1 server crashes if the connection closes while it is sending.
+        """
         self.counts.connections += 1
-        self._usable_at = time.monotonic()
-        self.control.renew()
+        self._last_usable_at = time.monotonic()
+        self.control.request_again()
         is_v1 = self._address.protocol == "v1"
         try:
             if is_v1:
@@ -189,12 +200,13 @@ class KrakenClient:
             self._report(error)
             is_v1 = is_v1 and not isinstance(error, heimdall.ProtocolError)
         if is_v1:
-            connection.leave(heimdall.V1_LAST_REQUEST)
+            connection.close_gracefully(heimdall.V1_LAST_REQUEST)
 
     def _read_v1(self, connection: Connection, stop: threading.Event) -> None:
-        read = partial(connection.read, patience=_STALL_SECONDS)
+        read = partial(connection.read, timeout=_STALL_SECONDS)
         for number in itertools.count():
-            # Unlike v2, this server waits to be asked, and its frame index shows what it drops.
+            # Unlike v2, v1 sends a frame only on request, so waiting for room is safe. Its frame
+            # index shows what it drops meanwhile.
             while not (self._queue.wait_for_room(POLL_SECONDS) or stop.is_set()):
                 pass
             if number and stop.is_set():
@@ -203,11 +215,11 @@ class KrakenClient:
             self._await_frame(connection)
             frame = heimdall.read_v1_frame(read, self._channels)
             if number >= heimdall.V1_STALE_FRAMES:
-                self._take(frame, frame.fault)
+                self._handle_frame(frame, frame.fault)
 
     def _read_v2(self, connection: Connection) -> None:
-        read = partial(connection.read, patience=_STALL_SECONDS)
-        self._clock.forget()
+        read = partial(connection.read, timeout=_STALL_SECONDS)
+        self._clock.reset()
         self._settling.connected()
         while True:
             self._await_frame(connection)
@@ -216,21 +228,21 @@ class KrakenClient:
                 frame = heimdall.read_v2_frame(read, self._channels)
             except ConnectionError as error:
                 if connection.received > before:
-                    raise _Dropped(_V2_DROPPED) from error
+                    raise _TruncatedPacket(_V2_DROPPED) from error
                 raise
             tuned_by_us = self.control.has_tuned_to(frame.frequency)
-            self._take(frame, self._settling.fault_of(frame, tuned_by_us))
+            self._handle_frame(frame, self._settling.fault_of(frame, tuned_by_us))
 
     def _await_frame(self, connection: Connection) -> None:
         try:
-            connection.wait_for_data(_FIRST_PATIENCE)
+            connection.wait_for_data(_SILENCE_WARNING_SECONDS)
         except TimeoutError as error:
             self._report(OSError(f"{error}; {_SILENCE_REMEDY[self._address.protocol]}"))
-            connection.wait_for_data(_MOST_PATIENCE)
+            connection.wait_for_data(_SILENCE_TIMEOUT_SECONDS)
 
-    def _take(self, frame: heimdall.Frame, fault: str) -> None:
+    def _handle_frame(self, frame: heimdall.Frame, fault: str) -> None:
         now = time.monotonic()
-        self._follow_index(frame.index)
+        self._check_index(frame.index)
         frequency = None if frame.samples is None else self.control.check_frequency(frame.frequency)
         if frequency is None or self.control.awaits_gain(frame.gain):
             fault = fault or heimdall.RETUNING
@@ -243,7 +255,7 @@ class KrakenClient:
         rate = frame.sample_rate or self._v2_rate
         duration = frame.length / Fraction(rate)
         end = Fraction(time.time_ns(), 10**9) if frame.end_time is None else frame.end_time
-        start, follows = self._clock.place(end - duration, duration, self._missed, now)
+        start, follows = self._clock.timestamp(end - duration, duration, self._missed, now)
         if not follows and not self._missed and not self._interrupted and self.counts.frames:
             self._notices.say(
                 "time",
@@ -253,7 +265,7 @@ class KrakenClient:
         follows = follows and (rate, frequency) == self._last_tuning
         timed = TimedFrame(frame.samples, start, rate, frequency, follows, self._lost, overdriven)
         self._queue.put(timed, frame.samples.nbytes, drop_oldest=frame.index is None)
-        self._last_tuning, self._usable_at = (rate, frequency), now
+        self._last_tuning, self._last_usable_at = (rate, frequency), now
         self._missed = self._lost = 0
         self.counts.frames += 1
         self._interrupted = False
@@ -266,15 +278,16 @@ class KrakenClient:
             listed = ", ".join(map(str, overdriven))
             remedy = "lower the gain" if gain else "lower the gain, or at 0 dB fit attenuators"
             self._notices.say("overdrive", f"overdrive on channel {listed}; {remedy}")
-        elif gain == 0 and not self.control.sets_gain and not self._named_no_gain:
-            self._named_no_gain = self._notices.say("no gain", _NO_GAIN)
+        elif gain == 0 and not self.control.sets_gain and not self._warned_of_zero_gain:
+            self._warned_of_zero_gain = self._notices.say("no gain", _NO_GAIN)
 
-    def _follow_index(self, index: int | None) -> None:
+    def _check_index(self, index: int | None) -> None:
+        """Counts lost frames from the gaps in v1's frame index."""
         if index is not None and self._last_index is not None:
             lost = (index - self._last_index - 1) % _INDEX_PERIOD
             if lost >= _INDEX_PERIOD // 2:
-                # Counting has begun again.
-                self._clock.forget()
+                # The index went backwards, so the server has restarted.
+                self._clock.reset()
                 self._missed += 1
             elif lost:
                 self._missed += lost
@@ -285,7 +298,10 @@ class KrakenClient:
     def _skip(self, fault: str, now: float) -> None:
         self._missed += 1
         self.counts.skipped += 1
-        if fault not in heimdall.PASSING_FAULTS or now - self._usable_at > _QUIET_SKIP_SECONDS:
+        if (
+            fault not in heimdall.TRANSIENT_FAULTS
+            or now - self._last_usable_at > _QUIET_SKIP_SECONDS
+        ):
             self._notices.say(fault, f"frames are skipped because {fault}")
 
     def _count_lost(self, frames: int, cause: str) -> None:

@@ -13,35 +13,35 @@ from ..transport.notices import Notices
 from . import heimdall
 
 MAX_GAIN_DB = 50.0
-# v1 answers only between calibrations.
+# v1 does not reply while it calibrates, so the timeout is long.
 _REPLY_SECONDS = 30.0
 _RETUNE_SECONDS = 10.0
 _RETRY_SECONDS = 2.0
-# Frames from before a change of gain are still on their way when it is acknowledged.
-_REGAIN_SECONDS = 2.0
+# Frames with the old gain keep arriving for up to this long after a change is acknowledged.
+_GAIN_SETTLING_SECONDS = 2.0
 _MAX_LINE_BYTES = 65536
 
 
 class KrakenControl:
-    """Holds the wanted settings, and sends those that are due from the thread that calls `run`."""
+    """Holds the requested settings, and sends the pending ones from the thread that calls `run`."""
 
     def __init__(self, address: KrakenAddress, channels: int, notices: Notices) -> None:
         self._address, self._channels, self._notices = address, channels, notices
         self._lock = threading.Lock()
         self._frequency: float | None = None
         self._gain: float | None = None
-        self._due: dict[str, float] = {}
-        self._reported = self._last_sent = 0.0
-        self._gain_hold_until = 0.0
+        self._pending: dict[str, float] = {}
+        self._reported_frequency = self._sent_frequency = 0.0
+        self._gain_deadline = 0.0
         self._tuned = False
-        self._hold_until: float | None = None
+        self._retune_deadline: float | None = None
 
     def set_frequency(self, frequency: float | None) -> None:
         if frequency and not 0 < frequency < 1e11:
             raise DirectlocError(f"a Kraken cannot tune to {frequency} Hz; give hertz, as 433.92e6")
         with self._lock:
-            self._frequency, self._tuned, self._hold_until = frequency or None, False, None
-            self._due.pop("frequency", None)
+            self._frequency, self._tuned, self._retune_deadline = frequency or None, False, None
+            self._pending.pop("frequency", None)
 
     def set_gain(self, gain_db: float | None) -> None:
         if gain_db is not None and not (math.isfinite(gain_db) and gain_db <= MAX_GAIN_DB):
@@ -50,49 +50,49 @@ class KrakenControl:
             )
         with self._lock:
             self._gain = gain_db
-            self._due.pop("gain", None)
-            self._gain_hold_until = 0.0
+            self._pending.pop("gain", None)
+            self._gain_deadline = 0.0
             if gain_db is not None:
-                self._due["gain"] = gain_db
-                self._gain_hold_until = time.monotonic() + _RETUNE_SECONDS
+                self._pending["gain"] = gain_db
+                self._gain_deadline = time.monotonic() + _RETUNE_SECONDS
 
     @property
     def sets_gain(self) -> bool:
         return self._gain is not None
 
     def awaits_gain(self, reported: float | None) -> bool:
-        """Whether a frame with this gain is from before the wanted one was set."""
+        """Whether to skip a frame with this gain, because it predates the requested gain."""
         with self._lock:
             if self._gain is None or heimdall.is_same_gain(reported, self._gain):
                 return False
-            return time.monotonic() < self._gain_hold_until
+            return time.monotonic() < self._gain_deadline
 
     def has_tuned_to(self, reported: float) -> bool:
-        return heimdall.is_same_frequency(reported, self._last_sent)
+        return heimdall.is_same_frequency(reported, self._sent_frequency)
 
-    def renew(self) -> None:
-        """The server may have restarted with other settings."""
+    def request_again(self) -> None:
+        """Requests the settings again after a reconnection, since the server may have restarted."""
         self.set_frequency(self._frequency)
         self.set_gain(self._gain)
 
     def check_frequency(self, reported: float) -> float | None:
-        """The frequency to put on a frame, or None while the frame awaits a retune.
+        """The frequency with which to label a frame, or None while a retune is pending.
 
-        A retune costs a calibration, so it is asked for only when a frame shows the need. Once it
-        is done, a retune by someone else is followed and not fought.
+        A retune costs a calibration, so it is requested only when a frame reports another
+        frequency. Once the requested one has been reached, a retune by another program is accepted.
         """
         with self._lock:
-            wanted, self._reported = self._frequency, reported
+            wanted, self._reported_frequency = self._frequency, reported
             if wanted and heimdall.is_same_frequency(reported, wanted):
                 self._tuned = True
-                self._due.pop("frequency", None)
+                self._pending.pop("frequency", None)
                 return wanted
             if not wanted or self._tuned:
                 return reported
-            if self._hold_until is None:
-                self._hold_until = time.monotonic() + _RETUNE_SECONDS
-                self._due["frequency"] = wanted
-            if time.monotonic() < self._hold_until:
+            if self._retune_deadline is None:
+                self._retune_deadline = time.monotonic() + _RETUNE_SECONDS
+                self._pending["frequency"] = wanted
+            if time.monotonic() < self._retune_deadline:
                 return None
         self._notices.say(
             "untuned",
@@ -105,32 +105,38 @@ class KrakenControl:
         pause = POLL_SECONDS
         while not stop.wait(pause):
             with self._lock:
-                due = list(self._due.items())
+                pending = list(self._pending.items())
             try:
-                settled = [self._apply(setting, value, stop) for setting, value in due]
+                done = [self._apply(setting, value, stop) for setting, value in pending]
             except Stopped:
                 return
-            pause = POLL_SECONDS if all(settled) else _RETRY_SECONDS
+            pause = POLL_SECONDS if all(done) else _RETRY_SECONDS
 
     def _commands(self, setting: str, value: float) -> list[bytes]:
         protocol = self._address.protocol
         if setting == "gain":
             return [heimdall.gain_command(protocol, value, self._channels)]
-        # Frames lag behind, so the tuners may be where the last command put them.
-        is_near = any(heimdall.is_small_step(at, value) for at in (self._reported, self._last_sent))
-        stops = [heimdall.detour_to(value), value] if protocol == "v2" and is_near else [value]
-        self._last_sent = value
-        return [heimdall.frequency_command(protocol, frequency) for frequency in stops]
+        # Frames lag behind commands, so the tuners may already be at the frequency last sent.
+        is_near = any(
+            heimdall.is_small_step(at, value)
+            for at in (self._reported_frequency, self._sent_frequency)
+        )
+        frequencies = (
+            [heimdall.detour_to(value), value] if protocol == "v2" and is_near else [value]
+        )
+        self._sent_frequency = value
+        return [heimdall.frequency_command(protocol, frequency) for frequency in frequencies]
 
     def _apply(self, setting: str, value: float, stop: threading.Event) -> bool:
-        failure, settled = None, True
+        """Sends one setting. Returns false if the connection failed, so that it must be retried."""
+        failure, done = None, True
         try:
             for command in self._commands(setting, value):
                 self._exchange(command, stop)
         except DirectlocError as error:
             failure = str(error)
         except OSError as error:
-            settled = False
+            done = False
             failure = (
                 f"{error.strerror or error} on control port {self._address.control_port}; check "
                 "that port, and close any other program that controls this Kraken"
@@ -138,24 +144,26 @@ class KrakenControl:
         if failure:
             self._notices.say(setting, f"cannot set its {setting}: {failure}")
         with self._lock:
-            if self._due.get(setting) == value:
+            if self._pending.get(setting) == value:
                 if setting == "gain":
-                    self._gain_hold_until = 0.0 if failure else time.monotonic() + _REGAIN_SECONDS
+                    self._gain_deadline = (
+                        0.0 if failure else time.monotonic() + _GAIN_SETTLING_SECONDS
+                    )
                 elif failure:
-                    self._hold_until = 0.0
-                if settled:
-                    del self._due[setting]
-        return settled
+                    self._retune_deadline = 0.0
+                if done:
+                    del self._pending[setting]
+        return done
 
     def _exchange(self, command: bytes, stop: threading.Event) -> None:
-        # v1 serves one controller at a time, so the connection is not kept.
+        # v1 serves one controller at a time, so connect only for the length of one command.
         with Connection(self._address.host, self._address.control_port, stop) as connection:
             connection.send(command)
             if self._address.protocol == "v1":
                 try:
                     reply = connection.read(heimdall.V1_COMMAND_BYTES, _REPLY_SECONDS).tobytes()
                 except (Stopped, TimeoutError):
-                    connection.leave()
+                    connection.close_gracefully()
                     raise
                 if not reply.startswith(heimdall.V1_ACKNOWLEDGEMENT):
                     raise DirectlocError("the answer is not Heimdall's; check the control port")

@@ -7,7 +7,7 @@ from collections import deque
 from typing import Generic, TypeVar
 
 Item = TypeVar("Item")
-# What an item costs beside its samples, so that tiny ones are bounded too.
+# Each item is charged this much beyond its size, so that the number of tiny items is bounded too.
 ITEM_OVERHEAD_BYTES = 2048
 
 
@@ -21,7 +21,7 @@ class BoundedQueue(Generic[Item]):
         self._changed = threading.Condition()
 
     def put(self, item: Item, size: int, *, drop_oldest: bool) -> None:
-        """A caller that may not drop calls `wait_for_room` between puts."""
+        """`size` is in bytes. Without `drop_oldest`, call `wait_for_room` between puts."""
         with self._changed:
             while drop_oldest and self._size >= self._capacity:
                 self._size -= self._items.popleft()[1]

@@ -1,4 +1,4 @@
-"""A TCP connection whose every wait has a limit and ends at once when asked to stop."""
+"""A TCP connection on which every wait has a timeout, and ends when a stop event is set."""
 
 from __future__ import annotations
 
@@ -15,16 +15,17 @@ import time
 import numpy as np
 
 POLL_SECONDS = 0.05
-LEAVING_SECONDS = 1.5
-"""The longest that `leave` waits once asked to stop."""
+CLOSING_SECONDS = 1.5
+"""The longest that `close_gracefully` waits once the stop event is set."""
 _CONNECT_SECONDS = 5.0
-# After this long the peer has read what was sent, and will not take the farewell as part of it.
-_APART_SECONDS = 0.25
-# A peer that is switched off sends no reset, so the kernel must ask: after 5 s, then every 2 s.
+# The pause before a last message, so that the peer does not read it as part of the one before.
+_MESSAGE_GAP_SECONDS = 0.25
+# A peer that loses power sends no reset, so the kernel probes it: after 5 s, then every 2 s.
 _KEEPALIVE = {"TCP_KEEPIDLE": 5, "TCP_KEEPINTVL": 2, "TCP_USER_TIMEOUT": 20_000}
 _LONGEST_DRAIN_SECONDS = 120
-# It inherits the signal mask of GNU Radio's threads, which would block the alarm.
-_DRAIN = f"""
+# The program that drains a socket after we exit. It clears the signal mask inherited from GNU
+# Radio's threads, which would block its alarm.
+_DRAIN_PROGRAM = f"""
 import os, signal
 signal.pthread_sigmask(signal.SIG_SETMASK, [])
 signal.alarm({_LONGEST_DRAIN_SECONDS})
@@ -33,7 +34,7 @@ while os.read(0, 1 << 20): pass
 
 
 class Stopped(Exception):
-    """The owner asked to stop."""
+    """Raised in place of waiting when the stop event is set."""
 
 
 class Connection:
@@ -67,35 +68,35 @@ class Connection:
         self._socket.sendall(message)
         self._sent_at = time.monotonic()
 
-    def leave(self, farewell: bytes = b"") -> None:
-        """Say the last word, and read all that the peer still sends, until it closes.
+    def close_gracefully(self, last_message: bytes = b"") -> None:
+        """Sends `last_message` or else end of file, and reads until the peer closes.
 
-        Some servers die if they write to a closed connection. If this one is slow when we must
-        stop, a small process reads on in our place, so that the program can end.
+        Some servers crash if they write to a closed connection. If the peer is still sending when
+        we must stop, a child process takes over the reading, so that this program can exit.
         """
         with contextlib.suppress(OSError):
-            self._selector.select(self._sent_at + _APART_SECONDS - time.monotonic())
-            if farewell:
-                self.send(farewell)
+            self._selector.select(self._sent_at + _MESSAGE_GAP_SECONDS - time.monotonic())
+            if last_message:
+                self.send(last_message)
             else:
                 self._socket.shutdown(socket.SHUT_WR)
             self._drain()
 
-    def wait_for_data(self, patience: float) -> None:
-        deadline = time.monotonic() + patience
+    def wait_for_data(self, timeout: float) -> None:
+        deadline = time.monotonic() + timeout
         while not self._stop.is_set():
             if self._selector.select(POLL_SECONDS):
                 return
             if time.monotonic() > deadline:
-                raise TimeoutError(f"nothing came for {patience:.0f} s")
+                raise TimeoutError(f"nothing came for {timeout:.0f} s")
         raise Stopped
 
-    def read(self, count: int, patience: float) -> np.ndarray:
-        """Exactly `count` bytes, with no pause longer than `patience` seconds."""
+    def read(self, count: int, timeout: float) -> np.ndarray:
+        """Exactly `count` bytes. Raises TimeoutError after `timeout` seconds without data."""
         buffer = np.empty(count, np.uint8)
         unfilled = buffer.data
         while unfilled:
-            self.wait_for_data(patience)
+            self.wait_for_data(timeout)
             received = self._socket.recv_into(unfilled)
             if not received:
                 raise ConnectionResetError(errno.ECONNRESET, "it closed the connection")
@@ -103,35 +104,36 @@ class Connection:
             self.received += received
         return buffer
 
-    def read_some(self, most: int, patience: float) -> bytes:
-        self.wait_for_data(patience)
-        if not (received := self._socket.recv(most)):
+    def read_some(self, max_bytes: int, timeout: float) -> bytes:
+        self.wait_for_data(timeout)
+        if not (received := self._socket.recv(max_bytes)):
             raise ConnectionResetError(errno.ECONNRESET, "it closed the connection")
         self.received += len(received)
         return received
 
     def _drain(self) -> None:
-        scrap = bytearray(1 << 20)
-        began = running_at = time.monotonic()
+        discarded = bytearray(1 << 20)
+        began = last_unstopped_at = time.monotonic()
         while (now := time.monotonic()) < began + _LONGEST_DRAIN_SECONDS:
-            if self._selector.select(POLL_SECONDS) and not self._socket.recv_into(scrap):
+            if self._selector.select(POLL_SECONDS) and not self._socket.recv_into(discarded):
                 return
             if not self._stop.is_set():
-                running_at = now
-            elif now > running_at + LEAVING_SECONDS - _APART_SECONDS:
-                self._hand_over()
+                last_unstopped_at = now
+            elif now > last_unstopped_at + CLOSING_SECONDS - _MESSAGE_GAP_SECONDS:
+                self._drain_in_child_process()
                 return
 
-    def _hand_over(self) -> None:
+    def _drain_in_child_process(self) -> None:
         self._socket.setblocking(True)
         reader = subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _DRAIN],
+            [sys.executable, "-I", "-S", "-c", _DRAIN_PROGRAM],
             stdin=self._socket.fileno(),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
             start_new_session=True,
         )
-        # Only to reap it. An interpreter that is ending starts no thread, and has no need to.
+        # The thread only reaps the child. An exiting interpreter refuses new threads, and needs
+        # none.
         with contextlib.suppress(RuntimeError):
             threading.Thread(target=reader.wait, daemon=True).start()
 

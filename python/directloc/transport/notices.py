@@ -12,52 +12,60 @@ REPEAT_SECONDS = 10.0
 
 
 class GoodNews(str):
-    """Words that are no warning."""
+    """A message to log as information rather than as a warning."""
 
 
 def into_log(log: Any) -> Say:
-    """For a GNU Radio logger."""
+    """A function that writes messages to a GNU Radio logger."""
     return lambda text: (log.info if isinstance(text, GoodNews) else log.warn)(text)
 
 
 class Notices:
+    """Rate-limits warnings, and remembers which faults are still active.
+
+    `say` is for events. `fault` and `recovery` are for the start and end of a lasting state.
+    """
+
     def __init__(self, say: Say, prefix: str = "") -> None:
         self._say = say
         self._prefix = prefix
-        self._last_said: dict[Hashable, float] = {}
-        self._standing: dict[Hashable, Hashable] = {}
-        self._troubles: dict[Hashable, tuple[float, str]] = {}
+        self._last_emitted: dict[Hashable, float] = {}
+        self._reported_causes: dict[Hashable, Hashable] = {}
+        self._active: dict[Hashable, tuple[float, str]] = {}
 
     def troubles(self) -> list[str]:
-        """The faults that stand, and what else has come up lately."""
+        """The texts of the active faults, and of the events of the last REPEAT_SECONDS."""
         now = time.monotonic()
-        return [text for until, text in self._troubles.copy().values() if now < until]
+        return [text for expiry, text in self._active.copy().values() if now < expiry]
 
-    def standing(self, subject: Hashable) -> str | None:
-        """The words of its fault, for as long as that lasts."""
-        return self._troubles.get(("fault", subject), (0, None))[1]
+    def active_fault(self, subject: Hashable) -> str | None:
+        """The text of the subject's active fault, or None."""
+        return self._active.get(("fault", subject), (0, None))[1]
 
     def say(self, topic: Hashable, text: str) -> bool:
-        """Speak, unless this topic came up lately. Topics must be few: none from the network."""
-        self._troubles[topic] = time.monotonic() + REPEAT_SECONDS, text
-        return self._speak(topic, text)
+        """Reports an event, at most once in REPEAT_SECONDS for a topic. Returns whether it did.
+
+        Topics are remembered for ever, so they must not contain data from the network.
+        """
+        self._active[topic] = time.monotonic() + REPEAT_SECONDS, text
+        return self._emit(topic, text)
 
     def fault(self, subject: Hashable, cause: Hashable, text: str) -> None:
-        """Speak of a state once, however long it lasts."""
-        self._troubles["fault", subject] = math.inf, text
-        if self._standing.get(subject) != cause and self._speak((subject, cause), text):
-            self._standing[subject] = cause
+        """Reports a fault once, and again only if its cause changes."""
+        self._active["fault", subject] = math.inf, text
+        if self._reported_causes.get(subject) != cause and self._emit((subject, cause), text):
+            self._reported_causes[subject] = cause
 
     def recovery(self, subject: Hashable, text: str) -> None:
-        """Speak only if the last word on this subject was of a fault."""
-        self._troubles.pop(("fault", subject), None)
-        if self._standing.pop(subject, None) is not None:
+        """Clears the subject's fault, and reports `text` if that fault had been reported."""
+        self._active.pop(("fault", subject), None)
+        if self._reported_causes.pop(subject, None) is not None:
             self._say(GoodNews(self._prefix + text))
 
-    def _speak(self, topic: Hashable, text: str) -> bool:
+    def _emit(self, topic: Hashable, text: str) -> bool:
         now = time.monotonic()
-        if now - self._last_said.get(topic, -math.inf) < REPEAT_SECONDS:
+        if now - self._last_emitted.get(topic, -math.inf) < REPEAT_SECONDS:
             return False
-        self._last_said[topic] = now
+        self._last_emitted[topic] = now
         self._say(self._prefix + text)
         return True

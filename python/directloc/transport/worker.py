@@ -7,11 +7,11 @@ from collections.abc import Callable
 class Worker:
     def __init__(self) -> None:
         self.stopping = threading.Event()
-        """The work must return soon after this is set."""
+        """The thread's function must return soon after this is set."""
         self._thread: threading.Thread | None = None
 
     def start(self, work: Callable[[], None]) -> None:
-        """Does nothing if it has been started and not stopped."""
+        """Does nothing if the thread has been started and not stopped."""
         if self._thread is None:
             self.stopping.clear()
             self._thread = threading.Thread(target=work, daemon=True)

@@ -1,15 +1,17 @@
-"""What a Heimdall frame's own flags get wrong, and the frames before it reveal."""
+"""Corrects the status flags of a Heimdall frame, using the frames that came before it."""
 
 from __future__ import annotations
 
 from . import heimdall
 
-# v2 reads its flags when it sends a packet, not when it takes the samples. Noise has been seen for
-# some tens of milliseconds after them; the vendor's client waits this long.
+# v2 reads its flags when it sends a packet, not when it takes the samples. The calibration noise
+# has been seen for some tens of milliseconds after its flag clears. The vendor's client waits this
+# long.
 _SETTLING_SECONDS = 0.75
 # A calibration may have ended just before the connection.
 _FIRST_SETTLING_SECONDS = 0.1
-# Heimdall's correction of a channel's gain can move full scale down by a few dB.
+# A flagged channel counts as clipped only if its peak exceeds this. Heimdall's gain correction can
+# move full scale (1.0) down by a few dB.
 _NEAR_FULL_SCALE = 0.5
 _UNCALIBRATED = (
     "it was retuned by 1 kHz or less without calibrating; calibrate again on its web page"
@@ -17,7 +19,7 @@ _UNCALIBRATED = (
 
 
 class V2Settling:
-    """Finds the v2 packets that claim to be calibrated antenna signals, and are not."""
+    """Finds the v2 packets that are flagged as usable, but are unsettled or uncalibrated."""
 
     def __init__(self, sample_rate: float) -> None:
         self._rate = sample_rate
@@ -31,12 +33,14 @@ class V2Settling:
 
     def fault_of(self, frame: heimdall.Frame, tuned_by_us: bool) -> str:
         """Why the packet must not be used, or "". Call it for every packet."""
-        former, self._frequency = self._frequency or frame.frequency, frame.frequency
-        if frame.frequency != former:
-            self._uncalibrated = not tuned_by_us and heimdall.is_small_step(former, frame.frequency)
+        previous, self._frequency = self._frequency or frame.frequency, frame.frequency
+        if frame.frequency != previous:
+            self._uncalibrated = not tuned_by_us and heimdall.is_small_step(
+                previous, frame.frequency
+            )
         if frame.fault == heimdall.CALIBRATING:
             self._uncalibrated = False
-        if frame.fault or frame.frequency != former:
+        if frame.fault or frame.frequency != previous:
             self._unsettled_samples = _SETTLING_SECONDS * self._rate
             return frame.fault or heimdall.RETUNING
         if self._unsettled_samples > 0:
@@ -46,9 +50,12 @@ class V2Settling:
 
 
 def truly_overdriven(frame: heimdall.Frame, follows_data: bool) -> tuple[int, ...]:
-    """The flagged channels, without those whose flag v1 has kept from its noise source."""
+    """The channels that really clip. v1 can leave a flag set from when its noise source was on.
+
+    `follows_data` says that the previous frame was usable too, and so was no calibration frame.
+    """
     samples = frame.samples
-    # Decimation can remove the signal that clipped, and then the flag is all there is to go by.
+    # Decimation can filter out the signal that clipped, and then only the flag shows it.
     if samples is None or (frame.decimated and follows_data and frame.gain):
         return frame.overdriven
     return tuple(m for m in frame.overdriven if abs(samples[m]).max() > _NEAR_FULL_SCALE)

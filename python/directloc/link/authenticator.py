@@ -1,4 +1,4 @@
-"""Decides whom the centre lets in, and says why a connection was refused."""
+"""Authenticates the sites that connect to the centre, and says why one was refused."""
 
 from __future__ import annotations
 
@@ -18,14 +18,15 @@ from .key_files import Keys, admitted_sites, centre_secret
 
 REREAD_SECONDS = 1.0
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
-"""Where ZeroMQ asks whether to admit a key, by its RFC 27."""
-_FAILURES = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+"""The endpoint at which ZeroMQ asks whether to admit a key (ZAP, its RFC 27)."""
+_FAILURE_EVENTS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 
 
-class Gate:
-    """With no `keys` it admits every site that has none.
+class Authenticator:
+    """Answers ZeroMQ's authentication requests from the folder of keys, which it keeps rereading.
 
-    It has a thread of its own, since the centre's may be waiting for the flowgraph.
+    Without `keys` it admits every site that has no key either. It has a thread of its own, since
+    the centre's thread may be blocked on the flowgraph.
     """
 
     def __init__(self, keys: Keys | None, sites: Sequence[str], notices: Notices) -> None:
@@ -41,18 +42,21 @@ class Gate:
             self._read_keys()
 
     @property
-    def is_locked(self) -> bool:
+    def requires_keys(self) -> bool:
         return self._secret is not None
 
     def recent_refusal(self) -> str:
-        """Why a caller was last turned away. A refused site calls again every second."""
+        """Why a connection was last refused, or "" if none was lately.
+
+        A refused site retries every second, so the text stays for as long as the fault does.
+        """
         return self._refusal if time.monotonic() - self._explained_at < REPEAT_SECONDS else ""
 
-    def guard(self, listener: zmq.Socket) -> None:
-        """Call this before the listener is bound. Its context closes the sockets made here."""
+    def attach(self, listener: zmq.Socket) -> None:
+        """Call this before `listener` is bound. The sockets made here close with its context."""
         self._requests = listener.context.socket(zmq.REP)
         self._requests.linger = 0
-        self._events = listener.get_monitor_socket(_FAILURES)
+        self._events = listener.get_monitor_socket(_FAILURE_EVENTS)
         if self._secret:
             self._requests.bind(_ZAP_ENDPOINT)
             listener.curve_server, listener.curve_secretkey = True, self._secret.encode()
@@ -65,7 +69,7 @@ class Gate:
         self._worker.stop()
 
     def site_of(self, frame: zmq.Frame) -> str | None:
-        """Whose key the message came by. None if that has been revoked since it connected."""
+        """The site whose key sent `frame`, or None if that key has since been revoked."""
         try:
             return self._admitted.get(str(frame.get("User-Id")))  # type: ignore[arg-type]
         except zmq.ZMQError:
@@ -77,14 +81,14 @@ class Gate:
         poller.register(self._events, zmq.POLLIN)
         while not self._worker.stopping.is_set():
             ready = dict(poller.poll(round(1000 * POLL_SECONDS)))
-            if self.is_locked and time.monotonic() - self._read_at > REREAD_SECONDS:
+            if self.requires_keys and time.monotonic() - self._read_at > REREAD_SECONDS:
                 self._read_keys()
             if self._requests in ready:
-                self._answer(self._requests.recv_multipart())
+                self._answer_zap_request(self._requests.recv_multipart())
             if self._events in ready:
                 event = recv_monitor_message(self._events)
                 self._note_failure(event["event"], event["value"])
-            self._tell_of_unexplained()
+            self._report_unexplained_failure()
 
     def _read_keys(self) -> None:
         found = admitted_sites(self._folder, lambda text: self._notices.fault(text, "file", text))
@@ -96,10 +100,10 @@ class Gate:
             if site in self._admitted.values():
                 self._notices.recovery(("key", site), f"site {site} has a key now")
             else:
-                lack = f"site {site} is shut out: {self._folder} has no .public file for it"
-                self._notices.fault(("key", site), "none", lack)
+                warning = f"site {site} is shut out: {self._folder} has no .public file for it"
+                self._notices.fault(("key", site), "none", warning)
 
-    def _answer(self, request: list[bytes]) -> None:
+    def _answer_zap_request(self, request: list[bytes]) -> None:
         version, number, _domain, address, _identity, _mechanism, public = request
         key = z85.encode(public)
         admitted = key.decode() in self._admitted
@@ -117,33 +121,37 @@ class Gate:
             cause = f"site {site} at {source}: its key is revoked"
         else:
             cause = f"site {site} at {source}: it has a key, but is not in the scenario"
-        self._explain(("refused", site), f"refused {cause}; see 'directloc keys --help'")
+        self._report_refusal(("refused", site), f"refused {cause}; see 'directloc keys --help'")
 
     def _note_failure(self, event: int, detail: int) -> None:
         if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
             self._unexplained_at = min(self._unexplained_at, time.monotonic())
         elif detail == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
-            self._explain(
+            self._report_refusal(
                 "mechanism",
                 "refused a site that has no key; give it --keys, as this centre has"
-                if self.is_locked
+                if self.requires_keys
                 else "refused a site that has a key, since this centre has none; give it --keys",
             )
         elif detail == zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC:
-            self._explain(
+            self._report_refusal(
                 "other centre",
                 "refused a site whose key was made for another centre; "
                 f"give it its .secret file from {self._folder}",
             )
 
-    def _explain(self, topic: object, text: str) -> None:
+    def _report_refusal(self, topic: object, text: str) -> None:
         self._refusal, self._explained_at = text, time.monotonic()
         self._notices.say(topic, text)
 
-    def _tell_of_unexplained(self) -> None:
-        """A sender with no key may hang up first. Our own sites then call again to explain."""
+    def _report_unexplained_failure(self) -> None:
+        """Warns of a failed handshake for which ZeroMQ gave no cause, if none has turned up since.
+
+        A sender with no key may disconnect before the centre sees the mismatch. A directloc site
+        then reconnects to exchange greetings, which reveals the cause.
+        """
         if time.monotonic() - self._unexplained_at > REREAD_SECONDS:
-            if self.is_locked and self._unexplained_at - self._explained_at > REPEAT_SECONDS:
+            if self.requires_keys and self._unexplained_at - self._explained_at > REPEAT_SECONDS:
                 self._notices.say(
                     "unexplained", "a caller left without showing a key; a site needs --keys"
                 )
