@@ -12,7 +12,7 @@ import pytest
 from field_files import iqf_frame, kiwi_wav, rx_time, write_meta_sink
 from gnuradio.directloc import Scenario
 from gnuradio.directloc.model.times import format_time
-from gnuradio.directloc.recordings.matching import fit_channels, one_for_each_part
+from gnuradio.directloc.recordings.matching import fit_channels, join_consecutive_files
 from gnuradio.directloc.recordings.opening import open_recordings
 from gnuradio.directloc.recordings.timeline import Timeline
 from mutation import assert_read_or_refused, mutants
@@ -104,7 +104,7 @@ def test_damage_is_read_or_refused(tmp_path, write):
 
     def read(content):
         paths[0].write_bytes(content)
-        recordings = one_for_each_part(open_recordings(paths), 2, None)
+        recordings = join_consecutive_files(open_recordings(paths), 2, None)
         timeline = Timeline(fit_channels(recordings, scenario))
         for run in timeline.runs:
             assert format_time(float(timeline.start_time(run)))

@@ -7,7 +7,7 @@ import pytest
 from commands import directloc, refusal
 from gnuradio.directloc import DirectlocError
 from gnuradio.directloc.recordings.opening import open_recordings
-from gnuradio.directloc.recordings.plausibility.judging import judge
+from gnuradio.directloc.recordings.plausibility.checking import check_plausibility
 from recorded import heard, write_scenario, write_sigmf, write_sites
 from scenes import complex_noise
 from scipy.io import wavfile
@@ -21,7 +21,7 @@ def said(*paths):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         try:
-            judge(open_recordings(paths))
+            check_plausibility(open_recordings(paths))
         except DirectlocError as error:
             return f"refused: {error}"
     return "\n".join(str(warning.message) for warning in caught)

@@ -16,7 +16,7 @@ from ..recordings.matching import (
     absent_sites,
     first_channels,
     fit_channels,
-    one_for_each_part,
+    join_consecutive_files,
     surveys_of,
 )
 from ..recordings.naming import in_order_of_sites, is_named_after
@@ -129,7 +129,9 @@ def _arranged(recordings: list[Recording], scenario_path: Path, tuning: Tuning) 
         (*site.position.round(-1), round(site.heading), site.channels) for site in draft.sites
     }
     for channels in dict.fromkeys((draft.channels, sum(place[-1] for place in places))):
-        fewer = one_for_each_part(recordings, channels, tuning.sample_rate or draft.sample_rate)
+        fewer = join_consecutive_files(
+            recordings, channels, tuning.sample_rate or draft.sample_rate
+        )
         if len(fewer) < len(recordings) and (
             (smaller := _draft(scenario_path, fewer)).channels == channels
         ):

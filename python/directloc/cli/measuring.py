@@ -17,7 +17,7 @@ from ..model.errors import DirectlocError, warn
 from ..model.frequencies import format_hertz, same_frequency
 from ..model.scenario import Scenario
 from ..model.site import Site
-from ..recordings.matching import fit_channels, one_for_each_part, surveys_of
+from ..recordings.matching import fit_channels, join_consecutive_files, surveys_of
 from ..recordings.naming import in_order_of_sites, warn_of_other_sites
 from ..recordings.opening import open_recordings
 from ..recordings.timeline import Run
@@ -88,10 +88,10 @@ def _inputs(
     if names:
         recordings = open_recordings(paths)
         whole = load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
-        recordings = one_for_each_part(recordings, whole.channels, whole.sample_rate)
+        recordings = join_consecutive_files(recordings, whole.channels, whole.sample_rate)
         if sum(recording.channels for recording in recordings) != whole.channels:
             part = replace(whole, sites=tuple(whole.sites[at] for at in chosen_sites(whole, names)))
-            recordings = one_for_each_part(recordings, part.channels, part.sample_rate)
+            recordings = join_consecutive_files(recordings, part.channels, part.sample_rate)
             recordings = in_order_of_sites(recordings, part)
             warn_of_other_sites(recordings, part.sites, whole)
             timeline = line_up(fit_channels(recordings, part), part, tuning, calibrating=True)

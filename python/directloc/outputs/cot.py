@@ -17,12 +17,15 @@ from .fix_records import NEEDS_LAT_AND_LON
 DEFAULT_NAME = "directloc"
 DEFAULT_STALE = 60.0
 _UNKNOWN = 9999999.0
-_MOST_REMARK_CHARACTERS = 600
+_MAX_REMARK_CHARACTERS = 600
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
 
 def cot_events(fix: Fix, now: float, name: str, stale: float) -> list[bytes]:
-    """One event for each source. A later event replaces that of the same track, or else rank."""
+    """One event for each source, valid for `stale` seconds.
+
+    Its uid holds the source's track id, or else its rank, so a later event replaces it on the map.
+    """
     return [_event(fix, rank, source, now, name, stale) for rank, source in enumerate(fix.sources)]
 
 
@@ -34,7 +37,7 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
     if fix.frequency:
         uid = f"{name}-signal{fix.signal}-{number}"
         callsign = f"{name} {fix.frequency / 1e6:.3f} MHz" + (f" {number}" if rank else "")
-    # Stamped with the time of sending: TAK would drop a replayed recording's fixes as stale.
+    # Use the time of sending, since TAK would drop a replayed recording's fixes as stale.
     event = ElementTree.Element(
         "event",
         version="2.0",
@@ -58,7 +61,7 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
     detail = ElementTree.SubElement(event, "detail")
     ElementTree.SubElement(detail, "contact", callsign=callsign)
     if ellipse:
-        # ATAK halves these, so they are whole axes.
+        # ATAK expects full axis lengths, not semi-axes.
         ElementTree.SubElement(
             ElementTree.SubElement(detail, "shape"),
             "ellipse",
@@ -82,12 +85,12 @@ def _remarks(fix: Fix, source: Source) -> str:
         parts.append(f"Heard {format_utc(fix.time)}.")
     parts += [f"Warning: {warning}." for warning in fix.warnings]
     parts.append(f"Sites: {', '.join(site.name for site in fix.sites if site.used)}.")
-    # Cut so that an event stays within one Ethernet frame.
-    return _NOT_XML.sub(" ", " ".join(parts))[:_MOST_REMARK_CHARACTERS]
+    # The text is cut so that an event fits in one Ethernet frame.
+    return _NOT_XML.sub(" ", " ".join(parts))[:_MAX_REMARK_CHARACTERS]
 
 
 class CotSender:
-    """Sends each fix to `address`, "HOST:PORT". A network fault warns once and stops nothing."""
+    """Sends each fix to `address`, "HOST:PORT". A network fault gives one warning and no error."""
 
     def __init__(
         self, address: str, name: str = DEFAULT_NAME, stale: float = DEFAULT_STALE

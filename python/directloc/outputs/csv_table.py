@@ -1,4 +1,4 @@
-"""Tables of figures as CSV, for the results of studies."""
+"""Writes a table of numbers as CSV, for the results of studies."""
 
 import csv
 import io
@@ -11,7 +11,10 @@ from .growing_file import GrowingFile, Stream
 
 
 class CsvTable:
-    """The file is replaced by the first rows, whose keys are the header. None is an empty cell."""
+    """The first `write` replaces the file, and its keys become the header.
+
+    None is an empty cell.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path

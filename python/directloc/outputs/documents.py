@@ -1,4 +1,4 @@
-"""Fixes as the text of a log format that programs read."""
+"""Formats fixes as JSON Lines, CSV, GeoJSON or KML."""
 
 from __future__ import annotations
 
@@ -13,43 +13,49 @@ from .kml import fix_placemarks
 from .log_layouts import LAYOUTS, SCAN_CSV
 
 
-class Records:
-    """Each fix's text in turn. It goes between the layout's start and its end."""
+class FixFormatter:
+    """Formats one fix at a time, as the text that goes between a layout's start and its end.
+
+    The caller sets `has_items` once it has written a fix, so that the next gets a separator.
+    """
 
     def __init__(self, format: str) -> None:
         self._format = format
         self.layout = LAYOUTS[format]
         self.has_items = False
 
-    def suit(self, first: Fix) -> bool:
-        """Chooses the layout by a log's first fix, and says whether that changed it."""
+    def adapt_layout(self, first: Fix) -> bool:
+        """Adds the scan columns to a CSV log whose first fix is from a scan.
+
+        Returns whether it did.
+        """
         if self._format != "csv" or self.has_items or not first.frequency:
             return False
         before, self.layout = self.layout, SCAN_CSV
         return before is not SCAN_CSV
 
-    def of(self, fix: Fix) -> str:
+    def text_of(self, fix: Fix) -> str:
         if self._format == "csv":
             return csv_rows(fix, self.layout.columns)
         if self._format == "jsonl":
             return _json(fix.to_dict()) + "\n"
         is_kml = self._format == "kml"
         items = fix_placemarks(fix) if is_kml else map(_json, geojson_features(fix))
-        joint = self.layout.separator + "\n"
-        text = joint.join(items)
-        return text and (joint if self.has_items else "\n") + text
+        separator = self.layout.separator + "\n"
+        text = separator.join(items)
+        return text and (separator if self.has_items else "\n") + text
 
 
 def document(format: str, fixes: Iterable[Fix], preface: Iterable[str] = ()) -> Iterator[str]:
-    """A whole file, in pieces. `preface` is lines to put before the fixes."""
-    records, fixes = Records(format), iter(fixes)
+    """Yields the text of a whole file. The lines of `preface` go before the fixes."""
+    records, fixes = FixFormatter(format), iter(fixes)
     first = list(islice(fixes, 1))
     if first:
-        records.suit(first[0])
+        records.adapt_layout(first[0])
     layout = records.layout
     yield layout.start + "".join(f"\n{line}" for line in preface)
     for fix in chain(first, fixes):
-        if text := records.of(fix):
+        if text := records.text_of(fix):
             records.has_items = True
             yield text
     yield layout.end

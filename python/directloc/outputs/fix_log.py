@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING
 from ..model.errors import DirectlocError, warn
 from ..model.fix import FIX_VERSION, Fix
 from ..model.whole_files import is_stream
-from .documents import Records
+from .documents import FixFormatter
 from .fix_records import NEEDS_LAT_AND_LON
 from .fix_table import FixTable
 from .growing_file import GrowingFile, Stream
 from .log_formats import FORMATS, IF_EXISTS, format_of
 from .log_layouts import LAYOUTS, SCAN_CSV
-from .log_resuming import resumption
+from .log_resuming import find_resume_point
 
 if TYPE_CHECKING:
     from ..model.scenario import Scenario
 
-_ON_EARTH = {"geojson": "GeoJSON", "kml": "KML"}
+_GEOGRAPHIC_FORMATS = {"geojson": "GeoJSON", "kml": "KML"}
 
 
 def require_lat_and_lon(scenario: Scenario, output: str) -> None:
@@ -49,22 +49,23 @@ class FixLog:
         for word, known in ((self.format, FORMATS), (if_exists, IF_EXISTS)):
             if word not in known:
                 raise DirectlocError(f"{word!r} is not a choice; use one of {', '.join(known)}")
-        if self.format in _ON_EARTH and scenario:
-            require_lat_and_lon(scenario, _ON_EARTH[self.format])
-        self._table = FixTable(self._explain)
+        if self.format in _GEOGRAPHIC_FORMATS and scenario:
+            require_lat_and_lon(scenario, _GEOGRAPHIC_FORMATS[self.format])
+        self._table = FixTable(self._write_note)
         self._layout = LAYOUTS[self.format]
-        self._unwritten = self._layout.start
-        self._records = Records(self.format)
+        self._pending_text = self._layout.start
+        self._formatter = FixFormatter(self.format)
         self._out: Stream | GrowingFile
         if target is None or is_stream(target):
             self._out = Stream(target, self._layout.end)
         else:
             self._out = GrowingFile(target, self._layout.end)
         try:
-            if isinstance(self._out, GrowingFile) and self._out.holds_the_old:
-                self._meet_the_old(self._out, if_exists)
+            if isinstance(self._out, GrowingFile) and self._out.has_old_content:
+                self._handle_existing_file(self._out, if_exists)
             elif isinstance(self._out, GrowingFile) or self.format != "csv":
-                # A stream's header cannot be taken back, so it waits for the first fix.
+                # Write the header now. A CSV stream waits for the first fix, which decides its
+                # columns, because a stream cannot be rewritten.
                 self._put("")
         except DirectlocError:
             self._out.close()
@@ -72,26 +73,26 @@ class FixLog:
 
     @property
     def awaits_overwriting(self) -> bool:
-        return isinstance(self._out, GrowingFile) and self._out.holds_the_old
+        return isinstance(self._out, GrowingFile) and self._out.has_old_content
 
     def write(self, fix: Fix) -> None:
-        if self._records.suit(fix):
-            self._unwritten = self._records.layout.start
-            if isinstance(self._out, GrowingFile) and not self._out.holds_the_old:
+        if self._formatter.adapt_layout(fix):
+            self._pending_text = self._formatter.layout.start
+            if isinstance(self._out, GrowingFile) and not self._out.has_old_content:
                 self._out.keep(0, b"")
         if self.format == "table":
             self._put(self._table.rows(fix))
-        elif text := self._records.of(fix):
+        elif text := self._formatter.text_of(fix):
             self._put(text)
-            self._records.has_items = True
+            self._formatter.has_items = True
 
     def close(self) -> None:
         try:
-            if isinstance(self._out, GrowingFile) and self._out.holds_the_old:
+            if isinstance(self._out, GrowingFile) and self._out.has_old_content:
                 warn(f"nothing was written to {self._out.path}, so it still holds the earlier run")
             else:
                 self._table.finish()
-                if self._unwritten:
+                if self._pending_text:
                     self._put("")
         finally:
             self._out.close()
@@ -103,16 +104,17 @@ class FixLog:
         self.close()
 
     def _put(self, text: str) -> None:
-        self._out.write(self._unwritten + text)
-        self._unwritten = ""
+        self._out.write(self._pending_text + text)
+        self._pending_text = ""
 
-    def _explain(self, note: str) -> None:
+    def _write_note(self, note: str) -> None:
+        """Writes a table's note as a comment in the file, or for a stream to standard error."""
         if isinstance(self._out, GrowingFile):
-            self._unwritten += f"# {note}\n"
+            self._pending_text += f"# {note}\n"
         else:
             print(f"directloc: {note}", file=sys.stderr, flush=True)
 
-    def _meet_the_old(self, file: GrowingFile, if_exists: str) -> None:
+    def _handle_existing_file(self, file: GrowingFile, if_exists: str) -> None:
         empty_log = (self._layout.start + self._layout.end).encode()
         if if_exists == "append" or file.read(0, len(empty_log) + 1) == empty_log:
             self._resume(file)
@@ -123,15 +125,15 @@ class FixLog:
 
     def _resume(self, file: GrowingFile) -> None:
         if self.format == "csv" and file.read(0, len(SCAN_CSV.start)) == SCAN_CSV.start.encode():
-            self._layout = self._records.layout = SCAN_CSV
-        place = resumption(file.read, file.old_size, self._layout)
-        if place is None:
+            self._layout = self._formatter.layout = SCAN_CSV
+        resume = find_resume_point(file.read, file.old_size, self._layout)
+        if resume is None:
             raise DirectlocError(
                 f"{file.path} is not a {self.format} log of version {FIX_VERSION}, "
                 "so nothing can be added to it; name another file"
             )
-        file.keep(place.size, place.then)
-        self._unwritten = ""
-        self._records.has_items = place.size + len(place.then) > len(self._layout.start)
-        if place.torn:
+        file.keep(resume.size, resume.recovered)
+        self._pending_text = ""
+        self._formatter.has_items = resume.size + len(resume.recovered) > len(self._layout.start)
+        if resume.torn:
             warn(f"the end of {file.path} was torn, as by a power cut; its whole lines are kept")

@@ -29,7 +29,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "'")
 
 
 def flat_records(fix: Fix) -> list[dict[str, Any]]:
-    """One for each source, or one without a source. Fields that do not apply are left out."""
+    """A record for each source, or one record if there is none. Unset fields are left out."""
     shared = {
         "version": fix.version,
         "window": fix.window,
@@ -46,19 +46,23 @@ def flat_records(fix: Fix) -> list[dict[str, Any]]:
         "frequency": fix.frequency,
         "bandwidth": fix.bandwidth,
     }
-    sources = [_fields(number, source) for number, source in enumerate(fix.sources)]
+    sources = [_source_fields(number, source) for number, source in enumerate(fix.sources)]
     records = [shared | source for source in sources] or [shared]
     return [
-        {name: _plain(record[name]) for name in SCAN_COLUMNS if record.get(name) is not None}
+        {
+            name: _python_scalar(record[name])
+            for name in SCAN_COLUMNS
+            if record.get(name) is not None
+        }
         for record in records
     ]
 
 
-def _plain(value: Any) -> Any:
+def _python_scalar(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
-def _fields(number: int, source: Source) -> dict[str, Any]:
+def _source_fields(number: int, source: Source) -> dict[str, Any]:
     fields = {"source": number, **vars(source), **(vars(source.ellipse) if source.ellipse else {})}
     if source.position is not None:
         for prefix, vector in (("", source.position), ("velocity_", source.velocity)):
@@ -77,14 +81,14 @@ def csv_rows(fix: Fix, columns: tuple[str, ...] = CSV_COLUMNS) -> str:
         signal = f"signal {fix.signal} at {fix.frequency:.0f} Hz, {fix.bandwidth or 0:.0f} Hz wide"
         fix = replace(fix, warnings=[signal, *fix.warnings])
     rows = ([record.get(name, "") for name in columns] for record in flat_records(fix))
-    return "".join(_csv_line(map(_inert, row)) for row in rows)
+    return "".join(_csv_line(map(_escape_formula, row)) for row in rows)
 
 
-def _inert(cell: Any) -> Any:
-    """A spreadsheet takes text after an apostrophe as text, whatever it looks like."""
+def _escape_formula(cell: Any) -> Any:
+    """Prefixes an apostrophe to text that a spreadsheet would otherwise run as a formula."""
     if not isinstance(cell, str):
         return cell
-    # Where lists are split at semicolons or tabs, a cell also begins after each of them.
+    # Some spreadsheets split lines at semicolons or tabs, so a cell may also begin after those.
     cell = cell.replace("\t", " ").replace("\r", " ").replace("\n", " ")
     return ";".join(
         f"'{part}" if part.lstrip(' "').startswith(_FORMULA_STARTS) else part
@@ -104,11 +108,11 @@ def geojson_features(fix: Fix) -> list[dict[str, Any]]:
     for source, record in zip(fix.sources, flat_records(fix), strict=False):
         if source.lat is None or source.lon is None:
             raise DirectlocError(f"GeoJSON {NEEDS_LAT_AND_LON}")
-        # OGR takes a property named id for the feature's own, which has to be unique.
+        # GDAL's OGR takes a property named id for the feature's id, which must be unique.
         properties = {"track" if name == "id" else name: item for name, item in record.items()}
         shapes = {"fix": {"type": "Point", "coordinates": [source.lon, source.lat]}}
         if source.ellipse:
-            ring = on_earth(source.lat, source.lon, source.ellipse.outline())
+            ring = offsets_to_lon_lat(source.lat, source.lon, source.ellipse.outline())
             shapes["ellipse"] = {"type": "Polygon", "coordinates": [ring]}
         features += [
             {"type": "Feature", "geometry": shape, "properties": {"kind": kind, **properties}}
@@ -117,10 +121,10 @@ def geojson_features(fix: Fix) -> list[dict[str, Any]]:
     return features
 
 
-def on_earth(lat: float, lon: float, offsets: np.ndarray) -> list[list[float]]:
-    """Longitude and latitude of each offset, which is in metres east and north."""
+def offsets_to_lon_lat(lat: float, lon: float, offsets: np.ndarray) -> list[list[float]]:
+    """[lon, lat] of each of `offsets` (n, 2), which are metres east and north of (lat, lon)."""
     centre = Origin(lat, lon)
     lats, lons, _ = np.transpose([centre.to_geodetic([*offset, 0]) for offset in offsets])
-    # A ring across the 180th meridian stays in one piece rather than going round the world.
+    # Unwrap the longitudes, so that a ring across the 180th meridian stays in one piece.
     lons = lon + (lons - lon + 180) % 360 - 180
     return np.column_stack([lons, lats]).round(9).tolist()

@@ -1,4 +1,4 @@
-"""Where a log or a table goes: a file that is whole after each write, or a stream."""
+"""The destinations of a log or a table: a file that is valid after each write, or a stream."""
 
 from __future__ import annotations
 
@@ -14,18 +14,18 @@ from ..model.whole_files import write_error, write_whole
 
 
 class Stream:
-    """Standard output or a pipe: the end can only be written once, on closing."""
+    """Standard output (`path` None) or a pipe. The footer `end` is written on closing."""
 
     def __init__(self, path: Path | None, end: str = "") -> None:
         self._name, self._end = path or "standard output", end
         try:
-            self._own = path.open("w", encoding="utf-8") if path else None
+            self._file = path.open("w", encoding="utf-8") if path else None
         except OSError as error:
             raise write_error(path, error) from error
 
     def write(self, text: str) -> None:
         try:
-            print(text, end="", file=self._own, flush=True)
+            print(text, end="", file=self._file, flush=True)
         except BrokenPipeError:
             raise
         except OSError as error:
@@ -37,17 +37,18 @@ class Stream:
             if end:
                 self.write(end)
         finally:
-            if self._own:
-                # Each write was flushed, so this can only repeat an error.
+            if self._file:
+                # Each write was flushed, so an error here has already been reported.
                 with suppress(OSError):
-                    self._own.close()
-                self._own = None
+                    self._file.close()
+                self._file = None
 
 
 class GrowingFile:
-    """Each write covers the file's `end` with new text and a new end, in one system call.
+    """A file that always ends with the footer `end`, so that it is valid after each write.
 
-    What the file held stays until the first write replaces it, or `keep` adopts it.
+    A write overwrites the footer with the new text and the footer again, in one system call.
+    Existing content stays until the first write replaces it, or `keep` continues from it.
     """
 
     def __init__(self, path: Path, end: str = "") -> None:
@@ -58,22 +59,22 @@ class GrowingFile:
         self._size: int | None = None if self.old_size else 0
 
     @property
-    def holds_the_old(self) -> bool:
+    def has_old_content(self) -> bool:
         return self._size is None
 
     def read(self, offset: int, count: int) -> bytes:
         return os.pread(self._file.fileno(), count, offset)
 
-    def keep(self, size: int, then: bytes) -> None:
-        """Go on from the first `size` bytes, followed by `then`."""
-        whole = size + len(then + self._end)
+    def keep(self, size: int, recovered: bytes) -> None:
+        """Continues the existing file from its first `size` bytes, followed by `recovered`."""
+        new_size = size + len(recovered + self._end)
         try:
-            if self.read(size, len(then + self._end) + 1) != then + self._end:
-                self._put(size, then + self._end)
-                self._file.truncate(whole)
+            if self.read(size, len(recovered + self._end) + 1) != recovered + self._end:
+                self._write_at(size, recovered + self._end)
+                self._file.truncate(new_size)
         except OSError as error:
             raise write_error(self.path, error) from error
-        self._size = size + len(then)
+        self._size = size + len(recovered)
 
     def write(self, text: str) -> None:
         content = text.encode(errors="replace")
@@ -83,13 +84,13 @@ class GrowingFile:
             self._file, self._size = self._open(), len(content)
             return
         try:
-            self._put(self._size, content + self._end)
+            self._write_at(self._size, content + self._end)
         except OSError as error:
-            # Take back the half-written text, which leaves the file valid.
+            # Undo the partial write, so that the file stays valid.
             end = self._end if self._size else b""
             with suppress(OSError):
                 self._file.truncate(self._size + len(end))
-                self._put(self._size, end)
+                self._write_at(self._size, end)
             kept = "all that came before is in it" if self._size else ""
             raise write_error(self.path, error, kept) from error
         self._size += len(content)
@@ -98,10 +99,10 @@ class GrowingFile:
         try:
             self._file.close()
         except OSError as error:
-            # A network's file system may report a full disk only now.
+            # A network file system may report a full disk only on closing.
             raise write_error(self.path, error) from error
 
-    def _put(self, offset: int, content: bytes) -> None:
+    def _write_at(self, offset: int, content: bytes) -> None:
         self._file.seek(offset)
         while content:
             content = content[self._file.write(content) :]
@@ -114,7 +115,7 @@ class GrowingFile:
         try:
             fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
-            # Any other error is a file system that has no locks.
+            # Any other error means that the file system has no locks, so carry on without one.
             if error.errno in (errno.EACCES, errno.EAGAIN):
                 file.close()
                 raise DirectlocError(

@@ -9,7 +9,7 @@ from xml.sax.saxutils import escape
 
 from ..model.errors import DirectlocError
 from ..model.fix import FIX_VERSION, Fix
-from .fix_records import NEEDS_LAT_AND_LON, flat_records, on_earth
+from .fix_records import NEEDS_LAT_AND_LON, flat_records, offsets_to_lon_lat
 
 if TYPE_CHECKING:
     from ..model.scenario import Scenario
@@ -33,7 +33,7 @@ def fix_placemarks(fix: Fix) -> Iterator[str]:
             raise DirectlocError(f"KML {NEEDS_LAT_AND_LON}")
         shapes = _point(source.lat, source.lon)
         if source.ellipse:
-            ring = on_earth(source.lat, source.lon, source.ellipse.outline(36))
+            ring = offsets_to_lon_lat(source.lat, source.lon, source.ellipse.outline(36))
             corners = " ".join(_coordinates(lat, lon) for lon, lat in ring)
             shapes += (
                 "<Polygon><outerBoundaryIs><LinearRing>"
@@ -44,20 +44,20 @@ def fix_placemarks(fix: Fix) -> Iterator[str]:
         when = f"<TimeStamp><when>{record['utc']}</when></TimeStamp>" if "utc" in record else ""
         yield (
             f"<Placemark><name>{name}</name>{when}<styleUrl>#fix</styleUrl>"
-            f"<ExtendedData>{''.join(map(_datum, record.items()))}</ExtendedData>"
+            f"<ExtendedData>{''.join(map(_data_element, record.items()))}</ExtendedData>"
             f"<MultiGeometry>{shapes}</MultiGeometry></Placemark>"
         )
 
 
 def site_placemarks(scenario: Scenario, fixes: Sequence[Fix]) -> Iterator[str]:
-    """A point for a site that stands, and the way that it went for one that moves."""
+    """A point for each fixed site, and the path of each moving site."""
     for site in scenario.sites:
         reports = (report for fix in fixes for report in fix.sites if report.name == site.name)
-        way = [
+        path = [
             _coordinates(r.lat, r.lon) for r in reports if r.lat is not None and r.lon is not None
         ]
-        if len(way) > 1:
-            corners = f"<coordinates>{' '.join(way)}</coordinates>"
+        if len(path) > 1:
+            corners = f"<coordinates>{' '.join(path)}</coordinates>"
             shape = f"<LineString><tessellate>1</tessellate>{corners}</LineString>"
         elif scenario.origin and not site.moves:
             shape = _point(*scenario.origin.to_geodetic(site.position)[:2])
@@ -70,12 +70,13 @@ def is_placemark(line: str) -> bool:
     return line.startswith("<Placemark>") and line.endswith("</Placemark>")
 
 
-def _datum(field: tuple[str, Any]) -> str:
+def _data_element(field: tuple[str, Any]) -> str:
     return f'<Data name="{field[0]}"><value>{_text(str(field[1]))}</value></Data>'
 
 
 def _text(text: str) -> str:
-    # Google Earth draws a balloon's text as HTML after it has read the XML.
+    # Google Earth renders a balloon's text as HTML after unescaping the XML, so replace "<" with
+    # its full-width form.
     return escape(_NOT_ON_A_LINE_OF_XML.sub(" ", text).replace("<", "\uff1c"))
 
 

@@ -1,4 +1,4 @@
-"""The names of the log formats, apart from their writers so that `--help` loads none of them."""
+"""The names of the log formats, kept apart from their writers so that `--help` loads no writer."""
 
 from pathlib import Path
 

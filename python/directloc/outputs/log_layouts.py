@@ -1,4 +1,4 @@
-"""How each log format begins and ends, and how to tell a whole line of it from a torn one."""
+"""The header and footer of each log format, and how to tell a complete record from a cut one."""
 
 from __future__ import annotations
 
@@ -14,15 +14,17 @@ from .kml import KML_END, KML_START, is_placemark
 
 @dataclass(frozen=True)
 class Layout:
+    """The text around a log's records: `start` is the header, and `end` the footer."""
+
     is_record: Callable[[str], bool]
-    """Whether a line that may have been cut is whole."""
+    """Whether a line is a complete record."""
     start: str = ""
     end: str = ""
-    """With an end, records are items of a list: a new line goes before each."""
+    """If there is a footer, the records are items of a list, and a newline precedes each."""
     openings: tuple[str, ...] = ()
-    """Without a start, a log is known by one of these."""
+    """A log with no header is recognised by beginning with one of these."""
     separator: str = ""
-    """What stands between two items of a list, before the new line."""
+    """What follows each item of a list but the last, before the newline."""
     columns: tuple[str, ...] = ()
 
 
@@ -49,7 +51,7 @@ def _csv_layout(columns: tuple[str, ...]) -> Layout:
 
 
 LAYOUTS = {
-    # Nothing shows where a table's row should end, and 11 must not be left of 113.2.
+    # A cut table row looks complete (113.2 may have become 11), so only comments count as complete.
     "table": Layout(lambda line: line.startswith("#"), openings=("window ", "# note ")),
     "jsonl": Layout(_json_object_with("version"), openings=(f'{{"version": {FIX_VERSION},',)),
     "csv": _csv_layout(CSV_COLUMNS),
@@ -62,4 +64,4 @@ LAYOUTS = {
     "kml": Layout(is_placemark, KML_START, KML_END),
 }
 SCAN_CSV = _csv_layout(SCAN_COLUMNS)
-"""For a CSV log whose first fix is a scan's."""
+"""The layout of a CSV log whose first fix comes from a band scan."""

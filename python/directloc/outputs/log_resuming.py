@@ -1,7 +1,7 @@
-"""Finds where a log can go on, after whatever a power cut or a full disk did to its end.
+"""Finds where to append to a log whose end a power cut or a full disk may have damaged.
 
-Such a log stops in the middle of a line, and may have zeros where blocks never reached the disk.
-Only lines that touch such a tear are ever dropped.
+Such a log stops in the middle of a line, and may have zeros where blocks never reached the disk. A
+line is "torn" if it lacks its newline or borders on such zeros. Only torn lines are dropped.
 """
 
 from __future__ import annotations
@@ -13,45 +13,48 @@ from dataclasses import dataclass
 from .log_layouts import Layout
 
 Read = Callable[[int, int], bytes]
-"""Takes an offset and a count."""
+"""Reads bytes of the file, given an offset and a count."""
 
 _TAIL_BYTES = 2**22
-"""More than is logged in the half minute for which Linux holds writes back."""
+"""How much of the end is checked: more than is logged in the 30 s that Linux may delay a write."""
 _LINE_AND_BREAK = re.compile(rb"([^\n\0]*)(\n|\0+|\Z)")
 
 
 @dataclass(frozen=True)
-class Resumption:
-    """The log goes on after its first `size` bytes and `then`."""
+class ResumePoint:
+    """Keep the log's first `size` bytes, write `recovered` after them, and append from there.
+
+    `recovered` holds the complete records found after the damage. `torn` says that there was any.
+    """
 
     size: int
-    then: bytes = b""
+    recovered: bytes = b""
     torn: bool = False
 
 
-def resumption(read: Read, size: int, layout: Layout) -> Resumption | None:
-    """None if the file is not a log of this layout."""
+def find_resume_point(read: Read, size: int, layout: Layout) -> ResumePoint | None:
+    """Where to continue a file of `size` bytes, or None if it is not a log of this layout."""
     start, end = layout.start.encode(), layout.end.encode()
     openings = [each.encode() for each in layout.openings] or [start]
-    written = _without_last_zeros(read, size)
+    written = _size_without_trailing_zeros(read, size)
     head = read(0, min(written, max(map(len, openings))))
     if not any(head.startswith(opening) for opening in openings):
         cut_short = len(head) == written and any(each.startswith(head) for each in openings)
-        return Resumption(0, start, torn=True) if cut_short else None
+        return ResumePoint(0, start, torn=True) if cut_short else None
 
     offset = max(written - _TAIL_BYTES, len(start))
     tail = read(offset, written - offset)
     if written == size and b"\0" not in tail and (start + tail).endswith(end or b"\n"):
-        return Resumption(size - len(end))
+        return ResumePoint(size - len(end))
     if offset > len(start):
         if b"\n" not in tail:
             return None
         skipped = tail.index(b"\n") + 1
         offset, tail = offset + skipped, tail[skipped:]
-    return _mended_list(read, offset, tail, layout) if end else _mended_lines(offset, tail, layout)
+    return _repair_list(read, offset, tail, layout) if end else _repair_lines(offset, tail, layout)
 
 
-def _without_last_zeros(read: Read, size: int) -> int:
+def _size_without_trailing_zeros(read: Read, size: int) -> int:
     while size:
         offset = max(size - _TAIL_BYTES, 0)
         size = offset + len(read(offset, size - offset).rstrip(b"\0"))
@@ -61,7 +64,7 @@ def _without_last_zeros(read: Read, size: int) -> int:
 
 
 def _lines(tail: bytes) -> list[tuple[int, bytes, bool]]:
-    """Each line's offset and text, and whether it touches a tear."""
+    """Each line's offset and text, and whether it is torn."""
     lines, after_zeros = [], False
     for line in _LINE_AND_BREAK.finditer(tail):
         lines.append((line.start(), line[1], after_zeros or line[2] != b"\n"))
@@ -76,7 +79,8 @@ def _is_record(line: bytes, layout: Layout) -> bool:
         return False
 
 
-def _mended_lines(offset: int, tail: bytes, layout: Layout) -> Resumption:
+def _repair_lines(offset: int, tail: bytes, layout: Layout) -> ResumePoint:
+    """Repairs a log of plain lines. `tail` is the file's content from `offset` on."""
     lines = _lines(tail)
     tear = next(at for at, _, torn in lines if torn)
     kept = [
@@ -84,13 +88,14 @@ def _mended_lines(offset: int, tail: bytes, layout: Layout) -> Resumption:
         for at, text, torn in lines
         if at >= tear and (not torn or _is_record(text, layout))
     ]
-    return Resumption(offset + tear, b"".join(kept), torn=True)
+    return ResumePoint(offset + tear, b"".join(kept), torn=True)
 
 
-def _mended_list(read: Read, offset: int, tail: bytes, layout: Layout) -> Resumption | None:
+def _repair_list(read: Read, offset: int, tail: bytes, layout: Layout) -> ResumePoint | None:
+    """Repairs a log whose records are a list between a header and a footer (GeoJSON, KML)."""
     start, closing = len(layout.start), layout.end.strip().encode()
     comma = layout.separator.encode()
-    # Another program may have put every feature on the first line, or one on many lines.
+    # Refuse a file that another program has reformatted, so that a line is no longer a record.
     if offset == start and tail[:1] not in (b"", b"\n", b"\0"):
         return None
     size, later, past_tear = start, [], False
@@ -106,5 +111,5 @@ def _mended_list(read: Read, offset: int, tail: bytes, layout: Layout) -> Resump
         elif not torn and record not in (b"", closing):
             return None
         past_tear |= torn
-    then = b"".join(comma + b"\n" + record for record in later)
-    return Resumption(size, then[len(comma) :] if size == start else then, torn=True)
+    recovered = b"".join(comma + b"\n" + record for record in later)
+    return ResumePoint(size, recovered[len(comma) :] if size == start else recovered, torn=True)

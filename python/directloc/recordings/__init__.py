@@ -1,1 +1,1 @@
-"""Samples on disk, and lining them up."""
+"""Reads and writes recordings of samples, and aligns several of them in time."""

@@ -1,4 +1,4 @@
-"""Bytes to read at any offset, from a plain file or from inside an archive, with no unpacking."""
+"""Random access to the bytes of a plain file or of an archive's member, without extracting it."""
 
 import lzma
 import tarfile
@@ -16,13 +16,15 @@ from typing import IO, Protocol
 from ..model.errors import DirectlocError, warn
 
 MAX_ARCHIVE_MEMBERS = 10_000
-_DAMAGE = (
+_ARCHIVE_ERRORS = (
     *(tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error),
     *(EOFError, OSError, RuntimeError),
 )
 
 
 class Blob(Protocol):
+    """A named sequence of `size` bytes that can be read at any offset."""
+
     name: str
     size: int
 
@@ -30,7 +32,7 @@ class Blob(Protocol):
 
 
 class FileBlob:
-    """A file, or a stretch of one. It holds no descriptor, so there may be thousands."""
+    """A file, or a byte range of one. It keeps no descriptor open, so there may be thousands."""
 
     def __init__(self, path: Path, name: str = "", start: int = 0, size: int | None = None) -> None:
         try:
@@ -51,8 +53,8 @@ class FileBlob:
             return file.read(max(min(count, self.size - offset), 0))
 
 
-class ScatteredBlob:
-    """Pieces of another blob, as if nothing stood between them. Each is an offset and a size."""
+class ConcatenatedBlob:
+    """The concatenation of some pieces of another blob. Each piece is an offset and a size."""
 
     def __init__(self, whole: Blob, pieces: Sequence[tuple[int, int]]) -> None:
         self._whole, self._pieces = whole, pieces
@@ -73,8 +75,11 @@ class ScatteredBlob:
         return b"".join(content[start - first : end - first] for start, end in spans)
 
 
-class PackedBlob:
-    """Compressed, so it keeps its own place in the archive and is best read in order."""
+class CompressedBlob:
+    """A compressed member of an archive.
+
+    It keeps the archive open, and is fastest read in order.
+    """
 
     def __init__(self, name: str, size: int, open_in: Callable[[ExitStack], IO[bytes]]) -> None:
         self.name, self.size = name, size
@@ -101,7 +106,7 @@ def archive_members(path: Path) -> dict[PurePath, Blob]:
                 raise DirectlocError(
                     f"{path} is over the limit of {MAX_ARCHIVE_MEMBERS} members; unpack it"
                 )
-            # macOS adds a twin named ._NAME for each file.
+            # macOS adds a metadata file named ._NAME for each file.
             if blob and not PurePosixPath(name).name.startswith("._"):
                 members[PurePosixPath(name)] = blob
     return members
@@ -114,7 +119,7 @@ def _zip_members(path: Path) -> Iterator[tuple[str, Blob | None]]:
     with zipfile.ZipFile(path) as archive:
         for member in archive.infolist():
             name = member.filename
-            yield name, PackedBlob(f"{path}:{name}", member.file_size, partial(open_in, member))
+            yield name, CompressedBlob(f"{path}:{name}", member.file_size, partial(open_in, member))
 
 
 def _tar_members(path: Path) -> Iterator[tuple[str, Blob | None]]:
@@ -133,13 +138,14 @@ def _tar_members(path: Path) -> Iterator[tuple[str, Blob | None]]:
                 blob = FileBlob(path, name, member.offset_data, member.size)
                 yield member.name, blob
                 if blob.size < member.size:
-                    warn(cut_off(str(path)))
+                    warn(truncation_warning(str(path)))
                     return
             else:
-                yield member.name, PackedBlob(name, member.size, partial(open_in, member))
+                yield member.name, CompressedBlob(name, member.size, partial(open_in, member))
 
 
-def cut_off(name: str, or_else: str = "") -> str:
+def truncation_warning(name: str, or_else: str = "") -> str:
+    """The warning for a truncated file. `or_else` adds another possible cause."""
     return f"{name} is cut off{or_else}; its whole windows are used"
 
 
@@ -147,7 +153,7 @@ def cut_off(name: str, or_else: str = "") -> str:
 def _reporting_damage(name: str) -> Iterator[None]:
     try:
         yield
-    except _DAMAGE as error:
+    except _ARCHIVE_ERRORS as error:
         cause = str(error).partition("\n")[0].rstrip(":")
         raise DirectlocError(
             f"{name} cannot be read as an archive ({cause}); copy it again, or unpack it"

@@ -1,4 +1,4 @@
-"""Files of one array that follow each other in time, as one recording."""
+"""Joins consecutive files of one array into one recording."""
 
 import re
 from bisect import bisect_right
@@ -12,18 +12,20 @@ from math import isclose
 import numpy as np
 
 from .recording import Capture, Recording
-from .sigmf_spatial import has_moved, moves_or_turns
-from .stretches import HOST_JITTER_SECONDS
+from .segments import HOST_JITTER_SECONDS
+from .sigmf_spatial import has_moved, movement_warning
 
-# Rates that are fitted to each file's own stamps differ by less than this.
-_SAME_RATE = 1e-6
-_MOST_NOTES, _MOST_WORDS = 3, 12
+# Rates fitted to the stamps of each file of one receiver differ by less than this fraction.
+_RATE_TOLERANCE = 1e-6
+_MAX_NOTES, _MAX_WORDS = 3, 12
 
 Series = list[Recording]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class JoinedRecording(Recording):
+    """Consecutive files, read as one."""
+
     parts: tuple[Recording, ...]
 
     @property
@@ -42,27 +44,31 @@ class JoinedRecording(Recording):
 def joined(
     recordings: Sequence[Recording], channels: int, sample_rate: float | None = None
 ) -> list[Recording]:
-    """Joins them if in just one way that leaves so many channels, and else changes nothing.
+    """Joins the files if exactly one grouping gives `channels` in all, and otherwise leaves them.
 
-    Times cannot tell whose file comes next where several arrays record at once. So the files of
-    one array must also share some word or number of their paths, which the others lack.
+    When several arrays record at once, times alone cannot tell which file continues which. So the
+    files of one array must also share a word or number in their paths that the others lack.
     """
     if sum(recording.channels for recording in recordings) <= channels:
         return list(recordings)
-    filled = [recording for recording in recordings if recording.samples]
-    ways: dict[frozenset[Hashable], list[Series]] = {}
-    for labels in _labellings(filled):
+    nonempty = [recording for recording in recordings if recording.samples]
+    groupings: dict[frozenset[Hashable], list[Series]] = {}
+    for labels in _labellings(nonempty):
         groups: dict[Hashable, Series] = {}
-        for recording, label in zip(filled, labels, strict=True):
+        for recording, label in zip(nonempty, labels, strict=True):
             key = (label, recording.channels, recording.channel_index)
             groups.setdefault(key, []).append(recording)
-        way = frozenset(map(tuple, groups.values()))
-        if way not in ways and sum(group[0].channels for group in groups.values()) == channels:
-            ways[way] = [_in_time_order(group, sample_rate) for group in groups.values()]
-    possible = [way for way in ways.values() if all(way)]
+        grouping = frozenset(map(tuple, groups.values()))
+        if (
+            grouping not in groupings
+            and sum(group[0].channels for group in groups.values()) == channels
+        ):
+            groupings[grouping] = [_in_time_order(group, sample_rate) for group in groups.values()]
+    possible = [grouping for grouping in groupings.values() if all(grouping)]
     empty = [recording for recording in recordings if not recording.samples]
-    # Heimdall's calibration leaves frames with nothing to use. Other files are one too many.
-    has_series = any(series[1:] for way in possible for series in way)
+    # Empty .iqf files are normal, since Heimdall's calibration frames have no usable samples.
+    # Unless something was joined, any other empty file is a surplus that the caller must report.
+    has_series = any(series[1:] for grouping in possible for series in grouping)
     if len(possible) != 1 or not (has_series or all(r.name.endswith(".iqf") for r in empty)):
         return list(recordings)
     first, *others = map(_join, possible[0])
@@ -74,7 +80,11 @@ def joined(
 
 
 def _labellings(recordings: Sequence[Recording]) -> Iterator[Sequence[Hashable]]:
-    """What may tell arrays apart: nothing, the paths without numbers, or up to two words."""
+    """Candidate labels that tell the arrays apart, each as a list with a label for each file.
+
+    The candidates are no label, the path without its numbers, each word of the path, and pairs of
+    these.
+    """
     yield [None] * len(recordings)
     words = [re.findall(r"\d+|[^\W\d_]+", recording.name) for recording in recordings]
     columns: list[Sequence[Hashable]] = [[re.sub(r"\d+", "", r.name) for r in recordings]]
@@ -82,27 +92,29 @@ def _labellings(recordings: Sequence[Recording]) -> Iterator[Sequence[Hashable]]
         columns.append([own[at] if at < len(own) else "" for own in words])
     columns = [column for column in columns if 1 < len(set(column)) < len(recordings)]
     yield from columns
-    for one, other in combinations(columns[:_MOST_WORDS], 2):
+    for one, other in combinations(columns[:_MAX_WORDS], 2):
         yield list(zip(one, other, strict=True))
 
 
 def _in_time_order(group: Series, sample_rate: float | None) -> Series:
-    """Empty unless each begins after the one before has ended."""
+    """The files sorted by their start, or an empty list if they overlap or differ in rate."""
     rates = [recording.sample_rate or sample_rate or 0 for recording in group]
-    if not isclose(min(rates), max(rates), rel_tol=_SAME_RATE):
+    if not isclose(min(rates), max(rates), rel_tol=_RATE_TOLERANCE):
         return []
     stamps = [recording.captures[0].stamp for recording in group]
     if rates[0] and all(stamps):
         rate = Fraction(rates[0])
         starts = [stamp.seconds * rate for stamp in stamps if stamp]
-        slack = max(HOST_JITTER_SECONDS, *(stamp.resolution for stamp in stamps if stamp)) * rate
+        tolerance = (
+            max(HOST_JITTER_SECONDS, *(stamp.resolution for stamp in stamps if stamp)) * rate
+        )
     elif any(recording.stream_offset for recording in group):
-        starts, slack = [Fraction(recording.stream_offset) for recording in group], Fraction(0)
+        starts, tolerance = [Fraction(recording.stream_offset) for recording in group], Fraction(0)
     else:
-        starts, slack = [Fraction(r.captures[0].global_index or 0) for r in group], Fraction(0)
+        starts, tolerance = [Fraction(r.captures[0].global_index or 0) for r in group], Fraction(0)
     ordered = sorted(zip(starts, group, strict=True), key=lambda pair: pair[0])
     for (start, recording), (following, _) in pairwise(ordered):
-        if start + recording.samples - following > min(slack, Fraction(recording.samples, 2)):
+        if start + recording.samples - following > min(tolerance, Fraction(recording.samples, 2)):
             return []
     return [recording for _, recording in ordered]
 
@@ -110,7 +122,7 @@ def _in_time_order(group: Series, sample_rate: float | None) -> Series:
 def _join(parts: Series) -> Recording:
     first = parts[0]
     counters = [part.captures[0].global_index for part in parts]
-    # Some writers count afresh in each file.
+    # Use core:global_index only if it rises from file to file, since some writers restart it.
     is_counted = all(a is not None and b is not None and a < b for a, b in pairwise(counters))
     is_split = any(part.stream_offset for part in parts)
     captures: list[Capture] = []
@@ -127,14 +139,14 @@ def _join(parts: Series) -> Recording:
                     frequency=capture.frequency or (captures[-1].frequency if captures else None),
                 )
             )
-        drift += [(samples + at, lateness) for at, lateness in part.drift]
+        drift += [(samples + at, delay) for at, delay in part.drift]
         samples += part.samples
-    notes = [note for part in parts for note in part.notes][:_MOST_NOTES]
+    notes = [note for part in parts for note in part.notes][:_MAX_NOTES]
     surveys, survey = [part.survey for part in parts if part.survey], first.survey
     if survey and any(each.track for each in surveys):
         survey = replace(survey, track=tuple(point for each in surveys for point in each.track))
     elif has_moved(surveys):
-        notes.append(moves_or_turns(f"{first.name} and the files that follow it"))
+        notes.append(movement_warning(f"{first.name} and the files that follow it"))
     return JoinedRecording(
         **first.description(
             samples=samples,
@@ -142,7 +154,7 @@ def _join(parts: Series) -> Recording:
             drift=tuple(drift),
             notes=tuple(notes),
             survey=survey,
-            is_placed=False,
+            has_given_order=False,
         ),
         parts=tuple(parts),
     )

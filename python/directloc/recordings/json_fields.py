@@ -1,4 +1,4 @@
-"""A JSON file of metadata, read with messages that name the file and the field."""
+"""Reads JSON metadata, with error messages that name the file and the field."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ class Fields:
         if not text.strip():
             raise DirectlocError(f"{blob.name} is empty; copy or record it again")
         try:
-            values = json.loads(text, object_pairs_hook=_tidy_object)
+            values = json.loads(text, object_pairs_hook=_lowercase_keys)
         except json.JSONDecodeError as error:
             raise DirectlocError(
                 f"{blob.name}, line {error.lineno}: this is not valid JSON ({error.msg}); look for "
@@ -68,7 +68,7 @@ class Fields:
         return number
 
     def numbers(self, key: str, values: Any) -> list[float]:
-        """Of `values`, a list found under `key`."""
+        """Converts `values`, a list that was found under `key`, to floats."""
         if not isinstance(values, list):
             raise self.error(key, "made of lists of numbers")
         return [self._as_number(key, value, PLAIN) for value in values]
@@ -79,7 +79,7 @@ class Fields:
             return None
         if not number.is_integer():
             raise self.error(key, "a whole number")
-        # A float would round a count of samples since 1970.
+        # Parse the digits as an integer, since a float would round a count of samples since 1970.
         return int(self.text(key)) if self.text(key).isdecimal() else int(number)
 
     def _as_number(self, key: str, value: Any, units: Units) -> float:
@@ -91,12 +91,13 @@ class Fields:
             raise DirectlocError(f"{self.file}: {key}: {error}") from error
 
 
-def _tidy_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _lowercase_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     values: dict[str, Any] = {}
     for key, value in pairs:
         name = key.strip().lower()
         first = values.setdefault(name, value)
-        # Other people's extensions may tell keys apart by case.
+        # Refuse duplicates only in the namespaces read here. Other extensions may be
+        # case-sensitive.
         if name.startswith(("core:", "spatial:")) and first is not value and first != value:
             raise ValueError(f"{quoted(key)} is there twice, with different values; remove one")
     return values

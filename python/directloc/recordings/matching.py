@@ -13,12 +13,12 @@ from .joining import joined
 from .naming import in_order_of_sites, is_named_after, warn_of_other_sites
 from .ordering import in_order_of_channels
 from .other_formats.raw_and_npy import RawRecording
-from .plausibility.judging import judge
+from .plausibility.checking import check_plausibility
 from .recording import Recording
 
 
 def surveys_of(recordings: Sequence[Recording]) -> dict[int, Survey]:
-    """What the recordings say of each array, by its first channel."""
+    """The position, heading and geometry that recordings state, by each array's first channel."""
     surveys = {}
     channel = index = 0
     while index < len(recordings) and (survey := recordings[index].survey):
@@ -36,7 +36,7 @@ def surveys_of(recordings: Sequence[Recording]) -> dict[int, Survey]:
 
 
 def _joined_geometry(parts: list[Recording]) -> np.ndarray | None:
-    """Of an array whose files each list only their own elements."""
+    """The elements (n, 3) of an array whose files each list only their own, or None."""
     arrays = []
     for part in parts:
         array = part.survey.array if part.survey else None
@@ -46,10 +46,10 @@ def _joined_geometry(parts: list[Recording]) -> np.ndarray | None:
     return np.vstack(arrays)
 
 
-def one_for_each_part(
+def join_consecutive_files(
     recordings: Sequence[Recording], channels: int, sample_rate: float | None
 ) -> list[Recording]:
-    """With consecutive files joined, where that is what gives so many channels."""
+    """Joins consecutive files, if that is how the recordings come to `channels` in all."""
     fewer = joined(recordings, channels, sample_rate)
     return fewer if len(fewer) == len(recordings) else in_order_of_channels(fewer)
 
@@ -70,11 +70,11 @@ def fit_channels(recordings: Sequence[Recording], scenario: Scenario) -> list[Re
 def recordings_of_site(
     recordings: Sequence[Recording], scenario: Scenario, site: Site
 ) -> list[Recording]:
-    """From the site's own recordings, or from those of all the sites."""
+    """The recordings of `site`, picked from either its own or those of all the sites."""
     others = [other for other in scenario.sites if other is not site]
     if not any(is_named_after(recording, other) for recording in recordings for other in others):
-        recordings = one_for_each_part(recordings, site.channels, scenario.sample_rate)
-    recordings = one_for_each_part(recordings, scenario.channels, scenario.sample_rate)
+        recordings = join_consecutive_files(recordings, site.channels, scenario.sample_rate)
+    recordings = join_consecutive_files(recordings, scenario.channels, scenario.sample_rate)
     recordings = in_order_of_sites(recordings, scenario)
     counts = [recording.channels for recording in recordings]
     if counts == [each.channels for each in scenario.sites] and sum(counts) > site.channels:
@@ -90,7 +90,7 @@ def first_channels(recordings: Sequence[Recording]) -> list[int]:
 def absent_sites(
     scenario: Scenario, recordings: Sequence[Recording], absent: Mapping[int, str]
 ) -> dict[str, str]:
-    """From reasons by recording's number to reasons by site's name."""
+    """Converts reasons for absence, keyed by recording index, into reasons keyed by site name."""
     firsts = first_channels(recordings)
     return {
         site.name: reason
@@ -101,7 +101,7 @@ def absent_sites(
 
 
 def _check_fitted(recordings: list[Recording], scenario: Scenario) -> None:
-    judge(recordings)
+    check_plausibility(recordings)
     site_edges = {sites.start for sites in scenario.site_slices} | {scenario.channels}
     for recording, first in zip(recordings, first_channels(recordings), strict=True):
         stop = first + recording.channels

@@ -30,7 +30,7 @@ _FOREIGN_MAGIC = {
 
 
 def open_recordings(paths: Iterable[str | PathLike[str]]) -> list[Recording]:
-    """In the order given. A collection, an archive or a folder may give several."""
+    """Opens the paths in the order given. A collection, an archive or a folder may give several."""
     opened: dict[Path, list[Recording]] = {}
     given_as: dict[Path, Path] = {}
     for path in map(Path, paths):
@@ -40,7 +40,7 @@ def open_recordings(paths: Iterable[str | PathLike[str]]) -> list[Recording]:
         # A pattern such as site* names both the metadata and the data of each recording.
         if given_as.setdefault(main.resolve(), path) == path:
             opened[main] = _open(main)
-    # A pattern may also name a collection beside its recordings, whose order it has.
+    # A pattern may also name both a collection and its recordings. Keep the collection's order.
     collected = {
         Path(recording.name).resolve()
         for main, recordings in opened.items()
@@ -80,7 +80,7 @@ def _open(path: Path) -> list[Recording]:
 
 
 def _reader_of(path: Path) -> Callable[[Blob], Recording] | None:
-    """For a file that says what it is, by its name or its first bytes."""
+    """The reader for the format that the suffix or first bytes show, or None for raw data."""
     blob, suffix = FileBlob(path), path.suffix.lower()
     start = blob.read(0, 6)
     if is_meta_sink(blob):
@@ -100,17 +100,17 @@ def _detached_header(path: Path) -> Blob | None:
 
 
 def _open_folder(folder: Path) -> list[Recording]:
-    """Its SigMF, or else the other files in it that say what they are."""
+    """The folder's SigMF recordings, or if it has none, its files in other recognised formats."""
     paths = sorted((path for path in folder.glob("[!.]*") if path.is_file()), key=natural_order)
     if not any(path.suffix.lower() in (META, COLLECTION) for path in paths):
         readers = {path: _reader_of(path) for path in paths if path.suffix != DETACHED}
         if found := [reader(FileBlob(path)) for path, reader in readers.items() if reader]:
-            return [replace(recording, is_placed=False) for recording in found]
+            return [replace(recording, has_given_order=False) for recording in found]
     return read_folder(folder)
 
 
 def _refuse_what_is_not_raw(blob: Blob) -> None:
-    """Any bytes can be read as samples, and would give a fix."""
+    """Refuses text and known foreign formats, which as samples would give a false fix."""
     start = blob.read(0, 4096)
     kind = next((kind for magic, kind in _FOREIGN_MAGIC.items() if start.startswith(magic)), None)
     printable = sum(byte in b"\t\r\n" or 32 <= byte < 127 for byte in start)

@@ -1,4 +1,4 @@
-"""The order of recordings that nobody listed by hand."""
+"""Sorts recordings whose order the user did not give."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ def natural_order(name: object) -> list[str | int]:
 
 
 def in_order_of_channels(recordings: Sequence[Recording]) -> list[Recording]:
-    """Sorts the neighbours that make up each array by `spatial:channel_index`."""
+    """Sorts each run of files that makes up one array by `spatial:channel_index`."""
     ordered: list[Recording] = []
     while len(ordered) < len(recordings):
         first, *following = recordings[len(ordered) :]

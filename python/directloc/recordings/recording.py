@@ -1,4 +1,4 @@
-"""One recording, whatever its format: what is known of it, and its samples a piece at a time."""
+"""A recording in any format: its metadata, and random access to its samples."""
 
 from __future__ import annotations
 
@@ -19,18 +19,19 @@ REAL_VALUED = "holds real-valued data, which has no phase; record or convert it 
 MAX_HERTZ = 1e15
 
 
-def rate_changes(name: str, samples: int) -> str:
+def rate_change_warning(name: str, samples: int) -> str:
+    """The warning for a file whose sample rate changes part of the way through."""
     return f"{name} changes its sample rate after {samples} samples, so the rest is not read"
 
 
 @dataclass(frozen=True)
 class SampleType:
-    """How I, and then Q, is stored."""
+    """The storage format of a complex sample: I, then Q, in the byte order `order`."""
 
     kind: str
     """As in NumPy: "f", "i" or "u"."""
     width: int
-    """Bytes in each of the two."""
+    """The bytes in I, and likewise in Q."""
     order: str = "<"
 
     @staticmethod
@@ -53,9 +54,9 @@ class SampleType:
             return SampleType("i", 4).decode(widened.tobytes())
         parts = np.frombuffer(content, f"{self.order}{self.kind}{self.width}")
         if self.kind == "u":
-            # As integers, since single precision would round a 32-bit offset before removing it.
-            half = parts.dtype.type(1 << 8 * self.width - 1)
-            parts = (parts ^ half).view(f"i{self.width}")
+            # Remove the offset in integers, since float32 would round 32-bit values first.
+            sign_bit = parts.dtype.type(1 << 8 * self.width - 1)
+            parts = (parts ^ sign_bit).view(f"i{self.width}")
         if self.kind != "f":
             parts = np.multiply(parts, 2.0 ** (1 - 8 * self.width), dtype=np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -64,44 +65,53 @@ class SampleType:
 
 @dataclass(frozen=True, kw_only=True)
 class Capture:
-    """What holds from one sample until the next capture."""
+    """The metadata from sample `start` up to the next capture, as in a SigMF capture segment."""
 
     start: int = 0
     byte_offset: int = 0
     """Where sample `start` is in the blob."""
     channel_stride: int | None = None
-    """Bytes from one channel to the next, if they follow each other and are not interleaved."""
+    """Bytes from one channel to the next if they are stored one after another.
+
+    None if interleaved.
+    """
     frequency: float | None = None
     stamp: Stamp | None = None
+    # The index of sample `start` in the radio's stream, which counts lost samples too.
     global_index: int | None = None
     phase_offset: float = 0.0
-    """Degrees to take out of every channel."""
+    """A phase in degrees, which is subtracted from every channel."""
     is_calibration: bool = False
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Recording:
+    """The samples of one or more channels in a blob, with their metadata."""
+
     name: str
     blob: Blob
     sample_type: SampleType
     channels: int
     samples: int
-    """Whole ones, for each channel."""
+    """The number of complete samples in each channel."""
     captures: tuple[Capture, ...] = (Capture(),)
     stream_offset: int = 0
-    """The samples in earlier files, if one recording was split into several."""
+    """The number of samples in earlier files, if one recording was split into several."""
     sample_rate: float | None = None
     drift: tuple[tuple[float, float], ...] = ()
-    """Some samples' numbers, each with the samples by which it was later than the rate says."""
+    """Measured clock drift, as (sample index, delay in samples against a constant rate)."""
     oversampling: float = 1.0
     survey: Survey | None = None
     array_channels: int | None = None
-    """Of the whole array, of which this recording may be a part that starts at `channel_index`."""
+    """The channels of the whole array.
+
+    This recording may hold only some, from `channel_index` on.
+    """
     channel_index: int | None = None
-    is_placed: bool = True
-    """Whether someone gave it its place among the others, as a folder or an archive does not."""
+    has_given_order: bool = True
+    """Whether the user chose its position among the recordings. A folder or an archive does not."""
     notes: tuple[str, ...] = ()
-    """Warnings to give if the recording is used in this shape."""
+    """Warnings to give if the recording is used with this number of channels."""
 
     @property
     def files(self) -> tuple[Recording, ...]:
@@ -109,15 +119,15 @@ class Recording:
         return (self,)
 
     def description(self, **changes: Any) -> dict[str, Any]:
-        """The arguments for a recording that is made from this one."""
+        """This recording's fields with `changes`, as arguments for a recording derived from it."""
         return {field.name: getattr(self, field.name) for field in fields(Recording)} | changes
 
     def with_channels(self, channels: int) -> Recording | None:
-        """The same bytes as so many channels, where the format leaves that open."""
+        """The same bytes read as `channels` channels, or None if the format does not allow that."""
         return self if channels == self.channels else None
 
     def read(self, start: int, count: int) -> np.ndarray:
-        """(channels, count) complex64."""
+        """Samples from index `start` on, as (channels, count) complex64."""
         pieces = []
         stop = start + count
         index = bisect_right(self.capture_stops, start)

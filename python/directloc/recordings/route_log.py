@@ -1,4 +1,4 @@
-"""The route that is recorded beside a site's samples."""
+"""Writes a moving site's GPS fixes to a CSV file beside its recording."""
 
 from collections import deque
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from ..text.route_table import ROUTE_VERSION
 
 _HEADER = "version,time,lat,lon,alt,heading\n"
-_MOST_WAITING = 4096
+_MAX_PENDING_ROWS = 4096
 
 
 def route_path(meta: Path) -> Path:
@@ -14,24 +14,27 @@ def route_path(meta: Path) -> Path:
 
 
 class RouteLog:
-    """One thread may add while another saves. An old file stays until the first save."""
+    """Buffers fixes until `save`, which another thread may call.
+
+    The first save replaces the file.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path, self.fixes = path, 0
-        self._waiting: deque[str] = deque(maxlen=_MOST_WAITING)
-        self._is_begun = False
+        self._pending: deque[str] = deque(maxlen=_MAX_PENDING_ROWS)
+        self._has_header = False
 
-    def add(self, time: float, place: list[float] | None, heading: float | None) -> None:
-        """No place stands for a lost fix."""
-        where = "{:.8f},{:.8f},{:.2f}".format(*place) if place else ",,"
-        turned = "" if heading is None else f"{heading:.2f}"
-        self._waiting.append(f"{ROUTE_VERSION},{time:.3f},{where},{turned}\n")
-        self.fixes += bool(place)
+    def add(self, time: float, position: list[float] | None, heading: float | None) -> None:
+        """`position` is [lat, lon, alt], or None for a lost fix."""
+        position_cells = "{:.8f},{:.8f},{:.2f}".format(*position) if position else ",,"
+        heading_cell = "" if heading is None else f"{heading:.2f}"
+        self._pending.append(f"{ROUTE_VERSION},{time:.3f},{position_cells},{heading_cell}\n")
+        self.fixes += bool(position)
 
     def save(self) -> None:
-        if self._is_begun and not self._waiting:
+        if self._has_header and not self._pending:
             return
-        rows = [self._waiting.popleft() for _ in range(len(self._waiting))]
-        with self.path.open("a" if self._is_begun else "w", encoding="utf-8") as file:
-            file.write(("" if self._is_begun else _HEADER) + "".join(rows))
-        self._is_begun = True
+        rows = [self._pending.popleft() for _ in range(len(self._pending))]
+        with self.path.open("a" if self._has_header else "w", encoding="utf-8") as file:
+            file.write(("" if self._has_header else _HEADER) + "".join(rows))
+        self._has_header = True

@@ -1,4 +1,4 @@
-"""SigMF recordings and collections, on disk or in an archive."""
+"""Reads SigMF recordings and collections, on disk or in an archive."""
 
 import hashlib
 import re
@@ -11,7 +11,7 @@ from ..model.errors import DirectlocError, warn
 from ..model.scenario import MAX_CHANNELS
 from ..text.datetimes import parse_datetime
 from ..text.quantities import HERTZ, quoted
-from .blobs import Blob, FileBlob, archive_members, cut_off
+from .blobs import Blob, FileBlob, archive_members, truncation_warning
 from .json_fields import Fields
 from .ordering import in_order_of_channels, natural_order
 from .recording import REAL_VALUED, Capture, Recording, SampleType
@@ -26,7 +26,7 @@ Finder = Callable[[AnyPath], Blob]
 
 
 def read_sigmf(path: Path) -> list[Recording]:
-    """From a metadata file or a collection."""
+    """Reads a metadata file or a collection."""
     return _read(path, FileBlob)
 
 
@@ -47,13 +47,16 @@ def read_archive(path: Path) -> list[Recording]:
 
 
 def _read_all(where: str, paths: Iterable[AnyPath], find: Finder[AnyPath]) -> list[Recording]:
-    """The collections among these files, or else the recordings, by name."""
+    """Reads the collections among `paths`, or if there is none the recordings, sorted by name."""
     paths = sorted(paths, key=natural_order)
     for suffix in (COLLECTION, META):
         if chosen := [path for path in paths if path.suffix.lower() == suffix]:
             recordings = [recording for path in chosen for recording in _read(path, find)]
-            is_placed = suffix == COLLECTION
-            return [replace(each, is_placed=is_placed) for each in in_order_of_channels(recordings)]
+            has_given_order = suffix == COLLECTION
+            return [
+                replace(each, has_given_order=has_given_order)
+                for each in in_order_of_channels(recordings)
+            ]
     raise DirectlocError(f"{where} holds no {META} file; name the recordings themselves")
 
 
@@ -84,32 +87,39 @@ def _read(path: AnyPath, find: Finder[AnyPath]) -> list[Recording]:
 
 def _recording(path: AnyPath, find: Finder[AnyPath], collection: list[Fields]) -> Recording:
     document = Fields.read(find(path))
-    overall = document.section("global")
-    _check_versions(overall)
-    sample_type = _sample_type(overall)
-    channels = overall.count("core:num_channels", low=1) or 1
+    global_fields = document.section("global")
+    _check_versions(global_fields)
+    sample_type = _sample_type(global_fields)
+    channels = global_fields.count("core:num_channels", low=1) or 1
     if channels > MAX_CHANNELS:
-        raise overall.error("core:num_channels", f"within the limit of {MAX_CHANNELS}")
-    # Only the name counts: the specification keeps a dataset beside its metadata.
-    dataset = PureWindowsPath(overall.text("core:dataset")).name
+        raise global_fields.error("core:num_channels", f"within the limit of {MAX_CHANNELS}")
+    # Drop any folder from the name, since the specification keeps a dataset beside its metadata.
+    dataset = PureWindowsPath(global_fields.text("core:dataset")).name
     suffix = DATA.upper() if path.suffix.isupper() else DATA
     blob = find(path.parent / dataset if dataset else path.with_suffix(suffix))
-    written = [Fields(document.file, entry, "a capture") for entry in document.items("captures")]
-    written = written or [Fields(document.file, {}, "a capture")]
-    written.sort(key=lambda capture: capture.count("core:sample_start") or 0)
+    capture_fields = [
+        Fields(document.file, entry, "a capture") for entry in document.items("captures")
+    ]
+    capture_fields = capture_fields or [Fields(document.file, {}, "a capture")]
+    capture_fields.sort(key=lambda capture: capture.count("core:sample_start") or 0)
 
-    frame = channels * sample_type.size
-    size = blob.size - (overall.count("core:trailing_bytes") or 0)
-    described = _captures(written, overall, frame)
-    captures = [described[0], *(c for c in described[1:] if c.byte_offset < size)]
-    in_last, rest = divmod(max(size - captures[-1].byte_offset, 0), frame)
+    frame_bytes = channels * sample_type.size
+    size = blob.size - (global_fields.count("core:trailing_bytes") or 0)
+    all_captures = _captures(capture_fields, global_fields, frame_bytes)
+    captures = [all_captures[0], *(c for c in all_captures[1:] if c.byte_offset < size)]
+    in_last, rest = divmod(max(size - captures[-1].byte_offset, 0), frame_bytes)
     samples = captures[-1].start + in_last if in_last or len(captures) > 1 else 0
-    if len(captures) < len(described):
-        samples = min(samples, described[len(captures)].start)
-    annotated = _last_annotated(document) - (overall.count("core:offset") or 0)
-    is_cut = rest or described[-1].byte_offset > size or annotated > samples
+    if len(captures) < len(all_captures):
+        samples = min(samples, all_captures[len(captures)].start)
+    annotated = _annotations_end(document) - (global_fields.count("core:offset") or 0)
+    is_cut = rest or all_captures[-1].byte_offset > size or annotated > samples
     survey = survey_of(
-        path.stem, written, [overall, *collection], described, _sample_rate(overall), samples
+        path.stem,
+        capture_fields,
+        [global_fields, *collection],
+        all_captures,
+        _sample_rate(global_fields),
+        samples,
     )
     if survey and isinstance(path, Path) and route_path(path).is_file():
         survey = replace(survey, route_file=str(route_path(path)))
@@ -120,61 +130,63 @@ def _recording(path: AnyPath, find: Finder[AnyPath], collection: list[Fields]) -
         channels=channels,
         samples=samples,
         captures=tuple(captures),
-        stream_offset=overall.count("core:offset") or 0,
-        sample_rate=_sample_rate(overall),
-        oversampling=overall.number("directloc:oversampling", low=1) or 1.0,
+        stream_offset=global_fields.count("core:offset") or 0,
+        sample_rate=_sample_rate(global_fields),
+        oversampling=global_fields.number("directloc:oversampling", low=1) or 1.0,
         survey=survey,
-        array_channels=overall.count("spatial:num_elements"),
-        channel_index=overall.count("spatial:channel_index"),
-        notes=(cut_off(blob.name),) if is_cut else (),
+        array_channels=global_fields.count("spatial:num_elements"),
+        channel_index=global_fields.count("spatial:channel_index"),
+        notes=(truncation_warning(blob.name),) if is_cut else (),
     )
 
 
-def _check_versions(overall: Fields) -> None:
-    versions = {"SigMF": overall.text("core:version")}
-    extensions = overall.values.get("core:extensions")
+def _check_versions(fields: Fields) -> None:
+    versions = {"SigMF": fields.text("core:version")}
+    extensions = fields.values.get("core:extensions")
     for entry in extensions if isinstance(extensions, list) else []:
         if isinstance(entry, dict) and entry.get("name") in ("spatial", "directloc"):
             versions[f"the {entry['name']} extension"] = str(entry.get("version"))
         elif isinstance(entry, dict) and entry.get("optional") is False:
-            warn(f"{overall.file} needs the extension {entry.get('name')!r}, which is ignored here")
+            warn(f"{fields.file} needs the extension {entry.get('name')!r}, which is ignored here")
     for part, version in versions.items():
         if re.match(r"v?([2-9]|[1-9]\d)", version):
             raise DirectlocError(
-                f"{overall.file} uses version {quoted(version)} of {part}, but this gr-directloc "
+                f"{fields.file} uses version {quoted(version)} of {part}, but this gr-directloc "
                 "reads version 1; install a newer one"
             )
 
 
-def _sample_type(overall: Fields) -> SampleType:
-    datatype = overall.text("core:datatype").lower()
+def _sample_type(global_fields: Fields) -> SampleType:
+    datatype = global_fields.text("core:datatype").lower()
     if re.match(r"r[fiu]\d", datatype):
-        raise DirectlocError(f"{overall.file} (datatype {quoted(datatype)}) {REAL_VALUED}")
+        raise DirectlocError(f"{global_fields.file} (datatype {quoted(datatype)}) {REAL_VALUED}")
     sample_type = SampleType.named(datatype)
     if sample_type is None:
-        raise overall.error("core:datatype", "a complex one, such as cf32_le, ci16_le or cu8")
+        raise global_fields.error("core:datatype", "a complex one, such as cf32_le, ci16_le or cu8")
     return sample_type
 
 
-def _sample_rate(overall: Fields) -> float | None:
+def _sample_rate(global_fields: Fields) -> float | None:
     """Some writers put 0 for a rate that they do not know."""
-    is_known = overall.number("core:sample_rate", HERTZ, low=0)
-    return overall.number("core:sample_rate", HERTZ, low=1e-3) if is_known else None
+    is_known = global_fields.number("core:sample_rate", HERTZ, low=0)
+    return global_fields.number("core:sample_rate", HERTZ, low=1e-3) if is_known else None
 
 
-def _captures(written: list[Fields], overall: Fields, frame: int) -> list[Capture]:
-    first = written[0].count("core:sample_start") or 0
+def _captures(
+    capture_fields: list[Fields], global_fields: Fields, frame_bytes: int
+) -> list[Capture]:
+    first = capture_fields[0].count("core:sample_start") or 0
     # Indices should count from core:offset, but some writers start again at 0 in each file.
-    offset = overall.count("core:offset") or 0
+    offset = global_fields.count("core:offset") or 0
     offset = offset if offset <= first else 0
     captures = []
     headers = 0
-    frequency = overall.number("core:frequency", HERTZ, low=0)
+    frequency = global_fields.number("core:frequency", HERTZ, low=0)
     unreadable = ""
-    for capture in written:
+    for capture in capture_fields:
         start = (capture.count("core:sample_start") or 0) - offset
         headers += capture.count("core:header_bytes") or 0
-        # A capture that does not name a frequency is far likelier to keep the last than to retune.
+        # A capture with no frequency keeps the previous one, which is far likelier than a retune.
         frequency = capture.number("core:frequency", HERTZ, low=0) or frequency
         stamp = parse_datetime(capture.text("core:datetime"))
         if stamp is None:
@@ -182,7 +194,7 @@ def _captures(written: list[Fields], overall: Fields, frame: int) -> list[Captur
         captures.append(
             Capture(
                 start=start,
-                byte_offset=headers + start * frame,
+                byte_offset=headers + start * frame_bytes,
                 frequency=frequency or None,
                 stamp=stamp,
                 global_index=capture.count("core:global_index"),
@@ -192,14 +204,14 @@ def _captures(written: list[Fields], overall: Fields, frame: int) -> list[Captur
         )
     if unreadable:
         warn(
-            f"{overall.file}: core:datetime {quoted(unreadable)} is ignored; "
+            f"{global_fields.file}: core:datetime {quoted(unreadable)} is ignored; "
             "write it as 2026-01-31T12:00:00.25Z"
         )
     return captures
 
 
-def _last_annotated(document: Fields) -> int:
-    """Annotations are of no other use here, so one that is malformed is passed over."""
+def _annotations_end(document: Fields) -> int:
+    """The sample at which the last annotation ends. Malformed annotations are ignored."""
     annotations = document.values.get("annotations")
     ends = [0]
     for entry in annotations if isinstance(annotations, list) else []:

@@ -1,4 +1,4 @@
-"""Where a SigMF recording says that its array stood: `core:geolocation` and `spatial:`."""
+"""Reads an array's position, heading and geometry from SigMF metadata."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -14,46 +14,51 @@ from .recording import Capture
 _GEOMETRY = "spatial:element_geometry"
 _GEOLOCATION = "core:geolocation"
 _BEARING = "spatial:aperture_bearing"
-# More than a GPS receiver or a compass wanders: about 20 m, and 5 degrees.
+# These exceed the jitter of a GPS receiver (about 20 m, in degrees of arc) and of a compass.
 _MOVED_DEGREES, _TURNED_DEGREES = 2e-4, 5.0
 
 
 def survey_of(
     name: str,
     captures: list[Fields],
-    overall: list[Fields],
+    defaults: list[Fields],
     timing: Sequence[Capture],
     rate: float | None,
     samples: int,
 ) -> Survey | None:
-    """From the first capture that says, else from the `overall` objects in turn.
+    """Takes each field from the first capture that has it, or else from `defaults` in turn.
 
-    Faulty fields only warn, since the scenario may well not need them.
+    `defaults` are the global and collection objects, and `timing` is the parsed form of `captures`.
+    A faulty field only gives a warning, since the scenario may not need it.
     """
-    layers = [*captures, *overall]
+    layers = [*captures, *defaults]
     try:
-        places = [_place(layer) for layer in layers if _GEOLOCATION in layer]
+        positions = [_position(layer) for layer in layers if _GEOLOCATION in layer]
         headings = [heading for heading in map(_heading, layers) if heading is not None]
         elements = _elements(layers)
         track = _track(captures, timing, rate, samples)
     except DirectlocError as error:
         warn(f"{error}. The recording's place and geometry are ignored")
         return None
-    in_captures = places[: sum(_GEOLOCATION in capture for capture in captures)]
+    in_captures = positions[: sum(_GEOLOCATION in capture for capture in captures)]
     survey = Survey(
-        name, places[0] if places else None, headings[0] if headings else None, elements
+        name, positions[0] if positions else None, headings[0] if headings else None, elements
     )
-    if not (_moves(in_captures) or _turns(headings) or _hops(track)):
+    if not (_moves(in_captures) or _turns(headings) or _is_series_of_stops(track)):
         return survey
     if len(track) < 2:
-        warn(moves_or_turns(layers[0].file))
+        warn(movement_warning(layers[0].file))
     return replace(survey, track=track) if track[1:] else survey
 
 
 def _track(
     captures: list[Fields], timing: Sequence[Capture], rate: float | None, samples: int
 ) -> Track:
-    """A capture's place is that of its start. It holds to its end if no capture follows at once."""
+    """The (time, position, heading) of each capture that states a position.
+
+    A position belongs to the capture's start. It is repeated at the capture's end if a pause or the
+    end of the recording follows.
+    """
     points: list[tuple[float, Mapping[str, float], float | None]] = []
     time = 0.0
     ends = [*(capture.start for capture in timing[1:]), samples]
@@ -65,16 +70,16 @@ def _track(
         start = float(capture.stamp.seconds) if capture.stamp else time
         time = start + (max(end - capture.start, 0) / rate if rate else 0)
         if _GEOLOCATION in fields:
-            points.append((start, _place(fields), _heading(fields)))
+            points.append((start, _position(fields), _heading(fields)))
             resumes = following and following.stamp and float(following.stamp.seconds)
             if not following or (resumes and resumes - time > (time - start) / 2):
                 points.append((time, *points[-1][1:]))
     return tuple(points)
 
 
-def _hops(track: Track) -> bool:
-    """Whether it visits surveyed stops, which may be closer together than a GPS wanders."""
-    stops = {(place["lat"], place["lon"]) for _, place, _ in track}
+def _is_series_of_stops(track: Track) -> bool:
+    """Whether the track is a series of separate stops, which may be closer than GPS jitter."""
+    stops = {(position["lat"], position["lon"]) for _, position, _ in track}
     return len(stops) > 2 and len(track) == 2 * len(stops)
 
 
@@ -83,14 +88,15 @@ def has_moved(surveys: Sequence[Survey]) -> bool:
     return _moves([survey.position for survey in surveys if survey.position]) or _turns(headings)
 
 
-def moves_or_turns(where: str) -> str:
+def movement_warning(where: str) -> str:
+    """The warning for an array that moves although its site has no route."""
     return (
         f"in {where} the array moves or turns, but is taken to stand still; give its site a route"
     )
 
 
-def _moves(places: Sequence[Mapping[str, float]]) -> bool:
-    points = [(place["lat"], place["lon"]) for place in places]
+def _moves(positions: Sequence[Mapping[str, float]]) -> bool:
+    points = [(position["lat"], position["lon"]) for position in positions]
     return any(math.dist(point, points[0]) > _MOVED_DEGREES for point in points)
 
 
@@ -98,7 +104,7 @@ def _turns(headings: Sequence[float]) -> bool:
     return any(abs((at - headings[0] + 180) % 360 - 180) > _TURNED_DEGREES for at in headings)
 
 
-def _place(layer: Fields) -> dict[str, float]:
+def _position(layer: Fields) -> dict[str, float]:
     point = layer.numbers(_GEOLOCATION, layer.section(_GEOLOCATION).values.get("coordinates"))
     if len(point) < 2 or abs(point[1]) > 90 or abs(point[0]) > 360 or abs(point[-1]) > 1e8:
         raise layer.error(_GEOLOCATION, "a point of longitude, latitude and height, in that order")
@@ -127,10 +133,18 @@ def _elements(layers: list[Fields]) -> np.ndarray | None:
 
 
 def _tilt(capture: Fields) -> np.ndarray:
-    """From the aperture's axes to level ones: a roll about boresight, which is then raised."""
+    """The 3 x 3 rotation from the aperture's axes to level ones: roll, and then elevation."""
     bearing = capture.section(_BEARING) if isinstance(capture.values.get(_BEARING), dict) else None
     roll = math.radians(capture.number("spatial:aperture_rotation") or 0)
-    rise = math.radians((bearing.number("elevation") if bearing else 0) or 0)
-    rolled = [[1, 0, 0], [0, math.cos(roll), -math.sin(roll)], [0, math.sin(roll), math.cos(roll)]]
-    raised = [[math.cos(rise), 0, -math.sin(rise)], [0, 1, 0], [math.sin(rise), 0, math.cos(rise)]]
-    return np.array(raised) @ np.array(rolled)
+    elevation = math.radians((bearing.number("elevation") if bearing else 0) or 0)
+    roll_matrix = [
+        [1, 0, 0],
+        [0, math.cos(roll), -math.sin(roll)],
+        [0, math.sin(roll), math.cos(roll)],
+    ]
+    elevation_matrix = [
+        [math.cos(elevation), 0, -math.sin(elevation)],
+        [0, 1, 0],
+        [math.sin(elevation), 0, math.cos(elevation)],
+    ]
+    return np.array(elevation_matrix) @ np.array(roll_matrix)

@@ -24,7 +24,7 @@ from ..model.site import Site
 
 _SAMPLE = np.dtype("<c8")
 _SUFFIXES = (".sigmf-meta", ".sigmf-data")
-# With more captures than this the metadata is rewritten once a second, and not for each.
+# Above this many captures, the metadata is rewritten once a second rather than for each capture.
 _FEW_CAPTURES = 50
 
 
@@ -72,7 +72,7 @@ class SigmfWriter:
         self.oversampling = oversampling
         self.samples_written = 0
         self._site = site
-        self._place = (
+        self._geodetic_position = (
             origin.to_geodetic(site.position) if site and origin and not site.moves else None
         )
         self._description = description
@@ -131,9 +131,9 @@ class SigmfWriter:
             stride = self.channels * _SAMPLE.itemsize
             self.samples_written = self._data.tell() // stride
             self._data.truncate(self.samples_written * stride)
-            is_named = os.fstat(self._data.fileno()).st_nlink > 0
-        if not is_named:
-            # Another writer has replaced it, and the files are now that one's.
+            is_linked = os.fstat(self._data.fileno()).st_nlink > 0
+        if not is_linked:
+            # Another writer has replaced the files, so leave its metadata alone.
             return
         last_start = self._captures[-1]["core:sample_start"]
         if last_start > 0 and last_start >= self.samples_written:
@@ -147,10 +147,10 @@ class SigmfWriter:
         self.close()
 
     def _begin(self, samples: np.ndarray) -> FileIO:
-        """Both files are written under other names first, so a full disk costs no old recording."""
+        """Creates both files under temporary names, so a full disk destroys no old recording."""
         with ExitStack() as on_failure:
-            with _replacing(self.meta_path) as meta, _replacing(self.data_path) as draft:
-                data = on_failure.enter_context(FileIO(draft, "w"))
+            with _replacing(self.meta_path) as meta, _replacing(self.data_path) as temporary:
+                data = on_failure.enter_context(FileIO(temporary, "w"))
                 self._append(data, samples)
                 self._write_metadata(meta)
             on_failure.pop_all()
@@ -158,22 +158,22 @@ class SigmfWriter:
 
     def _append(self, data: FileIO, samples: np.ndarray) -> None:
         pending = np.ascontiguousarray(samples.T, _SAMPLE).reshape(-1).view(np.uint8).data
-        with _blaming(self.data_path):
+        with _naming_in_errors(self.data_path):
             while pending:
                 pending = pending[data.write(pending) :]
 
     def _save_metadata(self) -> None:
-        with _replacing(self.meta_path) as draft:
-            self._write_metadata(draft)
+        with _replacing(self.meta_path) as temporary:
+            self._write_metadata(temporary)
 
     def _write_metadata(self, path: Path) -> None:
-        with _blaming(self.meta_path):
+        with _naming_in_errors(self.meta_path):
             path.write_text(json.dumps(self._metadata(), indent=1) + "\n", encoding="utf-8")
         self._unsaved = False
         self._saved_at = time.monotonic()
 
     def _metadata(self) -> dict[str, Any]:
-        overall: dict[str, Any] = {
+        global_fields: dict[str, Any] = {
             "core:datatype": "cf32_le",
             "core:version": "1.2.0",
             "core:num_channels": self.channels,
@@ -183,12 +183,15 @@ class SigmfWriter:
         }
         extensions = {}
         geometry: dict[str, Any] = {}
-        if self._place:
-            lat, lon, alt = self._place
-            overall["core:geolocation"] = {"type": "Point", "coordinates": [lon, lat, alt]}
+        if self._geodetic_position:
+            lat, lon, alt = self._geodetic_position
+            global_fields["core:geolocation"] = {"type": "Point", "coordinates": [lon, lat, alt]}
         if self._site:
             extensions["spatial"] = "1.1.0"
-            overall |= {"spatial:num_elements": self._site.channels, "spatial:channel_index": 0}
+            global_fields |= {
+                "spatial:num_elements": self._site.channels,
+                "spatial:channel_index": 0,
+            }
             geometry = {
                 "spatial:aperture_azimuth": float(self._site.heading % 360),
                 "spatial:element_geometry": [{"point": at} for at in self._site.elements.tolist()],
@@ -197,22 +200,22 @@ class SigmfWriter:
                 del geometry["spatial:aperture_azimuth"]
         if self.oversampling != 1:
             extensions["directloc"] = "1.0.0"
-            overall["directloc:oversampling"] = float(self.oversampling)
-        overall["core:extensions"] = [
+            global_fields["directloc:oversampling"] = float(self.oversampling)
+        global_fields["core:extensions"] = [
             {"name": name, "version": version, "optional": True}
             for name, version in extensions.items()
         ] or None
         return {
-            "global": _without_none(overall),
+            "global": _without_none(global_fields),
             "captures": [capture | geometry for capture in self._captures],
             "annotations": [],
         }
 
 
 def _require_writable(path: Path) -> None:
-    """Refuses now what would fail only when the samples come."""
+    """Raises now the error that would otherwise come only with the first samples."""
     target = path.resolve()
-    with _blaming(path):
+    with _naming_in_errors(path):
         if target.is_dir() or (target.exists() and not os.access(target, os.W_OK)):
             code = errno.EISDIR if target.is_dir() else errno.EACCES
             raise OSError(code, os.strerror(code))
@@ -222,24 +225,24 @@ def _require_writable(path: Path) -> None:
 
 @contextmanager
 def _replacing(path: Path) -> Iterator[Path]:
-    """Where to write what then takes the file's place. Links and devices stay what they are."""
+    """Yields a temporary path that then replaces `path`. Symbolic links and devices are kept."""
     target = path.resolve()
     is_device = target.exists() and not target.is_file()
-    draft = target.with_name(f".{target.name}.{os.getpid()}.part")
+    temporary = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
-        yield target if is_device else draft
+        yield target if is_device else temporary
         if not is_device:
             with suppress(OSError):
-                shutil.copymode(target, draft)
-            draft.replace(target)
+                shutil.copymode(target, temporary)
+            temporary.replace(target)
     finally:
         if not is_device:
-            draft.unlink(missing_ok=True)
+            temporary.unlink(missing_ok=True)
 
 
 @contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """A failed write names no file, or a draft that the user does not know."""
+def _naming_in_errors(path: Path) -> Iterator[None]:
+    """Puts `path` into an OSError, which would otherwise name no file or a temporary one."""
     try:
         yield
     except OSError as error:
@@ -251,7 +254,7 @@ def _without_none(fields: dict[str, Any]) -> dict[str, Any]:
 
 
 def _datetime_text(seconds: int, fraction: float) -> str:
-    """To the picosecond: a nanosecond is 30 cm of path."""
+    """An ISO 8601 time to the picosecond, since a nanosecond is already 30 cm of path."""
     carry, picoseconds = divmod(round(fraction * 1e12), 10**12)
     whole = datetime(1970, 1, 1) + timedelta(seconds=int(seconds) + carry)
     return f"{whole.isoformat()}.{picoseconds:012d}Z"

@@ -18,7 +18,12 @@ from ...chain.choosing import Samples, choose
 from ...model.errors import DirectlocError, warn
 from ...model.scenario import Scenario
 from ...model.site import Site
-from ...recordings.matching import absent_sites, fit_channels, one_for_each_part, recordings_of_site
+from ...recordings.matching import (
+    absent_sites,
+    fit_channels,
+    join_consecutive_files,
+    recordings_of_site,
+)
 from ...recordings.naming import in_order_of_sites
 from ...recordings.opening import open_recordings
 from ...recordings.timeline import Run
@@ -42,7 +47,7 @@ def samples_of(
         recordings = recordings_of_site(recordings, scenario, site)
         scenario = replace(scenario, sites=(site,))
     else:
-        recordings = one_for_each_part(recordings, scenario.channels, scenario.sample_rate)
+        recordings = join_consecutive_files(recordings, scenario.channels, scenario.sample_rate)
         recordings = fit_channels(in_order_of_sites(recordings, scenario), scenario)
     timeline = line_up(recordings, scenario, tuning)
     for line in timeline.losses():

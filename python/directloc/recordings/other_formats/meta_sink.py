@@ -1,4 +1,4 @@
-"""What GNU Radio's File Meta Sink writes: segments of samples, each with a header."""
+"""Reads the files of GNU Radio's File Meta Sink: segments of samples, each with a header."""
 
 import re
 from collections.abc import Iterator
@@ -12,29 +12,31 @@ from ...model.errors import DirectlocError
 from ...model.scenario import MAX_CHANNELS
 from ...model.times import is_calendar_time
 from ...text.datetimes import Stamp
-from ..blobs import Blob, cut_off
-from ..recording import MAX_HERTZ, REAL_VALUED, Capture, Recording, SampleType, rate_changes
+from ..blobs import Blob, truncation_warning
+from ..recording import MAX_HERTZ, REAL_VALUED, Capture, Recording, SampleType, rate_change_warning
 from .pmt_bytes import read_dictionary
 
 DETACHED = ".hdr"
 _HEADER_START = re.compile(
     rb"[\x07\x09]\x07\x02\x00.(strt|bytes|rx_rate|rx_time|cplx|type|size|version)", re.DOTALL
 )
-_HEADER_BYTES, _MOST_TAG_BYTES = 149, 1 << 24
+_HEADER_BYTES, _MAX_TAG_BYTES = 149, 1 << 24
 # In the order of gr_file_types: byte, short, int, long, long long, float, double.
 _TYPES = dict(enumerate([("i", 1), ("i", 2), ("i", 4), ("i", 4), ("i", 8), ("f", 4), ("f", 8)]))
 _RESOLUTION = Fraction(1, 10**12)
-# The sink adds up time in doubles.
+# The sink accumulates time in doubles, so its times are rounded by up to this much.
 _ROUNDING_SECONDS = 1e-11
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Header:
+    """The header of one segment."""
+
     length: int
-    """Its own, with the tags, in bytes."""
+    """The size of the header with its tags, in bytes."""
     data_bytes: int
     layout: tuple[int, int, bool]
-    """The bytes in an item, the type's number, and whether it is complex."""
+    """The bytes in an item, its gr_file_types code, and whether it is complex."""
     rate: float
     time: Fraction
     frequency: float | None
@@ -45,7 +47,7 @@ def is_meta_sink(blob: Blob) -> bool:
 
 
 def read_meta_sink(blob: Blob, detached: Blob | None = None) -> Recording:
-    """`detached` holds the headers, if they are not among the samples."""
+    """`detached` is the separate file of headers, if the sink wrote one."""
     segments = list(_segments(blob, detached))
     if not segments:
         raise DirectlocError(
@@ -54,7 +56,7 @@ def read_meta_sink(blob: Blob, detached: Blob | None = None) -> Recording:
         )
     last, offset, size = segments[-1]
     is_whole = offset + size == blob.size and size >= last.data_bytes and not size % last.layout[0]
-    notes = [] if is_whole else [cut_off(blob.name, " or damaged")]
+    notes = [] if is_whole else [truncation_warning(blob.name, " or damaged")]
     segments = [segment for segment in segments if segment[2] >= last.layout[0]] or segments[:1]
     first = segments[0][0]
     sample_type, channels = _layout(blob.name, *first.layout)
@@ -62,7 +64,7 @@ def read_meta_sink(blob: Blob, detached: Blob | None = None) -> Recording:
     stamps = _tagged_times([header for header, _, _ in segments])
     for (header, offset, size), stamp in zip(segments, stamps, strict=True):
         if not isclose(header.rate, first.rate, rel_tol=1e-9):
-            notes.append(rate_changes(blob.name, samples))
+            notes.append(rate_change_warning(blob.name, samples))
             break
         captures.append(
             Capture(start=samples, byte_offset=offset, frequency=header.frequency, stamp=stamp)
@@ -81,7 +83,7 @@ def read_meta_sink(blob: Blob, detached: Blob | None = None) -> Recording:
 
 
 def _segments(blob: Blob, detached: Blob | None) -> Iterator[tuple[_Header, int, int]]:
-    """Each sound header, with the offset and size of the samples that are there."""
+    """Each valid header, with the offset and size in bytes of those of its samples that exist."""
     header = _header(detached or blob, 0)
     header_offset = offset = 0
     while header:
@@ -105,7 +107,7 @@ def _header(blob: Blob, offset: int) -> _Header | None:
         length, data_bytes, size, kind = (fields[key] for key in ("strt", "bytes", "size", "type"))
         if any(type(count) is not int or count < 0 for count in (length, data_bytes, size, kind)):
             return None
-        if fields["version"] != 0 or not size or not end <= length <= _MOST_TAG_BYTES:
+        if fields["version"] != 0 or not size or not end <= length <= _MAX_TAG_BYTES:
             return None
         seconds, fraction = fields["rx_time"]
         time = int(seconds) + round(Fraction(fraction) / _RESOLUTION) * _RESOLUTION
@@ -113,7 +115,8 @@ def _header(blob: Blob, offset: int) -> _Header | None:
     except (ValueError, KeyError, TypeError, OverflowError):
         return None
     frequency = None
-    # Tags may hold anything, and only this one matters here.
+    # The extra tags may hold anything, and only rx_freq is needed, so ignore those that do not
+    # parse.
     with suppress(ValueError):
         tags, _ = read_dictionary(blob.read(offset + end, length - end))
         frequency = _hertz(tags.get("rx_freq")) or None
@@ -136,7 +139,7 @@ def _layout(name: str, item_bytes: int, kind: int, is_complex: bool) -> tuple[Sa
         raise DirectlocError(f"{name} has the unknown type {kind}; record it as complex")
     sample_type = SampleType(*_TYPES[kind])
     channels, rest = divmod(item_bytes, sample_type.size)
-    # The sink has no complex integers, so radios' 8 and 16 bits come as vectors of I and Q.
+    # The sink has no complex integer type, so 8-bit and 16-bit samples come as vectors of I and Q.
     if not is_complex and (rest or sample_type.kind == "f"):
         raise DirectlocError(f"{name}, from GNU Radio's File Meta Sink, {REAL_VALUED}")
     if rest or channels > MAX_CHANNELS:
@@ -148,10 +151,10 @@ def _layout(name: str, item_bytes: int, kind: int, is_complex: bool) -> tuple[Sa
 
 
 def _tagged_times(headers: list[_Header]) -> list[Stamp | None]:
-    """Only the times that came from a radio.
+    """Each segment's time if it came from a radio's rx_time tag, and otherwise None.
 
-    The sink starts at 0 and counts on by itself. At a tag other than rx_time it repeats the last
-    segment's time, and its count is behind from then on.
+    Without such a tag the sink starts at 0 and adds each segment's duration. At any other tag it
+    repeats the previous segment's time, so its own count lags from then on and cannot be used.
     """
     is_tagged = [bool(headers[0].time)]
     for before, after in pairwise(headers):
@@ -159,7 +162,7 @@ def _tagged_times(headers: list[_Header]) -> list[Stamp | None]:
         step = float(after.time - before.time)
         is_counted = isclose(step, duration, rel_tol=1e-14, abs_tol=_ROUNDING_SECONDS)
         is_tagged.append(bool(step) and not is_counted)
-    # A radio whose later tags count from 0 did start at 0.
+    # If the later tags count from 0 rather than from 1970, the first time of 0 is a real one too.
     later = [header.time for header, tagged in zip(headers, is_tagged, strict=True) if tagged]
     is_tagged[0] |= bool(later) and not is_calendar_time(float(later[0]))
     return [

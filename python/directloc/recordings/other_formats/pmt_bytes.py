@@ -1,6 +1,6 @@
-"""GNU Radio's serialized dictionaries.
+"""Parses GNU Radio's serialised PMT dictionaries.
 
-Its own reader trusts the lengths that it finds, so a damaged file can crash it.
+GNU Radio's own parser trusts the lengths in its input, so a damaged file can crash it.
 """
 
 import struct
@@ -9,8 +9,9 @@ from typing import Any
 _TRUE, _FALSE, _SYMBOL, _NULL, _UNIFORM_VECTOR = 0, 1, 2, 6, 10
 _NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
 _COMPLEX = 5
-# A dictionary is a chain of links. Before GNU Radio 3.9 a link was a plain pair.
-_PAIR, _LINK = 7, 9
+# A dictionary is a linked list of (key, value) pairs. Its nodes have the tag _DICT, or _PAIR before
+# GNU Radio 3.9.
+_PAIR, _DICT = 7, 9
 _SEQUENCES = (8, 12)
 _ITEM_BYTES = (1, 1, 2, 2, 4, 4, 8, 8, 4, 8, 8, 16)
 
@@ -19,10 +20,10 @@ def read_dictionary(content: bytes, start: int = 0) -> tuple[dict[str, Any], int
     """The entries, and the offset after them. Raises ValueError if there is no dictionary."""
     reader = _Reader(content, start)
     try:
-        chain = reader.value()
+        node = reader.value()
         entries = {}
-        while chain is not None:
-            (key, value), chain = chain
+        while node is not None:
+            (key, value), node = node
             entries[key] = value
     except (struct.error, IndexError, TypeError, RecursionError) as error:
         raise ValueError("not a serialized dictionary") from error
@@ -30,27 +31,29 @@ def read_dictionary(content: bytes, start: int = 0) -> tuple[dict[str, Any], int
 
 
 class _Reader:
+    """Reads one PMT value after another. A pair becomes a tuple, and nil becomes None."""
+
     def __init__(self, content: bytes, offset: int) -> None:
         self._content, self.offset = content, offset
 
     def value(self) -> Any:
-        kind = self._take(">B")
-        if kind in (_TRUE, _FALSE, _NULL):
-            return None if kind == _NULL else kind == _TRUE
-        if kind in _NUMBERS:
-            return self._take(_NUMBERS[kind])
-        if kind == _COMPLEX:
+        tag = self._take(">B")
+        if tag in (_TRUE, _FALSE, _NULL):
+            return None if tag == _NULL else tag == _TRUE
+        if tag in _NUMBERS:
+            return self._take(_NUMBERS[tag])
+        if tag == _COMPLEX:
             return complex(self._take(">d"), self._take(">d"))
-        if kind == _SYMBOL:
+        if tag == _SYMBOL:
             return self._take(f"{self._take('>H')}s").decode(errors="replace")
-        if kind in (_PAIR, _LINK):
+        if tag in (_PAIR, _DICT):
             return self.value(), self.value()
-        if kind in _SEQUENCES:
+        if tag in _SEQUENCES:
             return [self.value() for _ in range(self._take(">I"))]
-        if kind == _UNIFORM_VECTOR:
+        if tag == _UNIFORM_VECTOR:
             size = _ITEM_BYTES[self._take(">B") & 0x7F] * self._take(">I")
             return self._take(f"{self._take('>B') + size}s")
-        raise ValueError(f"unknown type {kind}")
+        raise ValueError(f"unknown type {tag}")
 
     def _take(self, layout: str) -> Any:
         (value,) = struct.unpack_from(layout, self._content, self.offset)

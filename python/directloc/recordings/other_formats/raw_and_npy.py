@@ -1,4 +1,4 @@
-"""Recordings that say little of themselves: raw samples and NumPy's .npy."""
+"""Reads the formats that have no rate, frequency or time: raw samples and NumPy's .npy."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ...model.errors import DirectlocError
-from ..blobs import Blob, cut_off
+from ..blobs import Blob, truncation_warning
 from ..recording import REAL_VALUED, Capture, Recording, SampleType
 
 _RAW_DATATYPES = {
@@ -20,16 +20,18 @@ _RAW_DATATYPES = {
     **dict.fromkeys((".cf64", ".fc64"), "cf64_le"),
 }
 RAW_SUFFIXES = (*_RAW_DATATYPES, ".cf32", ".fc32", ".cfile")
-# Real noise that fills the band looks just like I/Q, so only the name can tell.
+# Real noise that fills the band looks just like I/Q, so only the file's name can reveal it.
 _REAL_SUFFIXES = (".f32", ".rf32", ".real")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class RawRecording(Recording):
+    """Interleaved samples with no header, which can be read as any number of channels."""
+
     def with_channels(self, channels: int) -> Recording:
         samples, rest = divmod(self.blob.size, channels * self.sample_type.size)
         other_count = f", or does not have {channels} channels" if channels > 1 else ""
-        notes: tuple[str, ...] = (cut_off(self.name, other_count),) if rest else ()
+        notes: tuple[str, ...] = (truncation_warning(self.name, other_count),) if rest else ()
         if Path(self.name).suffix.lower() in _REAL_SUFFIXES:
             notes += (
                 f"{self.name} is named as real-valued data, which has no phase, but is read as "
@@ -39,7 +41,7 @@ class RawRecording(Recording):
 
 
 def read_raw(blob: Blob) -> Recording:
-    """Interleaved complex64, unless the name's ending says otherwise. It starts as one channel."""
+    """Interleaved complex64, unless the suffix names another type. It starts as one channel."""
     datatype = _RAW_DATATYPES.get(Path(blob.name).suffix.lower(), "cf32_le")
     sample_type = SampleType.named(datatype)
     assert sample_type
@@ -49,10 +51,12 @@ def read_raw(blob: Blob) -> Recording:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class _NumpyRecording(Recording):
+    """A 2-D array, either of whose axes may be the channels."""
+
     stored_shape: tuple[int, int]
-    """Slowest axis first."""
+    """The array's shape in storage order: the slowest-varying axis comes first."""
     channels_are_slowest: bool
-    """What to take if the array is square."""
+    """Whether the slow axis is taken for the channels when the array is square."""
 
     def with_channels(self, channels: int) -> Recording | None:
         slow, fast = self.stored_shape
@@ -64,7 +68,7 @@ class _NumpyRecording(Recording):
             stride, samples = None, present // fast
         else:
             return None
-        notes = (cut_off(self.name),) if present < slow * fast else ()
+        notes = (truncation_warning(self.name),) if present < slow * fast else ()
         captures = (replace(self.captures[0], channel_stride=stride),)
         return replace(self, channels=channels, samples=samples, captures=captures, notes=notes)
 

@@ -1,13 +1,14 @@
-"""I/Q in WAV or RF64: each pair of audio channels is one antenna's I and Q.
+"""Reads I/Q from WAV or RF64: each pair of audio channels is one antenna's I and Q.
 
-The libraries at hand cannot stream 24-bit samples, or refuse a file that was cut off.
+The file is parsed here because the available libraries cannot stream 24-bit samples, or refuse a
+truncated file.
 """
 
 import struct
 from collections.abc import Iterator
 
 from ...model.errors import DirectlocError
-from ..blobs import Blob, ScatteredBlob, cut_off
+from ..blobs import Blob, ConcatenatedBlob, truncation_warning
 from ..recording import Recording, SampleType
 from .kiwi import STAMP, as_kiwi
 
@@ -18,7 +19,7 @@ _SAMPLE_TYPES = {
     **{(_PCM, width): SampleType("i", width) for width in (2, 3, 4)},
     **{(_FLOAT, width): SampleType("f", width) for width in (4, 8)},
 }
-# What recorders leave in the header while they write, or for more than 4 GB.
+# Placeholder sizes, which recorders leave in the header while writing or for more than 4 GB.
 _UNKNOWN_SIZES = (0, 0x7FFFFFFF, 0xFFFFFFFF)
 
 
@@ -50,22 +51,26 @@ def read_wav(blob: Blob) -> Recording:
         elif name == b"kiwi" and present == STAMP.size:
             stamps[samples] = blob.read(start, size)
     _, start, size = chunks[-1]
-    # Players leave tags after a WAV, but among many chunks a stray end is lost samples.
+    # Bytes after a single data chunk are usually a player's tags. After many data chunks, as a
+    # KiwiSDR writes them, they mean that samples were lost.
     is_whole &= len(pieces) == 1 or 0 <= blob.size - start - size <= 1
     recording = Recording(
         name=blob.name,
-        blob=ScatteredBlob(blob, pieces),
+        blob=ConcatenatedBlob(blob, pieces),
         sample_type=sample_type,
         channels=tracks // 2,
         samples=samples,
         sample_rate=float(rate) or None,
-        notes=() if is_whole else (cut_off(blob.name, " or damaged"),),
+        notes=() if is_whole else (truncation_warning(blob.name, " or damaged"),),
     )
     return as_kiwi(recording, stamps)
 
 
 def _chunks(blob: Blob) -> Iterator[tuple[bytes, int, int]]:
-    """The name, start and size of each. The RIFF header's size is too often wrong to be used."""
+    """Each chunk's name, offset and size.
+
+    The RIFF header's total is often wrong, and is ignored.
+    """
     offset, long_size = 12, 0
     while name := _name_at(blob, offset):
         start = offset + 8
@@ -75,16 +80,16 @@ def _chunks(blob: Blob) -> Iterator[tuple[bytes, int, int]]:
         elif name == b"data":
             size = long_size if size == 0xFFFFFFFF else size
             present = blob.size - start
-            # A plain header that has wrapped at 4 GB states too little.
-            is_doubtful = size in _UNKNOWN_SIZES or present - size >= 1 << 32
-            if is_doubtful and not _is_whole_chunk(blob, start + size):
+            # A 32-bit size that has wrapped around at 4 GB is too small.
+            is_suspect = size in _UNKNOWN_SIZES or present - size >= 1 << 32
+            if is_suspect and not _is_whole_chunk(blob, start + size):
                 size = present
         yield name, start, size
         offset = start + size + size % 2
 
 
 def _is_whole_chunk(blob: Blob, offset: int) -> bool:
-    """Samples may look like a name, but hardly like a small size too."""
+    """Whether a chunk starts here. Samples may look like a name, but rarely also a small size."""
     if not _name_at(blob, offset):
         return False
     size = int.from_bytes(blob.read(offset + 4, 4), "little")

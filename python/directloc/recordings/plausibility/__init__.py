@@ -1,1 +1,1 @@
-"""Whether samples and stamps can be what their file says, whatever its format."""
+"""Checks that a recording's samples and time stamps can be what its file says they are."""

@@ -1,4 +1,4 @@
-"""Time stamps that no true clock could have written."""
+"""Detects time stamps that no correct clock could have written."""
 
 import time
 from collections.abc import Sequence
@@ -8,31 +8,33 @@ from statistics import median
 
 from ...model.times import is_calendar_time
 from ..recording import Recording
-from ..stretches import HOST_JITTER_SECONDS
+from ..segments import HOST_JITTER_SECONDS
 
 _HOUR, _YEAR = 3600, 365 * 86_400
-# By how much GPS time, and TAI, are ahead of UTC.
+# Time scales, by the seconds by which they lead UTC.
 _TIME_SCALES = {18: "GPS time", 37: "TAI"}
-# 2027 in Unix time: the present is no earlier than a year before this.
-_WRITTEN = 1_798_761_600
-_UNLESS = "if the recordings began together, give --ignore-times"
+# The start of 2027 in Unix time. It stands in for the present if this computer's clock is earlier.
+_EARLIEST_PRESENT = 1_798_761_600
+_REMEDY = "if the recordings began together, give --ignore-times"
 
 
-def impossible_stamps(recording: Recording) -> str | None:
+def stamp_warning(recording: Recording) -> str | None:
+    """A warning about the recording's time stamps, or None if they are plausible."""
     stamped = [(capture, capture.stamp) for capture in recording.captures if capture.stamp]
     if not stamped:
         return None
     name, seconds = recording.name, [stamp.seconds for _, stamp in stamped]
     for moment in (min(seconds), max(seconds)):
         if cause := _impossible_date(float(moment)):
-            return f"{name} has a time stamp {cause}, so its fixes have wrong times; {_UNLESS}"
+            return f"{name} has a time stamp {cause}, so its fixes have wrong times; {_REMEDY}"
     if max(seconds) - min(seconds) > _YEAR:
         return f"the time stamps of {name} jump by years, as when a clock is set while recording"
     if not recording.sample_rate:
         return None
     rate = Fraction(recording.sample_rate)
-    slack = max(HOST_JITTER_SECONDS, min(stamp.resolution for _, stamp in stamped))
-    # For each pair of stamps: the time between them, and the time that their samples take.
+    tolerance = max(HOST_JITTER_SECONDS, min(stamp.resolution for _, stamp in stamped))
+    # For each pair of consecutive stamps: the seconds between them, and the duration of their
+    # samples.
     steps, is_counted = [], True
     for (before, earlier), (after, later) in pairwise(stamped):
         count = after.start - before.start
@@ -43,18 +45,18 @@ def impossible_stamps(recording: Recording) -> str | None:
         if count:
             steps.append((later.seconds - earlier.seconds, count / rate))
     excess = sum(elapsed - needed for elapsed, needed in steps)
-    # Without a count of lost samples, time may pass between captures.
-    if len(steps) > 1 and (excess < -slack or (excess > slack and is_counted)):
-        paces = [float(elapsed / needed) for elapsed, needed in steps]
-        pace = median(paces)
-        if pace > 0 and all(abs(each - pace) < 0.2 * abs(pace - 1) for each in paces):
+    # Extra time shows a wrong rate only if lost samples are counted. Otherwise it may be a gap.
+    if len(steps) > 1 and (excess < -tolerance or (excess > tolerance and is_counted)):
+        ratios = [float(elapsed / needed) for elapsed, needed in steps]
+        ratio = median(ratios)
+        if ratio > 0 and all(abs(each - ratio) < 0.2 * abs(ratio - 1) for each in ratios):
             return (
-                f"the time stamps of {name} fit {recording.sample_rate / pace:.6g} samples a "
+                f"the time stamps of {name} fit {recording.sample_rate / ratio:.6g} samples a "
                 f"second, but it states {recording.sample_rate:.10g}; correct its sample rate"
             )
-    if excess < -slack and not any(elapsed for elapsed, _ in steps):
-        return f"the time stamps of {name} are all the same, so its clock stood still; {_UNLESS}"
-    if (back := max((needed - elapsed for elapsed, needed in steps), default=0)) > slack:
+    if excess < -tolerance and not any(elapsed for elapsed, _ in steps):
+        return f"the time stamps of {name} are all the same, so its clock stood still; {_REMEDY}"
+    if (back := max((needed - elapsed for elapsed, needed in steps), default=0)) > tolerance:
         return (
             f"the time stamps of {name} step back by {float(back):.3g} s, so its clock was set "
             "while it recorded, and those before the step may be wrong"
@@ -63,11 +65,11 @@ def impossible_stamps(recording: Recording) -> str | None:
 
 
 def _impossible_date(seconds: float) -> str | None:
-    """A radio that was never told the time counts from 0, but not for a year."""
+    """What is wrong with a time, or None. Under a year from 0 passes as a radio's uptime."""
     if is_calendar_time(seconds / 1e3) or is_calendar_time(seconds / 1e6):
         return "that counts milliseconds or microseconds as seconds"
-    # A computer with no clock battery cannot tell what is in the future.
-    if seconds > max(time.time(), _WRITTEN) + _YEAR:
+    # This computer's own clock may be in the past, if it has no clock battery.
+    if seconds > max(time.time(), _EARLIEST_PRESENT) + _YEAR:
         return "that lies years in the future"
     if not 0 <= seconds < _YEAR and not is_calendar_time(seconds):
         return "from before 2000, as from a clock that was never set"
@@ -75,17 +77,17 @@ def _impossible_date(seconds: float) -> str | None:
 
 
 def why_clocks_differ(starts: Sequence[tuple[str, float]]) -> str | None:
-    """A likely cause, from each recording's name and the time of its start."""
+    """A likely reason why recordings do not overlap, from each one's name and start time."""
     if any(is_calendar_time(seconds) for _, seconds in starts):
         for name, seconds in starts:
             if not is_calendar_time(seconds):
                 return f"the clock of {name} was never set"
-    usual = sorted(seconds for _, seconds in starts)[(len(starts) - 1) // 2]
+    median_start = sorted(seconds for _, seconds in starts)[(len(starts) - 1) // 2]
     for name, seconds in starts:
-        apart = abs(seconds - usual)
-        hours = round(2 * apart / _HOUR) / 2
-        if 0 < hours <= 14 and abs(apart - hours * _HOUR) < 60:
+        difference = abs(seconds - median_start)
+        hours = round(2 * difference / _HOUR) / 2
+        if 0 < hours <= 14 and abs(difference - hours * _HOUR) < 60:
             return f"{name} is {hours:g} h apart, as if one were in local time and not UTC"
-        if scale := _TIME_SCALES.get(round(apart)):
-            return f"{name} is {round(apart)} s apart, as if one were in {scale} and not UTC"
+        if scale := _TIME_SCALES.get(round(difference)):
+            return f"{name} is {round(difference)} s apart, as if one were in {scale} and not UTC"
     return None
