@@ -15,14 +15,14 @@ import numpy as np
 import pytest
 from commands import directloc
 from flowgraphs import DEADLINE, wait_until
-from gnuradio.directloc.cli.ending import heeding_signals, uninterrupted
+from gnuradio.directloc.cli.stopping import stop
 from gnuradio.directloc.recordings.sigmf_writer import SigmfWriter
 from gnuradio.directloc.simulation.simulator import Simulator
 from matplotlib.backends.backend_svg import RendererSVG
 from radio_field import ROOFS, roof_kraken, write_scenario
 from radio_flowgraphs import valid_recording
 
-NAMES = ["INT", "TERM", "HUP", "QUIT", "USR1", "USR2", "XCPU", "ABRT", "RTMIN"]
+SIGNALS = [signal.SIGINT, signal.SIGTERM, signal.SIGHUP]
 
 
 def fill(pipe):
@@ -61,40 +61,43 @@ def read_until(pipe, words):
     return text.decode()
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_each_signal_waits_for_the_writing_and_cannot_cut_the_closing_short(name):
-    number, events = getattr(signal, f"SIG{name}"), []
-    former = signal.signal(number, signal.SIG_DFL)
+@pytest.mark.parametrize("number", SIGNALS)
+def test_each_signal_waits_while_files_are_open_and_otherwise_interrupts_at_once(number):
+    events, former = [], signal.signal(number, signal.SIG_DFL)
     try:
-        with heeding_signals() as ending:
-            try:
-                with uninterrupted():
+        with pytest.raises(SystemExit) as deferred, stop.handling_signals():
+            with stop.deferred():
+                for event in ("written", "closed"):
                     signal.raise_signal(number)
-                    events.append("written")
-                wait_until(lambda: False)
-            finally:
-                signal.raise_signal(number)
-                events.append("closed")
+                    events.append(event)
+            events.append("went on")
+        with pytest.raises(SystemExit) as at_once, stop.handling_signals():
+            signal.raise_signal(number)
+            events.append("went on")
     finally:
         signal.signal(number, former)
-    assert (events, ending.signal) == (["written", "closed"], number)
+    assert events == ["written", "closed"]
+    assert deferred.value.code == at_once.value.code == 128 + number
 
 
-def test_a_hangup_under_nohup_and_a_write_to_a_closed_pipe_end_nothing():
-    former, (reader, writer) = signal.signal(signal.SIGHUP, signal.SIG_IGN), os.pipe()
-    os.close(reader)
-    with heeding_signals() as ending:
+def test_a_hangup_under_nohup_ends_nothing():
+    former = signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    with stop.handling_signals():
         signal.raise_signal(signal.SIGHUP)
-        with pytest.raises(BrokenPipeError):
-            os.write(writer, b"lost")
-        time.sleep(0.3)
+        was_requested = stop.requested
     signal.signal(signal.SIGHUP, former)
-    os.close(writer)
-    assert not ending.signal
+    assert not was_requested
 
 
-@pytest.mark.parametrize("number", [signal.SIGHUP, signal.SIGPIPE])
-def test_locate_saves_its_map_though_its_reader_has_paused(number, tmp_path):
+def test_a_named_pipe_that_nobody_opens_does_not_hold_the_end_up(tmp_path):
+    os.mkfifo(pipe := tmp_path / "fixes")
+    with pytest.raises(SystemExit), stop.handling_signals(), stop.deferred(pipe):
+        signal.raise_signal(signal.SIGTERM)
+        written = pipe.write_bytes(bytes(1 << 20))
+    assert written == 1 << 20
+
+
+def test_locate_saves_its_map_though_its_reader_has_paused(tmp_path):
     scenario, endless = write_scenario(tmp_path / "roofs.yaml"), tmp_path / "endless.cf32"
     np.random.default_rng(1).standard_normal(20 * 2 * 640, np.float32).tofile(endless)
     os.truncate(endless, 160 << 22)
@@ -102,8 +105,8 @@ def test_locate_saves_its_map_though_its_reader_has_paused(number, tmp_path):
     with piped("locate", scenario, endless, *options) as (process, pipe):
         read_until(pipe, b'"window": 1,')
         fill(pipe)
-        process.send_signal(number)
-        assert process.wait(DEADLINE) == 128 + number
+        process.send_signal(signal.SIGHUP)
+        assert process.wait(DEADLINE) == 129
     assert ET.parse(tmp_path / "map.svg").getroot().tag.endswith("svg")
 
 
@@ -134,7 +137,7 @@ def test_record_goes_on_while_nobody_reads_its_warnings_and_ends_politely(tmp_pa
             fill(pipe)
             paused.append(data.stat().st_size)
             wait_until(lambda: data.stat().st_size > paused[0] + 1_500_000)
-            process.send_signal(signal.SIGQUIT)
+            process.send_signal(signal.SIGINT)
             assert process.wait(DEADLINE) == 0
     assert kraken.farewells == 1
     assert len(valid_recording(data.with_suffix(".sigmf-meta")).get_captures()) > 1

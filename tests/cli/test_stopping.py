@@ -6,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 from gnuradio.directloc.cli import running
+from gnuradio.directloc.cli.stopping import stop
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
@@ -26,8 +27,8 @@ def test_a_block_that_never_stops_delays_the_end_by_under_two_seconds(number, mo
     monkeypatch.setattr(running, "os", SimpleNamespace(_exit=lambda code: events.append(code)))
     top = SimpleNamespace(start=list, wait=released.wait, stop=lambda: events.append("stopped"))
     try:
-        with running.stoppable() as run:
-            run.until(top, lambda: False)
+        with stop.handling_signals(), running.until_signal() as runner:
+            runner.run(top)
             signal.raise_signal(number)
             events.append("files closed")
     finally:

@@ -12,6 +12,8 @@ from ..model.scenario import Scenario
 from ..model.search import POSITION_AXES, Search
 from ..model.site import Site, ring
 from ..model.surface import Surface
+from .running import FlowgraphRunner
+from .stopping import stop
 
 _SNR_DB, _SNAPSHOTS, _WINDOWS = 0.0, 4096, 8
 _SITES = [
@@ -49,7 +51,10 @@ def run(method: str, seed: int) -> tuple[list[Fix], Surface | None]:
         top.connect((channel, index), (locator, index))
     for port in ("fixes", "surface"):
         top.msg_connect(locator, port, sink, port)
-    top.run()
+    runner = FlowgraphRunner()
+    runner.run(top)
+    runner.wait_for_blocks()
+    stop.check()
     return fixes, sink.surface()
 
 

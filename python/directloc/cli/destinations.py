@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from ..model.errors import DirectlocError, warn
-from .ending import heeding_signals
+from .stopping import stop
 
 if TYPE_CHECKING:
     from ..blocks.shared.page import Page
@@ -26,7 +25,6 @@ if TYPE_CHECKING:
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MOST_KEPT_FIXES = 1000
-_TICK_SECONDS = 0.05
 
 
 def check_picture_path(path: Path, *more_suffixes: str) -> None:
@@ -84,8 +82,9 @@ class OutputChoice:
     ) -> Iterator[Outputs]:
         """However the block ends, Ctrl-C included, the log is whole and the map is saved.
 
-        `interval` is the seconds from one window to the next, for tracking fixes with no time.
-        If the block ends by itself, the page is served on until a signal comes.
+        A signal is deferred meanwhile, so a long loop must call `stop.check()`; `Outputs.write`
+        does. `interval` is the seconds from one window to the next, for tracking fixes with no
+        time. If the block ends by itself, the page is served on until a signal comes.
         """
         if self.append and self.overwrite:
             raise DirectlocError("--append and --overwrite contradict each other; give one")
@@ -97,7 +96,7 @@ class OutputChoice:
 
             outputs.situation = Situation(scenario)
             outputs.spectrum_writers.append(outputs.situation.add_spectrum)
-        with ExitStack() as serving:
+        with stop.deferred(self.output, self.plot), ExitStack() as serving:
             if self.web and outputs.situation:
                 from ..blocks.shared.page import Page
 
@@ -190,13 +189,11 @@ def _at_the_end(save: Callable[[], None]) -> Iterator[None]:
 
 
 def _serve_until_a_signal(situation: Situation) -> None:
-    with heeding_signals() as ending:
-        if not ending.signal:
-            ending.instead = ending.instead or (lambda: None)
-            situation.end()
-            click.echo("the run has ended, and the map stays until Ctrl-C", err=True)
-        while not ending.signal:
-            time.sleep(_TICK_SECONDS)
+    if not stop.requested:
+        stop.is_normal_end = True
+        situation.end()
+        click.echo("the run has ended, and the map stays until Ctrl-C", err=True)
+        stop.wait()
 
 
 class Outputs:
@@ -218,6 +215,7 @@ class Outputs:
         for view in (self.picture, self.situation):
             if view:
                 view.add(fix, surface)
+        stop.check()
 
     def conclude(self, overall: Fix, surface: Surface | None) -> None:
         """Have the maps show the answer of all the windows."""

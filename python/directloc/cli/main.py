@@ -14,7 +14,7 @@ from .. import __version__
 from ..model.errors import DirectlocError
 from ..model.whole_files import NO_ROOM
 from . import commands
-from .ending import heeding_signals
+from .stopping import stop
 
 
 class _Subcommands(click.Group):
@@ -61,9 +61,9 @@ def main() -> None:
     os.environ.setdefault("GR_CONF_LOG_LOG_FILE", "stderr")
     warnings.showwarning = _show_warning
     status = 0
-    with heeding_signals() as ending:
+    with stop.handling_signals():
         status = _run(sys.argv[1:] or ["--help"])
-    sys.exit(128 + ending.signal if ending.signal and not ending.instead else status)
+    sys.exit(status)
 
 
 def _run(arguments: list[str]) -> int:

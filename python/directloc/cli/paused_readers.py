@@ -7,115 +7,143 @@ import os
 import select
 import signal
 import stat
-import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-NUDGE = signal.SIGWINCH
-"""Harmless, and one of the few that GNU Radio's threads do not block. It needs a handler."""
 _STDOUT, _STDERR = 1, 2
-_TICK_SECONDS, _PATIENCE_SECONDS = 0.05, 0.5
-_MOST_HELD_BYTES = 1 << 20
+_POLL_SECONDS = 0.05
+_PATIENCE_SECONDS = 0.5
+"""After a signal, a reader that takes nothing for this long has paused."""
+_MAX_BUFFERED_BYTES = 1 << 20
+_WAKE_SIGNAL = signal.SIGWINCH
+"""Harmless, and one of the few that GNU Radio's threads do not block."""
+_relayed_outputs: set[int] = set()
+"""The true standard error, while `buffered_stderr` stands in for it. It may be a socket."""
 
 
-class PausedReaders:
-    """For the end of a command, when an output that takes nothing is not worth waiting for."""
+class PausedReaders(ExitStack):
+    """Once a command is ending, points each output that nobody reads at /dev/null.
+
+    A timer signal does the work, since the main thread may be blocked in a write. The signal breaks
+    that write off, and Python repeats it, now to /dev/null. Leaving the context stops the timer.
+    """
 
     def __init__(self) -> None:
+        super().__init__()
+        self.named_outputs: set[Path] = set()
+        """Files that the command is going to write."""
         self._full_since: dict[int, float] = {}
+        self._started = 0.0
 
-    def give_up_on_paused(self) -> None:
-        """Call it again and again. What is written to such an output from then on is dropped."""
+    def start_giving_up(self) -> None:
+        """Call it once, on the main thread."""
+        self._started = time.monotonic()
+        for number, handler in ((signal.SIGALRM, self._poll), (_WAKE_SIGNAL, lambda *_: None)):
+            self.callback(signal.signal, number, signal.signal(number, handler) or signal.SIG_DFL)
+        self.callback(signal.setitimer, signal.ITIMER_REAL, 0)
+        signal.setitimer(signal.ITIMER_REAL, _POLL_SECONDS, _POLL_SECONDS)
+        self._poll()
+
+    def _poll(self, *_: object) -> None:
         now = time.monotonic()
-        states = {output: _state_of(output) for output in _outputs()}
-        self._full_since = {
-            output: self._full_since.get(output, now)
-            for output, state in states.items()
-            if not state
-        }
-        for output, state in states.items():
-            is_gone = state & (select.POLLERR | select.POLLHUP)
-            if is_gone or now > self._full_since.get(output, now) + _PATIENCE_SECONDS:
+        for output in _output_descriptors():
+            events = _poll_events(output)
+            if events:
+                self._full_since.pop(output, None)
+            is_paused = not events and (
+                now > self._full_since.setdefault(output, now) + _PATIENCE_SECONDS
+            )
+            if is_paused or events & (select.POLLERR | select.POLLHUP):
                 with Path(os.devnull).open("wb") as nowhere:
                     os.dup2(nowhere.fileno(), output)
-                _restart_blocked_writes()
+        # Opening a named pipe blocks until it has a reader. We become one, and read nothing.
+        while self.named_outputs and now > self._started + _PATIENCE_SECONDS:
+            with suppress(OSError):
+                if (path := self.named_outputs.pop()).is_fifo():
+                    self.callback(os.close, os.open(path, os.O_RDONLY | os.O_NONBLOCK))
 
 
-def _outputs() -> Iterator[int]:
-    """The standard ones, and any pipe or terminal that was named as a file."""
-    yield from (_STDOUT, _STDERR)
+def repeat_blocked_write(thread: int) -> None:
+    """Has another thread repeat the write in which it is blocked, as the timer has the main one."""
+    with suppress(OSError):
+        signal.pthread_kill(thread, _WAKE_SIGNAL)
+
+
+def _output_descriptors() -> Iterator[int]:
+    """The standard outputs, and any pipe or terminal that was opened as a file."""
+    yield from (_STDOUT, _STDERR, *_relayed_outputs)
     with suppress(OSError):
         for number in [int(path.name) for path in Path("/dev/fd").iterdir()]:
             with suppress(OSError):
-                mode = fcntl.fcntl(number, fcntl.F_GETFL) & os.O_ACCMODE
-                is_pipe = mode == os.O_WRONLY and stat.S_ISFIFO(os.fstat(number).st_mode)
+                access = fcntl.fcntl(number, fcntl.F_GETFL) & os.O_ACCMODE
+                kind = os.fstat(number).st_mode
+                is_pipe = access == os.O_WRONLY and stat.S_ISFIFO(kind)
                 if number > _STDERR and (is_pipe or os.isatty(number)):
                     yield number
 
 
-def _state_of(output: int) -> int:
-    """0 while it is full."""
+def _poll_events(output: int) -> int:
+    """POLLOUT if the output has room, POLLERR or POLLHUP if its reader is gone, and 0 if full."""
     poll = select.poll()
     poll.register(output, select.POLLOUT)
     return sum(events for _, events in poll.poll(0))
 
 
-def _restart_blocked_writes() -> None:
-    """A signal breaks a write off, and Python tries it again, now on the new file."""
-    for thread in sys._current_frames():
-        with suppress(OSError):
-            signal.pthread_kill(thread, NUDGE)
-
-
 @contextmanager
-def stderr_never_blocking(must_end: Callable[[], object]) -> Iterator[None]:
-    """Holds messages back while their reader pauses, and drops those beyond a megabyte.
+def buffered_stderr() -> Iterator[None]:
+    """Buffers standard error while its reader pauses, and drops what exceeds a megabyte.
 
-    GNU Radio logs without releasing Python's lock, so one blocked warning would stop every
-    thread: the recording, the radios and the handling of signals. At the end it waits for the
-    reader, unless `must_end()`.
+    GNU Radio logs without releasing the GIL, so one blocked warning would stop every thread: the
+    recording, the radios and the handling of signals. On leaving, this waits until the reader has
+    taken the rest, or `PausedReaders` has given the reader up.
     """
-    if not _has_a_reader(_STDERR):
+    if not _can_block(_STDERR):
         yield
         return
     real, (source, sink) = os.dup(_STDERR), os.pipe()
-    over = threading.Event()
-    relay = threading.Thread(target=_relay, args=(source, real, over, must_end), daemon=True)
+    _relayed_outputs.add(real)
+    finished = threading.Event()
+    relay = threading.Thread(target=_relay, args=(source, real, finished), daemon=True)
     relay.start()
     os.dup2(sink, _STDERR)
     try:
         yield
     finally:
-        over.set()
-        relay.join()
+        finished.set()
+        while relay.is_alive():
+            relay.join(_POLL_SECONDS)
+            if relay.is_alive() and relay.ident:
+                repeat_blocked_write(relay.ident)
         os.dup2(real, _STDERR)
+        _relayed_outputs.discard(real)
         for number in (real, source, sink):
             os.close(number)
 
 
-def _has_a_reader(output: int) -> bool:
+def _can_block(output: int) -> bool:
     try:
         return not stat.S_ISREG(os.fstat(output).st_mode)
     except OSError:
         return False
 
 
-def _relay(source: int, real: int, over: threading.Event, must_end: Callable[[], object]) -> None:
-    held = bytearray()
+def _relay(source: int, real: int, finished: threading.Event) -> None:
+    """Copies from `source` to `real`, until `finished` is set and all has been written."""
+    buffer = bytearray()
     while True:
-        is_last = over.is_set()
-        wait = (_PATIENCE_SECONDS if held else 0) if is_last else _TICK_SECONDS
-        readable, writable, _ = select.select([source], [real] if held else [], [], wait)
+        is_last = finished.is_set()
+        wait = 0 if is_last and not buffer else _POLL_SECONDS
+        readable, writable, _ = select.select([source], [real] if buffer else [], [], wait)
         if readable:
             text = os.read(source, 1 << 16)
-            held += text if len(held) < _MOST_HELD_BYTES else b""
+            buffer += text if len(buffer) < _MAX_BUFFERED_BYTES else b""
         if writable:
             try:
-                del held[: os.write(real, held[: select.PIPE_BUF])]
+                del buffer[: os.write(real, buffer[: select.PIPE_BUF])]
             except OSError:
-                held.clear()
-        if is_last and not readable and not writable and (not held or must_end()):
+                buffer.clear()
+        if is_last and not readable and not buffer:
             return

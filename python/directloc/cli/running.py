@@ -12,12 +12,12 @@ from typing import Any
 import click
 
 from ..text.quantities import SECONDS
-from .ending import Ending, Interrupted, heeding_signals
 from .options import Quantity
-from .paused_readers import stderr_never_blocking
+from .paused_readers import buffered_stderr
+from .stopping import POLL_SECONDS, stop
 
-_TICK_SECONDS = 0.05
 _STOPPING_SECONDS = 1.0
+"""How long a stopped flowgraph's blocks get to finish, so that Ctrl-C feels prompt."""
 
 link_sync_option = click.option(
     "--sync",
@@ -48,61 +48,63 @@ def link_sync(option: str | None, in_scenario: str) -> str:
     return "time" if (option or in_scenario) == "time" else "none"
 
 
-class Run:
-    """A flowgraph that a signal ends in good order."""
+class FlowgraphRunner:
+    """Runs a flowgraph while the main thread watches the stop flag."""
 
-    def __init__(self, ending: Ending) -> None:
-        self._ending = ending
-        self.was_stopped = False
+    def __init__(self) -> None:
         self._waiter: threading.Thread | None = None
 
-    def until(
-        self, top: Any, done: Callable[[], object], stop_first: Callable[[], None] = lambda: None
+    def run(
+        self,
+        top: Any,
+        is_done: Callable[[], object] = lambda: False,
+        stop_sources: Callable[[], None] = lambda: None,
     ) -> None:
-        """Run until the flowgraph ends, a signal comes, or `done()` is true.
+        """Returns when the flowgraph ends, a signal comes, or `is_done()` is true.
 
-        `stop_first` stops what feeds the flowgraph, and would complain if that went first.
+        `stop_sources` stops whatever feeds the flowgraph, which would warn if that stopped first.
         """
-        self._ending.instead = self.ask_to_stop
         top.start()
         waiter = self._waiter = threading.Thread(target=top.wait, daemon=True)
         waiter.start()
         try:
-            while waiter.is_alive() and not self.was_stopped and not done():
-                time.sleep(_TICK_SECONDS)
+            while waiter.is_alive() and not stop.requested and not is_done():
+                time.sleep(POLL_SECONDS)
         finally:
-            stop_first()
+            stop_sources()
             top.stop()
             waiter.join(_STOPPING_SECONDS)
 
-    def ask_to_stop(self) -> None:
-        self.was_stopped = True
+    def wait_for_blocks(self) -> None:
+        while self.is_stuck:
+            time.sleep(POLL_SECONDS)
 
     @property
     def is_stuck(self) -> bool:
+        """Whether a block is still busy, although the flowgraph was told to stop."""
         return bool(self._waiter and self._waiter.is_alive())
 
 
 @contextmanager
-def stoppable(may_abandon: bool = True) -> Iterator[Run]:
-    """Close all files inside this. A signal is then the normal end, with exit status 0.
+def until_signal(may_abandon: bool = True) -> Iterator[FlowgraphRunner]:
+    """From here on a signal is the command's normal end. Close all files inside this.
 
-    A block that is still busy by then (a long search, a dead link) is abandoned, unless it may
-    hold a file.
+    If a block is still busy at the end (a long search, a dead link), the process exits without it.
+    Where a block may have a file open, pass `may_abandon=False` to wait for it instead.
     """
     from ..radios.kraken_client import leave_all
 
-    with heeding_signals() as ending, stderr_never_blocking(lambda: ending.signal):
-        run = Run(ending)
+    stop.check()
+    stop.is_normal_end = True
+    runner = FlowgraphRunner()
+    with buffered_stderr():
         try:
-            yield run
-        except Interrupted:
-            ending.instead = run.ask_to_stop
+            yield runner
         finally:
             leave_all()
-        while run.is_stuck and not may_abandon:
-            time.sleep(_TICK_SECONDS)
-        if run.is_stuck:
+        if not may_abandon:
+            runner.wait_for_blocks()
+        if runner.is_stuck:
             sys.stdout.flush()
-    if run.is_stuck and may_abandon:
+    if runner.is_stuck:
         os._exit(0)

@@ -20,7 +20,7 @@ from ..recordings.sigmf_writer import SigmfWriter, sigmf_paths
 from ..simulation.impairments import Impairments
 from ..simulation.simulator import Simulator
 from ..simulation.transmitters import simulation_of, snr_table
-from .ending import uninterrupted
+from .stopping import stop
 
 TRUTH_VERSION = 1
 TRUTH_NAME = "truth.json"
@@ -58,7 +58,7 @@ def write_run(
         ]
 
     start = split_time(Fraction(simulator.channel.start_time))
-    with ExitStack() as stack:
+    with stop.deferred(), ExitStack() as stack:
         writers = []
         for site, path in zip(scenario.sites, paths, strict=True):
             writer = SigmfWriter(
@@ -74,15 +74,14 @@ def write_run(
             writers.append(stack.enter_context(writer))
             writer.start_capture(frequency=scenario.frequency, time=start, global_index=0)
         for number, chunk in enumerate(_chunks(simulator, moves, samples)):
+            stop.check()
+            for writer, channels in zip(writers, scenario.site_slices, strict=True):
+                writer.write(chunk[channels])
             # The first chunk replaces an old run, whose truth must not outlive it.
-            with uninterrupted():
-                for writer, channels in zip(writers, scenario.site_slices, strict=True):
-                    writer.write(chunk[channels])
-                if not number:
-                    text = json.dumps(truth, indent=1) + "\n"
-                    write_whole(folder / TRUTH_NAME, text.encode())
-                    if route:
-                        write_whole(folder / ROUTE_NAME, route.encode())
+            if not number:
+                write_whole(folder / TRUTH_NAME, (json.dumps(truth, indent=1) + "\n").encode())
+                if route:
+                    write_whole(folder / ROUTE_NAME, route.encode())
             advance(chunk.shape[1])
 
 

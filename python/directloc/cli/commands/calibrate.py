@@ -19,6 +19,7 @@ from ..options import (
     scenario_argument,
     window_options,
 )
+from ..stopping import stop
 
 if TYPE_CHECKING:
     from ...model.calibration import SiteCalibration
@@ -158,7 +159,8 @@ def _write(
     from ...scenario.calibration_file import save_calibration
 
     if fresh and output:
-        save_calibration(output, kept | fresh)
+        with stop.deferred(output):
+            save_calibration(output, kept | fresh)
         click.echo(f"wrote {output}; name it in the scenario under 'calibration:'", err=True)
     elif fresh:
         click.echo("nothing was written; give --output FILE.csv to keep the gains", err=True)

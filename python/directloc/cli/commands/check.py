@@ -13,6 +13,7 @@ from ...model.errors import warn
 from ...model.frequencies import format_hertz
 from ..destinations import check_picture_path
 from ..options import FILE, frequency_option, recordings_argument, scenario_argument
+from ..stopping import stop
 
 if TYPE_CHECKING:
     from ...chain.choosing import Samples
@@ -68,7 +69,8 @@ def _draw(scenario: Scenario, path: Path, is_asked: bool) -> None:
     from ...views.pictures import save_sites
 
     try:
-        save_sites(path, scenario)
+        with stop.deferred(path):
+            save_sites(path, scenario)
     except OSError as error:
         if is_asked:
             raise

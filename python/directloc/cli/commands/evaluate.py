@@ -20,6 +20,7 @@ from ..options import (
     scenario_argument,
 )
 from ..scene_options import Numbers, check_results_paths, csv_options, scene_options, seed_option
+from ..stopping import checking, stop
 
 _AXES = {
     "snr_db": "SNR at one element (dB)",
@@ -215,13 +216,14 @@ def command(
         table = stack.enter_context(closing(CsvTable(output))) if output else None
         bar = tqdm(total=trials * len(cases), unit="trial", disable=None, leave=False)
         study = run_study(
-            cases, contenders, trials, seed, jobs or 0, stack.enter_context(bar).update
+            cases, contenders, trials, seed, jobs or 0, checking(stack.enter_context(bar).update)
         )
         for scores, case in zip(stack.enter_context(closing(study)), cases, strict=True):
             results.append(scores)
             bar.write(f"{study_cases.describe(case)}, {trials} trials\n{score_table(scores)}\n")
             if table:
-                table.write(score_rows(study_cases.conditions_of(case), scores))
+                with stop.deferred(output):
+                    table.write(score_rows(study_cases.conditions_of(case), scores))
     click.echo(legend(unit), err=True)
 
     if plot:
@@ -234,9 +236,9 @@ def command(
         panels = ["median_error", "p90_error", "ellipse_radius"] if field else ["rms_error", "lost"]
         panels.append("right_count" if auto_count else "coverage")
         panels = panels if any(each.sources for each in facts) else ["false_alarms"]
-        if axis is None:
-            save_comparison(plot, title, unit, panels, results[0])
-        else:
-            save_sweep(
-                plot, title, unit, panels, results, _AXES[axis].format(unit=unit), lists[axis]
-            )
+        with stop.deferred(plot):
+            if axis is None:
+                save_comparison(plot, title, unit, panels, results[0])
+            else:
+                label = _AXES[axis].format(unit=unit)
+                save_sweep(plot, title, unit, panels, results, label, lists[axis])

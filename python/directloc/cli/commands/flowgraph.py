@@ -24,6 +24,7 @@ from ..options import (
     scenario_argument,
     window_options,
 )
+from ..stopping import stop
 
 if TYPE_CHECKING:
     from ...model.scenario import Scenario
@@ -125,7 +126,8 @@ def command(
     # The block itself refuses what cannot work, before a file is written.
     block = getattr(import_module(f"...blocks.{kind}", __package__), kind)
     block(scenario, **{"sample_rate": feed.sample_rate or 0.0} | settings)
-    write_whole(output, wiring.finish(feed, kind, settings, web).encode())
+    with stop.deferred(output):
+        write_whole(output, wiring.finish(feed, kind, settings, web).encode())
     opening = f"directloc grc {shlex.quote(str(output))}"
     click.echo(f"wrote {output}, which locates from {what}; open it with: {opening}", err=True)
 

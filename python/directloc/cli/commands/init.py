@@ -9,6 +9,7 @@ from ...model.errors import DirectlocError
 from ...model.whole_files import write_whole
 from ...outputs.growing_file import Stream
 from ..options import FILE
+from ..stopping import stop
 
 STARTER = """\
 # A gr-directloc scenario: where the antennas are, and where to look for transmitters.
@@ -86,6 +87,7 @@ def command(path: Path | None, overwrite: bool, schema: bool) -> None:
         return
     if path.exists() and not overwrite:
         raise DirectlocError(f"{path} exists; name another file, or give --overwrite")
-    write_whole(path, text.encode())
+    with stop.deferred(path):
+        write_whole(path, text.encode())
     next_step = "" if schema else f"; edit it, then run 'directloc check {path}'"
     click.echo(f"directloc: wrote {path}{next_step}", err=True)

@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from ..options import scenario_argument
+from ..stopping import stop
 
 
 @click.command("keys")
@@ -24,7 +25,8 @@ def command(scenario_path: Path, folder: Path) -> None:
     from ...scenario.loading import load_scenario
 
     scenario = load_scenario(scenario_path, calibrated=False)
-    click.echo("\n".join(make_keys(folder, [site.name for site in scenario.sites])))
+    with stop.deferred():
+        click.echo("\n".join(make_keys(folder, [site.name for site in scenario.sites])))
     click.echo(
         f"Copy each site's .secret file to a folder at its mast, and give `site` that folder "
         f"with --keys. Give `fuse` --keys {folder}.",

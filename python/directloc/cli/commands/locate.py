@@ -22,6 +22,7 @@ from ..options import (
     scenario_argument,
     window_options,
 )
+from ..stopping import checking
 
 
 @click.command("locate")
@@ -91,7 +92,7 @@ def command(
     ):
         if out.picture:
             out.picture.truth = true_points(recordings, scenario)
-        for arguments in windows.each(bar.update):
+        for arguments in windows.each(checking(bar.update)):
             fix = estimator.locate(**arguments)
             with bar.external_write_mode(file=sys.stderr):
                 out.write(fix, estimator.surface)
@@ -132,7 +133,7 @@ def _scan(
     ):
         if out.picture:
             out.picture.truth = true_points(recordings, scenario)
-        for scanned in windows.each(bar.update):
+        for scanned in windows.each(checking(bar.update)):
             if spectrum := scanned.spectrum():
                 out.spectrum(spectrum)
             with bar.external_write_mode(file=sys.stderr):

@@ -18,6 +18,7 @@ from ..options import (
     window_options,
 )
 from ..scene_options import check_results_paths, csv_options, load_sites, simulated_radio_options
+from ..stopping import stop
 
 PLAN_VERSION = 1
 _SUMMARY = {"best": 0, "median": 0.5, "95% of it": 0.95, "worst": 1}
@@ -131,9 +132,10 @@ def command(
             {"version": PLAN_VERSION, **dict(zip(search.axes, place, strict=True)), "bound": figure}
             for place, figure in zip(places, figures, strict=True)
         ]
-        with closing(CsvTable(output)) as table:
+        with stop.deferred(output), closing(CsvTable(output)) as table:
             table.write(rows)
-    save_bound_map(plot, title, scenario, points, bounds)
+    with stop.deferred(plot):
+        save_bound_map(plot, title, scenario, points, bounds)
     if scenario.simulation and not scenario.simulation.is_clean:
         click.echo("The map leaves out echoes and array errors; `evaluate` shows them.", err=True)
     click.echo(f"The map is in {plot}", err=True)

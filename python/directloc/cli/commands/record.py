@@ -13,7 +13,8 @@ from ...model.errors import DirectlocError, warn
 from ...text.quantities import SECONDS
 from ..krakens import connect_channels, describe_frames, gain_option, kraken_chain, radio_tuning
 from ..options import Quantity, scenario_argument, tuning_options
-from ..running import stoppable
+from ..running import until_signal
+from ..stopping import stop
 
 _CONNECTING_SECONDS = 6.0
 # Longer than a calibration, which holds a Kraken's samples back.
@@ -81,7 +82,7 @@ def command(
         "overwrite": overwrite,
         "scenario": scenario,
     }
-    with ExitStack() as stack:
+    with stop.deferred(), ExitStack() as stack:
         for site, chain in chains.items():
             files = sigmf_paths(paths[site])
             if not any(path.exists() for path in files):
@@ -98,9 +99,9 @@ def command(
                 stack.callback(watch.save_routes)
                 stack.callback(gpsd.stop)
                 gpsd.start()
-        run = stack.enter_context(stoppable(may_abandon=False))
+        runner = stack.enter_context(until_signal(may_abandon=False))
         click.echo(f"recording to {folder}; Ctrl-C ends it", err=True)
-        run.until(top, watch.is_over)
+        runner.run(top, watch.is_over)
 
     for site, (source, *_, sink) in chains.items():
         frames = describe_frames(source.counts())

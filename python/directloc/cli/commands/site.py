@@ -18,7 +18,8 @@ from ..options import (
     seconds_option,
     tuning_options,
 )
-from ..running import keys_option, link_sync, link_sync_option, stoppable
+from ..running import keys_option, link_sync, link_sync_option, until_signal
+from ..stopping import stop
 
 
 @click.command("site")
@@ -97,13 +98,13 @@ def command(
     top = gr.top_block()
     connect_channels(top, [*chain, sender], site.channels)
 
-    with stoppable() as run:
+    with until_signal() as runner:
         click.echo(f"site {name}: sending to {sender.last_endpoint()}", err=True)
-        run.until(top, lambda: sender.fault)
+        runner.run(top, lambda: sender.fault)
         if fault := sender.fault or (recordings and chain[0].fault):
             raise DirectlocError(fault)
         counts = sender.counts()
-        if recordings and not counts["sent"] and not run.was_stopped:
+        if recordings and not counts["sent"] and not stop.requested:
             raise DirectlocError(
                 f"the recording holds no whole window of {window:g} s; shorten --window"
             )

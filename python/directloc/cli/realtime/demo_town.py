@@ -20,7 +20,8 @@ from ...model.steering import site_response
 from ...model.surface import Spectrum
 from ...simulation.channel_model import white_noise
 from ..destinations import OutputChoice, Outputs
-from ..running import stoppable
+from ..running import until_signal
+from ..stopping import stop
 from .settings import RadioSettings
 from .status import terminal_status
 
@@ -156,10 +157,12 @@ class Town:
 def serve(choice: OutputChoice, method: str, seed: int) -> None:
     """Until a signal comes."""
     town, status = Town(method, seed), terminal_status(None, None)
-    with stoppable(), choice.open(SCENARIO, status=status) as outputs:
+    with until_signal(), choice.open(SCENARIO, status=status) as outputs:
         assert outputs.page
         outputs.page.offers.tuner, outputs.page.offers.forget = town, town.forget
         began, steadily = time.time(), time.monotonic()
         for window in itertools.count():
             town.hear(window, began, outputs)
-            time.sleep(max(steadily + (window + 1) * _WINDOW_SECONDS - time.monotonic(), 0))
+            stop.wait(steadily + (window + 1) * _WINDOW_SECONDS - time.monotonic())
+            if stop.requested:
+                return

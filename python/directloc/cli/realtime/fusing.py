@@ -17,7 +17,9 @@ from ...model.scenario import Scenario
 from ...model.surface import Spectrum
 from ..calibration_watch import CalibrationWatch
 from ..destinations import OutputChoice, Outputs
-from ..running import stoppable
+from ..paused_readers import repeat_blocked_write
+from ..running import until_signal
+from ..stopping import POLL_SECONDS
 from .radios import Radios
 from .status import terminal_status
 
@@ -50,7 +52,7 @@ class Fusing:
             from ...views import pictures  # noqa: F401
 
         status = terminal_status(choice.output, choice.format)
-        with stoppable() as run:
+        with until_signal() as runner:
             with choice.open(self._scenario, status=status) as out:
                 writer.outputs = out
                 click.echo(greeting, err=True)
@@ -67,9 +69,9 @@ class Fusing:
 
                 if radios:
                     with radios.running(out, self._locating.forget):
-                        run.until(self.top, lambda: look_around(radios.poll), radios.finish)
+                        runner.run(self.top, lambda: look_around(radios.poll), radios.finish)
                 else:
-                    run.until(self.top, look_around)
+                    runner.run(self.top, look_around)
                 writer.finish()
             click.echo(self._summary(writer.count), err=True)
 
@@ -90,15 +92,19 @@ class _Writer:
         self.fault: Exception | None = None
         self.count = 0
         self._lock = threading.Lock()
+        self._writing_thread: int | None = None
 
     def write(self, fix: Fix, surface: Any) -> None:
         with self._lock:
+            self._writing_thread = threading.get_ident()
             try:
                 if self.outputs and not self.fault:
                     self.outputs.write(fix, surface)
                     self.count += 1
             except (DirectlocError, OSError) as fault:
                 self.fault = fault
+            finally:
+                self._writing_thread = None
 
     def spectrum(self, spectrum: Spectrum) -> None:
         with self._lock:
@@ -106,7 +112,12 @@ class _Writer:
                 self.outputs.spectrum(spectrum)
 
     def finish(self) -> None:
-        with self._lock:
-            self.outputs = None
+        """Waits for a write that is under way, and lets no other begin."""
+        while not self._lock.acquire(timeout=POLL_SECONDS):
+            # It may be blocked on a paused reader, whom a signal has made the command give up.
+            if thread := self._writing_thread:
+                repeat_blocked_write(thread)
+        self.outputs = None
+        self._lock.release()
         if self.fault:
             raise self.fault
