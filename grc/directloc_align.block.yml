@@ -35,15 +35,17 @@ outputs:
   multiplicity: ${ sum(channels) }
 
 asserts:
-- ${ companion.name_ports('sinks', list(zip(names or (), channels))) }
-- ${ companion.name_ports('sources', list(zip(names or (), channels))) }
+- ${ companion.name_ports('sinks', list(zip(names or (), channels)), block=grc_block) }
+- ${ companion.name_ports('sources', list(zip(names or (), channels)), block=grc_block) }
 - ${ len(channels) > 0 and min(channels) >= 1 and sum(channels) <= 1024 }
 - ${ sample_rate >= 0 }
 - ${ max_wait > 0 }
 - ${ len(names) in (0, len(channels)) }
 
 templates:
+  # The first line generates no code. It lets the expressions above refer to their own block.
   imports: |-
+    <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
     from gnuradio import directloc
     from gnuradio.directloc.blocks import companion
   make: |-

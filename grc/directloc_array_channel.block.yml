@@ -95,25 +95,27 @@ parameters:
 inputs:
 - domain: stream
   dtype: complex
-  multiplicity: ${ companion.transmitter_inputs(scenario, positions) }
+  multiplicity: ${ companion.transmitter_inputs(scenario, positions, block=grc_block) }
 
 outputs:
 - domain: stream
   dtype: complex
-  multiplicity: ${ companion.channels(scenario) }
+  multiplicity: ${ companion.channels(scenario, block=grc_block) }
 - domain: message
   id: truth
   optional: true
 
 asserts:
-- ${ companion.name_ports('sources') }
-- ${ companion.can_simulate(scenario, positions, snr_db) }
-- ${ companion.can_simulate_field(scenario, sample_rate, channel_gain_error_db=channel_gain_error_db, channel_phase_error=channel_phase_error, coupling=coupling, echo_db=echo_db, blocked_share=blocked_share, walls=walls, change_every=change_every, change_every_samples=change_every_samples) }
+- ${ companion.name_ports('sources', block=grc_block) }
+- ${ companion.can_simulate(scenario, positions, snr_db, block=grc_block) }
+- ${ companion.can_simulate_field(scenario, sample_rate, channel_gain_error_db=channel_gain_error_db, channel_phase_error=channel_phase_error, coupling=coupling, echo_db=echo_db, blocked_share=blocked_share, walls=walls, change_every=change_every, change_every_samples=change_every_samples, block=grc_block) }
 - ${ sample_rate >= 0 }
 - ${ seed >= 0 }
 
 templates:
+  # The first line generates no code. It lets the expressions above refer to their own block.
   imports: |-
+    <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
     from gnuradio import directloc
     from gnuradio.directloc.blocks import companion
   make: |-

@@ -45,7 +45,7 @@ parameters:
 inputs:
 - domain: stream
   dtype: complex
-  vlen: ${ max(bands, 1) * companion.channels(scenario) ** 2 }
+  vlen: ${ max(bands, 1) * companion.channels(scenario, block=grc_block) ** 2 }
 - domain: message
   id: calibrate
   optional: true
@@ -53,20 +53,22 @@ inputs:
 outputs:
 - domain: stream
   dtype: complex
-  vlen: ${ max(bands, 1) * companion.channels(scenario) ** 2 }
+  vlen: ${ max(bands, 1) * companion.channels(scenario, block=grc_block) ** 2 }
   optional: true
 - domain: message
   id: calibration
   optional: true
 
 asserts:
-- ${ companion.can_calibrate(scenario, transmitter, sites) }
+- ${ companion.can_calibrate(scenario, transmitter, sites, block=grc_block) }
 - ${ windows > 0 }
 - ${ bands > 0 }
 - ${ snapshots >= 0 }
 
 templates:
+  # The first line generates no code. It lets the expressions above refer to their own block.
   imports: |-
+    <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
     from gnuradio import directloc
     from gnuradio.directloc.blocks import companion
   make: |-

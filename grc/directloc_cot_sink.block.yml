@@ -22,11 +22,13 @@ inputs:
     id: fixes
 
 asserts:
-- ${ companion.require(address.rpartition(':')[2].isdigit() and ':' in address, 'give the address at which TAK listens, as HOST:PORT') }
+- ${ companion.require(address.rpartition(':')[2].isdigit() and ':' in address, 'give the address at which TAK listens, as HOST:PORT', block=grc_block) }
 - ${ stale > 0 }
 
 templates:
+    # The first line generates no code. It lets the expressions above refer to their own block.
     imports: |-
+        <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
         from gnuradio import directloc
         from gnuradio.directloc.blocks import companion
     make: directloc.cot_sink(${address}, name=${marker_name}, stale=${stale})

@@ -98,7 +98,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ companion.channels(scenario) }
+    multiplicity: ${ companion.channels(scenario, block=grc_block) }
 -   domain: message
     id: calibration
     optional: true
@@ -118,10 +118,10 @@ outputs:
     optional: true
 
 asserts:
-- ${ companion.name_ports('sinks') }
-- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
+- ${ companion.name_ports('sinks', block=grc_block) }
+- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands, block=grc_block) }
 - ${ bands in (1, 'auto') or (isinstance(bands, int) and bands > 1 and bands % 2 == 0) }
-- ${ companion.is_memory(memory) }
+- ${ companion.is_memory(memory, block=grc_block) }
 - ${ frequency >= 0 }
 - ${ loading >= 0 }
 - ${ 0 <= overlap < snapshots }
@@ -129,7 +129,9 @@ asserts:
 - ${ sample_rate >= 0 }
 
 templates:
+    # The first line generates no code. It lets the expressions above refer to their own block.
     imports: |-
+        <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
         from gnuradio import directloc
         from gnuradio.directloc.blocks import companion
     make: |-

@@ -27,10 +27,12 @@ inputs:
     id: fixes
 
 asserts:
-- ${ format != 'auto' or path in ('', '-') or companion.names_a_format(path) }
+- ${ format != 'auto' or path in ('', '-') or companion.names_a_format(path, block=grc_block) }
 
 templates:
+    # The first line generates no code. It lets the expressions above refer to their own block.
     imports: |-
+        <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
         from gnuradio import directloc
         from gnuradio.directloc.blocks import companion
     make: directloc.fix_sink(${path}, format='${'' if format == 'auto' else format}', if_exists='${if_exists}')

@@ -71,7 +71,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: complex
-    vlen: ${ bands * companion.channels(scenario) ** 2 }
+    vlen: ${ bands * companion.channels(scenario, block=grc_block) ** 2 }
 -   domain: message
     id: calibration
     optional: true
@@ -94,15 +94,17 @@ outputs:
     optional: true
 
 asserts:
-- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands) }
+- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands, block=grc_block) }
 - ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
-- ${ companion.is_memory(memory) }
+- ${ companion.is_memory(memory, block=grc_block) }
 - ${ frequency >= 0 }
 - ${ loading >= 0 }
 - ${ snapshots >= 0 }
 
 templates:
+    # The first line generates no code. It lets the expressions above refer to their own block.
     imports: |-
+        <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
         from gnuradio import directloc
         from gnuradio.directloc.blocks import companion
     make: |-

@@ -27,11 +27,13 @@ inputs:
     optional: true
 
 asserts:
-- ${ companion.is_scenario(scenario) }
+- ${ companion.is_scenario(scenario, block=grc_block) }
 - ${ trail >= 0 }
 
 templates:
+    # The first line generates no code. It lets the expressions above refer to their own block.
     imports: |-
+        <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
         from gnuradio import directloc
         from gnuradio.directloc.blocks import companion
     make: |-

@@ -61,14 +61,16 @@ parameters:
 outputs:
 - domain: stream
   dtype: complex
-  multiplicity: ${ companion.channels(scenario, site) }
+  multiplicity: ${ companion.channels(scenario, site, block=grc_block) }
 
 asserts:
-- ${ companion.name_ports('sources') }
-- ${ companion.can_play(scenario, recordings, site, speed, frequency, bandwidth, center_frequency, sample_rate, ignore_times) }
+- ${ companion.name_ports('sources', block=grc_block) }
+- ${ companion.can_play(scenario, recordings, site, speed, frequency, bandwidth, center_frequency, sample_rate, ignore_times, block=grc_block) }
 
 templates:
+  # The first line generates no code. It lets the expressions above refer to their own block.
   imports: |-
+    <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
     from gnuradio import directloc
     from gnuradio.directloc.blocks import companion
   make: |-

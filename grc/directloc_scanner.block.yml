@@ -71,7 +71,7 @@ parameters:
 inputs:
 -   domain: stream
     dtype: complex
-    multiplicity: ${ companion.channels(scenario) }
+    multiplicity: ${ companion.channels(scenario, block=grc_block) }
 -   domain: message
     id: calibration
     optional: true
@@ -88,17 +88,19 @@ outputs:
     optional: true
 
 asserts:
-- ${ companion.name_ports('sinks') }
-- ${ companion.can_locate(scenario, method, sources, coherent, 'none', 1) }
-- ${ companion.is_scan_choice(keep, skip, max_signals) }
-- ${ companion.is_memory(memory) }
+- ${ companion.name_ports('sinks', block=grc_block) }
+- ${ companion.can_locate(scenario, method, sources, coherent, 'none', 1, block=grc_block) }
+- ${ companion.is_scan_choice(keep, skip, max_signals, block=grc_block) }
+- ${ companion.is_memory(memory, block=grc_block) }
 - ${ window > 0 }
 - ${ frequency >= 0 }
 - ${ sample_rate >= 0 }
 - ${ loading >= 0 }
 
 templates:
+    # The first line generates no code. It lets the expressions above refer to their own block.
     imports: |-
+        <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
         from gnuradio import directloc
         from gnuradio.directloc.blocks import companion
     make: |-

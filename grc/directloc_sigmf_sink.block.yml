@@ -56,10 +56,12 @@ asserts:
 - ${ duration >= 0 }
 - ${ sample_rate >= 0 }
 - ${ frequency >= 0 }
-- ${ not scenario or companion.is_scenario(scenario) }
+- ${ not scenario or companion.is_scenario(scenario, block=grc_block) }
 
 templates:
+  # The first line generates no code. It lets the expressions above refer to their own block.
   imports: |-
+    <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
     from gnuradio import directloc
     from gnuradio.directloc.blocks import companion
   make: |-

@@ -35,17 +35,19 @@ parameters:
 outputs:
 - domain: stream
   dtype: complex
-  vlen: ${ companion.channels(scenario) ** 2 if sync == 'none' else 1 }
-  multiplicity: ${ 1 if sync == 'none' else companion.channels(scenario) }
+  vlen: ${ companion.channels(scenario, block=grc_block) ** 2 if sync == 'none' else 1 }
+  multiplicity: ${ 1 if sync == 'none' else companion.channels(scenario, block=grc_block) }
 
 asserts:
-- ${ sync == 'none' or companion.name_ports('sources') }
-- ${ companion.is_scenario(scenario) }
+- ${ sync == 'none' or companion.name_ports('sources', block=grc_block) }
+- ${ companion.is_scenario(scenario, block=grc_block) }
 - ${ 0 < wait <= 600 }
 - ${ 0 <= window <= 600 }
 
 templates:
+  # The first line generates no code. It lets the expressions above refer to their own block.
   imports: |-
+    <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
     from gnuradio import directloc
     from gnuradio.directloc.blocks import companion
   make: |-

@@ -84,13 +84,15 @@ inputs:
 asserts:
 - ${ len(site) > 0 }
 - ${ channels > 0 }
-- ${ companion.require(not scan or sync == 'none', 'a scan sends covariances; set Send to those') }
-- ${ companion.is_scan_choice(keep, skip, max_signals) }
+- ${ companion.require(not scan or sync == 'none', 'a scan sends covariances; set Send to those', block=grc_block) }
+- ${ companion.is_scan_choice(keep, skip, max_signals, block=grc_block) }
 - ${ 0.001 <= window <= 60 }
 - ${ sample_rate >= 0 }
 
 templates:
+  # The first line generates no code. It lets the expressions above refer to their own block.
   imports: |-
+    <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
     from gnuradio import directloc
     from gnuradio.directloc.blocks import companion
   make: |-

@@ -33,11 +33,13 @@ inputs:
     optional: true
 
 asserts:
-- ${ companion.is_scenario(scenario) }
-- ${ companion.require(address.rpartition(':')[2].isdigit(), 'give the address as PORT or HOST:PORT') }
+- ${ companion.is_scenario(scenario, block=grc_block) }
+- ${ companion.require(address.rpartition(':')[2].isdigit(), 'give the address as PORT or HOST:PORT', block=grc_block) }
 
 templates:
+    # The first line generates no code. It lets the expressions above refer to their own block.
     imports: |-
+        <% block = id._param.parent_block; block.block_namespace['grc_block'] = block %>\
         from gnuradio import directloc
         from gnuradio.directloc.blocks import companion
     make: |-

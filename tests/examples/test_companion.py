@@ -1,6 +1,7 @@
 """Our blocks as Companion sees them."""
 
 import shutil
+from types import SimpleNamespace
 
 import pytest
 from flowgraphs import EXAMPLES, compile_grc, grc_platform, open_grc, top_block_class
@@ -96,6 +97,40 @@ def test_a_released_flowgraph_keeps_its_wires_without_its_scenario(four_sites):
     four_sites.with_name("four_sites.yaml").unlink()
     flowgraph = open_grc(four_sites)
     assert "No such file" in errors_after_edit(flowgraph)
+    assert wires_of(flowgraph) == wires
+
+
+def open_as_the_qt_companion_does(path):
+    """The steps of `open_triggered` in 3.10.12, which never sets `grc_file_path`."""
+    tabs = SimpleNamespace(indexOf=lambda view: 1, tabText=["Untitled", path.name].__getitem__)
+    window = SimpleNamespace(recent_files=[str(path), "older.grc"], tabWidget=tabs)
+    flowgraph = grc_platform().make_flow_graph()
+    flowgraph.gui = SimpleNamespace(filename=None, view=SimpleNamespace(window=lambda: window))
+    flowgraph.import_data(grc_platform().parse_flow_graph(str(path)))
+    flowgraph.gui.filename = str(path)
+    window.recent_files.insert(0, "/elsewhere/opened_later.grc")
+    return flowgraph
+
+
+def test_the_qt_companion_finds_the_scenario_beside_the_flowgraph(four_sites):
+    flowgraph = open_as_the_qt_companion_does(four_sites)
+    assert errors_after_edit(flowgraph) == "" and flowgraph.is_valid()
+    assert labels(flowgraph.get_block("locator").sinks) == SITE_LABELS
+    assert wires_of(flowgraph) == wires_of(open_grc(four_sites))
+
+
+def test_the_qt_companion_keeps_the_wires_without_the_scenario(four_sites):
+    wires = wires_of(open_grc(four_sites))
+    four_sites.with_name("four_sites.yaml").unlink()
+    assert wires_of(open_as_the_qt_companion_does(four_sites)) == wires
+
+
+def test_an_undo_keeps_wires_that_were_never_saved_while_the_scenario_is_missing(four_sites):
+    flowgraph = open_grc(four_sites)
+    wires, state = wires_of(flowgraph), flowgraph.export_data()
+    for file in (four_sites, four_sites.with_name("four_sites.yaml")):
+        file.unlink()
+    flowgraph.import_data(state)
     assert wires_of(flowgraph) == wires
 
 

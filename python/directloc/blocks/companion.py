@@ -2,6 +2,9 @@
 
 Companion evaluates them in whatever directory it was started from, and grcc may write its output
 anywhere. A relative path is therefore looked for beside the .grc file first.
+
+`block` is Companion's object for the block being evaluated; see `shared.canvas`. The functions
+that return a bool stand among a description's `asserts`, and put the reason for a False on `block`.
 """
 
 import glob
@@ -27,7 +30,7 @@ from .recording_source import load_samples, tuning_of
 from .shared import canvas
 from .shared.playing import check_speed
 
-_PLAYED = (
+_SOURCE_PARAMETERS = (
     "recordings",
     "frequency",
     "bandwidth",
@@ -35,6 +38,7 @@ _PLAYED = (
     "sample_rate",
     "ignore_times",
 )
+"""A Recording Source's files, and then its parameters in the order that `tuning_of` takes."""
 
 
 def find(path: str, beside: str) -> str:
@@ -44,7 +48,7 @@ def find(path: str, beside: str) -> str:
 
 
 def find_all(paths: str, beside: str) -> list[str]:
-    """Paths or patterns, parted by semicolons."""
+    """As `find`, for paths or glob patterns that are separated by semicolons."""
     if paths and _exists(whole := find(paths, beside)):
         return [whole]
     found = []
@@ -67,143 +71,159 @@ def completed(path: str, recordings: Sequence[str], *tuning: Any) -> Scenario:
 def file_code(parameter: Any) -> str:
     """Python code for a file parameter, as a `make` template receives it."""
     block, path = parameter._param.parent_block, parameter()
-    folder = canvas.folder_of(block.parent_flowgraph)
+    folder = canvas.flowgraph_folder(block)
     code = str(parameter)
     if folder and path and not Path(path).is_absolute():
         code = f"companion.find({parameter}, beside={folder!r})"
-    player = parameter._param.key == "scenario" and _player_of(block, path)
-    if player and player is not block:
+    source = parameter._param.key == "scenario" and _recording_source_of(block, path)
+    if source and source is not block:
         try:
-            _alone(find(path, folder))
+            _load_file(find(path, folder))
         except DirectlocError:
-            recordings, *tuning = (player.params[key].get_evaluated() for key in _PLAYED)
+            recordings, *tuning = (source.params[key].get_evaluated() for key in _SOURCE_PARAMETERS)
             return f"companion.completed({code}, {find_all(recordings, folder)}, *{tuning})"
     return code
 
 
 def files_code(parameter: Any) -> str:
-    folder = canvas.folder_of(parameter._param.parent_flowgraph)
+    """Python code for a parameter that names several files."""
+    folder = canvas.flowgraph_folder(parameter._param.parent_block)
     return f"companion.find_all({parameter}, beside={folder!r})"
 
 
-def channels(path: str, site: str = "") -> int:
-    """While the scenario cannot be read the number stays: a block that loses ports loses wires."""
+def channels(path: str, site: str = "", *, block: Any = None) -> int:
+    """The channels of the scenario, or of one site. While it cannot be read, the last number."""
     try:
-        scenario = _read(path)
+        scenario = _scenario(path, block)
         sites = [site_named(scenario, site)] if site else scenario.sites
-    except Exception:  # a half-typed parameter of any block may cause it; the asserts tell
-        return sum(count for _, count in canvas.remembered()) or canvas.ports_to_keep()
-    canvas.remember([(each.name, each.channels) for each in sites])
+    except Exception:  # A half-typed parameter can cause anything, and the asserts report it.
+        return canvas.last_channel_count(block)
+    canvas.store_layout(block, [(each.name, each.channels) for each in sites])
     return sum(each.channels for each in sites)
 
 
-def name_ports(side: str, layout: canvas.Layout | None = None) -> bool:
+def transmitter_inputs(path: str, positions: Any, *, block: Any = None) -> int:
+    """The inputs of an Array Channel. While its settings have a mistake, the last number."""
+    if positions is not None:
+        with suppress(Exception):
+            count = array_channel.input_count(_scenario(path, block), positions)
+            canvas.store_input_count(block, count)
+            return count
+    return canvas.last_input_count(block)
+
+
+def name_ports(side: str, layout: canvas.Layout | None = None, *, block: Any = None) -> bool:
     """Labels the "sinks" or "sources" by site and element, by default as `channels` found them.
 
     It stands among the `asserts`, which alone are evaluated after the ports are made.
     """
-    ports = getattr(canvas.calling_block(), side)
-    canvas.label_ports(ports, canvas.remembered() if layout is None else layout)
+    canvas.label_ports(block, side, canvas.stored_layout(block) if layout is None else layout)
     return True
 
 
-def is_scenario(path: str) -> bool:
-    return _accepts(lambda: _read(path))
+def is_scenario(path: str, *, block: Any = None) -> bool:
+    return _passes(lambda: _scenario(path, block), block)
 
 
-def _accepts(check: Callable[[], object]) -> bool:
-    """For `asserts`. Companion would show only that one failed, so this adds the reason."""
-    try:
-        check()
-    except DirectlocError as error:
-        return _refuse(error)
-    return True
-
-
-def transmitter_inputs(path: str, positions: Any) -> int:
-    """A fault shows through the block's asserts, and it must keep its ports meanwhile."""
-    if positions is not None:
-        with suppress(Exception):
-            return array_channel.input_count(_read(path), positions)
-    return canvas.ports_to_keep()
-
-
-def can_play(path: str, recordings: str, site: str, speed: float, *tuning: Any) -> bool:
+def can_play(
+    path: str, recordings: str, site: str, speed: float, *tuning: Any, block: Any = None
+) -> bool:
     def check() -> None:
-        _read(path)
+        _scenario(path, block)
         check_speed(speed)
-        _played(path, recordings, site, tuning)
+        _load_with_recordings(path, recordings, site, tuning, block)
 
-    return _accepts(check)
-
-
-def can_simulate(path: str, positions: Any, snr_db: Any) -> bool:
-    return _accepts(lambda: array_channel.check_settings(_read(path), positions, snr_db))
+    return _passes(check, block)
 
 
-def can_simulate_field(path: str, sample_rate: float, **settings: Any) -> bool:
-    return _accepts(lambda: array_channel.check_field(_read(path), sample_rate, **settings))
+def can_simulate(path: str, positions: Any, snr_db: Any, *, block: Any = None) -> bool:
+    def check() -> None:
+        array_channel.check_settings(_scenario(path, block), positions, snr_db)
+
+    return _passes(check, block)
 
 
-def can_calibrate(path: str, transmitter: str, sites: str) -> bool:
-    return _accepts(lambda: (place_of(transmitter, _read(path)), sites_of(sites, _read(path))))
+def can_simulate_field(
+    path: str, sample_rate: float, *, block: Any = None, **settings: Any
+) -> bool:
+    def check() -> None:
+        array_channel.check_field(_scenario(path, block), sample_rate, **settings)
+
+    return _passes(check, block)
 
 
-def is_memory(memory: Any) -> bool:
-    return _accepts(lambda: memory_seconds(memory))
+def can_calibrate(path: str, transmitter: str, sites: str, *, block: Any = None) -> bool:
+    def check() -> None:
+        scenario = _scenario(path, block)
+        place_of(transmitter, scenario)
+        sites_of(sites, scenario)
 
-
-def is_scan_choice(keep: Any, skip: Any, max_signals: int) -> bool:
-    return _accepts(lambda: ScanChoice.of(keep, skip, max_signals))
-
-
-def names_a_format(path: str) -> bool:
-    return _accepts(lambda: format_of(Path(path)))
-
-
-def require(condition: bool, remedy: str) -> bool:
-    """For `asserts` whose expression would not tell a user what to do."""
-    return bool(condition) or _refuse(DirectlocError(remedy))
+    return _passes(check, block)
 
 
 def can_locate(
-    path: str, method: str, sources: int | str, coherent: bool, sync: str, bands: int | str
+    path: str,
+    method: str,
+    sources: int | str,
+    coherent: bool,
+    sync: str,
+    bands: int | str,
+    *,
+    block: Any = None,
 ) -> bool:
     def check() -> None:
-        scenario = _read(path)
+        scenario = _scenario(path, block)
         settings = Settings.parse(method, sources, coherent, sync or scenario.sync, loading=0.0)
         if not isinstance(bands, str):
             settings.check_bands(bands, scenario.has_arrays)
         settings.check_sites(scenario)
 
-    return _accepts(check)
+    return _passes(check, block)
 
 
-def _refuse(error: DirectlocError) -> bool:
-    if block := canvas.calling_block():
-        block.add_error_message(str(error))
-    return False
+def is_memory(memory: Any, *, block: Any = None) -> bool:
+    return _passes(lambda: memory_seconds(memory), block)
 
 
-def _folder() -> str:
-    block = canvas.calling_block()
-    return canvas.folder_of(block and block.parent_flowgraph)
+def is_scan_choice(keep: Any, skip: Any, max_signals: int, *, block: Any = None) -> bool:
+    return _passes(lambda: ScanChoice.of(keep, skip, max_signals), block)
 
 
-def _read(path: str) -> Scenario:
+def names_a_format(path: str, *, block: Any = None) -> bool:
+    return _passes(lambda: format_of(Path(path)), block)
+
+
+def require(condition: bool, remedy: str, *, block: Any = None) -> bool:
+    """For `asserts` whose expression would not tell a user what to do."""
+    if block and not condition:
+        block.add_error_message(remedy)
+    return bool(condition)
+
+
+def _passes(check: Callable[[], object], block: Any) -> bool:
+    """Companion would show only that an assert failed, so this adds the reason."""
+    try:
+        check()
+    except DirectlocError as error:
+        return require(False, str(error), block=block)
+    return True
+
+
+def _scenario(path: str, block: Any) -> Scenario:
+    """The scenario in the file. A Recording Source's files may supply what it leaves out."""
     if not path:
         raise DirectlocError("choose a scenario file; 'directloc init' writes one to start from")
     try:
-        return _alone(find(path, _folder()))
+        return _load_file(find(path, canvas.flowgraph_folder(block)))
     except DirectlocError:
-        if not (player := _player_of(canvas.calling_block(), path)):
+        if not (source := _recording_source_of(block, path)):
             raise
-    recordings, *tuning = (player.params[key].evaluate() for key in _PLAYED)
-    return _played(path, recordings, "", tuning)[0]
+    recordings, *tuning = (source.params[key].evaluate() for key in _SOURCE_PARAMETERS)
+    return _load_with_recordings(path, recordings, "", tuning, block)[0]
 
 
-def _player_of(block: Any, path: str) -> Any:
-    """The Recording Source that plays all of this scenario, and may fill in what it leaves out."""
+def _recording_source_of(block: Any, path: str) -> Any:
+    """The Recording Source in the block's flowgraph that plays all sites of this scenario."""
     for other in [block, *block.parent_flowgraph.blocks] if block else ():
         if other.key == "directloc_recording_source" and other.enabled:
             own = {key: other.params[key].evaluate() for key in ("scenario", "site", "recordings")}
@@ -212,26 +232,28 @@ def _player_of(block: Any, path: str) -> Any:
     return None
 
 
-def _alone(path: str) -> Scenario:
-    return _load_version(path, _version(path))
+def _load_file(path: str) -> Scenario:
+    return _cached_scenario(path, _file_stamp(path))
 
 
-def _played(
-    path: str, recordings: str, site: str, tuning: Sequence[Any]
+def _load_with_recordings(
+    path: str, recordings: str, site: str, tuning: Sequence[Any], block: Any
 ) -> tuple[Scenario, Samples]:
-    path, paths = find(path, _folder()), tuple(find_all(recordings, _folder()))
-    versions = _version(path), *(_version(each) for each in paths if _exists(each))
-    return _play_version(path, paths, site, tuning_of(*tuning), versions)
+    folder = canvas.flowgraph_folder(block)
+    path, paths = find(path, folder), tuple(find_all(recordings, folder))
+    stamps = _file_stamp(path), *(_file_stamp(each) for each in paths if _exists(each))
+    return _cached_samples(path, paths, site, tuning_of(*tuning), stamps)
 
 
 def _exists(path: str | Path) -> bool:
-    """What is typed may be too long for a path, or lie in a closed folder."""
+    """Never raises, although what is typed may be too long, or lie in an unreadable folder."""
     with suppress(OSError):
         return Path(path).exists()
     return False
 
 
-def _version(path: str) -> tuple[int, int]:
+def _file_stamp(path: str) -> tuple[int, int]:
+    """Changes when the file does, and so serves as a cache key."""
     try:
         status = Path(path).stat()
     except OSError as error:
@@ -241,7 +263,7 @@ def _version(path: str) -> tuple[int, int]:
 
 @contextmanager
 def _quietly() -> Iterator[None]:
-    """Companion evaluates every block after each edit. The flowgraph will warn when it runs."""
+    """Hides warnings, which Companion would repeat after each edit. The run will show them."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         try:
@@ -251,14 +273,14 @@ def _quietly() -> Iterator[None]:
 
 
 @lru_cache(maxsize=16)
-def _load_version(path: str, _version: object) -> Scenario:
+def _cached_scenario(path: str, _stamp: object) -> Scenario:
     with _quietly():
         return load_scenario(path)
 
 
 @lru_cache(maxsize=4)
-def _play_version(
-    path: str, paths: tuple[str, ...], site: str, tuning: Tuning, _version: object
+def _cached_samples(
+    path: str, paths: tuple[str, ...], site: str, tuning: Tuning, _stamps: object
 ) -> tuple[Scenario, Samples]:
     with _quietly():
         return load_samples(path, paths, site, tuning)

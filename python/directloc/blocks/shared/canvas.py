@@ -1,39 +1,63 @@
-"""The block and the port for which Companion is evaluating an expression.
+"""What the block descriptions in grc/ need to know of a block on Companion's canvas.
 
-Companion hands an expression no such context, so it is found among the callers.
+Companion evaluates a description's expressions with only the block's parameters in scope. So the
+`imports` template of each description, which is rendered before them and can reach the block, puts
+it in their scope as `grc_block`, and they pass it on.
+
+Here `block` and `flowgraph` are always Companion's objects, from `gnuradio.grc.core`. Outside
+Companion, `block` is None.
 """
 
-import inspect
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
-from types import FrameType
 from typing import Any
+
+import yaml
 
 Layout = Sequence[tuple[str, int]]
 """Each site's name and number of channels."""
 
-_LAYOUT_STATE = "directloc_sites"
-_LONGEST_NAME = 12
+# Keys in a block's `states`, which Companion saves, copies and undoes along with the block.
+_LAYOUT_STATE, _INPUTS_STATE = "directloc_sites", "directloc_inputs"
+_MAX_LABEL_CHARACTERS = 12
+"""Of a site's name on a port, beyond which the ports would make the block too wide."""
 
 
-def calling_block() -> Any:
-    return next((caller for caller, _ in _callers("asserts")), None)
-
-
-def folder_of(flowgraph: Any) -> str:
-    """That of its .grc file, or "" before it is saved."""
-    file = flowgraph and flowgraph.grc_file_path
+def flowgraph_folder(block: Any) -> str:
+    """The folder of the .grc file that holds the block, or "" before it is saved."""
+    file = _flowgraph_file(block.parent_flowgraph) if block else ""
     return str(Path(file).absolute().parent) if file else ""
 
 
-def remember(layout: Layout) -> None:
-    """A block's states are saved, copied and undone with it."""
-    if block := calling_block():
+def _flowgraph_file(flowgraph: Any) -> str:
+    """The Qt Companion sets `grc_file_path` only on saving and generating, so we ask its scene."""
+    scene = getattr(flowgraph, "gui", None)
+    if scene is None:
+        return flowgraph.grc_file_path
+    return scene.filename or _file_being_opened(scene)
+
+
+def _file_being_opened(scene: Any) -> str:
+    """The Qt Companion names a scene only after it has made the wires, which need our ports.
+
+    By then it has put the file first among the recent ones, and titled the scene's tab after it.
+    """
+    with suppress(AttributeError, IndexError):
+        window = scene.view.window()
+        newest, tabs = window.recent_files[0], window.tabWidget
+        if tabs.tabText(tabs.indexOf(scene.view)) == Path(newest).name:
+            return newest
+    return ""
+
+
+def store_layout(block: Any, layout: Layout) -> None:
+    if block:
         block.states[_LAYOUT_STATE] = [f"{count} {name}" for name, count in layout]
 
 
-def remembered() -> Layout:
-    block = calling_block()
+def stored_layout(block: Any) -> Layout:
+    """The layout from when the scenario could last be read, or none."""
     try:
         entries = (entry.split(" ", 1) for entry in block.states[_LAYOUT_STATE])
         return [(name, int(count)) for count, name in entries]
@@ -41,45 +65,72 @@ def remembered() -> Layout:
         return []
 
 
-def ports_to_keep() -> int:
-    """As many as the port has, or as the file that is being opened has wires for."""
-    port = next((caller for caller, _ in _callers("clones")), None)
-    if port is None:
+def last_channel_count(block: Any) -> int:
+    """For a block whose scenario cannot be read. A block that loses ports loses their wires."""
+    if not block:
         return 1
-    counts = [1 + len(port.clones)]
-    for _, frame in _callers("grc_file_path"):
-        if frame.f_code.co_name == "import_data":
-            for wire in frame.f_locals.get("data", {}).get("connections", []):
-                name, key = wire[2:4] if port.is_sink else wire[:2]
-                if name == port.parent_block.name and str(key).isdigit():
-                    counts.append(int(key) + 1)
+    side = "sources" if _stream_ports(block, "sources") else "sinks"
+    return sum(count for _, count in stored_layout(block)) or _ports_in_use(block, side)
+
+
+def store_input_count(block: Any, count: int) -> None:
+    if block:
+        block.states[_INPUTS_STATE] = count
+
+
+def last_input_count(block: Any) -> int:
+    """As `last_channel_count`, for inputs that are not channels."""
+    if not block:
+        return 1
+    stored = block.states.get(_INPUTS_STATE)
+    return stored if isinstance(stored, int) else _ports_in_use(block, "sinks")
+
+
+def _ports_in_use(block: Any, side: str) -> int:
+    """The stream ports that the block has, or that its file has wires for if that is more."""
+    counts = [len(_stream_ports(block, side))]
+    # While a file is being opened, its ports are made before any of its wires.
+    if not block.parent_flowgraph.connections:
+        for source, output, sink, input_ in _saved_wires(block.parent_flowgraph):
+            name, port = (source, output) if side == "sources" else (sink, input_)
+            if name == block.name and str(port).isdigit():
+                counts.append(int(port) + 1)
     return max(counts)
 
 
-def label_ports(ports: Sequence[Any], layout: Layout) -> None:
+def _saved_wires(flowgraph: Any) -> Iterator[Sequence[str]]:
+    """Each as its source block, source port, sink block and sink port."""
+    try:
+        saved = flowgraph.parent_platform.parse_flow_graph(_flowgraph_file(flowgraph))
+    except (OSError, ValueError, yaml.YAMLError):
+        return
+    for wire in saved.get("connections", []):
+        # Version 2 of Companion's file format may write a wire as a mapping.
+        keys = "src_blk_id", "src_port_id", "snk_blk_id", "snk_port_id"
+        yield [wire[key] for key in keys] if isinstance(wire, dict) else wire
+
+
+def label_ports(block: Any, side: str, layout: Layout) -> None:
     """Wires know a stream port by its number, so its label is free to change."""
-    streams = [port for port in ports if port.domain == "stream" and port.dtype != "bus"]
+    ports = _stream_ports(block, side) if block else []
     labels = [
         _shortened(name) + (f" {element}" if count > 1 else "")
         for name, count in layout
         for element in range(count)
     ]
-    if len(labels) == len(streams):
-        for port, label in zip(streams, labels, strict=True):
+    if len(labels) == len(ports):
+        for port, label in zip(ports, labels, strict=True):
             port.name = label
 
 
+def _stream_ports(block: Any, side: str) -> list[Any]:
+    """`side` is "sinks" for the inputs, and "sources" for the outputs."""
+    ports = getattr(block, side)
+    return [port for port in ports if port.domain == "stream" and port.dtype != "bus"]
+
+
 def _shortened(name: str) -> str:
-    """Names that begin alike are told apart by their ends."""
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 5]}…{name[-4:]}"
-
-
-def _callers(attribute: str) -> Iterator[tuple[Any, FrameType]]:
-    """Companion's objects with this attribute whose methods are running, nearest first."""
-    frame = inspect.currentframe()
-    while frame:
-        # A port's expressions are evaluated by a descriptor, whose instance it is.
-        caller = frame.f_locals.get("instance", frame.f_locals.get("self"))
-        if type(caller).__module__.startswith("gnuradio.grc.") and hasattr(caller, attribute):
-            yield caller, frame
-        frame = frame.f_back
+    """Keeps the name's end, since names that begin alike differ there."""
+    if len(name) <= _MAX_LABEL_CHARACTERS:
+        return name
+    return f"{name[: _MAX_LABEL_CHARACTERS - 5]}…{name[-4:]}"
