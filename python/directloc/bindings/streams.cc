@@ -15,10 +15,6 @@ void bind_accumulators(py::module_& module);
 void bind_streams(py::module_& module) {
     bind_accumulators(module);
 
-    module.def(
-        "owners", [](gr::basic_block& block) { return block.weak_from_this().use_count(); },
-        "block"_a, "How many hold the block: one for Python, and more in a flowgraph.");
-
     py::class_<window_block, gr::block, gr::basic_block, std::shared_ptr<window_block>>(
         module, "window_block")
         .def("set_window", &window_block::set_window, "snapshots"_a, "overlap"_a)

@@ -86,7 +86,7 @@ class calibrator(MessageBlock):
         self._gathered: list[tuple[np.ndarray, WindowTags]] | None = [] if at_start else None
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(_CALIBRATION)
-        self.listen("calibrate", lambda _: self.calibrate())
+        self.listen("calibrate", self._on_calibrate)
 
     def calibrate(self) -> None:
         """Measure anew. The calibration signal must be on already."""
@@ -126,6 +126,9 @@ class calibrator(MessageBlock):
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1]
+
+    def _on_calibrate(self, _message: Any) -> None:
+        self.calibrate()
 
     def _gather(self, gathered: list[tuple[np.ndarray, WindowTags]], vector: np.ndarray) -> None:
         if gathered and not same_frequency(gathered[0][1].rx_freq, self._tags.rx_freq):

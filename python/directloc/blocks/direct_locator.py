@@ -10,6 +10,7 @@ from ..directloc_python import align, band_covariance, covariance
 from ..model.errors import DirectlocError
 from ..model.suitability import chosen_bands
 from .locator import locator
+from .shared.lifetime import export_message_ports
 from .shared.message_block import ScenarioOrPath, as_scenario
 
 
@@ -84,12 +85,9 @@ class direct_locator(gr.hier_block2):
         for channel in range(channels):
             self.connect(*((block, channel) for block in chain))
         self.connect(self.covariance, self.locator)
-        for port in ("calibration", "forget", "pose"):
-            self.message_port_register_hier_in(port)
-            self.msg_connect(self, port, self.locator, port)
-        for port in ("fixes", "surface"):
-            self.message_port_register_hier_out(port)
-            self.msg_connect(self.locator, port, self, port)
+        export_message_ports(
+            self, self.locator, ("calibration", "forget", "pose"), ("fixes", "surface")
+        )
 
     def set_method(self, method: str) -> None:
         self.locator.set_method(method)

@@ -130,7 +130,7 @@ class locator(MessageBlock):
         self.listen("calibration", self._calibrate)
         self._poses = LivePoses(self._scenario, into_log(self.log))
         self.listen("pose", self._poses.take)
-        self.listen("forget", lambda _: self.forget())
+        self.listen("forget", self._on_forget)
         self._ask_for_backlog_room()
 
     def set_method(self, method: str) -> None:
@@ -172,7 +172,7 @@ class locator(MessageBlock):
         if self._band:
             pour(self._band, None, self.scan_outlet or Ports(self))
         blas.release(self.unique_id())
-        # GNU Radio never frees a hierarchical block with message ports, so the grids must go now.
+        # The steering grids are large, and a stopped flowgraph may be kept for long.
         with self._changing:
             self._renew(self._settings, self._settings.estimator(self._scenario))
         self._ask_for_backlog_room()
@@ -314,6 +314,9 @@ class locator(MessageBlock):
                 if self._band:
                     self._band.set_calibration(site, calibration)
                 self._calibrations[site] = calibration
+
+    def _on_forget(self, _message: Any) -> None:
+        self.forget()
 
     def _say_once(self, text: str) -> None:
         if text not in self._said:

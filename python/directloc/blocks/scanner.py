@@ -69,7 +69,7 @@ class scanner(MessageBlock):
         self.message_port_register_out(FIXES)
         self.message_port_register_out(SPECTRUM)
         self.listen("calibration", self._calibrate)
-        self.listen("forget", lambda _: self._locator.forget())
+        self.listen("forget", self._on_forget)
 
     def start(self) -> bool:
         blas.hold_to_one_thread(self.unique_id())
@@ -110,6 +110,9 @@ class scanner(MessageBlock):
         self._stream.begin(None if stretch.time is None else float(stretch.time), centre, {})
         self._has_begun = True
         return self._stream
+
+    def _on_forget(self, _message: Any) -> None:
+        self._locator.forget()
 
     def _calibrate(self, message: Any) -> None:
         for site, calibration in calibrations_from_pmt(message).items():

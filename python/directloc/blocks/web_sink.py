@@ -34,7 +34,7 @@ class web_sink(MessageBlock):
         self._surface: Any = None
         self.listen("fixes", self._show)
         self.listen("surface", self._keep_surface)
-        self.listen("spectrum", lambda pdu: self._situation.add_spectrum(spectrum_from_pmt(pdu)))
+        self.listen("spectrum", self._show_spectrum)
 
     def url(self) -> str:
         """The page's address, with its token if it needs one. Port 0 has become a real one."""
@@ -60,6 +60,9 @@ class web_sink(MessageBlock):
         # A surface comes after its fix, so in a scan the newest is another signal's.
         self._situation.add(fix, self._newest_surface if fix.signal is None else None)
         self._page.keep(fix)
+
+    def _show_spectrum(self, pdu: Any) -> None:
+        self._situation.add_spectrum(spectrum_from_pmt(pdu))
 
     def _keep_surface(self, message: Any) -> None:
         self._surface = message

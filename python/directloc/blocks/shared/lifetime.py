@@ -1,38 +1,81 @@
-"""Keeps a Python block alive for as long as a flowgraph holds it.
+"""Makes a flowgraph own the Python blocks of this module that are connected in it.
 
-A flowgraph owns only the C++ half of a Python block, and crashes if the other half is collected.
+A Python block has a C++ half, which calls the Python half without holding a reference to it. GNU
+Radio's flowgraphs own only the C++ half, so a program that connects a block and keeps no reference
+of its own would crash. A block is not told what it is connected into, so the reference has to be
+taken on the flowgraph's side: this module gives `gr.hier_block2`, the base of `gr.top_block`, the
+two methods through which `connect` and `msg_connect` reach C++.
+
+A block is then freed, with its buffers, when the program and every flowgraph that it was connected
+in have let go of it. Disconnecting is not enough, since the scheduler may still be running it.
 """
 
-import gc
-import sys
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
+from weakref import WeakValueDictionary, finalize
 
-from ...directloc_python import owners
+from gnuradio import gr
 
-_OLDEST_GENERATION = 2
-_connected: set["KeptByFlowgraph"] = set()
+_python_halves: WeakValueDictionary[int, Any] = WeakValueDictionary()
+"""Our blocks, and the hierarchical blocks that may hold them, by their C++ half's `unique_id`."""
 
 
 class KeptByFlowgraph:
     """Every Python block derives from this, named before its GNU Radio base class."""
 
     gateway: Any
+    """GNU Radio's name for the C++ half."""
 
-    def to_basic_block(self) -> Any:
-        """Each `connect` and `msg_connect` calls this."""
-        gateway = self.gateway.to_basic_block()
-        _connected.add(self)
-        return gateway
-
-
-def _is_held(block: KeptByFlowgraph) -> bool:
-    # Beyond the block's reference and this call's, a reference is a `connect` under way.
-    return sys.getrefcount(block.gateway) > 2 or owners(block.gateway) > 1
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        _python_halves[self.gateway.unique_id()] = self
 
 
-def _release_unheld(phase: str, collection: dict[str, int]) -> None:
-    if phase == "start" and collection["generation"] == _OLDEST_GENERATION:
-        _connected.difference_update([block for block in list(_connected) if not _is_held(block)])
+def export_message_ports(
+    outer: Any, inner: Any, inputs: Sequence[str], outputs: Sequence[str]
+) -> None:
+    """Gives the hierarchical block `outer` these message ports of the block `inner`.
+
+    Through such a connection the C++ half of `outer` owns itself, so GNU Radio would never free it,
+    nor the blocks and buffers inside. The connections are undone when the Python half is freed.
+    """
+    graph, block = outer.to_basic_block(), inner.to_basic_block()
+    for port in inputs:
+        outer.message_port_register_hier_in(port)
+    for port in outputs:
+        outer.message_port_register_hier_out(port)
+    connections = [(graph, port, block, port) for port in inputs]
+    connections += [(block, port, graph, port) for port in outputs]
+    for connection in connections:
+        outer.msg_connect(*connection)
+    # Not at exit, when the flowgraph may still be running.
+    finalize(outer, _disconnect, graph, connections).atexit = False  # type: ignore[misc]
 
 
-gc.callbacks.append(_release_unheld)
+def _disconnect(graph: Any, message_connections: Sequence[tuple[Any, str, Any, str]]) -> None:
+    """`disconnect_all` alone leaves the message connections."""
+    for connection in message_connections:
+        # For an input, GNU Radio removes the connection and then fails to unsubscribe from it.
+        with suppress(RuntimeError):
+            graph.primitive_msg_disconnect(*connection)
+    graph.disconnect_all()
+
+
+def _keeping_blocks(method: str) -> Callable[..., None]:
+    """Wraps a method of the C++ flowgraph, whose arguments are C++ blocks and their ports."""
+
+    def connect(flowgraph: Any, *arguments: Any) -> None:
+        getattr(flowgraph._impl, method)(*arguments)
+        _python_halves[flowgraph._impl.unique_id()] = flowgraph
+        for argument in arguments:
+            if hasattr(argument, "unique_id"):
+                block = _python_halves.get(argument.unique_id())
+                if block is not None and block is not flowgraph:
+                    vars(flowgraph).setdefault("_directloc_blocks", {})[id(block)] = block
+
+    return connect
+
+
+gr.hier_block2.primitive_connect = _keeping_blocks("primitive_connect")
+gr.hier_block2.primitive_msg_connect = _keeping_blocks("primitive_msg_connect")

@@ -1,9 +1,11 @@
 """What our Python blocks share: scenarios by path, a log that does not flood, safe handlers."""
 
+import weakref
 from collections.abc import Callable
 from math import inf
 from os import PathLike
 from time import monotonic
+from types import MethodType
 from typing import Any
 
 import pmt
@@ -36,16 +38,24 @@ class MessageBlock(KeptByFlowgraph, gr.basic_block):
         self.log = gr.logger(self.alias())
         self._handlers: dict[str, Callable[[Any], None]] = {}
         self._last_logged: dict[str, float] = {}
-        self.set_msg_handler(_SYSTEM_PORT, self._finish)
+        # GNU Radio uses only the handler's name, and a bound method would be a reference cycle.
+        self.set_msg_handler(_SYSTEM_PORT, MessageBlock._finish)
 
     def listen(self, port: str, handler: Callable[[Any], None]) -> None:
-        """Add an input port. What the handler raises is logged, and its message dropped."""
+        """Add an input port. What the handler raises is logged, and its message dropped.
+
+        A method of the block is held weakly. A reference cycle would keep the block and its buffers
+        until the next garbage collection, so prefer a method to a lambda that uses `self`.
+        """
+        block = weakref.proxy(self)
+        if isinstance(handler, MethodType) and handler.__self__ is self:
+            handler = MethodType(handler.__func__, block)
 
         def guarded(message: Any) -> None:
             try:
                 handler(message)
             except Exception as fault:
-                self.complain(describe(fault), topic=port)
+                block.complain(describe(fault), topic=port)
 
         # GNU Radio looks a handler up on the block, by its name.
         guarded.__name__ = f"_receive_{port}"

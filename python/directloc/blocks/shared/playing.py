@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from os import PathLike
 from time import monotonic, sleep
+from typing import Any
 
 import numpy as np
 import pmt
@@ -72,7 +74,10 @@ class Player(SampleSource):
         self._scenario, self._samples = scenario, samples
         self._speed, self._repeat = speed, repeat
         self._rate = samples.sample_rate or NOMINAL_RATE
-        self._pieces, self._due = self._tagged_pieces(), -math.inf
+        # The generator holds the block weakly, so that no reference cycle keeps its buffers.
+        proxy: Any = weakref.proxy(self)
+        self._pieces = Player._tagged_pieces(proxy)
+        self._due = -math.inf
         self.fault: str | None = None
         """Why it ended early."""
 
