@@ -20,7 +20,8 @@ from page.made_up import scan, town
 
 STATES_A_MINUTE = 200
 FETCH_AND_DRAW = """const done = arguments[0];
-ask("state?signal=1").then(({ value }) => { take(value); document.body.offsetHeight; done(); });"""
+fetchJson("state?signal=1")
+  .then(({ value }) => { applyState(value); document.body.offsetHeight; done(); });"""
 
 
 def resident_megabytes() -> float:

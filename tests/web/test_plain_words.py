@@ -74,7 +74,7 @@ def test_windows_from_before_a_retune_are_not_shown_as_the_new_signal():
     assert situation.snapshot().signals == []
     for time in (1001.0, 5.0):
         situation.add(placed(situation.scenario, (0, 0), time=time))
-        assert situation.snapshot().signals[0].placed_at == time
+        assert situation.snapshot().signals[0].located_at == time
 
 
 def test_a_dead_site_shows_while_an_empty_band_is_scanned():

@@ -31,7 +31,7 @@ class Served:
     def __init__(self, stack, tiles=None):
         self.situation, self.forgotten = Situation(town()), []
         self.page = stack.enter_context(closing(Page(self.situation, "0", tiles)))
-        self.page.offers.forget = lambda: self.forgotten.append(True)
+        self.page.actions.forget = lambda: self.forgotten.append(True)
         (self.url,) = self.page.access.urls()
         self._stack = stack
 
@@ -125,7 +125,7 @@ def test_bad_requests_are_refused_quietly(serve, capfd):
 
 def test_silent_clients_are_dropped_and_keep_nobody_out(serve, monkeypatch):
     served = serve()
-    silent = [served.connect() for _ in range(connections.MOST_CONNECTIONS + 3)]
+    silent = [served.connect() for _ in range(connections.MAX_CONNECTIONS + 3)]
     assert all(map(is_dropped, silent[:3]))
     assert ask(served.url).status == 200
     monkeypatch.setattr(connections, "IDLE_SECONDS", 0.05)
@@ -159,7 +159,7 @@ def test_memory_is_flat_while_signals_come_and_go(monkeypatch):
     finally:
         tracemalloc.stop()
     assert later < 1.15 * full
-    assert len(situation.snapshot().signals) == limits.MOST_SIGNALS
+    assert len(situation.snapshot().signals) == limits.MAX_SIGNALS
 
 
 def test_the_evidence_peaks_where_the_surface_does(serve):

@@ -1,1 +1,1 @@
-"""The live map and the saved plots."""
+"""Shows fixes: the live map, the web page, status lines and saved plots."""

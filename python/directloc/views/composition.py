@@ -1,4 +1,4 @@
-"""The whole picture of a run: map or compass, close-ups, and the words beside them."""
+"""Assembles the picture of a run: the map or compass, its close-ups, and the text beside them."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,22 +13,22 @@ from ..model.scenario import Scenario
 from ..model.surface import Surface
 from .compass import compass, direction_at
 from .position_map import close_up, position_map, shown_axes
-from .shading import depth_of
-from .shapes import CAUTION, FAINT, FAULT, HEAT, INK, SOURCE_COLOURS, Picture, Text, shorten
+from .shading import dynamic_range_db
+from .shapes import CAUTION, FAINT, FAULT, HEAT, SOURCE_COLOURS, TEXT_COLOUR, Picture, Text, shorten
 from .site_plans import HEADING_COLOUR
 from .sources import (
-    as_named,
     brief_description,
     description,
     geodetic_text,
     shown_signals,
     shown_sources,
     strength,
+    with_source_names,
 )
 
-MOST_CLOSE_UPS = 3
-_MOST_LISTED_SIGNALS = 20
-# Times outside these count from a radio's start, or from something else that is not 1970.
+MAX_CLOSE_UPS = 3
+_MAX_LISTED_SIGNALS = 20
+# A time outside this range of seconds is not Unix time. It may count from a radio's start.
 _CALENDAR_TIMES = (1e9, 1e10)
 
 
@@ -39,9 +39,10 @@ def compose(
     truth: ArrayLike | None = None,
     span: str | None = None,
 ) -> Picture:
-    """The last fix in full, and the others as trails. `truth` has a point for each transmitter.
+    """Shows the last fix in full, and the others as trails.
 
-    `span` names what the last fix rests on, if that is not its window.
+    `truth` has a point for each transmitter. `span` replaces "window N" in the headline, for a fix
+    that combines several windows.
     """
     search = scenario.search
     true_points = np.atleast_2d(np.asarray(truth if truth is not None else [], float))
@@ -58,7 +59,7 @@ def compose(
     shown = shown_signals(fixes) if is_scan else shown_sources(fixes[-1]) if fixes else []
     headline = _scan_headline(fixes) if is_scan else _headline(fixes, span)
     if is_scan:
-        # A site is marked as left out only if it is so for the signal that most sites hear.
+        # Take the sites' status from the signal that most sites received in the last window.
         latest = [fix for fix in fixes if fix.window == fixes[-1].window]
         fullest = max(latest, key=lambda fix: sum(site.used for site in fix.sites))
         sites = [SiteReport(name=s.name, used=s.used, reason=s.reason) for s in fullest.sites]
@@ -67,16 +68,16 @@ def compose(
         main, close_ups = compass(search, fixes, shown, surface, true_points), []
     else:
         main = position_map(scenario, fixes, shown, surface, true_points)
-        close_ups = [close_up(main, search, entry) for entry in shown[:MOST_CLOSE_UPS]]
+        close_ups = [close_up(main, search, entry) for entry in shown[:MAX_CLOSE_UPS]]
 
     notes = [Text(description(entry, search), entry.colour) for entry in shown]
     if is_scan:
-        listed, close_ups = shown[:_MOST_LISTED_SIGNALS], []
+        listed, close_ups = shown[:_MAX_LISTED_SIGNALS], []
         notes = [Text(brief_description(entry), entry.colour) for entry in listed]
         notes += [Text(f"and {len(shown) - len(listed)} more", FAINT)] * (len(shown) > len(listed))
     if fixes:
         notes += _site_notes(fixes[-1], on_map=not search.finds_direction)
-        warnings = (as_named(warning, fixes[-1], shown) for warning in fixes[-1].warnings)
+        warnings = (with_source_names(warning, fixes[-1], shown) for warning in fixes[-1].warnings)
         notes += [Text(shorten(warning, 300), CAUTION) for warning in warnings]
 
     key = [Text("● fix, with its 95% bound", SOURCE_COLOURS[0])]
@@ -86,12 +87,12 @@ def compose(
     has_bearings = scenario.has_arrays and not (search.finds_direction or is_scan)
     key += [Text("— bearing", FAINT)] if has_bearings else []
     key += [Text("→ way to drive", HEADING_COLOUR)] if scenario.moves else []
-    key += [Text(f"■ cost, 0 to -{depth_of(surface):.0f} dB", HEAT)] if surface else []
+    key += [Text(f"■ cost, 0 to -{dynamic_range_db(surface):.0f} dB", HEAT)] if surface else []
     return Picture(headline, main, close_ups, notes, key)
 
 
 def readout(scenario: Scenario, x: float, y: float) -> str:
-    """What lies at a place in the main panel."""
+    """The coordinates of the point (x, y) of the main panel, as text for the cursor."""
     search = scenario.search
     if search.finds_direction:
         azimuth, elevation = direction_at(search, x, y)
@@ -110,7 +111,7 @@ def readout(scenario: Scenario, x: float, y: float) -> str:
 def _scan_headline(fixes: Sequence[Fix]) -> Text:
     count = len({fix.signal for fix in fixes if fix.sources})
     parts = [f"{count} signal{'s' * (count != 1)} located", fixes[-1].method]
-    return Text("  ·  ".join([*parts, f"window {fixes[-1].window}"]), INK)
+    return Text("  ·  ".join([*parts, f"window {fixes[-1].window}"]), TEXT_COLOUR)
 
 
 def _headline(fixes: Sequence[Fix], span: str | None) -> Text:
@@ -124,7 +125,7 @@ def _headline(fixes: Sequence[Fix], span: str | None) -> Text:
         parts.append(f"{datetime.fromtimestamp(fix.time, timezone.utc):%Y-%m-%d %H:%M:%S} UTC")
     elif fix.time is not None:
         parts.append(f"{fix.time:.1f} s")
-    colour = {"ok": INK, "no-signal": FAINT, "no-range": CAUTION}.get(fix.status, FAULT)
+    colour = {"ok": TEXT_COLOUR, "no-signal": FAINT, "no-range": CAUTION}.get(fix.status, FAULT)
     return Text("  ·  ".join(parts), colour)
 
 

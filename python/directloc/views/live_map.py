@@ -1,4 +1,4 @@
-"""The picture in a Qt widget, with pyqtgraph."""
+"""Draws the map in a Qt widget, with pyqtgraph."""
 
 import math
 from collections.abc import Callable
@@ -10,28 +10,43 @@ from PyQt5 import QtCore, QtGui, QtWidgets  # isort: skip
 import pyqtgraph as pg
 
 from ..model.scenario import Scenario
-from .composition import MOST_CLOSE_UPS, compose, readout
-from .shapes import FAINT, PAPER, RULE, Bounds, Label, Line, Marks, Panel, Picture, Text
+from .composition import MAX_CLOSE_UPS, compose, readout
+from .shapes import (
+    BACKGROUND_COLOUR,
+    FAINT,
+    GRID_COLOUR,
+    Bounds,
+    Label,
+    Line,
+    Marks,
+    Panel,
+    Picture,
+    Text,
+)
 
 _SYMBOLS = {"dot": "o", "ring": "o", "triangle": "t1"}
-_SMALLEST, _USUAL_WINDOW = QtCore.QSize(760, 480), QtCore.QSize(1080, 820)
+_MIN_SIZE, _DEFAULT_WINDOW_SIZE = QtCore.QSize(760, 480), QtCore.QSize(1080, 820)
 _WINDOW_MARGINS = QtCore.QSize(40, 40)
-_TALLEST_CLOSE_UP = 380
+_MAX_CLOSE_UP_HEIGHT = 380
 _LABEL_GAP = 5
-_PIXELS_A_TICK = {"bottom": 48, "left": 28}
-_FRAMES_OF_ROOM = 10
-"""An unused close-up keeps its room this long, so that the others do not jump at a flicker."""
-_LEEWAY = 1.3
-"""A view that follows shows this much more than it must, and so need not move at every fix."""
+_PIXELS_PER_TICK = {"bottom": 48, "left": 28}
+_RESERVED_FRAMES = 10
+"""An unused close-up keeps its space for this many frames, so that the others do not jump."""
+_VIEW_MARGIN_FACTOR = 1.3
+"""A following view is this many times wider than needed, so it need not move at every fix."""
 
 
 class LiveMap(QtWidgets.QFrame):
+    """The whole widget: a headline, the main panel, close-ups, notes and a key."""
+
     def __init__(self, scenario: Scenario) -> None:
         super().__init__()
         self._scenario, self._is_new = scenario, True
         self.setObjectName("directloc_map")
-        self.setStyleSheet(f"#directloc_map, #directloc_map QLabel {{ background: {PAPER}; }}")
-        self.setMinimumSize(_SMALLEST)
+        self.setStyleSheet(
+            f"#directloc_map, #directloc_map QLabel {{ background: {BACKGROUND_COLOUR}; }}"
+        )
+        self.setMinimumSize(_MIN_SIZE)
         self.setSizePolicy(QtWidgets.QSizePolicy.Expanding, QtWidgets.QSizePolicy.Expanding)
 
         self.headline, self.cursor_readout = _TextLabel(), _TextLabel()
@@ -41,14 +56,14 @@ class LiveMap(QtWidgets.QFrame):
         self.cursor_readout.setAlignment(QtCore.Qt.AlignmentFlag.AlignRight)
         self.main = PanelView()
         self.main.scene().sigMouseMoved.connect(self._read_cursor)
-        self.close_ups = [PanelView() for _ in range(MOST_CLOSE_UPS)]
-        self._unused_frames = [_FRAMES_OF_ROOM] * MOST_CLOSE_UPS
+        self.close_ups = [PanelView() for _ in range(MAX_CLOSE_UPS)]
+        self._unused_frames = [_RESERVED_FRAMES] * MAX_CLOSE_UPS
         self.notes = _TextList(QtWidgets.QVBoxLayout(), wrap=True)
         self._key = _TextList(QtWidgets.QHBoxLayout(), wrap=False)
         self._lay_out()
 
         picture = compose(scenario, [])
-        self.main.look_at(picture.main.bounds, home=True)
+        self.main.set_view(picture.main.bounds, home=True)
         self.display(picture)
 
     def display(self, picture: Picture) -> None:
@@ -62,7 +77,7 @@ class LiveMap(QtWidgets.QFrame):
             is_used = index < len(picture.close_ups)
             self._unused_frames[index] = 0 if is_used else self._unused_frames[index] + 1
             policy = view.sizePolicy()
-            policy.setRetainSizeWhenHidden(self._unused_frames[index] < _FRAMES_OF_ROOM)
+            policy.setRetainSizeWhenHidden(self._unused_frames[index] < _RESERVED_FRAMES)
             view.setSizePolicy(policy)
             view.setVisible(is_used)
             if is_used:
@@ -72,16 +87,16 @@ class LiveMap(QtWidgets.QFrame):
                 view.follow(panel.bounds)
 
     def seconds_painting(self) -> float:
-        """What the last frame cost after `display` had returned."""
+        """The CPU time that painting the last frame took, after `display` had returned."""
         return sum(view.seconds_painting for view in (self.main, *self.close_ups))
 
     def showEvent(self, event: QtGui.QShowEvent | None) -> None:
-        # A flowgraph's window opens at a fixed small size, with scroll bars for what does not fit.
+        # A flowgraph's window opens small, with scroll bars, so enlarge it when it is first shown.
         window, desktop = self.window(), QtWidgets.QApplication.desktop()
         assert window is not None and desktop is not None
-        if self._is_new and window.size().expandedTo(_SMALLEST) != window.size():
+        if self._is_new and window.size().expandedTo(_MIN_SIZE) != window.size():
             room = desktop.availableGeometry(window).size()
-            wanted = window.size().expandedTo(_USUAL_WINDOW)
+            wanted = window.size().expandedTo(_DEFAULT_WINDOW_SIZE)
             scrolled = window.findChild(QtWidgets.QScrollArea)
             if isinstance(scrolled, QtWidgets.QScrollArea) and (content := scrolled.widget()):
                 wanted = wanted.expandedTo(content.minimumSizeHint() + _WINDOW_MARGINS)
@@ -94,7 +109,7 @@ class LiveMap(QtWidgets.QFrame):
         for view in self.close_ups:
             view.setMouseEnabled(False, False)
             view.getAxis("left").setWidth(48)
-            view.setMaximumHeight(_TALLEST_CLOSE_UP)
+            view.setMaximumHeight(_MAX_CLOSE_UP_HEIGHT)
             view.hide()
             beside.addWidget(view, stretch=100)
         beside.addStretch(1)
@@ -118,11 +133,11 @@ class LiveMap(QtWidgets.QFrame):
 
 
 class PanelView(pg.PlotWidget):
-    """Drag to pan, turn the wheel to zoom, and double-click to see all again."""
+    """Draws one Panel. Drag to pan, scroll to zoom, and double-click to return to the home view."""
 
     def __init__(self) -> None:
         axes = {edge: _Axis(edge) for edge in ("bottom", "left")}
-        super().__init__(background=PAPER, enableMenu=False, axisItems=axes)
+        super().__init__(background=BACKGROUND_COLOUR, enableMenu=False, axisItems=axes)
         self.seconds_painting = 0.0
         self.setRenderHints(QtGui.QPainter.Antialiasing | QtGui.QPainter.SmoothPixmapTransform)
         self.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Ignored)
@@ -130,19 +145,19 @@ class PanelView(pg.PlotWidget):
         self.disableAutoRange()
         self.hideButtons()
         for axis in axes.values():
-            axis.setPen(RULE)
+            axis.setPen(GRID_COLOUR)
             axis.setTextPen(FAINT)
             axis.enableAutoSIPrefix(False)
         self._home: Bounds | None = None
         self._shown: Bounds | None = None
-        self._is_held = False
-        self.getViewBox().sigRangeChangedManually.connect(self._hold)
+        self._moved_by_user = False
+        self.getViewBox().sigRangeChangedManually.connect(self._on_user_move)
         self._axis_names: tuple[str, str] | None = ("", "")
         self._heat = pg.ImageItem(axisOrder="row-major")
         self.getViewBox().addItem(self._heat, ignoreBounds=True)
-        self._lines = _Pool(self, QtWidgets.QGraphicsPathItem, _update_line, layer=1)
-        self._marks = _Pool(self, pg.ScatterPlotItem, _update_marks, layer=2)
-        self.labels = _Pool(self, pg.TextItem, _update_label, layer=3)
+        self._lines = _ItemPool(self, QtWidgets.QGraphicsPathItem, _update_line, layer=1)
+        self._marks = _ItemPool(self, pg.ScatterPlotItem, _update_marks, layer=2)
+        self.labels = _ItemPool(self, pg.TextItem, _update_label, layer=3)
 
     def display(self, panel: Panel) -> None:
         if panel.axis_names != self._axis_names:
@@ -160,20 +175,20 @@ class PanelView(pg.PlotWidget):
         self._marks.display(panel.marks)
         self.labels.display(panel.labels)
 
-    def look_at(self, bounds: Bounds, home: bool = False) -> None:
+    def set_view(self, bounds: Bounds, home: bool = False) -> None:
         self._shown = bounds
         self._home = bounds if home else self._home
         self.getViewBox().setRange(_rectangle(bounds), padding=0)
 
     def move_home(self, bounds: Bounds) -> None:
-        """The view goes along, unless it was panned or zoomed since the last double click."""
+        """Sets the home view, and follows it unless the user has panned or zoomed away."""
         self._home = bounds
-        if not self._is_held and not _suits(self._shown, bounds):
-            self.look_at(_widened(bounds))
+        if not self._moved_by_user and not _fits(self._shown, bounds):
+            self.set_view(_widened(bounds))
 
     def follow(self, bounds: Bounds) -> None:
-        if not _suits(self._shown, bounds, spare=0.2):
-            self.look_at(_widened(bounds))
+        if not _fits(self._shown, bounds, spare=0.2):
+            self.set_view(_widened(bounds))
 
     def paintEvent(self, event: QtGui.QPaintEvent) -> None:
         started = thread_time()
@@ -181,42 +196,47 @@ class PanelView(pg.PlotWidget):
         self.seconds_painting = thread_time() - started
 
     def mouseDoubleClickEvent(self, event: QtGui.QMouseEvent) -> None:
-        self._is_held = False
+        self._moved_by_user = False
         if self._home:
-            self.look_at(self._home)
+            self.set_view(self._home)
 
-    def _hold(self, _axes: object) -> None:
-        self._is_held = True
+    def _on_user_move(self, _axes: object) -> None:
+        self._moved_by_user = True
 
 
-def _suits(shown: Bounds | None, needed: Bounds, spare: float = 0.0) -> bool:
-    """Whether a view holds what is needed, less a `spare` share on each side, and not far more."""
+def _fits(shown: Bounds | None, needed: Bounds, spare: float = 0.0) -> bool:
+    """Whether `shown` covers `needed` without being far larger.
+
+    A fraction `spare` of the width of `needed` may be cut off at each side.
+    """
     if shown is None:
         return False
     view, wanted = _rectangle(shown), _rectangle(needed)
     margin = spare * wanted.width()
     core = wanted.adjusted(margin, margin, -margin, -margin)
-    return view.contains(core) and view.width() <= 2 * _LEEWAY * wanted.width()
+    return view.contains(core) and view.width() <= 2 * _VIEW_MARGIN_FACTOR * wanted.width()
 
 
 def _widened(bounds: Bounds) -> Bounds:
     box = _rectangle(bounds)
-    x, y, half = box.center().x(), box.center().y(), _LEEWAY * box.width() / 2
+    x, y, half = box.center().x(), box.center().y(), _VIEW_MARGIN_FACTOR * box.width() / 2
     return x - half, x + half, y - half, y + half
 
 
 class _Axis(pg.AxisItem):
+    """An axis with ticks at multiples of 1, 2 or 5 times a power of ten."""
+
     def tickSpacing(self, low: float, high: float, pixels: float) -> list[tuple[float, float]]:
         """One level of ticks, all of them numbered."""
-        least = abs(high - low) * _PIXELS_A_TICK[self.orientation] / max(pixels, 1)
+        least = abs(high - low) * _PIXELS_PER_TICK[self.orientation] / max(pixels, 1)
         if not 0 < least < math.inf:
             return []
         decade = 10.0 ** math.floor(math.log10(least))
         return [(next(step * decade for step in (1, 2, 5, 10, 20) if step * decade >= least), 0)]
 
 
-class _Pool:
-    """Scene items of one kind. They are reused, since adding one costs more than drawing it."""
+class _ItemPool:
+    """A pool of scene items of one kind. They are reused, as adding one costs more than drawing."""
 
     def __init__(
         self, view: PanelView, kind: type, update: Callable[[Any, Any], None], layer: int
@@ -257,7 +277,7 @@ def _update_marks(item: pg.ScatterPlotItem, marks: Marks) -> None:
     if marks.shape == "ring":
         pen, brush = pg.mkPen(colour, width=1.4), pg.mkBrush(None)
     else:
-        pen, brush = pg.mkPen(PAPER if marks.rim else None), pg.mkBrush(colour)
+        pen, brush = pg.mkPen(BACKGROUND_COLOUR if marks.rim else None), pg.mkBrush(colour)
     item.setData(
         pos=marks.points, symbol=_SYMBOLS[marks.shape], size=marks.size, pen=pen, brush=brush
     )
@@ -279,12 +299,14 @@ def _update_label(item: pg.TextItem, label: Label) -> None:
 
 
 class _TextLabel(QtWidgets.QLabel):
+    """A label for one coloured Text. Only with `fit` does its text set its width."""
+
     def __init__(self, wrap: bool = False, fit: bool = False) -> None:
         super().__init__(" ")
         self.setTextFormat(QtCore.Qt.TextFormat.PlainText)
         self.setWordWrap(wrap)
         if not fit:
-            # Text that changes at every fix must not push the plots about.
+            # Otherwise text that changes at every fix would keep resizing the plots.
             self.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Preferred)
         self._colour = ""
 
@@ -296,6 +318,8 @@ class _TextLabel(QtWidgets.QLabel):
 
 
 class _TextList:
+    """A row or column of labels, which are reused from frame to frame."""
+
     def __init__(self, layout: QtWidgets.QBoxLayout, wrap: bool) -> None:
         self.layout, self._wrap = layout, wrap
         self.labels: list[_TextLabel] = []

@@ -1,4 +1,4 @@
-"""Pictures saved as files, with matplotlib and no display."""
+"""Saves the map and the plans of the sites as image files, with matplotlib and no display."""
 
 import math
 import textwrap
@@ -17,15 +17,15 @@ from ..model.surface import Surface
 from .composition import compose
 from .position_map import shown_axes, site_map
 from .saving import save_figure
-from .shapes import FAINT, INK, PAPER, RULE, Line, Panel, Text
+from .shapes import BACKGROUND_COLOUR, FAINT, GRID_COLOUR, TEXT_COLOUR, Line, Panel, Text
 from .site_plans import HEADING_COLOUR, arrow, site_plan
 
 _DPI = 100
-_POINTS_A_PIXEL = 72 / _DPI
+_POINTS_PER_PIXEL = 72 / _DPI
 _FONT_SIZE = 9
 _LINE_HEIGHT = 17
 _MARKERS = {"dot": "o", "ring": "o", "triangle": "^"}
-_AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
+_LITERAL_TEXT: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def save_map(
@@ -36,7 +36,7 @@ def save_map(
     truth: ArrayLike | None = None,
     span: str | None = None,
 ) -> None:
-    """The live map's picture: the last fix in full, and the others as trails."""
+    """Saves the picture that the live map shows: the last fix in full, and the others as trails."""
     picture = compose(scenario, fixes, surface, truth, span)
     sheet = _Sheet(1100, 760)
     sheet.write(picture.headline, 20, 14, fontsize=12, fontweight="bold")
@@ -60,7 +60,7 @@ def save_map(
 
 
 def save_sites(path: str | PathLike[str], scenario: Scenario) -> None:
-    """Where the sites stand, and each one's numbered antennas and heading."""
+    """Saves a map of the sites, beside a plan of each one's numbered antennas and heading."""
     count = len(scenario.sites)
     rows = round(math.sqrt(count))
     columns = math.ceil(count / rows)
@@ -89,16 +89,16 @@ def save_sites(path: str | PathLike[str], scenario: Scenario) -> None:
 
 
 class _Sheet:
-    """A figure laid out in pixels from its top left."""
+    """A figure on which things are placed in pixels from its top left corner."""
 
     def __init__(self, width: int, height: int) -> None:
         self.width, self.height = width, height
-        self.figure = Figure((width / _DPI, height / _DPI), dpi=_DPI, facecolor=PAPER)
+        self.figure = Figure((width / _DPI, height / _DPI), dpi=_DPI, facecolor=BACKGROUND_COLOUR)
         self._canvas = FigureCanvasAgg(self.figure)
 
     def write(self, text: Text, left: float, top: float, **style: Any) -> float:
-        """Returns the text's width."""
-        style = {"fontsize": _FONT_SIZE, "va": "top", "linespacing": 1.4, **_AS_TYPED, **style}
+        """Draws the text, and returns its width in pixels."""
+        style = {"fontsize": _FONT_SIZE, "va": "top", "linespacing": 1.4, **_LITERAL_TEXT, **style}
         place = left / self.width, 1 - top / self.height
         drawn = self.figure.text(*place, text.text, color=text.colour, **style)
         with warnings.catch_warnings():
@@ -108,7 +108,8 @@ class _Sheet:
     def draw(self, panel: Panel, left: int, top: int, width: int, height: int) -> None:
         bottom = 1 - (top + height) / self.height
         axes = self.figure.add_axes(
-            (left / self.width, bottom, width / self.width, height / self.height), facecolor=PAPER
+            (left / self.width, bottom, width / self.width, height / self.height),
+            facecolor=BACKGROUND_COLOUR,
         )
         _draw_shapes(axes, panel)
         x_low, x_high, y_low, y_high = panel.bounds
@@ -116,20 +117,22 @@ class _Sheet:
         scale = max((x_high - x_low) / width, (y_high - y_low) / height) / 2
         axes.set_xlim(x - scale * width, x + scale * width)
         axes.set_ylim(y - scale * height, y + scale * height)
-        axes.set_title(panel.title, fontsize=_FONT_SIZE, color=INK, loc="left", **_AS_TYPED)
+        axes.set_title(
+            panel.title, fontsize=_FONT_SIZE, color=TEXT_COLOUR, loc="left", **_LITERAL_TEXT
+        )
         if panel.axis_names is None:
             axes.set_axis_off()
             return
         axes.set_xlabel(panel.axis_names[0], fontsize=_FONT_SIZE, color=FAINT)
         axes.set_ylabel(panel.axis_names[1], fontsize=_FONT_SIZE, color=FAINT)
-        axes.tick_params(labelsize=_FONT_SIZE - 1, color=RULE, labelcolor=FAINT)
+        axes.tick_params(labelsize=_FONT_SIZE - 1, color=GRID_COLOUR, labelcolor=FAINT)
         axes.ticklabel_format(useOffset=False, style="plain")
         axes.locator_params(axis="x", nbins=max(width // 60, 3), steps=[1, 2, 5, 10])
         axes.locator_params(axis="y", nbins=max(height // 60, 3), steps=[1, 2, 5, 10])
-        axes.spines[:].set_color(RULE)
+        axes.spines[:].set_color(GRID_COLOUR)
 
     def save(self, path: str | PathLike[str]) -> None:
-        save_figure(self.figure, path, dpi=_DPI, facecolor=PAPER)
+        save_figure(self.figure, path, dpi=_DPI, facecolor=BACKGROUND_COLOUR)
 
 
 def _draw_shapes(axes: Any, panel: Panel) -> None:
@@ -140,7 +143,7 @@ def _draw_shapes(axes: Any, panel: Panel) -> None:
     for line in panel.lines:
         if line.fill:
             axes.fill(*line.points.T, color=line.colour, alpha=line.fill, linewidth=0)
-        width = line.width * _POINTS_A_PIXEL
+        width = line.width * _POINTS_PER_PIXEL
         axes.plot(*line.points.T, color=line.colour, alpha=line.opacity, linewidth=width)
     for marks in panel.marks:
         hollow = marks.shape == "ring"
@@ -148,9 +151,9 @@ def _draw_shapes(axes: Any, panel: Panel) -> None:
             *marks.points.T,
             linestyle="none",
             marker=_MARKERS[marks.shape],
-            markersize=marks.size * _POINTS_A_PIXEL,
+            markersize=marks.size * _POINTS_PER_PIXEL,
             markerfacecolor="none" if hollow else marks.colour,
-            markeredgecolor=marks.colour if hollow else PAPER,
+            markeredgecolor=marks.colour if hollow else BACKGROUND_COLOUR,
             markeredgewidth=1.0 if hollow or marks.rim else 0.0,
             alpha=marks.opacity,
         )
@@ -165,5 +168,5 @@ def _draw_shapes(axes: Any, panel: Panel) -> None:
             va=("top", "center", "bottom")[above + 1],
             fontsize=_FONT_SIZE,
             color=label.colour,
-            **_AS_TYPED,
+            **_LITERAL_TEXT,
         )

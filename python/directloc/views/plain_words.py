@@ -1,15 +1,15 @@
-"""The state of sites and signals, as one would say it."""
+"""Describes the state of sites and signals in plain words, for the page and the terminal."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from ..model.fix import NOT_HEARD, VAGUEST_BEARING, Fix, SiteReport
-from .situation import Signal, Snapshot
+from .situation import SignalState, Snapshot
 from .sources import hears_only_noise
 
 GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
-_LEAST_TRUST = 0.5
+_MIN_TRUST = 0.5
 _NOTHING_YET = "Nothing has come from it yet."
 _COMPASS = (
     "north",
@@ -21,7 +21,7 @@ _COMPASS = (
     "west",
     "north-west",
 )
-_SIDES = (
+_RELATIVE_DIRECTIONS = (
     *("straight on", "ahead and to the right", "to the right", "back and to the right"),
     *("back the way you came", "back and to the left", "to the left", "ahead and to the left"),
 )
@@ -36,6 +36,11 @@ _STATUS_WORDS = {
 
 @dataclass(frozen=True)
 class Health:
+    """One site's status: GOOD, DOUBTFUL or BAD, and a sentence about it. Angles are in degrees.
+
+    `drive_towards` is the course advised for a moving site, and `advice` says it in words.
+    """
+
     state: str
     words: str
     snr_db: float | None = None
@@ -52,7 +57,7 @@ def status_words(fix: Fix) -> str:
 
 
 def strongest_level(fix: Fix) -> float | None:
-    """In dB, at the site that hears it best."""
+    """The highest SNR at any site, in dB, or None if no site receives the signal."""
     levels = (site.snr_db for site in fix.sites if not hears_only_noise(site))
     return max((level for level in levels if level is not None), default=None)
 
@@ -63,22 +68,26 @@ def duration_words(seconds: float) -> str:
     return f"{seconds / 60:.0f} min" if seconds < 7200 else f"{seconds / 3600:.0f} h"
 
 
-def leading_signal(snapshot: Snapshot) -> Signal | None:
-    """The strongest of those that were heard last."""
+def leading_signal(snapshot: Snapshot) -> SignalState | None:
+    """The signal to show by default: a current one, located if possible, and then the strongest."""
 
-    def rank(signal: Signal) -> tuple[bool, bool, float]:
+    def rank(signal: SignalState) -> tuple[bool, bool, float]:
         level = strongest_level(signal.fix)
-        return is_current(snapshot, signal), bool(signal.placed), -999.0 if level is None else level
+        return (
+            is_current(snapshot, signal),
+            bool(signal.located),
+            -999.0 if level is None else level,
+        )
 
     return max(snapshot.signals, key=rank, default=None)
 
 
-def is_current(snapshot: Snapshot, signal: Signal) -> bool:
-    return snapshot.now - signal.heard <= snapshot.patience
+def is_current(snapshot: Snapshot, signal: SignalState) -> bool:
+    return snapshot.now - signal.updated_at <= snapshot.stale_after
 
 
-def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
-    """Its level and bearing are those of `signal`."""
+def health_of(name: str, snapshot: Snapshot, signal: SignalState | None) -> Health:
+    """The status of the site `name`, with its SNR and bearing for `signal`."""
     troubles = " ".join(map(_sentence, snapshot.troubles.get(name, ())))
     refusal = f" The centre {snapshot.refusal}." if snapshot.refusal else ""
     if why := snapshot.left_out.get(name):
@@ -90,23 +99,23 @@ def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
         return Health(BAD, troubles or silence + refusal)
     report = _report_of(name, signal.fix if signal else None)
     is_fresh = signal is not None and is_current(snapshot, signal)
-    present = report if is_fresh else _report_of(name, snapshot.newest)
-    if present and not present.used and present.reason != NOT_HEARD:
-        return Health(BAD, troubles or f"Left out: {present.reason}.")
+    current_report = report if is_fresh else _report_of(name, snapshot.newest)
+    if current_report and not current_report.used and current_report.reason != NOT_HEARD:
+        return Health(BAD, troubles or f"Left out: {current_report.reason}.")
     is_silent = (signal and signal.fix.status == "no-signal") or (
         report and hears_only_noise(report)
     )
     if not (signal and report and report.used) or is_silent:
-        deaf = (
+        reception = (
             "but it does not hear this signal"
             if signal and signal.fix.sources
             else "and hears no signal"
         )
-        return Health(DOUBTFUL if troubles else GOOD, troubles or f"Working, {deaf}.")
-    state, words = _judged(report)
+        return Health(DOUBTFUL if troubles else GOOD, troubles or f"Working, {reception}.")
+    state, words = _bearing_status(report)
     if troubles:
         state, words = DOUBTFUL, troubles
-    # A moving site's old bearing would be drawn from where it is now.
+    # Omit a moving site's old bearing, which would be drawn from the site's present position.
     has_moved_on = report.position is not None and not is_fresh
     if report.bearing is None or (report.bearing_error or 0) >= VAGUEST_BEARING or has_moved_on:
         return Health(state, words, report.snr_db)
@@ -119,13 +128,17 @@ def health_of(name: str, snapshot: Snapshot, signal: Signal | None) -> Health:
 
 def driving_words(course: float, heading: float | None) -> str:
     words = f"Drive {_COMPASS[round(course / 45) % 8]}"
-    return words if heading is None else f"{words}, {_SIDES[round((course - heading) / 45) % 8]}"
+    return (
+        words
+        if heading is None
+        else f"{words}, {_RELATIVE_DIRECTIONS[round((course - heading) / 45) % 8]}"
+    )
 
 
-def _judged(report: SiteReport) -> tuple[str, str]:
+def _bearing_status(report: SiteReport) -> tuple[str, str]:
     if (report.bearing_error or 0) >= VAGUEST_BEARING:
         return DOUBTFUL, "Working, but it hears too little to take a bearing."
-    if report.trust is not None and report.trust < _LEAST_TRUST:
+    if report.trust is not None and report.trust < _MIN_TRUST:
         return DOUBTFUL, "Its bearing is doubtful. It may hear a reflection, or be turned."
     return GOOD, "Working."
 

@@ -1,4 +1,4 @@
-"""Saves a figure without risk to the picture that it replaces."""
+"""Saves a figure atomically, so that a failure leaves any earlier picture intact."""
 
 import io
 import warnings
@@ -18,7 +18,7 @@ def save_figure(figure: Figure, path: str | PathLike[str], **style: Any) -> None
         raise DirectlocError(f"cannot draw into {path}; end its name with .png, .svg or .pdf")
     drawn = io.BytesIO()
     with warnings.catch_warnings():
-        # A letter that the font lacks shows as a box, which says as much.
+        # A character that the font lacks is drawn as a box, so the warning adds nothing.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
         figure.savefig(drawn, format=kind, **style)
     write_whole(path, drawn.getvalue())

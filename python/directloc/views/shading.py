@@ -1,30 +1,34 @@
-"""From a cost surface in dB to shades."""
+"""Maps a cost surface, in dB below its peak, to levels from 0 to 1 for drawing."""
 
 import numpy as np
 
 from ..model.search import Search
 from ..model.surface import Surface
 
-# The flat surface of noise should look flat, and a spectrum's nulls should not hide its lobes.
-_LEAST_DEPTH, _MOST_DEPTH = 3.0, 40.0
+# Limits of the dynamic range, in dB. The lower keeps a flat surface of noise looking flat, and the
+# upper keeps deep nulls from using up the range that the lobes need.
+_MIN_RANGE_DB, _MAX_RANGE_DB = 3.0, 40.0
 _STRIP_WIDTH = 0.01
 
 
-def depth_of(surface: Surface) -> float:
-    """The dB that the shades span."""
+def dynamic_range_db(surface: Surface) -> float:
+    """The dB below the peak that the levels span."""
     finite = surface.values[np.isfinite(surface.values)]
-    return float(np.ceil(np.clip(-finite.min(initial=0), _LEAST_DEPTH, _MOST_DEPTH)))
+    return float(np.ceil(np.clip(-finite.min(initial=0), _MIN_RANGE_DB, _MAX_RANGE_DB)))
 
 
 def levels_of(surface: Surface) -> np.ndarray:
-    """From 0, at the depth or below, to 1 at the peak."""
-    return np.clip(np.nan_to_num(1 + surface.values / depth_of(surface)), 0, 1)
+    """1 at the peak, falling linearly in dB to 0 at the bottom of the dynamic range."""
+    return np.clip(np.nan_to_num(1 + surface.values / dynamic_range_db(surface)), 0, 1)
 
 
 def on_two_axes(
     surface: Surface, search: Search, names: tuple[str, ...]
 ) -> tuple[list[np.ndarray], np.ndarray] | None:
-    """Coordinates and levels over the named axes; a line becomes a strip. None if it has others."""
+    """The coordinates and levels over the two axes `names`, or None if the surface has others.
+
+    A surface over just one of them becomes a narrow strip.
+    """
     if not set(surface.axes) <= set(names) or min(surface.values.shape) < 2:
         return None
     coordinates, levels = list(surface.coordinates), levels_of(surface)

@@ -1,4 +1,4 @@
-"""A picture as plain shapes. The live map and the saved one both draw these, so they agree."""
+"""Describes a picture as plain shapes, which both the live map and the saved one draw."""
 
 from dataclasses import dataclass, field
 from typing import Literal
@@ -8,14 +8,15 @@ import numpy as np
 Bounds = tuple[float, float, float, float]
 """Left, right, bottom, top."""
 
-INK = "#1f2933"
+TEXT_COLOUR = "#1f2933"
 FAINT = "#6b7785"
-RULE = "#c5ccd4"
-PAPER = "#ffffff"
+GRID_COLOUR = "#c5ccd4"
+BACKGROUND_COLOUR = "#ffffff"
 CAUTION = "#a85f00"
 FAULT = "#c62828"
 HEAT = "#3f8fc0"
-# Warm against the blue heat, and distinct with red-green colour blindness.
+# Warm colours stand out on the blue heatmap, and these stay distinct with red-green colour
+# blindness.
 SOURCE_COLOURS = ("#e8590c", "#8e24aa", "#c99700", "#d81b60", "#00897b", "#6d4c41")
 _HEAT_RAMP = np.array([(247, 250, 253), (208, 228, 242), (143, 194, 222), (63, 143, 192)])
 
@@ -23,50 +24,56 @@ _HEAT_RAMP = np.array([(247, 250, 253), (208, 228, 242), (143, 194, 222), (63, 1
 @dataclass
 class Line:
     points: np.ndarray
-    """(N, 2). A row of NaN lifts the pen."""
+    """The vertices, (N, 2). A row of NaN breaks the line."""
     colour: str
     width: float = 1.0
-    """In pixels, as all sizes are."""
+    """In pixels, like every size here."""
     opacity: float = 1.0
     fill: float = 0.0
-    """The opacity of the inside."""
+    """The opacity of the enclosed area."""
 
 
 @dataclass
 class Marks:
+    """Markers of one style at `points` (N, 2)."""
+
     points: np.ndarray
     shape: Literal["dot", "ring", "triangle"]
     colour: str
     size: float
     opacity: float = 1.0
     rim: bool = False
-    """A white edge, which sets a mark off from what is under it."""
+    """Whether to draw a white edge, which separates a marker from its background."""
 
 
 @dataclass
 class Label:
     point: np.ndarray
     text: str
-    """Never markup: it may hold a site's name."""
-    colour: str = INK
+    """Plain text, never markup, since it may hold a site's name."""
+    colour: str = TEXT_COLOUR
     side: tuple[int, int] = (0, 0)
-    """Where it stands: -1, 0 or 1 to the right of the point, and above it."""
+    """The text's side of the point, as (right, above), each -1, 0 or 1."""
 
 
 @dataclass
-class Heat:
+class Heatmap:
+    """An image of the cost surface, stretched over `bounds`."""
+
     pixels: np.ndarray
-    """(rows from the bottom, columns, RGBA) bytes."""
+    """RGBA bytes (rows, columns, 4), with the bottom row first."""
     bounds: Bounds
 
 
 @dataclass
 class Panel:
+    """One plot: the area that it shows, and the shapes in it."""
+
     bounds: Bounds
     axis_names: tuple[str, str] | None = None
     """None hides the axes."""
     title: str = ""
-    heat: Heat | None = None
+    heat: Heatmap | None = None
     lines: list[Line] = field(default_factory=list)
     marks: list[Marks] = field(default_factory=list)
     labels: list[Label] = field(default_factory=list)
@@ -75,11 +82,13 @@ class Panel:
 @dataclass
 class Text:
     text: str
-    colour: str = INK
+    colour: str = TEXT_COLOUR
 
 
 @dataclass
 class Picture:
+    """Everything to show. `notes` go beside the main panel, and `key` is its legend."""
+
     headline: Text
     main: Panel
     close_ups: list[Panel]
@@ -88,7 +97,7 @@ class Picture:
 
 
 def heat_pixels(levels: np.ndarray) -> np.ndarray:
-    """Levels from 0 to 1 as RGBA bytes. NaN is clear."""
+    """Levels from 0 to 1 as RGBA bytes. NaN becomes transparent."""
     steps = np.linspace(0, len(_HEAT_RAMP) - 1, 256)
     palette = np.full((256, 4), 255, np.uint8)
     for channel, ramp in enumerate(_HEAT_RAMP.T):
@@ -98,23 +107,23 @@ def heat_pixels(levels: np.ndarray) -> np.ndarray:
     return pixels
 
 
-def strokes(paths: list[np.ndarray]) -> np.ndarray:
-    """Several paths as the points of one Line."""
+def join_paths(paths: list[np.ndarray]) -> np.ndarray:
+    """Joins several paths into the points of one Line, with a break after each."""
     gap = np.full((1, 2), np.nan)
     return np.vstack([part for path in paths for part in (path, gap)] or [gap])
 
 
 def square_around(points: np.ndarray, margin: float) -> Bounds:
-    """`margin` is added at each edge, as a share of the side."""
+    """The square around `points` (N, 2), with a fraction `margin` of its side added all round."""
     low, high = points.min(axis=0), points.max(axis=0)
     (x, y), half = (low + high) / 2, (float((high - low).max()) or 1.0) * (0.5 + margin)
     return x - half, x + half, y - half, y + half
 
 
-def towards(azimuth: np.ndarray | float, radius: np.ndarray | float = 1.0) -> np.ndarray:
-    """(..., 2) east and north, for degrees clockwise from north."""
-    turn = np.radians(azimuth)
-    return np.stack([radius * np.sin(turn), radius * np.cos(turn)], axis=-1)
+def polar_offset(azimuth: np.ndarray | float, radius: np.ndarray | float = 1.0) -> np.ndarray:
+    """The (east, north) offsets, (..., 2), at `radius` and degrees clockwise from north."""
+    radians = np.radians(azimuth)
+    return np.stack([radius * np.sin(radians), radius * np.cos(radians)], axis=-1)
 
 
 def shorten(name: str, longest: int = 32) -> str:

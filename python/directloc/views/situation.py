@@ -1,4 +1,4 @@
-"""What is known just now, for the web page and the terminal. Its size has a bound."""
+"""Keeps the latest state of signals and sites for the page and the terminal, in bounded memory."""
 
 from __future__ import annotations
 
@@ -18,49 +18,54 @@ from ..model.scenario import Scenario
 from ..model.surface import Spectrum, Surface
 
 UNSCANNED = -1
-"""The number of the one signal that there is without a scan."""
-MOST_SIGNALS, TRAIL_FIXES, ROUTE_POINTS = 128, 200, 600
-_EVIDENCE_SECONDS = 0.5
+"""The number given to the only signal when there is no band scan."""
+MAX_SIGNALS, TRAIL_FIXES, ROUTE_POINTS = 128, 200, 600
+_EVIDENCE_INTERVAL_SECONDS = 0.5
 _FIRST_ROUTE_STEP = 1.0
-_BURST_SECONDS = 0.02
-"""Fixes closer than this came together, and tell nothing of the pace."""
+_BATCH_SECONDS = 0.02
+"""Fixes that arrive closer together than this are one batch, and do not count as an interval."""
 _SLACK_SECONDS = 1.5
-_LONGEST_ON_THE_WAY = 30.0
-"""Seconds. A fix that is earlier still comes of a clock that was set back."""
+_MAX_TRANSIT_SECONDS = 30.0
+"""Seconds for which a window can be in transit. An earlier fix means that a clock was set back."""
 
-Footprint = list[tuple[int | None, np.ndarray]]
+TrailStep = list[tuple[int | None, np.ndarray]]
 """The track id and the position of each source of one fix."""
 SurfaceMaker = Callable[[], Surface | None]
 
 
 @dataclass(frozen=True)
-class Signal:
+class SignalState:
+    """The latest fixes of one signal."""
+
     number: int
     fix: Fix
-    """The newest."""
-    heard: float
-    """When that was, on the clock of `Snapshot.now`."""
-    placed: Fix | None = None
-    """The newest with sources, which came at `placed_at`."""
-    placed_at: float = 0.0
-    trail: tuple[Footprint, ...] = ()
-    """Oldest first, and the older the sparser."""
+    """The newest fix, with or without sources."""
+    updated_at: float
+    """The time of `fix`, on the clock of `Snapshot.now`."""
+    located: Fix | None = None
+    """The newest fix that had sources. Its time is `located_at`."""
+    located_at: float = 0.0
+    trail: tuple[TrailStep, ...] = ()
+    """Earlier positions, oldest first. The older ones are thinned out."""
+    # The cost surface behind a recent fix, which the page shades.
     evidence: Surface | None = None
     title: str | None = None
 
 
 @dataclass(frozen=True)
 class Snapshot:
-    signals: list[Signal]
+    """A copy of the Situation at one moment."""
+
+    signals: list[SignalState]
     newest: Fix | None
     now: float
-    """The newest fix's time, so that ages in a recording are the recording's."""
+    """The newest fix's time, so that ages in a replay are in the recording's time."""
     silence: float | None
-    """Seconds since anything came. None before the first."""
-    patience: float
-    """The silence from which the data are stale."""
+    """Seconds since the last fix or spectrum arrived, or None before the first."""
+    stale_after: float
+    """The seconds of silence after which the data count as stale."""
     has_ended: bool
-    places: dict[str, SiteReport]
+    last_positions: dict[str, SiteReport]
     """Each moving site's newest report that had a position."""
     routes: dict[str, list[np.ndarray]]
     spectrum: Spectrum | None
@@ -69,16 +74,16 @@ class Snapshot:
     refusal: str
     channel: tuple[float | None, float | None]
     origin: Origin | None
-    """The scenario's, or else the one that a moving site's GPS has set."""
+    """The scenario's origin, or else the one that a moving site's GPS has set."""
 
     @property
     def is_stale(self) -> bool:
-        return not self.has_ended and self.silence is not None and self.silence > self.patience
+        return not self.has_ended and self.silence is not None and self.silence > self.stale_after
 
 
 @dataclass
 class _Route:
-    """It keeps its whole length, in steps that grow."""
+    """A moving site's whole path. Its points are thinned out as it grows, to bound their number."""
 
     points: list[np.ndarray] = field(default_factory=list)
     step: float = _FIRST_ROUTE_STEP
@@ -91,7 +96,8 @@ class _Route:
             self.step = float(np.median(np.linalg.norm(np.diff(self.points, axis=0), axis=1)))
 
 
-def _origin_behind(report: SiteReport) -> Origin | None:
+def _origin_from_report(report: SiteReport) -> Origin | None:
+    """Iterates to the origin at which the report's local position has its lat and lon."""
     if report.lat is None or report.lon is None or report.position is None:
         return None
     origin = Origin(report.lat, report.lon)
@@ -102,29 +108,32 @@ def _origin_behind(report: SiteReport) -> Origin | None:
 
 
 class Situation:
-    """Writers only store references, and readers take a snapshot, so neither waits long."""
+    """Collects fixes from one thread, and gives snapshots to others, with only a brief lock."""
 
     def __init__(self, scenario: Scenario, clock: Callable[[], float] = time.monotonic) -> None:
         self.scenario = scenario
         self.troubles: Callable[[], dict[str, list[str]]] = dict
-        """What each site's radio complains of, where this process has the radios."""
+        """Gives the faults of each site's radio, if the radios run in this process."""
         self.left_out: Callable[[], dict[str, str]] = dict
-        """Why the link leaves a site out. It knows even when there are no fixes to say so."""
+        """Gives the link's reason for leaving out each site, which it has even with no fixes."""
         self.refusal: Callable[[], str] = str
-        """Why the centre is turning a caller away, whose name it may not know."""
+        """Gives the reason why the centre is refusing a connection, whose site may be unknown."""
         self.channel: tuple[float | None, float | None] = (None, None)
-        """The frequency and the bandwidth that such radios are told to keep."""
+        """The frequency and bandwidth, in Hz, to which this process has set its radios."""
         self._watched: dict[int, float] = {}
-        """When each signal was last looked at. Only then is its evidence worth making."""
+        """When a viewer last asked for each signal.
+
+        Surfaces are computed only for these signals.
+        """
         self._clock, self._lock = clock, threading.Lock()
-        self._signals: dict[int, Signal] = {}
+        self._signals: dict[int, SignalState] = {}
         self._newest: Fix | None = None
         self._origin = scenario.origin
-        self._places: dict[str, SiteReport] = {}
+        self._last_positions: dict[str, SiteReport] = {}
         self._routes: dict[str, _Route] = {}
         self._spectrum: Spectrum | None = None
         self._arrived: float | None = None
-        self._gaps: deque[float] = deque(maxlen=9)
+        self._intervals: deque[float] = deque(maxlen=9)
         self._now, self._has_ended = 0.0, False
         self._outdated_until: float | None = None
         self._evidence_due: dict[int, float] = {}
@@ -139,33 +148,42 @@ class Situation:
             self._now = self._clock() if fix.time is None else fix.time
             for report in fix.sites:
                 if report.position is not None:
-                    self._origin = self._origin or _origin_behind(report)
-                    self._places[report.name] = report
+                    self._origin = self._origin or _origin_from_report(report)
+                    self._last_positions[report.name] = report
                     self._routes.setdefault(report.name, _Route()).add(np.array(report.position))
-            if self._outdated_until and 0 < self._outdated_until - self._now < _LONGEST_ON_THE_WAY:
+            if self._outdated_until and 0 < self._outdated_until - self._now < _MAX_TRANSIT_SECONDS:
                 return
-            self._signals[number] = self._renewed(number, fix, evidence)
+            self._signals[number] = self._updated(number, fix, evidence)
             if len(self._signals) > 1:
                 self._signals.pop(UNSCANNED, None)
-            if len(self._signals) > MOST_SIGNALS:
-                del self._signals[min(self._signals.values(), key=lambda each: each.heard).number]
+            if len(self._signals) > MAX_SIGNALS:
+                del self._signals[
+                    min(self._signals.values(), key=lambda each: each.updated_at).number
+                ]
 
     def add_spectrum(self, spectrum: Spectrum) -> None:
         with self._lock:
             self._spectrum = spectrum
-            # A scan of an empty band has no fixes, and yet is alive.
+            # A scan of an empty band gives no fixes, so its spectrum must count as an arrival.
             if spectrum.time is not None:
                 self._note_arrival()
                 self._now = spectrum.time
 
     def conclude(self, overall: Fix, surface: Surface | None, title: str) -> None:
-        """Show the answer of a whole run in place of its last window's."""
+        """Shows the fix that combines a whole run in place of its last window's."""
         number = UNSCANNED if overall.signal is None else overall.signal
         with self._lock:
             self._last_surface = None
             if old := self._signals.get(number):
-                self._signals[number] = Signal(
-                    number, overall, old.heard, overall, old.heard, old.trail, surface, title
+                self._signals[number] = SignalState(
+                    number,
+                    overall,
+                    old.updated_at,
+                    overall,
+                    old.updated_at,
+                    old.trail,
+                    surface,
+                    title,
                 )
 
     def end(self) -> None:
@@ -177,9 +195,9 @@ class Situation:
                     self._signals[number] = replace(old, evidence=self._last_surface())
 
     def clear_signals(self, until: float | None = None) -> None:
-        """After a retune, the old places are another transmitter's.
+        """Drops all signals, as after a retune, when their positions belong to other transmitters.
 
-        So are those of the windows up to the time `until`, which are still on their way.
+        Fixes with times before `until`, which were still in transit, are ignored when they arrive.
         """
         with self._lock:
             self._signals.clear()
@@ -193,15 +211,15 @@ class Situation:
     def snapshot(self) -> Snapshot:
         troubles, left_out = self.troubles(), self.left_out()
         with self._lock:
-            pace = statistics.median(self._gaps) if self._gaps else _SLACK_SECONDS
+            interval = statistics.median(self._intervals) if self._intervals else _SLACK_SECONDS
             return Snapshot(
                 signals=sorted(self._signals.values(), key=lambda each: each.fix.frequency or 0),
                 newest=self._newest,
                 now=self._now,
                 silence=None if self._arrived is None else self._clock() - self._arrived,
-                patience=_SLACK_SECONDS + 2 * pace,
+                stale_after=_SLACK_SECONDS + 2 * interval,
                 has_ended=self._has_ended,
-                places=dict(self._places),
+                last_positions=dict(self._last_positions),
                 routes={name: list(route.points) for name, route in self._routes.items()},
                 spectrum=self._spectrum,
                 troubles=troubles,
@@ -216,7 +234,7 @@ class Situation:
         if not self._is_watched(number) or now < self._evidence_due.get(number, now):
             return False
         waiting = {other: due for other, due in self._evidence_due.items() if due > now}
-        self._evidence_due = waiting | {number: now + _EVIDENCE_SECONDS}
+        self._evidence_due = waiting | {number: now + _EVIDENCE_INTERVAL_SECONDS}
         return True
 
     def _is_watched(self, number: int) -> bool:
@@ -224,17 +242,17 @@ class Situation:
 
     def _note_arrival(self) -> None:
         now = self._clock()
-        if self._arrived is not None and now - self._arrived > _BURST_SECONDS:
-            self._gaps.append(now - self._arrived)
+        if self._arrived is not None and now - self._arrived > _BATCH_SECONDS:
+            self._intervals.append(now - self._arrived)
         self._arrived = now
 
-    def _renewed(self, number: int, fix: Fix, evidence: Surface | None) -> Signal:
-        old = self._signals.get(number) or Signal(number, fix, self._now)
+    def _updated(self, number: int, fix: Fix, evidence: Surface | None) -> SignalState:
+        old = self._signals.get(number) or SignalState(number, fix, self._now)
         if not fix.sources:
-            return replace(old, fix=fix, heard=self._now)
+            return replace(old, fix=fix, updated_at=self._now)
         points = [(each.id, each.position) for each in fix.sources if each.position is not None]
         trail = (*old.trail, points)
         if len(trail) > TRAIL_FIXES:
             trail = trail[: TRAIL_FIXES // 2 : 2] + trail[TRAIL_FIXES // 2 :]
         evidence = (evidence or old.evidence) if self._is_watched(number) else None
-        return Signal(number, fix, self._now, fix, self._now, trail, evidence)
+        return SignalState(number, fix, self._now, fix, self._now, trail, evidence)

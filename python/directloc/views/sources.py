@@ -1,4 +1,4 @@
-"""How sources are named, coloured and described, alike on the map and on the compass."""
+"""Names, colours and describes sources, in the same way for the map and for the compass."""
 
 import math
 import re
@@ -12,35 +12,42 @@ from ..model.fix import LOWEST_SNR_DB, Fix, SiteReport, Source, height_error
 from ..model.search import Search
 from .shapes import FAINT, SOURCE_COLOURS
 
-_FEWEST_FIXES = 4
-"""A track that ended sooner, while others go on, came of a window in which a source jumped."""
-_MOST_SIGNALS = 200
+_MIN_TRACK_FIXES = 4
+"""An ended track with fewer fixes than this came from an outlier, and is hidden behind live ones.
+"""
+_MAX_SIGNALS = 200
 
 
 @dataclass
-class Shown:
+class StyledSource:
+    """A source with the name and colour under which it is drawn."""
+
     source: Source
     name: str
     colour: str
 
 
-def shown_sources(fix: Fix) -> list[Shown]:
-    """In an order that lasts: by strength, two equal sources would swap colours at every fix."""
+def shown_sources(fix: Fix) -> list[StyledSource]:
+    """Names the sources by track or by position. By strength, equal ones would keep swapping."""
     if all(source.id is not None for source in fix.sources):
         tracked = sorted(fix.sources, key=lambda source: source.id or 0)
-        return [Shown(source, f"#{source.id}", _colour((source.id or 0) - 1)) for source in tracked]
-    # Along a slant, since people place sources in rows and columns.
+        return [
+            StyledSource(source, f"#{source.id}", _colour((source.id or 0) - 1))
+            for source in tracked
+        ]
+    # Sort along a slanted axis, since sources in a row or column would tie on east or north.
     ordered = sorted(fix.sources, key=lambda source: source.point[0] + 0.3 * source.point[1])
     return [
-        Shown(source, chr(ord("A") + index), _colour(index)) for index, source in enumerate(ordered)
+        StyledSource(source, chr(ord("A") + index), _colour(index))
+        for index, source in enumerate(ordered)
     ]
 
 
-def shown_signals(fixes: Sequence[Fix]) -> list[Shown]:
+def shown_signals(fixes: Sequence[Fix]) -> list[StyledSource]:
     """The sources of each signal's newest fix that has any, in order of frequency."""
     newest = {fix.signal: fix for fix in fixes if fix.sources}
     return [
-        Shown(
+        StyledSource(
             source,
             f"{(fix.frequency or 0) / 1e6:.3f} MHz" + (f" ({rank + 1})" if rank else ""),
             _colour((source.id or fix.signal or 0) - 1),
@@ -51,7 +58,7 @@ def shown_signals(fixes: Sequence[Fix]) -> list[Shown]:
 
 
 class NewestOfSignals:
-    """A rare burst must stay on the map when steadier signals have pushed it out of the trail."""
+    """Keeps each signal's newest located fix, so that a rare burst outlasts the map's trail."""
 
     def __init__(self) -> None:
         self._fixes: dict[int, Fix] = {}
@@ -60,18 +67,20 @@ class NewestOfSignals:
         if fix.signal is not None and fix.sources:
             self._fixes.pop(fix.signal, None)
             self._fixes[fix.signal] = fix
-            if len(self._fixes) > _MOST_SIGNALS:
+            if len(self._fixes) > _MAX_SIGNALS:
                 del self._fixes[next(iter(self._fixes))]
 
     def after(self, trail: Sequence[Fix], windows: float = math.inf) -> list[Fix]:
-        """The trail, and then those of the last `windows`."""
+        """`trail`, followed by each signal's newest fix from the last `windows` windows."""
         newest = list(self._fixes.values())
         recent = [fix for fix in newest if abs(newest[-1].window - fix.window) <= windows]
         return [*(fix for fix in trail if fix not in recent), *recent]
 
 
-def trails(earlier: Sequence[Fix], shown: list[Shown]) -> Iterator[tuple[str, np.ndarray, bool]]:
-    """Colour, points, and whether they are one track that may be joined by a line."""
+def trails(
+    earlier: Sequence[Fix], shown: list[StyledSource]
+) -> Iterator[tuple[str, np.ndarray, bool]]:
+    """Each trail's colour and points, and whether it is one track to be joined by a line."""
     tracks = defaultdict(list)
     for fix in earlier:
         for source in fix.sources:
@@ -81,14 +90,14 @@ def trails(earlier: Sequence[Fix], shown: list[Shown]) -> Iterator[tuple[str, np
     for identity, points in tracks.items():
         if entry := present.get(identity):
             yield entry.colour, np.array([*points, entry.source.point]), True
-        elif len(points) >= _FEWEST_FIXES or not shown:
+        elif len(points) >= _MIN_TRACK_FIXES or not shown:
             dots += points
     if dots:
         yield FAINT, np.array(dots), False
 
 
-def as_named(warning: str, fix: Fix, shown: list[Shown]) -> str:
-    """A fix's warnings number its sources from the strongest; the map has names of its own."""
+def with_source_names(warning: str, fix: Fix, shown: list[StyledSource]) -> str:
+    """Replaces "source N" in a warning, which counts by strength, with the name on the map."""
     names = {
         str(number): entry.name
         for number, source in enumerate(fix.sources, start=1)
@@ -99,7 +108,7 @@ def as_named(warning: str, fix: Fix, shown: list[Shown]) -> str:
 
 
 def hears_only_noise(report: SiteReport) -> bool:
-    """The lowest SNR is no measurement, and stands for this."""
+    """The estimator reports LOWEST_SNR_DB when it measures no signal at all."""
     return report.snr_db is not None and report.snr_db <= LOWEST_SNR_DB
 
 
@@ -109,8 +118,8 @@ def strength(report: SiteReport) -> str:
     return "no signal" if hears_only_noise(report) else f"{round(report.snr_db)} dB"
 
 
-def brief_description(entry: Shown) -> str:
-    """One line, since a band may hold many signals."""
+def brief_description(entry: StyledSource) -> str:
+    """A description in one line, since a band may hold many signals."""
     source = entry.source
     if source.position is None:
         return f"{entry.name}  azimuth {_angle(source.azimuth, source.azimuth_error)}"
@@ -119,7 +128,7 @@ def brief_description(entry: Shown) -> str:
     return f"{entry.name}  {east} E, {north} N ± {spread} m"
 
 
-def description(entry: Shown, search: Search) -> str:
+def description(entry: StyledSource, search: Search) -> str:
     source = entry.source
     if source.position is None:
         where = f"azimuth {_angle(source.azimuth, source.azimuth_error)}"
@@ -127,14 +136,14 @@ def description(entry: Shown, search: Search) -> str:
             where += f"\n    elevation {_angle(source.elevation, source.elevation_error)}"
         return f"{entry.name}  {where}\n    SNR {round(source.snr_db)} dB"
     error = source.ellipse.semi_major if source.ellipse else 0.0
-    places = _decimals(error)
+    decimals = _decimals(error)
     east, north, up = source.position
-    lines = [f"{entry.name}  {east:.{places}f} m east, {north:.{places}f} m north"]
+    lines = [f"{entry.name}  {east:.{decimals}f} m east, {north:.{decimals}f} m north"]
     if source.lat is not None and source.lon is not None:
         lines.append(geodetic_text(source.lat, source.lon))
-    lines.append(f"± {error:.{places}f} m, SNR {round(source.snr_db)} dB")
+    lines.append(f"± {error:.{decimals}f} m, SNR {round(source.snr_db)} dB")
     if 2 in search.free:
-        lines.append(f"{up:.{places}f} ± {height_error(source):.{places}f} m up")
+        lines.append(f"{up:.{decimals}f} ± {height_error(source):.{decimals}f} m up")
     return "\n    ".join(lines)
 
 
@@ -143,12 +152,12 @@ def geodetic_text(lat: float, lon: float) -> str:
 
 
 def _angle(degrees: float | None, error: float | None) -> str:
-    places = _decimals(error or 1.0)
-    return f"{degrees:.{places}f}°" + (f" ± {error:.{places}f}°" if error else "")
+    decimals = _decimals(error or 1.0)
+    return f"{degrees:.{decimals}f}°" + (f" ± {error:.{decimals}f}°" if error else "")
 
 
 def _decimals(error: float) -> int:
-    """Enough for two figures of the error."""
+    """The decimal places that show two significant digits of the error."""
     return min(max(1 - math.floor(math.log10(error)), 0), 3) if 0 < error < math.inf else 1
 
 

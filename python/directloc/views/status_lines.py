@@ -1,12 +1,12 @@
-"""The situation in a few lines of text: each site, and the latest fixes."""
+"""Describes each site and the latest fixes in a few lines of text, for the terminal."""
 
 from __future__ import annotations
 
 from ..model.fix import Source
 from .plain_words import duration_words, health_of, is_current, leading_signal, status_words
-from .situation import Signal, Situation, Snapshot
+from .situation import SignalState, Situation, Snapshot
 
-_MOST_FIX_LINES = 8
+_MAX_FIX_LINES = 8
 
 
 def status_lines(situation: Situation) -> list[str]:
@@ -30,19 +30,21 @@ def _fix_lines(snapshot: Snapshot) -> list[str]:
         return [f"No fix for {duration_words(snapshot.silence)}."]
     current = [signal for signal in snapshot.signals if is_current(snapshot, signal)]
     lines = [line for signal in current for line in _lines_of(signal)] or ["No signal is heard."]
-    if len(lines) > _MOST_FIX_LINES:
-        lines[_MOST_FIX_LINES - 1 :] = [f"and {len(lines) - _MOST_FIX_LINES + 1} more"]
+    if len(lines) > _MAX_FIX_LINES:
+        lines[_MAX_FIX_LINES - 1 :] = [f"and {len(lines) - _MAX_FIX_LINES + 1} more"]
     warnings = dict.fromkeys(text for signal in current for text in signal.fix.warnings)
     return lines + [f"Warning: {text}" for text in list(warnings)[:3]]
 
 
-def _lines_of(signal: Signal) -> list[str]:
+def _lines_of(signal: SignalState) -> list[str]:
     fix = signal.fix
     name = f"{fix.frequency / 1e6:.4f} MHz" if fix.frequency else f"window {fix.window}"
-    return [f"{name}: {words}" for words in [*map(_place, fix.sources)] or [status_words(fix)]]
+    return [
+        f"{name}: {words}" for words in [*map(_describe_source, fix.sources)] or [status_words(fix)]
+    ]
 
 
-def _place(source: Source) -> str:
+def _describe_source(source: Source) -> str:
     if source.position is None:
         words = f"azimuth {_angle(source.azimuth or 0.0, source.azimuth_error)}"
     elif source.lat is None:

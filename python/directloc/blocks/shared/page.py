@@ -15,7 +15,7 @@ from ...outputs.documents import document
 from ...outputs.log_formats import format_of
 from ...outputs.log_layouts import LAYOUTS
 from ...views.situation import Situation
-from ...views.web.offers import Download
+from ...views.web.actions import Download
 from ...views.web.server import PageServer
 from ...views.web.tiles import Tiles
 
@@ -32,7 +32,7 @@ class Page(PageServer):
             scenario.origin or any(site.gpsd for site in scenario.sites)
         ) and not scenario.search.finds_direction:
             labels |= {"kml": "KML", "geojson": "GeoJSON"}
-        self.offers.downloads = {
+        self.actions.downloads = {
             f"latest-fixes.{format}": Download(label, partial(self._latest_as, format))
             for format, label in labels.items()
         }
@@ -44,7 +44,7 @@ class Page(PageServer):
         format = format or format_of(path)
         whole = Download("The whole log", partial(_read_log, path, LAYOUTS[format].end.encode()))
         name = "log.txt" if format == "table" else f"log.{format}"
-        self.offers.downloads = {name: whole, **self.offers.downloads}
+        self.actions.downloads = {name: whole, **self.actions.downloads}
 
     def _latest_as(self, format: str) -> Iterator[bytes]:
         texts = document(format, self._latest.copy())

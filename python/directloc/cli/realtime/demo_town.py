@@ -159,7 +159,7 @@ def serve(choice: OutputChoice, method: str, seed: int) -> None:
     town, status = Town(method, seed), terminal_status(None, None)
     with until_signal(), choice.open(SCENARIO, status=status) as outputs:
         assert outputs.page
-        outputs.page.offers.tuner, outputs.page.offers.forget = town, town.forget
+        outputs.page.actions.tuner, outputs.page.actions.forget = town, town.forget
         began, steadily = time.time(), time.monotonic()
         for window in itertools.count():
             town.hear(window, began, outputs)

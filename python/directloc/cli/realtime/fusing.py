@@ -60,7 +60,7 @@ class Fusing:
                     out.situation.left_out = self._receiver.left_out
                     out.situation.refusal = self._receiver.recent_refusal
                 if out.page and (remembers or radios or self._scenario.moves):
-                    out.page.offers.forget = self._locating.forget
+                    out.page.actions.forget = self._locating.forget
 
                 def look_around(also: Callable[[], object] = lambda: None) -> Exception | None:
                     self._watch.poll()

@@ -70,7 +70,7 @@ class Radios:
             if outputs.situation:
                 outputs.situation.troubles = self._troubles
             if outputs.page:
-                outputs.page.offers.tuner = self
+                outputs.page.actions.tuner = self
             yield
         finally:
             self.finish()

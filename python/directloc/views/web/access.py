@@ -1,4 +1,4 @@
-"""Who may see the page: where it listens, its token, and the names that it answers to."""
+"""Controls access to the page: its listening address, its token, and its accepted host names."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _HOST = r"\[[0-9A-Fa-f:.]+\]|[\w.-]+"
 _ADDRESS = re.compile(rf"(?:(?:http://)?({_HOST}|\*)?:)?(\d{{1,5}})/?", re.ASCII)
 _HOST_HEADER = re.compile(rf"({_HOST})(?::\d{{1,5}})?", re.ASCII)
 _TOKEN = re.compile(r"[\w-]{22,200}", re.ASCII)
-_GET_INTERFACE_ADDRESS = 0x8915
+_SIOCGIFADDR = 0x8915
 
 
 def host_and_port(address: str | int) -> tuple[str, int]:
@@ -51,8 +51,8 @@ def needs_token(bound: str) -> bool:
     return not is_loopback(bound)
 
 
-def lasting_token() -> str:
-    """Kept in a file, so that a phone's page and bookmark outlive a restart."""
+def persistent_token() -> str:
+    """The access token. It is kept in a file, so that a bookmark still works after a restart."""
     try:
         state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
         path = Path(os.environ.get("STATE_DIRECTORY") or Path(state) / "directloc") / "web-token"
@@ -74,11 +74,14 @@ def lasting_token() -> str:
 
 
 class Access:
-    """`named` is the host as the user gave it, and `bound` the socket's own address."""
+    """Checks a request's host name and token. A token is needed except on loopback.
+
+    `named` is the host as the user gave it, and `bound` is the socket's own address.
+    """
 
     def __init__(self, named: str, bound: str, port: int) -> None:
         self._named, self._bound, self._port = named.lower(), bound, port
-        self.token = lasting_token() if needs_token(bound) else None
+        self.token = persistent_token() if needs_token(bound) else None
         self.address = f"[{named}]:{port}" if ":" in named else f"{named}:{port}"
         self.cookie = f"directloc-{port}"
         own = socket.gethostname().lower()
@@ -94,7 +97,11 @@ class Access:
         return [f"http://{f'[{h}]' if ':' in h else h}:{self._port}/{query}" for h in hosts]
 
     def is_our_host(self, header: str, reached_at: str) -> bool:
-        """Another name is a stranger's, made to point here. The port may be a tunnel's."""
+        """Whether the Host header names this computer, which guards against DNS rebinding.
+
+        `reached_at` is the connection's local address. The port is ignored, since a tunnel changes
+        it.
+        """
         match = _HOST_HEADER.fullmatch(header)
         host = match[1].strip("[]").lower().removesuffix(".") if match else ""
         return is_loopback(host) or host in {*self._names, reached_at.removeprefix("::ffff:")}
@@ -110,4 +117,4 @@ def _own_addresses() -> Iterator[str]:
         for _, name in socket.if_nameindex():
             with suppress(OSError):
                 request = struct.pack("256s", name.encode())
-                yield socket.inet_ntoa(fcntl.ioctl(probe, _GET_INTERFACE_ADDRESS, request)[20:24])
+                yield socket.inet_ntoa(fcntl.ioctl(probe, _SIOCGIFADDR, request)[20:24])

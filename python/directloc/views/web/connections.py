@@ -1,4 +1,4 @@
-"""Bounds the number of connections, and how long one may stay without being served."""
+"""Limits the number of HTTP connections, and how long each may stay idle."""
 
 from __future__ import annotations
 
@@ -6,36 +6,37 @@ import asyncio
 from collections.abc import Callable
 from typing import Any
 
-MOST_CONNECTIONS = 64
+MAX_CONNECTIONS = 64
 IDLE_SECONDS = 15.0
 
 
 class Connections:
-    """A protocol factory, round that of the HTTP server."""
+    """An asyncio protocol factory that wraps the HTTP server's, and tracks its connections."""
 
     def __init__(self, make_protocol: Callable[[], Any]) -> None:
         self._make_protocol = make_protocol
         self._deadlines: dict[Any, asyncio.TimerHandle] = {}
-        self._admitted: set[Any] = set()
+        self._authorised: set[Any] = set()
 
     def __call__(self) -> asyncio.Protocol:
-        return _Counted(self._make_protocol(), self)
+        return _TrackedProtocol(self._make_protocol(), self)
 
     def renew(self, transport: Any) -> None:
-        """For a connection whose request was let in."""
+        """Marks a connection as authorised, and restarts its idle timer."""
         if transport in self._deadlines:
             self._deadlines[transport].cancel()
-            self._admitted.add(transport)
+            self._authorised.add(transport)
             self._set_deadline(transport)
 
     def opened(self, transport: Any) -> None:
         self._set_deadline(transport)
-        if len(self._deadlines) > MOST_CONNECTIONS:
-            # The oldest stranger goes, so that strangers cannot take every place.
-            self._drop(next(each for each in self._deadlines if each not in self._admitted))
+        if len(self._deadlines) > MAX_CONNECTIONS:
+            # Drop the oldest unauthorised connection, so that such connections cannot fill every
+            # slot.
+            self._drop(next(each for each in self._deadlines if each not in self._authorised))
 
     def closed(self, transport: Any) -> None:
-        self._admitted.discard(transport)
+        self._authorised.discard(transport)
         if deadline := self._deadlines.pop(transport, None):
             deadline.cancel()
 
@@ -52,7 +53,9 @@ class Connections:
         self._deadlines[transport] = loop.call_later(IDLE_SECONDS, self._drop, transport)
 
 
-class _Counted(asyncio.Protocol):
+class _TrackedProtocol(asyncio.Protocol):
+    """Forwards to the HTTP protocol, and tells `connections` when it opens and closes."""
+
     def __init__(self, inner: asyncio.Protocol, connections: Connections) -> None:
         self._inner, self._connections = inner, connections
 

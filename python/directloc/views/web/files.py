@@ -1,4 +1,4 @@
-"""The page's own files, and Leaflet's from the system."""
+"""Loads the page's own files, and the system's copy of Leaflet."""
 
 import os
 from pathlib import Path

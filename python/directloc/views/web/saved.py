@@ -1,4 +1,4 @@
-"""The page as one file, with its scripts, its fixes and the streets of a tile file inside."""
+"""Saves the page as one HTML file, with its scripts, its fixes and any local map tiles inside."""
 
 from __future__ import annotations
 
@@ -17,12 +17,12 @@ from .files import page_files
 from .state import PageState
 from .tiles import TileFile, Tiles, streets_for_page
 
-_MOST_TILES_A_ZOOM, _MOST_TILE_BYTES = 150, 8_000_000
+_MAX_TILES_PER_ZOOM, _MAX_TILE_BYTES = 150, 8_000_000
 _MERCATOR_LIMIT = 85.05
 
 
 def page_saver(path: Path, situation: Situation, tiles: Tiles | None) -> Callable[[], None]:
-    """A missing Leaflet is refused now, and not when all the work is done."""
+    """A function that saves the page. A missing Leaflet raises now, before the work is done."""
     return partial(_save, path, situation, tiles, page_files())
 
 
@@ -36,8 +36,8 @@ def _save(path: Path, situation: Situation, tiles: Tiles | None, files: dict[str
     if isinstance(tiles, TileFile):
         sites = [site["at"] for site in state["details"][0]["sites"] if site["at"]]
         routes = [point for route in state["routes"] for point in route]
-        _enclose(state["streets"], tiles, [*state["scene"]["area"], *sites, *routes])
-    # No "<" is left in the data, so nothing in a name can end the element that holds it.
+        _embed_tiles(state["streets"], tiles, [*state["scene"]["area"], *sites, *routes])
+    # Escape every "<", so that no site's name can close the script element that holds the data.
     data = json.dumps(state).replace("<", "\\u003c")
 
     def inline(tag: re.Match[str]) -> str:
@@ -53,19 +53,19 @@ def _save(path: Path, situation: Situation, tiles: Tiles | None, files: dict[str
     write_whole(path, re.sub(tags, inline, files["index.html"]).encode())
 
 
-def _enclose(streets: dict[str, Any], tiles: TileFile, places: list[list[float]]) -> None:
-    """Whole zoom levels over the places, as deep as fits."""
+def _embed_tiles(streets: dict[str, Any], tiles: TileFile, points: list[list[float]]) -> None:
+    """Embeds the tiles that cover `points` ([lat, lon]), in as many whole zoom levels as fit."""
     (lowest, deepest), size = streets["zooms"], 0
     enclosed: dict[str, str] = {}
     for zoom in range(lowest, deepest + 1):
         level = {}
-        for x, y in _tiles_over(places, zoom):
+        for x, y in _tiles_over(points, zoom):
             if tile := tiles.tile(zoom, x, y):
                 size += len(tile[0])
                 level[f"{zoom}/{x}/{y}"] = (
                     f"data:{tile[1]};base64,{base64.b64encode(tile[0]).decode()}"
                 )
-        if size > _MOST_TILE_BYTES:
+        if size > _MAX_TILE_BYTES:
             break
         if level:
             enclosed |= level
@@ -73,12 +73,12 @@ def _enclose(streets: dict[str, Any], tiles: TileFile, places: list[list[float]]
     streets["enclosed"] = enclosed
 
 
-def _tiles_over(places: list[list[float]], zoom: int) -> Iterator[tuple[int, int]]:
-    """With a margin of one, or none at all if they are too many."""
+def _tiles_over(points: list[list[float]], zoom: int) -> Iterator[tuple[int, int]]:
+    """The (x, y) of the tiles over `points`, with a margin of one, or none if they are too many."""
     count = 2**zoom
-    lats = [math.radians(min(max(lat, -_MERCATOR_LIMIT), _MERCATOR_LIMIT)) for lat, _ in places]
-    xs = [math.floor((lon / 360 + 0.5) * count) for _, lon in places]
+    lats = [math.radians(min(max(lat, -_MERCATOR_LIMIT), _MERCATOR_LIMIT)) for lat, _ in points]
+    xs = [math.floor((lon / 360 + 0.5) * count) for _, lon in points]
     ys = [math.floor((1 - math.asinh(math.tan(lat)) / math.pi) / 2 * count) for lat in lats]
     columns, rows = (range(min(each, default=0) - 1, max(each, default=0) + 2) for each in (xs, ys))
-    if len(columns) * len(rows) <= _MOST_TILES_A_ZOOM:
+    if len(columns) * len(rows) <= _MAX_TILES_PER_ZOOM:
         yield from ((x % count, y) for x in columns for y in rows)

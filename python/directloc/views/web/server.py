@@ -1,7 +1,7 @@
 """Serves the page from a thread of its own.
 
-Browsers ask for the newest state, and nothing is queued for them. So a slow one only sees fewer
-states, and the work of making a state is shared by all.
+Browsers poll for the newest state, and nothing is queued for them. So a slow browser only sees
+fewer states. Each state is cached briefly, and shared by all browsers.
 """
 
 from __future__ import annotations
@@ -23,25 +23,25 @@ from ...model.errors import DirectlocError, warn
 from ..plain_words import leading_signal
 from ..situation import Situation
 from .access import Access, host_and_port, listen_on
+from .actions import PageActions
 from .connections import Connections
 from .files import MEDIA_TYPES, page_files
-from .offers import Offers
 from .state import PageState
 from .tiles import OPENSTREETMAP, TileFile, Tiles, TileServer, streets_for_page
 
-MOST_BODY_BYTES = 1024
+MAX_BODY_BYTES = 1024
 _STATE_SECONDS = 0.2
-_REST = 4
-"""After work, the server rests this many times as long, which leaves Python to the fixes."""
+_SLEEP_RATIO = 4
+"""After work, the server sleeps this many times as long, so that the locator gets the GIL."""
 _CLOSING_SECONDS = 2.0
 _COOKIE_SECONDS = 365 * 86400
 
 
 class PageServer:
-    """Listens from the moment it is made, so that a port in use is refused before anything runs."""
+    """Listens as soon as it is made, so that a port in use is refused before anything runs."""
 
     def __init__(self, situation: Situation, address: str, tiles: Tiles | None = None) -> None:
-        self.offers = Offers()
+        self.actions = PageActions()
         self._situation, self._tiles, self._files = situation, tiles, page_files()
         self._state = PageState(situation.scenario)
         self._states: dict[int | None, tuple[float, bytes]] = {}
@@ -66,7 +66,7 @@ class PageServer:
         return asyncio.run_coroutine_threadsafe(work, self._loop)
 
     async def _open(self, listener: Any) -> None:
-        app = web.Application(middlewares=[self._guard], client_max_size=MOST_BODY_BYTES)
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES)
         app.on_response_prepare.append(self._add_headers)
         app.router.add_get("/state", self._send_state)
         app.router.add_get(
@@ -76,12 +76,12 @@ class PageServer:
         app.router.add_post("/tune", self._tune)
         app.router.add_post("/forget", self._forget)
         app.router.add_get("/{name:[a-z_.]*}", self._send_file)
-        # A stranger's malformed request is not worth a traceback on the user's terminal.
+        # Keep tracebacks from malformed requests off the user's terminal.
         quiet = logging.Logger("directloc.web", logging.CRITICAL)
         self._runner = web.AppRunner(app, access_log=None, logger=quiet, auto_decompress=False)
         await self._runner.setup()
         assert self._runner.server
-        self._connections, self._turn = Connections(self._runner.server), asyncio.Lock()
+        self._connections, self._state_lock = Connections(self._runner.server), asyncio.Lock()
         self._listener = await self._loop.create_server(self._connections, sock=listener)
 
     async def _close(self) -> None:
@@ -134,7 +134,7 @@ class PageServer:
             f"default-src 'self'; img-src 'self' data: {streets}; base-uri 'none'; "
             "form-action 'none'; frame-ancestors 'none'"
         )
-        # Tile servers ask for a Referer, and must not see the token in it.
+        # Tile servers require a Referer. Send only the origin, since the full URL holds the token.
         response.headers["Referrer-Policy"] = "origin"
         response.headers["X-Content-Type-Options"] = "nosniff"
 
@@ -156,13 +156,15 @@ class PageServer:
             asked = int(request.query["signal"]) if "signal" in request.query else None
         except ValueError:
             raise DirectlocError("signal must be a whole number") from None
-        async with self._turn:
-            began, worked = time.monotonic(), time.thread_time()
+        async with self._state_lock:
+            began, cpu_start = time.monotonic(), time.thread_time()
             self._states = {n: kept for n, kept in self._states.items() if kept[0] > began}
             if asked not in self._states:
                 packed = gzip.compress(json.dumps(self._state_for(asked)).encode(), 1)
                 self._states[asked] = time.monotonic() + _STATE_SECONDS, packed
-                await asyncio.sleep(min(_REST * (time.thread_time() - worked), _STATE_SECONDS))
+                await asyncio.sleep(
+                    min(_SLEEP_RATIO * (time.thread_time() - cpu_start), _STATE_SECONDS)
+                )
             packed = self._states[asked][1]
         if "gzip" not in request.headers.get("Accept-Encoding", ""):
             return web.Response(body=gzip.decompress(packed), content_type="application/json")
@@ -170,48 +172,50 @@ class PageServer:
         return web.Response(body=packed, content_type="application/json", headers=headers)
 
     def _state_for(self, asked: int | None) -> dict[str, Any]:
-        snapshot, offers = self._situation.snapshot(), self.offers
+        snapshot, actions = self._situation.snapshot(), self.actions
         chosen = (signal for signal in snapshot.signals if signal.number == asked)
         if shown := next(chosen, None) or leading_signal(snapshot):
             self._situation.watch(shown.number)
         return self._state.of(snapshot, [shown]) | {
             "streets": streets_for_page(self._tiles),
-            "tuning": offers.tuner.settings() if offers.tuner else None,
-            "can_forget": offers.forget is not None,
-            "downloads": [[name, each.label] for name, each in offers.downloads.items()],
+            "tuning": actions.tuner.settings() if actions.tuner else None,
+            "can_forget": actions.forget is not None,
+            "downloads": [[name, each.label] for name, each in actions.downloads.items()],
         }
 
     async def _send_tile(self, request: web.Request) -> web.Response:
-        place = (int(request.match_info[axis]) for axis in "zxy")
-        if not (tile := self._tiles.tile(*place) if isinstance(self._tiles, TileFile) else None):
+        tile_index = (int(request.match_info[axis]) for axis in "zxy")
+        if not (
+            tile := self._tiles.tile(*tile_index) if isinstance(self._tiles, TileFile) else None
+        ):
             raise web.HTTPNotFound
         headers = {"Cache-Control": "private, max-age=600"}
         return web.Response(body=tile[0], content_type=tile[1], headers=headers)
 
     async def _send_download(self, request: web.Request) -> web.StreamResponse:
         name = request.match_info["name"]
-        if name not in self.offers.downloads:
+        if name not in self.actions.downloads:
             raise web.HTTPNotFound
         if self._is_downloading:
             raise web.HTTPTooManyRequests(text="Another download is under way. Try again shortly.")
         self._is_downloading = True
         try:
-            worked, pieces = time.thread_time(), self.offers.downloads[name].pieces()
+            cpu_start, pieces = time.thread_time(), self.actions.downloads[name].pieces()
             attachment = f"attachment; filename*=UTF-8''{quote(name)}"
             response = web.StreamResponse(headers={"Content-Disposition": attachment})
             await response.prepare(request)
             for piece in pieces:
-                await asyncio.sleep(_REST * (time.thread_time() - worked))
+                await asyncio.sleep(_SLEEP_RATIO * (time.thread_time() - cpu_start))
                 await response.write(piece)
                 self._connections.renew(request.transport)
-                worked = time.thread_time()
+                cpu_start = time.thread_time()
             return response
         finally:
             self._is_downloading = False
 
     async def _tune(self, request: web.Request) -> web.Response:
-        typed = await _texts_in(request)
-        if not (tuner := self.offers.tuner):
+        typed = await _json_settings(request)
+        if not (tuner := self.actions.tuner):
             raise DirectlocError("this command has no radios to tune")
         if unknown := typed.keys() - tuner.settings().keys():
             raise DirectlocError(f"there is no setting {min(unknown)!r}")
@@ -219,16 +223,16 @@ class PageServer:
         return web.json_response(tuner.settings())
 
     async def _forget(self, request: web.Request) -> web.Response:
-        await _texts_in(request)
-        if not self.offers.forget:
+        await _json_settings(request)
+        if not self.actions.forget:
             raise DirectlocError("this command has no memory to clear")
-        self.offers.forget()
+        self.actions.forget()
         self._situation.clear_signals()
         return web.json_response({})
 
 
-async def _texts_in(request: web.Request) -> dict[str, str]:
-    # No form on another site can send this type.
+async def _json_settings(request: web.Request) -> dict[str, str]:
+    # Requiring JSON prevents cross-site forgery, since an HTML form cannot send this type.
     if request.content_type != "application/json":
         raise web.HTTPUnsupportedMediaType(text="Send application/json.")
     try:

@@ -1,4 +1,4 @@
-"""A snapshot as the plain values that the page draws."""
+"""Converts a snapshot of the situation into the JSON values that the page draws."""
 
 from __future__ import annotations
 
@@ -14,29 +14,31 @@ from ...model.site import Site
 from ...model.surface import Spectrum
 from ...model.times import is_calendar_time
 from ..plain_words import health_of, is_current, leading_signal, status_words, strongest_level
-from ..situation import Signal, Snapshot
-from .chart import METRES_A_DEGREE, Chart
+from ..situation import SignalState, Snapshot
+from .chart import METRES_PER_DEGREE, MapProjection
 
 STATE_VERSION = 1
 _SPECTRUM_BINS = 512
-_DIRECTION_REACH = 5000.0
+_DEFAULT_RAY_METRES = 5000.0
 
 
 class PageState:
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._chart = scenario, Chart(scenario)
+    """Builds the page's state for one scenario."""
 
-    def of(self, snapshot: Snapshot, shown: list[Signal | None]) -> dict[str, Any]:
-        """`shown` are the signals to give in detail. None gives the sites alone."""
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._projection = scenario, MapProjection(scenario)
+
+    def of(self, snapshot: Snapshot, shown: list[SignalState | None]) -> dict[str, Any]:
+        """`shown` lists the signals to give in detail. An entry of None gives the sites alone."""
         if snapshot.origin is not self._scenario.origin:
             self._scenario = replace(self._scenario, origin=snapshot.origin)
-            self._chart = Chart(self._scenario)
+            self._projection = MapProjection(self._scenario)
         leading = leading_signal(snapshot)
         return {
             "version": STATE_VERSION,
             "scene": self._scene(),
             "silence": snapshot.silence,
-            "patience": snapshot.patience,
+            "patience": snapshot.stale_after,
             "ended": snapshot.has_ended,
             "time": snapshot.now if is_calendar_time(snapshot.now) else None,
             "leading": leading.number if leading else None,
@@ -50,18 +52,18 @@ class PageState:
         search = self._scenario.search
         return {
             "on_earth": self._scenario.origin is not None,
-            "metres_a_degree": METRES_A_DEGREE,
+            "metres_a_degree": METRES_PER_DEGREE,
             "finds_direction": search.finds_direction,
             "area": []
             if search.finds_direction or search.follows
-            else self._chart.outline(search.low, search.high),
+            else self._projection.outline(search.low, search.high),
         }
 
     def _route(self, snapshot: Snapshot, name: str) -> list[list[float]]:
-        points = [*snapshot.routes[name], np.array(snapshot.places[name].position)]
-        return [self._chart.place(point) for point in points]
+        points = [*snapshot.routes[name], np.array(snapshot.last_positions[name].position)]
+        return [self._projection.lat_lon(point) for point in points]
 
-    def _summary(self, snapshot: Snapshot, signal: Signal) -> dict[str, Any]:
+    def _summary(self, snapshot: Snapshot, signal: SignalState) -> dict[str, Any]:
         fix = signal.fix
         return {
             "number": signal.number,
@@ -71,10 +73,10 @@ class PageState:
             "words": status_words(fix),
             "snr_db": fix.sources[0].snr_db if fix.sources else strongest_level(fix),
             "is_current": is_current(snapshot, signal),
-            "heard_ago": snapshot.now - signal.heard,
+            "heard_ago": snapshot.now - signal.updated_at,
             "is_placed": bool(fix.sources),
-            "placed_ago": snapshot.now - signal.placed_at if signal.placed else None,
-            "sources": [self._source(each) for each in (signal.placed or fix).sources],
+            "placed_ago": snapshot.now - signal.located_at if signal.located else None,
+            "sources": [self._source(each) for each in (signal.located or fix).sources],
         }
 
     def _source(self, source: Source) -> dict[str, Any]:
@@ -82,7 +84,7 @@ class PageState:
             return {"id": source.id, "azimuth": source.azimuth, "error": source.azimuth_error}
         drawn = {
             "id": source.id,
-            "at": self._chart.place(source.position),
+            "at": self._projection.lat_lon(source.position),
             "metres": source.position.round(3).tolist(),
             "ellipse": asdict(source.ellipse) if source.ellipse else None,
         }
@@ -92,7 +94,7 @@ class PageState:
             drawn |= {"speed": math.hypot(east, north), "course": course}
         return drawn
 
-    def _detail(self, snapshot: Snapshot, signal: Signal | None) -> dict[str, Any]:
+    def _detail(self, snapshot: Snapshot, signal: SignalState | None) -> dict[str, Any]:
         sites = [self._site(snapshot, signal, site) for site in self._scenario.sites]
         if signal is None:
             return {"number": None, "sites": sites, "warnings": [], "trail": []}
@@ -103,29 +105,31 @@ class PageState:
             "sites": sites,
             "warnings": signal.fix.warnings,
             "trail": [
-                [id, *self._chart.place(point)] for step in signal.trail for id, point in step
+                [id, *self._projection.lat_lon(point)]
+                for step in signal.trail
+                for id, point in step
             ],
-            "evidence": self._chart.evidence(evidence) if evidence else None,
+            "evidence": self._projection.evidence(evidence) if evidence else None,
         }
 
-    def _site(self, snapshot: Snapshot, signal: Signal | None, site: Site) -> dict[str, Any]:
-        moved = snapshot.places.get(site.name)
-        position = np.array(moved.position if moved else site.position)
+    def _site(self, snapshot: Snapshot, signal: SignalState | None, site: Site) -> dict[str, Any]:
+        last_report = snapshot.last_positions.get(site.name)
+        position = np.array(last_report.position if last_report else site.position)
         return {
             "name": site.name,
-            "at": None if site.moves and not moved else self._chart.place(position),
-            "heading": moved.heading if moved else None,
-            "reach": self._reach(position, signal),
+            "at": None if site.moves and not last_report else self._projection.lat_lon(position),
+            "heading": last_report.heading if last_report else None,
+            "reach": self._ray_length(position, signal),
             **asdict(health_of(site.name, snapshot, signal)),
         }
 
-    def _reach(self, position: np.ndarray, signal: Signal | None) -> float:
-        """How far to draw a bearing: to the far corner of the search, and past the fix."""
+    def _ray_length(self, position: np.ndarray, signal: SignalState | None) -> float:
+        """The metres to draw a bearing: to the far corner of the search, and past the fix."""
         search = self._scenario.search
         if search.finds_direction:
-            return _DIRECTION_REACH
+            return _DEFAULT_RAY_METRES
         spans = np.abs(np.array([search.low, search.high])[:, :2] - position[:2])
-        furthest = _DIRECTION_REACH if search.follows else float(np.hypot(*spans.max(axis=0)))
+        furthest = _DEFAULT_RAY_METRES if search.follows else float(np.hypot(*spans.max(axis=0)))
         sources = signal.fix.sources if signal else []
         ranges = (math.dist(source.point[:2], position[:2]) for source in sources)
         return max(furthest, 1.2 * max(ranges, default=0))

@@ -1,4 +1,4 @@
-"""Where the streets come from: an MBTiles file, or a tile server that the user has named."""
+"""The sources of the street map's tiles: an MBTiles file, or a tile server that the user names."""
 
 from __future__ import annotations
 
@@ -14,13 +14,13 @@ from urllib.parse import urlsplit
 from ...model.errors import DirectlocError
 
 _MAGIC = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg", b"RIFF": "image/webp"}
-_DEEPEST_ZOOM = 30
+_MAX_ZOOM = 30
 _HOST = re.compile(r"(\{s\}\.)?([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?", re.ASCII)
 
 
 @dataclass(frozen=True)
 class TileServer:
-    """The browser fetches these itself, so its cache and its Referer serve the usage policy."""
+    """A tile server. The browser fetches from it directly, so its cache and Referer apply."""
 
     url: str
     credit: str
@@ -43,6 +43,8 @@ OPENSTREETMAP = TileServer(
 
 
 class TileFile:
+    """A raster MBTiles file, opened read-only. It is safe to use from several threads."""
+
     def __init__(self, path: Path, credit: str = "") -> None:
         if not path.is_file():
             raise DirectlocError(
@@ -64,7 +66,7 @@ class TileFile:
             ) from None
         if not all(isinstance(zoom, int) for zoom in self._zooms):
             raise DirectlocError(f"{path} holds no tiles; export the map again")
-        if not _kind_of(sample):
+        if not _media_type(sample):
             raise DirectlocError(
                 f"{path} holds vector tiles, or others that are no pictures; export the map as "
                 "raster MBTiles, in PNG or JPEG"
@@ -75,17 +77,17 @@ class TileFile:
         return {"url": "tiles/{z}/{x}/{y}", "credit": self.credit, "zooms": self._zooms}
 
     def tile(self, zoom: int, x: int, y: int) -> tuple[bytes, str] | None:
-        """The picture and its media type. `y` counts from the north, as a web map does."""
-        if not (0 <= zoom <= _DEEPEST_ZOOM and 0 <= x < 2**zoom and 0 <= y < 2**zoom):
+        """The image and its media type, or None. `y` counts from the north, as on a web map."""
+        if not (0 <= zoom <= _MAX_ZOOM and 0 <= x < 2**zoom and 0 <= y < 2**zoom):
             return None
-        place = "zoom_level = ? AND tile_column = ? AND tile_row = ?"
+        condition = "zoom_level = ? AND tile_column = ? AND tile_row = ?"
         try:
             data = self._first(
-                f"SELECT tile_data FROM tiles WHERE {place}", zoom, x, 2**zoom - 1 - y
+                f"SELECT tile_data FROM tiles WHERE {condition}", zoom, x, 2**zoom - 1 - y
             )
         except sqlite3.Error:
             return None
-        return (data, kind) if (kind := _kind_of(data)) else None
+        return (data, kind) if (kind := _media_type(data)) else None
 
     def _first(self, query: str, *values: int) -> Any:
         with self._lock:
@@ -96,7 +98,7 @@ class TileFile:
 Tiles = TileServer | TileFile
 
 
-def _kind_of(data: Any) -> str | None:
+def _media_type(data: Any) -> str | None:
     if not isinstance(data, bytes):
         return None
     return next((kind for magic, kind in _MAGIC.items() if data.startswith(magic)), None)
@@ -123,5 +125,5 @@ def tiles_from(choice: str | None, credit: str | None = None) -> Tiles | None:
 
 
 def streets_for_page(tiles: Tiles | None) -> dict[str, Any]:
-    """With none chosen, the page has a switch for OpenStreetMap, which starts off."""
+    """The page's tile settings. With no tiles chosen, it offers OpenStreetMap, switched off."""
     return (tiles or OPENSTREETMAP).for_page() | {"on": tiles is not None}

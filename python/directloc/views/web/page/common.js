@@ -1,5 +1,5 @@
 // Small tools that the other scripts share. Text reaches the page only as textContent.
-/* exported byId, element, setText, keepInStep, hertz, metres, duration, bearingWords, bytesOf */
+/* exported byId, element, setText, syncChildren, hertz, metres, duration, bearingWords, bytesOf */
 "use strict";
 
 function byId(id) {
@@ -16,8 +16,8 @@ function setText(node, text) {
   if (node.textContent !== text) node.textContent = text;
 }
 
-// One child for each item. Children are reused, so that a tap is not lost to a redraw.
-function keepInStep(parent, items, make, fill) {
+// Gives `parent` one child for each item. Children are reused, so that a redraw loses no tap.
+function syncChildren(parent, items, make, fill) {
   while (parent.children.length > items.length) parent.lastElementChild.remove();
   items.forEach((item, index) => fill(parent.children[index] || parent.appendChild(make()), item));
 }

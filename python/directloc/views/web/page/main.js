@@ -1,4 +1,4 @@
-// Asks the server for its state again and again, shows it, and sends the user's changes.
+// Polls the server for its state, shows it, and sends the user's changes.
 /* global FixMap, byId, drawSpectrum, duration, frequencyAt, setText, streetLayer */
 /* global showDownloads, showFix, showSignals, showSites */
 "use strict";
@@ -6,18 +6,20 @@
 const POLL_MS = 300;
 const RETRY_MS = 1000;
 const LATE_MS = 2500;
-const GIVE_UP_MS = 10000;
+const TIMEOUT_MS = 10000;
 
 const saved = byId("saved") && JSON.parse(byId("saved").textContent);
+// `chosen` is the number of the signal shown, `isPicked` says that the user chose it, and `isMoved`
+// that the user has moved the map.
 const view = { state: null, map: null, setting: "", streets: null, chosen: null, isPicked: false, isMoved: false };
-const link = { answered: performance.now(), trouble: "" };
+const connection = { answered: performance.now(), trouble: "" };
 
 function statusOf(state) {
-  const waited = (performance.now() - link.answered) / 1000;
+  const waited = (performance.now() - connection.answered) / 1000;
   const when = state && state.time ? `, ${new Date(1000 * state.time).toLocaleString()}` : "";
   if (saved) return ["", `Saved map${when}`];
-  if (link.trouble || waited > LATE_MS / 1000) {
-    return ["stale", `${link.trouble || "No connection"}. Stale for ${duration(waited)}; trying again.`];
+  if (connection.trouble || waited > LATE_MS / 1000) {
+    return ["stale", `${connection.trouble || "No connection"}. Stale for ${duration(waited)}; trying again.`];
   }
   if (!state) return ["", "Connecting…"];
   if (state.ended) return ["", `The run has ended${when}`];
@@ -35,21 +37,21 @@ function showStatus() {
   setText(byId("status"), words);
 }
 
-// The server may have been started again with another scenario.
+// Rebuilds the map if its scene changed, since the server may restart with another scenario.
 function setUpMap({ scene, streets }) {
   const setting = JSON.stringify([scene, streets.url]);
   if (setting === view.setting) return;
   if (view.map) view.map.map.remove();
   Object.assign(view, { setting, map: new FixMap(byId("map"), scene, choose), isMoved: false });
   view.map.map.on("dragstart", () => setCentring(false));
-  // Arrows are measured in pixels.
+  // Arrows have a length in pixels, so a zoom needs a redraw.
   view.map.map.on("zoomend", () => setTimeout(show));
   view.streets = streetLayer(streets);
-  const isOurs = !streets.url.includes("://");
-  view.streets.on("tileerror", () => (byId("streets-trouble").hidden = isOurs));
+  const isLocal = !streets.url.includes("://");
+  view.streets.on("tileerror", () => (byId("streets-trouble").hidden = isLocal));
   // OpenStreetMap's policy asks for a Referer, which a page opened from a file cannot send.
   const isOffered = scene.on_earth && !(streets.link && location.protocol === "file:");
-  const source = isOurs ? "" : ` from ${streets.url.split("/")[2]}, which then learns where you look`;
+  const source = isLocal ? "" : ` from ${streets.url.split("/")[2]}, which then learns where you look`;
   setText(byId("streets-words"), `Streets${source}`);
   byId("streets-switch").hidden = !isOffered;
   byId("show-streets").checked = isOffered && streets.on;
@@ -77,7 +79,7 @@ function show() {
   showStatus();
 }
 
-// Until the user picks a signal, the page stays with one for as long as it is heard.
+// Unless the user picked a signal, keep the present one for as long as it is current and located.
 function keepFollowing(state) {
   const followed = state.signals.find((signal) => signal.number === view.chosen);
   if (followed && (view.isPicked || (followed.is_current && followed.sources.length))) return;
@@ -103,15 +105,15 @@ function showTuning({ tuning, can_forget: canForget }) {
   byId("forget").hidden = !canForget;
   for (const input of byId("tuning").querySelectorAll("input")) {
     input.parentElement.hidden = !tuning || !(input.name in tuning);
-    // A default value shows only while the user has typed nothing over it.
+    // Set the default value, which does not overwrite what the user is typing.
     const value = input.parentElement.hidden ? "" : tuning[input.name];
     if (input.defaultValue !== value) input.defaultValue = value;
   }
 }
 
-async function ask(path, options) {
+async function fetchJson(path, options) {
   const abort = new AbortController();
-  const timer = setTimeout(() => abort.abort(), GIVE_UP_MS);
+  const timer = setTimeout(() => abort.abort(), TIMEOUT_MS);
   try {
     const response = await fetch(path, { ...options, signal: abort.signal });
     return response.ok ? { value: await response.json() } : { refusal: await response.text() };
@@ -125,40 +127,41 @@ async function ask(path, options) {
 async function send(path, body, done) {
   setText(byId("answer"), "Sending…");
   const headers = { "Content-Type": "application/json" };
-  const { value, refusal } = await ask(path, { method: "POST", headers, body: JSON.stringify(body) });
+  const { value, refusal } = await fetchJson(path, { method: "POST", headers, body: JSON.stringify(body) });
   byId("answer").className = value ? "" : "refused";
   setText(byId("answer"), value ? done : `Not done: ${refusal}`);
   return value;
 }
 
-function take(state) {
+function applyState(state) {
   view.state = state;
   keepFollowing(state);
   show();
 }
 
 async function poll() {
-  const { value, refusal } = await ask(view.chosen === null ? "state" : `state?signal=${view.chosen}`);
+  const { value, refusal } = await fetchJson(view.chosen === null ? "state" : `state?signal=${view.chosen}`);
   setTimeout(poll, value && !value.ended && !document.hidden ? POLL_MS : value ? 2 * POLL_MS : RETRY_MS);
-  link.trouble = value ? "" : refusal.replace(/\.$/, "") || "No connection";
+  connection.trouble = value ? "" : refusal.replace(/\.$/, "") || "No connection";
   if (!value) return showStatus();
-  link.answered = performance.now();
-  return take(value);
+  connection.answered = performance.now();
+  return applyState(value);
 }
 
-function onceShown(id, event, act) {
-  byId(id).addEventListener(event, (happened) => {
+// Runs `act` on the event and redraws, once the first state has arrived.
+function onControl(id, event, act) {
+  byId(id).addEventListener(event, (domEvent) => {
     if (!view.state) return;
-    act(happened);
+    act(domEvent);
     show();
   });
 }
 
-onceShown("signals", "click", ({ target }) => {
+onControl("signals", "click", ({ target }) => {
   const button = target.closest("button");
   if (button) choose(Number(button.value));
 });
-onceShown("spectrum", "click", (event) => {
+onControl("spectrum", "click", (event) => {
   const tapped = frequencyAt(byId("spectrum"), view.state.spectrum, event);
   const distance = (signal) => Math.abs(signal.frequency - tapped) - signal.bandwidth / 2;
   const [nearest] = view.state.signals.filter((each) => each.is_scanned).sort((a, b) => distance(a) - distance(b));
@@ -168,17 +171,17 @@ onceShown("spectrum", "click", (event) => {
     byId("tuning").scrollIntoView({ block: "nearest" });
   }
 });
-onceShown("show-all", "click", () => {
+onControl("show-all", "click", () => {
   setCentring(false);
   view.isMoved = false;
   view.map.showAll();
 });
-onceShown("centre", "click", () => {
+onControl("centre", "click", () => {
   setCentring(!isCentring());
   view.isMoved = true;
 });
-onceShown("show-evidence", "change", () => {});
-onceShown("show-streets", "change", () => (byId("streets-trouble").hidden = true));
+onControl("show-evidence", "change", () => {});
+onControl("show-streets", "change", () => (byId("streets-trouble").hidden = true));
 for (const event of ["pointerdown", "wheel", "keydown"]) {
   byId("map").addEventListener(event, () => (view.isMoved = true), { capture: true, passive: true });
 }

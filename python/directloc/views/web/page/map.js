@@ -1,5 +1,5 @@
 // The map: sites, bearings, fixes, ellipses, tracks, routes and the evidence.
-/* global DEEPEST_ZOOM, bytesOf, element, gridLayer, hertz, setText */
+/* global MAX_ZOOM, bytesOf, element, gridLayer, hertz, setText */
 /* exported FixMap */
 "use strict";
 
@@ -11,11 +11,11 @@ const FIX_COLOUR = "#d1005d";
 const ROUTE_COLOUR = "#003c9e";
 const EVIDENCE_COLOUR = [255, 150, 0];
 
-// The end of a great circle's arc.
-function travel([lat, lon], bearing, distance) {
-  const [from, turn, arc] = [lat * RADIANS, bearing * RADIANS, distance / EARTH_RADIUS];
-  const sine = Math.sin(from) * Math.cos(arc) + Math.cos(from) * Math.sin(arc) * Math.cos(turn);
-  const across = Math.sin(turn) * Math.sin(arc) * Math.cos(from);
+// The point at `distance` metres along a great circle that starts at `bearing` degrees.
+function destination([lat, lon], bearing, distance) {
+  const [from, angle, arc] = [lat * RADIANS, bearing * RADIANS, distance / EARTH_RADIUS];
+  const sine = Math.sin(from) * Math.cos(arc) + Math.cos(from) * Math.sin(arc) * Math.cos(angle);
+  const across = Math.sin(angle) * Math.sin(arc) * Math.cos(from);
   const east = Math.atan2(across, Math.cos(arc) - Math.sin(from) * sine);
   return [Math.asin(sine) / RADIANS, lon + east / RADIANS];
 }
@@ -25,49 +25,50 @@ function steps(count, point) {
 }
 
 function ray(from, bearing, length) {
-  return steps(8, (share) => travel(from, bearing, share * length));
+  return steps(8, (fraction) => destination(from, bearing, fraction * length));
 }
 
 function wedge(from, bearing, error, length) {
-  const rim = steps(12, (share) => travel(from, bearing + (2 * share - 1) * error, length));
+  const rim = steps(12, (fraction) => destination(from, bearing + (2 * fraction - 1) * error, length));
   const back = ray(from, bearing + error, length).reverse();
   return [...ray(from, bearing - error, length), ...rim, ...back];
 }
 
 function ellipseRing(centre, ellipse) {
-  return steps(48, (share) => {
-    const along = ellipse.semi_major * Math.cos(2 * Math.PI * share);
-    const across = ellipse.semi_minor * Math.sin(2 * Math.PI * share);
+  return steps(48, (fraction) => {
+    const along = ellipse.semi_major * Math.cos(2 * Math.PI * fraction);
+    const across = ellipse.semi_minor * Math.sin(2 * Math.PI * fraction);
     const bearing = ellipse.orientation + Math.atan2(across, along) / RADIANS;
-    return travel(centre, bearing, Math.hypot(along, across));
+    return destination(centre, bearing, Math.hypot(along, across));
   });
 }
 
+// The Leaflet map. `draw` updates its layers from a state, and `extent` lists the points to keep in view.
 class FixMap {
   constructor(container, scene, onChoose) {
     this.scene = scene;
     this.onChoose = onChoose;
-    const stillness = { zoomAnimation: false, fadeAnimation: false };
-    this.map = L.map(container, { maxZoom: DEEPEST_ZOOM, zoomSnap: 0.25, ...stillness });
+    const noAnimation = { zoomAnimation: false, fadeAnimation: false };
+    this.map = L.map(container, { maxZoom: MAX_ZOOM, zoomSnap: 0.25, ...noAnimation });
     this.map.attributionControl.setPrefix("Leaflet");
     this.map.createPane("evidence").style.zIndex = 300;
     gridLayer(this.map, scene);
     L.control.scale({ imperial: false, maxWidth: 140 }).addTo(this.map);
     this.map.setView(scene.area[0] || [0, 0], 15);
-    // Shapes are kept from one state to the next by their names, so that memory stays flat.
+    // Leaflet layers by name. They are reused from one state to the next, so memory does not grow.
     this.shapes = new Map();
     this.canvas = element("canvas");
     this.canvas.id = "evidence";
     this.extent = [];
-    // A car with no route and no fix yet is a single point, which has no size to fit.
-    this.deepestFit = scene.area.length ? DEEPEST_ZOOM : STREET_ZOOM;
+    // With no search area, the extent may be a single point (a car), so limit the zoom.
+    this.maxFitZoom = scene.area.length ? MAX_ZOOM : STREET_ZOOM;
   }
 
   showsAll() {
     if (!this.extent.length) return true;
     const isResized = !this.map.getSize().equals(this.fittedSize || [0, 0]);
     const bounds = L.latLngBounds(this.extent);
-    const fitting = Math.min(this.map.getBoundsZoom(bounds), this.deepestFit);
+    const fitting = Math.min(this.map.getBoundsZoom(bounds), this.maxFitZoom);
     return !isResized && this.map.getBounds().contains(bounds) && fitting < this.map.getZoom() + 1.5;
   }
 
@@ -75,7 +76,7 @@ class FixMap {
     if (!this.extent.length) return;
     this.fittedSize = this.map.getSize();
     const padding = { paddingTopLeft: [84, 66], paddingBottomRight: [36, 50] };
-    this.map.fitBounds(this.extent, { ...padding, maxZoom: this.deepestFit, animate: false });
+    this.map.fitBounds(this.extent, { ...padding, maxZoom: this.maxFitZoom, animate: false });
   }
 
   draw(state, followed, detail, withEvidence) {
@@ -109,7 +110,7 @@ class FixMap {
     return this.shapes.get(name);
   }
 
-  // A name's first word is the shape's class.
+  // Draws or updates the shape `name`. The name's first word becomes the shape's CSS class.
   path(name, kind, points, style) {
     const options = { className: name.split(" ")[0], interactive: false, ...style };
     const shape = this.shape(name, () => kind(points, options));
@@ -131,7 +132,9 @@ class FixMap {
       this.path(`spread ${index}`, L.polygon, spread, { stroke: false, color, fillOpacity: 0.12 });
       this.path(`bearing ${index}`, L.polyline, ray(site.at, site.bearing, site.reach), { color, weight: 2 });
     }
-    if (this.scene.finds_direction) this.extent.push(...steps(4, (turn) => travel(site.at, 360 * turn, site.reach)));
+    if (this.scene.finds_direction) {
+      this.extent.push(...steps(4, (fraction) => destination(site.at, 360 * fraction, site.reach)));
+    }
     if (site.drive_towards !== null) this.drawArrow(`advice ${index}`, site.at, site.drive_towards, 70, "#00a3c4");
     if (site.heading !== null) this.drawArrow(`heading ${index}`, site.at, site.heading, 28, "#000");
     const style = { radius: 9, color: "#000", weight: 2, fillColor: color, fillOpacity: 1 };
@@ -141,9 +144,9 @@ class FixMap {
 
   drawArrow(name, from, course, pixels, color) {
     const start = this.map.project(from);
-    const point = (along, turn) => {
-      const angle = (course + turn) * RADIANS;
-      return this.map.unproject(start.add([along * Math.sin(angle), -along * Math.cos(angle)]));
+    const point = (along, angle) => {
+      const radians = (course + angle) * RADIANS;
+      return this.map.unproject(start.add([along * Math.sin(radians), -along * Math.cos(radians)]));
     };
     const barb = (side) => point(pixels - 10, (side * 8) / (pixels - 10) / RADIANS);
     const lines = [[from, point(pixels, 0)], [barb(-1), point(pixels, 0), barb(1)]];
@@ -194,7 +197,7 @@ class FixMap {
       const levels = bytesOf(evidence.levels);
       const step = (last - first) / Math.max(levels.length - 1, 1);
       const ring = Array.from(levels, (level, index) =>
-        travel(site.at, first + step * index, (0.7 * site.reach * level) / 255));
+        destination(site.at, first + step * index, (0.7 * site.reach * level) / 255));
       this.path("lobes", L.polygon, [site.at, ...ring], { color: `rgb(${EVIDENCE_COLOUR})`, weight: 2 });
       return;
     }

@@ -1,5 +1,5 @@
-// The words beside the map: the fix, the signals, the sites and the downloads.
-/* global bearingWords, byId, duration, element, hertz, keepInStep, metres, setText */
+// The text beside the map: the fix, the signals, the sites and the downloads.
+/* global bearingWords, byId, duration, element, hertz, syncChildren, metres, setText */
 /* exported showFix, showSignals, showSites, showDownloads */
 "use strict";
 
@@ -49,7 +49,7 @@ function showFix(state, signal, detail) {
     const link = Object.assign(element("a", "Navigate"), { className: "button", rel: "noreferrer" });
     return element("li", element("div", element("b"), element("span")), link);
   };
-  keepInStep(byId("sources"), signal ? signal.sources : [], makeRow, (row, source) => {
+  syncChildren(byId("sources"), signal ? signal.sources : [], makeRow, (row, source) => {
     const link = row.querySelector("a");
     setText(row.querySelector("b"), placeWords(source, state.scene));
     setText(row.querySelector("span"), errorWords(source, signal.sources));
@@ -57,8 +57,8 @@ function showFix(state, signal, detail) {
     if (!link.hidden) link.href = navigationLink(source.at);
   });
   const advice = detail.sites.filter((site) => site.advice).map((site) => `${site.name}: ${site.advice}.`);
-  keepInStep(byId("advice"), advice, () => element("li"), setText);
-  keepInStep(byId("warnings"), detail.warnings, () => element("li"), setText);
+  syncChildren(byId("advice"), advice, () => element("li"), setText);
+  syncChildren(byId("warnings"), detail.warnings, () => element("li"), setText);
 }
 
 function signalWords(signal) {
@@ -75,7 +75,7 @@ function showSignals(state, followed) {
   byId("spectrum").hidden = !state.spectrum;
   setText(byId("band-title"), signals.length ? `Signals heard: ${signals.length}` : "Spectrum");
   const makeRow = () => element("li", element("button", element("b"), element("span")));
-  keepInStep(byId("signals"), signals, makeRow, ({ firstChild: button }, signal) => {
+  syncChildren(byId("signals"), signals, makeRow, ({ firstChild: button }, signal) => {
     button.value = signal.number;
     button.setAttribute("aria-pressed", signal === followed);
     button.classList.toggle("quiet", !signal.is_current);
@@ -86,7 +86,7 @@ function showSignals(state, followed) {
 
 function showSites(sites) {
   const makeRow = () => element("li", element("b"), element("span"), element("p"));
-  keepInStep(byId("sites"), sites, makeRow, (row, site) => {
+  syncChildren(byId("sites"), sites, makeRow, (row, site) => {
     const figures = [];
     if (site.snr_db !== null) figures.push(`SNR ${site.snr_db.toFixed(0)} dB`);
     if (site.bearing !== null) figures.push(bearingWords(site.bearing, site.bearing_error));
@@ -98,7 +98,7 @@ function showSites(sites) {
 function showDownloads(downloads) {
   byId("log").hidden = !downloads.length;
   const makeLink = () => Object.assign(element("a"), { className: "button" });
-  keepInStep(byId("downloads"), downloads, makeLink, (link, [name, label]) => {
+  syncChildren(byId("downloads"), downloads, makeLink, (link, [name, label]) => {
     Object.assign(link, { href: `log/${encodeURIComponent(name)}`, download: name });
     setText(link, label);
   });

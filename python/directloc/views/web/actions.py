@@ -1,4 +1,4 @@
-"""What a command lets the page do, besides look."""
+"""The actions that a command makes available on the page."""
 
 from __future__ import annotations
 
@@ -8,21 +8,27 @@ from typing import Protocol
 
 
 class Tuner(Protocol):
+    """Radios whose settings the page can change."""
+
     def settings(self) -> dict[str, str]:
         """Each setting that can be changed, as a person would type it."""
 
     def change(self, typed: dict[str, str]) -> None:
-        """Raises DirectlocError, and then changes nothing."""
+        """Applies settings as the user typed them, or raises DirectlocError and changes nothing."""
 
 
 @dataclass(frozen=True)
 class Download:
+    """A file that the page offers. `pieces` yields its content."""
+
     label: str
     pieces: Callable[[], Iterable[bytes]]
 
 
 @dataclass
-class Offers:
+class PageActions:
+    """`forget` clears the locator's memory. An action that is None gets no control on the page."""
+
     tuner: Tuner | None = None
     forget: Callable[[], None] | None = None
     downloads: dict[str, Download] = field(default_factory=dict)

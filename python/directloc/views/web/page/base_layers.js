@@ -1,9 +1,9 @@
-// What lies under the fixes: a grid, and streets once they are switched on.
+// The base layers of the map: a coordinate grid, and street tiles if they are switched on.
 /* global element */
-/* exported DEEPEST_ZOOM, gridLayer, streetLayer */
+/* exported MAX_ZOOM, gridLayer, streetLayer */
 "use strict";
 
-const DEEPEST_ZOOM = 25;
+const MAX_ZOOM = 25;
 const GRID_PIXELS = 110;
 
 function roundStep(least) {
@@ -36,14 +36,14 @@ function gridLayer(map, scene) {
     L.DomUtil.setPosition(canvas, map.containerPointToLayerPoint([0, 0]));
     Object.assign(canvas, { width: width * scale, height: height * scale });
     Object.assign(canvas.style, { width: `${width}px`, height: `${height}px` });
-    const pen = canvas.getContext("2d");
-    pen.scale(scale, scale);
-    pen.font = "12px sans-serif";
+    const context = canvas.getContext("2d");
+    context.scale(scale, scale);
+    context.font = "12px sans-serif";
     const mark = (box, label, x, y) => {
-      pen.fillStyle = "#c4c4c4";
-      pen.fillRect(...box);
-      pen.fillStyle = "#333";
-      pen.fillText(label, x, y);
+      context.fillStyle = "#c4c4c4";
+      context.fillRect(...box);
+      context.fillStyle = "#333";
+      context.fillText(label, x, y);
     };
     eachLine(bounds.getWest(), bounds.getEast(), width, (lon, label) => {
       const { x } = map.latLngToContainerPoint([bounds.getNorth(), lon]);
@@ -59,17 +59,17 @@ function gridLayer(map, scene) {
 }
 
 function streetLayer(streets) {
-  // Leaflet takes a credit as HTML, so the browser's own escaping makes it.
+  // Leaflet takes the attribution as HTML, so build an element and let the browser escape the text.
   const credit = element(streets.link ? "a" : "span", streets.credit);
   if (streets.link) credit.href = streets.link;
   const [lowest, deepest] = streets.zooms;
   const layer = L.tileLayer(streets.url, {
     attribution: credit.outerHTML,
-    // Further out than this, one view would take hundreds of the coarsest tiles.
+    // At a lower zoom than this, one view would need hundreds of the coarsest tiles.
     minZoom: Math.max(lowest - 2, 0),
     minNativeZoom: lowest,
     maxNativeZoom: deepest,
-    maxZoom: DEEPEST_ZOOM,
+    maxZoom: MAX_ZOOM,
     updateWhenIdle: true,
   });
   if (streets.enclosed) {
