@@ -1,1 +1,1 @@
-"""From recordings to windows: align, choose a channel, accumulate."""
+"""From recordings to windows: aligns them, selects a channel, and accumulates covariances."""

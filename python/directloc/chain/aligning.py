@@ -1,4 +1,4 @@
-"""A scenario with its recordings, lined up, and warnings where the two seem not to match."""
+"""Loads a scenario and its recordings, aligns them in time, and warns where they disagree."""
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -28,8 +28,8 @@ from ..scenario.loading import load_scenario
 from .choices import AS_RECORDED, Tuning
 from .choosing import Samples, choose
 
-_IN_ORDER = "check that the recordings are in the order of the channels"
-# Further than a GPS receiver is ever wrong.
+_ORDER_REMEDY = "check that the recordings are in the order of the channels"
+# This exceeds the error of any GPS receiver.
 _MISPLACED_METRES = 100.0
 
 
@@ -40,10 +40,10 @@ def load_inputs(
     *,
     calibrating: bool = False,
 ) -> tuple[Scenario, Samples]:
-    """The scenario comes back with a frequency, and the recordings' sample rate if they have one.
+    """The scenario, with the recordings' frequency and sample rate, and the aligned samples.
 
-    With a chosen frequency, every run has that one. `calibrating` reads no calibration file, and
-    keeps the captures that are marked as calibration.
+    If `tuning` names a frequency, every run has that one. `calibrating` reads no calibration file,
+    and keeps the captures that are marked as calibration.
     """
     if scenario_path.name.lower().endswith(RECORDING_SUFFIXES):
         raise DirectlocError(f"{scenario_path} is a recording; the scenario file comes first")
@@ -54,7 +54,7 @@ def load_inputs(
 
     def can_spare(absent: Mapping[int, str]) -> bool:
         left = len(scenario.sites) - len(absent_sites(scenario, recordings, absent))
-        # A lone site has a bearing, but no position.
+        # A position needs two fixed sites. One is enough for a direction, or if it moves.
         return not calibrating and left >= (
             1 if scenario.search.finds_direction or scenario.moves else 2
         )
@@ -62,8 +62,8 @@ def load_inputs(
     timeline = line_up(recordings, scenario, tuning, calibrating=calibrating, can_spare=can_spare)
     if not tuning.bandwidth:
         _settle_frequencies(timeline, scenario, tuning)
-    if problem := _disorder(recordings, scenario) or _misplacement(surveys, scenario):
-        warn(f"{problem}; {_IN_ORDER}")
+    if problem := _order_problem(recordings, scenario) or _position_problem(surveys, scenario):
+        warn(f"{problem}; {_ORDER_REMEDY}")
     _warn_of_split_sites(timeline, scenario)
     for line in timeline.losses():
         warn(line)
@@ -120,27 +120,33 @@ def line_up(
 
 
 def _arranged(recordings: list[Recording], scenario_path: Path, tuning: Tuning) -> list[Recording]:
-    """With consecutive files joined, and in the order of the sites if nobody gave one."""
+    """Joins consecutive files, and sorts the recordings by site if the user gave no order."""
     if len(recordings) == 1:
         return recordings
-    draft = _draft(scenario_path, recordings)
-    # Where the sites come from the recordings, each file of a series gives the same one again.
-    places = {
-        (*site.position.round(-1), round(site.heading), site.channels) for site in draft.sites
+    provisional = _provisional_scenario(scenario_path, recordings)
+    # If the sites are taken from the recordings, consecutive files repeat the same site, so also
+    # try the channel count of the distinct sites.
+    distinct_sites = {
+        (*site.position.round(-1), round(site.heading), site.channels) for site in provisional.sites
     }
-    for channels in dict.fromkeys((draft.channels, sum(place[-1] for place in places))):
+    for channels in dict.fromkeys(
+        (provisional.channels, sum(place[-1] for place in distinct_sites))
+    ):
         fewer = join_consecutive_files(
-            recordings, channels, tuning.sample_rate or draft.sample_rate
+            recordings, channels, tuning.sample_rate or provisional.sample_rate
         )
         if len(fewer) < len(recordings) and (
-            (smaller := _draft(scenario_path, fewer)).channels == channels
+            (smaller := _provisional_scenario(scenario_path, fewer)).channels == channels
         ):
             return in_order_of_sites(fewer, smaller)
-    return in_order_of_sites(recordings, draft)
+    return in_order_of_sites(recordings, provisional)
 
 
-def _draft(scenario_path: Path, recordings: Sequence[Recording]) -> Scenario:
-    """Only for its names and sizes: what sites take from the recordings depends on their order."""
+def _provisional_scenario(scenario_path: Path, recordings: Sequence[Recording]) -> Scenario:
+    """A provisional scenario, for its sites' names and sizes.
+
+    What else the sites take from the recordings depends on an order that is not yet settled.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
@@ -173,8 +179,8 @@ def _settle_frequencies(timeline: Timeline, scenario: Scenario, tuning: Tuning) 
         )
 
 
-def _disorder(recordings: Sequence[Recording], scenario: Scenario) -> str | None:
-    """A shell sorts a pattern's files by its own rule, which may not be the scenario's."""
+def _order_problem(recordings: Sequence[Recording], scenario: Scenario) -> str | None:
+    """A sign that the recordings are in the wrong order, as a shell pattern can leave them."""
     names = [Path(recording.name).stem.lower() for recording in recordings]
     if len(recordings) == len(scenario.sites) > 1:
         for site, recording, name in zip(scenario.sites, recordings, names, strict=True):
@@ -190,10 +196,10 @@ def _disorder(recordings: Sequence[Recording], scenario: Scenario) -> str | None
     return None
 
 
-def _misplacement(surveys: dict[int, Survey], scenario: Scenario) -> str | None:
+def _position_problem(surveys: dict[int, Survey], scenario: Scenario) -> str | None:
     for site, channels in zip(scenario.sites, scenario.site_slices, strict=True):
         survey = surveys.get(channels.start)
-        # One recording of several sites has the place of only one of them.
+        # A recording of several sites states only one position, so check only with one for each.
         is_own = len(surveys) == len(scenario.sites) and not site.moves
         if scenario.origin and survey and survey.position and is_own:
             alt = scenario.origin.to_geodetic(site.position)[2]

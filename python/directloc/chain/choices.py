@@ -1,29 +1,29 @@
-"""What a user chooses of the chain. Every command takes these from the same options."""
+"""The user's choice of signal and window length. Every command reads the same options for them."""
 
 from dataclasses import dataclass, replace
 
 from ..model.errors import DirectlocError, warn
 from ..model.frequencies import format_hertz
 
-# A channel filter passes this share of its output rate.
-_USABLE_SHARE = 0.8
-# A signal this many times narrower than the band loses 6 dB or more to the noise beside it.
-_MUCH_NARROWER = 4
+# A channel filter's passband is this fraction of its output rate.
+_PASSBAND_FRACTION = 0.8
+# A signal this many times narrower than the band loses 6 dB or more of SNR to the extra noise.
+_NARROWBAND_RATIO = 4
 
 
 @dataclass(frozen=True, kw_only=True)
 class Tuning:
-    """Which signal is wanted. None leaves a value to the recording or the scenario."""
+    """Which signal to locate. Values are in Hz, and None defers to the recording or scenario."""
 
     frequency: float | None = None
     bandwidth: float | None = None
-    """Of the channel to keep around `frequency`. None keeps the whole band."""
+    """The width of the channel to keep around `frequency`. None keeps the whole band."""
     center_frequency: float | None = None
-    """Of recordings that do not state theirs."""
+    """The centre frequency of recordings that do not state theirs."""
     sample_rate: float | None = None
     ignore_times: bool = False
     is_scan: bool = False
-    """Every signal in the band, or in the channel, is wanted."""
+    """Whether to locate every signal in the band, or in the selected channel."""
 
     def for_scan(self) -> "Tuning":
         if self.center_frequency and not self.bandwidth:
@@ -33,13 +33,13 @@ class Tuning:
         return replace(self, is_scan=True)
 
     def decimation(self, rate: float) -> int:
-        return max(int(_USABLE_SHARE * rate / self.bandwidth), 1) if self.bandwidth else 1
+        return max(int(_PASSBAND_FRACTION * rate / self.bandwidth), 1) if self.bandwidth else 1
 
     def suggest_bandwidth(self, signal_width: float | None, band: float | None) -> None:
-        """`band` is the Hz that the samples hold."""
+        """Warns if the signal is much narrower than `band`, the Hz that the samples span."""
         if self.bandwidth or self.is_scan:
             return
-        if signal_width and band and band > _MUCH_NARROWER * signal_width:
+        if signal_width and band and band > _NARROWBAND_RATIO * signal_width:
             width = format_hertz(signal_width)
             warn(
                 f"the scenario's signal is {width} wide, but all {format_hertz(round(band))} of "
@@ -53,13 +53,13 @@ AS_RECORDED = Tuning()
 
 @dataclass(frozen=True)
 class WindowLength:
-    """In samples of the chosen channel, or in seconds."""
+    """A window's length, either in samples of the selected channel or in seconds."""
 
     snapshots: int | None = None
     seconds: float | None = None
 
     def at(self, sample_rate: float | None) -> int | None:
-        """In samples, or None if neither was chosen."""
+        """The length in samples, or None if neither was given."""
         if self.seconds is None:
             return self.snapshots
         if not sample_rate:

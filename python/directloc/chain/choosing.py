@@ -1,4 +1,4 @@
-"""One channel out of the band: a block for radios, and the same filter for recordings."""
+"""Selects one channel from the band, with the same filter for radios and for recordings."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,11 +16,11 @@ from ..recordings.recording import Recording
 from ..recordings.timeline import Run, Timeline
 from .choices import Tuning
 
-_FEWEST_USUAL_SAMPLES = 256
+_MIN_DEFAULT_WINDOW_SAMPLES = 256
 
 
 class Samples(Protocol):
-    """Recordings lined up in time, with or without a chosen channel. See `Timeline`."""
+    """What a `Timeline` and a `ChosenChannel` share: runs of samples that are aligned in time."""
 
     recordings: Sequence[Recording]
     sample_rate: float | None
@@ -49,6 +49,7 @@ def selector_for(tuning: Tuning, channels: int, rate: float) -> channel_selector
 
 
 def choose(timeline: Timeline, scenario: Scenario, tuning: Tuning) -> Samples:
+    """The timeline itself, or the channel that `tuning.bandwidth` selects from it."""
     if not tuning.bandwidth:
         if tuning.center_frequency:
             raise DirectlocError("--center-frequency places a channel; give --bandwidth too")
@@ -68,7 +69,10 @@ def choose(timeline: Timeline, scenario: Scenario, tuning: Tuning) -> Samples:
 
 
 class ChosenChannel:
-    """A run's `starts` count the recordings' own samples, and its `length` the channel's."""
+    """One channel of a timeline, shifted to 0 Hz, filtered and decimated as it is read.
+
+    A run's `starts` count the recordings' own samples, and its `length` counts the channel's.
+    """
 
     def __init__(self, band: Timeline, tuning: Tuning) -> None:
         assert tuning.frequency and tuning.bandwidth
@@ -76,9 +80,9 @@ class ChosenChannel:
             raise DirectlocError("--bandwidth needs the sample rate; give --sample-rate")
         self.band, self.recordings = band, band.recordings
         self._rate, self._frequency = band.sample_rate, tuning.frequency
-        self._unstated_centre = tuning.center_frequency or tuning.frequency
+        self._default_centre = tuning.center_frequency or tuning.frequency
         self._decimation = tuning.decimation(self._rate)
-        # The block knows which channels can be made, so that files and radios refuse alike.
+        # Let the block validate the channel, so that recordings and radios refuse the same ones.
         oversampling = selector_for(tuning, 1, self._rate).oversampling()
         self.oversampling = max(oversampling, band.oversampling / self._decimation)
         rate = self._rate / self._decimation
@@ -100,19 +104,20 @@ class ChosenChannel:
 
     @property
     def usual_window(self) -> int:
-        return max(round(self.band.usual_window / self._decimation), _FEWEST_USUAL_SAMPLES)
+        return max(round(self.band.usual_window / self._decimation), _MIN_DEFAULT_WINDOW_SAMPLES)
 
     def start_time(self, run: Run) -> Fraction:
         return self.band.start_time(run)
 
     def offsets(self, run: Run) -> list[float]:
-        """Hz from each recording's centre to the channel."""
-        return [self._frequency - (centre or self._unstated_centre) for centre in run.tunings]
+        """The Hz from each recording's centre frequency to the channel's."""
+        return [self._frequency - (centre or self._default_centre) for centre in run.tunings]
 
     def holds_centre(self, run: Run) -> bool:
-        reach = self._width * (1 + ChannelFilter.transition) / 2
+        """Whether the filter passes any recording's centre frequency, where a DC spike lies."""
+        stopband_edge = self._width * (1 + ChannelFilter.transition) / 2
         present = (hertz for at, hertz in enumerate(self.offsets(run)) if at not in run.absent)
-        return any(abs(hertz) < reach for hertz in present)
+        return any(abs(hertz) < stopband_edge for hertz in present)
 
     def blocks(self, run: Run, length: int | None = None) -> Iterator[np.ndarray]:
         length = run.length if length is None else length
@@ -128,7 +133,7 @@ class ChosenChannel:
             pending.append(block)
             ready = sum(piece.shape[1] for piece in pending) - 2 * self._delay
             count = -(-ready // self._decimation)
-            # Each call filters its margins again, so a long filter waits for more samples.
+            # Each call filters the overlap again, so with a long filter collect more samples first.
             if count < length and ready < 8 * self._delay:
                 continue
             samples = np.hstack(pending)

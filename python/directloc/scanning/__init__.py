@@ -1,1 +1,1 @@
-"""Finding every signal in a band, and locating each."""
+"""Finds every signal in a band, and locates each."""

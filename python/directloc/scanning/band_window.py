@@ -1,4 +1,4 @@
-"""What all the sites found in one window."""
+"""The detections of all the sites in one window of a band scan."""
 
 from __future__ import annotations
 
@@ -12,18 +12,20 @@ from .detections import Detection, SiteScan
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BandWindow:
+    """A window of `seconds` from the time `start`. The dictionaries are keyed by site name."""
+
     number: int
     start: float
     seconds: float
     is_timed: bool = True
-    """If not, `start` only counts from the first sample, and the fixes have no time."""
+    """If false, `start` only counts from the first sample, and the fixes get no time."""
     scans: dict[str, SiteScan]
     channels: dict[str, Detection] = field(default_factory=dict)
-    """From the sites that do not scan: the one channel that each listens to."""
+    """For each site that does not scan, the one channel that it receives."""
     absent: dict[str, str] = field(default_factory=dict)
 
     def spectrum(self) -> Spectrum | None:
-        """The highest level that any site has, over the band of the first."""
+        """The maximum of the sites' spectra in each bin, on the first site's frequency axis."""
         spectra = [scan.spectrum for scan in self.scans.values() if scan.is_sound]
         if not spectra:
             return None

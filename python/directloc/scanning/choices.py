@@ -1,4 +1,4 @@
-"""Which of a band's signals are wanted."""
+"""The user's choice of which signals in a band to locate."""
 
 from __future__ import annotations
 
@@ -12,35 +12,38 @@ from ..model.frequencies import format_hertz
 
 USUAL_MOST_SIGNALS, MOST_SIGNALS = 64, 1000
 TUNING_ERROR = 2000.0
-"""Hz by which two radios, or a radio and a list of channels, may disagree."""
+"""The Hz by which two radios, or a radio and a list of channels, may disagree."""
 
-_LOST_UNIT = 500
+# A frequency this many times below the band is taken to have been typed without its unit.
+_MISSING_UNIT_RATIO = 500
 
 Span = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class ScanChoice:
+    """Filters signals by frequency. Each span is (low, high) in Hz, and may be one frequency."""
+
     keep: tuple[Span, ...] = ()
-    """If there are any, only signals in one of them are wanted."""
+    """If this is not empty, only signals in one of its spans are located."""
     skip: tuple[Span, ...] = ()
     max_signals: int = USUAL_MOST_SIGNALS
 
     @staticmethod
     def of(keep: Any, skip: Any, max_signals: int) -> ScanChoice:
-        """Each list has frequencies in Hz, and (from, to) pairs of them."""
+        """`keep` and `skip` are lists of frequencies in Hz, and of (from, to) pairs."""
         if not 1 <= max_signals <= MOST_SIGNALS:
             raise DirectlocError(f"max_signals is {max_signals}; give from 1 to {MOST_SIGNALS}")
         return ScanChoice(_spans("keep", keep), _spans("skip", skip), int(max_signals))
 
     def as_arguments(self) -> dict[str, Any]:
-        """Those of a site's sender."""
+        """The keyword arguments that make a site's sender scan with this choice."""
         return {"scan": True, **vars(self)}
 
     def check_units(self, centre: float) -> None:
         """Refuses a frequency so far below the band that it must have lost its unit."""
         for _, high in (*self.keep, *self.skip):
-            if high < centre / _LOST_UNIT:
+            if high < centre / _MISSING_UNIT_RATIO:
                 raise DirectlocError(
                     f"{high:g} Hz, which is to be kept or skipped, is far below the band at "
                     f"{format_hertz(centre)}; give its unit, as in 433.92MHz"
@@ -52,10 +55,10 @@ class ScanChoice:
 
 
 def _is_listed(spans: tuple[Span, ...], frequency: float, bandwidth: float) -> bool:
-    """A range must hold the signal's middle. One frequency must lie in its middle half."""
-    reach = bandwidth / 4 + TUNING_ERROR
+    """Whether a range holds the signal's centre, or a single frequency is in its middle half."""
+    tolerance = bandwidth / 4 + TUNING_ERROR
     return any(
-        abs(frequency - low) <= reach if low == high else low <= frequency <= high
+        abs(frequency - low) <= tolerance if low == high else low <= frequency <= high
         for low, high in spans
     )
 

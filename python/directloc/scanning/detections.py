@@ -1,4 +1,4 @@
-"""What one site finds in one window of its band."""
+"""The signals that one site detects in one window of its band, and how to merge them."""
 
 from __future__ import annotations
 
@@ -13,25 +13,28 @@ from .choices import TUNING_ERROR
 
 CLOCK_ERROR = 0.02
 """Seconds by which two sites' clocks may disagree."""
-# Two parts of one transmission are more alike than this at one site, even when faint.
-_SAME_WAVES = 0.8
-# What likeness may lack, beside noise, for parts with a pause between: about 2 degrees on a ring.
-_SAME_SENDER = 0.006
+# Two parts of one transmission at one site have a higher `similarity` than this, even when faint.
+_MIN_SIMILARITY = 0.8
+# The loss of similarity, beyond that from noise, allowed between two bursts of one transmitter. On
+# a ring of antennas it is about 2 degrees.
+_SIMILARITY_TOLERANCE = 0.006
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
+    """One signal at one site: its extent in frequency (Hz) and time, and its covariance."""
+
     frequency: float
     bandwidth: float
     start: float
     stop: float
-    """Seconds from the start of the window."""
+    """Like `start`, in seconds from the start of the window."""
     snapshots: float
-    """The independent ones."""
+    """The number of independent snapshots in the covariance."""
     covariance: np.ndarray
-    """Of only its own times and frequencies, with the noise at a power of 1."""
+    """(channels, channels), over only this signal's times and frequencies. The noise power is 1."""
     is_suspect: bool = False
-    """It comes from the direction of a louder signal, whose leakage it may be."""
+    """Whether it arrives from the direction of a stronger signal, and so may be its leakage."""
 
     @property
     def low(self) -> float:
@@ -43,20 +46,23 @@ class Detection:
 
     @cached_property
     def energy(self) -> float:
-        """Beyond that of noise."""
+        """snapshots * (trace(covariance) - channels): the energy above the noise."""
         excess = float(self.covariance.trace().real) - len(self.covariance)
         return self.snapshots * max(excess, 1e-3)
 
     @cached_property
     def signature(self) -> np.ndarray:
-        """A unit vector that stands for the direction of its waves."""
-        between = self.covariance.flatten()
-        between[:: len(self.covariance) + 1] = 0
-        return between / (abs(np.vdot(between, between)) ** 0.5 + 1e-30)
+        """The covariance's off-diagonal entries as a unit vector. It depends on the direction."""
+        off_diagonal = self.covariance.flatten()
+        off_diagonal[:: len(self.covariance) + 1] = 0
+        return off_diagonal / (abs(np.vdot(off_diagonal, off_diagonal)) ** 0.5 + 1e-30)
 
     @property
-    def doubt(self) -> float:
-        """By how much noise lowers the likeness of its signature to the true one, on average."""
+    def similarity_loss(self) -> float:
+        """The expected 1 - similarity(signature, true signature) that noise causes.
+
+        It is M (1 + N / E) / E, for M channels, N snapshots and the energy E.
+        """
         return len(self.covariance) * (1 + self.snapshots / self.energy) / self.energy
 
     def later_by(self, seconds: float) -> Detection:
@@ -67,21 +73,23 @@ class Detection:
 
 @dataclass(frozen=True, eq=False)
 class SiteScan:
+    """One site's detections and spectrum for one window."""
+
     detections: list[Detection]
     spectrum: Spectrum
     surplus: int = 0
-    """The signals past the limit, which were left out."""
+    """How many signals were left out because they exceeded the limit on their number."""
     is_sound: bool = True
     """False if the samples held NaN, infinity or only zeros."""
 
 
-def likeness(one: np.ndarray, other: np.ndarray) -> float:
-    """Of two signatures: 1 for the same direction, and near 0 for unrelated ones."""
+def similarity(one: np.ndarray, other: np.ndarray) -> float:
+    """Re(a^H b) of two signatures: 1 for the same direction, and near 0 for unrelated ones."""
     return float(np.vdot(one, other).real)
 
 
 def rejoined(detections: Iterable[Detection]) -> list[Detection]:
-    """One site's, with the parts that the ends of windows have cut put together again."""
+    """Merges those of one site's detections that are one signal, cut by a window's boundary."""
     done: list[Detection] = []
     near: list[Detection] = []
     for part in sorted(detections, key=lambda each: each.low):
@@ -90,29 +98,34 @@ def rejoined(detections: Iterable[Detection]) -> list[Detection]:
         whole = part
         for other in [each for each in near if _continues(each, part)]:
             near.remove(other)
-            whole = summed(other, whole)
+            whole = merged(other, whole)
         near.append(whole)
     return done + near
 
 
 def _continues(one: Detection, other: Detection) -> bool:
     pause = max(one.start, other.start) - min(one.stop, other.stop)
-    return pause <= CLOCK_ERROR and likeness(one.signature, other.signature) > _SAME_WAVES
+    return pause <= CLOCK_ERROR and similarity(one.signature, other.signature) > _MIN_SIMILARITY
 
 
-def have_one_sender(one: Detection, other: Detection) -> bool:
-    """Whether a site would have summed these two, had they come in one window."""
-    least = max(1 - _SAME_SENDER - 5 * (one.doubt + other.doubt), _SAME_WAVES)
+def have_same_transmitter(one: Detection, other: Detection) -> bool:
+    """Whether the signatures of two detections at one site agree as closely as noise allows."""
+    threshold = max(
+        1 - _SIMILARITY_TOLERANCE - 5 * (one.similarity_loss + other.similarity_loss),
+        _MIN_SIMILARITY,
+    )
     is_suspect = one.is_suspect or other.is_suspect
-    return not is_suspect and likeness(one.signature, other.signature) > least
+    return not is_suspect and similarity(one.signature, other.signature) > threshold
 
 
-def summed(one: Detection, other: Detection) -> Detection:
+def merged(one: Detection, other: Detection) -> Detection:
+    """One detection that covers both, with the mean covariance weighted by snapshots."""
     snapshots = one.snapshots + other.snapshots
-    # A sliver of a burst is mostly its click, which is far wider than the signal.
+    # A much weaker part does not set the bandwidth. A short piece of a burst is mostly its
+    # switching transient, which is far wider than the signal.
     strong, weak = sorted((one, other), key=lambda each: -each.energy)
-    outlining = [strong, weak] if weak.energy > strong.energy / 4 else [strong]
-    low, high = min(each.low for each in outlining), max(each.high for each in outlining)
+    significant = [strong, weak] if weak.energy > strong.energy / 4 else [strong]
+    low, high = min(each.low for each in significant), max(each.high for each in significant)
     return Detection(
         (low + high) / 2,
         high - low,
@@ -125,7 +138,7 @@ def summed(one: Detection, other: Detection) -> Detection:
 
 
 def joined_scans(parts: list[tuple[float, SiteScan]]) -> SiteScan:
-    """Windows of one site as one. Each comes with its start, in seconds from that of the whole."""
+    """Merges one site's consecutive scans. Each has its start in seconds from the first's."""
     scans = [scan for _, scan in parts]
     last = scans[-1].spectrum
     alike = [s.spectrum.levels for s in scans if s.spectrum.levels.shape == last.levels.shape]

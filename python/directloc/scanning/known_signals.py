@@ -1,4 +1,4 @@
-"""Knows a signal again from one window to the next, and after a silence."""
+"""Recognises a signal from one window to the next, and after a silence."""
 
 from __future__ import annotations
 
@@ -10,109 +10,130 @@ import numpy as np
 
 from ..estimation.memory import Memory
 from .choices import TUNING_ERROR
-from .detections import CLOCK_ERROR, Detection, have_one_sender, likeness
+from .detections import CLOCK_ERROR, Detection, have_same_transmitter, similarity
 from .matching import Transmission
 
-# Of the likeness of signatures. On a ring of five antennas it stands for about 20 degrees.
-_SAME_PLACE = 0.6
-# Of the frequency. Steering this far off turns a bearing by less than 0.001 degrees.
+# The least similarity of signatures for one place. On a ring of five antennas it is about 20
+# degrees.
+_MIN_SIMILARITY = 0.6
+# Steering frequencies are rounded to this relative step, which moves a bearing by under 0.001
+# degrees.
 _STEERING_STEP = 1e-5
-# The end of a burst says less of its direction than the burst did.
-_SLIVER = 0.1
+# A detection with less than this fraction of the stored one's snapshots does not replace it, since
+# the tail of a burst gives a poorer signature than the burst did.
+_MIN_SNAPSHOT_FRACTION = 0.1
 
 
 @dataclass(eq=False)
 class KnownSignal:
+    """A signal that keeps its `number`, and the estimator's state for it, across windows."""
+
     number: int
     frequency: float = 0.0
-    """At which it is steered. That stays while it can, since a memory forgets at a retune."""
+    """The steering frequency in Hz. It changes only when it must, since that clears the memory."""
     bandwidth: float = 0.0
-    heard_until: float = -math.inf
-    heard: dict[str, Detection] = field(default_factory=dict)
+    last_seen: float = -math.inf
+    detections: dict[str, Detection] = field(default_factory=dict)
     """Each site's latest detection of it."""
     memory: Memory | None = None
 
-    def claim_on(self, sent: Transmission, now: float) -> float:
-        """Above 0 if that may be this signal, and the higher the likelier."""
-        narrow, wide = sorted((self.bandwidth, sent.bandwidth))
-        is_centred = abs(sent.frequency - self.frequency) <= self._slack(narrow / 4)
-        goes_on = max(sent.start, now - self.heard_until) <= CLOCK_ERROR / 2
-        if goes_on and is_centred and wide < 2 * narrow:
-            # Without a break it is the same signal, however its echoes change.
+    def match_score(self, transmission: Transmission, now: float) -> float:
+        """Above 0 if `transmission` may be this signal, and higher for a better match."""
+        narrow, wide = sorted((self.bandwidth, transmission.bandwidth))
+        is_centred = abs(transmission.frequency - self.frequency) <= self._tolerance(narrow / 4)
+        continues = max(transmission.start, now - self.last_seen) <= CLOCK_ERROR / 2
+        if continues and is_centred and wide < 2 * narrow:
+            # A signal that continues without a break is the same one, however its multipath
+            # changes.
             return 2 + narrow / wide
         shared = sorted(
-            likeness(self.heard[site].signature, each.signature)
-            for site, each in sent.heard.items()
-            if site in self.heard
+            similarity(self.detections[site].signature, each.signature)
+            for site, each in transmission.heard.items()
+            if site in self.detections
         )
-        # Another place may lie in the same direction from some of the sites.
+        # Average the worse half of the sites, since another place may lie in the same direction
+        # from some of them.
         worse_half = shared[: (len(shared) + 1) // 2]
-        alike = sum(worse_half) / len(worse_half) if shared else 0.0
-        return alike + is_centred if alike > _SAME_PLACE else 0.0
+        mean_similarity = sum(worse_half) / len(worse_half) if shared else 0.0
+        return mean_similarity + is_centred if mean_similarity > _MIN_SIMILARITY else 0.0
 
-    def hear(self, sent: Transmission, now: float) -> None:
-        # Kept wide for a while, as a slow sweep shows only a part of its band in a window.
-        self.bandwidth = max(sent.bandwidth, (self.bandwidth * 7 + sent.bandwidth) / 8)
-        if abs(sent.frequency - self.frequency) > self._slack(self.bandwidth / 2):
-            steps = round(math.log(sent.frequency) / _STEERING_STEP)
+    def update(self, transmission: Transmission, now: float) -> None:
+        # The bandwidth decays slowly, since a slow sweep shows only part of its band in one window.
+        self.bandwidth = max(
+            transmission.bandwidth, (self.bandwidth * 7 + transmission.bandwidth) / 8
+        )
+        if abs(transmission.frequency - self.frequency) > self._tolerance(self.bandwidth / 2):
+            steps = round(math.log(transmission.frequency) / _STEERING_STEP)
             self.frequency = math.exp(steps * _STEERING_STEP)
-        self.heard_until = now + sent.stop
-        for site, each in sent.heard.items():
-            if each.snapshots >= _SLIVER * self.heard.get(site, each).snapshots:
-                self.heard[site] = each
+        self.last_seen = now + transmission.stop
+        for site, each in transmission.heard.items():
+            if each.snapshots >= _MIN_SNAPSHOT_FRACTION * self.detections.get(site, each).snapshots:
+                self.detections[site] = each
 
-    def _slack(self, hertz: float) -> float:
+    def _tolerance(self, hertz: float) -> float:
         return hertz + TUNING_ERROR + _STEERING_STEP * self.frequency / 2
 
 
 class KnownSignals:
-    """Past `most`, those that have been silent longest are forgotten."""
+    """Numbers the signals. Beyond `limit` of them, those silent for longest are forgotten."""
 
-    def __init__(self, most: int) -> None:
+    def __init__(self, limit: int) -> None:
         self.all: list[KnownSignal] = []
-        self._most, self.count = most, 0
+        self._limit, self.count = limit, 0
 
-    def identify(self, sent: Sequence[Transmission], now: float) -> list[KnownSignal]:
-        """The signal of each, with those that have waited first. Only they may share one with
-        another. `now` is the start of their window, in seconds."""
+    def identify(self, transmissions: Sequence[Transmission], now: float) -> list[KnownSignal]:
+        """The known or new signal of each transmission. `now` is the window's start, in seconds.
+
+        Transmissions held over from the previous window must come first. Only one of those may
+        share its signal with another transmission.
+        """
         centres = np.array([known.frequency for known in self.all])
-        reaches = np.array([known.bandwidth / 2 for known in self.all]) + TUNING_ERROR
-        claims = [
-            (self.all[known].claim_on(each, now), at, known)
-            for at, each in enumerate(sent)
+        tolerances = np.array([known.bandwidth / 2 for known in self.all]) + TUNING_ERROR
+        scores = [
+            (self.all[known].match_score(each, now), at, known)
+            for at, each in enumerate(transmissions)
             for known in np.flatnonzero(
-                abs(centres - each.frequency) <= reaches + each.bandwidth / 2
+                abs(centres - each.frequency) <= tolerances + each.bandwidth / 2
             ).tolist()
         ]
         found: dict[int, KnownSignal] = {}
         taken = set()
-        for claim, at, known in sorted(claims, reverse=True):
-            if claim > 0 and at not in found and known not in taken:
+        for score, at, known in sorted(scores, reverse=True):
+            if score > 0 and at not in found and known not in taken:
                 found[at] = self.all[known]
                 taken.add(known)
-        waited = sum(each.has_waited for each in sent)
-        for at, each in enumerate(sent):
-            if at not in found and (twin := _same_sender(each, sent, found, waited)):
-                found[at] = twin
+        held_over = sum(each.has_waited for each in transmissions)
+        for at, each in enumerate(transmissions):
+            if at not in found and (
+                same := _signal_of_same_transmitter(each, transmissions, found, held_over)
+            ):
+                found[at] = same
             elif at not in found:
                 self.count += 1
                 found[at] = KnownSignal(self.count)
                 self.all.append(found[at])
-            found[at].hear(each, now)
-        if len(self.all) > self._most:
-            self.all = sorted(self.all, key=lambda known: known.heard_until)[-self._most :]
-        return [found[at] for at in range(len(sent))]
+            found[at].update(each, now)
+        if len(self.all) > self._limit:
+            self.all = sorted(self.all, key=lambda known: known.last_seen)[-self._limit :]
+        return [found[at] for at in range(len(transmissions))]
 
 
-def _same_sender(
-    one: Transmission, sent: Sequence[Transmission], found: dict[int, KnownSignal], waited: int
+def _signal_of_same_transmitter(
+    one: Transmission,
+    transmissions: Sequence[Transmission],
+    found: dict[int, KnownSignal],
+    held_over: int,
 ) -> KnownSignal | None:
-    """A burst that has waited comes in one window with its sender's next."""
-    for at in range(waited, len(sent)) if one.has_waited else range(waited):
-        other = sent[at]
-        reach = min(one.bandwidth, other.bandwidth) / 2 + TUNING_ERROR
-        if at in found and abs(one.frequency - other.frequency) <= reach:
+    """The signal of a matching transmission from the other window, or None.
+
+    A burst held over from the previous window can meet its transmitter's next burst in this one.
+    The first `held_over` of `transmissions` are those that were held over.
+    """
+    for at in range(held_over, len(transmissions)) if one.has_waited else range(held_over):
+        other = transmissions[at]
+        tolerance = min(one.bandwidth, other.bandwidth) / 2 + TUNING_ERROR
+        if at in found and abs(one.frequency - other.frequency) <= tolerance:
             shared = one.heard.keys() & other.heard.keys()
-            if shared and all(have_one_sender(one.heard[s], other.heard[s]) for s in shared):
+            if shared and all(have_same_transmitter(one.heard[s], other.heard[s]) for s in shared):
                 return found[at]
     return None

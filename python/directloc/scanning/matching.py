@@ -1,4 +1,4 @@
-"""Which of the sites' detections are one transmission."""
+"""Associates the sites' detections with each other, to form transmissions."""
 
 from __future__ import annotations
 
@@ -8,13 +8,18 @@ from statistics import median
 import numpy as np
 
 from .choices import TUNING_ERROR
-from .detections import CLOCK_ERROR, Detection, have_one_sender, summed
+from .detections import CLOCK_ERROR, Detection, have_same_transmitter, merged
 
 
 class Transmission:
+    """One signal in one window, as detected by one or more sites.
+
+    Its frequency and bandwidth are the sites' medians, and its start and stop cover them all.
+    """
+
     def __init__(self, heard: dict[str, Detection]) -> None:
         self.heard = heard
-        """By site name."""
+        """Each site's detection, by site name."""
         found = heard.values()
         self.frequency = median([each.frequency for each in found])
         self.bandwidth = median([each.bandwidth for each in found])
@@ -23,12 +28,15 @@ class Transmission:
 
     @property
     def is_leakage(self) -> bool:
-        """Another transmitter may lie behind a loud one from one site, but not from most."""
+        """Whether most sites suspect leakage from a stronger signal.
+
+        A real transmitter may lie in line with a strong one from one site, but not from most.
+        """
         return 2 * sum(each.is_suspect for each in self.heard.values()) > len(self.heard)
 
     @property
     def has_waited(self) -> bool:
-        """It lies in the window before, at whose end it might have gone on."""
+        """Whether it was held over from the previous window, in case it continued in this one."""
         return self.start + self.stop < 0
 
     @property
@@ -37,56 +45,61 @@ class Transmission:
 
 
 def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmission]:
-    """The pairs that agree best are joined first, and no transmission has a site twice."""
+    """Groups the detections greedily, best overlap first, with one for each site in a group."""
     found = [(site, each) for site, own in by_site.items() for each in own]
     found.sort(key=lambda entry: entry[1].low)
     groups = [{site: at} for at, (site, _) in enumerate(found)]
-    clashes = []
+    conflicts = []
     for one, other in _pairs_by_agreement([each for _, each in found]) if found else []:
         if groups[one].keys().isdisjoint(groups[other]):
             both = groups[one] | groups[other]
             for member in both.values():
                 groups[member] = both
         elif groups[one] is not groups[other]:
-            clashes.append((one, other))
+            conflicts.append((one, other))
     firsts = [min(group.values()) for group in groups]
     heard = {
         first: {site: found[member][1] for site, member in groups[first].items()}
         for first in sorted(set(firsts))
     }
-    for one, other in clashes:
+    for one, other in conflicts:
         kept, taken = firsts[one], firsts[other]
-        if _are_parts(heard[kept], heard[taken]):
+        if _are_one_transmission(heard[kept], heard[taken]):
             for site, each in heard.pop(taken).items():
-                heard[kept][site] = summed(heard[kept][site], each) if site in heard[kept] else each
+                heard[kept][site] = merged(heard[kept][site], each) if site in heard[kept] else each
             firsts = [kept if first == taken else first for first in firsts]
     return [Transmission(each) for each in heard.values()]
 
 
-def _are_parts(one: dict[str, Detection], other: dict[str, Detection]) -> bool:
-    """Whether some sites have in two parts what another has in one. That happens when only the
-    latest clock puts the end of a burst into the same window as the sender's next."""
+def _are_one_transmission(one: dict[str, Detection], other: dict[str, Detection]) -> bool:
+    """Whether two groups are one transmission, which some sites detected in two parts.
+
+    Only the site with the latest clock may see a burst's end in the same window as the
+    transmitter's next burst. That site then reports one detection where the others report two.
+    """
     shared = one.keys() & other.keys()
-    return one.keys() != other.keys() and all(have_one_sender(one[s], other[s]) for s in shared)
+    return one.keys() != other.keys() and all(
+        have_same_transmitter(one[s], other[s]) for s in shared
+    )
 
 
 def _pairs_by_agreement(found: list[Detection]) -> list[list[int]]:
-    """Those that may be one transmission, best first. `found` is in order of lowest frequency."""
+    """Index pairs that overlap in time and frequency, best first. `found` is sorted by `low`."""
     low, high, start, stop = np.array([(d.low, d.high, d.start, d.stop) for d in found]).T
-    # Each is paired with the next few, which begin below its highest frequency.
-    places = np.arange(len(found))
-    counts = np.searchsorted(low, high + TUNING_ERROR) - places - 1
-    firsts = np.repeat(places, counts)
+    # Pair each detection with the following ones that begin below its highest frequency.
+    indices = np.arange(len(found))
+    counts = np.searchsorted(low, high + TUNING_ERROR) - indices - 1
+    firsts = np.repeat(indices, counts)
     steps = np.arange(len(firsts)) - np.repeat(np.cumsum(counts) - counts, counts)
     pairs = np.array([firsts, firsts + 1 + steps])
     low, high, start, stop = low[pairs], high[pairs], start[pairs], stop[pairs]
     scores = _overlap(start, stop, CLOCK_ERROR) * _overlap(low, high, TUNING_ERROR)
-    # A site that hears a signal faintly sees only its middle, so the widths may differ much.
+    # Require close centres but not equal widths: a site sees only the middle of a faint signal.
     scores *= np.ptp(low + high, axis=0) / 2 <= (high - low).max(axis=0) / 3 + TUNING_ERROR
     return pairs.T[np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]].tolist()
 
 
 def _overlap(lows: np.ndarray, highs: np.ndarray, slack: float) -> np.ndarray:
-    """Of (2, pairs) ranges: what they share over what they span, from 0 to 1."""
+    """The intersection over union of pairs of intervals (2, pairs), each widened by `slack`."""
     shared = highs.min(axis=0) - lows.max(axis=0) + slack
     return np.maximum(shared, 0.0) / (highs.max(axis=0) - lows.min(axis=0) + slack)

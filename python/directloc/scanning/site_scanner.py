@@ -1,4 +1,4 @@
-"""One site's samples in, and each window's signals out."""
+"""Detects the signals in one site's samples, a window at a time."""
 
 from __future__ import annotations
 
@@ -12,52 +12,57 @@ from ..model.surface import Spectrum
 from .choices import ScanChoice
 from .detections import Detection, SiteScan
 
-FALSE_ALARMS_AN_HOUR = 1.0
-"""At one site, from noise alone, at most."""
-MOST_CHANNELS = 32
-# Parts channels 12.5 kHz apart, and yet a burst of a few milliseconds fills several frames.
+FALSE_ALARMS_PER_HOUR = 1.0
+"""The highest rate of detections that noise alone may cause at one site."""
+MAX_CHANNELS = 32
+# This FFT bin width resolves channels 12.5 kHz apart, while a burst of a few milliseconds still
+# fills several frames.
 _BIN_HERTZ = 2400.0
-_FEWEST_BINS, _USUAL_FEWEST_BINS, _MOST_BINS = 16, 64, 16_384
-_FEWEST_FRAMES = 32
+_MIN_BINS, _PREFERRED_MIN_BINS, _MAX_BINS = 16, 64, 16_384
+_MIN_FRAMES = 32
+# The widest continuous signal to tell from the noise floor, kept within 25% to 70% of the band.
 _WIDEST_STEADY_HERTZ = 300e3
-_MOST_KEPT_SAMPLES = 2**25
+_MAX_BUFFERED_SAMPLES = 2**25
 _SPECTRUM_BINS = 512
 
 
 def check_channels(name: str, channels: int) -> None:
-    if not 2 <= channels <= MOST_CHANNELS:
+    if not 2 <= channels <= MAX_CHANNELS:
         raise DirectlocError(
-            f"site {name} has {channels} channel(s), but a scan needs from 2 to {MOST_CHANNELS} "
+            f"site {name} has {channels} channel(s), but a scan needs from 2 to {MAX_CHANNELS} "
             "at each site; locate one channel at a time with it"
         )
 
 
 class SiteScanner:
-    """For windows of about `seconds`. Raises DirectlocError if they are too short or too long."""
+    """Call `add` with a window's samples, and then `take`. A window lasts about `seconds`.
+
+    Raises DirectlocError if that is too short or too long for a scan.
+    """
 
     def __init__(
         self, channels: int, sample_rate: float, seconds: float, choice: ScanChoice
     ) -> None:
-        samples, fewest = seconds * sample_rate, _FEWEST_BINS * _FEWEST_FRAMES
-        if round(samples) < fewest:
+        samples, min_samples = seconds * sample_rate, _MIN_BINS * _MIN_FRAMES
+        if round(samples) < min_samples:
             raise DirectlocError(
-                f"a scan needs {fewest} samples in a window, and {seconds:.3g} s holds "
+                f"a scan needs {min_samples} samples in a window, and {seconds:.3g} s holds "
                 f"{samples:.0f}; lengthen the window"
             )
-        if samples * channels > _MOST_KEPT_SAMPLES:
+        if samples * channels > _MAX_BUFFERED_SAMPLES:
             raise DirectlocError(
                 f"a scan cannot hold a window of {seconds:.3g} s; give at most "
-                f"{0.95 * _MOST_KEPT_SAMPLES / channels / sample_rate:.2g} s, and use memory"
+                f"{0.95 * _MAX_BUFFERED_SAMPLES / channels / sample_rate:.2g} s, and use memory"
             )
-        bins = max(2 ** round(math.log2(sample_rate / _BIN_HERTZ)), _USUAL_FEWEST_BINS)
-        bins = min(bins, 2 ** int(math.log2(round(samples) / _FEWEST_FRAMES)), _MOST_BINS)
+        bins = max(2 ** round(math.log2(sample_rate / _BIN_HERTZ)), _PREFERRED_MIN_BINS)
+        bins = min(bins, 2 ** int(math.log2(round(samples) / _MIN_FRAMES)), _MAX_BINS)
         widest = round(bins * min(max(_WIDEST_STEADY_HERTZ / sample_rate, 0.25), 0.7))
-        self._kernel = BandScanner(channels, bins, widest, FALSE_ALARMS_AN_HOUR * seconds / 3600)
+        self._kernel = BandScanner(channels, bins, widest, FALSE_ALARMS_PER_HOUR * seconds / 3600)
         self.sample_rate, self._choice = sample_rate, choice
         self.add, self.reset = self._kernel.add, self._kernel.reset
 
     def take(self, centre: float, samples: int) -> SiteScan:
-        """Ends a window of that many samples, from a radio that is tuned to `centre` Hz."""
+        """Ends a window of `samples` samples, from a radio that is tuned to `centre` Hz."""
         is_sound, extents, covariances, powers = self._kernel.take()
         rate = self.sample_rate
         extents = extents * (rate, rate, 1 / rate, 1 / rate, 1, 1)
@@ -71,9 +76,9 @@ class SiteScanner:
             )
             if frequency > 0 and self._choice.wants(frequency, bandwidth)
         ]
-        most = self._choice.max_signals
-        surplus = sum(not each.is_suspect for each in wanted[most:])
-        return SiteScan(wanted[:most], self._spectrum(centre, powers), surplus, is_sound)
+        limit = self._choice.max_signals
+        surplus = sum(not each.is_suspect for each in wanted[limit:])
+        return SiteScan(wanted[:limit], self._spectrum(centre, powers), surplus, is_sound)
 
     def _spectrum(self, centre: float, powers: np.ndarray) -> Spectrum:
         group, width = max(len(powers) // _SPECTRUM_BINS, 1), self.sample_rate / len(powers)
