@@ -23,6 +23,8 @@ _NUMBER_FORMATS = {_INT32: ">i", _DOUBLE: ">d", _UINT64: ">Q", _INT64: ">q"}
 
 
 class GarbledMessage(DirectlocError):
+    """The bytes received are not a valid message from a site."""
+
     def __init__(self) -> None:
         super().__init__("it is cut, garbled, or not from a directloc site")
 

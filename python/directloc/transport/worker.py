@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 
 class Worker:
+    """Runs one function on a daemon thread until `stop` is called."""
+
     def __init__(self) -> None:
         self.stopping = threading.Event()
         """The thread's function must return soon after this is set."""

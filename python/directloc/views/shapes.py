@@ -23,6 +23,8 @@ _HEAT_RAMP = np.array([(247, 250, 253), (208, 228, 242), (143, 194, 222), (63, 1
 
 @dataclass
 class Line:
+    """A polyline, which may be filled."""
+
     points: np.ndarray
     """The vertices, (N, 2). A row of NaN breaks the line."""
     colour: str
@@ -48,6 +50,8 @@ class Marks:
 
 @dataclass
 class Label:
+    """Text that is anchored to a point of a panel."""
+
     point: np.ndarray
     text: str
     """Plain text, never markup, since it may hold a site's name."""
@@ -81,6 +85,8 @@ class Panel:
 
 @dataclass
 class Text:
+    """Coloured text outside the panels."""
+
     text: str
     colour: str = TEXT_COLOUR
 
