@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 
 import pytest
-from public_interface import public_interface
+from releases.public_interface import public_interface
 
 RELEASES = [
     pytest.param(json.loads(path.read_text()), id=path.parent.name)

@@ -11,7 +11,7 @@ from car.gps import free_port
 from commands import directloc as command
 from flowgraphs import Inbox, compile_grc, qt_application, top_block_class, wait_until
 from gnuradio import directloc
-from public_interface import arguments_of
+from releases.public_interface import arguments_of
 
 # Metres or degrees by which a fix may be off, where the scene is too hard for the usual 20.
 TOLERANCES = {"sim_car": 100, "sim_keys": 50, "sim_memory": 100, "sim_web_map": 50}

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from commands import directloc
 from gnuradio.directloc import Fix, Scenario
-from stored_files import fused, has_all_of, shape_of
+from releases.stored_files import fused, has_all_of, shape_of
 
 STORED = Path(__file__).parent / "release_1_0" / "files"
 SCENARIO, TRUTH = STORED / "scenario.yaml", (113, -71, 0)

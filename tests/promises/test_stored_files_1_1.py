@@ -23,7 +23,7 @@ from flowgraphs import DEADLINE
 from gnuradio.directloc import Fix, Scenario
 from gnuradio.directloc.blocks.shared.calibration_message import calibrations_from_pmt
 from gnuradio.directloc.link.site_message import decode_message
-from stored_files import fused, has_all_of, records_in, shape_of
+from releases.stored_files import fused, has_all_of, records_in, shape_of
 
 RELEASE = Path(__file__).parent / "release_1_1"
 STORED, TRUTH = RELEASE / "files", (113, -71, 0)

@@ -1,6 +1,6 @@
 """Lists what the project promises to keep. At a release, store its output in tests/promises:
 
-./run python tests/helpers/public_interface.py > tests/promises/release_X/interface.json
+./run python tests/helpers/releases/public_interface.py > tests/promises/release_X/interface.json
 """
 
 import ast
@@ -17,7 +17,7 @@ from gnuradio.directloc.blocks import companion
 from gnuradio.directloc.cli.main import directloc as command_group
 from gnuradio.directloc.model import fix
 
-BLOCK_FILES = Path(__file__).parents[2] / "grc"
+BLOCK_FILES = Path(__file__).parents[3] / "grc"
 
 
 def arguments_of(function):
