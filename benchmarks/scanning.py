@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pmt
 from gnuradio import blocks, directloc, gr
+from gnuradio.directloc.estimation.methods import Settings
 from gnuradio.directloc.link.band_windows import band_window
 from gnuradio.directloc.link.scan_payload import packed_scan, unpacked_scan
 from gnuradio.directloc.link.site_message import SCAN, SiteMessage, decode_message, encode_message
@@ -81,7 +82,10 @@ def sender(site: Site, signals: int) -> Callable[[], SiteMessage]:
 def centre(signals: int) -> Callable[[], None]:
     """A function that decodes one window's messages from all sites, and locates every signal."""
     sent = [encode_message(sender(site, signals)()) for site in SCENARIO.sites]
-    locator, numbers = BandLocator(SCENARIO, ScanChoice()), iter(range(10**9))
+    locator, numbers = (
+        BandLocator(SCENARIO, ScanChoice(), Settings.of(SCENARIO)),
+        iter(range(10**9)),
+    )
 
     def locate() -> None:
         number = next(numbers)

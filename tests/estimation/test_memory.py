@@ -94,7 +94,7 @@ def test_what_is_kept_does_not_grow(memory):
     estimator, sizes = Estimator(CLEAN, memory=memory), []
     for _ in range(60):
         estimator.locate(covariance, 1000)
-        sizes.append(len(pickle.dumps(estimator._memory._parts)))
+        sizes.append(len(pickle.dumps(estimator._localizer._history.recent._blocks)))
     assert max(sizes[20:]) == max(sizes[:20])
 
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pytest
 from gnuradio.directloc import DirectlocError
+from gnuradio.directloc.estimation.methods import Settings
 from gnuradio.directloc.link.band_windows import band_window
 from gnuradio.directloc.link.joining import WindowJoiner
 from gnuradio.directloc.link.pairing import PairedWindow, Pairing
@@ -54,7 +55,11 @@ def test_an_impossible_scan_is_garbled(payload):
 
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 def test_a_damaged_scan_is_refused_or_gives_fixes():
-    rng, locator, outcomes = np.random.default_rng(0), BandLocator(SCENE, ScanChoice()), []
+    rng, locator, outcomes = (
+        np.random.default_rng(0),
+        BandLocator(SCENE, ScanChoice(), Settings.of(SCENE)),
+        [],
+    )
     for number in range(150):
         payload = by_hand().copy()
         payload[rng.integers(len(payload))] = rng.integers(256)

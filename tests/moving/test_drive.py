@@ -150,7 +150,9 @@ def test_the_evidence_stays_bounded_and_memory_forgets(tmp_path, monkeypatch):
     monkeypatch.setattr(driving, "MOST_LOOKS", 40)
     locator = estimator(tmp_path)
     last = drive(locator, along(SQUARE, 40), [INSIDE])[-1]
-    assert len(locator._drive._looks) <= 41 and miss(last.sources[0], INSIDE) < 30
+    assert (
+        len(locator._localizer._history.drive._looks) <= 41 and miss(last.sources[0], INSIDE) < 30
+    )
     locator = estimator(tmp_path, memory=30)
     drive(locator, along(SQUARE[:3], 40), [(-500, 0)])
     assert miss(drive(locator, along(SQUARE[1:], 40), [INSIDE])[-1].sources[0], INSIDE) < 40

@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.directloc import Estimator
+from gnuradio.directloc.estimation.methods import Settings
 from gnuradio.directloc.model.site import Site, line
 from gnuradio.directloc.model.surface import Spectrum
-from gnuradio.directloc.scanning import band_estimator, band_locator
+from gnuradio.directloc.scanning import band_grids, band_locator
 from gnuradio.directloc.scanning.band_locator import BandLocator
 from gnuradio.directloc.scanning.band_window import BandWindow
 from gnuradio.directloc.scanning.choices import ScanChoice
@@ -42,7 +43,7 @@ def window(number, *signals, **fields):
 
 
 def located(*windows, scene=SCENE, most=64, **arguments):
-    locator = BandLocator(scene, ScanChoice(max_signals=most), **arguments)
+    locator = BandLocator(scene, ScanChoice(max_signals=most), Settings.of(scene, **arguments))
     return [*(fix for each in windows for fix in locator.locate(each)), *locator.finish()]
 
 
@@ -171,8 +172,12 @@ def test_a_site_that_does_not_scan_joins_only_the_signal_in_its_channel():
 
 def test_ever_new_signals_take_no_more_memory(monkeypatch):
     monkeypatch.setattr(band_locator, "MOST_SIGNALS", 10)
-    monkeypatch.setattr(band_estimator, "_MOST_GRIDS", 10)
-    locator, burst, sizes = BandLocator(SCENE, ScanChoice(), memory=10), heard(HERE, 433e6), []
+    monkeypatch.setattr(band_grids, "_MOST_GRIDS", 10)
+    locator, burst, sizes = (
+        BandLocator(SCENE, ScanChoice(), Settings.of(SCENE, memory=10)),
+        heard(HERE, 433e6),
+        [],
+    )
     tracemalloc.start()
     try:
         for number in range(45):

@@ -173,7 +173,7 @@ def can_locate(
 ) -> bool:
     def check() -> None:
         scenario = _scenario(path, block)
-        settings = Settings.parse(method, sources, coherent, sync or scenario.sync, loading=0.0)
+        settings = Settings.of(scenario, method, sources, coherent, sync)
         if not isinstance(bands, str):
             settings.check_bands(bands, scenario.has_arrays)
         settings.check_sites(scenario)

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from threading import Lock
+from threading import RLock
 from time import monotonic, sleep
 from typing import Any
 
 import numpy as np
 import pmt
 
-from ..estimation.estimator import Estimator
+from ..estimation.localizer import Localizer
 from ..estimation.methods import Settings
 from ..link.band_windows import band_window
 from ..link.site_message import decode_message
-from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
 from ..model.frequencies import format_hertz
@@ -23,6 +22,7 @@ from ..model.scenario import Scenario
 from ..scanning.band_locator import BandLocator
 from ..scanning.choices import MOST_SIGNALS, ScanChoice
 from ..transport.notices import into_log
+from ..windows.window import Window, as_bands
 from .shared import blas
 from .shared.calibration_message import calibrations_from_pmt
 from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
@@ -34,13 +34,15 @@ from .shared.scans import SPECTRUM, Outlet, Ports, pour
 ASSUMED_SNAPSHOTS = 1024
 _FIXES, _SURFACE = pmt.intern("fixes"), pmt.intern("surface")
 _LIVE_BACKLOG_WINDOWS, _LIVE_BACKLOG_BYTES = 256, 32 << 20
-# Seconds. To be woken costs as much as a quick fix, so windows are left to gather for a moment.
-# But a stop or a calibration waits for the end of a call.
+# Seconds. Waking the thread costs as much as a quick fix, so a call of work lasts at least the
+# first, while windows gather. It ends after the second, since a stop or a message waits for it.
 _SHORTEST_CALL, _LONGEST_CALL = 0.004, 0.01
 
 
 @dataclass(frozen=True)
-class _Choices:
+class _Parameters:
+    """The block's parameters, as they were given."""
+
     method: str
     sources: int | str
     coherent: bool
@@ -50,32 +52,18 @@ class _Choices:
     bands: int
     memory: float | str | None
 
-    def estimator(self, scenario: Scenario) -> Estimator:
-        # The estimator would find this out only at the first window, and then at every one.
-        chosen = self.method, self.sources, self.coherent, self.sync or scenario.sync, self.loading
-        Settings.parse(*chosen).check_bands(self.bands, scenario.has_arrays)
-        if self.frequency is not None:
-            if not 0 < self.frequency < math.inf:
-                raise DirectlocError(
-                    f"the frequency is {self.frequency}; give one in Hz, "
-                    "or 0 to follow the rx_freq tag or the scenario"
-                )
-            scenario = replace(scenario, frequency=self.frequency)
-        return Estimator(
-            scenario,
-            self.method,
-            self.sources,
-            self.coherent,
-            sync=self.sync,
-            loading=self.loading,
-            memory=self.memory,
+    def settings(self, scenario: Scenario) -> Settings:
+        """Refuses now what would otherwise fail in every window."""
+        if self.frequency is not None and not 0 < self.frequency < math.inf:
+            raise DirectlocError(
+                f"the frequency is {self.frequency}; give one in Hz, "
+                "or 0 to follow the rx_freq tag or the scenario"
+            )
+        settings = Settings.of(
+            scenario, self.method, self.sources, self.coherent, self.sync, self.loading, self.memory
         )
-
-    def band_locator(self, scenario: Scenario) -> BandLocator:
-        # Each site has chosen its own signals.
-        names = "method", "sources", "coherent", "loading", "memory"
-        arguments = {name: getattr(self, name) for name in names}
-        return BandLocator(scenario, ScanChoice(max_signals=MOST_SIGNALS), **arguments)
+        settings.check_bands(self.bands, scenario.has_arrays)
+        return settings
 
 
 class locator(MessageBlock):
@@ -109,15 +97,15 @@ class locator(MessageBlock):
         if bands < 1 or (snapshots or 1) < 1:
             raise DirectlocError("a locator's bands and snapshots must each be 1 or more")
         self._scenario = as_scenario(scenario)
-        self._settings = _Choices(
+        self._parameters = _Parameters(
             method, sources, coherent, sync, loading, frequency or None, bands, memory or None
         )
-        self._estimator = self._settings.estimator(self._scenario)
+        self._localizer = Localizer(self._scenario, self._parameters.settings(self._scenario))
         self._vector_length = bands * self._scenario.channels**2
         super().__init__("locator", in_sig=[(np.complex64, (self._vector_length,))])
         self._tags = WindowTags(snapshots=snapshots or None)
-        self._calibrations: dict[str, SiteCalibration] = {}
-        self._changing = Lock()
+        self._changing = RLock()
+        """Setters are called from other threads, and must wait for the window in hand."""
         self._live, self._pace, self._skipped = live, Pace(), 0
         self._must_forget = False
         self._said: set[str] = set()
@@ -174,7 +162,9 @@ class locator(MessageBlock):
         blas.release(self.unique_id())
         # The steering grids are large, and a stopped flowgraph may be kept for long.
         with self._changing:
-            self._renew(self._settings, self._settings.estimator(self._scenario))
+            for each in (self._localizer, self._band):
+                if each:
+                    each.release_grids()
         self._ask_for_backlog_room()
         if self._skipped:
             self.log.warn(f"windows skipped to keep up: {self._skipped}")
@@ -199,10 +189,11 @@ class locator(MessageBlock):
         with self._pace.working():
             for index in range(first, len(vectors)):
                 skipped = index if index == first else 0
-                messages += self._messages_for(vectors[index], read + index, skipped, draws)
+                with self._changing:
+                    messages += self._messages_for(vectors[index], read + index, skipped, draws)
                 if monotonic() > began + _LONGEST_CALL:
                     break
-        # Together, since each message would otherwise wake its reader anew.
+        # Published together, since each message would otherwise wake its reader anew.
         for port, message in messages:
             self.gateway.message_port_pub(port, message)
         if not read:
@@ -216,11 +207,9 @@ class locator(MessageBlock):
     def _messages_for(
         self, vector: np.ndarray, window: int, skipped: int, draws: bool
     ) -> list[tuple[Any, Any]]:
-        with self._changing:
-            estimator, settings = self._estimator, self._settings
         if self._must_forget:
             self._must_forget = False
-            estimator.forget()
+            self._localizer.forget()
             if self._band:
                 self._band.forget()
         surface, gateway = None, self.gateway
@@ -236,14 +225,14 @@ class locator(MessageBlock):
                 scanned = band_window(scans, tags.absent or {}, window)
                 pour(self._band_locator(), scanned, self.scan_outlet or Ports(self))
                 return []
-            fix = self._locate(estimator, settings, vector, window)
-            surface = estimator.surface() if draws else None
+            fix = self._localizer.locate(self._window_of(vector, window))
+            surface = self._localizer.surface() if draws else None
         except Exception as fault:
             self.complain(describe(fault), topic="window")
             fix = Fix(
                 window=window,
                 snapshots=self._tags.snapshots or 0,
-                method=settings.method,
+                method=self._parameters.method,
                 sync="none",
                 status="bad-input",
                 warnings=[describe(fault)],
@@ -252,16 +241,13 @@ class locator(MessageBlock):
         return [(_FIXES, fix_to_pmt(fix)), *drawn]
 
     def _band_locator(self) -> BandLocator:
-        with self._changing:
-            if self._band is None:
-                self._band = self._settings.band_locator(self._scenario)
-                for site, calibration in self._calibrations.items():
-                    self._band.set_calibration(site, calibration)
-            return self._band
+        if self._band is None:
+            # Each site has already chosen its own signals.
+            localizer, choice = self._localizer, ScanChoice(max_signals=MOST_SIGNALS)
+            self._band = BandLocator(localizer.scenario, choice, localizer.settings)
+        return self._band
 
-    def _locate(
-        self, estimator: Estimator, settings: _Choices, vector: np.ndarray, window: int
-    ) -> Fix:
+    def _window_of(self, vector: np.ndarray, number: int) -> Window:
         tags, scenario = self._tags, self._scenario
         if tags.snapshots is None:
             self._say_once(
@@ -269,21 +255,26 @@ class locator(MessageBlock):
                 "set the locator's snapshots to their true number"
             )
         tagged, planned = tags.rx_freq, scenario.frequency
-        if not settings.frequency and tagged and planned and abs(tagged / planned - 1) > 0.05:
+        if (
+            not self._parameters.frequency
+            and tagged
+            and planned
+            and abs(tagged / planned - 1) > 0.05
+        ):
             self._say_once(
                 f"following the rx_freq tag, though the scenario says {format_hertz(planned)}; "
                 "set the locator's frequency if the tag is wrong"
             )
         time = tags.middle_time(scenario.sample_rate)
-        return estimator.locate(
-            matrices_of(vector, scenario.channels),
+        return Window(
+            as_bands(matrices_of(vector, scenario.channels), scenario.channels),
             ASSUMED_SNAPSHOTS if tags.snapshots is None else tags.snapshots,
-            frequency=settings.frequency or tagged or None,
+            frequency=self._parameters.frequency or tagged or None,
             sample_rate=tags.rx_rate or scenario.sample_rate,
             oversampling=tags.oversampling,
             time=time,
-            window=window,
-            absent=tags.absent,
+            number=number,
+            absent=tags.absent or {},
             site_delays=tags.site_delays,
             frequency_offsets=tags.frequency_offsets,
             poses=self._poses.at(time) if tags.poses is None else tags.poses,
@@ -292,28 +283,25 @@ class locator(MessageBlock):
     def _change(self, **changes: Any) -> None:
         with self._changing:
             try:
-                settings = replace(self._settings, **changes)
-                if settings == self._settings:
+                parameters = replace(self._parameters, **changes)
+                if parameters == self._parameters:
                     return
-                estimator = settings.estimator(self._scenario)
+                settings = parameters.settings(self._scenario)
+                for each in (self._band, self._localizer):
+                    if each:
+                        each.configure(settings)
             except (DirectlocError, TypeError) as refusal:
                 (name,) = changes
-                self.log.warn(f"{name} stays {getattr(self._settings, name)}: {refusal}")
+                self.log.warn(f"{name} stays {getattr(self._parameters, name)}: {refusal}")
                 return
-            self._renew(settings, estimator)
-
-    def _renew(self, settings: _Choices, estimator: Estimator) -> None:
-        for site, calibration in self._calibrations.items():
-            estimator.set_calibration(site, calibration)
-        self._settings, self._estimator, self._band = settings, estimator, None
+            self._parameters = parameters
 
     def _calibrate(self, message: Any) -> None:
         with self._changing:
             for site, calibration in calibrations_from_pmt(message).items():
-                self._estimator.set_calibration(site, calibration)
-                if self._band:
-                    self._band.set_calibration(site, calibration)
-                self._calibrations[site] = calibration
+                for each in (self._localizer, self._band):
+                    if each:
+                        each.set_calibration(site, calibration)
 
     def _on_forget(self, _message: Any) -> None:
         self.forget()

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..estimation.methods import Settings
 from ..model.errors import DirectlocError
 from ..scanning.band_locator import BandLocator
 from ..scanning.choices import USUAL_MOST_SIGNALS, ScanChoice
@@ -52,15 +53,10 @@ class scanner(MessageBlock):
         for site in self._scenario.sites:
             check_channels(site.name, site.channels)
         self._choice = ScanChoice.of(keep, skip, max_signals)
-        self._locator = BandLocator(
-            self._scenario,
-            self._choice,
-            method=method,
-            sources=sources,
-            coherent=coherent,
-            loading=loading,
-            memory=memory or None,
+        settings = Settings.of(
+            self._scenario, method, sources, coherent, "none", loading, memory or None
         )
+        self._locator = BandLocator(self._scenario, self._choice, settings)
         super().__init__("scanner", in_sig=[np.complex64] * self._scenario.channels)
         self._stretches = StretchReader(sample_rate, Notices(self.log.warn))
         self._seconds, self._frequency = window, frequency

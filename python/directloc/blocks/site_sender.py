@@ -19,7 +19,7 @@ from ..link.key_files import Keys
 from ..link.scan_payload import packed_scan
 from ..link.site_message import COVARIANCE, END, SAMPLES, SCAN, SiteMessage
 from ..link.uplink import Uplink
-from ..link.window_grid import Piece, WindowGrid
+from ..link.window_grid import WindowGrid
 from ..model.errors import DirectlocError
 from ..model.radio import GpsdAddress
 from ..model.route import Pose
@@ -90,7 +90,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         self._untimed_seconds: Fraction | None = None
         self._session = secrets.randbits(63)
         self._last: SiteMessage | None = None
-        self._owed = 0
+        self._unconsumed = 0
         self._gpsd = Gpsd(GpsdAddress.parse(gpsd), self._notices) if gpsd else None
         self.pose_at: Callable[[float], Pose | None] | None = (
             self._gpsd.pose_at if self._gpsd else None
@@ -128,51 +128,52 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             self._last = replace(self._last, kind=END, values=np.empty(0), sequence=sequence)
             farewell = site_message.encode_message(self._last)
         self._uplink.close(farewell)
-        # If the flowgraph is started again, the centre must not lay the gap to the radio.
+        # After a restart, a new session tells the centre that no samples were lost.
         self._session, self._last = secrets.randbits(63), None
         return True
 
     def work(self, inputs: list[np.ndarray], _outputs: list[np.ndarray]) -> int:
         # Samples count as consumed only once their windows are sent. That holds a recording back
         # while the centre is busy, and yet lets the scheduler stop this block.
-        if not self._owed:
-            self._owed = len(inputs[0])
+        if not self._unconsumed:
+            self._unconsumed = len(inputs[0])
             samples = np.array(inputs)
-            for stretch in self._stretches.read(self, self._owed):
+            for stretch in self._stretches.read(self, self._unconsumed):
                 self._take(stretch, samples[:, stretch.part])
         if not self._uplink.flush():
             return 0
-        consumed, self._owed = self._owed, 0
+        consumed, self._unconsumed = self._unconsumed, 0
         return consumed
 
     def _take(self, stretch: Stretch, samples: np.ndarray) -> None:
         rate = stretch.sample_rate or 0.0
-        self.fault = self._objection(rate) or self._ready_scanner(rate, stretch.frequency)
+        self.fault = self._settings_fault(rate) or self._prepare_scanner(rate, stretch.frequency)
         if self.fault:
             self._notices.say("fault", f"nothing is sent: {self.fault}")
             return
         start, follows = stretch.time, stretch.follows
         if start is None:
-            start, steady = self._stand_in_time(samples.shape[1] / Fraction(rate))
+            start, steady = self._time_without_tag(samples.shape[1] / Fraction(rate))
             follows = follows and steady
         if self._grid is None or not follows:
             duration = site_message.exact_duration(self._window)
-            self._grid = WindowGrid(start, rate, duration, interpolate=self._kind == SAMPLES)
+            is_timed = self._kind == SAMPLES
+            self._grid = WindowGrid(self._accumulate, start, rate, duration, interpolate=is_timed)
+            self._collect()  # drops the window that the gap has cut short
             if self._scanner:
                 self._scanner.reset()
-        for piece in self._grid.cut(samples):
-            if piece.opens:
-                self._collect()
-            if self._scanner:
-                self._scanner.add(piece.samples)
-            elif self._kind == COVARIANCE:
-                self._accumulator.add(piece.samples)
-            else:
-                self._pieces.append(piece.samples)
-            if piece.closes:
-                self._send(piece, stretch, rate)
+        for began, length in self._grid.add(samples):
+            self._send(began, length, stretch, rate)
 
-    def _objection(self, rate: float) -> str | None:
+    def _accumulate(self, samples: np.ndarray) -> None:
+        if self._scanner:
+            self._scanner.add(samples)
+        elif self._kind == COVARIANCE:
+            self._accumulator.add(samples)
+        else:
+            self._pieces.append(samples)
+
+    def _settings_fault(self, rate: float) -> str | None:
         snapshots = rate * self._window
         if not rate:
             return "the stream has no rx_rate tag; set the sample rate"
@@ -186,8 +187,8 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             )
         return None
 
-    def _ready_scanner(self, rate: float, frequency: float | None) -> str | None:
-        """Or else says why there can be no scan."""
+    def _prepare_scanner(self, rate: float, frequency: float | None) -> str | None:
+        """Returns why there can be no scan, if there cannot."""
         if self._kind != SCAN:
             return None
         if not frequency:
@@ -200,7 +201,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             return str(refusal)
         return None
 
-    def _stand_in_time(self, duration: Fraction) -> tuple[Fraction, bool]:
+    def _time_without_tag(self, duration: Fraction) -> tuple[Fraction, bool]:
         # The host's clock can pair covariances, but would scramble samples that were aligned.
         by_host = self._live and self._kind != SAMPLES
         if self._untimed_seconds is None:
@@ -220,9 +221,9 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         pieces, self._pieces = self._pieces, []
         return np.hstack(pieces) if pieces else None
 
-    def _send(self, piece: Piece, stretch: Stretch, rate: float) -> None:
+    def _send(self, began: Fraction, length: int, stretch: Stretch, rate: float) -> None:
         if self._scanner:
-            scan = self._scanner.take(stretch.frequency or 0.0, piece.window_length)
+            scan = self._scanner.take(stretch.frequency or 0.0, length)
             self.surplus += scan.surplus
             values = packed_scan(scan, self._channels)
         else:
@@ -234,15 +235,13 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             session=self._session,
             sequence=self._last.sequence + 1 if self._last else 0,
             channels=self._channels,
-            snapshots=piece.window_length,
-            time=piece.window_time,
+            snapshots=length,
+            time=began,
             duration=self._window,
             sample_rate=rate,
             frequency=stretch.frequency or 0.0,
             oversampling=stretch.oversampling,
             values=values,
-            pose=self.pose_at(float(piece.window_time) + self._window / 2)
-            if self.pose_at
-            else None,
+            pose=self.pose_at(float(began) + self._window / 2) if self.pose_at else None,
         )
         self._uplink.post(site_message.encode_message(self._last))

@@ -3,18 +3,15 @@
 A signature is the measured steering vector: the principal eigenvector of a site's covariance.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
 from ..model.scenario import Scenario
+from ..windows.window import Window
 from .places import Places
-
-Window = Mapping[str, Any]
-"""The arguments of `Estimator.locate`."""
 
 # Noise eigenvalues spread up to (1 + sqrt(channels / snapshots))^2 times their mean
 # (Marchenko-Pastur). The detection threshold widens that spread by this factor.
@@ -29,7 +26,7 @@ _DIFFUSE_RATIO, _EIGENVALUE_GAP = 0.3, 3.0
 
 
 def places_from_fixes(
-    scenario: Scenario, windows: Iterable[Window], locate: Callable[..., Fix]
+    scenario: Scenario, windows: Iterable[Window], locate: Callable[[Window], Fix]
 ) -> Places:
     """The windows that hold one signal, each at the point that `locate` gives for it."""
     fewest = 1 if scenario.search.finds_direction else 2
@@ -43,7 +40,7 @@ def places_from_fixes(
         responses, count = window_signatures(scenario, window), count + 1
         if sum(response.any() for response in responses) < fewest:
             continue
-        if sources := locate(**window).sources:
+        if sources := locate(window).sources:
             points.append(sources[0].point)
             signatures.append(responses)
     if not points:
@@ -57,11 +54,10 @@ def places_from_fixes(
 def window_signatures(scenario: Scenario, window: Window) -> list[np.ndarray]:
     """`single_signal_signatures` of one window. An absent site gets zeros."""
     blocks = [
-        window["covariance"][channels, channels].astype(complex)
-        * (site.name not in window.get("absent", ()))
+        window.whole[channels, channels].astype(complex) * (site.name not in window.absent)
         for site, channels in zip(scenario.sites, scenario.site_slices, strict=True)
     ]
-    return single_signal_signatures(blocks, window["snapshots"] / window["oversampling"])
+    return single_signal_signatures(blocks, window.snapshots)
 
 
 def single_signal_signatures(

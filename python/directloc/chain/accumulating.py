@@ -1,21 +1,23 @@
 """Recordings cut into windows, each summed a block at a time into its covariance."""
 
+import itertools
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
-from ..directloc_python import BandAccumulator, CovarianceAccumulator
 from ..model.errors import DirectlocError, warn
 from ..model.scenario import Scenario
 from ..recordings.matching import absent_sites, first_channels
 from ..recordings.timeline import Run
+from ..windows.accumulating import WindowAccumulator
+from ..windows.cutting import WindowCutter
+from ..windows.window import Window
 from .choices import WindowLength
 from .choosing import ChosenChannel, Samples
 
-# Of a site's power. About this much starts to widen the ellipse.
+# A DC spike with about this share of a site's power starts to widen the ellipse.
 _HARMFUL_DC = 0.01
 _DC_SAMPLES = 16_384
 
@@ -69,35 +71,21 @@ def window_length(timeline: Samples, asked: WindowLength) -> int:
 
 
 class Windows:
-    """Iterates over the arguments for `Estimator.locate`. No window spans two runs."""
+    """The recordings' windows of `length` samples. No window spans a gap or a retune."""
 
     def __init__(
         self, scenario: Scenario, timeline: Samples, length: int, bands: int, remove_mean: bool
     ) -> None:
-        self._scenario, self._timeline, self._length, self._bands = (
-            scenario,
-            timeline,
-            length,
-            bands,
-        )
-        if bands == 1:
-            self._accumulator = CovarianceAccumulator(scenario.channels, remove_mean)
-            return
-        if not timeline.sample_rate:
+        self._scenario, self._timeline, self._length = scenario, timeline, length
+        if bands > 1 and not timeline.sample_rate:
             raise DirectlocError("--bands needs the sample rate; give --sample-rate")
-        if length < 2 * bands:
+        if bands > 1 and length < 2 * bands:
             raise DirectlocError(
                 f"a window of {length} samples is too short for {bands} bands; "
                 "give more --snapshots or fewer --bands"
             )
         try:
-            self._accumulator = BandAccumulator(
-                channels=[site.channels for site in scenario.sites],
-                bands=bands,
-                sample_rate=timeline.sample_rate,
-                site_delays=list(scenario.site_delays),
-                remove_mean=remove_mean,
-            )
+            self._sums = WindowAccumulator(scenario, bands, timeline.sample_rate, remove_mean)
         except ValueError as error:
             raise DirectlocError(f"--bands {bands}: {error}") from error
 
@@ -105,46 +93,31 @@ class Windows:
     def samples(self) -> int:
         return sum(run.length - run.length % self._length for run in self._timeline.runs)
 
-    def each(self, advance: Callable[[int], object]) -> Iterator[dict[str, Any]]:
+    def each(self, advance: Callable[[int], object]) -> Iterator[Window]:
         """`advance` is told of each number of samples read."""
-        window = 0
+        numbers = itertools.count()
         for run in self._timeline.runs:
-            if self._bands > 1:
-                self._accumulator.reset()
-            done = 0
+            self._sums.reset()
+            cutter = WindowCutter(self._sums.add, self._length)
             for block in self._timeline.blocks(run, run.length - run.length % self._length):
-                while block.size:
-                    count = min(block.shape[1], self._length - done % self._length)
-                    self._accumulator.add(block[:, :count])
-                    advance(count)
-                    block, done = block[:, count:], done + count
-                    if done % self._length == 0:
-                        yield {"window": window, **self._take(run, done)}
-                        window += 1
+                advance(block.shape[1])
+                for span in cutter.add(block):
+                    yield self._take(run, span, next(numbers))
 
-    def _take(self, run: Run, done: int) -> dict[str, Any]:
-        rate = self._timeline.sample_rate
+    def _take(self, run: Run, span: range, number: int) -> Window:
+        rate, recordings = self._timeline.sample_rate, self._timeline.recordings
         middle = None
         if run.time is not None and rate:
-            middle = float(run.time + (done - Fraction(self._length, 2)) / Fraction(rate))
-        shared = {
-            "frequency": run.frequency,
-            "sample_rate": rate,
-            "oversampling": self._timeline.oversampling,
-            "time": middle,
-            "absent": absent_sites(self._scenario, self._timeline.recordings, run.absent),
-        }
-        taken = self._accumulator.take()
-        if self._bands == 1:
-            return {"covariance": taken, "snapshots": self._length, **shared}
-        firsts = first_channels(self._timeline.recordings)
-        lags = (run.lags[bisect_right(firsts, at.start) - 1] for at in self._scenario.site_slices)
-        return {
-            "covariance": taken.covariances,
-            "snapshots": taken.snapshots,
-            "site_delays": [
-                delay + lag for delay, lag in zip(taken.site_delays, lags, strict=True)
-            ],
-            "frequency_offsets": taken.frequency_offsets,
-            **shared,
-        }
+            middle = float(run.time + Fraction(span.start + span.stop, 2) / Fraction(rate))
+        window = self._sums.take(
+            oversampling=self._timeline.oversampling,
+            frequency=run.frequency,
+            time=middle,
+            number=number,
+            absent=absent_sites(self._scenario, recordings, run.absent),
+        )
+        if window.site_delays is not None:
+            firsts, slices = first_channels(recordings), self._scenario.site_slices
+            lags = [run.lags[bisect_right(firsts, own.start) - 1] for own in slices]
+            window.site_delays = np.add(window.site_delays, lags).tolist()
+        return window

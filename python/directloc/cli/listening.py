@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from tqdm import tqdm
@@ -20,6 +19,7 @@ from ..model.route import Route
 from ..model.scenario import Scenario
 from ..model.times import is_calendar_time
 from ..scenario.route_file import load_route
+from ..windows.window import Window
 
 # The heights of a route are believed if they leave this share of the misfit that level ones do.
 _CLEARLY = 0.8
@@ -27,32 +27,32 @@ _CLEARLY = 0.8
 
 def windows_of(
     scenario: Scenario, timeline: Samples, asked: WindowLength, remove_mean: bool
-) -> Iterator[dict[str, Any]]:
-    """The arguments for `Estimator.locate`. With no time stamps, time counts from the start."""
+) -> Iterator[Window]:
+    """Of one band. With no time stamps, time counts from the start."""
     length = window_length(timeline, asked)
     windows = Windows(scenario, timeline, length, 1, remove_mean)
     if not remove_mean:
         warn_of_dc(scenario, timeline)
     with tqdm(total=windows.samples, unit="S", unit_scale=True, leave=False, disable=None) as bar:
         for window in windows.each(bar.update):
-            if window["time"] is None and timeline.sample_rate and len(timeline.runs) == 1:
-                window["time"] = (window["window"] + 0.5) * length / timeline.sample_rate
+            if window.time is None and timeline.sample_rate and len(timeline.runs) == 1:
+                window.time = (window.number + 0.5) * length / timeline.sample_rate
             yield window
 
 
-def along_route(scenario: Scenario, path: Path, windows: Iterator[dict[str, Any]]) -> Places:
+def along_route(scenario: Scenario, path: Path, windows: Iterator[Window]) -> Places:
     """The windows that hold one signal, each where the route was at its middle."""
     search = scenario.search
     level = scenario.sites[0].position[2] if search.finds_direction else search.centre[2]
     route = load_route(path, scenario.origin, level)
     stamps, heard = [], []
     for window in windows:
-        if window["time"] is None:
+        if window.time is None:
             raise DirectlocError(
                 "the recordings have no times by which to follow the route; record them with "
                 "time stamps, or give --sample-rate and count the route's seconds from their start"
             )
-        stamps.append(window["time"])
+        stamps.append(window.time)
         heard.append(window_signatures(scenario, window))
     times = np.array(stamps)
     _check_cover(route, path, times)

@@ -40,23 +40,10 @@ def source_warning(grid: Grid, doubt: kernels.Doubt) -> str:
     )
 
 
-def site_warning(grid: Grid, doubt: kernels.Doubt) -> str:
-    kind, name = doubt.kind, grid.sites[doubt.index].name
-    if kind == _Kind.TURNED:
-        return (
-            f"the sites' bearings disagree by about {doubt.values[0]:.0f} degree(s) more than "
-            "declared; check their headings and positions, or raise heading_error"
-        )
-    if kind == _Kind.MISALIGNED:
-        return (
-            f"site {name} disagrees with the others and was given no weight; "
-            "check heading, antenna order and calibration"
-        )
-    order = ", ".join(f"{antenna:.0f}" for antenna in doubt.values)
-    order += ", or that order turned" if kind == _Kind.ANTENNA_ORDER_OR_TURN else ""
+def headings_warning(doubt: kernels.Doubt) -> str:
     return (
-        f"site {name} disagrees with its antenna order: it fits far better if its "
-        f"channels are connected to antennas {order}; check its cables"
+        f"the sites' bearings disagree by about {doubt.values[0]:.0f} degree(s) more than "
+        "declared; check their headings and positions, or raise heading_error"
     )
 
 

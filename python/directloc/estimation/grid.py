@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..model.scenario import Scenario
 from ..model.search import Search
 from ..model.site import Site
 from ..model.surface import Surface
+from ..windows.window import Window
 from .error_model import ERROR_MODEL
 
 # Grid points times channels, at 8 bytes each.
@@ -20,6 +22,12 @@ MOST_POINTS = 10_000_000
 
 Channels = tuple[tuple[int, ...], ...]
 """For each site of the scenario, the elements in use."""
+
+
+def indices_of(scenario: Scenario, channels: Channels) -> np.ndarray:
+    """Of the elements in use, among all the scenario's channels."""
+    slices = zip(scenario.site_slices, channels, strict=True)
+    return np.array([own.start + element for own, live in slices for element in live], int)
 
 
 def node_counts(search: Search, step: float) -> list[int]:
@@ -86,7 +94,7 @@ def default_step(scenario: Scenario, wavelength: float) -> float:
 
 
 def coarse_step(scenario: Scenario, wavelength: float) -> float:
-    """The longest step that no beam can fall through, but for one right beside its site."""
+    """The longest step that still puts nodes in every beam, except very near its site."""
     if any(site.pattern is not None for site in scenario.sites):
         return 0.0
     size = _largest_side(scenario.search)
@@ -110,7 +118,7 @@ def _geometry(site: Site, elements: Sequence[int]) -> kernels.SiteGeometry:
 
 
 class Grid:
-    """The search as the channels in use hear it at one frequency.
+    """The search region, and the steering vectors of the channels in use at one frequency.
 
     Where the beams allow, scans run on a coarser grid than the scenario's, since every peak is
     refined anyway. Maps, and spectra of close sources, use the scenario's own: `fine_steering`.
@@ -123,6 +131,8 @@ class Grid:
         self.frequency, self.channels, self.speed = frequency, channels, scenario.speed
         self._threads = threads
         self.used = [index for index, elements in enumerate(channels) if elements]
+        """The indices in the scenario of the sites that have channels in use."""
+        self.indices = indices_of(scenario, channels)
         self.sites = [scenario.sites[index].as_calibrated() for index in self.used]
         self.positions = np.array([site.position for site in self.sites])
         self.counts = tuple(len(channels[index]) for index in self.used)
@@ -136,7 +146,7 @@ class Grid:
         self.low, self.high = np.array(search.low, float), np.array(search.high, float)
         self.sides = (self.high - self.low)[self.free]
         self.embedding = np.eye(len(self.low))[:, self.free]
-        """From the free axes to all."""
+        """Maps a vector on the searched axes to one on all axes."""
         self._geometries = [
             _geometry(site, list(channels[at]))
             for site, at in zip(self.sites, self.used, strict=True)
@@ -181,6 +191,22 @@ class Grid:
     def setting(self) -> kernels.Setting:
         return kernels.Setting(self.manifold, self.steering, ERROR_MODEL)
 
+    def restricted(self, window: Window) -> Window:
+        """With only the channels in use, and each site scaled to unit power."""
+        bands, delays = window.bands, window.site_delays
+        if len(self.indices) < bands.shape[1]:
+            bands = bands[:, self.indices[:, None], self.indices]
+        if len(bands) == 1:
+            bands = kernels.at_unit_power(bands[0], self.edges)[None]
+        else:
+            powers = bands.diagonal(axis1=1, axis2=2).real.sum(axis=0)
+            scale = 1 / np.sqrt(self.site_sums(powers))[self.site_of]
+            bands = bands * (scale * scale[:, None])
+        if delays is not None:
+            delays = [delays[site] for site in self.used]
+        counts = None if window.site_snapshots is None else window.site_snapshots[self.used]
+        return replace(window, bands=bands, site_delays=delays, site_snapshots=counts)
+
     def site_sums(self, values: np.ndarray) -> np.ndarray:
         """Sums over each site's channels, along the first axis."""
         return np.add.reduceat(values, self.edges[:-1])
@@ -223,7 +249,7 @@ class RecentGrids:
     def clear(self) -> None:
         self._grids.clear()
 
-    def get(self, scenario: Scenario, frequency: float, channels: Channels) -> Grid:
+    def at(self, scenario: Scenario, frequency: float, channels: Channels) -> Grid:
         key = frequency, channels
         if not (grid := self._grids.pop(key, None)):
             grid = Grid(scenario, frequency, channels, self._threads)

@@ -17,36 +17,50 @@ SPECTRA = ("music", "mvdr", "music-like", "mvdr-like")
 SYNC_CHOICES = ("auto", "time", "none")
 MOST_SOURCES = 16
 MOST_COUNTED = 8
+"""The most sources that `auto` looks for."""
 
 
 @dataclass(frozen=True, eq=False)
 class Settings:
+    """What the user asks of the estimator."""
+
     method: str
     sources: int | None
     """None: count them in each window."""
     coherent: bool
     sync: str
     loading: float
+    memory: float
+    """Seconds of the past on which a fix rests: 0 for its own window, and infinity for all."""
 
     @staticmethod
-    def parse(
-        method: str, sources: int | str, coherent: bool, sync: str, loading: float
+    def of(
+        scenario: "Scenario",
+        method: str = "ml",
+        sources: int | str = 1,
+        coherent: bool = False,
+        sync: str | None = None,
+        loading: float = 0.0,
+        memory: float | str | None = None,
     ) -> "Settings":
+        """From the arguments of `Estimator`."""
         method = _choice("method", method, METHODS)
         count = _source_count(sources)
-        if not 0 <= loading < float("inf"):
+        if not 0 <= loading < math.inf:
             raise DirectlocError(f"loading is {loading}; give a share of the power, such as 0.01")
         if coherent and count != 1 and method in SPECTRA:
             raise DirectlocError(
                 f"{method} is a spectrum, which cannot separate coherent sources; "
                 "use method ml, rml or subspace"
             )
-        return Settings(method, count, coherent, _choice("sync", sync, SYNC_CHOICES), loading)
+        sync = _choice("sync", sync or scenario.sync, SYNC_CHOICES)
+        seconds = math.inf if memory is None and scenario.moves else memory_seconds(memory)
+        return Settings(method, count, coherent, sync, loading, seconds)
 
     def most_sources(self, sizes: Sequence[int], axes: int, sync: str) -> int:
         """How many sources sites with these numbers of channels can resolve."""
         if self.coherent:
-            # One signal: each element to spare gives two real equations.
+            # A site of M elements that hears Q paths of one signal gives 2 (M - Q) real equations.
             return max(
                 count
                 for count in range(max(sizes))
@@ -98,13 +112,13 @@ class Settings:
                 "single antennas locate by their delays, which need sub-bands; "
                 "use --bands auto (bands, on a block)"
             )
-        # For one source the paper's relaxation gives nothing away: it is the likelihood.
+        # For one source the paper's relaxed likelihood equals the exact one.
         if bands > 1 and self.method != "ml" and (self.method, self.sources) != ("rml", 1):
             raise DirectlocError(
                 f"{self.method} is for narrow signals and cannot use sub-bands; use method ml"
             )
 
-    def check_snapshots(self, snapshots: int, sizes: Sequence[int]) -> None:
+    def check_snapshots(self, snapshots: float, sizes: Sequence[int]) -> None:
         channels = max(sizes) if self.sync == "none" else sum(sizes)
         if self.method.startswith("mvdr") and not self.loading and snapshots < channels:
             raise DirectlocError(
@@ -127,7 +141,7 @@ class Settings:
 
 def check_locatable(scenario: "Scenario", sync: str | None = None) -> None:
     """Refuses sites with which no method could place even one source."""
-    Settings.parse("ml", 1, False, sync or scenario.sync, 0).check_sites(scenario)
+    Settings.of(scenario, sync=sync).check_sites(scenario)
 
 
 def memory_seconds(memory: float | str | None) -> float:

@@ -1,13 +1,53 @@
-"""Puts what was found into the fields of a fix."""
+"""Puts an estimate, and what the diagnoses found, into the fields of a fix."""
 
 import math
-from collections.abc import Mapping, Sequence
 
-from ..model.fix import CONFIDENT_SQUARED_RADIUS, LOWEST_SNR_DB, Ellipse, SiteReport, Source
+from ..model.fix import CONFIDENT_SQUARED_RADIUS, LOWEST_SNR_DB, Ellipse, Fix, SiteReport, Source
+from ..model.geodesy import Origin
 from ..model.scenario import Scenario
-from .solving import Finding, Outcome
+from ..windows.window import Window
+from .diagnoses.screening import Screening
+from .estimate import Estimate, SiteEstimate, SourceEstimate
+from .methods import Settings
 
 _LOWEST_SNR = 10 ** (LOWEST_SNR_DB / 10)
+
+
+def fix_from(
+    scenario: Scenario,
+    settings: Settings,
+    window: Window,
+    screening: Screening,
+    estimate: Estimate,
+    wiring_warnings: list[str],
+) -> Fix:
+    assert window.frequency
+    origin = screening.origin or scenario.origin
+    warnings = [
+        warning
+        for site in scenario.sites
+        if site.calibration
+        and (warning := site.calibration.frequency_warning(site.name, window.frequency))
+    ]
+    warnings += screening.warnings + wiring_warnings + estimate.warnings
+    sync = estimate.sync
+    if estimate.status == "bad-input" and screening.fault:
+        warnings.append(screening.fault)
+        sync = "time" if settings.sync == "time" and not scenario.moves else "none"
+    return Fix(
+        window=window.number,
+        time=window.time,
+        snapshots=int(window.samples),
+        method=settings.method,
+        sync=sync,
+        status=estimate.status,
+        sources=[_source(each, origin) for each in estimate.sources],
+        sites=[
+            _site_report(site.name, index, window, screening, estimate.sites.get(index), origin)
+            for index, site in enumerate(scenario.sites)
+        ],
+        warnings=warnings,
+    )
 
 
 def _decibels(snr: float) -> float:
@@ -18,40 +58,42 @@ def _half_interval(variance: float) -> float:
     return min(math.sqrt(CONFIDENT_SQUARED_RADIUS[1] * variance), 180.0)
 
 
-def source_from(scenario: Scenario, finding: Finding) -> Source:
-    source = Source(snr_db=_decibels(finding.snr), covariance=finding.covariance)
-    if scenario.search.finds_direction:
-        azimuth, source.elevation = finding.point.tolist()
+def _source(found: SourceEstimate, origin: Origin | None) -> Source:
+    source = Source(snr_db=_decibels(found.snr), covariance=found.covariance)
+    if len(found.point) == 2:
+        azimuth, source.elevation = found.point.tolist()
         source.azimuth = azimuth % 360 % 360  # the first gives 360 for a tiny negative angle
-        source.azimuth_error = _half_interval(finding.covariance.item(0, 0))
-        source.elevation_error = _half_interval(finding.covariance.item(1, 1))
+        source.azimuth_error = _half_interval(found.covariance.item(0, 0))
+        source.elevation_error = _half_interval(found.covariance.item(1, 1))
         return source
-    source.position, source.ellipse = finding.point, Ellipse.of(finding.covariance)
-    if scenario.origin is not None:
-        source.lat, source.lon, source.alt = scenario.origin.to_geodetic(finding.point)
+    source.position, source.ellipse = found.point, Ellipse.of(found.covariance)
+    if origin is not None:
+        source.lat, source.lon, source.alt = origin.to_geodetic(found.point)
     return source
 
 
-def site_reports(
-    scenario: Scenario,
-    reasons: Mapping[str, str],
-    outcome: Outcome | None = None,
-    frequency_offsets: Sequence[float] | None = None,
-) -> list[SiteReport]:
-    reports = [
-        SiteReport(name=site.name, used=site.name not in reasons, reason=reasons.get(site.name))
-        for site in scenario.sites
-    ]
-    if outcome is None:
-        return reports
-    grid = outcome.grid
-    snrs = outcome.signals.site_snrs(grid.manifold)
-    for at, index in enumerate(grid.used):
-        report = reports[index]
-        report.snr_db = _decibels(snrs[at])
-        if outcome.bearings and math.isfinite(outcome.bearings[at][0]):
-            report.bearing, report.bearing_error, report.trust = outcome.bearings[at]
-        report.bearing_residuals = [each.bearing_residuals[at] for each in outcome.findings]
-        if frequency_offsets is not None and math.isfinite(frequency_offsets[index]):
-            report.frequency_offset = float(frequency_offsets[index])
-    return reports
+def _site_report(
+    name: str,
+    index: int,
+    window: Window,
+    screening: Screening,
+    found: SiteEstimate | None,
+    origin: Origin | None,
+) -> SiteReport:
+    reason = screening.reasons.get(name)
+    report = SiteReport(name=name, used=reason is None, reason=reason)
+    if pose := screening.poses.get(index):
+        report.position = list(pose.position)
+        report.heading = None if math.isnan(pose.heading) else pose.heading % 360
+        if origin:
+            report.lat, report.lon, _ = origin.to_geodetic(pose.position)
+    if found is None:
+        return report
+    report.snr_db = None if found.snr is None else _decibels(found.snr)
+    report.bearing, report.bearing_error = found.bearing, found.bearing_error
+    report.trust, report.bearing_residuals = found.trust, found.bearing_residuals
+    report.turn, report.drive_towards = found.turn, found.drive_towards
+    offsets = window.frequency_offsets
+    if offsets is not None and math.isfinite(offsets[index]):
+        report.frequency_offset = float(offsets[index])
+    return report

@@ -2,31 +2,16 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 
 import numpy as np
 
+from ..windows.cutting import WindowCutter
+
 _HALF_TAPS = 16
 _KAISER_BETA = 5.0
 _NEGLIGIBLE_SHIFT = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """Consecutive samples (channels, n) of one window. Its pieces come in order, with no gap.
-
-    `window_time` is the time of the window's first sample, and `window_length` is in samples.
-    `opens` and `closes` mark the window's first and last piece.
-    """
-
-    samples: np.ndarray
-    window_time: Fraction
-    window_length: int
-    opens: bool
-    closes: bool
 
 
 class WindowGrid:
@@ -38,47 +23,31 @@ class WindowGrid:
     """
 
     def __init__(
-        self, start: Fraction, sample_rate: float, duration: Fraction, interpolate: bool
+        self,
+        accumulate: Callable[[np.ndarray], object],
+        start: Fraction,
+        sample_rate: float,
+        duration: Fraction,
+        interpolate: bool,
     ) -> None:
         self._rate = Fraction(sample_rate)
-        self._samples_per_window = duration * self._rate
-        self._index = round(start * self._rate)
-        shift = float(self._index - start * self._rate)
+        first = round(start * self._rate)
+        shift = float(first - start * self._rate)
         self._taps = (
             _fractional_delay_taps(shift)
             if interpolate and abs(shift) > _NEGLIGIBLE_SHIFT
             else None
         )
         self._history: np.ndarray | None = None
-        if self._taps is not None:
-            self._index += _HALF_TAPS
-        self._window = math.floor((self._index - 1) / self._samples_per_window)
-        self._stop = self._first_index(self._window + 1)
-        self._advance()
+        first += 0 if self._taps is None else _HALF_TAPS
+        self._cutter = WindowCutter(accumulate, duration * self._rate, first)
 
-    def cut(self, samples: np.ndarray) -> Iterator[Piece]:
-        """Take the next (channels, n) samples. Those before the first whole window are dropped."""
+    def add(self, samples: np.ndarray) -> Iterator[tuple[Fraction, int]]:
+        """Passes (channels, n) samples on, and yields the start and length of each ended window."""
         if self._taps is not None:
             samples = self._shifted(samples, self._taps)
-        while samples.shape[1]:
-            early = self._index < self._start
-            count = min((self._start if early else self._stop) - self._index, samples.shape[1])
-            opens, self._index = self._index == self._start, self._index + count
-            if not early:
-                closes = self._index == self._stop
-                length = self._stop - self._start
-                yield Piece(samples[:, :count], self._time, length, opens, closes)
-                if closes:
-                    self._advance()
-            samples = samples[:, count:]
-
-    def _advance(self) -> None:
-        self._window += 1
-        self._start, self._stop = self._stop, self._first_index(self._window + 1)
-        self._time = self._start / self._rate
-
-    def _first_index(self, window: int) -> int:
-        return math.ceil(window * self._samples_per_window)
+        for span in self._cutter.add(samples):
+            yield span.start / self._rate, len(span)
 
     def _shifted(self, samples: np.ndarray, taps: np.ndarray) -> np.ndarray:
         joined = samples if self._history is None else np.hstack([self._history, samples])

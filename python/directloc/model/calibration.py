@@ -39,6 +39,13 @@ class SiteCalibration:
     def is_only_gains(self) -> bool:
         return self.coupling is None and self.heading is None
 
+    def corrects_as(self, other: SiteCalibration) -> bool:
+        """Whether the two have the same gains, coupling and heading."""
+        return (self.heading, self.heading_error) == (other.heading, other.heading_error) and all(
+            np.array_equal(getattr(self, name), getattr(other, name))
+            for name in ("gains", "coupling")
+        )
+
     def for_heading(self, heading: float) -> SiteCalibration:
         """This calibration for a site whose scenario now states `heading`.
 

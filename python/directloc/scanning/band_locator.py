@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
+from ..estimation.localizer import Localizer
+from ..estimation.methods import Settings
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import NOT_HEARD, Fix
-from ..model.scenario import Scenario
+from ..model.scenario import Scenario, refuse_moving
 from ..model.surface import Surface
-from .band_estimator import BandEstimator
+from ..windows.window import Window
+from .band_grids import BandGrids
 from .band_window import BandWindow
 from .choices import MOST_SIGNALS, ScanChoice
 from .detections import CLOCK_ERROR, Detection, rejoined
@@ -24,28 +27,33 @@ NOT_SCANNING = "it does not scan, and its channel does not hold this signal alon
 
 
 class BandLocator:
-    """`arguments` are those of `Estimator`. Sites detect alone, so they share no clock."""
+    """Each site detects its signals alone, so the sites are taken to share no clock."""
 
-    def __init__(self, scenario: Scenario, choice: ScanChoice, **arguments: Any) -> None:
+    def __init__(self, scenario: Scenario, choice: ScanChoice, settings: Settings) -> None:
+        refuse_moving(scenario, "a scan")
         self._scenario, self._choice = scenario, choice
-        self._estimator = BandEstimator(scenario, **{**arguments, "sync": "none"})
-        self._method = arguments.get("method", "ml")
+        self._localizer = Localizer(scenario, replace(settings, sync="none"), BandGrids(threads=0))
         self._known = KnownSignals(MOST_SIGNALS)
         self._waiting: list[Transmission] = []
         self._last: BandWindow | None = None
         self.surplus = 0
         """The signals that were left out as past the limit, summed over the windows."""
 
+    def configure(self, settings: Settings) -> None:
+        self._localizer.configure(replace(settings, sync="none"))
+
+    def release_grids(self) -> None:
+        self._localizer.release_grids()
+
     def set_calibration(self, site: str, calibration: SiteCalibration) -> None:
-        self._estimator.set_calibration(site, calibration)
+        self._localizer.set_calibration(site, calibration)
 
     def summary(self) -> str:
         past = f" ({self.surplus} sightings were past the limit)" if self.surplus else ""
         return f"{self._known.count} signal(s) found{past}"
 
     def forget(self) -> None:
-        for signal in self._known.all:
-            signal.memory = None
+        self._localizer.forget()
 
     def locate(self, window: BandWindow) -> Iterator[Fix]:
         """In order of frequency. A burst at the window's end waits, and leads the next window."""
@@ -74,7 +82,7 @@ class BandLocator:
 
     def surface(self) -> Surface | None:
         """The cost surface of the fix that was given last."""
-        return self._estimator.surface()
+        return self._localizer.surface()
 
     def _fixes(self, sent: list[Transmission], window: BandWindow) -> Iterator[Fix]:
         most = self._choice.max_signals
@@ -124,19 +132,21 @@ class BandLocator:
                 covariance[own, own] = each.covariance
             counts.append(each.snapshots if each else fewest)
         time = window.start + (sent.start + sent.stop) / 2
-        self._estimator.turn_to(signal)
+        signal.history = signal.history or self._localizer.new_history()
+        own_window = Window(
+            covariance[None],
+            fewest,
+            frequency=signal.frequency,
+            time=time,
+            number=window.number,
+            absent={name: why for name, why in absent.items() if name not in heard},
+            site_snapshots=np.array(counts, float),
+        )
         try:
-            fix = self._estimator.locate(
-                covariance,
-                fewest,
-                frequency=signal.frequency,
-                time=time,
-                window=window.number,
-                absent={name: why for name, why in absent.items() if name not in heard},
-                site_snapshots=counts,
-            )
+            fix = self._localizer.locate(own_window, signal.history)
         except DirectlocError as refusal:
-            fix = Fix(window=window.number, snapshots=fewest, method=self._method, sync="none")
+            method = self._localizer.settings.method
+            fix = Fix(window=window.number, snapshots=fewest, method=method, sync="none")
             fix.status, fix.warnings = "bad-input", [str(refusal)]
         fix.time, fix.signal = time if window.is_timed else None, signal.number
         fix.frequency, fix.bandwidth = round(sent.frequency, 0), round(sent.bandwidth, 0)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..estimation.memory import Memory
+from ..estimation.history import History
 from .choices import TUNING_ERROR
 from .detections import CLOCK_ERROR, Detection, have_same_transmitter, similarity
 from .matching import Transmission
@@ -35,7 +35,7 @@ class KnownSignal:
     last_seen: float = -math.inf
     detections: dict[str, Detection] = field(default_factory=dict)
     """Each site's latest detection of it."""
-    memory: Memory | None = None
+    history: History | None = None
 
     def match_score(self, transmission: Transmission, now: float) -> float:
         """Above 0 if `transmission` may be this signal, and higher for a better match."""

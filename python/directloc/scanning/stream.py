@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from ..model.scenario import Scenario
+from ..windows.cutting import WindowCutter
 from .band_window import BandWindow
 from .choices import ScanChoice
 from .site_scanner import SiteScanner, check_channels
@@ -24,6 +25,7 @@ class ScannedStream:
             check_channels(site.name, site.channels)
             scanner = SiteScanner(site.channels, sample_rate, length / sample_rate, choice)
             self._sites[site.name] = scanner, own
+        self._cutter = WindowCutter(self._scan, length)
         self._number = self._done = 0
         self._start, self._is_timed = 0.0, False
         self._centre = 0.0
@@ -35,27 +37,28 @@ class ScannedStream:
         self._start = self._start + self._done / self.sample_rate if time is None else time
         self._is_timed, self._done = time is not None, 0
         self._centre, self._absent = centre, dict(absent)
+        self._cutter = WindowCutter(self._scan, self._length)
         for scanner, _ in self._sites.values():
             scanner.reset()
 
     def add(self, samples: np.ndarray) -> Iterator[BandWindow]:
         """The windows that these (channels, n) samples complete."""
-        while samples.size:
-            count = min(samples.shape[1], self._length - self._done % self._length)
-            for scanner, own in self._sites.values():
-                scanner.add(samples[own, :count])
-            samples, self._done = samples[:, count:], self._done + count
-            if self._done % self._length == 0:
-                yield self._take()
+        for span in self._cutter.add(samples):
+            yield self._take(span)
 
-    def _take(self) -> BandWindow:
+    def _scan(self, samples: np.ndarray) -> None:
+        self._done += samples.shape[1]
+        for scanner, own in self._sites.values():
+            scanner.add(samples[own])
+
+    def _take(self, span: range) -> BandWindow:
         self._number += 1
         scans = {
             name: own.take(self._centre, self._length) for name, (own, _) in self._sites.items()
         }
         return BandWindow(
             number=self._number - 1,
-            start=self._start + (self._done - self._length) / self.sample_rate,
+            start=self._start + span.start / self.sample_rate,
             seconds=self._length / self.sample_rate,
             is_timed=self._is_timed,
             scans={name: scan for name, scan in scans.items() if name not in self._absent},

@@ -9,13 +9,17 @@ import numpy as np
 
 from ..calibration.learning import learn
 from ..calibration.places import Places
-from ..calibration.signatures import Window, places_from_fixes, window_signatures
-from ..estimation.estimator import Estimator
+from ..calibration.signatures import places_from_fixes, window_signatures
+from ..estimation.grid import RecentGrids
+from ..estimation.localizer import Localizer
+from ..estimation.methods import Settings
 from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from ..simulation.placement import random_points
 from ..simulation.simulator import Simulator
 from ..simulation.transmitters import simulation_of, with_points
+from ..windows.accumulating import WindowAccumulator
+from ..windows.window import Window
 
 TRIALS_OF_ONE_INSTALLATION = 20
 """Calibrating costs as much as hundreds of trials, so this many trials share one installation."""
@@ -56,22 +60,16 @@ class Installation:
             return Places.of(
                 self._points, [window_signatures(known, each) for each in self._windows]
             )
-        return places_from_fixes(
-            known, self._windows, Estimator(known, sync="none", threads=1).locate
-        )
+        localizer = Localizer(known, Settings.of(known, sync="none"), RecentGrids(threads=1))
+        return places_from_fixes(known, self._windows, localizer.locate)
 
     @cached_property
     def _windows(self) -> list[Window]:
-        windows: list[Window] = []
+        windows, sums = [], WindowAccumulator(self._known, 1, None)
         for number, point in enumerate(self._points):
             scene = with_points(self._scenario, [point])
             simulator = Simulator(scene, [*self._seed, 2, number], self.receivers)
-            total = sum(chunk @ chunk.conj().T for chunk in simulator.chunks(self._snapshots))
-            windows.append(
-                {
-                    "covariance": total / self._snapshots,
-                    "snapshots": self._snapshots,
-                    "oversampling": simulation_of(scene).oversampling,
-                }
-            )
+            for chunk in simulator.chunks(self._snapshots):
+                sums.add(chunk)
+            windows.append(sums.take(oversampling=simulation_of(scene).oversampling))
         return windows

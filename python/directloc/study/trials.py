@@ -9,8 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import directloc_python
-from ..estimation.estimator import Estimator
+from ..estimation.grid import RecentGrids
+from ..estimation.localizer import Localizer
+from ..estimation.methods import Settings
 from ..model.errors import DirectlocError, DirectlocWarning
 from ..model.fix import Fix
 from ..model.scenario import Scenario
@@ -26,6 +27,8 @@ from ..simulation.transmitters import (
     snr_table,
     with_points,
 )
+from ..windows.accumulating import WindowAccumulator
+from ..windows.window import Window
 from .bound import cramer_rao_bound, rms_of
 from .calibrating import TRIALS_OF_ONE_INSTALLATION, Installation
 from .plain_posterior import PlainPosterior
@@ -33,11 +36,13 @@ from .robust_crossing import RobustCrossing
 from .scoring import Outcome, judge
 from .two_step import TwoStep
 
-Locator = Estimator | TwoStep | RobustCrossing | PlainPosterior
+Locator = Localizer | TwoStep | RobustCrossing | PlainPosterior
 
 
 @dataclass(frozen=True)
 class Contender:
+    """A method, with its settings, whose accuracy is measured."""
+
     method: str
     """One of the estimator's, or of BASELINES."""
     sync: str | None = None
@@ -56,6 +61,8 @@ class Contender:
 
 @dataclass(frozen=True, eq=False)
 class Case:
+    """The scene and the windows of a set of Monte Carlo trials."""
+
     scenario: Scenario
     """With the transmitters and impairments in its `simulation`."""
     snapshots: int
@@ -65,11 +72,11 @@ class Case:
     separation: float | None = None
     """If given, the random places lie in a row, exactly this far apart."""
     windows: int = 1
-    """Successive ones in each trial. The last one's fix is scored."""
+    """Successive windows in each trial. The last one's fix is scored."""
     memory: float | str | None = None
     """The estimator's: seconds, or "all"."""
     places: int = 200
-    """From which a contender that calibrates hears one window each."""
+    """A contender that calibrates first hears one window from each of so many places."""
     streets: float | None = None
     """Seconds of new streets that a site drives in each trial, in place of its route."""
     distance: float | None = None
@@ -107,7 +114,7 @@ class Trials:
         return self._bounds(scenario, truth, simulator.channel.impairments), outcomes
 
     def _receivers(self, trial: int) -> Impairments | None:
-        """None, for new ones in each trial, unless a contender calibrates them."""
+        """The arrays' errors, if a contender calibrates them. None draws new ones in each trial."""
         if not any(contender.calibrate for contender in self._contenders):
             return None
         case, number = self._case, trial // TRIALS_OF_ONE_INSTALLATION
@@ -135,7 +142,7 @@ class Trials:
         forgotten, past = self._case.windows - self._remembered, np.zeros(())
         for number, window in enumerate(self._windows(simulator)):
             if number >= forgotten:
-                past = past + window[1]["covariance"] / self._remembered
+                past = past + window[1].whole / self._remembered
             for contender in self._contenders:
                 if isinstance(answers.get(contender), str):
                     continue
@@ -144,7 +151,7 @@ class Trials:
                         warnings.simplefilter("ignore", DirectlocWarning)
                         locator: Any = self._locator(contender)
                         if contender.method not in BASELINES:
-                            answers[contender] = self._fix(locator, number, window[contender.bands])
+                            answers[contender] = self._fix(locator, window[contender.bands])
                         elif number == self._case.windows - 1:
                             answers[contender] = locator.locate(past, self._independent_snapshots)
                 except DirectlocError as refusal:
@@ -155,44 +162,26 @@ class Trials:
     def _independent_snapshots(self) -> float:
         return self._remembered * self._case.snapshots / self._oversampling
 
-    def _windows(self, simulator: Simulator) -> Iterator[dict[int, dict[str, Any]]]:
-        """For each number of bands, the arguments of `Estimator.locate`, from the same samples."""
-        known, snapshots = self._known, self._case.snapshots
-        whole = directloc_python.CovarianceAccumulator(known.channels)
-        split = {
-            bands: directloc_python.BandAccumulator(
-                channels=[site.channels for site in known.sites],
-                bands=bands,
-                sample_rate=self._sample_rate,
-                site_delays=list(known.site_delays),
-            )
-            for bands in {contender.bands for contender in self._contenders} - {1}
+    def _windows(self, simulator: Simulator) -> Iterator[dict[int, Window]]:
+        """Each window of samples, summed once for each number of sub-bands that is asked for."""
+        accumulators = {
+            bands: WindowAccumulator(self._known, bands, self._sample_rate)
+            for bands in {1, *(contender.bands for contender in self._contenders)}
         }
-        for _ in range(self._case.windows):
-            for chunk in simulator.chunks(snapshots):
-                for accumulator in (whole, *split.values()):
+        for number in range(self._case.windows):
+            for chunk in simulator.chunks(self._case.snapshots):
+                for accumulator in accumulators.values():
                     accumulator.add(chunk)
-            windows = {1: {"covariance": whole.take(), "snapshots": snapshots}}
-            for bands, accumulator in split.items():
-                window = accumulator.take()
-                windows[bands] = {
-                    "covariance": window.covariances,
-                    "snapshots": window.snapshots,
-                    "site_delays": window.site_delays,
-                    "frequency_offsets": window.frequency_offsets,
-                }
-            yield windows
+            time = (number + 0.5) * self._seconds
+            yield {
+                bands: accumulator.take(oversampling=self._oversampling, time=time, number=number)
+                for bands, accumulator in accumulators.items()
+            }
 
-    def _fix(self, estimator: Any, number: int, window: dict[str, Any]) -> Fix:
-        if self._case.memory and number == 0:
-            estimator.forget()
-        return estimator.locate(
-            **window,
-            sample_rate=self._sample_rate,
-            oversampling=self._oversampling,
-            time=(number + 0.5) * self._seconds,
-            window=number,
-        )
+    def _fix(self, localizer: Localizer, window: Window) -> Fix:
+        if window.number == 0:
+            localizer.forget()
+        return localizer.locate(window)
 
     def _locator(self, contender: Contender) -> Locator:
         if contender not in self._locators:
@@ -205,10 +194,9 @@ class Trials:
             known = replace(known, sites=self._installed[1].calibrated(contender.calibrate).sites)
         if method not in BASELINES:
             sources = "auto" if contender.counts else max(self._sources, 1)
-            settings: dict[str, Any] = {"sync": contender.sync, "threads": 1}
-            if self._case.memory:
-                settings["memory"] = self._case.memory
-            return Estimator(known, method, sources, is_coherent(self._case.scenario), **settings)
+            coherent, memory = is_coherent(self._case.scenario), self._case.memory or None
+            settings = Settings.of(known, method, sources, coherent, contender.sync, memory=memory)
+            return Localizer(known, settings, RecentGrids(threads=1))
         if contender.counts or not self._sources:
             raise DirectlocError("a baseline cannot tell how many sources there are")
         if method == "posterior":
@@ -218,7 +206,7 @@ class Trials:
         return TwoStep(known, self._sources, weighted=method != "two-step")
 
     def _bounds(self, scenario: Scenario, truth: np.ndarray, drawn: Impairments) -> np.ndarray:
-        """Of the scene, whatever use a contender makes of its clock and its delays."""
+        """Each source's Cramer-Rao bound, with all that the scene's clock and delays offer."""
         if not len(truth):
             return np.empty(0)
         mixture, rate = signal_mixture(simulation_of(scenario).transmitters), self._sample_rate

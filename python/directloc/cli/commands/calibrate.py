@@ -88,7 +88,8 @@ def command(
     from ...calibration.gains import calibrate_site, chosen_sites, with_stored_calibration
     from ...calibration.learning import learn
     from ...calibration.signatures import places_from_fixes
-    from ...estimation.estimator import Estimator
+    from ...estimation.localizer import Localizer
+    from ...estimation.methods import Settings
     from ...model.calibration import SiteCalibration
     from ...model.scenario import refuse_moving
     from ...scenario.calibration_file import calibrations_at
@@ -131,7 +132,9 @@ def command(
     if route:
         heard = along_route(scenario, route, windows)
     else:
-        heard = places_from_fixes(scenario, windows, Estimator(scenario, sync="none").locate)
+        heard = places_from_fixes(
+            scenario, windows, Localizer(scenario, Settings.of(scenario, sync="none")).locate
+        )
     result = learn(scenario, heard, known=not blind, names=chosen)
     click.echo(report_result(result, report_format))
     # The file is to take the place of the present one, so it holds the unchanged sites too.

@@ -8,6 +8,7 @@ from typing import Any
 import click
 
 from ...chain.choices import Tuning, WindowLength
+from ...estimation.methods import Settings
 from ...model.errors import DirectlocError
 from ...scanning.choices import ScanChoice
 from ..destinations import OutputChoice
@@ -67,16 +68,18 @@ def command(
     from ...chain.accumulating import Windows, warn_of_dc
     from ...chain.aligning import load_inputs
     from ...chain.banding import window_and_bands
-    from ...estimation.estimator import Estimator
-    from ...estimation.overall import SummingEstimator
+    from ...estimation.localizer import Localizer
+    from ...estimation.overall import overall_fix
     from ...outputs.fix_table import overall_table
     from ..simulated_run import true_points
 
     scenario, timeline = load_inputs(scenario_path, recordings, tuning)
     # Programs that read a log are spared the overall answer, unless they ask for memory.
     says_overall = bool(estimator_arguments["memory"]) or outputs.is_for_people
-    sums = says_overall or outputs.plot or outputs.web
-    estimator = (SummingEstimator if sums else Estimator)(scenario, **estimator_arguments)
+    keeps_run = bool(says_overall or outputs.plot or outputs.web)
+    localizer = Localizer(
+        scenario, Settings.of(scenario, **estimator_arguments), keeps_run=keeps_run
+    )
     as_run = replace(scenario, sync=estimator_arguments["sync"] or scenario.sync)
     length, count = window_and_bands(as_run, timeline, window, bands)
     if count != (bands or 1):
@@ -92,15 +95,15 @@ def command(
     ):
         if out.picture:
             out.picture.truth = true_points(recordings, scenario)
-        for arguments in windows.each(checking(bar.update)):
-            fix = estimator.locate(**arguments)
+        for each in windows.each(checking(bar.update)):
+            fix = localizer.locate(each)
             with bar.external_write_mode(file=sys.stderr):
-                out.write(fix, estimator.surface)
-        if isinstance(estimator, SummingEstimator) and out.sample.count > 1:
-            overall = estimator.overall(out.sample.fixes)
+                out.write(fix, localizer.surface)
+        if keeps_run and out.sample.count > 1:
+            overall = overall_fix(localizer, out.sample.fixes)
             is_answer = overall and (overall.sources or overall.status == "no-range")
             if overall and is_answer and (outputs.plot or outputs.web):
-                out.conclude(overall, estimator.surface())
+                out.conclude(overall, localizer.surface())
             if overall and says_overall:
                 bar.write(overall_table(overall, out.sample.count), file=sys.stderr)
 
@@ -124,7 +127,7 @@ def _scan(
 
     scenario, timeline = load_inputs(scenario_path, recordings, tuning.for_scan())
     choice.check_units(scenario.frequency or 0.0)
-    locator = BandLocator(scenario, choice, **estimator_arguments)
+    locator = BandLocator(scenario, choice, Settings.of(scenario, **estimator_arguments))
     length = window_length(timeline, window)
     windows = ScannedWindows(scenario, timeline, length, choice)
     with (

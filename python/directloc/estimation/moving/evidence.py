@@ -99,6 +99,15 @@ class Evidence:
                 if count > _FEW_LOOKS and not is_sparse:
                     break
 
+    def catch_up(self) -> None:
+        """A whole round of jobs at once, for looks that were gathered before it existed."""
+        if len(self._looks) and self._looks.outlast(LONG_WALL):
+            for hunt in self._hunts:
+                while hunt.tables.refresh_some():
+                    pass
+            for _ in self._round():
+                pass
+
     def turn(self, site: int) -> tuple[float, float]:
         """Degrees clockwise by which its array is turned further than declared, and the sigma
         that this had at the start."""

@@ -42,6 +42,8 @@ class Looks:
         """Degrees, one sigma, of the error of each one's heading."""
         self.waves = np.zeros((slots, rank, elements), complex)
         """The signals' eigenvectors, each as long as it is strong. The rest is zero."""
+        self.covariances: list[tuple[np.ndarray, float]] = [(np.eye(0), 0.0)] * slots
+        """Each with its snapshots."""
         self.clarities = np.zeros(slots)
         """The most that noise allows."""
         self.novelties = np.zeros(slots)
@@ -76,6 +78,23 @@ class Looks:
             return False
         self._drop(old)
         return True
+
+    def forget_site(self, site: int) -> None:
+        self._drop(np.flatnonzero(self.sites[self.order] == site))
+
+    def set_rank(self, rank: int) -> None:
+        """Keeps that many waves of each look from now on."""
+        self.waves = np.zeros((len(self.waves), rank, self.waves.shape[2]), complex)
+        for slot in self.order:
+            self.set_covariance(slot, *self.covariances[slot])
+
+    def set_covariance(self, slot: int, covariance: np.ndarray, snapshots: float) -> np.ndarray:
+        """Returns its waves."""
+        self.covariances[slot] = covariance, snapshots
+        waves, self.clarities[slot] = _signals(covariance, snapshots, self.waves.shape[1])
+        self.waves[slot] = 0
+        self.waves[slot, : len(waves), : len(covariance)] = waves
+        return waves
 
     def _drop(self, positions: np.ndarray) -> None:
         self._free += self.order[positions].tolist()
@@ -172,11 +191,7 @@ class Gatherer:
         looks.headings[slot] = look.first.heading + turn
         looks.blurs[slot] = math.hypot(error, self._doubt)
         looks.odometers[slot] = self._odometer + math.dist(place[:2], self._place_before[:2])
-        waves, looks.clarities[slot] = _signals(
-            look.covariance, look.snapshots, looks.waves.shape[1]
-        )
-        looks.waves[slot] = 0
-        looks.waves[slot, : len(waves), : look.ear.size] = waves
+        waves = looks.set_covariance(slot, look.covariance, look.snapshots)
         looks.novelties[slot] = self._novelty(look, waves)
 
     def _novelty(self, look: _Open, waves: np.ndarray) -> float:

@@ -7,10 +7,11 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ...model.errors import DirectlocError
+from ...windows.window import Window
+from ..by_angles import estimate_from, request_for, signals_for, without_sources
+from ..estimate import Estimate
 from ..grid import Grid
 from ..methods import MOST_COUNTED, Settings
-from ..solving import Outcome, report, request_for, signals_for
-from ..window import Window
 from .band_fitting import BandFit, BandFits, BandFitting
 from .by_delays import MOST_UNEXPLAINED, fits_from_delays, obstacle_to, solve_by_delays
 from .clocks import own_block, reaching, weigh_starts
@@ -26,15 +27,19 @@ _FEW_BANDS = "the delays are too long for so few bands, so only angles were used
 
 def solve_wideband(
     grid: Grid, settings: Settings, window: Window, grid_at: Callable[[float], Grid]
-) -> Outcome:
+) -> Estimate:
     """`grid` is at the centre frequency; `grid_at` gives the same at another."""
+    if window.site_snapshots is not None and not kernels.has_cross_terms(
+        window.whole, grid.manifold
+    ):
+        settings = replace(settings, sync="none")
     if not window.sample_rate:
         raise DirectlocError(
             "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
         )
     if grid.edges[-1] == 1:
         nothing = kernels.Signals("time", np.empty((1, 0)), np.empty((1, 0)), np.ones(1))
-        return Outcome(grid, nothing, "too-few-sites", warnings=["only one antenna is left"])
+        return without_sources(grid, nothing, "too-few-sites", "only one antenna is left")
     spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
     uses_delays = settings.sync != "none" and len(grid.sites) > 1
     removed = np.array(window.site_delays or [0.0] * len(grid.sites))
@@ -45,12 +50,12 @@ def solve_wideband(
     # Summed over the bands, a wide signal is no longer in step between the sites.
     is_narrow = width * np.ptp(grid.positions, axis=0).max() / grid.speed < 0.1
     by_angle = replace(settings, sync="auto" if uses_delays and is_narrow else "none")
-    signals = signals_for(grid, by_angle, covariance, snapshots)
+    signals = signals_for(grid, by_angle, Window(covariance[None], snapshots))
     signals.strengths = signals.strengths * np.sqrt(snr_scale)
     if signals.rank == 0:
         if uses_delays and grid.sizes.min() == 1 and spectra.is_shared:
             return solve_by_delays(grid, spectra, removed)
-        return Outcome(grid, signals, "no-signal")
+        return without_sources(grid, signals, "no-signal")
     most = by_angle.most_sources(grid.counts, len(grid.free), signals.sync)
     by_angle = replace(by_angle, sources=settings.sources and min(settings.sources, most))
     request, _ = request_for(by_angle, grid.counts, len(grid.free), signals.sync)
@@ -61,11 +66,10 @@ def solve_wideband(
         estimate, sync, warnings = _with_delays(grid, angles, spectra, removed, wanted)
     else:
         estimate, sync, warnings = _by_angles(grid, angles, spectra, removed), None, []
-    outcome = report(grid, replace(settings, method="ml"), covariance, estimate)
-    signals.sync = sync or signals.sync
-    outcome.signals = signals
-    outcome.warnings += warnings
-    return outcome
+    result = estimate_from(grid, replace(settings, method="ml"), covariance, estimate)
+    result.sync = sync or signals.sync
+    result.warnings += warnings
+    return result
 
 
 def _with_delays(
@@ -224,18 +228,3 @@ def _restated(
         others = np.array([each[source] for each in (points, *ambiguities)])
         belief.covariance = reaching(grid, spread, belief.point, others)
     return kernels.Estimate(fitting, solution, beliefs, ambiguities, angles.misfit)
-
-
-def width_warnings(outcome: Outcome, covariance: np.ndarray, width: float | None) -> list[str]:
-    """For a narrowband fix of a signal that may be `width` Hz wide."""
-    grid, signals = outcome.grid, outcome.signals
-    has_faded = signals.sync == "none" or signals.fading > kernels.MOST_FADING
-    if not (width and has_faded and kernels.has_cross_terms(covariance, grid.manifold)):
-        return []
-    times = travel_times(grid, np.array([finding.point for finding in outcome.findings]))
-    if np.ptp(times, axis=0).max() * width < 0.1:
-        return []
-    return [
-        "the signal is not in step between the sites: if they share a clock it is too wide for "
-        "their distances, so use --bands auto (bands, on a block); if not, set sync: none"
-    ]

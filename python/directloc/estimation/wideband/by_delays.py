@@ -6,9 +6,10 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ...model.fix import CONFIDENT_SQUARED_RADIUS
+from ..by_angles import without_sources
 from ..doubts import NO_FIT, NO_RANGE, roughly, source_warning
+from ..estimate import Estimate, SourceEstimate
 from ..grid import Grid
-from ..solving import Finding, Outcome
 from .band_fitting import BandFits, BandFitting
 from .clocks import Timing, reaching, weigh_starts
 from .crossings import agreement_map, crossings, delay_range
@@ -91,21 +92,22 @@ def fits_from_delays(fitting: BandFitting, arrivals: Arrivals) -> list[BandFits]
     ]
 
 
-def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Outcome:
+def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Estimate:
     """The strongest source."""
     strengths = np.sqrt(spectra.channel_snrs())[:, None]
-    outcome = Outcome(grid, kernels.Signals("time", strengths, strengths, spectra.whitening))
+    signals = kernels.Signals("time", strengths, strengths, spectra.whitening)
+    estimate = without_sources(grid, signals, "ok")
     found = _search(BandFitting(grid, spectra, 1, removed, np.ones(len(removed))), spectra)
     if isinstance(found, Obstacle):
-        outcome.status, outcome.warnings = found.status, [found.cause]
-        return outcome
+        estimate.status, estimate.warnings = found.status, [found.cause]
+        return estimate
     fitting, arrivals, (best, *rivals) = found
     point = grid.inside(best.points[0])
     outside = 1.0 * (point != best.points[0])[grid.free]
     place = kernels.Belief(point, best.covariance, np.linalg.inv(best.covariance), outside, np.inf)
     if kernels.status_of(grid.manifold, place) != "ok":
-        outcome.status, outcome.warnings = NO_RANGE, [*best.warnings(grid), _VAGUE]
-        return outcome
+        estimate.status, estimate.warnings = NO_RANGE, [*best.warnings(grid), _VAGUE]
+        return estimate
 
     twins = [
         rival
@@ -116,12 +118,12 @@ def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Outcom
     spread = best.covariance + sum(twin.covariance for twin in twins)
     place.covariance = reaching(grid, spread, point, others)
     whole = grid.embedding @ place.covariance @ grid.embedding.T
-    outcome.findings = [
-        Finding(0, point, whole, float(np.mean(strengths**2)), [0.0] * len(removed))
-    ]
-    outcome.draw_map = lambda: agreement_map(grid, arrivals)
+    estimate.sources = [SourceEstimate(point, whole, float(np.mean(strengths**2)))]
+    for site in estimate.sites.values():
+        site.bearing_residuals = [0.0]
+    estimate.surface = lambda: grid.surface(agreement_map(grid, arrivals))
     doubts = kernels.source_doubts(grid.manifold, place)
-    outcome.warnings = [
+    estimate.warnings = [
         *best.warnings(grid),
         *(f"the source {source_warning(grid, doubt)}" for doubt in doubts),
         *(_two_answers(grid, twin.points[0]) for twin in twins[:1]),
@@ -133,8 +135,8 @@ def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Outcom
     ]
     left = np.ptp((arrivals.delays - removed)[arrivals.heard]) * spectra.sample_rate
     if left > _FOLLOWED and delay_range(grid) * spectra.spacing > 1:
-        outcome.warnings += [] if _is_followed(fitting, spectra) else [_UNSEEN]
-    return outcome
+        estimate.warnings += [] if _is_followed(fitting, spectra) else [_UNSEEN]
+    return estimate
 
 
 def _search(

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ...model.errors import DirectlocError
+from ...windows.window import Window
 from ..grid import Grid
-from ..window import Window
 from .coherence import at_unit_noise, squared_coherences
 from .leakage import Leakage, leakage_of
 

@@ -1,4 +1,4 @@
-"""The estimator, made to serve many signals at near frequencies."""
+"""Search grids for many signals at near frequencies, which share their steering vectors."""
 
 from __future__ import annotations
 
@@ -7,32 +7,17 @@ from functools import cached_property
 from typing import Any
 
 from ..directloc_python import kernels
-from ..estimation.estimator import Estimator
 from ..estimation.grid import MOST_STEERING_VALUES, Channels, Grid, RecentGrids
-from ..estimation.memory import Memory
-from ..model.scenario import Scenario, refuse_moving
-from .known_signals import KnownSignal
+from ..model.scenario import Scenario
 
-# Radians across the largest array. A scan only finds where to start, so it can be this far off.
+# Radians of phase across the largest array. The grid search only finds where to start a fit, so
+# its steering vectors may be this far off.
 _SCAN_PHASE_ERROR = 0.1
 _MOST_GRIDS = 512
 
 
-class BandEstimator(Estimator):
-    def __init__(self, scenario: Scenario, **arguments: Any) -> None:
-        refuse_moving(scenario, "a scan")
-        super().__init__(scenario, **arguments)
-        self._grids = _BandGrids(arguments.get("threads", 0))
-
-    def turn_to(self, signal: KnownSignal) -> None:
-        """The next fixes use that signal's own memory."""
-        if self._memory:
-            signal.memory = signal.memory or Memory(self._memory.scenario, self._memory.seconds)
-            self._memory = signal.memory
-
-
 class _SharingGrid(Grid):
-    """It refines at its own frequency, but scans with the steering vectors of a near one."""
+    """Fits at its own frequency, but searches with the steering vectors of the `lender`."""
 
     lender: Grid
 
@@ -45,7 +30,9 @@ class _SharingGrid(Grid):
         return self.lender.fine_steering
 
 
-class _BandGrids(RecentGrids):
+class BandGrids(RecentGrids):
+    """Keeps a grid for each signal of a band."""
+
     def __init__(self, threads: int) -> None:
         super().__init__(threads)
         self._lenders: dict[tuple[Any, ...], Grid] = {}
@@ -54,7 +41,7 @@ class _BandGrids(RecentGrids):
         super().clear()
         self._lenders.clear()
 
-    def get(self, scenario: Scenario, frequency: float, channels: Channels) -> Grid:
+    def at(self, scenario: Scenario, frequency: float, channels: Channels) -> Grid:
         key = frequency, channels
         grid = self._grids.pop(key, None) or self._new_grid(scenario, frequency, channels)
         if len(self._grids) >= _MOST_GRIDS:

@@ -1,51 +1,61 @@
 """Finds the sites and channels of a covariance that cannot be used."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Set
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
 
-from ..directloc_python import kernels
-from ..model.scenario import Scenario
-from .grid import Channels
+from ...directloc_python import kernels
+from ...model.geodesy import Origin
+from ...model.route import Pose
+from ...model.scenario import Scenario
+from ..grid import Channels, indices_of
 
-# Products of powers beyond this and its inverse would leave the range of doubles.
+# Products of powers below this, or above its inverse, would leave the range of doubles.
 _LEAST_POWER = 1e-100
-# Of the power of its site's other channels: a channel with less is dead.
-_LEAST_SHARE = 1e-5
+# A channel is dead if its power is under this share of its site's median. A directional element
+# may face away from a loud source, so it is allowed less.
+_LEAST_SHARE, _LEAST_DIRECTIONAL_SHARE = 1e-5, 1e-9
 
 
 @dataclass(frozen=True)
 class Screening:
+    """The part of a window that the solver may use."""
+
     channels: Channels
-    indices: np.ndarray
-    """Of the channels in use, among all the scenario's."""
-    reasons: dict[str, str]
-    """Why each site that is left out was, by name."""
+    reasons: dict[str, str] = field(default_factory=dict)
+    """By name, why each site that is left out was."""
     warnings: list[str] = field(default_factory=list)
     fault: str | None = None
-    """What is wrong with the window as a whole."""
+    """What is wrong with the window as a whole, if nothing of it can be used."""
+    poses: dict[int, Pose] = field(default_factory=dict)
+    """By index, each moving site's pose in the scenario's frame, if it is known."""
+    origin: Origin | None = None
+    """Of that frame, which a GPS sets if the scenario does not."""
 
-
-def indices_of(scenario: Scenario, channels: Channels) -> np.ndarray:
-    slices = zip(scenario.site_slices, channels, strict=True)
-    return np.array([own.start + element for own, live in slices for element in live], int)
+    def with_channels(self, scenario: Scenario, channels: Channels) -> Screening:
+        """For an average of windows, which may hold sites that this window lacks."""
+        lacking = (
+            site.name for site, live in zip(scenario.sites, channels, strict=True) if not live
+        )
+        reasons = {name: self.reasons.get(name, "it has not been heard") for name in lacking}
+        return replace(self, channels=channels, reasons=reasons, fault=None)
 
 
 def screen(
     scenario: Scenario,
     covariance: np.ndarray,
     absent: Mapping[str, str],
-    deaf: Set[int] = frozenset(),
-    *,
-    timed: bool = False,
+    disconnected: Set[int],
+    uses_delays: bool,
 ) -> Screening:
-    """`deaf` channels are taken as dead, whatever their power. With `timed`, delays can be used."""
+    """`disconnected` channels count as dead, whatever their power."""
     powers = covariance.diagonal().real.tolist()
     is_sound = kernels.is_covariance(covariance)
-
-    if is_sound and not absent and not deaf and _are_all_alive(powers):
+    if is_sound and not absent and not disconnected and _are_all_alive(powers):
         return _with_all_channels(scenario.site_sizes)
     channels, reasons, warnings = [], {}, []
     for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
@@ -60,7 +70,7 @@ def screen(
             reasons[site.name] = "its samples are too large or too small to be a radio's"
         else:
             live = _live_channels(powers[own], site.pattern is not None)
-            live = [element for element in live if own.start + element not in deaf]
+            live = [element for element in live if own.start + element not in disconnected]
             warnings += [
                 f"channel {element} of site {site.name} is dead and was left out; "
                 "check its antenna and cable"
@@ -73,11 +83,11 @@ def screen(
 
     indices = indices_of(scenario, tuple(channels))
     fault = None
-    if not (any(len(live) > 1 for live in channels) or (timed and len(indices))):
+    if not (any(len(live) > 1 for live in channels) or (uses_delays and len(indices))):
         fault = "no site sent samples that can be used"
     elif not (is_sound or kernels.is_covariance(covariance[np.ix_(indices, indices)])):
         fault = "the matrix is not a covariance: R[i, j] must be the mean of x[i] * conj(x[j])"
-    return Screening(tuple(channels), indices, reasons, warnings, fault)
+    return Screening(tuple(channels), reasons, warnings, fault)
 
 
 def _are_all_alive(powers: list[float]) -> bool:
@@ -86,25 +96,10 @@ def _are_all_alive(powers: list[float]) -> bool:
 
 @cache
 def _with_all_channels(sizes: tuple[int, ...]) -> Screening:
-    return Screening(tuple(tuple(range(size)) for size in sizes), np.arange(sum(sizes)), {})
+    return Screening(tuple(tuple(range(size)) for size in sizes))
 
 
 def _live_channels(powers: list[float], directional: bool) -> list[int]:
-    least = sorted(powers)[len(powers) // 2] * (1e-9 if directional else _LEAST_SHARE)
+    share = _LEAST_DIRECTIONAL_SHARE if directional else _LEAST_SHARE
+    least = sorted(powers)[len(powers) // 2] * share
     return [element for element, power in enumerate(powers) if power > least]
-
-
-def deaf_channels(scenario: Scenario, covariance: np.ndarray, snapshots: float) -> set[int]:
-    """Channels with only noise, while their neighbours have a signal.
-
-    That may be a broken cable, but also a null of the element or of two paths: a fit must decide.
-    """
-    shared, by_chance = kernels.shared_powers(covariance), 10 / snapshots
-    if min(shared) >= by_chance:
-        return set()
-    return {
-        channel
-        for own in scenario.site_slices
-        for channel in range(own.start, own.stop)
-        if shared[channel] < by_chance < np.median(shared[own]) / 5 and own.stop - own.start > 2
-    }

@@ -1,0 +1,118 @@
+"""Runs every diagnosis on a window, whichever solver is to follow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...directloc_python import kernels
+from ...model.errors import DirectlocError
+from ...model.scenario import Scenario
+from ...windows.window import Window
+from ..estimate import Estimate
+from ..methods import Settings
+from .poses import PoseResolver
+from .screening import Screening, screen
+from .wiring import WiringCheck
+
+# The squared coherence of two channels of noise is about 1 / snapshots. It passes the first of
+# these multiples in one pair of 20,000, and the second in practice never.
+_NOISE_COHERENCE, _SIGNAL_COHERENCE = 10, 25
+# A channel is suspect if it has only noise while its site's median coherence is so many times more.
+_CLEAR_SIGNAL = 5
+# Wiring seldom changes, so after so many windows only one in so many is tested for it.
+_FIRST_WINDOWS, _TESTED_EVERY = 8, 4
+
+_ANGLES_ONLY = (
+    "a site moves, so only angles were used; sub-bands and sync time add nothing, so leave them out"
+)
+
+
+class Diagnoses:
+    """It keeps what is known of each site's wiring, which all signals share."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._poses = scenario, PoseResolver(scenario)
+        self.forget()
+
+    def forget(self) -> None:
+        self._checks = [WiringCheck(site, self._scenario) for site in self._scenario.sites]
+        self._disconnected: set[int] = set()
+        self._windows = 0
+
+    def set_scenario(self, scenario: Scenario, recalibrated: int | None) -> None:
+        """What the `recalibrated` site showed before no longer holds."""
+        self._scenario = scenario
+        if recalibrated is not None:
+            self._checks[recalibrated] = WiringCheck(scenario.sites[recalibrated], scenario)
+            self._windows = 0
+
+    def screen(self, window: Window, settings: Settings, time: float) -> Screening:
+        scenario, covariance = self._scenario, window.whole
+        uses_delays = len(window.bands) > 1 and settings.sync != "none" and not scenario.moves
+        former = set(self._disconnected)
+        screening = screen(scenario, covariance, window.absent, former, uses_delays)
+        self._test_connections(window, covariance, screening)
+        if self._disconnected != former:
+            screening = screen(scenario, covariance, window.absent, self._disconnected, uses_delays)
+        self._windows += 1
+        is_due = self._windows <= _FIRST_WINDOWS or self._windows % _TESTED_EVERY == 0
+        for index in self._whole_arrays(screening) if is_due else ():
+            own = scenario.site_slices[index]
+            self._checks[index].add(covariance[own, own], window)
+        if scenario.moves:
+            screening = self._poses.applied(screening, window.poses, time)
+            if len(window.bands) > 1 or (settings.sync == "time" and len(scenario.sites) > 1):
+                screening = replace(screening, warnings=[*screening.warnings, _ANGLES_ONLY])
+        elif any(window.poses.values()):
+            raise DirectlocError("a site sends its GPS position, but none moves; give it gpsd")
+        return screening
+
+    def wiring_warnings(
+        self, window: Window, screening: Screening, estimate: Estimate
+    ) -> list[str]:
+        """An estimate that the other sites agree on tells which order of antennas is the one."""
+        warnings = []
+        for index, check in enumerate(self._checks):
+            found = estimate.sites.get(index)
+            disagrees = bool(found and found.disagrees)
+            if not (disagrees or check.is_miswired):
+                continue
+            warning = check.warning()
+            trust = sum(site.trust or 0 for at, site in estimate.sites.items() if at != index)
+            is_placed = len(estimate.sources) == 1 and trust > 1.5 and index not in screening.poses
+            if is_placed and index in self._whole_arrays(screening):
+                own = self._scenario.site_slices[index]
+                point = estimate.sources[0].point
+                warning = check.warning_given(window.whole[own, own], window, point)
+            warnings.append(
+                warning
+                or f"site {self._scenario.sites[index].name} disagrees with the others and was "
+                "given no weight; check heading, antenna order and calibration"
+            )
+        return warnings
+
+    def _whole_arrays(self, screening: Screening) -> list[int]:
+        """The sites that have all their channels, and enough of them for an order to show."""
+        sizes = zip(self._scenario.site_sizes, screening.channels, strict=True)
+        whole = [index for index, (size, live) in enumerate(sizes) if len(live) == size > 2]
+        return [] if screening.fault else whole
+
+    def _test_connections(
+        self, window: Window, covariance: np.ndarray, screening: Screening
+    ) -> None:
+        """A channel with only noise stays disconnected until it shares a signal with another."""
+        coherences = kernels.shared_powers(covariance)
+        noise = _NOISE_COHERENCE / window.snapshots
+        if min(coherences) >= noise and not self._disconnected:
+            return
+        signal = _SIGNAL_COHERENCE / window.snapshots
+        self._disconnected = {at for at in self._disconnected if coherences[at] < signal}
+        for index, live in enumerate(() if screening.fault else screening.channels):
+            rows = [self._scenario.site_slices[index].start + element for element in live]
+            own = sorted(coherences[row] for row in rows)
+            if len(own) < 3 or not own[0] < noise < own[len(own) // 2] / _CLEAR_SIGNAL:
+                continue
+            is_quiet = np.array([coherences[row] < noise for row in rows])
+            block = covariance[np.ix_(rows, rows)]
+            if self._checks[index].fits_better_without(block, window, live, is_quiet):
+                self._disconnected.update(np.compress(is_quiet, rows).tolist())

@@ -1,0 +1,193 @@
+"""Tests an array's cables against the waves that it hears. No position is needed.
+
+A plane wave gives the array's response a to some direction. So the test statistic is the *residual*
+x = min over directions of 1 - |U^H a|^2, for unit a and the signal eigenvectors U. It is near 0
+for a sound array, and stays large if a cable is broken or two are swapped.
+"""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from functools import cache
+from itertools import combinations, permutations
+
+import numpy as np
+
+from ...model.scenario import Scenario
+from ...model.site import Site
+from ...model.steering import site_response
+from ...windows.window import Window
+
+# All orders of this many channels are tried. Of more, only reversals and swaps of near ones.
+_MOST_PERMUTED, _FURTHEST_SWAP = 6, 15
+# A wave from no direction in particular seldom leaves a residual under this.
+_CHANCE_RESIDUAL = 0.1
+# The residual that the steps of the table of directions leave.
+_TABLE_RESIDUAL = 0.002
+# Log likelihood ratios: at which another order is named, within which two orders are as good as
+# each other, and by which one may fall behind the best. The last lets a mended array recover.
+_CONVINCING, _AS_GOOD, _MOST_BEHIND = 9.0, 2.0, 14.0
+# A wave with this squared correlation to one of so many earlier ones is not new evidence.
+_SAME_WAVE, _WAVES_KEPT = 0.9, 8
+# A mirrored or shifted ring is named if a mere error of heading would mimic it this seldom.
+_BY_CHANCE = 0.03
+# Degrees. A transmitter may be this far above a vehicle.
+_STEEPEST_FROM_A_VEHICLE = 60.0
+_AZIMUTHS, _MOST_ELEVATIONS, _TABLES_KEPT = 180, 12, 4
+
+
+class WiringCheck:
+    """Keeps the log likelihood of each order of one site's antennas."""
+
+    def __init__(self, site: Site, scenario: Scenario) -> None:
+        self._site, self._scenario = site.as_calibrated(), scenario
+        self._tables: dict[int, np.ndarray] = {}
+        self._waves: deque[np.ndarray] = deque(maxlen=_WAVES_KEPT)
+        self._logs: np.ndarray | None = None
+        """For each of `_orders`, less the highest."""
+
+    @property
+    def is_miswired(self) -> bool:
+        return self._logs is not None and self._logs[0] < -_CONVINCING
+
+    def add(self, covariance: np.ndarray, window: Window) -> None:
+        """Weighs the orders by the strongest wave in the site's own covariance."""
+        wave, noise = _strongest_wave(covariance, window.snapshots)
+        if noise > _CHANCE_RESIDUAL:
+            return
+        if self._waves and (abs(np.array(self._waves) @ wave.conj()) ** 2).max() > _SAME_WAVE:
+            return
+        self._waves.append(wave)
+        table, orders = self._table(window), _orders(len(wave))
+        if self._logs is None:
+            if _residuals(table, wave[None])[0] < _CHANCE_RESIDUAL / 2:
+                return
+            self._logs = np.zeros(len(orders))
+        # The density of the residual in 3 complex dimensions at an unknown level of error, beside
+        # a constant one for a wave that is mostly echoes.
+        residuals = _residuals(table, wave[orders.argsort()]) + noise + _TABLE_RESIDUAL
+        logs = self._logs + np.log1p((_CHANCE_RESIDUAL / residuals) ** 3)
+        self._logs = np.maximum(logs - logs.max(), -_MOST_BEHIND)
+
+    def warning(self) -> str | None:
+        """By its own waves alone, a ring's order is known only up to a turn or a mirror image."""
+        if self._logs is None or not self.is_miswired:
+            return None
+        orders = _orders(self._site.channels)[self._logs > -_AS_GOOD]
+        moved = (orders != np.arange(self._site.channels)).sum(axis=1)
+        return self._words(orders[moved.argmin()], ", or that order turned")
+
+    def warning_given(
+        self, covariance: np.ndarray, window: Window, point: np.ndarray
+    ) -> str | None:
+        """For a source that the other sites place at `point`."""
+        wave, _ = _strongest_wave(covariance, window.snapshots)
+        orders = _orders(len(wave))
+        residuals = _residuals(self._responses(point[None], window), wave[orders.argsort()])
+        best = int(residuals.argmin())
+        if self.is_miswired:
+            is_meant = residuals[best] < _CHANCE_RESIDUAL / 2
+        else:
+            # The wave is a plane one from elsewhere. Each turn and mirror image of a ring gives it
+            # another bearing, and a residual x is a miss of sqrt(x / that of one step) steps.
+            first, second = self._table(window)[:2]
+            steps = math.sqrt(residuals[best] / max(1 - abs(np.vdot(first, second)) ** 2, 1e-12))
+            is_meant = 2 * len(wave) * 2 * steps / _AZIMUTHS < _BY_CHANCE
+        return self._words(orders[best]) if best and is_meant else self.warning()
+
+    def fits_better_without(
+        self, covariance: np.ndarray, window: Window, elements: Sequence[int], is_quiet: np.ndarray
+    ) -> bool:
+        """Whether the quiet ones of these elements are disconnected.
+
+        They may instead lie in a null of their pattern, or of two paths that cancel. The other
+        elements then fit a plane wave no better by themselves.
+        """
+        table = self._table(window)[:, list(elements)]
+        values, vectors = np.linalg.eigh(covariance)
+        signals = int((values > 2 * _noise_edge(len(values), window.snapshots) * values[1]).sum())
+        subspace = vectors[:, -max(min(signals, len(values) - 3), 1) :]
+
+        def residual(kept: np.ndarray) -> float:
+            beams = abs(table[:, kept].conj() @ subspace[kept]) ** 2
+            powers = (abs(table[:, kept]) ** 2).sum(axis=1) + 1e-30
+            return float(1 - (beams.sum(axis=1) / powers).max())
+
+        return residual(np.ones_like(is_quiet)) > 3 * residual(~is_quiet) + _CHANCE_RESIDUAL / 4
+
+    def _words(self, order: np.ndarray, hedge: str = "") -> str:
+        return (
+            f"site {self._site.name} disagrees with its antenna order: it fits far better if its "
+            f"channels are connected to antennas {', '.join(map(str, order))}{hedge}; "
+            "check its cables"
+        )
+
+    def _table(self, window: Window) -> np.ndarray:
+        """Unit responses, a row a direction, with azimuth running fastest."""
+        assert window.frequency
+        key = round(200 * math.log(window.frequency))  # half a per cent
+        if key not in self._tables:
+            if len(self._tables) >= _TABLES_KEPT:
+                self._tables.clear()
+            lowest, highest = self._elevations()
+            radians = math.pi * self._site.aperture * window.frequency / self._scenario.speed
+            rows = min(1 + int(4 * radians * math.radians(highest - lowest)), _MOST_ELEVATIONS)
+            azimuths = self._site.heading + np.linspace(0, 360, _AZIMUTHS, endpoint=False)
+            mesh = np.meshgrid(azimuths, np.linspace(lowest, highest, rows))
+            self._tables[key] = self._responses(np.stack(mesh, -1).reshape(-1, 2), window)
+        return self._tables[key]
+
+    def _elevations(self) -> tuple[float, float]:
+        """The lowest and highest degrees at which the site sees the search."""
+        search, site = self._scenario.search, self._site
+        if site.moves:
+            return 0.0, _STEEPEST_FROM_A_VEHICLE
+        if search.finds_direction:
+            return search.low[1], search.high[1]
+        low, high = search.low - site.position, search.high - site.position
+        far = math.hypot(*np.maximum(abs(low), abs(high))[:2])
+        near = max(math.hypot(*np.maximum(np.maximum(low, -high), 0)[:2]), far / 30)
+        lowest = math.atan2(low[2], near if low[2] < 0 else far)
+        return math.degrees(lowest), math.degrees(math.atan2(high[2], near if high[2] > 0 else far))
+
+    def _responses(self, points: np.ndarray, window: Window) -> np.ndarray:
+        assert window.frequency
+        site = self._site
+        responses = site_response(site, points, self._scenario.speed / window.frequency)
+        if site.calibration and site.calibration.coupling is not None:
+            responses = responses @ site.calibration.coupling.T
+        return responses / (np.linalg.norm(responses, axis=1, keepdims=True) + 1e-30)
+
+
+def _noise_edge(channels: int, snapshots: float) -> float:
+    """About the ratio of the largest eigenvalue of white noise to its mean (Marchenko-Pastur)."""
+    return (1 + math.sqrt(channels / snapshots)) ** 2
+
+
+def _strongest_wave(covariance: np.ndarray, snapshots: float) -> tuple[np.ndarray, float]:
+    """The principal eigenvector, and the residual that noise alone leaves in it."""
+    values, vectors = np.linalg.eigh(covariance)
+    *others, first = values.tolist()
+    rest = max(sum(others) / len(others), 0.0)
+    excess = max(first - rest, 1e-9 * first)
+    return vectors[:, -1], len(others) * (first / excess) * (rest / excess) / snapshots
+
+
+def _residuals(table: np.ndarray, waves: np.ndarray) -> np.ndarray:
+    """For each unit wave, a row each, the least that any row of the table leaves of it."""
+    beams = waves.conj() @ table.T
+    return np.maximum(1 - (beams.real**2 + beams.imag**2).max(axis=1), 0)
+
+
+@cache
+def _orders(channels: int) -> np.ndarray:
+    """A row gives the antenna that each channel is connected to. The first is the declared one."""
+    if channels <= _MOST_PERMUTED:
+        return np.array(list(permutations(range(channels))))
+    declared = list(range(channels))
+    orders = [declared, declared[::-1], [0, *declared[:0:-1]]]
+    for one, other in combinations(declared, 2):
+        if other - one <= _FURTHEST_SWAP:
+            orders.append(order := declared.copy())
+            order[one], order[other] = other, one
+    return np.array(orders)

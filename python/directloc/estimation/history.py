@@ -1,0 +1,70 @@
+"""What earlier windows have shown of one signal.
+
+It holds measurements only, so it outlives a change of the estimator's settings.
+"""
+
+import math
+
+from ..model.frequencies import same_frequency
+from ..model.scenario import Scenario
+from ..windows.window import Window
+from .averaging import CovarianceAverage
+from .moving.drive import Drive
+from .stationarity import StationarityTest
+
+
+class History:
+    """With `keeps_run` it also averages every window, whatever the memory's length."""
+
+    def __init__(self, scenario: Scenario, keeps_run: bool = False) -> None:
+        self.now = -math.inf
+        """The latest window's time. Windows that have none count from 0."""
+        self.recent = CovarianceAverage(scenario)
+        self.whole_run = CovarianceAverage(scenario) if keeps_run else None
+        self.stationarity = StationarityTest()
+        self.drive = Drive(scenario) if scenario.moves else None
+        self._frequency = 0.0
+        self._format: tuple[int, float | None] | None = None
+
+    def advance(self, window: Window, seconds: float) -> None:
+        """To the next window, dropping what is more than `seconds` old.
+
+        A retune forgets everything, and a clock that is set back forgets the recent past.
+        """
+        assert window.frequency
+        time = window.time
+        if time is None or not math.isfinite(time):
+            time = max(self.now + window.seconds, window.seconds / 2)
+        if not same_frequency(self._frequency, window.frequency):
+            self.forget()
+        elif time < self.now:
+            self._forget_recent()
+        elif self._format != (len(window.bands), window.sample_rate):
+            # Other sub-bands cannot be added to these. A drive keeps none.
+            for average in self._averages():
+                average.forget()
+        self.now, self._frequency = time, window.frequency
+        self._format = len(window.bands), window.sample_rate
+        oldest = time - max(seconds - window.seconds / 2, 0)
+        self.recent.forget_before(oldest)
+        if self.drive:
+            self.drive.forget_before(oldest)
+
+    def forget(self) -> None:
+        self._forget_recent()
+        if self.whole_run:
+            self.whole_run.forget()
+
+    def forget_site(self, site: int) -> None:
+        for part in (*self._averages(), self.drive):
+            if part:
+                part.forget_site(site)
+
+    def _forget_recent(self) -> None:
+        self.recent.forget()
+        self.stationarity = StationarityTest()
+        if self.drive:
+            self.drive.forget()
+
+    def _averages(self) -> list[CovarianceAverage]:
+        return [self.recent, self.whole_run] if self.whole_run else [self.recent]

@@ -1,0 +1,207 @@
+"""The one way from a window to its fix, which every block and command takes.
+
+calibrate -> diagnose -> history -> solve (by angles, by delays, or along a route) -> report
+"""
+
+import math
+from dataclasses import replace
+from functools import partial
+from weakref import WeakSet
+
+import numpy as np
+
+from ..model.calibration import SiteCalibration
+from ..model.errors import DirectlocError
+from ..model.fix import Fix
+from ..model.scenario import Scenario, site_named
+from ..model.surface import Surface
+from ..windows.window import Window
+from .averaging import CovarianceAverage
+from .by_angles import signals_for, solve_by_angles
+from .diagnoses.screening import Screening
+from .diagnoses.sites import Diagnoses
+from .estimate import Estimate
+from .grid import Grid, RecentGrids, check_grid_size
+from .history import History
+from .methods import Settings
+from .moving.drive import check_drive
+from .reporting import fix_from
+from .wideband.band_solving import solve_wideband
+
+
+class Localizer:
+    """Use it from one thread. With `keeps_run` it can also give one fix for all its windows."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        settings: Settings,
+        grids: RecentGrids | None = None,
+        keeps_run: bool = False,
+    ) -> None:
+        self.scenario = scenario
+        self.configure(settings)
+        check_grid_size(scenario)
+        self._grids = grids or RecentGrids(threads=0)
+        self._gain_products = _gain_products(scenario)
+        self._diagnoses = Diagnoses(scenario)
+        self._histories: WeakSet[History] = WeakSet()
+        self._history = self.new_history(keeps_run)
+        self._latest: tuple[Window, Screening] | None = None
+        self._estimate = Estimate()
+
+    def configure(self, settings: Settings) -> None:
+        """Takes new settings, or refuses them and keeps the old. No history is lost."""
+        settings.check_sites(self.scenario)
+        if self.scenario.moves:
+            check_drive(self.scenario, settings)
+        settings.warn_if_biased()
+        self.settings = settings
+
+    def new_history(self, keeps_run: bool = False) -> History:
+        """For a further signal, which is then passed to `locate` with each of its windows."""
+        self._histories.add(history := History(self.scenario, keeps_run))
+        return history
+
+    def locate(self, window: Window, history: History | None = None) -> Fix:
+        history, self._estimate = history or self._history, Estimate()
+        window = self._calibrated(window)
+        history.advance(window, self.settings.memory)
+        screening = self._diagnoses.screen(window, self.settings, history.now)
+        if history.drive:
+            estimate = history.drive.solve(
+                self.scenario, self.settings, window, screening, history.now
+            )
+        else:
+            estimate, screening = self._solve_at_rest(window, screening, history)
+        if screening.fault is None:
+            self._latest = window, screening
+        return self._report(window, screening, estimate)
+
+    def locate_whole_run(self) -> Fix | None:
+        """From all windows so far. Sites that stand still need `keeps_run` for it."""
+        if not self._latest:
+            return None
+        window, screening = self._latest
+        if self._history.whole_run and not self._history.drive:
+            if not (found := self._solve_average(self._history.whole_run, window, screening)):
+                return None
+            self._estimate, screening = found
+        return self._report(replace(window, time=None), screening, self._estimate)
+
+    def surface(self) -> Surface | None:
+        """The cost surface of the last fix, if it has one."""
+        return self._estimate.surface() if self._estimate.surface else None
+
+    def forget(self) -> None:
+        for history in self._histories:
+            history.forget()
+        self._diagnoses.forget()
+
+    def release_grids(self) -> None:
+        """Frees the steering vectors, which the next window makes anew. No history is lost."""
+        self._grids.clear()
+        self._estimate = replace(self._estimate, surface=None)
+
+    def set_calibration(self, name: str, calibration: SiteCalibration) -> None:
+        old = site_named(self.scenario, name)
+        if len(calibration.gains) != old.channels:
+            raise DirectlocError(
+                f"site {name} has {old.channels} channels, but its calibration has "
+                f"{len(calibration.gains)}; calibrate it with this scenario"
+            )
+        index, sites = self.scenario.sites.index(old), list(self.scenario.sites)
+        sites[index] = replace(old, calibration=calibration)
+        self.scenario = replace(self.scenario, sites=tuple(sites))
+        self._gain_products = _gain_products(self.scenario)
+        if not all(each.is_only_gains for each in (old.calibration, calibration) if each):
+            self._grids.clear()
+        is_news = not (old.calibration and old.calibration.corrects_as(calibration))
+        self._diagnoses.set_scenario(self.scenario, index if is_news else None)
+        for history in self._histories if is_news else ():
+            history.forget_site(index)
+
+    def _calibrated(self, window: Window) -> Window:
+        """Checked, with the scenario's defaults filled in and the channels' gains divided out."""
+        scenario = self.scenario
+        window = replace(
+            window,
+            frequency=scenario.frequency if window.frequency is None else window.frequency,
+            sample_rate=window.sample_rate or scenario.sample_rate,
+        )
+        window.check(len(scenario.sites))
+        self.settings.check_snapshots(window.samples, scenario.site_sizes)
+        self.settings.check_bands(len(window.bands), scenario.has_arrays)
+        if window.site_snapshots is not None:
+            window.site_snapshots = np.maximum(window.site_snapshots, window.snapshots)
+        if self._gain_products is not None:
+            with np.errstate(all="ignore"):
+                window.bands = window.bands / self._gain_products
+        return window
+
+    def _solve_at_rest(
+        self, window: Window, screening: Screening, history: History
+    ) -> tuple[Estimate, Screening]:
+        """For sites that stand still: the estimate, and the channels on which it rests."""
+        memory, is_usable = self.settings.memory, screening.fault is None
+        averages = [(history.recent, memory), (history.whole_run, math.inf)]
+        averages = [(average, seconds) for average, seconds in averages if average and seconds]
+        if is_usable and averages:
+            grid = self._grid(window, screening)
+            used, is_wide = grid.restricted(window), len(window.bands) > 1
+            # Summed over sub-bands, a wide signal is incoherent between sites even on one clock.
+            signals = signals_for(grid, self.settings, used, "none" if is_wide else None)
+            # Noise whose phases were matched to the remembered noise would add up to a signal.
+            is_coherent = signals.sync == "time" and signals.rank > 0
+            is_coherent |= is_wide and self.settings.sync != "none"
+            for average, seconds in averages:
+                assert average
+                average.add(used, grid, signals, is_coherent, history.now, seconds)
+        remembered = self._solve_average(history.recent, window, screening) if memory else None
+        if not remembered:
+            return self._solve(window, screening) if is_usable else Estimate("bad-input"), screening
+        if is_usable and len(window.bands) == 1:
+            own = self._solve(window, screening)
+            if history.stationarity.has_moved(self.scenario.search, remembered[0], own):
+                return own, screening
+        return remembered
+
+    def _solve_average(
+        self, average: CovarianceAverage, window: Window, screening: Screening
+    ) -> tuple[Estimate, Screening] | None:
+        """A site that `window` lacks is still used for what it heard before."""
+        if not (mean := average.mean(window)):
+            return None
+        screening = screening.with_channels(self.scenario, mean.channels)
+        estimate = self._solve(mean.window, screening)
+        if len(window.bands) == 1 and estimate.status != "no-signal":
+            mean.restore_snrs(estimate)
+        return estimate, screening
+
+    def _solve(self, window: Window, screening: Screening) -> Estimate:
+        grid = self._grid(window, screening)
+        if len(window.bands) == 1:
+            width = self.scenario.bandwidth or window.sample_rate
+            return solve_by_angles(grid, self.settings, grid.restricted(window), width)
+        grid_at = partial(self._grids.at, self.scenario, channels=screening.channels)
+        return solve_wideband(grid, self.settings, grid.restricted(window), grid_at)
+
+    def _grid(self, window: Window, screening: Screening) -> Grid:
+        assert window.frequency
+        return self._grids.at(self.scenario, window.frequency, screening.channels)
+
+    def _report(self, window: Window, screening: Screening, estimate: Estimate) -> Fix:
+        self._estimate = estimate
+        wiring = self._diagnoses.wiring_warnings(window, screening, estimate)
+        return fix_from(self.scenario, self.settings, window, screening, estimate, wiring)
+
+
+def _gain_products(scenario: Scenario) -> np.ndarray | None:
+    """g g^H, by which the channels' gains g multiply a covariance; None if all are 1."""
+    sites = scenario.sites
+    if all(site.calibration is None for site in sites):
+        return None
+    gains = np.concatenate(
+        [site.calibration.gains if site.calibration else [1] * site.channels for site in sites]
+    )
+    return np.outer(gains, gains.conj())

@@ -1,0 +1,1 @@
+"""A window of samples as one value, and the cutting of streams into windows."""

@@ -1,0 +1,95 @@
+"""One window of samples, reduced to covariances."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import DirectlocError
+
+# No radio gives more, and larger counts overflow the weights of a fit.
+_MOST_SAMPLES = 1e18
+
+
+@dataclass(eq=False)
+class Window:
+    bands: np.ndarray
+    """(sub-bands, channels, channels) covariances in FFT order. [i, j] is mean(x_i conj(x_j))."""
+    samples: float
+    """Of each channel."""
+    oversampling: float = 1.0
+    """Samples for each independent one."""
+    frequency: float | None = None
+    """Hz at the centre. None leaves it to the scenario, as with `sample_rate`."""
+    sample_rate: float | None = None
+    time: float | None = None
+    """Seconds, at the window's middle."""
+    number: int = 0
+    absent: Mapping[str, str] = field(default_factory=dict)
+    """The reason, by name, for each site that sent nothing."""
+    site_delays: Sequence[float] | None = None
+    """The seconds by which each site's samples were advanced before they were multiplied."""
+    frequency_offsets: Sequence[float] | None = None
+    """The Hz by which each site's samples were shifted down, or NaN if that was not measured."""
+    site_snapshots: np.ndarray | None = None
+    """Each site's independent samples, where some have more than `snapshots`."""
+    poses: Mapping[str, Any] = field(default_factory=dict)
+    """By name, the position and heading of each site that moves."""
+
+    @property
+    def snapshots(self) -> float:
+        """The independent samples, of all sub-bands together."""
+        return max(self.samples / max(self.oversampling, 1.0), 1.0)
+
+    @property
+    def seconds(self) -> float:
+        """Its length. Without a sample rate a window counts as one second."""
+        return self.samples / self.sample_rate if self.sample_rate else 1.0
+
+    @property
+    def whole(self) -> np.ndarray:
+        """The covariance of all sub-bands together."""
+        if len(self.bands) == 1:
+            return self.bands[0]
+        with np.errstate(invalid="ignore", over="ignore"):
+            return self.bands.mean(axis=0)
+
+    def check(self, sites: int) -> None:
+        """Refuses numbers that describe no window. Faulty samples are left to the diagnoses."""
+        if not (1 <= self.samples <= _MOST_SAMPLES and 0 < self.oversampling < math.inf):
+            raise DirectlocError(
+                f"snapshots is {self.samples} and oversampling {self.oversampling}; give the "
+                "number of samples in the window, and the samples for each independent one"
+            )
+        if self.frequency is None or not 0 < self.frequency < math.inf:
+            raise DirectlocError(
+                f"the frequency is {'not known' if self.frequency is None else self.frequency}; "
+                "give it in Hz in the scenario, the recording or an rx_freq tag"
+            )
+        if not 0 <= (self.sample_rate or 0) < math.inf:
+            raise DirectlocError(f"the sample rate is {self.sample_rate}; give it in Hz")
+        for name, unit, limit in (
+            ("site_delays", "its delay in seconds", math.inf),
+            ("site_snapshots", "its number of independent samples", _MOST_SAMPLES),
+            ("frequency_offsets", "its offset in Hz", None),
+        ):
+            if (values := getattr(self, name)) is None:
+                continue
+            if len(values) != sites or (limit and not all(abs(each) < limit for each in values)):
+                raise DirectlocError(
+                    f"{name} is {np.asarray(values).tolist()!s:.80}; "
+                    f"give each of the {sites} site(s) {unit}"
+                )
+
+
+def as_bands(covariance: Any, channels: int) -> np.ndarray:
+    """One matrix, or one for each sub-band, in the shape of `Window.bands`."""
+    bands = np.asarray(covariance, complex)
+    if bands.ndim not in (2, 3) or bands.shape[-2:] != (channels, channels) or not bands.size:
+        raise DirectlocError(
+            f"the covariance has shape {bands.shape}, but the scenario has {channels} "
+            f"channels; give a {channels} x {channels} matrix"
+        )
+    return bands.reshape(-1, channels, channels)

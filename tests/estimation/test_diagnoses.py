@@ -1,0 +1,78 @@
+"""Faults of an array are named whether it stands or moves, and a sound one is not blamed."""
+
+import numpy as np
+import pytest
+from car.drives import SQUARE, along, estimator, heard, miss
+from gnuradio.directloc import DirectlocError, Estimator
+from scenes import covariance_of, reference_scene
+
+INSIDE = (200, 350)
+
+
+def fixes_of(locator, spoil=lambda covariance: covariance, echoes=0.05, step=30):
+    rng = np.random.default_rng(0)
+    return [
+        locator.locate(spoil(heard(*pose, [INSIDE], rng, echoes)), 1024, poses={"car": pose})
+        for pose in along(SQUARE, step)
+    ]
+
+
+@pytest.mark.parametrize("order", [[0, 2, 1, 3, 4], [3, 1, 2, 0, 4]])
+def test_swapped_cables_on_a_car_are_named_steadily_until_they_are_mended(order, tmp_path):
+    locator = estimator(tmp_path)
+    fixes = fixes_of(locator, lambda covariance: covariance[np.ix_(order, order)])
+    assert all(f"antennas {str(order)[1:-1]}," in fix.warnings[0] for fix in fixes[30:])
+    assert not any("order" in warning for warning in fixes_of(locator)[-1].warnings)
+
+
+@pytest.mark.parametrize("echoes", [0.1, 1, 30])
+def test_a_sound_ring_among_echoes_is_never_blamed(echoes, tmp_path):
+    warnings = [
+        each for fix in fixes_of(estimator(tmp_path), echoes=echoes) for each in fix.warnings
+    ]
+    assert not any("cable" in warning for warning in warnings)
+
+
+def test_a_channel_of_noise_on_a_car_is_named_and_left_out_through_a_silence(tmp_path):
+    def cut(covariance):
+        covariance[3] = covariance[:, 3] = 0
+        covariance[3, 3] = 0.01
+        return covariance
+
+    locator = estimator(tmp_path)
+    last = fixes_of(locator, cut)[-1]
+    assert miss(last.sources[0], INSIDE) < 40
+    for fix in (last, locator.locate(np.eye(5), 1024, poses={"car": ((0, 0), 0)})):
+        assert "channel 3 of site car is dead" in fix.warnings[0]
+    assert not any("dead" in warning for warning in fixes_of(locator, step=600)[-1].warnings)
+
+
+def test_what_a_drive_cannot_use_is_said(tmp_path):
+    whip = {"name": "whip", "position": [0, 0, 0], "array": {"type": "single"}}
+    poses = {"car": ((0, 0), 0)}
+    fix = estimator(tmp_path, whip).locate(np.eye(6), 1024, poses=poses)
+    assert not fix.sites[1].used and "single antenna" in fix.sites[1].reason and not fix.warnings
+    timed = estimator(tmp_path, whip, sync="time").locate(np.eye(6), 1024, poses=poses)
+    banded = estimator(tmp_path).locate([np.eye(5)] * 4, 1024, poses=poses)
+    assert all("only angles were used" in fix.warnings[0] for fix in (timed, banded))
+
+
+@pytest.mark.parametrize(
+    "argument",
+    [
+        {"site_snapshots": [1000, np.nan, 1000, 1000]},
+        {"site_snapshots": [1000, np.inf, 1000, 1000]},
+        {"site_snapshots": [1e300] * 4},
+        {"site_snapshots": [1000] * 3},
+        {"site_delays": [0, 0, np.nan, 0]},
+        {"frequency_offsets": [0]},
+        {"sample_rate": np.nan},
+        {"sample_rate": -1},
+        {"oversampling": np.nan},
+    ],
+)
+def test_numbers_that_describe_no_window_are_refused_by_name(argument):
+    scene = reference_scene()
+    covariance = covariance_of(scene, [[113.0, -171, 0]], 10, np.random.default_rng(0), 1000)
+    with pytest.raises(DirectlocError, match=next(iter(argument)).replace("_", ".")):
+        Estimator(scene).locate(covariance, 1000, **argument)
