@@ -10,6 +10,7 @@ from flowgraphs import Inbox, run_to_end, wait_until
 from gnuradio import blocks, directloc, gr
 from gnuradio.directloc.blocks.shared.calibration_message import calibrations_to_pmt
 from gnuradio.directloc.blocks.shared.pacing import Pace
+from gnuradio.directloc.estimation.localizer import Localizer
 from gnuradio.directloc.model.calibration import SiteCalibration
 from scenes import FREQUENCY, covariance_of, reference_scene
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -84,8 +85,8 @@ def test_no_fault_ends_the_block():
 
 
 def test_the_surface_is_computed_only_if_connected(monkeypatch):
-    calls, surface = [], directloc.Estimator.surface
-    monkeypatch.setattr(directloc.Estimator, "surface", lambda e: calls.append(1) or surface(e))
+    calls, surface = [], Localizer.surface
+    monkeypatch.setattr(Localizer, "surface", lambda e: calls.append(1) or surface(e))
     fixes_of(directloc.locator(SCENE), [exact(HERE)])
     assert not calls
     locator, surfaces = directloc.locator(SCENE), Inbox()
@@ -146,13 +147,13 @@ def test_a_calibration_message_corrects_the_channels_and_outlasts_a_change_of_me
 
 @pytest.mark.parametrize("live", [False, True])
 def test_a_slow_locator_skips_to_the_newest_window_only_when_live(live, monkeypatch):
-    locate = directloc.Estimator.locate
+    locate = Localizer.locate
 
     def slowly(*arguments, **keywords):
         threading.Event().wait(0.02)
         return locate(*arguments, **keywords)
 
-    monkeypatch.setattr(directloc.Estimator, "locate", slowly)
+    monkeypatch.setattr(Localizer, "locate", slowly)
     locator = directloc.locator(replace(SCENE, frequency=None), live=live)
     tags = [tag(18, "rx_freq", FREQUENCY)]
     fixes = fixes_of(locator, [exact(HERE)] * 19 + [exact(THERE)], tags)

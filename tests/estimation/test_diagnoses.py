@@ -21,7 +21,7 @@ def fixes_of(locator, spoil=lambda covariance: covariance, echoes=0.05, step=30)
 def test_swapped_cables_on_a_car_are_named_steadily_until_they_are_mended(order, tmp_path):
     locator = estimator(tmp_path)
     fixes = fixes_of(locator, lambda covariance: covariance[np.ix_(order, order)])
-    assert all(f"antennas {str(order)[1:-1]}," in fix.warnings[0] for fix in fixes[30:])
+    assert all(str(order)[1:-1] in fix.warnings[0] for fix in fixes[30:])
     assert not any("order" in warning for warning in fixes_of(locator)[-1].warnings)
 
 

@@ -116,33 +116,33 @@ def test_louder_echoes_cost_accuracy_and_widen_the_posteriors_ellipse(evaluate):
 
 @pytest.mark.parametrize(("flag", "alike"), [("--new-echoes", False), ("--same-echoes", True)])
 def test_windows_come_in_order_with_new_or_the_same_echoes(evaluate, monkeypatch, flag, alike):
-    calls, real = [], trials.Estimator.locate
-    monkeypatch.setattr(trials.Estimator, "locate", lambda s, **k: calls.append(k) or real(s, **k))
+    calls, real = [], trials.Localizer.locate
+    monkeypatch.setattr(trials.Localizer, "locate", lambda s, w: calls.append(w) or real(s, w))
     options = "--environment suburb --snr 40 --sample-rate 10240 --method ml --trials 2"
     evaluate(FIELD, f"{options} --windows 3 {flag}")
-    assert [call["window"] for call in calls] == [0, 1, 2] * 2
-    assert [call["time"] for call in calls] == pytest.approx([0.05, 0.15, 0.25] * 2)
-    first, *later = (np.linalg.eigh(call["covariance"][:5, :5])[1][:, -1] for call in calls[:4])
+    assert [call.number for call in calls] == [0, 1, 2] * 2
+    assert [call.time for call in calls] == pytest.approx([0.05, 0.15, 0.25] * 2)
+    first, *later = (np.linalg.eigh(call.whole[:5, :5])[1][:, -1] for call in calls[:4])
     assert [abs(first.conj() @ each) > 0.999 for each in later] == [alike, alike, False]
 
 
-@pytest.mark.parametrize(("option", "memory"), [("ALL", "all"), ("250ms", 0.25)])
+@pytest.mark.parametrize(("option", "memory"), [("ALL", np.inf), ("250ms", 0.25)])
 def test_no_trial_remembers_the_one_before(evaluate, monkeypatch, option, memory):
     events = []
 
-    class Watched(trials.Estimator):
-        def __init__(self, *arguments, memory, **settings):
-            events.append(memory)
-            super().__init__(*arguments, **settings)
+    class Watched(trials.Localizer):
+        def configure(self, settings):
+            events.append(settings.memory)
+            super().configure(settings)
 
         def forget(self):
             events.append("forget")
 
-        def locate(self, **window):
-            events.append(window["window"])
-            return super().locate(**window)
+        def locate(self, window):
+            events.append(window.number)
+            return super().locate(window)
 
-    monkeypatch.setattr(trials, "Estimator", Watched)
+    monkeypatch.setattr(trials, "Localizer", Watched)
     evaluate(REFERENCE, f"--method ml --trials 2 --windows 2 --memory {option}")
     assert events == [memory, "forget", 0, 1, "forget", 0, 1]
 
@@ -163,8 +163,8 @@ def test_the_result_depends_on_the_seed_and_not_on_the_cores(evaluate):
 
 
 def test_the_estimator_is_not_shown_the_truth(evaluate, monkeypatch):
-    shown, real = [], trials.Estimator
-    monkeypatch.setattr(trials, "Estimator", lambda *a, **k: shown.append(a[0]) or real(*a, **k))
+    shown, real = [], trials.Localizer
+    monkeypatch.setattr(trials, "Localizer", lambda *a, **k: shown.append(a[0]) or real(*a, **k))
     evaluate(REFERENCE, "--transmitter 1,2 --position-error 10 --method ml --trials 2")
     (scenario,) = shown
     assert scenario.simulation is None

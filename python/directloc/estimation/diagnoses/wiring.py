@@ -75,7 +75,7 @@ class WiringCheck:
             return None
         orders = _orders(self._site.channels)[self._logs > -_AS_GOOD]
         moved = (orders != np.arange(self._site.channels)).sum(axis=1)
-        return self._words(orders[moved.argmin()], ", or that order turned")
+        return self._words(orders[moved == moved.min()][:2], ", perhaps turned or mirrored")
 
     def warning_given(
         self, covariance: np.ndarray, window: Window, point: np.ndarray
@@ -93,7 +93,7 @@ class WiringCheck:
             first, second = self._table(window)[:2]
             steps = math.sqrt(residuals[best] / max(1 - abs(np.vdot(first, second)) ** 2, 1e-12))
             is_meant = 2 * len(wave) * 2 * steps / _AZIMUTHS < _BY_CHANCE
-        return self._words(orders[best]) if best and is_meant else self.warning()
+        return self._words(orders[[best]]) if best and is_meant else self.warning()
 
     def fits_better_without(
         self, covariance: np.ndarray, window: Window, elements: Sequence[int], is_quiet: np.ndarray
@@ -115,11 +115,11 @@ class WiringCheck:
 
         return residual(np.ones_like(is_quiet)) > 3 * residual(~is_quiet) + _CHANCE_RESIDUAL / 4
 
-    def _words(self, order: np.ndarray, hedge: str = "") -> str:
+    def _words(self, orders: np.ndarray, hedge: str = "") -> str:
+        antennas = " or ".join(", ".join(map(str, order)) for order in orders)
         return (
             f"site {self._site.name} disagrees with its antenna order: it fits far better if its "
-            f"channels are connected to antennas {', '.join(map(str, order))}{hedge}; "
-            "check its cables"
+            f"channels are connected to antennas {antennas}{hedge}; check its cables"
         )
 
     def _table(self, window: Window) -> np.ndarray:
