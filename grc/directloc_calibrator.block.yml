@@ -86,7 +86,7 @@ documentation: |-
 
   Windows: one measurement takes this many, and they are not passed on.
 
-  Sites: give names parted by commas, or leave it empty for all.
+  Sites: give names separated by commas, or leave it empty for all.
 
   Save to: the measured sites are renewed in this calibration file.
 

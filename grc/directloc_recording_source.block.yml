@@ -93,7 +93,7 @@ templates:
 documentation: |-
   Plays recordings as the radios gave them, with an output for each antenna of the scenario. It reads SigMF, raw complex64, .npy, I/Q WAV, Heimdall's .iqf and a File Meta Sink's files, and lines them up by their time stamps.
 
-  Recordings: give a file, a folder such as "directloc record" writes, or a pattern such as samples/*.wav. Part several with semicolons. A relative path starts from the flowgraph's folder.
+  Recordings: give a file, a folder such as "directloc record" writes, or a pattern such as samples/*.wav. Separate several with semicolons. A relative path starts from the flowgraph's folder.
 
   Site: leave it empty to play all sites. With a name, only that site's antennas are played, as a Site Sender needs them.
 

@@ -11,7 +11,7 @@ from contextlib import ExitStack
 
 from commands import directloc, refusal
 from flowgraphs import DEADLINE, wait_until
-from gnuradio.directloc.cli.realtime.fusing import Fusing
+from gnuradio.directloc.cli.realtime.fusion_centre import FusionCentre
 from gnuradio.directloc.link.uplink import Uplink
 from gnuradio.directloc.transport.notices import Notices, into_log
 from mock_kraken import MockKraken
@@ -44,8 +44,8 @@ def test_live_keeps_the_scenarios_channel_and_locates_it(tmp_path):
 def test_live_lets_no_other_program_pose_as_a_site(tmp_path, monkeypatch):
     said = []
 
-    def run_with_a_stranger(fusing, *_, **__):
-        receiver = fusing._receiver
+    def run_with_a_stranger(centre, *_, **__):
+        receiver = centre._receiver
         receiver.start()
         stranger = Uplink(receiver.last_endpoint(), True, 0.1, Notices(said.append))
         stranger.post(b"a window")
@@ -54,7 +54,7 @@ def test_live_lets_no_other_program_pose_as_a_site(tmp_path, monkeypatch):
         receiver.stop()
         said.append(receiver.counts()["received"])
 
-    monkeypatch.setattr(Fusing, "run", run_with_a_stranger)
+    monkeypatch.setattr(FusionCentre, "run", run_with_a_stranger)
     with MockKraken("v2", lambda _: [], listening=False) as kraken:
         scenario = write_scenario(tmp_path / "roofs.yaml", dict.fromkeys(ROOFS, kraken))
         assert directloc("live", scenario).status == 0

@@ -20,7 +20,7 @@ from .shared.sample_tags import time_tag
 
 TRUTH_VERSION = 1
 _TRUTH_PORT = pmt.intern("truth")
-_LISTS = "as in [(100, 50)], or in direction finding [30]"
+_POSITIONS_EXAMPLE = "as in [(100, 50)], or in direction finding [30]"
 _NO_TRANSMITTER = (
     "array_channel has no transmitter; give positions, or add a `simulation` section "
     "to the scenario"
@@ -28,12 +28,15 @@ _NO_TRANSMITTER = (
 
 
 class array_channel(KeptByFlowgraph, gr.sync_block):
-    """One input of unit power for each transmitter but the coherent echoes; one output a channel.
+    """The channel from transmitters to antennas, with an output for each antenna.
 
-    `positions` and `snr_db` override the scenario's `simulation` section. `site_phases` are
-    degrees added to the sites' unknown ones. With a sample rate, signals are truly delayed.
-    The keywords override the section's keys of the same names, but `walls` are added to its own:
-    each is ((east, north), (east, north)).
+    Each transmitter has an input, for a signal of unit power, unless it is a coherent echo of
+    another. `positions` and `snr_db` override the scenario's `simulation` section. `site_phases`
+    are degrees added to the sites' random phases. With a sample rate, signals are delayed in time,
+    and otherwise only in phase.
+
+    The keywords override the section's keys of the same names, but `walls` are added to its own.
+    Each wall is ((east, north), (east, north)).
     """
 
     def __init__(
@@ -70,7 +73,7 @@ class array_channel(KeptByFlowgraph, gr.sync_block):
         )
         self._scenario = replace(loaded, sample_rate=sample_rate or loaded.sample_rate)
         self._settings = {"positions": positions, "snr_db": snr_db, "site_phases": site_phases}
-        scene = _scene(self._scenario, positions, snr_db)
+        scene = _with_transmitters(self._scenario, positions, snr_db)
         self._channel = ArrayChannel(scene, np.random.default_rng(seed), noise)
         if not self._channel.inputs:
             raise DirectlocError(_NO_TRANSMITTER)
@@ -82,7 +85,7 @@ class array_channel(KeptByFlowgraph, gr.sync_block):
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(_TRUTH_PORT)
         self._lock = Lock()
-        self._published: list[list[float]] = []
+        self._published_points: list[list[float]] = []
         self._change()
 
     def set_positions(self, positions: Sequence[Any] | None) -> None:
@@ -102,8 +105,8 @@ class array_channel(KeptByFlowgraph, gr.sync_block):
             samples = self._channel(np.array([stream[:count] for stream in input_items]))
             transmitters = simulation_of(self._channel.scenario).transmitters
         points = [list(map(float, transmitter.point)) for transmitter in transmitters]
-        if points != self._published:
-            self._published = points
+        if points != self._published_points:
+            self._published_points = points
             truth = {"version": TRUTH_VERSION, "points": points}
             self.message_port_pub(_TRUTH_PORT, pmt.to_pmt(truth))
         for stream, row in zip(output_items, samples, strict=True):
@@ -113,7 +116,7 @@ class array_channel(KeptByFlowgraph, gr.sync_block):
     def _change(self, **changes: Any) -> None:
         with self._lock:
             settings = self._settings | changes
-            scene = _scene(self._scenario, settings["positions"], settings["snr_db"])
+            scene = _with_transmitters(self._scenario, settings["positions"], settings["snr_db"])
             phases = settings["site_phases"]
             self._channel.update(scene, () if phases is None else phases)
             self._settings = settings
@@ -131,30 +134,35 @@ class array_channel(KeptByFlowgraph, gr.sync_block):
 
 
 def input_count(scenario: Scenario, positions: Sequence[Any] | None) -> int:
-    transmitters = simulation_of(_scene(scenario, positions, None)).transmitters
+    """The number of inputs that the block would have."""
+    transmitters = simulation_of(_with_transmitters(scenario, positions, None)).transmitters
     return max(1, sum(transmitter.has_own_signal for transmitter in transmitters))
 
 
 def check_settings(scenario: Scenario, positions: Sequence[Any] | None, snr_db: Any) -> None:
-    """Raises what the block would at the start."""
+    """Raises the error that the block would raise for these arguments, without making it."""
     if not scenario.frequency:
         raise DirectlocError("the scenario has no frequency; add one")
-    if not snr_table(_scene(scenario, positions, snr_db)).size:
+    if not snr_table(_with_transmitters(scenario, positions, snr_db)).size:
         raise DirectlocError(_NO_TRANSMITTER)
 
 
 def check_field(scenario: Scenario, sample_rate: float, **settings: Any) -> None:
-    """Raises what the block would of its keywords."""
+    """As `check_settings`, for the block's keyword arguments."""
     scenario = replace(scenario, sample_rate=sample_rate or scenario.sample_rate)
     change_period(with_field(scenario, **settings))
 
 
-def _scene(scenario: Scenario, positions: Sequence[Any] | None, snr_db: Any) -> Scenario:
+def _with_transmitters(
+    scenario: Scenario, positions: Sequence[Any] | None, snr_db: Any
+) -> Scenario:
     if np.isscalar(positions):
-        raise DirectlocError(f"positions is {positions!r}; give a list, {_LISTS}")
+        raise DirectlocError(f"positions is {positions!r}; give a list, {_POSITIONS_EXAMPLE}")
     if positions is not None and len(positions):
         if not scenario.search.finds_direction and np.isscalar(positions[0]):
-            raise DirectlocError(f"positions is {positions!r}; give a list of places, {_LISTS}")
+            raise DirectlocError(
+                f"positions is {positions!r}; give a list of places, {_POSITIONS_EXAMPLE}"
+            )
         scenario = with_points(scenario, positions)
     if snr_db is not None and (np.isscalar(snr_db) or len(snr_db)):
         scenario = with_snr(scenario, snr_db)

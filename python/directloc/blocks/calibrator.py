@@ -31,12 +31,14 @@ _CALIBRATION, _ABSENT = pmt.intern("calibration"), pmt.intern("absent")
 
 
 def place_of(transmitter: Place, scenario: Scenario) -> np.ndarray | None:
+    """The transmitter's position or direction, or None for a splitter or a noise source."""
     if transmitter is None or len(transmitter) == 0:
         return None
     return known_place(transmitter, scenario)
 
 
 def sites_of(sites: str | Sequence[str], scenario: Scenario) -> list[int]:
+    """The indices of the named sites, or of all if none is named."""
     names = [name.strip() for name in sites.split(",")] if isinstance(sites, str) else sites
     return chosen_sites(scenario, [name for name in names if name])
 
@@ -77,20 +79,22 @@ class calibrator(MessageBlock):
             calibrations_at(path)
         vector = (np.complex64, (bands * self._scenario.channels**2,))
         super().__init__("calibrator", [vector], py_io_signature(0, 1, [vector]))
-        self._windows, self._path = windows, path
+        self._window_count, self._path = windows, path
         self._tags = WindowTags(snapshots=snapshots or None)
-        self._known = {site.name for site in self._scenario.sites if site.calibration}
-        self._refused: set[str] = set()
-        self._asked = False
-        # The windows of the measurement under way, or None.
-        self._gathered: list[tuple[np.ndarray, WindowTags]] | None = [] if at_start else None
+        self._calibrated_sites = {site.name for site in self._scenario.sites if site.calibration}
+        self._failed_sites: set[str] = set()
+        self._is_requested = False
+        # The covariances and tags of the measurement under way. None while there is none.
+        self._measured_windows: list[tuple[np.ndarray, WindowTags]] | None = (
+            [] if at_start else None
+        )
         self.set_tag_propagation_policy(gr.TPP_DONT)
         self.message_port_register_out(_CALIBRATION)
         self.listen("calibrate", self._on_calibrate)
 
     def calibrate(self) -> None:
         """Measure anew. The calibration signal must be on already."""
-        self._asked = True
+        self._is_requested = True
 
     def set_transmitter(self, transmitter: Place) -> None:
         try:
@@ -99,30 +103,30 @@ class calibrator(MessageBlock):
             self.log.warn(f"the transmitter stays where it was: {refusal}")
 
     def stop(self) -> bool:
-        if self._gathered is not None:
+        if self._measured_windows is not None:
             self.log.warn(
-                f"the stream ended after {len(self._gathered)} of the {self._windows} windows "
-                "of a calibration; ask for fewer"
+                f"the stream ended after {len(self._measured_windows)} of the "
+                f"{self._window_count} windows of a calibration; ask for fewer"
             )
         return super().stop()
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
-        vector, tags, passed = input_items[0][0], self.get_tags_in_window(0, 0, 1), 0
+        vector, tags, produced = input_items[0][0], self.get_tags_in_window(0, 0, 1), 0
         try:
             self._tags = self._tags.following(tags)
-            if self._asked:
-                # This window began before the request, perhaps before the signal.
-                self._asked, self._gathered = False, []
-            elif self._gathered is not None:
-                self._gather(self._gathered, vector)
+            if self._is_requested:
+                # This window is dropped: it may have begun before the calibration signal was on.
+                self._is_requested, self._measured_windows = False, []
+            elif self._measured_windows is not None:
+                self._add_window(self._measured_windows, vector)
             elif output_items:
-                output_items[0][0], passed = vector, 1
+                output_items[0][0], produced = vector, 1
                 self._pass_tags(tags)
         except Exception as fault:
-            self._gathered = None
+            self._measured_windows = None
             self.complain(describe(fault), topic="window")
         self.consume_each(1)
-        return passed
+        return produced
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
         return [1]
@@ -130,20 +134,24 @@ class calibrator(MessageBlock):
     def _on_calibrate(self, _message: Any) -> None:
         self.calibrate()
 
-    def _gather(self, gathered: list[tuple[np.ndarray, WindowTags]], vector: np.ndarray) -> None:
-        if gathered and not same_frequency(gathered[0][1].rx_freq, self._tags.rx_freq):
-            gathered.clear()
+    def _add_window(self, windows: list[tuple[np.ndarray, WindowTags]], vector: np.ndarray) -> None:
+        if windows and not same_frequency(windows[0][1].rx_freq, self._tags.rx_freq):
+            windows.clear()
         channels = self._scenario.channels
         bands = matrices_of(vector, channels).reshape(-1, channels, channels)
-        gathered.append((bands.mean(axis=0, dtype=complex), self._tags))
-        if len(gathered) == self._windows:
-            self._gathered = None
-            self._refused |= {self._scenario.sites[at].name for at in self._sites} - self._known
-            self._publish([self._outcome(index, gathered) for index in self._sites])
+        windows.append((bands.mean(axis=0, dtype=complex), self._tags))
+        if len(windows) == self._window_count:
+            self._measured_windows = None
+            self._failed_sites |= {
+                self._scenario.sites[at].name for at in self._sites
+            } - self._calibrated_sites
+            self._publish([self._calibrate_site(index, windows) for index in self._sites])
 
-    def _outcome(self, index: int, gathered: list[tuple[np.ndarray, WindowTags]]) -> GainResult:
+    def _calibrate_site(
+        self, index: int, windows: list[tuple[np.ndarray, WindowTags]]
+    ) -> GainResult:
         site, channels = self._scenario.sites[index], self._scenario.site_slices[index]
-        present = [(R, tags) for R, tags in gathered if site.name not in (tags.absent or {})]
+        present = [(R, tags) for R, tags in windows if site.name not in (tags.absent or {})]
         if not present:
             return GainResult(site.name, refusal="it sent nothing; calibrate again when it is back")
         if self._tags.snapshots is None:
@@ -160,27 +168,30 @@ class calibrator(MessageBlock):
         return calibrate_site(site, [measurement], frequency, self._scenario.speed)
 
     def _publish(self, outcomes: list[GainResult]) -> None:
-        fresh = {}
+        calibrations = {}
         for outcome in outcomes:
             if outcome.calibration is None:
                 self.log.warn(f"site {outcome.name} is not calibrated: {outcome.refusal}")
                 continue
-            fresh[outcome.name] = outcome.calibration
+            calibrations[outcome.name] = outcome.calibration
             self.log.info(f"site {outcome.name} is calibrated, at {outcome.snr_db:.0f} dB of SNR")
             for note in outcome.notes:
                 self.log.warn(f"site {outcome.name}: {note}")
-        self._known |= fresh.keys()
-        self._refused -= self._known
-        if fresh:
-            self.message_port_pub(_CALIBRATION, calibrations_to_pmt(fresh))
-        if fresh and self._path:
-            save_calibration(self._path, calibrations_at(self._path) | fresh)
+        self._calibrated_sites |= calibrations.keys()
+        self._failed_sites -= self._calibrated_sites
+        if calibrations:
+            self.message_port_pub(_CALIBRATION, calibrations_to_pmt(calibrations))
+        if calibrations and self._path:
+            save_calibration(self._path, calibrations_at(self._path) | calibrations)
 
     def _pass_tags(self, tags: Sequence[Any]) -> None:
+        """Copies the window's tags to the output, and marks the failed sites as absent."""
         offset = self.nitems_written(0)
         for tag in tags:
             if not pmt.eq(tag.key, _ABSENT):
                 self.add_item_tag(0, offset, tag.key, tag.value, tag.srcid)
-        absent = dict.fromkeys(self._refused, "its calibration failed") | (self._tags.absent or {})
+        absent = dict.fromkeys(self._failed_sites, "its calibration failed") | (
+            self._tags.absent or {}
+        )
         if absent:
             self.add_item_tag(0, offset, _ABSENT, pmt.to_pmt(absent))

@@ -10,7 +10,10 @@ from .shared.messages import fix_from_pmt, surface_from_pmt
 
 
 class FixCallback(MessageBlock):
-    """Calls `receive` on the block's thread for each message on `fixes`. `surface` is optional."""
+    """Calls `receive`, on the block's thread, for each message on `fixes`.
+
+    The port `surface` may be left unconnected.
+    """
 
     def __init__(self, receive: Callable[[Fix], None]) -> None:
         super().__init__("fix_callback")
@@ -19,7 +22,7 @@ class FixCallback(MessageBlock):
         self.listen("surface", self._keep_surface)
 
     def surface(self) -> Surface | None:
-        """The newest that has arrived."""
+        """The newest cost surface that has arrived."""
         return None if self._surface is None else surface_from_pmt(self._surface)
 
     def _keep_surface(self, message: Any) -> None:

@@ -19,9 +19,10 @@ from .shared.sample_tags import tag_next_item, time_tag
 
 
 class kraken_source(SampleSource):
-    """`frequency` 0 and `gain` None leave the Kraken as it is; `gain` -1 is automatic gain.
+    """An output for each channel of the Kraken, tagged with time, sample rate and frequency.
 
-    `sample_rate` serves only protocol v2, which does not send it.
+    `frequency` 0 and `gain` None leave the Kraken as it is, and `gain` -1 is automatic gain.
+    `sample_rate` is used only with protocol v2, which does not send it.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class kraken_source(SampleSource):
         return asdict(self._client.counts)
 
     def troubles(self) -> list[str]:
-        """What is wrong with it just now, in words."""
+        """A sentence for each fault that the Kraken or its link has just now."""
         return self._client.troubles()
 
     def band(self) -> tuple[float, float] | None:
@@ -78,7 +79,7 @@ class kraken_source(SampleSource):
         return frame.samples
 
     def _change(self, setter: Callable[[float | None], None], value: float | None) -> None:
-        # A slider's callback has nobody to catch a refusal, and Qt would end the program.
+        # Setters are called by Qt sliders, where an exception would end the program.
         try:
             setter(value)
         except DirectlocError as refusal:

@@ -18,12 +18,14 @@ from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, des
 from .shared.messages import fix_from_pmt, surface_from_pmt
 
 _FRAME_SECONDS = 0.1
-_REST_PER_WORK = 5
-"""Drawing holds Python's lock, which the other Python blocks need. So it rests, longer if slow."""
+_PAUSE_PER_DRAWING_TIME = 5
+"""Drawing holds the GIL, which other Python blocks need, so it pauses this many times as long."""
 _STALE_SECONDS = 5.0
-_SILENT_WINDOWS = 600
-"""For which a scanned signal stays on the map: a minute at the usual length."""
-_UNREAD_FIXES = 256
+"""With no fix for this long, and for three times their last interval, the map says so."""
+_SIGNAL_HOLD_WINDOWS = 600
+"""A scanned signal stays on the map for this many silent windows: a minute, at 0.1 s each."""
+_MAX_QUEUED_FIXES = 256
+"""Between two frames. A scan gives many fixes in each window, and all are needed."""
 
 
 class map_sink(MessageBlock):
@@ -47,16 +49,16 @@ class map_sink(MessageBlock):
         self._signals = NewestOfSignals()
         self._surface: Surface | None = None
         self._truth: list[list[float]] | None = None
-        self._arrivals: deque[float] = deque(maxlen=2)
+        self._arrival_times: deque[float] = deque(maxlen=2)
 
-        self._unread: dict[str, deque[Any]] = {}
+        self._queues: dict[str, deque[Any]] = {}
         for port, length in (
-            ("fixes", max(trail + 1, _UNREAD_FIXES)),
+            ("fixes", max(trail + 1, _MAX_QUEUED_FIXES)),
             ("surface", 1),
             ("truth", 1),
         ):
-            self._unread[port] = deque(maxlen=length)
-            self.listen(port, self._unread[port].append)
+            self._queues[port] = deque(maxlen=length)
+            self.listen(port, self._queues[port].append)
 
         self._widget = LiveMap(self._scenario)
         self._timer = QtCore.QTimer(self._widget)
@@ -75,7 +77,7 @@ class map_sink(MessageBlock):
         started = thread_time()
         try:
             if self._read_messages():
-                fixes = self._signals.after(self._fixes, _SILENT_WINDOWS)
+                fixes = self._signals.after(self._fixes, _SIGNAL_HOLD_WINDOWS)
                 self._widget.display(compose(self._scenario, fixes, self._surface, self._truth))
             self._show_staleness()
         except Exception as fault:
@@ -84,15 +86,18 @@ class map_sink(MessageBlock):
             self._widget.headline.display(Text(describe(fault), FAULT))
             self._fixes.clear()
             self._signals = NewestOfSignals()
-        work = thread_time() - started + self._widget.seconds_painting()
-        self._timer.start(round(1000 * max(_FRAME_SECONDS, _REST_PER_WORK * work)))
+        drawing_seconds = thread_time() - started + self._widget.seconds_painting()
+        self._timer.start(
+            round(1000 * max(_FRAME_SECONDS, _PAUSE_PER_DRAWING_TIME * drawing_seconds))
+        )
 
     def _read_messages(self) -> bool:
+        """Empties the queues. Returns whether there is anything new to draw."""
         fixes, surfaces, truths = (
-            [unread.popleft() for _ in range(len(unread))] for unread in self._unread.values()
+            [queue.popleft() for _ in range(len(queue))] for queue in self._queues.values()
         )
         if fixes:
-            self._arrivals.append(monotonic())
+            self._arrival_times.append(monotonic())
             is_scan = fix_from_pmt(fixes[-1]).signal is not None
             for fix in map(fix_from_pmt, fixes if is_scan else fixes[-(self._fixes.maxlen or 1) :]):
                 self._fixes.append(fix)
@@ -107,10 +112,13 @@ class map_sink(MessageBlock):
 
     def _show_staleness(self) -> None:
         """An old fix must not pass for the present one when a link or a radio has stopped."""
-        if not self._arrivals:
+        if not self._arrival_times:
             return
-        age, usual = monotonic() - self._arrivals[-1], self._arrivals[-1] - self._arrivals[0]
-        if age > max(_STALE_SECONDS, 3 * usual):
+        age, last_interval = (
+            monotonic() - self._arrival_times[-1],
+            self._arrival_times[-1] - self._arrival_times[0],
+        )
+        if age > max(_STALE_SECONDS, 3 * last_interval):
             self._widget.headline.display(Text(f"No new fix for {age:.0f} s", FAULT))
 
 

@@ -70,6 +70,7 @@ def tuning_of(
     sample_rate: float,
     ignore_times: bool,
 ) -> Tuning:
+    """The block's tuning parameters, in which 0 means not given, as a Tuning."""
     hertz = {
         "frequency": frequency,
         "bandwidth": bandwidth,
@@ -86,6 +87,7 @@ def tuning_of(
 def load_samples(
     scenario: ScenarioOrPath, recordings: Paths, site: str, tuning: Tuning
 ) -> tuple[Scenario, Samples]:
+    """The aligned samples of one site, or of all if `site` is empty, and those sites' scenario."""
     listed = [recordings] if isinstance(recordings, str | PathLike) else recordings
     paths = [Path(path) for path in listed if path]
     if not paths:
@@ -93,6 +95,6 @@ def load_samples(
     if not isinstance(scenario, Scenario):
         if not site:
             return load_inputs(Path(scenario), paths, tuning)
-        # Calibration is applied where the sites meet.
+        # Calibration is applied at the centre, so one site needs no calibration files.
         scenario = load_scenario(scenario, calibrated=False)
     return samples_of(scenario, site_named(scenario, site) if site else None, paths, tuning)

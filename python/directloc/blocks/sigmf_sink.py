@@ -21,10 +21,10 @@ from .shared.sample_tags import Stretch, StretchReader
 
 
 class sigmf_sink(KeptByFlowgraph, gr.sync_block):
-    """Each gap and retune in the tags starts a capture.
+    """Records its inputs. Each gap and each retune in the tags starts a new SigMF capture.
 
-    `sample_rate` overrides the rx_rate tag, while `frequency` serves until an rx_freq tag comes.
-    After `duration` seconds of samples the block is done; 0 is no limit. With `scenario` and
+    `sample_rate` overrides the rx_rate tag, while `frequency` is used only until an rx_freq tag
+    comes. After `duration` seconds of samples the block is done; 0 is no limit. With `scenario` and
     `site`, the recording also holds the array's geometry, heading and place.
     """
 
@@ -48,7 +48,7 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
         self._notices = Notices(gr.logger("sigmf_sink").warn)
         self._stretches = StretchReader(sample_rate, self._notices)
         self._path, self._channels, self._frequency = path, channels, frequency or None
-        self._limit = duration or math.inf
+        self._duration = duration or math.inf
         loaded = as_scenario(scenario) if scenario else None
         self._site = site_named(loaded, site) if loaded else None
         self._origin = loaded.origin if loaded else None
@@ -57,16 +57,16 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
                 f"site {site} has {self._site.channels} channels, but the sink has {channels}"
             )
         self.seconds = 0.0
-        """Of samples recorded, if their rate is known."""
+        """The length recorded so far, if the sample rate is known."""
         self.gaps = 0
         self.fault: str | None = None
         """Why the recording ended early."""
-        self._index, self._overwrite, self._has_recorded = 0, overwrite, False
+        self._global_index, self._overwrite, self._has_recorded = 0, overwrite, False
         self._writer: SigmfWriter | None = self._open(path, overwrite)
 
     @property
     def full(self) -> bool:
-        return self.seconds >= self._limit
+        return self.seconds >= self._duration
 
     def stop(self) -> bool:
         self._close()
@@ -90,27 +90,27 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
             self._close()
         writer = self._writer = self._writer or self._open_next_part()
         if stretch.gap > 0 and rate:
-            self._index += round(stretch.gap * rate)
+            self._global_index += round(stretch.gap * rate)
             self.gaps += 1
         if not stretch.follows or not writer.samples_written:
             writer.sample_rate, writer.oversampling = rate, stretch.oversampling
             writer.start_capture(
                 frequency=stretch.frequency or self._frequency,
                 time=None if stretch.time is None else split_time(stretch.time),
-                global_index=self._index if rate else None,
+                global_index=self._global_index if rate else None,
             )
-        # Stacked as the file wants them, so that the writer need not copy.
+        # Interleaved as in the file, so that the writer need not copy them.
         samples = np.stack([channel[stretch.part] for channel in inputs], axis=1)
         seconds = self.seconds
-        if rate and (room := (self._limit - self.seconds) * rate) < len(samples) + 0.5:
-            samples, seconds = samples[: round(room)], self._limit
+        if rate and (samples_left := (self._duration - self.seconds) * rate) < len(samples) + 0.5:
+            samples, seconds = samples[: round(samples_left)], self._duration
         elif rate:
             seconds += len(samples) / rate
-        elif self._limit < math.inf:
+        elif self._duration < math.inf:
             self._notices.say("rate", "the duration has no effect until the sample rate is set")
         writer.write(samples.T)
         self.seconds, self._has_recorded = seconds, True
-        self._index += len(samples)
+        self._global_index += len(samples)
 
     def _open(self, path: str | PathLike[str], overwrite: bool) -> SigmfWriter:
         return SigmfWriter(
@@ -118,7 +118,10 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
         )
 
     def _open_next_part(self) -> SigmfWriter:
-        """A recording has one sample rate, and one that was closed stays so."""
+        """Opens NAME-2, NAME-3 and so on, after a restart or a change of sample rate.
+
+        A SigMF recording has only one sample rate, and a closed one is not added to.
+        """
         if self._overwrite and not self._has_recorded:
             return self._open(self._path, self._overwrite)
         base = sigmf_paths(self._path)[0].with_suffix("")

@@ -34,7 +34,7 @@ class site_receiver(SampleSource):
     With `window`, the sites' covariances are joined into windows of that many seconds. With
     `keys`, the folder from `directloc keys`, only sites that show their own key are heard.
 
-    If sites scan, the vector is zeros, and their messages ride on its `scans` tag to the locator.
+    If sites scan, the vector is zeros, and their messages reach the locator in its `scans` tag.
     """
 
     def __init__(
@@ -60,14 +60,15 @@ class site_receiver(SampleSource):
         self._centre = Centre(
             self._scenario, address, kind_for(sync), wait, into_log(log), window, keys
         )
-        self._seconds = window
+        self._window_seconds = window
         self.before_first_window: Callable[[bool, int], None] | None = None
-        """Is told whether the sites are live, and the snapshots in a window."""
-        self._expected: tuple[Any, ...] = ()
+        """Called once, with whether the sites are live and the number of snapshots in a window."""
+        # The sample index and settings with which the next window needs no new tags.
+        self._expected_start: tuple[Any, ...] = ()
         self._absent: dict[str, str] = {}
 
     def last_endpoint(self) -> str:
-        """Where it listens, as the ZeroMQ blocks say it. Port 0 has become a real one."""
+        """The address at which it listens, named as in the ZeroMQ blocks. It has the real port."""
         return self._centre.endpoint
 
     def counts(self) -> dict[str, int]:
@@ -80,7 +81,7 @@ class site_receiver(SampleSource):
         return {name: why for name in names if (why := self._centre.why_left_out(name))}
 
     def recent_refusal(self) -> str:
-        """Why a caller is being turned away for its key, or an empty string."""
+        """Why a connection was lately refused for its key, or an empty string."""
         return self._centre.recent_refusal()
 
     def start(self) -> bool:
@@ -97,18 +98,19 @@ class site_receiver(SampleSource):
             return None
         if self.before_first_window and not self.nitems_written(0):
             first = next(iter(window.messages.values()))
-            asked = round(self._seconds * first.sample_rate)
-            self.before_first_window(window.live, asked or first.snapshots)
+            joined_snapshots = round(self._window_seconds * first.sample_rate)
+            self.before_first_window(window.live, joined_snapshots or first.snapshots)
         if self._sends_vectors:
             return self._covariance(window).T.reshape(1, 1, -1)
         return self._samples(window)
 
     def _covariance(self, window: PairedWindow) -> np.ndarray:
         matrix = np.zeros((self._scenario.channels,) * 2, np.complex64)
-        # Where the sites' rates differ, the fewest snapshots give the ellipse that holds for all.
-        least = min(window.messages.values(), key=lambda m: m.snapshots / m.oversampling)
-        tags = _stream_tags(least, window)
-        tags["snapshots"] = tags["window_length"] = pmt.from_long(least.snapshots)
+        # If the sites' rates differ, the fewest snapshots are reported, so that the error ellipse
+        # is not too small.
+        fewest = min(window.messages.values(), key=lambda m: m.snapshots / m.oversampling)
+        tags = _stream_tags(fewest, window)
+        tags["snapshots"] = tags["window_length"] = pmt.from_long(fewest.snapshots)
         if window.absent:
             tags["absent"] = pmt.to_pmt(window.absent)
         if window.has_scans:
@@ -117,7 +119,7 @@ class site_receiver(SampleSource):
         if poses or self._scenario.moves:
             tags["poses"] = poses_to_pmt(poses)
         tag_next_item(self, 1, tags)
-        for channels, message in [] if window.has_scans else self._placed(window):
+        for channels, message in [] if window.has_scans else self._messages_with_channels(window):
             matrix[channels, channels] = message.values
         return matrix
 
@@ -125,17 +127,17 @@ class site_receiver(SampleSource):
         first = max(window.messages.values(), key=lambda message: message.oversampling)
         rate = Fraction(first.sample_rate)
         index, settings = round(first.time * rate), (rate, _frequency(window), first.oversampling)
-        tags = {} if (index, settings) == self._expected else _stream_tags(first, window)
+        tags = {} if (index, settings) == self._expected_start else _stream_tags(first, window)
         if window.absent != self._absent:
             tags["absent"] = pmt.to_pmt(window.absent)
         tag_next_item(self, self._scenario.channels, tags)
-        self._expected, self._absent = (index + first.snapshots, settings), window.absent
+        self._expected_start, self._absent = (index + first.snapshots, settings), window.absent
         samples = np.zeros((self._scenario.channels, first.snapshots), np.complex64)
-        for channels, message in self._placed(window):
+        for channels, message in self._messages_with_channels(window):
             samples[channels] = message.values
         return samples
 
-    def _placed(self, window: PairedWindow) -> list[tuple[slice, SiteMessage]]:
+    def _messages_with_channels(self, window: PairedWindow) -> list[tuple[slice, SiteMessage]]:
         sites = zip(self._scenario.sites, self._scenario.site_slices, strict=True)
         return [
             (at, window.messages[site.name]) for site, at in sites if site.name in window.messages

@@ -37,7 +37,7 @@ class web_sink(MessageBlock):
         self.listen("spectrum", self._show_spectrum)
 
     def url(self) -> str:
-        """The page's address, with its token if it needs one. Port 0 has become a real one."""
+        """The page's address, with the real port if 0 was given, and its token if it needs one."""
         return self._page.access.urls()[0]
 
     def start(self) -> bool:
@@ -57,7 +57,7 @@ class web_sink(MessageBlock):
 
     def _show(self, message: Any) -> None:
         fix = fix_from_pmt(message)
-        # A surface comes after its fix, so in a scan the newest is another signal's.
+        # A surface arrives after its fix. In a scan the newest one would be another signal's.
         self._situation.add(fix, self._newest_surface if fix.signal is None else None)
         self._page.keep(fix)
 

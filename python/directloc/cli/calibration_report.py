@@ -12,16 +12,19 @@ from ..model.calibration import SiteCalibration, normalised_gains
 from ..model.fix import CONFIDENT_SQUARED_RADIUS
 
 REPORT_VERSION = 1
+_LEAST_LAG_SECONDS = 0.05
+"""A smaller offset of the route's clock would be printed as 0.0 s."""
 
 
 def report(outcomes: Sequence[GainResult], report_format: str) -> str:
-    records = [_record(outcome) for outcome in outcomes]
+    """The report of --splitter and --transmitter, as a table or as JSON lines."""
+    records = [_gain_record(outcome) for outcome in outcomes]
     if report_format == "jsonl":
         return "\n".join(map(json.dumps, records))
-    return "\n".join(line for record in records for line in _lines(record))
+    return "\n".join(line for record in records for line in _gain_result_lines(record))
 
 
-def _record(outcome: GainResult) -> dict[str, Any]:
+def _gain_record(outcome: GainResult) -> dict[str, Any]:
     record: dict[str, Any] = {
         "version": REPORT_VERSION,
         "site": outcome.name,
@@ -31,7 +34,7 @@ def _record(outcome: GainResult) -> dict[str, Any]:
         "phase_error": outcome.phase_error,
     }
     if calibration := outcome.calibration:
-        record |= _gains(calibration.gains)
+        record |= _gains_record(calibration.gains)
     if mounting := outcome.mounting:
         record["wiring"] = mounting.wiring
         record["heading_error"] = mounting.heading_error
@@ -40,7 +43,7 @@ def _record(outcome: GainResult) -> dict[str, Any]:
     return {key: value for key, value in record.items() if value is not None}
 
 
-def _lines(record: dict[str, Any]) -> list[str]:
+def _gain_result_lines(record: dict[str, Any]) -> list[str]:
     if not record["calibrated"]:
         return [f"{record['site']}: not calibrated: {record['reason']}"]
     lines = [
@@ -56,7 +59,7 @@ def _lines(record: dict[str, Any]) -> list[str]:
     return lines + [f"  warning: {note}" for note in record["warnings"]]
 
 
-def _gains(gains: np.ndarray) -> dict[str, list[float]]:
+def _gains_record(gains: np.ndarray) -> dict[str, list[float]]:
     levels, phases = 20 * np.log10(abs(gains)), np.angle(gains, deg=True)
     return {"gain_db": levels.tolist(), "phase_deg": phases.tolist()}
 
@@ -70,11 +73,12 @@ def _gain_lines(record: dict[str, Any]) -> list[str]:
 
 
 def report_result(result: CalibrationResult, report_format: str) -> str:
+    """The report of --route and --self, as a table or as JSON lines."""
     records = [_result_record(site, result) for site in result.sites]
     if report_format == "jsonl":
         return "\n".join(map(json.dumps, records))
     lines = [line for record in records for line in _result_lines(record)]
-    return "\n".join([*lines, *_verdict(result)])
+    return "\n".join([*lines, *_summary_lines(result)])
 
 
 def _result_record(site: SiteResult, result: CalibrationResult) -> dict[str, Any]:
@@ -89,7 +93,7 @@ def _result_record(site: SiteResult, result: CalibrationResult) -> dict[str, Any
         before, after = 10 * np.log10(np.maximum(site.misfits, 1e-12))
         record |= {"misfit_before_db": before, "misfit_after_db": after}
     if site.calibration:
-        record |= _array(site.calibration)
+        record |= _array_record(site.calibration)
     if site.calibration and site.heading_offset is not None:
         sigmas = np.sqrt(CONFIDENT_SQUARED_RADIUS[1])
         record["heading"], record["heading_error"] = site.calibration.heading, site.heading_offset
@@ -101,13 +105,17 @@ def _result_record(site: SiteResult, result: CalibrationResult) -> dict[str, Any
     return {key: value for key, value in record.items() if value is not None}
 
 
-def _array(calibration: SiteCalibration) -> dict[str, Any]:
-    """Each channel's whole gain, against the first, and the most that one takes from another."""
+def _array_record(calibration: SiteCalibration) -> dict[str, Any]:
+    """The total gains, relative to channel 0, and the strongest coupling.
+
+    With the coupling matrix C, channel i has the total gain g_i C_ii, and takes |C_ij / C_ii| of
+    channel j's signal.
+    """
     coupling = calibration.coupling
     coupling = np.eye(len(calibration.gains)) if coupling is None else coupling
     gains = normalised_gains(calibration.gains * coupling.diagonal())
-    leaks = abs(coupling / coupling.diagonal()[:, None] - np.eye(len(gains)))
-    return _gains(gains) | {"coupling": float(leaks.max())}
+    crosstalk = abs(coupling / coupling.diagonal()[:, None] - np.eye(len(gains)))
+    return _gains_record(gains) | {"coupling": float(crosstalk.max())}
 
 
 def _result_lines(record: dict[str, Any]) -> list[str]:
@@ -131,19 +139,22 @@ def _result_lines(record: dict[str, Any]) -> list[str]:
     ]
 
 
-def _verdict(result: CalibrationResult) -> list[str]:
+def _summary_lines(result: CalibrationResult) -> list[str]:
+    """What the calibration gains at held-out places, and any offset of the route's clock."""
     before, after = (f"{float(f'{error:.3g}'):g} {result.unit}" for error in result.errors)
     error = "median error" if result.against_route else "estimated median error"
     changed, lines = [site for site in result.sites if site.calibration], []
     if changed:
-        untold = not result.against_route and any(site.heading_offset is None for site in changed)
+        heading_is_unknown = not result.against_route and any(
+            site.heading_offset is None for site in changed
+        )
         lines.append(
             f"At places left out of the fit, the {error} falls from {before} to {after}"
-            + (", not counting any error of the headings." if untold else ".")
+            + (", not counting any error of the headings." if heading_is_unknown else ".")
         )
     elif not all(site.refusal for site in result.sites):
         lines.append("At places left out of the fit, no calibration clearly lowers the error.")
-    if result.lag is not None and abs(result.lag) >= 0.05:
+    if result.lag is not None and abs(result.lag) >= _LEAST_LAG_SECONDS:
         ahead = "ahead of" if result.lag > 0 else "behind"
         lines.append(f"The route's clock is {abs(result.lag):.1f} s {ahead} the recordings'.")
     return lines

@@ -14,46 +14,53 @@ from ..scenario.loading import load_scenario
 
 
 class CalibrationWatch:
-    """Gives `renew` the calibrations that have changed, by site name."""
+    """Polls the scenario and its calibration files, and reloads them when one changes.
+
+    `on_change` is given the calibrations that differ from those in use, by site name.
+    """
 
     def __init__(
-        self, path: Path, scenario: Scenario, renew: Callable[[dict[str, SiteCalibration]], object]
+        self,
+        path: Path,
+        scenario: Scenario,
+        on_change: Callable[[dict[str, SiteCalibration]], object],
     ) -> None:
-        self._renew, self._path = renew, path
+        self._on_change, self._path = on_change, path
         self._sites = {site.name: site for site in scenario.sites}
         self._in_use = {site.name: site.calibration for site in scenario.sites}
         self._files = {path} | _calibration_files(scenario)
-        self._seen = self._loaded = self._marks()
+        self._last_stamps = self._loaded_stamps = self._file_stamps()
 
     def poll(self) -> None:
-        """A change is taken once it has stood for one call, as a copy may be half written."""
-        before, self._seen = self._seen, self._marks()
-        if self._loaded != self._seen == before:
-            self._loaded = self._seen
+        """Reloads once two calls in a row find the same change, as a copy may be half written."""
+        before, self._last_stamps = self._last_stamps, self._file_stamps()
+        if self._loaded_stamps != self._last_stamps == before:
+            self._loaded_stamps = self._last_stamps
             try:
-                self._take(load_scenario(self._path))
+                self._apply(load_scenario(self._path))
             except DirectlocError as error:
                 warn(f"the calibration stays as it was: {error}")
 
-    def _take(self, scenario: Scenario) -> None:
+    def _apply(self, scenario: Scenario) -> None:
         self._files |= _calibration_files(scenario)
-        renewed = {}
+        changed = {}
         for site in scenario.sites:
-            if not _stand_alike(site, self._sites.get(site.name)):
+            if not _same_geometry(site, self._sites.get(site.name)):
                 # Gains are measured for one heading and array, and would mislead with another.
                 warn(f"site {site.name} has changed in {self._path}; restart to follow that")
             elif site.calibration and not _are_equal(site.calibration, self._in_use[site.name]):
-                renewed[site.name] = site.calibration
-        if renewed:
-            self._in_use |= renewed
-            self._renew(renewed)
-            click.echo(f"renewed the calibration of {', '.join(renewed)}", err=True)
+                changed[site.name] = site.calibration
+        if changed:
+            self._in_use |= changed
+            self._on_change(changed)
+            click.echo(f"renewed the calibration of {', '.join(changed)}", err=True)
 
-    def _marks(self) -> dict[Path, object]:
-        return {path: _mark(path) for path in self._files}
+    def _file_stamps(self) -> dict[Path, object]:
+        return {path: _file_stamp(path) for path in self._files}
 
 
-def _mark(path: Path) -> object:
+def _file_stamp(path: Path) -> object:
+    """A value that changes when the file is written or replaced."""
     try:
         status = path.stat()
     except OSError:
@@ -66,7 +73,7 @@ def _calibration_files(scenario: Scenario) -> set[Path]:
     return {calibration.file for calibration in calibrations if calibration and calibration.file}
 
 
-def _stand_alike(one: Site, other: Site | None) -> bool:
+def _same_geometry(one: Site, other: Site | None) -> bool:
     return (
         other is not None
         and np.array_equal(one.position, other.position)

@@ -16,6 +16,7 @@ from .running import FlowgraphRunner
 from .stopping import stop
 
 _SNR_DB, _SNAPSHOTS, _WINDOWS = 0.0, 4096, 8
+# Each site's name, position (east, north and up in metres) and heading in degrees.
 _SITES = [
     ("roof", (-500, -480, 12), 90),
     ("mast", (520, -500, 20), 0),
@@ -37,13 +38,13 @@ INTRODUCTION = (
 
 
 def run(method: str, seed: int) -> tuple[list[Fix], Surface | None]:
-    """The fixes, and the last one's cost surface."""
+    """Runs the simulated flowgraph. Returns its fixes, and the last one's cost surface."""
     fixes: list[Fix] = []
     top, sink = gr.top_block("directloc demo"), FixCallback(fixes.append)
     channel = array_channel(SCENARIO, TRUTH.tolist(), _SNR_DB, seed=seed)
     locator = direct_locator(SCENARIO, method, len(TRUTH), snapshots=_SNAPSHOTS)
     for index in range(len(TRUTH)):
-        # Equal seeds would make one signal of the two.
+        # With equal seeds the transmitters would send the same signal, and be coherent.
         signal = analog.noise_source_c(analog.GR_GAUSSIAN, 1.0, len(TRUTH) * seed + index + 1)
         head = blocks.head(gr.sizeof_gr_complex, _WINDOWS * _SNAPSHOTS)
         top.connect(signal, head, (channel, index))
@@ -58,9 +59,10 @@ def run(method: str, seed: int) -> tuple[list[Fix], Surface | None]:
     return fixes, sink.surface()
 
 
-def beside_the_truth(fixes: list[Fix]) -> str:
+def error_table(fixes: list[Fix]) -> str:
+    """Each located source beside the true transmitter that it is matched to."""
     rows = ["window      east    north   true east  true north   error   95% ellipse"]
-    errors, held = [], 0
+    errors, covered = [], 0
     for fix in fixes:
         if not fix.sources:
             rows.append(f"{fix.window:6}  {fix.status}")
@@ -70,7 +72,7 @@ def beside_the_truth(fixes: list[Fix]) -> str:
         for true, found in zip(*linear_sum_assignment(distances), strict=True):
             source, offset = fix.sources[found], offsets[true, found]
             squared_sigmas = offset @ np.linalg.solve(source.covariance[:2, :2], offset)
-            held += squared_sigmas <= CONFIDENT_SQUARED_RADIUS[2]
+            covered += squared_sigmas <= CONFIDENT_SQUARED_RADIUS[2]
             errors.append(distances[true, found])
             row = f"{fix.window:6}  {source.point[0]:8.1f} {source.point[1]:8.1f}"
             row += f"  {TRUTH[true, 0]:10.1f}  {TRUTH[true, 1]:10.1f}  {errors[-1]:6.1f}"
@@ -80,6 +82,6 @@ def beside_the_truth(fixes: list[Fix]) -> str:
     if errors:
         rows.append(
             f"\nRMS error {np.sqrt(np.mean(np.square(errors))):.1f} m; "
-            f"the ellipse holds the truth in {held} of {len(errors)}."
+            f"the ellipse holds the truth in {covered} of {len(errors)}."
         )
     return "\n".join(rows)

@@ -24,11 +24,12 @@ if TYPE_CHECKING:
     from .realtime.status import TerminalStatus
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
-_MOST_KEPT_FIXES = 1000
+_MAX_KEPT_FIXES = 1000
+"""More would only crowd a map."""
 
 
 def check_picture_path(path: Path, *more_suffixes: str) -> None:
-    """Refuses now what would fail only when all the work is done."""
+    """Refuses a picture that could not be saved, before the work rather than after it."""
     if path.suffix.lower() not in (*_PICTURE_SUFFIXES, *more_suffixes):
         *most, last = (".png", ".svg", ".pdf", *more_suffixes)
         raise DirectlocError(
@@ -40,8 +41,8 @@ def check_picture_path(path: Path, *more_suffixes: str) -> None:
         raise DirectlocError(f"cannot write {path}: Permission denied; name another file")
 
 
-def _refuse_an_input(log: Path) -> None:
-    """With its name left out, `--output` takes the first file of a pattern that follows it."""
+def _refuse_to_overwrite_input(log: Path) -> None:
+    """In `-o *.wav`, where the log's name was forgotten, -o takes the first recording."""
     from ..recordings.opening import RECORDING_SUFFIXES
     from ..recordings.other_formats.raw_and_npy import RAW_SUFFIXES
 
@@ -55,7 +56,7 @@ def _refuse_an_input(log: Path) -> None:
 
 @dataclass(frozen=True)
 class OutputChoice:
-    """The options of `output_options`."""
+    """The values of the options in `options.output_options`, such as --output and --plot."""
 
     format: str | None = None
     output: Path | None = None
@@ -70,6 +71,7 @@ class OutputChoice:
 
     @property
     def is_for_people(self) -> bool:
+        """Whether fixes are shown as a table, and not in a format for programs."""
         return self.format == "table" or not (self.format or self.output)
 
     @contextmanager
@@ -80,16 +82,19 @@ class OutputChoice:
         status: TerminalStatus | None = None,
         logs: bool = True,
     ) -> Iterator[Outputs]:
-        """However the block ends, Ctrl-C included, the log is whole and the map is saved.
+        """Opens the outputs. However the `with` block ends, the log is closed and the map saved.
 
-        A signal is deferred meanwhile, so a long loop must call `stop.check()`; `Outputs.write`
-        does. `interval` is the seconds from one window to the next, for tracking fixes with no
-        time. If the block ends by itself, the page is served on until a signal comes.
+        A signal is deferred meanwhile, so a long loop must call `stop.check()`, as `Outputs.write`
+        does. If the block ends by itself, the web page is served on until a signal comes.
+
+        interval: the seconds from one window to the next, for tracking fixes that have no time.
+        status: the lines to keep at the foot of the terminal.
+        logs: False writes no fixes to standard output or to a file.
         """
         if self.append and self.overwrite:
             raise DirectlocError("--append and --overwrite contradict each other; give one")
         if self.output and not self.append:
-            _refuse_an_input(self.output)
+            _refuse_to_overwrite_input(self.output)
         outputs, tiles = Outputs(), self._chosen_tiles()
         if self.web or status or self._saves_page:
             from ..views.situation import Situation
@@ -110,9 +115,9 @@ class OutputChoice:
 
                     outputs.track = Tracker(interval=interval).update
                 if self.plot:
-                    stack.enter_context(_at_the_end(self._saver(outputs, scenario, tiles)))
-                spares_table = not logs or bool(status and status.replaces_table)
-                self._open_logs(outputs, scenario, stack, spares_table)
+                    stack.enter_context(_saving_on_exit(self._map_saver(outputs, scenario, tiles)))
+                omits_log = not logs or bool(status and status.replaces_table)
+                self._open_logs(outputs, scenario, stack, omits_log)
                 for url in outputs.page.access.urls() if outputs.page else ():
                     click.echo(f"the map is at {url}", err=True)
                 if status and (situation := outputs.situation):
@@ -138,9 +143,10 @@ class OutputChoice:
 
         return tiles_from(self.tiles, self.tile_credit)
 
-    def _saver(
+    def _map_saver(
         self, outputs: Outputs, scenario: Scenario, tiles: Tiles | None
     ) -> Callable[[], None]:
+        """The function that saves the map of --plot, in the format that its name asks for."""
         from ..outputs.fix_log import require_lat_and_lon
 
         path, situation = self.plot, outputs.situation
@@ -152,11 +158,11 @@ class OutputChoice:
             return page_saver(path, situation, tiles)
         if path.suffix.lower() == ".kml":
             require_lat_and_lon(scenario, "KML")
-        picture = outputs.picture = _Picture()
+        picture = outputs.picture = _SavedMap()
         return lambda: picture.save(path, scenario)
 
     def _open_logs(
-        self, outputs: Outputs, scenario: Scenario, stack: ExitStack, spares_table: bool
+        self, outputs: Outputs, scenario: Scenario, stack: ExitStack, omits_log: bool
     ) -> None:
         from ..outputs.cot import CotSender
         from ..outputs.fix_log import FixLog, require_lat_and_lon
@@ -164,9 +170,9 @@ class OutputChoice:
         if self.cot:
             require_lat_and_lon(scenario, "--cot")
             outputs.writers.append(stack.enter_context(closing(CotSender(self.cot))).write)
-        if spares_table:
+        if omits_log:
             return
-        # The log comes last, so that no other mistake leaves an empty one behind.
+        # The log is opened last, so that a mistake in another option leaves no empty file behind.
         if_exists = "append" if self.append else "overwrite" if self.overwrite else "refuse"
         log = FixLog(self.output, self.format, if_exists, scenario)
         outputs.writers.append(stack.enter_context(log).write)
@@ -175,11 +181,11 @@ class OutputChoice:
 
 
 @contextmanager
-def _at_the_end(save: Callable[[], None]) -> Iterator[None]:
+def _saving_on_exit(save: Callable[[], None]) -> Iterator[None]:
     try:
         yield
     except BaseException:
-        # A full disk fails the map too, which must not hide what ended the run.
+        # If a full disk ended the run, the map fails too. That must not hide the first error.
         try:
             save()
         except DirectlocError as error:
@@ -197,17 +203,20 @@ def _serve_until_a_signal(situation: Situation) -> None:
 
 
 class Outputs:
+    """The open outputs of a command. `write` hands a fix to each of them."""
+
     def __init__(self) -> None:
         self.track: Callable[[Fix], Fix] = lambda fix: fix
         self.writers: list[Callable[[Fix], None]] = []
         self.spectrum_writers: list[Callable[[Spectrum], None]] = []
-        self.picture: _Picture | None = None
+        self.picture: _SavedMap | None = None
         self.situation: Situation | None = None
+        """The present state, which the web page and the terminal's status show."""
         self.page: Page | None = None
-        self.sample = FixSample()
+        self.sample = ThinnedFixes()
 
     def write(self, fix: Fix, surface: Callable[[], Surface | None] | None = None) -> None:
-        """`surface` is the estimator's method, which is called only if there is a map to draw."""
+        """`surface` gives the fix's cost surface, and is called only if there is a map to draw."""
         self.sample.add(fix)
         fix = self.track(fix)
         for write in self.writers:
@@ -218,19 +227,19 @@ class Outputs:
         stop.check()
 
     def conclude(self, overall: Fix, surface: Surface | None) -> None:
-        """Have the maps show the answer of all the windows."""
+        """Has the maps show `overall`, the fix from all the windows together."""
         for view in (self.picture, self.situation):
             if view:
                 view.conclude(overall, surface, f"all {self.sample.count} windows")
 
     def spectrum(self, spectrum: Spectrum) -> None:
-        """A scan gives one for each window, before that window's fixes."""
+        """Shows a spectrum. A scan gives one for each window, before that window's fixes."""
         for write in self.spectrum_writers:
             write(spectrum)
 
 
-class FixSample:
-    """Evenly thinned fixes, so that a run of any length fits in memory."""
+class ThinnedFixes:
+    """Every nth fix, where n doubles as needed, so that a run of any length fits in memory."""
 
     def __init__(self) -> None:
         self.fixes: list[Fix] = []
@@ -241,27 +250,30 @@ class FixSample:
         if self.count % self._stride == 0:
             self.fixes.append(fix)
         self.count += 1
-        if len(self.fixes) >= _MOST_KEPT_FIXES:
+        if len(self.fixes) >= _MAX_KEPT_FIXES:
             self.fixes, self._stride = self.fixes[::2], self._stride * 2
 
 
-class _Picture:
+class _SavedMap:
+    """Collects what --plot draws at the end: the trail of fixes, and the last one's surface."""
+
     def __init__(self) -> None:
         from ..views.sources import NewestOfSignals
 
         self.truth: list[list[float]] | None = None
-        self._placed, self._signals = FixSample(), NewestOfSignals()
+        self._located, self._signals = ThinnedFixes(), NewestOfSignals()
         self._last: Fix | None = None
         self._surface: Surface | None = None
         self._title: str | None = None
 
     def add(self, fix: Fix, surface: Callable[[], Surface | None] | None) -> None:
+        # A window without sources does not replace the last one that had some.
         if self._last and self._last.sources and not fix.sources:
             return
         self._last, self._surface = fix, surface() if surface and fix.signal is None else None
         self._signals.add(fix)
         if fix.sources:
-            self._placed.add(fix)
+            self._located.add(fix)
 
     def conclude(self, overall: Fix, surface: Surface | None, title: str) -> None:
         self._last, self._surface, self._title = overall, surface, title
@@ -269,7 +281,7 @@ class _Picture:
     def save(self, path: Path, scenario: Scenario) -> None:
         if not self._last:
             return
-        fixes = [*(fix for fix in self._placed.fixes if fix is not self._last), self._last]
+        fixes = [*(fix for fix in self._located.fixes if fix is not self._last), self._last]
         fixes = self._signals.after(fixes)
         if path.suffix.lower() == ".kml":
             from ..model.whole_files import write_whole

@@ -20,9 +20,10 @@ from typing import Any, NamedTuple
 PACKAGE = Path(__file__).absolute().parents[1]
 PACKAGES = PACKAGE.parents[1]
 
-_A_BLOCK = "directloc_channel_selector.block.yml"
+_SAMPLE_BLOCK_FILE = "directloc_channel_selector.block.yml"
 _LEAFLET = "/usr/share/javascript/leaflet"
-_MODULES = {
+# Each module that we import, and its Debian package less the prefix python3-.
+_DEBIAN_NAMES = {
     "aiohttp": "aiohttp",
     "click": "click",
     "gpxpy": "gpxpy",
@@ -36,30 +37,34 @@ _MODULES = {
     "yaml": "yaml",
     "zmq": "zmq",
 }
-_GNURADIO = """from gnuradio import gr
+# The probes are scripts for `_probe`, which returns what they assign to `answer`.
+_GNURADIO_PROBE = """from gnuradio import gr
 paths = [gr.prefs().get_string("grc", f"{key}_blocks_path", "") for key in ("local", "global")]
 answer = {"version": gr.version(), "folder": gr.__path__[0], "blocks": ":".join(paths)}"""
-_MODULE = "from gnuradio import directloc; answer = directloc.__path__[0]"
-_EXTENSION = f"""import gnuradio
+_MODULE_PROBE = "from gnuradio import directloc; answer = directloc.__path__[0]"
+_EXTENSION_PROBE = f"""import gnuradio
 gnuradio.__path__ = [{str(PACKAGE.parent)!r}, *gnuradio.__path__]
 from gnuradio.directloc import directloc_python"""
-_FROM_OUTSIDE = {
+# By topic, what is said in place of a problem if we are installed in a venv. {} is our command.
+_VENV_ADVICE = {
     "Companion's module path": "'{} grc' starts Companion with the venv's Python",
     "Block path": "'{} grc' shows Companion the venv's blocks",
     "Command": "it is {}, or plain directloc once the venv is activated",
 }
-_GTK = "import gi; gi.require_version('Gtk', '3.0')"
+_GTK_PROBE = "import gi; gi.require_version('Gtk', '3.0')"
 
 
 class Finding(NamedTuple):
+    """One line of the report."""
+
     topic: str
     text: str
     problem: bool = False
     paths: tuple[tuple[str, Path], ...] = ()
-    """Folders to put first in environment variables, which mends it."""
+    """The remedy: each environment variable, with the folder to put first in it."""
 
 
-class _Probe(NamedTuple):
+class _ProbeResult(NamedTuple):
     answer: Any
     error: str
 
@@ -68,12 +73,12 @@ def blocks_folder() -> Path | None:
     """Where the block descriptions were installed, or lie in a checkout."""
     checkout = Path(__file__).resolve().parents[3] / "grc"
     folders = [checkout, *(prefix / "share/gnuradio/grc/blocks" for prefix in PACKAGES.parents)]
-    return next((folder for folder in folders if (folder / _A_BLOCK).is_file()), None)
+    return next((folder for folder in folders if (folder / _SAMPLE_BLOCK_FILE).is_file()), None)
 
 
 def main() -> int:
     findings = []
-    for finding in map(_as_installed, _findings()):
+    for finding in map(_allowing_for_venv, _findings()):
         print(f"{'PROBLEM' if finding.problem else 'ok':8}{finding.topic}: {finding.text}")
         findings.append(finding)
     if paths := dict(path for finding in findings for path in finding.paths):
@@ -87,28 +92,28 @@ def main() -> int:
     return int(any(finding.problem for finding in findings))
 
 
-def _as_installed(finding: Finding) -> Finding:
-    """A venv is meant to be out of other programs' sight, and its own command finds everything."""
+def _allowing_for_venv(finding: Finding) -> Finding:
+    """In a venv it is no problem that other programs do not find us, since our command does."""
     prefix = Path(sys.prefix).resolve()
     is_in_venv = sys.prefix != sys.base_prefix and prefix in PACKAGE.resolve().parents
-    if not (is_in_venv and finding.paths and finding.topic in _FROM_OUTSIDE):
+    if not (is_in_venv and finding.paths and finding.topic in _VENV_ADVICE):
         return finding
     command = shlex.quote(str(Path(sys.prefix, "bin", "directloc")))
-    return finding._replace(text=_FROM_OUTSIDE[finding.topic].format(command), problem=False)
+    return finding._replace(text=_VENV_ADVICE[finding.topic].format(command), problem=False)
 
 
 def _findings() -> Iterator[Finding]:
-    gnuradio = _probe(sys.executable, _GNURADIO)
+    gnuradio = _probe(sys.executable, _GNURADIO_PROBE)
     if gnuradio.error:
         yield Finding("Python", _why_no_gnuradio(gnuradio.error), True)
         return
     text = f"{sys.executable} imports GNU Radio {gnuradio.answer['version']}"
     first = shutil.which("python3")
-    if first and first != sys.executable and _probe(first, _GNURADIO).error:
+    if first and first != sys.executable and _probe(first, _GNURADIO_PROBE).error:
         text += f"; run your scripts with it, since python3 is {first}, which does not"
     yield Finding("Python", text)
     yield _extension(Path(gnuradio.answer["folder"]))
-    missing = [f"python3-{name}" for module, name in _MODULES.items() if not find_spec(module)]
+    missing = [f"python3-{name}" for module, name in _DEBIAN_NAMES.items() if not find_spec(module)]
     if not any(Path(os.environ.get("DIRECTLOC_LEAFLET") or _LEAFLET).glob("leaflet*.js")):
         missing.append("libjs-leaflet")
     if missing:
@@ -125,7 +130,8 @@ def _findings() -> Iterator[Finding]:
         )
 
 
-def _probe(python: str, code: str) -> _Probe:
+def _probe(python: str, code: str) -> _ProbeResult:
+    """Runs the code in a new process of that Python. `error` is empty if it succeeds."""
     script = f"answer = None\n{code}\nimport json; print(); print(json.dumps(answer))"
     try:
         ran = subprocess.run(
@@ -137,10 +143,10 @@ def _probe(python: str, code: str) -> _Probe:
             timeout=120,
         )
     except (OSError, subprocess.TimeoutExpired) as error:
-        return _Probe(None, str(error))
+        return _ProbeResult(None, str(error))
     if ran.returncode == 0:
-        return _Probe(json.loads(ran.stdout.splitlines()[-1]), "")
-    return _Probe(None, ran.stderr.strip() or f"it crashes, with status {ran.returncode}")
+        return _ProbeResult(json.loads(ran.stdout.splitlines()[-1]), "")
+    return _ProbeResult(None, ran.stderr.strip() or f"it crashes, with status {ran.returncode}")
 
 
 def _last_line(error: str) -> str:
@@ -156,7 +162,7 @@ def _why_no_gnuradio(error: str) -> str:
         )
     candidates = dict.fromkeys(f"{folder}/python3" for folder in ("/usr/bin", *os.get_exec_path()))
     for python in candidates:
-        if Path(python).exists() and not _probe(python, _GNURADIO).error:
+        if Path(python).exists() and not _probe(python, _GNURADIO_PROBE).error:
             return (
                 f"{cause}, but {python} can. Use that one, or a venv made by "
                 f"'{python} -m venv --system-site-packages FOLDER', and install there"
@@ -165,7 +171,8 @@ def _why_no_gnuradio(error: str) -> str:
 
 
 def _extension(gnuradio_folder: Path) -> Finding:
-    error = _probe(sys.executable, _EXTENSION).error
+    """Whether our compiled part loads, and if not, why."""
+    error = _probe(sys.executable, _EXTENSION_PROBE).error
     if not error:
         return Finding("Extension", "it loads")
     built = sorted(PACKAGE.glob("directloc_python.*"))
@@ -197,16 +204,17 @@ def _pybind11_abi(folder: Path) -> str:
 
 
 def _module_path(topic: str, python: str) -> Finding:
-    found = _probe(python, _MODULE).answer
+    """Whether that Python imports this copy of the package."""
+    found = _probe(python, _MODULE_PROBE).answer
     if found and Path(found).samefile(PACKAGE):
         return Finding(topic, f"{python} imports {PACKAGE}")
-    mend = (("PYTHONPATH", PACKAGES),)
+    remedy = (("PYTHONPATH", PACKAGES),)
     if not found:
-        return Finding(topic, f"{python} does not look in {PACKAGES}", True, mend)
+        return Finding(topic, f"{python} does not look in {PACKAGES}", True, remedy)
     # GNU Radio's own folder is searched before all of PYTHONPATH.
     beside_gnuradio = (Path(found).parent / "gr").is_dir()
     text = f"{python} imports another copy, {found}, in place of {PACKAGE}; uninstall one of them"
-    return Finding(topic, text, True, () if beside_gnuradio else mend)
+    return Finding(topic, text, True, () if beside_gnuradio else remedy)
 
 
 def _companion() -> Iterator[Finding]:
@@ -217,23 +225,26 @@ def _companion() -> Iterator[Finding]:
     with Path(companion).open("rb") as script:
         words = os.fsdecode(script.readline(500)).removeprefix("#!").split()
     python = next((word for word in words if "python" in word), sys.executable)
-    if _probe(python, _GTK).error:
+    if _probe(python, _GTK_PROBE).error:
         yield Finding("Companion", "it cannot start without GTK; apt install gir1.2-gtk-3.0", True)
     if python != sys.executable:
         yield _module_path("Companion's module path", python)
 
 
 def _block_path(configured: str) -> Finding:
+    """Whether Companion finds our blocks. `configured` is the path in GNU Radio's settings."""
     ours = blocks_folder()
     if ours is None:
         return Finding("Block path", "the block descriptions are missing; install again", True)
     listed = f"{os.environ.get('GRC_BLOCKS_PATH', '')}:{configured}".split(":")
     searched = [Path(os.path.expandvars(folder)).expanduser() for folder in listed if folder]
-    holders = {folder.resolve() for folder in searched if (folder / _A_BLOCK).is_file()}
-    if ours.resolve() not in holders:
+    with_blocks = {
+        folder.resolve() for folder in searched if (folder / _SAMPLE_BLOCK_FILE).is_file()
+    }
+    if ours.resolve() not in with_blocks:
         text = f"Companion does not look in {ours}, unless you start it with 'directloc grc'"
         return Finding("Block path", text, True, (("GRC_BLOCKS_PATH", ours),))
-    if others := holders - {ours.resolve()}:
+    if others := with_blocks - {ours.resolve()}:
         text = f"Companion also finds another copy of the blocks, in {min(others)}; uninstall one"
         return Finding("Block path", text, True)
     return Finding("Block path", f"Companion looks in {ours}")

@@ -17,12 +17,15 @@ if TYPE_CHECKING:
     from ..model.scenario import Scenario
     from ..model.site import Site
 
-_DC_CLEARANCE = 0.02
-# Hz. It puts the spike midway between two channels that are 12.5 kHz apart.
-_SCAN_CLEARANCE = 43.75e3
+_DC_CLEARANCE_SHARE = 0.02
+"""Of the sample rate: the margin, beyond one bandwidth, from a channel's centre to the DC spike."""
+_SCAN_CLEARANCE_HZ = 43.75e3
+"""In a scan, this puts the DC spike midway between two channels that are 12.5 kHz apart."""
 
 
 class _Gain(Quantity):
+    """A tuner's gain in dB, or auto, which becomes -1."""
+
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if str(value).strip().lower() == "auto":
             return -1.0
@@ -41,9 +44,9 @@ gain_option = click.option(
 
 
 def radio_tuning(tuning: Tuning, scenario: Scenario, keeps_channel: bool = False) -> Tuning:
-    """With what the scenario says of the frequency and the sample rate.
+    """`tuning`, with the frequency and the sample rate that it lacks taken from the scenario.
 
-    With `keeps_channel`, the scenario's bandwidth is the channel's too, if the band has room.
+    With `keeps_channel`, the scenario's bandwidth is taken too, if it fits beside the DC spike.
     """
     from ..radios.heimdall import V2_SAMPLE_RATE
 
@@ -74,8 +77,8 @@ def dc_clearance(tuning: Tuning) -> float:
             f"give at most {format_hertz(rate / 4)}, or leave --bandwidth out"
         )
     if bandwidth:
-        return bandwidth + _DC_CLEARANCE * rate
-    return min(_SCAN_CLEARANCE, rate / 8) if tuning.is_scan else 0
+        return bandwidth + _DC_CLEARANCE_SHARE * rate
+    return min(_SCAN_CLEARANCE_HZ, rate / 8) if tuning.is_scan else 0
 
 
 def kraken_chain(site: Site, tuning: Tuning, gain: float | None) -> list[Any]:
@@ -90,12 +93,12 @@ def kraken_chain(site: Site, tuning: Tuning, gain: float | None) -> list[Any]:
         raise DirectlocError(
             f"site {site.name} has no radio; add 'kraken: {{host: ADDRESS}}' to its entry"
         )
-    rate, bandwidth, aside = tuning.sample_rate, tuning.bandwidth, dc_clearance(tuning)
+    rate, bandwidth, offset = tuning.sample_rate, tuning.bandwidth, dc_clearance(tuning)
     assert rate
     source = kraken_source(
         **vars(site.kraken),
         channels=site.channels,
-        frequency=round(tuning.frequency - aside) if tuning.frequency else 0,
+        frequency=round(tuning.frequency - offset) if tuning.frequency else 0,
         gain=gain,
         sample_rate=rate,
     )
@@ -103,6 +106,7 @@ def kraken_chain(site: Site, tuning: Tuning, gain: float | None) -> list[Any]:
 
 
 def connect_channels(top: Any, chain: list[Any], channels: int) -> None:
+    """Connects the blocks one after the other, with a stream for each channel."""
     for channel in range(channels):
         top.connect(*[(block, channel) for block in chain])
 

@@ -18,6 +18,8 @@ from .stopping import stop
 
 
 class _Subcommands(click.Group):
+    """The modules in `commands`, each imported only when it is asked for."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return [module.name for module in pkgutil.iter_modules(commands.__path__)]
 
@@ -43,8 +45,11 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"directloc: warning: {message}", err=True)
 
 
-def _unnamed(error: OSError) -> str:
-    """Our own files name themselves, so a full disk that does not is standard output's."""
+def _describe_unnamed(error: OSError) -> str:
+    """The message for an error with no file name. Errors in our own files always have one.
+
+    So a full disk that comes without a name was met by standard output.
+    """
     is_full = error.errno in NO_ROOM
     return f"cannot write to standard output: {error.strerror}" if is_full else str(error)
 
@@ -75,6 +80,8 @@ def _run(arguments: list[str]) -> int:
     except (DirectlocError, click.ClickException) as error:
         _refuse(str(error))
     except OSError as error:
-        _refuse(f"{error.filename}: {error.strerror}" if error.filename else _unnamed(error))
+        _refuse(
+            f"{error.filename}: {error.strerror}" if error.filename else _describe_unnamed(error)
+        )
     except click.Abort:
         return 130

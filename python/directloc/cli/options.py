@@ -23,7 +23,8 @@ from .destinations import OutputChoice
 Command = Callable[..., Any]
 FILE = click.Path(dir_okay=False, path_type=Path)
 MAX_BANDS = 4096
-_WIDEST_SPAN = 1e4
+_MAX_SPAN_RATIO = 1e4
+"""If a range's ends differ by a larger factor, one lacks its unit, as in 434..435MHz."""
 
 
 class Quantity(click.ParamType):
@@ -47,21 +48,21 @@ class Quantity(click.ParamType):
 
 
 class _Count(click.ParamType):
-    """A whole number from 1, such as 4096 or 1e6, or else one of `words`."""
+    """A whole number from 1 to `maximum`, such as 4096 or 1e6, or else one of `words`."""
 
     name = "count"
 
-    def __init__(self, most: int, *words: str) -> None:
-        self._most, self._words = most, words
+    def __init__(self, maximum: int, *words: str) -> None:
+        self._maximum, self._words = maximum, words
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         text = str(value).strip().lower()
         if text in self._words:
             return text
         with suppress(DirectlocError):
-            if (number := parse_number(text)).is_integer() and 1 <= number <= self._most:
+            if (number := parse_number(text)).is_integer() and 1 <= number <= self._maximum:
                 return int(number)
-        choices = " or ".join([f"a count from 1 to {self._most:g}", *self._words])
+        choices = " or ".join([f"a count from 1 to {self._maximum:g}", *self._words])
         raise click.BadParameter(f"{value!r} is not {choices}.", ctx, param)
 
 
@@ -100,6 +101,7 @@ def seconds_option(name: str, default: float | None = None) -> Callable[[Command
 
 
 def refuse_two_lengths() -> None:
+    """Call it if --window was given. It refuses --snapshots as well."""
     source = click.get_current_context().get_parameter_source("snapshots")
     if source is not ParameterSource.DEFAULT:
         raise click.UsageError("--window and --snapshots both set the window; give one.")
@@ -112,7 +114,7 @@ def _window_length(snapshots: int | None, seconds: float | None) -> WindowLength
 
 
 def window_options(default: int | None, shown: str | bool = True) -> Callable[[Command], Command]:
-    """Gives `window`, a WindowLength."""
+    """--window and --snapshots, which the command receives as `window`, a WindowLength."""
     snapshots = click.option(
         "--snapshots",
         type=_Count(10**12),
@@ -167,7 +169,7 @@ loading_option = click.option(
 )
 
 
-def _if_given(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
+def _none_unless_given(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
     return None if ctx.get_parameter_source(str(param.name)) is ParameterSource.DEFAULT else value
 
 
@@ -176,7 +178,7 @@ bands_option = click.option(
     type=_Count(MAX_BANDS, "auto"),
     metavar="K|auto",
     default=1,
-    callback=_if_given,
+    callback=_none_unless_given,
     help="Split a wide signal into K sub-bands, and use the delays between sites.  "
     "[default: 1, or auto for single antennas alone]",
 )
@@ -228,18 +230,19 @@ remove_mean_option = click.option(
 
 
 def tuning_options(*more: Callable[[Command], Command]) -> Callable[[Command], Command]:
-    """Gives `tuning`."""
+    """--frequency and the like, which the command receives as `tuning`, a Tuning."""
     return bundled("tuning", Tuning, frequency_option, bandwidth_option, sample_rate_option, *more)
 
 
 def _spans(ctx: click.Context, param: click.Parameter, texts: tuple[str, ...]) -> list[Span]:
+    """Parses frequencies and ranges, each into its lowest and highest Hz."""
     spans = []
     for text in ",".join(texts).split(",") if texts else []:
         ends = re.split(r"\.\.|:|(?<![eE])-", text.strip())
         if len(ends) > 2 or not all(ends):
             raise click.BadParameter(f"{text!r} is not HZ or FROM..TO, as in 434.0MHz..434.1MHz.")
         hertz = [Quantity(HERTZ).convert(end.strip(), param, ctx) for end in ends]
-        if max(hertz) > _WIDEST_SPAN * min(hertz):
+        if max(hertz) > _MAX_SPAN_RATIO * min(hertz):
             raise click.BadParameter(f"give both ends of {text!r} their unit.")
         spans.append((min(hertz), max(hertz)))
     return spans
@@ -253,13 +256,15 @@ def _scan_choice(
     return ScanChoice.of(keep, skip, max_signals or USUAL_MOST_SIGNALS) if scan else None
 
 
-_SPANS: dict[str, Any] = {"metavar": "HZ[..HZ],...", "multiple": True, "callback": _spans}
+_SPAN_SETTINGS: dict[str, Any] = {"metavar": "HZ[..HZ],...", "multiple": True, "callback": _spans}
 scan_options = bundled(
     "scan",
     _scan_choice,
     click.option("--scan", is_flag=True, help="Find and locate every signal in the band."),
-    click.option("--keep", help="Scan for only these frequencies and ranges.", **_SPANS),
-    click.option("--skip", help="Leave these frequencies and ranges out of the scan.", **_SPANS),
+    click.option("--keep", help="Scan for only these frequencies and ranges.", **_SPAN_SETTINGS),
+    click.option(
+        "--skip", help="Leave these frequencies and ranges out of the scan.", **_SPAN_SETTINGS
+    ),
     click.option(
         "--max-signals",
         type=_Count(MOST_SIGNALS),
@@ -268,16 +273,17 @@ scan_options = bundled(
         f"[default: {USUAL_MOST_SIGNALS}]",
     ),
 )
-"""Gives `scan`, a ScanChoice or None."""
+"""The command receives these as `scan`, a ScanChoice or None."""
 
 recording_options = tuning_options(center_frequency_option, ignore_times_option)
 estimator_options = stacked(
     method_option, sources_option, coherent_option, sync_option, loading_option, memory_option
 )
-"""Gives the arguments of `Estimator`."""
+"""The command receives these under the names of `Estimator`'s arguments."""
 
 
 def _web_address(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
+    """--web may stand without a value, so it would take a file name that follows it."""
     if text and not text.isdigit() and os.path.lexists(text):
         raise DirectlocError(f"--web took {text} for its port; put --web after the file names")
     return text
@@ -319,4 +325,4 @@ output_options = bundled(
     ),
     web_options,
 )
-"""Gives `outputs`: use `with outputs.open(scenario) as out: out.write(fix)`."""
+"""The command receives these as `outputs`, an OutputChoice."""

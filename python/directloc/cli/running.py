@@ -1,4 +1,4 @@
-"""What the commands that run until Ctrl-C share."""
+"""What the commands that run until Ctrl-C share: the link's options, and running a flowgraph."""
 
 import os
 import sys
@@ -44,7 +44,11 @@ keys_option = click.option(
 
 
 def link_sync(option: str | None, in_scenario: str) -> str:
-    """Only samples could show whether the sites share a clock, so auto takes the cheap way."""
+    """Returns "time" if the sites are to send samples, and "none" for covariances.
+
+    Only samples could show whether the sites share a clock, and they need a much faster link. So
+    auto counts as none.
+    """
     return "time" if (option or in_scenario) == "time" else "none"
 
 

@@ -19,18 +19,18 @@ from .options import FILE, Quantity, stacked
 if TYPE_CHECKING:
     from ..model.scenario import Scenario
 
-_MOST_VALUES = 200
+_MAX_RANGE_VALUES = 200
 _LEVEL, _ANGLE, _TIME = (Quantity(units, positive=False) for units in (DECIBELS, DEGREES, SECONDS))
 _SIMULATION_KEYS = {field.name for field in fields(Simulation)}
 
 
 class Numbers(click.ParamType):
-    """A list, "-10,0,10", whose parts may be ranges with both ends: "-10:10:5"."""
+    """A list of numbers, as in "-10,0,10". An entry may be a range FIRST:LAST:STEP, inclusive."""
 
     name = "list"
 
     def __init__(self, units: Units = PLAIN, least: float = -math.inf, whole: bool = False) -> None:
-        self._units, self._least, self._whole = units, least, whole
+        self._units, self._minimum, self._integers_only = units, least, whole
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         try:
@@ -39,10 +39,10 @@ class Numbers(click.ParamType):
         except DirectlocError as error:
             self.fail(f"{error}.", param, ctx)
         for number in numbers:
-            if number < self._least or (self._whole and number % 1):
-                kind = "a whole number" if self._whole else "a number"
-                self.fail(f"{number:g} is not {kind} from {self._least:g} up.", param, ctx)
-        return tuple(map(int, numbers) if self._whole else numbers)
+            if number < self._minimum or (self._integers_only and number % 1):
+                kind = "a whole number" if self._integers_only else "a number"
+                self.fail(f"{number:g} is not {kind} from {self._minimum:g} up.", param, ctx)
+        return tuple(map(int, numbers) if self._integers_only else numbers)
 
     def _expand(self, part: str) -> list[float]:
         numbers = [parse_number(piece, self._units) for piece in part.split(":")]
@@ -50,10 +50,10 @@ class Numbers(click.ParamType):
             return numbers
         if len(numbers) == 3 and numbers[2]:
             first, last, step = numbers
-            if 0 <= (steps := (last - first) / step + 1e-9) < _MOST_VALUES:
+            if 0 <= (steps := (last - first) / step + 1e-9) < _MAX_RANGE_VALUES:
                 return [round(first + step * index, 9) for index in range(int(steps) + 1)]
         raise DirectlocError(
-            f"{part!r} is not a range FIRST:LAST:STEP of at most {_MOST_VALUES} values"
+            f"{part!r} is not a range FIRST:LAST:STEP of at most {_MAX_RANGE_VALUES} values"
         )
 
 
@@ -84,8 +84,8 @@ simulated_radio_options = stacked(
         )
     ),
 )
-"""Gives the keywords of `load_sites`."""
-_field_options = stacked(
+"""The command receives these under the names of `load_sites`'s keywords."""
+_environment_options = stacked(
     click.option(
         "--environment",
         type=click.Choice(tuple(ENVIRONMENTS), case_sensitive=False),
@@ -223,10 +223,10 @@ scene_options = stacked(
         metavar="HZ,HZ,...",
         help="How much higher signals appear at each site.",
     ),
-    _field_options,
+    _environment_options,
     simulated_radio_options,
 )
-"""Gives `min_separation`, and the keywords of `load_scene`."""
+"""The command receives `min_separation`, and the rest as `load_scene`'s keywords."""
 seed_option = click.option(
     "--seed",
     type=click.IntRange(0),
@@ -248,7 +248,10 @@ def load_sites(
     calibrated: bool = False,
     **errors: float | None,
 ) -> Scenario:
-    """The scenario as the options change it. Its calibration files need not exist yet."""
+    """The scenario, with the options' frequency, sample rate and site errors in place of its own.
+
+    Its calibration files are read only if `calibrated`, and need not exist even then.
+    """
     from ..scenario.loading import load_scenario
 
     scenario = load_scenario(path, calibrated=False)
@@ -276,7 +279,7 @@ def load_sites(
 def load_scene(
     path: Path,
     sources: int | None,
-    usual_sources: int = 1,
+    default_sources: int = 1,
     *,
     transmitters: tuple[str, ...],
     site_snr: tuple[float, ...] | None,
@@ -286,7 +289,10 @@ def load_scene(
     noise_spread: float | None,
     **options: Any,
 ) -> tuple[Scenario, bool]:
-    """The scenario as the options change it, and whether its transmitters still need places."""
+    """The scenario, with the options' transmitters and environment in its simulation.
+
+    Also returns whether the caller must still draw the transmitters' places at random.
+    """
     from ..simulation import transmitters as edit
 
     changes = {key: options.pop(key) for key in _SIMULATION_KEYS & options.keys()}
@@ -296,7 +302,7 @@ def load_scene(
     if transmitters and sources is not None:
         raise DirectlocError("--sources places transmitters at random; give it or --transmitter")
     if sources is None and not transmitters and not edit.simulation_of(scenario).transmitters:
-        sources = 2 if coherent or correlation else usual_sources
+        sources = 2 if coherent or correlation else default_sources
     if sources is not None:
         if sources > MAX_TRANSMITTERS:
             raise DirectlocError(f"--sources is {sources}; give at most {MAX_TRANSMITTERS}")
@@ -315,7 +321,7 @@ def load_scene(
 
 
 def _point(text: str, scenario: Scenario) -> list[float]:
-    """A place as `calibrate` takes it, which here must also be of the search's kind."""
+    """Parses --transmitter: a position or a direction, whichever the scenario searches for."""
     from ..scenario.known_place import known_place
 
     point, axes = known_place(text, scenario).tolist(), scenario.search.axes
@@ -323,12 +329,12 @@ def _point(text: str, scenario: Scenario) -> list[float]:
         raise DirectlocError(
             f"a transmitter at {text} does not fit this search; give {' and '.join(axes[:-1])}"
         )
-    # A lone azimuth gets the search's elevation, as a place gets its height.
+    # An azimuth that was given alone stays so, and later takes the search's elevation.
     return point if "," in text or ";" in text else point[:1]
 
 
 def check_results_paths(output: Path | None, plot: Path | None, overwrite: bool) -> None:
-    """Refuses now what would fail only when all the work is done."""
+    """Refuses files that could not be written, before the work rather than after it."""
     if plot:
         check_picture_path(plot)
     if output and output.exists() and not overwrite:

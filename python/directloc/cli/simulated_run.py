@@ -36,25 +36,26 @@ def write_run(
     advance: Callable[[int], Any] = lambda count: None,
     moves: Sequence[Scenario] = (),
 ) -> None:
-    """If it is interrupted, the files are whole and only shorter.
+    """Simulates `samples` samples into the folder. If interrupted, it leaves shorter, valid files.
 
-    `moves` are the scenario with its transmitters at further places, each for `samples` more.
+    advance: is told the number of samples in each piece that is written.
+    moves: the scenario with its transmitters at further places, each for `samples` more.
     """
     simulator = Simulator(scenario, seed)
     paths = recording_paths(scenario, folder)
-    stays, rate = [scenario, *moves], simulator.channel.sample_rate
-    route = _route(stays, samples, rate) if moves and rate else None
-    beside = [folder / TRUTH_NAME, *([folder / ROUTE_NAME] if route else [])]
-    for path in [*(each for meta in paths for each in sigmf_paths(meta)), *beside]:
+    scenes, rate = [scenario, *moves], simulator.channel.sample_rate
+    route = _route_table(scenes, samples, rate) if moves and rate else None
+    other_files = [folder / TRUTH_NAME, *([folder / ROUTE_NAME] if route else [])]
+    for path in [*(each for meta in paths for each in sigmf_paths(meta)), *other_files]:
         if path.exists() and not overwrite:
             raise DirectlocError(f"{path} exists; choose another folder, or give --overwrite")
     folder.mkdir(parents=True, exist_ok=True)
-    truth = _truth(scenario, simulator.channel.impairments, seed)
+    truth = _truth_record(scenario, simulator.channel.impairments, seed)
     if moves:
         truth["transmitters"] = [
             record | {"first_sample": number * samples, "samples": samples}
-            for number, stay in enumerate(stays)
-            for record in _transmitters(stay, simulator.channel.impairments)
+            for number, scene in enumerate(scenes)
+            for record in _transmitter_records(scene, simulator.channel.impairments)
         ]
 
     start = split_time(Fraction(simulator.channel.start_time))
@@ -92,11 +93,14 @@ def _chunks(simulator: Simulator, moves: Sequence[Scenario], samples: int) -> It
         yield from simulator.chunks(samples)
 
 
-def _route(stays: Sequence[Scenario], samples: int, rate: float) -> str | None:
-    """What a GPS logger would write as a lone transmitter comes to each place, and leaves it."""
+def _route_table(scenes: Sequence[Scenario], samples: int, rate: float) -> str | None:
+    """The route as CSV, with a row for each arrival and departure of the transmitter.
+
+    There is none unless the scene has exactly one transmitter, given by its position.
+    """
     rows = ["time,east,north,up"]
-    for number, stay in enumerate(stays):
-        transmitter, *others = simulation_of(stay).transmitters
+    for number, scene in enumerate(scenes):
+        transmitter, *others = simulation_of(scene).transmitters
         if others or transmitter.position is None:
             return None
         place = ",".join(f"{metres:.3f}" for metres in transmitter.position)
@@ -104,9 +108,9 @@ def _route(stays: Sequence[Scenario], samples: int, rate: float) -> str | None:
     return "\n".join([*rows, ""])
 
 
-def _transmitters(scenario: Scenario, drawn: Impairments) -> list[dict[str, Any]]:
+def _transmitter_records(scenario: Scenario, impairments: Impairments) -> list[dict[str, Any]]:
     transmitters = []
-    simulation, levels = simulation_of(scenario), snr_table(scenario, drawn.snr_draws)
+    simulation, levels = simulation_of(scenario), snr_table(scenario, impairments.snr_draws)
     for transmitter, by_site in zip(simulation.transmitters, levels.T, strict=True):
         record = {key: value for key, value in vars(transmitter).items() if value is not None}
         if simulation.snr_range_db:
@@ -122,23 +126,26 @@ def _transmitters(scenario: Scenario, drawn: Impairments) -> list[dict[str, Any]
     return transmitters
 
 
-def _truth(scenario: Scenario, drawn: Impairments, seed: int) -> dict[str, Any]:
-    transmitters = _transmitters(scenario, drawn)
-    gains_db = 20 * np.log10(abs(drawn.channel_gains))
+def _truth_record(scenario: Scenario, impairments: Impairments, seed: int) -> dict[str, Any]:
+    """The content of truth.json: the transmitters, and the errors that were drawn for each site."""
+    transmitters = _transmitter_records(scenario, impairments)
+    gains_db = 20 * np.log10(abs(impairments.channel_gains))
     sites = [
         {
             "name": site.name,
             "position": site.position.tolist(),
             "heading": float(site.heading),
-            "gain_db": float(drawn.site_gains_db[number]),
-            "clock_offset": float(drawn.clock_offsets[number]),
-            "frequency_offset": float(drawn.frequency_offsets[number]),
-            "channel_gains_db": (gains_db[own] - drawn.site_gains_db[number]).tolist(),
-            "channel_phases": np.degrees(np.angle(drawn.channel_gains[own])).tolist(),
-            "coupling_real": drawn.couplings[number].real.tolist(),
-            "coupling_imag": drawn.couplings[number].imag.tolist(),
+            "gain_db": float(impairments.site_gains_db[number]),
+            "clock_offset": float(impairments.clock_offsets[number]),
+            "frequency_offset": float(impairments.frequency_offsets[number]),
+            "channel_gains_db": (gains_db[own] - impairments.site_gains_db[number]).tolist(),
+            "channel_phases": np.degrees(np.angle(impairments.channel_gains[own])).tolist(),
+            "coupling_real": impairments.couplings[number].real.tolist(),
+            "coupling_imag": impairments.couplings[number].imag.tolist(),
         }
-        for number, (site, own) in enumerate(zip(drawn.sites, scenario.site_slices, strict=True))
+        for number, (site, own) in enumerate(
+            zip(impairments.sites, scenario.site_slices, strict=True)
+        )
     ]
     return {"version": TRUTH_VERSION, "seed": seed, "transmitters": transmitters, "sites": sites}
 

@@ -22,6 +22,8 @@ POLL_SECONDS = 0.05
 
 
 class StopFlag:
+    """Whether a signal has asked the command to stop. There is one, `stop`."""
+
     def __init__(self) -> None:
         self.signal = 0
         """The number of the first signal that came, or 0."""

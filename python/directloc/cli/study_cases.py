@@ -1,4 +1,7 @@
-"""From the options of `evaluate` to the cases and contenders of a study."""
+"""Turns the options of `evaluate` into a study's cases and contenders.
+
+A case is one scene to simulate, and a contender is one method with its settings.
+"""
 
 from __future__ import annotations
 
@@ -26,8 +29,8 @@ from ..simulation.transmitters import (
 from ..study.trials import Case, Contender
 from .scene_options import load_scene
 
-_NARROW_CYCLES = 0.3
-"""Of the bandwidth, in the time that a signal takes to cross the sites."""
+_NARROWBAND_LIMIT = 0.3
+"""A signal is narrowband while bandwidth x longest baseline / wave speed is below this."""
 
 
 def make_case(
@@ -48,6 +51,7 @@ def make_case(
     streets: float | None = None,
     distance: float | None = None,
 ) -> Case:
+    """The case for one combination of the swept options."""
     scenario, at_random = load_scene(path, sources, 1 if separation is None else 2, **scene)
     if separation is not None:
         if scene["transmitters"]:
@@ -71,7 +75,7 @@ def make_case(
         return Case(scenario, snapshots, at_random, min_separation, separation, **drive)
     if streets or distance:
         raise DirectlocError("--streets and --distance need a site that moves; give one a route")
-    # A case that cannot be simulated is refused now, and not after those before it have run.
+    # Building a simulator refuses a bad case now, before the earlier cases have been run.
     Simulator(scenario)
     snapshots = WindowLength(snapshots, window).at(sample_rate_of(scenario)) or snapshots
     if new_echoes is not None:
@@ -92,17 +96,22 @@ def make_contenders(
     field: bool,
     calibrations: Sequence[str] = (),
 ) -> list[Contender]:
+    """Each method with each sync, number of bands and calibration that is to be compared.
+
+    counts: the methods must count the sources themselves.
+    field: the scene has echoes or array errors, which changes the default baselines.
+    """
     if DRIVE_BASELINE in methods:
         raise DirectlocError(f"{DRIVE_BASELINE} needs a site that moves; give one a route")
     settings: list[tuple[str | None, int]] = [(sync, 1) for sync in syncs] or [(None, 1)]
     if bands > 1:
         settings = [(None, bands), *(settings if syncs else [(None, 1), ("none", 1)])]
-    usual = (*METHODS, *(BASELINES if field else CLEAN_BASELINES))
+    default_methods = (*METHODS, *(BASELINES if field else CLEAN_BASELINES))
     if len(settings) > 1 or calibrations:
-        usual = ("ml", "robust-crossing" if field else "two-step-weighted")
+        default_methods = ("ml", "robust-crossing" if field else "two-step-weighted")
     contenders = [
         Contender(method, sync, count, counts, calibrate)
-        for method in methods or usual
+        for method in methods or default_methods
         for sync, count in ([(None, 1)] if method in BASELINES else settings)
         for calibrate in (None, *(() if method in BASELINES else calibrations))
     ]
@@ -110,7 +119,7 @@ def make_contenders(
 
 
 def drive_contenders(methods: Sequence[str], counts: bool, others: bool) -> list[Contender]:
-    """`others`: whether any option was given that only sites which stand still can use."""
+    """The contenders for a moving site. `others` says that an option for fixed sites was given."""
     if others or set(methods) - {"ml", DRIVE_BASELINE}:
         raise DirectlocError(
             f"a drive is scored for ml and {DRIVE_BASELINE}; leave out other methods, --sync, "
@@ -120,11 +129,12 @@ def drive_contenders(methods: Sequence[str], counts: bool, others: bool) -> list
 
 
 def is_in_field(case: Case) -> bool:
+    """Whether the case has a moving site, echoes or array errors."""
     return case.scenario.moves or not simulation_of(case.scenario).is_clean
 
 
 def bands_for(cases: Sequence[Case], asked: int | str | None) -> int:
-    """One number for all the cases, which their shortest window must bear."""
+    """The number of sub-bands: one for all the cases, which must fit their shortest window."""
     shortest = min(case.snapshots for case in cases)
     counts = []
     for case in cases:
@@ -133,8 +143,8 @@ def bands_for(cases: Sequence[Case], asked: int | str | None) -> int:
             check_locatable(scenario)
             if not rate:
                 raise DirectlocError("single antennas locate by delays alone; give --bandwidth")
-        independent = shortest / simulation_of(scenario).oversampling
-        counts.append(chosen_bands(asked, scenario, rate, independent))
+        independent_snapshots = shortest / simulation_of(scenario).oversampling
+        counts.append(chosen_bands(asked, scenario, rate, independent_snapshots))
     for case in cases:
         _check_bands(case, max(counts))
     return max(counts)
@@ -152,11 +162,18 @@ def _check_bands(case: Case, bands: int) -> None:
 
 
 def ignores_delays(case: Case, bands: int) -> bool:
-    """Whether the bound gains much from delays that no contender will use."""
+    """Whether the Cramer-Rao bound gains much from delays that no contender will use."""
     scenario = case.scenario
-    span = max(math.dist(a.position, b.position) for a in scenario.sites for b in scenario.sites)
-    cycles = (conditions_of(case).bandwidth or 0) * span / scenario.speed
-    return bands == 1 and not scenario.moves and shares_clock(scenario) and cycles > _NARROW_CYCLES
+    baseline = max(
+        math.dist(a.position, b.position) for a in scenario.sites for b in scenario.sites
+    )
+    time_bandwidth = (conditions_of(case).bandwidth or 0) * baseline / scenario.speed
+    return (
+        bands == 1
+        and not scenario.moves
+        and shares_clock(scenario)
+        and time_bandwidth > _NARROWBAND_LIMIT
+    )
 
 
 def conditions_of(case: Case) -> Conditions:
@@ -172,10 +189,12 @@ def conditions_of(case: Case) -> Conditions:
 
 
 def describe(case: Case, leaving_out: str | None = None) -> str:
-    """The case in words, without the one of its conditions that a plot has on its axis."""
-    facts, scenario = conditions_of(case), case.scenario
+    """The case in words. `leaving_out` names the condition that a plot has on its axis."""
+    conditions, scenario = conditions_of(case), case.scenario
     simulation, levels = simulation_of(scenario), snr_table(scenario)
-    kind = "coherent " * is_coherent(scenario) + ("source" if facts.sources == 1 else "sources")
+    kind = "coherent " * is_coherent(scenario) + (
+        "source" if conditions.sources == 1 else "sources"
+    )
     unit = "degrees" if scenario.search.finds_direction else "m"
     lowest = "up to " if levels.size and levels.min() < levels.max() else ""
     if len(set(simulation.snr_range_db)) > 1:
@@ -185,16 +204,16 @@ def describe(case: Case, leaving_out: str | None = None) -> str:
     memory = "of all" if isinstance(case.memory, str) else f"of {case.memory or 0:g} s"
     words = {
         "environment": simulation.environment != "clean" and simulation.environment,
-        "sources": f"{facts.sources} {kind}" if facts.sources else "noise alone",
+        "sources": f"{conditions.sources} {kind}" if conditions.sources else "noise alone",
         "snr_db": levels.size and f"{lowest}{levels.max():g} dB",
-        "snapshots": f"{facts.snapshots} snapshots",
+        "snapshots": f"{conditions.snapshots} snapshots",
         "windows": case.windows > 1 and f"{case.windows} windows",
         "streets": case.streets and f"drives of {case.streets:g} s",
         "distance": case.distance and f"{case.distance:g} m off",
         "echoes": period and f"new echoes {changes}",
         "memory": case.memory and f"a memory {memory}",
-        "separation": facts.separation and f"{facts.separation:g} {unit} apart",
-        "bandwidth": facts.bandwidth and f"{format_hertz(round(facts.bandwidth))} wide",
+        "separation": conditions.separation and f"{conditions.separation:g} {unit} apart",
+        "bandwidth": conditions.bandwidth and f"{format_hertz(round(conditions.bandwidth))} wide",
         "rate": scenario.sample_rate and f"sampled at {format_hertz(scenario.sample_rate)}",
     }
     leaving_out = "snapshots" if leaving_out == "window" else leaving_out

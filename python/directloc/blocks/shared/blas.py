@@ -1,7 +1,7 @@
 """Keeps BLAS to one thread while a locator runs.
 
-Our matrices are too small to gain from more, and its idle threads spin on the cores that the
-scheduler's need. The limit is the whole process's, so the last locator to stop lifts it.
+Our matrices are too small to gain from more, and idle BLAS threads spin on cores that GNU Radio's
+threads need. The limit holds for the whole process, so the last locator to stop lifts it.
 """
 
 from threading import Lock
@@ -15,6 +15,7 @@ _limits: list[Any] = []
 
 
 def hold_to_one_thread(holder: int) -> None:
+    """`holder` identifies the block, which passes the same number to `release`."""
     with _lock:
         if not _limits:
             _limits.append(threadpool_limits(1, user_api="blas"))

@@ -19,7 +19,7 @@ from .lifetime import KeptByFlowgraph
 ScenarioOrPath = Scenario | str | PathLike[str]
 
 _SYSTEM_PORT = pmt.intern("system")
-_SECONDS_BETWEEN_REPEATS = 10.0
+_WARNING_INTERVAL_SECONDS = 10.0
 
 
 def as_scenario(scenario: ScenarioOrPath) -> Scenario:
@@ -27,11 +27,15 @@ def as_scenario(scenario: ScenarioOrPath) -> Scenario:
 
 
 def describe(fault: Exception) -> str:
+    """An error as one line. One that we did not raise on purpose is named by its type."""
     return str(fault) if isinstance(fault, DirectlocError) else f"{type(fault).__name__}: {fault}"
 
 
 class MessageBlock(KeptByFlowgraph, gr.basic_block):
-    """A block whose message handlers neither kill its thread nor miss the last message."""
+    """A block whose message handlers may raise without ending its thread.
+
+    It also handles every message that is waiting when the flowgraph ends.
+    """
 
     def __init__(self, name: str, in_sig: Any = None, out_sig: Any = None) -> None:
         super().__init__(name=name, in_sig=in_sig, out_sig=out_sig)
@@ -39,7 +43,7 @@ class MessageBlock(KeptByFlowgraph, gr.basic_block):
         self._handlers: dict[str, Callable[[Any], None]] = {}
         self._last_logged: dict[str, float] = {}
         # GNU Radio uses only the handler's name, and a bound method would be a reference cycle.
-        self.set_msg_handler(_SYSTEM_PORT, MessageBlock._finish)
+        self.set_msg_handler(_SYSTEM_PORT, MessageBlock._drain_and_finish)
 
     def listen(self, port: str, handler: Callable[[Any], None]) -> None:
         """Add an input port. What the handler raises is logged, and its message dropped.
@@ -67,13 +71,13 @@ class MessageBlock(KeptByFlowgraph, gr.basic_block):
     def complain(self, text: str, topic: str) -> None:
         """Log a warning, unless one on this topic was logged in the last few seconds."""
         now = monotonic()
-        if now - self._last_logged.get(topic, -inf) >= _SECONDS_BETWEEN_REPEATS:
+        if now - self._last_logged.get(topic, -inf) >= _WARNING_INTERVAL_SECONDS:
             self._last_logged[topic] = now
             self.log.warn(text)
 
-    def _finish(self, notice: Any) -> None:
-        # The scheduler polls the ports in turn, so it can see the sender's "done" notice
-        # while the sender's last message waits on a port that it has just passed.
+    def _drain_and_finish(self, notice: Any) -> None:
+        # The scheduler polls the ports in turn. So it can find an upstream block's "done" on the
+        # system port while that block's last message still waits on a port polled just before.
         for port, handler in self._handlers.items():
             while not self.empty_p(pmt.intern(port)):
                 handler(self.delete_head_nowait(pmt.intern(port)))

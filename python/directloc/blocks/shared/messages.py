@@ -31,7 +31,7 @@ def fix_from_pmt(message: Any) -> Fix:
 
 
 def surface_to_pmt(surface: Surface) -> Any:
-    """`values` is flat, with the last axis running fastest."""
+    """A dictionary. Its `values` are flattened, with the last axis running fastest."""
     coordinates = pmt.make_vector(len(surface.coordinates), pmt.PMT_NIL)
     for at, axis in enumerate(surface.coordinates):
         pmt.vector_set(coordinates, at, pmt.init_f64vector(len(axis), axis.tolist()))
@@ -53,10 +53,12 @@ def _surface_from_dict(record: dict[str, Any]) -> Surface:
     return Surface(tuple(record["axes"]), coordinates, values)
 
 
-def _decode(message: Any, kind: str, newest: int, build: Callable[[dict[str, Any]], Any]) -> Any:
+def _decode(
+    message: Any, kind: str, newest_version: int, build: Callable[[dict[str, Any]], Any]
+) -> Any:
     try:
         record = record_from_pmt(message)
-        if record["version"] <= newest:
+        if record["version"] <= newest_version:
             return build(record)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError):
         port = "fixes" if kind == "fix" else kind
@@ -64,7 +66,7 @@ def _decode(message: Any, kind: str, newest: int, build: Callable[[dict[str, Any
             f"a message is not a {kind}; connect this port to a locator's '{port}' port"
         ) from None
     raise DirectlocError(
-        f"a {kind} has version {record['version']}, but this release reads up to {newest}; "
+        f"a {kind} has version {record['version']}, but this release reads up to {newest_version}; "
         "update gr-directloc"
     )
 
@@ -83,7 +85,7 @@ class WindowTags:
     window_start: int | None = None
     window_length: int | None = None
     rx_time: tuple[int, float] | None = None
-    """Whole seconds and fraction, of the first sample."""
+    """The time of the first sample, as whole seconds and a fraction."""
     rx_rate: float | None = None
     rx_freq: float | None = None
     oversampling: float = 1.0
@@ -92,15 +94,15 @@ class WindowTags:
     absent: dict[str, str] | None = None
     poses: dict[str, Pose] | None = None
     scans: list[bytes] | None = None
-    """The messages of sites that scan, as they are on the link."""
+    """From sites that scan a band, each one's message, encoded as on the link."""
 
     def following(self, tags: Iterable[Any]) -> WindowTags:
-        """The next vector's, given its `gr.tag_t`s.
+        """The tags of the next vector: these, updated by that vector's `gr.tag_t`s.
 
         Settings such as the frequency hold until they are tagged anew, as they do in any stream.
         Raises DirectlocError if a tag of ours has a value of the wrong kind.
         """
-        found = vars(self) | _OF_ONE_WINDOW
+        found = vars(self) | _PER_WINDOW_TAGS
         for name, value in tag_values(tags, _TAG_READERS).items():
             try:
                 found[name] = _TAG_READERS[name](value)
@@ -120,35 +122,36 @@ class WindowTags:
         return seconds + (fraction + length / (2 * rate))
 
 
-def _real(value: Any) -> float:
+def _finite_float(value: Any) -> float:
     if not math.isfinite(value):
         raise ValueError
     return float(value)
 
 
-def _whole(value: Any) -> int:
+def _non_negative_int(value: Any) -> int:
     if value < 0:
         raise ValueError
     return round(value)
 
 
-def _reals(value: np.ndarray) -> tuple[float, ...]:
+def _floats(value: np.ndarray) -> tuple[float, ...]:
     return tuple(value.tolist())
 
 
-_OF_ONE_WINDOW = dict.fromkeys(
+# These describe one window, so they do not carry over to the next as the others do.
+_PER_WINDOW_TAGS = dict.fromkeys(
     ("window_start", "rx_time", "frequency_offsets", "absent", "poses", "scans")
 )
 _TAG_READERS: dict[str, Callable[[Any], Any]] = {
-    "snapshots": _whole,
-    "window_start": _whole,
-    "window_length": _whole,
-    "rx_time": lambda value: (_whole(value[0]), _real(value[1])),
-    "rx_rate": _real,
-    "rx_freq": _real,
-    "oversampling": _real,
-    "site_delays": _reals,
-    "frequency_offsets": _reals,
+    "snapshots": _non_negative_int,
+    "window_start": _non_negative_int,
+    "window_length": _non_negative_int,
+    "rx_time": lambda value: (_non_negative_int(value[0]), _finite_float(value[1])),
+    "rx_rate": _finite_float,
+    "rx_freq": _finite_float,
+    "oversampling": _finite_float,
+    "site_delays": _floats,
+    "frequency_offsets": _floats,
     "poses": poses_from,
     "absent": lambda value: dict((value or {}).items()),
     "scans": list,

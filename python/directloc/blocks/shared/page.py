@@ -20,10 +20,13 @@ from ...views.web.server import PageServer
 from ...views.web.tiles import Tiles
 
 KEPT_FIXES = 3000
-_FIXES_A_PIECE, _BYTES_A_PIECE = 10, 1 << 16
+"""How many of the latest fixes can be downloaded: five minutes of windows of 0.1 s."""
+_FIXES_PER_CHUNK, _BYTES_PER_CHUNK = 10, 1 << 16
 
 
 class Page(PageServer):
+    """The page's server, which also offers the latest fixes and the log for download."""
+
     def __init__(self, situation: Situation, address: str, tiles: Tiles | None = None) -> None:
         self._latest: deque[Fix] = deque(maxlen=KEPT_FIXES)
         super().__init__(situation, address, tiles)
@@ -38,6 +41,7 @@ class Page(PageServer):
         }
 
     def keep(self, fix: Fix) -> None:
+        """Adds a fix to those that can be downloaded."""
         self._latest.append(fix)
 
     def offer_log(self, path: Path, format: str | None) -> None:
@@ -48,24 +52,28 @@ class Page(PageServer):
 
     def _latest_as(self, format: str) -> Iterator[bytes]:
         texts = document(format, self._latest.copy())
-        while batch := list(islice(texts, _FIXES_A_PIECE)):
+        while batch := list(islice(texts, _FIXES_PER_CHUNK)):
             if text := "".join(batch):
                 yield text.encode()
 
 
 def _read_log(path: Path, end: bytes) -> Iterator[bytes]:
-    """As far as it reached at the start. Its `end` is written over by every new fix."""
+    """The log as it is now, although it may grow while it is being read.
+
+    `end` is the text that closes the format, such as KML's last tags. Each new fix overwrites it in
+    the file, so it is added here rather than read.
+    """
     try:
         file = path.open("rb")
     except OSError as error:
         raise DirectlocError(f"cannot read the log: {error.strerror}") from None
 
-    def pieces() -> Iterator[bytes]:
+    def chunks() -> Iterator[bytes]:
         with file:
             left = os.fstat(file.fileno()).st_size - len(end)
-            while left > 0 and (piece := file.read(min(left, _BYTES_A_PIECE))):
-                left -= len(piece)
-                yield piece
+            while left > 0 and (chunk := file.read(min(left, _BYTES_PER_CHUNK))):
+                left -= len(chunk)
+                yield chunk
         yield end
 
-    return pieces()
+    return chunks()

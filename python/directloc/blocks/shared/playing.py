@@ -33,11 +33,11 @@ from .sample_source import SampleSource
 from .sample_tags import tag_next_item, time_tag
 
 NOMINAL_RATE = 20e3
-"""Samples a second at which to pace those that have no rate. It is never tagged."""
+"""Samples a second at which recordings with no sample rate are played. It is never tagged."""
 _PIECE_SECONDS = 0.02
-"""A paced piece lasts this long, and no sleep is longer, so that the block stops at once."""
+"""In real time, samples go out in pieces this long, so that the block can stop promptly."""
 _CATCH_UP_SECONDS = 0.5
-"""Time lost to a stall beyond this is not made up for in a burst."""
+"""After a stall, at most this much is played faster to catch up."""
 
 
 def samples_of(
@@ -64,7 +64,10 @@ def check_speed(speed: float) -> None:
 
 
 class Player(SampleSource):
-    """The scenario's frequency serves recordings that state none. Unstamped ones start at 0."""
+    """Plays samples at `speed` times real time, or with 0 as fast as they are taken.
+
+    Recordings that state no frequency take the scenario's, and those with no time start at 0.
+    """
 
     def __init__(
         self, scenario: Scenario, samples: Samples, speed: float = 0.0, repeat: bool = False
@@ -77,17 +80,17 @@ class Player(SampleSource):
         # The generator holds the block weakly, so that no reference cycle keeps its buffers.
         proxy: Any = weakref.proxy(self)
         self._pieces = Player._tagged_pieces(proxy)
-        self._due = -math.inf
+        self._next_piece_time = -math.inf
         self.fault: str | None = None
-        """Why it ended early."""
+        """The error that ended the playing early, if any."""
 
     def start(self) -> bool:
-        self._due = monotonic()
+        self._next_piece_time = monotonic()
         return True
 
     def next_samples(self) -> np.ndarray | None:
         speed = self._speed
-        if speed and (early := self._due - monotonic()) > 0:
+        if speed and (early := self._next_piece_time - monotonic()) > 0:
             sleep(min(early, _PIECE_SECONDS))
             return None
         try:
@@ -99,12 +102,12 @@ class Player(SampleSource):
             self._report(self.fault)
             raise EOFError from None
         if speed:
-            began = max(self._due, monotonic() - _CATCH_UP_SECONDS)
-            self._due = began + piece.shape[1] / (self._rate * speed)
+            began = max(self._next_piece_time, monotonic() - _CATCH_UP_SECONDS)
+            self._next_piece_time = began + piece.shape[1] / (self._rate * speed)
         return piece
 
     def _report(self, fault: str) -> None:
-        """A command reads `fault` itself."""
+        """For a subclass to log the error. A command reads `fault` instead."""
 
     def _tagged_pieces(self) -> Iterator[np.ndarray]:
         while True:
@@ -112,14 +115,15 @@ class Player(SampleSource):
                 self._tag(run)
                 for block in self._samples.blocks(run):
                     while block.size:
-                        paced = self._speed * self._rate * _PIECE_SECONDS
-                        count = math.ceil(paced) or block.shape[1]
+                        paced_samples = self._speed * self._rate * _PIECE_SECONDS
+                        count = math.ceil(paced_samples) or block.shape[1]
                         yield block[:, :count]
                         block = block[:, count:]
             if not self._repeat:
                 return
 
     def _tag(self, run: Run) -> None:
+        """Tags the first sample of an unbroken run with its time, rate and frequency."""
         samples = self._samples
         numbers = {
             "rx_rate": samples.sample_rate,

@@ -16,6 +16,7 @@ from ...transport.notices import Notices, Say
 
 
 def poses_to_pmt(poses: Mapping[str, Pose]) -> Any:
+    """The value of a `poses` tag: by site name, a vector of the Pose's fields in their order."""
     message = pmt.make_dict()
     for name, (position, *rest) in poses.items():
         values = [float(each) for each in (*position, *rest)]
@@ -24,23 +25,25 @@ def poses_to_pmt(poses: Mapping[str, Pose]) -> Any:
 
 
 def poses_from(tag: Mapping[str, Any] | None) -> dict[str, Pose]:
+    """The reverse of `poses_to_pmt`, from the tag's value as Python gives it."""
     items = (tag or {}).items()
     return {name: Pose.checked((values[:3], *values[3:])) for name, values in items}
 
 
 class LivePoses:
-    """A site's gpsd is asked only while no message has come for it."""
+    """The moving sites' poses in real time. A site's gpsd is used until a message comes for it."""
 
     def __init__(self, scenario: Scenario, say: Say) -> None:
         self._scenario = scenario
         self._routes: dict[str, LiveRoute] = {}
-        self._receivers = {
+        self._gpsd_clients = {
             site.name: Gpsd(site.gpsd, Notices(say, f"site {site.name}: "))
             for site in scenario.sites
             if site.gpsd and not site.route
         }
 
     def take(self, message: Any) -> None:
+        """Handles a message on a `pose` port."""
         try:
             fields = dict(pmt.to_python(message))
             geodetic = "lat" in fields
@@ -55,11 +58,11 @@ class LivePoses:
                 "a message is not a pose; send a dictionary with time, and lat and lon or east "
                 "and north"
             ) from None
-        movers = [site.name for site in self._scenario.sites if site.moves]
+        moving_sites = [site.name for site in self._scenario.sites if site.moves]
         name = site_named(self._scenario, str(fields["site"])).name if "site" in fields else None
-        if name not in movers and (name or len(movers) != 1):
+        if name not in moving_sites and (name or len(moving_sites) != 1):
             raise DirectlocError("a pose must name as its site one that has a route or gpsd")
-        name = name or movers[0]
+        name = name or moving_sites[0]
         if name not in self._routes or self._routes[name].geodetic != geodetic:
             self._routes[name] = LiveRoute(geodetic)
         self._routes[name].add(
@@ -67,15 +70,15 @@ class LivePoses:
         )
 
     def at(self, seconds: float | None) -> dict[str, Pose | None]:
-        """A window with no time is taken to be of this moment."""
-        if not (self._receivers or self._routes):
+        """Each moving site's pose at that Unix time, or now if it is None."""
+        if not (self._gpsd_clients or self._routes):
             return {}
-        for name, receiver in self._receivers.items():
-            (receiver.stop if name in self._routes else receiver.start)()
-        sources: dict[str, Gpsd | LiveRoute] = {**self._receivers, **self._routes}
+        for name, client in self._gpsd_clients.items():
+            (client.stop if name in self._routes else client.start)()
+        sources: dict[str, Gpsd | LiveRoute] = {**self._gpsd_clients, **self._routes}
         seconds = time.time() if seconds is None else seconds
         return {name: source.pose_at(seconds) for name, source in sources.items()}
 
     def stop(self) -> None:
-        for receiver in self._receivers.values():
-            receiver.stop()
+        for client in self._gpsd_clients.values():
+            client.stop()

@@ -1,4 +1,4 @@
-"""A source whose samples come in pieces of their own size."""
+"""The base of sources that get their samples in pieces, of another size than GNU Radio asks for."""
 
 from __future__ import annotations
 
@@ -10,18 +10,22 @@ from gnuradio import gr
 from .lifetime import KeptByFlowgraph
 
 DONE = -1
-# Each call into Python has a cost, so let it move many samples.
-_BUFFER_VALUES = 2**19
+"""What `work` returns to end the stream: GNU Radio's WORK_DONE."""
+_BUFFER_SAMPLES = 2**19
+"""Of all output buffers together. They are large, since each call into Python has a cost."""
 
 
 class SampleSource(KeptByFlowgraph, gr.sync_block):
-    """With `vector_length`, each port carries vectors, and pieces have a third axis."""
+    """A subclass implements `next_samples`, and this hands each piece out as there is room.
+
+    With `vector_length`, each port carries vectors, and pieces have a third axis.
+    """
 
     def __init__(self, name: str, ports: int, vector_length: int | None = None) -> None:
         item: Any = np.complex64 if vector_length is None else (np.complex64, (vector_length,))
         super().__init__(name=name, in_sig=None, out_sig=[item] * ports)
         for port in range(ports if vector_length is None else 0):
-            self.set_min_output_buffer(port, _BUFFER_VALUES // ports)
+            self.set_min_output_buffer(port, _BUFFER_SAMPLES // ports)
         self._unsent = np.empty((ports, 0))
 
     def next_samples(self) -> np.ndarray | None:

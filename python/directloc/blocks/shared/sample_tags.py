@@ -15,30 +15,31 @@ from ...model.times import split_time
 from ...transport.notices import Notices
 from .messages import WindowTags
 
-# A tag that agrees with the count of samples this closely marks no gap.
-_SAME_INSTANT_SAMPLES = 0.25
-_MAX_SECONDS = 2**36
+# An rx_time tag this close to the time expected from counting samples marks no gap.
+_TIME_TOLERANCE_SAMPLES = 0.25
+# A later rx_time, over 2000 years after 1970, is taken to be corrupt and is ignored.
+_MAX_TIME_SECONDS = 2**36
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Samples in a row, with no gap or change of setting among them."""
+    """Consecutive samples with no gap or change of setting among them."""
 
     part: slice
-    """Of this call's input."""
+    """Where it lies in the input of the present call of `work`."""
     time: Fraction | None
-    """Of its first sample, if the tags tell."""
+    """Seconds at its first sample, if the tags tell."""
     sample_rate: float | None
     frequency: float | None
     oversampling: float
     follows: bool
-    """It goes on from the last stretch, with the same settings."""
+    """Whether it continues the previous stretch, with no gap and the same settings."""
     gap: Fraction
     """Seconds lost just before it, as far as is known. Negative if the clock was set back."""
 
 
 class StretchReader:
-    """Follows the tags of a block's first input. Radios tag all their channels alike."""
+    """Cuts a block's input into stretches by the tags of port 0. Radios tag all channels alike."""
 
     def __init__(self, sample_rate: float, notices: Notices) -> None:
         """A `sample_rate` above 0 overrides rx_rate, which stock decimators leave unchanged."""
@@ -52,15 +53,15 @@ class StretchReader:
         self._next_time: Fraction | None = None
 
     def read(self, block: Any, count: int) -> Iterator[Stretch]:
-        """The next `count` samples. Call it once for each sample."""
+        """The stretches in the block's next `count` samples. No sample may be read twice."""
         first = block.nitems_read(0)
         tags_at: dict[int, list[Any]] = {0: []}
         for tag in block.get_tags_in_window(0, 0, count):
             tags_at.setdefault(tag.offset - first, []).append(tag)
         for start, stop in pairwise([*sorted(tags_at), count]):
-            yield self._stretch(slice(start, stop), self._take(tags_at[start]))
+            yield self._stretch(slice(start, stop), self._apply_tags(tags_at[start]))
 
-    def _take(self, tags: list[Any]) -> Fraction | None:
+    def _apply_tags(self, tags: list[Any]) -> Fraction | None:
         """Note the settings, and return the time if it is tagged."""
         time = None
         for tag in tags:
@@ -69,7 +70,7 @@ class StretchReader:
             except DirectlocError as error:
                 self._notices.say("tag", str(error))
                 continue
-            if self._tags.rx_time and 0 <= sum(self._tags.rx_time) < _MAX_SECONDS:
+            if self._tags.rx_time and 0 <= sum(self._tags.rx_time) < _MAX_TIME_SECONDS:
                 time = self._tags.rx_time[0] + Fraction(self._tags.rx_time[1])
         return time
 
@@ -81,7 +82,7 @@ class StretchReader:
         if tagged is not None:
             if time is None or rate is None:
                 time, follows = tagged, False
-            elif abs(tagged - time) * rate > _SAME_INSTANT_SAMPLES:
+            elif abs(tagged - time) * rate > _TIME_TOLERANCE_SAMPLES:
                 time, follows, gap = tagged, False, tagged - time
         self._next_time = None
         if time is not None and rate:
@@ -90,6 +91,7 @@ class StretchReader:
 
 
 def time_tag(time: Fraction) -> Any:
+    """The value of an rx_time tag: whole seconds, and the fraction."""
     seconds, fraction = split_time(max(time, Fraction(0)))
     return pmt.make_tuple(pmt.from_uint64(seconds), pmt.from_double(fraction))
 

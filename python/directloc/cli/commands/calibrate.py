@@ -93,17 +93,17 @@ def command(
     from ...model.calibration import SiteCalibration
     from ...model.scenario import refuse_moving
     from ...scenario.calibration_file import calibrations_at
+    from ..calibration_inputs import inputs_to_learn_from, measure_sites
     from ..calibration_report import report, report_result
     from ..listening import along_route, windows_of
-    from ..measuring import inputs_to_learn_from, measure_sites
 
-    # One taken for another gives gains that look fine, so none is a default.
+    # There is no default, since the wrong kind of source gives wrong gains that look fine.
     if sum(map(bool, (splitter, places, route, blind))) != 1:
         raise DirectlocError(
             "say what was recorded: either --splitter or --transmitter PLACE, or else "
             "--route FILE or --self"
         )
-    kept = calibrations_at(output) if output else {}
+    stored = calibrations_at(output) if output else {}
     if splitter or places:
         if window != WindowLength() or remove_mean:
             raise DirectlocError(
@@ -112,22 +112,24 @@ def command(
         scenario, measured = measure_sites(scenario_path, recordings, places, names, tuning)
         if places:
             refuse_moving(scenario, "--transmitter")
-        _protect(output, [site.name for site in measured], {} if overwrite else kept)
+        _refuse_to_overwrite(output, [site.name for site in measured], {} if overwrite else stored)
         outcomes = [
             calibrate_site(
-                with_stored_calibration(site, kept), each, scenario.frequency, scenario.speed
+                with_stored_calibration(site, stored), each, scenario.frequency, scenario.speed
             )
             for site, each in measured.items()
         ]
         click.echo(report(outcomes, report_format))
-        _write(output, kept, {each.name: each.calibration for each in outcomes if each.calibration})
-        _refuse({each.name: each.refusal for each in outcomes if each.refusal})
+        _write(
+            output, stored, {each.name: each.calibration for each in outcomes if each.calibration}
+        )
+        _raise_for_uncalibrated({each.name: each.refusal for each in outcomes if each.refusal})
         return
 
     scenario, timeline = inputs_to_learn_from(scenario_path, recordings, names, tuning)
     refuse_moving(scenario, "learning from many places")
     chosen = [scenario.sites[at].name for at in chosen_sites(scenario, names)]
-    _protect(output, chosen, {} if overwrite else kept)
+    _refuse_to_overwrite(output, chosen, {} if overwrite else stored)
     windows = windows_of(scenario, timeline, window, remove_mean)
     if route:
         heard = along_route(scenario, route, windows)
@@ -137,39 +139,41 @@ def command(
         )
     result = learn(scenario, heard, known=not blind, names=chosen)
     click.echo(report_result(result, report_format))
-    # The file is to take the place of the present one, so it holds the unchanged sites too.
-    sound = {each.name for each in result.sites if not each.refusal}
+    # The file is meant to replace the scenario's current one, so it holds unchanged sites too.
+    accepted = {each.name for each in result.sites if not each.refusal}
     unchanged = {
         site.name: site.calibration or SiteCalibration(np.ones(site.channels))
         for site in scenario.sites
-        if site.calibration or site.name in sound or site.channels == 1
+        if site.calibration or site.name in accepted or site.channels == 1
     }
-    fresh = {each.name: each.calibration for each in result.sites if each.calibration}
-    _write(output, unchanged | kept, fresh)
-    if output and sound and not fresh:
+    new = {each.name: each.calibration for each in result.sites if each.calibration}
+    _write(output, unchanged | stored, new)
+    if output and accepted and not new:
         click.echo(f"nothing was written to {output}; go on with the scenario as it is", err=True)
-    _refuse({each.name: each.refusal for each in result.sites if each.refusal})
+    _raise_for_uncalibrated({each.name: each.refusal for each in result.sites if each.refusal})
 
 
-def _protect(output: Path | None, names: Collection[str], kept: Collection[str]) -> None:
-    if name := next((name for name in names if as_spelt_in(kept, name) in kept), None):
+def _refuse_to_overwrite(
+    output: Path | None, names: Collection[str], stored: Collection[str]
+) -> None:
+    if name := next((name for name in names if as_spelt_in(stored, name) in stored), None):
         raise DirectlocError(f"{output} has site {name} already; give --overwrite to renew it")
 
 
 def _write(
-    output: Path | None, kept: dict[str, SiteCalibration], fresh: dict[str, SiteCalibration]
+    output: Path | None, stored: dict[str, SiteCalibration], new: dict[str, SiteCalibration]
 ) -> None:
     from ...scenario.calibration_file import save_calibration
 
-    if fresh and output:
+    if new and output:
         with stop.deferred(output):
-            save_calibration(output, kept | fresh)
+            save_calibration(output, stored | new)
         click.echo(f"wrote {output}; name it in the scenario under 'calibration:'", err=True)
-    elif fresh:
+    elif new:
         click.echo("nothing was written; give --output FILE.csv to keep the gains", err=True)
 
 
-def _refuse(reasons: Mapping[str, str]) -> None:
+def _raise_for_uncalibrated(reasons: Mapping[str, str]) -> None:
     if reasons:
         first, *others = reasons
         raise DirectlocError(

@@ -56,23 +56,24 @@ def command(
         scenario = replace(scenario, frequency=frequency or scenario.frequency)
     check_grid_size(scenario)
     check_locatable(scenario)
-    click.echo("\n".join([*_summary(scenario), *(_recorded(timeline) if timeline else [])]))
+    click.echo("\n".join([*_summary(scenario), *(_recording_lines(timeline) if timeline else [])]))
     if not scenario.frequency:
         warn("the scenario has no frequency, so spacing is not checked; give --frequency")
     for warning in scenario_warnings(scenario):
         warn(warning)
     if not no_plot:
-        _draw(scenario, plot or Path(f"{scenario_path.stem}-sites.png"), is_asked=bool(plot))
+        _draw(scenario, plot or Path(f"{scenario_path.stem}-sites.png"), was_requested=bool(plot))
 
 
-def _draw(scenario: Scenario, path: Path, is_asked: bool) -> None:
+def _draw(scenario: Scenario, path: Path, was_requested: bool) -> None:
+    """A picture that cannot be saved is an error only if the user named it with --plot."""
     from ...views.pictures import save_sites
 
     try:
         with stop.deferred(path):
             save_sites(path, scenario)
     except OSError as error:
-        if is_asked:
+        if was_requested:
             raise
         warn(f"cannot draw into {path}: {error.strerror}; name another file with --plot")
     else:
@@ -95,14 +96,14 @@ def _summary(scenario: Scenario) -> list[str]:
         lines += [f"  {line}" for line in _site_lines(site, scenario)]
     search = scenario.search
     ranges = [
-        f"{axis} {_short(low)}" + (f" to {_short(high)}" if high > low else "")
+        f"{axis} {_rounded(low)}" + (f" to {_rounded(high)}" if high > low else "")
         for axis, low, high in zip(search.axes, search.low, search.high, strict=True)
     ]
     step = f", in steps of {search.step:g}" if search.step else ""
     area = f"{', '.join(ranges)} {'deg' if search.finds_direction else 'm'}{step}"
     lines.append(f"search {'follows the evidence' if search.follows else area}")
     if scenario.sites[0].earth_radius and origin:
-        low, high = (_short(origin.alt + end[2]) for end in (search.low, search.high))
+        low, high = (_rounded(origin.alt + end[2]) for end in (search.low, search.high))
         alts = low if low == high else f"{low} to {high}"
         lines.append(f"the earth is round: east and north are a map, searched at alt {alts} m")
     if scenario.moves:
@@ -118,7 +119,7 @@ def _site_lines(site: Site, scenario: Scenario) -> list[str]:
     from ...model.suitability import spacing
     from ...model.times import format_time
 
-    east, north, up = map(_short, site.position)
+    east, north, up = map(_rounded, site.position)
     place = f"east {east}, north {north}, up {up} m"
     if scenario.origin:
         lat, lon, alt = scenario.origin.to_geodetic(site.position)
@@ -146,7 +147,7 @@ def _site_lines(site: Site, scenario: Scenario) -> list[str]:
     return [line for line in (place, array, ", ".join(str(x) for x in extras if x)) if line]
 
 
-def _recorded(timeline: Samples) -> list[str]:
+def _recording_lines(timeline: Samples) -> list[str]:
     from ...model.times import format_time
 
     lines = [
@@ -165,5 +166,6 @@ def _recorded(timeline: Samples) -> list[str]:
     return [*lines, shared]
 
 
-def _short(value: float) -> str:
+def _rounded(value: float) -> str:
+    """To three decimals, without trailing zeros or a negative zero."""
     return f"{round(value, 3) + 0.0:.10g}"

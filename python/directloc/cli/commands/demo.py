@@ -40,8 +40,10 @@ def command(
         from ..realtime.demo_town import serve
 
         source = click.get_current_context().get_parameter_source("plot")
-        asked = None if source is ParameterSource.DEFAULT else plot
-        maps = OutputChoice(track=True, plot=asked, web=web, tiles=tiles, tile_credit=tile_credit)
+        given_plot = None if source is ParameterSource.DEFAULT else plot
+        maps = OutputChoice(
+            track=True, plot=given_plot, web=web, tiles=tiles, tile_credit=tile_credit
+        )
         serve(maps, method, seed)
         return
     from .. import demo_scene
@@ -50,7 +52,7 @@ def command(
     with maps.open(demo_scene.SCENARIO, logs=False) as outputs:
         click.echo(demo_scene.INTRODUCTION, err=True)
         fixes, surface = demo_scene.run(method, seed)
-        click.echo(demo_scene.beside_the_truth(fixes))
+        click.echo(demo_scene.error_table(fixes))
         for warning in dict.fromkeys(text for fix in fixes for text in fix.warnings):
             warnings.warn(warning, DirectlocWarning, stacklevel=1)
         if outputs.picture:

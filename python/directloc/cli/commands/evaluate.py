@@ -1,4 +1,4 @@
-"""directloc evaluate"""
+"""`directloc evaluate`: the methods' errors against the Cramer-Rao bound, by Monte Carlo trials."""
 
 from contextlib import ExitStack, closing
 from itertools import product
@@ -22,7 +22,8 @@ from ..options import (
 from ..scene_options import Numbers, check_results_paths, csv_options, scene_options, seed_option
 from ..stopping import checking, stop
 
-_AXES = {
+# The options that take a list of values, each with its label on a plot's axis.
+_SWEEP_LABELS = {
     "snr_db": "SNR at one element (dB)",
     "snapshots": "snapshots",
     "window": "window (s)",
@@ -169,7 +170,7 @@ def command(
 
     if scene["window"]:
         refuse_two_lengths()
-    lists: dict[str, Any] = {name: scene.pop(name) or (None,) for name in _AXES}
+    lists: dict[str, Any] = {name: scene.pop(name) or (None,) for name in _SWEEP_LABELS}
     swept = [name for name, values in lists.items() if len(values) > 1]
     if plot and len(swept) > 1:
         raise DirectlocError(f"a plot has one axis; give a list for only one of {', '.join(swept)}")
@@ -189,8 +190,8 @@ def command(
         )
         for each in settings
     ]
-    count = study_cases.bands_for(cases, bands)
-    if any(study_cases.ignores_delays(case, count) for case in cases):
+    band_count = study_cases.bands_for(cases, bands)
+    if any(study_cases.ignores_delays(case, band_count) for case in cases):
         click.echo(
             "The signal is wide for these distances, so the bound counts on its delays. "
             "Give --bands auto to use them, or a smaller --bandwidth.",
@@ -200,15 +201,17 @@ def command(
         click.echo("Each fix rests on its own window. Give --memory all to use them all.", err=True)
     field = study_cases.is_in_field(cases[0])
     if cases[0].scenario.moves:
-        others = bool(syncs or calibrations) or count > 1
+        others = bool(syncs or calibrations) or band_count > 1
         contenders = study_cases.drive_contenders(methods, auto_count, others)
     else:
         contenders = study_cases.make_contenders(
-            methods, syncs, count, auto_count, field, calibrations
+            methods, syncs, band_count, auto_count, field, calibrations
         )
     if not (cases[0].scenario.has_arrays or methods):
-        # The others all need angles.
-        contenders = [each for each in contenders if (each.method, each.bands) == ("ml", count)]
+        # Single antennas give no bearings, which all the other contenders need.
+        contenders = [
+            each for each in contenders if (each.method, each.bands) == ("ml", band_count)
+        ]
     unit = "degrees" if cases[0].scenario.search.finds_direction else "m"
 
     results = []
@@ -229,16 +232,16 @@ def command(
     if plot:
         from ...views.study_plots import save_comparison, save_sweep
 
-        facts = [study_cases.conditions_of(case) for case in cases]
+        conditions = [study_cases.conditions_of(case) for case in cases]
         axis = swept[0] if swept else None
         title = f"{scenario_path.name}: {study_cases.describe(cases[0], axis)}, {trials} trials"
-        # In the field the bound is far below every method, and a few far misses make up the RMS.
+        # With echoes, a few outliers dominate the RMS error, so quantiles are plotted instead.
         panels = ["median_error", "p90_error", "ellipse_radius"] if field else ["rms_error", "lost"]
         panels.append("right_count" if auto_count else "coverage")
-        panels = panels if any(each.sources for each in facts) else ["false_alarms"]
+        panels = panels if any(each.sources for each in conditions) else ["false_alarms"]
         with stop.deferred(plot):
             if axis is None:
                 save_comparison(plot, title, unit, panels, results[0])
             else:
-                label = _AXES[axis].format(unit=unit)
+                label = _SWEEP_LABELS[axis].format(unit=unit)
                 save_sweep(plot, title, unit, panels, results, label, lists[axis])

@@ -28,9 +28,9 @@ from ..stopping import stop
 
 if TYPE_CHECKING:
     from ...model.scenario import Scenario
-    from ..flowgraphs.wiring import Feed
+    from ..flowgraphs.builder import FrontEnd
 
-_USUAL_WINDOW_SECONDS = 0.1
+_DEFAULT_WINDOW_SECONDS = 0.1
 
 
 @click.command("flowgraph")
@@ -77,7 +77,7 @@ def command(
     from ...model.whole_files import write_whole
     from ...scenario.loading import load_scenario
     from ...views.web.access import host_and_port
-    from ..flowgraphs.wiring import Wiring
+    from ..flowgraphs.builder import FlowgraphBuilder
 
     _check_output(output, overwrite)
     if recordings and simulate:
@@ -95,16 +95,16 @@ def command(
     if gain is not None and not has_krakens:
         raise click.UsageError("--gain is for Krakens, and this flowgraph has none.")
 
-    wiring = Wiring(scenario, _as_seen_from(output, scenario_path), output.stem)
+    builder = FlowgraphBuilder(scenario, _path_from(output, scenario_path), output.stem)
     if recordings:
-        files = [_as_seen_from(output, path) for path in recordings]
-        feed, what = wiring.from_recordings(files, tuning), "the recordings"
+        files = [_path_from(output, path) for path in recordings]
+        front_end, description = builder.from_recordings(files, tuning), "the recordings"
         window = WindowLength(window_length(samples, window))
     elif has_krakens:
         if tuning.center_frequency or tuning.ignore_times:
             raise click.UsageError("--center-frequency and --ignore-times are for recordings.")
         tuning = radio_tuning(tuning, scenario, keeps_channel=True)
-        feed, what = wiring.from_krakens(tuning, gain), "the Krakens"
+        front_end, description = builder.from_krakens(tuning, gain), "the Krakens"
     else:
         if scan:
             raise DirectlocError(
@@ -116,20 +116,22 @@ def command(
                 "a simulation takes its frequency, bandwidth and sample rate from the scenario; "
                 "set them there"
             )
-        feed, what = wiring.from_simulator(), "a simulation"
+        front_end, description = builder.from_simulator(), "a simulation"
 
     if not (scan or scenario.has_arrays):
-        feed.settings["bands"] = "auto"
+        front_end.settings["bands"] = "auto"
     if scenario.moves:
-        feed.settings["memory"] = "all"
-    kind, settings = _locator(locator_settings, window, scan, feed)
-    # The block itself refuses what cannot work, before a file is written.
+        front_end.settings["memory"] = "all"
+    kind, settings = _locator(locator_settings, window, scan, front_end)
+    # Making the block once refuses settings that cannot work, before a file is written.
     block = getattr(import_module(f"...blocks.{kind}", __package__), kind)
-    block(scenario, **{"sample_rate": feed.sample_rate or 0.0} | settings)
+    block(scenario, **{"sample_rate": front_end.sample_rate or 0.0} | settings)
     with stop.deferred(output):
-        write_whole(output, wiring.finish(feed, kind, settings, web).encode())
-    opening = f"directloc grc {shlex.quote(str(output))}"
-    click.echo(f"wrote {output}, which locates from {what}; open it with: {opening}", err=True)
+        write_whole(output, builder.finish(front_end, kind, settings, web).encode())
+    open_command = f"directloc grc {shlex.quote(str(output))}"
+    click.echo(
+        f"wrote {output}, which locates from {description}; open it with: {open_command}", err=True
+    )
 
 
 def _check_output(output: Path, overwrite: bool) -> None:
@@ -149,15 +151,15 @@ def _has_krakens(scenario: "Scenario") -> bool:
     return not without
 
 
-def _as_seen_from(output: Path, path: Path) -> str:
-    """Relative if it is near, so that the folder can be moved as a whole."""
-    whole = path.parent.resolve() / path.name
-    relative = os.path.relpath(whole, output.parent.resolve())
-    return str(whole) if Path(relative).parts.count("..") > 1 else relative
+def _path_from(output: Path, path: Path) -> str:
+    """`path` as the flowgraph names it: relative if it is near, so that the folder can be moved."""
+    absolute = path.parent.resolve() / path.name
+    relative = os.path.relpath(absolute, output.parent.resolve())
+    return str(absolute) if Path(relative).parts.count("..") > 1 else relative
 
 
 def _locator(
-    options: dict[str, Any], window: WindowLength, scan: ScanChoice | None, feed: "Feed"
+    options: dict[str, Any], window: WindowLength, scan: ScanChoice | None, front_end: "FrontEnd"
 ) -> tuple[str, dict[str, Any]]:
     """Which block locates, and its parameters."""
     source_of = click.get_current_context().get_parameter_source
@@ -166,16 +168,18 @@ def _locator(
         for name, value in options.items()
         if source_of(name) is not ParameterSource.DEFAULT
     }
-    rate = feed.sample_rate
-    bands = (feed.settings | chosen).get("bands", 1)
+    rate = front_end.sample_rate
+    bands = (front_end.settings | chosen).get("bands", 1)
     if not rate and (scan or bands != 1):
         raise DirectlocError("a scan or sub-bands need a sample rate; add one to the scenario")
-    usual = feed.settings.get("snapshots") or round(_USUAL_WINDOW_SECONDS * (rate or 0))
-    snapshots = window.at(rate) or usual
+    default_snapshots = front_end.settings.get("snapshots") or round(
+        _DEFAULT_WINDOW_SECONDS * (rate or 0)
+    )
+    snapshots = window.at(rate) or default_snapshots
     if not scan:
-        # Bands are chosen before the first tag comes.
+        # The block chooses its bands when it is made, before an rx_rate tag can tell it the rate.
         known = {"sample_rate": rate} if bands == "auto" else {}
-        return "direct_locator", feed.settings | chosen | known | {"snapshots": snapshots}
+        return "direct_locator", front_end.settings | chosen | known | {"snapshots": snapshots}
     if unused := sorted(chosen.keys() & {"bands", "remove_mean", "sync"}):
         raise click.UsageError(f"a scan has no use for --{unused[0].replace('_', '-')}.")
     return "scanner", chosen | vars(scan) | {"window": snapshots / (rate or 1)}

@@ -26,7 +26,7 @@ from ..running import keys_option, link_sync, link_sync_option, wait_option
 if TYPE_CHECKING:
     from ...model.scenario import Scenario
 
-_USUAL_SNAPSHOTS = 4096
+_TYPICAL_SNAPSHOTS = 4096
 
 
 @click.command("fuse")
@@ -70,48 +70,51 @@ def command(
     from ...blocks.locator import locator
     from ...blocks.site_receiver import site_receiver
     from ...scenario.loading import load_scenario
-    from ..realtime.fusing import Fusing
+    from ..realtime.fusion_centre import FusionCentre
 
     scenario = load_scenario(scenario_path)
     scenario = replace(scenario, sync=link_sync(sync, scenario.sync))
     snapshots = window.snapshots
-    count = _bands(bands, scenario, window)
-    if scenario.sync == "none" and (snapshots or count > 1):
+    band_count = _bands(bands, scenario, window)
+    if scenario.sync == "none" and (snapshots or band_count > 1):
         raise DirectlocError(
             "--snapshots and --bands need the sites' samples, so --sync time; "
             "otherwise --window sets the window"
         )
-    locating = locator(scenario, bands=count, live=True, **estimator_arguments)
-    covariance = _covariance(scenario, snapshots, count) if scenario.sync == "time" else None
+    locator_block = locator(scenario, bands=band_count, live=True, **estimator_arguments)
+    covariance = (
+        _covariance_block(scenario, snapshots, band_count) if scenario.sync == "time" else None
+    )
 
-    def follow_the_sites(live: bool, window_snapshots: int) -> None:
-        locating.set_live(live)
+    def adopt_sites_settings(live: bool, window_snapshots: int) -> None:
+        locator_block.set_live(live)
         if covariance and not snapshots:
-            covariance.set_snapshots(max(window_snapshots, 2 * count))
+            covariance.set_snapshots(max(window_snapshots, 2 * band_count))
 
     receiver = site_receiver(
         scenario, listen, sync=scenario.sync, wait=wait, window=window.seconds or 0, keys=keys
     )
-    receiver.before_first_window = follow_the_sites
-    fusing = Fusing(scenario_path, scenario, receiver, locating)
+    receiver.before_first_window = adopt_sites_settings
+    centre = FusionCentre(scenario_path, scenario, receiver, locator_block)
     for channel in range(scenario.channels if covariance else 0):
-        fusing.top.connect((receiver, channel), (covariance, channel))
-    fusing.top.connect(covariance or receiver, locating)
-    remembers = bool(estimator_arguments["memory"])
-    fusing.run(outputs, f"listening on {receiver.last_endpoint()}", remembers)
+        centre.top.connect((receiver, channel), (covariance, channel))
+    centre.top.connect(covariance or receiver, locator_block)
+    has_memory = bool(estimator_arguments["memory"])
+    centre.run(outputs, f"listening on {receiver.last_endpoint()}", has_memory)
 
 
 def _bands(asked: int | str | None, scenario: Scenario, window: WindowLength) -> int:
-    """They are chosen before any site is heard, so for a window of the usual length."""
+    """The number of sub-bands. No site has sent yet, so a typical window length may be assumed."""
     from ...model.suitability import chosen_bands
 
     rate = scenario.sample_rate or scenario.bandwidth
     if scenario.sync == "none" and not isinstance(asked, int):
         return 1
-    return chosen_bands(asked, scenario, rate, (rate and window.at(rate)) or _USUAL_SNAPSHOTS)
+    return chosen_bands(asked, scenario, rate, (rate and window.at(rate)) or _TYPICAL_SNAPSHOTS)
 
 
-def _covariance(scenario: Scenario, snapshots: int | None, bands: int) -> Any:
+def _covariance_block(scenario: Scenario, snapshots: int | None, bands: int) -> Any:
+    """The block that forms covariances at the centre, where the sites send samples."""
     from gnuradio import directloc
 
     window = snapshots or 2 * bands

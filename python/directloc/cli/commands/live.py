@@ -65,18 +65,18 @@ def command(
     from ...model.scenario import refuse_moving
     from ...model.site import Site
     from ...scenario.loading import load_scenario
-    from ..realtime.fusing import Fusing
+    from ..realtime.fusion_centre import FusionCentre
     from ..realtime.radios import Radios
     from ..realtime.settings import RadioSettings
 
     # Krakens share no clock.
     scenario = replace(load_scenario(scenario_path), sync="none")
     tuning = radio_tuning(tuning.for_scan() if scan else tuning, scenario, keeps_channel=True)
-    scanning = scan.as_arguments() if scan else {}
+    scan_arguments = scan.as_arguments() if scan else {}
     if scan:
         refuse_moving(scenario, "--scan")
-    locating = locator(scenario, live=True, **estimator_arguments)
-    # Any user of this computer can reach a port on loopback.
+    locator_block = locator(scenario, live=True, **estimator_arguments)
+    # The link is only on loopback, but needs keys, since other users of this computer can reach it.
     keys = ThrowawayKeys([site.name for site in scenario.sites])
     receiver = site_receiver(scenario, "127.0.0.1:0", wait=wait, keys=keys)
 
@@ -90,11 +90,11 @@ def command(
             keys=keys,
             remove_mean=remove_mean,
             gpsd=str(site.gpsd or ""),
-            **scanning,
+            **scan_arguments,
         )
 
     radios = Radios(scenario, RadioSettings(tuning, gain), sender_for)
-    fusing = Fusing(scenario_path, scenario, receiver, locating)
-    fusing.top.connect(receiver, locating)
+    centre = FusionCentre(scenario_path, scenario, receiver, locator_block)
+    centre.top.connect(receiver, locator_block)
     names = ", ".join(site.name for site in scenario.sites)
-    fusing.run(outputs, f"reading the Krakens of {names}", remembers=True, radios=radios)
+    centre.run(outputs, f"reading the Krakens of {names}", has_memory=True, radios=radios)

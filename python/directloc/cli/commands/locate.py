@@ -74,7 +74,7 @@ def command(
     from ..simulated_run import true_points
 
     scenario, timeline = load_inputs(scenario_path, recordings, tuning)
-    # Programs that read a log are spared the overall answer, unless they ask for memory.
+    # The fix from all windows together is printed below a table, or with --memory.
     says_overall = bool(estimator_arguments["memory"]) or outputs.is_for_people
     keeps_run = bool(says_overall or outputs.plot or outputs.web)
     localizer = Localizer(
@@ -85,7 +85,7 @@ def command(
     if count != (bands or 1):
         click.echo(f"directloc: using {count} band(s)", err=True)
     windows = Windows(scenario, timeline, length, count, remove_mean)
-    # To single antennas a spike is one more carrier, and a carrier does them no harm.
+    # A DC spike misleads an array, but does not change the delays between single antennas.
     if not remove_mean and scenario.has_arrays:
         warn_of_dc(scenario, timeline)
     interval = length / timeline.sample_rate if timeline.sample_rate else 1.0

@@ -1,4 +1,4 @@
-"""directloc plan"""
+"""`directloc plan`: a map of the Cramer-Rao bound over the search area."""
 
 from contextlib import closing
 from pathlib import Path
@@ -21,7 +21,7 @@ from ..scene_options import check_results_paths, csv_options, load_sites, simula
 from ..stopping import stop
 
 PLAN_VERSION = 1
-_SUMMARY = {"best": 0, "median": 0.5, "95% of it": 0.95, "worst": 1}
+_QUANTILES = {"best": 0, "median": 0.5, "95% of it": 0.95, "worst": 1}
 
 
 @click.command()
@@ -121,11 +121,11 @@ def command(
     ranked = np.argsort(figures)
     unit = "degrees" if search.finds_direction else "m"
     click.echo(f"{title}. Least RMS error over the search:")
-    for name, share in _SUMMARY.items():
-        at = ranked[round(share * (len(ranked) - 1))]
+    for name, quantile in _QUANTILES.items():
+        at = ranked[round(quantile * (len(ranked) - 1))]
         place = ", ".join(f"{search.axes[axis]} {places[at, axis]:.5g}" for axis in search.free)
         figure = f"{figures[at]:.3g} {unit}" if np.isfinite(figures[at]) else "no fix"
-        click.echo(f"  {name:<10} {figure}" + (f"  at {place}" if share in (0, 1) else ""))
+        click.echo(f"  {name:<10} {figure}" + (f"  at {place}" if quantile in (0, 1) else ""))
 
     if output:
         rows = [

@@ -17,8 +17,12 @@ from ..running import until_signal
 from ..stopping import stop
 
 _CONNECTING_SECONDS = 6.0
-# Longer than a calibration, which holds a Kraken's samples back.
-_STALLED_SECONDS, _ALL_STALLED_SECONDS = 10.0, 60.0
+"""If no Kraken has connected by then, the command gives up."""
+_STALLED_SECONDS = 10.0
+"""Once one site has its whole duration, the wait for a silent one. A Kraken that calibrates itself
+is silent for less."""
+_ALL_STALLED_SECONDS = 60.0
+"""With --duration, the wait while all Krakens are silent."""
 
 
 @click.command("record")
@@ -89,19 +93,19 @@ def command(
                 stack.callback(_remove_if_empty, *files)
             chain.append(sigmf_sink(paths[site], site.channels, site=site.name, **settings))
             connect_channels(top, chain, site.channels)
-        watch, routes = _Watch(list(chains.values()), duration), {}
+        monitor, routes = _ProgressMonitor(list(chains.values()), duration), {}
         for site, chain in chains.items():
             if site.gpsd:
                 routes[site] = log = RouteLog(route_path(paths[site]))
                 notices = Notices(lambda text: click.echo(text, err=True), f"site {site.name}: ")
                 gpsd = Gpsd(site.gpsd, notices, log.add)
-                watch.routes.append((log, chain[-1]))
-                stack.callback(watch.save_routes)
+                monitor.routes.append((log, chain[-1]))
+                stack.callback(monitor.save_routes)
                 stack.callback(gpsd.stop)
                 gpsd.start()
         runner = stack.enter_context(until_signal(may_abandon=False))
         click.echo(f"recording to {folder}; Ctrl-C ends it", err=True)
-        runner.run(top, watch.is_over)
+        runner.run(top, monitor.is_over)
 
     for site, (source, *_, sink) in chains.items():
         frames = describe_frames(source.counts())
@@ -110,7 +114,7 @@ def command(
             warn(f"the old recording of {site.name} is kept")
     for site in (site for site, log in routes.items() if log.fixes < 2):
         warn(f"gpsd gave no route for {site.name}; name another logger's under route: to locate")
-    _conclude({site.name: chain[-1] for site, chain in chains.items()})
+    _check_outcome({site.name: chain[-1] for site, chain in chains.items()})
     if duration:
         _warn_of_late_starts({site.name: paths[site] for site in chains}, duration)
     if len(chains) == len(scenario.sites):
@@ -124,18 +128,18 @@ def _remove_if_empty(meta: Path, data: Path) -> None:
         meta.unlink(missing_ok=True)
 
 
-class _Watch:
-    """Tells when to stop waiting for Krakens that give nothing."""
+class _ProgressMonitor:
+    """Decides when the recording is over: it is complete, has failed, or has stalled."""
 
     def __init__(self, chains: list[list[Any]], duration: float | None) -> None:
         self._sources, self._sinks = [c[0] for c in chains], [c[-1] for c in chains]
-        self._duration, self._recorded = duration, 0.0
-        self._progressed = time.monotonic()
+        self._duration, self._seconds_recorded = duration, 0.0
+        self._last_progress_time = time.monotonic()
         self.routes: list[tuple[Any, Any]] = []
-        """Each log, with the sink of its site."""
+        """The route log of each site that has gpsd, with that site's SigMF sink."""
 
     def save_routes(self) -> None:
-        """An old route is replaced only once its recording has been."""
+        """Saves only where samples have come, so an old recording keeps its old route till then."""
         for log, sink in self.routes:
             if sink.seconds:
                 log.save()
@@ -143,11 +147,11 @@ class _Watch:
     def is_over(self) -> bool:
         self.save_routes()
         now, recorded = time.monotonic(), sum(sink.seconds for sink in self._sinks)
-        if recorded > self._recorded:
-            self._recorded, self._progressed = recorded, now
+        if recorded > self._seconds_recorded:
+            self._seconds_recorded, self._last_progress_time = recorded, now
         if any(sink.fault for sink in self._sinks) or all(sink.full for sink in self._sinks):
             return True
-        stalled = now - self._progressed
+        stalled = now - self._last_progress_time
         if not any(source.counts()["connections"] for source in self._sources):
             return stalled > _CONNECTING_SECONDS
         if any(sink.full for sink in self._sinks):
@@ -155,7 +159,8 @@ class _Watch:
         return bool(self._duration) and stalled > _ALL_STALLED_SECONDS
 
 
-def _conclude(sinks: dict[str, Any]) -> None:
+def _check_outcome(sinks: dict[str, Any]) -> None:
+    """Raises if a site's recording failed or is empty, and warns if it is short."""
     if fault := next((sink.fault for sink in sinks.values() if sink.fault), None):
         raise DirectlocError(fault)
     if empty := [name for name, sink in sinks.items() if not sink.seconds]:

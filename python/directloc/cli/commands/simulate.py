@@ -1,4 +1,4 @@
-"""directloc simulate"""
+"""`directloc simulate`: simulated SigMF recordings of a scenario, with their truth."""
 
 import shlex
 from dataclasses import replace

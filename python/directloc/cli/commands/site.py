@@ -115,7 +115,10 @@ def command(
 
 
 def _recorded_poses(scenario_path: Path, scenario: Any, site: Any, paths: tuple[Path, ...]) -> Any:
-    """In latitude and longitude where it can, since the centre may have another origin."""
+    """The function that gives a moving site's pose at a time, from its recording's route.
+
+    Poses are in latitude and longitude if possible, since the centre may use another origin.
+    """
     from ...recordings.matching import recordings_of_site
     from ...recordings.opening import open_recordings
     from ...scenario.loading import load_scenario
@@ -140,6 +143,7 @@ def _recorded_poses(scenario_path: Path, scenario: Any, site: Any, paths: tuple[
 def _recording_chain(
     scenario: Any, site: Any, paths: tuple[Path, ...], tuning: Tuning
 ) -> list[Any]:
+    """In place of the Kraken's blocks, the one that plays the site's recording."""
     from ...blocks.shared.playing import Player, samples_of
 
     own, samples = samples_of(scenario, site, paths, tuning)

@@ -1,1 +1,1 @@
-"""What the commands share that give fixes as they happen."""
+"""Parts of the commands that give fixes in real time: `fuse`, `live` and `demo --web`."""

@@ -1,4 +1,4 @@
-"""From calibration recordings to each site's covariances."""
+"""Reads the recordings of `directloc calibrate`, and measures each site's covariances."""
 
 import warnings
 from bisect import bisect_right
@@ -32,12 +32,13 @@ def measure_sites(
     names: Sequence[str],
     tuning: Tuning,
 ) -> tuple[Scenario, dict[Site, list[Measurement]]]:
-    """One measurement of each chosen site for each place, or one of a splitter if there is none.
+    """Each chosen site's covariance at each of the transmitter's places.
 
-    The scenario comes back with the frequency of the measurements.
+    With no places, the recordings are of a splitter, and give one covariance. The scenario is
+    returned with the frequency of the measurements.
     """
-    each, spare = divmod(len(paths), len(places) or 1)
-    if spare:
+    per_place, remainder = divmod(len(paths), len(places) or 1)
+    if remainder:
         raise DirectlocError(
             f"{len(paths)} recording(s) cannot be shared among {len(places)} places; "
             "give as many for each place, in the order of the places"
@@ -45,10 +46,10 @@ def measure_sites(
     measured: dict[str, list[Measurement]] = {}
     first: Scenario | None = None
     for index, place in enumerate(list[str | None](places) or [None]):
-        own = paths[index * each : (index + 1) * each]
+        own = paths[index * per_place : (index + 1) * per_place]
         scenario, timeline = _inputs(scenario_path, own, names, tuning)
         point = None if place is None else known_place(place, scenario)
-        runs = _runs_to_use(timeline, of_splitter=place is None)
+        runs = _runs_to_use(timeline, from_splitter=place is None)
         frequency = tuning.frequency or runs[0].frequency or scenario.frequency
         scenario = replace(scenario, frequency=frequency)
         first = first or scenario
@@ -61,20 +62,23 @@ def measure_sites(
             measurement = Measurement(covariance, snapshots, point)
             measured.setdefault(scenario.sites[at].name, []).append(measurement)
     assert first is not None
-    sites = _with_present_calibrations(first.sites, scenario_path, timeline)
+    sites = _with_current_calibrations(first.sites, scenario_path, timeline)
     return first, {site: measured[site.name] for site in sites if site.name in measured}
 
 
 def inputs_to_learn_from(
     scenario_path: Path, paths: Sequence[Path], names: Sequence[str], tuning: Tuning
 ) -> tuple[Scenario, Samples]:
-    """The sites with their present calibrations, and the samples of one frequency off the air."""
+    """For --route and --self: the scenario with its current calibrations, and the samples.
+
+    Samples of a noise source, or of another frequency than the main one, are left out.
+    """
     scenario, timeline = _inputs(scenario_path, paths, names, tuning)
-    timeline.runs = _runs_to_use(timeline, of_splitter=False)
+    timeline.runs = _runs_to_use(timeline, from_splitter=False)
     frequency = tuning.frequency or timeline.runs[0].frequency or scenario.frequency
     if frequency is None:
         raise DirectlocError("the frequency is not known; give the scenario one, or --frequency")
-    sites = _with_present_calibrations(scenario.sites, scenario_path, timeline)
+    sites = _with_current_calibrations(scenario.sites, scenario_path, timeline)
     return replace(scenario, sites=sites, frequency=frequency), timeline
 
 
@@ -84,7 +88,7 @@ def _inputs(
     names: Sequence[str],
     tuning: Tuning,
 ) -> tuple[Scenario, Samples]:
-    """The scenario keeps only the sites that the recordings hold."""
+    """The scenario and its aligned samples. It keeps only the sites that the recordings hold."""
     if names:
         recordings = open_recordings(paths)
         whole = load_scenario(scenario_path, surveys_of(recordings), calibrated=False)
@@ -99,24 +103,31 @@ def _inputs(
     return load_inputs(scenario_path, paths, tuning, calibrating=True)
 
 
-def _runs_to_use(timeline: Samples, of_splitter: bool) -> list[Run]:
-    """Where a recording marks some captures as calibration, those are its noise source's."""
+def _runs_to_use(timeline: Samples, from_splitter: bool) -> list[Run]:
+    """The unbroken runs of samples that suit the calibration, all at one frequency.
 
-    def marks(run: Run) -> set[bool]:
+    A recording may flag the captures in which the radio's noise source was on. Those serve as a
+    splitter's signal, and the others as a transmitter's.
+    """
+
+    def calibration_flags(run: Run) -> set[bool]:
         return {
             recording.captures[bisect_right(recording.capture_stops, start)].is_calibration
             for recording, start in zip(timeline.recordings, run.starts, strict=True)
         }
 
-    runs = [run for run in timeline.runs if marks(run) == {of_splitter}] or timeline.runs
-    longest = max(runs, key=lambda run: run.length).frequency
-    alike = [run for run in runs if same_frequency(run.frequency, longest)]
-    if longest and len(alike) < len(runs):
-        warn(f"the recordings retune, so only their part at {format_hertz(longest)} is used")
-    return alike
+    runs = [
+        run for run in timeline.runs if calibration_flags(run) == {from_splitter}
+    ] or timeline.runs
+    main_frequency = max(runs, key=lambda run: run.length).frequency
+    at_one_frequency = [run for run in runs if same_frequency(run.frequency, main_frequency)]
+    if main_frequency and len(at_one_frequency) < len(runs):
+        warn(f"the recordings retune, so only their part at {format_hertz(main_frequency)} is used")
+    return at_one_frequency
 
 
 def _covariances(timeline: Samples, runs: list[Run], sites: list[slice]) -> list[np.ndarray]:
+    """R = X X^H / N for each site's channels X, over all N samples of the runs."""
     sums = [np.zeros((site.stop - site.start,) * 2, complex) for site in sites]
     samples = sum(run.length for run in runs)
     with (
@@ -131,10 +142,10 @@ def _covariances(timeline: Samples, runs: list[Run], sites: list[slice]) -> list
         return [total / samples for total in sums]
 
 
-def _with_present_calibrations(
+def _with_current_calibrations(
     sites: Sequence[Site], path: Path, timeline: Samples
 ) -> tuple[Site, ...]:
-    """With none if the files that the scenario names are yet to be made."""
+    """The sites with the calibrations that the scenario names, if those files exist yet."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -143,5 +154,5 @@ def _with_present_calibrations(
         if "cannot read" not in str(error):
             warn(f"the present calibration is not used: {error}")
         return tuple(sites)
-    present = {site.name: site.calibration for site in scenario.sites}
-    return tuple(replace(site, calibration=present.get(site.name)) for site in sites)
+    current = {site.name: site.calibration for site in scenario.sites}
+    return tuple(replace(site, calibration=current.get(site.name)) for site in sites)

@@ -14,22 +14,37 @@ PORT_PITCH = 32
 """Pixels from one port to the next on Companion's canvas."""
 
 # What the generated code imports from gnuradio.
-_IMPORTED = {"analog", "blocks", "companion", "directloc", "firdes", "gr", "qtgui", "window", "Qt"}
+_IMPORTED_NAMES = {
+    "analog",
+    "blocks",
+    "companion",
+    "directloc",
+    "firdes",
+    "gr",
+    "qtgui",
+    "window",
+    "Qt",
+}
 
 
-def identifier(text: str, otherwise: str) -> str:
+def identifier(text: str, prefix: str) -> str:
+    """The text as a Python name. `prefix` goes in front if it would not begin with a letter."""
     name = re.sub(r"\W+", "_", text, flags=re.ASCII).strip("_")
-    return name if name[:1].isalpha() else f"{otherwise}_{name}".rstrip("_")
+    return name if name[:1].isalpha() else f"{prefix}_{name}".rstrip("_")
 
 
 def _is_reserved(name: str) -> bool:
-    """Companion refuses Python's own names, and its NAME.py would hide a module of that name."""
+    """Whether a flowgraph cannot have this id.
+
+    Companion refuses Python's own names, and the NAME.py that it generates would hide a module of
+    that name.
+    """
     is_member = name == "self" or hasattr(builtins, name) or hasattr(gr.top_block(), name)
-    return is_member or keyword.iskeyword(name) or name in _IMPORTED or bool(find_spec(name))
+    return is_member or keyword.iskeyword(name) or name in _IMPORTED_NAMES or bool(find_spec(name))
 
 
-class Sheet:
-    """A parameter is Python code, as in Companion. Those left out have their defaults."""
+class GrcFile:
+    """A flowgraph under construction. Parameters are Python code, and may be left to default."""
 
     def __init__(self, name: str, title: str) -> None:
         self._options = {"id": name, "title": title, "generate_options": "qt_gui"}
@@ -45,8 +60,8 @@ class Sheet:
         self._blocks.append({"name": name, "id": kind, "parameters": values, "states": _states(at)})
         return name
 
-    def turn(self, *names: str) -> None:
-        """These blocks then face left."""
+    def rotate(self, *names: str) -> None:
+        """Turns these blocks by 180 degrees, so that their inputs are on the right."""
         for block in self._blocks:
             if block["name"] in names:
                 block["states"]["rotation"] = 180

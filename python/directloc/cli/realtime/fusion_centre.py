@@ -24,31 +24,38 @@ from .radios import Radios
 from .status import terminal_status
 
 
-class Fusing:
-    """The caller connects `receiver` to `locating` in `top`."""
+class FusionCentre:
+    """Runs a Site Receiver and a Locator, and writes their fixes to the command's outputs.
 
-    def __init__(self, path: Path, scenario: Scenario, receiver: Any, locating: Any) -> None:
+    The caller connects the two blocks in `top`, and then calls `run`.
+    """
+
+    def __init__(self, path: Path, scenario: Scenario, receiver: Any, locator: Any) -> None:
         self.top = gr.top_block()
-        self._scenario, self._receiver, self._locating = scenario, receiver, locating
+        self._scenario, self._receiver, self._locator = scenario, receiver, locator
         port = pmt.intern("calibration")
-        self._watch = CalibrationWatch(
+        self._calibration_watch = CalibrationWatch(
             path,
             scenario,
-            lambda renewed: locating.to_basic_block()._post(port, calibrations_to_pmt(renewed)),
+            lambda changed: locator.to_basic_block()._post(port, calibrations_to_pmt(changed)),
         )
 
     def run(
-        self, choice: OutputChoice, greeting: str, remembers: bool, radios: Radios | None = None
+        self, choice: OutputChoice, greeting: str, has_memory: bool, radios: Radios | None = None
     ) -> None:
-        writer = _Writer()
+        """Runs until a signal comes, or the sites' recordings end.
+
+        `greeting` is printed once all is ready. With `has_memory`, the page offers to clear it.
+        """
+        writer = _FixWriter()
         fixes = FixCallback(lambda fix: writer.write(fix, fixes.surface))
-        self.top.msg_connect(self._locating, "fixes", fixes, "fixes")
-        # Hundreds of fixes a second would cost more as messages than they do to make.
-        self._locating.scan_outlet = writer
+        self.top.msg_connect(self._locator, "fixes", fixes, "fixes")
+        # A scan's hundreds of fixes a second bypass the port, as PMT messages would be too slow.
+        self._locator.scan_outlet = writer
         if choice.plot or choice.web:
-            self.top.msg_connect(self._locating, "surface", fixes, "surface")
+            self.top.msg_connect(self._locator, "surface", fixes, "surface")
         if choice.plot:
-            # Loaded now, since Ctrl-C should not wait for matplotlib.
+            # Imported now, so that saving the map after Ctrl-C does not wait for matplotlib.
             from ...views import pictures  # noqa: F401
 
         status = terminal_status(choice.output, choice.format)
@@ -59,33 +66,33 @@ class Fusing:
                 if out.situation:
                     out.situation.left_out = self._receiver.left_out
                     out.situation.refusal = self._receiver.recent_refusal
-                if out.page and (remembers or radios or self._scenario.moves):
-                    out.page.actions.forget = self._locating.forget
+                if out.page and (has_memory or radios or self._scenario.moves):
+                    out.page.actions.forget = self._locator.forget
 
-                def look_around(also: Callable[[], object] = lambda: None) -> Exception | None:
-                    self._watch.poll()
-                    also()
+                def poll(poll_radios: Callable[[], object] = lambda: None) -> Exception | None:
+                    self._calibration_watch.poll()
+                    poll_radios()
                     return writer.fault
 
                 if radios:
-                    with radios.running(out, self._locating.forget):
-                        runner.run(self.top, lambda: look_around(radios.poll), radios.finish)
+                    with radios.running(out, self._locator.forget):
+                        runner.run(self.top, lambda: poll(radios.poll), radios.finish)
                 else:
-                    runner.run(self.top, look_around)
+                    runner.run(self.top, poll)
                 writer.finish()
             click.echo(self._summary(writer.count), err=True)
 
     def _summary(self, fixes: int) -> str:
         counts = self._receiver.counts()
         return (
-            f"{fixes} fixes, {counts['skipped'] + self._locating.skipped()} windows skipped; "
+            f"{fixes} fixes, {counts['skipped'] + self._locator.skipped()} windows skipped; "
             f"{counts['received']} messages, {counts['lost']} lost, {counts['garbled']} garbled, "
             f"{counts['refused']} refused"
         )
 
 
-class _Writer:
-    """Writes on the flowgraph's thread, and hands a failure to the command's."""
+class _FixWriter:
+    """Writes fixes on a block's thread, and keeps any error in `fault` for the main thread."""
 
     def __init__(self) -> None:
         self.outputs: Outputs | None = None
@@ -114,7 +121,7 @@ class _Writer:
     def finish(self) -> None:
         """Waits for a write that is under way, and lets no other begin."""
         while not self._lock.acquire(timeout=POLL_SECONDS):
-            # It may be blocked on a paused reader, whom a signal has made the command give up.
+            # It may be blocked on a paused reader, which is given up once a signal has come.
             if thread := self._writing_thread:
                 repeat_blocked_write(thread)
         self.outputs = None
