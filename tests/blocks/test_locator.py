@@ -9,7 +9,7 @@ import pytest
 from flowgraphs import Inbox, run_to_end, wait_until
 from gnuradio import blocks, directloc, gr
 from gnuradio.directloc.blocks.shared.calibration_message import calibrations_to_pmt
-from gnuradio.directloc.blocks.shared.pacing import Pace
+from gnuradio.directloc.blocks.shared.pacing import WorkBudget
 from gnuradio.directloc.estimation.localizer import Localizer
 from gnuradio.directloc.model.calibration import SiteCalibration
 from scenes import FREQUENCY, covariance_of, reference_scene
@@ -164,13 +164,13 @@ def test_a_slow_locator_skips_to_the_newest_window_only_when_live(live, monkeypa
 
 def test_a_burst_is_not_mistaken_for_slowness():
     now = [0.0]
-    pace = Pace(lambda: now[0])
+    budget = WorkBudget(lambda: now[0])
 
     def behind_after(windows, seconds_each):
         for _ in range(windows):
-            with pace.working():
+            with budget.working():
                 now[0] += seconds_each
-        return pace.is_behind
+        return budget.is_behind
 
     for _ in range(10):
         assert not behind_after(20, 0.003)

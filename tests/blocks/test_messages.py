@@ -56,7 +56,7 @@ def test_vectors_are_column_major():
 
 
 def test_settings_outlast_their_window_but_times_and_absences_do_not():
-    first = messages.WindowTags().following(
+    first = messages.WindowTags().updated_by(
         tags(
             snapshots=9000,
             window_length=1000,
@@ -68,7 +68,7 @@ def test_settings_outlast_their_window_but_times_and_absences_do_not():
         )
     )
     assert (first.middle_time(), first.absent) == (100.75, {"roof": "silent"})
-    second = first.following([])
+    second = first.updated_by([])
     assert (second.rx_freq, second.snapshots) == (433e6, 9000)
     assert (second.middle_time(), second.absent) == (None, None)
 
@@ -76,4 +76,4 @@ def test_settings_outlast_their_window_but_times_and_absences_do_not():
 @pytest.mark.parametrize("bad", [{"rx_time": 3.0}, {"rx_freq": "high"}, {"rx_rate": np.nan}])
 def test_a_tag_of_the_wrong_kind_is_named(bad):
     with pytest.raises(DirectlocError, match=next(iter(bad))):
-        messages.WindowTags().following(tags(**bad))
+        messages.WindowTags().updated_by(tags(**bad))

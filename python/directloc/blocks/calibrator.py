@@ -113,7 +113,7 @@ class calibrator(MessageBlock):
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         vector, tags, produced = input_items[0][0], self.get_tags_in_window(0, 0, 1), 0
         try:
-            self._tags = self._tags.following(tags)
+            self._tags = self._tags.updated_by(tags)
             if self._is_requested:
                 # This window is dropped: it may have begun before the calibration signal was on.
                 self._is_requested, self._measured_windows = False, []
@@ -124,7 +124,7 @@ class calibrator(MessageBlock):
                 self._pass_tags(tags)
         except Exception as fault:
             self._measured_windows = None
-            self.complain(describe(fault), topic="window")
+            self.warn_throttled(describe(fault), topic="window")
         self.consume_each(1)
         return produced
 

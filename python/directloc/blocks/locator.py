@@ -27,7 +27,7 @@ from .shared import blas
 from .shared.calibration_message import calibrations_from_pmt
 from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
 from .shared.messages import WindowTags, fix_to_pmt, matrices_of, surface_to_pmt
-from .shared.pacing import Pace
+from .shared.pacing import WorkBudget
 from .shared.poses import LivePoses
 from .shared.scans import SPECTRUM, Outlet, Ports, pour
 
@@ -106,7 +106,7 @@ class locator(MessageBlock):
         self._tags = WindowTags(snapshots=snapshots or None)
         self._changing = RLock()
         """Setters are called from other threads, and must wait for the window in hand."""
-        self._live, self._pace, self._skipped = live, Pace(), 0
+        self._live, self._budget, self._skipped = live, WorkBudget(), 0
         self._must_forget = False
         self._said: set[str] = set()
         self._band: BandLocator | None = None
@@ -175,10 +175,10 @@ class locator(MessageBlock):
 
     def general_work(self, input_items: list[np.ndarray], _: list[np.ndarray]) -> int:
         (vectors,) = input_items
-        first = len(vectors) - 1 if self._live and self._pace.is_behind else 0
+        first = len(vectors) - 1 if self._live and self._budget.is_behind else 0
         if first:
             self._skipped += first
-            self.complain(
+            self.warn_throttled(
                 f"too slow for its input, so it skips to the newest window ({self._skipped} so "
                 "far); use longer windows, a smaller search or a faster method",
                 topic="skipped",
@@ -186,7 +186,7 @@ class locator(MessageBlock):
         read, draws = self.nitems_read(0), not pmt.is_null(self.message_subscribers(_SURFACE))
         began = monotonic()
         messages: list[tuple[Any, Any]] = []
-        with self._pace.working():
+        with self._budget.working():
             for index in range(first, len(vectors)):
                 skipped = index if index == first else 0
                 with self._changing:
@@ -198,7 +198,7 @@ class locator(MessageBlock):
             self.gateway.message_port_pub(port, message)
         if not read:
             # The first window also builds the steering vectors, so it says nothing of our pace.
-            self._pace = Pace()
+            self._budget = WorkBudget()
         self.consume_each(index + 1)
         if index + 1 == len(vectors):
             sleep(max(began + _SHORTEST_CALL - monotonic(), 0))
@@ -216,8 +216,8 @@ class locator(MessageBlock):
         try:
             if skipped:
                 passed = gateway.get_tags_in_range(0, window - skipped, window)
-                self._tags = self._tags.following(passed)
-            self._tags = tags = self._tags.following(
+                self._tags = self._tags.updated_by(passed)
+            self._tags = tags = self._tags.updated_by(
                 gateway.get_tags_in_range(0, window, window + 1)
             )
             if tags.scans:
@@ -228,7 +228,7 @@ class locator(MessageBlock):
             fix = self._localizer.locate(self._window_of(vector, window))
             surface = self._localizer.surface() if draws else None
         except Exception as fault:
-            self.complain(describe(fault), topic="window")
+            self.warn_throttled(describe(fault), topic="window")
             fix = Fix(
                 window=window,
                 snapshots=self._tags.snapshots or 0,

@@ -82,7 +82,7 @@ class map_sink(MessageBlock):
             self._show_staleness()
         except Exception as fault:
             # PyQt ends the whole program at an exception in a slot.
-            self.complain(describe(fault), topic="drawing")
+            self.warn_throttled(describe(fault), topic="drawing")
             self._widget.headline.display(Text(describe(fault), FAULT))
             self._fixes.clear()
             self._signals = NewestOfSignals()

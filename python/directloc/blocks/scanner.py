@@ -17,7 +17,7 @@ from ..transport.notices import Notices
 from .shared import blas
 from .shared.calibration_message import calibrations_from_pmt
 from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
-from .shared.sample_tags import Stretch, StretchReader
+from .shared.sample_tags import Segment, SegmentReader
 from .shared.scans import FIXES, SPECTRUM, Ports, pour
 
 
@@ -58,7 +58,7 @@ class scanner(MessageBlock):
         )
         self._locator = BandLocator(self._scenario, self._choice, settings)
         super().__init__("scanner", in_sig=[np.complex64] * self._scenario.channels)
-        self._stretches = StretchReader(sample_rate, Notices(self.log.warn))
+        self._segments = SegmentReader(sample_rate, Notices(self.log.warn))
         self._seconds, self._frequency = window, frequency
         self._stream: ScannedStream | None = None
         self._has_begun = False
@@ -83,27 +83,27 @@ class scanner(MessageBlock):
     def general_work(self, inputs: list[np.ndarray], _: list[np.ndarray]) -> int:
         count = min(map(len, inputs))
         samples = np.array([each[:count] for each in inputs])
-        for stretch in self._stretches.read(self, count):
+        for segment in self._segments.read(self, count):
             try:
-                for window in self._stream_for(stretch).add(samples[:, stretch.part]):
+                for window in self._stream_for(segment).add(samples[:, segment.part]):
                     pour(self._locator, window, Ports(self))
             except Exception as fault:
                 self._has_begun = False
-                self.complain(f"dropping samples: {describe(fault)}", topic="samples")
+                self.warn_throttled(f"dropping samples: {describe(fault)}", topic="samples")
         self.consume_each(count)
         return 0
 
-    def _stream_for(self, stretch: Stretch) -> ScannedStream:
-        if self._stream and self._has_begun and stretch.follows:
+    def _stream_for(self, segment: Segment) -> ScannedStream:
+        if self._stream and self._has_begun and segment.follows:
             return self._stream
-        rate = stretch.sample_rate or self._scenario.sample_rate
-        centre = self._frequency or stretch.frequency or self._scenario.frequency
+        rate = segment.sample_rate or self._scenario.sample_rate
+        centre = self._frequency or segment.frequency or self._scenario.frequency
         if not rate or not centre:
             raise DirectlocError(f"set the scanner's {'frequency' if rate else 'sample rate'}")
         if not self._stream or self._stream.sample_rate != rate:
             length = round(self._seconds * rate)
             self._stream = ScannedStream(self._scenario, rate, length, self._choice)
-        self._stream.begin(None if stretch.time is None else float(stretch.time), centre, {})
+        self._stream.begin(None if segment.time is None else float(segment.time), centre, {})
         self._has_begun = True
         return self._stream
 

@@ -17,7 +17,7 @@ from ..transport.notices import Notices
 from .shared.lifetime import KeptByFlowgraph
 from .shared.message_block import ScenarioOrPath, as_scenario
 from .shared.sample_source import DONE
-from .shared.sample_tags import Stretch, StretchReader
+from .shared.sample_tags import Segment, SegmentReader
 
 
 class sigmf_sink(KeptByFlowgraph, gr.sync_block):
@@ -46,7 +46,7 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
             raise DirectlocError("duration and frequency must be above 0, or 0 for none")
         super().__init__(name="sigmf_sink", in_sig=[np.complex64] * channels, out_sig=None)
         self._notices = Notices(gr.logger("sigmf_sink").warn)
-        self._stretches = StretchReader(sample_rate, self._notices)
+        self._segments = SegmentReader(sample_rate, self._notices)
         self._path, self._channels, self._frequency = path, channels, frequency or None
         self._duration = duration or math.inf
         loaded = as_scenario(scenario) if scenario else None
@@ -73,34 +73,34 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
         return True
 
     def work(self, inputs: list[np.ndarray], _outputs: list[np.ndarray]) -> int:
-        for stretch in self._stretches.read(self, len(inputs[0])):
+        for segment in self._segments.read(self, len(inputs[0])):
             if self.full or self.fault:
                 break
             try:
-                self._record(stretch, inputs)
+                self._record(segment, inputs)
             except OSError as error:
                 self._fail(error)
                 self._close()
         # After a fault it goes on taking samples, so that the rest of the flowgraph runs.
         return DONE if self.full else len(inputs[0])
 
-    def _record(self, stretch: Stretch, inputs: list[np.ndarray]) -> None:
-        rate = stretch.sample_rate
+    def _record(self, segment: Segment, inputs: list[np.ndarray]) -> None:
+        rate = segment.sample_rate
         if self._writer and self._writer.sample_rate not in (None, rate):
             self._close()
         writer = self._writer = self._writer or self._open_next_part()
-        if stretch.gap > 0 and rate:
-            self._global_index += round(stretch.gap * rate)
+        if segment.gap > 0 and rate:
+            self._global_index += round(segment.gap * rate)
             self.gaps += 1
-        if not stretch.follows or not writer.samples_written:
-            writer.sample_rate, writer.oversampling = rate, stretch.oversampling
+        if not segment.follows or not writer.samples_written:
+            writer.sample_rate, writer.oversampling = rate, segment.oversampling
             writer.start_capture(
-                frequency=stretch.frequency or self._frequency,
-                time=None if stretch.time is None else split_time(stretch.time),
+                frequency=segment.frequency or self._frequency,
+                time=None if segment.time is None else split_time(segment.time),
                 global_index=self._global_index if rate else None,
             )
         # Interleaved as in the file, so that the writer need not copy them.
-        samples = np.stack([channel[stretch.part] for channel in inputs], axis=1)
+        samples = np.stack([channel[segment.part] for channel in inputs], axis=1)
         seconds = self.seconds
         if rate and (samples_left := (self._duration - self.seconds) * rate) < len(samples) + 0.5:
             samples, seconds = samples[: round(samples_left)], self._duration

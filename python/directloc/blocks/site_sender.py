@@ -29,7 +29,7 @@ from ..scanning.choices import USUAL_MOST_SIGNALS, ScanChoice
 from ..scanning.site_scanner import SiteScanner, check_channels
 from ..transport.notices import Notices, into_log
 from .shared.lifetime import KeptByFlowgraph
-from .shared.sample_tags import Stretch, StretchReader
+from .shared.sample_tags import Segment, SegmentReader
 
 _FEWEST_SNAPSHOTS = 4
 _MAX_NAME_BYTES = 1000
@@ -78,7 +78,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         super().__init__(name="site_sender", in_sig=[np.complex64] * channels, out_sig=None)
         self._notices = Notices(into_log(gr.logger("site_sender")), f"site {site}: ")
         self._uplink = Uplink(address, live, window, self._notices, keys, site)
-        self._stretches = StretchReader(sample_rate, self._notices)
+        self._segments = SegmentReader(sample_rate, self._notices)
         self._site, self._channels, self._window, self._live = site, channels, window, live
         self._accumulator = CovarianceAccumulator(channels, remove_mean)
         self._scanner: SiteScanner | None = None
@@ -138,20 +138,20 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         if not self._unconsumed:
             self._unconsumed = len(inputs[0])
             samples = np.array(inputs)
-            for stretch in self._stretches.read(self, self._unconsumed):
-                self._take(stretch, samples[:, stretch.part])
+            for segment in self._segments.read(self, self._unconsumed):
+                self._take(segment, samples[:, segment.part])
         if not self._uplink.flush():
             return 0
         consumed, self._unconsumed = self._unconsumed, 0
         return consumed
 
-    def _take(self, stretch: Stretch, samples: np.ndarray) -> None:
-        rate = stretch.sample_rate or 0.0
-        self.fault = self._settings_fault(rate) or self._prepare_scanner(rate, stretch.frequency)
+    def _take(self, segment: Segment, samples: np.ndarray) -> None:
+        rate = segment.sample_rate or 0.0
+        self.fault = self._settings_fault(rate) or self._prepare_scanner(rate, segment.frequency)
         if self.fault:
             self._notices.say("fault", f"nothing is sent: {self.fault}")
             return
-        start, follows = stretch.time, stretch.follows
+        start, follows = segment.time, segment.follows
         if start is None:
             start, steady = self._time_without_tag(samples.shape[1] / Fraction(rate))
             follows = follows and steady
@@ -163,7 +163,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             if self._scanner:
                 self._scanner.reset()
         for began, length in self._grid.add(samples):
-            self._send(began, length, stretch, rate)
+            self._send(began, length, segment, rate)
 
     def _accumulate(self, samples: np.ndarray) -> None:
         if self._scanner:
@@ -221,9 +221,9 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         pieces, self._pieces = self._pieces, []
         return np.hstack(pieces) if pieces else None
 
-    def _send(self, began: Fraction, length: int, stretch: Stretch, rate: float) -> None:
+    def _send(self, began: Fraction, length: int, segment: Segment, rate: float) -> None:
         if self._scanner:
-            scan = self._scanner.take(stretch.frequency or 0.0, length)
+            scan = self._scanner.take(segment.frequency or 0.0, length)
             self.surplus += scan.surplus
             values = packed_scan(scan, self._channels)
         else:
@@ -239,8 +239,8 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             time=began,
             duration=self._window,
             sample_rate=rate,
-            frequency=stretch.frequency or 0.0,
-            oversampling=stretch.oversampling,
+            frequency=segment.frequency or 0.0,
+            oversampling=segment.oversampling,
             values=values,
             pose=self.pose_at(float(began) + self._window / 2) if self.pose_at else None,
         )

@@ -59,7 +59,7 @@ class MessageBlock(KeptByFlowgraph, gr.basic_block):
             try:
                 handler(message)
             except Exception as fault:
-                block.complain(describe(fault), topic=port)
+                block.warn_throttled(describe(fault), topic=port)
 
         # GNU Radio looks a handler up on the block, by its name.
         guarded.__name__ = f"_receive_{port}"
@@ -68,7 +68,7 @@ class MessageBlock(KeptByFlowgraph, gr.basic_block):
         self.message_port_register_in(pmt.intern(port))
         self.set_msg_handler(pmt.intern(port), guarded)
 
-    def complain(self, text: str, topic: str) -> None:
+    def warn_throttled(self, text: str, topic: str) -> None:
         """Log a warning, unless one on this topic was logged in the last few seconds."""
         now = monotonic()
         if now - self._last_logged.get(topic, -inf) >= _WARNING_INTERVAL_SECONDS:

@@ -96,7 +96,7 @@ class WindowTags:
     scans: list[bytes] | None = None
     """From sites that scan a band, each one's message, encoded as on the link."""
 
-    def following(self, tags: Iterable[Any]) -> WindowTags:
+    def updated_by(self, tags: Iterable[Any]) -> WindowTags:
         """The tags of the next vector: these, updated by that vector's `gr.tag_t`s.
 
         Settings such as the frequency hold until they are tagged anew, as they do in any stream.

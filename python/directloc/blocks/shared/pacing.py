@@ -10,7 +10,7 @@ _BURST_SECONDS = 0.1
 """The most credit that can be saved up, and the most debt that is counted."""
 
 
-class Pace:
+class WorkBudget:
     """A token bucket of working time, which tells a slow locator from one that is fed in bursts.
 
     A radio may deliver many windows at once, so skipping whenever two are waiting would lose them

@@ -1,4 +1,4 @@
-"""A radio's tags on sample streams: reading them as stretches of samples, and writing them."""
+"""A radio's tags on sample streams: reading them as segments of samples, and writing them."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _MAX_TIME_SECONDS = 2**36
 
 
 @dataclass(frozen=True)
-class Stretch:
+class Segment:
     """Consecutive samples with no gap or change of setting among them."""
 
     part: slice
@@ -33,13 +33,13 @@ class Stretch:
     frequency: float | None
     oversampling: float
     follows: bool
-    """Whether it continues the previous stretch, with no gap and the same settings."""
+    """Whether it continues the previous segment, with no gap and the same settings."""
     gap: Fraction
     """Seconds lost just before it, as far as is known. Negative if the clock was set back."""
 
 
-class StretchReader:
-    """Cuts a block's input into stretches by the tags of port 0. Radios tag all channels alike."""
+class SegmentReader:
+    """Cuts a block's input into segments by the tags of port 0. Radios tag all channels alike."""
 
     def __init__(self, sample_rate: float, notices: Notices) -> None:
         """A `sample_rate` above 0 overrides rx_rate, which stock decimators leave unchanged."""
@@ -52,21 +52,21 @@ class StretchReader:
         self._settings: tuple[float | None, float | None, float] | None = None
         self._next_time: Fraction | None = None
 
-    def read(self, block: Any, count: int) -> Iterator[Stretch]:
-        """The stretches in the block's next `count` samples. No sample may be read twice."""
+    def read(self, block: Any, count: int) -> Iterator[Segment]:
+        """The segments in the block's next `count` samples. No sample may be read twice."""
         first = block.nitems_read(0)
         tags_at: dict[int, list[Any]] = {0: []}
         for tag in block.get_tags_in_window(0, 0, count):
             tags_at.setdefault(tag.offset - first, []).append(tag)
         for start, stop in pairwise([*sorted(tags_at), count]):
-            yield self._stretch(slice(start, stop), self._apply_tags(tags_at[start]))
+            yield self._segment(slice(start, stop), self._apply_tags(tags_at[start]))
 
     def _apply_tags(self, tags: list[Any]) -> Fraction | None:
         """Note the settings, and return the time if it is tagged."""
         time = None
         for tag in tags:
             try:
-                self._tags = self._tags.following([tag])
+                self._tags = self._tags.updated_by([tag])
             except DirectlocError as error:
                 self._notices.say("tag", str(error))
                 continue
@@ -74,7 +74,7 @@ class StretchReader:
                 time = self._tags.rx_time[0] + Fraction(self._tags.rx_time[1])
         return time
 
-    def _stretch(self, part: slice, tagged: Fraction | None) -> Stretch:
+    def _segment(self, part: slice, tagged: Fraction | None) -> Segment:
         rate = self._given_rate or max(self._tags.rx_rate or 0, 0) or None
         settings = rate, max(self._tags.rx_freq or 0, 0) or None, max(self._tags.oversampling, 1)
         follows, self._settings = settings == self._settings, settings
@@ -87,7 +87,7 @@ class StretchReader:
         self._next_time = None
         if time is not None and rate:
             self._next_time = time + (part.stop - part.start) / Fraction(rate)
-        return Stretch(part, time, *settings, follows, gap)
+        return Segment(part, time, *settings, follows, gap)
 
 
 def time_tag(time: Fraction) -> Any:
