@@ -1,6 +1,7 @@
-"""Options that run the tests as another processor would, to find those that hang on rounding."""
+"""The order of the tests, and options that run them as another processor would."""
 
 import functools
+import gc
 import os
 
 # Tests run side by side, and BLAS's idle threads would spin on the other worker's core.
@@ -60,6 +61,16 @@ def pytest_configure(config):
             return locate(self, with_last_bits_changed(covariance, seed), *arguments, **keywords)
 
         Estimator.locate = locate_changed
+
+
+def pytest_collection_modifyitems(items):
+    # These have the longest files. Begun last, they would keep one worker busy and the rest idle.
+    items.sort(key=lambda item: item.path.parent.name not in ("manual", "web"))
+
+
+def pytest_collection_finish():
+    # All modules and tests are loaded by now. Each full collection would go through them again.
+    gc.freeze()
 
 
 def pytest_runtest_setup(item):

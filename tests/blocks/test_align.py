@@ -177,14 +177,14 @@ class Radio(gr.sync_block):
 def test_a_silent_site_is_waited_for_then_left_out_and_comes_back():
     graph = gr.top_block()
     steady, failing = Radio(), Radio()
-    block, sinks = wire(graph, [[steady], [failing]], max_wait=0.4, names=["roof", "van"])
+    block, sinks = wire(graph, [[steady], [failing]], max_wait=1, names=["roof", "van"])
     steady.send(0, 1000)
     failing.send(0, 500)
     began = time.monotonic()
     graph.start()
     try:
         wait_until(lambda: len(sinks[1].data()) == 1000)
-        assert time.monotonic() - began >= 0.4
+        assert time.monotonic() - began >= 1
         assert block.absent() == {"van": "it sends nothing"}
         failing.send(800, 1500)
         wait_until(lambda: failing.nitems_written(0) == 1200)

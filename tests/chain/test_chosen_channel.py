@@ -1,5 +1,7 @@
 """--bandwidth and --window, on a band with a loud transmitter and a weak one 400 kHz from it."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from commands import directloc, located, refusal
@@ -17,6 +19,7 @@ WEAK_HERTZ = HERTZ - 100e3
 CHANNEL = ["--frequency", WEAK_HERTZ, "--bandwidth", "12.5kHz"]
 
 
+@cache
 def band(centres=(HERTZ,) * 3):
     times, centre = np.arange(COUNT) / RATE, np.repeat(centres, 4)[:, None]
     samples = complex_noise(np.random.default_rng(0), 12, COUNT)
@@ -24,6 +27,7 @@ def band(centres=(HERTZ,) * 3):
         response = heard(1, place, snr_db=200, frequency=hertz)
         tone = np.exp(2j * np.pi * (hertz - centre) * times)
         samples += amplitude * response / abs(response) * tone
+    samples.flags.writeable = False
     return samples
 
 
@@ -61,7 +65,7 @@ def test_a_window_is_that_many_seconds_with_or_without_a_channel(scenario, recor
 
 
 def test_sites_that_were_tuned_apart_each_give_the_channel(scenario, tmp_path):
-    centres = [HERTZ, HERTZ + 50e3, HERTZ - 30e3]
+    centres = HERTZ, HERTZ + 50e3, HERTZ - 30e3
     paths = [
         write_sigmf(tmp_path / name, part, [{"frequency": centre}], sample_rate=RATE)
         for name, part, centre in zip(PLACES, np.split(band(centres), 3), centres, strict=True)
@@ -117,10 +121,10 @@ def test_files_and_flowgraphs_get_the_same_samples(bandwidth, tmp_path):
 
     top, sink = gr.top_block(), blocks.vector_sink_c()
     selector = channel_selector(1, RATE, tuning.decimation(RATE), offset=-1e5, bandwidth=bandwidth)
-    top.connect(blocks.vector_source_c(samples[0]), selector, sink)
+    top.connect(blocks.vector_source_c(samples[0].tolist()), selector, sink)
     top.run()
     assert len(from_file) == chosen.runs[0].length == pytest.approx(len(sink.data()), abs=1)
-    assert from_file[: len(sink.data())] == pytest.approx(np.array(sink.data()), abs=1e-4)
+    np.testing.assert_allclose(from_file[: len(sink.data())], sink.data(), rtol=0, atol=1e-4)
 
 
 def test_studies_take_a_window_in_seconds(scenario, tmp_path):

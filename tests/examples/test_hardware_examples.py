@@ -1,11 +1,13 @@
 """The hardware examples are compiled, and never started."""
 
 import ast
+from functools import cache
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from unittest import mock
 
 import pytest
-from flowgraphs import EXAMPLES, compile_grc, open_grc
+from flowgraphs import EXAMPLES, compile_grc
 
 # LimeSuite takes the balance's magnitude as the gain of I, so Companion's default of 0 mutes it.
 NEUTRAL_BALANCE = ["set_iq_balance(0, 1)", "set_iq_balance(1, 1)"]
@@ -23,20 +25,25 @@ CALLS = {
 }
 
 
+@cache
+def compiled(name):
+    with TemporaryDirectory() as folder:
+        return compile_grc(EXAMPLES / f"hardware/{name}.grc", folder).read_text()
+
+
 @pytest.mark.parametrize(
     "path", sorted(EXAMPLES.glob("hardware/*.grc")), ids=lambda path: path.stem
 )
-def test_it_compiles(path, tmp_path):
-    code = compile_grc(path, tmp_path).read_text()
+def test_it_compiles(path):
+    code = compiled(path.stem)
     assert [call for call in CALLS[path.stem] if call not in code] == []
 
 
 @pytest.mark.parametrize(
     "name", ["car", "krakens", "site_kraken", "site_usrp", "soapy_bearing", "usrp_gps"]
 )
-def test_radios_have_a_spectrum_and_controls_that_reach_them(name, tmp_path):
-    path = EXAMPLES / f"hardware/{name}.grc"
-    code = compile_grc(path, tmp_path).read_text()
+def test_radios_have_a_spectrum_and_controls_that_reach_them(name):
+    code = compiled(name)
     setters = {
         node.name: ast.unparse(node)
         for node in ast.walk(ast.parse(code))
@@ -44,17 +51,17 @@ def test_radios_have_a_spectrum_and_controls_that_reach_them(name, tmp_path):
     }
     assert "qtgui.freq_sink_c(" in code
     assert ".set_gain(" in setters["set_gain"] and ".set_frequency(" in setters["set_megahertz"]
-    kinds = [open_grc(path).get_block(control).key for control in ("gain", "megahertz")]
-    assert kinds == ["variable_qtgui_range"] * 2
+    for control in ("gain", "megahertz"):
+        assert f"RangeWidget(self._{control}_range, self.set_{control}," in code
 
 
 @pytest.mark.parametrize(
     ("name", "radios"), [("site_usrp", ["radio"]), ("usrp_gps", ["roof", "mast", "tower"])]
 )
-def test_twinrx_channels_take_the_tuning_of_the_one_with_the_oscillator(name, radios, tmp_path):
+def test_twinrx_channels_take_the_tuning_of_the_one_with_the_oscillator(name, radios):
     """Only the snippet runs, on stand-ins for the radios."""
     uhd = pytest.importorskip("gnuradio.uhd")
-    code = compile_grc(EXAMPLES / f"hardware/{name}.grc", tmp_path).read_text()
+    code = compiled(name)
     assert "snippets_main_after_init(tb)\n" in code and "import time\n" in code
     (snippet,) = (n for n in ast.parse(code).body if getattr(n, "name", "").startswith("snipfcn"))
     names = {"uhd": uhd, "time": mock.Mock()}

@@ -6,10 +6,12 @@ import os
 import threading
 import time
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 
 import pmt
+import yaml
 from gnuradio import gr
 from gnuradio.directloc.blocks.shared.message_block import MessageBlock
 
@@ -20,12 +22,17 @@ DEADLINE = 120
 @cache
 def grc_platform():
     """What grcc builds at each start, which takes seconds."""
+    from gnuradio.grc.core.io import yaml as grc_yaml
     from gnuradio.grc.core.platform import Platform
 
+    # The same YAML by the parser in C, which halves the time to compile a flowgraph.
+    grc_yaml.safe_load = partial(yaml.load, Loader=yaml.CSafeLoader)
     version_parts = (gr.major_version(), gr.api_version(), gr.minor_version())
     platform = Platform(
         name="grcc", prefs=gr.prefs(), version=gr.version(), version_parts=version_parts
     )
+    # Its process would import all of GNU Radio, only for the blocks' tooltips.
+    platform._docstring_extractor = mock.Mock()
     platform.build_library()
     return platform
 
@@ -78,11 +85,13 @@ class Inbox(MessageBlock):
 
 
 def wait_until(condition, meanwhile=lambda: None):
-    deadline = time.monotonic() + DEADLINE
+    deadline, pause = time.monotonic() + DEADLINE, 0.002
     while not condition():
         assert time.monotonic() < deadline, "waited in vain"
         meanwhile()
-        time.sleep(0.005)
+        time.sleep(pause)
+        # A condition may cost a request or a file, and would starve what it waits for.
+        pause = min(1.1 * pause, 0.03)
 
 
 @contextmanager

@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 from contextlib import AbstractContextManager
+from functools import cache
 
 import numpy as np
 from flowgraphs import DEADLINE, wait_until
@@ -54,12 +55,16 @@ def roof_kraken(roof, signals, spoil=lambda frames: frames, length=4000):
     """A Kraken that hears {Hz from FREQUENCY: (place, amplitude)}, wherever it is tuned."""
     rng = np.random.default_rng(list(ROOFS).index(roof))
 
-    def heard(tuned):
-        samples = 0.05 * complex_noise(rng, 5, length)
+    @cache
+    def carriers(tuned):
+        samples = np.zeros((5, length), complex)
         for offset, (place, amplitude) in signals.items():
             turns = (FREQUENCY + offset - tuned) / RATE * np.arange(length)
             samples += amplitude * phases_at(roof, place) * np.exp(2j * np.pi * turns)
         return samples
+
+    def heard(tuned):
+        return carriers(tuned) + 0.05 * complex_noise(rng, 5, length)
 
     def frames(kraken):
         return spoil(in_real_time(kraken, heard, RATE, length))

@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
@@ -34,15 +35,18 @@ MAY_USE["blocks"] = {*MAY_USE, "directloc_python"}
 LAYERS = {path.parent.name for path in SOURCES.glob("*/__init__.py")}
 
 
+@cache
 def imports_of(path):
     """Dotted names, wherever in the file they are imported. Ours start with "directloc"."""
     package = ".".join(path.relative_to(SOURCES.parent).parent.parts)
+    names = []
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
-            yield from (f"{module}.{alias.name}" for alias in node.names)
+            names += (f"{module}.{alias.name}" for alias in node.names)
+    return names
 
 
 @pytest.mark.parametrize("layer", sorted(LAYERS - {"cli"}))

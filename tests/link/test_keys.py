@@ -177,7 +177,7 @@ def test_a_site_that_left_the_scenario_is_refused(keys):
 def test_a_tunnel_with_no_centre_behind_it_is_not_blamed_on_keys(keys):
     said = []
     with socket.create_server(("127.0.0.1", 0)) as tunnel:
-        tunnel.settimeout(30)
+        tunnel.settimeout(DEADLINE)
         uplink = Uplink(
             str(tunnel.getsockname()[1]), True, 0.1, Notices(said.append), keys, "site0"
         )

@@ -170,6 +170,7 @@ def test_one_kraken_in_a_car(walk, tmp_path):
     page = walk("kraken-in-a-car.md")
     shown, rehearsal = page.left[1][1], page.run()
     page.shows(rehearsal, within=None)
+    assert Path("drive.png").stat().st_size
     for east, north, half_axis in (overall(shown), overall(rehearsal)):
         assert np.hypot(east - 461.7, north - 500.4) < half_axis < 60
 
