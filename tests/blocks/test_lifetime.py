@@ -39,7 +39,9 @@ MAKERS = {
     "scanner": lambda *_: directloc.scanner(SCENE, sample_rate=1e6),
     "sigmf_sink": lambda folder, _: directloc.sigmf_sink(folder / "a"),
     "site_receiver": lambda *_: directloc.site_receiver(SCENE, "127.0.0.1:0"),
-    "site_sender": lambda _, kraken: directloc.site_sender("roof", 5, f"127.0.0.1:{kraken.port}"),
+    "site_sender": lambda _, kraken: directloc.site_sender(
+        "roof", 5, f"127.0.0.1:{kraken.port}", sample_rate=1e4
+    ),
     "tracker": lambda *_: directloc.tracker(),
     "web_sink": lambda *_: directloc.web_sink(SCENE, "0"),
 }
@@ -127,19 +129,28 @@ def test_a_block_that_the_program_keeps_works_in_its_next_flowgraph():
         del top
 
 
-def test_retuning_the_radios_gives_back_the_old_buffers(tmp_path):
+@pytest.mark.parametrize(("bandwidth", "scan"), [(None, False), (5e3, False), (None, True)])
+def test_retuning_the_radios_gives_back_the_old_buffers(bandwidth, scan, tmp_path):
+    senders = weakref.WeakSet()
+
+    def sender_for(site):
+        address = f"127.0.0.1:{centre.getsockname()[1]}"
+        senders.add(sender := directloc.site_sender(site.name, site.channels, address, scan=scan))
+        return sender
+
+    def buffers_once_sending():
+        wait_until(lambda: all(sender.sent_until() for sender in senders))
+        return len(shared_buffers() - before)
+
     with roof_kraken("tower", {}) as kraken, socket.socket() as centre:
         centre.bind(("127.0.0.1", 0))
         scenario = load_scenario(write_scenario(tmp_path / "roofs.yaml", {"tower": kraken}))
         scenario = replace(scenario, sites=tuple(s for s in scenario.sites if s.kraken))
-        address, before = f"127.0.0.1:{centre.getsockname()[1]}", shared_buffers()
-        radios = Radios(
-            scenario,
-            RadioSettings(radio_tuning(Tuning(), scenario), None),
-            lambda site: directloc.site_sender(site.name, site.channels, address),
-        )
+        tuning = radio_tuning(Tuning(bandwidth=bandwidth, is_scan=scan), scenario)
+        before = shared_buffers()
+        radios = Radios(scenario, RadioSettings(tuning, None), sender_for)
         with radios.running(Outputs(), lambda: None):
-            in_use = len(shared_buffers() - before)
-            for megahertz in (434, 435, 436):
-                radios.change({"frequency": f"{megahertz} MHz"})
-            wait_until(lambda: 0 < len(shared_buffers() - before) <= in_use)
+            in_use = buffers_once_sending()
+            radios.change({"frequency": str(tuning.frequency + 1000)})
+            assert len(senders) == 1
+            assert 0 < buffers_once_sending() <= in_use

@@ -32,5 +32,5 @@ def test_a_handler_that_raises_loses_only_its_message_and_the_flowgraph_ends(cap
 def test_a_message_that_waits_when_the_sender_is_done_is_still_handled():
     collector = Collector()
     collector.insert_tail(pmt.intern("in"), pmt.from_long(7))
-    collector._finish(pmt.cons(pmt.intern("done"), pmt.from_long(1)))
+    collector._drain_and_finish(pmt.cons(pmt.intern("done"), pmt.from_long(1)))
     assert collector.received == [7]

@@ -28,7 +28,7 @@ from ..radios.gpsd import Gpsd
 from ..scanning.choices import USUAL_MOST_SIGNALS, ScanChoice
 from ..scanning.site_scanner import SiteScanner, check_channels
 from ..transport.notices import Notices, into_log
-from .shared.lifetime import KeptByFlowgraph
+from .shared.lifetime import KeptByFlowgraph, weakly_bound
 from .shared.sample_tags import Segment, SegmentReader
 
 _FEWEST_SNAPSHOTS = 4
@@ -158,7 +158,8 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         if self._grid is None or not follows:
             duration = site_message.exact_duration(self._window)
             is_timed = self._kind == SAMPLES
-            self._grid = WindowGrid(self._accumulate, start, rate, duration, interpolate=is_timed)
+            accumulate = weakly_bound(self._accumulate)
+            self._grid = WindowGrid(accumulate, start, rate, duration, interpolate=is_timed)
             self._collect()  # drops the window that the gap has cut short
             if self._scanner:
                 self._scanner.reset()

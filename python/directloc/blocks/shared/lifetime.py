@@ -12,8 +12,9 @@ in have let go of it. Disconnecting is not enough, since the scheduler may still
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from types import MethodType
 from typing import Any
-from weakref import WeakValueDictionary, finalize
+from weakref import WeakValueDictionary, finalize, proxy
 
 from gnuradio import gr
 
@@ -30,6 +31,15 @@ class KeptByFlowgraph:
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         _python_halves[self.gateway.unique_id()] = self
+
+
+def weakly_bound(method: Any) -> Callable[..., Any]:
+    """A block's method that does not keep the block alive, for one of its own members to hold.
+
+    The plain method would make a reference cycle, and the block would then keep its buffers until
+    a full garbage collection, which may be hours away.
+    """
+    return MethodType(method.__func__, proxy(method.__self__))
 
 
 def export_message_ports(

@@ -1,11 +1,9 @@
 """What our Python blocks share: scenarios by path, a log that does not flood, safe handlers."""
 
-import weakref
 from collections.abc import Callable
 from math import inf
 from os import PathLike
 from time import monotonic
-from types import MethodType
 from typing import Any
 
 import pmt
@@ -14,7 +12,7 @@ from gnuradio import gr
 from ...model.errors import DirectlocError
 from ...model.scenario import Scenario
 from ...scenario.loading import load_scenario
-from .lifetime import KeptByFlowgraph
+from .lifetime import KeptByFlowgraph, weakly_bound
 
 ScenarioOrPath = Scenario | str | PathLike[str]
 
@@ -51,15 +49,15 @@ class MessageBlock(KeptByFlowgraph, gr.basic_block):
         A method of the block is held weakly. A reference cycle would keep the block and its buffers
         until the next garbage collection, so prefer a method to a lambda that uses `self`.
         """
-        block = weakref.proxy(self)
-        if isinstance(handler, MethodType) and handler.__self__ is self:
-            handler = MethodType(handler.__func__, block)
+        warn = weakly_bound(self.warn_throttled)
+        if getattr(handler, "__self__", None) is self:
+            handler = weakly_bound(handler)
 
         def guarded(message: Any) -> None:
             try:
                 handler(message)
             except Exception as fault:
-                block.warn_throttled(describe(fault), topic=port)
+                warn(describe(fault), topic=port)
 
         # GNU Radio looks a handler up on the block, by its name.
         guarded.__name__ = f"_receive_{port}"

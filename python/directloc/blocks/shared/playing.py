@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import math
-import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from os import PathLike
 from time import monotonic, sleep
-from typing import Any
 
 import numpy as np
 import pmt
@@ -29,6 +27,7 @@ from ...recordings.matching import (
 from ...recordings.naming import in_order_of_sites
 from ...recordings.opening import open_recordings
 from ...recordings.timeline import Run
+from .lifetime import weakly_bound
 from .sample_source import SampleSource
 from .sample_tags import tag_next_item, time_tag
 
@@ -77,9 +76,7 @@ class Player(SampleSource):
         self._scenario, self._samples = scenario, samples
         self._speed, self._repeat = speed, repeat
         self._rate = samples.sample_rate or NOMINAL_RATE
-        # The generator holds the block weakly, so that no reference cycle keeps its buffers.
-        proxy: Any = weakref.proxy(self)
-        self._pieces = Player._tagged_pieces(proxy)
+        self._pieces: Iterator[np.ndarray] = weakly_bound(self._tagged_pieces)()
         self._next_piece_time = -math.inf
         self.fault: str | None = None
         """The error that ended the playing early, if any."""
