@@ -20,5 +20,5 @@ if(NOT SKBUILD)
 endif()
 install(TARGETS gnuradio-directloc LIBRARY DESTINATION ${library_destination})
 # Vectorised by hand already, and GCC 12 gets its one-lane fallback wrong when it tries too.
-set_source_files_properties(estimation/scan_kernels.cc posterior/mixing.cc
+set_source_files_properties(estimation/scan_kernels.cc posterior/mixture_kernels.cc
     PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)

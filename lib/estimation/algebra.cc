@@ -8,7 +8,7 @@
 namespace gr::directloc {
 
 Eigensystem eigensystem(const MatrixXcd& hermitian) {
-    // Rotating real vectors and reflecting them once is faster than rotating complex ones.
+    // Reduce to a real tridiagonal matrix first, since QR iterations are faster in real arithmetic.
     const Eigen::Index size = hermitian.rows();
     if (size == 1)
         return {hermitian.diagonal().real(), MatrixXcd::Ones(1, 1)};
@@ -40,15 +40,15 @@ MatrixXd inverse_of(const MatrixXd& matrix) {
     return matrix.inverse();
 }
 
-MatrixXcd inverse_root(const MatrixXcd& positive, double ridge) {
-    // Cholesky by hand: the matrices are tiny, and a pivot that rounding has eaten must not fail.
+MatrixXcd inverse_cholesky(const MatrixXcd& positive, double ridge) {
+    // Cholesky by hand: the matrices are tiny, and a pivot that rounds below zero must not fail.
     const Eigen::Index size = positive.rows();
     MatrixXcd root = MatrixXcd::Zero(size, size);
     VectorXcd overlap(size);
     for (Eigen::Index row = 0; row < size; ++row) {
         overlap.head(row) = root.topLeftCorner(row, row).lazyProduct(positive.col(row).head(row));
-        const double left = positive(row, row).real() - overlap.head(row).squaredNorm();
-        const double scale = 1 / std::sqrt(std::max(left, 0.0) + ridge);
+        const double pivot = positive(row, row).real() - overlap.head(row).squaredNorm();
+        const double scale = 1 / std::sqrt(std::max(pivot, 0.0) + ridge);
         for (Eigen::Index column = 0; column < row; ++column)
             root(row, column) = -scale * overlap.head(row).dot(root.col(column).head(row));
         root(row, row) = scale;
@@ -76,7 +76,7 @@ bool is_covariance(const MatrixXcd& matrix) {
 }
 
 Orthonormal orthonormalise(const MatrixXcd& columns) {
-    constexpr double least_new_share = 1e-6;
+    constexpr double min_independent_fraction = 1e-6;
     MatrixXcd basis = columns;
     MatrixXcd weights = MatrixXcd::Identity(columns.cols(), columns.cols());
     Eigen::Index rank = 0;
@@ -88,7 +88,7 @@ Orthonormal orthonormalise(const MatrixXcd& columns) {
             weights.col(column) -= overlap * weights.col(earlier);
         }
         const double after = basis.col(column).norm();
-        if (after <= least_new_share * before)
+        if (after <= min_independent_fraction * before)
             continue;
         basis.col(rank) = basis.col(column) / after;
         weights.col(rank++) = weights.col(column) / after;

@@ -28,13 +28,14 @@ DIRECTLOC_API Eigensystem eigensystem(const MatrixXcd& hermitian);
 /// The solution of positive * x = right, or nothing if the matrix is not positive definite.
 std::optional<MatrixXd> solve_positive(const MatrixXd& positive, const MatrixXd& right);
 
-/// Of a small matrix.
+/// The inverse of a small matrix, in closed form up to 2 by 2.
 MatrixXd inverse_of(const MatrixXd& matrix);
 
 /// W with W^H W = inverse(positive), after adding `ridge` to the diagonal.
-MatrixXcd inverse_root(const MatrixXcd& positive, double ridge);
+MatrixXcd inverse_cholesky(const MatrixXcd& positive, double ridge);
 
-/// basis = columns * weights is orthonormal. A column that the earlier ones span adds none to it.
+/// The result of Gram-Schmidt: basis = columns * weights is orthonormal. A column that the earlier
+/// ones already span is skipped, so the basis may have fewer columns.
 struct Orthonormal {
     MatrixXcd basis;
     MatrixXcd weights;

@@ -1,15 +1,14 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "estimation/criterion.h"
 
-#include "estimation/minimise.h"
-
 namespace gr::directloc {
 
 namespace {
 
+/// The span of one site's steering vectors towards the points.
 struct SiteSpan {
     Orthonormal span;
-    /// A column for each point and axis.
+    /// The derivatives of the steering vectors: a column for each point and axis.
     MatrixXcd slopes;
 };
 
@@ -22,9 +21,9 @@ SiteSpan span_of(const Manifold& manifold, int site, const Points& points) {
     return {orthonormalise(responses), slopes};
 }
 
-/// The criterion over the sites [begin, end). Adds its derivative by each coordinate to `slope`.
+/// The criterion over the sites [begin, end). Adds its derivative by each coordinate to `gradient`.
 double add_sites(const Manifold& manifold, const Criterion& criterion, const Points& points,
-                 int begin, int end, MatrixXd& slope) {
+                 int begin, int end, MatrixXd& gradient) {
     const int top = manifold.first(begin), rows = manifold.first(end) - top;
     std::vector<SiteSpan> sites;
     Eigen::Index rank = 0;
@@ -42,90 +41,99 @@ double add_sites(const Manifold& manifold, const Criterion& criterion, const Poi
 
     MatrixXcd basis = MatrixXcd::Zero(rows, rank), applied(rows, rank), reduced(rank, rank);
     for_each_site([&](const SiteSpan& site, int row, Eigen::Index column) {
-        const MatrixXcd& own = site.span.basis;
-        basis.block(row, column, own.rows(), own.cols()) = own;
-        applied.middleCols(column, own.cols()) =
-            criterion.matrix.block(top, top + row, rows, own.rows()).lazyProduct(own);
+        const MatrixXcd& site_basis = site.span.basis;
+        basis.block(row, column, site_basis.rows(), site_basis.cols()) = site_basis;
+        applied.middleCols(column, site_basis.cols()) =
+            criterion.matrix.block(top, top + row, rows, site_basis.rows()).lazyProduct(site_basis);
     });
     for_each_site([&](const SiteSpan& site, int row, Eigen::Index column) {
-        const MatrixXcd& own = site.span.basis;
-        reduced.middleRows(column, own.cols()) = inner(own, applied.middleRows(row, own.rows()));
+        const MatrixXcd& site_basis = site.span.basis;
+        reduced.middleRows(column, site_basis.cols()) =
+            inner(site_basis, applied.middleRows(row, site_basis.rows()));
     });
 
     double value = 0;
-    MatrixXcd by_basis; // the derivative by the basis's conjugate
+    MatrixXcd gradient_by_basis; // the derivative by the basis's conjugate
     if (criterion.signals.cols() == 0) {
         const Eigensystem system = eigensystem(reduced);
         const Eigen::Index count = std::min<Eigen::Index>(criterion.count, rank);
         const MatrixXcd strongest = system.vectors.leftCols(count);
         value = system.values.head(count).sum();
-        by_basis = MatrixXcd(applied.lazyProduct(strongest)).lazyProduct(strongest.adjoint());
+        gradient_by_basis =
+            MatrixXcd(applied.lazyProduct(strongest)).lazyProduct(strongest.adjoint());
     } else {
         const MatrixXcd signals = criterion.signals.middleRows(top, rows);
-        const MatrixXcd seen = inner(basis, signals), weighed = inner(seen, reduced);
-        value = weighed.lazyProduct(seen).trace().real();
-        by_basis = MatrixXcd(applied.lazyProduct(seen)).lazyProduct(seen.adjoint()) +
-                   signals.lazyProduct(weighed);
+        const MatrixXcd coefficients = inner(basis, signals),
+                        weighted = inner(coefficients, reduced);
+        value = weighted.lazyProduct(coefficients).trace().real();
+        gradient_by_basis =
+            MatrixXcd(applied.lazyProduct(coefficients)).lazyProduct(coefficients.adjoint()) +
+            signals.lazyProduct(weighted);
     }
 
     // Only the part of a response's change that leaves the span moves the criterion.
     for_each_site([&](const SiteSpan& site, int row, Eigen::Index column) {
-        const MatrixXcd& own = site.span.basis;
-        MatrixXcd outward = by_basis.block(row, column, own.rows(), own.cols());
-        outward -= own.lazyProduct(inner(own, outward));
-        const MatrixXcd by_response = outward.lazyProduct(site.span.weights.adjoint());
+        const MatrixXcd& site_basis = site.span.basis;
+        MatrixXcd orthogonal_part =
+            gradient_by_basis.block(row, column, site_basis.rows(), site_basis.cols());
+        orthogonal_part -= site_basis.lazyProduct(inner(site_basis, orthogonal_part));
+        const MatrixXcd gradient_by_response =
+            orthogonal_part.lazyProduct(site.span.weights.adjoint());
         for (Eigen::Index index = 0; index < points.rows(); ++index)
             for (Eigen::Index axis = 0; axis < points.cols(); ++axis)
-                slope(index, axis) += 2 * by_response.col(index)
-                                              .dot(site.slopes.col(index * points.cols() + axis))
-                                              .real();
+                gradient(index, axis) += 2 * gradient_by_response.col(index)
+                                                 .dot(site.slopes.col(index * points.cols() + axis))
+                                                 .real();
     });
     return value;
 }
 
 /// The value, and its derivative by the free coordinates.
-std::pair<double, VectorXd> value_and_slope(const Manifold& manifold, const Criterion& criterion,
-                                            const Points& points) {
-    MatrixXd slope = MatrixXd::Zero(points.rows(), points.cols());
-    const int together = criterion.by_site ? 1 : manifold.sites();
+std::pair<double, VectorXd> value_and_gradient(const Manifold& manifold, const Criterion& criterion,
+                                               const Points& points) {
+    MatrixXd gradient = MatrixXd::Zero(points.rows(), points.cols());
+    const int group_size = criterion.by_site ? 1 : manifold.sites();
     double value = 0;
-    for (int site = 0; site < manifold.sites(); site += together)
-        value += add_sites(manifold, criterion, points, site, site + together, slope);
-    return {value, slope(Eigen::all, manifold.free_axes()).transpose().reshaped()};
+    for (int site = 0; site < manifold.sites(); site += group_size)
+        value += add_sites(manifold, criterion, points, site, site + group_size, gradient);
+    return {value, gradient(Eigen::all, manifold.free_axes()).transpose().reshaped()};
 }
 
 } // namespace
 
 double evaluate(const Manifold& manifold, const Criterion& criterion, const Points& points) {
-    return value_and_slope(manifold, criterion, points).first;
+    return value_and_gradient(manifold, criterion, points).first;
 }
 
-std::pair<Points, double> climb(const Manifold& manifold, const Criterion& criterion,
-                                const Points& start) {
+LocalMaximum climb(const Manifold& manifold, const Criterion& criterion, const Points& start,
+                   int max_trials) {
     const Unknowns unknowns(manifold, start, 0);
     const std::vector<int>& axes = manifold.free_axes();
-    // The optimiser asks for the cost of a point and then for its expansion.
+    // The optimiser asks for the cost of a point and then for its gradient, so the last is cached.
     VectorXd last_values;
     std::pair<double, VectorXd> last;
     const auto at = [&](const VectorXd& values) {
         if (last_values.size() == 0 || values != last_values)
-            last = value_and_slope(manifold, criterion, unknowns.points(last_values = values));
+            last = value_and_gradient(manifold, criterion, unknowns.points(last_values = values));
         return last;
     };
     const auto expand = [&](const VectorXd& values) {
-        const auto [value, slope] = at(values);
-        MatrixXd bend(values.size(), values.size());
+        const auto [value, gradient] = at(values);
+        // By forward differences of the analytic gradient.
+        MatrixXd negative_hessian(values.size(), values.size());
         for (Eigen::Index index = 0; index < values.size(); ++index) {
-            const double nudge = 1e-4 * manifold.region().step[axes[index % axes.size()]];
-            bend.col(index) =
-                (slope - at(values + nudge * VectorXd::Unit(values.size(), index)).second) / nudge;
+            const double delta = 1e-4 * manifold.region().step[axes[index % axes.size()]];
+            negative_hessian.col(index) =
+                (gradient - at(values + delta * VectorXd::Unit(values.size(), index)).second) /
+                delta;
         }
-        return Quadratic{-value, slope / 2, (bend + bend.transpose()) / 4};
+        return QuadraticModel{-value, gradient / 2,
+                              (negative_hessian + negative_hessian.transpose()) / 4};
     };
     const auto cost = [&](const VectorXd& values) { return -at(values).first; };
     const double tolerance = 1e-10 * std::abs(cost(unknowns.start));
-    const VectorXd best = unknowns.minimise(expand, cost, tolerance);
-    return {unknowns.points(best), -cost(best)};
+    const Minimum best = unknowns.minimise(expand, cost, tolerance, cost_rounding, max_trials);
+    return {unknowns.points(best.values), -cost(best.values), best.converged};
 }
 
 } // namespace gr::directloc

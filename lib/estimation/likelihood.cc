@@ -7,15 +7,17 @@ namespace gr::directloc {
 
 namespace {
 
-/// A source's gains have a common factor that nothing fixes. This makes the curvature invertible.
-void stiffen_gains(const Misfit& misfit, MatrixXd& curvature) {
+/// A source's gains are defined only up to a common factor, so the curvature is singular. A small
+/// ridge makes it invertible.
+void regularise_gains(const Misfit& misfit, MatrixXd& curvature) {
     auto gains =
         curvature.diagonal().segment(misfit.first_gain(), misfit.unknowns() - misfit.first_gain());
     if (gains.size() > 0)
         gains.array() += 1e-9 * gains.array().abs() + 1e-13 * gains.maxCoeff() + 1e-100;
 }
 
-/// Rounding can leave a singular information matrix a little short of positive.
+/// The top left `count` by `count` block of the inverse. Rounding can make a singular information
+/// matrix indefinite, so a growing ridge is added until it factorises.
 MatrixXd invert(MatrixXd information, Eigen::Index count) {
     const Eigen::Index size = information.rows();
     const MatrixXd wanted = MatrixXd::Identity(size, count);
@@ -42,7 +44,7 @@ VectorXd Likelihood::energies() const {
     return energies;
 }
 
-double Likelihood::freedom(int sources) const {
+double Likelihood::degrees_of_freedom(int sources) const {
     const MatrixXcd& data = d_observation.data.front();
     if (d_observation.joint)
         return std::max(2.0 * static_cast<double>(data.size() -
@@ -50,20 +52,21 @@ double Likelihood::freedom(int sources) const {
                         0.0);
     double sum = 0;
     for (int site = 0; site < d_manifold.sites(); ++site) {
-        const auto own = data.middleRows(d_manifold.first(site), d_manifold.size(site));
-        const auto heard = static_cast<double>((own.colwise().squaredNorm().array() > 0).count());
-        sum += 2 * heard * std::max(d_manifold.size(site) - sources, 0);
+        const auto site_data = data.middleRows(d_manifold.first(site), d_manifold.size(site));
+        const auto signals =
+            static_cast<double>((site_data.colwise().squaredNorm().array() > 0).count());
+        sum += 2 * signals * std::max(d_manifold.size(site) - sources, 0);
     }
     return sum;
 }
 
 VectorXd Likelihood::scan_weights() const {
-    constexpr double well_heard = 300; // for each channel
-    const VectorXd heard = energies();
+    constexpr double saturating_energy = 300; // per channel; louder sites all weigh alike
+    const VectorXd site_energies = energies();
     VectorXd weights = d_observation.whitening.cwiseInverse();
     for (int site = 0; site < d_manifold.sites(); ++site)
         weights.segment(d_manifold.first(site), d_manifold.size(site)) /=
-            std::sqrt(1 + heard[site] / (well_heard * d_manifold.size(site)));
+            std::sqrt(1 + site_energies[site] / (saturating_energy * d_manifold.size(site)));
     return weights;
 }
 
@@ -76,11 +79,11 @@ Solution Likelihood::complete(Solution solution) const {
     if (!d_observation.joint)
         solution.gains.resize(0, 0);
     else if (solution.gains.size() == 0)
-        solution.gains = first_gains(solution);
+        solution.gains = initial_gains(solution);
     return solution;
 }
 
-Solution Likelihood::fit(Solution start, double margin) const {
+Solution Likelihood::fit(Solution start, double margin, int max_trials) const {
     start = complete(std::move(start));
     const Misfit misfit(d_manifold, d_observation, static_cast<int>(start.points.rows()));
     Unknowns unknowns(d_manifold, start.points, misfit.unknowns() - misfit.coordinates(), margin);
@@ -92,28 +95,31 @@ Solution Likelihood::fit(Solution start, double margin) const {
         return trial;
     };
     const auto expand = [&](const VectorXd& values) {
-        Quadratic expansion = misfit.expand(load(values));
-        stiffen_gains(misfit, expansion.curvature);
+        QuadraticModel expansion = misfit.expand(load(values));
+        regularise_gains(misfit, expansion.curvature);
         return expansion;
     };
     const auto cost = [&](const VectorXd& values) {
         misfit.measure(load(values));
         return trial.misfit;
     };
-    constexpr double tolerance = 1e-3; // a thirtieth of a sigma, before the last step
-    constexpr double share = 1e-5;     // the same where errors, and not noise, make the cost
-    cost(unknowns.minimise(expand, cost, tolerance, share));
+    constexpr double tolerance = 1e-3;          // of chi-squared: a step of 0.03 sigma
+    constexpr double relative_tolerance = 1e-5; // for a misfit far above the noise's
+    const Minimum minimum =
+        unknowns.minimise(expand, cost, tolerance, relative_tolerance, max_trials);
+    cost(minimum.values);
+    trial.converged = minimum.converged;
     return trial;
 }
 
 MatrixXd Likelihood::covariance(const Solution& solution) const {
     const Misfit misfit(d_manifold, d_observation, static_cast<int>(solution.points.rows()));
     Solution measured = solution;
-    Quadratic expansion = misfit.expand(measured);
+    QuadraticModel expansion = misfit.expand(measured);
     MatrixXd& information = expansion.curvature;
-    stiffen_gains(misfit, information);
+    regularise_gains(misfit, information);
 
-    // Where the data say nothing, the source is still taken to be near the search region.
+    // A weak prior, with a sigma of the region's size, bounds the variance where the data do not.
     const Region& region = d_manifold.region();
     const std::vector<int>& axes = d_manifold.free_axes();
     for (int at = 0; at < misfit.coordinates(); ++at) {
@@ -134,7 +140,7 @@ MatrixXcd Likelihood::columns(const Solution& solution, int band) const {
         .columns(solution, band);
 }
 
-MatrixXcd Likelihood::first_gains(const Solution& start) const {
+MatrixXcd Likelihood::initial_gains(const Solution& start) const {
     const int sites = d_manifold.sites(), sources = static_cast<int>(start.points.rows());
     MatrixXcd data = d_observation.data.front();
     std::vector<MatrixXcd> responses;
@@ -143,11 +149,12 @@ MatrixXcd Likelihood::first_gains(const Solution& start) const {
         data.middleRows(d_manifold.first(site), d_manifold.size(site)) *= start.site_weights[site];
     }
 
-    // For correlated signals: separate the sources at each site, then find what the sites share.
+    // Two guesses are made, and the one that fits better wins. The first suits correlated signals:
+    // separate the sources at each site, and take the dominant singular vector across the sites.
     std::vector<MatrixXcd> separated(sources, MatrixXcd(sites, data.cols()));
     for (int site = 0; site < sites; ++site) {
         const MatrixXcd gram = inner(responses[site], responses[site]);
-        const MatrixXcd root = inverse_root(gram, 1e-5 * gram.trace().real() + 1e-100);
+        const MatrixXcd root = inverse_cholesky(gram, 1e-5 * gram.trace().real() + 1e-100);
         const MatrixXcd beams =
             inner(responses[site], data.middleRows(d_manifold.first(site), d_manifold.size(site)));
         const MatrixXcd signals = inner(root, MatrixXcd(root.lazyProduct(beams)));
@@ -162,7 +169,8 @@ MatrixXcd Likelihood::first_gains(const Solution& start) const {
     for (int source = 0; source < sources; ++source)
         correlated.gains.col(source) = strongest(separated[source]);
 
-    // For the others: MUSIC's gains, each source in what the earlier ones leave of the subspace.
+    // The second suits independent signals: the gains that maximise MUSIC's criterion, for each
+    // source in turn, after projecting out the earlier ones.
     MatrixXcd subspace = orthonormalise(data).basis;
     MatrixXcd known(data.rows(), 0);
     if (subspace.cols() < sources)
@@ -174,7 +182,7 @@ MatrixXcd Likelihood::first_gains(const Solution& start) const {
                 responses[site].col(source);
         steering -= known.lazyProduct(inner(known, steering));
         const MatrixXcd gram = inner(steering, steering);
-        const MatrixXcd root = inverse_root(gram, 1e-5 * gram.trace().real() + 1e-100);
+        const MatrixXcd root = inverse_cholesky(gram, 1e-5 * gram.trace().real() + 1e-100);
         const VectorXcd gains = inner(root, strongest(root.lazyProduct(inner(steering, subspace))));
         independent.gains.col(source) = gains.normalized();
         known.conservativeResize(Eigen::NoChange, source + 1);

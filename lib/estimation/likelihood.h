@@ -2,74 +2,81 @@
 #pragma once
 
 #include "estimation/minimise.h"
-#include "posterior/wave.h"
+#include "posterior/spatial_signature.h"
 
 namespace gr::directloc {
 
-/// Signal eigenvectors Y of the covariance at unit noise, weighted so that what the true points
-/// leave of them, |Y - H T|^2, is chi-squared. H has a column for each source, as in the paper's
-/// (89), and T is free. Minimising that is weighted subspace fitting, which is as accurate as the
-/// Gaussian likelihood for signals of any correlation.
+/// The data of weighted subspace fitting (Viberg and Ottersten, 1991), which minimises the misfit
+/// |Y - H T|^2. Y holds the signal eigenvectors of the noise-whitened covariance, weighted so that
+/// the misfit at the true points is chi-squared. H has a steering vector for each source, as in
+/// (89) of Adler and Wax (arXiv:1807.09931), and T is unconstrained. The fit is as accurate as
+/// Gaussian maximum likelihood, for signals of any correlation.
 struct Observation {
     /// Y, for each band.
     std::vector<MatrixXcd> data;
     /// 1 / the noise amplitude of each channel, relative to its site's.
     VectorXd whitening;
-    /// The sites share T. If not, each is fitted alone and needs no gains.
+    /// Whether all sites share one T, with a complex gain for each site and source. If not, each
+    /// site has its own T and needs no gains.
     bool joint = false;
     /// Hz from the centre frequency, a row a band and a column a source. Empty for a narrow signal.
     MatrixXd band_offsets;
-    /// Seconds already taken out at each site.
+    /// The delay that has already been removed from each site's data, in seconds.
     VectorXd removed_delays;
     /// Seconds, one sigma, by which each clock may be wrong beyond what its site declares.
-    VectorXd clock_slack;
+    VectorXd extra_clock_sigmas;
 };
 
+/// The parameters of a fit, and the misfit that they leave.
 struct Solution {
     Points points;
     /// A row a site and a column a source. Empty unless the sites are fitted jointly.
     MatrixXcd gains = {};
     /// A row a site: its error in east, north, up, heading and clock, in its declared sigmas.
     MatrixXd site_errors = {};
-    /// By which each site's data is multiplied, to discount one that does not fit.
+    /// The factor on each site's data. It is below 1 to discount a site that does not fit.
     VectorXd site_weights = {};
-    /// What is left at each site, with its weight.
+    /// Each site's part of the misfit, after weighting.
     VectorXd site_misfits = {};
-    /// Their sum, and the squared site errors.
+    /// The sum of `site_misfits` and of the squared `site_errors`.
     double misfit = 0;
+    /// False if it comes from a fit that stopped with the misfit still falling.
+    bool converged = true;
 };
 
+/// The misfit of an observation, which is -2 log likelihood up to a constant, and its minimiser.
 class DIRECTLOC_API Likelihood {
 public:
     Likelihood(const Manifold& manifold, Observation observation);
 
-    /// Of the first band's data, at each site.
+    /// |Y|^2 at each site, in the first band.
     VectorXd energies() const;
-    /// The degrees of freedom that the first band's misfit has, before the points take theirs.
-    double freedom(int sources) const;
-    /// For each channel. In a scan the well-heard sites count alike, so that one loud site cannot
-    /// hide the others.
+    /// The real degrees of freedom of the first band's misfit, before subtracting the points'
+    /// coordinates.
+    double degrees_of_freedom(int sources) const;
+    /// A weight for each channel in a grid scan. It undoes the whitening and limits each site's
+    /// energy, so that one loud site cannot hide the others.
     VectorXd scan_weights() const;
 
     /// Fills in the gains, site errors and weights that a solution lacks.
     Solution complete(Solution solution) const;
-    /// The nearest minimum.
-    /// `margin` widens the search region by that many times its size on each side.
-    Solution fit(Solution start, double margin = 0) const;
-    /// Of the points' free coordinates: the inverse of the Fisher information.
+    /// The nearest local minimum; see the result's `converged`. `margin` widens the search region
+    /// by that many times its size on each side.
+    Solution fit(Solution start, double margin = 0, int max_trials = default_max_trials) const;
+    /// The covariance of the points' searched coordinates: the inverse of the Fisher information.
     MatrixXd covariance(const Solution& solution) const;
 
     /// H in one band, with gains of one where the sites are fitted alone.
     MatrixXcd columns(const Solution& solution, int band = 0) const;
     /// The power that each source (a column) has at each site (a row), for signals G G^H.
     MatrixXd powers(const Solution& solution, const MatrixXcd& signals) const;
-    /// What each site hears of one source. `data` is the observation's, with any weight on each
-    /// column that the fit was given taken off again.
-    std::vector<Wave> waves(const Solution& solution, int source, const MatrixXcd& data,
-                            bool uncorrelated) const;
+    /// One source's spatial signature at each site, with the other sources removed. `data` is Y as
+    /// weighted for noise alone, even if the fit was given capped weights.
+    std::vector<SpatialSignature> signatures(const Solution& solution, int source,
+                                             const MatrixXcd& data, bool uncorrelated) const;
 
 private:
-    MatrixXcd first_gains(const Solution& start) const;
+    MatrixXcd initial_gains(const Solution& start) const;
     MatrixXcd whitened_responses(int site, const Points& points) const;
 
     const Manifold& d_manifold;

@@ -10,25 +10,25 @@ namespace {
 
 using Eigen::Vector3d;
 
-constexpr double touching = 1e-9; // metres; keeps a point on an element from dividing by zero
+constexpr double min_distance = 1e-9; // metres; keeps a point on an element from dividing by zero
 
 /// Columns: the derivatives of a direction's unit vector by azimuth and by elevation, in degrees.
 Eigen::Matrix<double, 3, 2> direction_slopes(const Point& direction) {
     const double azimuth = direction[0] * radians_per_degree;
     const double elevation = direction[1] * radians_per_degree;
     const double sin = std::sin(azimuth), cos = std::cos(azimuth);
-    const double rise = std::sin(elevation), level = std::cos(elevation);
+    const double vertical = std::sin(elevation), horizontal = std::cos(elevation);
     Eigen::Matrix<double, 3, 2> slopes;
-    slopes << level * cos, -rise * sin, -level * sin, -rise * cos, 0, level;
+    slopes << horizontal * cos, -vertical * sin, -horizontal * sin, -vertical * cos, 0, horizontal;
     return slopes * radians_per_degree;
 }
 
-/// Bilinear, towards a vector in the site's frame.
-VectorXcd pattern_factors(const ElementPattern& pattern, const Vector3d& seen) {
-    const double across = (std::atan2(-seen.y(), seen.x()) / (2 * pi) + 1) * pattern.azimuths;
+/// The elements' gains towards a vector in the site's frame, by bilinear interpolation.
+VectorXcd pattern_factors(const ElementPattern& pattern, const Vector3d& local) {
+    const double across = (std::atan2(-local.y(), local.x()) / (2 * pi) + 1) * pattern.azimuths;
     const int left = static_cast<int>(across);
     const int last_row = static_cast<int>(pattern.table.cols()) / pattern.azimuths - 1;
-    const double elevation = std::atan2(seen.z(), seen.head<2>().norm()) / radians_per_degree;
+    const double elevation = std::atan2(local.z(), local.head<2>().norm()) / radians_per_degree;
     const double share =
         last_row > 0 ? (elevation - pattern.lowest) / (pattern.highest - pattern.lowest) : 0;
     const double height = std::clamp(share, 0.0, 1.0) * last_row;
@@ -42,14 +42,16 @@ VectorXcd pattern_factors(const ElementPattern& pattern, const Vector3d& seen) {
     return factors;
 }
 
-/// From the earth's centre, for a place on an azimuthal equidistant map.
+/// The unit vector from the earth's centre to a place on an azimuthal equidistant map.
 Vector3d vertical_at(const Vector3d& place, double radius) {
-    const double distance = std::max(place.head<2>().norm(), touching), angle = distance / radius;
-    const Eigen::Vector2d level = place.head<2>() * (std::sin(angle) / distance);
-    return {level.x(), level.y(), std::cos(angle)};
+    const double distance = std::max(place.head<2>().norm(), min_distance),
+                 angle = distance / radius;
+    const Eigen::Vector2d horizontal = place.head<2>() * (std::sin(angle) / distance);
+    return {horizontal.x(), horizontal.y(), std::cos(angle)};
 }
 
-/// Straight while the ends see each other, and along the ground between their horizons.
+/// The shortest path over a sphere, in metres: straight while the ends see each other, and
+/// otherwise along the ground between their horizons.
 double path_over_earth(const Vector3d& one, const Vector3d& other, double radius) {
     const double chord = (vertical_at(one, radius) - vertical_at(other, radius)).norm();
     const double floor = std::min({one.z(), other.z(), 0.0}), ground = radius + floor;
@@ -81,8 +83,8 @@ Vector3d Manifold::towards(int site, const Point& point) const {
     if (!d_region.finds_direction())
         return Vector3d(point) - d_sites[site].position;
     const double azimuth = point[0] * radians_per_degree, elevation = point[1] * radians_per_degree;
-    const double level = std::cos(elevation);
-    return {level * std::sin(azimuth), level * std::cos(azimuth), std::sin(elevation)};
+    const double horizontal = std::cos(elevation);
+    return {horizontal * std::sin(azimuth), horizontal * std::cos(azimuth), std::sin(elevation)};
 }
 
 void Manifold::respond(int site, const Point& point, double offset, Complex* response,
@@ -91,10 +93,10 @@ void Manifold::respond(int site, const Point& point, double offset, Complex* res
     const Eigen::Matrix3Xd& offsets = d_sites[site].offsets;
     const Vector3d ray = towards(site, point);
     const int count = size(site);
-    const auto write_slopes = [&](int element, const auto& further_slope) {
-        for (int axis = 0; axis < further_slope.size(); ++axis)
+    const auto write_slopes = [&](int element, const auto& path_slope) {
+        for (int axis = 0; axis < path_slope.size(); ++axis)
             slopes[axis * count + element] =
-                response[element] * Complex(0, -wavenumber * further_slope[axis]);
+                response[element] * Complex(0, -wavenumber * path_slope[axis]);
     };
     if (d_region.finds_direction()) {
         for (int element = 0; element < count; ++element)
@@ -105,10 +107,10 @@ void Manifold::respond(int site, const Point& point, double offset, Complex* res
                 write_slopes(element, Eigen::Vector2d(turning * offsets.col(element)));
         }
     } else {
-        const double range = std::max(ray.norm(), touching);
+        const double range = std::max(ray.norm(), min_distance);
         for (int element = 0; element < count; ++element) {
             const Vector3d path = ray - offsets.col(element);
-            const double length = std::max(path.norm(), touching);
+            const double length = std::max(path.norm(), min_distance);
             response[element] = std::polar(1.0, -wavenumber * (length - range));
             if (slopes)
                 write_slopes(element, Vector3d(path / length - ray / range));
@@ -136,11 +138,11 @@ void Manifold::apply_pattern(int site, const Point& point, Complex* response,
     const VectorXcd factors = factors_at(point);
     Eigen::Map<VectorXcd> ideal(response, size(site));
     for (int axis = 0; slopes && axis < d_region.axes(); ++axis) {
-        const double nudge = 1e-5 * std::max(towards(site, point).norm(), touching);
-        const Point along = nudge * Point::Unit(d_region.axes(), axis);
+        const double delta = 1e-5 * std::max(towards(site, point).norm(), min_distance);
+        const Point along = delta * Point::Unit(d_region.axes(), axis);
         const VectorXcd change = factors_at(point + along) - factors_at(point - along);
         Eigen::Map<VectorXcd> slope(slopes + axis * size(site), size(site));
-        slope = slope.cwiseProduct(factors) + ideal.cwiseProduct(change) / (2 * nudge);
+        slope = slope.cwiseProduct(factors) + ideal.cwiseProduct(change) / (2 * delta);
     }
     ideal.array() *= factors.array();
 }
@@ -164,12 +166,12 @@ Point Manifold::delay_slope(int site, const Point& point) const {
         return -direction_slopes(point).transpose() * d_sites[site].position / d_speed;
     const Vector3d ray = towards(site, point);
     if (d_sites[site].earth_radius == 0)
-        return ray / (std::max(ray.norm(), touching) * d_speed);
-    const double nudge = 1e-3 + 1e-6 * ray.norm();
+        return ray / (std::max(ray.norm(), min_distance) * d_speed);
+    const double delta = 1e-3 + 1e-6 * ray.norm();
     Point slope(3);
     for (int axis = 0; axis < 3; ++axis) {
-        const Point along = nudge * Point::Unit(3, axis);
-        slope[axis] = (delay(site, point + along) - delay(site, point - along)) / (2 * nudge);
+        const Point along = delta * Point::Unit(3, axis);
+        slope[axis] = (delay(site, point + along) - delay(site, point - along)) / (2 * delta);
     }
     return slope;
 }

@@ -23,11 +23,12 @@ struct Region {
     bool finds_direction() const { return axes() == 2; }
 };
 
-/// How each element differs from an ideal one: a row a channel, a column a direction, with azimuth
-/// running fastest. No columns: the elements are ideal.
+/// Each element's complex gain relative to an isotropic one: a row a channel, a column a direction,
+/// with azimuth running fastest. With no columns, the elements are isotropic.
 struct ElementPattern {
     MatrixXcd table;
     int azimuths = 0;
+    /// The elevations of the table's first and last rows of directions, in degrees.
     double lowest = 0, highest = 0;
 };
 
@@ -38,15 +39,17 @@ struct SiteGeometry {
     /// Columns: the site's +x, +y and +z.
     Eigen::Matrix3d axes;
     ElementPattern pattern;
-    /// Mixes the elements' responses. Empty: none hears another.
+    /// The mutual coupling matrix, which multiplies the steering vector. Empty if there is none.
     MatrixXcd coupling;
-    /// One sigma, in metres, degrees and seconds.
+    /// The declared uncertainties, one sigma, in metres, degrees and seconds.
     double position_error = 0, heading_error = 0, clock_error = 0;
-    /// Above 0 where east and north are a map of a round earth, and up is a height.
+    /// Metres. If above 0, east and north are azimuthal equidistant map coordinates on a sphere of
+    /// this radius, and up is the height above it. If 0, the coordinates are Cartesian.
     double earth_radius = 0;
 };
 
-/// How the sites hear a point. Phases are relative to each site's position.
+/// The array manifold: each site's steering vector for a source at a point. Phases are relative to
+/// each site's position.
 class DIRECTLOC_API Manifold {
 public:
     Manifold(std::vector<SiteGeometry> sites, Region region, double frequency, double speed);
@@ -55,8 +58,10 @@ public:
     const SiteGeometry& site(int index) const { return d_sites[index]; }
     int sites() const { return static_cast<int>(d_sites.size()); }
     int channels() const { return d_first.back(); }
+    /// A site's first channel among all channels, and its number of channels.
     int first(int site) const { return d_first[site]; }
     int size(int site) const { return d_first[site + 1] - d_first[site]; }
+    /// Each site's first channel, and lastly the number of channels.
     const std::vector<int>& site_edges() const { return d_first; }
     /// The axes that are searched.
     const std::vector<int>& free_axes() const { return d_free; }
@@ -64,11 +69,11 @@ public:
     double frequency() const { return d_frequency; }
     double wavenumber() const { return 2 * pi * d_frequency / d_speed; }
 
-    /// Writes the response at `offset` Hz from the centre frequency and, unless `slopes` is null,
-    /// its derivative along each axis, one after the other.
+    /// Writes the steering vector at `offset` Hz from the centre frequency and, unless `slopes` is
+    /// null, its derivative along each axis, one after the other.
     void respond(int site, const Point& point, double offset, Complex* response,
                  Complex* slopes = nullptr) const;
-    /// A column for each point.
+    /// The steering vectors at the centre frequency, a column for each point.
     MatrixXcd responses(int site, const Points& points) const;
 
     /// From the site to a position, or the unit vector of a direction.

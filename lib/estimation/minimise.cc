@@ -12,7 +12,7 @@ Unknowns::Unknowns(const Manifold& manifold, const Points& points, int others, d
     const Region& region = manifold.region();
     const Eigen::Index count = points.rows() * manifold.free_axes().size() + others;
     start = VectorXd::Zero(count);
-    d_high = d_reach = VectorXd::Constant(count, std::numeric_limits<double>::infinity());
+    d_high = d_max_step = VectorXd::Constant(count, std::numeric_limits<double>::infinity());
     d_low = -d_high;
     Eigen::Index at = 0;
     for (Eigen::Index source = 0; source < points.rows(); ++source)
@@ -22,7 +22,7 @@ Unknowns::Unknowns(const Manifold& manifold, const Points& points, int others, d
                 d_low[at] = region.low[axis] - margin * size;
                 d_high[at] = region.high[axis] + margin * size;
             }
-            d_reach[at] = (1 + margin) * size / 3;
+            d_max_step[at] = (1 + margin) * size / 3;
             start[at++] = points(source, axis);
         }
 }
@@ -36,54 +36,58 @@ Points Unknowns::points(const VectorXd& values) const {
     return points;
 }
 
-VectorXd Unknowns::minimise(const std::function<Quadratic(const VectorXd&)>& expand,
-                            const std::function<double(const VectorXd&)>& cost, double tolerance,
-                            double share) const {
-    constexpr int most_trials = 50;
+Minimum Unknowns::minimise(const std::function<QuadraticModel(const VectorXd&)>& expand,
+                           const std::function<double(const VectorXd&)>& cost, double tolerance,
+                           double relative_tolerance, int max_trials) const {
     VectorXd values = start.cwiseMax(d_low).cwiseMin(d_high);
-    Quadratic near = expand(values);
-    constexpr double least_damping = 1e-10;
-    double damping = least_damping;
-    bool has_tried_undamped = false;
-    for (int trial = 0; trial < most_trials && damping < 1e9; ++trial) {
-        MatrixXd damped = near.curvature;
-        VectorXd downhill = near.downhill;
+    QuadraticModel model = expand(values);
+    constexpr double min_damping = 1e-10;
+    double damping = min_damping;
+    // The cost when the damping was last reset, to test whether it alone had made a step small.
+    double cost_at_reset = std::numeric_limits<double>::infinity();
+    for (int trial = 0; trial < max_trials && damping < 1e9; ++trial) {
+        MatrixXd damped = model.curvature;
+        VectorXd descent = model.descent;
         for (Eigen::Index at = 0; at < values.size(); ++at) {
-            // The second term bounds a step along an axis that has slope but no curvature.
+            // Marquardt's damping, and a term that keeps the step within `d_max_step` along an axis
+            // with slope but no curvature.
             damped(at, at) += damping * std::abs(damped(at, at)) +
-                              (1 + 100 * damping) * std::abs(downhill[at]) / d_reach[at];
-            const bool at_wall = values[at] == (downhill[at] > 0 ? d_high[at] : d_low[at]);
-            if (at_wall || damped(at, at) == 0) {
+                              (1 + 100 * damping) * std::abs(descent[at]) / d_max_step[at];
+            const bool at_bound = values[at] == (descent[at] > 0 ? d_high[at] : d_low[at]);
+            if (at_bound || damped(at, at) == 0) {
                 damped.row(at).setZero();
                 damped.col(at).setZero();
                 damped(at, at) = 1;
-                downhill[at] = 0;
+                descent[at] = 0;
             }
         }
-        const std::optional<MatrixXd> step = solve_positive(damped, downhill);
+        const std::optional<MatrixXd> step = solve_positive(damped, descent);
         if (!step) {
             damping = std::max(damping * 10, 1e-4);
             continue;
         }
         const VectorXd next = (values + *step).cwiseMax(d_low).cwiseMin(d_high);
-        const double promised = downhill.dot(step->col(0));
-        const double gained = near.cost - cost(next);
-        if (gained > 0)
+        const double predicted_gain = descent.dot(step->col(0));
+        const double gain = model.cost - cost(next);
+        if (gain > 0)
             values = next;
-        const bool is_small = promised <= tolerance + share * std::abs(near.cost);
-        // Damping alone can make the steps small in a long, narrow valley.
-        if (is_small && (damping == least_damping || std::exchange(has_tried_undamped, true)))
-            break;
-        if (gained > 0)
-            near = expand(values);
+        const double negligible = tolerance + relative_tolerance * std::abs(model.cost);
+        const bool is_small = predicted_gain <= negligible;
+        // Damping alone can make the steps small in a long, narrow valley. So a small damped step
+        // ends the descent only if starting again without damping has gained next to nothing.
+        if (is_small && (damping == min_damping ||
+                         std::exchange(cost_at_reset, model.cost) - model.cost <= 10 * negligible))
+            return {values, true};
+        if (gain > 0)
+            model = expand(values);
         if (is_small)
-            damping = least_damping;
-        else if (gained > promised / 4)
-            damping = std::max(damping / 10, least_damping);
+            damping = min_damping;
+        else if (gain > predicted_gain / 4)
+            damping = std::max(damping / 10, min_damping);
         else
             damping = std::max(damping * (damping < 1e-3 ? 100 : 8), 1e-7);
     }
-    return values;
+    return {values, false};
 }
 
 } // namespace gr::directloc

@@ -11,7 +11,7 @@ namespace gr::directloc {
 struct NoiseFit {
     /// The noise power of each channel.
     VectorXd noise;
-    /// Of the covariance scaled to unit noise, largest first.
+    /// The eigenvalues, largest first, and eigenvectors of the covariance whitened by `noise`.
     VectorXd values;
     MatrixXcd vectors;
     /// How many eigenvalues stand out of the noise.
@@ -22,24 +22,30 @@ struct NoiseFit {
     double snapshots = 0;
     /// Whether the channels of a site were found to differ in noise.
     bool uneven = false;
-    /// For a site alone: the variance that the data leave in a channel's log noise, if they differ.
-    double doubt = 0;
+    /// The variance of the estimate of a channel's log noise power, as a mean over the channels. It
+    /// is 0 unless a single site was fitted.
+    double log_noise_variance = 0;
+    /// False if the noise powers were still changing. `values` and `vectors` belong to `noise` even
+    /// so, and the error shows in the misfit as any other error of the model does.
+    bool converged = false;
 };
 
-struct Ranks {
+/// Bounds on the number of signals, and the number that the user expects, or 0.
+struct RankLimits {
     int least, expected, most;
 };
 
-/// Factor analysis with the smallest rank allowed that leaves only noise. The
-/// channels of a site, between two of `site_edges`, have the same noise unless the data object.
+/// Factor analysis, covariance = low rank + diagonal, at the smallest allowed rank that leaves only
+/// noise. The channels of a site, between two of `site_edges`, share one noise power unless a score
+/// test rejects that.
 DIRECTLOC_API NoiseFit fit_noise(const MatrixXcd& covariance, const std::vector<int>& site_edges,
-                                 double snapshots, const Ranks& ranks);
+                                 double snapshots, const RankLimits& ranks);
 
 /// The largest eigenvalue of unit noise stays below this in about 999 of 1000 windows
 /// (Tracy-Widom, complex case).
-DIRECTLOC_API double noise_edge(double dimensions, double snapshots);
+DIRECTLOC_API double noise_eigenvalue_limit(double dimensions, double snapshots);
 
 /// The value that a chi-squared variable exceeds as seldom as a Gaussian exceeds `sigmas`.
-DIRECTLOC_API double chi_squared_limit(double freedom, double sigmas);
+DIRECTLOC_API double chi_squared_limit(double dof, double sigmas);
 
 } // namespace gr::directloc

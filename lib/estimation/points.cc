@@ -15,7 +15,7 @@ Points stacked(const Points& upper, const Points& lower) {
 Point difference(const Region& region, const Point& point, const Point& other) {
     Point offset = point - other;
     if (region.finds_direction())
-        offset[0] = short_way(offset[0]);
+        offset[0] = wrap_degrees(offset[0]);
     return offset;
 }
 
@@ -69,7 +69,7 @@ bool same_points(const Region& region, const Points& points, const Points& other
     return true;
 }
 
-Points scattered(const Region& region, int count, int index) {
+Points quasi_random_points(const Region& region, int count, int index) {
     Points points(count, region.axes());
     for (int point = 0; point < count; ++point)
         for (int axis = 0; axis < region.axes(); ++axis) {

@@ -6,8 +6,8 @@
 
 namespace gr::directloc {
 
-/// Degrees, from -180 to 180.
-inline double short_way(double degrees) {
+/// The same angle, from -180 to 180 degrees.
+inline double wrap_degrees(double degrees) {
     if (std::abs(degrees) <= 180)
         return degrees;
     return std::abs(degrees) <= 540 ? degrees - std::copysign(360, degrees)
@@ -18,24 +18,27 @@ inline Point point_at(const Points& points, Eigen::Index row) {
     return points.row(row).transpose();
 }
 
-/// The rows of one, and then of the other.
+/// The rows of `upper`, and then those of `lower`.
 Points stacked(const Points& upper, const Points& lower);
 
 /// point - other, the short way round in azimuth.
 Point difference(const Region& region, const Point& point, const Point& other);
 /// The most grid steps between two points on any axis.
 double steps_apart(const Region& region, const Point& point, const Point& other);
-/// A little inwards: a node may lie on a mirror plane, where every slope is zero.
+/// The points moved a fraction of a grid step towards the region's centre. A grid node may lie on
+/// an array's plane of symmetry, where the gradient is zero and an optimiser would stall.
 DIRECTLOC_API Points nudged(const Region& region, Points points);
 bool any_on_edge(const Region& region, const Points& points);
 
-/// For each point, its partner among as many others or more: nearest pairs first.
+/// For each point, the row of `others` that is paired with it, greedily from the nearest pair.
+/// `others` must have at least as many rows.
 DIRECTLOC_API std::vector<int> match(const Region& region, const Points& points,
                                      const Points& others);
-/// In any order, to within a tenth of a step.
+/// Whether two sets hold the same points, in any order, to within a tenth of a grid step.
 DIRECTLOC_API bool same_points(const Region& region, const Points& points, const Points& others);
 
-/// One of the endless sets of `count` points that fill the region evenly (a Kronecker sequence).
-Points scattered(const Region& region, int count, int index);
+/// Set number `index` of a low-discrepancy (Kronecker) sequence of sets of `count` points, which
+/// fills the region evenly.
+Points quasi_random_points(const Region& region, int count, int index);
 
 } // namespace gr::directloc

@@ -8,7 +8,7 @@ namespace gr::directloc {
 
 namespace {
 
-Eigen::MatrixXcf narrowed(const MatrixXcd& matrix) {
+Eigen::MatrixXcf to_float(const MatrixXcd& matrix) {
     return matrix.cast<std::complex<float>>();
 }
 
@@ -19,13 +19,13 @@ MatrixXcd hold_fixed(const Manifold& manifold, const Points& fixed, ScanPlan& pl
     for (int site = 0; site < manifold.sites(); ++site) {
         const MatrixXcd own = orthonormalise(manifold.responses(site, fixed)).basis;
         basis.block(manifold.first(site), plan.fixed_edges.back(), own.rows(), own.cols()) = own;
-        plan.fixed.push_back(narrowed(own));
+        plan.fixed.push_back(to_float(own));
         plan.fixed_edges.push_back(plan.fixed_edges.back() + static_cast<int>(own.cols()));
     }
     return basis.leftCols(plan.fixed_edges.back());
 }
 
-/// The kernels need entries of order one.
+/// The scale that is divided out of a matrix, since the float kernels need entries of order one.
 double size_of(const MatrixXcd& matrix) {
     return std::max(matrix.norm(), 1e-300);
 }
@@ -48,12 +48,12 @@ GridValues scan(const SteeringGrid& grid, const Criterion& criterion, const Poin
     const MatrixXcd basis = hold_fixed(grid.manifold(), fixed, plan);
     const double scale = size_of(criterion.matrix);
     const MatrixXcd matrix = criterion.matrix / scale, applied = matrix.lazyProduct(basis);
-    plan.matrix = narrowed(matrix);
-    plan.matrix_fixed = narrowed(applied);
-    plan.fixed_matrix_fixed = narrowed(inner(basis, applied));
+    plan.matrix = to_float(matrix);
+    plan.matrix_fixed = to_float(applied);
+    plan.fixed_matrix_fixed = to_float(inner(basis, applied));
     if (criterion.signals.cols() > 0) {
-        plan.data = narrowed(criterion.signals);
-        plan.fixed_signals = narrowed(inner(basis, criterion.signals));
+        plan.data = to_float(criterion.signals);
+        plan.fixed_signals = to_float(inner(basis, criterion.signals));
     }
     plan.count = criterion.count;
     plan.by_site = criterion.by_site;
@@ -65,9 +65,9 @@ GridValues scan_sites(const SteeringGrid& grid, const MatrixXcd& data, const Poi
     ScanPlan plan;
     plan.form = ScanPlan::Form::sites;
     const MatrixXcd basis = hold_fixed(grid.manifold(), fixed, plan);
-    const MatrixXcd left = data - basis.lazyProduct(inner(basis, data));
-    const double scale = size_of(left);
-    plan.data = narrowed(left / scale);
+    const MatrixXcd residual = data - basis.lazyProduct(inner(basis, data));
+    const double scale = size_of(residual);
+    plan.data = to_float(residual / scale);
     return run(grid, plan, scale * scale, data.rows() * (data.cols() + 2 * fixed.rows()));
 }
 
@@ -75,11 +75,11 @@ GridValues scan_gains(const SteeringGrid& grid, const MatrixXcd& data, const Mat
     ScanPlan plan;
     plan.form = ScanPlan::Form::gains;
     const MatrixXcd basis = orthonormalise(known).basis;
-    const MatrixXcd left = data - basis.lazyProduct(inner(basis, data));
-    const double scale = size_of(left);
+    const MatrixXcd residual = data - basis.lazyProduct(inner(basis, data));
+    const double scale = size_of(residual);
     MatrixXcd columns(data.rows(), basis.cols() + data.cols());
-    columns << basis, left / scale;
-    plan.data = narrowed(columns);
+    columns << basis, residual / scale;
+    plan.data = to_float(columns);
     plan.known = static_cast<int>(basis.cols());
     return run(grid, plan, scale * scale, 2 * columns.size());
 }

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// Evaluates a criterion at every point of the search grid, in single precision.
 #pragma once
 
 #include "estimation/criterion.h"

@@ -14,19 +14,20 @@
 HWY_BEFORE_NAMESPACE();
 namespace gr::directloc::HWY_NAMESPACE {
 
-/// A candidate with less of its power outside the fixed points' span adds nothing to it.
-constexpr float least_new_power = 1e-6F;
+/// A candidate, the steering vector of a grid point, adds nothing to the span of the fixed points
+/// if less than this fraction of its power lies outside it.
+constexpr float min_new_power = 1e-6F;
 
-/// Works out one vector of grid points at a time.
-class Scanner {
+/// Evaluates a `ScanPlan` for one SIMD vector of grid points at a time.
+class GridEvaluator {
 public:
-    Scanner(const Manifold& manifold, const ScanPlan& plan)
+    GridEvaluator(const Manifold& manifold, const ScanPlan& plan)
         : d_plan(plan), d_first(manifold.site_edges().data()), d_sites(manifold.sites()),
           d_stride(d_sites + plan.data.cols() + plan.matrix_fixed.cols()),
           d_steering(manifold.channels()), d_matrix(d_stride * d_stride), d_work(2 * d_stride) {}
 
-    HWY_INLINE Real value(const float* table) {
-        Pair* steering = d_steering.get();
+    HWY_INLINE RealLanes value(const float* table) {
+        ComplexLanes* steering = d_steering.get();
         for (int channel = 0; channel < d_first[d_sites]; ++channel) {
             const float* parts = table + 2 * channel * SteeringGrid::batch_size;
             steering[channel] = {hn::Load(Tag(), parts),
@@ -39,67 +40,69 @@ public:
                 remove_fixed(site);
         if (d_plan.form == ScanPlan::Form::sites)
             return explained_at_sites();
-        const int together = d_plan.by_site ? 1 : d_sites;
-        Real sum = all(0.0F);
-        for (int site = 0; site < d_sites; site += together)
-            sum = sum + criterion(site, site + together);
+        const int group_size = d_plan.by_site ? 1 : d_sites;
+        RealLanes sum = broadcast(0.0F);
+        for (int site = 0; site < d_sites; site += group_size)
+            sum = sum + criterion(site, site + group_size);
         return sum;
     }
 
 private:
-    /// The site's part of a column that all lanes share, against its steering.
-    HWY_INLINE Pair beam(const Eigen::MatrixXcf& columns, int column, int site) const {
+    /// The beamformer output c^H a, over one site's channels, of a column c and the steering vector
+    /// a.
+    HWY_INLINE ComplexLanes beam(const Eigen::MatrixXcf& columns, int column, int site) const {
         return dot(&columns(d_first[site], column), d_steering.get() + d_first[site],
                    d_first[site + 1] - d_first[site]);
     }
 
-    /// Leaves the unit vector that the candidate adds to the span of the fixed points.
+    /// Projects the fixed points' span out of the site's steering vector, and normalises the rest.
     HWY_INLINE void remove_fixed(int site) {
         const Eigen::MatrixXcf& fixed = d_plan.fixed[site];
         const int size = fixed.rows();
-        Pair* steering = d_steering.get() + d_first[site];
+        ComplexLanes* steering = d_steering.get() + d_first[site];
         for (int column = 0; column < fixed.cols(); ++column) {
-            const Pair overlap = negated(dot(&fixed(0, column), steering, size));
+            const ComplexLanes overlap = negated(dot(&fixed(0, column), steering, size));
             for (int at = 0; at < size; ++at)
-                steering[at] = add_product(steering[at], overlap, all(fixed(at, column)));
+                steering[at] = add_product(steering[at], overlap, broadcast(fixed(at, column)));
         }
-        Real power = all(0.0F);
+        RealLanes power = broadcast(0.0F);
         for (int at = 0; at < size; ++at)
             power = add_power(power, steering[at]);
-        const Real scale = hn::Sqrt(inverse_above(power, least_new_power));
+        const RealLanes scale = hn::Sqrt(inverse_above(power, min_new_power));
         for (int at = 0; at < size; ++at)
             steering[at] = scaled(steering[at], scale);
     }
 
-    HWY_INLINE Real explained_at_sites() const {
-        Real sum = all(0.0F);
+    HWY_INLINE RealLanes explained_at_sites() const {
+        RealLanes sum = broadcast(0.0F);
         for (int site = 0; site < d_sites; ++site)
             for (int column = 0; column < d_plan.data.cols(); ++column)
                 sum = add_power(sum, beam(d_plan.data, column, site));
         return sum;
     }
 
-    /// With A the steering and D = [known, data], eliminating the known rows of D^H A A^H D leaves
-    /// a matrix whose largest eigenvalue is the most that any gains explain.
-    HWY_INLINE Real explained_with_gains() {
+    /// With A the block-diagonal steering matrix and D = [known, data], the Schur complement that
+    /// eliminates the known rows of D^H A A^H D has, as its largest eigenvalue, the most energy
+    /// that any site gains explain.
+    HWY_INLINE RealLanes explained_with_gains() {
         const int size = d_plan.data.cols(), known = d_plan.known;
-        Pair *gram = d_matrix.get(), *beams = d_work.get();
+        ComplexLanes *gram = d_matrix.get(), *beams = d_work.get();
         for (int site = 0; site < d_sites; ++site)
             for (int row = 0; row < size; ++row) {
                 beams[row] = beam(d_plan.data, row, site);
                 for (int column = 0; column <= row; ++column) {
-                    Pair& entry = gram[row * d_stride + column];
+                    ComplexLanes& entry = gram[row * d_stride + column];
                     entry = add_inner(site == 0 ? zero() : entry, beams[column], beams[row]);
                 }
             }
         for (int pivot = 0; pivot < known; ++pivot) {
             // The floor fades out a candidate that only repeats a known column.
-            const Real outside = hn::Abs(all(1.0F) - gram[pivot * d_stride + pivot].re);
-            const Real weight = all(1.0F) / (outside + all(1e-4F));
+            const RealLanes outside = hn::Abs(broadcast(1.0F) - gram[pivot * d_stride + pivot].re);
+            const RealLanes weight = broadcast(1.0F) / (outside + broadcast(1e-4F));
             for (int row = pivot + 1; row < size; ++row) {
-                const Pair own = scaled(gram[row * d_stride + pivot], weight);
+                const ComplexLanes own = scaled(gram[row * d_stride + pivot], weight);
                 for (int column = pivot + 1; column <= row; ++column) {
-                    Pair& entry = gram[row * d_stride + column];
+                    ComplexLanes& entry = gram[row * d_stride + column];
                     entry = add_inner(entry, gram[column * d_stride + pivot], own);
                 }
             }
@@ -107,45 +110,49 @@ private:
         return sum_of_largest(gram + known * (d_stride + 1), size - known, d_stride, 1, beams);
     }
 
-    /// Fills the lower triangle of U^H B U for the sites [begin, end), with the columns of the
-    /// fixed points first. Only the rows of the candidate's columns differ between grid points.
-    HWY_INLINE void reduce(int begin, int end, int skipped, int held) {
-        Pair* matrix = d_matrix.get();
-        for (int row = 0; row < held; ++row)
+    /// Fills the lower triangle of U^H B U for the sites [begin, end), where B is the criterion's
+    /// matrix and U an orthonormal basis of the fixed points' steering and then the candidate's.
+    /// Only the candidate's rows differ between grid points.
+    HWY_INLINE void reduce(int begin, int end, int skipped, int fixed_rank) {
+        ComplexLanes* matrix = d_matrix.get();
+        for (int row = 0; row < fixed_rank; ++row)
             for (int column = 0; column <= row; ++column)
                 matrix[row * d_stride + column] =
-                    all(d_plan.fixed_matrix_fixed(skipped + row, skipped + column));
-        const Pair* steering = d_steering.get();
+                    broadcast(d_plan.fixed_matrix_fixed(skipped + row, skipped + column));
+        const ComplexLanes* steering = d_steering.get();
         for (int site = begin; site < end; ++site) {
-            Pair* row = matrix + (held + site - begin) * d_stride;
-            for (int column = 0; column < held; ++column)
+            ComplexLanes* row = matrix + (fixed_rank + site - begin) * d_stride;
+            for (int column = 0; column < fixed_rank; ++column)
                 row[column] = conjugate(beam(d_plan.matrix_fixed, skipped + column, site));
             for (int other = begin; other <= site; ++other) {
-                Pair sum = zero();
+                ComplexLanes sum = zero();
                 for (int channel = d_first[site]; channel < d_first[site + 1]; ++channel)
                     sum = add_inner(sum, steering[channel], beam(d_plan.matrix, channel, other));
-                row[held + other - begin] = sum;
+                row[fixed_rank + other - begin] = sum;
             }
         }
     }
 
-    HWY_INLINE Real criterion(int begin, int end) {
-        const int skipped = d_plan.fixed_edges[begin], held = d_plan.fixed_edges[end] - skipped;
-        const int size = held + end - begin;
-        reduce(begin, end, skipped, held);
-        Pair *matrix = d_matrix.get(), *seen = d_work.get();
+    HWY_INLINE RealLanes criterion(int begin, int end) {
+        const int skipped = d_plan.fixed_edges[begin],
+                  fixed_rank = d_plan.fixed_edges[end] - skipped;
+        const int size = fixed_rank + end - begin;
+        reduce(begin, end, skipped, fixed_rank);
+        ComplexLanes *matrix = d_matrix.get(), *coefficients = d_work.get();
         if (d_plan.data.cols() == 0)
-            return sum_of_largest(matrix, size, d_stride, d_plan.count, seen);
-        Real sum = all(0.0F);
+            return sum_of_largest(matrix, size, d_stride, d_plan.count, coefficients);
+        RealLanes sum = broadcast(0.0F);
         for (int signal = 0; signal < d_plan.data.cols(); ++signal)
             for (int row = 0; row < size; ++row) {
-                seen[row] = row < held ? all(d_plan.fixed_signals(skipped + row, signal))
-                                       : conjugate(beam(d_plan.data, signal, begin + row - held));
-                const Pair* entries = matrix + row * d_stride;
-                Pair half = scaled(seen[row], entries[row].re * all(0.5F));
+                coefficients[row] =
+                    row < fixed_rank
+                        ? broadcast(d_plan.fixed_signals(skipped + row, signal))
+                        : conjugate(beam(d_plan.data, signal, begin + row - fixed_rank));
+                const ComplexLanes* entries = matrix + row * d_stride;
+                ComplexLanes half = scaled(coefficients[row], entries[row].re * broadcast(0.5F));
                 for (int column = 0; column < row; ++column)
-                    half = add_product(half, entries[column], seen[column]);
-                sum = add_real_inner(sum, seen[row], scaled(half, all(2.0F)));
+                    half = add_product(half, entries[column], coefficients[column]);
+                sum = add_real_inner(sum, coefficients[row], scaled(half, broadcast(2.0F)));
             }
         return sum;
     }
@@ -153,12 +160,12 @@ private:
     const ScanPlan& d_plan;
     const int* d_first;
     int d_sites, d_stride;
-    Pairs d_steering, d_matrix, d_work;
+    ComplexBuffer d_steering, d_matrix, d_work;
 };
 
 void scan_batches(const SteeringGrid& grid, const ScanPlan& plan, std::size_t begin,
                   std::size_t end, float* values) {
-    Scanner scanner(grid.manifold(), plan);
+    GridEvaluator scanner(grid.manifold(), plan);
     for (std::size_t batch = begin; batch < end; ++batch)
         for (std::size_t lane = 0; lane < SteeringGrid::batch_size; lane += hn::Lanes(Tag()))
             hn::StoreU(scanner.value(grid.batch(batch) + lane), Tag(),

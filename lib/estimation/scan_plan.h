@@ -8,14 +8,15 @@ namespace gr::directloc {
 /// All that a scan shares between grid points, worked out once in double and narrowed to float.
 /// F is the block-diagonal orthonormal basis of the fixed points' steering.
 struct ScanPlan {
+    /// Which of `scan`, `scan_sites` and `scan_gains` is evaluated.
     enum class Form { criterion, sites, gains };
 
     Form form = Form::criterion;
     /// Each site's block of F.
     std::vector<Eigen::MatrixXcf> fixed;
-    /// The columns of F that come before each site's, and lastly all of them.
+    /// The first column of each site's block in F, and lastly the number of columns.
     std::vector<int> fixed_edges;
-    /// The criterion's `signals`, or the data, after any known columns.
+    /// The criterion's `signals`; or `known` orthonormal columns and then the data.
     Eigen::MatrixXcf data;
     int known = 0;
 

@@ -52,7 +52,8 @@ Point SteeringGrid::point(std::size_t index) const {
 
 namespace {
 
-struct Summit {
+/// A grid node with no higher neighbour, and how far the lowest neighbour is below it.
+struct NodeMaximum {
     std::size_t index;
     float value, drop;
 };
@@ -76,7 +77,7 @@ struct Lattice {
         return next < nodes[axis] ? next : -1;
     }
 
-    std::optional<Summit> summit_at(const float* values, std::size_t index) const {
+    std::optional<NodeMaximum> maximum_at(const float* values, std::size_t index) const {
         const int layer = index / nodes[2] / nodes[1], row = index / nodes[2] % nodes[1];
         const int column = index % nodes[2];
         float lowest = values[index];
@@ -89,13 +90,13 @@ struct Lattice {
                     continue;
                 const std::size_t other =
                     (std::size_t(other_layer) * nodes[1] + other_row) * nodes[2] + other_column;
-                // Of equal neighbours the first stands for all.
+                // On a plateau only the first node counts.
                 if (other < index ? values[other] >= values[index] : values[other] > values[index])
                     return std::nullopt;
                 lowest = std::min(lowest, values[other]);
             }
         }
-        return Summit{index, values[index], values[index] - lowest};
+        return NodeMaximum{index, values[index], values[index] - lowest};
     }
 
     std::array<int, 3> nodes{1, 1, 1};
@@ -104,29 +105,29 @@ struct Lattice {
 
 } // namespace
 
-Peaks SteeringGrid::peaks(const Eigen::Ref<const GridValues>& values, int most) const {
+GridPeaks SteeringGrid::peaks(const Eigen::Ref<const GridValues>& values, int most) const {
     if (static_cast<std::size_t>(values.size()) != d_points)
         throw std::invalid_argument("a scan must have one value for each grid point");
     const Lattice lattice(d_manifold->region());
     const std::size_t width = lattice.nodes[2];
-    std::vector<Summit> summits;
+    std::vector<NodeMaximum> maxima;
     for (std::size_t start = 0; start < d_points; start += width) {
         const float* row = values.data() + start;
         for (std::size_t at = 0; at < width; ++at) {
             if ((at > 0 && row[at - 1] >= row[at]) || (at + 1 < width && row[at + 1] > row[at]))
                 continue;
-            if (const auto summit = lattice.summit_at(values.data(), start + at))
-                summits.push_back(*summit);
+            if (const auto maximum = lattice.maximum_at(values.data(), start + at))
+                maxima.push_back(*maximum);
         }
     }
-    const int count = std::min<std::size_t>(most, summits.size());
-    std::partial_sort(summits.begin(), summits.begin() + count, summits.end(),
-                      [](const Summit& a, const Summit& b) { return a.value > b.value; });
-    Peaks peaks{Points(count, d_manifold->region().axes()), VectorXd(count), VectorXd(count)};
+    const int count = std::min<std::size_t>(most, maxima.size());
+    std::partial_sort(maxima.begin(), maxima.begin() + count, maxima.end(),
+                      [](const NodeMaximum& a, const NodeMaximum& b) { return a.value > b.value; });
+    GridPeaks peaks{Points(count, d_manifold->region().axes()), VectorXd(count), VectorXd(count)};
     for (int rank = 0; rank < count; ++rank) {
-        peaks.points.row(rank) = point(summits[rank].index).transpose();
-        peaks.values[rank] = summits[rank].value;
-        peaks.ceilings[rank] = summits[rank].value + summits[rank].drop;
+        peaks.points.row(rank) = point(maxima[rank].index).transpose();
+        peaks.values[rank] = maxima[rank].value;
+        peaks.upper_bounds[rank] = maxima[rank].value + maxima[rank].drop;
     }
     return peaks;
 }

@@ -12,11 +12,12 @@ namespace gr::directloc {
 using GridValues = Eigen::VectorXf;
 
 /// Local maxima of a scan, highest first.
-struct Peaks {
+struct GridPeaks {
     Points points;
     VectorXd values;
-    /// What each might reach between the grid points.
-    VectorXd ceilings;
+    /// An estimate of the most that each could reach between grid points: its value plus the drop
+    /// to its lowest neighbour.
+    VectorXd upper_bounds;
 };
 
 /// Each site's unit-norm response to each grid point, laid out for vector instructions.
@@ -34,7 +35,8 @@ public:
     /// For each channel, `batch_size` real parts and then as many imaginary ones.
     const float* batch(std::size_t index) const { return d_table.get() + index * batch_floats(); }
 
-    Peaks peaks(const Eigen::Ref<const GridValues>& values, int most) const;
+    /// The `most` highest local maxima of a scan.
+    GridPeaks peaks(const Eigen::Ref<const GridValues>& values, int most) const;
 
 private:
     std::size_t batch_floats() const { return 2UL * batch_size * d_manifold->channels(); }

@@ -9,7 +9,7 @@ namespace gr::directloc {
 
 namespace {
 
-using Vector = Space::Vector;
+using Vector = SearchSpace::Vector;
 
 /// In 1, 2 and 3 dimensions: the volume of the unit ball, and the median radius in sigmas to the
 /// power of the dimensions. The radius to that power is log-logistic.
@@ -26,10 +26,11 @@ double fraction(double value) {
 
 } // namespace
 
-Proposal::Proposal(const Space& space)
+Proposal::Proposal(const SearchSpace& space)
     : d_space(&space), d_is_even(true), d_volume(space.sides().prod()) {}
 
-Proposal::Proposal(const Space& space, const Vector& mean, const Space::Matrix& covariance)
+Proposal::Proposal(const SearchSpace& space, const Vector& mean,
+                   const SearchSpace::Matrix& covariance)
     : d_space(&space), d_is_even(false), d_mean(mean), d_root(covariance.llt().matrixL()),
       d_whitening(d_root.inverse()),
       d_volume(d_root.diagonal().prod() * ball_volume[space.size() - 1] *

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "posterior/cloud.h"
+#include "posterior/weighted_samples.h"
 
 namespace gr::directloc {
 
@@ -9,26 +9,28 @@ namespace gr::directloc {
 /// The samples are a fixed pattern, so that a fix depends on its data alone.
 class Proposal {
 public:
-    explicit Proposal(const Space& space);
-    Proposal(const Space& space, const Space::Vector& mean, const Space::Matrix& covariance);
+    explicit Proposal(const SearchSpace& space);
+    Proposal(const SearchSpace& space, const SearchSpace::Vector& mean,
+             const SearchSpace::Matrix& covariance);
 
-    const Space::Vector& mean() const { return d_mean; }
+    const SearchSpace::Vector& mean() const { return d_mean; }
     /// NaN if its covariance was none.
     double volume() const { return d_volume; }
     /// In its own sigmas.
-    double squared_distance(const Space::Vector& place) const {
+    double squared_distance(const SearchSpace::Vector& place) const {
         return (d_whitening * d_space->difference(place, d_mean)).squaredNorm();
     }
     /// Appends up to `count` samples.
-    void draw(int count, std::vector<Space::Vector>& places);
+    void draw(int count, std::vector<SearchSpace::Vector>& places);
     /// The samples that it has drawn for each unit of volume, as expected at each place.
     Eigen::ArrayXd densities(const Places& places) const;
 
 private:
-    const Space* d_space;
+    const SearchSpace* d_space;
     bool d_is_even;
-    Space::Vector d_mean = Space::Vector::Zero();
-    Space::Matrix d_root = Space::Matrix::Identity(), d_whitening = Space::Matrix::Identity();
+    SearchSpace::Vector d_mean = SearchSpace::Vector::Zero();
+    SearchSpace::Matrix d_root = SearchSpace::Matrix::Identity(),
+                        d_whitening = SearchSpace::Matrix::Identity();
     double d_volume;
     int d_drawn = 0;
 };

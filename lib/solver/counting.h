@@ -2,23 +2,26 @@
 // How many sources to fit. Eigenvalues count independent signals; the fit must confirm them.
 #pragma once
 
-#include "solver/exploration.h"
+#include "solver/multi_start_search.h"
 
 namespace gr::directloc {
 
-/// Sources beyond those asked for that are still fitted, so that they do not pull the others.
-constexpr int most_unasked = 3;
+/// Up to this many sources beyond those asked for are still fitted, so that they do not bias the
+/// others.
+constexpr int max_unasked = 3;
 
-struct Request {
-    /// 0: as many as there are.
+/// How many sources the user wants.
+struct CountRequest {
+    /// The number of sources, or 0 to estimate it.
     int asked = 0;
-    /// The most that the sites can resolve, or that are counted.
+    /// The most that are tried.
     int most = 1;
     /// Whether several sources may carry one signal.
     bool coherent = false;
 };
 
-/// The search for as many sources as the window bears out.
-Exploration explore_sources(const Setting& setting, const Signals& signals, const Request& request);
+/// Chooses the number of sources that the data support, and returns the search with that number.
+MultiStartSearch search_for_sources(const SearchContext& context, const SignalSubspace& signals,
+                                    const CountRequest& request);
 
 } // namespace gr::directloc

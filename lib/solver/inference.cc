@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "solver/inference.h"
 
-#include "solver/readings.h"
+#include "solver/fallback_models.h"
 
 #include <algorithm>
 
@@ -9,123 +9,130 @@ namespace gr::directloc {
 
 namespace {
 
-/// Pairings of the sites' bearings with the sources that are weighed against each other.
-constexpr std::size_t most_pairings = 3;
+/// With several sources, each local minimum pairs the sites' bearings with the sources in another
+/// way. At most this many pairings are compared.
+constexpr std::size_t max_pairings = 3;
 /// A signal that nobody asked for is taken for a source if that is 150 times as likely as not.
 constexpr double convincing_log_odds = 5;
 
-/// Each source's posterior needs the others' places, so a second round uses the first's.
-Estimate settled(const SharedFitting& fitting, Solution solution) {
-    Beliefs beliefs = beliefs_about(*fitting, solution, {});
+/// The posteriors at one minimum. Each depends on the other sources' positions, so if model errors
+/// are likely they are computed again from the first round's positions and site weights.
+Estimate refined_estimate(const SharedFitter& fitter, Solution solution) {
+    SourcePosteriors posteriors = source_posteriors(*fitter, solution, {});
     double clean = 1;
-    for (const Belief& belief : beliefs)
-        clean = std::min(clean, belief.clean);
-    if (std::max(clean, fitting->chance_of_noise_alone(solution)) < 0.5) {
-        Solution start{points_of(beliefs)};
-        start.site_weights = site_weights(beliefs);
+    for (const SourcePosterior& posterior : posteriors)
+        clean = std::min(clean, posterior.clean);
+    if (std::max(clean, fitter->noise_only_probability(solution)) < 0.5) {
+        Solution start{points_of(posteriors)};
+        start.site_weights = site_weights(posteriors);
         start.site_weights /= start.site_weights.maxCoeff();
-        const bool is_tied = fitting->is_joint() || fitting->signals().rank() < fitting->sources();
-        const Likelihood& likelihood = fitting->likelihood();
-        solution = is_tied ? likelihood.fit(start) : likelihood.complete(start);
-        beliefs = beliefs_about(*fitting, solution, {start.points});
+        const bool needs_refit = fitter->is_joint() || fitter->signals().rank() < fitter->sources();
+        const Likelihood& likelihood = fitter->likelihood();
+        solution = needs_refit ? likelihood.fit(start) : likelihood.complete(start);
+        posteriors = source_posteriors(*fitter, solution, {start.points});
     }
-    return {fitting, std::move(solution), std::move(beliefs)};
+    return {fitter, std::move(solution), std::move(posteriors)};
 }
 
-/// Makes each of the chosen sources' errors cover its partners in the other pairings.
-Estimate blended(std::vector<Estimate> pairings, std::size_t choice, const VectorXd& chances) {
+/// Pairing number `choice`, with each source's samples joined by those of the matching source in
+/// the other pairings, weighted by `probabilities`. Its error then covers them all.
+Estimate merged_pairings(std::vector<Estimate> pairings, std::size_t choice,
+                         const VectorXd& probabilities) {
     for (std::size_t at = 0; at < pairings.size(); ++at)
-        for (Belief& belief : pairings[at].beliefs)
-            belief.cloud.weights *= chances[at];
+        for (SourcePosterior& posterior : pairings[at].posteriors)
+            posterior.samples.weights *= probabilities[at];
     Estimate chosen = std::move(pairings[choice]);
     pairings.erase(pairings.begin() + choice);
-    const Points points = points_of(chosen.beliefs);
+    const Points points = points_of(chosen.posteriors);
     for (const Estimate& pairing : pairings) {
-        const Points others = points_of(pairing.beliefs);
-        const std::vector<int> partners = match(chosen.fitting->region(), points, others);
+        const Points others = points_of(pairing.posteriors);
+        const std::vector<int> partners = match(chosen.fitter->region(), points, others);
         chosen.ambiguities.emplace_back(others(partners, Eigen::all));
         for (std::size_t source = 0; source < partners.size(); ++source) {
-            Cloud& cloud = chosen.beliefs[source].cloud;
-            cloud = joined(cloud, pairing.beliefs[partners[source]].cloud);
+            WeightedSamples& samples = chosen.posteriors[source].samples;
+            samples = joined(samples, pairing.posteriors[partners[source]].samples);
         }
     }
-    for (Belief& belief : chosen.beliefs) {
-        const Summary summary = summarise(chosen.fitting->manifold(), belief.cloud);
-        belief.point = summary.point;
-        belief.covariance = summary.covariance;
+    for (SourcePosterior& posterior : chosen.posteriors) {
+        const PosteriorSummary summary = summarise(chosen.fitter->manifold(), posterior.samples);
+        posterior.point = summary.point;
+        posterior.covariance = summary.covariance;
     }
     return chosen;
 }
 
-Estimate best_pairing(const Exploration& exploration, const std::vector<const Solution*>& minima) {
+Estimate best_pairing(const MultiStartSearch& search, const std::vector<const Solution*>& minima) {
     std::vector<Estimate> pairings;
-    VectorXd log_odds = VectorXd::Zero(std::min(minima.size(), most_pairings));
+    VectorXd log_odds = VectorXd::Zero(std::min(minima.size(), max_pairings));
     for (Eigen::Index at = 0; at < log_odds.size(); ++at) {
-        pairings.push_back(settled(exploration.shared_fitting(), *minima[at]));
-        for (const Belief& belief : pairings.back().beliefs)
-            log_odds[at] += belief.log_odds;
-        // The clean world's own likelihood is exact.
-        if (exploration.is_good())
+        pairings.push_back(refined_estimate(search.shared_fitter(), *minima[at]));
+        for (const SourcePosterior& posterior : pairings.back().posteriors)
+            log_odds[at] += posterior.log_odds;
+        // If noise explains the misfit, the Gaussian likelihood is exact, and replaces the sampled
+        // one.
+        if (search.fits_noise())
             log_odds[at] = -minima[at]->misfit / 2;
     }
     if (pairings.size() == 1)
         return std::move(pairings[0]);
     int likeliest = 0;
     const double highest = log_odds.maxCoeff(&likeliest);
-    // Of mirror images the first is meant, so another must be clearly likelier.
-    return blended(std::move(pairings), highest > log_odds[0] + 0.5 ? likeliest : 0,
-                   (log_odds.array() - highest).exp());
+    // The first is the mirror image that the arrays face, so another must be clearly likelier.
+    return merged_pairings(std::move(pairings), highest > log_odds[0] + 0.5 ? likeliest : 0,
+                           (log_odds.array() - highest).exp());
 }
 
-Estimate infer(const Exploration& exploration) {
-    const Fitting& fitting = exploration.fitting();
-    const Solution& best = exploration.best();
-    const double limit = best.misfit + ambiguous_misfit * fitting.noise_scale(best);
+Estimate infer(const MultiStartSearch& search) {
+    const SubspaceFitter& fitter = search.fitter();
+    const Solution& best = search.best();
+    const double limit = best.misfit + ambiguous_misfit * fitter.variance_factor(best);
     std::vector<const Solution*> likely{&best};
     std::vector<Points> others, ambiguities;
-    for (auto other = exploration.minima().begin() + 1; other != exploration.minima().end();
-         ++other) {
+    for (auto other = search.minima().begin() + 1; other != search.minima().end(); ++other) {
         others.push_back(other->points);
         if (other->misfit < limit) {
             likely.push_back(&*other);
             ambiguities.push_back(other->points);
         }
     }
-    if (fitting.sources() > 1)
-        return best_pairing(exploration, likely);
-    return {exploration.shared_fitting(), best, beliefs_about(fitting, best, others), ambiguities};
+    if (fitter.sources() > 1)
+        return best_pairing(search, likely);
+    return {search.shared_fitter(), best, source_posteriors(fitter, best, others), ambiguities};
 }
 
-/// Errors hide a faint source from the clean fit, so each signal is also tried as a source.
-Estimate infer_among_errors(const Exploration& exploration, const Request& request) {
-    const Fitting& fitting = exploration.fitting();
-    const int rank = fitting.signals().rank(), fitted = fitting.sources();
+/// For data that noise alone does not explain. Model errors can hide a faint source from the count,
+/// so one source for every signal is also tried, with capped weights.
+Estimate infer_with_model_errors(const MultiStartSearch& search, const CountRequest& request) {
+    const SubspaceFitter& fitter = search.fitter();
+    const int rank = fitter.signals().rank(), fitted = fitter.sources();
     if (std::max(rank, fitted) == 1)
-        return infer(exploration);
-    const Signals signals = with_errors_as_noise(exploration);
-    if (fitted < rank && rank <= std::min(request.asked + most_unasked, request.most)) {
-        Estimate every = infer({fitting.setting(), signals, rank});
-        if (std::all_of(every.beliefs.begin(), every.beliefs.end(),
-                        [](const Belief& each) { return each.log_odds > convincing_log_odds; }))
+        return infer(search);
+    const SignalSubspace signals = with_errors_as_noise(search);
+    if (fitted < rank && rank <= std::min(request.asked + max_unasked, request.most)) {
+        Estimate every = infer({fitter.context(), signals, rank});
+        if (std::all_of(
+                every.posteriors.begin(), every.posteriors.end(),
+                [](const SourcePosterior& each) { return each.log_odds > convincing_log_odds; }))
             return every;
     }
-    return fitted > 1 ? infer({fitting.setting(), signals, fitted}) : infer(exploration);
+    return fitted > 1 ? infer({fitter.context(), signals, fitted}) : infer(search);
 }
 
 } // namespace
 
-Estimate estimate_sources(const Setting& setting, const Signals& signals, const Request& request) {
-    Exploration exploration = explore_sources(setting, signals, request);
-    if (!exploration.is_good())
-        if (auto better = with_unequal_gains(exploration, request))
-            exploration = std::move(*better);
-    if (!exploration.is_good())
-        if (auto better = without_spurs(exploration))
-            exploration = std::move(*better);
-    if (exploration.is_good())
-        return infer(exploration);
-    Estimate estimate = infer_among_errors(exploration, request);
-    estimate.misfit = exploration.best().misfit / exploration.fitting().freedom();
+Estimate estimate_sources(const SearchContext& context, const SignalSubspace& signals,
+                          const CountRequest& request) {
+    MultiStartSearch search = search_for_sources(context, signals, request);
+    if (!search.fits_noise())
+        if (auto better = with_unequal_gains(search, request))
+            search = std::move(*better);
+    if (!search.fits_noise())
+        if (auto better = without_spurs(search))
+            search = std::move(*better);
+    if (search.fits_noise())
+        return infer(search);
+    Estimate estimate = infer_with_model_errors(search, request);
+    estimate.misfit = search.best().misfit / search.fitter().degrees_of_freedom();
     return estimate;
 }
 

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// From a window's signals to what is believed of its sources.
+// From a window's signal subspace to the posterior of each source.
 #pragma once
 
-#include "solver/beliefs.h"
 #include "solver/counting.h"
+#include "solver/source_posterior.h"
 
 namespace gr::directloc {
 
@@ -11,18 +11,18 @@ namespace gr::directloc {
 constexpr double ambiguous_misfit = 8;
 
 struct Estimate {
-    SharedFitting fitting;
-    /// The least-squares fit on which the beliefs rest.
+    SharedFitter fitter;
+    /// The least-squares fit on which the posteriors rest.
     Solution solution;
-    Beliefs beliefs;
+    SourcePosteriors posteriors;
     /// Other sets of points that fit about as well.
     std::vector<Points> ambiguities = {};
-    /// How many times more the fit leaves than noise explains, or 0 if noise explains it.
+    /// The misfit over its degrees of freedom, or 0 if noise explains it.
     double misfit = 0;
 };
 
-/// There must be at least one signal.
-DIRECTLOC_API Estimate estimate_sources(const Setting& setting, const Signals& signals,
-                                        const Request& request);
+/// Counts and locates the sources. The subspace must hold at least one signal.
+DIRECTLOC_API Estimate estimate_sources(const SearchContext& context, const SignalSubspace& signals,
+                                        const CountRequest& request);
 
 } // namespace gr::directloc

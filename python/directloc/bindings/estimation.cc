@@ -4,7 +4,7 @@
 #include "estimation/noise.h"
 #include "estimation/points.h"
 #include "estimation/scan.h"
-#include "estimation/signals.h"
+#include "estimation/weighted_eigenvectors.h"
 
 #include <pybind11/eigen.h>
 #include <pybind11/numpy.h>
@@ -39,21 +39,26 @@ void bind_geometry(py::module_& module) {
             return SiteGeometry{position, offsets, axes,    std::move(pattern), coupling,
                                 metres,   degrees, seconds, earth_radius};
         }));
+    py::class_<LocalMaximum>(module, "LocalMaximum")
+        .def_readonly("points", &LocalMaximum::points)
+        .def_readonly("value", &LocalMaximum::value)
+        .def_readonly("converged", &LocalMaximum::converged);
     py::class_<Manifold, std::shared_ptr<Manifold>>(module, "Manifold")
         .def(py::init<std::vector<SiteGeometry>, Region, double, double>())
         .def_property_readonly("region", &Manifold::region)
         .def("responses", &Manifold::responses)
         .def("evaluate", &evaluate, Unlocked())
-        .def("climb", &climb, Unlocked());
+        .def("climb", &climb, py::arg("criterion"), py::arg("start"),
+             py::arg("max_trials") = default_max_trials, Unlocked());
 }
 
 void bind_scans(py::module_& module) {
     py::class_<Criterion>(module, "Criterion").def(py::init<MatrixXcd, int, MatrixXcd, bool>());
     module.def("scan_with", &scan_with);
-    py::class_<Peaks>(module, "Peaks")
-        .def_readonly("points", &Peaks::points)
-        .def_readonly("values", &Peaks::values)
-        .def_readonly("ceilings", &Peaks::ceilings);
+    py::class_<GridPeaks>(module, "GridPeaks")
+        .def_readonly("points", &GridPeaks::points)
+        .def_readonly("values", &GridPeaks::values)
+        .def_readonly("upper_bounds", &GridPeaks::upper_bounds);
     py::class_<SteeringGrid, std::shared_ptr<SteeringGrid>>(module, "SteeringGrid")
         .def(py::init<std::shared_ptr<Manifold>, int>(), Unlocked())
         .def("peaks", &SteeringGrid::peaks, Unlocked())
@@ -69,26 +74,27 @@ void bind_fitting(py::module_& module) {
         .def_readonly("vectors", &NoiseFit::vectors)
         .def_readonly("rank", &NoiseFit::rank)
         .def_readonly("uneven", &NoiseFit::uneven)
-        .def_readonly("doubt", &NoiseFit::doubt)
+        .def_readonly("log_noise_variance", &NoiseFit::log_noise_variance)
+        .def_readonly("converged", &NoiseFit::converged)
         .def_readonly("snapshots", &NoiseFit::snapshots);
-    py::class_<Ranks>(module, "Ranks").def(py::init<int, int, int>());
+    py::class_<RankLimits>(module, "RankLimits").def(py::init<int, int, int>());
     module.def("fit_noise", &fit_noise, Unlocked());
-    py::class_<SignalParts>(module, "SignalParts")
-        .def_readonly("data", &SignalParts::data)
-        .def_readonly("strengths", &SignalParts::strengths)
-        .def_readonly("whitening", &SignalParts::whitening);
+    py::class_<WeightedEigenvectors>(module, "WeightedEigenvectors")
+        .def_readonly("data", &WeightedEigenvectors::data)
+        .def_readonly("strengths", &WeightedEigenvectors::strengths)
+        .def_readonly("whitening", &WeightedEigenvectors::whitening);
     module.attr("NOISE_FLOOR") = noise_floor;
     module.def("signals_by_site", &signals_by_site, Unlocked());
     module.def("fitting_weights", py::vectorize([](double value, double spare, double snapshots) {
-                   return weigh(value, spare, snapshots).first;
+                   return weight_and_snr(value, spare, snapshots).first;
                }));
     module.def("at_unit_power", &at_unit_power);
-    module.def("shared_powers", &shared_powers);
+    module.def("highest_coherences", &highest_coherences);
     module.def("is_covariance", &is_covariance, Unlocked());
     module.def(
         "eigenvectors", [](const MatrixXcd& matrix) { return eigensystem(matrix).vectors; },
         Unlocked());
-    module.def("noise_edge", &noise_edge);
+    module.def("noise_eigenvalue_limit", &noise_eigenvalue_limit);
     module.def("chi_squared_limit", &chi_squared_limit);
 
     py::class_<Solution>(module, "Solution")
@@ -105,15 +111,17 @@ void bind_fitting(py::module_& module) {
         .def_readonly("gains", &Solution::gains)
         .def_readonly("site_errors", &Solution::site_errors)
         .def_readonly("site_weights", &Solution::site_weights)
+        .def_readonly("converged", &Solution::converged)
         .def_readonly("misfit", &Solution::misfit);
     py::class_<Observation>(module, "Observation")
         .def(py::init<std::vector<MatrixXcd>, VectorXd, bool, MatrixXd, VectorXd, VectorXd>(),
              py::arg("data"), py::arg("whitening"), py::arg("joint"),
              py::arg("band_offsets") = MatrixXd(), py::arg("removed_delays") = VectorXd(),
-             py::arg("clock_slack") = VectorXd());
+             py::arg("extra_clock_sigmas") = VectorXd());
     py::class_<Likelihood>(module, "Likelihood")
         .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
-        .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0, Unlocked())
+        .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0,
+             py::arg("max_trials") = default_max_trials, Unlocked())
         .def("covariance", &Likelihood::covariance, Unlocked())
         .def("complete", &Likelihood::complete)
         .def("columns", &Likelihood::columns, py::arg("solution"), py::arg("band") = 0);

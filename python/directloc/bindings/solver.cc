@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// From a covariance to findings. It is internal: estimation/solving.py calls it.
-#include "solver/findings.h"
+// Python bindings of lib/solver, from a covariance to reported sources. They are internal.
+#include "solver/report.h"
 
 #include <pybind11/eigen.h>
 #include <pybind11/pybind11.h>
@@ -23,22 +23,25 @@ const char* name_of(Status status) {
 }
 
 void bind_signals(py::module_& module) {
-    py::class_<Signals>(module, "Signals")
+    py::class_<SignalSubspace>(module, "SignalSubspace")
         .def(py::init(
             [](const std::string& sync, MatrixXcd data, MatrixXcd strengths, VectorXd whitening) {
-                return Signals{sync == "time", std::move(data), std::move(strengths),
-                               std::move(whitening)};
+                return SignalSubspace{sync == "time", std::move(data), std::move(strengths),
+                                      std::move(whitening)};
             }))
         .def_property(
-            "sync", [](const Signals& signals) { return signals.in_step ? "time" : "none"; },
-            [](Signals& signals, const std::string& sync) { signals.in_step = sync == "time"; })
-        .def_readwrite("data", &Signals::data)
-        .def_readwrite("strengths", &Signals::strengths)
-        .def_readonly("fading", &Signals::fading)
-        .def_readonly("spurs", &Signals::spurs)
-        .def_property_readonly("plain", &Signals::plain)
-        .def_property_readonly("rank", &Signals::rank)
-        .def("site_snrs", [](const Signals& signals, const Manifold& manifold) {
+            "sync",
+            [](const SignalSubspace& signals) { return signals.synchronised ? "time" : "none"; },
+            [](SignalSubspace& signals, const std::string& sync) {
+                signals.synchronised = sync == "time";
+            })
+        .def_readwrite("data", &SignalSubspace::data)
+        .def_readwrite("strengths", &SignalSubspace::strengths)
+        .def_readonly("decorrelation", &SignalSubspace::decorrelation)
+        .def_readonly("spurs", &SignalSubspace::spurs)
+        .def_property_readonly("noise_weighted", &SignalSubspace::noise_weighted)
+        .def_property_readonly("rank", &SignalSubspace::rank)
+        .def("site_snrs", [](const SignalSubspace& signals, const Manifold& manifold) {
             std::vector<double> snrs(manifold.sites());
             for (int site = 0; site < manifold.sites(); ++site)
                 snrs[site] = signals.strengths.middleRows(manifold.first(site), manifold.size(site))
@@ -47,11 +50,12 @@ void bind_signals(py::module_& module) {
             return snrs;
         });
     module.def(
-        "find_signals",
+        "find_signal_subspace",
         [](const MatrixXcd& covariance, const Manifold& manifold, double snapshots,
-           const std::string& sync, int expected, int most, const std::vector<double>& surplus) {
-            return find_signals(covariance, manifold.site_edges(), snapshots, sync_named(sync),
-                                expected, most, surplus);
+           const std::string& sync, int expected, int most,
+           const std::vector<double>& snapshot_ratios) {
+            return find_signal_subspace(covariance, manifold.site_edges(), snapshots,
+                                        sync_named(sync), expected, most, snapshot_ratios);
         },
         Unlocked());
     module.def("has_cross_terms", [](const MatrixXcd& covariance, const Manifold& manifold) {
@@ -66,90 +70,94 @@ void bind_inference(py::module_& module) {
              "levels"_a, "deflections"_a, "level_chances"_a, "turns"_a, "chances"_a, "blocked"_a,
              "misaligned"_a, "couplings"_a, "coupling_chances"_a, "dimensions"_a, "outside"_a,
              "margin"_a);
-    py::class_<Setting>(module, "Setting")
+    py::class_<SearchContext>(module, "SearchContext")
         .def(py::init([](const std::shared_ptr<Manifold>& manifold,
                          const std::shared_ptr<SteeringGrid>& steering,
                          const std::shared_ptr<ErrorModel>& errors) {
-            return Setting{manifold, steering, std::make_shared<Horizon>(manifold), errors};
+            return SearchContext{manifold, steering, std::make_shared<SteeringTable>(manifold),
+                                 errors};
         }));
-    py::class_<Request>(module, "Request").def(py::init<int, int, bool>());
-    py::class_<Fitting, std::shared_ptr<Fitting>>(module, "Fitting")
-        .def(py::init<Setting, Signals, int>())
-        .def_property_readonly("likelihood", &Fitting::likelihood)
-        .def_property_readonly("sources", &Fitting::sources)
-        .def("scan_instead", &Fitting::scan_instead, Unlocked());
-    py::class_<Belief>(module, "Belief")
+    py::class_<CountRequest>(module, "CountRequest").def(py::init<int, int, bool>());
+    py::class_<SubspaceFitter, std::shared_ptr<SubspaceFitter>>(module, "SubspaceFitter")
+        .def(py::init<SearchContext, SignalSubspace, int>())
+        .def_property_readonly("likelihood", &SubspaceFitter::likelihood)
+        .def_property_readonly("sources", &SubspaceFitter::sources)
+        .def("scan_replacing", &SubspaceFitter::scan_replacing, Unlocked());
+    py::class_<SourcePosterior>(module, "SourcePosterior")
         .def(py::init<VectorXd, MatrixXd, MatrixXd, VectorXd, double>())
-        .def_readwrite("point", &Belief::point)
-        .def_readwrite("covariance", &Belief::covariance)
-        .def_readwrite("information", &Belief::information)
-        .def_readwrite("outside", &Belief::outside)
-        .def_readwrite("log_odds", &Belief::log_odds);
-    module.def("beliefs_about", &beliefs_about, Unlocked());
+        .def_readwrite("point", &SourcePosterior::point)
+        .def_readwrite("covariance", &SourcePosterior::covariance)
+        .def_readwrite("information", &SourcePosterior::information)
+        .def_readwrite("outside", &SourcePosterior::outside)
+        .def_readwrite("log_odds", &SourcePosterior::log_odds);
+    module.def("source_posteriors", &source_posteriors, Unlocked());
     py::class_<Estimate>(module, "Estimate")
-        .def(py::init([](const std::shared_ptr<Fitting>& fitting, Solution solution,
-                         Beliefs beliefs, std::vector<Points> ambiguities, double misfit) {
-            return Estimate{fitting, std::move(solution), std::move(beliefs),
+        .def(py::init([](const std::shared_ptr<SubspaceFitter>& fitter, Solution solution,
+                         SourcePosteriors posteriors, std::vector<Points> ambiguities,
+                         double misfit) {
+            return Estimate{fitter, std::move(solution), std::move(posteriors),
                             std::move(ambiguities), misfit};
         }))
-        .def_property_readonly("fitting",
+        .def_property_readonly("fitter",
                                [](const Estimate& estimate) {
-                                   return std::const_pointer_cast<Fitting>(estimate.fitting);
+                                   return std::const_pointer_cast<SubspaceFitter>(estimate.fitter);
                                })
-        .def_property_readonly("signals",
-                               [](const Estimate& own) { return own.fitting->signals(); })
-        .def_property_readonly("points", [](const Estimate& own) { return points_of(own.beliefs); })
+        .def_property_readonly("signals", [](const Estimate& own) { return own.fitter->signals(); })
+        .def_property_readonly("points",
+                               [](const Estimate& own) { return points_of(own.posteriors); })
         .def_property_readonly("site_weights",
-                               [](const Estimate& own) { return site_weights(own.beliefs); })
+                               [](const Estimate& own) { return site_weights(own.posteriors); })
         .def_readonly("solution", &Estimate::solution)
-        .def_readonly("beliefs", &Estimate::beliefs)
+        .def_readonly("posteriors", &Estimate::posteriors)
         .def_readonly("ambiguities", &Estimate::ambiguities)
         .def_readwrite("misfit", &Estimate::misfit);
     module.def("estimate_sources", &estimate_sources, Unlocked());
 }
 
-void bind_findings(py::module_& module) {
-    py::enum_<Doubt::Kind>(module, "DoubtKind")
-        .value("WEAK_FIT", Doubt::Kind::weak_fit)
-        .value("ON_EDGE", Doubt::Kind::on_edge)
-        .value("NO_HEIGHT", Doubt::Kind::no_height)
-        .value("AMBIGUOUS", Doubt::Kind::ambiguous)
-        .value("ANTENNA_ORDER", Doubt::Kind::antenna_order)
-        .value("ANTENNA_ORDER_OR_TURN", Doubt::Kind::antenna_order_or_turn)
-        .value("MISALIGNED", Doubt::Kind::misaligned)
-        .value("TURNED", Doubt::Kind::turned);
-    py::class_<Doubt>(module, "Doubt")
-        .def_readonly("kind", &Doubt::kind)
-        .def_readonly("index", &Doubt::index)
-        .def_readonly("values", &Doubt::values);
-    module.def("status_of", [](const Manifold& manifold, const Belief& belief) {
-        return name_of(status_of(manifold, belief));
+void bind_reports(py::module_& module) {
+    py::enum_<Diagnostic::Kind>(module, "DiagnosticKind")
+        .value("WEAK_FIT", Diagnostic::Kind::weak_fit)
+        .value("ON_EDGE", Diagnostic::Kind::on_edge)
+        .value("NO_HEIGHT", Diagnostic::Kind::no_height)
+        .value("AMBIGUOUS", Diagnostic::Kind::ambiguous)
+        .value("NOT_CONVERGED", Diagnostic::Kind::not_converged)
+        .value("ANTENNA_ORDER", Diagnostic::Kind::antenna_order)
+        .value("ANTENNA_ORDER_OR_TURN", Diagnostic::Kind::antenna_order_or_turn)
+        .value("MISALIGNED", Diagnostic::Kind::misaligned)
+        .value("HEADING_BIAS", Diagnostic::Kind::heading_bias);
+    py::class_<Diagnostic>(module, "Diagnostic")
+        .def_readonly("kind", &Diagnostic::kind)
+        .def_readonly("index", &Diagnostic::index)
+        .def_readonly("values", &Diagnostic::values);
+    module.def("status_of", [](const Manifold& manifold, const SourcePosterior& posterior) {
+        return name_of(status_of(manifold, posterior));
     });
-    module.def("source_doubts", [](const Manifold& manifold, const Belief& belief) {
-        return source_doubts(manifold, belief, {}, true);
-    });
+    module.def("source_diagnostics",
+               [](const Manifold& manifold, const SourcePosterior& posterior) {
+                   return source_diagnostics(manifold, posterior, {}, true);
+               });
 
-    // Plain tuples, since each attribute of a bound class costs as much as the whole of one.
-    const auto as_tuple = [](const Finding& found) {
-        return py::make_tuple<py::return_value_policy::copy>(found.source, found.point,
-                                                             found.covariance, found.snr,
-                                                             found.bearing_residuals, found.doubts);
+    // Plain tuples, since reading one attribute of a bound class costs as much as a whole tuple.
+    const auto as_tuple = [](const SourceReport& found) {
+        return py::make_tuple<py::return_value_policy::copy>(
+            found.source, found.point, found.covariance, found.snr, found.bearing_residuals,
+            found.diagnostics);
     };
-    module.def(
-        "findings_of", [=](const Estimate& estimate, int asked, const std::vector<bool>& is_whole) {
-            const Findings findings = findings_of(estimate, asked, is_whole);
-            py::list placed, sites;
-            for (const Finding& finding : findings.placed)
-                placed.append(as_tuple(finding));
-            for (const SiteBelief& site : findings.sites)
-                sites.append(py::make_tuple(site.bearing, site.bearing_error, site.trust));
-            return py::make_tuple(name_of(findings.status), placed, sites, findings.site_doubts);
-        });
+    module.def("report_of", [=](const Estimate& estimate, int asked,
+                                const std::vector<bool>& has_all_channels) {
+        const Report report = report_of(estimate, asked, has_all_channels);
+        py::list placed, sites;
+        for (const SourceReport& source_report : report.placed)
+            placed.append(as_tuple(source_report));
+        for (const SitePosterior& site : report.sites)
+            sites.append(py::make_tuple(site.bearing, site.bearing_error, site.trust));
+        return py::make_tuple(name_of(report.status), placed, sites, report.site_diagnostics);
+    });
     module.def("error_at", [](const Estimate& estimate, int source, const VectorXd& point) {
-        Finding finding;
-        finding.source = source;
-        finding = moved(estimate, std::move(finding), point);
-        return std::pair{finding.covariance, finding.bearing_residuals};
+        SourceReport source_report;
+        source_report.source = source;
+        source_report = reported_at(estimate, std::move(source_report), point);
+        return std::pair{source_report.covariance, source_report.bearing_residuals};
     });
 }
 
@@ -157,10 +165,10 @@ void bind_findings(py::module_& module) {
 
 void bind_solver(py::module_& module) {
     module.attr("AMBIGUOUS_MISFIT") = ambiguous_misfit;
-    module.attr("MOST_FADING") = most_fading;
-    module.attr("MOST_UNASKED") = most_unasked;
+    module.attr("MAX_DECORRELATION") = max_decorrelation;
+    module.attr("MOST_UNASKED") = max_unasked;
     module.attr("OUTSIDE_MARGIN") = outside_margin;
     bind_signals(module);
     bind_inference(module);
-    bind_findings(module);
+    bind_reports(module);
 }

@@ -88,7 +88,7 @@ class CovarianceAverage:
         self,
         window: Window,
         grid: Grid,
-        signals: kernels.Signals,
+        signals: kernels.SignalSubspace,
         is_coherent: bool,
         time: float,
         memory: float,

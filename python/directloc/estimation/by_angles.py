@@ -14,7 +14,13 @@ from .estimate import Estimate, SiteEstimate, SourceEstimate
 from .grid import Grid, each_source_in_turn
 from .methods import MOST_COUNTED, SPECTRA, Settings
 from .paper.criteria import PaperCriterion, SingularCovariance
-from .paper.maximising import alternating_projection, highest_peaks, projection_map, spectrum_map
+from .paper.maximising import (
+    NotConverged,
+    alternating_projection,
+    highest_peaks,
+    projection_map,
+    spectrum_map,
+)
 from .wideband.delays import travel_times
 
 _SPURS = "other signals were set aside: a DC spike, a spur, or more sources than were asked for"
@@ -35,10 +41,12 @@ class _Placed:
     snr: float
     bearing_residuals: list[float]
     """One for each site in use."""
-    doubts: Sequence[kernels.Doubt] = ()
+    doubts: Sequence[kernels.Diagnostic] = ()
 
 
-def without_sources(grid: Grid, signals: kernels.Signals, status: str, *warnings: str) -> Estimate:
+def without_sources(
+    grid: Grid, signals: kernels.SignalSubspace, status: str, *warnings: str
+) -> Estimate:
     """An estimate that has only each site's SNR."""
     snrs = zip(grid.used, signals.site_snrs(grid.manifold), strict=True)
     sites = {index: SiteEstimate(snr) for index, snr in snrs}
@@ -47,10 +55,10 @@ def without_sources(grid: Grid, signals: kernels.Signals, status: str, *warnings
 
 def signals_for(
     grid: Grid, settings: Settings, window: Window, sync: str | None = None
-) -> kernels.Signals:
+) -> kernels.SignalSubspace:
     """The signal subspace of a window that has the grid's channels. `sync` replaces the setting."""
     asked, snapshots, counts = settings.sources or 0, window.snapshots, window.site_snapshots
-    return kernels.find_signals(
+    return kernels.find_signal_subspace(
         window.whole,
         grid.manifold,
         snapshots,
@@ -64,11 +72,11 @@ def signals_for(
 @lru_cache(maxsize=64)
 def request_for(
     settings: Settings, sizes: tuple[int, ...], axes: int, sync: str
-) -> tuple[kernels.Request, int]:
+) -> tuple[kernels.CountRequest, int]:
     """What to ask of the solver, and how many sources these sites can resolve."""
     most = settings.most_sources(sizes, axes, sync)
     tried = most if settings.sources else min(most, MOST_COUNTED)
-    return kernels.Request(settings.sources or 0, tried, settings.coherent), most
+    return kernels.CountRequest(settings.sources or 0, tried, settings.coherent), most
 
 
 def solve_by_angles(
@@ -102,7 +110,7 @@ def estimate_from(
 ) -> Estimate:
     """The fit's sources, moved to where the chosen method has them."""
     signals = fit.signals
-    status, placed, bearings, doubts = kernels.findings_of(
+    status, placed, bearings, doubts = kernels.report_of(
         fit, settings.sources or 0, [False] * len(grid.sites)
     )
     estimate = without_sources(grid, signals, status)
@@ -111,7 +119,7 @@ def estimate_from(
         if isfinite(bearing):
             site.bearing, site.bearing_error, site.trust = bearing, error, trust
     for doubt in doubts:
-        if doubt.kind == kernels.DoubtKind.MISALIGNED:
+        if doubt.kind == kernels.DiagnosticKind.MISALIGNED:
             sites[doubt.index].disagrees = True
         else:
             estimate.warnings.append(headings_warning(doubt))
@@ -130,7 +138,12 @@ def estimate_from(
             )
         except SingularCovariance as fault:
             return without_sources(grid, signals, "bad-input", str(fault))
-        reported = _moved(grid, fit, placed, points)
+        except NotConverged:
+            estimate.warnings.append(
+                f"{settings.method} did not converge, so the fix is that of method ml"
+            )
+        else:
+            reported = _moved(grid, fit, placed, points)
 
     estimate.warnings += _count_warnings(settings, len(placed), len(reported))
     for number, each in enumerate(reported, start=1):
@@ -150,7 +163,7 @@ def _is_too_wide(
     if not (bandwidth and kernels.has_cross_terms(covariance, grid.manifold)):
         return False
     signals = fit.signals
-    if signals.sync == "time" and signals.fading <= kernels.MOST_FADING:
+    if signals.sync == "time" and signals.decorrelation <= kernels.MAX_DECORRELATION:
         return False
     return bool(np.ptp(travel_times(grid, fit.points), axis=0).max() * bandwidth >= 0.1)
 
@@ -160,7 +173,7 @@ def _points_of(sources: list[_Placed]) -> np.ndarray:
 
 
 def _likelihood_map(grid: Grid, fit: kernels.Estimate, sources: list[_Placed]) -> np.ndarray:
-    scan, solution = fit.fitting.scan_instead, fit.solution
+    scan, solution = fit.fitter.scan_replacing, fit.solution
     return each_source_in_turn(
         len(sources), lambda at: scan(solution, sources[at].source, grid.fine_steering)
     )

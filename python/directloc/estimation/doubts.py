@@ -16,14 +16,16 @@ WHY_NO_SOURCE = {
         "cross; add a site to one side, or search azimuth"
     ),
 }
-_Kind = kernels.DoubtKind
+_Kind = kernels.DiagnosticKind
 
 
-def source_warning(grid: Grid, doubt: kernels.Doubt) -> str:
+def source_warning(grid: Grid, doubt: kernels.Diagnostic) -> str:
     """It is to follow the source's name."""
     kind, axis = doubt.kind, grid.search.axes[doubt.index]
     if kind == _Kind.WEAK_FIT:
         return f"fits hardly better than chance; {_CHECK_CHANNELS}"
+    if kind == _Kind.NOT_CONVERGED:
+        return f"comes from a fit that did not converge, and may be wrong; {_CHECK_CHANNELS}"
     if kind == _Kind.ON_EDGE:
         return (
             f"is on the edge of the search area in {axis}, and may lie outside it; widen the search"
@@ -40,7 +42,7 @@ def source_warning(grid: Grid, doubt: kernels.Doubt) -> str:
     )
 
 
-def headings_warning(doubt: kernels.Doubt) -> str:
+def headings_warning(doubt: kernels.Diagnostic) -> str:
     return (
         f"the sites' bearings disagree by about {doubt.values[0]:.0f} degree(s) more than "
         "declared; check their headings and positions, or raise heading_error"

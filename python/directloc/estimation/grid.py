@@ -188,8 +188,8 @@ class Grid:
         return kernels.SteeringGrid(self._manifold_on(self.fine_nodes), self._threads)
 
     @cached_property
-    def setting(self) -> kernels.Setting:
-        return kernels.Setting(self.manifold, self.steering, ERROR_MODEL)
+    def setting(self) -> kernels.SearchContext:
+        return kernels.SearchContext(self.manifold, self.steering, ERROR_MODEL)
 
     def restricted(self, window: Window) -> Window:
         """With only the channels in use, and each site scaled to unit power."""

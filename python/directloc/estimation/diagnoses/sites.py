@@ -101,7 +101,7 @@ class Diagnoses:
         self, window: Window, covariance: np.ndarray, screening: Screening
     ) -> None:
         """A channel with only noise stays disconnected until it shares a signal with another."""
-        coherences = kernels.shared_powers(covariance)
+        coherences = kernels.highest_coherences(covariance)
         noise = _NOISE_COHERENCE / window.snapshots
         if min(coherences) >= noise and not self._disconnected:
             return

@@ -38,7 +38,7 @@ def solve_wideband(
             "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
         )
     if grid.edges[-1] == 1:
-        nothing = kernels.Signals("time", np.empty((1, 0)), np.empty((1, 0)), np.ones(1))
+        nothing = kernels.SignalSubspace("time", np.empty((1, 0)), np.empty((1, 0)), np.ones(1))
         return without_sources(grid, nothing, "too-few-sites", "only one antenna is left")
     spectra = Spectra(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
     uses_delays = settings.sync != "none" and len(grid.sites) > 1
@@ -62,7 +62,7 @@ def solve_wideband(
     angles = kernels.estimate_sources(grid.setting, signals, request)
 
     if uses_delays:
-        wanted = max(settings.sources or 0, angles.fitting.sources)
+        wanted = max(settings.sources or 0, angles.fitter.sources)
         estimate, sync, warnings = _with_delays(grid, angles, spectra, removed, wanted)
     else:
         estimate, sync, warnings = _by_angles(grid, angles, spectra, removed), None, []
@@ -76,7 +76,7 @@ def _with_delays(
     grid: Grid, angles: kernels.Estimate, spectra: Spectra, removed: np.ndarray, wanted: int
 ) -> tuple[kernels.Estimate, str | None, list[str]]:
     """The better estimate, the sync that it rests on, and why the delays were not used."""
-    found = angles.fitting.sources
+    found = angles.fitter.sources
     weights, widening = _discounts(grid, angles)
     spread = _covariance_of(angles)
     fitting = BandFitting(grid, spectra, found, removed, weights)
@@ -123,14 +123,14 @@ def _with_delays(
 
 
 def _is_unplaced(grid: Grid, angles: kernels.Estimate) -> bool:
-    return any(kernels.status_of(grid.manifold, belief) != "ok" for belief in angles.beliefs)
+    return any(kernels.status_of(grid.manifold, belief) != "ok" for belief in angles.posteriors)
 
 
 def _by_angles(
     grid: Grid, angles: kernels.Estimate, spectra: Spectra, removed: np.ndarray
 ) -> kernels.Estimate:
     """Summing the bands keeps more of a weak signal; steering each matters for a strong one."""
-    sources, (weights, widening) = angles.fitting.sources, _discounts(grid, angles)
+    sources, (weights, widening) = angles.fitter.sources, _discounts(grid, angles)
     fitting = BandFitting(grid, spectra, sources, removed, weights)
     if not fitting.bands or fitting.weakest_energy < fitting.expected_misfit:
         return angles
@@ -150,7 +150,7 @@ def _is_good(fitting: BandFitting, fit: BandFit) -> bool:
 
 def _covariance_of(estimate: kernels.Estimate) -> np.ndarray:
     """Of the free coordinates of all sources."""
-    blocks = np.array([belief.covariance for belief in estimate.beliefs])
+    blocks = np.array([belief.covariance for belief in estimate.posteriors])
     whole = np.einsum("pq,pij->piqj", np.eye(len(blocks)), blocks)
     return whole.reshape(len(blocks) * blocks.shape[1], -1)
 
@@ -161,8 +161,8 @@ def _discounts(grid: Grid, angles: kernels.Estimate) -> tuple[np.ndarray, float]
         return np.ones(len(grid.sites)), 1.0
     signals = angles.signals
     weights = np.where(grid.sizes > 1, angles.site_weights, 1)
-    signals.data = signals.plain
-    plain = kernels.Fitting(grid.setting, signals, angles.fitting.sources)
+    signals.data = signals.noise_weighted
+    plain = kernels.SubspaceFitter(grid.setting, signals, angles.fitter.sources)
     solution = plain.likelihood.complete(kernels.Solution(angles.points, site_weights=weights))
     weighted = plain.likelihood.covariance(solution)
     return weights, max(_covariance_of(angles).trace() / weighted.trace(), 1.0)
@@ -212,12 +212,12 @@ def _restated(
     lines_up: bool,
 ) -> kernels.Estimate:
     """The bands' points and errors, with the summed covariance to give SNRs and bearings."""
-    fitting = angles.fitting
+    fitting = angles.fitter
     if len(points) != fitting.sources:
-        fitting = kernels.Fitting(grid.setting, angles.signals, len(points))
+        fitting = kernels.SubspaceFitter(grid.setting, angles.signals, len(points))
     solution = fitting.likelihood.complete(kernels.Solution(points))
     ambiguities = [other[grid.region.match(points, other)] for other in ambiguities]
-    beliefs = kernels.beliefs_about(fitting, solution, [])
+    beliefs = kernels.source_posteriors(fitting, solution, [])
     for source, belief in enumerate(beliefs):
         spread = own_block(covariance, source, len(points))
         belief.information = np.linalg.inv(spread)

@@ -95,7 +95,7 @@ def fits_from_delays(fitting: BandFitting, arrivals: Arrivals) -> list[BandFits]
 def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Estimate:
     """The strongest source."""
     strengths = np.sqrt(spectra.channel_snrs())[:, None]
-    signals = kernels.Signals("time", strengths, strengths, spectra.whitening)
+    signals = kernels.SignalSubspace("time", strengths, strengths, spectra.whitening)
     estimate = without_sources(grid, signals, "ok")
     found = _search(BandFitting(grid, spectra, 1, removed, np.ones(len(removed))), spectra)
     if isinstance(found, Obstacle):
@@ -104,7 +104,9 @@ def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Estima
     fitting, arrivals, (best, *rivals) = found
     point = grid.inside(best.points[0])
     outside = 1.0 * (point != best.points[0])[grid.free]
-    place = kernels.Belief(point, best.covariance, np.linalg.inv(best.covariance), outside, np.inf)
+    place = kernels.SourcePosterior(
+        point, best.covariance, np.linalg.inv(best.covariance), outside, np.inf
+    )
     if kernels.status_of(grid.manifold, place) != "ok":
         estimate.status, estimate.warnings = NO_RANGE, [*best.warnings(grid), _VAGUE]
         return estimate
@@ -122,7 +124,7 @@ def solve_by_delays(grid: Grid, spectra: Spectra, removed: np.ndarray) -> Estima
     for site in estimate.sites.values():
         site.bearing_residuals = [0.0]
     estimate.surface = lambda: grid.surface(agreement_map(grid, arrivals))
-    doubts = kernels.source_doubts(grid.manifold, place)
+    doubts = kernels.source_diagnostics(grid.manifold, place)
     estimate.warnings = [
         *best.warnings(grid),
         *(f"the source {source_warning(grid, doubt)}" for doubt in doubts),

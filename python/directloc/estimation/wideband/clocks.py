@@ -42,6 +42,8 @@ class Timing:
     """The site that surely has it alone."""
 
     def warnings(self, grid: Grid) -> list[str]:
+        if not (self.fits.timed.solution.converged and self.fits.loose.solution.converged):
+            return ["the fit of the delays did not converge, and may be wrong; check the clocks"]
         if not self.excess:
             return []
         # One digit: a message is a PMT symbol, and those are never freed.

@@ -66,7 +66,9 @@ class Spectra:
         typical = covariances[np.argsort(totals)[len(totals) // 2]]
         noise = np.ones(channels)
         if grid.sizes.max() > 1:
-            noise = kernels.fit_noise(typical, grid.edges, frames, kernels.Ranks(0, 0, most)).noise
+            noise = kernels.fit_noise(
+                typical, grid.edges, frames, kernels.RankLimits(0, 0, most)
+            ).noise
             noise = noise / grid.relative_to_sites(noise)
         for _ in range(2):
             self.noise = noise
@@ -74,7 +76,9 @@ class Spectra:
             values, vectors = values[:, ::-1], vectors[:, :, ::-1]
             spare = channels - np.arange(channels)
             rest = np.cumsum(values[:, ::-1], axis=1)[:, ::-1] / spare
-            stands_out = values > rest * [kernels.noise_edge(count, frames) for count in spare]
+            stands_out = values > rest * [
+                kernels.noise_eigenvalue_limit(count, frames) for count in spare
+            ]
             self.ranks = np.minimum(stands_out.argmin(axis=1), most)
             self._levels = rest[np.arange(len(rest)), self.ranks]
             self._values, self._vectors = values / self._levels[:, None], vectors
@@ -121,7 +125,7 @@ class Spectra:
     def _hide_signal(self, covariances: np.ndarray) -> bool:
         snapshots = self.snapshots * len(covariances)
         whole, manifold = covariances.mean(axis=0), self._grid.manifold
-        return kernels.find_signals(whole, manifold, snapshots, "none", 0, 1, []).rank > 0
+        return kernels.find_signal_subspace(whole, manifold, snapshots, "none", 0, 1, []).rank > 0
 
     def data(self, rank: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """(bands, channels, rank) weighted signal eigenvectors, the offsets of those bands, and how

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "posterior/posterior.h"
+#include "posterior/importance_sampler.h"
 
 #include <Eigen/LU>
 #include <algorithm>
@@ -9,42 +9,47 @@ namespace gr::directloc {
 
 namespace {
 
-using Vector = Space::Vector;
-using Matrix = Space::Matrix;
+using Vector = SearchSpace::Vector;
+using Matrix = SearchSpace::Matrix;
 
 /// Samples about each peak, over the region, and where those found the weight.
-struct Effort {
+struct SampleCounts {
     int at_peak, even, adapted;
 };
 /// For 1, 2 and 3 free axes. On a line the samples are evenly spaced in chance, so fewer will do.
-constexpr std::array<Effort, 3> efforts{{{20, 24, 56}, {40, 48, 220}, {60, 72, 330}}};
-constexpr int most_peaks = 12, most_crossed_sites = 5;
+constexpr std::array<SampleCounts, 3> efforts{{{20, 24, 56}, {40, 48, 220}, {60, 72, 330}}};
+constexpr int max_peaks = 12, max_crossed_sites = 5;
 /// With less than this outside the clean world, a rough idea of the rest will do.
 constexpr double nearly_clean = 0.01;
 /// Of two: smaller values would be denormal, and slow.
-constexpr double least_exponent = -300;
+constexpr double min_exponent = -300;
 /// In squared sigmas: peaks that are the same, and the reach of the clean fit.
 constexpr double same_peak = 2, clean_reach = 36;
 
-std::vector<SiteEvidence> evidence_of(const Horizon& horizon, const ErrorModel& model,
-                                      const std::vector<Wave>& waves, const Point& near) {
-    std::vector<SiteEvidence> sites;
-    sites.reserve(waves.size());
-    for (int site = 0; site < static_cast<int>(waves.size()); ++site)
-        sites.emplace_back(model, horizon.manifold().site(site), waves[site],
-                           horizon.lobes(site, waves[site], near), horizon.range(site, near));
+std::vector<SiteLikelihood> evidence_of(const SteeringTable& steering_table,
+                                        const ErrorModel& model,
+                                        const std::vector<SpatialSignature>& signatures,
+                                        const Point& near) {
+    std::vector<SiteLikelihood> sites;
+    sites.reserve(signatures.size());
+    for (int site = 0; site < static_cast<int>(signatures.size()); ++site)
+        sites.emplace_back(model, steering_table.manifold().site(site), signatures[site],
+                           steering_table.lobes(site, signatures[site], near),
+                           steering_table.range(site, near));
     return sites;
 }
 
 } // namespace
 
-Posterior::Posterior(const Horizon& horizon, const ErrorModel& model,
-                     const std::vector<Wave>& waves, const Points& starts)
-    : d_horizon(horizon), d_model(model),
-      d_density(horizon, model, evidence_of(horizon, model, waves, starts.row(0).transpose())),
-      d_proposals{Proposal(d_density.space())} {
+ImportanceSampler::ImportanceSampler(const SteeringTable& steering_table, const ErrorModel& model,
+                                     const std::vector<SpatialSignature>& signatures,
+                                     const Points& starts)
+    : d_steering_table(steering_table), d_model(model),
+      d_likelihood(steering_table, model,
+                   evidence_of(steering_table, model, signatures, starts.row(0).transpose())),
+      d_proposals{Proposal(d_likelihood.space())} {
     find_peaks(starts);
-    const Effort& effort = efforts[d_density.space().size() - 1];
+    const SampleCounts& effort = efforts[d_likelihood.space().size() - 1];
     std::vector<int> counts(d_proposals.size(), effort.at_peak);
     counts[0] = effort.even;
     draw(counts);
@@ -53,17 +58,17 @@ Posterior::Posterior(const Horizon& horizon, const ErrorModel& model,
     weigh_states();
 }
 
-void Posterior::find_peaks(const Points& starts) {
-    const Space& space = d_density.space();
-    const Manifold& manifold = d_horizon.manifold();
+void ImportanceSampler::find_peaks(const Points& starts) {
+    const SearchSpace& space = d_likelihood.space();
+    const Manifold& manifold = d_steering_table.manifold();
     for (Eigen::Index at = 0; at < starts.rows(); ++at)
-        add_peak(d_density.climb(space.place_of(starts.row(at).transpose()), 0));
+        add_peak(d_likelihood.climb(space.place_of(starts.row(at).transpose()), 0));
     const Point first = starts.row(0).transpose();
-    for (int turn = 1; turn < static_cast<int>(d_density.turns().size()); ++turn)
-        add_peak(d_density.climb(space.place_of(first), turn));
+    for (int turn = 1; turn < static_cast<int>(d_likelihood.turns().size()); ++turn)
+        add_peak(d_likelihood.climb(space.place_of(first), turn));
 
     // The starts come from a fit that one bad site can mislead, so the best sites also try alone.
-    const std::vector<SiteEvidence>& sites = d_density.sites();
+    const std::vector<SiteLikelihood>& sites = d_likelihood.sites();
     std::vector<int> best;
     for (int site = 0; site < manifold.sites(); ++site)
         if (!sites[site].lobes().empty())
@@ -71,12 +76,12 @@ void Posterior::find_peaks(const Points& starts) {
     std::sort(best.begin(), best.end(), [&](int a, int b) {
         return sites[a].lobes()[0].residual < sites[b].lobes()[0].residual;
     });
-    best.resize(std::min<std::size_t>(best.size(), most_crossed_sites));
+    best.resize(std::min<std::size_t>(best.size(), max_crossed_sites));
     for (std::size_t at = 0; at < best.size(); ++at) {
         const int one = best[at];
         if (manifold.region().finds_direction()) {
             for (const Lobe& lobe : sites[one].lobes())
-                add_peak(d_density.climb(space.place_of(angles_of(lobe.direction)), 0));
+                add_peak(d_likelihood.climb(space.place_of(angles_of(lobe.direction)), 0));
             continue;
         }
         for (std::size_t before = 0; before < at; ++before) {
@@ -90,15 +95,15 @@ void Posterior::find_peaks(const Points& starts) {
             Point crossing = first;
             crossing.head<2>() = from + reach[0] * rays.col(0);
             if (reach.allFinite() && reach.minCoeff() > 0)
-                add_peak(d_density.climb(space.place_of(crossing), 0, {one, other}));
+                add_peak(d_likelihood.climb(space.place_of(crossing), 0, {one, other}));
         }
     }
 }
 
-void Posterior::add_peak(const Density::Peak& peak) {
-    const Space& space = d_density.space();
+void ImportanceSampler::add_peak(const JointLikelihood::Mode& peak) {
+    const SearchSpace& space = d_likelihood.space();
     const Proposal proposal(space, peak.place, peak.covariance);
-    if (!(proposal.volume() > 0) || !peak.place.allFinite() || d_proposals.size() > most_peaks)
+    if (!(proposal.volume() > 0) || !peak.place.allFinite() || d_proposals.size() > max_peaks)
         return;
     bool is_new = true;
     for (std::size_t at = 1; at < d_proposals.size(); ++at) {
@@ -112,11 +117,11 @@ void Posterior::add_peak(const Density::Peak& peak) {
         is_new = false;
     }
     d_proposals.push_back(proposal);
-    if (is_new)
+    if (is_new && peak.converged)
         d_peaks.push_back(peak.place);
 }
 
-void Posterior::draw(const std::vector<int>& counts) {
+void ImportanceSampler::draw(const std::vector<int>& counts) {
     std::vector<Vector> drawn;
     drawn.reserve(std::accumulate(counts.begin(), counts.end(), std::size_t{0}));
     for (std::size_t at = 0; at < counts.size(); ++at)
@@ -130,17 +135,17 @@ void Posterior::draw(const std::vector<int>& counts) {
     d_places.conservativeResize(count, 3);
     d_places.bottomRows(added) = fresh;
 
-    const Eigen::MatrixXf& table = d_rounds.emplace_back(d_density.at(fresh), added).first;
+    const Eigen::MatrixXf& table = d_rounds.emplace_back(d_likelihood.at(fresh), added).first;
     const auto column = [&](int at) { return table.col(at).head(added).array().cast<double>(); };
     const double former = d_exponent;
     d_exponent = std::max<double>(former, table.col(exponent).head(added).maxCoeff());
-    d_values *= std::exp2(std::max(former - d_exponent, least_exponent));
+    d_values *= std::exp2(std::max(former - d_exponent, min_exponent));
     d_values.conservativeResize(count);
-    d_values.tail(added) = d_density.priors(fresh) * column(mantissa);
+    d_values.tail(added) = d_likelihood.priors(fresh) * column(mantissa);
     const Eigen::ArrayXd exponents = column(exponent) - d_exponent;
-    d_values.tail(added) *= (exponents.max(least_exponent) * std::log(2)).exp();
+    d_values.tail(added) *= (exponents.max(min_exponent) * std::log(2)).exp();
     d_clean_shares.conservativeResize(count);
-    d_clean_shares.tail(added) = column(first_state) * (d_density.environments()[0] == 0);
+    d_clean_shares.tail(added) = column(first_state) * (d_likelihood.environments()[0] == 0);
 
     d_densities.resize(count, static_cast<Eigen::Index>(d_proposals.size()));
     d_density_sums.setConstant(count, 1e-300);
@@ -150,12 +155,12 @@ void Posterior::draw(const std::vector<int>& counts) {
     const double sum = d_weights.sum() + 1e-300;
     d_weights *= 1 / sum;
     d_log_odds = d_exponent * std::log(2) + std::log(sum);
-    for (std::size_t site = 0; site < d_density.sites().size(); ++site)
-        d_log_odds +=
-            d_density.sites()[site].log_unit() + std::log(d_density.mean(static_cast<int>(site)));
+    for (std::size_t site = 0; site < d_likelihood.sites().size(); ++site)
+        d_log_odds += d_likelihood.sites()[site].log_unit() +
+                      std::log(d_likelihood.mean(static_cast<int>(site)));
 }
 
-void Posterior::adapt(int count) {
+void ImportanceSampler::adapt(int count) {
     // Each proposal is credited with the weight that it found.
     const VectorXd each = d_weights / d_density_sums;
     const VectorXd found = d_densities.matrix().transpose().lazyProduct(each);
@@ -164,8 +169,9 @@ void Posterior::adapt(int count) {
         counts.push_back(share > 0 ? static_cast<int>(count * share / 2) : 0);
 
     // The other half covers the whole, as far as it is known by now.
-    const Space& space = d_density.space();
-    const Summary whole = summarise(d_horizon.manifold(), cloud(VectorXd(), MatrixXd(), 1, 0));
+    const SearchSpace& space = d_likelihood.space();
+    const PosteriorSummary whole =
+        summarise(d_steering_table.manifold(), samples(VectorXd(), MatrixXd(), 1, 0));
     const Proposal covering(space, space.place_of(whole.point), space.padded(whole.covariance));
     if (covering.volume() > 0) {
         d_proposals.push_back(covering);
@@ -175,7 +181,7 @@ void Posterior::adapt(int count) {
     draw(counts);
 }
 
-void Posterior::weigh_states() {
+void ImportanceSampler::weigh_states() {
     d_means = VectorXd::Zero(d_rounds[0].first.cols());
     Eigen::Index first = 0;
     for (const auto& [table, count] : d_rounds) {
@@ -186,71 +192,74 @@ void Posterior::weigh_states() {
     }
 }
 
-Cloud Posterior::cloud(const VectorXd& point, const MatrixXd& covariance, double widening,
-                       double vouch) const {
-    const Space& space = d_density.space();
-    Cloud cloud{d_places, d_weights, d_peaks};
-    if (cloud.peaks.empty()) {
+WeightedSamples ImportanceSampler::samples(const VectorXd& point, const MatrixXd& covariance,
+                                           double widening, double vouch) const {
+    const SearchSpace& space = d_likelihood.space();
+    WeightedSamples samples{d_places, d_weights, d_peaks};
+    if (samples.peaks.empty()) {
         Eigen::Index heaviest = 0;
         d_weights.maxCoeff(&heaviest);
-        cloud.peaks.emplace_back(d_places.row(heaviest));
+        samples.peaks.emplace_back(d_places.row(heaviest));
     }
     if (point.size() == 0)
-        return joined(cloud, {});
+        return joined(samples, {});
     const Vector mean = space.place_of(point);
     const Matrix exact = space.padded(covariance);
-    const Matrix reach = (exact + d_density.climb(mean, 0).covariance).inverse();
+    const Matrix reach = (exact + d_likelihood.climb(mean, 0).covariance).inverse();
     const Places offsets = space.differences(d_places, mean);
     const Eigen::ArrayXd near_and_clean = (squares_of(offsets, reach, space.size()) < clean_reach)
                                               .select(d_weights * d_clean_shares, 0);
     for (int axis = 0; axis < space.size(); ++axis)
-        cloud.places.col(axis) = mean[axis] + widening * offsets.col(axis);
-    cloud.weights = (1 - vouch) * (d_weights - near_and_clean).max(0);
+        samples.places.col(axis) = mean[axis] + widening * offsets.col(axis);
+    samples.weights = (1 - vouch) * (d_weights - near_and_clean).max(0);
     const double replaced = vouch + (1 - vouch) * near_and_clean.sum();
-    return joined(replaced < 1e-4 ? Cloud() : gaussian_cloud(space, mean, exact, replaced), cloud);
+    return joined(replaced < 1e-4 ? WeightedSamples()
+                                  : gaussian_samples(space, mean, exact, replaced),
+                  samples);
 }
 
-std::pair<double, double> Posterior::turn() const {
+std::pair<double, double> ImportanceSampler::turn() const {
     return {std::sqrt(d_means[turn_variance]) / radians_per_degree, d_means[is_turned]};
 }
 
-double Posterior::trust(int site) const {
-    return std::clamp(1 - d_means[flat_column(d_density.mixtures(), site)], 0.0, 1.0);
+double ImportanceSampler::trust(int site) const {
+    return std::clamp(1 - d_means[flat_column(d_likelihood.mixtures(), site)], 0.0, 1.0);
 }
 
-MatrixXd Posterior::information(const VectorXd& point) const {
-    const Space& space = d_density.space();
+MatrixXd ImportanceSampler::information(const VectorXd& point) const {
+    const SearchSpace& space = d_likelihood.space();
     // A wave that may be noise tells no range, and nor does one that is surely not the direct one.
-    VectorXd weights(d_density.sites().size());
+    VectorXd weights(d_likelihood.sites().size());
     for (int site = 0; site < weights.size(); ++site)
         weights[site] = std::min(10 * trust(site), 1.0) *
-                        std::max(2 * d_density.sites()[site].presence() - 1, 0.0);
-    return d_density.information(space.place_of(point), weights)
+                        std::max(2 * d_likelihood.sites()[site].presence() - 1, 0.0);
+    return d_likelihood.information(space.place_of(point), weights)
         .topLeftCorner(space.size(), space.size());
 }
 
-std::vector<SiteBelief> Posterior::sites(const VectorXd& point) const {
-    std::vector<SiteBelief> beliefs(d_density.sites().size());
-    for (int site = 0; site < static_cast<int>(beliefs.size()); ++site) {
-        const SiteEvidence& evidence = d_density.sites()[site];
+std::vector<SitePosterior> ImportanceSampler::sites(const VectorXd& point) const {
+    std::vector<SitePosterior> posteriors(d_likelihood.sites().size());
+    for (int site = 0; site < static_cast<int>(posteriors.size()); ++site) {
+        const SiteLikelihood& evidence = d_likelihood.sites()[site];
         if (evidence.lobes().empty())
             continue;
-        SiteBelief& belief = beliefs[site];
-        belief.trust = trust(site);
-        belief.misaligned = d_means[flat_column(d_density.mixtures(), site) + 1];
-        belief.residual = evidence.lobes()[0].residual;
-        belief.noise = evidence.lobes()[0].noise;
-        add_bearing(site, point, belief);
+        SitePosterior& posterior = posteriors[site];
+        posterior.trust = trust(site);
+        posterior.misaligned = d_means[flat_column(d_likelihood.mixtures(), site) + 1];
+        posterior.residual = evidence.lobes()[0].residual;
+        posterior.noise = evidence.lobes()[0].noise;
+        add_bearing(site, point, posterior);
     }
-    return beliefs;
+    return posteriors;
 }
 
-void Posterior::add_bearing(int site, const VectorXd& point, SiteBelief& belief) const {
-    const SiteEvidence& evidence = d_density.sites()[site];
+void ImportanceSampler::add_bearing(int site, const VectorXd& point,
+                                    SitePosterior& posterior) const {
+    const SiteLikelihood& evidence = d_likelihood.sites()[site];
     // The sites share what they say of the environment, but not of the direction.
     VectorXd environments = VectorXd::Zero(d_model.chances.rows());
-    environments(d_density.environments()) =
-        d_means.segment(fixed_columns, d_density.mixtures().environments);
+    environments(d_likelihood.environments()) =
+        d_means.segment(fixed_columns, d_likelihood.mixtures().environments);
     environments.array() /= evidence.means().colwise().sum().transpose().array() + 1e-300;
     const double blocked = evidence.means().row(2).dot(environments);
     environments.array() *= evidence.presence() * (1 - d_model.blocked.array());
@@ -259,7 +268,7 @@ void Posterior::add_bearing(int site, const VectorXd& point, SiteBelief& belief)
         VectorXd(d_model.level_chances.transpose().lazyProduct(environments)).asDiagonal();
 
     constexpr double alike = 0.2; // of the best lobe's chance
-    const Vector3d towards = d_horizon.direction(site, point);
+    const Vector3d towards = d_steering_table.direction(site, point);
     const VectorXd lobe_chances = masses.rowwise().sum();
     int chosen = 0;
     double nearest = -2;
@@ -272,7 +281,7 @@ void Posterior::add_bearing(int site, const VectorXd& point, SiteBelief& belief)
     const Lobe& lobe = evidence.lobes()[chosen];
     const Vector3d along = clockwise(lobe.direction);
     const double rest = along.dot(lobe.slope) / (along.dot(lobe.curvature * along) + 1e-9);
-    belief.bearing = std::fmod(
+    posterior.bearing = std::fmod(
         (azimuth_of(lobe.direction) + std::clamp(rest, -0.1, 0.1)) / radians_per_degree + 360, 360);
 
     const double total = lobe_chances[chosen] + blocked + 1e-300;
@@ -283,7 +292,8 @@ void Posterior::add_bearing(int site, const VectorXd& point, SiteBelief& belief)
             parts.emplace_back(chance,
                                1 / std::sqrt(2 * evidence.bearing_variance(chosen, level, 0)));
             kept += chance;
-            belief.weight += belief.trust * chance * lobe.noise / evidence.variance(chosen, level);
+            posterior.weight +=
+                posterior.trust * chance * lobe.noise / evidence.variance(chosen, level);
         }
     double low = std::log(1e-9), high = std::log(pi);
     for (int round = 0; round < 12; ++round) {
@@ -293,7 +303,7 @@ void Posterior::add_bearing(int site, const VectorXd& point, SiteBelief& belief)
             inside += chance * std::erf(width * scale);
         (inside < 0.95 ? low : high) = middle;
     }
-    belief.bearing_error = std::min(std::exp(high) / radians_per_degree, 180.0);
+    posterior.bearing_error = std::min(std::exp(high) / radians_per_degree, 180.0);
 }
 
 } // namespace gr::directloc

@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "posterior/mixing.h"
+#include "posterior/mixture_kernels.h"
 
 #include "covariance/targets.h"
 
 #include <algorithm>
 
 #undef HWY_TARGET_INCLUDE
-#define HWY_TARGET_INCLUDE "posterior/mixing.cc"
+#define HWY_TARGET_INCLUDE "posterior/mixture_kernels.cc"
 #include <hwy/foreach_target.h>
 
 #include "estimation/lanes-inl.h"
@@ -17,25 +17,25 @@ namespace gr::directloc::HWY_NAMESPACE {
 using Whole = hn::RebindToSigned<Tag>;
 constexpr int mantissa_bits = 23, exponent_bias = 127;
 
-HWY_INLINE Real two_to_the(hn::Vec<Whole> power) {
+HWY_INLINE RealLanes two_to_the(hn::Vec<Whole> power) {
     return hn::BitCast(Tag(),
                        hn::ShiftLeft<mantissa_bits>(power + hn::Set(Whole(), exponent_bias)));
 }
 
 /// Good to 3e-6, by Taylor's series about the nearest whole power.
-HWY_INLINE Real two_to_the_real(Real power) {
+HWY_INLINE RealLanes two_to_the_real(RealLanes power) {
     const auto whole = hn::NearestInt(power);
-    const Real rest = power - hn::ConvertTo(Tag(), whole);
-    Real sum = all(1.3333558e-3F);
+    const RealLanes rest = power - hn::ConvertTo(Tag(), whole);
+    RealLanes sum = broadcast(1.3333558e-3F);
     for (const float term : {9.6181291e-3F, 5.5504109e-2F, 0.24022651F, 0.69314718F, 1.0F})
-        sum = hn::MulAdd(sum, rest, all(term));
+        sum = hn::MulAdd(sum, rest, broadcast(term));
     return sum * two_to_the(whole);
 }
 
 /// Works out one vector of places at a time. The floors keep every product a normal number.
-class Mixer {
+class MixtureEvaluator {
 public:
-    Mixer(const Mixtures& mixtures, int rows)
+    MixtureEvaluator(const Mixtures& mixtures, int rows)
         : d_mixtures(mixtures), d_rows(rows), d_environments(mixtures.environments),
           d_turns(static_cast<int>(mixtures.turn_variances.size())),
           d_states(d_turns * d_environments) {
@@ -51,70 +51,75 @@ public:
 
     void write(const float* differences, float* table) {
         for (int state = 0; state < d_states; ++state)
-            put(state, all(d_mixtures.state_chances[state]));
+            put(state, broadcast(d_mixtures.state_chances[state]));
         auto exponents = hn::Zero(Whole());
-        Real scale = all(1.0F);
+        RealLanes scale = broadcast(1.0F);
         int values = 0;
         for (const SiteMixture& site : d_mixtures.sites) {
             for (int centre = 0; centre < static_cast<int>(site.centres.size()); ++centre) {
                 put_offset(site.centres[centre], differences, d_offsets + 3 * centre);
                 differences += 3 * d_rows;
             }
-            const Real highest = multiply_by(site, values += d_states, scale);
+            const RealLanes highest = multiply_by(site, values += d_states, scale);
             const auto own = hn::ShiftRight<mantissa_bits>(hn::BitCast(Whole(), highest)) -
                              hn::Set(Whole(), exponent_bias);
             exponents = exponents + own;
             scale = two_to_the(hn::Zero(Whole()) - own);
         }
-        Real total = all(0.0F);
+        RealLanes total = broadcast(0.0F);
         for (int state = 0; state < d_states; ++state)
             total = total + get(state);
         out(table, mantissa, total * scale);
         out(table, exponent, hn::ConvertTo(Tag(), exponents));
-        const Real inverse = all(1.0F) / total;
+        const RealLanes inverse = broadcast(1.0F) / total;
         for (int state = 0; state < d_states; ++state)
-            put(state, hn::Max(get(state) * inverse, all(1e-15F)));
+            put(state, hn::Max(get(state) * inverse, broadcast(1e-15F)));
         write_states(table);
         write_sites(table);
     }
 
 private:
-    Real get(int at) const { return hn::Load(Tag(), d_work.get() + at * hn::Lanes(Tag())); }
-    void put(int at, Real value) { hn::Store(value, Tag(), d_work.get() + at * hn::Lanes(Tag())); }
-    void out(float* table, int column, Real value) const {
+    RealLanes get(int at) const { return hn::Load(Tag(), d_work.get() + at * hn::Lanes(Tag())); }
+    void put(int at, RealLanes value) {
+        hn::Store(value, Tag(), d_work.get() + at * hn::Lanes(Tag()));
+    }
+    void out(float* table, int column, RealLanes value) const {
         hn::StoreU(value, Tag(), table + column * d_rows);
     }
 
     /// The `offset` of evidence.h, from a difference, which keeps small ones exact.
     void put_offset(const SiteMixture::Centre& centre, const float* differences, int at) {
-        const Real x = hn::LoadU(Tag(), differences), y = hn::LoadU(Tag(), differences + d_rows);
-        const Real east = all(centre.east), north = all(centre.north), from = all(centre.level);
-        const Real further = east * x + north * y, aside = north * x - east * y;
-        const Real ahead = from + further, to = hn::Sqrt(ahead * ahead + aside * aside);
-        const Real both = to + hn::Abs(ahead) + all(1e-12F);
-        const Real gap = hn::IfThenElse(ahead > all(0.0F), aside * aside / both, both);
-        const Real chord = hn::CopySign(hn::Sqrt((from + from) * gap), aside);
-        const Real outwards = (further * (from + ahead) + aside * aside) / (to + from);
+        const RealLanes x = hn::LoadU(Tag(), differences),
+                        y = hn::LoadU(Tag(), differences + d_rows);
+        const RealLanes east = broadcast(centre.east), north = broadcast(centre.north),
+                        from = broadcast(centre.level);
+        const RealLanes further = east * x + north * y, aside = north * x - east * y;
+        const RealLanes ahead = from + further, to = hn::Sqrt(ahead * ahead + aside * aside);
+        const RealLanes both = to + hn::Abs(ahead) + broadcast(1e-12F);
+        const RealLanes gap = hn::IfThenElse(ahead > broadcast(0.0F), aside * aside / both, both);
+        const RealLanes chord = hn::CopySign(hn::Sqrt((from + from) * gap), aside);
+        const RealLanes outwards = (further * (from + ahead) + aside * aside) / (to + from);
         put(at, outwards);
         put(at + 1, chord);
         put(at + 2, hn::LoadU(Tag(), differences + 2 * d_rows));
     }
 
-    static HWY_INLINE Real log_of(const SiteMixture::Bell& bell, const float* offset) {
-        const Real x = hn::Load(Tag(), offset), y = hn::Load(Tag(), offset + hn::Lanes(Tag()));
-        const Real z = hn::Load(Tag(), offset + 2 * hn::Lanes(Tag()));
-        const auto less = [&](int term, Real by, Real sum)
-                              HWY_ATTR { return hn::NegMulAdd(all(bell.form[term]), by, sum); };
-        Real sum = all(bell.height);
-        sum = hn::MulAdd(x, less(0, x, less(1, y, less(2, z, all(bell.pull[0])))), sum);
-        sum = hn::MulAdd(y, less(3, y, less(4, z, all(bell.pull[1]))), sum);
-        return hn::MulAdd(z, less(5, z, all(bell.pull[2])), sum);
+    static HWY_INLINE RealLanes log_of(const SiteMixture::GaussianTerm& bell, const float* offset) {
+        const RealLanes x = hn::Load(Tag(), offset), y = hn::Load(Tag(), offset + hn::Lanes(Tag()));
+        const RealLanes z = hn::Load(Tag(), offset + 2 * hn::Lanes(Tag()));
+        const auto less = [&](int term, RealLanes by, RealLanes sum) HWY_ATTR {
+            return hn::NegMulAdd(broadcast(bell.form[term]), by, sum);
+        };
+        RealLanes sum = broadcast(bell.height);
+        sum = hn::MulAdd(x, less(0, x, less(1, y, less(2, z, broadcast(bell.pull[0])))), sum);
+        sum = hn::MulAdd(y, less(3, y, less(4, z, broadcast(bell.pull[1]))), sum);
+        return hn::MulAdd(z, less(5, z, broadcast(bell.pull[2])), sum);
     }
 
     /// Keeps the site's likelihoods from `values` on, and returns the highest product.
-    Real multiply_by(const SiteMixture& site, int values, Real scale) {
+    RealLanes multiply_by(const SiteMixture& site, int values, RealLanes scale) {
         // No direction leaves less than nothing, whatever the parabola says far from its lobe.
-        constexpr float least_log = -66, most_log = 17.3F;
+        constexpr float min_log = -66, max_log = 17.3F;
         // Copies, since a vector's store might change any member as far as the compiler knows.
         const int lanes = static_cast<int>(hn::Lanes(Tag())), environments = d_environments;
         const std::size_t bells = site.bells.size() / d_turns;
@@ -123,27 +128,28 @@ private:
         float* const levels = product + d_levels * lanes;
         float* const levels_end = levels + site.levels * lanes;
         const float* const offsets = product + d_offsets * lanes;
-        const SiteMixture::Bell* bell = site.bells.data();
+        const SiteMixture::GaussianTerm* bell = site.bells.data();
         const float* const flat = site.flat.data();
-        Real highest = all(0.0F);
+        RealLanes highest = broadcast(0.0F);
         for (int turn = 0; turn < d_turns; ++turn) {
             for (float* level = levels; level != levels_end; level += lanes)
-                hn::Store(all(least_log), Tag(), level);
+                hn::Store(broadcast(min_log), Tag(), level);
             // Each lobe stands for the likelihood near it, so they are not added.
             for (const auto* end = bell + bells; bell != end; ++bell) {
                 float* level = levels + bell->level * lanes;
-                const Real own = log_of(*bell, offsets + 3 * bell->centre * lanes);
+                const RealLanes own = log_of(*bell, offsets + 3 * bell->centre * lanes);
                 hn::Store(hn::Max(own, hn::Load(Tag(), level)), Tag(), level);
             }
             for (float* level = levels; level != levels_end; level += lanes)
-                hn::Store(two_to_the_real(hn::Min(hn::Load(Tag(), level), all(most_log))), Tag(),
-                          level);
+                hn::Store(two_to_the_real(hn::Min(hn::Load(Tag(), level), broadcast(max_log))),
+                          Tag(), level);
             const float* chance = site.chances.data();
             for (int at = 0; at < environments; ++at, product += lanes, value += lanes) {
-                Real sum = all(flat[at] + 1e-20F);
+                RealLanes sum = broadcast(flat[at] + 1e-20F);
                 for (const float* level = levels; level != levels_end; level += lanes)
-                    sum = hn::MulAdd(hn::Load(Tag(), level), all(*chance++), sum);
-                const Real whole = hn::Max(hn::Load(Tag(), product) * scale, all(1e-17F)) * sum;
+                    sum = hn::MulAdd(hn::Load(Tag(), level), broadcast(*chance++), sum);
+                const RealLanes whole =
+                    hn::Max(hn::Load(Tag(), product) * scale, broadcast(1e-17F)) * sum;
                 hn::Store(sum, Tag(), value);
                 hn::Store(whole, Tag(), product);
                 highest = hn::Max(highest, whole);
@@ -153,12 +159,12 @@ private:
     }
 
     void write_states(float* table) const {
-        Real variance = all(0.0F), turned = all(0.0F);
+        RealLanes variance = broadcast(0.0F), turned = broadcast(0.0F);
         for (int environment = 0; environment < d_environments; ++environment) {
-            Real sum = all(0.0F);
+            RealLanes sum = broadcast(0.0F);
             for (int turn = 1; turn < d_turns; ++turn) {
-                const Real share = get(turn * d_environments + environment);
-                variance = hn::MulAdd(share, all(d_mixtures.turn_variances[turn]), variance);
+                const RealLanes share = get(turn * d_environments + environment);
+                variance = hn::MulAdd(share, broadcast(d_mixtures.turn_variances[turn]), variance);
                 sum = sum + share;
             }
             turned = turned + sum;
@@ -172,13 +178,13 @@ private:
     void write_sites(float* table) const {
         for (int at = 0; at < static_cast<int>(d_mixtures.sites.size()); ++at) {
             const SiteMixture& site = d_mixtures.sites[at];
-            Real flat = all(0.0F), misaligned = all(0.0F);
+            RealLanes flat = broadcast(0.0F), misaligned = broadcast(0.0F);
             for (int environment = 0; environment < d_environments; ++environment) {
-                Real sum = all(0.0F);
+                RealLanes sum = broadcast(0.0F);
                 for (int state = environment; state < d_states; state += d_environments)
                     sum = sum + get(state) / get((1 + at) * d_states + state);
-                flat = hn::MulAdd(sum, all(site.flat[environment]), flat);
-                misaligned = hn::MulAdd(sum, all(site.misaligned[environment]), misaligned);
+                flat = hn::MulAdd(sum, broadcast(site.flat[environment]), flat);
+                misaligned = hn::MulAdd(sum, broadcast(site.misaligned[environment]), misaligned);
             }
             out(table, flat_column(d_mixtures, at), flat);
             out(table, flat_column(d_mixtures, at) + 1, misaligned);
@@ -193,7 +199,7 @@ private:
 };
 
 void mix_lanes(const Mixtures& mixtures, const float* differences, int rows, float* table) {
-    Mixer mixer(mixtures, rows);
+    MixtureEvaluator mixer(mixtures, rows);
     for (int row = 0; row < rows; row += static_cast<int>(hn::Lanes(Tag())))
         mixer.write(differences + row, table + row);
 }

@@ -1,13 +1,13 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "posterior/density.h"
+#include "posterior/joint_likelihood.h"
 #include "posterior/proposal.h"
 
 namespace gr::directloc {
 
 /// What the posterior says of one site. Angles are in degrees.
-struct SiteBelief {
+struct SitePosterior {
     /// The chance that it hears the direct wave from where it should, and that it is misaligned.
     double trust = 0, misaligned = 0;
     /// The share of the weight that noise alone would give it.
@@ -19,14 +19,14 @@ struct SiteBelief {
 };
 
 /// Where one source is, given what each site hears of it: by adaptive importance sampling.
-class Posterior {
+class ImportanceSampler {
 public:
     /// `starts` are points to look near. The first gives the ranges, and wins among equals.
-    Posterior(const Horizon& horizon, const ErrorModel& model, const std::vector<Wave>& waves,
-              const Points& starts);
-    Posterior(const Posterior&) = delete;
-    Posterior& operator=(const Posterior&) = delete;
-    ~Posterior() = default;
+    ImportanceSampler(const SteeringTable& steering_table, const ErrorModel& model,
+                      const std::vector<SpatialSignature>& signatures, const Points& starts);
+    ImportanceSampler(const ImportanceSampler&) = delete;
+    ImportanceSampler& operator=(const ImportanceSampler&) = delete;
+    ~ImportanceSampler() = default;
 
     /// The log of how much likelier the waves are from a source in the region than from nowhere.
     double log_odds() const { return d_log_odds; }
@@ -39,29 +39,29 @@ public:
     /// In the clean world the fit of all sources together is exact: near `point`, with its
     /// `covariance`, it takes over. The rest spreads `widening` times as far from that point.
     /// That fit may also `vouch` for the clean world, with this chance.
-    Cloud cloud(const VectorXd& point, const MatrixXd& covariance, double widening,
-                double vouch) const;
+    WeightedSamples samples(const VectorXd& point, const MatrixXd& covariance, double widening,
+                            double vouch) const;
     /// Of two mirror images, a site's bearing is the one towards `point`.
-    std::vector<SiteBelief> sites(const VectorXd& point) const;
+    std::vector<SitePosterior> sites(const VectorXd& point) const;
     /// On the free axes.
     MatrixXd information(const VectorXd& point) const;
 
 private:
     void find_peaks(const Points& starts);
-    void add_peak(const Density::Peak& peak);
+    void add_peak(const JointLikelihood::Mode& peak);
     void draw(const std::vector<int>& counts);
     void adapt(int count);
     void weigh_states();
     double trust(int site) const;
-    void add_bearing(int site, const VectorXd& point, SiteBelief& belief) const;
+    void add_bearing(int site, const VectorXd& point, SitePosterior& posterior) const;
 
-    const Horizon& d_horizon;
+    const SteeringTable& d_steering_table;
     const ErrorModel& d_model;
-    Density d_density;
+    JointLikelihood d_likelihood;
     std::vector<Proposal> d_proposals;
-    std::vector<Space::Vector> d_peaks;
+    std::vector<SearchSpace::Vector> d_peaks;
     Places d_places;
-    /// What `Density::at` gave for the places of each round, and how many they were.
+    /// What `JointLikelihood::at` gave for the places of each round, and how many they were.
     std::vector<std::pair<Eigen::MatrixXf, Eigen::Index>> d_rounds;
     /// For each place: the likelihood times the prior, in units of 2^`d_exponent`; the samples
     /// that each proposal (a column) is expected to have there; and their sum.

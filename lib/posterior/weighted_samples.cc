@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "posterior/cloud.h"
+#include "posterior/weighted_samples.h"
 
 #include <Eigen/Cholesky>
 #include <Eigen/LU>
@@ -11,28 +11,29 @@ namespace gr::directloc {
 
 namespace {
 
-using Vector = Space::Vector;
-using Matrix = Space::Matrix;
+using Vector = SearchSpace::Vector;
+using Matrix = SearchSpace::Matrix;
 
-/// A peak is as wide as the ball that holds this much. Two equal peaks are then told apart.
-constexpr double peak_share = 0.3;
-/// In such widths, how far a peak reaches. That is some eight sigmas of a Gaussian.
+/// A mode's width is the radius of the ball about it that holds this much of the weight. It is
+/// below a half, so that two equal modes are measured apart.
+constexpr double peak_mass = 0.3;
+/// Samples beyond this many widths, some eight sigmas of a Gaussian, do not belong to the mode.
 constexpr double peak_reach = 10;
 
 /// Samples with less of the weight are dropped. A thousand of them would change nothing.
-constexpr double least_weight = 1e-6;
+constexpr double min_weight = 1e-6;
 
-/// The value below which that share of the weights lies. A float's bits give logarithmic bins.
+/// The weighted quantile, from a histogram. A float's leading bits give logarithmic bins.
 double quantile(const Eigen::ArrayXd& values, const Eigen::ArrayXd& weights, double share) {
-    constexpr int dropped_bits = 19, most_bins = 1024;
+    constexpr int dropped_bits = 19, max_bins = 1024;
     const Eigen::ArrayXf narrowed = values.min(1e38).cast<float>();
     Eigen::ArrayXi places(values.size());
     std::memcpy(places.data(), narrowed.data(), sizeof(float) * values.size());
     places = places.max(0).shiftRight<dropped_bits>();
     const int last = places.maxCoeff();
-    const int first = std::max(places.minCoeff(), last - most_bins + 1), bins = last - first + 1;
+    const int first = std::max(places.minCoeff(), last - max_bins + 1), bins = last - first + 1;
     places = (places - first).max(0);
-    std::array<double, most_bins> sums; // NOLINT: only the bins in use are cleared
+    std::array<double, max_bins> sums; // NOLINT: only the bins in use are cleared
     std::fill_n(sums.begin(), bins, 0.0);
     for (Eigen::Index at = 0; at < values.size(); ++at)
         sums[places[at]] += weights[at];
@@ -41,7 +42,8 @@ double quantile(const Eigen::ArrayXd& values, const Eigen::ArrayXd& weights, dou
     for (; bin < bins - 1 && left > sums[bin]; ++bin)
         left -= sums[bin];
     const double within = std::min(left / (sums[bin] + 1e-300), 1.0);
-    // Between the values that the bin holds, since a narrow peak may fill little of it.
+    // Interpolate between the values in the bin, not its edges, since a narrow mode may fill little
+    // of it.
     const double least = sums[bin] / static_cast<double>(values.size() + 1);
     double low = std::numeric_limits<double>::infinity(), high = 0;
     for (Eigen::Index at = 0; at < values.size(); ++at)
@@ -53,38 +55,40 @@ double quantile(const Eigen::ArrayXd& values, const Eigen::ArrayXd& weights, dou
     return std::max(high > 0 ? low + within * (high - low) : values.minCoeff(), 1e-30);
 }
 
-/// Weiszfeld's iteration over the peak that is at the origin of the offsets.
-Vector peak_median(const Places& offsets, const Eigen::ArrayXd& all_weights, int size,
-                   double width) {
+/// The geometric median of the mode at the origin of the offsets, by Weiszfeld's iteration, or
+/// nothing if that does not converge. `width` is the mode's squared width.
+std::optional<Vector> peak_median(const Places& offsets, const Eigen::ArrayXd& all_weights,
+                                  int size, double width) {
     const auto x = offsets.col(0), y = offsets.col(1), z = offsets.col(2);
     const double per_reach = 1 / (peak_reach * peak_reach * width);
     const Eigen::ArrayXd weights =
         all_weights / (1 + ((x * x + y * y + z * z) * per_reach).square().square());
     Vector median = Vector::Zero();
-    for (int round = 0; round < 20; ++round) {
-        // Rounded off, so that the median does not stick to one sample.
-        const Eigen::ArrayXd pulls =
+    constexpr int max_rounds = 200;
+    for (int round = 0; round < max_rounds; ++round) {
+        // The distances are smoothed, so that the median does not stick to one sample.
+        const Eigen::ArrayXd inverse_distances =
             weights / ((x - median[0]).square() + (y - median[1]).square() +
                        (z - median[2]).square() + width / 16)
                           .sqrt();
-        const double sum = pulls.sum() + 1e-300;
+        const double sum = inverse_distances.sum() + 1e-300;
         Vector move = Vector::Zero();
         for (int axis = 0; axis < size; ++axis)
-            move[axis] = (pulls * (offsets.col(axis) - median[axis])).sum() / sum;
+            move[axis] = (inverse_distances * (offsets.col(axis) - median[axis])).sum() / sum;
         constexpr double over_relaxation = 1.5;
         median += over_relaxation * move;
         if (move.squaredNorm() < 2e-5 * width)
-            break;
+            return median;
     }
-    return median;
+    return std::nullopt;
 }
 
-/// Of unit covariance and unit weight, on shells about the origin.
-Cloud standard_gaussian(int size) {
+/// Samples of the standard Gaussian in `size` dimensions, on shells about the origin.
+WeightedSamples standard_gaussian(int size) {
     constexpr int shells = 64;
     constexpr double last_radius = 4.2, golden_angle = 2.399963229728653;
     const int each = 2 * size;
-    Cloud cloud{Places(shells * each, 3), Eigen::ArrayXd(shells * each), {}};
+    WeightedSamples samples{Places(shells * each, 3), Eigen::ArrayXd(shells * each), {}};
     for (int shell = 0; shell < shells; ++shell) {
         const double radius = last_radius * (shell + 0.5) / shells;
         Matrix axes = Matrix::Identity();
@@ -92,17 +96,17 @@ Cloud standard_gaussian(int size) {
         if (size > 1)
             axes.topLeftCorner<2, 2>() << cos, -sin, sin, cos;
         for (int at = 0; at < each; ++at)
-            cloud.places.row(shell * each + at) = (at % 2 ? radius : -radius) * axes.col(at / 2);
-        cloud.weights.segment(Eigen::Index{shell} * each, each)
+            samples.places.row(shell * each + at) = (at % 2 ? radius : -radius) * axes.col(at / 2);
+        samples.weights.segment(Eigen::Index{shell} * each, each)
             .setConstant(std::pow(radius, size - 1) * std::exp(-radius * radius / 2));
     }
-    cloud.weights /= cloud.weights.sum();
-    return cloud;
+    samples.weights /= samples.weights.sum();
+    return samples;
 }
 
 } // namespace
 
-Space::Space(const Manifold& manifold)
+SearchSpace::SearchSpace(const Manifold& manifold)
     : d_manifold(manifold), d_axes(manifold.free_axes()),
       d_is_circular(manifold.region().finds_direction() && d_axes.front() == 0) {
     for (int at = 0; at < size(); ++at) {
@@ -111,26 +115,26 @@ Space::Space(const Manifold& manifold)
     }
 }
 
-Vector Space::place_of(const Point& point) const {
+Vector SearchSpace::place_of(const Point& point) const {
     Vector place = Vector::Zero();
     for (int at = 0; at < size(); ++at)
         place[at] = point[d_axes[at]];
     return place;
 }
 
-Point Space::point_of(const Vector& place) const {
+Point SearchSpace::point_of(const Vector& place) const {
     Point point = d_manifold.region().low;
     for (int at = 0; at < size(); ++at)
         point[d_axes[at]] = place[at];
     return point;
 }
 
-Vector Space::excess(const Vector& place) const {
+Vector SearchSpace::excess(const Vector& place) const {
     const Vector half = d_sides / 2, offset = difference(place, d_low + half);
     return offset - offset.cwiseMax(-half).cwiseMin(half);
 }
 
-Places Space::differences(const Places& places, const Vector& from) const {
+Places SearchSpace::differences(const Places& places, const Vector& from) const {
     Places offsets(places.rows(), 3);
     for (int axis = 0; axis < size(); ++axis)
         offsets.col(axis) = places.col(axis) - from[axis];
@@ -140,14 +144,14 @@ Places Space::differences(const Places& places, const Vector& from) const {
     return offsets;
 }
 
-Places Space::excesses(const Places& places) const {
+Places SearchSpace::excesses(const Places& places) const {
     Places beyond = differences(places, d_low + d_sides / 2);
     for (int axis = 0; axis < size(); ++axis)
         beyond.col(axis) -= beyond.col(axis).max(-d_sides[axis] / 2).min(d_sides[axis] / 2);
     return beyond;
 }
 
-Places Space::directions(int site, const Places& places) const {
+Places SearchSpace::directions(int site, const Places& places) const {
     const Region& region = d_manifold.region();
     Places rays(places.rows(), 3);
     for (int axis = 0; axis < region.axes(); ++axis)
@@ -161,20 +165,20 @@ Places Space::directions(int site, const Places& places) const {
         rays.colwise() *= (x * x + y * y + z * z + 1e-100).sqrt().inverse().eval();
         return rays;
     }
-    double elevation = 0, level = 1, rise = 0;
+    double elevation = 0, horizontal = 1, vertical = 0;
     for (Eigen::Index at = 0; at < rays.rows(); ++at) {
         if (rays(at, 1) != elevation) {
             elevation = rays(at, 1);
-            level = std::cos(elevation * radians_per_degree);
-            rise = std::sin(elevation * radians_per_degree);
+            horizontal = std::cos(elevation * radians_per_degree);
+            vertical = std::sin(elevation * radians_per_degree);
         }
         const double azimuth = rays(at, 0) * radians_per_degree;
-        rays.row(at) << level * std::sin(azimuth), level * std::cos(azimuth), rise;
+        rays.row(at) << horizontal * std::sin(azimuth), horizontal * std::cos(azimuth), vertical;
     }
     return rays;
 }
 
-Matrix Space::padded(const MatrixXd& matrix) const {
+Matrix SearchSpace::padded(const MatrixXd& matrix) const {
     Matrix whole = Matrix::Identity();
     whole.topLeftCorner(size(), size()) = matrix.topLeftCorner(size(), size());
     return whole;
@@ -184,34 +188,34 @@ Eigen::ArrayXd squares_of(const Places& offsets, const Matrix& form, int size) {
     const auto x = offsets.col(0), y = offsets.col(1), z = offsets.col(2);
     if (size == 1)
         return form(0, 0) * x * x;
-    const auto level = x * (form(0, 0) * x + 2 * form(0, 1) * y) + form(1, 1) * y * y;
+    const auto horizontal = x * (form(0, 0) * x + 2 * form(0, 1) * y) + form(1, 1) * y * y;
     if (size == 2)
-        return level.max(0);
-    return (level + z * (2 * form(0, 2) * x + 2 * form(1, 2) * y + form(2, 2) * z)).max(0);
+        return horizontal.max(0);
+    return (horizontal + z * (2 * form(0, 2) * x + 2 * form(1, 2) * y + form(2, 2) * z)).max(0);
 }
 
-Cloud gaussian_cloud(const Space& space, const Vector& mean, const Matrix& covariance,
-                     double weight) {
+WeightedSamples gaussian_samples(const SearchSpace& space, const Vector& mean,
+                                 const Matrix& covariance, double weight) {
     static const std::array standard{standard_gaussian(1), standard_gaussian(2),
                                      standard_gaussian(3)};
-    const Cloud& unit = standard[space.size() - 1];
+    const WeightedSamples& unit = standard[space.size() - 1];
     const Matrix root = covariance.llt().matrixL();
-    Cloud cloud{Places(unit.places.rows(), 3), weight * unit.weights, {mean}};
+    WeightedSamples samples{Places(unit.places.rows(), 3), weight * unit.weights, {mean}};
     for (int axis = 0; axis < 3; ++axis)
-        cloud.places.col(axis) = mean[axis] + root(axis, 0) * unit.places.col(0) +
-                                 root(axis, 1) * unit.places.col(1) +
-                                 root(axis, 2) * unit.places.col(2);
-    return cloud;
+        samples.places.col(axis) = mean[axis] + root(axis, 0) * unit.places.col(0) +
+                                   root(axis, 1) * unit.places.col(1) +
+                                   root(axis, 2) * unit.places.col(2);
+    return samples;
 }
 
-Cloud joined(const Cloud& first, const Cloud& second) {
-    const double least = least_weight * (first.weights.sum() + second.weights.sum());
+WeightedSamples joined(const WeightedSamples& first, const WeightedSamples& second) {
+    const double least = min_weight * (first.weights.sum() + second.weights.sum());
     const Eigen::Index count = first.weights.size() + second.weights.size() -
                                (first.weights < least).count() - (second.weights < least).count();
-    Cloud whole{Places(count, 3), Eigen::ArrayXd(count), first.peaks};
+    WeightedSamples whole{Places(count, 3), Eigen::ArrayXd(count), first.peaks};
     whole.peaks.insert(whole.peaks.end(), second.peaks.begin(), second.peaks.end());
     Eigen::Index next = 0;
-    for (const Cloud* part : {&first, &second})
+    for (const WeightedSamples* part : {&first, &second})
         for (Eigen::Index at = 0; at < part->weights.size(); ++at)
             if (!(part->weights[at] < least)) {
                 whole.places.row(next) = part->places.row(at);
@@ -220,24 +224,25 @@ Cloud joined(const Cloud& first, const Cloud& second) {
     return whole;
 }
 
-Summary summarise(const Manifold& manifold, const Cloud& cloud) {
-    const Space space(manifold);
+PosteriorSummary summarise(const Manifold& manifold, const WeightedSamples& samples) {
+    const SearchSpace space(manifold);
     const int size = space.size();
     // Of peaks that are alike, such as mirror images, the first wins.
     constexpr double first_favoured = 2;
-    Vector start = cloud.peaks.at(0);
+    Vector start = samples.peaks.at(0);
     double width = 0, to_beat = std::numeric_limits<double>::infinity();
-    for (const Vector& peak : cloud.peaks) {
+    for (const Vector& peak : samples.peaks) {
         const Eigen::ArrayXd squares =
-            squares_of(space.differences(cloud.places, peak), Matrix::Identity(), size);
-        if (const double own = quantile(squares, cloud.weights, peak_share); own < to_beat) {
+            squares_of(space.differences(samples.places, peak), Matrix::Identity(), size);
+        if (const double own = quantile(squares, samples.weights, peak_mass); own < to_beat) {
             start = peak;
             width = own;
-            to_beat = &peak == cloud.peaks.data() ? own / first_favoured : own;
+            to_beat = &peak == samples.peaks.data() ? own / first_favoured : own;
         }
     }
     Vector place =
-        start + peak_median(space.differences(cloud.places, start), cloud.weights, size, width);
+        start + peak_median(space.differences(samples.places, start), samples.weights, size, width)
+                    .value_or(Vector::Zero());
     const Vector excess = space.excess(place);
     place = space.low() + space.sides() / 2 +
             space.difference(place - excess, space.low() + space.sides() / 2);
@@ -245,19 +250,20 @@ Summary summarise(const Manifold& manifold, const Cloud& cloud) {
         if (excess[axis] != 0)
             place[axis] = space.low()[axis] + (excess[axis] > 0) * space.sides()[axis];
 
-    // The shape is that of the samples inside the region, so that far tails do not turn it.
-    const Places offsets = space.differences(cloud.places, place);
+    // The ellipse's shape comes from the samples within about its own 95% contour, so that far
+    // tails do not rotate it. Its size is set last, so it holds 95% after any number of rounds.
+    const Places offsets = space.differences(samples.places, place);
     Matrix shape = Matrix::Identity();
     for (int round = 0;; ++round) {
         const Eigen::ArrayXd squares = squares_of(offsets, shape.inverse(), size);
-        const double limit = quantile(squares, cloud.weights, confidence);
+        const double limit = quantile(squares, samples.weights, confidence);
         if (round == (size == 1 ? 0 : 3)) {
-            // A hair more, so that the rim does not cut through a narrow peak far away.
+            // 1% more, so that the contour does not cut through a narrow mode far away.
             shape *= 1.01 * limit / confident_squared_radius[size - 1];
             break;
         }
         Matrix moments = Matrix::Zero();
-        const Eigen::ArrayXd weights = cloud.weights * (2 - squares * (1 / limit)).max(0).min(1);
+        const Eigen::ArrayXd weights = samples.weights * (2 - squares * (1 / limit)).max(0).min(1);
         for (int row = 0; row < size; ++row)
             for (int column = 0; column <= row; ++column)
                 moments(row, column) = moments(column, row) =
@@ -265,11 +271,12 @@ Summary summarise(const Manifold& manifold, const Cloud& cloud) {
         moments.diagonal().array() += 1e-12 * moments.trace() + 1e-30;
         shape = space.padded(moments);
     }
-    const Places beyond = space.excesses(cloud.places);
+    const Places beyond = space.excesses(samples.places);
     VectorXd outside(size);
     for (int axis = 0; axis < size; ++axis)
-        outside[axis] = (beyond.col(axis) != 0).select(cloud.weights, 0).sum();
-    return {space.point_of(place), shape.topLeftCorner(size, size), outside / cloud.weights.sum()};
+        outside[axis] = (beyond.col(axis) != 0).select(samples.weights, 0).sum();
+    return {space.point_of(place), shape.topLeftCorner(size, size),
+            outside / samples.weights.sum()};
 }
 
 } // namespace gr::directloc

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "posterior/horizon.h"
+#include "posterior/steering_table.h"
 
 #include <Eigen/Geometry>
 #include <algorithm>
@@ -10,34 +10,35 @@ namespace gr::directloc {
 
 namespace {
 
-constexpr int most_lobes = 6, most_azimuths = 1440, most_elevations = 16;
+constexpr int max_lobes = 6, max_azimuths = 1440, max_elevations = 16;
 /// Radians of phase, at the outermost element, between two directions of a table.
 constexpr double phase_step = 0.5;
-/// A lobe that leaves this much more than the best, of a fit that is itself poor, is only ripple.
-constexpr double least_share_of_best = 0.4;
+/// A peak of the beam pattern below this fraction of the highest is only a sidelobe.
+constexpr double min_share_of_best = 0.4;
 /// All orders of this many channels are tried. Of more, only reversals and swaps.
-constexpr int most_permuted = 6;
-/// A lobe's slopes are differences, which cannot follow a sharper one. It is a millimetre at 1 km.
-constexpr double least_noise = 1e-11;
+constexpr int max_permuted = 6;
+/// A floor on a lobe's noise variance, since finite differences cannot resolve a sharper lobe. It
+/// is about a millimetre at 1 km.
+constexpr double min_noise = 1e-11;
 
 Vector3d unit_vector(double azimuth, double elevation) {
-    const double level = std::cos(elevation);
-    return {level * std::sin(azimuth), level * std::cos(azimuth), std::sin(elevation)};
+    const double horizontal = std::cos(elevation);
+    return {horizontal * std::sin(azimuth), horizontal * std::cos(azimuth), std::sin(elevation)};
 }
 
 template <typename Columns>
-void take_out(const MatrixXcd& orthonormal, Columns&& columns) {
+void project_out(const MatrixXcd& orthonormal, Columns&& columns) {
     for (Eigen::Index at = 0; at < orthonormal.cols(); ++at)
         for (Eigen::Index column = 0; column < columns.cols(); ++column)
             columns.col(column) -=
                 orthonormal.col(at).dot(columns.col(column)) * orthonormal.col(at);
 }
 
-/// Responses as the wave's channels have them.
+/// Treats steering vectors as the signature was treated: whitened, with cancelled paths removed.
 template <typename Columns>
-void prepare(const Wave& wave, Columns& columns) {
-    columns.array().colwise() *= wave.whitening.array().cast<Complex>();
-    take_out(wave.cancelled, columns);
+void whiten_and_cancel(const SpatialSignature& signature, Columns& columns) {
+    columns.array().colwise() *= signature.whitening.array().cast<Complex>();
+    project_out(signature.cancelled, columns);
 }
 
 /// Coupling depends on distance alone: one term for neighbours, and one for the rest.
@@ -57,7 +58,7 @@ std::vector<std::vector<int>> orders_of(int size) {
     std::vector<int> order(size);
     std::iota(order.begin(), order.end(), 0);
     std::vector<std::vector<int>> orders;
-    if (size <= most_permuted) {
+    if (size <= max_permuted) {
         while (std::next_permutation(order.begin(), order.end()))
             orders.push_back(order);
         return orders;
@@ -76,18 +77,19 @@ std::vector<std::vector<int>> orders_of(int size) {
 
 } // namespace
 
-Horizon::Horizon(std::shared_ptr<const Manifold> manifold) : d_manifold(std::move(manifold)) {
+SteeringTable::SteeringTable(std::shared_ptr<const Manifold> manifold)
+    : d_manifold(std::move(manifold)) {
     for (int site = 0; site < d_manifold->sites(); ++site)
         d_tables.push_back(table_of(site));
 }
 
-Vector3d Horizon::direction(int site, const Point& point) const {
+Vector3d SteeringTable::direction(int site, const Point& point) const {
     const Vector3d ray = d_manifold->towards(site, point);
     const double length = ray.norm();
     return length > 0 ? Vector3d(ray / length) : Vector3d::UnitY();
 }
 
-double Horizon::range(int site, const Point& point) const {
+double SteeringTable::range(int site, const Point& point) const {
     if (d_manifold->region().finds_direction())
         return std::numeric_limits<double>::infinity();
     // A point among the elements has no direction.
@@ -95,7 +97,7 @@ double Horizon::range(int site, const Point& point) const {
     return std::max(d_manifold->towards(site, point).norm(), nearest);
 }
 
-Horizon::Table Horizon::table_of(int site) const {
+SteeringTable::Table SteeringTable::table_of(int site) const {
     const Region& region = d_manifold->region();
     const SiteGeometry& geometry = d_manifold->site(site);
     Table table;
@@ -107,7 +109,8 @@ Horizon::Table Horizon::table_of(int site) const {
         const Vector3d low = Vector3d(region.low) - geometry.position;
         const Vector3d high = Vector3d(region.high) - geometry.position;
         const double far = low.cwiseAbs().cwiseMax(high.cwiseAbs()).head<2>().norm();
-        // What little lies right beside a mast does not need the steep directions.
+        // The little ground right beside a mast is left out, to spare the table its steep
+        // directions.
         const double near = std::max(low.cwiseMax(-high).cwiseMax(0).head<2>().norm(), far / 30);
         table.lowest = std::atan2(low.z(), low.z() < 0 ? near : far);
         table.highest = std::atan2(high.z(), high.z() > 0 ? near : far);
@@ -117,9 +120,9 @@ Horizon::Table Horizon::table_of(int site) const {
     const double phases = d_manifold->wavenumber() * centred.colwise().norm().maxCoeff();
     const double least = geometry.pattern.table.size() > 0 ? 180 : 24;
     table.azimuths =
-        static_cast<int>(std::clamp(2 * pi * phases / phase_step, least, 1.0 * most_azimuths));
+        static_cast<int>(std::clamp(2 * pi * phases / phase_step, least, 1.0 * max_azimuths));
     const double rows = (table.highest - table.lowest) * phases / phase_step;
-    table.elevations = 1 + static_cast<int>(std::min(rows, most_elevations - 1.0));
+    table.elevations = 1 + static_cast<int>(std::min(rows, max_elevations - 1.0));
     const int nodes = table.azimuths * table.elevations;
     table.directions.resize(3, nodes);
     table.responses.resize(d_manifold->size(site), nodes);
@@ -136,8 +139,8 @@ Horizon::Table Horizon::table_of(int site) const {
     return table;
 }
 
-VectorXcd Horizon::response(int site, const Vector3d& direction, double range,
-                            double offset) const {
+VectorXcd SteeringTable::response(int site, const Vector3d& direction, double range,
+                                  double offset) const {
     Point point = d_manifold->site(site).position + range * direction;
     if (d_manifold->region().finds_direction())
         point = angles_of(direction);
@@ -146,35 +149,37 @@ VectorXcd Horizon::response(int site, const Vector3d& direction, double range,
     return values;
 }
 
-Lobe Horizon::expand(int site, const Wave& wave, const Vector3d& direction, double range) const {
-    constexpr double nudge = 1e-5;
+Lobe SteeringTable::expand(int site, const SpatialSignature& signature, const Vector3d& direction,
+                           double range) const {
+    constexpr double delta = 1e-5;
     Matrix3d axes;
     axes.col(0) = direction.unitOrthogonal();
     axes.col(1) = direction.cross(axes.col(0));
     axes.col(2) = direction;
-    // A longer unit vector is a higher frequency.
+    // The phases depend on frequency times direction, so the derivative along the direction is that
+    // by frequency.
     Eigen::Matrix<Complex, Eigen::Dynamic, 4> columns(d_manifold->size(site), 4);
     for (const int axis : {0, 1})
-        columns.col(axis) = response(site, direction + nudge * axes.col(axis), range);
-    columns.col(2) = response(site, direction, range, nudge * d_manifold->frequency());
+        columns.col(axis) = response(site, direction + delta * axes.col(axis), range);
+    columns.col(2) = response(site, direction, range, delta * d_manifold->frequency());
     columns.col(3) = response(site, direction, range);
-    prepare(wave, columns);
+    whiten_and_cancel(signature, columns);
     columns /= columns.col(3).norm() + 1e-100;
     const auto unit = columns.col(3);
     for (int axis = 0; axis < 3; ++axis)
-        columns.col(axis) = (columns.col(axis) - unit.dot(columns.col(axis)) * unit) / nudge;
+        columns.col(axis) = (columns.col(axis) - unit.dot(columns.col(axis)) * unit) / delta;
 
     const Eigen::Matrix<Complex, Eigen::Dynamic, 4> beams =
-        wave.signals.adjoint().lazyProduct(columns);
+        signature.signals.adjoint().lazyProduct(columns);
     const double explained = beams.col(3).squaredNorm();
     const auto slopes = columns.leftCols<3>();
     const auto beam_slopes = beams.leftCols<3>();
     Matrix3d curvature = slopes.adjoint().lazyProduct(slopes).real();
     Lobe lobe;
-    if (wave.is_subspace()) {
+    if (signature.is_subspace()) {
         curvature -= beam_slopes.adjoint().lazyProduct(beam_slopes).real();
         lobe.own_share =
-            1 - wave.shared.adjoint().lazyProduct(unit).squaredNorm() / (explained + 1e-100);
+            1 - signature.shared.adjoint().lazyProduct(unit).squaredNorm() / (explained + 1e-100);
     } else {
         curvature *= explained;
     }
@@ -182,91 +187,98 @@ Lobe Horizon::expand(int site, const Wave& wave, const Vector3d& direction, doub
     lobe.residual = std::max(1 - explained, 0.0);
     lobe.slope = axes * beam_slopes.adjoint().lazyProduct(beams.col(3)).real();
     lobe.curvature = axes * curvature * axes.transpose();
-    lobe.noise =
-        (beams.col(3).cwiseAbs2().array() + 1e-30).matrix().dot(wave.noises) / (explained + 1e-30);
-    lobe.noise = std::max(lobe.noise, least_noise);
+    lobe.noise = (beams.col(3).cwiseAbs2().array() + 1e-30).matrix().dot(signature.noises) /
+                 (explained + 1e-30);
+    lobe.noise = std::max(lobe.noise, min_noise);
     return lobe;
 }
 
-Lobe Horizon::climb(int site, const Wave& wave, const Vector3d& start, double range) const {
+Lobe SteeringTable::climb(int site, const SpatialSignature& signature, const Vector3d& start,
+                          double range) const {
     const Table& table = d_tables[site];
     const double stride = 2 * pi / table.azimuths;
-    Lobe lobe = expand(site, wave, start, range);
-    double caution = 1;
-    for (int trial = 0; trial < 12; ++trial) {
+    Lobe lobe = expand(site, signature, start, range);
+    double damping = 1;
+    constexpr int max_trials = 100;
+    for (int trial = 0; trial < max_trials; ++trial) {
         const double azimuth = azimuth_of(lobe.direction), elevation = elevation_of(lobe.direction);
         Eigen::Matrix<double, 3, 2> moves;
         moves << clockwise(lobe.direction), unit_vector(azimuth, elevation + pi / 2);
-        const Eigen::Vector2d pull = moves.transpose() * lobe.slope;
+        const Eigen::Vector2d gradient = moves.transpose() * lobe.slope;
         const double lowest = std::min(table.lowest, elevation);
         const double highest = std::max(table.highest, elevation);
-        const bool is_held = pull[1] > 0 ? elevation > highest - 1e-9 : elevation < lowest + 1e-9;
-        Eigen::Matrix2d bend = moves.transpose() * lobe.curvature * moves;
-        bend.diagonal().array() += pull.array().abs() / (4 * stride) + 1e-12;
+        const bool at_bound =
+            gradient[1] > 0 ? elevation > highest - 1e-9 : elevation < lowest + 1e-9;
+        Eigen::Matrix2d curvature_2d = moves.transpose() * lobe.curvature * moves;
+        curvature_2d.diagonal().array() += gradient.array().abs() / (4 * stride) + 1e-12;
         const Eigen::Vector2d step =
-            (is_held ? Eigen::Vector2d(pull[0] / bend(0, 0), 0) : (bend.inverse() * pull).eval()) /
-            caution;
-        // Within a twentieth of the error that the residual stands for.
-        if (!(pull.dot(step) > 3e-4 * (lobe.residual + lobe.noise)))
+            (at_bound ? Eigen::Vector2d(gradient[0] / curvature_2d(0, 0), 0)
+                      : (curvature_2d.inverse() * gradient).eval()) /
+            damping;
+        // Converged once the step is a small fraction of the direction's own error.
+        lobe.converged = gradient.dot(step) <= 3e-4 * (lobe.residual + lobe.noise);
+        if (lobe.converged || !step.allFinite())
             break;
         const Vector3d next =
             unit_vector(azimuth + step[0], std::clamp(elevation + step[1], lowest, highest));
-        if (Lobe there = expand(site, wave, next, range); there.residual < lobe.residual)
+        if (Lobe there = expand(site, signature, next, range); there.residual < lobe.residual)
             lobe = there;
         else
-            caution *= 3;
+            damping *= 3;
     }
     return lobe;
 }
 
-void Horizon::add_coupling(int site, const Wave& wave, double range, Lobe& lobe) const {
+void SteeringTable::add_coupling(int site, const SpatialSignature& signature, double range,
+                                 Lobe& lobe) const {
     const VectorXcd ideal = response(site, lobe.direction, range);
-    const Eigen::Index known = wave.is_subspace() ? wave.signals.cols() : 1;
+    const Eigen::Index known = signature.is_subspace() ? signature.signals.cols() : 1;
     const std::vector<MatrixXd>& couplings = d_tables[site].couplings;
     MatrixXcd columns(ideal.size(), 2 + couplings.size());
     columns.col(0) = ideal;
     columns.col(1) = response(site, lobe.direction + 1e-5 * clockwise(lobe.direction), range);
     for (std::size_t at = 0; at < couplings.size(); ++at)
         columns.col(2 + at) = couplings[at].lazyProduct(ideal);
-    prepare(wave, columns);
+    whiten_and_cancel(signature, columns);
     const MatrixXcd unit = columns.col(0).normalized();
-    take_out(unit, columns.rightCols(columns.cols() - 1));
-    if (wave.is_subspace())
-        take_out(orthonormalise(wave.signals).basis, columns.rightCols(columns.cols() - 1));
+    project_out(unit, columns.rightCols(columns.cols() - 1));
+    if (signature.is_subspace())
+        project_out(orthonormalise(signature.signals).basis, columns.rightCols(columns.cols() - 1));
     const MatrixXcd basis = orthonormalise(columns.rightCols(couplings.size())).basis;
     lobe.coupled_dimensions = static_cast<int>(basis.cols());
-    if (basis.cols() + known >= ideal.size() - wave.cancelled.cols())
-        lobe.coupled_dimensions = 0; // it could make anything, and so is one more error
-    lobe.coupled = inner(basis, wave.is_subspace() ? unit : wave.signals).squaredNorm();
-    lobe.coupled_turn = inner(basis, columns.col(1).normalized()).squaredNorm();
+    if (basis.cols() + known >= ideal.size() - signature.cancelled.cols())
+        lobe.coupled_dimensions = 0; // coupling could explain any residual, so it tests nothing
+    lobe.coupled = inner(basis, signature.is_subspace() ? unit : signature.signals).squaredNorm();
+    lobe.coupled_bearing = inner(basis, columns.col(1).normalized()).squaredNorm();
 }
 
-std::vector<Lobe> Horizon::lobes(int site, const Wave& wave, const Point& near) const {
-    if (wave.signals.cols() == 0 || wave.spare() < 1)
+std::vector<Lobe> SteeringTable::lobes(int site, const SpatialSignature& signature,
+                                       const Point& near) const {
+    if (signature.signals.cols() == 0 || signature.residual_dimensions() < 1)
         return {};
     const Table& table = d_tables[site];
     MatrixXcd responses = table.responses;
-    prepare(wave, responses);
-    const VectorXd fits = inner(wave.signals, responses).colwise().squaredNorm().array() /
+    whiten_and_cancel(signature, responses);
+    const VectorXd fits = inner(signature.signals, responses).colwise().squaredNorm().array() /
                           (responses.colwise().squaredNorm().array() + 1e-100);
     std::vector<int> peaks;
-    const double least = least_share_of_best * fits.maxCoeff();
+    const double least = min_share_of_best * fits.maxCoeff();
     for (int node = 0; node < fits.size(); ++node) {
         const int row = node / table.azimuths, column = node % table.azimuths;
         bool is_peak = fits[node] >= least;
         for (int other = std::max(row - 1, 0);
              is_peak && other < std::min(row + 2, table.elevations); ++other)
-            for (const int turn : {table.azimuths - 1, 0, 1})
+            for (const int shift : {table.azimuths - 1, 0, 1})
                 is_peak &=
-                    fits[other * table.azimuths + (column + turn) % table.azimuths] <= fits[node];
+                    fits[other * table.azimuths + (column + shift) % table.azimuths] <= fits[node];
         if (is_peak)
             peaks.push_back(node);
     }
     std::sort(peaks.begin(), peaks.end(), [&](int a, int b) { return fits[a] > fits[b]; });
-    peaks.resize(std::min<std::size_t>(peaks.size(), most_lobes));
+    peaks.resize(std::min<std::size_t>(peaks.size(), max_lobes));
 
     const double distance = range(site, near), stride = 2 * pi / table.azimuths;
-    std::vector<Lobe> found{climb(site, wave, direction(site, near), distance)};
+    std::vector<Lobe> found{climb(site, signature, direction(site, near), distance)};
     const auto is_known = [&](const Vector3d& direction, double within) {
         return std::any_of(found.begin(), found.end(), [&](const Lobe& lobe) {
             return (lobe.direction - direction).norm() < within;
@@ -274,28 +286,33 @@ std::vector<Lobe> Horizon::lobes(int site, const Wave& wave, const Point& near) 
     };
     for (const int node : peaks)
         if (!is_known(table.directions.col(node), 0.7 * stride))
-            if (const Lobe lobe = climb(site, wave, table.directions.col(node), distance);
+            if (const Lobe lobe = climb(site, signature, table.directions.col(node), distance);
                 !is_known(lobe.direction, stride / 4))
                 found.push_back(lobe);
-    const auto is_spoilt = [](const Lobe& lobe) {
+    const auto is_not_finite = [](const Lobe& lobe) {
         return !std::isfinite(lobe.residual + lobe.noise + lobe.slope.sum() + lobe.curvature.sum());
     };
-    found.erase(std::remove_if(found.begin(), found.end(), is_spoilt), found.end());
+    found.erase(std::remove_if(found.begin(), found.end(), is_not_finite), found.end());
     for (Lobe& lobe : found)
-        add_coupling(site, wave, distance, lobe);
+        add_coupling(site, signature, distance, lobe);
     std::stable_sort(found.begin(), found.end(),
                      [](const Lobe& a, const Lobe& b) { return a.residual < b.residual; });
+    // An unfinished search has found no lobe. It is kept only if no other direction fits as well.
+    if (!found.empty())
+        found.erase(std::remove_if(found.begin() + 1, found.end(),
+                                   [](const Lobe& lobe) { return !lobe.converged; }),
+                    found.end());
     return found;
 }
 
-Reordering Horizon::best_order(int site, const Wave& wave, const std::optional<VectorXd>& from,
-                               double to_beat) const {
+ChannelOrder SteeringTable::best_order(int site, const SpatialSignature& signature,
+                                       const std::optional<VectorXd>& from, double to_beat) const {
     const Table& table = d_tables[site];
     const int size = d_manifold->size(site);
-    // Ideal elements all hear alike, so no order mends amplitudes that differ.
+    // Isotropic elements all receive the same amplitude, so no order can explain unequal ones.
     const SiteGeometry& geometry = d_manifold->site(site);
     const double evenness =
-        wave.signals.col(0).cwiseQuotient(wave.whitening).normalized().cwiseAbs().sum();
+        signature.signals.col(0).cwiseQuotient(signature.whitening).normalized().cwiseAbs().sum();
     if (geometry.pattern.table.size() + geometry.coupling.size() == 0 &&
         1 - evenness * evenness / size > to_beat)
         return {};
@@ -303,25 +320,27 @@ Reordering Horizon::best_order(int site, const Wave& wave, const std::optional<V
         from ? MatrixXcd(response(site, direction(site, *from), range(site, *from)))
              : table.responses;
     const MatrixXcd antennas = responses.colwise().normalized().transpose();
-    const VectorXcd heard =
-        wave.signals.col(0).cwiseQuotient(wave.whitening).normalized().conjugate();
-    Reordering best;
+    const VectorXcd measured =
+        signature.signals.col(0).cwiseQuotient(signature.whitening).normalized().conjugate();
+    ChannelOrder best;
     Eigen::Index best_node = 0, node = 0;
     VectorXcd beams(antennas.rows());
     for (const std::vector<int>& order : orders_of(size)) {
         beams.setZero();
         for (int channel = 0; channel < size; ++channel)
-            beams += heard[channel] * antennas.col(order[channel]);
+            beams += measured[channel] * antennas.col(order[channel]);
         best.tried += from ? 1 : size;
-        if (const double left = 1 - beams.cwiseAbs2().maxCoeff(&node); left < best.residual) {
-            best = {order, left, best.tried};
+        if (const double residual_left = 1 - beams.cwiseAbs2().maxCoeff(&node);
+            residual_left < best.residual) {
+            best = {order, residual_left, best.tried};
             best_node = node;
         }
     }
     if (!from && !best.antennas.empty()) {
-        Wave reordered{MatrixXcd(size, 1), wave.noises.head(1), {}, {}, 1, VectorXd::Ones(size)};
+        SpatialSignature reordered{MatrixXcd(size, 1),  signature.noises.head(1), {}, {}, 1,
+                                   VectorXd::Ones(size)};
         for (int channel = 0; channel < size; ++channel)
-            reordered.signals(best.antennas[channel], 0) = std::conj(heard[channel]);
+            reordered.signals(best.antennas[channel], 0) = std::conj(measured[channel]);
         const Region& region = d_manifold->region();
         const double distance = range(site, region.high) + range(site, region.low);
         best.residual = climb(site, reordered, table.directions.col(best_node), distance).residual;

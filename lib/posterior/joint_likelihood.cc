@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "posterior/density.h"
+#include "posterior/joint_likelihood.h"
 
 #include <Eigen/LU>
 #include <algorithm>
@@ -8,13 +8,13 @@ namespace gr::directloc {
 
 namespace {
 
-using Vector = Space::Vector;
-using Matrix = Space::Matrix;
+using Vector = SearchSpace::Vector;
+using Matrix = SearchSpace::Matrix;
 
 /// Of the likeliest environment's chance, or of a site's likelihood: less is dropped.
-constexpr double least_environment = 3e-3, least_term = 1e-3;
+constexpr double min_environment = 3e-3, min_term = 1e-3;
 /// A turn whose variance is below this share of every site's own changes nothing.
-constexpr double least_turn = 0.1;
+constexpr double min_turn = 0.1;
 
 /// Less would be a denormal, and slow, in a product.
 float normal_float(double value) {
@@ -23,8 +23,8 @@ float normal_float(double value) {
 
 /// On the lobe's own axes. A loud wave that may be turned is 1e10 times sharper outwards than
 /// clockwise, and on any other axes floats would lose the lesser in the greater.
-SiteMixture::Bell bell_of(const SiteEvidence::Gaussian& gaussian, const Vector3d& direction,
-                          int centre, int level) {
+SiteMixture::GaussianTerm bell_of(const SiteLikelihood::Gaussian& gaussian,
+                                  const Vector3d& direction, int centre, int level) {
     constexpr double bits = 1.4426950408889634; // in a neper
     const Eigen::Vector2d out = direction.head<2>() / (direction.head<2>().norm() + 1e-12);
     Matrix axes;
@@ -41,21 +41,22 @@ SiteMixture::Bell bell_of(const SiteEvidence::Gaussian& gaussian, const Vector3d
 
 } // namespace
 
-Density::Density(const Horizon& horizon, const ErrorModel& model, std::vector<SiteEvidence> sites)
-    : d_horizon(horizon), d_space(horizon.manifold()), d_outside(model.outside),
-      d_margin(model.margin), d_sites(std::move(sites)) {
+JointLikelihood::JointLikelihood(const SteeringTable& steering_table, const ErrorModel& model,
+                                 std::vector<SiteLikelihood> sites)
+    : d_steering_table(steering_table), d_space(steering_table.manifold()),
+      d_outside(model.outside), d_margin(model.margin), d_sites(std::move(sites)) {
     choose_states(model);
     for (int site = 0; site < static_cast<int>(d_sites.size()); ++site)
         add_mixture(model, site);
 }
 
-void Density::choose_states(const ErrorModel& model) {
+void JointLikelihood::choose_states(const ErrorModel& model) {
     Eigen::ArrayXd logs = model.chances.rowwise().sum().array().log();
-    for (const SiteEvidence& site : d_sites)
+    for (const SiteLikelihood& site : d_sites)
         logs += (site.means().colwise().sum().transpose().array() + 1e-300).log();
     VectorXd chances = (logs - logs.maxCoeff()).exp();
     // The clean world allows no disagreement, so it is no measure for the others.
-    const double least = least_environment * chances.tail(chances.size() - 1).maxCoeff();
+    const double least = min_environment * chances.tail(chances.size() - 1).maxCoeff();
     for (int environment = 0; environment < chances.size(); ++environment)
         if (!(chances[environment] < least))
             d_environments.push_back(environment);
@@ -65,7 +66,7 @@ void Density::choose_states(const ErrorModel& model) {
     double narrowest = std::numeric_limits<double>::infinity();
     const VectorXd level_chances =
         model.level_chances(d_environments, Eigen::all).transpose() * d_environment_chances;
-    for (const SiteEvidence& site : d_sites) {
+    for (const SiteLikelihood& site : d_sites) {
         d_means.push_back(
             site.means()(Eigen::all, d_environments).colwise().sum().dot(d_environment_chances) +
             1e-30);
@@ -77,7 +78,7 @@ void Density::choose_states(const ErrorModel& model) {
     }
     for (Eigen::Index at = 0; at < model.turns.size(); ++at) {
         const double turn = model.turns[at];
-        if (at == 0 || turn * turn > least_turn * narrowest) {
+        if (at == 0 || turn * turn > min_turn * narrowest) {
             d_turns.push_back(turn);
             d_mixtures.turn_variances.push_back(static_cast<float>(turn * turn));
             d_mixtures.state_chances.resize(d_turns.size() * d_environments.size());
@@ -88,8 +89,8 @@ void Density::choose_states(const ErrorModel& model) {
     }
 }
 
-void Density::add_mixture(const ErrorModel& model, int site) {
-    const SiteEvidence& evidence = d_sites[site];
+void JointLikelihood::add_mixture(const ErrorModel& model, int site) {
+    const SiteLikelihood& evidence = d_sites[site];
     const VectorXd sound = evidence.presence() *
                            (1 - model.blocked.array() - model.misaligned.array()) / d_means[site];
     const MatrixXd chances = (sound.asDiagonal() * model.level_chances)(d_environments, Eigen::all);
@@ -100,12 +101,12 @@ void Density::add_mixture(const ErrorModel& model, int site) {
     Likeliest& likeliest = d_likeliest.emplace_back();
     std::vector<int> levels;
     for (int level = 0; level < shares.cols(); ++level)
-        if ((shares.col(level).array() > least_term).any())
+        if ((shares.col(level).array() > min_term).any())
             levels.push_back(level);
     mixture.levels = static_cast<int>(levels.size());
     std::vector<int> best_levels;
     for (int lobe = 0, level = 0; lobe < shares.rows(); ++lobe)
-        if (shares.row(lobe).maxCoeff(&level) > least_term) {
+        if (shares.row(lobe).maxCoeff(&level) > min_term) {
             const Eigen::Vector2d flat = evidence.lobes()[lobe].direction.head<2>();
             const double length = flat.norm() + 1e-12;
             mixture.centres.push_back({static_cast<float>(flat.x() / length),
@@ -115,17 +116,17 @@ void Density::add_mixture(const ErrorModel& model, int site) {
             best_levels.push_back(level);
         }
 
-    const std::size_t turns = d_turns.size(), bells = (shares.array() > least_term).count();
+    const std::size_t turns = d_turns.size(), bells = (shares.array() > min_term).count();
     mixture.bells.resize(turns * bells);
     likeliest.terms.resize(turns);
     for (int centre = 0, bell = 0; centre < static_cast<int>(best_levels.size()); ++centre)
         for (int at = 0; at < mixture.levels; ++at) {
             const int lobe = likeliest.lobes[centre], level = levels[at];
-            if (!(shares(lobe, level) > least_term))
+            if (!(shares(lobe, level) > min_term))
                 continue;
-            const SiteEvidence::Gaussians gaussians = evidence.gaussians(lobe, level);
+            const SiteLikelihood::Gaussians gaussians = evidence.gaussians(lobe, level);
             for (std::size_t turn = 0; turn < turns; ++turn) {
-                SiteEvidence::Gaussian gaussian = gaussians.turned_by(d_turns[turn]);
+                SiteLikelihood::Gaussian gaussian = gaussians.turned_by(d_turns[turn]);
                 mixture.bells[turn * bells + bell] =
                     bell_of(gaussian, evidence.lobes()[lobe].direction, centre, at);
                 if (level != best_levels[centre])
@@ -150,7 +151,7 @@ void Density::add_mixture(const ErrorModel& model, int site) {
     likeliest.log_odds = -std::log(flat_chance);
 }
 
-Eigen::MatrixXf Density::at(const Places& places) const {
+Eigen::MatrixXf JointLikelihood::at(const Places& places) const {
     const int sites = static_cast<int>(d_sites.size()), count = static_cast<int>(places.rows());
     const int rows = (count + mixed_together - 1) / mixed_together * mixed_together;
     Eigen::Index columns = 0;
@@ -160,7 +161,7 @@ Eigen::MatrixXf Density::at(const Places& places) const {
     differences.bottomRows(rows - count).setZero();
     Places directions;
     for (int site = 0, column = 0; site < sites; ++site) {
-        if (site == 0 || !d_horizon.manifold().region().finds_direction())
+        if (site == 0 || !d_steering_table.manifold().region().finds_direction())
             directions = d_space.directions(site, places);
         for (const int lobe : d_likeliest[site].lobes)
             for (int axis = 0; axis < 3; ++axis)
@@ -173,19 +174,20 @@ Eigen::MatrixXf Density::at(const Places& places) const {
     return table;
 }
 
-Eigen::ArrayXd Density::priors(const Places& places) const {
+Eigen::ArrayXd JointLikelihood::priors(const Places& places) const {
     const Matrix per_margin = (d_margin * d_space.sides()).cwiseAbs2().cwiseInverse().asDiagonal();
     const Eigen::ArrayXd beyond = squares_of(d_space.excesses(places), per_margin, d_space.size());
     const double even = 1 / d_space.sides().prod();
     Eigen::ArrayXd priors = (beyond > 0).select(even * d_outside / (1 + beyond).square(), even);
-    const Manifold& manifold = d_horizon.manifold();
+    const Manifold& manifold = d_steering_table.manifold();
     if (manifold.region().finds_direction() && manifold.free_axes().back() == 1)
         priors *= (places.col(d_space.size() - 1).abs() <= 90).cast<double>();
     return priors;
 }
 
-Density::Pull Density::pull_of(int site, const Vector& place, int turn, bool best_lobe_only) const {
-    const Vector3d direction = d_horizon.direction(site, d_space.point_of(place));
+JointLikelihood::Score JointLikelihood::pull_of(int site, const Vector& place, int turn,
+                                                bool best_lobe_only) const {
+    const Vector3d direction = d_steering_table.direction(site, d_space.point_of(place));
     const Term* best = nullptr;
     Vector3d miss = Vector3d::Zero();
     double highest = -std::numeric_limits<double>::infinity();
@@ -206,7 +208,7 @@ Density::Pull Density::pull_of(int site, const Vector& place, int turn, bool bes
     for (int axis = 0; axis < d_space.size(); ++axis) {
         const double nudge = 1e-7 * d_space.sides()[axis];
         const Vector3d moved =
-            d_horizon.direction(site, d_space.point_of(place + nudge * Vector::Unit(axis)));
+            d_steering_table.direction(site, d_space.point_of(place + nudge * Vector::Unit(axis)));
         slopes.col(axis) =
             (offset(d_sites[site].lobes()[best->lobe].direction, moved) - miss) / nudge;
     }
@@ -215,21 +217,22 @@ Density::Pull Density::pull_of(int site, const Vector& place, int turn, bool bes
             highest + d_likeliest[site].log_odds};
 }
 
-Density::Peak Density::climb(Vector place, int turn, const std::vector<int>& leading) const {
-    constexpr int most_steps = 12, leading_steps = 3;
+JointLikelihood::Mode JointLikelihood::climb(Vector place, int turn,
+                                             const std::vector<int>& leading) const {
+    constexpr int max_steps = 40, leading_steps = 3;
     const Vector sides = d_space.sides();
     // That of an even spread over the region.
     const Matrix vaguest =
         d_space.padded(Matrix((12 / sides.array().square()).matrix().asDiagonal()));
     Matrix covariance;
-    for (int step = leading.empty() ? leading_steps : 0; step < most_steps; ++step) {
+    for (int step = leading.empty() ? leading_steps : 0; step < max_steps; ++step) {
         Matrix information = vaguest;
         Vector uphill = Vector::Zero();
         const bool is_led = step < leading_steps;
         for (int site = 0; site < static_cast<int>(d_sites.size()); ++site) {
             if (is_led && std::find(leading.begin(), leading.end(), site) == leading.end())
                 continue;
-            const Pull pull = pull_of(site, place, turn, is_led);
+            const Score pull = pull_of(site, place, turn, is_led);
             const double weight = is_led ? 1 : 1 / (1 + std::exp(-pull.log_odds));
             information += weight * pull.information;
             uphill += weight * pull.uphill;
@@ -240,14 +243,14 @@ Density::Peak Density::climb(Vector place, int turn, const std::vector<int>& lea
         place += move / std::max(3 * move.cwiseQuotient(sides).norm(), 1.0);
         if (move.dot(uphill) < 0.02) {
             if (!is_led)
-                break;
+                return {place, covariance, true};
             step = leading_steps - 1;
         }
     }
-    return {place, covariance};
+    return {place, covariance, false};
 }
 
-Matrix Density::information(const Vector& place, const VectorXd& weights) const {
+Matrix JointLikelihood::information(const Vector& place, const VectorXd& weights) const {
     Matrix sum = Matrix::Zero();
     for (int site = 0; site < weights.size(); ++site)
         sum += weights[site] * pull_of(site, place, 0, false).information;

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "posterior/horizon.h"
+#include "posterior/steering_table.h"
 
 namespace gr::directloc {
 
@@ -46,7 +46,7 @@ inline Vector3d offset(const Vector3d& from, const Vector3d& to) {
 
 /// One site's likelihood of a direction, over that of a wave from no direction at all: for each
 /// level of error and each turn, a Gaussian about each lobe.
-class SiteEvidence {
+class SiteLikelihood {
 public:
     /// exp(log_height + pull . z - z . precision z / 2), at the `offset` z from a lobe.
     struct Gaussian {
@@ -64,8 +64,8 @@ public:
         Gaussian turned_by(double turn) const;
     };
 
-    SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry, const Wave& wave,
-                 std::vector<Lobe> lobes, double range);
+    SiteLikelihood(const ErrorModel& model, const SiteGeometry& geometry,
+                   const SpatialSignature& signature, std::vector<Lobe> lobes, double range);
 
     const std::vector<Lobe>& lobes() const { return d_lobes; }
     /// All likelihoods are in units of exp(this).

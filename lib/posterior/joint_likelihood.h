@@ -1,25 +1,28 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "posterior/cloud.h"
-#include "posterior/evidence.h"
-#include "posterior/mixing.h"
+#include "posterior/mixture_kernels.h"
+#include "posterior/site_likelihood.h"
+#include "posterior/weighted_samples.h"
 
 namespace gr::directloc {
 
 /// The likelihood of all sites together, in each state that they may share: an environment and a
 /// turn. States and levels that the residuals rule out are dropped.
-class Density {
+class JointLikelihood {
 public:
-    struct Peak {
-        Space::Vector place;
-        Space::Matrix covariance;
+    struct Mode {
+        SearchSpace::Vector place;
+        SearchSpace::Matrix covariance;
+        /// If not, `place` is no mode, though still a fair centre for importance sampling.
+        bool converged;
     };
 
-    Density(const Horizon& horizon, const ErrorModel& model, std::vector<SiteEvidence> sites);
+    JointLikelihood(const SteeringTable& steering_table, const ErrorModel& model,
+                    std::vector<SiteLikelihood> sites);
 
-    const Space& space() const { return d_space; }
-    const std::vector<SiteEvidence>& sites() const { return d_sites; }
+    const SearchSpace& space() const { return d_space; }
+    const std::vector<SiteLikelihood>& sites() const { return d_sites; }
     /// Those that are left, among the model's.
     const std::vector<int>& environments() const { return d_environments; }
     const Mixtures& mixtures() const { return d_mixtures; }
@@ -34,14 +37,15 @@ public:
 
     /// Iteratively reweighted least squares from `start`, with each site at its likeliest level.
     /// The sites `leading` take the first steps alone.
-    Peak climb(Space::Vector start, int turn, const std::vector<int>& leading = {}) const;
+    Mode climb(SearchSpace::Vector start, int turn, const std::vector<int>& leading = {}) const;
     /// The Fisher information at a place, with these weights on the sites.
-    Space::Matrix information(const Space::Vector& place, const VectorXd& weights) const;
+    SearchSpace::Matrix information(const SearchSpace::Vector& place,
+                                    const VectorXd& weights) const;
 
 private:
     struct Term {
         int lobe;
-        SiteEvidence::Gaussian gaussian;
+        SiteLikelihood::Gaussian gaussian;
     };
     /// What a climb needs of one site.
     struct Likeliest {
@@ -52,20 +56,20 @@ private:
         /// For each centre of its mixture.
         std::vector<int> lobes;
     };
-    struct Pull {
-        Space::Matrix information;
-        Space::Vector uphill;
+    struct Score {
+        SearchSpace::Matrix information;
+        SearchSpace::Vector uphill;
         double log_odds;
     };
 
     void choose_states(const ErrorModel& model);
     void add_mixture(const ErrorModel& model, int site);
-    Pull pull_of(int site, const Space::Vector& place, int turn, bool best_lobe_only) const;
+    Score pull_of(int site, const SearchSpace::Vector& place, int turn, bool best_lobe_only) const;
 
-    const Horizon& d_horizon;
-    Space d_space;
+    const SteeringTable& d_steering_table;
+    SearchSpace d_space;
     double d_outside, d_margin;
-    std::vector<SiteEvidence> d_sites;
+    std::vector<SiteLikelihood> d_sites;
     std::vector<int> d_environments;
     /// Of those that are left, by the residuals alone.
     VectorXd d_environment_chances;

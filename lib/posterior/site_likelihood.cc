@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "posterior/evidence.h"
+#include "posterior/site_likelihood.h"
 
 #include <Eigen/Geometry>
 #include <Eigen/LU>
@@ -46,8 +46,9 @@ std::pair<double, double> coupling_odds(const ErrorModel& model, const Lobe& lob
 
 } // namespace
 
-SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry, const Wave& wave,
-                           std::vector<Lobe> lobes, double range)
+SiteLikelihood::SiteLikelihood(const ErrorModel& model, const SiteGeometry& geometry,
+                               const SpatialSignature& signature, std::vector<Lobe> lobes,
+                               double range)
     : d_lobes(std::move(lobes)),
       d_heading_variance(std::pow(geometry.heading_error * radians_per_degree, 2)),
       d_position_variance(std::pow(geometry.position_error / range, 2)) {
@@ -55,8 +56,8 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
     d_variances = d_log_heights = d_couplings = d_deflections = d_masses =
         MatrixXd::Zero(count, levels);
     d_arcs.reserve(count);
-    const double spare = wave.spare();
-    const double dimensions = std::min<double>(model.dimensions, wave.signals.rows());
+    const double spare = signature.residual_dimensions();
+    const double dimensions = std::min<double>(model.dimensions, signature.signals.rows());
     const double error_spare = std::min(spare, dimensions - 1);
     const double log_error_spare = std::log(error_spare);
     for (int at = 0; at < count; ++at) {
@@ -66,9 +67,9 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
         const double sharpest =
             std::max(across.dot(lobe.curvature * across), up.dot(lobe.curvature * up)) + 1e-3;
         // An exact covariance leaves less than noise would, which must not speak against noise.
-        const double least_left = std::max(d_lobes[0].residual, spare * d_lobes[0].noise / 2);
+        const double min_left = std::max(d_lobes[0].residual, spare * d_lobes[0].noise / 2);
         for (int level = 0; level < levels; ++level) {
-            const double error = wave.exposure * model.levels[level] / dimensions;
+            const double error = signature.error_gain * model.levels[level] / dimensions;
             const double variance = d_variances(at, level) = lobe.noise + error;
             if (lobe.residual - lobe.coupled > (hopeless + 3 * spare) * variance) {
                 d_log_heights(at, level) = -lobe.residual / variance;
@@ -81,7 +82,7 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
             double log_height = -lobe.residual / variance - log_error_spare -
                                 log_partial_gamma(shape, variance / share);
             if (spare > error_spare) {
-                log_height += (shape - error_spare) * std::log(std::min(least_left / share, 1.0));
+                log_height += (shape - error_spare) * std::log(std::min(min_left / share, 1.0));
             } else if (level > 0 && lobe.coupled_dimensions > 0) {
                 const auto [log_odds, coupling] = coupling_odds(model, lobe, variance);
                 log_height += log_odds;
@@ -109,7 +110,7 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
         return;
     }
     // Noise alone makes a wave with a power of noise about its own. At half that it is detected.
-    const double noise_share = d_lobes[0].noise * static_cast<double>(wave.signals.rows());
+    const double noise_share = d_lobes[0].noise * static_cast<double>(signature.signals.rows());
     d_presence = 1 / (1 + std::pow(2 * noise_share, 4));
     const Eigen::ArrayXd heard =
         d_presence * model.level_chances.lazyProduct(VectorXd(d_masses.colwise().sum()));
@@ -118,7 +119,7 @@ SiteEvidence::SiteEvidence(const ErrorModel& model, const SiteGeometry& geometry
     d_means.row(2) = (1 - d_presence * (1 - model.blocked.array())) * std::exp(-d_log_unit);
 }
 
-SiteEvidence::Gaussians SiteEvidence::gaussians(int at, int level) const {
+SiteLikelihood::Gaussians SiteLikelihood::gaussians(int at, int level) const {
     const Lobe& lobe = d_lobes[at];
     const Arc& arc = d_arcs[at];
     const Matrix3d across = Matrix3d::Identity() - lobe.direction * lobe.direction.transpose();
@@ -135,7 +136,7 @@ SiteEvidence::Gaussians SiteEvidence::gaussians(int at, int level) const {
             across};
 }
 
-SiteEvidence::Gaussian SiteEvidence::Gaussians::turned_by(double turn) const {
+SiteLikelihood::Gaussian SiteLikelihood::Gaussians::turned_by(double turn) const {
     const Matrix3d whole = spread + turn * turn * per_turn;
     const Matrix3d widening = Matrix3d::Identity() + sharp.precision * whole;
     const Matrix3d inverse = widening.inverse();
@@ -145,7 +146,7 @@ SiteEvidence::Gaussian SiteEvidence::Gaussians::turned_by(double turn) const {
                 (sharp.pull.dot(whole * pull) - std::log(std::abs(widening.determinant()))) / 2};
 }
 
-SiteEvidence::Arc::Arc(const Lobe& lobe)
+SiteLikelihood::Arc::Arc(const Lobe& lobe)
     : along(clockwise(lobe.direction).normalized()),
       level_part(lobe.direction.head<2>().squaredNorm()),
       straight(along.dot(lobe.curvature * along)) {
@@ -154,26 +155,26 @@ SiteEvidence::Arc::Arc(const Lobe& lobe)
     fourth_order = std::max(outwards.dot(lobe.curvature * outwards), 0.0) / 4;
 }
 
-double SiteEvidence::Arc::bend(double variance, double coupling) const {
+double SiteLikelihood::Arc::bend(double variance, double coupling) const {
     const double parabola =
         straight + std::max(second_order * variance / (variance + coupling), -straight / 2);
     // Along a line of elements only the fourth power is left. This parabola is as wide.
     return std::sqrt(parabola * parabola + fourth_order * variance) - straight;
 }
 
-double SiteEvidence::bearing_curvature(int at, int level) const {
+double SiteLikelihood::bearing_curvature(int at, int level) const {
     const Arc& arc = d_arcs[at];
     const double bend = arc.bend(d_variances(at, level), d_couplings(at, level));
     return (arc.straight + bend) * arc.level_part + 1e-30;
 }
 
-double SiteEvidence::turn_about_up(int at, int level) const {
+double SiteLikelihood::turn_about_up(int at, int level) const {
     const Lobe& lobe = d_lobes[at];
     return d_heading_variance +
-           d_couplings(at, level) * lobe.coupled_turn / (2 * bearing_curvature(at, level));
+           d_couplings(at, level) * lobe.coupled_bearing / (2 * bearing_curvature(at, level));
 }
 
-double SiteEvidence::bearing_variance(int at, int level, double turn) const {
+double SiteLikelihood::bearing_variance(int at, int level, double turn) const {
     const double level_part = std::max(d_arcs[at].level_part, 1e-12);
     return d_variances(at, level) / (2 * bearing_curvature(at, level)) + turn_about_up(at, level) +
            (d_position_variance + d_deflections(at, level) + turn * turn) / level_part;

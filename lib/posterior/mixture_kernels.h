@@ -15,7 +15,7 @@ struct SiteMixture {
     };
     /// 2^(height + pull . z - z . form z) at the `offset` z from a centre, whose axes are outwards,
     /// clockwise and up.
-    struct Bell {
+    struct GaussianTerm {
         int centre, level;
         float height;
         std::array<float, 3> pull;
@@ -25,7 +25,7 @@ struct SiteMixture {
 
     std::vector<Centre> centres;
     /// As many for each turn, one turn after the other.
-    std::vector<Bell> bells;
+    std::vector<GaussianTerm> bells;
     int levels = 0;
     /// For each environment: the chance of each level.
     std::vector<float> chances;

@@ -1,0 +1,43 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// The posterior of each source, given the fit of all of them.
+#pragma once
+
+#include "posterior/importance_sampler.h"
+#include "solver/subspace_fitter.h"
+
+namespace gr::directloc {
+
+/// The posterior distribution of one source's position. Matrices are on the searched axes.
+struct SourcePosterior {
+    VectorXd point;
+    MatrixXd covariance;
+    /// The Fisher information at the point. It distinguishes a geometry that cannot give a range
+    /// from an error that is merely large.
+    MatrixXd information;
+    /// The probability that the source lies outside the search region, on each searched axis.
+    VectorXd outside;
+    /// The log odds that the signatures come from a source, rather than from no direction at all.
+    double log_odds = 0;
+
+    /// The remaining members are empty for a position that was found from time differences alone.
+    std::vector<SitePosterior> sites = {};
+    std::vector<SpatialSignature> signatures = {};
+    WeightedSamples samples = {};
+    /// The probability that noise and the declared errors are the only ones; the RMS heading bias
+    /// of the sites beyond what they declare; and the probability that there is such a bias.
+    double clean = 0, heading_bias_degrees = 0, heading_bias_probability = 0;
+    /// Whether the fit of all sources, on which this rests, converged.
+    bool converged = true;
+};
+
+using SourcePosteriors = std::vector<SourcePosterior>;
+
+/// `starts` are other sets of points near which a source may be.
+DIRECTLOC_API SourcePosteriors source_posteriors(const SubspaceFitter& fitter, Solution solution,
+                                                 const std::vector<Points>& starts);
+
+DIRECTLOC_API Points points_of(const SourcePosteriors& posteriors);
+/// The factor on each site's data that scales its model errors down to the level of the noise.
+DIRECTLOC_API VectorXd site_weights(const SourcePosteriors& posteriors);
+
+} // namespace gr::directloc
