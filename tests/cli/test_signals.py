@@ -172,6 +172,26 @@ def test_fuse_saves_its_map_though_a_block_is_writing_to_a_paused_reader(tmp_pat
     assert ET.parse(tmp_path / "map.svg").getroot().tag.endswith("svg")
 
 
+def test_evaluate_does_not_wait_for_the_trials_under_way(tmp_path):
+    endless_trials = """
+import os, time
+from gnuradio.directloc.cli.main import main
+from gnuradio.directloc.study.trials import Trials
+Trials.run = lambda *_: os.write(1, b"under way") and time.sleep(3600)
+main()
+"""
+    scenario = write_scenario(tmp_path / "roofs.yaml")
+    with piped("evaluate", scenario, "--jobs", 2, program=("-c", endless_trials)) as (
+        process,
+        pipe,
+    ):
+        read_until(pipe, b"under way")
+        process.send_signal(signal.SIGINT)
+        assert process.wait(DEADLINE) == 130
+        with contextlib.suppress(BlockingIOError):
+            assert b"Traceback" not in os.read(pipe, 1 << 16)
+
+
 def test_an_interrupted_simulation_keeps_the_old_run_or_gives_a_whole_new_one(
     tmp_path, monkeypatch
 ):

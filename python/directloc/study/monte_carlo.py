@@ -6,11 +6,13 @@ import multiprocessing
 import os
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing
 from functools import lru_cache
 from itertools import islice, product
+from multiprocessing.connection import Connection, wait
 from typing import Any
 
 import numpy as np
@@ -80,24 +82,31 @@ def _run_tasks(
         yield from (run(*task) for task in tasks)
         return
     # Forked workers inherit `run` with its scenarios, and need not import anything again.
-    pool = ProcessPoolExecutor(jobs, multiprocessing.get_context("fork"), _start_worker, (run,))
-    try:
-        yield from pool.map(_run_task, tasks)
-    finally:
-        pool.shutdown(cancel_futures=True)
+    context = multiprocessing.get_context("fork")
+    cancelled, cancel = context.Pipe(duplex=False)
+    pool = ProcessPoolExecutor(jobs, context, _start_worker, (run, cancelled))
+    with cancelled, cancel, pool:
+        try:
+            pending = deque(pool.submit(_run_task, task) for task in tasks)
+            while pending:
+                yield pending.popleft().result()
+        finally:
+            # A trial may take a minute, so those under way are not waited for.
+            cancel.send_bytes(b"stop")
 
 
-def _start_worker(run: Callable[[int, int], Result]) -> None:
+def _start_worker(run: Callable[[int, int], Result], cancelled: Connection) -> None:
     global _run_in_worker
     _run_in_worker = run
     # Ctrl-C is the parent's to handle, and a killed parent must leave no workers behind.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_exit_when_unwanted, args=(cancelled,), daemon=True).start()
 
 
-def _end_with_parent() -> None:
+def _exit_when_unwanted(cancelled: Connection) -> None:
+    """Ends this worker once the parent writes to `cancelled`, or dies."""
     if parent := multiprocessing.parent_process():
-        parent.join()
+        wait([cancelled, parent.sentinel])
         os._exit(1)
 
 
