@@ -113,6 +113,14 @@ def test_a_block_inside_a_hierarchical_block_lives_though_the_program_keeps_neit
     assert (tmp_path / "a.sigmf-data").stat().st_size == 10 * size
 
 
+def test_a_block_lives_though_the_program_connects_only_its_cpp_half(tmp_path):
+    top, size = gr.top_block(), gr.sizeof_gr_complex
+    half = directloc.sigmf_sink(tmp_path / "a", sample_rate=1e3).to_basic_block()
+    top.connect(blocks.null_source(size), blocks.head(size, 10), half)
+    run_to_end(top)
+    assert (tmp_path / "a.sigmf-data").stat().st_size == 10 * size
+
+
 def test_a_block_that_the_program_keeps_works_in_its_next_flowgraph():
     locator = directloc.direct_locator(SCENE, snapshots=256)
     for _ in range(2):

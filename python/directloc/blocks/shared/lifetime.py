@@ -20,6 +20,8 @@ from gnuradio import gr
 
 _python_halves: WeakValueDictionary[int, Any] = WeakValueDictionary()
 """Our blocks, and the hierarchical blocks that may hold them, by their C++ half's `unique_id`."""
+_awaiting_connection: dict[int, Any] = {}
+"""Blocks whose C++ half has been handed out, by the same key, until they are first connected."""
 
 
 class KeptByFlowgraph:
@@ -30,7 +32,14 @@ class KeptByFlowgraph:
 
     def __init__(self, *arguments: Any, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
+        self._was_connected = False
         _python_halves[self.gateway.unique_id()] = self
+
+    def to_basic_block(self) -> Any:
+        """The C++ half. A program may connect that, and have dropped the block by then."""
+        if not self._was_connected:
+            _awaiting_connection[self.gateway.unique_id()] = self
+        return self.gateway.to_basic_block()
 
 
 def weakly_bound(method: Any) -> Callable[..., Any]:
@@ -81,6 +90,8 @@ def _keeping_blocks(method: str) -> Callable[..., None]:
         for argument in arguments:
             if hasattr(argument, "unique_id"):
                 block = _python_halves.get(argument.unique_id())
+                if waiting := _awaiting_connection.pop(argument.unique_id(), None):
+                    waiting._was_connected = True
                 if block is not None and block is not flowgraph:
                     vars(flowgraph).setdefault("_directloc_blocks", {})[id(block)] = block
 
