@@ -22,3 +22,35 @@ install(TARGETS gnuradio-directloc LIBRARY DESTINATION ${library_destination})
 # Vectorised by hand already, and GCC 12 gets its one-lane fallback wrong when it tries too.
 set_source_files_properties(estimation/scan_kernels.cc posterior/mixture_kernels.cc
     PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
+
+# A stand-in for the library, whose kernels run under the address and undefined-behaviour sanitizers.
+# .ci/sanitizers builds it. The kernels are the code that walks raw pointers: what is written for
+# Highway, and the filters and accumulators that hand it their buffers. All else is the library's
+# own objects, which saves many minutes.
+set(plain_objects $<TARGET_OBJECTS:gnuradio-directloc>)
+foreach(source IN LISTS sources)
+    file(RELATIVE_PATH name ${CMAKE_CURRENT_SOURCE_DIR} ${source})
+    file(STRINGS ${source} uses_highway REGEX "include <hwy/")
+    if(uses_highway OR (name MATCHES "^(channels/|covariance/|subbands/band_)"
+            AND NOT name MATCHES "_impl.cc$"))
+        list(APPEND kernel_sources ${source})
+        set(plain_objects "$<FILTER:${plain_objects},EXCLUDE,/${name}>")
+    endif()
+endforeach()
+add_library(sanitized SHARED EXCLUDE_FROM_ALL ${kernel_sources} ${plain_objects})
+foreach(property CXX_VISIBILITY_PRESET COMPILE_OPTIONS INCLUDE_DIRECTORIES LINK_LIBRARIES)
+    get_target_property(value gnuradio-directloc ${property})
+    set_property(TARGET sanitized PROPERTY ${property} ${value})
+endforeach()
+set_target_properties(sanitized PROPERTIES
+    OUTPUT_NAME gnuradio-directloc SOVERSION ${PROJECT_VERSION_MAJOR}
+    LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/sanitized
+    DEFINE_SYMBOL gnuradio_directloc_EXPORTS EXPORT_COMPILE_COMMANDS OFF)
+set(sanitizers -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all)
+# The sanitizers' own code sets off GCC's warnings, which the library's build already checks.
+target_compile_options(sanitized PRIVATE ${sanitizers} -O1 -g1 -w)
+target_link_options(sanitized PRIVATE ${sanitizers})
+# Under the address sanitizer Eigen would use another allocator than the plain objects do.
+target_compile_definitions(sanitized PRIVATE EIGEN_MALLOC_ALREADY_ALIGNED=1)
+# Each of Highway's targets compiles a kernel once more. Widths of 16, 8 and 1 floats are enough.
+target_compile_definitions(sanitized PRIVATE "HWY_BROKEN_TARGETS=(HWY_SSE4|HWY_SSSE3)")
