@@ -18,7 +18,7 @@ MAY_USE = {
     "scenario": {"text", "model"},
     "simulation": {"model"},
     "windows": {"model", "directloc_python"},
-    "estimation": {"windows", "model", "directloc_python"},
+    "estimation": {"calibration", "windows", "model", "directloc_python"},
     "calibration": {"windows", "model", "directloc_python"},
     "tracking": {"model"},
     "scanning": {"windows", "estimation", "model", "directloc_python"},

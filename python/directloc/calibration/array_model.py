@@ -43,6 +43,8 @@ class ArrayModel:
     wavelength: float
     coupling: np.ndarray
     prior_sigmas: np.ndarray
+    most_pairs: int = _MOST_PAIRS
+    """How many pairs of elements may have a coupling of their own."""
 
     @cached_property
     def _basis_by_kind(self) -> tuple[list[np.ndarray], ...]:
@@ -61,7 +63,7 @@ class ArrayModel:
             )
             remaining = remaining & ~same_distance
             by_distance.append(decay * same_distance)
-            if ((distances > 0) & ~remaining).sum() <= 2 * _MOST_PAIRS:
+            if ((distances > 0) & ~remaining).sum() <= 2 * self.most_pairs:
                 for one, other in np.argwhere(np.triu(same_distance)):
                     pairs.append(np.zeros_like(distances))
                     pairs[-1][[one, other], [other, one]] = decay[one, other]
@@ -89,10 +91,13 @@ class ArrayModel:
         weights = unknowns[self.kinds >= COUPLING].view(complex)
         return self.coupling + np.tensordot(weights, self.coupling_basis, 1)
 
+    def mixing_of(self, unknowns: np.ndarray) -> np.ndarray:
+        """Gains and coupling in one matrix, which takes a to b."""
+        return self.gains_of(unknowns)[:, None] * self.coupling_of(unknowns)
+
     def response(self, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
         """b(p), (..., channels), for (..., 3) positions or (..., 2) directions."""
-        mixing = self.gains_of(unknowns)[:, None] * self.coupling_of(unknowns)
-        return self._ideal(unknowns[0], points) @ mixing.T
+        return self._ideal(unknowns[0], points) @ self.mixing_of(unknowns).T
 
     def heading_derivative(self, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
         """db/dt, (..., channels), per degree."""
@@ -102,12 +107,16 @@ class ArrayModel:
 
     def jacobian(self, unknowns: np.ndarray, points: np.ndarray) -> np.ndarray:
         """(points, channels, unknowns): the derivative of b(p) by each unknown."""
-        by_gain = self.response(unknowns, points)[:, :, None] * np.eye(self.site.channels)
-        by_basis = (self.coupling_basis @ self._ideal(unknowns[0], points).T).T
-        by_basis = by_basis * self.gains_of(unknowns)[:, None]
-        by_weight = (by_basis[..., None] * [1, 1j]).reshape(*by_basis.shape[:2], -1)
         by_heading = self.heading_derivative(unknowns, points)[:, :, None]
-        return np.concatenate([by_heading, by_gain, 1j * by_gain, by_weight], axis=2)
+        by_others = self.mixing_jacobian(unknowns, self._ideal(unknowns[0], points))
+        return np.concatenate([by_heading, by_others], axis=2)
+
+    def mixing_jacobian(self, unknowns: np.ndarray, ideal: np.ndarray) -> np.ndarray:
+        """As `jacobian` without the heading's column, for these rows of a."""
+        by_gain = (ideal @ self.mixing_of(unknowns).T)[:, :, None] * np.eye(self.site.channels)
+        by_basis = (self.coupling_basis @ ideal.T).T * self.gains_of(unknowns)[:, None]
+        by_weight = (by_basis[..., None] * [1, 1j]).reshape(*by_basis.shape[:2], -1)
+        return np.concatenate([by_gain, 1j * by_gain, by_weight], axis=2)
 
     def _ideal(self, heading_offset: float, points: np.ndarray) -> np.ndarray:
         turned = replace(self.site, heading=self.site.heading + heading_offset)

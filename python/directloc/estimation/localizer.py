@@ -1,6 +1,6 @@
 """The one way from a window to its fix, which every block and command takes.
 
-calibrate -> diagnose -> history -> solve (by angles, by delays, or along a route) -> report
+calibrate -> diagnose -> learn -> history -> solve (by angles, by delays, or on a route) -> report
 """
 
 import math
@@ -26,6 +26,7 @@ from .history import History
 from .methods import Settings
 from .moving.drive import check_drive
 from .reporting import fix_from
+from .self_calibration.sites import LearntSites, SelfCalibration
 from .wideband.band_solving import solve_wideband
 
 
@@ -45,6 +46,7 @@ class Localizer:
         self._grids = grids or RecentGrids(threads=0)
         self._gain_products = _gain_products(scenario)
         self._diagnoses = Diagnoses(scenario)
+        self._learning = SelfCalibration(scenario, self._grids.clear)
         self._histories: WeakSet[History] = WeakSet()
         self._history = self.new_history(keeps_run)
         self._latest: tuple[Window, Screening] | None = None
@@ -67,13 +69,18 @@ class Localizer:
         history, self._estimate = history or self._history, Estimate()
         window = self._calibrated(window)
         history.advance(window, self.settings.memory)
+        learnt = self._learnt(window)
+        self._diagnoses.set_scenario(learnt.scenario)
         screening = self._diagnoses.screen(window, self.settings, history.now)
+        if refitted := learnt.add_window(window, screening):
+            self._diagnoses.set_scenario(learnt.scenario, refitted)
         if history.drive:
             estimate = history.drive.solve(
-                self.scenario, self.settings, window, screening, history.now
+                learnt.scenario, self.settings, window, screening, history.now
             )
         else:
             estimate, screening = self._solve_at_rest(window, screening, history)
+            learnt.add_estimate(estimate)
         if screening.fault is None:
             self._latest = window, screening
         return self._report(window, screening, estimate)
@@ -92,6 +99,11 @@ class Localizer:
     def surface(self) -> Surface | None:
         """The cost surface of the last fix, if it has one."""
         return self._estimate.surface() if self._estimate.surface else None
+
+    def restart(self) -> None:
+        """As `forget`, and the sites also lose what they have learnt of themselves."""
+        self._learning.forget()
+        self.forget()
 
     def forget(self) -> None:
         for history in self._histories:
@@ -117,7 +129,8 @@ class Localizer:
         if not all(each.is_only_gains for each in (old.calibration, calibration) if each):
             self._grids.clear()
         is_news = not (old.calibration and old.calibration.corrects_as(calibration))
-        self._diagnoses.set_scenario(self.scenario, index if is_news else None)
+        self._learning.set_scenario(self.scenario, [index] * is_news)
+        self._diagnoses.set_scenario(self.scenario, [index] * is_news)
         for history in self._histories if is_news else ():
             history.forget_site(index)
 
@@ -183,12 +196,18 @@ class Localizer:
         if len(window.bands) == 1:
             width = self.scenario.bandwidth or window.sample_rate
             return solve_by_angles(grid, self.settings, grid.restricted(window), width)
-        grid_at = partial(self._grids.at, self.scenario, channels=screening.channels)
+        grid_at = partial(
+            self._grids.at, self._learnt(window).scenario, channels=screening.channels
+        )
         return solve_wideband(grid, self.settings, grid.restricted(window), grid_at)
 
     def _grid(self, window: Window, screening: Screening) -> Grid:
         assert window.frequency
-        return self._grids.at(self.scenario, window.frequency, screening.channels)
+        return self._grids.at(self._learnt(window).scenario, window.frequency, screening.channels)
+
+    def _learnt(self, window: Window) -> LearntSites:
+        assert window.frequency
+        return self._learning.at(window.frequency)
 
     def _report(self, window: Window, screening: Screening, estimate: Estimate) -> Fix:
         self._estimate = estimate

@@ -180,7 +180,7 @@ class Trials:
 
     def _fix(self, localizer: Localizer, window: Window) -> Fix:
         if window.number == 0:
-            localizer.forget()
+            localizer.restart()
         return localizer.locate(window)
 
     def _locator(self, contender: Contender) -> Locator:

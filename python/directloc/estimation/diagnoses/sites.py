@@ -1,5 +1,6 @@
 """Runs every diagnosis on a window, whichever solver is to follow."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -39,11 +40,14 @@ class Diagnoses:
         self._disconnected: set[int] = set()
         self._windows = 0
 
-    def set_scenario(self, scenario: Scenario, recalibrated: int | None) -> None:
-        """What the `recalibrated` site showed before no longer holds."""
-        self._scenario = scenario
-        if recalibrated is not None:
-            self._checks[recalibrated] = WiringCheck(scenario.sites[recalibrated], scenario)
+    def set_scenario(self, scenario: Scenario, recalibrated: Iterable[int] = ()) -> None:
+        """What the `recalibrated` sites showed before no longer holds."""
+        if scenario is not self._scenario:
+            self._scenario = scenario
+            for check, site in zip(self._checks, scenario.sites, strict=True):
+                check.site = site
+        for index in recalibrated:
+            self._checks[index] = WiringCheck(scenario.sites[index], scenario)
             self._windows = 0
 
     def screen(self, window: Window, settings: Settings, time: float) -> Screening:

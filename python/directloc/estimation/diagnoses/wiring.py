@@ -8,8 +8,6 @@ for a sound array, and stays large if a cable is broken or two are swapped.
 import math
 from collections import deque
 from collections.abc import Sequence
-from functools import cache
-from itertools import combinations, permutations
 
 import numpy as np
 
@@ -17,9 +15,8 @@ from ...model.scenario import Scenario
 from ...model.site import Site
 from ...model.steering import site_response
 from ...windows.window import Window
+from ..signatures import antenna_orders, elevations_seen, strongest_signature
 
-# All orders of this many channels are tried. Of more, only reversals and swaps of near ones.
-_MOST_PERMUTED, _FURTHEST_SWAP = 6, 15
 # A wave from no direction in particular seldom leaves a residual under this.
 _CHANCE_RESIDUAL = 0.1
 # The residual that the steps of the table of directions leave.
@@ -31,8 +28,6 @@ _CONVINCING, _AS_GOOD, _MOST_BEHIND = 9.0, 2.0, 14.0
 _SAME_WAVE, _WAVES_KEPT = 0.9, 8
 # A mirrored or shifted ring is named if a mere error of heading would mimic it this seldom.
 _BY_CHANCE = 0.03
-# Degrees. A transmitter may be this far above a vehicle.
-_STEEPEST_FROM_A_VEHICLE = 60.0
 _AZIMUTHS, _MOST_ELEVATIONS, _TABLES_KEPT = 180, 12, 4
 
 
@@ -40,11 +35,12 @@ class WiringCheck:
     """Keeps the log likelihood of each order of one site's antennas."""
 
     def __init__(self, site: Site, scenario: Scenario) -> None:
-        self._site, self._scenario = site.as_calibrated(), scenario
-        self._tables: dict[int, np.ndarray] = {}
+        self.site, self._scenario = site, scenario
+        """It may be replaced by the same site with another calibration."""
+        self._tables: dict[tuple[Site, int], np.ndarray] = {}
         self._waves: deque[np.ndarray] = deque(maxlen=_WAVES_KEPT)
         self._logs: np.ndarray | None = None
-        """For each of `_orders`, less the highest."""
+        """For each of `antenna_orders`, less the highest."""
 
     @property
     def is_miswired(self) -> bool:
@@ -52,13 +48,13 @@ class WiringCheck:
 
     def add(self, covariance: np.ndarray, window: Window) -> None:
         """Weighs the orders by the strongest wave in the site's own covariance."""
-        wave, noise = _strongest_wave(covariance, window.snapshots)
+        wave, noise, _ = strongest_signature(covariance, window.snapshots)
         if noise > _CHANCE_RESIDUAL:
             return
         if self._waves and (abs(np.array(self._waves) @ wave.conj()) ** 2).max() > _SAME_WAVE:
             return
         self._waves.append(wave)
-        table, orders = self._table(window), _orders(len(wave))
+        table, orders = self._table(window), antenna_orders(len(wave))
         if self._logs is None:
             if _residuals(table, wave[None])[0] < _CHANCE_RESIDUAL / 2:
                 return
@@ -73,16 +69,16 @@ class WiringCheck:
         """By its own waves alone, a ring's order is known only up to a turn or a mirror image."""
         if self._logs is None or not self.is_miswired:
             return None
-        orders = _orders(self._site.channels)[self._logs > -_AS_GOOD]
-        moved = (orders != np.arange(self._site.channels)).sum(axis=1)
+        orders = antenna_orders(self.site.channels)[self._logs > -_AS_GOOD]
+        moved = (orders != np.arange(self.site.channels)).sum(axis=1)
         return self._words(orders[moved == moved.min()][:2], ", perhaps turned or mirrored")
 
     def warning_given(
         self, covariance: np.ndarray, window: Window, point: np.ndarray
     ) -> str | None:
         """For a source that the other sites place at `point`."""
-        wave, _ = _strongest_wave(covariance, window.snapshots)
-        orders = _orders(len(wave))
+        wave, *_ = strongest_signature(covariance, window.snapshots)
+        orders = antenna_orders(len(wave))
         residuals = _residuals(self._responses(point[None], window), wave[orders.argsort()])
         best = int(residuals.argmin())
         if self.is_miswired:
@@ -118,41 +114,29 @@ class WiringCheck:
     def _words(self, orders: np.ndarray, hedge: str = "") -> str:
         antennas = " or ".join(", ".join(map(str, order)) for order in orders)
         return (
-            f"site {self._site.name} disagrees with its antenna order: it fits far better if its "
+            f"site {self.site.name} disagrees with its antenna order: it fits far better if its "
             f"channels are connected to antennas {antennas}{hedge}; check its cables"
         )
 
     def _table(self, window: Window) -> np.ndarray:
         """Unit responses, a row a direction, with azimuth running fastest."""
         assert window.frequency
-        key = round(200 * math.log(window.frequency))  # half a per cent
+        site = self.site
+        key = site, round(200 * math.log(window.frequency))  # half a per cent
         if key not in self._tables:
             if len(self._tables) >= _TABLES_KEPT:
                 self._tables.clear()
-            lowest, highest = self._elevations()
-            radians = math.pi * self._site.aperture * window.frequency / self._scenario.speed
+            lowest, highest = elevations_seen(site, self._scenario.search)
+            radians = math.pi * site.aperture * window.frequency / self._scenario.speed
             rows = min(1 + int(4 * radians * math.radians(highest - lowest)), _MOST_ELEVATIONS)
-            azimuths = self._site.heading + np.linspace(0, 360, _AZIMUTHS, endpoint=False)
+            azimuths = site.heading + np.linspace(0, 360, _AZIMUTHS, endpoint=False)
             mesh = np.meshgrid(azimuths, np.linspace(lowest, highest, rows))
             self._tables[key] = self._responses(np.stack(mesh, -1).reshape(-1, 2), window)
         return self._tables[key]
 
-    def _elevations(self) -> tuple[float, float]:
-        """The lowest and highest degrees at which the site sees the search."""
-        search, site = self._scenario.search, self._site
-        if site.moves:
-            return 0.0, _STEEPEST_FROM_A_VEHICLE
-        if search.finds_direction:
-            return search.low[1], search.high[1]
-        low, high = search.low - site.position, search.high - site.position
-        far = math.hypot(*np.maximum(abs(low), abs(high))[:2])
-        near = max(math.hypot(*np.maximum(np.maximum(low, -high), 0)[:2]), far / 30)
-        lowest = math.atan2(low[2], near if low[2] < 0 else far)
-        return math.degrees(lowest), math.degrees(math.atan2(high[2], near if high[2] > 0 else far))
-
     def _responses(self, points: np.ndarray, window: Window) -> np.ndarray:
         assert window.frequency
-        site = self._site
+        site = self.site.as_calibrated()
         responses = site_response(site, points, self._scenario.speed / window.frequency)
         if site.calibration and site.calibration.coupling is not None:
             responses = responses @ site.calibration.coupling.T
@@ -164,30 +148,7 @@ def _noise_edge(channels: int, snapshots: float) -> float:
     return (1 + math.sqrt(channels / snapshots)) ** 2
 
 
-def _strongest_wave(covariance: np.ndarray, snapshots: float) -> tuple[np.ndarray, float]:
-    """The principal eigenvector, and the residual that noise alone leaves in it."""
-    values, vectors = np.linalg.eigh(covariance)
-    *others, first = values.tolist()
-    rest = max(sum(others) / len(others), 0.0)
-    excess = max(first - rest, 1e-9 * first)
-    return vectors[:, -1], len(others) * (first / excess) * (rest / excess) / snapshots
-
-
 def _residuals(table: np.ndarray, waves: np.ndarray) -> np.ndarray:
     """For each unit wave, a row each, the least that any row of the table leaves of it."""
     beams = waves.conj() @ table.T
     return np.maximum(1 - (beams.real**2 + beams.imag**2).max(axis=1), 0)
-
-
-@cache
-def _orders(channels: int) -> np.ndarray:
-    """A row gives the antenna that each channel is connected to. The first is the declared one."""
-    if channels <= _MOST_PERMUTED:
-        return np.array(list(permutations(range(channels))))
-    declared = list(range(channels))
-    orders = [declared, declared[::-1], [0, *declared[:0:-1]]]
-    for one, other in combinations(declared, 2):
-        if other - one <= _FURTHEST_SWAP:
-            orders.append(order := declared.copy())
-            order[one], order[other] = other, one
-    return np.array(orders)

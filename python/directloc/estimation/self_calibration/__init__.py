@@ -1,0 +1,1 @@
+"""What the sites learn of their own arrays from the windows that they locate."""

@@ -1,0 +1,30 @@
+"""When a learner looks at a window and when it fits: often at first, then ever more rarely."""
+
+# A fit is due when the observations have grown by this share, or by this many.
+_GROWTH, _MOST_BETWEEN_FITS = 0.4, 256
+# One more window is skipped between looks for so many observations, and for so many looks in a row
+# that showed nothing new.
+_OBSERVATIONS_A_SKIP, _REPEATS_A_SKIP, _MOST_SKIPPED = 64, 8, 15
+
+
+class Schedule:
+    def __init__(self, first_fit: int) -> None:
+        self._next_fit = float(first_fit)
+        self._observations = self._repeats = self._skipped = 0
+
+    def takes_window(self) -> bool:
+        """Call it once for each window."""
+        gap = self._observations // _OBSERVATIONS_A_SKIP + self._repeats // _REPEATS_A_SKIP
+        self._skipped = self._skipped + 1 if self._skipped < min(gap, _MOST_SKIPPED) else 0
+        return not self._skipped
+
+    def pass_over(self) -> None:
+        """The window showed nothing new."""
+        self._repeats += 1
+
+    def count_new(self) -> bool:
+        """Whether a fit is due, now that there is another observation."""
+        self._observations, self._repeats = self._observations + 1, 0
+        if is_due := self._observations >= self._next_fit:
+            self._next_fit += min(_GROWTH * self._next_fit, _MOST_BETWEEN_FITS)
+        return is_due
