@@ -39,7 +39,7 @@ def errors_at_new_places(rng, field, result, echo_db=-30):
     windows = [field.window(rng, place, count=256, echo_db=echo_db) for place in places]
     medians = []
     for estimator in map(Estimator, (field.scenario, calibrated(field, result))):
-        fixes = [estimator.locate(**window).sources[0].point for window in windows]
+        fixes = [estimator.locate(each.whole, each.samples).sources[0].point for each in windows]
         medians.append(np.median(np.linalg.norm(fixes - places, axis=1)))
     return medians
 

@@ -29,6 +29,8 @@ def last_fix(locator, matrices, tags=()):
     top.connect(blocks.vector_source_c(data.ravel(), False, data.shape[1], tags), locator)
     top.msg_connect(locator, "fixes", inbox, "in")
     run_to_end(top)
+    # `disconnect_all` would leave the locator publishing to this inbox, which is about to be freed.
+    top.msg_disconnect(locator, "fixes", inbox, "in")
     top.disconnect_all()
     return directloc.Fix.from_dict(inbox.messages[-1])
 

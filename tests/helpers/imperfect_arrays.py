@@ -6,6 +6,7 @@ import numpy as np
 from gnuradio.directloc.model.scenario import Scenario
 from gnuradio.directloc.model.search import DIRECTION_AXES, POSITION_AXES, Search
 from gnuradio.directloc.model.site import Site
+from gnuradio.directloc.windows.window import Window
 
 FREQUENCY = 433.92e6
 WAVELENGTH = 299_792_458 / FREQUENCY
@@ -81,4 +82,4 @@ class Field:
         samples = self.samples(rng, places, **settings)
         count = samples.shape[1]
         covariance = samples @ samples.conj().T / count
-        return {"covariance": covariance, "snapshots": count, "oversampling": 1.0, "absent": {}}
+        return Window(bands=covariance[None], samples=count)
