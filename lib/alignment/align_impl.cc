@@ -41,7 +41,7 @@ void align_impl::begin() {
         d_inputs.emplace_back(TagReader(*this, d_logger, site.first, d_sample_rate));
     }
     d_aligner = Aligner(int(d_sites.size()), d_max_wait);
-    d_announced = Announced();
+    d_last_tags = LastTags();
     d_started = false;
 }
 
@@ -54,60 +54,62 @@ void align_impl::set_default_sample_rate(double sample_rate) {
 }
 
 bool align_impl::stop() {
-    d_report.sum_up();
+    d_report.log_final_drops();
     return true;
 }
 
-align_impl::Supply align_impl::supply(int site) {
-    Supply supply = Supply::ready;
+align_impl::InputState align_impl::input_state(int site) {
+    InputState input_state = InputState::ready;
     for (int port = d_sites[site].first; port < d_sites[site].end(); ++port) {
         const auto reader = detail()->input(port);
         const gr::thread::scoped_lock lock(*reader->mutex());
         if (reader->items_available() == 0) {
             if (reader->done()) {
-                return Supply::ended;
+                return InputState::ended;
             }
-            supply = Supply::empty;
+            input_state = InputState::empty;
         }
     }
-    return supply;
+    return input_state;
 }
 
 // The scheduler asks a blocked block again four times a second, which is what bounds the wait. It
 // ends the block when a required port has ended, as for any other block.
 void align_impl::choose_awaited_ports() {
-    std::vector<Supply> supplies(d_sites.size());
+    std::vector<InputState> input_states(d_sites.size());
     for (int site = 0; site < int(d_sites.size()); ++site) {
-        supplies[site] = supply(site);
+        input_states[site] = input_state(site);
     }
-    // Failing a site in step: one with samples, or else one that may yet send some.
-    const auto likeliest = std::min_element(supplies.begin(), supplies.end());
+    // If no site is awaited, wait for one that has samples, or else one that may yet send some.
+    const auto readiest = std::min_element(input_states.begin(), input_states.end());
     const auto now = Clock::now();
     const auto require = [&](const SiteChannels& site) {
         std::fill_n(d_required.begin() + site.first, site.count, 1);
     };
     std::fill(d_required.begin(), d_required.end(), 0);
-    bool any_in_step = false;
+    bool any_awaited = false;
     for (int site = 0; site < int(d_sites.size()); ++site) {
         auto& since = d_inputs[site].awaited_since;
-        const bool holds_up = supplies[site] == Supply::empty && *likeliest == Supply::ready;
+        const bool holds_up =
+            input_states[site] == InputState::empty && *readiest == InputState::ready;
         since = holds_up ? std::optional(since.value_or(now)) : std::nullopt;
         if ((since && std::chrono::duration<double>(now - *since).count() >= d_max_wait) ||
-            (supplies[site] == Supply::ended && d_inputs[site].read == 0)) {
+            (input_states[site] == InputState::ended && d_inputs[site].read == 0)) {
             d_aligner.mark_silent(site);
         }
-        if (d_aligner.in_step(site)) {
+        if (d_aligner.is_awaited(site)) {
             require(d_sites[site]);
-            any_in_step = true;
+            any_awaited = true;
         }
     }
-    if (!any_in_step) {
-        require(d_sites[likeliest - supplies.begin()]);
+    if (!any_awaited) {
+        require(d_sites[readiest - input_states.begin()]);
     }
 }
 
 void align_impl::forecast(int noutput_items, gr_vector_int& required) {
-    // Before it blocks, the scheduler asks a dozen times, for half as much each time.
+    // Before it blocks, the scheduler calls this a dozen times, halving `noutput_items` each time.
+    // Only the first call of such a series does the work.
     if (noutput_items >= d_last_forecast) {
         // A flowgraph that is run again counts its samples from 0.
         if (d_started && nitems_written(0) == 0) {
@@ -120,7 +122,7 @@ void align_impl::forecast(int noutput_items, gr_vector_int& required) {
     required = d_required;
 }
 
-void align_impl::gather(const gr_vector_int& ninput_items) {
+void align_impl::read_inputs(const gr_vector_int& ninput_items) {
     const double old_rate = std::exchange(d_sample_rate, d_wanted_rate);
     for (std::size_t site = 0; site < d_sites.size(); ++site) {
         const SiteChannels& ports = d_sites[site];
@@ -133,7 +135,7 @@ void align_impl::gather(const gr_vector_int& ninput_items) {
         input.used = 0;
         input.next_tag = 0;
         get_tags_in_window(input.tags, ports.first, 0, input.available);
-        input.tags = describing_tags(std::move(input.tags), input.read - nitems_read(ports.first));
+        input.tags = metadata_tags(std::move(input.tags), input.read - nitems_read(ports.first));
     }
 }
 
@@ -152,52 +154,53 @@ void align_impl::read_heads() {
             input.reader.read(tag);
         }
         d_heads[site] = {input.reader.timeline(), offset, available};
-        known_rate = known_rate > 0 ? known_rate : d_heads[site].line.rate;
+        known_rate = known_rate > 0 ? known_rate : d_heads[site].timeline.rate;
     }
     known_rate = known_rate > 0 ? known_rate : d_default_rate.load();
     for (SiteHead& head : d_heads) {
-        head.line.rate = head.line.rate > 0 ? head.line.rate : known_rate;
+        head.timeline.rate = head.timeline.rate > 0 ? head.timeline.rate : known_rate;
     }
 }
 
-void align_impl::announce(uint64_t offset) {
+void align_impl::write_tags(uint64_t offset) {
     const TagKeys& key = keys();
     const auto tag = [&](const pmt::pmt_t& name, const pmt::pmt_t& value) {
         for (int port = 0; port < d_sites.back().end(); ++port) {
             add_item_tag(port, offset, name, value, alias_pmt());
         }
     };
-    const Timeline& line = d_aligner.output().line;
-    Timeline& told = d_announced.line;
-    if (std::exchange(told.rate, line.rate) != line.rate) {
-        tag(key.rate, pmt::from_double(line.rate));
+    const Timeline& timeline = d_aligner.output().timeline;
+    Timeline& tagged = d_last_tags.timeline;
+    if (std::exchange(tagged.rate, timeline.rate) != timeline.rate) {
+        tag(key.rate, pmt::from_double(timeline.rate));
     }
     if (const auto time = d_aligner.output().time(); d_aligner.take_jump() && time) {
         tag(key.time, to_pmt(*time));
     }
-    if (std::exchange(told.frequency, line.frequency) != line.frequency && line.frequency) {
-        tag(key.frequency, pmt::from_double(*line.frequency));
+    if (std::exchange(tagged.frequency, timeline.frequency) != timeline.frequency &&
+        timeline.frequency) {
+        tag(key.frequency, pmt::from_double(*timeline.frequency));
     }
-    if (std::exchange(told.oversampling, line.oversampling) != line.oversampling &&
-        line.oversampling) {
-        tag(key.oversampling, pmt::from_double(*line.oversampling));
+    if (std::exchange(tagged.oversampling, timeline.oversampling) != timeline.oversampling &&
+        timeline.oversampling) {
+        tag(key.oversampling, pmt::from_double(*timeline.oversampling));
     }
 
     pmt::pmt_t absent = d_inputs.front().reader.absent();
     for (const auto& [name, reason] : d_report.absent()) {
         absent = pmt::dict_add(absent, pmt::intern(name), pmt::intern(reason));
     }
-    if (!pmt::equal(std::exchange(d_announced.absent, absent), absent)) {
+    if (!pmt::equal(std::exchange(d_last_tags.absent, absent), absent)) {
         tag(key.absent, absent);
     }
 
-    const auto delays = d_heads.front().line.add_site_delays(d_aligner.remainders());
-    told.site_delays.resize(delays.size());
+    const auto delays = d_heads.front().timeline.add_site_delays(d_aligner.residual_delays());
+    tagged.site_delays.resize(delays.size());
     const auto close = [&](double one, double other) {
-        return std::abs(one - other) * line.rate < 1e-4;
+        return std::abs(one - other) * timeline.rate < 1e-4;
     };
-    if (!std::equal(delays.begin(), delays.end(), told.site_delays.begin(), close)) {
-        told.site_delays = delays;
+    if (!std::equal(delays.begin(), delays.end(), tagged.site_delays.begin(), close)) {
+        tagged.site_delays = delays;
         tag(key.site_delays, to_pmt(delays));
     }
 }
@@ -208,14 +211,14 @@ void align_impl::copy(int site, const gr_vector_const_void_star& inputs,
     std::vector<gr::tag_t> tags;
     for (int port = d_sites[site].first; port < d_sites[site].end(); ++port) {
         Sample* output = static_cast<Sample*>(outputs[port]) + produced;
-        if (d_aligner.standing(site) != Standing::used) {
+        if (d_aligner.state(site) != SiteState::used) {
             std::fill_n(output, count, Sample{});
             continue;
         }
         std::copy_n(static_cast<const Sample*>(inputs[port]) + used, count, output);
         get_tags_in_window(tags, port, used, used + count);
         for (gr::tag_t& tag : tags) {
-            if (!TagReader::describes_samples(tag)) {
+            if (!TagReader::is_metadata(tag)) {
                 tag.offset += nitems_written(port) + produced - (nitems_read(port) + used);
                 add_item_tag(port, tag);
             }
@@ -227,12 +230,12 @@ int align_impl::general_work(int noutput_items, gr_vector_int& ninput_items,
                              gr_vector_const_void_star& input_items,
                              gr_vector_void_star& output_items) {
     d_last_forecast = 0;
-    gather(ninput_items);
+    read_inputs(ninput_items);
     const int sites = int(d_sites.size());
     int64_t produced = 0;
     for (bool moved = true; moved && produced < noutput_items;) {
         read_heads();
-        if (d_report.refuse(d_heads, !d_started)) {
+        if (d_report.check_for_refusal(d_heads, !d_started)) {
             return WORK_DONE;
         }
         const Aligner::Step step = d_aligner.plan(d_heads, noutput_items - produced);
@@ -240,14 +243,14 @@ int align_impl::general_work(int noutput_items, gr_vector_int& ninput_items,
         if (moved) {
             d_started = true;
             d_report.note_output(d_aligner, d_heads);
-            announce(nitems_written(0) + produced);
+            write_tags(nitems_written(0) + produced);
         }
         for (int site = 0; site < sites; ++site) {
             if (step.count > 0) {
                 copy(site, input_items, output_items, produced, step.count);
             }
-            const int64_t taken = step.drop[site] + (d_aligner.in_step(site) ? step.count : 0);
-            const int64_t kept = d_aligner.standing(site) == Standing::used ? step.count : 0;
+            const int64_t taken = step.drop[site] + (d_aligner.is_awaited(site) ? step.count : 0);
+            const int64_t kept = d_aligner.state(site) == SiteState::used ? step.count : 0;
             d_report.count_drop(site, taken - kept);
             d_inputs[site].used += taken;
             moved |= taken > 0;

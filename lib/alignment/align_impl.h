@@ -12,6 +12,8 @@
 
 namespace gr::directloc {
 
+/// The GNU Radio side of `align`: it reads tags, copies samples and waits for inputs. `Aligner`
+/// makes the decisions, and `AlignReport` logs them.
 class align_impl : public align {
 public:
     align_impl(std::vector<SiteChannels> sites, double sample_rate, double max_wait,
@@ -31,7 +33,7 @@ public:
 
 private:
     using Clock = std::chrono::steady_clock;
-    enum class Supply : uint8_t { ready, empty, ended };
+    enum class InputState : uint8_t { ready, empty, ended };
 
     struct Input {
         explicit Input(TagReader reader) : reader(std::move(reader)) {}
@@ -47,17 +49,17 @@ private:
     };
 
     /// The values that the output's tags last gave.
-    struct Announced {
-        Timeline line;
+    struct LastTags {
+        Timeline timeline;
         pmt::pmt_t absent = pmt::make_dict();
     };
 
     void begin();
-    Supply supply(int site);
+    InputState input_state(int site);
     void choose_awaited_ports();
-    void gather(const gr_vector_int& ninput_items);
+    void read_inputs(const gr_vector_int& ninput_items);
     void read_heads();
-    void announce(uint64_t offset);
+    void write_tags(uint64_t offset);
     void copy(int site, const gr_vector_const_void_star& inputs, gr_vector_void_star& outputs,
               int64_t produced, int64_t count);
 
@@ -70,7 +72,7 @@ private:
     Aligner d_aligner;
     std::vector<Input> d_inputs;
     std::vector<SiteHead> d_heads;
-    Announced d_announced;
+    LastTags d_last_tags;
     Batching d_batching{*this};
     bool d_started = false;
     gr_vector_int d_required;

@@ -9,18 +9,19 @@
 namespace gr::directloc {
 namespace {
 
-// Without figures, because a change of this text starts a new window.
-const char* reason_for(Standing standing) {
-    switch (standing) {
-    case Standing::other_frequency:
+// The text has no numbers, since it goes into the `absent` tag, and a change there restarts the
+// window downstream.
+const char* reason_for(SiteState state) {
+    switch (state) {
+    case SiteState::other_frequency:
         return "it is tuned to another frequency";
-    case Standing::other_rate:
+    case SiteState::other_rate:
         return "it has another sample rate";
-    case Standing::silent:
+    case SiteState::silent:
         return "it sends nothing";
-    case Standing::behind:
+    case SiteState::behind:
         return "its samples are older than the other sites'";
-    case Standing::ahead:
+    case SiteState::ahead:
         return "it has no samples for this time";
     default:
         return "";
@@ -32,16 +33,17 @@ void append(std::string& list, const std::string& item) {
 }
 
 bool same_clock(const SiteHead& first, const SiteHead& second) {
-    return !first.line.anchor || !second.line.anchor ||
-           (*first.line.anchor - *second.line.anchor == 0 &&
-            first.offset - first.line.anchor_offset == second.offset - second.line.anchor_offset);
+    return !first.timeline.anchor || !second.timeline.anchor ||
+           (*first.timeline.anchor - *second.timeline.anchor == 0 &&
+            first.offset - first.timeline.anchor_offset ==
+                second.offset - second.timeline.anchor_offset);
 }
 
 } // namespace
 
 AlignReport::AlignReport(gr::logger_ptr logger, std::vector<std::string> names, std::size_t sites)
     : d_logger(std::move(logger)), d_names(std::move(names)), d_dropped(sites), d_logged(sites),
-      d_standings(sites, Standing::used), d_standing_logs(sites) {
+      d_states(sites, SiteState::used), d_state_logs(sites) {
     if (d_names.empty()) {
         for (std::size_t site = 1; site <= sites; ++site) {
             d_names.push_back(fmt::format("site {}", site));
@@ -53,7 +55,7 @@ AlignReport::AlignReport(gr::logger_ptr logger, std::vector<std::string> names, 
     }
 }
 
-bool AlignReport::refuse(const std::vector<SiteHead>& heads, bool starting) {
+bool AlignReport::check_for_refusal(const std::vector<SiteHead>& heads, bool starting) {
     std::string refusal;
     for (std::size_t second = 1; second < heads.size() && refusal.empty(); ++second) {
         for (std::size_t first = 0; first < second && refusal.empty(); ++first) {
@@ -62,12 +64,12 @@ bool AlignReport::refuse(const std::vector<SiteHead>& heads, bool starting) {
             if (one.available == 0 || other.available == 0) {
                 continue;
             }
-            if (starting && rates_differ(one.line, other.line)) {
+            if (starting && rates_differ(one.timeline, other.timeline)) {
                 refusal = fmt::format("{} has {} samples a second and {} has {}; set the radios "
                                       "alike, or resample to one rate",
-                                      d_names[first], one.line.tagged_rate, d_names[second],
-                                      other.line.tagged_rate);
-            } else if (one.line.rate == 0 && !same_clock(one, other)) {
+                                      d_names[first], one.timeline.tagged_rate, d_names[second],
+                                      other.timeline.tagged_rate);
+            } else if (one.timeline.rate == 0 && !same_clock(one, other)) {
                 refusal = fmt::format("{} and {} have different rx_time tags but no rx_rate tag; "
                                       "set sample_rate",
                                       d_names[first], d_names[second]);
@@ -91,9 +93,9 @@ void AlignReport::note_untimed(const Aligner& aligner, const std::vector<SiteHea
     std::string untimed;
     bool any_timed = false;
     for (int site = 0; site < int(heads.size()); ++site) {
-        if (heads[site].line.anchor) {
+        if (heads[site].timeline.anchor) {
             any_timed = true;
-        } else if (aligner.in_step(site)) {
+        } else if (aligner.is_awaited(site)) {
             append(untimed, d_names[site]);
         }
     }
@@ -108,34 +110,36 @@ void AlignReport::note_untimed(const Aligner& aligner, const std::vector<SiteHea
     }
 }
 
-void AlignReport::note_standing(int site, Standing standing, const SiteHead& head,
-                                const SiteHead& output) {
-    const Standing before = d_standings[site];
+void AlignReport::note_state(int site, SiteState state, const SiteHead& head,
+                             const SiteHead& output) {
+    const SiteState before = d_states[site];
     {
         const std::lock_guard lock(d_mutex);
-        d_standings[site] = standing;
+        d_states[site] = state;
     }
-    if (!d_standing_logs[site].due()) {
+    if (!d_state_logs[site].due()) {
         return;
     }
-    if (standing == Standing::used) {
-        const bool adrift = !head.line.anchor && before != Standing::other_frequency;
+    if (state == SiteState::used) {
+        const bool may_be_misaligned =
+            !head.timeline.anchor && before != SiteState::other_frequency;
         d_logger->info("{} is back{}", d_names[site],
-                       adrift ? ", but with no rx_time tag it may be out of step" : "");
+                       may_be_misaligned ? ", but with no rx_time tag it may be out of step" : "");
         return;
     }
     std::string figures;
     const auto time = head.time();
     const auto now = output.time();
-    if (standing == Standing::other_frequency) {
-        figures = fmt::format(" ({:.0f} Hz, not {:.0f} Hz)", head.line.frequency.value_or(0),
-                              output.line.frequency.value_or(0));
-    } else if (standing == Standing::other_rate) {
-        figures = fmt::format(" ({}, not {})", head.line.tagged_rate, output.line.tagged_rate);
-    } else if (standing != Standing::silent && time && now) {
+    if (state == SiteState::other_frequency) {
+        figures = fmt::format(" ({:.0f} Hz, not {:.0f} Hz)", head.timeline.frequency.value_or(0),
+                              output.timeline.frequency.value_or(0));
+    } else if (state == SiteState::other_rate) {
+        figures =
+            fmt::format(" ({}, not {})", head.timeline.tagged_rate, output.timeline.tagged_rate);
+    } else if (state != SiteState::silent && time && now) {
         figures = fmt::format(" ({:+.6g} s; if this lasts, check its clock)", *time - *now);
     }
-    d_logger->warn("going on without {}: {}{}", d_names[site], reason_for(standing), figures);
+    d_logger->warn("going on without {}: {}{}", d_names[site], reason_for(state), figures);
 }
 
 void AlignReport::note_output(const Aligner& aligner, const std::vector<SiteHead>& heads) {
@@ -143,8 +147,8 @@ void AlignReport::note_output(const Aligner& aligner, const std::vector<SiteHead
         note_untimed(aligner, heads);
     }
     for (int site = 0; site < int(heads.size()); ++site) {
-        if (aligner.standing(site) != d_standings[site]) {
-            note_standing(site, aligner.standing(site), heads[site], aligner.output());
+        if (aligner.state(site) != d_states[site]) {
+            note_state(site, aligner.state(site), heads[site], aligner.output());
         }
     }
     if (d_dropped != d_logged && d_drop_log.due()) {
@@ -152,7 +156,7 @@ void AlignReport::note_output(const Aligner& aligner, const std::vector<SiteHead
     }
 }
 
-void AlignReport::sum_up() {
+void AlignReport::log_final_drops() {
     if (d_dropped != d_logged) {
         log_drops();
     }
@@ -176,8 +180,8 @@ std::map<std::string, std::string> AlignReport::absent() const {
     const std::lock_guard lock(d_mutex);
     std::map<std::string, std::string> reasons;
     for (std::size_t site = 0; site < d_names.size(); ++site) {
-        if (d_standings[site] != Standing::used) {
-            reasons[d_names[site]] = reason_for(d_standings[site]);
+        if (d_states[site] != SiteState::used) {
+            reasons[d_names[site]] = reason_for(d_states[site]);
         }
     }
     return reasons;

@@ -8,7 +8,8 @@
 namespace gr::directloc {
 namespace {
 
-// A site just half a sample off must not be rounded one way and then the other.
+// Rounds to whole samples, with hysteresis: a site that is just half a sample off must not be
+// shifted one way and then the other.
 int64_t whole_samples(double samples) {
     constexpr double farthest = 1e18;
     return std::abs(samples) < 0.501 ? 0 : std::llround(std::clamp(samples, -farthest, farthest));
@@ -16,8 +17,8 @@ int64_t whole_samples(double samples) {
 
 } // namespace
 
-Aligner::Aligner(int sites, double horizon)
-    : d_horizon(horizon), d_standings(sites, Standing::used), d_remainders(sites) {}
+Aligner::Aligner(int sites, double max_skew)
+    : d_max_skew(max_skew), d_states(sites, SiteState::used), d_residual_delays(sites) {}
 
 bool Aligner::take_jump() {
     return std::exchange(d_jumped, false);
@@ -26,12 +27,13 @@ bool Aligner::take_jump() {
 bool Aligner::agree(const SiteHead& first, const SiteHead& second) const {
     const auto one = first.time();
     const auto other = second.time();
-    return !rates_differ(first.line, second.line) && !frequencies_differ(first.line, second.line) &&
-           !(one && other && std::abs(*one - *other) > d_horizon);
+    return !rates_differ(first.timeline, second.timeline) &&
+           !frequencies_differ(first.timeline, second.timeline) &&
+           !(one && other && std::abs(*one - *other) > d_max_skew);
 }
 
-Aligner::Group Aligner::elect(const std::vector<SiteHead>& heads) const {
-    const auto is_used = [&](int site) { return standing(site) == Standing::used; };
+Aligner::Group Aligner::largest_consistent_group(const std::vector<SiteHead>& heads) const {
+    const auto is_used = [&](int site) { return state(site) == SiteState::used; };
     Group ready;
     for (int site = 0; site < int(heads.size()); ++site) {
         if (heads[site].available > 0) {
@@ -40,8 +42,9 @@ Aligner::Group Aligner::elect(const std::vector<SiteHead>& heads) const {
     }
     std::stable_partition(ready.begin(), ready.end(), is_used);
 
-    // Between groups of one size, the one that changes least wins, and then the earliest.
-    const auto merit = [&](const Group& group) {
+    // Of groups of equal size, prefer the one with more sites already in use, then one that agrees
+    // with the output, then the earliest.
+    const auto preference = [&](const Group& group) {
         const SiteHead& leader = heads[group.front()];
         return std::tuple(group.size(), std::count_if(group.begin(), group.end(), is_used),
                           agree(leader, d_output), Time{} - leader.time().value_or(Time{}));
@@ -55,7 +58,7 @@ Aligner::Group Aligner::elect(const std::vector<SiteHead>& heads) const {
                 group.push_back(site);
             }
         }
-        if (best.empty() || merit(group) > merit(best)) {
+        if (best.empty() || preference(group) > preference(best)) {
             best = group;
         }
         if (best.size() == ready.size()) {
@@ -66,23 +69,24 @@ Aligner::Group Aligner::elect(const std::vector<SiteHead>& heads) const {
     return best;
 }
 
-void Aligner::follow(const std::vector<SiteHead>& heads, const Group& group) {
-    // A site that returns with later samples waits its turn, at no cost to those in use.
+void Aligner::update_output_clock(const std::vector<SiteHead>& heads, const Group& group) {
+    // Only sites already in use may move the clock forward. One that returns with later samples
+    // waits for it, so that the others drop nothing.
     const bool any_used = std::any_of(group.begin(), group.end(), [&](int site) {
-        return standing(site) == Standing::used && heads[site].time();
+        return state(site) == SiteState::used && heads[site].time();
     });
     const auto now = d_output.time();
-    const double old_rate = d_output.line.rate;
-    Timeline& line = d_output.line;
+    const double old_rate = d_output.timeline.rate;
+    Timeline& timeline = d_output.timeline;
     std::optional<Time> latest;
     for (auto site = group.rbegin(); site != group.rend(); ++site) {
-        const Timeline& own = heads[*site].line;
-        line.rate = own.rate > 0 ? own.rate : line.rate;
-        line.tagged_rate = own.tagged_rate > 0 ? own.tagged_rate : line.tagged_rate;
-        line.frequency = own.frequency ? own.frequency : line.frequency;
-        line.oversampling = own.oversampling ? own.oversampling : line.oversampling;
+        const Timeline& own = heads[*site].timeline;
+        timeline.rate = own.rate > 0 ? own.rate : timeline.rate;
+        timeline.tagged_rate = own.tagged_rate > 0 ? own.tagged_rate : timeline.tagged_rate;
+        timeline.frequency = own.frequency ? own.frequency : timeline.frequency;
+        timeline.oversampling = own.oversampling ? own.oversampling : timeline.oversampling;
         const auto time = heads[*site].time();
-        if (time && (!any_used || standing(*site) == Standing::used) &&
+        if (time && (!any_used || state(*site) == SiteState::used) &&
             (!latest || *time - *latest > 0)) {
             latest = time;
         }
@@ -90,39 +94,40 @@ void Aligner::follow(const std::vector<SiteHead>& heads, const Group& group) {
     if (!latest) {
         return;
     }
-    if (!now || line.rate == 0 || line.rate != old_rate || std::abs(*latest - *now) > d_horizon) {
-        line.anchor = latest;
-        line.anchor_offset = d_output.offset;
+    if (!now || timeline.rate == 0 || timeline.rate != old_rate ||
+        std::abs(*latest - *now) > d_max_skew) {
+        timeline.anchor = latest;
+        timeline.anchor_offset = d_output.offset;
         d_jumped = true;
-    } else if (const int64_t gap = whole_samples((*latest - *now) * line.rate); gap != 0) {
+    } else if (const int64_t gap = whole_samples((*latest - *now) * timeline.rate); gap != 0) {
         d_output.offset += gap;
         d_jumped = true;
     }
 }
 
-void Aligner::place(int site, const SiteHead& head, bool member, Step& step) {
+void Aligner::plan_site(int site, const SiteHead& head, bool member, Step& step) {
     const auto time = head.time();
     const auto now = d_output.time();
     const double lead = time && now ? *time - *now : 0;
-    const int64_t samples = whole_samples(lead * head.line.rate);
+    const int64_t samples = whole_samples(lead * head.timeline.rate);
     step.drop[site] = std::clamp<int64_t>(-samples, 0, head.available);
 
-    Standing& standing = d_standings[site];
-    if (rates_differ(head.line, d_output.line)) {
-        standing = Standing::other_rate;
+    SiteState& state = d_states[site];
+    if (rates_differ(head.timeline, d_output.timeline)) {
+        state = SiteState::other_rate;
         step.drop[site] = time ? step.drop[site] : head.available;
     } else if (samples > 0) {
-        standing = Standing::ahead;
+        state = SiteState::ahead;
         step.count = std::min(step.count, samples);
     } else if (member) {
-        standing = Standing::used;
-        d_remainders[site] = lead;
-    } else if (lead >= -d_horizon && frequencies_differ(head.line, d_output.line)) {
-        standing = Standing::other_frequency;
+        state = SiteState::used;
+        d_residual_delays[site] = lead;
+    } else if (lead >= -d_max_skew && frequencies_differ(head.timeline, d_output.timeline)) {
+        state = SiteState::other_frequency;
     } else {
-        standing = Standing::behind;
+        state = SiteState::behind;
     }
-    if (in_step(site)) {
+    if (is_awaited(site)) {
         step.count = samples < 0 ? 0 : std::min(step.count, head.available);
     }
 }
@@ -130,19 +135,20 @@ void Aligner::place(int site, const SiteHead& head, bool member, Step& step) {
 Aligner::Step Aligner::plan(const std::vector<SiteHead>& heads, int64_t space) {
     Step step{std::vector<int64_t>(heads.size())};
     for (int site = 0; site < int(heads.size()); ++site) {
-        if (in_step(site) && heads[site].available == 0) {
+        if (is_awaited(site) && heads[site].available == 0) {
             return step;
         }
     }
-    const Group group = elect(heads);
+    const Group group = largest_consistent_group(heads);
     if (group.empty()) {
         return step;
     }
-    follow(heads, group);
+    update_output_clock(heads, group);
     step.count = space;
     for (int site = 0; site < int(heads.size()); ++site) {
         if (heads[site].available > 0) {
-            place(site, heads[site], std::binary_search(group.begin(), group.end(), site), step);
+            plan_site(site, heads[site], std::binary_search(group.begin(), group.end(), site),
+                      step);
         }
     }
     return step;

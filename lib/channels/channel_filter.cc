@@ -17,15 +17,15 @@ constexpr int table_length = 256;
 constexpr int piece_length = 4 * table_length;
 
 //! The highest gain from `edge` over the next few side lobes, which are the highest.
-double leakage(const std::vector<float>& taps, double edge) {
+double stopband_gain(const std::vector<float>& taps, double edge) {
     constexpr int lobes = 4, points_a_lobe = 16;
     double highest = 0;
     for (int point = 0; point <= lobes * points_a_lobe; point++) {
         const double frequency = std::min(0.5, edge + double(point) / points_a_lobe / taps.size());
-        const std::complex<double> turn = std::polar(1.0, 2 * GR_M_PI * frequency);
+        const std::complex<double> rotation = std::polar(1.0, 2 * GR_M_PI * frequency);
         std::complex<double> gain = 0;
         for (const double tap : taps) {
-            gain = gain * turn + tap;
+            gain = gain * rotation + tap;
         }
         highest = std::max(highest, std::abs(gain));
     }
@@ -36,20 +36,22 @@ std::vector<float> low_pass(double cutoff, double transition) {
     // Kaiser's beta for 63 dB. firdes takes the length from the attenuation by a rule of thumb
     // that is too short for this window, so it is asked for more, and for more again where the
     // filter is so short that the rule fails.
-    constexpr double beta = 6.0, most_leakage = 0.97e-3;
+    constexpr double beta = 6.0, max_stopband_gain = 0.97e-3;
     for (double attenuation_for_length = 86;; attenuation_for_length += 2) {
         auto taps = filter::firdes::low_pass_2(1, 1, cutoff, transition, attenuation_for_length,
                                                fft::window::WIN_KAISER, beta);
-        if (cutoff >= 0.5 || leakage(taps, cutoff + transition / 2) < most_leakage) {
+        if (cutoff >= 0.5 || stopband_gain(taps, cutoff + transition / 2) < max_stopband_gain) {
             return taps;
         }
     }
 }
 
-//! The factor of the decimation that the sharp filter should take, for the least work in all.
-int sharp_share(double bandwidth, int decimation) {
-    // In taps for each input sample. Starting an output costs as much as a dozen of them.
-    // Where outputs do not start on whole vectors, loads take half as long again.
+// Splits the decimation between a short anti-alias filter and a sharp channel filter, for the
+// fewest operations. Returns the sharp filter's factor.
+int second_stage_decimation(double bandwidth, int decimation) {
+    // The cost, in taps per input sample. A filter has about 4 / transition taps, and each output
+    // costs as much as 12 more. If the step is no multiple of 4, unaligned loads cost 1.5 times as
+    // much.
     const auto work = [](double transition, int step) {
         return (4 / transition + 12) * (step % 4 == 0 ? 1 : 1.5) / step;
     };
@@ -58,9 +60,10 @@ int sharp_share(double bandwidth, int decimation) {
     double least = work(sharp_transition, decimation);
     for (int sharp = 1; sharp < decimation; sharp++) {
         const int coarse = decimation / sharp;
-        const double slack = 1.0 / coarse - bandwidth - sharp_transition;
-        const double both = work(slack, coarse) + work(sharp_transition * coarse, sharp) / coarse;
-        if (decimation % sharp == 0 && slack > 0 && both < least) {
+        const double first_transition = 1.0 / coarse - bandwidth - sharp_transition;
+        const double both =
+            work(first_transition, coarse) + work(sharp_transition * coarse, sharp) / coarse;
+        if (decimation % sharp == 0 && first_transition > 0 && both < least) {
             least = both;
             best = sharp;
         }
@@ -68,8 +71,8 @@ int sharp_share(double bandwidth, int decimation) {
     return best;
 }
 
-//! Keeps out all that decimation would fold into the sharp filter's band.
-std::vector<float> against_aliases(double bandwidth, int decimation) {
+// The first stage, which rejects all that its decimation would alias into the sharp filter's band.
+std::vector<float> anti_alias_taps(double bandwidth, int decimation) {
     return low_pass(0.5 / decimation,
                     1.0 / decimation - bandwidth * (1 + channel_filter::transition));
 }
@@ -96,7 +99,7 @@ channel_filter::stage::stage(const std::vector<float>& taps, int decimation)
     }
 }
 
-gr_complex* channel_filter::backlog::extend(int count) {
+gr_complex* channel_filter::stage_buffer::extend(int count) {
     held += count;
     samples.resize(std::max<size_t>(samples.size(), held + filter_kernels::padding));
     std::fill_n(samples.begin() + held, filter_kernels::padding, 0);
@@ -106,10 +109,10 @@ gr_complex* channel_filter::backlog::extend(int count) {
 channel_filter::channel_filter(double bandwidth, int decimation, const std::string& instruction_set)
     : d_kernels(filter_kernels::named(instruction_set)), d_decimation(decimation),
       d_cosines(2 * table_length), d_sines(2 * table_length) {
-    const int sharp = sharp_share(bandwidth, decimation);
+    const int sharp = second_stage_decimation(bandwidth, decimation);
     const int coarse = decimation / sharp;
     if (coarse > 1) {
-        d_stages.emplace_back(against_aliases(bandwidth, coarse), coarse);
+        d_stages.emplace_back(anti_alias_taps(bandwidth, coarse), coarse);
     }
     d_stages.emplace_back(low_pass(bandwidth * coarse / 2, transition * bandwidth * coarse), sharp);
     const std::vector<double> whole = response();
@@ -140,9 +143,10 @@ void channel_filter::tune(double offset) {
         d_cosines[2 * at] = d_cosines[2 * at + 1] = std::cos(d_step * at);
         d_sines[2 * at] = d_sines[2 * at + 1] = std::sin(d_step * at);
     }
-    d_table_turn = std::polar(1.0, d_step * table_length);
-    // The next call fills them afresh from its inputs, so no trace of the old channel is left.
-    d_backlogs.clear();
+    d_table_rotation = std::polar(1.0, d_step * table_length);
+    // The next call refills the buffers from its inputs, so no samples mixed at the old offset
+    // remain.
+    d_buffers.clear();
 }
 
 void channel_filter::mix(const gr_complex* inputs, int count, std::complex<double>& oscillator,
@@ -150,23 +154,23 @@ void channel_filter::mix(const gr_complex* inputs, int count, std::complex<doubl
     for (int done = 0; done < count; done += table_length) {
         d_kernels.mix(inputs + done, std::min(table_length, count - done), gr_complex(oscillator),
                       d_cosines.data(), d_sines.data(), outputs + done);
-        oscillator *= d_table_turn;
+        oscillator *= d_table_rotation;
     }
 }
 
-gr_complex* channel_filter::decimate(std::vector<backlog>& backlogs, bool to_the_end,
+gr_complex* channel_filter::decimate(std::vector<stage_buffer>& buffers, bool flush,
                                      gr_complex* outputs) const {
     for (size_t index = 0; index < d_stages.size(); index++) {
         const stage& each = d_stages[index];
-        backlog& from = backlogs[index];
+        stage_buffer& from = buffers[index];
         int count = (from.held - each.length + each.decimation) / each.decimation;
-        // Each run ends in moving the backlog, so it waits until that is worth it.
-        count -= to_the_end ? 0 : count % (2 * filter_kernels::group);
+        // Each run ends by moving the unused samples to the front, so short runs are put off.
+        count -= flush ? 0 : count % (2 * filter_kernels::group);
         if (count <= 0) {
             continue;
         }
         gr_complex* const to = index + 1 < d_stages.size()
-                                   ? backlogs[index + 1].extend(count)
+                                   ? buffers[index + 1].extend(count)
                                    : std::exchange(outputs, outputs + count);
         d_kernels.decimate(from.samples.data(), each.decimation, each.doubled_taps.data(),
                            each.length, to, count);
@@ -180,11 +184,11 @@ gr_complex* channel_filter::decimate(std::vector<backlog>& backlogs, bool to_the
 
 void channel_filter::apply(const gr_vector_const_void_star& inputs,
                            const gr_vector_void_star& outputs, int first, int count) {
-    const bool afresh = d_backlogs.size() != inputs.size();
-    if (afresh) {
-        d_backlogs.assign(inputs.size(), std::vector<backlog>(d_stages.size()));
+    const bool is_restart = d_buffers.size() != inputs.size();
+    if (is_restart) {
+        d_buffers.assign(inputs.size(), std::vector<stage_buffer>(d_stages.size()));
     }
-    const int64_t begin = afresh ? 0 : inputs_for(0);
+    const int64_t begin = is_restart ? 0 : inputs_for(0);
     const int64_t end = inputs_for(count);
     const std::complex<double> at_begin = std::polar(1.0, d_phase + d_step * (begin - d_delay));
     d_phase = std::remainder(d_phase + d_step * d_decimation * count, 2 * GR_M_PI);
@@ -193,12 +197,12 @@ void channel_filter::apply(const gr_vector_const_void_star& inputs,
         const auto* input =
             static_cast<const gr_complex*>(inputs[channel]) + int64_t(first) * d_decimation;
         auto* output = static_cast<gr_complex*>(outputs[channel]) + first;
-        std::vector<backlog>& backlogs = d_backlogs[channel];
+        std::vector<stage_buffer>& buffers = d_buffers[channel];
         std::complex<double> oscillator = at_begin;
         for (int64_t at = begin; at < end; at += piece_length) {
             const int length = std::min<int64_t>(piece_length, end - at);
-            mix(input + at, length, oscillator, backlogs.front().extend(length));
-            output = decimate(backlogs, at + length == end, output);
+            mix(input + at, length, oscillator, buffers.front().extend(length));
+            output = decimate(buffers, at + length == end, output);
         }
     }
 }

@@ -48,7 +48,7 @@ private:
     };
 
     //! The samples of one channel that a stage has been given and still needs.
-    struct backlog {
+    struct stage_buffer {
         gr_complex* extend(int count);
 
         volk::vector<gr_complex> samples;
@@ -57,13 +57,13 @@ private:
 
     void mix(const gr_complex* inputs, int count, std::complex<double>& oscillator,
              gr_complex* outputs) const;
-    //! Runs one channel's stages on their backlogs. Returns the place after the outputs.
-    gr_complex* decimate(std::vector<backlog>& backlogs, bool to_the_end,
-                         gr_complex* outputs) const;
+    // Runs one channel's stages on their buffers; on all that they hold if `flush`. Returns the end
+    // of the outputs.
+    gr_complex* decimate(std::vector<stage_buffer>& buffers, bool flush, gr_complex* outputs) const;
 
     const filter_kernels& d_kernels;
     int d_decimation;
-    // A short filter takes out most of the rate, if it can; the sharp one runs on what is left.
+    // One or two: a short anti-alias filter, if it saves work, and then the sharp channel filter.
     std::vector<stage> d_stages;
     int d_delay;
     double d_oversampling;
@@ -71,11 +71,12 @@ private:
     //! Radians an input sample, and the phase at the centre of the next output.
     double d_step = 0;
     double d_phase = 0;
-    //! The oscillator's first samples, as the kernel takes them, and its turn over all of them.
+    // A table of the oscillator's first samples, each stored twice, and its rotation over the
+    // table's whole length.
     volk::vector<float> d_cosines, d_sines;
-    std::complex<double> d_table_turn;
+    std::complex<double> d_table_rotation;
     //! For each channel and stage. Empty after a retune.
-    std::vector<std::vector<backlog>> d_backlogs;
+    std::vector<std::vector<stage_buffer>> d_buffers;
 };
 
 } // namespace gr::directloc

@@ -18,10 +18,12 @@
 namespace gr::directloc {
 namespace {
 
-constexpr double widest_share_of_output = 1 / (1 + channel_filter::transition);
-constexpr double narrowest_share_of_input = 1e-4;
-constexpr double narrowest_share_of_output = 0.005;
+constexpr double max_output_fraction = 1 / (1 + channel_filter::transition);
+constexpr double min_input_fraction = 1e-4;
+constexpr double min_output_fraction = 0.005;
 
+/// The GNU Radio side of `channel_selector`: it follows the tags, retunes `channel_filter`, and
+/// tags the outputs with their new time, rate and frequency.
 class channel_selector_impl : public channel_selector {
 public:
     channel_selector_impl(int channels, double sample_rate, int decimation, double frequency,
@@ -81,7 +83,8 @@ public:
         const std::lock_guard lock(d_settings);
         const int overlap = history() - 1;
         const int fresh = *std::min_element(available.begin(), available.end()) - overlap;
-        // The history starts as zeros. Passing over them spares the outputs a fade-in.
+        // GNU Radio fills the history with zeros at first. Skipping them avoids a start-up
+        // transient.
         if (nitems_read(0) < uint64_t(overlap)) {
             const int passed = std::min<int>(fresh, overlap - nitems_read(0));
             keep_tags(passed);
@@ -118,12 +121,13 @@ public:
 private:
     struct input {
         TagReader tags;
-        //! Apart from the reader's, since set_center_frequency overrules that.
+        // This input's rx_freq. It is kept apart from `tags`, since set_center_frequency clears it.
         std::optional<double> center_frequency;
     };
     using tags_by_channel = std::map<int, std::vector<tag_t>>;
 
-    //! Where only some inputs are tagged, the parameter must not contradict them on the rest.
+    // The centre frequency of an input with no rx_freq tag. The parameter is used only while no
+    // input has a tag, so that it cannot contradict one.
     std::optional<double> untagged_centre() const {
         return d_center_frequency > 0 && !d_tagged_centre ? std::optional(d_center_frequency)
                                                           : std::nullopt;
@@ -146,22 +150,24 @@ private:
                            offset, widest_offset());
     }
 
-    //! An offset that cannot be had leaves the last in force.
+    // Tunes the filter to the wanted offset. If that is unknown or out of band, it warns and keeps
+    // the last one.
     void tune() {
-        const double reach = d_rate * d_relative_bandwidth * (1 + channel_filter::transition) / 2;
-        std::string trouble;
+        const double half_width =
+            d_rate * d_relative_bandwidth * (1 + channel_filter::transition) / 2;
+        std::string warning;
         if (const auto wanted = wanted_offset(); !wanted) {
-            trouble = "the input has no rx_freq tag, so the channel cannot be found; "
+            warning = "the input has no rx_freq tag, so the channel cannot be found; "
                       "give the radio's frequency too";
         } else if (!fits(*wanted)) {
-            trouble = outside_band(*wanted);
-        } else if (d_offset = *wanted; std::abs(d_offset) < reach) {
-            trouble = fmt::format("the channel holds the radio's DC spike, which looks like a "
+            warning = outside_band(*wanted);
+        } else if (d_offset = *wanted; std::abs(d_offset) < half_width) {
+            warning = fmt::format("the channel holds the radio's DC spike, which looks like a "
                                   "transmitter; tune the radio at least {:.0f} Hz aside",
-                                  reach);
+                                  half_width);
         }
-        if (std::exchange(d_trouble, trouble) != trouble && !trouble.empty()) {
-            d_logger->warn("{}", trouble);
+        if (std::exchange(d_warning, warning) != warning && !warning.empty()) {
+            d_logger->warn("{}", warning);
         }
         d_filter.tune(d_offset / d_rate);
     }
@@ -192,10 +198,10 @@ private:
                     add_item_tag(channel, output, tag.key, tag.value, tag.srcid);
                     continue;
                 }
-                const bool is_news = from.tags.read(tag);
+                const bool is_changed = from.tags.read(tag);
                 timed |= tag.key == keys().time;
-                changed |= is_news && tag.key != keys().time;
-                if (is_news && tag.key == keys().frequency) {
+                changed |= is_changed && tag.key != keys().time;
+                if (is_changed && tag.key == keys().frequency) {
                     from.center_frequency = d_tagged_centre = timeline.frequency;
                 }
             }
@@ -218,7 +224,7 @@ private:
         if (tagged <= 0) {
             return;
         }
-        if (std::abs(tagged / d_rate - 1) > 1e-3 && !std::exchange(d_rate_doubted, true)) {
+        if (std::abs(tagged / d_rate - 1) > 1e-3 && !std::exchange(d_rate_warned, true)) {
             d_logger->warn("the input has {} samples a second but the block is set to {}; "
                            "following the input, but set the sample rate to match",
                            tagged, d_rate);
@@ -257,8 +263,8 @@ private:
     double d_rate;
     double d_offset = 0;
     std::optional<double> d_tagged_centre;
-    std::string d_trouble;
-    bool d_rate_doubted = false;
+    std::string d_warning;
+    bool d_rate_warned = false;
     std::vector<input> d_inputs;
     std::map<uint64_t, tags_by_channel> d_pending;
 };
@@ -276,9 +282,9 @@ channel_selector::sptr channel_selector::make(int channels, double sample_rate, 
             "give the channel's frequency or its offset, and leave the other at 0");
     }
     const double output_rate = sample_rate / decimation;
-    const double widest = widest_share_of_output * output_rate;
+    const double widest = max_output_fraction * output_rate;
     const double narrowest =
-        std::max(narrowest_share_of_input * sample_rate, narrowest_share_of_output * output_rate);
+        std::max(min_input_fraction * sample_rate, min_output_fraction * output_rate);
     bandwidth = bandwidth == 0 ? widest : bandwidth;
     if (!(bandwidth > 0 && bandwidth <= output_rate)) {
         throw std::invalid_argument(
@@ -290,8 +296,8 @@ channel_selector::sptr channel_selector::make(int channels, double sample_rate, 
         throw std::invalid_argument(fmt::format(
             "a bandwidth of {} Hz is below the {} Hz that this block can make at these rates; {}",
             bandwidth, narrowest,
-            bandwidth < narrowest_share_of_input * sample_rate ? "use two such blocks in a row"
-                                                               : "raise the decimation"));
+            bandwidth < min_input_fraction * sample_rate ? "use two such blocks in a row"
+                                                         : "raise the decimation"));
     }
     return gnuradio::make_block_sptr<channel_selector_impl>(
         channels, sample_rate, decimation, frequency, offset, std::min(bandwidth, widest),

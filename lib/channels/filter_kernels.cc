@@ -93,7 +93,8 @@ HWY_INLINE void store_sums(Vector first, Vector second, sample* two) {
                  two);
 }
 
-//! Several outputs share each load of the taps, and fill the wait for one another's sums.
+// Computes several outputs at once. They share each load of the taps, and their independent sums
+// hide the latency of multiply-add.
 template <int Outputs>
 HWY_INLINE void filter_group(const sample* inputs, std::ptrdiff_t step, const float* taps,
                              int length, sample* outputs) {

@@ -6,8 +6,8 @@
 
 namespace gr::directloc {
 
-//! The channel filter's inner loops, compiled for one instruction set. Their real factors are each
-//! stored twice in a row, to meet both parts of a sample.
+// The channel filter's inner loops, compiled for one instruction set. Each real factor is stored
+// twice in a row, to line up with the real and imaginary parts of a sample.
 struct filter_kernels {
     using sample = std::complex<float>;
 

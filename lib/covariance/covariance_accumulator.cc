@@ -6,9 +6,10 @@
 namespace gr::directloc {
 namespace {
 
-// No float sum has more terms than these; beyond them the sums go on in double.
+// To bound rounding, a float sum has at most this many terms at each of two levels. The totals
+// above those are kept in double.
 constexpr int steps_in_batch = 32;
-constexpr int batches_in_fold = 32;
+constexpr int batches_per_flush = 32;
 
 void add_outer_product(Matrices& matrix, const std::vector<std::complex<double>>& vector,
                        double weight) {
@@ -33,13 +34,13 @@ void Moments::merge(const Moments& other) {
     for (std::size_t index = 0; index < scatter.size(); ++index) {
         scatter[index] += other.scatter[index];
     }
-    const double share = double(other.count) / double(count + other.count);
+    const double fraction = double(other.count) / double(count + other.count);
     auto shift = other.mean;
     for (std::size_t channel = 0; channel < mean.size(); ++channel) {
         shift[channel] -= mean[channel];
-        mean[channel] += share * shift[channel];
+        mean[channel] += fraction * shift[channel];
     }
-    add_outer_product(scatter, shift, share * double(count));
+    add_outer_product(scatter, shift, fraction * double(count));
     count += other.count;
 }
 
@@ -60,7 +61,7 @@ CovarianceAccumulator::CovarianceAccumulator(int channels, bool remove_mean,
       d_table(d_layout, d_kernels.packing), d_remove_mean(remove_mean),
       d_planes(3 * d_layout.plane_stride()),
       d_sums(d_table.size() / d_kernels.packing * d_layout.lanes), d_totals(d_table.size()),
-      d_pivots(channels), d_residues(channels) {}
+      d_pivots(channels), d_centred_sums(channels) {}
 
 void CovarianceAccumulator::add(const Sample* const* channels, int64_t first, int64_t count) {
     const int capacity = d_layout.steps * d_layout.lanes;
@@ -114,8 +115,8 @@ void CovarianceAccumulator::pad(int channel, Sample value) {
     }
 }
 
-// The first batch's mean is taken from every sample before it is multiplied, or a large DC offset
-// would use up the digits of the float sums.
+// Subtracts the pivot, which is the first batch's mean, from every sample before it is multiplied.
+// Otherwise a large DC offset would use up the digits of the float sums.
 void CovarianceAccumulator::centre(int steps) {
     for (int channel = 0; channel < d_layout.channels; ++channel) {
         float* row = d_planes.data() + d_layout.start_of(channel);
@@ -124,7 +125,7 @@ void CovarianceAccumulator::centre(int steps) {
             pivot = d_kernels.centre({}, steps, row, d_layout.plane_stride()) / float(d_filled);
         }
         pad(channel, pivot);
-        d_residues[channel] += d_kernels.centre(pivot, steps, row, d_layout.plane_stride());
+        d_centred_sums[channel] += d_kernels.centre(pivot, steps, row, d_layout.plane_stride());
     }
 }
 
@@ -144,12 +145,12 @@ void CovarianceAccumulator::multiply_filled() {
 
 void CovarianceAccumulator::multiply(const BatchSource& source, int steps) {
     d_kernels.multiply_packed(d_layout, source, steps, d_planes.data(), d_sums.data());
-    if (++d_batches % batches_in_fold == 0) {
-        fold();
+    if (++d_batches % batches_per_flush == 0) {
+        flush_to_double();
     }
 }
 
-void CovarianceAccumulator::fold() {
+void CovarianceAccumulator::flush_to_double() {
     d_kernels.unpack(d_sums.data(), d_table.size(), d_totals.data());
 }
 
@@ -157,20 +158,20 @@ Moments CovarianceAccumulator::take() {
     if (d_filled > 0) {
         multiply_filled();
     }
-    if (d_batches % batches_in_fold != 0) {
-        fold();
+    if (d_batches % batches_per_flush != 0) {
+        flush_to_double();
     }
     Moments moments{d_count, {}, Matrices(channels() * channels())};
     d_table.assemble(d_totals.data(), 1, 1.0, moments.scatter.data());
     if (d_remove_mean && d_count > 0) {
-        add_outer_product(moments.scatter, d_residues, -1.0 / double(d_count));
+        add_outer_product(moments.scatter, d_centred_sums, -1.0 / double(d_count));
         for (int channel = 0; channel < channels(); ++channel) {
             moments.mean.push_back(std::complex<double>(d_pivots[channel]) +
-                                   d_residues[channel] / double(d_count));
+                                   d_centred_sums[channel] / double(d_count));
         }
     }
     std::fill(d_totals.begin(), d_totals.end(), 0.0);
-    std::fill(d_residues.begin(), d_residues.end(), 0.0);
+    std::fill(d_centred_sums.begin(), d_centred_sums.end(), 0.0);
     d_count = 0;
     d_batches = 0;
     return moments;

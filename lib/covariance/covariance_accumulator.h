@@ -10,12 +10,14 @@ namespace gr::directloc {
 /// A column-major square matrix, or several one after another.
 using Matrices = std::vector<std::complex<double>>;
 
-/// What is kept of a run of snapshots. Without removal of the mean, `mean` is empty.
+/// The count, mean and scatter matrix of a run of snapshots. Without removal of the mean, `mean` is
+/// empty.
 struct DIRECTLOC_API Moments {
     int64_t count = 0;
     std::vector<std::complex<double>> mean;
     Matrices scatter; ///< the sum of (x - mean)(x - mean)^H
 
+    /// Becomes the moments of both runs together, by Chan's pairwise update.
     void merge(const Moments& other);
     Matrices covariance() const;
 };
@@ -39,13 +41,14 @@ public:
     Moments take();
 
 private:
+    /// Writes one sample into the planes, whose layout `PlaneLayout` describes.
     void place(float* row, int position, Sample sample) const;
     void fill(const Sample* samples, float* row, int count) const;
     void pad(int channel, Sample value);
     void centre(int steps);
     void multiply_filled();
     void multiply(const BatchSource& source, int steps);
-    void fold();
+    void flush_to_double();
 
     const StreamKernels& d_kernels;
     PlaneLayout d_layout;
@@ -55,13 +58,13 @@ private:
     AlignedFloats d_sums;
     std::vector<double> d_totals;
     std::vector<Sample> d_pivots;
-    std::vector<std::complex<double>> d_residues; // the sums of x - pivot
+    std::vector<std::complex<double>> d_centred_sums; // the sums of x - pivot
     int64_t d_count = 0;
     int64_t d_batches = 0;
     int d_filled = 0;
 };
 
-/// The same in plain double-precision loops, to test the kernels against.
+/// The covariance by plain double-precision loops, to test the kernels against.
 DIRECTLOC_API Matrices reference_covariance(const Sample* const* samples, int channels,
                                             int64_t count, bool remove_mean);
 

@@ -1,4 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// The SIMD inner loops of the covariance, compiled by Highway once for each instruction set.
+// kernels.h describes the planes, panels and steps in which they keep the samples.
 #include "covariance/kernels.h"
 #include "covariance/targets.h"
 
@@ -30,13 +32,14 @@ constexpr int step_stride = tile * lanes;
 
 constexpr int packing = lanes < 4 ? 1 : 4;
 
-// AVX-512 keeps the order of samples only with two registers of indices, which a tile cannot spare.
-// Without them the vector's two halves come out riffled, which does not matter to a sum.
-constexpr bool riffled = HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3;
+// On AVX-512, splitting samples into real and imaginary parts in order takes two index registers,
+// which a tile cannot spare. Without them the vector's two halves come out interleaved, and the
+// order does not matter to a sum.
+constexpr bool interleaved = HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3;
 
-template <bool Riffled, typename Tag>
+template <bool Interleaved, typename Tag>
 HWY_INLINE void load_parts(Tag tag, const float* pairs, Vector& real, Vector& imag) {
-    if constexpr (Riffled) {
+    if constexpr (Interleaved) {
         const auto first = hn::LoadU(tag, pairs);
         const auto second = hn::LoadU(tag, pairs + lanes);
         real = OddEven(DupEven(second), first);
@@ -46,11 +49,11 @@ HWY_INLINE void load_parts(Tag tag, const float* pairs, Vector& real, Vector& im
     }
 }
 
-/// Returns the imaginary parts.
+/// Stores one vector of samples a + ib in the planes a, b and a + b, and returns b.
 HWY_INLINE Vector split_vector(const Sample* samples, float* row, std::ptrdiff_t plane_stride) {
     Vector real;
     Vector imag;
-    load_parts<riffled>(floats, reinterpret_cast<const float*>(samples), real, imag);
+    load_parts<interleaved>(floats, reinterpret_cast<const float*>(samples), real, imag);
     hn::Store(real, floats, row);
     hn::Store(imag, floats, row + plane_stride);
     hn::Store(hn::Add(real, imag), floats, row + 2 * plane_stride);
@@ -83,7 +86,7 @@ Sample centre(Sample pivot, int steps, float* row, std::ptrdiff_t plane_stride) 
     return {sum_of_lanes(real_sum), sum_of_lanes(imag_sum)};
 }
 
-/// In each group of four lanes, the partial sums of four vectors.
+/// Reduces four vectors to one, in which each group of four lanes holds a partial sum of each.
 HWY_INLINE Vector pack(const Vector* four) {
 #if HWY_TARGET == HWY_SCALAR
     return four[0];
@@ -96,7 +99,8 @@ HWY_INLINE Vector pack(const Vector* four) {
 #endif
 }
 
-/// The products of two panels, in registers. Every loop here must be unrolled to keep them there.
+/// A Rows by Columns block of sums of products, kept in registers, for which every loop here must
+/// be unrolled. `Half` keeps only the upper triangle, and `Packed` stores four sums in a vector.
 template <int Rows, int Columns, bool Half, bool Packed>
 class Tile {
 public:
@@ -135,14 +139,15 @@ private:
     Vector d_products[(count + group - 1) / group * group];
 };
 
-template <int Nearness>
+template <int Locality>
 HWY_INLINE void prefetch(const Sample* vector) {
     for (int line = 0; line < lanes; line += 64 / sizeof(Sample)) {
-        __builtin_prefetch(vector + line, 0, Nearness);
+        __builtin_prefetch(vector + line, 0, Locality);
     }
 }
 
-/// Meanwhile it fetches `steps` vectors from `upcoming` into the cache, unless that is null.
+/// Adds one tile of products of two panels to `sums`. Meanwhile it prefetches `steps` vectors from
+/// `upcoming`, unless that is null.
 template <int Rows, int Columns, bool Half, bool Packed>
 HWY_NOINLINE float* multiply_panels(const float* down, const float* right, int steps,
                                     const Sample* upcoming, float* sums) {
@@ -164,8 +169,8 @@ HWY_NOINLINE float* multiply_panels(const float* down, const float* right, int s
     return products.add_to(sums);
 }
 
-/// Fills a panel of each plane and multiplies its a by its b. The stores are slow, and the
-/// multiplications fill the wait.
+/// Splits samples a + ib into one panel of each plane, and adds the tile a b^T to `sums`. The
+/// multiplications hide the latency of the stores.
 template <int Rows, bool Packed>
 HWY_NOINLINE float* split_and_multiply(const BatchSource& source, int first_channel, int steps,
                                        float* panel, std::ptrdiff_t plane_stride, float* sums) {
@@ -190,8 +195,8 @@ HWY_NOINLINE float* split_and_multiply(const BatchSource& source, int first_chan
     return products.add_to(sums);
 }
 
-/// One batch. Each panel is multiplied by all before it as soon as it is filled, while it is still
-/// in the nearest cache.
+/// Adds all products of one batch to the sums. Each panel is multiplied by all before it as soon as
+/// it is filled, while it is still in the L1 cache.
 template <bool Packed>
 struct BatchProduct {
     static void run(const PlaneLayout& layout, const BatchSource& source, int steps, float* planes,
@@ -256,9 +261,15 @@ void unpack(float* sums, int count, double* totals) {
     }
 }
 
-constexpr StreamKernels kernels{
-    lanes, tile, packing, riffled, split, centre, BatchProduct<false>::run, BatchProduct<true>::run,
-    unpack};
+constexpr StreamKernels kernels{lanes,
+                                tile,
+                                packing,
+                                interleaved,
+                                split,
+                                centre,
+                                BatchProduct<false>::run,
+                                BatchProduct<true>::run,
+                                unpack};
 
 } // namespace
 } // namespace gr::directloc::HWY_NAMESPACE

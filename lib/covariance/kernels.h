@@ -49,20 +49,21 @@ struct StreamKernels {
     int tile;
     /// How many products share one vector of the sums that `multiply_packed` keeps.
     int packing;
-    bool riffled;
+    /// Whether `split` interleaves the two halves of each vector of samples.
+    bool interleaved;
 
     /// The lane in which a vector's sample lands.
     int lane_of(int sample) const {
-        return !riffled ? sample : 2 * sample - (2 * sample < lanes ? 0 : lanes - 1);
+        return !interleaved ? sample : 2 * sample - (2 * sample < lanes ? 0 : lanes - 1);
     }
 
     /// Spreads `steps` vectors of one channel over the planes at `row`.
     void (*split)(const Sample* samples, int steps, float* row, std::ptrdiff_t plane_stride);
     /// Subtracts `pivot` from one channel of the planes and returns the sum of what is left.
     Sample (*centre)(Sample pivot, int steps, float* row, std::ptrdiff_t plane_stride);
-    /// Keeps the lanes apart: a vector for each product.
+    /// Keeps one vector of sums for each product, with the lanes apart.
     Multiply multiply_lanes;
-    /// Mixes the lanes, so that the sums take less of the cache.
+    /// Adds lanes together, so that `packing` products share a vector and the sums take less cache.
     Multiply multiply_packed;
     /// Adds `count` packed sums to their totals, and clears them.
     void (*unpack)(float* sums, int count, double* totals);

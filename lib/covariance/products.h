@@ -12,7 +12,7 @@ constexpr int max_channels = 1024;
 /// Throws std::invalid_argument unless 1 <= channels <= max_channels; returns them.
 int checked_channels(int channels);
 
-/// Floats on a cache line's boundary, at first zero.
+/// An array of floats, aligned to a cache line and initialised to zero.
 class DIRECTLOC_API AlignedFloats {
 public:
     explicit AlignedFloats(std::size_t count);

@@ -11,8 +11,9 @@
 HWY_BEFORE_NAMESPACE();
 namespace gr::directloc::HWY_NAMESPACE {
 
-void weigh_floats(const float* HWY_RESTRICT samples, float mean_real, float mean_imag,
-                  const float* HWY_RESTRICT weights, int count, float* HWY_RESTRICT output) {
+void multiply_centred_floats(const float* HWY_RESTRICT samples, float mean_real, float mean_imag,
+                             const float* HWY_RESTRICT weights, int count,
+                             float* HWY_RESTRICT output) {
     for (int index = 0; index < 2 * count; index += 2) {
         const float real = samples[index] - mean_real;
         const float imag = samples[index + 1] - mean_imag;
@@ -38,11 +39,12 @@ HWY_AFTER_NAMESPACE();
 #if HWY_ONCE
 namespace gr::directloc {
 
-HWY_EXPORT(weigh_floats);
+HWY_EXPORT(multiply_centred_floats);
 HWY_EXPORT(add_weighted_floats);
 
-void weigh(const Sample* samples, Sample mean, const Sample* weights, int count, Sample* output) {
-    const auto loop = HWY_DYNAMIC_DISPATCH(weigh_floats);
+void multiply_centred(const Sample* samples, Sample mean, const Sample* weights, int count,
+                      Sample* output) {
+    const auto loop = HWY_DYNAMIC_DISPATCH(multiply_centred_floats);
     loop(reinterpret_cast<const float*>(samples), mean.real(), mean.imag(),
          reinterpret_cast<const float*>(weights), count, reinterpret_cast<float*>(output));
 }

@@ -6,7 +6,8 @@
 namespace gr::directloc {
 
 /// output = (samples - mean) * weights, element by element.
-void weigh(const Sample* samples, Sample mean, const Sample* weights, int count, Sample* output);
+void multiply_centred(const Sample* samples, Sample mean, const Sample* weights, int count,
+                      Sample* output);
 
 /// output += (samples - mean) * weight.
 void add_weighted(const Sample* samples, Sample mean, Sample weight, int count, Sample* output);

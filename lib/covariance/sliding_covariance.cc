@@ -11,10 +11,10 @@ SlidingCovariance::SlidingCovariance(int channels) : d_channels(checked_channels
 void SlidingCovariance::check(const WindowShape& shape) const {
     constexpr double memory_limit = 1e9;
     const double piece_bytes = 100 + 16.0 * d_channels * (d_channels + 1);
-    const double least_hop = 2 * double(shape.snapshots) * piece_bytes / memory_limit;
-    if (double(shape.hop()) < least_hop) {
+    const double min_hop = 2 * double(shape.snapshots) * piece_bytes / memory_limit;
+    if (double(shape.hop()) < min_hop) {
         throw std::invalid_argument("so large an overlap would take over 1 GB; use at most " +
-                                    std::to_string(shape.snapshots - int64_t(least_hop) - 1));
+                                    std::to_string(shape.snapshots - int64_t(min_hop) - 1));
     }
 }
 

@@ -11,7 +11,7 @@ namespace gr::directloc {
 ///
 /// The stream is summed in pieces between the windows' edges. Nothing is ever subtracted from a
 /// sum, so a NaN or a burst is gone with the last window that holds it.
-class SlidingCovariance : public Windows {
+class SlidingCovariance : public WindowProcessor {
 public:
     explicit SlidingCovariance(int channels);
 

@@ -12,10 +12,11 @@
 
 namespace gr::directloc {
 
-/// A struct of kernels for each of Highway's targets, best first, as it numbers better ones lower.
+/// The registry of one struct of kernels for each Highway target, which is an instruction set. It
+/// is sorted best first, since Highway gives better targets lower numbers.
 ///
-/// Highway's own dispatch has one choice for the whole process. A list lets each user choose, which
-/// is how the tests reach every instruction set.
+/// Highway's own dispatch makes one choice for the whole process. A registry lets each caller
+/// choose, which is how the tests reach every instruction set.
 template <typename Kernels>
 std::map<int64_t, const Kernels*>& compiled() {
     static std::map<int64_t, const Kernels*> by_target;

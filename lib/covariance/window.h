@@ -5,6 +5,7 @@
 
 namespace gr::directloc {
 
+/// A window's length and its overlap with the next, in samples.
 struct WindowShape {
     int64_t snapshots;
     int64_t overlap;
@@ -17,7 +18,8 @@ struct WindowShape {
     }
 };
 
-/// What a window gave. The two lists have an entry for each site, or are empty.
+/// The output of one window. The delays, in seconds, and offsets, in Hz, are those that were
+/// removed from each site. Both lists may be empty.
 struct WindowResult {
     Matrices matrices;
     int64_t snapshots = 0;
@@ -25,15 +27,16 @@ struct WindowResult {
     std::vector<double> frequency_offsets;
 };
 
-/// Cuts a stream into windows and makes something of each.
-class Windows {
+/// The interface of a block's arithmetic: it cuts a stream into windows and computes the covariance
+/// matrices of each.
+class WindowProcessor {
 public:
-    virtual ~Windows() = default;
+    virtual ~WindowProcessor() = default;
 
     /// Throws std::invalid_argument, with the remedy, for a shape that cannot be served.
     virtual void check(const WindowShape& shape) const = 0;
-    /// Why there can be no windows at this rate, or nothing. The rate is 0 if unknown.
-    virtual std::string objection_to(double /*sample_rate*/) const { return ""; }
+    /// Why this sample rate cannot be used, or empty if it can. The rate is 0 if unknown.
+    virtual std::string rate_error(double /*sample_rate*/) const { return ""; }
 
     /// Forgets all samples.
     virtual void restart(const WindowShape& shape, double sample_rate) = 0;
@@ -41,7 +44,8 @@ public:
     /// The samples still to be added before `take`.
     virtual int64_t missing() const = 0;
     virtual void add(const Sample* const* channels, int64_t first, int64_t count) = 0;
-    /// Windows that will be `averaged` must all have the same delays taken out.
+    /// Ends the window. If the results will be `averaged`, the same delays are removed from every
+    /// one.
     virtual WindowResult take(bool averaged) = 0;
 };
 

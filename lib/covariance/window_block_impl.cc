@@ -25,10 +25,10 @@ std::optional<double> frequency_of(const std::vector<TagReader>& readers) {
 
 } // namespace
 
-window_block_impl::window_block_impl(int channels, std::unique_ptr<Windows> windows,
+window_block_impl::window_block_impl(int channels, std::unique_ptr<WindowProcessor> windows,
                                      const WindowSettings& settings)
-    : d_wanted(settings), d_settings(settings), d_windows(std::move(windows)), d_average(channels),
-      d_inputs(channels) {
+    : d_wanted(settings), d_settings(settings), d_processor(std::move(windows)),
+      d_average(channels), d_inputs(channels) {
     change_settings([](WindowSettings&) {});
     for (int port = 0; port < channels; ++port) {
         d_readers.emplace_back(*this, d_logger, port, settings.sample_rate);
@@ -61,7 +61,7 @@ void window_block_impl::change_settings(const Change& change) {
                         settings.averaging));
     }
     checked_sample_rate(settings.sample_rate);
-    d_windows->check(shape);
+    d_processor->check(shape);
     d_wanted = settings;
 }
 
@@ -133,7 +133,7 @@ std::vector<window_block_impl::PortTag> window_block_impl::tags_within(int count
     for (int port = 0; port < int(d_readers.size()); ++port) {
         std::vector<gr::tag_t> tags;
         get_tags_in_window(tags, port, 0, count);
-        for (const auto& tag : describing_tags(std::move(tags), d_position - nitems_read(port))) {
+        for (const auto& tag : metadata_tags(std::move(tags), d_position - nitems_read(port))) {
             found.push_back({port, tag});
         }
     }
@@ -143,7 +143,7 @@ std::vector<window_block_impl::PortTag> window_block_impl::tags_within(int count
     return found;
 }
 
-std::string window_block_impl::obstacle() const {
+std::string window_block_impl::input_error() const {
     const auto frequency = frequency_of(d_readers);
     for (std::size_t port = 0; port < d_readers.size(); ++port) {
         const Timeline& line = d_readers[port].timeline();
@@ -158,21 +158,21 @@ std::string window_block_impl::obstacle() const {
                                port, line.rate, rate());
         }
     }
-    return d_windows->objection_to(rate());
+    return d_processor->rate_error(rate());
 }
 
 void window_block_impl::restart() {
     d_unused = 0;
     d_average.restart();
-    d_obstacle = obstacle();
-    if (d_obstacle.empty()) {
-        d_windows->restart(d_settings.shape, rate());
+    d_input_error = input_error();
+    if (d_input_error.empty()) {
+        d_processor->restart(d_settings.shape, rate());
     }
 }
 
-void window_block_impl::note_break(uint64_t offset) {
+void window_block_impl::note_discontinuity(uint64_t offset) {
     d_dropped += d_unused;
-    if (d_unused > 0 && d_break_log.due()) {
+    if (d_unused > 0 && d_discontinuity_log.due()) {
         d_logger->info("a retune or a gap at sample {} starts a new window; {} samples dropped so "
                        "far{}",
                        offset, d_dropped.load(),
@@ -184,7 +184,7 @@ void window_block_impl::note_break(uint64_t offset) {
 }
 
 void window_block_impl::emit(Sample* vector, uint64_t item, uint64_t window_end) {
-    WindowResult window = d_windows->take(d_settings.averaging > 0);
+    WindowResult window = d_processor->take(d_settings.averaging > 0);
     d_average.apply(window, d_settings.shape, d_settings.averaging);
     std::copy(window.matrices.begin(), window.matrices.end(), vector);
     d_unused = 0;
@@ -240,28 +240,28 @@ int window_block_impl::general_work(int noutput_items, gr_vector_int& ninput_ite
     int64_t used = 0;
     int produced = 0;
     while (used < available && produced < noutput_items) {
-        bool broken = false;
+        bool is_discontinuous = false;
         for (; next != tags.end() && next->tag.offset <= d_position + used; ++next) {
-            broken |= d_readers[next->port].read(next->tag, rate());
+            is_discontinuous |= d_readers[next->port].read(next->tag, rate());
         }
-        if (broken) {
-            note_break(d_position + used);
+        if (is_discontinuous) {
+            note_discontinuity(d_position + used);
         }
         const int64_t end = next == tags.end() ? available : int64_t(next->tag.offset - d_position);
-        if (!d_obstacle.empty()) {
-            if (d_obstacle != d_logged_obstacle && d_obstacle_log.due()) {
-                d_logger->warn("dropping samples: {}", d_obstacle);
-                d_logged_obstacle = d_obstacle;
+        if (!d_input_error.empty()) {
+            if (d_input_error != d_logged_error && d_error_log.due()) {
+                d_logger->warn("dropping samples: {}", d_input_error);
+                d_logged_error = d_input_error;
             }
             d_dropped += end - used;
             used = end;
             continue;
         }
-        const int64_t count = std::min(end - used, d_windows->missing());
-        d_windows->add(d_inputs.data(), used, count);
+        const int64_t count = std::min(end - used, d_processor->missing());
+        d_processor->add(d_inputs.data(), used, count);
         used += count;
         d_unused += count;
-        if (d_windows->missing() == 0) {
+        if (d_processor->missing() == 0) {
             emit(output + produced * vector_length, nitems_written(0) + produced,
                  d_position + used);
             ++produced;

@@ -3,7 +3,7 @@
 
 #include "covariance/running_average.h"
 #include "streams/batching.h"
-#include "streams/occasional.h"
+#include "streams/log_limiter.h"
 #include "streams/tags.h"
 
 #include <gnuradio/directloc/window_block.h>
@@ -19,8 +19,8 @@ struct WindowSettings {
     double sample_rate;
 };
 
-/// Feeds a `Windows` from the inputs, restarts it where the tags break the stream, and tags what
-/// it gives.
+/// The GNU Radio side of the covariance blocks. It feeds a `WindowProcessor` from the inputs,
+/// restarts it at each gap or retune that the tags show, and tags its results.
 class window_block_impl : virtual public window_block {
 public:
     void set_window(int64_t snapshots, int64_t overlap) override;
@@ -38,7 +38,7 @@ public:
                      gr_vector_void_star& output_items) override;
 
 protected:
-    window_block_impl(int channels, std::unique_ptr<Windows> windows,
+    window_block_impl(int channels, std::unique_ptr<WindowProcessor> windows,
                       const WindowSettings& settings);
 
 private:
@@ -53,26 +53,26 @@ private:
     std::vector<PortTag> tags_within(int count);
     double rate() const;
     void restart();
-    std::string obstacle() const;
-    void note_break(uint64_t offset);
+    std::string input_error() const;
+    void note_discontinuity(uint64_t offset);
     void emit(Sample* vector, uint64_t item, uint64_t window_end);
 
     std::mutex d_mutex;
-    WindowSettings d_wanted; // all that the setters touch
+    WindowSettings d_wanted; // written by the setters, under the mutex
     WindowSettings d_settings;
-    std::unique_ptr<Windows> d_windows;
+    std::unique_ptr<WindowProcessor> d_processor;
     RunningAverage d_average;
     Batching d_batching{*this};
     std::vector<TagReader> d_readers;
     std::vector<const Sample*> d_inputs;
-    uint64_t d_position = 0; // where the inputs stood when the last call ended
-    int64_t d_unused = 0;    // samples taken in since the last window
-    std::string d_obstacle;  // why no window can be made of the present samples
-    std::string d_logged_obstacle;
+    uint64_t d_position = 0;   // where the inputs stood when the last call ended
+    int64_t d_unused = 0;      // samples taken in since the last window
+    std::string d_input_error; // why no window can be made of the present samples
+    std::string d_logged_error;
     std::atomic<double> d_default_rate = 0;
     std::atomic<uint64_t> d_dropped = 0;
-    Occasional d_break_log;
-    Occasional d_obstacle_log;
+    LogLimiter d_discontinuity_log;
+    LogLimiter d_error_log;
 };
 
 } // namespace gr::directloc

@@ -19,22 +19,22 @@ int checked_bins(int channels, int bins) {
     return bins;
 }
 
-ScannedSignal described(const Signal& signal, const Levels& levels) {
+ScannedSignal described(const Signal& signal, const NoiseLevels& levels) {
     const Spectrogram& spectrogram = levels.spectrogram;
     const double bins = spectrogram.bins();
     const auto sample_at = [&](double row) {
         return row * Spectrogram::frames_in_tile * bins - double(spectrogram.age());
     };
-    // The channels get their own gains back, which the calibration will expect.
+    // Undo the noise whitening, since a calibration expects the channels' own gains.
     const VectorXcd gains =
         (levels.scales > 0).select(levels.scales.inverse(), 0.0F).cast<Complex>();
     const MatrixXcd mean =
-        unpacked(signal.region.products / signal.region.cells, spectrogram.channels());
+        unpacked(signal.cluster.products / signal.cluster.cells, spectrogram.channels());
     return {(signal.centre() - 0.5) / bins - 0.5,
             std::max(signal.high - signal.low, 1.0) / bins,
             sample_at(signal.start),
             sample_at(std::max(signal.start, signal.stop)),
-            signal.region.snapshots(),
+            signal.cluster.snapshots(),
             signal.is_suspect,
             gains.asDiagonal() * mean * gains.asDiagonal()};
 }
@@ -53,12 +53,12 @@ ScannedWindow BandScanner::take() {
     }
     const auto powers = d_spectrogram.powers();
     const float total = powers.sum();
-    window.is_sound = total > 0 && std::isfinite(total);
-    if (window.is_sound) {
-        const Levels levels(d_spectrogram, d_widest);
+    window.is_valid = total > 0 && std::isfinite(total);
+    if (window.is_valid) {
+        const NoiseLevels levels(d_spectrogram, d_widest);
         const Patches patches(levels, d_false_alarms);
         if (levels.live_channels > 1) {
-            for (const Signal& signal : signals_of(grow_regions(levels, patches), levels)) {
+            for (const Signal& signal : signals_of(grow_clusters(levels, patches), levels)) {
                 window.signals.push_back(described(signal, levels));
             }
         }

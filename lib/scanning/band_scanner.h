@@ -5,23 +5,25 @@
 
 namespace gr::directloc {
 
+/// One signal that a scan has detected.
 struct ScannedSignal {
-    double frequency; ///< from the centre, as a share of the sample rate
+    double frequency; ///< from the centre; like `bandwidth`, a fraction of the sample rate
     double bandwidth;
     double start; ///< in samples from the window's end, so below 0
     double stop;
-    double snapshots;            ///< the independent ones
-    bool is_suspect;             ///< of being only leakage of the others
-    Eigen::MatrixXcd covariance; ///< of its own cells; the channels' mean noise is 1
+    double snapshots;            ///< the number of independent snapshots in `covariance`
+    bool is_suspect;             ///< it may be only leakage or a mixture of other signals
+    Eigen::MatrixXcd covariance; ///< of its time-frequency cells, at a mean noise of 1
 };
 
 struct ScannedWindow {
-    bool is_sound = true;               ///< false if the samples held NaN, infinity or only zeros
+    bool is_valid = true;               ///< false if the samples held NaN, infinity or only zeros
     std::vector<ScannedSignal> signals; ///< strongest first, and then the suspect ones
     Eigen::ArrayXf spectrum;            ///< each bin's mean power, over the band's usual noise
 };
 
-/// Finds the signals in one site's band, and gives each a covariance of only its own cells.
+/// Detects the signals in one site's spectrogram, and gives each the covariance of only its own
+/// time-frequency cells.
 class DIRECTLOC_API BandScanner {
 public:
     /// A steady signal is found if it is at most `widest` bins wide. Noise alone gives a signal in

@@ -1,4 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// Joins clusters of spectrogram cells into signals, and marks those that are only leakage. A
+// cluster's signature is its dominant eigenvector, and the mismatch of unit signatures a and b is 1
+// - |a^H b|^2. Frequencies are in bins, and times in rows of the spectrogram.
 #include "scanning/merging.h"
 
 #include <algorithm>
@@ -6,9 +9,10 @@
 namespace gr::directloc {
 namespace {
 
+// The fraction of a signal's power that lies beyond each of its edges.
 constexpr double tail = 0.01;
-// Regions that do not touch must agree this closely: about 2 degrees on a ring of five.
-constexpr double tight_share = 0.005;
+// The most mismatch between clusters that do not touch: about 2 degrees on a ring of five antennas.
+constexpr double tight_mismatch = 0.005;
 // Enough to reach across the bins that are left out for the DC spike.
 constexpr double near_bins = 2 * Patches::dc_reach + 2;
 constexpr double near_rows = 2;
@@ -17,11 +21,13 @@ constexpr double sidelobe = 0.1;
 // Spurs of the transmitter or the receiver, and mirror images, are this far down or further.
 constexpr double spur = 1e-3;
 constexpr double mirror_image = 3e-3;
+// A narrower signal's centre is its mean frequency.
 constexpr double narrow_bins = 8;
 // Wider than two voice channels side by side.
 constexpr double wide_bins = 16;
-constexpr double echoing_share = 0.5;
-// About 100 kHz.
+// The most mismatch that multipath makes between neighbouring parts of one wide signal.
+constexpr double multipath_mismatch = 0.5;
+// The widest gap between the tones of frequency-shift keying: about 100 kHz.
 constexpr double widest_shift_bins = 42;
 
 double gap(double low, double high, double other_low, double other_high) {
@@ -38,26 +44,31 @@ bool touch(const Box& one, const Box& other) {
 }
 
 bool is_during(const Signal& weak, const Signal& strong) {
-    return weak.start >= strong.region.box.first_row - near_rows &&
-           weak.stop <= strong.region.box.end_row + near_rows;
+    return weak.start >= strong.cluster.box.first_row - near_rows &&
+           weak.stop <= strong.cluster.box.end_row + near_rows;
 }
 
-/// The share of its first wave that noise puts outside the true one, on average.
-double doubt_of(const Region& region) {
-    return double(region.waves.rows() - 1) * (1 + region.cells / region.power) / region.power;
+/// The expected mismatch that noise causes in a cluster's signature.
+double signature_variance(const Cluster& cluster) {
+    return double(cluster.signatures.rows() - 1) * (1 + cluster.cells / cluster.power) /
+           cluster.power;
 }
 
-/// Whether all but `share` of the weak region's first wave lies within these, but for noise.
-bool lies_within(const Region& weak, const MatrixXcd& waves, double their_doubt, double share) {
-    const double outside = 1 - inner(waves, weak.waves.col(0)).squaredNorm();
-    return outside < share + 5 * (doubt_of(weak) + their_doubt);
+/// Whether the weak cluster's signature lies in the span of `signatures`, to within `mismatch` and
+/// five times the variance that noise explains.
+bool lies_within(const Cluster& weak, const MatrixXcd& signatures, double their_variance,
+                 double mismatch) {
+    const double outside = 1 - inner(signatures, weak.signatures.col(0)).squaredNorm();
+    return outside < mismatch + 5 * (signature_variance(weak) + their_variance);
 }
 
-bool comes_as(const Signal& weak, const Signal& strong, double share) {
-    // A few loud cells in which two signals cross have no claim on the whole of the second.
-    const MatrixXcd& waves = strong.region.waves;
-    const Eigen::Index count = strong.region.cells < weak.region.cells ? 1 : waves.cols();
-    return lies_within(weak.region, waves.leftCols(count), doubt_of(strong.region), share);
+bool has_same_signature(const Signal& weak, const Signal& strong, double mismatch) {
+    // A small cluster where two signals cross spans both, and must not absorb the larger one. So it
+    // is compared by its first signature alone.
+    const MatrixXcd& signatures = strong.cluster.signatures;
+    const Eigen::Index count = strong.cluster.cells < weak.cluster.cells ? 1 : signatures.cols();
+    return lies_within(weak.cluster, signatures.leftCols(count), signature_variance(strong.cluster),
+                       mismatch);
 }
 
 bool starts_and_stops_with(const Signal& one, const Signal& other) {
@@ -65,21 +76,24 @@ bool starts_and_stops_with(const Signal& one, const Signal& other) {
            near_rows;
 }
 
-/// Late echoes turn a wide signal's wave slowly from one edge of its band to the other.
+/// Whether two clusters are neighbouring parts of one wide signal, whose signature multipath
+/// changes slowly across its band.
 bool is_next_slice(const Signal& weak, const Signal& strong) {
-    const auto density = [](const Signal& each) { return each.region.power / each.region.cells; };
+    const auto density = [](const Signal& each) { return each.cluster.power / each.cluster.cells; };
     return bins_between(weak, strong) < 0.5 && starts_and_stops_with(weak, strong) &&
            std::max(weak.high, strong.high) - std::min(weak.low, strong.low) > wide_bins &&
            std::abs(std::log10(density(weak) / density(strong))) < 1 &&
-           inner(strong.region.waves, weak.region.waves).squaredNorm() > 1 - echoing_share;
+           inner(strong.cluster.signatures, weak.cluster.signatures).squaredNorm() >
+               1 - multipath_mismatch;
 }
 
-/// The two tones of a burst that is keyed in frequency may have nothing between them.
+/// Whether two clusters are the tones of one frequency-shift keyed burst, with nothing between
+/// them.
 bool is_other_tone(const Signal& weak, const Signal& strong, int rows) {
     return strong.stop - strong.start < rows - 2 * near_rows - 2 &&
            bins_between(weak, strong) < widest_shift_bins && starts_and_stops_with(weak, strong) &&
-           weak.region.power > sidelobe * strong.region.power &&
-           comes_as(weak, strong, tight_share);
+           weak.cluster.power > sidelobe * strong.cluster.power &&
+           has_same_signature(weak, strong, tight_mismatch);
 }
 
 bool is_click(const Signal& signal) {
@@ -94,12 +108,13 @@ bool is_part_of(const Signal& weak, const Signal& strong, int rows) {
     if (!meets && is_click(weak) != is_click(strong)) {
         return false;
     }
-    return comes_as(weak, strong, meets ? loose_share : tight_share) || is_next_slice(weak, strong);
+    return has_same_signature(weak, strong, meets ? loose_mismatch : tight_mismatch) ||
+           is_next_slice(weak, strong);
 }
 
-/// Whether most of what stands out in the box is the conjugate of the opposite frequencies. Each
-/// channel has an imbalance of its own, so an image may seem to come from any direction.
-bool is_mirrored(const Box& box, const Levels& levels) {
+/// Whether the box is an IQ image: most of its power above the noise is the conjugate of the
+/// opposite frequencies. Each channel has its own imbalance, so the signature cannot tell.
+bool is_mirrored(const Box& box, const NoiseLevels& levels) {
     const Spectrogram& cells = levels.spectrogram;
     const int first_bin = std::max(box.first_bin, 1); // the lowest has no opposite
     const int bins = box.end_bin - first_bin, rows = box.end_row - box.first_row;
@@ -130,52 +145,54 @@ bool is_mirrored(const Box& box, const Levels& levels) {
     return mirrored > whole * (1 - 1 / over_noise) / 2;
 }
 
-bool is_leakage_of(const Signal& weak, const Signal& strong, const Levels& levels) {
-    const double ratio = weak.region.power / strong.region.power;
+bool is_leakage_of(const Signal& weak, const Signal& strong, const NoiseLevels& levels) {
+    const double ratio = weak.cluster.power / strong.cluster.power;
     if (ratio > sidelobe || !is_during(weak, strong)) {
         return false;
     }
     const double mirror = levels.spectrogram.bins() + 1;
     if (ratio < mirror_image &&
         std::abs(mirror - weak.centre() - strong.centre()) < 1 + (strong.high - strong.low) / 4 &&
-        is_mirrored(weak.region.box, levels)) {
+        is_mirrored(weak.cluster.box, levels)) {
         return true;
     }
-    const double reach = strong.region.box.end_bin - strong.region.box.first_bin;
+    const double reach = strong.cluster.box.end_bin - strong.cluster.box.first_bin;
     const double falling = std::pow(reach / std::max(bins_between(weak, strong), reach), 2);
-    return ratio < std::max(sidelobe * falling, spur) && comes_as(weak, strong, tight_share);
+    return ratio < std::max(sidelobe * falling, spur) &&
+           has_same_signature(weak, strong, tight_mismatch);
 }
 
-/// Where two signals cross or their skirts meet, the cells fit neither alone.
+/// Whether the signature is a combination of those of larger neighbours, as where two signals cross
+/// or their skirts meet.
 bool is_mixture(const Signal& weak, const std::vector<Signal>& all, int live_channels) {
-    MatrixXcd waves(weak.region.waves.rows(), 0);
-    double doubt = 0;
+    MatrixXcd signatures(weak.cluster.signatures.rows(), 0);
+    double variance = 0;
     for (const Signal& other : all) {
-        if (waves.cols() < live_channels - 2 && other.region.cells > 2 * weak.region.cells &&
-            touch(weak.region.box, other.region.box)) {
-            waves.conservativeResize(Eigen::NoChange, waves.cols() + 1);
-            waves.rightCols(1) = other.region.waves.col(0);
-            doubt += doubt_of(other.region);
+        if (signatures.cols() < live_channels - 2 && other.cluster.cells > 2 * weak.cluster.cells &&
+            touch(weak.cluster.box, other.cluster.box)) {
+            signatures.conservativeResize(Eigen::NoChange, signatures.cols() + 1);
+            signatures.rightCols(1) = other.cluster.signatures.col(0);
+            variance += signature_variance(other.cluster);
         }
     }
-    return waves.cols() > 1 &&
-           lies_within(weak.region, orthonormalise(waves).basis, doubt, loose_share);
+    return signatures.cols() > 1 &&
+           lies_within(weak.cluster, orthonormalise(signatures).basis, variance, loose_mismatch);
 }
 
-/// A spike that wanders has skirts, but they are faint beside what is in its own bins.
-bool is_dc_spike(const Signal& signal, const Levels& levels) {
+/// Whether the signal is the skirt of a drifting DC spike: next to it, and far weaker.
+bool is_dc_spike(const Signal& signal, const NoiseLevels& levels) {
     const int middle = levels.spectrogram.bins() / 2;
     const double reach = Patches::dc_reach + 2.5;
     if (signal.low < middle + 0.5 - reach || signal.high > middle + 0.5 + reach) {
         return false;
     }
     const double spike = double(levels.ratios.row(middle).sum()) * Spectrogram::frames_in_tile;
-    return signal.region.power < spur * spike * levels.live_channels;
+    return signal.cluster.power < spur * spike * levels.live_channels;
 }
 
-/// A wave is coherent between the channels. More noise than the floor allows for is not.
-bool is_wave(const Region& region, const Levels& levels) {
-    const MatrixXcd products = unpacked(region.products, levels.spectrogram.channels());
+/// A signal from an antenna array is coherent between the channels. A rise of the noise is not.
+bool is_spatially_coherent(const Cluster& cluster, const NoiseLevels& levels) {
+    const MatrixXcd products = unpacked(cluster.products, levels.spectrogram.channels());
     double coherence = 0;
     for (Eigen::Index i = 0; i < products.rows(); ++i) {
         for (Eigen::Index j = 0; j < i; ++j) {
@@ -184,18 +201,18 @@ bool is_wave(const Region& region, const Levels& levels) {
         }
     }
     const double pairs = levels.live_channels * (levels.live_channels - 1) / 2.0;
-    const double by_chance = pairs * gamma_limit(pairs, 5) / region.snapshots();
-    // A few cells can never be that sure, so for them nearly full coherence will do.
-    return coherence > std::min(by_chance, 0.8 * pairs);
+    const double noise_limit = pairs * gamma_limit(pairs, 5) / cluster.snapshots();
+    // A few cells can never reach five sigma, so for them nearly full coherence will do.
+    return coherence > std::min(noise_limit, 0.8 * pairs);
 }
 
 void sort_by_power(std::vector<Signal>& signals) {
     std::stable_sort(signals.begin(), signals.end(), [](const Signal& one, const Signal& other) {
-        return one.region.power > other.region.power;
+        return one.cluster.power > other.cluster.power;
     });
 }
 
-std::vector<Signal> joined(std::vector<Signal> parts, const Levels& levels) {
+std::vector<Signal> joined(std::vector<Signal> parts, const NoiseLevels& levels) {
     // A signal that has grown may reach one that it did not before.
     for (std::size_t before = 0; before != parts.size();) {
         before = parts.size();
@@ -208,8 +225,8 @@ std::vector<Signal> joined(std::vector<Signal> parts, const Levels& levels) {
             if (whole == wholes.end()) {
                 wholes.push_back(std::move(part));
             } else {
-                whole->region.absorb(part.region);
-                whole->region.analyse(levels);
+                whole->cluster.absorb(part.cluster);
+                whole->cluster.analyse(levels);
                 whole->measure();
             }
         }
@@ -220,29 +237,29 @@ std::vector<Signal> joined(std::vector<Signal> parts, const Levels& levels) {
 
 } // namespace
 
-Signal::Signal(Region whole) : region(std::move(whole)) {
+Signal::Signal(Cluster whole) : cluster(std::move(whole)) {
     measure();
 }
 
 void Signal::measure() {
-    low = region.over_bins.quantile(tail);
-    high = region.over_bins.quantile(1 - tail);
-    start = region.over_rows.quantile(tail);
-    stop = region.over_rows.quantile(1 - tail);
+    low = cluster.over_bins.quantile(tail);
+    high = cluster.over_bins.quantile(1 - tail);
+    start = cluster.over_rows.quantile(tail);
+    stop = cluster.over_rows.quantile(1 - tail);
 }
 
 double Signal::centre() const {
     // The mean is exact for a carrier, but follows a sweep that lingers on one side.
-    const Profile& profile = region.over_bins;
+    const Profile& profile = cluster.over_bins;
     return high - low < narrow_bins ? profile.mean()
                                     : (profile.quantile(0.05) + profile.quantile(0.95)) / 2;
 }
 
-std::vector<Signal> signals_of(std::vector<Region> regions, const Levels& levels) {
+std::vector<Signal> signals_of(std::vector<Cluster> clusters, const NoiseLevels& levels) {
     std::vector<Signal> parts;
-    parts.reserve(regions.size());
-    for (Region& region : regions) {
-        parts.emplace_back(std::move(region));
+    parts.reserve(clusters.size());
+    for (Cluster& cluster : clusters) {
+        parts.emplace_back(std::move(cluster));
     }
     std::vector<Signal> signals;
     std::vector<Signal> suspects;
@@ -251,7 +268,7 @@ std::vector<Signal> signals_of(std::vector<Region> regions, const Levels& levels
         const auto leaks = [&](const Signal& other) {
             return is_leakage_of(signal, other, levels);
         };
-        if (is_wave(signal.region, levels) && !is_dc_spike(signal, levels)) {
+        if (is_spatially_coherent(signal.cluster, levels) && !is_dc_spike(signal, levels)) {
             signal.is_suspect = std::any_of(signals.begin(), signals.end(), leaks) ||
                                 is_mixture(signal, all, levels.live_channels);
             (signal.is_suspect ? suspects : signals).push_back(std::move(signal));

@@ -1,15 +1,16 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
-#include "scanning/regions.h"
+#include "scanning/clusters.h"
 
 namespace gr::directloc {
 
-/// A region, with the bins and rows that hold all but 1% of its power at either end.
+/// A cluster of spectrogram cells, with the bins (`low` to `high`) and rows (`start` to `stop`)
+/// that hold all but 1% of its power at either end.
 struct Signal {
-    explicit Signal(Region whole);
+    explicit Signal(Cluster whole);
 
-    Region region;
+    Cluster cluster;
     double low = 0;
     double high = 0;
     double start = 0;
@@ -18,12 +19,13 @@ struct Signal {
     /// as another transmitter may lie in the same direction.
     bool is_suspect = false;
 
+    /// Sets the edges from the cluster.
     void measure();
     double centre() const;
 };
 
-/// One for each signal, strongest first. Its scattered regions are joined, and the DC spike
-/// and swells of the noise are dropped. The suspect ones come last.
-std::vector<Signal> signals_of(std::vector<Region> regions, const Levels& levels);
+/// Joins the clusters that belong to one signal, and drops the DC spike and rises of the noise. The
+/// result is strongest first, with the suspect signals last.
+std::vector<Signal> signals_of(std::vector<Cluster> clusters, const NoiseLevels& levels);
 
 } // namespace gr::directloc

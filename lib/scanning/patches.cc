@@ -7,6 +7,7 @@
 namespace gr::directloc {
 namespace {
 
+/// The size of a detection box, in tiles of the spectrogram.
 struct Shape {
     int bins;
     int rows;
@@ -24,9 +25,10 @@ constexpr std::array<Shape, 12> shapes{{{1, 1},
                                         {1, 64},
                                         {16, 16},
                                         {4, 64}}};
-// The floor is itself measured, and a real one ripples: it may lie 0.6 dB higher.
-constexpr double floor_doubt = 1.15;
+// The noise floor is an estimate, and a real one ripples, so the true noise may be 0.6 dB higher.
+constexpr double floor_margin = 1.15;
 
+/// The value that a standard Gaussian exceeds with this probability, by bisection.
 double sigmas_for(double chance) {
     double low = 0;
     double high = 30;
@@ -37,9 +39,11 @@ double sigmas_for(double chance) {
     return high;
 }
 
-class Search {
+/// An energy detector with a constant false-alarm rate. It tests the sum of each box's tiles
+/// against a gamma distribution, and leaves the tiles of a detection out of all later boxes.
+class PatchDetector {
 public:
-    Search(const Levels& levels, Patches& found)
+    PatchDetector(const NoiseLevels& levels, Patches& found)
         : d_levels(levels), d_found(found), d_ratios(levels.ratios),
           d_free(Eigen::ArrayXXf::Ones(d_ratios.rows(), d_ratios.cols())) {
         const Eigen::Index first = d_ratios.rows() / 2 - Patches::dc_reach;
@@ -53,10 +57,10 @@ public:
         const int strips = (rows + shape.rows - 1) / shape.rows;
         const double sigmas = sigmas_for(false_alarms * shape.bins / (double(bins) * strips));
         // A short window measures the floor less well.
-        const double doubt = std::max(floor_doubt, 1 + 3 / std::sqrt(3 * d_levels.shape * rows));
+        const double margin = std::max(floor_margin, 1 + 3 / std::sqrt(3 * d_levels.shape * rows));
         std::vector<float> limits{1.0F};
         for (int tiles = 1; tiles <= shape.bins * shape.rows; ++tiles) {
-            limits.push_back(float(tiles * doubt * gamma_limit(tiles * d_levels.shape, sigmas)));
+            limits.push_back(float(tiles * margin * gamma_limit(tiles * d_levels.shape, sigmas)));
         }
         Eigen::ArrayXf sums(bins);
         Eigen::ArrayXf counts(bins);
@@ -95,7 +99,7 @@ private:
         d_found.all.push_back(patch);
     }
 
-    const Levels& d_levels;
+    const NoiseLevels& d_levels;
     Patches& d_found;
     Eigen::ArrayXXf d_ratios; // 0 where a tile is taken
     Eigen::ArrayXXf d_free;
@@ -115,11 +119,11 @@ void Box::cover(const Box& other) {
     end_row = std::max(end_row, other.end_row);
 }
 
-Patches::Patches(const Levels& levels, double false_alarms)
+Patches::Patches(const NoiseLevels& levels, double false_alarms)
     : owners(Eigen::ArrayXXi::Constant(levels.ratios.rows(), levels.ratios.cols(), no_patch)) {
-    Search search(levels, *this);
+    PatchDetector detector(levels, *this);
     for (const Shape shape : shapes) {
-        search.try_boxes(shape, false_alarms / shapes.size());
+        detector.try_boxes(shape, false_alarms / shapes.size());
     }
     const int channels = levels.spectrogram.channels();
     products.setZero(channels * channels, Eigen::Index(all.size()));

@@ -14,7 +14,7 @@ constexpr int padding = 8;
 } // namespace
 
 Spectrogram::Spectrogram(int channels, int bins)
-    : d_channels(channels), d_bins(bins), d_fourier(std::make_unique<Fourier>(bins)),
+    : d_channels(channels), d_bins(bins), d_fft(std::make_unique<Fft>(bins)),
       d_taper(2 * bins, frames_in_taper), d_pending(2 * frames_in_taper * bins, channels) {
     const int length = frames_in_taper * bins;
     for (int index = 0; index < length; ++index) {
@@ -32,7 +32,7 @@ int64_t Spectrogram::age() const {
 }
 
 Sample* Spectrogram::spectrum(int frame, int channel) const {
-    return Fourier::samples_in(d_spectra[frame / frames_in_tile]) +
+    return Fft::samples_in(d_spectra[frame / frames_in_tile]) +
            (channel * frames_in_tile + frame % frames_in_tile) * (d_bins + padding);
 }
 
@@ -69,9 +69,9 @@ void Spectrogram::transform_frame(const Sample* const* channels, int64_t start) 
         std::fill_n(powers, d_bins, 0.0F);
     }
     for (int channel = 0; channel < d_channels; ++channel) {
-        fold_frames(channels[channel] + start, d_taper.data(), d_bins, d_fourier->input().data());
+        fold_frames(channels[channel] + start, d_taper.data(), d_bins, d_fft->input().data());
         Sample* cells = spectrum(d_frames, channel);
-        d_fourier->transform(cells);
+        d_fft->transform(cells);
         add_powers(cells, d_bins, powers);
     }
     ++d_frames;

@@ -7,7 +7,7 @@
 
 namespace gr::directloc {
 
-class Fourier;
+class Fft;
 
 /// The Gabor transform of every channel, kept until a window is taken.
 ///
@@ -19,7 +19,8 @@ public:
     /// A tile is this many frames of one bin.
     static constexpr int frames_in_tile = 4;
     static constexpr int frames_in_taper = 4;
-    /// Neighbouring cells share a little noise: (the sum of exp(-pi n^2))^2 count as one.
+    /// Neighbouring cells have correlated noise, so (the sum over n of exp(-pi n^2))^2 of them make
+    /// one independent snapshot.
     static constexpr double cells_in_snapshot = 1.18;
 
     Spectrogram(int channels, int bins);
@@ -51,7 +52,7 @@ private:
 
     int d_channels;
     int d_bins;
-    std::unique_ptr<Fourier> d_fourier;
+    std::unique_ptr<Fft> d_fft;
     Eigen::ArrayXXf d_taper;
     Eigen::ArrayXXcf d_pending; // a column for each channel
     int d_filled = 0;

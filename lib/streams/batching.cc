@@ -10,8 +10,9 @@
 
 namespace gr::directloc {
 
-// A block can lengthen the buffers upstream only by claiming to decimate: each then holds two
-// outputs' worth. These blocks move their tags themselves, so the claim has no other effect.
+// GNU Radio makes an input buffer hold two outputs' worth of samples, so declaring a large
+// decimation is the only way for a block to lengthen the buffers upstream. These blocks propagate
+// their tags themselves, so the declaration has no other effect.
 Batching::Batching(gr::block& block) : d_block(block) {
     constexpr int samples_in_buffer = 1 << 16;
     constexpr int samples_in_all = 1 << 23;
@@ -24,11 +25,12 @@ void Batching::worked(int64_t samples, bool drained) {
     const auto now = Clock::now();
     const std::chrono::duration<double> since = now - std::exchange(d_last_work, now);
     // The time in which an eighth of a buffer arrives, so that no source is ever held up.
-    const double room = d_block.detail()->input(0)->max_possible_items_available() / 8.0;
-    const auto filling = since * room / double(std::max<int64_t>(samples, 1));
-    if (drained && filling > 500us) {
+    const double eighth_of_buffer =
+        d_block.detail()->input(0)->max_possible_items_available() / 8.0;
+    const auto fill_time = since * eighth_of_buffer / double(std::max<int64_t>(samples, 1));
+    if (drained && fill_time > 500us) {
         d_next_work =
-            now + (filling > 4ms ? 4ms : std::chrono::duration_cast<Clock::duration>(filling));
+            now + (fill_time > 4ms ? 4ms : std::chrono::duration_cast<Clock::duration>(fill_time));
     }
 }
 

@@ -7,9 +7,9 @@
 
 namespace gr::directloc {
 
-/// Makes a block with many inputs work seldom and on much at a time.
+/// Makes a block with many inputs run less often, on more samples at a time.
 ///
-/// Left alone, the scheduler wakes such a block whenever any one input gains a few samples, and the
+/// Otherwise the scheduler wakes such a block whenever any one input gains a few samples, and the
 /// waking costs more than the work. This adds at most 4 ms of delay.
 class Batching {
 public:
@@ -18,7 +18,8 @@ public:
 
     /// Call after each piece of work. `drained` is whether it ended for want of input.
     void worked(int64_t samples, bool drained);
-    /// Call from `forecast`: sleeps while the buffers fill a little, if the block is ahead.
+    /// Call from `forecast`. If the block has drained its inputs, it sleeps while they refill a
+    /// little.
     void pause();
 
 private:

@@ -7,6 +7,7 @@
 
 namespace gr::directloc {
 
+/// The range of one site's channels among all channels.
 struct SiteChannels {
     int first;
     int count;

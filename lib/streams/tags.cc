@@ -84,9 +84,9 @@ double rate_change_upstream(const gr::block& reader, int port, const gr::tag_t& 
 }
 
 template <typename Value>
-bool replace(Value& held, const Value& fresh) {
-    const bool changed = held != fresh;
-    held = fresh;
+bool replace(Value& stored, const Value& fresh) {
+    const bool changed = stored != fresh;
+    stored = fresh;
     return changed;
 }
 
@@ -113,8 +113,8 @@ double checked_sample_rate(double sample_rate) {
     return sample_rate;
 }
 
-std::vector<gr::tag_t> describing_tags(std::vector<gr::tag_t> tags, uint64_t shift) {
-    tags.erase(std::remove_if(tags.begin(), tags.end(), std::not_fn(TagReader::describes_samples)),
+std::vector<gr::tag_t> metadata_tags(std::vector<gr::tag_t> tags, uint64_t shift) {
+    tags.erase(std::remove_if(tags.begin(), tags.end(), std::not_fn(TagReader::is_metadata)),
                tags.end());
     for (gr::tag_t& tag : tags) {
         tag.offset += shift;
@@ -130,7 +130,7 @@ TagReader::TagReader(gr::block& block, gr::logger_ptr logger, int port, double s
     d_timeline.rate = sample_rate;
 }
 
-bool TagReader::describes_samples(const gr::tag_t& tag) {
+bool TagReader::is_metadata(const gr::tag_t& tag) {
     const TagKeys& key = keys();
     return tag.key == key.time || tag.key == key.rate || tag.key == key.frequency ||
            tag.key == key.oversampling || tag.key == key.absent || tag.key == key.site_delays;
@@ -165,12 +165,13 @@ bool TagReader::read(const gr::tag_t& tag, double other_rate) {
 }
 
 bool TagReader::read_time(const Time& time, uint64_t offset, double other_rate) {
-    Timeline line = d_timeline;
-    line.rate = line.rate > 0 ? line.rate : other_rate;
-    if (const auto expected = line.time_at(offset); expected && line.rate > 0) {
+    Timeline timeline_at_rate = d_timeline;
+    timeline_at_rate.rate = timeline_at_rate.rate > 0 ? timeline_at_rate.rate : other_rate;
+    if (const auto expected = timeline_at_rate.time_at(offset);
+        expected && timeline_at_rate.rate > 0) {
         // A decimator moves each tag to the nearest sample, so two may disagree by nearly one.
-        const bool resampled = d_radio_rate > 0 && !same_rate(d_radio_rate, line.rate);
-        if (std::abs(time - *expected) * line.rate < (resampled ? 0.999 : 0.5)) {
+        const bool resampled = d_radio_rate > 0 && !same_rate(d_radio_rate, timeline_at_rate.rate);
+        if (std::abs(time - *expected) * timeline_at_rate.rate < (resampled ? 0.999 : 0.5)) {
             return false;
         }
     }

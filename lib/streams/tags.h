@@ -7,6 +7,7 @@
 
 namespace gr::directloc {
 
+/// The keys of the stream tags that the blocks read and write, interned once.
 struct TagKeys {
     pmt::pmt_t time = pmt::intern("rx_time");
     pmt::pmt_t rate = pmt::intern("rx_rate");
@@ -27,25 +28,29 @@ pmt::pmt_t to_pmt(const std::vector<double>& values);
 /// Throws std::invalid_argument unless the rate is 0 or positive; returns it.
 double checked_sample_rate(double sample_rate);
 
-/// Those of the tags that describe samples, in order, with `shift` added to their offsets. A block
-/// counts samples itself, since a port that was connected later has read fewer than the others.
-std::vector<gr::tag_t> describing_tags(std::vector<gr::tag_t> tags, uint64_t shift);
+/// The tags for which `TagReader::is_metadata` holds, sorted, with `shift` added to their offsets.
+/// The shift converts to the block's own count of samples, since a port that was connected later
+/// has read fewer than the others.
+std::vector<gr::tag_t> metadata_tags(std::vector<gr::tag_t> tags, uint64_t shift);
 
-/// Follows the tags that describe the samples on one input of a block.
+/// Keeps the `Timeline` of one input of a block up to date from its tags.
 class TagReader {
 public:
     /// A `sample_rate` other than 0 overrides rx_rate.
     TagReader(gr::block& block, gr::logger_ptr logger, int port, double sample_rate);
 
-    static bool describes_samples(const gr::tag_t& tag);
+    /// Whether the tag gives the samples' time, rate, frequency, oversampling, delays or absent
+    /// sites.
+    static bool is_metadata(const gr::tag_t& tag);
 
-    /// Takes in such a tag. Returns whether the samples from it on do not continue those before.
-    /// A time is checked by `other_rate` while this input has no rate of its own.
+    /// Takes in a metadata tag. Returns whether it marks a discontinuity: a gap in time or a
+    /// changed setting. While this input has no rate of its own, `other_rate` predicts its time.
     bool read(const gr::tag_t& tag, double other_rate = 0);
 
     void set_sample_rate(double sample_rate, uint64_t offset);
 
     const Timeline& timeline() const { return d_timeline; }
+    /// The last `absent` tag: a dictionary from the name of each missing site to the reason.
     const pmt::pmt_t& absent() const { return d_absent; }
 
 private:

@@ -37,11 +37,11 @@ inline bool same_rate(double first, double second) {
 struct Timeline {
     std::optional<Time> anchor; ///< the time of sample `anchor_offset`
     uint64_t anchor_offset = 0;
-    double rate = 0;        ///< the true one; 0 if unknown
-    double tagged_rate = 0; ///< by the tags and the filters upstream alone
+    double rate = 0;        ///< Hz: as given to the block, or else `tagged_rate`; 0 if unknown
+    double tagged_rate = 0; ///< Hz: rx_rate, corrected for any resampling upstream
     std::optional<double> frequency;
-    std::optional<double> oversampling;
-    std::vector<double> site_delays;
+    std::optional<double> oversampling; ///< samples for each independent snapshot
+    std::vector<double> site_delays;    ///< seconds already removed from each site
 
     std::optional<Time> time_at(uint64_t offset) const {
         if (!anchor || offset == anchor_offset) {
@@ -56,7 +56,7 @@ struct Timeline {
         return *anchor + whole + std::fma(-whole, rate, samples) / rate;
     }
 
-    /// These delays, and those already taken out upstream.
+    /// The sum of these delays and those already removed upstream.
     std::vector<double> add_site_delays(std::vector<double> delays) const {
         for (std::size_t site = 0; delays.size() == site_delays.size() && site < delays.size();
              ++site) {

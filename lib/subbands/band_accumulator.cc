@@ -3,8 +3,8 @@
 
 #include "covariance/sample_loops.h"
 #include "subbands/band_products.h"
-#include "subbands/lag_meter.h"
-#include "subbands/offset_meter.h"
+#include "subbands/delay_estimator.h"
+#include "subbands/offset_estimator.h"
 
 #include <algorithm>
 #include <cmath>
@@ -19,16 +19,18 @@ constexpr int64_t max_held_samples = int64_t{1} << 27;
 
 // A band is empty only if it lies this far below the receivers' own noise, which takes a filter.
 // Judging by the strongest band would drop a weak wide signal beside a strong narrow one.
-constexpr float share_of_noise = 0.01F;
+constexpr float empty_band_fraction = 0.01F;
 
+/// For each channel, the power below which a band is empty. It is -1 if no site can measure its
+/// noise.
 Eigen::ArrayXf empty_band_floors(const std::vector<SiteChannels>& sites,
                                  const std::vector<SiteSummary>& summaries) {
     Eigen::ArrayXf floors = Eigen::ArrayXf::Zero(sites.back().end());
     if (std::any_of(summaries.begin(), summaries.end(),
-                    [](const SiteSummary& summary) { return summary.noise_seen; })) {
+                    [](const SiteSummary& summary) { return summary.noise_is_measured; })) {
         for (std::size_t site = 0; site < sites.size(); ++site) {
             floors.segment(sites[site].first, sites[site].count) =
-                share_of_noise * summaries[site].noise_ceiling;
+                empty_band_fraction * summaries[site].noise_ceiling;
         }
     } else {
         floors.setConstant(-1);
@@ -36,11 +38,12 @@ Eigen::ArrayXf empty_band_floors(const std::vector<SiteChannels>& sites,
     return floors;
 }
 
-/// What delays a band by `-lag` samples, in FFT order.
-Eigen::ArrayXcf advancing(double lag, int bands) {
-    Eigen::ArrayXcf turns(bands);
-    turns << phasors(0, -lag / bands, bands / 2), phasors(lag / 2, -lag / bands, bands / 2);
-    return turns;
+/// exp(2 pi i f lag) for each band's frequency f, in FFT order: it advances a signal by `lag`
+/// samples.
+Eigen::ArrayXcf advance_phasors(double lag, int bands) {
+    Eigen::ArrayXcf factors(bands);
+    factors << phasors(0, -lag / bands, bands / 2), phasors(lag / 2, -lag / bands, bands / 2);
+    return factors;
 }
 
 } // namespace
@@ -76,7 +79,7 @@ void BandSettings::check_window(int64_t snapshots) const {
     }
 }
 
-std::string BandSettings::objection_to(double sample_rate) const {
+std::string BandSettings::rate_error(double sample_rate) const {
     if (!(sample_rate > 0) || !std::isfinite(sample_rate)) {
         return "sub-bands need the sample rate, and none is known; set sample_rate";
     }
@@ -91,9 +94,9 @@ std::string BandSettings::objection_to(double sample_rate) const {
 
 struct BandAccumulator::Parts {
     BandProducts products;
-    Fourier fourier;
-    OffsetMeter meter;
-    LagMeter lag_meter;
+    Fft fft;
+    OffsetEstimator offset_estimator;
+    DelayEstimator delay_estimator;
     std::vector<CovarianceAccumulator> within_sites;
 };
 
@@ -101,13 +104,13 @@ BandAccumulator::BandAccumulator(const BandSettings& settings, double sample_rat
                                  const std::string& instruction_set)
     : d_settings(settings), d_sample_rate(sample_rate), d_remove_mean(remove_mean),
       d_held(settings.channels()), d_held_back(settings.channels()) {
-    if (const auto objection = settings.objection_to(sample_rate); !objection.empty()) {
+    if (const auto objection = settings.rate_error(sample_rate); !objection.empty()) {
         throw std::invalid_argument(objection);
     }
     d_parts.reset(new Parts{{channels(), settings.bands, instruction_set},
-                            Fourier(settings.bands),
+                            Fft(settings.bands),
                             {settings.sites, settings.bands, sample_rate},
-                            LagMeter(settings.sites),
+                            DelayEstimator(settings.sites),
                             {}});
     for (std::size_t site = 0; site < settings.sites.size(); ++site) {
         d_delays.push_back(std::llround(settings.site_delays[site] * sample_rate));
@@ -149,8 +152,8 @@ void BandAccumulator::add(const Sample* const* channels, int64_t first, int64_t 
 
 void BandAccumulator::advance_phases(const std::vector<double>& offsets, double centre) {
     for (std::size_t site = 0; site < d_last_offsets.size(); ++site) {
-        const double turns = (offsets[site] + d_last_offsets[site]) / 2 * (centre - d_last_centre);
-        d_phases[site] = std::remainder(d_phases[site] + turns, 1.0);
+        const double cycles = (offsets[site] + d_last_offsets[site]) / 2 * (centre - d_last_centre);
+        d_phases[site] = std::remainder(d_phases[site] + cycles, 1.0);
     }
     d_last_offsets = offsets;
     d_last_centre = centre;
@@ -163,19 +166,19 @@ Matrices BandAccumulator::multiply(const std::vector<const Sample*>& channels, i
     const int bands = d_settings.bands;
     const int hop = bands / 2;
     const int64_t frames = frames_in(count, bands);
-    const Fourier& fourier = d_parts->fourier;
+    const Fft& fft = d_parts->fft;
     BandProducts& products = d_parts->products;
 
-    // The turn that takes out a site's offset is folded into its window.
+    // The phase ramp that removes a site's frequency offset is folded into its window function.
     std::vector<Eigen::ArrayXcf> windows;
-    std::vector<Eigen::ArrayXcf> frame_turns;
-    std::vector<Eigen::ArrayXcf> band_turns;
+    std::vector<Eigen::ArrayXcf> frame_phasors;
+    std::vector<Eigen::ArrayXcf> band_phasors;
     for (std::size_t site = 0; site < offsets.size(); ++site) {
         const double start = d_phases[site] - offsets[site] * double(count - 1) / 2;
         windows.emplace_back(phasors(0, offsets[site], bands) *
                              sine_window(bands, fractions[site]));
-        band_turns.push_back(advancing(fractions[site], bands));
-        frame_turns.push_back(phasors(start, offsets[site] * hop, frames));
+        band_phasors.push_back(advance_phasors(fractions[site], bands));
+        frame_phasors.push_back(phasors(start, offsets[site] * hop, frames));
     }
     Eigen::ArrayXcf window(bands);
     for (int64_t first = 0; first < frames; first += BandProducts::frames_in_batch) {
@@ -184,15 +187,15 @@ Matrices BandAccumulator::multiply(const std::vector<const Sample*>& channels, i
             const SiteChannels& ports = d_settings.sites[site];
             for (int frame = 0; frame < batch; ++frame) {
                 window.setZero();
-                add_weighted(windows[site].data(), {}, frame_turns[site][first + frame], bands,
+                add_weighted(windows[site].data(), {}, frame_phasors[site][first + frame], bands,
                              window.data());
                 for (int channel = ports.first; channel < ports.end(); ++channel) {
-                    weigh(channels[channel] + (first + frame) * hop, means[channel], window.data(),
-                          bands, fourier.input().data());
+                    multiply_centred(channels[channel] + (first + frame) * hop, means[channel],
+                                     window.data(), bands, fft.input().data());
                     Sample* const spectrum = products.spectrum(channel, frame);
-                    fourier.transform(spectrum);
+                    fft.transform(spectrum);
                     if (fractions[site] != 0) {
-                        Eigen::Map<Eigen::ArrayXcf>(spectrum, bands) *= band_turns[site];
+                        Eigen::Map<Eigen::ArrayXcf>(spectrum, bands) *= band_phasors[site];
                     }
                 }
             }
@@ -204,7 +207,8 @@ Matrices BandAccumulator::multiply(const std::vector<const Sample*>& channels, i
 
 WindowResult BandAccumulator::take(int64_t overlap) {
     d_settings.check_window(d_count);
-    // If little would be left without the lead-in, it stays, as zeros at the sites that lack it.
+    // The lead-in, for which a delayed site has no samples yet, is skipped unless that leaves too
+    // little. Then it stays, as zeros at those sites.
     const bool skip = d_count - d_lead_in >= std::max<int64_t>(d_count / 2, d_settings.bands);
     const int64_t first = skip ? d_lead_in : 0;
     const int64_t count = d_count - first;
@@ -223,16 +227,16 @@ WindowResult BandAccumulator::take(int64_t overlap) {
         }
     }
     const auto offsets = d_settings.remove_offsets
-                             ? d_parts->meter.measure(samples, count, summaries)
+                             ? d_parts->offset_estimator.measure(samples, count, summaries)
                              : std::vector<double>(sites.size());
     advance_phases(offsets, double(first) + double(count - 1) / 2);
     d_parts->products.start(empty_band_floors(sites, summaries));
 
     std::vector<double> lags(sites.size()), fractions(sites.size());
     const auto is_single = [](const SiteChannels& site) { return site.count == 1; };
-    if (d_following && count >= 2 * int64_t{d_settings.bands} &&
+    if (d_tracks_delays && count >= 2 * int64_t{d_settings.bands} &&
         std::any_of(sites.begin(), sites.end(), is_single)) {
-        lags = d_parts->lag_meter.measure(samples, count, summaries, offsets);
+        lags = d_parts->delay_estimator.measure(samples, count, summaries, offsets);
     }
     const auto [earliest, latest] = std::minmax_element(lags.begin(), lags.end());
     for (std::size_t site = 0; site < sites.size(); ++site) {

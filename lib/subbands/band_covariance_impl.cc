@@ -7,15 +7,15 @@
 namespace gr::directloc {
 namespace {
 
-class BandWindows : public Windows {
+class BandWindowProcessor : public WindowProcessor {
 public:
-    explicit BandWindows(BandSettings settings) : d_settings(std::move(settings)) {}
+    explicit BandWindowProcessor(BandSettings settings) : d_settings(std::move(settings)) {}
 
     void check(const WindowShape& shape) const override {
         d_settings.check_window(shape.snapshots);
     }
-    std::string objection_to(double sample_rate) const override {
-        return d_settings.objection_to(sample_rate);
+    std::string rate_error(double sample_rate) const override {
+        return d_settings.rate_error(sample_rate);
     }
     void restart(const WindowShape& shape, double sample_rate) override {
         if (sample_rate != d_sample_rate || shape.remove_mean != d_shape.remove_mean) {
@@ -31,7 +31,7 @@ public:
         d_accumulator->add(channels, first, count);
     }
     WindowResult take(bool averaged) override {
-        d_accumulator->set_following(!averaged);
+        d_accumulator->set_delay_tracking(!averaged);
         return d_accumulator->take(d_shape.overlap);
     }
 
@@ -48,7 +48,7 @@ public:
         : gr::block("band_covariance", gr::io_signature::make(channels, channels, sizeof(Sample)),
                     gr::io_signature::make(
                         1, 1, bands.bands * channels * channels * int(sizeof(Sample)))),
-          window_block_impl(channels, std::make_unique<BandWindows>(bands), settings) {}
+          window_block_impl(channels, std::make_unique<BandWindowProcessor>(bands), settings) {}
 };
 
 } // namespace

@@ -3,7 +3,7 @@
 
 namespace gr::directloc {
 namespace {
-constexpr int batches_in_carry = 32;
+constexpr int batches_per_flush = 32;
 // Two cache lines of samples, and a multiple of every instruction set's lanes.
 constexpr int row_unit = 16;
 } // namespace
@@ -54,19 +54,19 @@ void BandProducts::add_batch(int frames) {
         }
     }
     d_frames += frames;
-    if (++d_batches % batches_in_carry == 0) {
-        carry();
+    if (++d_batches % batches_per_flush == 0) {
+        flush_to_double();
     }
 }
 
-void BandProducts::carry() {
+void BandProducts::flush_to_double() {
     Eigen::Map<Eigen::ArrayXf> sums(d_sums.data(), d_totals.size());
     d_totals += sums.cast<double>();
     sums.setZero();
 }
 
 Matrices BandProducts::take() {
-    carry();
+    flush_to_double();
     const int channels = d_layout.channels;
     const int lanes = d_layout.lanes;
     Matrices matrices(std::size_t(d_bands) * channels * channels);

@@ -18,8 +18,7 @@ public:
     void start(const Eigen::ArrayXf& floors);
     /// Where the spectrum of a frame of the next batch is to be written.
     Sample* spectrum(int channel, int frame) const {
-        return Fourier::samples_in(d_spectra) +
-               (channel * frames_in_batch + frame) * d_padded_bands;
+        return Fft::samples_in(d_spectra) + (channel * frames_in_batch + frame) * d_padded_bands;
     }
     void add_batch(int frames);
     /// The mean over the frames for each band; zeros for an empty one.
@@ -27,7 +26,7 @@ public:
 
 private:
     bool is_empty(int group, int frames) const;
-    void carry();
+    void flush_to_double();
 
     const StreamKernels& d_kernels;
     PlaneLayout d_layout;

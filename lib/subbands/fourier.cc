@@ -11,22 +11,22 @@ fftwf_complex* for_fftw(Sample* samples) {
 }
 } // namespace
 
-Fourier::Fourier(int size) : d_size(size), d_input(2 * size), d_output(2 * size) {
+Fft::Fft(int size) : d_size(size), d_input(2 * size), d_output(2 * size) {
     const std::lock_guard lock(gr::fft::planner::mutex());
     d_plan = fftwf_plan_dft_1d(size, for_fftw(samples_in(d_input)), for_fftw(samples_in(d_output)),
                                FFTW_FORWARD, FFTW_ESTIMATE | FFTW_PRESERVE_INPUT);
 }
 
-Fourier::~Fourier() {
+Fft::~Fft() {
     const std::lock_guard lock(gr::fft::planner::mutex());
     fftwf_destroy_plan(d_plan);
 }
 
-void Fourier::transform(Sample* output) const {
+void Fft::transform(Sample* output) const {
     fftwf_execute_dft(d_plan, for_fftw(samples_in(d_input)), for_fftw(output));
 }
 
-Eigen::Map<const Eigen::ArrayXcf> Fourier::transform() const {
+Eigen::Map<const Eigen::ArrayXcf> Fft::transform() const {
     fftwf_execute(d_plan);
     return {samples_in(d_output), d_size};
 }
@@ -39,8 +39,8 @@ Eigen::ArrayXf sine_window(int size, double lag) {
 Eigen::ArrayXcf phasors(double start, double step, int64_t count) {
     Eigen::ArrayXcf values(count);
     std::complex<double> value = std::polar(1.0, -2 * pi * start);
-    const std::complex<double> turn = std::polar(1.0, -2 * pi * step);
-    for (int64_t index = 0; index < count; ++index, value *= turn) {
+    const std::complex<double> rotation = std::polar(1.0, -2 * pi * step);
+    for (int64_t index = 0; index < count; ++index, value *= rotation) {
         values[index] = Sample(value);
     }
     return values;

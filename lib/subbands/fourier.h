@@ -11,14 +11,14 @@ namespace gr::directloc {
 
 constexpr double pi = 3.14159265358979323846;
 
-/// A forward FFT. GNU Radio's own times its plans, which can stall a stream for seconds and can
-/// round differently from one run to the next.
-class Fourier {
+/// A forward FFT, with a plan that FFTW estimates. GNU Radio's class measures its plans, which can
+/// stall a stream for seconds and can round differently from one run to the next.
+class Fft {
 public:
-    explicit Fourier(int size);
-    ~Fourier();
-    Fourier(const Fourier&) = delete;
-    Fourier& operator=(const Fourier&) = delete;
+    explicit Fft(int size);
+    ~Fft();
+    Fft(const Fft&) = delete;
+    Fft& operator=(const Fft&) = delete;
 
     int size() const { return d_size; }
     /// At first zero, and left as it is by `transform`.
@@ -38,12 +38,12 @@ private:
     fftwf_plan_s* d_plan;
 };
 
-/// Scaled so that white noise of power 1 has power 1 in every band. At a hop of half its length,
-/// its squares add up to a constant, so every sample counts alike.
-/// `lag` moves it later by up to half a sample, either way.
+/// A sine window, scaled so that white noise of power 1 has power 1 in every band. At a hop of half
+/// its length its squares add up to a constant, so every sample counts alike. `lag` shifts it
+/// later, by up to half a sample either way.
 Eigen::ArrayXf sine_window(int size, double lag = 0);
 
-/// The number of such frames in a run of samples.
+/// The number of half-overlapping frames of `size` in a run of samples.
 inline int64_t frames_in(int64_t samples, int size) {
     return samples < size ? 0 : (samples - size) / (size / 2) + 1;
 }

@@ -7,54 +7,56 @@
 namespace gr::directloc {
 namespace {
 
-using Band = BeamBands::Band;
+using Band = BeamSubbands::Band;
 using Eigen::Index;
 
-// Each is a natural logarithm of odds against chance.
-constexpr double shared_signal = 20;
-constexpr double beyond_doubt = 200;
-constexpr double plain_signal = 40;
+// Thresholds, as natural logarithms of the odds against noise.
+constexpr double detection_score = 20;
+constexpr double conclusive_score = 200;
+constexpr double strong_score = 40;
 constexpr double three_sigma = 4.5;
-// So many bands are heard out first, lest a spur in one of them decide.
-constexpr int least_bands = 16;
+// At least this many bands are summed before stopping early, so that a spur in one cannot decide.
+constexpr int min_bands = 16;
 
-/// The frames that count as one independent term of the product of two series.
-float redundancy(const Band& first, Index one, const Band& second, Index other) {
-    return 1 + 2 * (first.memory.col(one) * second.memory.col(other)).sum();
+/// The number of frames per independent term of the product of two series: 1 + 2 sum r1 r2 over the
+/// lags of their autocorrelations (Bartlett).
+float correlation_time(const Band& first, Index one, const Band& second, Index other) {
+    return 1 + 2 * (first.autocorrelation.col(one) * second.autocorrelation.col(other)).sum();
 }
 
-struct Peak {
+/// A detected offset, in cycles a frame, with its log odds and the bands that gave it.
+struct OffsetPeak {
     double score = 0;
     double offset = 0;
     std::vector<int> bands;
 };
 
-// Bands are added strongest first, and each power of two of them is judged, which serves a narrow
-// signal and a wide one alike.
-Peak find_peak(BeamBands& first, BeamBands& second, const Fourier& fourier, Index reach) {
+// Sums the periodograms of the product of the sites' series over bands, strongest first. The sum is
+// tested after 1, 2, 4, ... bands, which suits a narrow signal and a wide one alike.
+OffsetPeak find_peak(BeamSubbands& first, BeamSubbands& second, const Fft& fft, Index max_offset) {
     const Eigen::ArrayXf strength = first.powers() * second.powers();
     std::vector<int> order(strength.size());
     std::iota(order.begin(), order.end(), 0);
     std::stable_sort(order.begin(), order.end(),
                      [&](int one, int other) { return strength[one] > strength[other]; });
 
-    Eigen::ArrayXf power = Eigen::ArrayXf::Zero(2 * reach);
-    Peak best;
+    Eigen::ArrayXf power = Eigen::ArrayXf::Zero(2 * max_offset);
+    OffsetPeak best;
     int terms = 0;
     for (int count = 1; count <= int(order.size()); ++count) {
         const Band& left = first.band(order[count - 1]);
         const Band& right = second.band(order[count - 1]);
-        auto product = fourier.input().head(left.series.rows());
+        auto product = fft.input().head(left.series.rows());
         for (Index one = 0; one < left.series.cols(); ++one) {
             for (Index other = 0; other < right.series.cols(); ++other) {
                 product =
                     right.series.col(other).array() * left.series.col(one).array().conjugate();
-                const float chance =
-                    product.matrix().squaredNorm() * redundancy(left, one, right, other);
-                if (chance > 0) {
-                    const auto spectrum = fourier.transform();
-                    power.head(reach) += spectrum.tail(reach).abs2() * (1 / chance);
-                    power.tail(reach) += spectrum.head(reach).abs2() * (1 / chance);
+                const float noise_power =
+                    product.matrix().squaredNorm() * correlation_time(left, one, right, other);
+                if (noise_power > 0) {
+                    const auto spectrum = fft.transform();
+                    power.head(max_offset) += spectrum.tail(max_offset).abs2() * (1 / noise_power);
+                    power.tail(max_offset) += spectrum.head(max_offset).abs2() * (1 / noise_power);
                     ++terms;
                 }
             }
@@ -62,41 +64,42 @@ Peak find_peak(BeamBands& first, BeamBands& second, const Fourier& fourier, Inde
         if (terms == 0 || ((count & (count - 1)) != 0 && count != int(order.size()))) {
             continue;
         }
-        // By chance each term is exponential with mean 1; this is Chernoff's bound on their sum.
+        // Under noise each term is exponential with mean 1. The score is Chernoff's bound on their
+        // sum.
         Index bin = 0;
         const double mean = std::max(1.0F, power.maxCoeff(&bin) / float(terms));
         const double score = terms * (mean - 1 - std::log(mean));
         if (score > best.score) {
             best = {score,
-                    double(bin - reach) / fourier.size(),
+                    double(bin - max_offset) / fft.size(),
                     {order.begin(), order.begin() + count}};
         }
-        if (count >= least_bands && best.score > beyond_doubt) {
+        if (count >= min_bands && best.score > conclusive_score) {
             break;
         }
     }
     return best;
 }
 
-/// The log-likelihood of offsets close to `centre`. The products are turned back by that much and
-/// summed in a few blocks, so that each trial is cheap.
-class Likelihood {
+/// The log-likelihood of offsets close to `centre`. The products are derotated by `centre` and
+/// summed in a few blocks, so that each evaluation is cheap.
+class OffsetLikelihood {
 public:
-    Likelihood(BeamBands& first, BeamBands& second, const std::vector<int>& bands, double centre,
-               Index blocks)
+    OffsetLikelihood(BeamSubbands& first, BeamSubbands& second, const std::vector<int>& bands,
+                     double centre, Index blocks)
         : d_centre(centre), d_weights(bands.size()) {
         const Index frames = first.band(bands.front()).series.rows();
         d_length = (frames + blocks - 1) / blocks;
         blocks = (frames + d_length - 1) / d_length;
         d_sums.setZero(4 * Index(bands.size()), blocks);
-        const Eigen::ArrayXcf turn = phasors(0, centre, frames);
-        Eigen::VectorXcf turned(frames);
+        const Eigen::ArrayXcf rotation = phasors(0, centre, frames);
+        Eigen::VectorXcf derotated(frames);
         for (Index index = 0; index < Index(bands.size()); ++index) {
             const Band& left = first.band(bands[index]);
             const Band& right = second.band(bands[index]);
-            d_weights[index] = double(frames) / redundancy(left, 0, right, 0);
+            d_weights[index] = double(frames) / correlation_time(left, 0, right, 0);
             for (Index other = 0; other < right.series.cols(); ++other) {
-                turned = right.series.col(other).array() * turn;
+                derotated = right.series.col(other).array() * rotation;
                 for (Index one = 0; one < left.series.cols(); ++one) {
                     for (Index block = 0; block < blocks; ++block) {
                         const Index start = block * d_length;
@@ -104,7 +107,7 @@ public:
                         d_sums(4 * index + 2 * one + other, block) =
                             left.series.col(one)
                                 .segment(start, length)
-                                .dot(turned.segment(start, length));
+                                .dot(derotated.segment(start, length));
                     }
                 }
             }
@@ -113,9 +116,9 @@ public:
 
     /// The sum over bands of -n log det(I - C C^H), where C correlates the two sites' beams.
     double operator()(double offset) const {
-        const Eigen::ArrayXcf turn =
+        const Eigen::ArrayXcf rotation =
             phasors(0, (offset - d_centre) * double(d_length), d_sums.cols());
-        const Eigen::VectorXcf all = d_sums * turn.matrix();
+        const Eigen::VectorXcf all = d_sums * rotation.matrix();
         // Above 1, so that signals with no noise at all keep the determinant positive.
         constexpr double unity = 1.0001;
         double total = 0;
@@ -135,8 +138,9 @@ private:
     Eigen::ArrayXd d_weights;
 };
 
-/// Golden-section search.
-double maximum_of(const Likelihood& function, double low, double high) {
+/// Golden-section search. It cannot fail to converge: 18 rounds shrink the bracket to 2e-4 of
+/// itself.
+double maximum_of(const OffsetLikelihood& function, double low, double high) {
     constexpr double golden = 0.6180339887498949;
     double inner = low + golden * (high - low);
     double inner_value = function(inner);
@@ -155,17 +159,17 @@ double maximum_of(const Likelihood& function, double low, double high) {
 
 } // namespace
 
-std::optional<double> pair_offset(BeamBands& first, BeamBands& second, const Fourier& fourier,
+std::optional<double> pair_offset(BeamSubbands& first, BeamSubbands& second, const Fft& fft,
                                   const OffsetSearch& search) {
-    const Peak peak = find_peak(first, second, fourier, Index(search.reach * fourier.size()));
-    if (peak.score < (search.cautious ? plain_signal : shared_signal)) {
+    const OffsetPeak peak = find_peak(first, second, fft, Index(search.max_offset * fft.size()));
+    if (peak.score < (search.strong_only ? strong_score : detection_score)) {
         return std::nullopt;
     }
-    const Likelihood near(first, second, peak.bands, peak.offset, 32);
-    const double bin = 1.0 / fourier.size();
+    const OffsetLikelihood near(first, second, peak.bands, peak.offset, 32);
+    const double bin = 1.0 / fft.size();
     const double offset = maximum_of(near, peak.offset - bin, peak.offset + bin);
-    const double if_locked = Likelihood(first, second, peak.bands, 0, 1)(0);
-    return near(offset) - if_locked > three_sigma ? offset : 0;
+    const double at_zero_offset = OffsetLikelihood(first, second, peak.bands, 0, 1)(0);
+    return near(offset) - at_zero_offset > three_sigma ? offset : 0;
 }
 
 } // namespace gr::directloc

@@ -34,7 +34,7 @@ SiteSummary::SiteSummary(const Moments& moments) {
     constexpr double rounding = 1e-6;
     const Eigen::ArrayXd values = solver.eigenvalues().array().max(0) + rounding;
     strength = values[size - 1] / values[0];
-    noise_seen = size >= 3 && values[1] < 2 * values[0];
+    noise_is_measured = size >= 3 && values[1] < 2 * values[0];
 
     // Noise alone spreads the eigenvalues over about 4 sqrt(channels / snapshots).
     const auto snapshots = double(moments.count);

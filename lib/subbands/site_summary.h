@@ -12,16 +12,18 @@ struct SiteSummary {
     explicit SiteSummary(const Moments& moments);
 
     Eigen::ArrayXcf mean;
-    /// (channels, 0 to 2): weights that gather what the site hears best. Zero for a bad channel.
+    /// (channels, 0 to 2): beamforming weights from the strongest eigenvectors. Zero for a dead
+    /// channel.
     Eigen::MatrixXcf beams;
     /// The largest eigenvalue over the smallest.
     double strength = 0;
     /// Whether the eigenvalues spread no more than noise makes them.
     bool is_quiet = true;
-    /// The most noise power that each channel can hold. Infinite for a bad channel.
+    /// An upper bound on each channel's noise power, from the smallest eigenvalue. Infinite for a
+    /// dead channel.
     Eigen::ArrayXf noise_ceiling;
-    /// Whether that is the noise itself, and not a signal that fills the site's last dimension.
-    bool noise_seen = false;
+    /// Whether the two smallest eigenvalues agree, so that the bound is the noise and not a signal.
+    bool noise_is_measured = false;
 };
 
 } // namespace gr::directloc

@@ -6,7 +6,8 @@
 
 namespace gr::directloc {
 
-//! Tunes, filters and decimates all channels alike, and tags them with what they then are.
+// Tunes, filters and decimates all channels alike, so that their relative phases are kept, and tags
+// them with their new time, rate and frequency.
 class DIRECTLOC_API channel_selector : virtual public gr::block {
 public:
     using sptr = std::shared_ptr<channel_selector>;

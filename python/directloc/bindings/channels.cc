@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// Python bindings of the channel selector block, and of its filter alone.
 #include "channels/channel_filter.h"
 #include "rows.h"
 

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Between Python values and PMT. Each call of the pmt module costs more than its work.
+// Converts between Python values and PMT, GNU Radio's message type. It is in C++ because each call
+// of Python's pmt module costs far more than the conversion that it does.
 #include <gnuradio/tags.h>
 #include <pmt/pmt.h>
 #include <pybind11/numpy.h>
@@ -21,7 +22,8 @@ pmt::pmt_t symbol_of(py::handle text) {
     return pmt::intern(std::string(bytes, size));
 }
 
-/// A dataclass's field names are few, and the same objects at every call.
+/// The symbol of a dataclass's field name. It is cached by address, since such names are few and
+/// Python interns them.
 pmt::pmt_t field_name(py::handle name) {
     static auto& known = *new std::unordered_map<PyObject*, pmt::pmt_t>();
     const auto found = known.find(name.ptr());
@@ -33,7 +35,7 @@ pmt::pmt_t field_name(py::handle name) {
     return symbol;
 }
 
-/// A dataclass leaves out its fields that are None, but for a fix's time.
+/// A dataclass's fields that are None are left out, except for `time`.
 pmt::pmt_t dictionary_of(const py::dict& fields, bool is_dataclass) {
     std::vector<std::pair<pmt::pmt_t, pmt::pmt_t>> entries;
     entries.reserve(fields.size());
@@ -127,7 +129,8 @@ py::object decoded(const pmt::pmt_t& value) {
     return fields;
 }
 
-/// Of tags with one name, the last counts.
+/// The values of the tags whose names are keys of `wanted`. Of several with one name, the last
+/// wins.
 py::dict tag_values(const py::iterable& tags, const py::dict& wanted) {
     py::dict values;
     for (const py::handle each : tags) {

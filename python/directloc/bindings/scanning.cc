@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// Python bindings of the band scanner.
 #include "rows.h"
 #include "scanning/band_scanner.h"
 
@@ -33,7 +34,7 @@ py::tuple take(BandScanner& scanner) {
         }
     }
     const py::array_t<float> spectrum(window.spectrum.size(), window.spectrum.data());
-    return py::make_tuple(window.is_sound, extents, covariances, spectrum);
+    return py::make_tuple(window.is_valid, extents, covariances, spectrum);
 }
 
 } // namespace
@@ -50,9 +51,9 @@ void bind_scanning(py::module_& module) {
                 scanner.add(rows.data(), rows.count());
             },
             "samples"_a, "Takes in (channels, n) samples.")
-        .def(
-            "take", &take,
-            "Ends the window. Gives whether its samples were sound; each signal's frequency, "
-            "bandwidth, start, stop, snapshots and suspicion; their covariances; and the spectrum.")
+        .def("take", &take,
+             "Ends the window. Gives whether its samples were valid; each signal's frequency, "
+             "bandwidth, start, stop, snapshots and is_suspect; their covariances; and the "
+             "spectrum.")
         .def("reset", &BandScanner::reset, "Forgets all samples, after a gap or a retune.");
 }

@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// Python bindings of the blocks that align streams and compute their covariances.
 #include <gnuradio/directloc/align.h>
 #include <gnuradio/directloc/band_covariance.h>
 #include <gnuradio/directloc/covariance.h>

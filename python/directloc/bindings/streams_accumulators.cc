@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// Python bindings of the covariance blocks' arithmetic, for use without a flowgraph.
 #include "covariance/covariance_accumulator.h"
 #include "rows.h"
 #include "subbands/band_accumulator.h"

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "scanning/levels.h"
+#include "scanning/noise_levels.h"
 
 #include <algorithm>
 
@@ -8,14 +8,15 @@ namespace {
 
 using Eigen::ArrayXf;
 constexpr int frames_in_tile = Spectrogram::frames_in_tile;
-// What is 20 dB below the band's noise, or 90 dB below its peak, is a filter's or rounding's.
-constexpr float least_of_usual_floor = 1e-2F;
-constexpr float least_of_peak = 1e-9F;
+// The noise floor is kept within 20 dB of the band's typical floor and 90 dB of its peak. Anything
+// lower is a filter's stopband or rounding.
+constexpr float min_floor_to_typical = 1e-2F;
+constexpr float min_floor_to_peak = 1e-9F;
 constexpr float dead_channel = 1e-4F;
 // Up to this ratio to the floor, a bin or a tile is taken to hold only noise.
 constexpr float quiet_bin = 1.5F;
 constexpr float quiet_tile = 2.5F;
-constexpr int most_probes = 256;
+constexpr int max_probes = 256;
 
 float quantile(ArrayXf values, double share) {
     auto* chosen = values.data() + std::lround(share * double(values.size() - 1));
@@ -63,7 +64,8 @@ ArrayXf floor_under(const ArrayXf& steady, int widest) {
     const ArrayXf opened = sliding(eroded, widest / 2, [](const auto& near) {
                                return near.maxCoeff();
                            }).max(std::numeric_limits<float>::min());
-    // The least of many noisy values lies below their mean, which the quiet bins give back.
+    // A minimum of noisy values is biased low, so rescale to the mean of the bins that hold only
+    // noise.
     const ArrayXf ratios = steady / opened;
     const auto is_quiet = ratios < quiet_bin * quantile(ratios, 0.1);
     const auto count = float(is_quiet.count());
@@ -72,32 +74,32 @@ ArrayXf floor_under(const ArrayXf& steady, int widest) {
 
 } // namespace
 
-Levels::Levels(const Spectrogram& source, int widest) : spectrogram(source) {
+NoiseLevels::NoiseLevels(const Spectrogram& source, int widest) : spectrogram(source) {
     const auto powers = source.powers();
     floor = floor_under(steady_powers(powers), widest);
-    floor = floor.max(
-        std::max(least_of_usual_floor * quantile(floor, 0.75), least_of_peak * powers.maxCoeff()));
+    floor = floor.max(std::max(min_floor_to_typical * quantile(floor, 0.75),
+                               min_floor_to_peak * powers.maxCoeff()));
     ratios = powers.colwise() * floor.inverse();
 
     // A spark or a step of gain lifts even the quietest quarter of the band.
-    surges.resize(ratios.cols());
+    row_gains.resize(ratios.cols());
     const int stride = std::max(source.bins() / 64, 1);
     for (int row = 0; row < ratios.cols(); ++row) {
-        surges[row] = quantile(ratios.col(row)(Eigen::seq(0, Eigen::last, stride)), 0.25);
+        row_gains[row] = quantile(ratios.col(row)(Eigen::seq(0, Eigen::last, stride)), 0.25);
     }
-    surges /= std::clamp(quantile(surges, 0.25), 0.5F, 1.0F);
-    surges = (surges > quiet_bin).select(surges, 1.0F);
-    ratios.rowwise() /= surges.transpose();
+    row_gains /= std::clamp(quantile(row_gains, 0.25), 0.5F, 1.0F);
+    row_gains = (row_gains > quiet_bin).select(row_gains, 1.0F);
+    ratios.rowwise() /= row_gains.transpose();
     measure_channels();
 }
 
-void Levels::measure_channels() {
+void NoiseLevels::measure_channels() {
     const int channels = spectrogram.channels();
     scales = ArrayXf::Ones(channels);
     Eigen::VectorXf sums = Eigen::VectorXf::Zero(channels * channels);
     const ArrayXf means = ratios.rowwise().mean();
     int cells = 0;
-    for (int probe = 0; probe < most_probes; ++probe) {
+    for (int probe = 0; probe < max_probes; ++probe) {
         // An odd stride visits every bin.
         const int bin = probe * 37 % spectrogram.bins();
         const int row = probe % spectrogram.rows();
@@ -116,15 +118,17 @@ void Levels::measure_channels() {
     const auto is_live = powers > dead_channel * quantile(powers, 0.5);
     live_channels = int(is_live.count());
     scales = is_live.select((powers.mean() / powers).sqrt(), 0.0F);
-    // Uneven or shared noise has fewer degrees of freedom than there are channels.
-    const double by_chance = std::pow(1 + std::sqrt(double(channels) / cells), 2);
-    const double freedom = powers.sum() * by_chance / eigensystem(noise).values[0];
-    shape = frames_in_tile * std::min<double>(freedom, channels) / Spectrogram::cells_in_snapshot;
+    // Unequal or correlated noise has fewer degrees of freedom than there are channels: about the
+    // trace over the largest eigenvalue, corrected for that eigenvalue's sampling bias.
+    const double noise_limit = std::pow(1 + std::sqrt(double(channels) / cells), 2);
+    const double effective_channels = powers.sum() * noise_limit / eigensystem(noise).values[0];
+    shape = frames_in_tile * std::min<double>(effective_channels, channels) /
+            Spectrogram::cells_in_snapshot;
 }
 
-void Levels::add_products(int bin, int row, float* packed) const {
+void NoiseLevels::add_products(int bin, int row, float* packed) const {
     const auto cells = float(frames_in_tile * spectrogram.channels());
-    const float gain = std::sqrt(cells) / std::sqrt(floor[bin] * surges[row]);
+    const float gain = std::sqrt(cells) / std::sqrt(floor[bin] * row_gains[row]);
     spectrogram.add_products(bin, row, gain, scales.data(), packed);
 }
 

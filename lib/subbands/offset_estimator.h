@@ -9,9 +9,9 @@
 namespace gr::directloc {
 
 /// Measures the offsets between the sites' oscillators from the signals of one window.
-class OffsetMeter {
+class OffsetEstimator {
 public:
-    OffsetMeter(std::vector<SiteChannels> sites, int bands, double sample_rate);
+    OffsetEstimator(std::vector<SiteChannels> sites, int bands, double sample_rate);
 
     /// In cycles a sample, each from the first site with which it shares a signal, directly or
     /// through others. A site that shares none has 0.
@@ -19,19 +19,19 @@ public:
                                 const std::vector<SiteSummary>& summaries);
 
 private:
-    struct Links;
+    struct LinkedSites;
     struct Window;
 
     void link(const Window& window, const FrameChoice& frames, const OffsetSearch& search,
-              Links& links);
-    void link_from_few_frames(const Window& window, int bands, int64_t frames, Links& links);
-    const Fourier& fourier(int size);
+              LinkedSites& links);
+    void link_from_few_frames(const Window& window, int bands, int64_t frames, LinkedSites& links);
+    const Fft& fft(int size);
 
     std::vector<SiteChannels> d_sites;
     int d_wide_bands;
     int d_narrow_bands;
-    std::vector<BeamBands> d_beams;
-    std::map<int, Fourier> d_fouriers;
+    std::vector<BeamSubbands> d_beams;
+    std::map<int, Fft> d_ffts;
 };
 
 } // namespace gr::directloc

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "subbands/beam_bands.h"
+#include "subbands/beam_subbands.h"
 
 #include "covariance/sample_loops.h"
 
@@ -20,7 +20,7 @@ Sample correlate(const Sample* samples, const Sample* conjugated, Index count) {
     return sum;
 }
 
-// Without the mean, or the receivers' DC spikes would look like locked oscillators.
+// The mean is removed, or the receivers' DC spikes would look like a shared signal with no offset.
 void form_beam(const Sample* const* channels, Index start, int count, const SiteSummary& summary,
                Index beam, Sample* formed) {
     std::fill_n(formed, count, Sample{});
@@ -33,9 +33,9 @@ void form_beam(const Sample* const* channels, Index start, int count, const Site
 
 } // namespace
 
-void BeamBands::split(const Sample* const* channels, const FrameChoice& choice,
-                      const SiteSummary& summary, const Fourier& fourier) {
-    const int size = fourier.size();
+void BeamSubbands::split(const Sample* const* channels, const FrameChoice& choice,
+                         const SiteSummary& summary, const Fft& fft) {
+    const int size = fft.size();
     const int hop = size / 2;
     d_frames = choice.count;
     d_beams = summary.beams.cols();
@@ -50,7 +50,7 @@ void BeamBands::split(const Sample* const* channels, const FrameChoice& choice,
     Eigen::ArrayXcf formed((frames_in_piece + 1) * hop);
     const Index row = std::max(size, 8); // whole cache lines, for the transform
     const AlignedFloats piece(2 * row * frames_in_piece);
-    Sample* const spectra = Fourier::samples_in(piece);
+    Sample* const spectra = Fft::samples_in(piece);
     Eigen::Map<Eigen::ArrayXXcf> series(d_series.data(), d_frames * d_beams, size);
     for (Index first = 0; first < d_frames; first += frames_in_piece) {
         const Index frames = std::min(frames_in_piece, d_frames - first);
@@ -62,13 +62,13 @@ void BeamBands::split(const Sample* const* channels, const FrameChoice& choice,
                     const Index length = choice.stride == 1 ? (frames + 1) * hop : size;
                     form_beam(channels, start, int(length), summary, beam, formed.data());
                 }
-                weigh(&formed[place], {}, window.data(), size, fourier.input().data());
-                fourier.transform(spectra + frame * row);
+                multiply_centred(&formed[place], {}, window.data(), size, fft.input().data());
+                fft.transform(spectra + frame * row);
             }
             for (int band = 0; band < size; ++band) {
                 Sample* const target = &series(beam * d_frames + first, band);
                 for (Index frame = 0; frame < frames; ++frame) {
-                    // In one move; an assignment takes two.
+                    // memcpy compiles to one 8-byte move, and a complex assignment to two.
                     std::memcpy(target + frame, spectra + frame * row + band, sizeof(Sample));
                 }
             }
@@ -79,7 +79,7 @@ void BeamBands::split(const Sample* const* channels, const FrameChoice& choice,
     }
 }
 
-const BeamBands::Band& BeamBands::band(int index) {
+const BeamSubbands::Band& BeamSubbands::band(int index) {
     if (d_bands[index]) {
         return *d_bands[index];
     }
@@ -88,7 +88,8 @@ const BeamBands::Band& BeamBands::band(int index) {
                                     Eigen::Array<float, 3, 2>::Zero()});
     for (Index beam = 0; beam < d_beams; ++beam) {
         auto series = band.series.col(beam);
-        // Twice, because what is left of a strong signal is mostly rounding.
+        // Gram-Schmidt against the first beam, twice, since one pass leaves the rounding error of a
+        // strong signal.
         for (int pass = 0; pass < 2 && beam > 0; ++pass) {
             add_weighted(band.series.data(), {},
                          -correlate(series.data(), band.series.data(), d_frames), int(d_frames),
@@ -97,8 +98,8 @@ const BeamBands::Band& BeamBands::band(int index) {
         Eigen::Map<Eigen::VectorXf> parts(reinterpret_cast<float*>(series.data()), 2 * d_frames);
         const float norm = parts.norm();
         parts *= norm > 1e-12F ? 1 / norm : 0;
-        for (Index lag = 1; lag <= band.memory.rows(); ++lag) {
-            band.memory(lag - 1, beam) =
+        for (Index lag = 1; lag <= band.autocorrelation.rows(); ++lag) {
+            band.autocorrelation(lag - 1, beam) =
                 std::abs(correlate(series.data() + lag, series.data(), d_frames - lag));
         }
     }

@@ -8,7 +8,7 @@
 
 namespace gr::directloc {
 
-/// Which frames of a window to look at.
+/// Selects `count` frames of a window, `stride` frames apart, each of `bands` samples.
 struct FrameChoice {
     int bands;
     int64_t first; ///< in frames, which start half their length apart
@@ -16,19 +16,20 @@ struct FrameChoice {
     int64_t stride;
 };
 
-/// A site's one or two beams in sub-bands, each band a slow series of frames.
-class BeamBands {
+/// The short-time Fourier transform of a site's one or two eigenbeams: for each band, a time series
+/// with one value a frame.
+class BeamSubbands {
 public:
     /// The beams of one band, made orthonormal over the frames.
     struct Band {
         Eigen::Map<Eigen::MatrixXcf> series; ///< (frames, beams)
-        /// (lags, beams): the size of each series' correlation with itself, 1 to 3 frames later.
-        Eigen::Array<float, 3, 2> memory;
+        /// (lags, beams): the magnitude of each series' autocorrelation at 1 to 3 frames.
+        Eigen::Array<float, 3, 2> autocorrelation;
     };
 
-    /// Replaces what was held, in the same memory. `fourier` has the size of a frame.
+    /// Replaces what was held, in the same memory. `fft` has the size of a frame.
     void split(const Sample* const* channels, const FrameChoice& choice, const SiteSummary& summary,
-               const Fourier& fourier);
+               const Fft& fft);
 
     const Eigen::ArrayXf& powers() const { return d_powers; }
     const Band& band(int index);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "subbands/offset_meter.h"
+#include "subbands/offset_estimator.h"
 
 #include "subbands/pair_offset.h"
 
@@ -15,18 +15,18 @@ int power_of_two_within(double limit) {
 
 } // namespace
 
-struct OffsetMeter::Window {
+struct OffsetEstimator::Window {
     const std::vector<const Sample*>& channels;
     const std::vector<SiteSummary>& summaries;
     std::vector<int> order; // of the sites that have samples, strongest first
 };
 
 /// Groups of sites whose offsets from the group's first site are known.
-struct OffsetMeter::Links {
+struct OffsetEstimator::LinkedSites {
     std::vector<int> first_of;
     std::vector<double> offsets;
 
-    explicit Links(std::size_t sites) : first_of(sites), offsets(sites) {
+    explicit LinkedSites(std::size_t sites) : first_of(sites), offsets(sites) {
         std::iota(first_of.begin(), first_of.end(), 0);
     }
 
@@ -46,24 +46,24 @@ struct OffsetMeter::Links {
     }
 };
 
-// Bands 20 to 40 kHz wide bear offsets of 10 kHz and delays of 10 microseconds. Where the user's
-// bands are narrower, the delays may be longer than that, so those are tried next.
-OffsetMeter::OffsetMeter(std::vector<SiteChannels> sites, int bands, double sample_rate)
+// Bands 20 to 40 kHz wide tolerate offsets of 10 kHz and delays of 10 microseconds, and are tried
+// first. If the user's bands are narrower, the delays may be longer, so those are tried next.
+OffsetEstimator::OffsetEstimator(std::vector<SiteChannels> sites, int bands, double sample_rate)
     : d_sites(std::move(sites)),
       d_wide_bands(std::clamp(power_of_two_within(sample_rate / 20e3), 16, 1024)),
       d_narrow_bands(power_of_two_within(bands)), d_beams(d_sites.size()) {}
 
-const Fourier& OffsetMeter::fourier(int size) {
-    return d_fouriers.try_emplace(size, size).first->second;
+const Fft& OffsetEstimator::fft(int size) {
+    return d_ffts.try_emplace(size, size).first->second;
 }
 
-void OffsetMeter::link(const Window& window, const FrameChoice& frames, const OffsetSearch& search,
-                       Links& links) {
+void OffsetEstimator::link(const Window& window, const FrameChoice& frames,
+                           const OffsetSearch& search, LinkedSites& links) {
     std::vector<bool> is_split(d_sites.size());
-    const auto beams_of = [&](int site) -> BeamBands& {
+    const auto beams_of = [&](int site) -> BeamSubbands& {
         if (!is_split[site]) {
             d_beams[site].split(&window.channels[d_sites[site].first], frames,
-                                window.summaries[site], fourier(frames.bands));
+                                window.summaries[site], fft(frames.bands));
             is_split[site] = true;
         }
         return d_beams[site];
@@ -78,9 +78,9 @@ void OffsetMeter::link(const Window& window, const FrameChoice& frames, const Of
             if (links.first_of[one] == links.first_of[other]) {
                 continue;
             }
-            BeamBands& first = beams_of(one);
-            BeamBands& second = beams_of(other);
-            const Fourier& over_frames = fourier(power_of_two_within(double(4 * frames.count - 1)));
+            BeamSubbands& first = beams_of(one);
+            BeamSubbands& second = beams_of(other);
+            const Fft& over_frames = fft(power_of_two_within(double(4 * frames.count - 1)));
             over_frames.input().setZero();
             if (const auto offset = pair_offset(first, second, over_frames, search)) {
                 links.join(one, other, *offset * 2 / double(frames.bands * frames.stride));
@@ -89,22 +89,24 @@ void OffsetMeter::link(const Window& window, const FrameChoice& frames, const Of
     }
 }
 
-// A plain signal in a long window needs few of its frames. A thin comb over the whole window gives
-// each offset finely, up to a multiple of the comb's rate, and a run in the middle tells which.
-void OffsetMeter::link_from_few_frames(const Window& window, int bands, int64_t frames,
-                                       Links& links) {
-    constexpr int64_t in_run = 256;
-    constexpr int64_t in_comb = 512;
-    const int64_t stride = std::min((frames + in_comb - 1) / in_comb, in_run / 4);
+// A shortcut for a strong signal in a long window. Frames spread thinly over the whole window give
+// each offset precisely but aliased, and a contiguous run in the middle resolves the alias.
+void OffsetEstimator::link_from_few_frames(const Window& window, int bands, int64_t frames,
+                                           LinkedSites& links) {
+    constexpr int64_t contiguous_frames = 256;
+    constexpr int64_t strided_frames = 512;
+    const int64_t stride =
+        std::min((frames + strided_frames - 1) / strided_frames, contiguous_frames / 4);
     if (stride < 4) {
         return;
     }
-    Links coarse(d_sites.size());
-    link(window, {bands, (frames - in_run) / 2, in_run, 1}, {0.25, true}, coarse);
+    LinkedSites coarse(d_sites.size());
+    link(window, {bands, (frames - contiguous_frames) / 2, contiguous_frames, 1}, {0.25, true},
+         coarse);
     if (coarse.first_of == links.first_of) {
         return;
     }
-    Links fine(d_sites.size());
+    LinkedSites fine(d_sites.size());
     link(window, {bands, 0, (frames + stride - 1) / stride, stride}, {0.5, true}, fine);
     const double frame_rate = 2.0 / bands;
     for (const int site : window.order) {
@@ -112,22 +114,24 @@ void OffsetMeter::link_from_few_frames(const Window& window, int bands, int64_t 
             std::remainder(fine.offsets[site] - coarse.offsets[site], frame_rate / double(stride));
         const int first = coarse.first_of[site];
         if (first != site && first == fine.first_of[site] &&
-            std::abs(correction) < frame_rate / (2 * in_run)) {
+            std::abs(correction) < frame_rate / (2 * contiguous_frames)) {
             links.join(first, site, coarse.offsets[site] + correction);
         }
     }
 }
 
-std::vector<double> OffsetMeter::measure(const std::vector<const Sample*>& channels, int64_t count,
-                                         const std::vector<SiteSummary>& summaries) {
-    Links links(d_sites.size());
-    const int most_bands = power_of_two_within(double(count) / 8);
-    // Noise costs the most to search, and in a long window any signal worth having shows at a site.
+std::vector<double> OffsetEstimator::measure(const std::vector<const Sample*>& channels,
+                                             int64_t count,
+                                             const std::vector<SiteSummary>& summaries) {
+    LinkedSites links(d_sites.size());
+    const int max_bands = power_of_two_within(double(count) / 8);
+    // Noise alone is the slowest to search. In a long window any useful signal shows in some site's
+    // eigenvalues, so the search is skipped if none does.
     constexpr int64_t long_window = 1 << 16;
     const bool is_silent =
         count >= long_window && std::all_of(summaries.begin(), summaries.end(),
                                             [](const SiteSummary& site) { return site.is_quiet; });
-    if (most_bands < 4 || is_silent) {
+    if (max_bands < 4 || is_silent) {
         return links.offsets;
     }
     Window window{channels, summaries, {}};
@@ -141,7 +145,7 @@ std::vector<double> OffsetMeter::measure(const std::vector<const Sample*>& chann
     });
     int tried = 0;
     for (const int wanted : {d_wide_bands, d_narrow_bands}) {
-        if (const int bands = std::min(wanted, most_bands); bands > tried) {
+        if (const int bands = std::min(wanted, max_bands); bands > tried) {
             const int64_t frames = frames_in(count, bands);
             if (tried == 0) {
                 link_from_few_frames(window, bands, frames, links);

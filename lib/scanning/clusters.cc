@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "scanning/regions.h"
+#include "scanning/clusters.h"
 
 #include <algorithm>
 #include <numeric>
@@ -10,7 +10,7 @@ namespace {
 constexpr double frames_in_tile = Spectrogram::frames_in_tile;
 constexpr double fitting_sigmas = 3.5;
 // Bounds the work in a band that is all clutter.
-constexpr std::size_t most_regions = 2048;
+constexpr std::size_t max_clusters = 2048;
 
 /// For each bin, the number of the run of bins that are busy for half the window, or else 0.
 std::vector<int> steady_channels(const Eigen::ArrayXXi& owners) {
@@ -28,61 +28,65 @@ std::vector<int> steady_channels(const Eigen::ArrayXXi& owners) {
     return channels;
 }
 
-class Growth {
+/// Region growing: from a seed patch, a breadth-first search takes in each neighbouring patch whose
+/// covariance lies in the cluster's signal subspace.
+class ClusterGrower {
 public:
-    Growth(const Levels& levels, const Patches& patches)
+    ClusterGrower(const NoiseLevels& levels, const Patches& patches)
         : d_levels(levels), d_patches(patches), d_tried_by(patches.all.size(), -1),
           d_taken(patches.all.size(), 0), d_channels(steady_channels(patches.owners)) {}
 
     bool is_taken(int patch) const { return d_taken[patch] != 0; }
 
-    /// Without its noise, the products of one wave have the norm of their trace.
-    bool holds_one_wave(int patch) const {
+    /// With the noise subtracted, a covariance of rank one has a Frobenius norm equal to its trace.
+    bool is_rank_one(int patch) const {
         MatrixXcd products =
             unpacked(d_patches.products.col(patch).cast<double>(), d_levels.spectrogram.channels());
         products.diagonal().array() -= frames_in_tile * d_patches.all[patch].tiles;
-        return products.norm() > (1 - loose_share / 2) * products.trace().real();
+        return products.norm() > (1 - loose_mismatch / 2) * products.trace().real();
     }
 
-    Region from(int seed) {
+    Cluster from(int seed) {
         const int channels = d_levels.spectrogram.channels();
-        Region region;
-        region.box = d_patches.all[seed].box;
-        region.products = VectorXd::Zero(channels * channels);
+        Cluster cluster;
+        cluster.box = d_patches.all[seed].box;
+        cluster.products = VectorXd::Zero(channels * channels);
         d_queue.assign(1, seed);
         d_tried_by[seed] = seed;
         double analysed_at = 0;
         for (std::size_t next = 0; next < d_queue.size(); ++next) {
             const int patch = d_queue[next];
-            if (patch != seed && !fits(patch, region)) {
+            if (patch != seed && !fits(patch, cluster)) {
                 continue;
             }
-            take(patch, seed, region);
-            if (region.cells >= 2 * analysed_at) {
-                analysed_at = region.cells;
-                region.analyse(d_levels);
-                d_outside = packed_for_trace(MatrixXcd::Identity(channels, channels) -
-                                             region.waves * region.waves.adjoint());
+            take(patch, seed, cluster);
+            if (cluster.cells >= 2 * analysed_at) {
+                analysed_at = cluster.cells;
+                cluster.analyse(d_levels);
+                d_noise_projector =
+                    packed_for_trace(MatrixXcd::Identity(channels, channels) -
+                                     cluster.signatures * cluster.signatures.adjoint());
             }
         }
-        region.analyse(d_levels);
-        return region;
+        cluster.analyse(d_levels);
+        return cluster;
     }
 
 private:
-    /// Whether little more than noise is left of it without the region's waves.
-    bool fits(int number, const Region& region) const {
+    /// Whether little more than noise is left of the patch outside the cluster's signal subspace.
+    bool fits(int number, const Cluster& cluster) const {
         const Patch& patch = d_patches.all[number];
-        const double spare = d_levels.live_channels - double(region.waves.cols());
-        const double noise = spare * frames_in_tile * patch.tiles;
+        const double noise_rank = d_levels.live_channels - double(cluster.signatures.cols());
+        const double noise = noise_rank * frames_in_tile * patch.tiles;
         const double power = patch.excess * frames_in_tile * d_levels.live_channels;
-        const double doubt_of_waves = spare / std::max(region.power, spare);
-        return d_outside.dot(d_patches.products.col(number)) <
-               noise + fitting_sigmas * std::sqrt(noise) + (loose_share + doubt_of_waves) * power;
+        const double signature_error = noise_rank / std::max(cluster.power, noise_rank);
+        return d_noise_projector.dot(d_patches.products.col(number)) <
+               noise + fitting_sigmas * std::sqrt(noise) +
+                   (loose_mismatch + signature_error) * power;
     }
 
-    /// A key click crosses other channels, and must not spread along one of them: a faint patch
-    /// alone hardly shows that it comes from elsewhere.
+    /// Whether growth may step to this tile. A wide key click crosses other transmitters' steady
+    /// channels, and must not spread along them in time, where a faint patch would pass `fits`.
     bool may_step(int seed, const Box& from, int bin, int row) const {
         const Box& origin = d_patches.all[seed].box;
         const int home = d_channels[(origin.first_bin + origin.end_bin) / 2];
@@ -93,17 +97,17 @@ private:
         return to.first_row >= from.first_row && to.end_row <= from.end_row;
     }
 
-    void take(int number, int seed, Region& region) {
+    void take(int number, int seed, Cluster& cluster) {
         const Patch& patch = d_patches.all[number];
         const Box& box = patch.box;
-        // The likelihood's weight for cells of this SNR in the beam.
+        // The maximum-likelihood weight of cells with this SNR after beamforming.
         const double snr = double(patch.excess) * d_levels.live_channels / patch.tiles;
         const double weight = snr / (1 + snr);
         d_taken[number] = 1;
-        region.box.cover(box);
-        region.products += weight * d_patches.products.col(number).cast<double>();
-        region.cells += weight * frames_in_tile * patch.tiles;
-        region.squares += weight * weight * frames_in_tile * patch.tiles;
+        cluster.box.cover(box);
+        cluster.products += weight * d_patches.products.col(number).cast<double>();
+        cluster.cells += weight * frames_in_tile * patch.tiles;
+        cluster.squares += weight * weight * frames_in_tile * patch.tiles;
 
         const Eigen::ArrayXXi& owners = d_patches.owners;
         const int end_row = std::min(box.end_row + 1, int(owners.cols()));
@@ -113,8 +117,8 @@ private:
                 const int owner = owners(bin, row);
                 if (owner == number) {
                     const double power = weight * (d_levels.ratios(bin, row) - 1);
-                    region.over_bins.add(bin, power);
-                    region.over_rows.add(row, power);
+                    cluster.over_bins.add(bin, power);
+                    cluster.over_rows.add(row, power);
                 } else if (owner != Patches::no_patch && d_tried_by[owner] != seed &&
                            !is_taken(owner) && may_step(seed, box, bin, row)) {
                     d_tried_by[owner] = seed;
@@ -124,13 +128,13 @@ private:
         }
     }
 
-    const Levels& d_levels;
+    const NoiseLevels& d_levels;
     const Patches& d_patches;
     std::vector<int> d_tried_by;
     std::vector<char> d_taken;
     std::vector<int> d_channels;
     std::vector<int> d_queue;
-    Eigen::VectorXf d_outside;
+    Eigen::VectorXf d_noise_projector;
 };
 
 } // namespace
@@ -171,25 +175,25 @@ double Profile::mean() const {
     return first + (total > 0 ? moment / total : 0.5);
 }
 
-void Region::analyse(const Levels& levels) {
+void Cluster::analyse(const NoiseLevels& levels) {
     const auto [values, vectors] = eigensystem(unpacked(products, levels.spectrogram.channels()));
     power = std::max(values[0] - cells, 1e-9);
-    const double by_chance = 1.5 * std::pow(1 + std::sqrt(levels.live_channels / snapshots()), 2);
+    const double noise_limit = 1.5 * std::pow(1 + std::sqrt(levels.live_channels / snapshots()), 2);
     int rank = 1;
-    // Two dimensions are left over, so that a region can still tell what is not its own.
+    // At least two dimensions are left as noise, so that other signals can still fail to fit.
     while (rank < levels.live_channels - 2 &&
-           values[rank] > by_chance * cells + loose_share * power) {
+           values[rank] > noise_limit * cells + loose_mismatch * power) {
         ++rank;
     }
-    waves = vectors.leftCols(rank);
+    signatures = vectors.leftCols(rank);
 }
 
-void Region::absorb(const Region& other) {
+void Cluster::absorb(const Cluster& other) {
     box.cover(other.box);
     products += other.products;
     cells += other.cells;
     squares += other.squares;
-    for (const auto axis : {&Region::over_bins, &Region::over_rows}) {
+    for (const auto axis : {&Cluster::over_bins, &Cluster::over_rows}) {
         int place = (other.*axis).first;
         for (const double each : (other.*axis).powers) {
             (this->*axis).add(place++, each);
@@ -197,25 +201,25 @@ void Region::absorb(const Region& other) {
     }
 }
 
-std::vector<Region> grow_regions(const Levels& levels, const Patches& patches) {
+std::vector<Cluster> grow_clusters(const NoiseLevels& levels, const Patches& patches) {
     std::vector<std::pair<float, int>> seeds;
     seeds.reserve(patches.all.size());
     for (const Patch& patch : patches.all) {
         seeds.emplace_back(-patch.excess, int(seeds.size()));
     }
     std::sort(seeds.begin(), seeds.end());
-    Growth growth(levels, patches);
-    std::vector<Region> regions;
-    // A region that began where two signals cross would take both, so such patches go last.
+    ClusterGrower grower(levels, patches);
+    std::vector<Cluster> clusters;
+    // A cluster seeded where two signals cross would take both, so patches of rank one go first.
     for (const bool takes_any : {false, true}) {
         for (const auto& [_, seed] : seeds) {
-            if (!growth.is_taken(seed) && regions.size() < most_regions &&
-                (takes_any || growth.holds_one_wave(seed))) {
-                regions.push_back(growth.from(seed));
+            if (!grower.is_taken(seed) && clusters.size() < max_clusters &&
+                (takes_any || grower.is_rank_one(seed))) {
+                clusters.push_back(grower.from(seed));
             }
         }
     }
-    return regions;
+    return clusters;
 }
 
 } // namespace gr::directloc

@@ -6,8 +6,9 @@
 namespace gr::directloc {
 
 /// Keeps a fault that repeats from flooding the log: a few lines at once, then one in ten seconds.
-class Occasional {
+class LogLimiter {
 public:
+    /// Whether a line may be logged now. If so, it is counted.
     bool due() {
         const auto now = std::chrono::steady_clock::now();
         if (d_lines >= 5 && now - d_last < std::chrono::seconds(10)) {
