@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.directloc import DirectlocError, Estimator
+from gnuradio.directloc.calibration import adjustment
 from gnuradio.directloc.calibration.learning import learn
 from gnuradio.directloc.calibration.places import Places
 from gnuradio.directloc.calibration.signatures import window_signatures
@@ -132,3 +133,15 @@ def test_what_is_learnt_after_a_splitter_is_kept_apart_from_its_gains(rng):
     np.testing.assert_allclose(
         found.coupling / found.coupling[0, 0], truth / truth[0, 0], atol=0.03
     )
+
+
+def test_a_fit_that_runs_out_of_steps_says_so(monkeypatch):
+    def notes():
+        rng = np.random.default_rng(1)
+        result = result_of(rng, Field.draw(rng, sites=3), True, 30)
+        return [any("did not converge" in note for note in site.notes) for site in result.sites]
+
+    assert notes() == [False] * 3
+    monkeypatch.setattr(adjustment, "_TOLERANCE", 0.0)
+    monkeypatch.setattr(adjustment, "_MOST_STEPS", 3)
+    assert notes() == [True] * 3

@@ -28,7 +28,7 @@ _LEAST_VARIANCE = 1e-8
 _PRIOR_COUNT = 0.5
 _LAG_PRIOR_SIGMA = 2.0
 """The prior sigma, in seconds, of the lag between a GPS logger's clock and the recordings'."""
-_MOST_STEPS, _MOST_POINT_STEPS = 30, 6
+_MOST_STEPS, _MOST_POINT_STEPS = 100, 6
 # The fit has converged when a step is shorter than this many posterior sigmas.
 _TOLERANCE = 0.05
 
@@ -47,6 +47,8 @@ class Fit:
     """The transmitter's position or direction at each place."""
     variances: np.ndarray
     """For each site, the squared scale of its error in one real dimension."""
+    converged: bool = False
+    """Whether `Adjustment.optimise` ended at a maximum, rather than at its limit of steps."""
 
     def with_zeroed(self, held: np.ndarray) -> Fit:
         """A copy in which the unknowns of the mask `held` are fixed at zero."""
@@ -153,8 +155,8 @@ class Adjustment:
             )
             step_in_sigmas = fraction * abs(scaled_step) / np.sqrt(scaled_covariance.diagonal())
             if np.max(step_in_sigmas) < _TOLERANCE:
-                break
-        return fit
+                return replace(fit, converged=True)
+        return replace(fit, converged=False)
 
     def optimise_points(self, fit: Fit, places: Places) -> Fit:
         """Fits the points with the unknowns fixed. Known points move only by lag * velocity."""

@@ -111,6 +111,12 @@ class _Calibration:
                 fit.unknowns[site_slice],
                 heading_sigma if fit.prior_sigmas[site_slice.start] else None,
             )
+            # Cross-validation has shown that it helps, so an unfinished fit is still of use.
+            if not fit.converged:
+                self.site_results[self.used[index]].notes.append(
+                    "the fit did not converge, so this calibration helps but is not the best; "
+                    "record from more places"
+                )
         lag = float(fit.unknowns[-1]) if fit.prior_sigmas[-1] else None
         site_results = [
             each for each in self.site_results if not self.names or each.name in self.names

@@ -13,6 +13,11 @@ LARGEST_PHASE_ERROR = 2.0
 _LARGEST_MISFIT = 0.004
 """A fraction of the signal's power. The correlated noise of coupled antennas stays below it."""
 
+_MOST_STEPS = 10_000
+"""Of the iterated factor analysis. Its steps are cheap, and it is slow for a weak signal."""
+_TOLERANCE = 1e-9
+"""It has converged when no channel's fraction of signal power changes by more than this."""
+
 
 @dataclass(frozen=True, eq=False)
 class SingleSignal:
@@ -41,7 +46,7 @@ def measure_single_signal(covariance: np.ndarray, snapshots: float) -> SingleSig
     if snapshots < FEWEST_SNAPSHOTS:
         raise DirectlocError(f"{snapshots:.0f} snapshots are too few; measure for longer")
     correlation = covariance / np.sqrt(np.outer(power, power))
-    signal = _rank_one_factor(correlation)
+    signal, converged = _rank_one_factor(correlation)
     signal_fraction = np.clip(abs(signal) ** 2, 1e-9, 1 - 1e-9)
     _refuse_a_second_signal(correlation, signal, signal_fraction, snapshots)
     snr = signal_fraction / (1 - signal_fraction)
@@ -63,23 +68,28 @@ def measure_single_signal(covariance: np.ndarray, snapshots: float) -> SingleSig
             f"the signal is too weak ({max(snr_db, -40):.0f} dB over the noise in the weakest "
             "channel); make it stronger, select its channel, or measure for longer"
         )
+    if not converged:
+        raise DirectlocError(
+            "the fit of the channels' gains did not converge; make the signal stronger, or measure "
+            "for longer"
+        )
     return SingleSignal(signal * np.sqrt(power), float(snr_db), float(error))
 
 
-def _rank_one_factor(correlation: np.ndarray) -> np.ndarray:
-    """The v for which v v^H best fits the entries off the diagonal.
+def _rank_one_factor(correlation: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The v for which v v^H best fits the entries off the diagonal, and whether it converged.
 
     The diagonal holds each channel's own noise, which would bias a plain eigenvector's gains.
     """
     reduced = correlation.astype(complex)
-    for _ in range(200):
+    for _ in range(_MOST_STEPS):
         values, vectors = np.linalg.eigh(reduced)
         signal = vectors[:, -1] * np.sqrt(max(values[-1], 0))
         signal_fraction = np.minimum(abs(signal) ** 2, 1)
-        if abs(signal_fraction - reduced.diagonal()).max() < 1e-9:
-            break
+        if abs(signal_fraction - reduced.diagonal()).max() < _TOLERANCE:
+            return signal, True
         np.fill_diagonal(reduced, signal_fraction)
-    return signal
+    return signal, False
 
 
 def _refuse_a_second_signal(

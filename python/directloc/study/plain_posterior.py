@@ -99,9 +99,10 @@ class PlainPosterior:
 def _geometric_median(places: np.ndarray, mass: np.ndarray, tolerance: float) -> np.ndarray:
     """The point of least weighted mean distance to `places`, by Weiszfeld's iteration."""
     centre = mass @ places
-    for _ in range(100):
+    # The cost is convex and every step lowers it, so the limit only guards against NaN.
+    for _ in range(10_000):
         weights = mass / np.maximum(np.hypot(*(places - centre).T), tolerance)
         centre, last = weights @ places / weights.sum(), centre
         if np.hypot(*(centre - last)) < tolerance:
-            break
-    return centre
+            return centre
+    raise DirectlocError("the plain posterior's median did not converge; check the covariance")
