@@ -2,11 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from gnuradio.directloc import DirectlocError, Estimator
+from gnuradio.directloc import DirectlocError
 from gnuradio.directloc.calibration import adjustment
 from gnuradio.directloc.calibration.learning import learn
 from gnuradio.directloc.calibration.places import Places
 from gnuradio.directloc.calibration.signatures import window_signatures
+from gnuradio.directloc.estimation.localizer import Localizer
+from gnuradio.directloc.estimation.methods import Settings
 from gnuradio.directloc.model.calibration import SiteCalibration
 from gnuradio.directloc.model.site import line
 from imperfect_arrays import COMPASS, RING, Field
@@ -39,8 +41,11 @@ def errors_at_new_places(rng, field, result, echo_db=-30):
     places = field.places(rng, 30)
     windows = [field.window(rng, place, count=256, echo_db=echo_db) for place in places]
     medians = []
-    for estimator in map(Estimator, (field.scenario, calibrated(field, result))):
-        fixes = [estimator.locate(each.whole, each.samples).sources[0].point for each in windows]
+    for scenario in (field.scenario, calibrated(field, result)):
+        localizer, fixes = Localizer(scenario, Settings.of(scenario)), []
+        for window in windows:
+            localizer.restart()  # or the sites would calibrate themselves
+            fixes.append(localizer.locate(window).sources[0].point)
         medians.append(np.median(np.linalg.norm(fixes - places, axis=1)))
     return medians
 

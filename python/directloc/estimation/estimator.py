@@ -96,7 +96,7 @@ class Estimator:
         return localizer.locate(given)
 
     def forget(self) -> None:
-        """Clear the memory, so that the next fix rests on its own window alone."""
+        """Clear the memory of the signal. What the sites have learnt of their arrays stays."""
         self._localizer.forget()
 
     def surface(self) -> Surface | None:

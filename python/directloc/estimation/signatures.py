@@ -28,15 +28,15 @@ def strongest_signature(
     return vectors[:, -1], noise, (others[-1] - others[0]) / first
 
 
-def elevations_seen(site: Site, search: Search) -> tuple[float, float]:
-    """The lowest and highest degrees at which the site sees the search."""
+def elevations_seen(site: Site, search: Search, nearest: float = 0) -> tuple[float, float]:
+    """The lowest and highest degrees at which the site sees the search, from `nearest` metres."""
     if site.moves:
         return 0.0, _STEEPEST_FROM_A_VEHICLE
     if search.finds_direction:
         return search.low[1], search.high[1]
     low, high = search.low - site.position, search.high - site.position
     far = math.hypot(*np.maximum(abs(low), abs(high))[:2])
-    near = max(math.hypot(*np.maximum(np.maximum(low, -high), 0)[:2]), far / 30)
+    near = max(math.hypot(*np.maximum(np.maximum(low, -high), 0)[:2]), far / 30, min(nearest, far))
     lowest = math.atan2(low[2], near if low[2] < 0 else far)
     return math.degrees(lowest), math.degrees(math.atan2(high[2], near if high[2] > 0 else far))
 

@@ -22,6 +22,8 @@ from ..signatures import antenna_orders
 _PRIOR_SIGMAS = np.array([0, 0.045, 0.07, 0.25, 0, 0])
 # Student's nu, and the variances in one real dimension from which its scale is chosen.
 _DEGREES_OF_FREEDOM, _VARIANCES = 3.0, np.logspace(-7, -0.5, 60)
+# The variance at which directions are first fitted: that of echoes 20 dB down.
+_FIRST_VARIANCE = 1e-3
 # Radians of phase at the array's rim between a table's azimuths, and between its elevations.
 _AZIMUTH_STEP, _ELEVATION_STEP = 0.12, 0.4
 # Degrees: the sigma of a direction's offset from the table, wide enough to leave it free.
@@ -91,12 +93,12 @@ class ArrayFitter:
     def fit(self, signatures: np.ndarray, errors: np.ndarray) -> ArrayFit | None:
         """By Gauss-Newton steps from the declared array. None unless it is clearly better."""
         size = len(self._sigmas)
-        unknowns, variances = np.zeros(size), errors / self._dimensions + 1e-3
+        unknowns, variances = np.zeros(size), errors / self._dimensions + _FIRST_VARIANCE
         now = self._linearised(signatures, variances, unknowns, self._table)
         counts = _independent_counts(now.ideal)
 
         def typical(residuals: np.ndarray | float) -> float:
-            return math.exp(np.average(np.log(residuals + errors), weights=counts))
+            return math.exp(np.mean(np.log(residuals + errors)))
 
         declared_residual = typical(now.residuals)
         if counts.sum() < _FEWEST_DIRECTIONS or typical(0) > _MOST_LEFT * declared_residual:
@@ -116,7 +118,9 @@ class ArrayFitter:
             variances, log_density = self._scaled(now, errors, counts, size - covariance.trace())
 
         occam = (np.linalg.slogdet(covariance)[1] - unknowns @ unknowns) / 2
-        left, kinds = typical(now.residuals), self._model.kinds[1:]
+        # The fit has used up some of the residuals' dimensions, which new signatures will have.
+        spare, kinds = len(errors) * (self._dimensions - 1), self._model.kinds[1:]
+        left = typical(now.residuals * spare / max(spare - size + covariance.trace(), 1))
         # MacKay's rule: how many times its prior's sigma each kind of unknown seems to be.
         determined = np.bincount(kinds, 1 - covariance.diagonal())
         spreads = np.sqrt(np.bincount(kinds, unknowns**2) / np.maximum(determined, 1))
@@ -183,7 +187,6 @@ class ArrayFitter:
 
     @cached_property
     def _table(self) -> np.ndarray:
-        """(directions, channels, 3): ideal responses, and their slopes in azimuth and elevation."""
         low, high = self._elevations
         rows = 1 + round(math.radians(high - low) * self._radians / _ELEVATION_STEP)
         elevations = low + (np.arange(rows) + 0.5) / rows * (high - low)
@@ -200,7 +203,10 @@ class ArrayFitter:
         yield np.concatenate(resized), signatures
 
     def _tabled(self, elevations: ArrayLike, size: float, by: tuple[float, float]) -> np.ndarray:
-        """The second slope is for a change `by` so much of elevation and of size."""
+        """(directions, channels, 3): ideal responses, and two slopes.
+
+        The first is for a sigma of azimuth, and the second `by` so much of elevation and of size.
+        """
         columns = math.ceil(2 * math.pi * max(self._radians, 1) / _AZIMUTH_STEP)
         mesh = np.meshgrid(np.arange(columns) * 360 / columns, elevations)
         directions, small = np.stack(mesh, axis=-1).reshape(-1, 2), 1e-4

@@ -1,11 +1,13 @@
 """Collects the signatures that one array hears, and decides when to fit its model again."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from ...model.scenario import Scenario
+from ...model.search import Search
 from ...model.site import Site
+from ..estimate import SourceEstimate
 from ..signatures import elevations_seen, strongest_signature
 from .array_fit import ArrayFit, ArrayFitter
 from .schedule import Schedule
@@ -13,14 +15,19 @@ from .schedule import Schedule
 # Two elements leave no residual. In a larger array than this, by elements or by wavelengths across,
 # coupling by distance is a poor model and the table of directions is long.
 _FEWEST_ELEMENTS, _MOST_ELEMENTS, _MOST_WAVELENGTHS = 3, 16, 3.0
-_MOST_SIGNATURES = 96
+# Signatures crowd each other by this power of their cosine, which halves in about 10 degrees.
+_MOST_SIGNATURES, _CROWDING = 96, 16
 # Residuals: the most that noise and other signals may leave in a signature that is kept, and the
 # least that is assumed, which covers a frequency 1% off.
 _MOST_ERROR, _LEAST_ERROR = 0.05, 3e-4
 # A signature is a repeat if it is within so many times its own error of a kept one.
 _REPEAT = 4.0
+# This share of the fixes may be nearer, and so steeper, than a fit allows for.
+_NEARER_SHARE = 0.1
 # A new fit replaces the old if their responses differ by this share of its residual.
 _MATERIAL_CHANGE = 0.02
+# What the steps of a table of directions may add to a residual.
+_TABLE_RESIDUAL = 0.005
 
 
 def can_learn(site: Site, wavelength: float) -> bool:
@@ -28,14 +35,24 @@ def can_learn(site: Site, wavelength: float) -> bool:
     return is_small and _FEWEST_ELEMENTS <= site.channels <= _MOST_ELEMENTS
 
 
+@dataclass
+class _Observation:
+    signature: np.ndarray
+    error: float
+    """The residual that noise and other signals may leave in it."""
+    distance: float | None = None
+    """Metres over the ground to the nearest source of its window's fix."""
+
+
 class ArrayLearner:
-    def __init__(self, site: Site, scenario: Scenario, wavelength: float) -> None:
+    def __init__(self, site: Site, search: Search, wavelength: float) -> None:
         self.fit: ArrayFit | None = None
         """None while the declared array stands."""
-        self._fitter = ArrayFitter(site, wavelength, elevations_seen(site, scenario.search))
-        self._signatures, self._errors = np.empty((0, site.channels), complex), np.empty(0)
         self.schedule = Schedule(first_fit=3)
-        self._least_error = _LEAST_ERROR + _curvature_residual(site, scenario, wavelength)
+        self._site, self._search, self._wavelength = site, search, wavelength
+        self._least_error = _LEAST_ERROR + _curvature_residual(site, search, wavelength)
+        self._kept: list[_Observation] = []
+        self._signatures = np.empty((0, site.channels), complex)
 
     def add(self, covariance: np.ndarray, snapshots: float) -> bool:
         """Takes the site's own covariance. Whether `fit` has changed."""
@@ -43,44 +60,48 @@ class ArrayLearner:
         # A second signal mixes into the first eigenvector by up to the ratio of their powers.
         error = noise + second**2 + self._least_error
         nearest = (abs(self._signatures @ signature.conj()) ** 2).max(initial=0)
-        if error > _MOST_ERROR or 1 - nearest < min(_REPEAT * error, _MOST_ERROR):
+        if not error < _MOST_ERROR or 1 - nearest < min(_REPEAT * error, _MOST_ERROR):
             self.schedule.pass_over()
             return False
-        self._keep(signature, error)
+        if len(self._kept) == _MOST_SIGNATURES:
+            # Room is made by age times crowding, so that a long stop does not erase the rest.
+            crowding = (abs(self._signatures @ self._signatures.conj().T) ** _CROWDING).sum(axis=1)
+            del self._kept[(crowding * np.arange(_MOST_SIGNATURES, 0, -1)).argmax()]
+        self._kept.append(_Observation(signature, error))
+        self._signatures = np.array([each.signature for each in self._kept])
         return self.schedule.count_new() and self._refit()
 
-    def _keep(self, signature: np.ndarray, error: float) -> None:
-        """Room is made by age times crowding, so that a long stop does not erase the rest."""
-        signatures, errors = self._signatures, self._errors
-        if len(errors) == _MOST_SIGNATURES:
-            products = signatures @ signatures.conj().T
-            crowding = ((products.real**2 + products.imag**2) ** 8).sum(axis=1)
-            kept = np.arange(len(errors)) != (crowding * np.arange(len(errors), 0, -1)).argmax()
-            signatures, errors = signatures[kept], errors[kept]
-        self._signatures, self._errors = (
-            np.vstack([signatures, signature]),
-            np.append(errors, error),
-        )
+    def add_fix(self, sources: list[SourceEstimate]) -> None:
+        """Places at the search's fixed height tell how steep the newest signature may be.
+
+        That matters because a free elevation can stand in for a part of the coupling.
+        """
+        if self._kept and self._kept[-1].distance is None:
+            place = self._site.position[:2]
+            self._kept[-1].distance = min(math.dist(each.point[:2], place) for each in sources)
 
     def _refit(self) -> bool:
-        fitter, old = self._fitter, self.fit
-        new = fitter.fit(self._signatures, self._errors)
+        distances = sorted(each.distance for each in self._kept if each.distance)
+        nearest = distances[int(_NEARER_SHARE * len(distances))] if distances else 0
+        elevations = elevations_seen(self._site, self._search, nearest)
+        fitter, old = ArrayFitter(self._site, self._wavelength, elevations), self.fit
+        new = fitter.fit(self._signatures, np.array([each.error for each in self._kept]))
         if old and new:
             if fitter.difference(new.mixing, old.mixing) < _MATERIAL_CHANGE * new.residual:
                 return False
         elif old:
+            # The signatures prove no model now. The old one stays unless they speak against it.
             learnt, declared = (
                 fitter.residuals(self._signatures, each) for each in (old.mixing, fitter.declared)
             )
-            if np.median(learnt) < min(np.median(declared), 2 * old.residual + 0.005):
+            if np.median(learnt) < min(np.median(declared), 2 * old.residual + _TABLE_RESIDUAL):
                 return False
         self.fit = new
         return new is not old
 
 
-def _curvature_residual(site: Site, scenario: Scenario, wavelength: float) -> float:
+def _curvature_residual(site: Site, search: Search, wavelength: float) -> float:
     """What a plane wave leaves of one from a quarter of the way across the search."""
-    search = scenario.search
     if search.finds_direction:
         return 0.0
     distance = max(math.dist(search.low, search.high) / 4, site.aperture)

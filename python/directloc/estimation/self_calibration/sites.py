@@ -38,10 +38,8 @@ class LearntSites:
     def set_scenario(self, declared: Scenario, recalibrated: Iterable[int]) -> None:
         self._declared = declared
         for index in recalibrated:
-            if can_learn(declared.sites[index], self._wavelength):
-                self._arrays[index] = ArrayLearner(
-                    declared.sites[index], declared, self._wavelength
-                )
+            if can_learn(site := declared.sites[index], self._wavelength):
+                self._arrays[index] = ArrayLearner(site, declared.search, self._wavelength)
             self._headings = HeadingLearner(declared)
         self._update(range(len(declared.sites)))
 
@@ -60,6 +58,11 @@ class LearntSites:
         return refitted
 
     def add_estimate(self, estimate: Estimate) -> None:
+        """Of sites that stand still."""
+        search = self._declared.search
+        if estimate.sources and not (search.finds_direction or 2 in search.free):
+            for array in self._arrays.values():
+                array.add_fix(estimate.sources)
         if self._headings.takes(estimate):
             sigmas = np.array([self._heading_sigma(at) for at in range(len(self.scenario.sites))])
             if self._headings.add(estimate, sigmas):
