@@ -187,6 +187,26 @@ def test_one_wrong_clock_among_many_is_named_and_does_no_harm():
     assert errors_of(fix, TRUTH).max() < 2 and holds(fix, TRUTH)
 
 
+@pytest.mark.parametrize("samples_late", [0.8, 6])
+def test_the_first_path_counts_although_an_echo_is_stronger(samples_late):
+    scene, rng = singles(), np.random.default_rng(12)
+    signal = modulation(rng, 20)
+    samples = received(scene, rng, signal, gains=[3, 0.6, 1, 0.5])
+    samples += received(scene, rng, signal, late=samples_late / RATE, gains=[0, 1, 0, 1], noise=0)
+    fix = fix_of(scene, samples)
+    assert errors_of(fix, TRUTH).max() < 5 and holds(fix, TRUTH)
+
+
+def test_sites_that_are_microseconds_late_still_give_a_fix():
+    scene, rng = (
+        singles(np.multiply([*SQUARE, (0, -450), (-30, 60)], 3), 1500),
+        np.random.default_rng(13),
+    )
+    late = np.array([0, 7, 1, 0.1, 3, 0]) * 1e-6
+    fix = fix_of(scene, received(scene, rng, modulation(rng, 10), late=late))
+    assert fix.status == "ok" and holds(fix, TRUTH) and "disagree" in fix.warnings[0]
+
+
 def test_a_deaf_antenna_is_named_or_leaves_too_few():
     rng = np.random.default_rng(9)
     samples = received(singles(), rng, modulation(rng, 5), gains=[1, 1, 0, 1])

@@ -18,7 +18,7 @@ from ..windows.window import Window
 from .estimate import Estimate
 from .grid import Channels, Grid, indices_of
 from .wideband.coherence import shared_powers
-from .wideband.leakage import delaying
+from .wideband.leakage import delay_factors
 
 # A memory of some seconds is kept in this many blocks of time, and drops one at a time.
 _BLOCKS = 8
@@ -200,10 +200,10 @@ class CovarianceAverage:
         if known.any():
             sizes = self._scenario.site_sizes
             whole = np.sum([block.bands for block in self._blocks], axis=0)
-            phases = delaying(whole, -np.repeat(moves, sizes))
+            phases = delay_factors(whole, -np.repeat(moves, sizes))
             for block in self._blocks:
                 block.bands *= phases
-        return bands * delaying(bands, (lags - moves[grid.used])[grid.site_of])
+        return bands * delay_factors(bands, (lags - moves[grid.used])[grid.site_of])
 
 
 def _with_phases_of(

@@ -1,6 +1,9 @@
-"""The likelihood of all sub-bands together, with one gain for each site and source."""
+"""Fits sources to all sub-bands of arrays at once, with one gain for each site and source.
 
-from collections.abc import Callable
+A "beam" is what one site receives of one source, as (sources, sites, bands, rank) at unit noise.
+Equation numbers are those of docs/estimator-delays.md.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,14 +11,24 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ..grid import Grid
-from .delays import Arrivals, explain_arrivals, measure_arrivals, travel_times
-from .spectra import FRAMES_PER_INDEPENDENT_SNAPSHOT, Spectra
+from .arrivals import (
+    Arrivals,
+    correlation_peaks,
+    declared_errors,
+    delay_information,
+    leakage_error,
+    travel_times,
+)
+from .sub_bands import FRAMES_PER_SNAPSHOT, SubBands
 
-_CLOCK = 4  # among a site's errors
-# The share of a delay by which bands that hear their neighbours may mismeasure it.
-_BAND_MODEL_ERROR = 2e-4
-# The share by which the frequency that a band hears may be misjudged, of its shift from the centre.
-_SHIFT_ERROR = 0.2
+# A Solution holds each site's errors, in sigmas, as east, north, up, heading and clock.
+_CLOCK = 4
+# The error of a delay from `correlation_peaks`, as a share of the peak's width.
+_PEAK_ERROR = 0.05
+# Diagonal loading of a site's zero-forcing beams, so that close sources do not amplify its noise.
+_BEAM_LOADING = 0.02
+# The MUSIC spectra of so many of the strongest bands are summed.
+_MUSIC_BANDS = 16
 
 
 @dataclass
@@ -27,270 +40,213 @@ class BandFit:
     def misfit(self) -> float:
         return self.solution.misfit
 
+    @property
+    def points(self) -> np.ndarray:
+        return self.solution.points
+
     @cached_property
     def covariance(self) -> np.ndarray:
         return self.likelihood.covariance(self.solution)
 
 
 @dataclass
-class BandFits:
-    """The same sources under two beliefs about the clocks."""
+class ClockFits:
+    """The same sources under two assumptions about the sites' clocks."""
 
-    loose: BandFit
-    """They may be anywhere."""
-    timed: BandFit
-    """They are as good as declared."""
-    with_excess: Callable[[np.ndarray], BandFit]
-    """Fits them as worse than declared by these seconds, at one sigma."""
-    lateness: np.ndarray
-    """Each site's declared seconds, at one sigma, of clock and position together."""
-    information: np.ndarray
-    """(sites, sites): Fisher's, of the delays."""
+    free: BandFit
+    """The clocks may be anywhere, so the places rest on angles."""
+    declared: BandFit
+    """They are as good as the scenario says."""
+    arrivals: list[Arrivals]
+    """Each source's, as the free fit measures them."""
 
 
-def _information(energies: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """Of the delays of a source with these (sites, bands) energies at these frequencies."""
-    spread = np.cov(offsets, aweights=energies.sum(axis=0) + 1e-30, ddof=0)
-    at_sites = energies.sum(axis=1)
-    apart = np.diag(at_sites) - np.outer(at_sites, at_sites) / (at_sites.sum() + 1e-30)
-    return (2 * np.pi) ** 2 * spread * apart
+class BandFitter:
+    """Minimises equation (11) for `rank` signals, with these `weights` on the sites."""
 
-
-class BandFitting:
-    def __init__(
-        self, grid: Grid, spectra: Spectra, rank: int, removed: np.ndarray, weights: np.ndarray
-    ) -> None:
-        """`removed`: the seconds already taken out at each site. `weights`: each site's."""
-        self.grid, self._spectra, self.removed, self._weights = grid, spectra, removed, weights
-        self._data, self._offsets, self._shifts = spectra.data(rank)
-        self._weighted = self._data * weights[grid.site_of, None]
+    def __init__(self, grid: Grid, sub_bands: SubBands, rank: int, weights: np.ndarray) -> None:
+        self.grid, self._sub_bands, self._weights = grid, sub_bands, weights
+        self._bands, self._removed = sub_bands.eigenvectors(rank), sub_bands.removed_delays
+        self._weighted = self._bands.vectors * weights[grid.site_of, None]
+        self.band_count = len(self._weighted)
         self.energy = float(np.sum(np.abs(self._weighted) ** 2))
-        columns = np.count_nonzero(self._data.any(axis=1))
-        self.expected_misfit = (
-            2 * columns * (grid.edges[-1] - rank) / FRAMES_PER_INDEPENDENT_SNAPSHOT
-        )
-        travel = np.array([site.position_error for site in grid.sites]) / grid.speed
-        self._clock_errors = np.array([site.clock_error for site in grid.sites])
-        if grid.search.finds_direction:
-            self._clock_errors, travel = np.hypot(self._clock_errors, travel), 0 * travel
-        self._travel_errors = travel
-        self.lateness = np.hypot(self._clock_errors, travel)
-
-    def weighted(self, weights: np.ndarray | float) -> "BandFitting":
-        """With the sites' weights multiplied by these."""
-        rank = self._data.shape[2]
-        return BandFitting(self.grid, self._spectra, rank, self.removed, self._weights * weights)
-
-    @property
-    def bands(self) -> int:
-        return len(self._data)
-
-    @property
-    def weakest_energy(self) -> float:
-        return float(np.sum(np.abs(self._weighted[:, :, -1]) ** 2))
+        self.weakest_energy = float(np.sum(np.abs(self._weighted[:, :, -1]) ** 2))
+        columns = np.count_nonzero(self._bands.vectors.any(axis=1))
+        self.expected_misfit = 2 * columns * (grid.edges[-1] - rank) / FRAMES_PER_SNAPSHOT
+        self._declared = self._clock_errors = declared_errors(grid)
+        if not grid.search.finds_direction:
+            self._clock_errors = np.array([site.clock_error for site in grid.sites])
 
     def unexplained(self, fit: BandFit) -> float:
-        """The share of the signals that the fit leaves, beyond the noise."""
+        """The share of the signals' energy that the fit leaves, beyond the noise."""
         return (fit.misfit - self.expected_misfit) / self.energy
 
-    def unexplained_beside_carrier(self, fit: BandFit) -> float:
-        """The same, beyond chance, of the bands that hold the delays.
+    def fit(self, points: np.ndarray, covariance: np.ndarray | None = None) -> ClockFits:
+        """From starting `points` that are good to `covariance`, or to an eighth of the search."""
+        spacing, grid, beams = self._sub_bands.spacing, self.grid, self._beams(points)
+        if covariance is None:
+            covariance = np.diag(np.tile((grid.sides / 8) ** 2, len(points)))
+        offsets = self._offsets_of(beams)
+        peaks = self._peaks_near(points, covariance, beams, offsets)
 
-        A carrier fits any delays, and would make the rest look small however badly that fits.
-        """
-        energies = np.sum(np.abs(self._weighted) ** 2, axis=(1, 2))
-        apart = np.abs(self._offsets - self._offsets[energies.argmax()]) > self._spectra.spacing / 2
-        chance = kernels.chi_squared_limit(self.expected_misfit, 4)
-        return float((fit.misfit - chance) / max(energies[apart].sum(), 1e-30))
+        def fit_with(extra_clock_error: float) -> BandFit:
+            sigmas = np.hypot(self._declared, extra_clock_error)
+            start, lateness = _fit_peaks(grid, peaks, points, covariance, sigmas)
+            gains = self._gains(beams, offsets, start, lateness)
+            errors = self._site_errors(start, lateness / sigmas**2, extra_clock_error)
+            solution = kernels.Solution(start, gains, errors, self._weights)
+            return self._minimise(offsets, True, extra_clock_error, solution)
 
-    def noise_scale(self, fit: BandFit) -> float:
-        """How many times more the fit leaves than noise explains."""
-        is_good = fit.misfit < kernels.chi_squared_limit(self.expected_misfit, 2.5)
-        return 1.0 if is_good else fit.misfit / self.expected_misfit
+        free = fit_with(1 / spacing)
+        clocks = free.solution.site_errors[:, _CLOCK] * np.hypot(self._clock_errors, 1 / spacing)
+        delays = travel_times(grid, free.points).T + clocks
+        energies = np.sum(np.abs(beams) ** 2, axis=3)
+        lags = (delays - self._removed)[:, self._weights > 1e-3 * self._weights.max()]
+        leakage = leakage_error(self._bands, offsets[0], energies.sum(axis=(0, 1)))
+        leakage = max(leakage * np.ptp(lags, axis=1).max(), 1e-15)
+        arrivals = [
+            Arrivals(
+                np.where(peak.detected, delays[at], np.nan),
+                np.hypot(leakage, delay_information(energies[at], own) ** -0.5),
+            )
+            for at, (peak, own) in enumerate(zip(peaks, offsets, strict=True))
+        ]
+        return ClockFits(free, fit_with(leakage), arrivals)
 
-    def arrivals_from_anywhere(self) -> Arrivals:
-        """Of the strongest source. Each array's beam is the one that hears most."""
-        own = [self._weighted[:, channels, 0] for channels in self.grid.slices]
-        beams = np.array([each @ np.linalg.eigh(each.conj().T @ each)[1][:, -1] for each in own])
-        offsets = self._offsets_of(beams[None, ..., None])[0]
-        arrivals = measure_arrivals(
-            beams[..., None], offsets, self._spectra.spacing, 0 * self.removed, np.inf
-        )
-        arrivals.delays += self.removed
-        return arrivals
+    def fit_angles(self, points: np.ndarray) -> BandFit:
+        """For sites that share no signal. Each band is still steered at its own frequency."""
+        start = kernels.Solution(points, site_weights=self._weights)
+        return self._minimise(self._offsets_of(self._beams(points)), False, 0.0, start)
 
-    def _arrivals_near(
+    def _peaks_near(
         self, points: np.ndarray, covariance: np.ndarray, beams: np.ndarray, offsets: np.ndarray
     ) -> list[Arrivals]:
-        spacing, grid = self._spectra.spacing, self.grid
-        spreads = np.sqrt(covariance.diagonal().reshape(len(points), -1).sum(axis=1))
+        """Each source's correlation peaks, with a preference for those near its point."""
+        grid, spacing = self.grid, self._sub_bands.spacing
+        metres = np.sqrt(covariance.diagonal().reshape(len(points), -1).sum(axis=1))
         if grid.search.finds_direction:
-            spreads = np.radians(spreads) * np.ptp(grid.positions, axis=0).max()
-        doubts = 2 * (spreads / grid.speed + self.lateness.max())
-        expected = travel_times(grid, points).T - self.removed
-        arrivals = [
-            measure_arrivals(beams[at], offsets[at], spacing, expected[at], doubts[at])
-            for at in range(len(points))
+            metres = np.radians(metres) * np.ptp(grid.positions, axis=0).max()
+        reach = 2 * (metres / grid.speed + self._declared.max())
+        expected = travel_times(grid, points).T - self._removed
+        return [
+            Arrivals(
+                correlation_peaks(beams[at], own, spacing, expected[at], reach[at]) + self._removed,
+                np.full(len(grid.sites), _PEAK_ERROR / max(np.ptp(own), spacing)),
+            )
+            for at, own in enumerate(offsets)
         ]
-        for arrival in arrivals:
-            arrival.delays += self.removed
-        return arrivals
-
-    def fit(
-        self,
-        points: np.ndarray,
-        covariance: np.ndarray,
-        beams: np.ndarray,
-        known: list[Arrivals] | None = None,
-    ) -> BandFits:
-        """From `points` that are good to `covariance`, and (sources, sites, bands, rank) beams."""
-        spacing, grid = self._spectra.spacing, self.grid
-        offsets = self._offsets_of(beams)
-        arrivals = known or self._arrivals_near(points, covariance, beams, offsets)
-
-        def fit_together(slack: float | np.ndarray) -> BandFit:
-            clocks = np.hypot(self._clock_errors, slack)
-            sigmas = np.hypot(clocks, self._travel_errors)
-            start, late = explain_arrivals(grid, arrivals, points, covariance, sigmas)
-            gains = self._gains(beams, offsets, start, late)
-            errors = self._site_errors(start, late / np.maximum(sigmas, 1e-100) ** 2, clocks)
-            solution = kernels.Solution(start, gains, errors, self._weights)
-            return self._fit(offsets, True, slack, solution)
-
-        loose = fit_together(1 / spacing)
-        if len(points) > 1:
-            # All sites together part the sources' spectra better than each alone did.
-            before, offsets = offsets, self._offsets_of(self._separated(loose)[0])
-            if np.abs(offsets - before).max() > 0.02 * spacing:
-                loose = fit_together(1 / spacing)
-        energies = np.sum(np.abs(beams) ** 2, axis=3)
-        slack = self._model_error(loose, energies.sum(axis=(0, 1)), offsets[0])
-        return BandFits(
-            loose,
-            fit_together(slack),
-            lambda excess: fit_together(np.hypot(excess, slack)),
-            np.hypot(self.lateness, slack),
-            np.sum([_information(*each) for each in zip(energies, offsets, strict=True)], axis=0),
-        )
-
-    def _model_error(
-        self, loose: BandFit, energies: np.ndarray, offsets: np.ndarray
-    ) -> float | np.ndarray:
-        """Seconds, for all sites or for each: a share of the delays that were not taken out."""
-        spacing, share = self._spectra.spacing, _BAND_MODEL_ERROR
-        late = loose.solution.site_errors[:, _CLOCK] * np.hypot(self._clock_errors, 1 / spacing)
-        left = travel_times(self.grid, loose.solution.points).T + late - self.removed
-        if self._spectra.is_resolved(self._data.shape[2]):
-            moments = np.cov(offsets, self._shifts, aweights=energies + 1e-30, ddof=0)
-            share += _SHIFT_ERROR * abs(moments[0, 1]) / (moments[0, 0] + 1e-30)
-        is_heard = self._weights > 1e-3 * self._weights.max()
-        if self.grid.sizes.max() == 1:
-            # A site too weak to be lined up must not cast its doubt on those that were.
-            return share * np.abs(left[0] - np.median(left[0, is_heard]))
-        return float(share * np.ptp(left[:, is_heard], axis=1).max())
-
-    def fit_apart(self, points: np.ndarray) -> BandFit:
-        """For sites that share no signal: each band brings only its own frequency."""
-        start = kernels.Solution(points, site_weights=self._weights)
-        return self._fit(self._offsets_of(self.beams(points)), False, 0.0, start)
 
     def _offsets_of(self, beams: np.ndarray) -> np.ndarray:
-        if self._spectra.is_resolved(self._data.shape[2]):
-            return self._offsets[None]
+        """(sources, bands) Hz: the mean frequency that each band receives of each source."""
         energies = (np.abs(beams) ** 2).sum(axis=(1, 3))
-        return np.array([self._spectra.heard_offsets(self._offsets, each) for each in energies])
+        return np.array([self._sub_bands.received_offsets(self._bands, each) for each in energies])
 
-    def _fit(
-        self, offsets: np.ndarray, joint: bool, slack: float | np.ndarray, start: kernels.Solution
+    def _minimise(
+        self, offsets: np.ndarray, joint: bool, extra_clock_error: float, start: kernels.Solution
     ) -> BandFit:
-        from_grid = offsets.T + (self._spectra.frequency - self.grid.frequency)
         observation = kernels.Observation(
-            list(self._data),
-            self._spectra.whitening,
+            list(self._bands.vectors),
+            self._sub_bands.whitening,
             joint,
-            from_grid,
-            self.removed,
-            np.full(len(self.removed), slack),
+            offsets.T + (self._sub_bands.frequency - self.grid.frequency),
+            self._removed,
+            np.full(len(self._removed), extra_clock_error),
         )
         likelihood = kernels.Likelihood(self.grid.manifold, observation)
         return BandFit(likelihood, likelihood.fit(start, kernels.OUTSIDE_MARGIN))
 
-    def _site_errors(self, points: np.ndarray, pulls: np.ndarray, clocks: np.ndarray) -> np.ndarray:
-        """Shares each site's lateness between its clock and a step away from the sources."""
-        errors = np.zeros((len(pulls), _CLOCK + 1))
-        errors[:, _CLOCK] = pulls * clocks
-        if not self.grid.search.finds_direction:
-            away = self.grid.positions[:, :2] - points[:, :2].mean(axis=0)
-            away /= np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-9)
-            errors[:, :2] = away * (pulls * self._travel_errors)[:, None]
-        return errors
+    def _site_errors(
+        self, points: np.ndarray, scaled_lateness: np.ndarray, extra_clock_error: float
+    ) -> np.ndarray:
+        """Shares each site's lateness between its clock and a step away from the sources.
 
-    def _lags(self, offsets: np.ndarray, points: np.ndarray, late: np.ndarray) -> np.ndarray:
-        """(sources, sites, bands) phase factors."""
-        delays = travel_times(self.grid, points).T + late - self.removed
-        from_mean = offsets - offsets.mean(axis=1, keepdims=True)
-        return np.exp(-2j * np.pi * delays[:, :, None] * from_mean[:, None])
+        `scaled_lateness` is the lateness over its variance, so each share is that times its sigma.
+        """
+        grid, errors = self.grid, np.zeros((len(scaled_lateness), _CLOCK + 1))
+        errors[:, _CLOCK] = np.hypot(self._clock_errors, extra_clock_error)
+        if not grid.search.finds_direction:
+            away = grid.positions[:, :2] - points[:, :2].mean(axis=0)
+            away /= np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-9)
+            errors[:, :2] = away * [[site.position_error / grid.speed] for site in grid.sites]
+        return errors * scaled_lateness[:, None]
 
     def _gains(
-        self, beams: np.ndarray, offsets: np.ndarray, points: np.ndarray, late: np.ndarray
+        self, beams: np.ndarray, offsets: np.ndarray, points: np.ndarray, lateness: np.ndarray
     ) -> np.ndarray:
-        aligned = beams * self._lags(offsets, points, late).conj()[..., None]
-        shared = np.einsum("qlkr,qmkr->qlm", aligned, aligned.conj())
-        return (np.linalg.eigh(shared)[1][:, :, -1] / np.sqrt(self.grid.sizes)).T
+        """(sites, sources): the principal eigenvector of the beams, once their delays are out."""
+        delays = travel_times(self.grid, points).T + lateness - self._removed
+        centred = offsets - offsets.mean(axis=1, keepdims=True)
+        aligned = beams * np.exp(2j * np.pi * delays[:, :, None] * centred[:, None])[..., None]
+        products = np.einsum("qlkr,qmkr->qlm", aligned, aligned.conj())
+        return (np.linalg.eigh(products)[1][:, :, -1] / np.sqrt(self.grid.sizes)).T
 
-    def beams(self, points: np.ndarray, data: np.ndarray | None = None) -> np.ndarray:
-        """(sources, sites, bands, rank): each source as each site alone can separate it."""
-        data = self._weighted if data is None else data
+    def _beams(self, points: np.ndarray) -> np.ndarray:
+        """Of sources at these points, as each site alone can separate them."""
         beams = []
         for site, own in enumerate(self.grid.slices):
-            steering = (
-                self.grid.manifold.responses(site, points) * self._spectra.whitening[own, None]
-            )
+            steering = self.grid.manifold.responses(site, points)
+            steering = steering * self._sub_bands.whitening[own, None]
             steering /= np.maximum(np.linalg.norm(steering, axis=0), 1e-30)
-            gram = steering.conj().T @ steering + 0.02 * np.eye(len(points))
+            gram = steering.conj().T @ steering + _BEAM_LOADING * np.eye(len(points))
             weights = np.linalg.solve(gram, steering.conj().T)
             weights /= np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-30)
-            beams.append(weights @ data[:, own])
+            beams.append(weights @ self._weighted[:, own])
         return np.transpose(beams, (2, 0, 1, 3))
 
-    def _separated(self, fit: BandFit) -> tuple[np.ndarray, np.ndarray]:
-        """The beams of the fit's sources, and the data that they leave."""
-        columns = np.array([fit.likelihood.columns(fit.solution, at) for at in range(self.bands)])
-        return self._split(columns, fit.solution.points)
-
-    def _split(self, columns: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        transposed = columns.conj().transpose(0, 2, 1)
-        gram = transposed @ columns + 1e-9 * np.eye(len(points))
-        signals = np.linalg.solve(gram, transposed @ self._weighted)
-        beams = [
-            self.beams(point[None], columns[:, :, [source]] @ signals[:, [source]])
-            for source, point in enumerate(points)
-        ]
-        return np.concatenate(beams), self._weighted - columns @ signals
-
-    def joint_beams(self, points: np.ndarray) -> np.ndarray:
-        """Beams for sites too small to part the sources: each band is given gains of its own."""
-        columns = []
-        for data in self._weighted:
-            observation = kernels.Observation([data], self._spectra.whitening, True)
-            likelihood = kernels.Likelihood(self.grid.manifold, observation)
-            columns.append(likelihood.columns(likelihood.complete(kernels.Solution(points))))
-        return self._split(np.array(columns), points)[0]
-
     def music_peaks(self, sources: int) -> np.ndarray:
-        """Of the sum of the strongest bands' spectra, in each of which the sites are in step."""
-        strongest = np.argsort(-np.linalg.norm(self._data[:, :, -1], axis=1))[:16]
-        subspaces = np.linalg.qr(self._data[strongest] / self._spectra.whitening[:, None])[0]
-        steering = self.grid.steering
+        """Of the sum of the strongest bands' spectra. Within one band the sites are coherent."""
+        vectors, steering = self._bands.vectors, self.grid.steering
+        strongest = np.argsort(-np.linalg.norm(vectors[:, :, -1], axis=1))[:_MUSIC_BANDS]
+        subspaces = np.linalg.qr(vectors[strongest] / self._sub_bands.whitening[:, None])[0]
         total = sum(steering.scan_gains(each, each[:, :0]) for each in subspaces)
         return steering.peaks(total, sources).points
 
-    def next_source(self, fit: BandFit | None) -> tuple[np.ndarray, np.ndarray]:
-        """A rough point for the strongest source that `fit` leaves, and all sources' beams."""
-        beams, left = self._separated(fit) if fit else (None, self._weighted)
-        stacked = np.hstack(list(left)) / self._spectra.whitening[:, None]
+    def next_source(self, fit: BandFit | None) -> np.ndarray:
+        """A rough point for the strongest source in the residual of `fit`, by angles alone."""
+        residual = self._weighted
+        if fit:
+            columns = [fit.likelihood.columns(fit.solution, at) for at in range(self.band_count)]
+            residual = residual - columns @ np.linalg.pinv(columns) @ residual
+        stacked = np.hstack(list(residual)) / self._sub_bands.whitening[:, None]
         compact = np.conj(np.linalg.qr(stacked.conj().T, mode="r")).T
         steering = self.grid.steering
-        point = steering.peaks(steering.scan_sites(compact, self.grid.no_points), 1).points
-        beam = self.beams(point, left)
-        return point, beam if beams is None else np.concatenate([beams, beam])
+        return steering.peaks(steering.scan_sites(compact, self.grid.no_points), 1).points
+
+
+def _fit_peaks(
+    grid: Grid,
+    peaks: list[Arrivals],
+    points: np.ndarray,
+    covariance: np.ndarray,
+    sigmas: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The points, and the seconds that each site is late, that explain the correlation peaks.
+
+    The priors are `points` with their `covariance`, and a lateness of `sigmas`. The iterated Kalman
+    update need only land inside the peaks, where the fit of the bands takes over.
+    """
+    sources, free, sites = len(points), grid.free, len(grid.sites)
+    coordinates = sources * len(free)
+    prior = np.zeros((coordinates + sites,) * 2)
+    prior[:coordinates, :coordinates] = covariance
+    # A wider prior says no more, and would leave no digits for the measurements.
+    widest = 1e6 * min(peak.errors[0] for peak in peaks)
+    prior[coordinates:, coordinates:] = np.diag(np.minimum(sigmas, widest) ** 2)
+    shift, moved = np.zeros(len(prior)), points.copy()
+    steps = 1e-3 * np.diag(grid.step)[free]
+    for _ in range(4):
+        equations = [np.empty((0, len(prior) + 1))]
+        for source, peak in enumerate(peaks):
+            if peak.detected.any():
+                times = travel_times(grid, np.vstack([moved[source], moved[source] + steps]))
+                slopes = np.hstack([np.zeros((sites, coordinates)), np.eye(sites)])
+                own = slice(source * len(free), (source + 1) * len(free))
+                slopes[:, own] = (times[:, 1:] - times[:, :1]) / steps.sum(axis=1)
+                innovations = peak.delays - times[:, 0] + slopes[:, own] @ shift[own]
+                rows = np.c_[slopes, innovations][peak.detected] / peak.errors[0]
+                equations.append(rows - rows.mean(axis=0))  # the time of emission is unknown
+        slopes, innovations = np.split(np.vstack(equations), [-1], axis=1)
+        spread = slopes @ prior @ slopes.T + np.eye(len(slopes))
+        shift = prior @ slopes.T @ np.linalg.solve(spread, innovations[:, 0])
+        moved[:, free] = points[:, free] + shift[:coordinates].reshape(sources, -1)
+    return moved, shift[coordinates:]

@@ -1,0 +1,246 @@
+"""A window's sub-bands: which hold a signal, their noise, and their signal eigenvectors.
+
+Equation numbers are those of docs/estimator-delays.md.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ...directloc_python import kernels
+from ...model.errors import DirectlocError
+from ...windows.window import Window
+from ..grid import Grid
+from .coherence import noise_amplitudes, squared_coherences
+from .leakage import Leakage, estimate_leakage
+
+# Frames overlap by half under a sine window. That gives a band more snapshots for its eigenvalues,
+# but no more information, since neighbouring bands then share their noise.
+FRAMES_PER_SNAPSHOT = 2 / (1 + 2 / np.pi**2)
+# A band with a smaller share of its power from its own frequencies holds only leakage.
+_LEAST_OWN_SHARE = 0.15
+# In units of the noise: an energy that chance does not reach.
+_CLEAR_ENERGY = 30
+# In units of the noise: from this mean energy on, leakage of 1% is more than the noise.
+_STRONG_ENERGY = 3000
+# Sigmas by which the coherence of all bands together must pass chance.
+_SHARED_SIGMAS = 4.5
+# A second eigenvalue that passes the noise by this share of the first is another source.
+_SECOND_SIGNAL = 0.01
+
+
+class Eigenvectors(NamedTuple):
+    """The bands that are worth fitting."""
+
+    vectors: np.ndarray
+    """(bands, channels, rank), weighted by equation (1) so that their noise is 1."""
+    offsets: np.ndarray
+    """Hz from the centre frequency."""
+    shifts: np.ndarray
+    """Hz by which those lie from the bands' centres."""
+    gains: np.ndarray
+    """(bands, channels): what restores the amplitudes that single antennas received."""
+
+
+class SummedBands(NamedTuple):
+    """The bands that hold a signal, as one narrow band."""
+
+    covariance: np.ndarray
+    snapshots: float
+    frequency: float
+    width: float
+    """Hz, RMS."""
+    snr_scale: float
+    """From an SNR in this covariance to that in the samples."""
+
+
+class SubBands:
+    """The covariances of the bands that are not empty, with up to `max_rank` signals in each."""
+
+    def __init__(self, grid: Grid, window: Window, sample_rate: float, max_rank: int) -> None:
+        self._grid, self.count = grid, len(window.bands)
+        self.sample_rate = sample_rate
+        self.frequency, self.spacing = grid.frequency, sample_rate / self.count
+        self.removed_delays = np.array(window.site_delays or [0.0] * len(grid.sites))
+        """Seconds that were taken out at each site before the bands were formed."""
+        powers = window.bands.diagonal(axis1=1, axis2=2).real
+        self._live = live = powers.max(axis=1) > 0
+        self._offsets = np.fft.fftfreq(self.count, 1 / sample_rate)[live]
+        self._snapshots = window.snapshots / max(live.sum(), 1)
+        """The independent ones in each band."""
+        if self._snapshots < 8:
+            raise DirectlocError(
+                f"{window.snapshots:.0f} snapshots are too few for {self.count} bands; "
+                "use longer windows or fewer bands, so that each band has 8 or more"
+            )
+        self._frames = self._snapshots * FRAMES_PER_SNAPSHOT
+        floor = kernels.NOISE_FLOOR * powers.mean(axis=0)
+        self._covariances = window.bands[live] + np.diag(floor)
+        self._powers = powers[live] + floor
+        self._gains = np.ones_like(self._powers)
+        if grid.sizes.max() == 1:
+            self._gains = noise_amplitudes(self._covariances, self._frames)
+            self._covariances /= self._gains[:, :, None] * self._gains[:, None]
+        self._separate_noise(max(min(max_rank, len(floor) - len(grid.sites)), 1))
+
+    def _separate_noise(self, max_rank: int) -> None:
+        """Models the noise as a level for each band times a power for each channel."""
+        grid, covariances, frames = self._grid, self._covariances, self._frames
+        channels = covariances.shape[1]
+        noise = np.ones(channels)
+        if grid.sizes.max() > 1:
+            totals = covariances.trace(axis1=1, axis2=2).real
+            typical = covariances[np.argsort(totals)[len(totals) // 2]]
+            ranks = kernels.RankLimits(0, 0, max_rank)
+            noise = kernels.fit_noise(typical, grid.edges, frames, ranks).noise
+            noise = noise / grid.relative_to_sites(noise)
+        for _ in range(2):
+            self._noise = noise
+            values, vectors = np.linalg.eigh(covariances / np.sqrt(np.outer(noise, noise)))
+            values, vectors = values[:, ::-1], vectors[:, :, ::-1]
+            remaining = channels - np.arange(channels)
+            means = np.cumsum(values[:, ::-1], axis=1)[:, ::-1] / remaining
+            is_signal = values > means * [
+                kernels.noise_eigenvalue_limit(count, frames) for count in remaining
+            ]
+            self._ranks = np.minimum(is_signal.argmin(axis=1), max_rank)
+            self._levels = means[np.arange(len(means)), self._ranks]
+            self._values, self._vectors = values / self._levels[:, None], vectors
+            # If the noise subspace is uneven over the channels, the second pass corrects for it.
+            shares = np.abs(vectors) ** 2 * (np.arange(channels) >= self._ranks[:, None, None])
+            ratios = np.einsum("kci,ki->c", shares, self._values) / shares.sum(axis=(0, 2))
+            if np.abs(ratios - 1).max() < 0.1 or grid.sizes.max() == 1:
+                break
+            noise = noise * ratios
+
+    @property
+    def whitening(self) -> np.ndarray:
+        """Each channel's factor that makes the noise equal within its site."""
+        return self._grid.relative_to_sites(self._noise) ** -0.5
+
+    def summed(self) -> SummedBands:
+        levelled = self._covariances / self._levels[:, None, None]
+        occupied = self._ranks > 0
+        # A few bands always stand out by chance, and a weak wide signal stands out in none.
+        if self._values[:, 0].max() < 3 or occupied.all() or self._has_signal(levelled[~occupied]):
+            occupied = np.ones_like(occupied)
+        covariance, snapshots = levelled[occupied].mean(axis=0), self._snapshots * occupied.sum()
+
+        # An array's steering vector changes with frequency, so the sum has a second eigenvalue.
+        # Diagonal loading hides it in the noise, where it cannot pass for another source.
+        grid = self._grid
+        strengths = np.maximum(self._values[occupied, 0] - 1, 1e-9)
+        centre = np.average(self._offsets[occupied], weights=strengths)
+        variance = np.average((self._offsets[occupied] - centre) ** 2, weights=strengths)
+        dispersion = np.array([site.offsets.var(axis=0).max() for site in grid.sites])
+        dispersion *= (2 * np.pi / grid.speed) ** 2  # rad^2 across the array, for each Hz^2
+        snr = np.maximum(grid.site_sums(covariance.diagonal().real / self._noise - 1), 1e-9)
+        loading = max(np.max(2 * dispersion * variance * snr * np.sqrt(snapshots / grid.sizes)), 1)
+        # Each frequency needs steering vectors of its own, so it is rounded and seldom changed.
+        centre = round(4 * centre / self.spacing) * self.spacing / 4
+        is_off_centre = np.max(dispersion * centre**2 * snr) * snapshots > loading
+        return SummedBands(
+            covariance + np.diag((loading - 1) * self._noise),
+            snapshots,
+            self.frequency + centre * is_off_centre,
+            variance**0.5,
+            loading * occupied.sum() / self.count,
+        )
+
+    def _has_signal(self, covariances: np.ndarray) -> bool:
+        snapshots = self._snapshots * len(covariances)
+        whole, manifold = covariances.mean(axis=0), self._grid.manifold
+        return kernels.find_signal_subspace(whole, manifold, snapshots, "none", 0, 1, []).rank > 0
+
+    def eigenvectors(self, rank: int) -> Eigenvectors:
+        energies = self._energies(rank)
+        # The band at half the sample rate mixes both ends of the spectrum, and so has no one phase.
+        # Its neighbours mix in a hundredth, which only a strong signal notices.
+        lost = 1.5 if energies[:, 0].mean() > _STRONG_ENERGY and self.count >= 16 else 0.5
+        last = np.floor(self.count / 2 - lost) * self.spacing
+        kept = (energies[:, 0] > 1) & (np.abs(self._offsets) < last + self.spacing / 2)
+        vectors = self._vectors[:, :, :rank] * np.sqrt(energies)[:, None]
+        shifts = np.zeros(len(vectors))
+        if self.is_deconvolved(rank):
+            kept &= self.leakage.own_shares[self._live] > _LEAST_OWN_SHARE
+            shifts = self.leakage.shifts[self._live] * self.spacing
+        offsets = self._offsets + shifts
+        return Eigenvectors(vectors[kept], offsets[kept], shifts[kept], self._gains[kept])
+
+    def _energies(self, rank: int) -> np.ndarray:
+        """Equation (1): (bands, rank) inverse variances of the signal eigenvectors."""
+        noise_rank = len(self._noise) - rank
+        weights = kernels.fitting_weights(self._values[:, :rank], noise_rank, self._frames)
+        return weights / FRAMES_PER_SNAPSHOT
+
+    def is_deconvolved(self, rank: int) -> bool:
+        """Whether `eigenvectors` gives the mean frequency that each band receives, not its centre.
+
+        That is precise enough for one source if the sites were aligned, as single antennas are.
+        """
+        return rank == 1 and self._grid.sizes.min() == 1
+
+    @cached_property
+    def leakage(self) -> Leakage:
+        """Of the strongest signal, as the receivers pass it."""
+        shares = np.maximum(self._values[:, 0] - 1, 1e-9) / self._values.sum(axis=1)
+        powers, energies = np.zeros((2, self.count))
+        powers[self._live] = np.exp(np.log(self._powers).mean(axis=1)) * shares
+        energies[self._live] = self._energies(1)[:, 0]
+        return estimate_leakage(powers, energies > _CLEAR_ENERGY)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether the sites are more coherent than chance makes them, in one band or in all."""
+        site_of, frames = self._grid.site_of, self._frames
+        squares = frames * squared_coherences(self._covariances, frames)
+        between = squares[:, site_of[:, None] < site_of]
+        # Neighbouring bands share a ninth of their noise, which makes the sum's variance 1.5.
+        in_all = between.sum() > _SHARED_SIGMAS * np.sqrt(1.5 * between.size)
+        # Each is exponential, so chance takes the largest this far once in e^12 windows.
+        return bool(in_all or between.max() > min(np.log(between.size) + 12, 0.9 * frames))
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether there is more, away from the strongest band, than chance or leakage put there."""
+        shares = np.maximum(self.leakage.modulation_shares[self._live] - _LEAST_OWN_SHARE, 0)
+        return bool(shares @ self._energies(1)[:, 0] > _CLEAR_ENERGY)
+
+    @property
+    def has_one_signal(self) -> bool:
+        """Whether the bands are of rank one, as echoes leave them and a second source does not."""
+        noise = kernels.noise_eigenvalue_limit(len(self._noise) - 1, self._frames)
+        seconds = np.maximum(self._values[:, 1] - noise, 0) / self._values[:, 0]
+        return bool(np.average(seconds, weights=self._energies(1)[:, 0] + 1e-30) < _SECOND_SIGNAL)
+
+    def channel_snrs(self) -> np.ndarray:
+        """Of the strongest signal, over the whole band."""
+        # The band at half the sample rate is incoherent, which would pass for noise.
+        inner = np.abs(self._offsets) < max(self.count / 2 - 1.5, 1.5) * self.spacing
+        snrs = np.abs(self._vectors[:, :, 0]) ** 2 * (self._values[:, :1] - 1)
+        snrs *= (self._energies(1) > 0) & self.is_shared
+        noise = self._powers / (1 + snrs) * inner[:, None] + 1e-30
+        return (noise * snrs).sum(axis=0) / noise.sum(axis=0)
+
+    def received_offsets(self, bands: Eigenvectors, energies: np.ndarray) -> np.ndarray:
+        """The mean frequency that each band receives of a source with these energies in them.
+
+        A band also receives its neighbours, with a variance of a quarter of a band squared. Taken
+        at their centres, the bands would make a signal look wider and its delays shorter. So unless
+        the spectrum was deconvolved, the offsets shrink until that variance is removed.
+        """
+        offsets = bands.offsets
+        if self.is_deconvolved(bands.vectors.shape[2]):
+            return offsets
+        energies = np.where(energies > max(1e-3 * energies.max(), _CLEAR_ENERGY), energies, 1e-12)
+        beside_peak = np.abs(offsets - offsets[energies.argmax()]) < 1.5 * self.spacing
+        if energies[beside_peak].sum() > 0.9 * energies.sum():
+            return np.full_like(offsets, np.average(offsets, weights=energies * beside_peak))
+        centre = np.average(offsets, weights=energies)
+        distances = (offsets - centre) / self.spacing
+        # Where a spectrum runs on past the last band, that band receives both sides alike.
+        ends = np.array([offsets.argmin(), offsets.argmax()])
+        ends = ends[np.abs(offsets[ends]) / self.spacing > self.count / 2 - 2.5]
+        leaked = energies.sum() - energies[ends] @ (np.abs(distances[ends]) + 0.5)
+        return centre + (offsets - centre) * max(1 - leaked / 4 / (energies @ distances**2), 0)
