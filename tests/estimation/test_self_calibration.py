@@ -293,3 +293,21 @@ def test_a_heading_far_beyond_its_declared_error_stays_in_the_residuals():
     field = field_with(rng, np.eye(5), turns=(-12, 0, 0, 0))
     fixes = fixes_of(Estimator(field.scenario), field, rng, field.places(rng, 60))
     assert np.median([fix["sites"][0]["bearing_residuals"][0] for fix in fixes[40:]]) > 5
+
+
+def test_a_memory_that_began_before_the_coupling_was_known_is_read_with_it():
+    rng = np.random.default_rng(13)
+    field = compass(rng)
+    localizer = Localizer(field.scenario, Settings.of(field.scenario, memory="all"))
+    still, others = localizer.new_history(), localizer.new_history()
+
+    def locate(place, history):
+        covariance = covariance_of(field.response(rng, place, -30))
+        return localizer.locate(Window(covariance[None], SNAPSHOTS), history).sources[0]
+
+    before = [locate((70, 0), still) for _ in range(8)][-1]
+    for place in field.places(rng, 30):
+        others.forget()
+        locate(place, others)
+    after = locate((70, 0), still)
+    assert abs(after.azimuth - 70) < after.azimuth_error < before.azimuth_error / 2

@@ -33,7 +33,7 @@ def path_lengths(site: Site, points: ArrayLike) -> np.ndarray:
     return np.linalg.norm(points - site.position, axis=-1)
 
 
-def site_response(site: Site, points: ArrayLike, wavelength: float) -> np.ndarray:
+def site_response(site: Site, points: ArrayLike, wavelength: float | np.ndarray) -> np.ndarray:
     """(..., channels) response to (..., 3) positions or (..., 2) directions.
 
     An ideal element that lies d further than the site's position gives exp(-j 2 pi d / wavelength).

@@ -10,7 +10,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...calibration.array_model import LOG_GAINS, PHASES, ArrayModel, projected_jacobian, residual
 from ...model.site import Site
@@ -190,7 +189,7 @@ class ArrayFitter:
         low, high = self._elevations
         rows = 1 + round(math.radians(high - low) * self._radians / _ELEVATION_STEP)
         elevations = low + (np.arange(rows) + 0.5) / rows * (high - low)
-        return self._tabled(elevations, 1, ((high - low) / 2, 0))
+        return self._tabled(elevations, 1.0, ((high - low) / 2, 0))
 
     def _other_faults(self, signatures: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """A table and signatures for the likeliest order of cables, and then for any size."""
@@ -199,26 +198,27 @@ class ArrayFitter:
         costs = sum(self.residuals(each[orders.argsort()], self.declared) for each in some)
         yield self._table, signatures[:, orders[np.argmin(costs)].argsort()]
         level, step = np.clip([0], *self._elevations), _SIZES[1] / _SIZES[0] - 1
-        resized = [self._tabled(level, size, (0, step * size)) for size in _SIZES]
-        yield np.concatenate(resized), signatures
+        yield self._tabled(level, _SIZES[:, None, None], (0, step)), signatures
 
-    def _tabled(self, elevations: ArrayLike, size: float, by: tuple[float, float]) -> np.ndarray:
+    def _tabled(
+        self, elevations: np.ndarray, sizes: float | np.ndarray, by: tuple[float, float]
+    ) -> np.ndarray:
         """(directions, channels, 3): ideal responses, and two slopes.
 
-        The first is for a sigma of azimuth, and the second `by` so much of elevation and of size.
+        The first is for a sigma of azimuth. The second is `by` so many degrees of elevation, and
+        such a share of the size.
         """
+        site, small = self._model.site, 1e-4
         columns = math.ceil(2 * math.pi * max(self._radians, 1) / _AZIMUTH_STEP)
         mesh = np.meshgrid(np.arange(columns) * 360 / columns, elevations)
-        directions, small = np.stack(mesh, axis=-1).reshape(-1, 2), 1e-4
+        directions = np.stack(mesh, axis=-1).reshape(-1, 2)
+        changes = small * np.array([[0, 0, 0], [_AZIMUTH_SIGMA, 0, 0], [0, *by]])
         at, *moved = (
-            site_response(self._model.site, directions + change, self._model.wavelength / scale)
-            for change, scale in (
-                ([0, 0], size),
-                ([small * _AZIMUTH_SIGMA, 0], size),
-                ([0, small * by[0]], size + small * by[1]),
-            )
+            site_response(site, directions + turn, self._model.wavelength / (sizes * (1 + growth)))
+            for *turn, growth in changes
         )
-        return np.stack([at, *((each - at) / small for each in moved)], axis=-1)
+        table = np.stack([at, *((each - at) / small for each in moved)], axis=-1)
+        return table.reshape(-1, site.channels, 3)
 
 
 def _independent_counts(responses: np.ndarray) -> np.ndarray:

@@ -15,8 +15,10 @@ from .schedule import Schedule
 # Two elements leave no residual. In a larger array than this, by elements or by wavelengths across,
 # coupling by distance is a poor model and the table of directions is long.
 _FEWEST_ELEMENTS, _MOST_ELEMENTS, _MOST_WAVELENGTHS = 3, 16, 3.0
-# Signatures crowd each other by this power of their cosine, which halves in about 10 degrees.
-_MOST_SIGNATURES, _CROWDING = 96, 16
+_MOST_SIGNATURES = 96
+# Two signatures are alike by this power of their cosine, which halves in about 10 degrees. The
+# floor lets one that is like no new one leave in the end.
+_LIKENESS_POWER, _LEAST_LIKENESS = 16, 0.02
 # Residuals: the most that noise and other signals may leave in a signature that is kept, and the
 # least that is assumed, which covers a frequency 1% off.
 _MOST_ERROR, _LEAST_ERROR = 0.05, 3e-4
@@ -59,14 +61,15 @@ class ArrayLearner:
         signature, noise, second = strongest_signature(covariance, snapshots)
         # A second signal mixes into the first eigenvector by up to the ratio of their powers.
         error = noise + second**2 + self._least_error
-        nearest = (abs(self._signatures @ signature.conj()) ** 2).max(initial=0)
-        if not error < _MOST_ERROR or 1 - nearest < min(_REPEAT * error, _MOST_ERROR):
+        cosines = abs(self._signatures @ signature.conj())
+        is_repeat = 1 - cosines.max(initial=0) ** 2 < min(_REPEAT * error, _MOST_ERROR)
+        if is_repeat or not error < _MOST_ERROR:
             self.schedule.pass_over()
             return False
         if len(self._kept) == _MOST_SIGNATURES:
-            # Room is made by age times crowding, so that a long stop does not erase the rest.
-            crowding = (abs(self._signatures @ self._signatures.conj().T) ** _CROWDING).sum(axis=1)
-            del self._kept[(crowding * np.arange(_MOST_SIGNATURES, 0, -1)).argmax()]
+            # It replaces an old one that is like it, so that a long stop does not erase the rest.
+            ages = np.arange(_MOST_SIGNATURES, 0, -1)
+            del self._kept[(ages * (cosines**_LIKENESS_POWER + _LEAST_LIKENESS)).argmax()]
         self._kept.append(_Observation(signature, error))
         self._signatures = np.array([each.signature for each in self._kept])
         return self.schedule.count_new() and self._refit()

@@ -14,7 +14,7 @@ from ...model.scenario import Scenario
 from ..estimate import Estimate
 from .schedule import Schedule
 
-_MOST_PLACES = 256
+_MOST_PLACES = 192
 # Degrees RMS over the sites. Places whose bearings are closer than the first are one place, and
 # within about the second they share their echoes.
 _SAME_PLACE, _SHARED_ECHOES = 1.0, 3.0

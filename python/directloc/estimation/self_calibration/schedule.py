@@ -1,10 +1,10 @@
 """When a learner looks at a window and when it fits: often at first, then ever more rarely."""
 
 # A fit is due when the observations have grown by this share, or by this many.
-_GROWTH, _MOST_BETWEEN_FITS = 0.4, 256
-# One more window is skipped between looks for so many observations, and for so many looks in a row
-# that showed nothing new.
-_OBSERVATIONS_A_SKIP, _REPEATS_A_SKIP, _MOST_SKIPPED = 64, 8, 15
+_GROWTH, _MOST_BETWEEN_FITS = 0.4, 128
+# Windows are skipped between looks: the square of the observations in units of so many, and one
+# for so many looks in a row that showed nothing new.
+_OBSERVATIONS_A_SKIP, _REPEATS_A_SKIP, _MOST_SKIPPED = 56, 8, 15
 
 
 class Schedule:
@@ -14,7 +14,8 @@ class Schedule:
 
     def takes_window(self) -> bool:
         """Call it once for each window."""
-        gap = self._observations // _OBSERVATIONS_A_SKIP + self._repeats // _REPEATS_A_SKIP
+        gap = (self._observations // _OBSERVATIONS_A_SKIP) ** 2
+        gap += self._repeats // _REPEATS_A_SKIP
         self._skipped = self._skipped + 1 if self._skipped < min(gap, _MOST_SKIPPED) else 0
         return not self._skipped
 
