@@ -20,7 +20,7 @@ if(NOT SKBUILD)
 endif()
 install(TARGETS gnuradio-directloc LIBRARY DESTINATION ${library_destination})
 # Vectorised by hand already, and GCC 12 gets its one-lane fallback wrong when it tries too.
-set_source_files_properties(estimation/scan_kernels.cc posterior/mixture_kernels.cc
+set_source_files_properties(estimation/scan_kernels.cc
     PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
 
 # A stand-in for the library, whose kernels run under the address and undefined-behaviour sanitizers.

@@ -11,249 +11,166 @@ namespace {
 using Vector = SearchSpace::Vector;
 using Matrix = SearchSpace::Matrix;
 
-/// Of the likeliest environment's chance, or of a site's likelihood: less is dropped.
-constexpr double min_environment = 3e-3, min_term = 1e-3;
-/// A turn whose variance is below this share of every site's own changes nothing.
-constexpr double min_turn = 0.1;
-
-/// Less would be a denormal, and slow, in a product.
-float normal_float(double value) {
-    return value < 1e-17 ? 0 : static_cast<float>(value);
-}
-
-/// On the lobe's own axes. A loud wave that may be turned is 1e10 times sharper outwards than
-/// clockwise, and on any other axes floats would lose the lesser in the greater.
-SiteMixture::GaussianTerm bell_of(const SiteLikelihood::Gaussian& gaussian,
-                                  const Vector3d& direction, int centre, int level) {
-    constexpr double bits = 1.4426950408889634; // in a neper
-    const Eigen::Vector2d out = direction.head<2>() / (direction.head<2>().norm() + 1e-12);
-    Matrix axes;
-    axes << out.x(), out.y(), 0, out.y(), -out.x(), 0, 0, 0, 1;
-    const Eigen::Matrix3f form =
-        (bits * axes * gaussian.precision * axes.transpose()).cast<float>();
-    const Eigen::Vector3f pull = (bits * axes * gaussian.pull).cast<float>();
-    return {centre,
-            level,
-            static_cast<float>(bits * gaussian.log_height),
-            {pull[0], pull[1], pull[2]},
-            {form(0, 0) / 2, form(0, 1), form(0, 2), form(1, 1) / 2, form(1, 2), form(2, 2) / 2}};
-}
+/// A height that the search takes as known still has a sigma of so many metres, and this share of
+/// the search's diagonal for the lie of the land.
+constexpr double least_height_error = 0.3, height_error_share = 0.01;
+/// The prior just outside the search region over that inside, and the share of the region's size
+/// within which it falls further.
+constexpr double outside_odds = 0.02, outside_reach = 0.25;
 
 } // namespace
 
-JointLikelihood::JointLikelihood(const SteeringTable& steering_table, const ErrorModel& model,
-                                 std::vector<SiteLikelihood> sites)
-    : d_steering_table(steering_table), d_space(steering_table.manifold()),
-      d_outside(model.outside), d_margin(model.margin), d_sites(std::move(sites)) {
-    choose_states(model);
-    for (int site = 0; site < static_cast<int>(d_sites.size()); ++site)
-        add_mixture(model, site);
+JointLikelihood::JointLikelihood(const SteeringTable& steering_table,
+                                 const std::vector<SpatialSignature>& signatures, const Point& near)
+    : d_steering_table(steering_table), d_space(steering_table.manifold()) {
+    const Manifold& manifold = steering_table.manifold();
+    const Region& region = manifold.region();
+    const bool has_fixed_height = !region.finds_direction() && region.nodes[2] == 1;
+    const double height_error =
+        has_fixed_height
+            ? std::hypot(least_height_error, height_error_share * (region.high - region.low).norm())
+            : 0;
+    Eigen::Matrix3Xd positions(3, manifold.sites());
+    std::vector<std::vector<Lobe>> lobes;
+    std::vector<double> residuals;
+    for (int site = 0; site < manifold.sites(); ++site) {
+        positions.col(site) = manifold.site(site).position;
+        if (!lobes.emplace_back(steering_table.lobes(site, signatures[site], near)).empty())
+            residuals.push_back(lobes[site][0].residual + lobes[site][0].noise);
+    }
+    std::sort(residuals.begin(), residuals.end());
+    const double usual_residual = residuals.empty() ? 1 : residuals[residuals.size() / 2];
+    d_sites.reserve(signatures.size());
+    for (int site = 0; site < manifold.sites(); ++site)
+        d_sites.emplace_back(manifold.site(site), signatures[site], std::move(lobes[site]),
+                             steering_table.range(site, near), height_error, usual_residual);
+
+    const Vector3d low = positions.rowwise().minCoeff(), high = positions.rowwise().maxCoeff();
+    const double extent = (high - low).head<2>().norm();
+    if (region.finds_direction() || extent == 0)
+        return;
+    d_middle = d_space.place_of((low + high) / 2);
+    d_per_extent = d_space.place_of(Vector3d(1 / extent, 1 / extent, 0));
+    constexpr int nodes = 16;
+    Places mesh = Places::Zero(Eigen::Index{nodes} * nodes, 3);
+    for (int node = 0; node < mesh.rows(); ++node)
+        for (const int axis : {0, 1}) {
+            const int step = axis ? node / nodes : node % nodes;
+            mesh(node, axis) = d_space.low()[axis] + d_space.sides()[axis] * (step + 0.5) / nodes;
+        }
+    d_mean_taper = taper(mesh).mean();
 }
 
-void JointLikelihood::choose_states(const ErrorModel& model) {
-    Eigen::ArrayXd logs = model.chances.rowwise().sum().array().log();
-    for (const SiteLikelihood& site : d_sites)
-        logs += (site.means().colwise().sum().transpose().array() + 1e-300).log();
-    VectorXd chances = (logs - logs.maxCoeff()).exp();
-    // The clean world allows no disagreement, so it is no measure for the others.
-    const double least = min_environment * chances.tail(chances.size() - 1).maxCoeff();
-    for (int environment = 0; environment < chances.size(); ++environment)
-        if (!(chances[environment] < least))
-            d_environments.push_back(environment);
-    d_mixtures.environments = static_cast<int>(d_environments.size());
-    d_environment_chances = chances(d_environments) / chances(d_environments).sum();
-
-    double narrowest = std::numeric_limits<double>::infinity();
-    const VectorXd level_chances =
-        model.level_chances(d_environments, Eigen::all).transpose() * d_environment_chances;
-    for (const SiteLikelihood& site : d_sites) {
-        d_means.push_back(
-            site.means()(Eigen::all, d_environments).colwise().sum().dot(d_environment_chances) +
-            1e-30);
-        if (site.lobes().empty())
-            continue;
-        Eigen::Index level = 0;
-        site.masses().row(0).transpose().cwiseProduct(level_chances).maxCoeff(&level);
-        narrowest = std::min(narrowest, site.bearing_variance(0, static_cast<int>(level), 0));
-    }
-    for (Eigen::Index at = 0; at < model.turns.size(); ++at) {
-        const double turn = model.turns[at];
-        if (at == 0 || turn * turn > min_turn * narrowest) {
-            d_turns.push_back(turn);
-            d_mixtures.turn_variances.push_back(static_cast<float>(turn * turn));
-            d_mixtures.state_chances.resize(d_turns.size() * d_environments.size());
-        }
-        auto last = d_mixtures.state_chances.end() - d_mixtures.environments;
-        for (const int environment : d_environments)
-            *last++ += static_cast<float>(model.chances(environment, at));
-    }
-}
-
-void JointLikelihood::add_mixture(const ErrorModel& model, int site) {
-    const SiteLikelihood& evidence = d_sites[site];
-    const VectorXd sound = evidence.presence() *
-                           (1 - model.blocked.array() - model.misaligned.array()) / d_means[site];
-    const MatrixXd chances = (sound.asDiagonal() * model.level_chances)(d_environments, Eigen::all);
-    const VectorXd level_chances = chances.transpose().lazyProduct(d_environment_chances);
-    const MatrixXd shares = evidence.masses() * level_chances.asDiagonal();
-
-    SiteMixture& mixture = d_mixtures.sites.emplace_back();
-    Likeliest& likeliest = d_likeliest.emplace_back();
-    std::vector<int> levels;
-    for (int level = 0; level < shares.cols(); ++level)
-        if ((shares.col(level).array() > min_term).any())
-            levels.push_back(level);
-    mixture.levels = static_cast<int>(levels.size());
-    std::vector<int> best_levels;
-    for (int lobe = 0, level = 0; lobe < shares.rows(); ++lobe)
-        if (shares.row(lobe).maxCoeff(&level) > min_term) {
-            const Eigen::Vector2d flat = evidence.lobes()[lobe].direction.head<2>();
-            const double length = flat.norm() + 1e-12;
-            mixture.centres.push_back({static_cast<float>(flat.x() / length),
-                                       static_cast<float>(flat.y() / length),
-                                       static_cast<float>(length)});
-            likeliest.lobes.push_back(lobe);
-            best_levels.push_back(level);
-        }
-
-    const std::size_t turns = d_turns.size(), bells = (shares.array() > min_term).count();
-    mixture.bells.resize(turns * bells);
-    likeliest.terms.resize(turns);
-    for (int centre = 0, bell = 0; centre < static_cast<int>(best_levels.size()); ++centre)
-        for (int at = 0; at < mixture.levels; ++at) {
-            const int lobe = likeliest.lobes[centre], level = levels[at];
-            if (!(shares(lobe, level) > min_term))
-                continue;
-            const SiteLikelihood::Gaussians gaussians = evidence.gaussians(lobe, level);
-            for (std::size_t turn = 0; turn < turns; ++turn) {
-                SiteLikelihood::Gaussian gaussian = gaussians.turned_by(d_turns[turn]);
-                mixture.bells[turn * bells + bell] =
-                    bell_of(gaussian, evidence.lobes()[lobe].direction, centre, at);
-                if (level != best_levels[centre])
-                    continue;
-                gaussian.log_height +=
-                    std::log(shares.row(lobe).sum() / evidence.masses()(lobe, level));
-                likeliest.terms[turn].push_back({lobe, gaussian});
+JointLikelihood::Values JointLikelihood::at(const Places& places) const {
+    const Eigen::Index count = places.rows(), sites = static_cast<Eigen::Index>(d_sites.size());
+    Values values{Eigen::ArrayXXd::Ones(hypotheses, count), Eigen::ArrayXd::Zero(count),
+                  Eigen::ArrayXXd(hypotheses * sites, count)};
+    for (Eigen::Index site = 0; site < sites; ++site) {
+        const Places directions = d_space.directions(
+            d_steering_table.manifold().site(static_cast<int>(site)).position, places);
+        values.log_scales += d_sites[site].log_scale();
+        for (Eigen::Index at = 0; at < count; ++at) {
+            const PerHypothesis own = d_sites[site].at(directions.row(at).transpose());
+            values.by_site.col(at).segment<hypotheses>(hypotheses * site) = own;
+            auto product = values.joint.col(at);
+            // The floor and the rescaling keep a product over many sites from underflowing.
+            product = product.max(1e-100) * own;
+            if (const double highest = product.maxCoeff(); highest < 1e-40) {
+                product /= highest;
+                values.log_scales[at] += std::log(highest);
             }
-            ++bell;
         }
-
-    double flat_chance = 1e-30;
-    mixture.chances.reserve(d_environments.size() * levels.size());
-    for (int at = 0; at < d_mixtures.environments; ++at) {
-        for (const int level : levels)
-            mixture.chances.push_back(normal_float(chances(at, level)));
-        const Vector3d means = evidence.means().col(d_environments[at]) / d_means[site];
-        mixture.flat.push_back(normal_float(means[1] + means[2]));
-        mixture.misaligned.push_back(normal_float(means[1]));
-        flat_chance += (means[1] + means[2]) * d_environment_chances[at];
     }
-    likeliest.log_odds = -std::log(flat_chance);
+    return values;
 }
 
-Eigen::MatrixXf JointLikelihood::at(const Places& places) const {
-    const int sites = static_cast<int>(d_sites.size()), count = static_cast<int>(places.rows());
-    const int rows = (count + mixed_together - 1) / mixed_together * mixed_together;
-    Eigen::Index columns = 0;
-    for (const Likeliest& site : d_likeliest)
-        columns += 3 * static_cast<Eigen::Index>(site.lobes.size());
-    Eigen::ArrayXXf differences(rows, columns);
-    differences.bottomRows(rows - count).setZero();
-    Places directions;
-    for (int site = 0, column = 0; site < sites; ++site) {
-        if (site == 0 || !d_steering_table.manifold().region().finds_direction())
-            directions = d_space.directions(site, places);
-        for (const int lobe : d_likeliest[site].lobes)
-            for (int axis = 0; axis < 3; ++axis)
-                differences.col(column++).head(count) =
-                    (directions.col(axis) - d_sites[site].lobes()[lobe].direction[axis])
-                        .cast<float>();
-    }
-    Eigen::MatrixXf table(rows, flat_column(d_mixtures, sites));
-    mix(d_mixtures, differences.data(), rows, table.data());
-    return table;
+Eigen::ArrayXd JointLikelihood::taper(const Places& places) const {
+    const Matrix form = d_per_extent.cwiseAbs2().asDiagonal();
+    return (1 + squares_of(d_space.differences(places, d_middle), form, d_space.size()))
+        .rsqrt()
+        .cube();
 }
 
 Eigen::ArrayXd JointLikelihood::priors(const Places& places) const {
-    const Matrix per_margin = (d_margin * d_space.sides()).cwiseAbs2().cwiseInverse().asDiagonal();
-    const Eigen::ArrayXd beyond = squares_of(d_space.excesses(places), per_margin, d_space.size());
-    const double even = 1 / d_space.sides().prod();
-    Eigen::ArrayXd priors = (beyond > 0).select(even * d_outside / (1 + beyond).square(), even);
+    const Matrix form = (outside_reach * d_space.sides()).cwiseAbs2().cwiseInverse().asDiagonal();
+    const Eigen::ArrayXd beyond = squares_of(d_space.excesses(places), form, d_space.size());
+    Eigen::ArrayXd priors = taper(places) / (d_mean_taper * d_space.sides().prod());
+    priors *= (beyond > 0).select(outside_odds / (1 + beyond).square(), 1);
     const Manifold& manifold = d_steering_table.manifold();
     if (manifold.region().finds_direction() && manifold.free_axes().back() == 1)
         priors *= (places.col(d_space.size() - 1).abs() <= 90).cast<double>();
     return priors;
 }
 
-JointLikelihood::Score JointLikelihood::pull_of(int site, const Vector& place, int turn,
-                                                bool best_lobe_only) const {
+JointLikelihood::NormalEquations JointLikelihood::linearise(int site, const Vector& place,
+                                                            int hypothesis) const {
+    const SiteLikelihood& likelihood = d_sites[site];
     const Vector3d direction = d_steering_table.direction(site, d_space.point_of(place));
-    const Term* best = nullptr;
+    int best = -1;
+    double highest = 0, best_square = 0;
     Vector3d miss = Vector3d::Zero();
-    double highest = -std::numeric_limits<double>::infinity();
-    for (const Term& term : d_likeliest[site].terms[turn]) {
-        const Vector3d z = offset(d_sites[site].lobes()[term.lobe].direction, direction);
-        const auto& [precision, pull, log_height] = term.gaussian;
-        const double value =
-            best_lobe_only ? -term.lobe : log_height + z.dot(pull - precision * z / 2);
-        if (value > highest) {
-            highest = value;
-            best = &term;
-            miss = z;
-        }
+    for (int lobe = 0; lobe < static_cast<int>(likelihood.lobes().size()); ++lobe) {
+        const Vector3d z = offset(likelihood.lobes()[lobe].direction, direction);
+        const auto& [precision, gradient, height] = likelihood.peak(lobe, hypothesis);
+        const double square = std::max(z.dot(precision * z - 2 * gradient), 0.0);
+        if (const double value = height * student_t(square); value > highest)
+            std::tie(best, highest, best_square, miss) = std::tuple{lobe, value, square, z};
     }
-    if (!best)
-        return {Matrix::Zero(), Vector::Zero(), 0};
-    Matrix slopes = Matrix::Zero();
+    if (best < 0)
+        return {};
+    Matrix jacobian = Matrix::Zero();
     for (int axis = 0; axis < d_space.size(); ++axis) {
-        const double nudge = 1e-7 * d_space.sides()[axis];
+        const double delta = 1e-7 * d_space.sides()[axis];
         const Vector3d moved =
-            d_steering_table.direction(site, d_space.point_of(place + nudge * Vector::Unit(axis)));
-        slopes.col(axis) =
-            (offset(d_sites[site].lobes()[best->lobe].direction, moved) - miss) / nudge;
+            d_steering_table.direction(site, d_space.point_of(place + delta * Vector::Unit(axis)));
+        jacobian.col(axis) = (offset(likelihood.lobes()[best].direction, moved) - miss) / delta;
     }
-    const auto& [precision, pull, log_height] = best->gaussian;
-    return {slopes.transpose() * precision * slopes, slopes.transpose() * (pull - precision * miss),
-            highest + d_likeliest[site].log_odds};
+    const SiteLikelihood::Peak& peak = likelihood.peak(best, hypothesis);
+    const double flat = likelihood.blocked()[hypothesis] + likelihood.misaligned()[hypothesis];
+    return {jacobian.transpose() * peak.precision * jacobian,
+            jacobian.transpose() * (peak.gradient - peak.precision * miss),
+            highest / (highest + flat) * 2 / (2 + best_square)};
 }
 
-JointLikelihood::Mode JointLikelihood::climb(Vector place, int turn,
-                                             const std::vector<int>& leading) const {
-    constexpr int max_steps = 40, leading_steps = 3;
+JointLikelihood::Mode JointLikelihood::climb(Vector place, int hypothesis) const {
+    constexpr int max_steps = 10;
     const Vector sides = d_space.sides();
-    // That of an even spread over the region.
-    const Matrix vaguest =
+    // The information of a uniform distribution over the region.
+    const Matrix least =
         d_space.padded(Matrix((12 / sides.array().square()).matrix().asDiagonal()));
     Matrix covariance;
-    for (int step = leading.empty() ? leading_steps : 0; step < max_steps; ++step) {
-        Matrix information = vaguest;
-        Vector uphill = Vector::Zero();
-        const bool is_led = step < leading_steps;
+    for (int step = 0; step < max_steps; ++step) {
+        Matrix information = least;
+        Vector gradient = Vector::Zero();
         for (int site = 0; site < static_cast<int>(d_sites.size()); ++site) {
-            if (is_led && std::find(leading.begin(), leading.end(), site) == leading.end())
-                continue;
-            const Score pull = pull_of(site, place, turn, is_led);
-            const double weight = is_led ? 1 : 1 / (1 + std::exp(-pull.log_odds));
-            information += weight * pull.information;
-            uphill += weight * pull.uphill;
+            const NormalEquations own = linearise(site, place, hypothesis);
+            information += own.weight * own.information;
+            gradient += own.weight * own.gradient;
         }
         information.diagonal() *= 1 + 1e-10;
         covariance = information.inverse();
-        const Vector move = covariance * uphill;
+        const Vector move = covariance * gradient;
         place += move / std::max(3 * move.cwiseQuotient(sides).norm(), 1.0);
-        if (move.dot(uphill) < 0.02) {
-            if (!is_led)
-                return {place, covariance, true};
-            step = leading_steps - 1;
-        }
+        if (move.dot(gradient) < 0.02)
+            break;
     }
-    return {place, covariance, false};
+    return {place, covariance};
 }
 
-Matrix JointLikelihood::information(const Vector& place, const VectorXd& weights) const {
+PerHypothesis JointLikelihood::likelihoods_of_residuals() const {
+    PerHypothesis product = PerHypothesis::Ones();
+    for (const SiteLikelihood& site : d_sites) {
+        product = product.max(1e-100) * site.mean();
+        product /= product.maxCoeff();
+    }
+    return product;
+}
+
+Matrix JointLikelihood::information(const Vector& place, const VectorXd& weights,
+                                    int hypothesis) const {
     Matrix sum = Matrix::Zero();
     for (int site = 0; site < weights.size(); ++site)
-        sum += weights[site] * pull_of(site, place, 0, false).information;
+        sum += weights[site] * linearise(site, place, hypothesis).information;
     return sum;
 }
 

@@ -1,81 +1,70 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// Numbers such as (E7) are equations in docs/estimator.md.
 #pragma once
 
-#include "posterior/mixture_kernels.h"
 #include "posterior/site_likelihood.h"
 #include "posterior/weighted_samples.h"
 
 namespace gr::directloc {
 
-/// The likelihood of all sites together, in each state that they may share: an environment and a
-/// turn. States and levels that the residuals rule out are dropped.
+/// The likelihood of one source's place at all sites together, the prior of that place, and the
+/// search for the likelihood's modes.
 class JointLikelihood {
 public:
+    /// A local maximum, and the inverse of the curvature there.
     struct Mode {
         SearchSpace::Vector place;
         SearchSpace::Matrix covariance;
-        /// If not, `place` is no mode, though still a fair centre for importance sampling.
-        bool converged;
     };
 
-    JointLikelihood(const SteeringTable& steering_table, const ErrorModel& model,
-                    std::vector<SiteLikelihood> sites);
+    /// The likelihoods of many places, a column each.
+    struct Values {
+        /// Under each hypothesis (a row), divided by the exponential of `log_scales`.
+        Eigen::Array<double, hypotheses, Eigen::Dynamic> joint;
+        Eigen::ArrayXd log_scales;
+        /// Each site's own, with a row for each hypothesis of each site.
+        Eigen::ArrayXXd by_site;
+    };
 
+    /// There is a signature for each site. The ranges are taken to be those of the point `near`.
+    JointLikelihood(const SteeringTable& steering_table,
+                    const std::vector<SpatialSignature>& signatures, const Point& near);
+
+    const Manifold& manifold() const { return d_steering_table.manifold(); }
     const SearchSpace& space() const { return d_space; }
     const std::vector<SiteLikelihood>& sites() const { return d_sites; }
-    /// Those that are left, among the model's.
-    const std::vector<int>& environments() const { return d_environments; }
-    const Mixtures& mixtures() const { return d_mixtures; }
-    const std::vector<double>& turns() const { return d_turns; }
-    /// What a site's likelihood is divided by in `at`.
-    double mean(int site) const { return d_means[site]; }
 
-    /// A row for each place, and a few more, with the columns that `mix` writes.
-    Eigen::MatrixXf at(const Places& places) const;
-    /// Of each place, before any site is heard.
+    Values at(const Places& places) const;
+    /// The prior density of each place (E7).
     Eigen::ArrayXd priors(const Places& places) const;
 
-    /// Iteratively reweighted least squares from `start`, with each site at its likeliest level.
-    /// The sites `leading` take the first steps alone.
-    Mode climb(SearchSpace::Vector start, int turn, const std::vector<int>& leading = {}) const;
+    /// Iteratively reweighted least squares from `start`. Its result only guides the sampling, so
+    /// it need not have converged.
+    Mode climb(SearchSpace::Vector start, int hypothesis) const;
+    /// The likelihood of each hypothesis by the sites' residuals alone, over the highest.
+    PerHypothesis likelihoods_of_residuals() const;
     /// The Fisher information at a place, with these weights on the sites.
-    SearchSpace::Matrix information(const SearchSpace::Vector& place,
-                                    const VectorXd& weights) const;
+    SearchSpace::Matrix information(const SearchSpace::Vector& place, const VectorXd& weights,
+                                    int hypothesis) const;
 
 private:
-    struct Term {
-        int lobe;
-        SiteLikelihood::Gaussian gaussian;
-    };
-    /// What a climb needs of one site.
-    struct Likeliest {
-        /// For each turn, the Gaussian of each lobe at its likeliest level.
-        std::vector<std::vector<Term>> terms;
-        /// Of those against a site that tells no direction, over all environments.
-        double log_odds = 0;
-        /// For each centre of its mixture.
-        std::vector<int> lobes;
-    };
-    struct Score {
-        SearchSpace::Matrix information;
-        SearchSpace::Vector uphill;
-        double log_odds;
+    /// One site's part of a Gauss-Newton step, and the weight that its heavy tails give that part.
+    struct NormalEquations {
+        SearchSpace::Matrix information = SearchSpace::Matrix::Zero();
+        SearchSpace::Vector gradient = SearchSpace::Vector::Zero();
+        double weight = 0;
     };
 
-    void choose_states(const ErrorModel& model);
-    void add_mixture(const ErrorModel& model, int site);
-    Score pull_of(int site, const SearchSpace::Vector& place, int turn, bool best_lobe_only) const;
+    NormalEquations linearise(int site, const SearchSpace::Vector& place, int hypothesis) const;
+    /// The factor by which the prior falls with the distance from the sites.
+    Eigen::ArrayXd taper(const Places& places) const;
 
     const SteeringTable& d_steering_table;
     SearchSpace d_space;
-    double d_outside, d_margin;
     std::vector<SiteLikelihood> d_sites;
-    std::vector<int> d_environments;
-    /// Of those that are left, by the residuals alone.
-    VectorXd d_environment_chances;
-    std::vector<double> d_turns, d_means;
-    Mixtures d_mixtures;
-    std::vector<Likeliest> d_likeliest;
+    /// The middle of the sites, and 1 / their extent on each horizontal axis that is searched.
+    SearchSpace::Vector d_middle = SearchSpace::Vector::Zero(), d_per_extent = d_middle;
+    double d_mean_taper = 1;
 };
 
 } // namespace gr::directloc

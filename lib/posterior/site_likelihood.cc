@@ -1,4 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// Numbers such as (E2) are equations in docs/estimator.md.
 #include "posterior/site_likelihood.h"
 
 #include <Eigen/Geometry>
@@ -9,175 +10,189 @@ namespace gr::directloc {
 
 namespace {
 
-/// A residual of this many variances more than its dimensions explain rules its level out.
-constexpr double hopeless = 40;
+/// Echoes come from a few directions, so their residual spreads over at most this many complex
+/// dimensions, however large the array.
+constexpr int echo_dimensions = 4;
+/// The echoes' power over the direct wave's is summed in steps of 4 dB, from 0 dB down.
+constexpr int levels = 15, usual_levels = 8;
+constexpr double level_step = 0.398;
+/// A level has this prior weight, in place of 1, if it needs a calibrated array in the open (below
+/// -30 dB), or if it is over so many times the other sites' residual.
+constexpr double rare_weight = 0.03, least_usual_level = 1e-3, most_over_usual = 6;
+/// Echoes are plane waves, so they turn a bearing further than a white error of the same residual
+/// would. This factor on the variance was fitted to ray-traced and to simulated echoes.
+constexpr double echo_deflection = 1.5;
+/// The probability that a site among echoes has no direct wave.
+constexpr double blocked_probability = 0.06;
+/// The probability that a site's heading is quite wrong, and the same under the one hypothesis that
+/// stands for such a fault in a scene that is otherwise clean.
+constexpr double misaligned_probability = 0.005, misaligned_if_faulty = 0.15;
+constexpr int faulty_site = 1;
 
-/// The log of the integral from 0 to 1 of x^(shape - 1) exp(-x / scale).
-double log_partial_gamma(double shape, double scale) {
+/// The log of the integral of y^(n - 1) exp(-y / scale) from 0 to 1.
+double log_partial_gamma(int n, double scale) {
     const double end = 1 / scale;
-    int sign = 0;
-    if (end > 3 * shape + 15)
-        return lgamma_r(shape, &sign) + shape * std::log(scale);
-    double term = 1 / shape, sum = term;
+    if (end > 3 * n + 15)
+        return std::log(std::tgamma(n)) + n * std::log(scale);
+    double term = 1.0 / n, sum = term;
     for (int power = 1; term > 1e-5 * sum; ++power)
-        sum += term *= end / (shape + power);
+        sum += term *= end / (n + power);
     return std::log(sum) - end;
 }
 
-/// The log of the factor by which coupling makes a lobe likelier, and the variance that it then
-/// has.
-std::pair<double, double> coupling_odds(const ErrorModel& model, const Lobe& lobe,
-                                        double variance) {
-    const auto gain = [&](double coupling) {
-        return lobe.coupled * (1 / variance - 1 / (variance + coupling));
-    };
-    const double most = gain(model.couplings.maxCoeff());
-    double sum = 0, mean = 0;
-    for (Eigen::Index at = 0; at < model.couplings.size(); ++at) {
-        const double coupling = model.couplings[at];
-        double odds = model.coupling_chances[at] * std::exp(gain(coupling) - most);
-        for (int dimension = 0; dimension < lobe.coupled_dimensions; ++dimension)
-            odds *= variance / (variance + coupling);
-        sum += odds;
-        mean += odds * coupling;
+/// The log of the complex Watson density (E2) at the top of a lobe, if echoes add this variance to
+/// each dimension of the residual.
+double log_watson(const Lobe& lobe, int dimensions, double echoes) {
+    const int n = std::min(dimensions, echo_dimensions);
+    const double variance = lobe.noise * dimensions / n + echoes;
+    // Beside other sources, only a part of a steering vector is left to be tested.
+    const double most = std::min(std::max(lobe.own_share, 0.0) + 2 * n * variance, 1.0);
+    return -lobe.residual / variance - std::log(n) - log_partial_gamma(n, variance / most);
+}
+
+/// A peak's log height, and the variance t of its residual in each complex dimension.
+struct Sharpness {
+    double log_height, variance;
+};
+
+/// One peak with the height and the area of the sum over all levels of echoes (E3).
+Sharpness among_echoes(const Lobe& lobe, const SpatialSignature& signature, double usual_residual) {
+    Eigen::Array<double, levels, 1> logs, widths, priors;
+    const auto elements = static_cast<double>(signature.signals.rows());
+    double level = 1;
+    for (int at = 0; at < levels; ++at, level *= level_step) {
+        const double power = level * signature.error_gain;
+        const double echoes = power / std::min(elements, echo_dimensions + 1.0);
+        logs[at] = log_watson(lobe, signature.residual_dimensions(), echoes);
+        widths[at] = std::sqrt(lobe.noise + echo_deflection * power / elements);
+        const double excess = level / (most_over_usual * usual_residual);
+        priors[at] = rare_weight + (level > least_usual_level) / (1 + std::pow(excess, 4));
     }
-    return {most + std::log(sum), mean / sum};
+    const double highest = logs.maxCoeff();
+    const Eigen::Array<double, levels, 1> heights = priors * (logs - highest).max(-100).exp();
+    const double width = (heights * widths).sum() / heights.sum();
+    return {highest + std::log(heights.sum() / usual_levels), width * width};
+}
+
+/// The curvature of a lobe's residual along the circle of bearings, whose tangent is `along`, for
+/// a peak as wide as `variance` makes it.
+double curvature_of_arc(const Lobe& lobe, const Vector3d& along, double variance) {
+    const Vector3d outwards = -clockwise(along);
+    const double tangent = along.dot(lobe.curvature * along);
+    const double bend = outwards.dot(lobe.slope) / std::max(lobe.direction.head<2>().norm(), 0.5);
+    const double second_order = tangent + std::max(bend, -tangent / 2);
+    // At a line array's endfire only the fourth order is left. This parabola is as wide as that.
+    const double fourth_order = std::max(outwards.dot(lobe.curvature * outwards), 0.0) / 4;
+    return std::sqrt(second_order * second_order + fourth_order * variance) + 1e-30;
+}
+
+/// The peak convolved with a Gaussian error of direction that has this covariance (E4).
+SiteLikelihood::Peak blurred(const SiteLikelihood::Peak& peak, const Matrix3d& covariance) {
+    const Matrix3d widening = Matrix3d::Identity() + peak.precision * covariance;
+    const Matrix3d inverse = widening.inverse();
+    return {inverse * peak.precision, inverse * peak.gradient,
+            peak.height / std::sqrt(std::abs(widening.determinant()))};
 }
 
 } // namespace
 
-SiteLikelihood::SiteLikelihood(const ErrorModel& model, const SiteGeometry& geometry,
-                               const SpatialSignature& signature, std::vector<Lobe> lobes,
-                               double range)
-    : d_lobes(std::move(lobes)),
-      d_heading_variance(std::pow(geometry.heading_error * radians_per_degree, 2)),
-      d_position_variance(std::pow(geometry.position_error / range, 2)) {
-    const Eigen::Index count = d_lobes.size(), levels = model.levels.size();
-    d_variances = d_log_heights = d_couplings = d_deflections = d_masses =
-        MatrixXd::Zero(count, levels);
-    d_arcs.reserve(count);
-    const double spare = signature.residual_dimensions();
-    const double dimensions = std::min<double>(model.dimensions, signature.signals.rows());
-    const double error_spare = std::min(spare, dimensions - 1);
-    const double log_error_spare = std::log(error_spare);
-    for (int at = 0; at < count; ++at) {
-        const Lobe& lobe = d_lobes[at];
-        d_arcs.emplace_back(lobe);
-        const Vector3d across = lobe.direction.unitOrthogonal(), up = lobe.direction.cross(across);
-        const double sharpest =
-            std::max(across.dot(lobe.curvature * across), up.dot(lobe.curvature * up)) + 1e-3;
-        // An exact covariance leaves less than noise would, which must not speak against noise.
-        const double min_left = std::max(d_lobes[0].residual, spare * d_lobes[0].noise / 2);
-        for (int level = 0; level < levels; ++level) {
-            const double error = signature.error_gain * model.levels[level] / dimensions;
-            const double variance = d_variances(at, level) = lobe.noise + error;
-            if (lobe.residual - lobe.coupled > (hopeless + 3 * spare) * variance) {
-                d_log_heights(at, level) = -lobe.residual / variance;
-                continue;
-            }
-            // The residual is a gamma variable, of the shape that gives noise and error their mean.
-            const double shape = (spare * lobe.noise + error_spare * error) / variance;
-            const double share =
-                std::min(std::max(lobe.own_share, 0.0) + 2 * spare * variance, 1.0);
-            double log_height = -lobe.residual / variance - log_error_spare -
-                                log_partial_gamma(shape, variance / share);
-            if (spare > error_spare) {
-                log_height += (shape - error_spare) * std::log(std::min(min_left / share, 1.0));
-            } else if (level > 0 && lobe.coupled_dimensions > 0) {
-                const auto [log_odds, coupling] = coupling_odds(model, lobe, variance);
-                log_height += log_odds;
-                d_couplings(at, level) = coupling;
-            }
-            d_deflections(at, level) = model.deflections[level] * error / (2 * sharpest);
-            d_log_heights(at, level) = log_height;
-            d_log_unit = std::max(d_log_unit, log_height);
-        }
-    }
-    d_log_heights.array() -= d_log_unit;
-    for (int at = 0; at < count; ++at)
-        for (int level = 0; level < levels; ++level) {
-            if (d_log_heights(at, level) < -hopeless)
-                continue;
-            const double width =
-                std::sqrt(pi * d_variances(at, level) / bearing_curvature(at, level));
-            d_masses(at, level) =
-                std::exp(d_log_heights(at, level)) * std::min(width / (2 * pi), 1.0);
-        }
+Vector3d offset(const Vector3d& from, const Vector3d& to) {
+    const double level_from = std::sqrt(from.x() * from.x() + from.y() * from.y()) + 1e-12;
+    const double level_to = std::sqrt(to.x() * to.x() + to.y() * to.y());
+    const double east = from.x() / level_from, north = from.y() / level_from;
+    const double ahead = east * to.x() + north * to.y(), aside = north * to.x() - east * to.y();
+    const double chord = ahead > 0
+                             ? aside * std::sqrt(2 * level_from / (level_to + ahead))
+                             : std::copysign(std::sqrt(2 * level_from * (level_to - ahead)), aside);
+    const double outwards = level_to - level_from;
+    return {outwards * east + chord * north, outwards * north - chord * east, to.z() - from.z()};
+}
 
-    d_means = Eigen::Matrix3Xd::Zero(3, model.chances.rows());
-    if (count == 0) {
-        d_means.row(2).setOnes();
+SiteLikelihood::SiteLikelihood(const SiteGeometry& geometry, const SpatialSignature& signature,
+                               std::vector<Lobe> lobes, double range, double height_error,
+                               double usual_residual)
+    : d_lobes(std::move(lobes)), d_fits(d_lobes.size()) {
+    if (d_lobes.empty())
         return;
-    }
-    // Noise alone makes a wave with a power of noise about its own. At half that it is detected.
+    // Noise alone gives a signature that is all noise. One that is half noise is just detected.
     const double noise_share = d_lobes[0].noise * static_cast<double>(signature.signals.rows());
     d_presence = 1 / (1 + std::pow(2 * noise_share, 4));
-    const Eigen::ArrayXd heard =
-        d_presence * model.level_chances.lazyProduct(VectorXd(d_masses.colwise().sum()));
-    d_means.row(0) = heard * (1 - model.blocked.array() - model.misaligned.array());
-    d_means.row(1) = heard * model.misaligned.array();
-    d_means.row(2) = (1 - d_presence * (1 - model.blocked.array())) * std::exp(-d_log_unit);
+    // Over about 10 directions for each element, chance leaves a residual under x with the
+    // probability x^(dimensions - 1).
+    const double chance = std::pow(d_lobes[0].residual / std::max(d_lobes[0].own_share, 1e-12),
+                                   signature.residual_dimensions() - 1);
+    d_is_plane_wave = 10 * static_cast<double>(signature.signals.rows()) * chance < 1e-3;
+    PerHypothesis blocked = PerHypothesis::Zero();
+    blocked.tail<hypotheses - first_with_echoes>() = blocked_probability;
+    PerHypothesis misaligned = PerHypothesis::Constant(misaligned_probability);
+    misaligned[clean] = 0;
+    misaligned[faulty_site] = misaligned_if_faulty;
+    const PerHypothesis sound = 1 - blocked - misaligned;
+
+    std::vector<std::array<Sharpness, 2>> sharpness; // of each lobe, without and with echoes
+    for (const Lobe& lobe : d_lobes) {
+        const Sharpness alone{log_watson(lobe, signature.residual_dimensions(), 0), lobe.noise};
+        sharpness.push_back({alone, among_echoes(lobe, signature, usual_residual)});
+        d_log_scale = std::max({d_log_scale, alone.log_height, sharpness.back()[1].log_height});
+    }
+    const double heading_variance = std::pow(geometry.heading_error * radians_per_degree, 2);
+    for (std::size_t at = 0; at < d_lobes.size(); ++at) {
+        const Lobe& lobe = d_lobes[at];
+        LobeFit& fit = d_fits[at];
+        const double level = std::max(lobe.direction.head<2>().squaredNorm(), 1e-12);
+        const Vector3d along = clockwise(lobe.direction).normalized();
+        const Matrix3d bearing = along * along.transpose();
+        const Matrix3d across = Matrix3d::Identity() - lobe.direction * lobe.direction.transpose();
+        fit.residual_variance = sharpness[at][1].variance;
+        for (int hypothesis = 0; hypothesis < hypotheses; ++hypothesis) {
+            const auto [log_height, variance] = sharpness[at][hypothesis >= first_with_echoes];
+            const double arc = curvature_of_arc(lobe, along, variance);
+            const Peak sharp{
+                2 / variance *
+                    (lobe.curvature + (arc - along.dot(lobe.curvature * along)) * bearing),
+                2 / variance * lobe.slope,
+                d_presence * sound[hypothesis] *
+                    std::exp(std::max(log_height - d_log_scale, -130.0))};
+            const double all_round = std::pow(geometry.position_error / range, 2) +
+                                     std::pow(scatter_degrees[hypothesis] * radians_per_degree, 2);
+            const Vector3d rise = across.col(2) * (hypothesis == clean ? 0 : height_error / range);
+            const Peak& peak = fit.peaks[hypothesis] =
+                blurred(sharp, heading_variance * level * bearing + all_round * across +
+                                   rise * rise.transpose());
+
+            const Matrix3d& form = peak.precision;
+            fit.coefficients.row(hypothesis) << form.diagonal().transpose(), 2 * form(0, 1),
+                2 * form(0, 2), 2 * form(1, 2), -2 * peak.gradient.transpose();
+            fit.heights[hypothesis] = peak.height;
+            const double own_variance = variance / (2 * arc * level);
+            fit.mass[hypothesis] = sharp.height * std::min(std::sqrt(own_variance / (2 * pi)), 1.0);
+            fit.bearing_variance[hypothesis] = own_variance + heading_variance + all_round / level;
+        }
+        d_misaligned += misaligned / sound * fit.mass;
+    }
+    d_blocked = ((1 - d_presence * (1 - blocked)) * std::exp(-d_log_scale)).max(1e-60);
 }
 
-SiteLikelihood::Gaussians SiteLikelihood::gaussians(int at, int level) const {
-    const Lobe& lobe = d_lobes[at];
-    const Arc& arc = d_arcs[at];
-    const Matrix3d across = Matrix3d::Identity() - lobe.direction * lobe.direction.transpose();
-    const Matrix3d bearing = arc.along * arc.along.transpose();
-    const Matrix3d spread = turn_about_up(at, level) * arc.level_part * bearing +
-                            (d_position_variance + d_deflections(at, level)) * across;
-    // Coupling imitates a change of elevation, so that counts for less.
-    const double variance = d_variances(at, level), coupling = d_couplings(at, level);
-    const Matrix3d kept =
-        bearing + std::sqrt(variance / (variance + coupling)) * (Matrix3d::Identity() - bearing);
-    return {{2 / variance * (kept * lobe.curvature * kept + arc.bend(variance, coupling) * bearing),
-             2 / variance * kept * (kept * lobe.slope), d_log_heights(at, level)},
-            spread,
-            across};
+PerHypothesis SiteLikelihood::mean() const {
+    PerHypothesis sum = d_blocked + d_misaligned;
+    for (const LobeFit& fit : d_fits)
+        sum += fit.mass;
+    return sum;
 }
 
-SiteLikelihood::Gaussian SiteLikelihood::Gaussians::turned_by(double turn) const {
-    const Matrix3d whole = spread + turn * turn * per_turn;
-    const Matrix3d widening = Matrix3d::Identity() + sharp.precision * whole;
-    const Matrix3d inverse = widening.inverse();
-    const Vector3d pull = inverse * sharp.pull;
-    return {inverse * sharp.precision, pull,
-            sharp.log_height +
-                (sharp.pull.dot(whole * pull) - std::log(std::abs(widening.determinant()))) / 2};
-}
-
-SiteLikelihood::Arc::Arc(const Lobe& lobe)
-    : along(clockwise(lobe.direction).normalized()),
-      level_part(lobe.direction.head<2>().squaredNorm()),
-      straight(along.dot(lobe.curvature * along)) {
-    const Vector3d outwards = -clockwise(along);
-    second_order = outwards.dot(lobe.slope) / std::max(std::sqrt(level_part), 0.5);
-    fourth_order = std::max(outwards.dot(lobe.curvature * outwards), 0.0) / 4;
-}
-
-double SiteLikelihood::Arc::bend(double variance, double coupling) const {
-    const double parabola =
-        straight + std::max(second_order * variance / (variance + coupling), -straight / 2);
-    // Along a line of elements only the fourth power is left. This parabola is as wide.
-    return std::sqrt(parabola * parabola + fourth_order * variance) - straight;
-}
-
-double SiteLikelihood::bearing_curvature(int at, int level) const {
-    const Arc& arc = d_arcs[at];
-    const double bend = arc.bend(d_variances(at, level), d_couplings(at, level));
-    return (arc.straight + bend) * arc.level_part + 1e-30;
-}
-
-double SiteLikelihood::turn_about_up(int at, int level) const {
-    const Lobe& lobe = d_lobes[at];
-    return d_heading_variance +
-           d_couplings(at, level) * lobe.coupled_bearing / (2 * bearing_curvature(at, level));
-}
-
-double SiteLikelihood::bearing_variance(int at, int level, double turn) const {
-    const double level_part = std::max(d_arcs[at].level_part, 1e-12);
-    return d_variances(at, level) / (2 * bearing_curvature(at, level)) + turn_about_up(at, level) +
-           (d_position_variance + d_deflections(at, level) + turn * turn) / level_part;
+PerHypothesis SiteLikelihood::at(const Vector3d& direction) const {
+    PerHypothesis highest = PerHypothesis::Zero();
+    for (std::size_t lobe = 0; lobe < d_lobes.size(); ++lobe) {
+        const Vector3d z = offset(d_lobes[lobe].direction, direction);
+        Eigen::Matrix<double, 9, 1> powers;
+        powers << z.cwiseAbs2(), z.x() * z.y(), z.x() * z.z(), z.y() * z.z(), z;
+        const PerHypothesis squares = d_fits[lobe].coefficients.lazyProduct(powers).array().max(0);
+        PerHypothesis shape = student_t(squares);
+        shape[clean] = squares[clean] < 100 ? std::exp(-squares[clean] / 2) : 0;
+        // Each lobe is an expansion of the one likelihood, so they are not added.
+        highest = highest.max(d_fits[lobe].heights * shape);
+    }
+    return highest + d_blocked + d_misaligned;
 }
 
 } // namespace gr::directloc

@@ -1,110 +1,85 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
+// One site's likelihood of a direction. Numbers such as (E2) are equations in docs/estimator.md.
 #pragma once
 
 #include "posterior/steering_table.h"
 
+#include <array>
+
 namespace gr::directloc {
 
-/// What is believed of the errors before a window is heard. estimation/error_model.py fills it in.
-struct ErrorModel {
-    /// The power of a site's error over that of the direct wave. The first is 0.
-    VectorXd levels;
-    /// At each level, how much more of the error turns the wave than its residual suggests.
-    VectorXd deflections;
-    /// The chance of each level (a column) in each environment (a row) that all sites share.
-    MatrixXd level_chances;
-    /// Radians, one sigma, by which all sites point wrongly beyond what they declare. The first is
-    /// 0.
-    VectorXd turns;
-    /// The chance of each environment (a row) with each turn. The first of both is the clean world,
-    /// and in the last environment there is no source.
-    MatrixXd chances;
-    /// In each environment, the chance that a site hears no direct wave, and that it is misaligned.
-    VectorXd blocked, misaligned;
-    /// The variances of a coupling term that a site may have, and their chances.
-    VectorXd couplings, coupling_chances;
-    /// The most complex dimensions over which an error spreads, however large the array.
-    double dimensions = 0;
-    /// How much less likely a place is just outside the search region than inside, and over how
-    /// many sizes of the region that falls further.
-    double outside = 0, margin = 0;
-};
+/// The sites share one hypothesis about their errors. In the first, `clean`, there are only noise
+/// and the declared errors. In the others the bearings scatter by a further sigma, in degrees, that
+/// leaves no residual. From `first_with_echoes` on, the waves also hold echoes.
+constexpr int hypotheses = 12, clean = 0, first_with_echoes = 6;
+constexpr std::array<double, hypotheses> scatter_degrees{0, 0, 0.3, 1, 3, 8, 0, 0.7, 1.5, 3, 6, 12};
+using PerHypothesis = Eigen::Array<double, hypotheses, 1>;
 
-/// From a lobe's direction to another, with the circle of bearings unrolled, so that a turn of the
-/// site moves it along a straight line. It is as long as the difference of the unit vectors.
-inline Vector3d offset(const Vector3d& from, const Vector3d& to) {
-    const double level_from = std::sqrt(from.x() * from.x() + from.y() * from.y()) + 1e-12;
-    const double level_to = std::sqrt(to.x() * to.x() + to.y() * to.y());
-    const double east = from.x() / level_from, north = from.y() / level_from;
-    const double ahead = east * to.x() + north * to.y(), aside = north * to.x() - east * to.y();
-    const double chord = ahead > 0
-                             ? aside * std::sqrt(2 * level_from / (level_to + ahead))
-                             : std::copysign(std::sqrt(2 * level_from * (level_to - ahead)), aside);
-    const double outwards = level_to - level_from;
-    return {outwards * east + chord * north, outwards * north - chord * east, to.z() - from.z()};
-}
+/// The offset z from a lobe's direction to another, with the circle of bearings unrolled, so that
+/// an error of heading moves it along a straight line. It is as long as the chord between the two.
+Vector3d offset(const Vector3d& from, const Vector3d& to);
 
-/// One site's likelihood of a direction, over that of a wave from no direction at all: for each
-/// level of error and each turn, a Gaussian about each lobe.
+/// The likelihood is relative to that of a wave from no direction in particular.
 class SiteLikelihood {
 public:
-    /// exp(log_height + pull . z - z . precision z / 2), at the `offset` z from a lobe.
-    struct Gaussian {
+    /// A lobe under one hypothesis: the likelihood is `height` at its top, and falls with the
+    /// squared Mahalanobis distance d^2 = z . precision z - 2 gradient . z.
+    struct Peak {
         Matrix3d precision;
-        Vector3d pull;
-        double log_height;
+        Vector3d gradient;
+        double height;
     };
 
-    /// One lobe at one level, before the turn that all sites share widens it.
-    struct Gaussians {
-        Gaussian sharp;
-        /// Of the direction: what the site's own errors add, and what a square radian of turn does.
-        Matrix3d spread, per_turn;
-
-        Gaussian turned_by(double turn) const;
-    };
-
-    SiteLikelihood(const ErrorModel& model, const SiteGeometry& geometry,
-                   const SpatialSignature& signature, std::vector<Lobe> lobes, double range);
+    /// `range` is the metres to the source, whose height is uncertain by `height_error` metres.
+    /// `usual_residual` is the median of all sites' best.
+    SiteLikelihood(const SiteGeometry& geometry, const SpatialSignature& signature,
+                   std::vector<Lobe> lobes, double range, double height_error,
+                   double usual_residual);
 
     const std::vector<Lobe>& lobes() const { return d_lobes; }
-    /// All likelihoods are in units of exp(this).
-    double log_unit() const { return d_log_unit; }
-    /// The likelihood, as a mean over all bearings, of each lobe (a row) at each level.
-    const MatrixXd& masses() const { return d_masses; }
-    /// The same in each environment: of a sound site, a misaligned one and a blocked one.
-    const Eigen::Matrix3Xd& means() const { return d_means; }
-    /// The chance that the wave is more than a peak of the noise.
+    /// Every likelihood here is to be multiplied by the exponential of this.
+    double log_scale() const { return d_log_scale; }
+    /// The probability that the signature is a wave, and not just the strongest mode of the noise.
     double presence() const { return d_presence; }
-    /// Of the residual in each dimension.
-    double variance(int lobe, int level) const { return d_variances(lobe, level); }
+    /// Whether the signature fits some direction far better than one of random phases could.
+    bool is_plane_wave() const { return d_is_plane_wave; }
+    /// The parts of the likelihood that do not depend on the direction (E6): that of a site with no
+    /// direct wave, and that of one whose heading is quite wrong.
+    const PerHypothesis& blocked() const { return d_blocked; }
+    const PerHypothesis& misaligned() const { return d_misaligned; }
 
-    Gaussians gaussians(int lobe, int level) const;
-    /// Square radians.
-    double bearing_variance(int lobe, int level, double turn) const;
+    /// The likelihood of a direction, given as a unit vector (E6).
+    PerHypothesis at(const Vector3d& direction) const;
+    const Peak& peak(int lobe, int hypothesis) const { return d_fits[lobe].peaks[hypothesis]; }
+    /// The mean of the likelihood over all bearings, and one lobe's part of that.
+    PerHypothesis mean() const;
+    const PerHypothesis& mass(int lobe) const { return d_fits[lobe].mass; }
+    /// In square radians.
+    const PerHypothesis& bearing_variance(int lobe) const { return d_fits[lobe].bearing_variance; }
+    /// Of the residual in each complex dimension, if the waves hold echoes (E3).
+    double residual_variance(int lobe) const { return d_fits[lobe].residual_variance; }
 
 private:
-    /// Square radians, by which the heading and coupling turn a bearing.
-    double turn_about_up(int lobe, int level) const;
-    /// Of the residual, for each square radian of bearing.
-    double bearing_curvature(int lobe, int level) const;
-
-    /// A lobe's residual along the circle of bearings.
-    struct Arc {
-        explicit Arc(const Lobe& lobe);
-        /// What the circle adds to the curvature along its tangent.
-        double bend(double variance, double coupling) const;
-
-        Vector3d along;
-        double level_part, straight, second_order, fourth_order;
+    struct LobeFit {
+        std::array<Peak, hypotheses> peaks;
+        /// The same, laid out for `at`: d^2 is this times (xx, yy, zz, xy, xz, yz, x, y, z).
+        Eigen::Matrix<double, hypotheses, 9> coefficients;
+        PerHypothesis heights, mass, bearing_variance;
+        double residual_variance;
     };
 
     std::vector<Lobe> d_lobes;
-    std::vector<Arc> d_arcs;
-    double d_heading_variance, d_position_variance;
-    double d_log_unit = 0, d_presence = 0;
-    MatrixXd d_variances, d_log_heights, d_couplings, d_deflections, d_masses;
-    Eigen::Matrix3Xd d_means;
+    std::vector<LobeFit> d_fits;
+    double d_log_scale = 0, d_presence = 0;
+    bool d_is_plane_wave = false;
+    PerHypothesis d_blocked = PerHypothesis::Ones(), d_misaligned = PerHypothesis::Zero();
 };
+
+/// The shape of a peak under every hypothesis but the clean one (E5). Along a bearing it is
+/// Student's t with 3 degrees of freedom.
+template <typename Squares>
+auto student_t(const Squares& squared_distance) {
+    return 4 / ((2 + squared_distance) * (2 + squared_distance));
+}
 
 } // namespace gr::directloc

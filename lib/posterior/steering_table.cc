@@ -4,7 +4,6 @@
 #include <Eigen/Geometry>
 #include <algorithm>
 #include <limits>
-#include <numeric>
 
 namespace gr::directloc {
 
@@ -15,8 +14,6 @@ constexpr int max_lobes = 6, max_azimuths = 1440, max_elevations = 16;
 constexpr double phase_step = 0.5;
 /// A peak of the beam pattern below this fraction of the highest is only a sidelobe.
 constexpr double min_share_of_best = 0.4;
-/// All orders of this many channels are tried. Of more, only reversals and swaps.
-constexpr int max_permuted = 6;
 /// A floor on a lobe's noise variance, since finite differences cannot resolve a sharper lobe. It
 /// is about a millimetre at 1 km.
 constexpr double min_noise = 1e-11;
@@ -39,40 +36,6 @@ template <typename Columns>
 void whiten_and_cancel(const SpatialSignature& signature, Columns& columns) {
     columns.array().colwise() *= signature.whitening.array().cast<Complex>();
     project_out(signature.cancelled, columns);
-}
-
-/// Coupling depends on distance alone: one term for neighbours, and one for the rest.
-std::vector<MatrixXd> couplings_of(const Eigen::Matrix3Xd& offsets) {
-    const Eigen::Index size = offsets.cols();
-    MatrixXd nearness = MatrixXd::Zero(size, size);
-    for (Eigen::Index row = 0; row < size; ++row)
-        for (Eigen::Index column = 0; column < size; ++column)
-            if (const double distance = (offsets.col(row) - offsets.col(column)).norm();
-                distance > 0)
-                nearness(row, column) = 1 / distance;
-    const MatrixXd neighbours = (nearness.array() > 0.8 * nearness.maxCoeff()).select(nearness, 0);
-    return {neighbours, nearness - neighbours};
-}
-
-std::vector<std::vector<int>> orders_of(int size) {
-    std::vector<int> order(size);
-    std::iota(order.begin(), order.end(), 0);
-    std::vector<std::vector<int>> orders;
-    if (size <= max_permuted) {
-        while (std::next_permutation(order.begin(), order.end()))
-            orders.push_back(order);
-        return orders;
-    }
-    for (const int kept : {0, 1}) {
-        orders.push_back(order);
-        std::reverse(orders.back().begin() + kept, orders.back().end());
-    }
-    for (int one = 0; one < size; ++one)
-        for (int other = one + 1; other < std::min(size, one + 16); ++other) {
-            orders.push_back(order);
-            std::swap(orders.back()[one], orders.back()[other]);
-        }
-    return orders;
 }
 
 } // namespace
@@ -135,7 +98,6 @@ SteeringTable::Table SteeringTable::table_of(int site) const {
                         table.lowest + share * (table.highest - table.lowest));
         table.responses.col(node) = response(site, table.directions.col(node), range);
     }
-    table.couplings = couplings_of(geometry.offsets);
     return table;
 }
 
@@ -229,29 +191,6 @@ Lobe SteeringTable::climb(int site, const SpatialSignature& signature, const Vec
     return lobe;
 }
 
-void SteeringTable::add_coupling(int site, const SpatialSignature& signature, double range,
-                                 Lobe& lobe) const {
-    const VectorXcd ideal = response(site, lobe.direction, range);
-    const Eigen::Index known = signature.is_subspace() ? signature.signals.cols() : 1;
-    const std::vector<MatrixXd>& couplings = d_tables[site].couplings;
-    MatrixXcd columns(ideal.size(), 2 + couplings.size());
-    columns.col(0) = ideal;
-    columns.col(1) = response(site, lobe.direction + 1e-5 * clockwise(lobe.direction), range);
-    for (std::size_t at = 0; at < couplings.size(); ++at)
-        columns.col(2 + at) = couplings[at].lazyProduct(ideal);
-    whiten_and_cancel(signature, columns);
-    const MatrixXcd unit = columns.col(0).normalized();
-    project_out(unit, columns.rightCols(columns.cols() - 1));
-    if (signature.is_subspace())
-        project_out(orthonormalise(signature.signals).basis, columns.rightCols(columns.cols() - 1));
-    const MatrixXcd basis = orthonormalise(columns.rightCols(couplings.size())).basis;
-    lobe.coupled_dimensions = static_cast<int>(basis.cols());
-    if (basis.cols() + known >= ideal.size() - signature.cancelled.cols())
-        lobe.coupled_dimensions = 0; // coupling could explain any residual, so it tests nothing
-    lobe.coupled = inner(basis, signature.is_subspace() ? unit : signature.signals).squaredNorm();
-    lobe.coupled_bearing = inner(basis, columns.col(1).normalized()).squaredNorm();
-}
-
 std::vector<Lobe> SteeringTable::lobes(int site, const SpatialSignature& signature,
                                        const Point& near) const {
     if (signature.signals.cols() == 0 || signature.residual_dimensions() < 1)
@@ -293,8 +232,6 @@ std::vector<Lobe> SteeringTable::lobes(int site, const SpatialSignature& signatu
         return !std::isfinite(lobe.residual + lobe.noise + lobe.slope.sum() + lobe.curvature.sum());
     };
     found.erase(std::remove_if(found.begin(), found.end(), is_not_finite), found.end());
-    for (Lobe& lobe : found)
-        add_coupling(site, signature, distance, lobe);
     std::stable_sort(found.begin(), found.end(),
                      [](const Lobe& a, const Lobe& b) { return a.residual < b.residual; });
     // An unfinished search has found no lobe. It is kept only if no other direction fits as well.
@@ -303,49 +240,6 @@ std::vector<Lobe> SteeringTable::lobes(int site, const SpatialSignature& signatu
                                    [](const Lobe& lobe) { return !lobe.converged; }),
                     found.end());
     return found;
-}
-
-ChannelOrder SteeringTable::best_order(int site, const SpatialSignature& signature,
-                                       const std::optional<VectorXd>& from, double to_beat) const {
-    const Table& table = d_tables[site];
-    const int size = d_manifold->size(site);
-    // Isotropic elements all receive the same amplitude, so no order can explain unequal ones.
-    const SiteGeometry& geometry = d_manifold->site(site);
-    const double evenness =
-        signature.signals.col(0).cwiseQuotient(signature.whitening).normalized().cwiseAbs().sum();
-    if (geometry.pattern.table.size() + geometry.coupling.size() == 0 &&
-        1 - evenness * evenness / size > to_beat)
-        return {};
-    const MatrixXcd responses =
-        from ? MatrixXcd(response(site, direction(site, *from), range(site, *from)))
-             : table.responses;
-    const MatrixXcd antennas = responses.colwise().normalized().transpose();
-    const VectorXcd measured =
-        signature.signals.col(0).cwiseQuotient(signature.whitening).normalized().conjugate();
-    ChannelOrder best;
-    Eigen::Index best_node = 0, node = 0;
-    VectorXcd beams(antennas.rows());
-    for (const std::vector<int>& order : orders_of(size)) {
-        beams.setZero();
-        for (int channel = 0; channel < size; ++channel)
-            beams += measured[channel] * antennas.col(order[channel]);
-        best.tried += from ? 1 : size;
-        if (const double residual_left = 1 - beams.cwiseAbs2().maxCoeff(&node);
-            residual_left < best.residual) {
-            best = {order, residual_left, best.tried};
-            best_node = node;
-        }
-    }
-    if (!from && !best.antennas.empty()) {
-        SpatialSignature reordered{MatrixXcd(size, 1),  signature.noises.head(1), {}, {}, 1,
-                                   VectorXd::Ones(size)};
-        for (int channel = 0; channel < size; ++channel)
-            reordered.signals(best.antennas[channel], 0) = std::conj(measured[channel]);
-        const Region& region = d_manifold->region();
-        const double distance = range(site, region.high) + range(site, region.low);
-        best.residual = climb(site, reordered, table.directions.col(best_node), distance).residual;
-    }
-    return best;
 }
 
 } // namespace gr::directloc

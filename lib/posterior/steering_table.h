@@ -22,22 +22,8 @@ struct Lobe {
     double noise = 0;
     /// The fraction of the steering vector that no other source accounts for.
     double own_share = 1;
-    /// The part of the residual that mutual coupling could make, and its dimensions.
-    double coupled = 0;
-    int coupled_dimensions = 0;
-    /// The fraction of the steering vector's derivative by bearing that coupling could imitate.
-    double coupled_bearing = 0;
     /// False if the search for it stopped with the residual still falling.
     bool converged = false;
-};
-
-/// The permutation of a site's channels that fits a signature best.
-struct ChannelOrder {
-    /// The antenna that each channel would be connected to.
-    std::vector<int> antennas;
-    double residual = 1;
-    /// How many orders and directions were tried.
-    int tried = 0;
 };
 
 /// Each site's steering vectors for all azimuths, at the elevations at which it sees the search
@@ -55,10 +41,6 @@ public:
     /// The lobes, best first, for a source at the range of `near`. The search also starts from the
     /// direction of `near`.
     std::vector<Lobe> lobes(int site, const SpatialSignature& signature, const Point& near) const;
-    /// The best order for a source at `from`, or else in any direction. It is empty if no order can
-    /// leave a residual below `to_beat`.
-    ChannelOrder best_order(int site, const SpatialSignature& signature,
-                            const std::optional<VectorXd>& from, double to_beat) const;
 
 private:
     struct Table {
@@ -66,9 +48,6 @@ private:
         double lowest = 0, highest = 0;
         Eigen::Matrix3Xd directions;
         MatrixXcd responses;
-        /// Two patterns of mutual coupling, each 1 / distance: between neighbours, and between the
-        /// rest.
-        std::vector<MatrixXd> couplings;
     };
 
     Table table_of(int site) const;
@@ -79,7 +58,6 @@ private:
     /// Gauss-Newton minimisation of the residual from the direction `start`.
     Lobe climb(int site, const SpatialSignature& signature, const Vector3d& start,
                double range) const;
-    void add_coupling(int site, const SpatialSignature& signature, double range, Lobe& lobe) const;
 
     std::shared_ptr<const Manifold> d_manifold;
     std::vector<Table> d_tables;

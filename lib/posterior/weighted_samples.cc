@@ -106,13 +106,14 @@ WeightedSamples standard_gaussian(int size) {
 
 } // namespace
 
-SearchSpace::SearchSpace(const Manifold& manifold)
-    : d_manifold(manifold), d_axes(manifold.free_axes()),
-      d_is_circular(manifold.region().finds_direction() && d_axes.front() == 0) {
-    for (int at = 0; at < size(); ++at) {
-        d_low[at] = manifold.region().low[d_axes[at]];
-        d_sides[at] = manifold.region().high[d_axes[at]] - d_low[at];
-    }
+SearchSpace::SearchSpace(const Region& region) : d_region(region) {
+    for (int axis = 0; axis < region.axes(); ++axis)
+        if (region.nodes[axis] > 1) {
+            d_low[d_size] = region.low[axis];
+            d_sides[d_size] = region.high[axis] - region.low[axis];
+            d_axes[d_size++] = axis;
+        }
+    d_is_circular = region.finds_direction() && d_axes[0] == 0;
 }
 
 Vector SearchSpace::place_of(const Point& point) const {
@@ -123,7 +124,7 @@ Vector SearchSpace::place_of(const Point& point) const {
 }
 
 Point SearchSpace::point_of(const Vector& place) const {
-    Point point = d_manifold.region().low;
+    Point point = d_region.low;
     for (int at = 0; at < size(); ++at)
         point[d_axes[at]] = place[at];
     return point;
@@ -151,8 +152,8 @@ Places SearchSpace::excesses(const Places& places) const {
     return beyond;
 }
 
-Places SearchSpace::directions(int site, const Places& places) const {
-    const Region& region = d_manifold.region();
+Places SearchSpace::directions(const Vector& position, const Places& places) const {
+    const Region& region = d_region;
     Places rays(places.rows(), 3);
     for (int axis = 0; axis < region.axes(); ++axis)
         rays.col(axis).setConstant(region.low[axis]);
@@ -160,7 +161,7 @@ Places SearchSpace::directions(int site, const Places& places) const {
         rays.col(d_axes[at]) = places.col(at);
     if (!region.finds_direction()) {
         for (int axis = 0; axis < 3; ++axis)
-            rays.col(axis) -= d_manifold.site(site).position[axis];
+            rays.col(axis) -= position[axis];
         const auto x = rays.col(0), y = rays.col(1), z = rays.col(2);
         rays.colwise() *= (x * x + y * y + z * z + 1e-100).sqrt().inverse().eval();
         return rays;
@@ -224,8 +225,7 @@ WeightedSamples joined(const WeightedSamples& first, const WeightedSamples& seco
     return whole;
 }
 
-PosteriorSummary summarise(const Manifold& manifold, const WeightedSamples& samples) {
-    const SearchSpace space(manifold);
+PosteriorSummary summarise(const SearchSpace& space, const WeightedSamples& samples) {
     const int size = space.size();
     // Of peaks that are alike, such as mirror images, the first wins.
     constexpr double first_favoured = 2;

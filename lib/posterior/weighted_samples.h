@@ -16,14 +16,15 @@ using Places = Eigen::Array<double, Eigen::Dynamic, 3>;
 
 /// The searched axes of a region, padded to three with axes that stay at zero. A "place" is a
 /// vector on these axes, and a "point" is one on all of the region's.
-class SearchSpace {
+class DIRECTLOC_API SearchSpace {
 public:
     using Vector = Eigen::Vector3d;
     using Matrix = Eigen::Matrix3d;
 
-    explicit SearchSpace(const Manifold& manifold);
+    explicit SearchSpace(const Region& region);
+    explicit SearchSpace(const Manifold& manifold) : SearchSpace(manifold.region()) {}
 
-    int size() const { return static_cast<int>(d_axes.size()); }
+    int size() const { return d_size; }
     const Vector& low() const { return d_low; }
     /// The region's length on each axis, and 1 on the padding.
     const Vector& sides() const { return d_sides; }
@@ -43,16 +44,17 @@ public:
     /// How far outside the region a place is on each axis, with its sign.
     Vector excess(const Vector& place) const;
     Places excesses(const Places& places) const;
-    /// The unit vector from a site to each place, a row each.
-    Places directions(int site, const Places& places) const;
+    /// The unit vector from a site's position to each place, a row each.
+    Places directions(const Vector& position, const Places& places) const;
     /// A matrix on the searched axes, extended with the identity on the padding.
     Matrix padded(const MatrixXd& matrix) const;
 
 private:
-    const Manifold& d_manifold;
-    const std::vector<int>& d_axes;
+    const Region& d_region;
+    std::array<int, 3> d_axes{};
+    int d_size = 0;
     Vector d_low = Vector::Zero(), d_sides = Vector::Ones();
-    bool d_is_circular;
+    bool d_is_circular = false;
 };
 
 /// A distribution of one source's place, as weighted samples.
@@ -81,7 +83,8 @@ struct PosteriorSummary {
     VectorXd outside;
 };
 
-PosteriorSummary summarise(const Manifold& manifold, const WeightedSamples& samples);
+/// Every solver makes its point and its ellipse with this.
+DIRECTLOC_API PosteriorSummary summarise(const SearchSpace& space, const WeightedSamples& samples);
 
 /// offset . form offset for each row, on the first `size` axes.
 Eigen::ArrayXd squares_of(const Places& offsets, const SearchSpace::Matrix& form, int size);

@@ -54,7 +54,8 @@ Estimate merged_pairings(std::vector<Estimate> pairings, std::size_t choice,
         }
     }
     for (SourcePosterior& posterior : chosen.posteriors) {
-        const PosteriorSummary summary = summarise(chosen.fitter->manifold(), posterior.samples);
+        const PosteriorSummary summary =
+            summarise(SearchSpace(chosen.fitter->manifold()), posterior.samples);
         posterior.point = summary.point;
         posterior.covariance = summary.covariance;
     }

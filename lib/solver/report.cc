@@ -31,7 +31,7 @@ SourceReport reported_at(const Estimate& estimate, SourceReport source_report,
     return source_report;
 }
 
-Report report_of(const Estimate& estimate, int asked, const std::vector<bool>& has_all_channels) {
+Report report_of(const Estimate& estimate, int asked) {
     const SubspaceFitter& fitter = *estimate.fitter;
     const Manifold& manifold = fitter.manifold();
     const VectorXd snr =
@@ -67,8 +67,7 @@ Report report_of(const Estimate& estimate, int asked, const std::vector<bool>& h
         report.status = status_of(manifold, *strongest[0]);
     }
     report.sites = strongest[0]->sites;
-    report.site_diagnostics =
-        site_diagnostics(*fitter.context().steering_table, strongest, has_all_channels);
+    report.site_diagnostics = site_diagnostics(strongest);
     return report;
 }
 

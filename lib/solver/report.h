@@ -30,8 +30,7 @@ struct Report {
 };
 
 /// The sites' diagnostics rest on the `asked` strongest sources, or on all if that is 0.
-DIRECTLOC_API Report report_of(const Estimate& estimate, int asked,
-                               const std::vector<bool>& has_all_channels);
+DIRECTLOC_API Report report_of(const Estimate& estimate, int asked);
 
 /// The report with its source at `point`, which another method may have chosen. With d the offset
 /// from the posterior's point, d d^T is added to the covariance.

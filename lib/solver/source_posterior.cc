@@ -1,70 +1,154 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "solver/source_posterior.h"
 
+#include <Eigen/LU>
 #include <algorithm>
 
 namespace gr::directloc {
 
 namespace {
 
-/// The evidence includes the hypothesis of no source, whose likelihood is 1 and whose prior is p.
-/// So the odds of a source are evidence / p - 1.
-double log_odds_of(double log_evidence, const ErrorModel& model) {
-    const double log_ratio = log_evidence - std::log(model.chances.bottomRows<1>().sum());
-    return log_ratio + std::log(-std::expm1(-std::max(log_ratio, 1e-6)));
+/// The prior odds that a signal comes from a source, and not from channels of random phase.
+constexpr double source_odds = 24;
+/// Degrees. A heading that is declared worse than this was set by eye or by hand, and such errors
+/// have heavier tails than the clean hypothesis allows.
+constexpr double rough_heading = 3;
+/// In squared sigmas, how far from the fit of all sources that fit replaces the samples.
+constexpr double reach_of_fit = 36;
+
+/// Walls near a source displace it for all sites alike, which no disagreement shows. Ray tracing in
+/// towns gives that displacement about this share of the one by which the sites disagree.
+constexpr double common_share = 0.5;
+
+/// The prior of the clean hypothesis, over what the run has given it (E9).
+double clean_factor(const SubspaceFitter& fitter, const Solution& solution) {
+    double roughness = 0;
+    for (int site = 0; site < fitter.manifold().sites(); ++site)
+        roughness += std::pow(fitter.manifold().site(site).heading_error / rough_heading, 2);
+    return fitter.noise_only_probability(solution) * std::exp(-roughness);
 }
 
-/// `fit_covariance` is the covariance of the fit of all sources.
+/// Under the clean hypothesis the fit of all sources is exact, so the samples' weight for it that
+/// lies near the fit's `point` goes to a Gaussian with the fit's `covariance`. So does the share
+/// `vouched` of all weight. The other samples move to `widening` times as far from the point.
+WeightedSamples with_exact_fit(const JointLikelihood& likelihood, const ImportanceSampler& sampler,
+                               const Point& point, const MatrixXd& covariance, double widening,
+                               double vouched) {
+    const SearchSpace& space = likelihood.space();
+    const SearchSpace::Vector mean = space.place_of(point);
+    const SearchSpace::Matrix exact = space.padded(covariance);
+    const SearchSpace::Matrix reach = (exact + likelihood.climb(mean, clean).covariance).inverse();
+    WeightedSamples samples = sampler.samples();
+    const Places offsets = space.differences(samples.places, mean);
+    const Eigen::ArrayXd taken = (squares_of(offsets, reach, space.size()) < reach_of_fit)
+                                     .select(sampler.clean_weights(), 0);
+    samples.places = (widening * offsets).rowwise() + mean.transpose().array();
+    samples.weights = (1 - vouched) * (samples.weights - taken).max(0);
+    const double weight = vouched + (1 - vouched) * taken.sum();
+    return joined(weight < 1e-4 ? WeightedSamples() : gaussian_samples(space, mean, exact, weight),
+                  samples);
+}
+
+/// The Fisher information of the sites that surely receive a wave, and perhaps the direct one.
+/// It leaves the scatter out, so that it tells of the geometry.
+MatrixXd information_at(const JointLikelihood& likelihood, const SourcePosterior& posterior) {
+    VectorXd weights(posterior.sites.size());
+    for (int site = 0; site < weights.size(); ++site)
+        weights[site] = std::min(10 * posterior.sites[site].trust, 1.0) *
+                        std::max(2 * likelihood.sites()[site].presence() - 1, 0.0);
+    const SearchSpace& space = likelihood.space();
+    return likelihood
+        .information(space.place_of(posterior.point), weights,
+                     posterior.echoes > 0.5 ? first_with_echoes : clean + 1)
+        .topLeftCorner(space.size(), space.size());
+}
+
+/// Adds the variance of that displacement to the horizontal axes (E10).
+void add_common_error(const SteeringTable& steering_table, const PerHypothesis& probabilities,
+                      SourcePosterior& posterior) {
+    const Manifold& manifold = steering_table.manifold();
+    if (manifold.region().finds_direction())
+        return;
+    const PerHypothesis degrees = probabilities * PerHypothesis::Map(scatter_degrees.data());
+    double range = 0;
+    for (int site = 0; site < manifold.sites(); ++site)
+        range += steering_table.range(site, posterior.point) / manifold.sites();
+    const double sigma = common_share * range * radians_per_degree *
+                         degrees.tail<hypotheses - first_with_echoes>().sum();
+    for (Eigen::Index at = 0; at < posterior.covariance.rows(); ++at)
+        posterior.covariance(at, at) += manifold.free_axes()[at] < 2 ? sigma * sigma : 0;
+}
+
+/// `fit_covariance` is the covariance of the fit of all sources. The sites' likelihoods are made
+/// for the ranges of the point `near`.
 SourcePosterior source_posterior(const SubspaceFitter& fitter, const Solution& solution,
                                  const MatrixXd& fit_covariance, int source,
-                                 const std::vector<Points>& starts) {
+                                 const std::vector<Points>& starts, const Point& near) {
     const SignalSubspace& signals = fitter.signals();
+    const SteeringTable& steering_table = *fitter.context().steering_table;
     const int sources = fitter.sources();
-    const ErrorModel& model = *fitter.context().errors;
-    SourcePosterior posterior;
-    posterior.converged = solution.converged;
-    posterior.signatures = fitter.likelihood().signatures(
-        solution, source, signals.noise_weighted(), signals.is_capped());
+    const Point fitted = point_at(solution.points, source);
+    const JointLikelihood likelihood(steering_table,
+                                     fitter.likelihood().signatures(solution, source,
+                                                                    signals.noise_weighted(),
+                                                                    signals.is_capped()),
+                                     near);
     Points start_points = solution.points.row(source).replicate(1 + starts.size(), 1);
     for (std::size_t at = 0; at < starts.size(); ++at)
         start_points.row(1 + at) = starts[at].row(source);
-    const ImportanceSampler sampler(*fitter.context().steering_table, model, posterior.signatures,
-                                    start_points);
+    PerHypothesis prior = fitter.context().prior;
+    prior[clean] *= clean_factor(fitter, solution);
+    const ImportanceSampler sampler(likelihood, prior / prior.sum(), start_points);
 
     const Eigen::Index axes = fit_covariance.rows() / sources, first = source * axes;
     const MatrixXd source_covariance = fit_covariance.block(first, first, axes, axes);
-    double widening = 1, noise_only = 0;
+    double widening = 1, vouched = 0;
     if (signals.rank() < sources) {
         // Coherent paths are separated with the others held fixed, which understates the error by
         // the ratio of the marginal to the conditional sigma.
         const MatrixXd conditional =
             inverse_of(inverse_of(fit_covariance).block(first, first, axes, axes));
         widening = std::sqrt(std::max(source_covariance.trace() / conditional.trace(), 1.0));
-        noise_only = fitter.noise_only_probability(solution);
+        vouched = fitter.noise_only_probability(solution);
     } else if (fitter.is_joint()) {
         // The combination of eigenvectors that separates this source is itself estimated. Each
         // other source adds about 2 / sites to the relative variance.
         widening = std::sqrt(1 + 2.0 * (sources - 1) / fitter.manifold().sites());
     }
-    posterior.samples =
-        sampler.samples(start_points.row(0).transpose(), source_covariance, widening, noise_only);
-    PosteriorSummary summary = summarise(fitter.manifold(), posterior.samples);
-    posterior.point = std::move(summary.point);
-    posterior.covariance = std::move(summary.covariance);
-    posterior.outside = std::move(summary.outside);
-    posterior.sites = sampler.sites(posterior.point);
-    posterior.clean = sampler.clean();
-    posterior.log_odds = log_odds_of(sampler.log_odds(), model);
-    std::tie(posterior.heading_bias_degrees, posterior.heading_bias_probability) = sampler.turn();
-    // A site with too few elements to separate the sources has no bearing of its own, so its trust
-    // says nothing.
-    const bool is_clean =
-        std::max(posterior.clean, noise_only) > 0.5 &&
-        std::all_of(posterior.sites.begin(), posterior.sites.end(),
-                    [](const auto& site) { return site.trust > 0.5 || std::isnan(site.bearing); });
-    posterior.information =
-        is_clean ? inverse_of(source_covariance) : sampler.information(posterior.point);
+    WeightedSamples samples =
+        with_exact_fit(likelihood, sampler, fitted, source_covariance, widening, vouched);
+    PosteriorSummary summary = summarise(likelihood.space(), samples);
+    SourcePosterior posterior{std::move(summary.point),
+                              std::move(summary.covariance),
+                              {},
+                              std::move(summary.outside),
+                              sampler.log_evidence() + std::log(source_odds)};
+    posterior.samples = std::move(samples);
+    posterior.converged = solution.converged;
+    for (int site = 0; site < fitter.manifold().sites(); ++site)
+        posterior.sites.push_back(site_posterior(sampler, likelihood.sites()[site], site,
+                                                 steering_table.direction(site, posterior.point)));
+    const PerHypothesis probabilities = sampler.probabilities();
+    const auto scatter = PerHypothesis::Map(scatter_degrees.data());
+    posterior.likelihoods = sampler.likelihoods();
+    posterior.clean = probabilities[clean];
+    posterior.echoes = probabilities.tail<hypotheses - first_with_echoes>().sum();
+    posterior.scatter_degrees = std::sqrt((probabilities * scatter.square()).sum());
+    posterior.scatter_probability = (scatter > 0).select(probabilities, 0).sum();
+    posterior.information = std::max(posterior.clean, vouched) > 0.5
+                                ? inverse_of(source_covariance)
+                                : information_at(likelihood, posterior);
+    add_common_error(steering_table, probabilities, posterior);
     return posterior;
+}
+
+/// Whether some site is over twice as far from `point` as from `assumed`.
+bool is_much_further(const SteeringTable& steering_table, const Point& point,
+                     const Point& assumed) {
+    for (int site = 0; site < steering_table.manifold().sites(); ++site)
+        if (steering_table.range(site, point) > 2 * steering_table.range(site, assumed))
+            return true;
+    return false;
 }
 
 } // namespace
@@ -76,8 +160,16 @@ SourcePosteriors source_posteriors(const SubspaceFitter& fitter, Solution soluti
     const MatrixXd fit_covariance = fitter.likelihood().covariance(solution);
     SourcePosteriors posteriors;
     posteriors.reserve(fitter.sources());
-    for (int source = 0; source < fitter.sources(); ++source)
-        posteriors.push_back(source_posterior(fitter, solution, fit_covariance, source, starts));
+    for (int source = 0; source < fitter.sources(); ++source) {
+        const auto for_ranges_of = [&](const Point& near) {
+            return source_posterior(fitter, solution, fit_covariance, source, starts, near);
+        };
+        const Point fitted = point_at(solution.points, source);
+        SourcePosterior& posterior = posteriors.emplace_back(for_ranges_of(fitted));
+        // A site that disagrees can draw the least-squares fit right up to itself.
+        if (is_much_further(*fitter.context().steering_table, posterior.point, fitted))
+            posterior = for_ranges_of(posterior.point);
+    }
     return posteriors;
 }
 

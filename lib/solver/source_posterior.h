@@ -2,7 +2,7 @@
 // The posterior of each source, given the fit of all of them.
 #pragma once
 
-#include "posterior/importance_sampler.h"
+#include "posterior/site_posterior.h"
 #include "solver/subspace_fitter.h"
 
 namespace gr::directloc {
@@ -21,11 +21,13 @@ struct SourcePosterior {
 
     /// The remaining members are empty for a position that was found from time differences alone.
     std::vector<SitePosterior> sites = {};
-    std::vector<SpatialSignature> signatures = {};
     WeightedSamples samples = {};
-    /// The probability that noise and the declared errors are the only ones; the RMS heading bias
-    /// of the sites beyond what they declare; and the probability that there is such a bias.
-    double clean = 0, heading_bias_degrees = 0, heading_bias_probability = 0;
+    /// The likelihood of each hypothesis about the sites' errors, up to a common factor.
+    PerHypothesis likelihoods = PerHypothesis::Ones();
+    /// The probabilities that noise and the declared errors are the only ones, and of echoes.
+    double clean = 0, echoes = 0;
+    /// The RMS degrees by which the bearings scatter, and the probability that they do so at all.
+    double scatter_degrees = 0, scatter_probability = 0;
     /// Whether the fit of all sources, on which this rests, converged.
     bool converged = true;
 };

@@ -20,10 +20,6 @@ constexpr double line_aspect_ratio = 20;
 constexpr double max_noise_fraction = 0.2;
 /// A warning that names a fault should seldom be wrong.
 constexpr double min_fault_probability = 0.9;
-/// Another order of antennas is named if chance would fit as well in one window of this many.
-constexpr double order_odds = 3000;
-/// No order can fit far better than one that leaves less than this.
-constexpr double poor_residual = 0.05;
 
 /// The major and minor horizontal sigmas, over the length of the search region along the major
 /// axis.
@@ -39,6 +35,11 @@ std::pair<double, double> relative_sigmas(const MatrixXd& covariance, const Vect
         std::max(std::abs(std::sin(angle)) / sides[0], std::abs(std::cos(angle)) / sides[1]);
     return {std::sqrt(mean + excess) * per_chord,
             std::sqrt(std::max(mean - excess, 0.0)) * per_chord};
+}
+
+bool has_plane_wave(const SourcePosterior& posterior) {
+    return std::any_of(posterior.sites.begin(), posterior.sites.end(),
+                       [](const SitePosterior& site) { return site.is_plane_wave; });
 }
 
 /// Whether fewer than two of the bearings are clearly above the noise. Noise has a best-fitting
@@ -65,42 +66,10 @@ bool is_second_peak(const Manifold& manifold, const SourcePosterior& posterior,
            offset.dot(posterior.information.lazyProduct(offset)) > 10 * squared_radius;
 }
 
-/// Tests whether site `at` fits far better with its cables permuted.
-std::optional<Diagnostic> better_order(const SteeringTable& steering_table,
-                                       const SourcePosterior& posterior, int at,
-                                       bool is_misaligned) {
-    const SitePosterior& site = posterior.sites[at];
-    const SpatialSignature& signature = posterior.signatures[at];
-    const int size = steering_table.manifold().size(at);
-    if (size < 3 || signature.signals.cols() != 1 || signature.cancelled.cols() > 0)
-        return std::nullopt;
-    if (!is_misaligned && site.residual < poor_residual + 3 * size * site.noise)
-        return std::nullopt;
-    // If the other sites fix the source, its direction is known, so the true order can be
-    // distinguished from its rotations and reflections.
-    double others = -site.trust;
-    for (const SitePosterior& each : posterior.sites)
-        others += each.trust;
-    const bool is_placed = others > 1.5;
-    if (is_placed && site.trust > min_fault_probability)
-        return std::nullopt;
-    const double to_beat = is_misaligned ? 1 : site.residual / 10;
-    const auto named = [&](const std::optional<VectorXd>& from) -> std::optional<Diagnostic> {
-        const ChannelOrder best = steering_table.best_order(at, signature, from, to_beat);
-        const double by_chance = best.tried * std::pow(best.residual + site.noise, size - 1);
-        if (best.antennas.empty() || !(best.residual < to_beat && by_chance * order_odds < 1))
-            return std::nullopt;
-        return Diagnostic{from ? Kind::antenna_order : Kind::antenna_order_or_turn, at,
-                          Eigen::VectorXi::Map(best.antennas.data(), size).cast<double>()};
-    };
-    std::optional<Diagnostic> diagnostic = is_placed ? named(posterior.point) : std::nullopt;
-    return diagnostic || is_misaligned ? diagnostic : named(std::nullopt);
-}
-
 } // namespace
 
 Status status_of(const Manifold& manifold, const SourcePosterior& posterior) {
-    if (posterior.log_odds < 0)
+    if (posterior.log_odds < 0 && !has_plane_wave(posterior))
         return Status::no_fit;
     const std::vector<int>& free = manifold.free_axes();
     const auto horizontal_axes =
@@ -132,7 +101,8 @@ Diagnostics source_diagnostics(const Manifold& manifold, const SourcePosterior& 
         std::any_of(posterior.sites.begin(), posterior.sites.end(),
                     [](const SitePosterior& site) { return site.residual > 10 * site.noise; });
     // With other sources present, even a faultless array has too few dimensions left for high odds.
-    if (is_alone && posterior.log_odds < std::log(weak_odds) && exceeds_noise)
+    if (is_alone && posterior.log_odds < std::log(weak_odds) && exceeds_noise &&
+        !has_plane_wave(posterior))
         diagnostics.push_back({Kind::weak_fit});
     const Region& region = manifold.region();
     for (Eigen::Index at = 0; at < posterior.outside.size(); ++at) {
@@ -152,29 +122,21 @@ Diagnostics source_diagnostics(const Manifold& manifold, const SourcePosterior& 
     return diagnostics;
 }
 
-Diagnostics site_diagnostics(const SteeringTable& steering_table,
-                             const std::vector<const SourcePosterior*>& posteriors,
-                             const std::vector<bool>& has_all_channels) {
+Diagnostics site_diagnostics(const std::vector<const SourcePosterior*>& posteriors) {
     Diagnostics diagnostics;
     const SourcePosterior& strongest = *posteriors.at(0);
-    for (int site = 0; site < steering_table.manifold().sites(); ++site) {
+    for (int site = 0; site < static_cast<int>(strongest.sites.size()); ++site) {
         double misaligned = 0;
         for (const SourcePosterior* posterior : posteriors)
-            misaligned +=
-                posterior->sites[site].misaligned / static_cast<double>(posteriors.size());
-        const auto order =
-            has_all_channels.at(site)
-                ? better_order(steering_table, strongest, site, misaligned > min_fault_probability)
-                : std::nullopt;
-        if (order)
-            diagnostics.push_back(*order);
-        else if (misaligned > min_fault_probability)
+            misaligned += posterior->sites[site].misaligned;
+        if (misaligned > min_fault_probability * static_cast<double>(posteriors.size()))
             diagnostics.push_back({Kind::misaligned, site});
     }
-    if (strongest.heading_bias_probability > min_fault_probability &&
-        strongest.heading_bias_degrees > 0.5)
+    // Among echoes a scatter is to be expected, and says nothing against the headings.
+    if (strongest.echoes < 0.5 && strongest.scatter_probability > min_fault_probability &&
+        strongest.scatter_degrees > 0.5)
         diagnostics.push_back(
-            {Kind::heading_bias, 0, VectorXd::Constant(1, strongest.heading_bias_degrees)});
+            {Kind::heading_bias, 0, VectorXd::Constant(1, strongest.scatter_degrees)});
     return diagnostics;
 }
 

@@ -22,16 +22,13 @@ struct Diagnostic {
         ambiguous,
         not_converged,
         /// About the site `index`.
-        antenna_order,
-        antenna_order_or_turn,
         misaligned,
         /// About all sites.
         heading_bias,
     };
     Kind kind;
     int index = 0;
-    /// The other position for `ambiguous`, the antenna of each channel for the two kinds of
-    /// `antenna_order`, and the degrees for `heading_bias`.
+    /// The other position for `ambiguous`, and the degrees for `heading_bias`.
     VectorXd values = {};
 };
 
@@ -41,10 +38,7 @@ using Diagnostics = std::vector<Diagnostic>;
 DIRECTLOC_API Diagnostics source_diagnostics(const Manifold& manifold,
                                              const SourcePosterior& posterior,
                                              const std::vector<Point>& others, bool is_alone);
-/// `posteriors` are strongest first. Another order of antennas is tried only at a site that
-/// `has_all_channels`.
-Diagnostics site_diagnostics(const SteeringTable& steering_table,
-                             const std::vector<const SourcePosterior*>& posteriors,
-                             const std::vector<bool>& has_all_channels);
+/// `posteriors` are strongest first.
+Diagnostics site_diagnostics(const std::vector<const SourcePosterior*>& posteriors);
 
 } // namespace gr::directloc

@@ -11,13 +11,14 @@ namespace gr::directloc {
 /// How far, in sizes of the search area, a source held at its edge is followed outside.
 constexpr double outside_margin = 3;
 
-/// Everything about the sites and the search at one frequency that does not depend on the data.
+/// Everything about the sites and the search at one frequency that is known before a window.
 struct SearchContext {
     std::shared_ptr<const Manifold> manifold;
     /// The grid only gives starting points, so it may be that of a nearby frequency.
     std::shared_ptr<const SteeringGrid> steering;
     std::shared_ptr<const SteeringTable> steering_table;
-    std::shared_ptr<const ErrorModel> errors;
+    /// Of the hypotheses about the sites' errors, as the run so far has shown them.
+    PerHypothesis prior = PerHypothesis::Constant(1.0 / hypotheses);
 };
 
 /// Weighted subspace fitting of one window's signal subspace with a given number of sources. Where

@@ -55,7 +55,7 @@ def test_a_fix_from_an_unfinished_fit_has_a_diagnostic():
         solution = fitter.likelihood.fit(start, **limit)
         posteriors = kernels.source_posteriors(fitter, solution, [])
         estimate = kernels.Estimate(fitter, solution, posteriors, [], 0.0)
-        _, placed, _, _ = kernels.report_of(estimate, 2, [True] * len(scene.sites))
+        _, placed, _, _ = kernels.report_of(estimate, 2)
         return solution.converged, [[each.kind for each in source[-1]] for source in placed]
 
     assert kinds_after() == (True, [[], []])

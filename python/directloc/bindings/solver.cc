@@ -64,19 +64,14 @@ void bind_signals(py::module_& module) {
 }
 
 void bind_inference(py::module_& module) {
-    py::class_<ErrorModel, std::shared_ptr<ErrorModel>>(module, "ErrorModel")
-        .def(py::init<VectorXd, VectorXd, MatrixXd, VectorXd, MatrixXd, VectorXd, VectorXd,
-                      VectorXd, VectorXd, double, double, double>(),
-             "levels"_a, "deflections"_a, "level_chances"_a, "turns"_a, "chances"_a, "blocked"_a,
-             "misaligned"_a, "couplings"_a, "coupling_chances"_a, "dimensions"_a, "outside"_a,
-             "margin"_a);
     py::class_<SearchContext>(module, "SearchContext")
         .def(py::init([](const std::shared_ptr<Manifold>& manifold,
-                         const std::shared_ptr<SteeringGrid>& steering,
-                         const std::shared_ptr<ErrorModel>& errors) {
-            return SearchContext{manifold, steering, std::make_shared<SteeringTable>(manifold),
-                                 errors};
-        }));
+                         const std::shared_ptr<SteeringGrid>& steering) {
+            return SearchContext{manifold, steering, std::make_shared<SteeringTable>(manifold)};
+        }))
+        .def("set_prior", [](SearchContext& context, const std::array<double, hypotheses>& prior) {
+            context.prior = PerHypothesis::Map(prior.data());
+        });
     py::class_<CountRequest>(module, "CountRequest").def(py::init<int, int, bool>());
     py::class_<SubspaceFitter, std::shared_ptr<SubspaceFitter>>(module, "SubspaceFitter")
         .def(py::init<SearchContext, SignalSubspace, int>())
@@ -90,6 +85,19 @@ void bind_inference(py::module_& module) {
         .def_readwrite("information", &SourcePosterior::information)
         .def_readwrite("outside", &SourcePosterior::outside)
         .def_readwrite("log_odds", &SourcePosterior::log_odds);
+    module.def("summarise", [](const Places& places, const Eigen::ArrayXd& weights,
+                               const Places& peaks, int axes) {
+        Region region{places.colwise().minCoeff().transpose() - 1,
+                      places.colwise().maxCoeff().transpose() + 1,
+                      Point::Ones(3),
+                      {1, 1, 1}};
+        std::fill_n(region.nodes.begin(), std::min(axes, 3), 2);
+        WeightedSamples samples{places, weights, {}};
+        for (const auto& peak : peaks.rowwise())
+            samples.peaks.emplace_back(peak);
+        const PosteriorSummary summary = summarise(SearchSpace(region), samples);
+        return std::pair{VectorXd(summary.point.head(axes)), summary.covariance};
+    });
     module.def("source_posteriors", &source_posteriors, Unlocked());
     py::class_<Estimate>(module, "Estimate")
         .def(py::init([](const std::shared_ptr<SubspaceFitter>& fitter, Solution solution,
@@ -107,6 +115,8 @@ void bind_inference(py::module_& module) {
                                [](const Estimate& own) { return points_of(own.posteriors); })
         .def_property_readonly("site_weights",
                                [](const Estimate& own) { return site_weights(own.posteriors); })
+        .def("likelihoods",
+             [](const Estimate& own, int source) { return own.posteriors.at(source).likelihoods; })
         .def_readonly("solution", &Estimate::solution)
         .def_readonly("posteriors", &Estimate::posteriors)
         .def_readonly("ambiguities", &Estimate::ambiguities)
@@ -121,8 +131,6 @@ void bind_reports(py::module_& module) {
         .value("NO_HEIGHT", Diagnostic::Kind::no_height)
         .value("AMBIGUOUS", Diagnostic::Kind::ambiguous)
         .value("NOT_CONVERGED", Diagnostic::Kind::not_converged)
-        .value("ANTENNA_ORDER", Diagnostic::Kind::antenna_order)
-        .value("ANTENNA_ORDER_OR_TURN", Diagnostic::Kind::antenna_order_or_turn)
         .value("MISALIGNED", Diagnostic::Kind::misaligned)
         .value("HEADING_BIAS", Diagnostic::Kind::heading_bias);
     py::class_<Diagnostic>(module, "Diagnostic")
@@ -143,9 +151,8 @@ void bind_reports(py::module_& module) {
             found.source, found.point, found.covariance, found.snr, found.bearing_residuals,
             found.diagnostics);
     };
-    module.def("report_of", [=](const Estimate& estimate, int asked,
-                                const std::vector<bool>& has_all_channels) {
-        const Report report = report_of(estimate, asked, has_all_channels);
+    module.def("report_of", [=](const Estimate& estimate, int asked) {
+        const Report report = report_of(estimate, asked);
         py::list placed, sites;
         for (const SourceReport& source_report : report.placed)
             placed.append(as_tuple(source_report));

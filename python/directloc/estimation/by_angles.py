@@ -110,9 +110,7 @@ def estimate_from(
 ) -> Estimate:
     """The fit's sources, moved to where the chosen method has them."""
     signals = fit.signals
-    status, placed, bearings, doubts = kernels.report_of(
-        fit, settings.sources or 0, [False] * len(grid.sites)
-    )
+    status, placed, bearings, doubts = kernels.report_of(fit, settings.sources or 0)
     estimate = without_sources(grid, signals, status)
     sites = list(estimate.sites.values())
     for site, (bearing, error, trust) in zip(sites, bearings, strict=False):
@@ -147,7 +145,8 @@ def estimate_from(
 
     estimate.warnings += _count_warnings(settings, len(placed), len(reported))
     for number, each in enumerate(reported, start=1):
-        estimate.sources.append(SourceEstimate(each.point, each.covariance, each.snr))
+        likelihoods = fit.likelihoods(each.source)
+        estimate.sources.append(SourceEstimate(each.point, each.covariance, each.snr, likelihoods))
         for site, residual in zip(sites, each.bearing_residuals, strict=True):
             site.bearing_residuals.append(residual)
         name = f"source {number}" if len(reported) > 1 else "the source"

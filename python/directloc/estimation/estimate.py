@@ -16,6 +16,8 @@ class SourceEstimate:
     """Of the point's error, on all of its axes."""
     snr: float
     """A power ratio at one element, as a mean over the channels in use."""
+    scatter_likelihoods: np.ndarray | None = None
+    """Of each hypothesis about the bearings' errors, if the source was placed by them."""
 
 
 @dataclass

@@ -14,7 +14,6 @@ from ..model.search import Search
 from ..model.site import Site
 from ..model.surface import Surface
 from ..windows.window import Window
-from .error_model import ERROR_MODEL
 
 # Grid points times channels, at 8 bytes each.
 MOST_STEERING_VALUES = 85_000_000
@@ -137,7 +136,6 @@ class Grid:
         self.positions = np.array([site.position for site in self.sites])
         self.counts = tuple(len(channels[index]) for index in self.used)
         self.sizes = np.array(self.counts)
-        self.are_whole = [len(channels[at]) == scenario.sites[at].channels for at in self.used]
         self.edges = [0, *np.cumsum(self.sizes).tolist()]
         self.slices = [slice(*self.edges[at : at + 2]) for at in range(len(self.sites))]
         self.site_of = np.repeat(np.arange(len(self.sites)), self.sizes)
@@ -189,7 +187,7 @@ class Grid:
 
     @cached_property
     def setting(self) -> kernels.SearchContext:
-        return kernels.SearchContext(self.manifold, self.steering, ERROR_MODEL)
+        return kernels.SearchContext(self.manifold, self.steering)
 
     def restricted(self, window: Window) -> Window:
         """With only the channels in use, and each site scaled to unit power."""

@@ -26,6 +26,7 @@ from .history import History
 from .methods import Settings
 from .moving.drive import check_drive
 from .reporting import fix_from
+from .scatter import ScatterEstimator
 from .self_calibration.sites import LearntSites, SelfCalibration
 from .wideband.band_solving import solve_wideband
 
@@ -47,6 +48,7 @@ class Localizer:
         self._gain_products = _gain_products(scenario)
         self._diagnoses = Diagnoses(scenario)
         self._learning = SelfCalibration(scenario, self._grids.clear)
+        self._scatter = _scatter_estimator(scenario)
         self._histories: WeakSet[History] = WeakSet()
         self._history = self.new_history(keeps_run)
         self._latest: tuple[Window, Screening] | None = None
@@ -81,6 +83,7 @@ class Localizer:
         else:
             estimate, screening = self._solve_at_rest(window, screening, history)
             learnt.add_estimate(estimate)
+            self._scatter.add(estimate)
         if screening.fault is None:
             self._latest = window, screening
         return self._report(window, screening, estimate)
@@ -102,6 +105,7 @@ class Localizer:
 
     def restart(self) -> None:
         """As `forget`, and the sites also lose what they have learnt of themselves."""
+        self._scatter = _scatter_estimator(self.scenario)
         self._learning.forget()
         self.forget()
 
@@ -131,8 +135,10 @@ class Localizer:
         is_news = not (old.calibration and old.calibration.corrects_as(calibration))
         self._learning.set_scenario(self.scenario, [index] * is_news)
         self._diagnoses.set_scenario(self.scenario, [index] * is_news)
-        for history in self._histories if is_news else ():
-            history.forget_site(index)
+        if is_news:
+            self._scatter = _scatter_estimator(self.scenario)
+            for history in self._histories:
+                history.forget_site(index)
 
     def _calibrated(self, window: Window) -> Window:
         """Checked, with the scenario's defaults filled in and the channels' gains divided out."""
@@ -196,14 +202,18 @@ class Localizer:
         if len(window.bands) == 1:
             width = self.scenario.bandwidth or window.sample_rate
             return solve_by_angles(grid, self.settings, grid.restricted(window), width)
-        grid_at = partial(
-            self._grids.at, self._learnt(window).scenario, channels=screening.channels
-        )
+        grid_at = partial(self._grid_at, window, screening)
         return solve_wideband(grid, self.settings, grid.restricted(window), grid_at)
 
     def _grid(self, window: Window, screening: Screening) -> Grid:
         assert window.frequency
-        return self._grids.at(self._learnt(window).scenario, window.frequency, screening.channels)
+        return self._grid_at(window, screening, window.frequency)
+
+    def _grid_at(self, window: Window, screening: Screening, frequency: float) -> Grid:
+        grid = self._grids.at(self._learnt(window).scenario, frequency, screening.channels)
+        if self.scenario.has_arrays:
+            grid.setting.set_prior(self._scatter.prior.tolist())
+        return grid
 
     def _learnt(self, window: Window) -> LearntSites:
         assert window.frequency
@@ -213,6 +223,10 @@ class Localizer:
         self._estimate = estimate
         wiring = self._diagnoses.wiring_warnings(window, screening, estimate)
         return fix_from(self.scenario, self.settings, window, screening, estimate, wiring)
+
+
+def _scatter_estimator(scenario: Scenario) -> ScatterEstimator:
+    return ScatterEstimator(np.array([site.position for site in scenario.sites]))
 
 
 def _gain_products(scenario: Scenario) -> np.ndarray | None:

@@ -2,29 +2,20 @@
 
 import numpy as np
 
-from ..model.fix import CONFIDENT_SQUARED_RADIUS, confident_square
-
-_WEISZFELD_STEPS = 20
+from ..directloc_python import kernels
 
 
 def summarise(
-    points: np.ndarray, weights: np.ndarray, peaks: np.ndarray
+    points: np.ndarray, weights: np.ndarray, peaks: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """The geometric median of the highest peak, and the covariance whose 95% ellipse about it holds
-    95% of the weight. `points` and `peaks` have a row each.
+    95% of the weight.
+
+    `points` and `peaks` have a row each, of up to three coordinates. Of `peaks` that are about as
+    high, the first is taken. Without them, the heaviest point is the only candidate.
     """
-    weights = weights / weights.sum()
-    nearest = np.linalg.norm(points[:, None] - peaks, axis=2).argmin(axis=1)
-    own = weights * (nearest == np.bincount(nearest, weights).argmax())
-    median = own @ points / own.sum()
-    for _ in range(_WEISZFELD_STEPS):
-        pulls = own / (np.linalg.norm(points - median, axis=1) + 1e-9)
-        median = pulls @ points / pulls.sum()
-    offsets, inside = points - median, weights
-    # The shape comes from the samples inside the ellipse, since a few far ones would set it.
-    for _ in range(3):
-        shape = offsets.T * (inside + 1e-12) @ offsets
-        squares = np.sum(offsets @ np.linalg.inv(shape) * offsets, axis=1)
-        edge = confident_square(squares, weights)
-        inside = weights * (squares <= edge)
-    return median, shape * edge / CONFIDENT_SQUARED_RADIUS[points.shape[1]]
+    axes = points.shape[1]
+    peaks = points[[weights.argmax()]] if peaks is None else peaks
+    padded, modes = (np.hstack([each, np.zeros((len(each), 3 - axes))]) for each in (points, peaks))
+    point, covariance = kernels.summarise(padded, weights, modes, axes)
+    return point, covariance

@@ -16,9 +16,9 @@ from scipy.special import binom, eval_genlaguerre
 from ...directloc_python import kernels
 from ...model.site import Site
 from ...model.steering import site_response
-from ..error_model import ERROR_DIMENSIONS
 from .gains import Gains
 
+ERROR_DIMENSIONS = 5
 AZIMUTHS = 360
 """A table has a column for each degree, and a row for each elevation."""
 LEVEL, STEEP = np.zeros(1), np.arange(-90, 90.1, 2.0)
