@@ -129,6 +129,12 @@ def test_a_signal_that_repeats_itself_is_refused(period):
     assert fix.status == "no-range" and "repeats itself" in fix.warnings[0]
 
 
+def test_no_carrier_passes_for_a_wide_signal_by_its_leakage():
+    for rng in map(np.random.default_rng, range(12)):
+        fix = fix_of(singles(), received(singles(), rng, tone(0, 1)))
+        assert "too narrow to have delays" in fix.warnings[0]
+
+
 def test_noise_never_adds_up_to_a_source():
     scene, rng = singles(SQUARE[:3]), np.random.default_rng(2)
     alone, summing = Estimator(scene), Estimator(scene, memory="all")
@@ -250,6 +256,15 @@ def test_single_antennas_add_to_arrays(rings):
     scene = replace(scene, sites=(*scene.sites[:-1], singles([(-100, 100)]).sites[0]))
     fix = fix_of(scene, received(scene, rng, modulation(rng, 0)))
     assert fix.warnings == [] and holds(fix, TRUTH) and fix.sources[0].ellipse.semi_major < 3
+
+
+@pytest.mark.parametrize(("antennas", "late"), [([2], 0), ([1, 2, 3], [0, 3e-7, 0, 0])])
+def test_one_ring_gets_its_range_from_delays_that_may_be_late(antennas, late):
+    sites = (reference_scene().sites[0], *(singles().sites[at] for at in antennas))
+    scene = replace(singles(), sites=sites)
+    for rng in map(np.random.default_rng, range(4)):
+        fix = fix_of(scene, received(scene, rng, modulation(rng, 0), late=late))
+        assert errors_of(fix, TRUTH).max() < 15 and holds(fix, TRUTH)
 
 
 @pytest.mark.parametrize(

@@ -57,6 +57,8 @@ class ClockFits:
     """The clocks may be anywhere, so the places rest on angles."""
     declared: BandFit
     """They are as good as the scenario says."""
+    free_at_declared: BandFit
+    """The free fit's likelihood at the declared fit's places."""
     arrivals: list[Arrivals]
     """Each source's, as the free fit measures them."""
 
@@ -98,7 +100,8 @@ class BandFitter:
             return self._minimise(offsets, True, extra_clock_error, solution)
 
         free = fit_with(1 / spacing)
-        clocks = free.solution.site_errors[:, _CLOCK] * np.hypot(self._clock_errors, 1 / spacing)
+        free_sigmas = np.hypot(self._clock_errors, 1 / spacing)
+        clocks = free.solution.site_errors[:, _CLOCK] * free_sigmas
         delays = travel_times(grid, free.points).T + clocks
         energies = np.sum(np.abs(beams) ** 2, axis=3)
         lags = (delays - self._removed)[:, self._weights > 1e-3 * self._weights.max()]
@@ -111,7 +114,11 @@ class BandFitter:
             )
             for at, (peak, own) in enumerate(zip(peaks, offsets, strict=True))
         ]
-        return ClockFits(free, fit_with(leakage), arrivals)
+        declared = fit_with(leakage)
+        errors = declared.solution.site_errors.copy()
+        errors[:, _CLOCK] *= np.hypot(self._clock_errors, leakage) / free_sigmas
+        moved = kernels.Solution(declared.points, declared.solution.gains, errors, self._weights)
+        return ClockFits(free, declared, BandFit(free.likelihood, moved), arrivals)
 
     def fit_angles(self, points: np.ndarray) -> BandFit:
         """For sites that share no signal. Each band is still steered at its own frequency."""

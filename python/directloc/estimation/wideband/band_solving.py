@@ -136,7 +136,7 @@ def _with_delays(
         for fits in tried[1:]
         if _misfit(fits) < limit
     ]
-    return _estimate_at(grid, angles, points, covariances, rivals, is_timed=True), "time", warnings
+    return _estimate_at(grid, angles, points, covariances, rivals, best.declared), "time", warnings
 
 
 def _misfit(fits: ClockFits) -> float:
@@ -156,7 +156,9 @@ def _weigh_clocks(
     agree = (fits.declared.misfit - fits.free.misfit) / inflation < limit
     if (agree and is_placed) or min(each.detected.sum() for each in fits.arrivals) < 2:
         return declared
-    places = zip(fits.free.points[:, grid.free], _blocks(fits.free, inflation), strict=True)
+    # Without a range the free fit may end anywhere along a bearing, where its Gaussian is wrong.
+    by_angles = fits.free_at_declared if agree else fits.free
+    places = zip(by_angles.points[:, grid.free], _blocks(by_angles, inflation), strict=True)
     fixes = [
         locate_by_delays(grid, arrivals, Gaussian(*place))
         for arrivals, place in zip(fits.arrivals, places, strict=True)
@@ -193,7 +195,7 @@ def _by_angles(grid: Grid, angles: kernels.Estimate, sub_bands: SubBands) -> ker
     covariances = _blocks(fit, max(fit.misfit / fitter.expected_misfit, inflation))
     if sum(each.trace() for each in covariances) > 0.8 * _covariance_of(angles).trace():
         return angles
-    return _estimate_at(grid, angles, fit.points, covariances, angles.ambiguities, is_timed=False)
+    return _estimate_at(grid, angles, fit.points, covariances, angles.ambiguities)
 
 
 def _is_good(fitter: BandFitter, fit: BandFit) -> bool:
@@ -261,10 +263,12 @@ def _estimate_at(
     points: np.ndarray,
     covariances: list[np.ndarray],
     ambiguities: list[np.ndarray],
-    *,
-    is_timed: bool,
+    timed: BandFit | None = None,
 ) -> kernels.Estimate:
-    """An estimate with these points and errors, and the SNRs and bearings of the summed bands."""
+    """An estimate with these points and errors, and the SNRs and bearings of the summed bands.
+
+    `timed` is the fit with the declared clocks, if the delays were used.
+    """
     fitter = angles.fitter
     if len(points) != fitter.sources:
         fitter = kernels.SubspaceFitter(grid.setting, angles.signals, len(points))
@@ -272,11 +276,12 @@ def _estimate_at(
     ambiguities = [other[grid.region.match(points, other)] for other in ambiguities]
     posteriors = kernels.source_posteriors(fitter, solution, [])
     for source, (posterior, covariance) in enumerate(zip(posteriors, covariances, strict=True)):
-        posterior.information = np.linalg.inv(covariance)
+        # This decides whether there is a range, which is a matter of geometry and not of echoes.
+        posterior.information = np.linalg.inv(_blocks(timed, 1)[source] if timed else covariance)
         posterior.point = grid.inside(points[source])
         posterior.outside = 1.0 * (posterior.point != points[source])[grid.free]
         # Signals that line up between the sites are no chance, even where angles say little.
-        posterior.log_odds = np.inf if is_timed else posterior.log_odds
+        posterior.log_odds = np.inf if timed else posterior.log_odds
         others = np.array([each[source] for each in (points, *ambiguities)])
         posterior.covariance = stretched_to(grid, covariance, posterior.point, others)
     return kernels.Estimate(fitter, solution, posteriors, ambiguities, angles.misfit)

@@ -54,8 +54,9 @@ def _fix(model: DelayModel, has_multipath: bool) -> DelayFix:
     states, joint, densities = sample_posterior(model)
     chances = joint.sum(axis=1)
     # Choosing between the hypotheses, instead of averaging them, lets clean signals reach their
-    # bound. It is enough that no excess is the likelier if a spare delay could have refuted it.
-    is_checked = len(model.sigmas) > len(grid.free) + 1 and not has_multipath
+    # bound. Even odds are enough if a spare delay or angle could have shown an excess.
+    measured = len(model.sigmas) - 1 + (np.sum(grid.sizes > 1) if model.by_angles else 0)
+    is_checked = measured > len(grid.free) and not has_multipath
     is_as_declared = bool(chances[0] > (0.5 if is_checked else _SURE))
     weights = joint[0] / chances[0] if is_as_declared else joint.sum(axis=0)
     likeliest = int(chances.argmax())

@@ -101,7 +101,7 @@ class DelayModel:
         prior = np.where(beyond > 0, np.log(OUTSIDE_DENSITY) - 3 * np.log1p(beyond), 0)
         if self.by_angles:
             offsets = states[:, :-1] - self.by_angles.mean
-            return prior - 0.5 * np.sum(offsets @ np.linalg.inv(self.by_angles[1]) * offsets, 1)
+            prior -= 0.5 * np.sum(offsets @ np.linalg.inv(self.by_angles.covariance) * offsets, 1)
         if grid.search.finds_direction:
             return prior
         # Far from the sites, the area that has given delays grows as the cube of the distance. The
