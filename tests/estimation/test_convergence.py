@@ -48,7 +48,7 @@ def test_a_fix_from_an_unfinished_fit_has_a_diagnostic():
     scene, truth, covariance, _ = two_sources(2)
     grid = Grid(scene, scene.frequency, tuple(tuple(range(s.channels)) for s in scene.sites), 1)
     signals = kernels.find_signal_subspace(covariance, grid.manifold, SNAPSHOTS, "time", 2, 4, [])
-    fitter = kernels.SubspaceFitter(grid.setting, signals, 2)
+    fitter = kernels.SubspaceFitter(grid.context, signals, 2)
     start = kernels.Solution(truth + np.array([20, -20, 0]))
 
     def kinds_after(**limit):

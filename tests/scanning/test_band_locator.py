@@ -171,7 +171,7 @@ def test_a_site_that_does_not_scan_joins_only_the_signal_in_its_channel():
 
 
 def test_ever_new_signals_take_no_more_memory(monkeypatch):
-    monkeypatch.setattr(band_locator, "MOST_SIGNALS", 10)
+    monkeypatch.setattr(band_locator, "MAX_SIGNALS", 10)
     monkeypatch.setattr(band_grids, "_MOST_GRIDS", 10)
     locator, burst, sizes = (
         BandLocator(SCENE, ScanChoice(), Settings.of(SCENE, memory=10)),

@@ -188,7 +188,7 @@ def test_the_pieces_in_which_samples_come_do_not_matter():
 def test_bad_samples_spoil_only_their_own_window(bad):
     scanner = SiteScanner(5, RATE, 0.1, EVERYTHING)
     scanner.add(bad)
-    assert not scanner.take(CENTRE, COUNT).is_sound
+    assert not scanner.take(CENTRE, COUNT).has_valid_samples
     scanner.add(NOISE + wave(9) * sent(1e5, 12e3, 10))
     assert kilohertz(scanner.take(CENTRE, COUNT).detections) == pytest.approx([100], abs=1)
 

@@ -20,7 +20,7 @@ from ..model.fix import Fix
 from ..model.frequencies import format_hertz
 from ..model.scenario import Scenario
 from ..scanning.band_locator import BandLocator
-from ..scanning.choices import MOST_SIGNALS, ScanChoice
+from ..scanning.choices import MAX_SIGNALS, ScanChoice
 from ..transport.notices import into_log
 from ..windows.window import Window, as_bands
 from .shared import blas
@@ -243,7 +243,7 @@ class locator(MessageBlock):
     def _band_locator(self) -> BandLocator:
         if self._band is None:
             # Each site has already chosen its own signals.
-            localizer, choice = self._localizer, ScanChoice(max_signals=MOST_SIGNALS)
+            localizer, choice = self._localizer, ScanChoice(max_signals=MAX_SIGNALS)
             self._band = BandLocator(localizer.scenario, choice, localizer.settings)
         return self._band
 

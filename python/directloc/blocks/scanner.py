@@ -10,7 +10,7 @@ import numpy as np
 from ..estimation.methods import Settings
 from ..model.errors import DirectlocError
 from ..scanning.band_locator import BandLocator
-from ..scanning.choices import USUAL_MOST_SIGNALS, ScanChoice
+from ..scanning.choices import DEFAULT_MAX_SIGNALS, ScanChoice
 from ..scanning.site_scanner import check_channels
 from ..scanning.stream import ScannedStream
 from ..transport.notices import Notices
@@ -41,7 +41,7 @@ class scanner(MessageBlock):
         window: float = 0.1,
         keep: Any = (),
         skip: Any = (),
-        max_signals: int = USUAL_MOST_SIGNALS,
+        max_signals: int = DEFAULT_MAX_SIGNALS,
         memory: float | str | None = None,
         loading: float = 0.0,
         frequency: float = 0.0,

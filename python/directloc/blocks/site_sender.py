@@ -25,7 +25,7 @@ from ..model.radio import GpsdAddress
 from ..model.route import Pose
 from ..radios.frame_clock import FrameClock
 from ..radios.gpsd import Gpsd
-from ..scanning.choices import USUAL_MOST_SIGNALS, ScanChoice
+from ..scanning.choices import DEFAULT_MAX_SIGNALS, ScanChoice
 from ..scanning.site_scanner import SiteScanner, check_channels
 from ..transport.notices import Notices, into_log
 from .shared.lifetime import KeptByFlowgraph, weakly_bound
@@ -61,7 +61,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         scan: bool = False,
         keep: Any = (),
         skip: Any = (),
-        max_signals: int = USUAL_MOST_SIGNALS,
+        max_signals: int = DEFAULT_MAX_SIGNALS,
         gpsd: str = "",
     ) -> None:
         self._kind = site_message.kind_for(sync)

@@ -16,7 +16,7 @@ from ..chain.choices import Tuning, WindowLength
 from ..estimation.methods import METHODS, MOST_SOURCES, SYNC_CHOICES
 from ..model.errors import DirectlocError
 from ..outputs.log_formats import FORMATS
-from ..scanning.choices import MOST_SIGNALS, USUAL_MOST_SIGNALS, ScanChoice, Span
+from ..scanning.choices import DEFAULT_MAX_SIGNALS, MAX_SIGNALS, ScanChoice, Span
 from ..text.quantities import HERTZ, SECONDS, Units, parse_number
 from .destinations import OutputChoice
 
@@ -253,7 +253,7 @@ def _scan_choice(
 ) -> ScanChoice | None:
     if not scan and (keep or skip or max_signals):
         raise click.UsageError("--keep, --skip and --max-signals shape a scan; give --scan too.")
-    return ScanChoice.of(keep, skip, max_signals or USUAL_MOST_SIGNALS) if scan else None
+    return ScanChoice.of(keep, skip, max_signals or DEFAULT_MAX_SIGNALS) if scan else None
 
 
 _SPAN_SETTINGS: dict[str, Any] = {"metavar": "HZ[..HZ],...", "multiple": True, "callback": _spans}
@@ -267,10 +267,10 @@ scan_options = bundled(
     ),
     click.option(
         "--max-signals",
-        type=_Count(MOST_SIGNALS),
+        type=_Count(MAX_SIGNALS),
         metavar="N",
         help="Keep at most this many signals in a window, the strongest.  "
-        f"[default: {USUAL_MOST_SIGNALS}]",
+        f"[default: {DEFAULT_MAX_SIGNALS}]",
     ),
 )
 """The command receives these as `scan`, a ScanChoice or None."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..directloc_python import kernels
 from ..windows.window import Window
-from .doubts import WHY_NO_SOURCE, headings_warning, source_warning
 from .estimate import Estimate, SiteEstimate, SourceEstimate
 from .grid import Grid, each_source_in_turn
+from .messages import WHY_NO_SOURCE, headings_warning, source_warning
 from .methods import MOST_COUNTED, SPECTRA, Settings
 from .paper.criteria import PaperCriterion, SingularCovariance
 from .paper.maximising import (
@@ -41,7 +41,7 @@ class _Placed:
     snr: float
     bearing_residuals: list[float]
     """One for each site in use."""
-    doubts: Sequence[kernels.Diagnostic] = ()
+    diagnostics: Sequence[kernels.Diagnostic] = ()
 
 
 def without_sources(
@@ -97,7 +97,7 @@ def solve_by_angles(
         clock = "share no clock and " if signals.sync == "none" else ""
         cause = f"the sites in use {clock}can resolve at most {most} sources, not {asked}"
         return without_sources(grid, signals, "too-few-sites", cause)
-    fit = kernels.estimate_sources(grid.setting, signals, request)
+    fit = kernels.estimate_sources(grid.context, signals, request)
     estimate = estimate_from(grid, settings, covariance, fit)
     may_share_clock = settings.sync != "none" and len(grid.sites) > 1
     if estimate.sources and may_share_clock and _is_too_wide(grid, fit, covariance, bandwidth):
@@ -110,17 +110,17 @@ def estimate_from(
 ) -> Estimate:
     """The fit's sources, moved to where the chosen method has them."""
     signals = fit.signals
-    status, placed, bearings, doubts = kernels.report_of(fit, settings.sources or 0)
+    status, placed, bearings, diagnostics = kernels.report_of(fit, settings.sources or 0)
     estimate = without_sources(grid, signals, status)
     sites = list(estimate.sites.values())
     for site, (bearing, error, trust) in zip(sites, bearings, strict=False):
         if isfinite(bearing):
             site.bearing, site.bearing_error, site.trust = bearing, error, trust
-    for doubt in doubts:
-        if doubt.kind == kernels.DiagnosticKind.MISALIGNED:
-            sites[doubt.index].disagrees = True
+    for diagnostic in diagnostics:
+        if diagnostic.kind == kernels.DiagnosticKind.MISALIGNED:
+            sites[diagnostic.index].disagrees = True
         else:
-            estimate.warnings.append(headings_warning(doubt))
+            estimate.warnings.append(headings_warning(diagnostic))
     estimate.warnings += [_SPURS] * (signals.spurs > 0)
     if not placed:
         estimate.warnings.append(WHY_NO_SOURCE[status])
@@ -150,7 +150,9 @@ def estimate_from(
         for site, residual in zip(sites, each.bearing_residuals, strict=True):
             site.bearing_residuals.append(residual)
         name = f"source {number}" if len(reported) > 1 else "the source"
-        estimate.warnings += [f"{name} {source_warning(grid, doubt)}" for doubt in each.doubts]
+        estimate.warnings += [
+            f"{name} {source_warning(grid, diagnostic)}" for diagnostic in each.diagnostics
+        ]
     estimate.surface = lambda: grid.surface(draw_map())
     return estimate
 

@@ -186,7 +186,7 @@ class Grid:
         return kernels.SteeringGrid(self._manifold_on(self.fine_nodes), self._threads)
 
     @cached_property
-    def setting(self) -> kernels.SearchContext:
+    def context(self) -> kernels.SearchContext:
         return kernels.SearchContext(self.manifold, self.steering)
 
     def restricted(self, window: Window) -> Window:

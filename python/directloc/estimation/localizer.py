@@ -212,7 +212,7 @@ class Localizer:
     def _grid_at(self, window: Window, screening: Screening, frequency: float) -> Grid:
         grid = self._grids.at(self._learnt(window).scenario, frequency, screening.channels)
         if self.scenario.has_arrays:
-            grid.setting.set_prior(self._scatter.prior.tolist())
+            grid.context.set_prior(self._scatter.prior.tolist())
         return grid
 
     def _learnt(self, window: Window) -> LearntSites:

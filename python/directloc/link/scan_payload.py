@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..model.surface import Spectrum
-from ..scanning.choices import MOST_SIGNALS
+from ..scanning.choices import MAX_SIGNALS
 from ..scanning.detections import Detection, SiteScan
 from .pdu import GarbledMessage
 
@@ -19,7 +19,7 @@ _HEADER = np.dtype(
         ("bins", "<u4"),
         ("signals", "<u4"),
         ("surplus", "<u4"),
-        ("is_sound", "<u4"),
+        ("has_valid_samples", "<u4"),
     ]
 )
 _SCALAR_FIELDS = ("frequency", "bandwidth", "start", "stop", "snapshots")
@@ -36,8 +36,8 @@ def _record_dtype(channels: int) -> np.dtype:
 
 def packed_scan(scan: SiteScan, channels: int) -> np.ndarray:
     """The payload, as a uint8 array."""
-    spectrum, found = scan.spectrum, scan.detections[:MOST_SIGNALS]
-    counts = len(spectrum.levels), len(found), scan.surplus, scan.is_sound
+    spectrum, found = scan.spectrum, scan.detections[:MAX_SIGNALS]
+    counts = len(spectrum.levels), len(found), scan.surplus, scan.has_valid_samples
     header = np.array([(spectrum.first_frequency, spectrum.spacing, *counts)], _HEADER)
     rows = [
         (*(getattr(each, name) for name in _SCALAR_FIELDS), each.is_suspect, each.covariance.T)
@@ -56,7 +56,7 @@ def check_scan(payload: np.ndarray, channels: int) -> None:
         raise GarbledMessage
     first, spacing, bins, signals, *_ = payload[: _HEADER.itemsize].view(_HEADER).item()
     size = _HEADER.itemsize + signals * _record_dtype(channels).itemsize + bins
-    if len(payload) != size or signals > MOST_SIGNALS or not 0 < bins <= _MAX_BINS:
+    if len(payload) != size or signals > MAX_SIGNALS or not 0 < bins <= _MAX_BINS:
         raise GarbledMessage
     records = payload[_HEADER.itemsize : -bins].view(_record_dtype(channels))
     is_valid = (
@@ -77,10 +77,12 @@ def _is_ordered(*values: np.ndarray | float) -> bool:
 
 
 def unpacked_scan(payload: np.ndarray, channels: int) -> SiteScan:
-    first, spacing, bins, _, surplus, is_sound = payload[: _HEADER.itemsize].view(_HEADER).item()
+    first, spacing, bins, _, surplus, has_valid_samples = (
+        payload[: _HEADER.itemsize].view(_HEADER).item()
+    )
     records = payload[_HEADER.itemsize : -bins].view(_record_dtype(channels))
     columns = [records[name].tolist() for name in _SCALAR_FIELDS]
     covariances = records["covariance"].swapaxes(1, 2).astype(complex, order="C")
     detections = list(map(Detection, *columns, covariances, (records["is_suspect"] > 0).tolist()))
     levels = (payload[-bins:] / _STEPS_PER_DB + _LOWEST_DB).astype(np.float32)
-    return SiteScan(detections, Spectrum(first, spacing, levels), surplus, bool(is_sound))
+    return SiteScan(detections, Spectrum(first, spacing, levels), surplus, bool(has_valid_samples))

@@ -26,7 +26,7 @@ class BandWindow:
 
     def spectrum(self) -> Spectrum | None:
         """The maximum of the sites' spectra in each bin, on the first site's frequency axis."""
-        spectra = [scan.spectrum for scan in self.scans.values() if scan.is_sound]
+        spectra = [scan.spectrum for scan in self.scans.values() if scan.has_valid_samples]
         if not spectra:
             return None
         axis = _frequencies(spectra[0])

@@ -10,7 +10,7 @@ from typing import Any
 from ..model.errors import DirectlocError
 from ..model.frequencies import format_hertz
 
-USUAL_MOST_SIGNALS, MOST_SIGNALS = 64, 1000
+DEFAULT_MAX_SIGNALS, MAX_SIGNALS = 64, 1000
 TUNING_ERROR = 2000.0
 """The Hz by which two radios, or a radio and a list of channels, may disagree."""
 
@@ -27,13 +27,13 @@ class ScanChoice:
     keep: tuple[Span, ...] = ()
     """If this is not empty, only signals in one of its spans are located."""
     skip: tuple[Span, ...] = ()
-    max_signals: int = USUAL_MOST_SIGNALS
+    max_signals: int = DEFAULT_MAX_SIGNALS
 
     @staticmethod
     def of(keep: Any, skip: Any, max_signals: int) -> ScanChoice:
         """`keep` and `skip` are lists of frequencies in Hz, and of (from, to) pairs."""
-        if not 1 <= max_signals <= MOST_SIGNALS:
-            raise DirectlocError(f"max_signals is {max_signals}; give from 1 to {MOST_SIGNALS}")
+        if not 1 <= max_signals <= MAX_SIGNALS:
+            raise DirectlocError(f"max_signals is {max_signals}; give from 1 to {MAX_SIGNALS}")
         return ScanChoice(_spans("keep", keep), _spans("skip", skip), int(max_signals))
 
     def as_arguments(self) -> dict[str, Any]:

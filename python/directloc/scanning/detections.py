@@ -79,7 +79,7 @@ class SiteScan:
     spectrum: Spectrum
     surplus: int = 0
     """How many signals were left out because they exceeded the limit on their number."""
-    is_sound: bool = True
+    has_valid_samples: bool = True
     """False if the samples held NaN, infinity or only zeros."""
 
 
@@ -88,7 +88,7 @@ def similarity(one: np.ndarray, other: np.ndarray) -> float:
     return float(np.vdot(one, other).real)
 
 
-def rejoined(detections: Iterable[Detection]) -> list[Detection]:
+def merge_cut_parts(detections: Iterable[Detection]) -> list[Detection]:
     """Merges those of one site's detections that are one signal, cut by a window's boundary."""
     done: list[Detection] = []
     near: list[Detection] = []
@@ -143,8 +143,8 @@ def joined_scans(parts: list[tuple[float, SiteScan]]) -> SiteScan:
     last = scans[-1].spectrum
     alike = [s.spectrum.levels for s in scans if s.spectrum.levels.shape == last.levels.shape]
     return SiteScan(
-        rejoined(each.later_by(start) for start, scan in parts for each in scan.detections),
+        merge_cut_parts(each.later_by(start) for start, scan in parts for each in scan.detections),
         replace(last, levels=np.max(alike, axis=0)),
         max(scan.surplus for scan in scans),
-        any(scan.is_sound for scan in scans),
+        any(scan.has_valid_samples for scan in scans),
     )

@@ -48,7 +48,7 @@ class KnownSignal:
             return 2 + narrow / wide
         shared = sorted(
             similarity(self.detections[site].signature, each.signature)
-            for site, each in transmission.heard.items()
+            for site, each in transmission.detections.items()
             if site in self.detections
         )
         # Average the worse half of the sites, since another place may lie in the same direction
@@ -66,7 +66,7 @@ class KnownSignal:
             steps = round(math.log(transmission.frequency) / _STEERING_STEP)
             self.frequency = math.exp(steps * _STEERING_STEP)
         self.last_seen = now + transmission.stop
-        for site, each in transmission.heard.items():
+        for site, each in transmission.detections.items():
             if each.snapshots >= _MIN_SNAPSHOT_FRACTION * self.detections.get(site, each).snapshots:
                 self.detections[site] = each
 
@@ -102,7 +102,7 @@ class KnownSignals:
             if score > 0 and at not in found and known not in taken:
                 found[at] = self.all[known]
                 taken.add(known)
-        held_over = sum(each.has_waited for each in transmissions)
+        held_over = sum(each.is_held_over for each in transmissions)
         for at, each in enumerate(transmissions):
             if at not in found and (
                 same := _signal_of_same_transmitter(each, transmissions, found, held_over)
@@ -129,11 +129,13 @@ def _signal_of_same_transmitter(
     A burst held over from the previous window can meet its transmitter's next burst in this one.
     The first `held_over` of `transmissions` are those that were held over.
     """
-    for at in range(held_over, len(transmissions)) if one.has_waited else range(held_over):
+    for at in range(held_over, len(transmissions)) if one.is_held_over else range(held_over):
         other = transmissions[at]
         tolerance = min(one.bandwidth, other.bandwidth) / 2 + TUNING_ERROR
         if at in found and abs(one.frequency - other.frequency) <= tolerance:
-            shared = one.heard.keys() & other.heard.keys()
-            if shared and all(have_same_transmitter(one.heard[s], other.heard[s]) for s in shared):
+            shared = one.detections.keys() & other.detections.keys()
+            if shared and all(
+                have_same_transmitter(one.detections[s], other.detections[s]) for s in shared
+            ):
                 return found[at]
     return None

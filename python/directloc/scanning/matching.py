@@ -17,10 +17,10 @@ class Transmission:
     Its frequency and bandwidth are the sites' medians, and its start and stop cover them all.
     """
 
-    def __init__(self, heard: dict[str, Detection]) -> None:
-        self.heard = heard
+    def __init__(self, by_site: dict[str, Detection]) -> None:
+        self.detections = by_site
         """Each site's detection, by site name."""
-        found = heard.values()
+        found = by_site.values()
         self.frequency = median([each.frequency for each in found])
         self.bandwidth = median([each.bandwidth for each in found])
         self.start = min([each.start for each in found])
@@ -32,16 +32,16 @@ class Transmission:
 
         A real transmitter may lie in line with a strong one from one site, but not from most.
         """
-        return 2 * sum(each.is_suspect for each in self.heard.values()) > len(self.heard)
+        return 2 * sum(each.is_suspect for each in self.detections.values()) > len(self.detections)
 
     @property
-    def has_waited(self) -> bool:
+    def is_held_over(self) -> bool:
         """Whether it was held over from the previous window, in case it continued in this one."""
         return self.start + self.stop < 0
 
     @property
     def energy(self) -> float:
-        return sum(each.energy for each in self.heard.values())
+        return sum(each.energy for each in self.detections.values())
 
 
 def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmission]:
@@ -58,17 +58,19 @@ def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmissi
         elif groups[one] is not groups[other]:
             conflicts.append((one, other))
     firsts = [min(group.values()) for group in groups]
-    heard = {
+    by_site = {
         first: {site: found[member][1] for site, member in groups[first].items()}
         for first in sorted(set(firsts))
     }
     for one, other in conflicts:
         kept, taken = firsts[one], firsts[other]
-        if _are_one_transmission(heard[kept], heard[taken]):
-            for site, each in heard.pop(taken).items():
-                heard[kept][site] = merged(heard[kept][site], each) if site in heard[kept] else each
+        if _are_one_transmission(by_site[kept], by_site[taken]):
+            for site, each in by_site.pop(taken).items():
+                by_site[kept][site] = (
+                    merged(by_site[kept][site], each) if site in by_site[kept] else each
+                )
             firsts = [kept if first == taken else first for first in firsts]
-    return [Transmission(each) for each in heard.values()]
+    return [Transmission(each) for each in by_site.values()]
 
 
 def _are_one_transmission(one: dict[str, Detection], other: dict[str, Detection]) -> bool:

@@ -63,7 +63,7 @@ class SiteScanner:
 
     def take(self, centre: float, samples: int) -> SiteScan:
         """Ends a window of `samples` samples, from a radio that is tuned to `centre` Hz."""
-        is_sound, extents, covariances, powers = self._kernel.take()
+        has_valid_samples, extents, covariances, powers = self._kernel.take()
         rate = self.sample_rate
         extents = extents * (rate, rate, 1 / rate, 1 / rate, 1, 1)
         extents += (centre, 0, samples / rate, samples / rate, 0, 0)
@@ -78,7 +78,7 @@ class SiteScanner:
         ]
         limit = self._choice.max_signals
         surplus = sum(not each.is_suspect for each in wanted[limit:])
-        return SiteScan(wanted[:limit], self._spectrum(centre, powers), surplus, is_sound)
+        return SiteScan(wanted[:limit], self._spectrum(centre, powers), surplus, has_valid_samples)
 
     def _spectrum(self, centre: float, powers: np.ndarray) -> Spectrum:
         group, width = max(len(powers) // _SPECTRUM_BINS, 1), self.sample_rate / len(powers)

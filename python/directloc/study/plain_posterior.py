@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
+from ..estimation.summary import summarise
 from ..model.errors import DirectlocError
-from ..model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS, Ellipse, Fix, Source
+from ..model.fix import Ellipse, Fix, Source
 from ..model.scenario import Scenario
 from ..model.steering import directions_of, site_response
 
@@ -61,14 +62,8 @@ class PlainPosterior:
         mass = self._mass(R)
         kept = mass > _NEGLIGIBLE
         places, mass = self._places[kept], mass[kept] / mass[kept].sum()
-        centre = _geometric_median(places, mass, 0.01 * self._cell.min())
-        offsets = places - centre
-        scatter = (mass * offsets.T) @ offsets + np.diag(self._cell**2 / 12)
-        squares = np.sum(offsets @ np.linalg.inv(scatter) * offsets, axis=1)
-        order = np.argsort(squares)
-        quantile = squares[order[np.searchsorted(np.cumsum(mass[order]), CONFIDENCE)]]
         covariance = np.zeros((3, 3))
-        covariance[:2, :2] = scatter * quantile / CONFIDENT_SQUARED_RADIUS[2]
+        centre, covariance[:2, :2] = summarise(places, mass)
         # A cell's mass is spread evenly over it, which adds a variance of width^2 / 12.
         covariance[:2, :2] += np.diag(self._cell**2 / 12)
         source = Source(
@@ -94,15 +89,3 @@ class PlainPosterior:
             log_density += np.interp(cell_azimuths, np.append(_BEARINGS, 360), periodic)
         mass = np.exp(log_density - log_density.max())
         return mass / mass.sum()
-
-
-def _geometric_median(places: np.ndarray, mass: np.ndarray, tolerance: float) -> np.ndarray:
-    """The point of least weighted mean distance to `places`, by Weiszfeld's iteration."""
-    centre = mass @ places
-    # The cost is convex and every step lowers it, so the limit only guards against NaN.
-    for _ in range(10_000):
-        weights = mass / np.maximum(np.hypot(*(places - centre).T), tolerance)
-        centre, last = weights @ places / weights.sum(), centre
-        if np.hypot(*(centre - last)) < tolerance:
-            return centre
-    raise DirectlocError("the plain posterior's median did not converge; check the covariance")

@@ -95,7 +95,7 @@ def command(
     from ...scenario.calibration_file import calibrations_at
     from ..calibration_inputs import inputs_to_learn_from, measure_sites
     from ..calibration_report import report, report_result
-    from ..listening import along_route, windows_of
+    from ..calibration_windows import along_route, windows_of
 
     # There is no default, since the wrong kind of source gives wrong gains that look fine.
     if sum(map(bool, (splitter, places, route, blind))) != 1:

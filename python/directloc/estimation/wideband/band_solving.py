@@ -66,7 +66,7 @@ def solve_wideband(
     most = by_angle.most_sources(grid.counts, len(grid.free), signals.sync)
     by_angle = replace(by_angle, sources=settings.sources and min(settings.sources, most))
     request, _ = request_for(by_angle, grid.counts, len(grid.free), signals.sync)
-    angles = kernels.estimate_sources(grid.setting, signals, request)
+    angles = kernels.estimate_sources(grid.context, signals, request)
 
     if uses_delays:
         wanted = max(settings.sources or 0, angles.fitter.sources)
@@ -217,7 +217,7 @@ def _site_weights(grid: Grid, angles: kernels.Estimate) -> tuple[np.ndarray, flo
     signals = angles.signals
     weights = np.where(grid.sizes > 1, angles.site_weights, 1)
     signals.data = signals.noise_weighted
-    unweighted = kernels.SubspaceFitter(grid.setting, signals, angles.fitter.sources)
+    unweighted = kernels.SubspaceFitter(grid.context, signals, angles.fitter.sources)
     solution = unweighted.likelihood.complete(kernels.Solution(angles.points, site_weights=weights))
     weighted = unweighted.likelihood.covariance(solution)
     return weights, max(_covariance_of(angles).trace() / weighted.trace(), 1.0)
@@ -271,7 +271,7 @@ def _estimate_at(
     """
     fitter = angles.fitter
     if len(points) != fitter.sources:
-        fitter = kernels.SubspaceFitter(grid.setting, angles.signals, len(points))
+        fitter = kernels.SubspaceFitter(grid.context, angles.signals, len(points))
     solution = fitter.likelihood.complete(kernels.Solution(points))
     ambiguities = [other[grid.region.match(points, other)] for other in ambiguities]
     posteriors = kernels.source_posteriors(fitter, solution, [])

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...directloc_python import kernels
-from ..doubts import NO_FIT, NO_RANGE, roughly, source_warning
 from ..estimate import Estimate, SiteEstimate, SourceEstimate
 from ..grid import Grid, each_source_in_turn
+from ..messages import NO_FIT, NO_RANGE, roughly, source_warning
 from .arrivals import Arrivals, declared_errors, measure_arrivals, travel_times
 from .delay_fix import DelayFix, locate_by_delays, stretched_to
 from .first_path import LONGEST_ECHO

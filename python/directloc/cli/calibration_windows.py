@@ -1,4 +1,4 @@
-"""From the recordings of `calibrate --self` or `--route` to what was heard, and from where."""
+"""Reads the windows of `calibrate --self` or `--route`, and places them along a route."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -21,14 +21,15 @@ from ..model.times import is_calendar_time
 from ..scenario.route_file import load_route
 from ..windows.window import Window
 
-# The heights of a route are believed if they leave this share of the misfit that level ones do.
-_CLEARLY = 0.8
+# One choice of heights, the route's or a constant one, is clearly better if it leaves at most this
+# share of the other's misfit.
+_CLEARLY_BETTER = 0.8
 
 
 def windows_of(
     scenario: Scenario, timeline: Samples, asked: WindowLength, remove_mean: bool
 ) -> Iterator[Window]:
-    """Of one band. With no time stamps, time counts from the start."""
+    """The windows, without sub-bands. With no time stamps, time counts from the start."""
     length = window_length(timeline, asked)
     windows = Windows(scenario, timeline, length, 1, remove_mean)
     if not remove_mean:
@@ -89,7 +90,11 @@ def _at_likelier_heights(scenario: Scenario, places: Places, level: float) -> Pl
     )
     logged, even = (_misfit(scenario, each) for each in (places, levelled))
     height_is_sought = len(scenario.search.axes) - 1 in scenario.search.free
-    return places if logged < even * (1 / _CLEARLY if height_is_sought else _CLEARLY) else levelled
+    return (
+        places
+        if logged < even * (1 / _CLEARLY_BETTER if height_is_sought else _CLEARLY_BETTER)
+        else levelled
+    )
 
 
 def _misfit(scenario: Scenario, places: Places) -> float:

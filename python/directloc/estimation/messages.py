@@ -1,4 +1,4 @@
-"""The words for what the solver doubts: why there is no source, and what the user can mend."""
+"""The text of the solver's warnings: why there is no source, and what the user can mend."""
 
 import numpy as np
 
@@ -19,9 +19,9 @@ WHY_NO_SOURCE = {
 _Kind = kernels.DiagnosticKind
 
 
-def source_warning(grid: Grid, doubt: kernels.Diagnostic) -> str:
-    """It is to follow the source's name."""
-    kind, axis = doubt.kind, grid.search.axes[doubt.index]
+def source_warning(grid: Grid, diagnostic: kernels.Diagnostic) -> str:
+    """The rest of a sentence that begins with the source's name."""
+    kind, axis = diagnostic.kind, grid.search.axes[diagnostic.index]
     if kind == _Kind.WEAK_FIT:
         return f"fits hardly better than chance; {_CHECK_CHANNELS}"
     if kind == _Kind.NOT_CONVERGED:
@@ -36,15 +36,15 @@ def source_warning(grid: Grid, doubt: kernels.Diagnostic) -> str:
             f"give `{axis}` one value, or add a site"
         )
     return (
-        f"is ambiguous: a place near {roughly(grid, doubt.values)} fits as well (a mirror image, a "
-        "grating lobe or wrongly paired bearings), and the error covers both; narrow the search, "
-        "add a site, or check the antenna spacing"
+        f"is ambiguous: a place near {roughly(grid, diagnostic.values)} fits as well (a mirror "
+        "image, a grating lobe or wrongly paired bearings), and the error covers both; narrow the "
+        "search, add a site, or check the antenna spacing"
     )
 
 
-def headings_warning(doubt: kernels.Diagnostic) -> str:
+def headings_warning(diagnostic: kernels.Diagnostic) -> str:
     return (
-        f"the sites' bearings disagree by about {doubt.values[0]:.0f} degree(s) more than "
+        f"the sites' bearings disagree by about {diagnostic.values[0]:.0f} degree(s) more than "
         "declared; check their headings and positions, or raise heading_error"
     )
 
@@ -52,5 +52,5 @@ def headings_warning(doubt: kernels.Diagnostic) -> str:
 def roughly(grid: Grid, point: np.ndarray) -> str:
     if grid.search.finds_direction:
         point = np.array([point[0] % 360, point[1]])
-    # Two digits: a message is a PMT symbol, and those are never freed.
+    # Two digits keep the distinct warnings few: each becomes a PMT symbol, which is never freed.
     return ", ".join(f"{grid.search.axes[at]} {float(f'{point[at]:.2g}'):g}" for at in grid.free)
