@@ -17,10 +17,10 @@ class Transmission:
     Its frequency and bandwidth are the sites' medians, and its start and stop cover them all.
     """
 
-    def __init__(self, by_site: dict[str, Detection]) -> None:
-        self.detections = by_site
+    def __init__(self, detections: dict[str, Detection]) -> None:
+        self.detections = detections
         """Each site's detection, by site name."""
-        found = by_site.values()
+        found = detections.values()
         self.frequency = median([each.frequency for each in found])
         self.bandwidth = median([each.bandwidth for each in found])
         self.start = min([each.start for each in found])
@@ -58,19 +58,19 @@ def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmissi
         elif groups[one] is not groups[other]:
             conflicts.append((one, other))
     firsts = [min(group.values()) for group in groups]
-    by_site = {
+    groups = {
         first: {site: found[member][1] for site, member in groups[first].items()}
         for first in sorted(set(firsts))
     }
     for one, other in conflicts:
         kept, taken = firsts[one], firsts[other]
-        if _are_one_transmission(by_site[kept], by_site[taken]):
-            for site, each in by_site.pop(taken).items():
-                by_site[kept][site] = (
-                    merged(by_site[kept][site], each) if site in by_site[kept] else each
+        if _are_one_transmission(groups[kept], groups[taken]):
+            for site, each in groups.pop(taken).items():
+                groups[kept][site] = (
+                    merged(groups[kept][site], each) if site in groups[kept] else each
                 )
             firsts = [kept if first == taken else first for first in firsts]
-    return [Transmission(each) for each in by_site.values()]
+    return [Transmission(each) for each in groups.values()]
 
 
 def _are_one_transmission(one: dict[str, Detection], other: dict[str, Detection]) -> bool:
