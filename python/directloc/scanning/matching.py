@@ -58,19 +58,19 @@ def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmissi
         elif groups[one] is not groups[other]:
             conflicts.append((one, other))
     firsts = [min(group.values()) for group in groups]
-    groups = {
+    joined = {
         first: {site: found[member][1] for site, member in groups[first].items()}
         for first in sorted(set(firsts))
     }
     for one, other in conflicts:
         kept, taken = firsts[one], firsts[other]
-        if _are_one_transmission(groups[kept], groups[taken]):
-            for site, each in groups.pop(taken).items():
-                groups[kept][site] = (
-                    merged(groups[kept][site], each) if site in groups[kept] else each
+        if _are_one_transmission(joined[kept], joined[taken]):
+            for site, each in joined.pop(taken).items():
+                joined[kept][site] = (
+                    merged(joined[kept][site], each) if site in joined[kept] else each
                 )
             firsts = [kept if first == taken else first for first in firsts]
-    return [Transmission(each) for each in groups.values()]
+    return [Transmission(each) for each in joined.values()]
 
 
 def _are_one_transmission(one: dict[str, Detection], other: dict[str, Detection]) -> bool:
