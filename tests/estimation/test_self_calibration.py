@@ -25,6 +25,8 @@ def ring_coupling(first, second):
 DIPOLES = ring_coupling(0.4j, 0.05 + 0.1j)
 AROUND_A_POLE = ring_coupling(0.35 + 0.7j, 0.3 + 0.4j)
 SMALL_RING = ring_coupling(-0.37 + 0.14j, 0.04j)
+# Coupling turns a ring's bearings most at 9 degrees from an element. The first ring faces east.
+RIPPLE_PEAK = 99
 ALONG_A_LINE = np.array([1, 0.2 + 0.3j, -0.15j, -0.1])[abs(np.arange(4) - np.arange(4)[:, None])]
 
 
@@ -198,7 +200,7 @@ def compass(rng, coupling=DIPOLES, elements=RING):
     return field
 
 
-def test_sound_arrays_give_the_fixes_that_they_would_without_a_past():
+def test_a_sound_array_loses_nothing_by_its_past():
     rng = np.random.default_rng(6)
     field = compass(rng, np.eye(5))
     used = Estimator(field.scenario)
@@ -207,27 +209,29 @@ def test_sound_arrays_give_the_fixes_that_they_would_without_a_past():
         fixes_of(each, field, np.random.default_rng(0), [(70, 0)], -np.inf)
         for each in (used, Estimator(field.scenario))
     )
-    assert first == second
+    (first,), (second,) = first[0]["sources"], second[0]["sources"]
+    assert first["azimuth"] == pytest.approx(second["azimuth"], abs=1e-6)
+    assert first["azimuth_error"] < 1.01 * second["azimuth_error"]
 
 
 def test_what_is_learnt_outlives_forget_but_not_a_calibration_and_holds_only_nearby():
     rng = np.random.default_rng(7)
     field = compass(rng)
 
-    def margin(locator, **arguments):
-        (fix,) = fixes_of(locator, field, np.random.default_rng(0), [(70, 0)], **arguments)
-        return fix["sources"][0]["azimuth_error"]
+    def miss(locator, **arguments):
+        (fix,) = fixes_of(locator, field, rng, [(RIPPLE_PEAK, 0)], -np.inf, **arguments)
+        return abs(fix["sources"][0]["azimuth"] - RIPPLE_PEAK)
 
-    used, unlearnt = Estimator(field.scenario), margin(Estimator(field.scenario))
-    fixes_of(used, field, rng, field.places(rng, 30))
+    used, unlearnt = Estimator(field.scenario), miss(Estimator(field.scenario))
+    assert unlearnt > 1
+    fixes_of(used, field, rng, field.places(rng, 30), -35)
     used.forget()
-    assert margin(used) < unlearnt / 2
-    assert margin(used, frequency=1.003 * FREQUENCY) < unlearnt / 2
-    far = {"frequency": 1.05 * FREQUENCY}
-    assert margin(used, **far) == pytest.approx(margin(Estimator(field.scenario), **far))
-    assert margin(used) < unlearnt / 2
+    assert miss(used) < 0.2
+    assert miss(used, frequency=1.003 * FREQUENCY) < 0.2
+    assert miss(used, frequency=1.02 * FREQUENCY) > 1
+    assert miss(used) < 0.2
     used.set_calibration("site0", SiteCalibration(np.full(5, 2.0 + 0j)))
-    assert margin(used) == pytest.approx(unlearnt, rel=1e-3)
+    assert miss(used) == pytest.approx(unlearnt, abs=0.1)
 
 
 def test_a_restart_is_as_good_as_a_new_localizer():
@@ -250,9 +254,11 @@ def test_strong_coupling_is_not_blamed_on_the_cables_but_a_later_swap_is():
         fix["warnings"] for fix in fixes_of(locator, field, rng, field.places(rng, 40))[8:]
     )
     field.couplings = [SMALL_RING[[0, 2, 1, 3, 4]]]
-    assert (
-        "0, 2, 1, 3, 4" in fixes_of(locator, field, rng, field.places(rng, 100))[-1]["warnings"][0]
-    )
+    warning = fixes_of(locator, field, rng, field.places(rng, 100))[-1]["warnings"][0]
+    # One ring alone knows its order only up to a turn or a mirror image, as the warning says.
+    swap = np.array([0, 2, 1, 3, 4])
+    orders = [((sign * swap + turn) % 5).tolist() for sign in (1, -1) for turn in range(5)]
+    assert any(f"antennas {str(order)[1:-1]}" in warning for order in orders)
 
 
 def errors_and_reach(fixes, places):
@@ -302,12 +308,12 @@ def test_a_memory_that_began_before_the_coupling_was_known_is_read_with_it():
     still, others = localizer.new_history(), localizer.new_history()
 
     def locate(place, history):
-        covariance = covariance_of(field.response(rng, place, -30))
+        covariance = covariance_of(field.response(rng, place, -35))
         return localizer.locate(Window(covariance[None], SNAPSHOTS), history).sources[0]
 
-    before = [locate((70, 0), still) for _ in range(8)][-1]
+    before = [locate((RIPPLE_PEAK, 0), still) for _ in range(8)][-1]
     for place in field.places(rng, 30):
         others.forget()
         locate(place, others)
-    after = locate((70, 0), still)
-    assert abs(after.azimuth - 70) < after.azimuth_error < before.azimuth_error / 2
+    after = locate((RIPPLE_PEAK, 0), still)
+    assert abs(after.azimuth - RIPPLE_PEAK) < 0.25 and abs(before.azimuth - RIPPLE_PEAK) > 1

@@ -74,8 +74,8 @@ class Localizer:
         learnt = self._learnt(window)
         self._diagnoses.set_scenario(learnt.scenario)
         screening = self._diagnoses.screen(window, self.settings, history.now)
-        if refitted := learnt.add_window(window, screening):
-            self._diagnoses.set_scenario(learnt.scenario, refitted)
+        if switched := learnt.add_window(window, screening):
+            self._diagnoses.set_scenario(learnt.scenario, switched)
         if history.drive:
             estimate = history.drive.solve(
                 learnt.scenario, self.settings, window, screening, history.now

@@ -28,8 +28,6 @@ _REPEAT = 4.0
 _NEARER_SHARE = 0.1
 # A new fit replaces the old if their responses differ by this share of its residual.
 _MATERIAL_CHANGE = 0.02
-# What the steps of a table of directions may add to a residual.
-_TABLE_RESIDUAL = 0.005
 
 
 def can_learn(site: Site, wavelength: float) -> bool:
@@ -72,7 +70,7 @@ class ArrayLearner:
             del self._kept[(ages * (cosines**_LIKENESS_POWER + _LEAST_LIKENESS)).argmax()]
         self._kept.append(_Observation(signature, error))
         self._signatures = np.array([each.signature for each in self._kept])
-        return self.schedule.count_new() and self._refit()
+        return self.schedule.count_new(is_refining=self.fit is not None) and self._refit()
 
     def add_fix(self, sources: list[SourceEstimate]) -> None:
         """Places at the search's fixed height tell how steep the newest signature may be.
@@ -93,11 +91,12 @@ class ArrayLearner:
             if fitter.difference(new.mixing, old.mixing) < _MATERIAL_CHANGE * new.residual:
                 return False
         elif old:
-            # The signatures prove no model now. The old one stays unless they speak against it.
+            # The signatures prove no model now. The old one stays unless the declared array fits
+            # them well and better, since a cable that fails leaves the antennas as they were.
             learnt, declared = (
                 fitter.residuals(self._signatures, each) for each in (old.mixing, fitter.declared)
             )
-            if np.median(learnt) < min(np.median(declared), 2 * old.residual + _TABLE_RESIDUAL):
+            if np.median(declared) > min(np.median(learnt), _MOST_ERROR):
                 return False
         self.fit = new
         return new is not old

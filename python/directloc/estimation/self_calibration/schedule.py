@@ -1,7 +1,8 @@
 """When a learner looks at a window and when it fits: often at first, then ever more rarely."""
 
-# A fit is due when the observations have grown by this share, or by this many.
-_GROWTH, _MOST_BETWEEN_FITS = 0.4, 128
+# A fit is due when the observations have grown by a share, or by this many. The share is larger
+# if the fit can only refine a model that is in use.
+_GROWTH, _GROWTH_TO_REFINE, _MOST_BETWEEN_FITS = 0.4, 1.0, 64
 # Windows are skipped between looks: the square of the observations in units of so many, and one
 # for so many looks in a row that showed nothing new.
 _OBSERVATIONS_A_SKIP, _REPEATS_A_SKIP, _MOST_SKIPPED = 56, 8, 15
@@ -9,7 +10,7 @@ _OBSERVATIONS_A_SKIP, _REPEATS_A_SKIP, _MOST_SKIPPED = 56, 8, 15
 
 class Schedule:
     def __init__(self, first_fit: int) -> None:
-        self._next_fit = float(first_fit)
+        self._first_fit, self._last_fit = first_fit, 0
         self._observations = self._repeats = self._skipped = 0
 
     def takes_window(self) -> bool:
@@ -23,9 +24,11 @@ class Schedule:
         """The window showed nothing new."""
         self._repeats += 1
 
-    def count_new(self) -> bool:
+    def count_new(self, is_refining: bool = False) -> bool:
         """Whether a fit is due, now that there is another observation."""
         self._observations, self._repeats = self._observations + 1, 0
-        if is_due := self._observations >= self._next_fit:
-            self._next_fit += min(_GROWTH * self._next_fit, _MOST_BETWEEN_FITS)
+        growth = _GROWTH_TO_REFINE if is_refining else _GROWTH
+        due = self._last_fit + min(int(growth * self._last_fit + 0.5), _MOST_BETWEEN_FITS)
+        if is_due := self._observations >= max(due, self._first_fit):
+            self._last_fit = self._observations
         return is_due

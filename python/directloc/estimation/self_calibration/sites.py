@@ -44,18 +44,20 @@ class LearntSites:
         self._update(range(len(declared.sites)))
 
     def add_window(self, window: Window, screening: Screening) -> list[int]:
-        """The sites whose arrays now have another model."""
-        scenario, refitted = self._declared, []
+        """The sites whose arrays have just gained a learnt model, or lost it."""
+        scenario, refitted, switched = self._declared, [], []
         for index, array in () if screening.fault else self._arrays.items():
             is_whole = len(screening.channels[index]) == scenario.site_sizes[index]
             if is_whole and array.schedule.takes_window():
                 own, counts = scenario.site_slices[index], window.site_snapshots
                 snapshots = window.snapshots if counts is None else counts[index]
+                old = array.fit
                 if array.add(window.whole[own, own], snapshots):
                     refitted.append(index)
+                    switched += [] if old and array.fit else [index]
         if refitted:
             self._update(refitted)
-        return refitted
+        return switched
 
     def add_estimate(self, estimate: Estimate) -> None:
         """Of sites that stand still."""
