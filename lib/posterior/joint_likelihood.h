@@ -8,7 +8,8 @@
 namespace gr::directloc {
 
 /// The likelihood of one source's place at all sites together, the prior of that place, and the
-/// search for the likelihood's modes.
+/// search for the likelihood's modes. A `hypothesis` is one of the models of the sites' errors that
+/// site_likelihood.h lists, such as "echoes, and bearings that scatter by 3 degrees".
 class JointLikelihood {
 public:
     /// A local maximum, and the inverse of the curvature there.
@@ -22,11 +23,12 @@ public:
         /// Under each hypothesis (a row), divided by the exponential of `log_scales`.
         Eigen::Array<double, hypotheses, Eigen::Dynamic> joint;
         Eigen::ArrayXd log_scales;
-        /// Each site's own, with a row for each hypothesis of each site.
+        /// What `SiteLikelihood::at` gives, in the row site * hypotheses + hypothesis.
         Eigen::ArrayXXd by_site;
     };
 
-    /// There is a signature for each site. The ranges are taken to be those of the point `near`.
+    /// There is a signature for each site. The curvature of the wavefront, and the angles that
+    /// errors in metres make, are worked out for a source at the point `near`.
     JointLikelihood(const SteeringTable& steering_table,
                     const std::vector<SpatialSignature>& signatures, const Point& near);
 
@@ -41,14 +43,15 @@ public:
     /// Iteratively reweighted least squares from `start`. Its result only guides the sampling, so
     /// it need not have converged.
     Mode climb(SearchSpace::Vector start, int hypothesis) const;
-    /// The likelihood of each hypothesis by the sites' residuals alone, over the highest.
+    /// The likelihood of each hypothesis from how well a plane wave fits each site, whatever
+    /// its direction. It is divided by the largest.
     PerHypothesis likelihoods_of_residuals() const;
     /// The Fisher information at a place, with these weights on the sites.
     SearchSpace::Matrix information(const SearchSpace::Vector& place, const VectorXd& weights,
                                     int hypothesis) const;
 
 private:
-    /// One site's part of a Gauss-Newton step, and the weight that its heavy tails give that part.
+    /// One site's part of a Gauss-Newton step, and its weight, which falls as the site disagrees.
     struct NormalEquations {
         SearchSpace::Matrix information = SearchSpace::Matrix::Zero();
         SearchSpace::Vector gradient = SearchSpace::Vector::Zero();

@@ -11,8 +11,8 @@ namespace {
 
 using Vector = SearchSpace::Vector;
 
-/// In 1, 2 and 3 dimensions: the volume of the unit ball, and the median radius in sigmas to the
-/// power of the dimensions. The radius to that power is log-logistic.
+/// For d = 1, 2 and 3 dimensions: the volume of the unit ball, and the median of r^d. About a peak,
+/// r is a sample's Mahalanobis radius, and r^d is drawn from a log-logistic distribution.
 constexpr std::array<double, 3> ball_volume{2, pi, 4 * pi / 3}, median_power{1.3, 3.6, 9};
 /// Roberts's sequences, which fill a line, a square and a cube evenly.
 constexpr std::array<std::array<double, 3>, 3> strides{
@@ -27,11 +27,11 @@ double fraction(double value) {
 } // namespace
 
 Proposal::Proposal(const SearchSpace& space)
-    : d_space(&space), d_is_even(true), d_volume(space.sides().prod()) {}
+    : d_space(&space), d_is_uniform(true), d_volume(space.sides().prod()) {}
 
 Proposal::Proposal(const SearchSpace& space, const Vector& mean,
                    const SearchSpace::Matrix& covariance)
-    : d_space(&space), d_is_even(false), d_mean(mean), d_root(covariance.llt().matrixL()),
+    : d_space(&space), d_is_uniform(false), d_mean(mean), d_root(covariance.llt().matrixL()),
       d_whitening(d_root.inverse()),
       d_volume(d_root.diagonal().prod() * ball_volume[space.size() - 1] *
                median_power[space.size() - 1]) {}
@@ -40,7 +40,7 @@ void Proposal::draw(int count, std::vector<Vector>& places) {
     const int size = d_space->size(), pairs = count / 2;
     for (int pair = 0; pair < pairs; ++pair, d_drawn += 2) {
         const int index = d_drawn / 2 + 1;
-        if (d_is_even) {
+        if (d_is_uniform) {
             Vector offset = Vector::Zero();
             for (int axis = 0; axis < size; ++axis)
                 offset[axis] =
@@ -61,14 +61,14 @@ void Proposal::draw(int count, std::vector<Vector>& places) {
                      Vector(level * std::cos(angle), level * std::sin(angle), rise);
         }
         offset = d_root * offset;
-        // What would come round the circle again is not counted in the density either.
+        // Draws over 180 degrees from the mean are dropped, since `densities` does not wrap round.
         if (!d_space->is_circular() || std::abs(offset[0]) < 180)
             places.insert(places.end(), {d_mean + offset, d_mean - offset});
     }
 }
 
 Eigen::ArrayXd Proposal::densities(const Places& places) const {
-    if (d_is_even) {
+    if (d_is_uniform) {
         const Places beyond = d_space->excesses(places).abs();
         return (beyond.col(0) + beyond.col(1) + beyond.col(2) == 0).cast<double>() *
                (d_drawn / d_volume);

@@ -5,7 +5,7 @@
 
 namespace gr::directloc {
 
-/// Where importance sampling looks: evenly over the region, or about a peak with heavy tails.
+/// Where importance sampling looks: uniformly over the region, or about a peak with heavy tails.
 /// The samples are a fixed pattern, so that a fix depends on its data alone.
 class Proposal {
 public:
@@ -14,7 +14,7 @@ public:
              const SearchSpace::Matrix& covariance);
 
     const SearchSpace::Vector& mean() const { return d_mean; }
-    /// NaN if its covariance was none.
+    /// The volume that holds half of its samples. NaN if its covariance is not positive definite.
     double volume() const { return d_volume; }
     /// In its own sigmas.
     double squared_distance(const SearchSpace::Vector& place) const {
@@ -27,7 +27,7 @@ public:
 
 private:
     const SearchSpace* d_space;
-    bool d_is_even;
+    bool d_is_uniform;
     SearchSpace::Vector d_mean = SearchSpace::Vector::Zero();
     SearchSpace::Matrix d_root = SearchSpace::Matrix::Identity(),
                         d_whitening = SearchSpace::Matrix::Identity();

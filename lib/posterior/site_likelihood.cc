@@ -28,6 +28,8 @@ constexpr double blocked_probability = 0.06;
 /// stands for such a fault in a scene that is otherwise clean.
 constexpr double misaligned_probability = 0.005, misaligned_if_faulty = 0.15;
 constexpr int faulty_site = 1;
+/// Rough headings have heavy tails, so both grow by (heading_error / these degrees)^2.
+constexpr double wild_heading = 20;
 
 /// The log of the integral of y^(n - 1) exp(-y / scale) from 0 to 1.
 double log_partial_gamma(int n, double scale) {
@@ -125,8 +127,9 @@ SiteLikelihood::SiteLikelihood(const SiteGeometry& geometry, const SpatialSignat
     PerHypothesis blocked = PerHypothesis::Zero();
     blocked.tail<hypotheses - first_with_echoes>() = blocked_probability;
     PerHypothesis misaligned = PerHypothesis::Constant(misaligned_probability);
-    misaligned[clean] = 0;
     misaligned[faulty_site] = misaligned_if_faulty;
+    misaligned += std::min(std::pow(geometry.heading_error / wild_heading, 2), 0.5);
+    misaligned[clean] = 0;
     const PerHypothesis sound = 1 - blocked - misaligned;
 
     std::vector<std::array<Sharpness, 2>> sharpness; // of each lobe, without and with echoes

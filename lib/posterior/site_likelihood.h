@@ -12,7 +12,8 @@ namespace gr::directloc {
 /// and the declared errors. In the others the bearings scatter by a further sigma, in degrees, that
 /// leaves no residual. From `first_with_echoes` on, the waves also hold echoes.
 constexpr int hypotheses = 12, clean = 0, first_with_echoes = 6;
-constexpr std::array<double, hypotheses> scatter_degrees{0, 0, 0.3, 1, 3, 8, 0, 0.7, 1.5, 3, 6, 12};
+constexpr std::array<double, hypotheses> scatter_degrees{0, 0,   0.3, 1, 3, 12,
+                                                         0, 0.7, 1.5, 3, 6, 12};
 using PerHypothesis = Eigen::Array<double, hypotheses, 1>;
 
 /// The offset z from a lobe's direction to another, with the circle of bearings unrolled, so that

@@ -8,6 +8,7 @@ from gnuradio.directloc import Estimator
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
 from outdoors import SCENE, Outdoors, ring_response, somewhere
 from scenes import complex_noise, covariance_of, errors_of, holds, reference_scene, ring_sites
+from scipy.linalg import block_diag
 
 TRUTH = np.array([113.0, -171, 0])
 COMPASS = Search(DIRECTION_AXES, (0, 0), (360, 0))
@@ -159,3 +160,68 @@ def test_no_window_however_absurd_ends_a_run(method):
         assert bool(fix.sources) == (fix.status == "ok")
     estimator.forget()
     assert estimator.locate(sound, 200).status == "ok"
+
+
+def plane_waves(bearings, rng):
+    """At 30 dB, through channels that are good to 5%."""
+    waves = 30 * ring_response(bearings) * (1 + 0.05 * complex_noise(rng, len(bearings), 5))
+    return block_diag(*(np.outer(wave, wave.conj()) + np.eye(5) for wave in waves))
+
+
+def bearings_of(scene, point):
+    return np.array([np.arctan2(*(point - site.position)[:2]) for site in scene.sites])
+
+
+def test_a_run_teaches_how_far_clean_looking_bearings_scatter_but_one_place_does_not():
+    scene, sizes = reference_scene(sync="none"), {}
+    for degrees in (0.5, 6):
+        rng, estimator, fixes, held = np.random.default_rng(9), Estimator(scene), [], []
+        for _ in range(60):
+            truth, errors = somewhere(rng), np.radians(degrees) * rng.standard_normal(4)
+            fixes.append(
+                estimator.locate(plane_waves(bearings_of(scene, truth) + errors, rng), 256)
+            )
+            held.append(holds(fixes[-1], [truth], 5.99))
+        assert np.mean(held) >= 0.9
+        sizes[degrees] = np.median([fix.sources[0].ellipse.semi_minor for fix in fixes[30:]])
+    assert sizes[6] > 4 * sizes[0.5]
+
+    estimator, agreeing = Estimator(scene), plane_waves(bearings_of(scene, TRUTH), rng)
+    first, *_, last = (estimator.locate(agreeing, 256).sources[0].ellipse for _ in range(30))
+    assert last.semi_minor == pytest.approx(first.semi_minor, rel=0.01)
+    assert first.semi_minor > 1.5 * sizes[0.5]
+
+
+def test_a_generous_search_does_not_drag_the_fix_away_from_the_sites():
+    sites = ring_sites([(150 * k - 300, -500 + 80 * (k % 2), 0) for k in range(5)])
+    errors, truth = {2000: [], 20_000: []}, np.array([100.0, 300, 0])
+    for reach, found in errors.items():
+        search = Search(SCENE.search.axes, (-reach, -reach, 0), (reach, reach, 0))
+        scene, rng = reference_scene(sites, search, sync="none"), np.random.default_rng(10)
+        estimator = Estimator(scene)
+        for _ in range(40):
+            wrong = np.radians(np.where(rng.random(5) < 0.3, 40, 7)) * rng.standard_normal(5)
+            fix = estimator.locate(plane_waves(bearings_of(scene, truth) + wrong, rng), 256)
+            found.append(errors_of(fix, [truth])[0] if fix.sources else 1e4)
+    assert np.quantile(errors[20_000], 0.75) < 1.25 * np.quantile(errors[2000], 0.75)
+
+
+def test_declaring_worse_headings_does_not_shrink_the_ellipse():
+    rng, ratios = np.random.default_rng(11), []
+    scenes = [reference_scene(ring_sites(heading_error=each)[:3], sync="none") for each in (0, 10)]
+    for _ in range(12):
+        waves = 3 * ring_response(bearings_of(scenes[0], TRUTH) + 0.25 * rng.standard_normal(3))
+        covariance = block_diag(*(np.outer(wave, wave.conj()) + np.eye(5) for wave in waves))
+        exact, rough = (Estimator(scene).locate(covariance, 4096).sources[0] for scene in scenes)
+        ratios.append(rough.ellipse.semi_major / exact.ellipse.semi_major)
+    assert min(ratios) > 0.8
+
+
+def test_a_loud_source_at_another_height_than_the_search_keeps_a_small_ellipse():
+    corners = [(east, north, 30) for east in (-500, 500) for north in (-500, 500)]
+    scene, rng = reference_scene(ring_sites(corners), sync="none"), np.random.default_rng(12)
+    for _ in range(10):
+        truth = somewhere(rng) + np.array([0, 0, rng.uniform(5, 15)])
+        fix = Estimator(scene).locate(covariance_of(scene, [truth], 31, rng, 4096), 4096)
+        assert np.linalg.norm((fix.sources[0].position - truth)[:2]) < 0.5
+        assert fix.sources[0].ellipse.semi_major < 2 and not fix.warnings

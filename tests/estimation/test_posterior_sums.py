@@ -33,7 +33,7 @@ def site_likelihood(fits, usual_residual, bearings):
     variances = own + np.radians(2) ** 2 + SCATTERS[:, None] ** 2
     squares = (2 * np.sin((bearings - ANGLES[best]) / 2)) ** 2 / variances
     peak = np.sqrt(own / variances) / (1 + squares / 2) ** 2
-    return 0.06 + heights.sum() * (0.935 * peak + 0.005 * np.sqrt(own / (2 * np.pi)))
+    return 0.06 + heights.sum() * (0.925 * peak + 0.015 * np.sqrt(own / (2 * np.pi)))
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -173,7 +173,7 @@ void bind_reports(py::module_& module) {
 void bind_solver(py::module_& module) {
     module.attr("AMBIGUOUS_MISFIT") = ambiguous_misfit;
     module.attr("MAX_DECORRELATION") = max_decorrelation;
-    module.attr("MOST_UNASKED") = max_unasked;
+    module.attr("MAX_EXTRA_SOURCES") = max_unasked;
     module.attr("OUTSIDE_MARGIN") = outside_margin;
     bind_signals(module);
     bind_inference(module);

@@ -34,8 +34,8 @@ from .shared.scans import SPECTRUM, Outlet, Ports, pour
 ASSUMED_SNAPSHOTS = 1024
 _FIXES, _SURFACE = pmt.intern("fixes"), pmt.intern("surface")
 _LIVE_BACKLOG_WINDOWS, _LIVE_BACKLOG_BYTES = 256, 32 << 20
-# Seconds. Waking the thread costs as much as a quick fix, so a call of work lasts at least the
-# first, while windows gather. It ends after the second, since a stop or a message waits for it.
+# In seconds. Waking the thread costs as much as a quick fix, so windows are left to gather for
+# _SHORTEST_CALL. A stop or a message waits for a call of work, so that ends after _LONGEST_CALL.
 _SHORTEST_CALL, _LONGEST_CALL = 0.004, 0.01
 
 
@@ -67,16 +67,17 @@ class _Parameters:
 
 
 class locator(MessageBlock):
-    """Publishes a fix for each vector on `fixes`, and its cost surface on `surface` if connected.
+    """For each covariance vector it publishes a fix on `fixes`, and a cost surface on `surface`.
 
-    `method`, `sources`, `coherent`, `sync`, `loading` and `memory` are those of `Estimator`.
+    `method`, `sources`, `coherent`, `sync`, `loading` and `memory` are `directloc.Estimator`'s.
     frequency: Hz. None or 0 takes the rx_freq tag, or else the scenario's.
     snapshots: the samples behind a vector that has no `snapshots` tag.
     bands: the matrices in a vector, as `band_covariance` makes them.
     live: when too slow, skip to the newest window, rather than hold the radios up.
 
     A site that moves is where its route, its gpsd or the messages on `pose` say.
-    Behind a receiver whose sites scan, it publishes a fix for each signal, and the `spectrum`.
+    Fed by a Site Receiver whose sites scan a band, it publishes a fix for each signal, and the
+    `spectrum`.
     """
 
     def __init__(
@@ -157,11 +158,11 @@ class locator(MessageBlock):
 
     def stop(self) -> bool:
         self._poses.stop()
-        if self._band:
-            pour(self._band, None, self.scan_outlet or Ports(self))
         blas.release(self.unique_id())
-        # The steering grids are large, and a stopped flowgraph may be kept for long.
         with self._changing:
+            if self._band:
+                pour(self._band, None, self.scan_outlet or Ports(self))
+            # The steering grids are large, and a stopped flowgraph may be kept for long.
             for each in (self._localizer, self._band):
                 if each:
                     each.release_grids()
@@ -287,7 +288,10 @@ class locator(MessageBlock):
                 if parameters == self._parameters:
                     return
                 settings = parameters.settings(self._scenario)
-                for each in (self._band, self._localizer):
+                if self._band:
+                    # A scan uses no common clock, so it resolves fewer sources.
+                    replace(settings, sync="none").check_sites(self._scenario)
+                for each in (self._localizer, self._band):
                     if each:
                         each.configure(settings)
             except (DirectlocError, TypeError) as refusal:

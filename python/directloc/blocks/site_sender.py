@@ -108,7 +108,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         return {"sent": link.sent, "dropped": link.dropped, "bytes": link.bytes_sent}
 
     def sent_until(self) -> float | None:
-        """The end of its newest window, in seconds on its radio's clock."""
+        """The end of its newest window, in the seconds of its time stamps."""
         return float(last.time) + last.duration if (last := self._last) else None
 
     def troubles(self) -> list[str]:
@@ -128,8 +128,9 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             self._last = replace(self._last, kind=END, values=np.empty(0), sequence=sequence)
             farewell = site_message.encode_message(self._last)
         self._uplink.close(farewell)
-        # After a restart, a new session tells the centre that no samples were lost.
+        # After a restart, a new session keeps the centre from counting the gap as a loss.
         self._session, self._last = secrets.randbits(63), None
+        self._unconsumed = 0  # a restart may bring new buffers
         return True
 
     def work(self, inputs: list[np.ndarray], _outputs: list[np.ndarray]) -> int:
@@ -157,9 +158,9 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             follows = follows and steady
         if self._grid is None or not follows:
             duration = site_message.exact_duration(self._window)
-            is_timed = self._kind == SAMPLES
+            sends_samples = self._kind == SAMPLES
             accumulate = weakly_bound(self._accumulate)
-            self._grid = WindowGrid(accumulate, start, rate, duration, interpolate=is_timed)
+            self._grid = WindowGrid(accumulate, start, rate, duration, interpolate=sends_samples)
             self._collect()  # drops the window that the gap has cut short
             if self._scanner:
                 self._scanner.reset()

@@ -2,7 +2,8 @@
 
 The signal sets the flag `stop`. Code that has files open runs inside `stop.deferred()`, and looks
 at the flag between its steps. Anywhere else nothing can be damaged, so the signal also raises
-KeyboardInterrupt at once, as Ctrl-C does in any Python program.
+KeyboardInterrupt at once, as Ctrl-C does in any Python program. A command that runs until it is
+stopped sets `is_normal_end`, and then only the flag is set.
 """
 
 import os
@@ -15,6 +16,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import FrameType
 
+from ..model.errors import DirectlocError
 from .paused_readers import PausedReaders
 
 POLL_SECONDS = 0.05
@@ -52,8 +54,8 @@ class StopFlag:
     def deferred(self, *paths: Path | None) -> Iterator[None]:
         """Inside this a signal only sets the flag, which is checked on entering and on leaving.
 
-        `paths` are the files that the user named for writing, since any may be a pipe that nobody
-        reads.
+        `paths` are the files that the user named for writing, of which any may be a pipe. After a
+        signal, a write to one that nobody reads is abandoned.
         """
         self._check_unless_deferred()
         self._readers.named_outputs.update(filter(None, paths))
@@ -66,7 +68,7 @@ class StopFlag:
 
     @contextmanager
     def handling_signals(self) -> Iterator[None]:
-        """Goes round a whole command. A signal that cuts it short exits with 128 + its number."""
+        """Wraps a whole command. A signal that cuts it short exits with 128 + its number."""
         if threading.current_thread() is not threading.main_thread():
             yield
             return
@@ -82,13 +84,17 @@ class StopFlag:
             try:
                 self._deferrals = 0
                 yield
-            except (KeyboardInterrupt, Exception):
+            except (KeyboardInterrupt, Exception) as error:
                 # An interrupt may come out as another error, such as an extension's ImportError.
-                if not self.requested or self.is_normal_end:
+                # But a failure to finish a file must be reported.
+                is_fault = isinstance(error, OSError | DirectlocError) and not isinstance(
+                    error, BrokenPipeError | InterruptedError
+                )
+                if is_fault or not self.requested or self.is_normal_end:
                     raise
             finally:
                 self._deferrals = 1
-                # Flushed here, while a paused reader can still be given up.
+                # Flushed here, while a write to an unread pipe can still be abandoned.
                 for stream in (sys.stdout, sys.stderr):
                     with suppress(OSError, ValueError, AttributeError):
                         stream.flush()

@@ -25,7 +25,8 @@ _BLOCKS = 8
 # A window with no detected signal gets this share of the weight of one whose signal is just
 # detected, so that a fainter signal still adds up.
 _SILENT_WEIGHT = 0.1
-# An eigenvalue this many times the mean of the smaller ones is a source that is only on at times.
+# An eigenvalue this many times the mean of the smaller ones is kept, even beyond the windows'
+# usual rank, since it may be a source that is only on at times.
 _STANDS_OUT = 10
 # The squared correlation of two noises passes this multiple of its mean in few windows.
 _SIGNIFICANT_CORRELATION = 10
@@ -39,7 +40,8 @@ class _Sums:
     bands: np.ndarray
     """Of the covariances, scaled to unit noise."""
     sites: np.ndarray
-    """A column for each site. The rows sum w, w^2 / snapshots and w rank, for its weights w."""
+    """A column for each site. With w a window's weight there, the rows are the sums of w, of
+    w^2 / snapshots, and of w times the number of signals."""
     pairs: np.ndarray
     """Of sqrt(w_i w_j), over the windows in which sites i and j were coherent."""
 
@@ -64,6 +66,8 @@ class MeanWindow:
 
 
 class CovarianceAverage:
+    """A weighted mean of windows, in which those that hold a signal count for more."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._blocks: deque[_Sums] = deque()
@@ -140,8 +144,8 @@ class CovarianceAverage:
         bands = sum(each.bands for each in self._blocks) * np.outer(
             scales[site_of], scales[site_of]
         )
-        # The terms between two sites are too small unless they were nearly always heard together.
-        # Single antennas have no other terms, and to them the loss is only more noise.
+        # The terms between two sites are biased low unless both were coherent in nearly every
+        # window, and are then dropped. Single antennas have nothing else, so they keep them.
         together = sum(block.pairs for block in self._blocks) * np.outer(scales, scales)
         needs_delays = len(bands) > 1 and any(len(own) == 1 for own in channels)
         is_coherent = needs_delays or together[np.ix_(heard, heard)].min() > 0.99
@@ -244,7 +248,7 @@ def _with_white_remainder(bands: np.ndarray, rank: int, most: int) -> np.ndarray
     size = values.shape[1]
     for own in values:
         means = np.cumsum(own) / np.arange(1, size + 1)
-        # Under three smaller eigenvalues are too few for their mean to be the floor.
+        # It takes at least three smaller eigenvalues to estimate the noise floor.
         stands_out = [size - at for at in range(3, size) if own[at] > _STANDS_OUT * means[at - 1]]
         kept = min(max([rank, *(count for count in stands_out if count <= most)]), size - 1)
         own[: size - kept] = means[size - kept - 1]

@@ -1,4 +1,4 @@
-"""The solver for one narrow band at sites that stand still, by every method."""
+"""The solver for one narrow band at sites that stand still, whichever method is chosen."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -64,7 +64,7 @@ def signals_for(
         snapshots,
         sync or settings.sync,
         1 if settings.coherent else asked,
-        max(asked + kernels.MOST_UNASKED, MOST_COUNTED),
+        max(asked + kernels.MAX_EXTRA_SOURCES, MOST_COUNTED),
         [] if counts is None else (counts / snapshots).tolist(),
     )
 
@@ -194,6 +194,10 @@ def _moved(
 def _by_the_paper(
     grid: Grid, settings: Settings, covariance: np.ndarray, sync: str, hint: np.ndarray
 ) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+    """The points by one of Adler and Wax's criteria, and a function that draws its map.
+
+    `hint` has the likelihood's points, which give the number of sources and a place to start.
+    """
     signals = 1 if settings.coherent else len(hint)
     criterion = PaperCriterion(grid, covariance, settings.method, signals, sync, settings.loading)
     if settings.method in SPECTRA:

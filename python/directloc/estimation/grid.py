@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -24,7 +23,7 @@ Channels = tuple[tuple[int, ...], ...]
 
 
 def indices_of(scenario: Scenario, channels: Channels) -> np.ndarray:
-    """Of the elements in use, among all the scenario's channels."""
+    """The indices of the elements in use, among all the scenario's channels."""
     slices = zip(scenario.site_slices, channels, strict=True)
     return np.array([own.start + element for own, live in slices for element in live], int)
 
@@ -70,7 +69,10 @@ def _largest_side(search: Search) -> float:
 
 
 def _beam_width(scenario: Scenario, wavelength: float, least_range: float) -> float:
-    """The narrowest beam in the search's own units, for sources no nearer than `least_range`."""
+    """The narrowest beam in the search's own units, for sources no nearer than `least_range`.
+
+    A search of directions is cheap, so there it is a third of that, for a finer grid.
+    """
     search, widths = scenario.search, []
     for site in scenario.sites:
         beam = wavelength / max(site.aperture, 1e-9)
@@ -93,7 +95,10 @@ def default_step(scenario: Scenario, wavelength: float) -> float:
 
 
 def coarse_step(scenario: Scenario, wavelength: float) -> float:
-    """The longest step that still puts nodes in every beam, except very near its site."""
+    """The step for finding where to start a fit, which needs no smooth map but must miss no peak.
+
+    It is 0, for no coarser grid, if the elements have a pattern, whose beams are not known.
+    """
     if any(site.pattern is not None for site in scenario.sites):
         return 0.0
     size = _largest_side(scenario.search)
@@ -120,7 +125,8 @@ class Grid:
     """The search region, and the steering vectors of the channels in use at one frequency.
 
     Where the beams allow, scans run on a coarser grid than the scenario's, since every peak is
-    refined anyway. Maps, and spectra of close sources, use the scenario's own: `fine_steering`.
+    refined anyway. Maps use the scenario's own, `fine_steering`, and so does a search of a MUSIC or
+    MVDR spectrum for sources that are close together.
     """
 
     def __init__(
@@ -203,7 +209,9 @@ class Grid:
         if delays is not None:
             delays = [delays[site] for site in self.used]
         counts = None if window.site_snapshots is None else window.site_snapshots[self.used]
-        return replace(window, bands=bands, site_delays=delays, site_snapshots=counts)
+        used = window.copy()
+        used.bands, used.site_delays, used.site_snapshots = bands, delays, counts
+        return used
 
     def site_sums(self, values: np.ndarray) -> np.ndarray:
         """Sums over each site's channels, along the first axis."""
@@ -238,7 +246,10 @@ class Grid:
 
 
 class RecentGrids:
-    """Keeps the steering vectors of the last few frequencies and sets of channels."""
+    """Keeps the steering vectors of the last few frequencies and sets of channels.
+
+    Call `clear` when the scenario's arrays change.
+    """
 
     def __init__(self, threads: int) -> None:
         self._threads = threads

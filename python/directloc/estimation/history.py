@@ -14,11 +14,15 @@ from .stationarity import StationarityTest
 
 
 class History:
-    """With `keeps_run` it also averages every window, whatever the memory's length."""
+    """The averaged covariances of sites that stand still, or the drive if one moves.
+
+    `recent` covers the seconds of memory that the user chose. With `keeps_run`, `whole_run` covers
+    every window.
+    """
 
     def __init__(self, scenario: Scenario, keeps_run: bool = False) -> None:
         self.now = -math.inf
-        """The latest window's time. Windows that have none count from 0."""
+        """The latest window's time. Windows with no time are timed by adding up their lengths."""
         self.recent = CovarianceAverage(scenario)
         self.whole_run = CovarianceAverage(scenario) if keeps_run else None
         self.stationarity = StationarityTest()
@@ -27,7 +31,7 @@ class History:
         self._format: tuple[int, float | None] | None = None
 
     def advance(self, window: Window, seconds: float) -> None:
-        """To the next window, dropping what is more than `seconds` old.
+        """Moves on to the next window, and drops what is more than `seconds` old.
 
         A retune forgets everything, and a clock that is set back forgets the recent past.
         """
@@ -39,8 +43,8 @@ class History:
             self.forget()
         elif time < self.now:
             self._forget_recent()
-        elif self._format != (len(window.bands), window.sample_rate):
-            # Other sub-bands cannot be added to these. A drive keeps none.
+        if self._format != (len(window.bands), window.sample_rate):
+            # Covariances of other sub-bands cannot be averaged. A drive keeps no sub-bands.
             for average in self._averages():
                 average.forget()
         self.now, self._frequency = time, window.frequency

@@ -1,6 +1,8 @@
 """The one way from a window to its fix, which every block and command takes.
 
-calibrate -> diagnose -> learn -> history -> solve (by angles, by delays, or on a route) -> report
+calibrate -> diagnose -> self-calibrate -> add to the history -> solve -> report
+
+The solver works by angles, by delays, or along a route.
 """
 
 import math
@@ -32,7 +34,10 @@ from .wideband.band_solving import solve_wideband
 
 
 class Localizer:
-    """Use it from one thread. With `keeps_run` it can also give one fix for all its windows."""
+    """Turns each window into a fix, and keeps what the run shows. Use it from one thread.
+
+    With `keeps_run` it also averages all its windows, for `locate_whole_run`.
+    """
 
     def __init__(
         self,
@@ -63,7 +68,7 @@ class Localizer:
         self.settings = settings
 
     def new_history(self, keeps_run: bool = False) -> History:
-        """For a further signal, which is then passed to `locate` with each of its windows."""
+        """A history for a further signal. Pass it to `locate` with each of that signal's windows."""
         self._histories.add(history := History(self.scenario, keeps_run))
         return history
 
@@ -93,8 +98,9 @@ class Localizer:
         if not self._latest:
             return None
         window, screening = self._latest
-        if self._history.whole_run and not self._history.drive:
-            if not (found := self._solve_average(self._history.whole_run, window, screening)):
+        if not self._history.drive:
+            average = self._history.whole_run
+            if not (found := average and self._solve_average(average, window, screening)):
                 return None
             self._estimate, screening = found
         return self._report(replace(window, time=None), screening, self._estimate)
@@ -104,7 +110,7 @@ class Localizer:
         return self._estimate.surface() if self._estimate.surface else None
 
     def restart(self) -> None:
-        """As `forget`, and the sites also lose what they have learnt of themselves."""
+        """As `forget`, and also forgets the sites' self-calibration and their scatter."""
         self._scatter = _scatter_estimator(self.scenario)
         self._learning.forget()
         self.forget()
@@ -113,6 +119,7 @@ class Localizer:
         for history in self._histories:
             history.forget()
         self._diagnoses.forget()
+        self._latest = None
 
     def release_grids(self) -> None:
         """Frees the steering vectors, which the next window makes anew. No history is lost."""
@@ -143,11 +150,9 @@ class Localizer:
     def _calibrated(self, window: Window) -> Window:
         """Checked, with the scenario's defaults filled in and the channels' gains divided out."""
         scenario = self.scenario
-        window = replace(
-            window,
-            frequency=scenario.frequency if window.frequency is None else window.frequency,
-            sample_rate=window.sample_rate or scenario.sample_rate,
-        )
+        window = window.copy()
+        window.frequency = scenario.frequency if window.frequency is None else window.frequency
+        window.sample_rate = window.sample_rate or scenario.sample_rate
         window.check(len(scenario.sites))
         self.settings.check_snapshots(window.samples, scenario.site_sizes)
         self.settings.check_bands(len(window.bands), scenario.has_arrays)
@@ -161,7 +166,7 @@ class Localizer:
     def _solve_at_rest(
         self, window: Window, screening: Screening, history: History
     ) -> tuple[Estimate, Screening]:
-        """For sites that stand still: the estimate, and the channels on which it rests."""
+        """For sites that stand still: the estimate, and the screening of the data behind it."""
         memory, is_usable = self.settings.memory, screening.fault is None
         averages = [(history.recent, memory), (history.whole_run, math.inf)]
         averages = [(average, seconds) for average, seconds in averages if average and seconds]
@@ -170,7 +175,7 @@ class Localizer:
             used, is_wide = grid.restricted(window), len(window.bands) > 1
             # Summed over sub-bands, a wide signal is incoherent between sites even on one clock.
             signals = signals_for(grid, self.settings, used, "none" if is_wide else None)
-            # Noise whose phases were matched to the remembered noise would add up to a signal.
+            # Averaging aligns the sites' phases, which would turn pure noise into a signal.
             is_coherent = signals.sync == "time" and signals.rank > 0
             is_coherent |= is_wide and self.settings.sync != "none"
             for average, seconds in averages:
@@ -212,7 +217,7 @@ class Localizer:
     def _grid_at(self, window: Window, screening: Screening, frequency: float) -> Grid:
         grid = self._grids.at(self._learnt(window).scenario, frequency, screening.channels)
         if self.scenario.has_arrays:
-            grid.context.set_prior(self._scatter.prior.tolist())
+            grid.context.set_prior(self._scatter.prior)
         return grid
 
     def _learnt(self, window: Window) -> LearntSites:

@@ -37,7 +37,7 @@ class BandLocator:
         self._held_over: list[Transmission] = []
         self._last: BandWindow | None = None
         self.surplus = 0
-        """The signals that were left out as past the limit, summed over the windows."""
+        """The signals that were left out as past `max_signals`, summed over the windows."""
 
     def configure(self, settings: Settings) -> None:
         self._localizer.configure(replace(settings, sync="none"))
@@ -56,7 +56,10 @@ class BandLocator:
         self._localizer.forget()
 
     def locate(self, window: BandWindow) -> Iterator[Fix]:
-        """In order of frequency. A burst at the window's end is held over to the next window."""
+        """A burst at the window's end is held over, and comes first among the next window's fixes.
+
+        The rest are in order of frequency.
+        """
         last = self._last
         follows = last and abs(window.start - last.start - last.seconds) < window.seconds / 2
         if not follows:

@@ -56,6 +56,10 @@ class Window:
         with np.errstate(invalid="ignore", over="ignore"):
             return self.bands.mean(axis=0)
 
+    def copy(self) -> "Window":
+        """It shares its arrays with this one."""
+        return Window(**vars(self))
+
     def check(self, sites: int) -> None:
         """Refuses numbers that describe no window. Faulty samples are left to the diagnoses."""
         if not (1 <= self.samples <= _MOST_SAMPLES and 0 < self.oversampling < math.inf):

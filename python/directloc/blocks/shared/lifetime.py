@@ -1,9 +1,9 @@
-"""Makes a flowgraph own the Python blocks of this module that are connected in it.
+"""Makes a flowgraph own the directloc Python blocks that are connected in it.
 
 A Python block has a C++ half, which calls the Python half without holding a reference to it. GNU
 Radio's flowgraphs own only the C++ half, so a program that connects a block and keeps no reference
 of its own would crash. A block is not told what it is connected into, so the reference has to be
-taken on the flowgraph's side: this module gives `gr.hier_block2`, the base of `gr.top_block`, the
+taken on the flowgraph's side: this file gives `gr.hier_block2`, the base of `gr.top_block`, the
 two methods through which `connect` and `msg_connect` reach C++.
 
 A block is then freed, with its buffers, when the program and every flowgraph that it was connected
@@ -36,7 +36,7 @@ class KeptByFlowgraph:
         _python_halves[self.gateway.unique_id()] = self
 
     def to_basic_block(self) -> Any:
-        """The C++ half. A program may connect that, and have dropped the block by then."""
+        """The C++ half. The caller may keep only that, so the block is held until it is connected."""
         if not self._was_connected:
             _awaiting_connection[self.gateway.unique_id()] = self
         return self.gateway.to_basic_block()

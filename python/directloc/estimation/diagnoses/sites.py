@@ -18,10 +18,12 @@ from .wiring import WiringCheck
 # The squared coherence of two channels of noise is about 1 / snapshots. It passes the first of
 # these multiples in one pair of 20,000, and the second in practice never.
 _NOISE_COHERENCE, _SIGNAL_COHERENCE = 10, 25
-# A channel is suspect if it has only noise while its site's median coherence is so many times more.
+# A channel with only noise is suspect if its site's median coherence is this many times the first
+# of those thresholds.
 _CLEAR_SIGNAL = 5
-# Wiring seldom changes, so after so many windows only one in so many is tested for it.
-_FIRST_WINDOWS, _TESTED_EVERY = 8, 4
+# Wiring seldom changes, so after _FIRST_WINDOWS it is tested only in one of _TESTED_EVERY. That is
+# a prime, so that the signals of a scan take turns.
+_FIRST_WINDOWS, _TESTED_EVERY = 8, 7
 
 _ANGLES_ONLY = (
     "a site moves, so only angles were used; sub-bands and sync time add nothing, so leave them out"
@@ -33,6 +35,7 @@ class Diagnoses:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._poses = scenario, PoseResolver(scenario)
+        self._latest = Screening(((),) * len(scenario.sites))
         self.forget()
 
     def forget(self) -> None:
@@ -41,7 +44,7 @@ class Diagnoses:
         self._windows = 0
 
     def set_scenario(self, scenario: Scenario, recalibrated: Iterable[int] = ()) -> None:
-        """What the `recalibrated` sites showed before no longer holds."""
+        """The test of the antennas' order starts afresh at the `recalibrated` sites."""
         if scenario is not self._scenario:
             self._scenario = scenario
             for check, site in zip(self._checks, scenario.sites, strict=True):
@@ -63,6 +66,7 @@ class Diagnoses:
         for index in self._whole_arrays(screening) if is_due else ():
             own = scenario.site_slices[index]
             self._checks[index].add(covariance[own, own], window)
+        self._latest = screening
         if scenario.moves:
             screening = self._poses.applied(screening, window.poses, time)
             if len(window.bands) > 1 or (settings.sync == "time" and len(scenario.sites) > 1):
@@ -74,7 +78,10 @@ class Diagnoses:
     def wiring_warnings(
         self, window: Window, screening: Screening, estimate: Estimate
     ) -> list[str]:
-        """An estimate that the other sites agree on tells which order of antennas is the one."""
+        """Of sites that are miswired, or that disagree with the others.
+
+        If the others locate the source, its direction identifies the true order of the antennas.
+        """
         warnings = []
         for index, check in enumerate(self._checks):
             found = estimate.sites.get(index)
@@ -84,7 +91,8 @@ class Diagnoses:
             warning = check.warning()
             trust = sum(site.trust or 0 for at, site in estimate.sites.items() if at != index)
             is_placed = len(estimate.sources) == 1 and trust > 1.5 and index not in screening.poses
-            if is_placed and index in self._whole_arrays(screening):
+            # A fix from memory may use a site that sent nothing in this window.
+            if is_placed and index in self._whole_arrays(self._latest):
                 own = self._scenario.site_slices[index]
                 point = estimate.sources[0].point
                 warning = check.warning_given(window.whole[own, own], window, point)

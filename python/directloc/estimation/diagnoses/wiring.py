@@ -1,6 +1,6 @@
 """Tests an array's cables against the waves that it hears. No position is needed.
 
-A plane wave gives the array's response a to some direction. So the test statistic is the *residual*
+A plane wave's eigenvector is the steering vector a of its direction. So the test is the *residual*
 x = min over directions of 1 - |U^H a|^2, for unit a and the signal eigenvectors U. It is near 0
 for a sound array, and stays large if a cable is broken or two are swapped.
 """
@@ -17,15 +17,19 @@ from ...model.steering import site_response
 from ...windows.window import Window
 from ..signatures import antenna_orders, elevations_seen, strongest_signature
 
-# A wave from no direction in particular seldom leaves a residual under this.
+# A random unit vector seldom leaves a residual under this.
 _CHANCE_RESIDUAL = 0.1
 # The residual that the steps of the table of directions leave.
 _TABLE_RESIDUAL = 0.002
-# Log likelihood ratios: at which another order is named, within which two orders are as good as
-# each other, and by which one may fall behind the best. The last lets a mended array recover.
-_CONVINCING, _AS_GOOD, _MOST_BEHIND = 9.0, 2.0, 14.0
-# A wave with this squared correlation to one of so many earlier ones is not new evidence.
-_SAME_WAVE, _WAVES_KEPT = 0.9, 8
+# The log likelihood ratio over the declared order at which another order is named.
+_CONVINCING = 9.0
+# Two orders whose log likelihoods are within this are as good as each other.
+_AS_GOOD = 2.0
+# No order falls further behind the best than this, so that a mended array soon recovers.
+_MOST_BEHIND = 14.0
+# A wave is no new evidence if it has this squared correlation with one of the last _WAVES_KEPT.
+_SAME_WAVE = 0.9
+_WAVES_KEPT = 8
 # A mirrored or shifted ring is named if a mere error of heading would mimic it this seldom.
 _BY_CHANCE = 0.03
 _AZIMUTHS, _MOST_ELEVATIONS, _TABLES_KEPT = 180, 12, 4
@@ -36,11 +40,11 @@ class WiringCheck:
 
     def __init__(self, site: Site, scenario: Scenario) -> None:
         self.site, self._scenario = site, scenario
-        """It may be replaced by the same site with another calibration."""
+        """`site` may be replaced by the same site with another calibration."""
         self._tables: dict[tuple[Site, int], np.ndarray] = {}
         self._waves: deque[np.ndarray] = deque(maxlen=_WAVES_KEPT)
         self._logs: np.ndarray | None = None
-        """For each of `antenna_orders`, less the highest."""
+        """Each order's log likelihood, less the largest. The first is that of the declared order."""
 
     @property
     def is_miswired(self) -> bool:
@@ -59,8 +63,8 @@ class WiringCheck:
             if _residuals(table, wave[None])[0] < _CHANCE_RESIDUAL / 2:
                 return
             self._logs = np.zeros(len(orders))
-        # The density of the residual in 3 complex dimensions at an unknown level of error, beside
-        # a constant one for a wave that is mostly echoes.
+        # Chance leaves a ring of five a residual under x with a probability of about x^3, so 1 / x^3
+        # is the evidence for an order. The added 1 stands for a wave that is mostly echoes.
         residuals = _residuals(table, wave[orders.argsort()]) + noise + _TABLE_RESIDUAL
         logs = self._logs + np.log1p((_CHANCE_RESIDUAL / residuals) ** 3)
         self._logs = np.maximum(logs - logs.max(), -_MOST_BEHIND)
@@ -84,11 +88,12 @@ class WiringCheck:
         if self.is_miswired:
             is_meant = residuals[best] < _CHANCE_RESIDUAL / 2
         else:
-            # The wave is a plane one from elsewhere. Each turn and mirror image of a ring gives it
-            # another bearing, and a residual x is a miss of sqrt(x / that of one step) steps.
+            # The wave is a clean plane wave, but from the wrong bearing. Each of the 2 M turns and
+            # mirror images of a ring gives it another bearing, so one may match by chance. The
+            # residual grows as the square of the miss, which gives the miss in steps of the table.
             first, second = self._table(window)[:2]
             steps = math.sqrt(residuals[best] / max(1 - abs(np.vdot(first, second)) ** 2, 1e-12))
-            is_meant = 2 * len(wave) * 2 * steps / _AZIMUTHS < _BY_CHANCE
+            is_meant = (2 * len(wave)) * (2 * steps / _AZIMUTHS) < _BY_CHANCE
         return self._words(orders[[best]]) if best and is_meant else self.warning()
 
     def fits_better_without(
