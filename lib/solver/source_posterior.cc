@@ -134,7 +134,7 @@ SourcePosterior source_posterior(const SubspaceFitter& fitter, const Solution& s
     posterior.clean = probabilities[clean];
     posterior.echoes = probabilities.tail<hypotheses - first_with_echoes>().sum();
     posterior.scatter_degrees = std::sqrt((probabilities * scatter.square()).sum());
-    posterior.scatter_probability = (scatter > 0).select(probabilities, 0).sum();
+    posterior.scatter_probability = (scatter >= 1).select(probabilities, 0).sum();
     posterior.information = std::max(posterior.clean, vouched) > 0.5
                                 ? inverse_of(source_covariance)
                                 : information_at(likelihood, posterior);

@@ -26,7 +26,7 @@ struct SourcePosterior {
     PerHypothesis likelihoods = PerHypothesis::Ones();
     /// The probabilities that noise and the declared errors are the only ones, and of echoes.
     double clean = 0, echoes = 0;
-    /// The RMS degrees by which the bearings scatter, and the probability that they do so at all.
+    /// The RMS degrees by which the bearings scatter, and the probability that it is 1 or more.
     double scatter_degrees = 0, scatter_probability = 0;
     /// Whether the fit of all sources, on which this rests, converged.
     bool converged = true;

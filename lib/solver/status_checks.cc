@@ -133,8 +133,7 @@ Diagnostics site_diagnostics(const std::vector<const SourcePosterior*>& posterio
             diagnostics.push_back({Kind::misaligned, site});
     }
     // Among echoes a scatter is to be expected, and says nothing against the headings.
-    if (strongest.echoes < 0.5 && strongest.scatter_probability > min_fault_probability &&
-        strongest.scatter_degrees > 0.5)
+    if (strongest.echoes < 0.5 && strongest.scatter_probability > min_fault_probability)
         diagnostics.push_back(
             {Kind::heading_bias, 0, VectorXd::Constant(1, strongest.scatter_degrees)});
     return diagnostics;

@@ -162,3 +162,13 @@ def test_retuning_the_radios_gives_back_the_old_buffers(bandwidth, scan, tmp_pat
             radios.change({"frequency": str(tuning.frequency + 1000)})
             assert len(senders) == 1
             assert 0 < buffers_once_sending() <= in_use
+
+
+def test_a_direct_locator_of_which_only_the_c_half_is_kept_stays_whole():
+    top, inbox = gr.top_block(), Inbox()
+    half = directloc.direct_locator(SCENE, snapshots=100).to_basic_block()
+    for channel in range(SCENE.channels):
+        top.connect(blocks.vector_source_c(np.ones(200)), (half, channel))
+    top.msg_connect(half, "fixes", inbox, "in")
+    run_to_end(top)
+    assert len(inbox.messages) == 2

@@ -52,7 +52,7 @@ def test_what_a_drive_cannot_use_is_said(tmp_path):
     poses = {"car": ((0, 0), 0)}
     fix = estimator(tmp_path, whip).locate(np.eye(6), 1024, poses=poses)
     assert not fix.sites[1].used and "single antenna" in fix.sites[1].reason and not fix.warnings
-    timed = estimator(tmp_path, whip, sync="time").locate(np.eye(6), 1024, poses=poses)
+    timed = estimator(tmp_path, sync="time").locate(np.eye(5), 1024, poses=poses)
     banded = estimator(tmp_path).locate([np.eye(5)] * 4, 1024, poses=poses)
     assert all("only angles were used" in fix.warnings[0] for fix in (timed, banded))
 
@@ -69,6 +69,14 @@ def test_what_a_drive_cannot_use_is_said(tmp_path):
         {"sample_rate": np.nan},
         {"sample_rate": -1},
         {"oversampling": np.nan},
+        {"oversampling": None},
+        {"frequency": "x"},
+        {"frequency": 1e300},
+        {"time": "x"},
+        {"window": np.nan},
+        {"site_delays": 5},
+        {"absent": ["site0"]},
+        {"poses": ["site0"]},
     ],
 )
 def test_numbers_that_describe_no_window_are_refused_by_name(argument):

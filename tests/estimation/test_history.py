@@ -89,3 +89,32 @@ def test_a_new_calibration_clears_a_drive(tmp_path):
     assert drive(locator, along(SQUARE, 40), [INSIDE])[-1].sources
     locator.set_calibration("car", SiteCalibration(np.exp(1j * np.arange(5))))
     assert not locator.locate(np.eye(5), 1024, poses={"car": ((0, 0), 0)}).sources
+
+
+@pytest.mark.parametrize("time", [None, np.nan, np.inf])
+def test_a_window_with_no_time_neither_erases_a_drive_nor_is_placed_by_a_guess(time, tmp_path):
+    poses, rng = list(along(SQUARE, 40)), np.random.default_rng(3)
+    rows = (f"{0.1 * at},{east},{north},{way}" for at, ((east, north), way) in enumerate(poses))
+    (tmp_path / "route.csv").write_text("\n".join(["time,east,north,heading", *rows]))
+    locator = Estimator(
+        directloc.Scenario.load(write_scenario(tmp_path, car={"route": "route.csv"}))
+    )
+    for at, pose in enumerate(poses):
+        fix = locator.locate(heard(*pose, [INSIDE], rng), 1024, time=time if at == 45 else 0.1 * at)
+        if at == 45:
+            assert fix.time is None and not fix.sites[0].used
+        if at == 46:
+            assert miss(fix.sources[0], INSIDE) < 50
+
+
+@pytest.mark.parametrize(
+    ("bands", "more"), [(4, {"time": 11.0}), (1, {"time": 1.0, "poses": {"site0": ((0, 0), 0)}})]
+)
+def test_a_window_that_is_refused_erases_nothing(bands, more):
+    locator = Estimator(SCENE, memory="all")
+    locator.locate(
+        covariance_of(SCENE, [HERE], 10, np.random.default_rng(4), 1000), 1000, time=10.0
+    )
+    with pytest.raises(directloc.DirectlocError):
+        locator.locate([np.eye(20)] * bands, 1000, **more)
+    assert errors_of(locator.locate(np.eye(20), 1000, time=12.0), [HERE]).max() < 5

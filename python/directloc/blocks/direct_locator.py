@@ -10,7 +10,7 @@ from ..directloc_python import align, band_covariance, covariance
 from ..model.errors import DirectlocError
 from ..model.suitability import chosen_bands
 from .locator import locator
-from .shared.lifetime import export_message_ports
+from .shared.lifetime import export_message_ports, handed_out
 from .shared.message_block import ScenarioOrPath, as_scenario
 
 
@@ -88,6 +88,9 @@ class direct_locator(gr.hier_block2):
         export_message_ports(
             self, self.locator, ("calibration", "forget", "pose"), ("fixes", "surface")
         )
+
+    def to_basic_block(self) -> Any:
+        return handed_out(self, self._impl.to_basic_block())
 
     def set_method(self, method: str) -> None:
         self.locator.set_method(method)

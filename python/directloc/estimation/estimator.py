@@ -1,6 +1,6 @@
 """The estimator as scripts use it: a covariance in, a fix out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from ..windows.window import Window, as_bands
 from .grid import RecentGrids
 from .localizer import Localizer
 from .methods import Settings
+
+_EACH_SITE = "a number for each site"
 
 
 class Estimator:
@@ -79,19 +81,17 @@ class Estimator:
         localizer = self._localizer
         given = Window(
             as_bands(covariance, localizer.scenario.channels),
-            snapshots,
-            oversampling=oversampling,
-            frequency=frequency,
-            sample_rate=sample_rate,
-            time=time,
-            number=window,
-            absent=absent or {},
-            site_delays=site_delays,
-            frequency_offsets=frequency_offsets,
-            site_snapshots=None
-            if site_snapshots is None
-            else np.array(site_snapshots, float, ndmin=1),
-            poses=poses or {},
+            _converted("snapshots", snapshots, float),
+            oversampling=_converted("oversampling", oversampling, float),
+            frequency=_optional("frequency", frequency, float),
+            sample_rate=_optional("sample_rate", sample_rate, float),
+            time=_optional("time", time, float),
+            number=_converted("window", window, int),
+            absent=_optional("absent", absent, _reasons) or {},
+            site_delays=_optional("site_delays", site_delays, _numbers),
+            frequency_offsets=_optional("frequency_offsets", frequency_offsets, _numbers),
+            site_snapshots=_optional("site_snapshots", site_snapshots, _array),
+            poses=_optional("poses", poses, _by_name) or {},
         )
         return localizer.locate(given)
 
@@ -106,3 +106,32 @@ class Estimator:
     def set_calibration(self, site: str, calibration: SiteCalibration) -> None:
         """Use this calibration for the named site from now on, and forget what it heard before."""
         self._localizer.set_calibration(site, calibration)
+
+
+def _converted(name: str, value: Any, convert: Callable[[Any], Any]) -> Any:
+    try:
+        return convert(value)
+    except (TypeError, ValueError, OverflowError, AttributeError):
+        kinds = {float: "a number", int: "a whole number", _numbers: _EACH_SITE, _array: _EACH_SITE}
+        kind = kinds.get(convert, "a dictionary by the sites' names")
+        raise DirectlocError(f"{name} is {value!r:.80}; give {kind}") from None
+
+
+def _optional(name: str, value: Any, convert: Callable[[Any], Any]) -> Any:
+    return None if value is None else _converted(name, value, convert)
+
+
+def _numbers(values: Any) -> list[float]:
+    return [float(each) for each in values]
+
+
+def _array(values: Any) -> np.ndarray:
+    return np.array(_numbers(values))
+
+
+def _by_name(entries: Any) -> dict[str, Any]:
+    return dict(entries.items()) if entries else {}
+
+
+def _reasons(absent: Any) -> dict[str, str]:
+    return {name: str(reason or "it sent nothing") for name, reason in _by_name(absent).items()}

@@ -23,11 +23,13 @@ class History:
     def __init__(self, scenario: Scenario, keeps_run: bool = False) -> None:
         self.now = -math.inf
         """The latest window's time. Windows with no time are timed by adding up their lengths."""
+        self.route_time: float | None = None
+        """The same, or None if it is a guess, as for a window with no time among those with one."""
         self.recent = CovarianceAverage(scenario)
         self.whole_run = CovarianceAverage(scenario) if keeps_run else None
         self.stationarity = StationarityTest()
         self.drive = Drive(scenario) if scenario.moves else None
-        self._frequency = 0.0
+        self._frequency, self._last_stamp = 0.0, -math.inf
         self._format: tuple[int, float | None] | None = None
 
     def advance(self, window: Window, seconds: float) -> None:
@@ -36,17 +38,18 @@ class History:
         A retune forgets everything, and a clock that is set back forgets the recent past.
         """
         assert window.frequency
-        time = window.time
-        if time is None or not math.isfinite(time):
-            time = max(self.now + window.seconds, window.seconds / 2)
+        stamp = window.time
+        time = max(self.now + window.seconds, window.seconds / 2) if stamp is None else stamp
+        self.route_time = time if stamp is not None or self._last_stamp == -math.inf else None
         if not same_frequency(self._frequency, window.frequency):
             self.forget()
-        elif time < self.now:
+        elif stamp is not None and stamp < self._last_stamp:
             self._forget_recent()
         if self._format != (len(window.bands), window.sample_rate):
             # Covariances of other sub-bands cannot be averaged. A drive keeps no sub-bands.
             for average in self._averages():
                 average.forget()
+        self._last_stamp = self._last_stamp if stamp is None else stamp
         self.now, self._frequency = time, window.frequency
         self._format = len(window.bands), window.sample_rate
         oldest = time - max(seconds - window.seconds / 2, 0)

@@ -68,7 +68,7 @@ class Localizer:
         self.settings = settings
 
     def new_history(self, keeps_run: bool = False) -> History:
-        """A history for a further signal. Pass it to `locate` with each of that signal's windows."""
+        """A history for a further signal, to be passed to `locate` with each of its windows."""
         self._histories.add(history := History(self.scenario, keeps_run))
         return history
 
@@ -78,7 +78,7 @@ class Localizer:
         history.advance(window, self.settings.memory)
         learnt = self._learnt(window)
         self._diagnoses.set_scenario(learnt.scenario)
-        screening = self._diagnoses.screen(window, self.settings, history.now)
+        screening = self._diagnoses.screen(window, self.settings, history.route_time)
         if switched := learnt.add_window(window, screening):
             self._diagnoses.set_scenario(learnt.scenario, switched)
         if history.drive:
@@ -153,7 +153,17 @@ class Localizer:
         window = window.copy()
         window.frequency = scenario.frequency if window.frequency is None else window.frequency
         window.sample_rate = window.sample_rate or scenario.sample_rate
+        if window.time is not None and not math.isfinite(window.time):
+            window.time = None
         window.check(len(scenario.sites))
+        if not scenario.moves and any(window.poses.values()):
+            raise DirectlocError(
+                "a site sends its GPS position, but none moves; give it gpsd in the scenario"
+            )
+        if not scenario.moves and len(window.bands) > 1 and not window.sample_rate:
+            raise DirectlocError(
+                "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
+            )
         self.settings.check_snapshots(window.samples, scenario.site_sizes)
         self.settings.check_bands(len(window.bands), scenario.has_arrays)
         if window.site_snapshots is not None:

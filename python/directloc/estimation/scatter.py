@@ -18,8 +18,8 @@ _GROUPS = (
     [0.8],
     # No echoes, but one faulty site, or a scatter of 0.3, 1, 3 or 12 degrees.
     [0.006, 0.002, 0.003, 0.005, 0.004],
-    # Echoes, and a scatter of 0, 0.7, 1.5, 3, 6 or 12 degrees. This leans to the 3 to 6 degrees of a
-    # town, since too small an ellipse is the worse fault.
+    # Echoes, and a scatter of 0, 0.7, 1.5, 3, 6 or 12 degrees. This leans to the 3 to 6 degrees of
+    # a town, since too small an ellipse is the worse fault.
     [0.025, 0.02, 0.025, 0.04, 0.05, 0.02],
 )
 _PRIOR = np.concatenate(_GROUPS)

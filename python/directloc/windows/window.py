@@ -11,6 +11,8 @@ from ..model.errors import DirectlocError
 
 # No radio gives more, and larger counts overflow the weights of a fit.
 _MOST_SAMPLES = 1e18
+# Hz, beyond light.
+_HIGHEST_FREQUENCY = 1e16
 
 
 @dataclass(eq=False)
@@ -67,7 +69,7 @@ class Window:
                 f"snapshots is {self.samples} and oversampling {self.oversampling}; give the "
                 "number of samples in the window, and the samples for each independent one"
             )
-        if self.frequency is None or not 0 < self.frequency < math.inf:
+        if self.frequency is None or not 0 < self.frequency < _HIGHEST_FREQUENCY:
             raise DirectlocError(
                 f"the frequency is {'not known' if self.frequency is None else self.frequency}; "
                 "give it in Hz in the scenario, the recording or an rx_freq tag"
@@ -90,7 +92,12 @@ class Window:
 
 def as_bands(covariance: Any, channels: int) -> np.ndarray:
     """One matrix, or one for each sub-band, in the shape of `Window.bands`."""
-    bands = np.asarray(covariance, complex)
+    try:
+        bands = np.asarray(covariance, complex)
+    except (TypeError, ValueError):
+        raise DirectlocError(
+            f"the covariance is no array of numbers; give a {channels} x {channels} matrix"
+        ) from None
     if bands.ndim not in (2, 3) or bands.shape[-2:] != (channels, channels) or not bands.size:
         raise DirectlocError(
             f"the covariance has shape {bands.shape}, but the scenario has {channels} "

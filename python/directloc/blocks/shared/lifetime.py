@@ -36,10 +36,17 @@ class KeptByFlowgraph:
         _python_halves[self.gateway.unique_id()] = self
 
     def to_basic_block(self) -> Any:
-        """The C++ half. The caller may keep only that, so the block is held until it is connected."""
-        if not self._was_connected:
-            _awaiting_connection[self.gateway.unique_id()] = self
-        return self.gateway.to_basic_block()
+        return handed_out(self, self.gateway.to_basic_block())
+
+
+def handed_out(block: Any, half: Any) -> Any:
+    """The block's C++ `half`.
+
+    The caller may keep only that, so the block is held here until it is connected.
+    """
+    if not vars(block).get("_was_connected", True):
+        _awaiting_connection[half.unique_id()] = block
+    return half
 
 
 def weakly_bound(method: Any) -> Callable[..., Any]:
@@ -68,6 +75,7 @@ def export_message_ports(
     connections += [(block, port, graph, port) for port in outputs]
     for connection in connections:
         outer.msg_connect(*connection)
+    outer._was_connected = False
     # Not at exit, when the flowgraph may still be running.
     finalize(outer, _disconnect, graph, connections).atexit = False  # type: ignore[misc]
 

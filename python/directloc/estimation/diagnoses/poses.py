@@ -21,7 +21,9 @@ class PoseResolver:
         self._scenario = scenario
         self._origin = scenario.origin
 
-    def applied(self, screening: Screening, given: Mapping[str, Any], time: float) -> Screening:
+    def applied(
+        self, screening: Screening, given: Mapping[str, Any], time: float | None
+    ) -> Screening:
         """With the poses, from `given` or else from the routes, and without the unusable sites."""
         scenario, poses, reasons = self._scenario, {}, {}
         given = {site_named(scenario, name).name: pose for name, pose in given.items()}
@@ -31,7 +33,7 @@ class PoseResolver:
             if not site.moves:
                 continue
             pose = given.get(site.name)
-            if pose is None and site.route:
+            if pose is None and site.route and time is not None:
                 pose = site.route.pose_at(time)
             if pose is None:
                 reasons.setdefault(site.name, "it has no GPS fix for this time")

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...directloc_python import kernels
-from ...model.errors import DirectlocError
 from ...model.scenario import Scenario
 from ...windows.window import Window
 from ..estimate import Estimate
@@ -53,7 +52,7 @@ class Diagnoses:
             self._checks[index] = WiringCheck(scenario.sites[index], scenario)
             self._windows = 0
 
-    def screen(self, window: Window, settings: Settings, time: float) -> Screening:
+    def screen(self, window: Window, settings: Settings, time: float | None) -> Screening:
         scenario, covariance = self._scenario, window.whole
         uses_delays = len(window.bands) > 1 and settings.sync != "none" and not scenario.moves
         former = set(self._disconnected)
@@ -69,10 +68,8 @@ class Diagnoses:
         self._latest = screening
         if scenario.moves:
             screening = self._poses.applied(screening, window.poses, time)
-            if len(window.bands) > 1 or (settings.sync == "time" and len(scenario.sites) > 1):
+            if len(window.bands) > 1 or settings.sync == "time":
                 screening = replace(screening, warnings=[*screening.warnings, _ANGLES_ONLY])
-        elif any(window.poses.values()):
-            raise DirectlocError("a site sends its GPS position, but none moves; give it gpsd")
         return screening
 
     def wiring_warnings(

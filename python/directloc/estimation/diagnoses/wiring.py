@@ -44,7 +44,7 @@ class WiringCheck:
         self._tables: dict[tuple[Site, int], np.ndarray] = {}
         self._waves: deque[np.ndarray] = deque(maxlen=_WAVES_KEPT)
         self._logs: np.ndarray | None = None
-        """Each order's log likelihood, less the largest. The first is that of the declared order."""
+        """Each order's log likelihood, less the largest. The declared order is first."""
 
     @property
     def is_miswired(self) -> bool:
@@ -63,8 +63,8 @@ class WiringCheck:
             if _residuals(table, wave[None])[0] < _CHANCE_RESIDUAL / 2:
                 return
             self._logs = np.zeros(len(orders))
-        # Chance leaves a ring of five a residual under x with a probability of about x^3, so 1 / x^3
-        # is the evidence for an order. The added 1 stands for a wave that is mostly echoes.
+        # Chance leaves a ring of five a residual under x with a probability of about x^3, so
+        # 1 / x^3 is the evidence for an order. The added 1 stands for a wave of mostly echoes.
         residuals = _residuals(table, wave[orders.argsort()]) + noise + _TABLE_RESIDUAL
         logs = self._logs + np.log1p((_CHANCE_RESIDUAL / residuals) ** 3)
         self._logs = np.maximum(logs - logs.max(), -_MOST_BEHIND)

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from ...directloc_python import kernels
-from ...model.errors import DirectlocError
 from ...windows.window import Window
 from ..by_angles import estimate_from, request_for, signals_for, without_sources
 from ..estimate import Estimate
@@ -39,10 +38,7 @@ def solve_wideband(
     grid: Grid, settings: Settings, window: Window, grid_at: Callable[[float], Grid]
 ) -> Estimate:
     """`grid` is at the centre frequency; `grid_at` gives the same at another."""
-    if not window.sample_rate:
-        raise DirectlocError(
-            "sub-bands need the sample rate; give it in the scenario, the recording or a tag"
-        )
+    assert window.sample_rate
     if grid.edges[-1] == 1:
         return Estimate("too-few-sites", "time", warnings=["only one antenna is left"])
     sub_bands = SubBands(grid, window, window.sample_rate, max(settings.sources or 0, MOST_COUNTED))
