@@ -35,7 +35,8 @@ class array_channel(KeptByFlowgraph, gr.sync_block):
     are degrees added to the sites' random phases. With a sample rate, signals are delayed in time,
     and otherwise only in phase.
 
-    The keywords override the section's keys of the same names, but `walls` are added to its own.
+    The keyword-only arguments override the `simulation` keys of the same names, but `walls` are
+    added to the scenario's walls.
     Each wall is ((east, north), (east, north)).
     """
 

@@ -47,13 +47,16 @@ class calibrator(MessageBlock):
     """Measures each site's channel gains, and publishes them on `calibration`.
 
     It measures at the start, and again at each `calibrate()` or message on `calibrate`. Its
-    optional output passes the other vectors on, with sites that have no calibration marked absent.
+    optional output passes on the vectors that no measurement takes. There, a site is marked absent
+    if its calibration failed and it has no earlier one.
 
-    transmitter: its place, as `directloc calibrate` takes it; None for a splitter or noise source.
+    transmitter: the calibration transmitter's place, as `directloc calibrate` takes it. It is None
+        for a splitter or a noise source.
     windows: how many vectors one measurement takes.
-    sites: the names of the sites to calibrate; all if there are none.
+    sites: the names of the sites to calibrate. If it is empty, all are calibrated.
     path: a calibration file to keep up to date.
-    snapshots, bands: as for `locator`.
+    snapshots: the samples behind each vector, for vectors that have no `snapshots` tag.
+    bands: the number of sub-band covariances in each vector.
     """
 
     def __init__(

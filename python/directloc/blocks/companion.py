@@ -4,7 +4,8 @@ Companion evaluates them in whatever directory it was started from, and grcc may
 anywhere. A relative path is therefore looked for beside the .grc file first.
 
 `block` is Companion's object for the block being evaluated; see `shared.canvas`. The functions
-that return a bool stand among a description's `asserts`, and put the reason for a False on `block`.
+that return a bool are called from a description's `asserts`. When one returns False, it adds the
+reason to the error messages of `block`.
 """
 
 import glob
@@ -92,7 +93,7 @@ def files_code(parameter: Any) -> str:
 
 
 def channels(path: str, site: str = "", *, block: Any = None) -> int:
-    """The channels of the scenario, or of one site. While it cannot be read, the last number."""
+    """The channel count of the scenario or of one site, or the last known count after an error."""
     try:
         scenario = _scenario(path, block)
         sites = [site_named(scenario, site)] if site else scenario.sites
@@ -103,7 +104,7 @@ def channels(path: str, site: str = "", *, block: Any = None) -> int:
 
 
 def transmitter_inputs(path: str, positions: Any, *, block: Any = None) -> int:
-    """The inputs of an Array Channel. While its settings have a mistake, the last number."""
+    """The input count of an Array Channel, or the last known count if its settings are wrong."""
     if positions is not None:
         with suppress(Exception):
             count = array_channel.input_count(_scenario(path, block), positions)
@@ -113,9 +114,10 @@ def transmitter_inputs(path: str, positions: Any, *, block: Any = None) -> int:
 
 
 def name_ports(side: str, layout: canvas.Layout | None = None, *, block: Any = None) -> bool:
-    """Labels the "sinks" or "sources" by site and element, by default as `channels` found them.
+    """Labels the ports of one `side`, "sinks" or "sources", by site and element.
 
-    It stands among the `asserts`, which alone are evaluated after the ports are made.
+    `layout` defaults to the one that `channels` stored. This is called from the `asserts`, since
+    only they are evaluated after the ports are made.
     """
     canvas.label_ports(block, side, canvas.stored_layout(block) if layout is None else layout)
     return True

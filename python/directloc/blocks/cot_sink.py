@@ -8,7 +8,10 @@ from .shared.messages import fix_from_pmt
 
 
 class cot_sink(MessageBlock):
-    """`address` is "HOST:PORT". Markers bear `name` and a number, and last `stale` seconds."""
+    """Sends each message on `fixes` to TAK, as a map marker for each source.
+
+    `address` is "HOST:PORT". Markers bear `name` and a number, and last `stale` seconds.
+    """
 
     def __init__(
         self, address: str, name: str = DEFAULT_NAME, stale: float = DEFAULT_STALE

@@ -15,7 +15,7 @@ from .shared.message_block import ScenarioOrPath, as_scenario
 
 
 class direct_locator(gr.hier_block2):
-    """An input for each of the scenario's channels, and the message ports of `locator`.
+    """Turns samples into fixes. It has an input for each channel, and the ports of `locator`.
 
     `snapshots`, `overlap`, `averaging` and `remove_mean` are those of `covariance`, and the rest
     are those of `locator`. A `sample_rate` of 0 takes the rx_rate tag, or else the scenario's.
@@ -80,7 +80,7 @@ class direct_locator(gr.hier_block2):
             raise DirectlocError(str(refusal)) from None
 
         self.covariance.set_default_sample_rate(scenario.sample_rate or 0.0)
-        # A lone site has none to be lined up with, and the copy would cost a fifth of its fix.
+        # A single site needs no alignment, and `align` would add a fifth to the cost of a fix.
         chain = [self, self.align, self.covariance] if len(sizes) > 1 else [self, self.covariance]
         for channel in range(channels):
             self.connect(*((block, channel) for block in chain))

@@ -1,4 +1,4 @@
-"""Hands a flowgraph's fixes to a Python function: how the commands read them."""
+"""Hands a flowgraph's fixes to a Python function. The `directloc` commands get theirs this way."""
 
 from collections.abc import Callable
 from typing import Any

@@ -10,10 +10,12 @@ from .shared.messages import fix_from_pmt
 
 
 class fix_sink(MessageBlock):
-    """An empty `path` is standard output, and an empty `format` goes by the file's name.
+    """Writes each message on `fixes` to a log.
 
-    `if_exists` is "refuse", "append" or "overwrite", which waits for the first fix. It applies
-    once: a flowgraph that is stopped and started again adds to its own log.
+    An empty `path` is standard output, and an empty `format` goes by the file's name.
+
+    `if_exists` is "refuse", "append" or "overwrite". A file is overwritten only when the first fix
+    comes. A flowgraph that is stopped and started again always adds to its own log.
     """
 
     def __init__(

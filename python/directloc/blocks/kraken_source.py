@@ -19,7 +19,7 @@ from .shared.sample_tags import tag_next_item, time_tag
 
 
 class kraken_source(SampleSource):
-    """An output for each channel of the Kraken, tagged with time, sample rate and frequency.
+    """Streams a Kraken's channels, one an output, tagged with time, sample rate and frequency.
 
     `frequency` 0 and `gain` None leave the Kraken as it is, and `gain` -1 is automatic gain.
     `sample_rate` is used only with protocol v2, which does not send it.
@@ -59,7 +59,7 @@ class kraken_source(SampleSource):
         return self._client.troubles()
 
     def band(self) -> tuple[float, float] | None:
-        """The sample rate and the centre frequency of its newest samples."""
+        """The sample rate and centre frequency of the newest samples in Hz, or None before any."""
         return self._client.band()
 
     def start(self) -> bool:

@@ -19,13 +19,13 @@ from .shared.messages import fix_from_pmt, surface_from_pmt
 
 _FRAME_SECONDS = 0.1
 _PAUSE_PER_DRAWING_TIME = 5
-"""Drawing holds the GIL, which other Python blocks need, so it pauses this many times as long."""
+"""The pause after a frame, as a multiple of its drawing time. It frees the GIL for other blocks."""
 _STALE_SECONDS = 5.0
-"""With no fix for this long, and for three times their last interval, the map says so."""
+"""The map warns if no fix has come for this long, and for three times the last gap."""
 _SIGNAL_HOLD_WINDOWS = 600
 """A scanned signal stays on the map for this many silent windows: a minute, at 0.1 s each."""
 _MAX_QUEUED_FIXES = 256
-"""Between two frames. A scan gives many fixes in each window, and all are needed."""
+"""The most fixes kept between two frames. A scan gives many in each window, and all are needed."""
 
 
 class map_sink(MessageBlock):

@@ -21,7 +21,7 @@ Paths = str | PathLike[str] | Sequence[str | PathLike[str]]
 
 
 class recording_source(Player):
-    """An output for each of the scenario's channels, or for each of one `site`'s.
+    """Plays recordings, with an output for each channel of the scenario, or of one `site`.
 
     recordings: a path or several, as `directloc locate` takes them.
     speed: 1 plays in real time, and 0 as fast as the flowgraph takes it.

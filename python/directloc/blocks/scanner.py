@@ -22,13 +22,17 @@ from .shared.scans import FIXES, SPECTRUM, Ports, pour
 
 
 class scanner(MessageBlock):
-    """One input for each of the scenario's channels. It publishes `fixes` and the `spectrum`.
+    """Finds every signal in the band, and locates each.
+
+    It has an input for each of the scenario's channels, and publishes on `fixes` and `spectrum`.
 
     `method`, `sources`, `coherent`, `loading` and `memory` are `Estimator`'s, for each signal.
-    window: seconds.
-    keep, skip: lists of frequencies in Hz and (from, to) pairs, to locate alone or to leave out.
-    max_signals: in a window. Past it the strongest are kept.
-    frequency, sample_rate: of the band. 0 takes the rx_freq or rx_rate tag, or else the scenario's.
+    window: the seconds of samples in one scan.
+    keep, skip: lists of frequencies in Hz and (from, to) pairs. If `keep` is given, only signals
+        in it are located. Signals in `skip` are left out.
+    max_signals: the most signals to locate in a window. The strongest are kept.
+    frequency, sample_rate: the band's centre and rate in Hz. With 0, each is taken from the rx_freq
+        or rx_rate tag, or else from the scenario.
     """
 
     def __init__(

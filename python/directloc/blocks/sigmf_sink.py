@@ -57,7 +57,7 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
                 f"site {site} has {self._site.channels} channels, but the sink has {channels}"
             )
         self.seconds = 0.0
-        """The length recorded so far, if the sample rate is known."""
+        """The seconds recorded so far. They are counted only if the sample rate is known."""
         self.gaps = 0
         self.fault: str | None = None
         """Why the recording ended early."""
@@ -81,7 +81,7 @@ class sigmf_sink(KeptByFlowgraph, gr.sync_block):
             except OSError as error:
                 self._fail(error)
                 self._close()
-        # After a fault it goes on taking samples, so that the rest of the flowgraph runs.
+        # After a fault the block goes on taking samples, so that the rest of the flowgraph runs.
         return DONE if self.full else len(inputs[0])
 
     def _record(self, segment: Segment, inputs: list[np.ndarray]) -> None:

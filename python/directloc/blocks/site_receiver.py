@@ -26,15 +26,17 @@ from .shared.scans import scans_to_pmt
 
 
 class site_receiver(SampleSource):
-    """With `sync` "none", one covariance vector a window; with "time", every channel's samples.
+    """Receives what the remote sites send, and puts it out one window of time after another.
 
-    A site that has not sent a window `wait` seconds after another did is zeros in it, and is named
-    in the `absent` tag. The block is done when the sites' recordings have ended.
+    With `sync` "none" it gives a covariance vector a window, and with "time" all channels' samples.
+
+    A site whose window is over `wait` seconds late is filled with zeros, and is named in the
+    `absent` tag. The block is done when the sites' recordings have ended.
 
     With `window`, the sites' covariances are joined into windows of that many seconds. With
     `keys`, the folder from `directloc keys`, only sites that show their own key are heard.
 
-    If sites scan, the vector is zeros, and their messages reach the locator in its `scans` tag.
+    If sites scan a band, the vector is zeros, and their messages go in its `scans` tag.
     """
 
     def __init__(
@@ -68,7 +70,7 @@ class site_receiver(SampleSource):
         self._absent: dict[str, str] = {}
 
     def last_endpoint(self) -> str:
-        """The address at which it listens, named as in the ZeroMQ blocks. It has the real port."""
+        """The address on which the block listens, with the port that was actually bound."""
         return self._centre.endpoint
 
     def counts(self) -> dict[str, int]:

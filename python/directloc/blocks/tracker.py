@@ -13,7 +13,12 @@ _FIXES = pmt.intern("fixes")
 
 
 class tracker(MessageBlock):
-    """The parameters are those of `Tracker`; an acceleration of 0 is its default."""
+    """Tracks the sources of the messages on `fixes`, and publishes the fixes with their tracks.
+
+    acceleration: a source's acceleration, one sigma, in m/s^2 or degrees/s^2. 0 suits vehicles.
+    hold: the seconds for which a track is kept without a fix.
+    interval: the seconds from one window to the next, for fixes that have no time.
+    """
 
     def __init__(
         self, acceleration: float | None = None, hold: float = 5.0, interval: float = 1.0

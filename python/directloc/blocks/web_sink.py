@@ -13,7 +13,9 @@ from .shared.scans import spectrum_from_pmt
 
 
 class web_sink(MessageBlock):
-    """`address` is PORT or HOST:PORT. `tiles` is an MBTiles file, "osm" or a tile address.
+    """Serves a web page that shows the messages on `fixes`, `surface` and `spectrum`.
+
+    `address` is PORT or HOST:PORT. `tiles` is an MBTiles file, "osm" or a tile address.
 
     The page is served from the moment the block is made until the flowgraph stops.
     """

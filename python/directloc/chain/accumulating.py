@@ -23,7 +23,7 @@ _DC_SAMPLES = 16_384
 
 
 def warn_of_dc(scenario: Scenario, timeline: Samples) -> None:
-    """A DC spike is coherent between channels, so it looks like one more transmitter."""
+    """Warns of a DC spike, which is coherent between channels and so looks like a transmitter."""
     remedy = "give --remove-mean"
     if isinstance(timeline, ChosenChannel):
         if not timeline.holds_centre(timeline.runs[0]):
@@ -54,7 +54,7 @@ def warn_of_dc(scenario: Scenario, timeline: Samples) -> None:
 
 
 def window_length(timeline: Samples, asked: WindowLength) -> int:
-    """Refuses a length that gives no window, and tells of samples that will be left over."""
+    """The samples in a window. It raises if none fits, and warns of samples dropped at gaps."""
     longest = max(run.length for run in timeline.runs)
     length = asked.at(timeline.sample_rate) or min(timeline.usual_window, longest)
     if length > longest:
@@ -94,7 +94,7 @@ class Windows:
         return sum(run.length - run.length % self._length for run in self._timeline.runs)
 
     def each(self, advance: Callable[[int], object]) -> Iterator[Window]:
-        """`advance` is told of each number of samples read."""
+        """Yields the windows in order. `advance` is called with the length of each block read."""
         numbers = itertools.count()
         for run in self._timeline.runs:
             self._sums.reset()

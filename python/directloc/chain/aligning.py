@@ -29,7 +29,7 @@ from .choices import AS_RECORDED, Tuning
 from .choosing import Samples, choose
 
 _ORDER_REMEDY = "check that the recordings are in the order of the channels"
-# This exceeds the error of any GPS receiver.
+# A recording made further than this from its site draws a warning. No GPS receiver errs by as much.
 _MISPLACED_METRES = 100.0
 
 
@@ -42,8 +42,8 @@ def load_inputs(
 ) -> tuple[Scenario, Samples]:
     """The scenario, with the recordings' frequency and sample rate, and the aligned samples.
 
-    If `tuning` names a frequency, every run has that one. `calibrating` reads no calibration file,
-    and keeps the captures that are marked as calibration.
+    If `tuning` names a frequency, all samples are taken to be at it. With `calibrating`, no
+    calibration file is read, and the captures that are marked as calibration are kept.
     """
     if scenario_path.name.lower().endswith(RECORDING_SUFFIXES):
         raise DirectlocError(f"{scenario_path} is a recording; the scenario file comes first")
@@ -145,7 +145,7 @@ def _arranged(recordings: list[Recording], scenario_path: Path, tuning: Tuning) 
 def _provisional_scenario(scenario_path: Path, recordings: Sequence[Recording]) -> Scenario:
     """A provisional scenario, for its sites' names and sizes.
 
-    What else the sites take from the recordings depends on an order that is not yet settled.
+    The sites' other values may come from the wrong recordings, whose order is not yet settled.
     """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -199,7 +199,7 @@ def _order_problem(recordings: Sequence[Recording], scenario: Scenario) -> str |
 def _position_problem(surveys: dict[int, Survey], scenario: Scenario) -> str | None:
     for site, channels in zip(scenario.sites, scenario.site_slices, strict=True):
         survey = surveys.get(channels.start)
-        # A recording of several sites states only one position, so check only with one for each.
+        # A recording states only one position, so check it only if each site has its own recording.
         is_own = len(surveys) == len(scenario.sites) and not site.moves
         if scenario.origin and survey and survey.position and is_own:
             alt = scenario.origin.to_geodetic(site.position)[2]

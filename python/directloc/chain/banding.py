@@ -12,11 +12,12 @@ from .accumulating import window_length
 from .choices import WindowLength
 from .choosing import Samples
 
-# The delays between single antennas are estimated anew in each window, which often fails with fewer
-# snapshots than these, in all and in each sub-band.
+# The delays between single antennas are estimated anew in each window. That often fails with fewer
+# than _SNAPSHOTS_FOR_DELAYS in the window, or fewer than _SNAPSHOTS_PER_BAND in a sub-band.
 _SNAPSHOTS_FOR_DELAYS, _SNAPSHOTS_PER_BAND = 16_384, 32
 # A cap on the window, since a narrow channel takes many seconds to give that many snapshots.
 _MAX_DELAY_WINDOW_SECONDS = 2
+# The occupied bandwidth is measured on the mean of _SEGMENTS spectra, of _MIN_BINS to _MAX_BINS.
 _SEGMENTS, _MAX_BINS, _MIN_BINS = 32, 4096, 64
 # Noise alone, averaged over _SEGMENTS spectra, stays below this multiple of its median.
 _DETECTION_THRESHOLD = 3

@@ -20,7 +20,10 @@ _MIN_DEFAULT_WINDOW_SAMPLES = 256
 
 
 class Samples(Protocol):
-    """What a `Timeline` and a `ChosenChannel` share: runs of samples that are aligned in time."""
+    """The recordings' aligned samples, as runs: stretches that have no gap and no retune.
+
+    A `Timeline` gives the whole band in this form, and a `ChosenChannel` one channel of it.
+    """
 
     recordings: Sequence[Recording]
     sample_rate: float | None
@@ -82,7 +85,7 @@ class ChosenChannel:
         self._rate, self._frequency = band.sample_rate, tuning.frequency
         self._default_centre = tuning.center_frequency or tuning.frequency
         self._decimation = tuning.decimation(self._rate)
-        # Let the block validate the channel, so that recordings and radios refuse the same ones.
+        # `channel_selector` checks the channel, so that recordings and radios refuse the same ones.
         oversampling = selector_for(tuning, 1, self._rate).oversampling()
         self.oversampling = max(oversampling, band.oversampling / self._decimation)
         rate = self._rate / self._decimation

@@ -12,7 +12,7 @@ from .choosing import Samples
 
 
 class ScannedWindows:
-    """No window spans two runs."""
+    """The recordings' windows of `length` samples, each scanned. None spans a gap or a retune."""
 
     def __init__(
         self, scenario: Scenario, timeline: Samples, length: int, choice: ScanChoice
@@ -24,7 +24,7 @@ class ScannedWindows:
         self.samples = sum(run.length - run.length % length for run in timeline.runs)
 
     def each(self, advance: Callable[[int], object]) -> Iterator[BandWindow]:
-        """`advance` is told of each number of samples read."""
+        """Yields the windows in order. `advance` is called with the length of each block read."""
         for run in self._timeline.runs:
             assert run.frequency
             absent = absent_sites(self._scenario, self._timeline.recordings, run.absent)

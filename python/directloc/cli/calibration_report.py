@@ -140,7 +140,7 @@ def _result_lines(record: dict[str, Any]) -> list[str]:
 
 
 def _summary_lines(result: CalibrationResult) -> list[str]:
-    """What the calibration gains at held-out places, and any offset of the route's clock."""
+    """Says how the error falls at places left out of the fit, and any offset of the route clock."""
     before, after = (f"{float(f'{error:.3g}'):g} {result.unit}" for error in result.errors)
     error = "median error" if result.against_route else "estimated median error"
     changed, lines = [site for site in result.sites if site.calibration], []

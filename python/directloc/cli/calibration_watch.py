@@ -32,7 +32,7 @@ class CalibrationWatch:
         self._last_stamps = self._loaded_stamps = self._file_stamps()
 
     def poll(self) -> None:
-        """Reloads once two calls in a row find the same change, as a copy may be half written."""
+        """Reloads once two calls in a row find the same change, as a file may be half written."""
         before, self._last_stamps = self._last_stamps, self._file_stamps()
         if self._loaded_stamps != self._last_stamps == before:
             self._loaded_stamps = self._last_stamps

@@ -21,8 +21,8 @@ from ..model.times import is_calendar_time
 from ..scenario.route_file import load_route
 from ..windows.window import Window
 
-# One choice of heights, the route's or a constant one, is clearly better if it leaves at most this
-# share of the other's misfit.
+# The transmitter is put at the route's heights or at one constant height. One choice is clearly
+# better if its `_misfit` is at most this share of the other's.
 _CLEARLY_BETTER = 0.8
 
 
@@ -42,7 +42,7 @@ def windows_of(
 
 
 def along_route(scenario: Scenario, path: Path, windows: Iterator[Window]) -> Places:
-    """The windows that hold one signal, each where the route was at its middle."""
+    """The windows that hold one signal, each with the route's position at its middle time."""
     search = scenario.search
     level = scenario.sites[0].position[2] if search.finds_direction else search.centre[2]
     route = load_route(path, scenario.origin, level)
@@ -81,7 +81,10 @@ def _check_cover(route: Route, path: Path, times: np.ndarray) -> None:
 
 
 def _at_likelier_heights(scenario: Scenario, places: Places, level: float) -> Places:
-    """A GPS height is rough, and seldom counts from the same zero as the scenario's."""
+    """The places at their logged heights or all at the height `level`, whichever fits better.
+
+    A GPS height is rough, and seldom counts from the same zero as the scenario's.
+    """
     if (places.points[:, 2] == level).all():
         return places
     flat = [1, 1, 0]
@@ -98,6 +101,8 @@ def _at_likelier_heights(scenario: Scenario, places: Places, level: float) -> Pl
 
 
 def _misfit(scenario: Scenario, places: Places) -> float:
+    """The median share of power that a site's array model leaves unexplained, summed over sites."""
+
     assert scenario.frequency
     total = 0.0
     for site, responses, heard in zip(

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 _PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _MAX_KEPT_FIXES = 1000
-"""More would only crowd a map."""
+"""The most fixes of a run that are kept in memory. More would only crowd a map."""
 
 
 def check_picture_path(path: Path, *more_suffixes: str) -> None:
@@ -42,7 +42,10 @@ def check_picture_path(path: Path, *more_suffixes: str) -> None:
 
 
 def _refuse_to_overwrite_input(log: Path) -> None:
-    """In `-o *.wav`, where the log's name was forgotten, -o takes the first recording."""
+    """Refuses a log file that is named like an input.
+
+    In `-o *.wav`, where the log's name was forgotten, -o takes the first recording.
+    """
     from ..recordings.opening import RECORDING_SUFFIXES
     from ..recordings.other_formats.raw_and_npy import RAW_SUFFIXES
 
@@ -84,8 +87,8 @@ class OutputChoice:
     ) -> Iterator[Outputs]:
         """Opens the outputs. However the `with` block ends, the log is closed and the map saved.
 
-        A signal is deferred meanwhile, so a long loop must call `stop.check()`, as `Outputs.write`
-        does. If the block ends by itself, the web page is served on until a signal comes.
+        Ctrl-C only sets a flag meanwhile, so a long loop must call `stop.check()`, as
+        `Outputs.write` does. If the block ends by itself, the web page stays up until Ctrl-C.
 
         interval: the seconds from one window to the next, for tracking fixes that have no time.
         status: the lines to keep at the foot of the terminal.
@@ -211,7 +214,7 @@ class Outputs:
         self.spectrum_writers: list[Callable[[Spectrum], None]] = []
         self.picture: _SavedMap | None = None
         self.situation: Situation | None = None
-        """The present state, which the web page and the terminal's status show."""
+        """The latest state of the signals and sites, for the web page and the terminal's status."""
         self.page: Page | None = None
         self.sample = ThinnedFixes()
 

@@ -45,7 +45,7 @@ _MODULE_PROBE = "from gnuradio import directloc; answer = directloc.__path__[0]"
 _EXTENSION_PROBE = f"""import gnuradio
 gnuradio.__path__ = [{str(PACKAGE.parent)!r}, *gnuradio.__path__]
 from gnuradio.directloc import directloc_python"""
-# By topic, what is said in place of a problem if we are installed in a venv. {} is our command.
+# In a venv, this advice replaces a problem of the same topic. {} is the path of `directloc`.
 _VENV_ADVICE = {
     "Companion's module path": "'{} grc' starts Companion with the venv's Python",
     "Block path": "'{} grc' shows Companion the venv's blocks",
@@ -65,6 +65,8 @@ class Finding(NamedTuple):
 
 
 class _ProbeResult(NamedTuple):
+    """What a probe script assigned to `answer`, and its error text, which is empty on success."""
+
     answer: Any
     error: str
 
@@ -93,7 +95,7 @@ def main() -> int:
 
 
 def _allowing_for_venv(finding: Finding) -> Finding:
-    """In a venv it is no problem that other programs do not find us, since our command does."""
+    """Turns a problem with a search path into advice in a venv, where `directloc` works anyway."""
     prefix = Path(sys.prefix).resolve()
     is_in_venv = sys.prefix != sys.base_prefix and prefix in PACKAGE.resolve().parents
     if not (is_in_venv and finding.paths and finding.topic in _VENV_ADVICE):
@@ -197,7 +199,7 @@ def _extension(gnuradio_folder: Path) -> Finding:
 
 
 def _pybind11_abi(folder: Path) -> str:
-    """Two extensions share their classes only if this name is the same in both."""
+    """The pybind11 ABI tag of the folder's extensions. Only those with equal tags share classes."""
     content = b"".join(file.read_bytes() for file in folder.glob("*_python.*so"))
     names = sorted(set(re.findall(rb"__pybind11_internals_(\w+?)__", content)))
     return b", ".join(names).decode() or "unknown"

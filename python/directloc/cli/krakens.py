@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from ..model.site import Site
 
 _DC_CLEARANCE_SHARE = 0.02
-"""Of the sample rate: the margin, beyond one bandwidth, from a channel's centre to the DC spike."""
+"""A channel's centre lies one bandwidth plus this share of the sample rate from the DC spike."""
 _SCAN_CLEARANCE_HZ = 43.75e3
 """In a scan, this puts the DC spike midway between two channels that are 12.5 kHz apart."""
 

@@ -101,7 +101,7 @@ def seconds_option(name: str, default: float | None = None) -> Callable[[Command
 
 
 def refuse_two_lengths() -> None:
-    """Call it if --window was given. It refuses --snapshots as well."""
+    """Raises if --snapshots was given. Call it only if --window was given."""
     source = click.get_current_context().get_parameter_source("snapshots")
     if source is not ParameterSource.DEFAULT:
         raise click.UsageError("--window and --snapshots both set the window; give one.")
@@ -283,7 +283,7 @@ estimator_options = stacked(
 
 
 def _web_address(ctx: click.Context, param: click.Parameter, text: str | None) -> str | None:
-    """--web may stand without a value, so it would take a file name that follows it."""
+    """Refuses a file name as the value of --web, whose value is optional and so may swallow one."""
     if text and not text.isdigit() and os.path.lexists(text):
         raise DirectlocError(f"--web took {text} for its port; put --web after the file names")
     return text

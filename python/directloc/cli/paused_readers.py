@@ -1,4 +1,4 @@
-"""Keeps a reader that has paused, as `less` does, from holding a command up."""
+"""Keeps a command from hanging when the program that reads its output pauses, as `less` does."""
 
 from __future__ import annotations
 
@@ -16,12 +16,12 @@ from pathlib import Path
 _STDOUT, _STDERR = 1, 2
 _POLL_SECONDS = 0.05
 _PATIENCE_SECONDS = 0.5
-"""After a signal, a reader that takes nothing for this long has paused."""
+"""Once the command is ending, a reader that takes nothing for this long counts as paused."""
 _MAX_BUFFERED_BYTES = 1 << 20
 _WAKE_SIGNAL = signal.SIGWINCH
-"""Harmless, and one of the few that GNU Radio's threads do not block."""
+"""The signal that interrupts a blocked write. It is harmless, and GNU Radio does not block it."""
 _relayed_outputs: set[int] = set()
-"""The true standard error, while `buffered_stderr` stands in for it. It may be a socket."""
+"""The descriptor of the real standard error, while `buffered_stderr` has replaced it by a pipe."""
 
 
 class PausedReaders(ExitStack):
@@ -39,7 +39,7 @@ class PausedReaders(ExitStack):
         self._started = 0.0
 
     def start_giving_up(self) -> None:
-        """Call it once, on the main thread."""
+        """Starts the timer that redirects unread outputs. Call it once, on the main thread."""
         self._started = time.monotonic()
         for number, handler in ((signal.SIGALRM, self._poll), (_WAKE_SIGNAL, lambda *_: None)):
             self.callback(signal.signal, number, signal.signal(number, handler) or signal.SIG_DFL)
@@ -67,7 +67,7 @@ class PausedReaders(ExitStack):
 
 
 def repeat_blocked_write(thread: int) -> None:
-    """Has another thread repeat the write in which it is blocked, as the timer has the main one."""
+    """Interrupts a thread's blocked write. Python repeats it, to /dev/null if it was redirected."""
     with suppress(OSError):
         signal.pthread_kill(thread, _WAKE_SIGNAL)
 
@@ -98,7 +98,7 @@ def buffered_stderr() -> Iterator[None]:
 
     GNU Radio logs without releasing the GIL, so one blocked warning would stop every thread: the
     recording, the radios and the handling of signals. On leaving, this waits until the reader has
-    taken the rest, or `PausedReaders` has given the reader up.
+    taken the rest, or `PausedReaders` has pointed the output at /dev/null.
     """
     if not _can_block(_STDERR):
         yield

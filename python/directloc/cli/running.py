@@ -1,4 +1,4 @@
-"""What the commands that run until Ctrl-C share: the link's options, and running a flowgraph."""
+"""What the commands that run until Ctrl-C share: network options, and running a flowgraph."""
 
 import os
 import sys
@@ -64,9 +64,10 @@ class FlowgraphRunner:
         is_done: Callable[[], object] = lambda: False,
         stop_sources: Callable[[], None] = lambda: None,
     ) -> None:
-        """Returns when the flowgraph ends, a signal comes, or `is_done()` is true.
+        """Runs `top` until it ends, Ctrl-C is pressed, or `is_done()` is true.
 
-        `stop_sources` stops whatever feeds the flowgraph, which would warn if that stopped first.
+        `stop_sources` stops the senders that feed `top`. It is called first, since they would warn
+        of a broken link if `top` stopped before them.
         """
         top.start()
         waiter = self._waiter = threading.Thread(target=top.wait, daemon=True)
@@ -91,7 +92,7 @@ class FlowgraphRunner:
 
 @contextmanager
 def until_signal(may_abandon: bool = True) -> Iterator[FlowgraphRunner]:
-    """From here on a signal is the command's normal end. Close all files inside this.
+    """Gives a runner, and makes Ctrl-C the command's normal end. Close all files inside the `with`.
 
     If a block is still busy at the end (a long search, a dead link), the process exits without it.
     Where a block may have a file open, pass `may_abandon=False` to wait for it instead.

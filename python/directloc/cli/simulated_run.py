@@ -39,7 +39,8 @@ def write_run(
     """Simulates `samples` samples into the folder. If interrupted, it leaves shorter, valid files.
 
     advance: is told the number of samples in each piece that is written.
-    moves: the scenario with its transmitters at further places, each for `samples` more.
+    moves: copies of the scenario with the transmitters at other places. Each is simulated in turn,
+        for another `samples` samples.
     """
     simulator = Simulator(scenario, seed)
     paths = recording_paths(scenario, folder)
@@ -78,7 +79,7 @@ def write_run(
             stop.check()
             for writer, channels in zip(writers, scenario.site_slices, strict=True):
                 writer.write(chunk[channels])
-            # The first chunk replaces an old run, whose truth must not outlive it.
+            # Writing the first chunk replaces any old recordings, so replace their truth file now.
             if not number:
                 write_whole(folder / TRUTH_NAME, (json.dumps(truth, indent=1) + "\n").encode())
                 if route:

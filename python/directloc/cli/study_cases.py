@@ -134,7 +134,7 @@ def is_in_field(case: Case) -> bool:
 
 
 def bands_for(cases: Sequence[Case], asked: int | str | None) -> int:
-    """The number of sub-bands: one for all the cases, which must fit their shortest window."""
+    """The number of sub-bands, which all the cases share. It must fit their shortest window."""
     shortest = min(case.snapshots for case in cases)
     counts = []
     for case in cases:

@@ -17,6 +17,7 @@ from ..transport.worker import Worker
 from .key_files import Keys, admitted_sites, centre_secret
 
 REREAD_SECONDS = 1.0
+"""How often the folder of keys is read again, so that a new or revoked key takes effect."""
 _ZAP_ENDPOINT = "inproc://zeromq.zap.01"
 """The endpoint at which ZeroMQ asks whether to admit a key (ZAP, its RFC 27)."""
 _FAILURE_EVENTS = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
@@ -69,7 +70,10 @@ class Authenticator:
         self._worker.stop()
 
     def site_of(self, frame: zmq.Frame) -> str | None:
-        """The site whose key sent `frame`, or None if that key has since been revoked."""
+        """The name of the site that sent `frame`, or None if the sender's key is not admitted now.
+
+        `_answer_zap_request` makes each connection's public key the User-Id of its frames.
+        """
         try:
             return self._admitted.get(str(frame.get("User-Id")))  # type: ignore[arg-type]
         except zmq.ZMQError:
@@ -145,10 +149,11 @@ class Authenticator:
         self._notices.say(topic, text)
 
     def _report_unexplained_failure(self) -> None:
-        """Warns of a failed handshake for which ZeroMQ gave no cause, if none has turned up since.
+        """Warns of a handshake that failed over REREAD_SECONDS ago, with no cause given by ZeroMQ.
 
         A sender with no key may disconnect before the centre sees the mismatch. A directloc site
-        then reconnects to exchange greetings, which reveals the cause.
+        then reconnects, and that attempt is refused with a cause. So there is no warning if a
+        refusal was reported after the failure, or up to REPEAT_SECONDS before it.
         """
         if time.monotonic() - self._unexplained_at > REREAD_SECONDS:
             if self.requires_keys and self._unexplained_at - self._explained_at > REPEAT_SECONDS:

@@ -22,7 +22,7 @@ def max_backlog(wait: float) -> float:
 
 
 def quorum_backlog(backlogs: list[float]) -> float:
-    """The least backlog within which half of the sites deliver, and at least the two of a fix."""
+    """The least backlog within which half of the sites deliver, and no fewer than two sites."""
     needed = max(2, math.ceil(len(backlogs) / 2))
     return max(sorted(backlogs)[:needed], default=0.0)
 

@@ -12,7 +12,9 @@ from .site_message import SCAN, SiteMessage
 
 
 def band_window(messages: Sequence[SiteMessage], absent: dict[str, str], number: int) -> BandWindow:
-    """A site that sent a covariance in place of a scan counts as one detection of its channel.
+    """Collects the sites' scans of window `number`, with times counted from the earliest start.
+
+    A site that sent a covariance in place of a scan counts as one detection of its channel.
 
     `absent` gives, by site name, the reason why a site sent nothing.
     """

@@ -45,7 +45,7 @@ class Centre:
         window: float = 0,
         keys: Keys | None = None,
     ) -> None:
-        """Binds at once, so that a port in use is refused before anything runs."""
+        """Binds to `address` at once, so that a port in use raises before anything runs."""
         if not 0 < wait <= MAX_WAIT:
             raise DirectlocError(f"the wait must be above 0 and at most {MAX_WAIT:g} s, not {wait}")
         if not 0 <= window <= MAX_WAIT:

@@ -1,4 +1,4 @@
-"""Chooses the reference timing: that of the largest group of sites whose clocks agree."""
+"""Chooses the timing by which the centre pairs windows: that of the most sites that agree."""
 
 from __future__ import annotations
 

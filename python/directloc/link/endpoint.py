@@ -36,7 +36,7 @@ def is_local(endpoint: str) -> bool:
 
 
 def bind(listener: zmq.Socket, endpoint: str) -> str:
-    """Returns the endpoint as bound: with port 0 the system chooses one."""
+    """Binds `listener`, and returns its real endpoint. With port 0 the system chooses a port."""
     host, port = host_and_port(endpoint)
     listener.ipv6 = host.startswith("[")
     try:

@@ -62,7 +62,7 @@ def refusal(endpoint: str, key: SiteKey | None, failures: list[int]) -> str | No
             f"{centre} refuses the key {key.path}: it is revoked, or the site is not in the "
             "centre's scenario; run 'directloc keys' there"
         )
-    # A single failure may only mean that the centre was shutting down, so wait for a second.
+    # One failure may only mean that the centre was shutting down, so ask only after two.
     theirs = _exchange_greetings(endpoint, b"CURVE" if key else b"NULL") if failures[1:] else None
     if theirs == b"CURVE" and key:
         return f"{centre} is not the one that {key.path} was made for; copy this site's key from it"

@@ -34,7 +34,10 @@ Folder = str | os.PathLike[str]
 
 @dataclass(frozen=True)
 class SiteKey:
-    """A site's secret key and the centre's public key, in Z85 as ZeroMQ takes them."""
+    """The content of a site's key file.
+
+    `secret` is the site's secret key and `centre` the centre's public key, both in ZeroMQ's Z85.
+    """
 
     path: Path
     site: str

@@ -21,7 +21,8 @@ RECORDING_WAIT_SECONDS = 30.0
 MAX_BUFFERED_BYTES_PER_SITE = 64_000_000
 _MAX_SERIES = 4
 _VOTE_SECONDS = 15.0
-"""A silent site keeps its vote this long, which outlasts a restart or a Kraken's calibration."""
+"""A silent site still counts in electing the reference timing for this long, which outlasts a
+restart or a KrakenSDR's calibration."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class PairedWindow:
     """The messages of all the sites that delivered one window."""
 
     messages: dict[str, SiteMessage]
-    """By site name, and never empty.
+    """Each site's message, by site name. There is at least one.
 
     Unless some are scans, they agree in frequency. Messages of samples also agree in rate and time.
     """
@@ -47,14 +48,17 @@ class PairedWindow:
 
 @dataclass
 class LinkCounts:
-    """Counts of messages (the first four) and of windows (the last two)."""
+    """Running totals of the messages that reached the centre, and of the windows made from them."""
 
     received: int = 0
     garbled: int = 0
+    """Messages that could not be decoded."""
     lost: int = 0
+    """Messages that never arrived, as gaps in the sequence numbers show."""
     refused: int = 0
-    """Well-formed messages that were late, or disagreed with the scenario or the other sites."""
+    """Messages that were late, had a wrong key, or disagreed with the scenario or other sites."""
     windows: int = 0
+    """Windows that were released."""
     skipped: int = 0
     """Windows dropped because the flowgraph did not keep up."""
 
@@ -80,7 +84,7 @@ class Pairing:
     ) -> None:
         self.counts = LinkCounts()
         self.backlog = 0.0
-        """Seconds that windows now spend in queues, over the sites that match the reference."""
+        """Seconds that windows now wait in queues, at the sites that match the reference timing."""
         self._sites = {s.name: SiteState(s.name, s.channels, wait) for s in scenario.sites}
         self._kind, self._wait, self._notices, self._own_clock = kind, wait, notices, own_clock
         self._frequency = scenario.frequency or 0.0
@@ -240,7 +244,7 @@ class Pairing:
         return [site for site in behind if not site.ended and not self._is_out_of_sync(site)]
 
     def _is_out_of_sync(self, site: SiteState) -> bool:
-        """Whether the site's timing has disagreed with the reference for more than one wait.
+        """Whether the site's timing has disagreed with the reference for more than `wait` seconds.
 
         The delay allows for a site whose first windows are old ones from its queue.
         """
@@ -265,7 +269,7 @@ class Pairing:
         """Removes and returns the messages for `window`, one for each site.
 
         A site whose clock offset disagrees with the reference is included if this message arrived
-        within half a wait of the first one that agrees.
+        within `wait` / 2 seconds of the first message from a site that agrees.
         """
         holders = [
             series

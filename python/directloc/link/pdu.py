@@ -15,7 +15,7 @@ from ..model.errors import DirectlocError
 Value = bool | int | float | str | tuple[int, float]
 MAX_FIELDS = 64
 
-# From pmt_serial_tags.h.
+# The type tags of serialised PMT values, from GNU Radio's pmt_serial_tags.h.
 _TRUE, _FALSE, _SYMBOL, _INT32, _DOUBLE, _NIL, _PAIR = 0, 1, 2, 3, 4, 6, 7
 _DICT, _UNIFORM_VECTOR, _UINT64, _TUPLE, _INT64 = 9, 10, 11, 12, 13
 _U8 = 0
@@ -30,7 +30,7 @@ class GarbledMessage(DirectlocError):
 
 
 def encode_pdu(fields: dict[str, Value], payload: bytes) -> bytes:
-    """Integers must not be negative."""
+    """Serialises the dictionary and the payload as a PDU. Integers must not be negative."""
     entries = (bytes([_DICT, _PAIR]) + _encode(k) + _encode(v) for k, v in fields.items())
     vector = struct.pack(">BBIBB", _UNIFORM_VECTOR, _U8, len(payload), 1, 0)
     return b"".join([bytes([_PAIR]), *entries, bytes([_NIL]), vector, payload])

@@ -23,6 +23,7 @@ _HEADER = np.dtype(
     ]
 )
 _SCALAR_FIELDS = ("frequency", "bandwidth", "start", "stop", "snapshots")
+# A spectrum level is sent as one byte, (dB - _LOWEST_DB) * _STEPS_PER_DB.
 _LOWEST_DB, _STEPS_PER_DB = -20.0, 2
 _MAX_BINS, _MAX_CHANNELS = 2**16, 1024
 _MAX_HERTZ, _MAX_SECONDS, _MAX_SNAPSHOTS = 1e13, 1e3, 1e12

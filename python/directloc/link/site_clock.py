@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 _MAX_DRIFT = 2e-4
-"""Seconds a second by which the offset may rise: more than two crystal oscillators differ by."""
+"""The fastest rise of the offset, in seconds a second. Two crystal oscillators differ by less."""
 _PERIOD_SECONDS = 10.0
 _STEADY_SECONDS = 0.05
 _MIN_DELIVERED_FRACTION = 0.9

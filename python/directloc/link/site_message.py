@@ -55,19 +55,23 @@ class SiteMessage:
 
     site: str
     kind: str
+    """What `values` holds: COVARIANCE, SAMPLES or SCAN. END says that a recording has ended."""
     live: bool
     session: int
-    """Drawn at random each time a sender starts."""
+    """A number drawn at random each time a sender starts, by which the centre sees a restart."""
     sequence: int
+    """The message's number within its session. A gap shows that messages were lost."""
     channels: int
     snapshots: int
     time: Fraction
     """The time of the first sample, in seconds."""
     duration: float
+    """The length of the sender's windows, in seconds."""
     sample_rate: float
     frequency: float
     """The centre frequency in Hz, or 0 if unknown."""
     oversampling: float
+    """The number of samples for each independent sample."""
     values: np.ndarray
     """A covariance (channels, channels), samples (channels, snapshots), or a scan's bytes.
 
@@ -189,7 +193,7 @@ def _has_valid_fields(fields: dict[str, Any]) -> bool:
 
 
 def _checksum(fields: dict[str, Any], payload: bytes | memoryview) -> int:
-    """A CRC-32 of the field values and the payload. A relay may serialise the values anew."""
+    """A CRC-32 of the payload and the field values. A relay may change the fields' PMT bytes."""
     numbers = struct.pack(
         "<?5Q5d",
         *(fields[name] for name in ("live", "session", "sequence", "channels", "snapshots")),

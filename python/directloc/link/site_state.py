@@ -34,7 +34,7 @@ WRONG_RATE = "its sample rate is not the other sites'"
 
 
 class BufferedMessage(NamedTuple):
-    """A message that waits for the other sites, with its arrival on the centre's clock."""
+    """A message that waits for the other sites. `arrived` is seconds on the centre's clock."""
 
     arrived: float
     message: SiteMessage
@@ -80,7 +80,7 @@ class SiteState:
     latest_middle: float = -inf
     """The middle of the last window, on the site's clock."""
     series: list[Series] = field(default_factory=list)
-    """The last series is the current one.
+    """The site's buffered windows, in series. The last series is the current one.
 
     Earlier ones are kept while they have windows buffered.
     """

@@ -20,7 +20,7 @@ def majority(messages: list[SiteMessage], agree: Agreement) -> list[SiteMessage]
 
 
 def same_frequency(one: SiteMessage, other: SiteMessage) -> bool:
-    """A message `other` of unknown frequency (0) agrees with any."""
+    """Whether both are tuned alike. It is also true if the frequency of `other` is unknown (0)."""
     close = math.isclose(one.frequency, other.frequency, rel_tol=_FREQUENCY_TOLERANCE)
     return close or not other.frequency
 

@@ -1,4 +1,4 @@
-"""A site's end of the link."""
+"""A site's end of the network link to the centre, which combines all the sites' windows."""
 
 from __future__ import annotations
 
@@ -22,17 +22,17 @@ ROUND_TRIP_SECONDS = 4.0
 """A live connection is reopened if a ping takes longer than this plus one window length."""
 _OUTBOX_BYTES = 32_000_000
 _SOCKET_QUEUE_SECONDS = 0.25
-"""ZeroMQ's own queue holds only this much signal, because nothing can be dropped from it."""
+"""ZeroMQ's own queue holds only this many seconds of windows, since none can be dropped from it."""
 _POLL_MS = round(1000 * POLL_SECONDS)
 _LIVE_LINGER_SECONDS, _RECORDING_LINGER_SECONDS = 0.4, 60.0
 _RETRY_SECONDS = 1.0
-"""The delay before reconnecting after a refusal. The keys may be mended while the site runs."""
+"""The delay before reconnecting after a refusal. Someone may mend the keys while the site runs."""
 _EVENTS = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | handshake.FAILURE_EVENTS
 _SEND_LESS = "send less, with a longer window for covariances or a narrower bandwidth for samples"
 
 
 class Uplink:
-    """Sends from a thread of its own, so that a slow link never blocks a radio.
+    """Sends a site's messages to the centre from its own thread, so a slow link blocks no radio.
 
     If `live`, the oldest messages are dropped when the link cannot take them. Otherwise each is
     kept until it is sent. `window` is the seconds from one message to the next. `keys` is a folder

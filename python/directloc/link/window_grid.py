@@ -15,7 +15,9 @@ _NEGLIGIBLE_SHIFT = 1e-3
 
 
 class WindowGrid:
-    """Window k holds the samples from time k * duration on. Make a new grid after a gap.
+    """Cuts samples into windows by their time, and passes each window's samples to `accumulate`.
+
+    Window k holds the samples from time k * duration on. Make a new grid after a gap.
 
     Each site's decimator starts when its radio does, so the sites' samples lie up to half a sample
     period apart even on a common clock. With `interpolate`, a fractional delay filter moves the

@@ -24,7 +24,8 @@ _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 def cot_events(fix: Fix, now: float, name: str, stale: float) -> list[bytes]:
     """One event for each source, valid for `stale` seconds.
 
-    Its uid holds the source's track id, or else its rank, so a later event replaces it on the map.
+    Its uid holds the source's track id, or else its index in the fix, so that a later event for
+    that source replaces it on the map.
     """
     return [_event(fix, rank, source, now, name, stale) for rank, source in enumerate(fix.sources)]
 

@@ -11,9 +11,9 @@ from .growing_file import GrowingFile, Stream
 
 
 class CsvTable:
-    """The first `write` replaces the file, and its keys become the header.
+    """A CSV file to which rows are added, each as a mapping from column name to value.
 
-    None is an empty cell.
+    The first `write` replaces the file, and its keys become the header. None is an empty cell.
     """
 
     def __init__(self, path: Path) -> None:

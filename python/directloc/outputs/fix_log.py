@@ -33,7 +33,8 @@ class FixLog:
     """A log of fixes, and a context manager. A file is whole and valid after each `write`.
 
     `path` None or "-" is standard output. `format` None goes by the file's name. `if_exists` is
-    one of IF_EXISTS. With `scenario`, a format that cannot hold its fixes is refused at once.
+    "refuse", "append" or "overwrite". With `scenario`, a format that cannot hold its fixes is
+    refused at once.
     A file to be overwritten stays as it is until there is a fix to put in its place.
     """
 

@@ -21,7 +21,10 @@ class _Note:
 
 
 class FixTable:
-    """A row for each source. A warning goes to `write_note` once, and rows carry its number."""
+    """Formats fixes as lines of a table, with a row for each source.
+
+    Each kind of warning goes to `write_note` once, as a numbered note, and rows cite its number.
+    """
 
     def __init__(self, write_note: Callable[[str], None]) -> None:
         self._write_note = write_note

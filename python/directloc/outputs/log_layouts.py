@@ -20,12 +20,13 @@ class Layout:
     """Whether a line is a complete record."""
     start: str = ""
     end: str = ""
-    """If there is a footer, the records are items of a list, and a newline precedes each."""
+    """The footer. If there is one, the records are items of a list, and a newline precedes each."""
     openings: tuple[str, ...] = ()
-    """A log with no header is recognised by beginning with one of these."""
+    """The texts with which a log that has no header may begin. They identify its format."""
     separator: str = ""
     """What follows each item of a list but the last, before the newline."""
     columns: tuple[str, ...] = ()
+    """The names of a CSV log's columns."""
 
 
 def _json_object_with(key: str) -> Callable[[str], bool]:

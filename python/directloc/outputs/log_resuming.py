@@ -22,9 +22,9 @@ _LINE_AND_BREAK = re.compile(rb"([^\n\0]*)(\n|\0+|\Z)")
 
 @dataclass(frozen=True)
 class ResumePoint:
-    """Keep the log's first `size` bytes, write `recovered` after them, and append from there.
+    """Where to continue a log: keep its first `size` bytes, write `recovered`, and then append.
 
-    `recovered` holds the complete records found after the damage. `torn` says that there was any.
+    `torn` says whether the log was damaged. `recovered` holds the whole records after the damage.
     """
 
     size: int

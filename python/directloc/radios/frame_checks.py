@@ -1,4 +1,7 @@
-"""Corrects the status flags of a Heimdall frame, using the frames that came before it."""
+"""Corrects the status flags of a Heimdall frame, using the frames that came before it.
+
+Heimdall is a KrakenSDR's server, and v1 and v2 are the two versions of its protocol.
+"""
 
 from __future__ import annotations
 
@@ -8,7 +11,7 @@ from . import heimdall
 # has been seen for some tens of milliseconds after its flag clears. The vendor's client waits this
 # long.
 _SETTLING_SECONDS = 0.75
-# A calibration may have ended just before the connection.
+# Samples are skipped for this long after connecting, since a calibration may have just ended.
 _FIRST_SETTLING_SECONDS = 0.1
 # A flagged channel counts as clipped only if its peak exceeds this. Heimdall's gain correction can
 # move full scale (1.0) down by a few dB.
@@ -50,7 +53,7 @@ class V2Settling:
 
 
 def truly_overdriven(frame: heimdall.Frame, follows_data: bool) -> tuple[int, ...]:
-    """The channels that really clip. v1 can leave a flag set from when its noise source was on.
+    """The flagged channels that really clip. v1 can leave a flag set from its calibration noise.
 
     `follows_data` says that the previous frame was usable too, and so was no calibration frame.
     """

@@ -7,6 +7,7 @@ from fractions import Fraction
 TOLERANCE = Fraction(1, 20)
 """Seconds by which USB, scheduling and network delay can move a timestamp with no sample lost."""
 SETTLING_SECONDS = 1.0
+"""How long the timestamps must disagree with the count of samples before they are believed."""
 
 
 class FrameClock:

@@ -17,7 +17,8 @@ from .live_route import LiveRoute
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
 _TIMEOUT_SECONDS, _RETRY_SECONDS = 10.0, 1.0
 _MAX_LINE_BYTES = 1 << 16
-# A fix is reported within this many seconds, so a larger difference means that the clocks disagree.
+# gpsd reports a fix within this many seconds. If a fix's time is further from this computer's, the
+# two clocks disagree.
 _MAX_REPORT_DELAY = 2.0
 _MAX_HEADING_AGE_SECONDS = 1.5
 

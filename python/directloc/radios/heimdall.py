@@ -19,9 +19,9 @@ from ..model.errors import DirectlocError
 
 MAX_CHANNELS = 32
 MAX_FRAME_BYTES = 400_000_000
-"""The limit as complex64. It exceeds five channels of v1's longest frame, 2^23 samples."""
+"""The largest frame accepted, as complex64. It exceeds v1's longest, 5 channels of 2^23 samples."""
 V2_SAMPLE_RATE = 2.4e6
-"""Fixed when the server is built, and absent from its packets."""
+"""A v2 server's sample rate in Hz. It is fixed when the server is built, and is in no packet."""
 AUTOMATIC_GAIN = -1.0
 
 V1_FIRST_REQUEST = b"streaming"
@@ -62,7 +62,8 @@ _V2_SMALL_STEP = 1000.0
 _V2_DETOUR, _V2_MIDDLE_FREQUENCY = 10e3, 900e6
 
 _MAX_FREQUENCY, _MAX_RATE, _MAX_MILLISECONDS = 1e11, 1e9, 2**43
-# Real samples are within about 1, whereas nearly half of all random bit patterns exceed this.
+# A larger sample marks a garbled frame. True samples are within about 1, whereas nearly half of all
+# random bit patterns exceed this.
 _MAX_SAMPLE = 1e6
 
 CALIBRATING = "it is calibrating"
@@ -94,13 +95,17 @@ class Frame:
     """Why there are no samples."""
     frequency: float
     sample_rate: float | None = None
-    """This, `end_time` and `index` come only with v1."""
+    """Samples a second. Only v1 sends it."""
     end_time: Fraction | None = None
+    """The time of the frame's end, in Unix seconds. Only v1 sends it."""
     index: int | None = None
+    """The server's count of frames. Only v1 sends it."""
     overdriven: tuple[int, ...] = ()
+    """The channels that clip."""
     gain: float | None = None
     """The gain of the first tuner, in dB."""
     decimated: bool = False
+    """Whether the server has reduced the sample rate below the ADC's."""
 
 
 def read_v1_frame(read: Read, channels: int) -> Frame:
@@ -194,7 +199,7 @@ def frequency_command(protocol: str, frequency: float) -> bytes:
 
 
 def gain_command(protocol: str, gain_db: float, channels: int) -> bytes:
-    """A negative gain asks for automatic gain. With v1 the nearest of the tuner's steps is sent."""
+    """The command that sets the gain, automatic if negative. v1 gets the tuner's nearest step."""
     if protocol == "v2":
         return _json_line(command="set_gain", gain=AUTOMATIC_GAIN if gain_db < 0 else gain_db)
     if gain_db < 0:
@@ -223,7 +228,7 @@ def detour_to(frequency: float) -> float:
 
 
 def is_v2_acknowledgement(line: bytes) -> bool:
-    """False for the status broadcasts between replies. Raises DirectlocError for a refusal."""
+    """Whether the line confirms a command. A status broadcast does not, and a refusal raises."""
     try:
         reply = json.loads(line)
     except (ValueError, RecursionError):
@@ -236,7 +241,7 @@ def is_v2_acknowledgement(line: bytes) -> bool:
 
 
 def is_same_frequency(reported: float, wanted: float) -> bool:
-    """v2 reports a float32, which has steps of 32 Hz at 433 MHz, and v1 whole hertz."""
+    """Whether both agree within rounding: v1 reports whole Hz, and v2 a float32."""
     return math.isclose(reported, wanted, rel_tol=2**-23, abs_tol=1.0)
 
 

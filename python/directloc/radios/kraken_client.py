@@ -1,4 +1,7 @@
-"""Streams frames from a Kraken, and carries on through calibrations, faults and restarts."""
+"""Streams frames from a KrakenSDR, and carries on through calibrations, faults and restarts.
+
+The Kraken's server is Heimdall, and v1 and v2 are the two versions of its protocol.
+"""
 
 from __future__ import annotations
 
@@ -25,8 +28,8 @@ from .kraken_control import KrakenControl
 
 _QUEUE_BYTES = 128_000_000
 _STALL_SECONDS = 2.0
-# Seconds without data before a warning, and before reconnecting. The second is long because a
-# heavily decimated frame takes long to fill.
+# Silence draws a warning after _SILENCE_WARNING_SECONDS, and a reconnection after a further
+# _SILENCE_TIMEOUT_SECONDS, which is long because a heavily decimated frame takes long to fill.
 _SILENCE_WARNING_SECONDS, _SILENCE_TIMEOUT_SECONDS = 5.0, 80.0
 _LONGEST_RETRY_SECONDS = 1.0
 # A calibration takes a few seconds, so skipped frames are reported only after this long.
@@ -79,10 +82,11 @@ class TimedFrame:
     sample_rate: float
     frequency: float
     follows: bool
-    """No sample is missing and nothing has changed since the last frame."""
+    """Whether it continues the last frame, with no sample missing and the same tuning."""
     lost_frames: int
     """The frames known to be lost just before this one. Calibration frames are not counted."""
     overdriven: tuple[int, ...]
+    """The channels that clip."""
 
 
 @dataclass
@@ -124,7 +128,7 @@ class KrakenClient:
         self._last_usable_at = 0.0
 
     def start(self) -> None:
-        """Frames that went by while the client was stopped are not counted as lost."""
+        """Starts the threads. Frames that went by while they were stopped do not count as lost."""
         self._stop = threading.Event()
         self._queue, self._last_index = BoundedQueue(_QUEUE_BYTES), None
         self._clock.reset()

@@ -1,4 +1,7 @@
-"""Sets a Kraken's frequency and gain through its control port."""
+"""Sets a KrakenSDR's frequency and gain through the control port of its Heimdall server.
+
+v1 and v2 are the two versions of that server's protocol.
+"""
 
 from __future__ import annotations
 

@@ -9,8 +9,8 @@ from ..model.geodesy import Origin
 from ..model.route import HeadingEstimator, Pose
 
 _MAX_FIXES = 4096
-# Seconds for which the route is extrapolated past its last fix, and seconds between two fixes above
-# which it is not interpolated.
+# The route is extrapolated for up to _MAX_EXTRAPOLATION seconds past its last fix. It is not
+# interpolated between fixes that are more than _MAX_FIX_INTERVAL seconds apart.
 _MAX_EXTRAPOLATION, _MAX_FIX_INTERVAL = 2.5, 10.0
 
 
@@ -31,7 +31,7 @@ class LiveRoute:
         self._is_lost = False
 
     def add(self, time: float, position: Sequence[float], heading: float | None = None) -> None:
-        """`position` is (lat, lon, alt) if geodetic, and otherwise (east, north, up).
+        """Adds a fix. `position` is (lat, lon, alt) if geodetic, and otherwise (east, north, up).
 
         A time earlier than the last begins a new route.
         """

@@ -10,16 +10,17 @@ from ..directloc_python import kernels
 from ..estimation.grid import MOST_STEERING_VALUES, Channels, Grid, RecentGrids
 from ..model.scenario import Scenario
 
-# Radians of phase across the largest array. The grid search only finds where to start a fit, so
-# its steering vectors may be this far off.
+# Frequencies share steering vectors if their phases across the largest array differ by less than
+# this many radians. The grid search only finds where to start a fit, so that error is harmless.
 _SCAN_PHASE_ERROR = 0.1
 _MOST_GRIDS = 512
 
 
 class _SharingGrid(Grid):
-    """Fits at its own frequency, but searches with the steering vectors of the `lender`."""
+    """A grid that fits at its own frequency, but searches with the steering vectors of `lender`."""
 
     lender: Grid
+    """A grid at a nearby frequency."""
 
     @cached_property
     def steering(self) -> kernels.SteeringGrid:

@@ -12,7 +12,10 @@ from .detections import Detection, SiteScan
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class BandWindow:
-    """A window of `seconds` from the time `start`. The dictionaries are keyed by site name."""
+    """What all the sites detected in one window.
+
+    It lasts `seconds` from the time `start`, in seconds. The dictionaries are keyed by site name.
+    """
 
     number: int
     start: float
@@ -23,6 +26,7 @@ class BandWindow:
     channels: dict[str, Detection] = field(default_factory=dict)
     """For each site that does not scan, the one channel that it receives."""
     absent: dict[str, str] = field(default_factory=dict)
+    """For each site that gave nothing, the reason."""
 
     def spectrum(self) -> Spectrum | None:
         """The maximum of the sites' spectra in each bin, on the first site's frequency axis."""

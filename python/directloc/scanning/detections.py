@@ -16,7 +16,7 @@ CLOCK_ERROR = 0.02
 # Two parts of one transmission at one site have a higher `similarity` than this, even when faint.
 _MIN_SIMILARITY = 0.8
 # The loss of similarity, beyond that from noise, allowed between two bursts of one transmitter. On
-# a ring of antennas it is about 2 degrees.
+# a ring of antennas it amounts to a change of bearing of about 2 degrees.
 _SIMILARITY_TOLERANCE = 0.006
 
 
@@ -28,7 +28,7 @@ class Detection:
     bandwidth: float
     start: float
     stop: float
-    """Like `start`, in seconds from the start of the window."""
+    """`start` and `stop` are in seconds from the start of the window."""
     snapshots: float
     """The number of independent snapshots in the covariance."""
     covariance: np.ndarray
@@ -138,7 +138,7 @@ def merged(one: Detection, other: Detection) -> Detection:
 
 
 def joined_scans(parts: list[tuple[float, SiteScan]]) -> SiteScan:
-    """Merges one site's consecutive scans. Each has its start in seconds from the first's."""
+    """Merges one site's consecutive scans, given as (seconds after the first began, scan)."""
     scans = [scan for _, scan in parts]
     last = scans[-1].spectrum
     alike = [s.spectrum.levels for s in scans if s.spectrum.levels.shape == last.levels.shape]

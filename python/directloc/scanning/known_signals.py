@@ -13,8 +13,8 @@ from .choices import TUNING_ERROR
 from .detections import CLOCK_ERROR, Detection, have_same_transmitter, similarity
 from .matching import Transmission
 
-# The least similarity of signatures for one place. On a ring of five antennas it is about 20
-# degrees.
+# Two detections at a site may come from one place if the similarity of their spatial signatures
+# exceeds this. On a ring of five antennas it allows about 20 degrees of bearing.
 _MIN_SIMILARITY = 0.6
 # Steering frequencies are rounded to this relative step, which moves a bearing by under 0.001
 # degrees.
@@ -30,12 +30,14 @@ class KnownSignal:
 
     number: int
     frequency: float = 0.0
-    """The steering frequency in Hz. It changes only when it must, since that clears the memory."""
+    """The steering frequency in Hz. It changes only when it must, since that clears `history`."""
     bandwidth: float = 0.0
     last_seen: float = -math.inf
+    """When its latest transmission stopped, in seconds."""
     detections: dict[str, Detection] = field(default_factory=dict)
     """Each site's latest detection of it."""
     history: History | None = None
+    """What the estimator remembers of the signal's earlier windows."""
 
     def match_score(self, transmission: Transmission, now: float) -> float:
         """Above 0 if `transmission` may be this signal, and higher for a better match."""
@@ -84,8 +86,9 @@ class KnownSignals:
     def identify(self, transmissions: Sequence[Transmission], now: float) -> list[KnownSignal]:
         """The known or new signal of each transmission. `now` is the window's start, in seconds.
 
-        Transmissions held over from the previous window must come first. Only one of those may
-        share its signal with another transmission.
+        A transmission is "held over" if it was detected in the previous window, and kept in case
+        it continued. Those must come first. Two transmissions can get the same signal only if one
+        is held over and the other is not.
         """
         centres = np.array([known.frequency for known in self.all])
         tolerances = np.array([known.bandwidth / 2 for known in self.all]) + TUNING_ERROR
@@ -124,7 +127,7 @@ def _signal_of_same_transmitter(
     found: dict[int, KnownSignal],
     held_over: int,
 ) -> KnownSignal | None:
-    """The signal of a matching transmission from the other window, or None.
+    """The signal found for a transmission of the same transmitter as `one`, or None.
 
     A burst held over from the previous window can meet its transmitter's next burst in this one.
     The first `held_over` of `transmissions` are those that were held over.

@@ -45,7 +45,7 @@ class Transmission:
 
 
 def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmission]:
-    """Groups the detections greedily, best overlap first, with one for each site in a group."""
+    """Groups the detections greedily, best overlap first. A group has at most one from a site."""
     found = [(site, each) for site, own in by_site.items() for each in own]
     found.sort(key=lambda entry: entry[1].low)
     groups = [{site: at} for at, (site, _) in enumerate(found)]

@@ -20,7 +20,8 @@ MAX_CHANNELS = 32
 _BIN_HERTZ = 2400.0
 _MIN_BINS, _PREFERRED_MIN_BINS, _MAX_BINS = 16, 64, 16_384
 _MIN_FRAMES = 32
-# The widest continuous signal to tell from the noise floor, kept within 25% to 70% of the band.
+# The widest continuous signal that can be told from the noise floor. The width used is clamped to
+# between 25% and 70% of the band.
 _WIDEST_STEADY_HERTZ = 300e3
 _MAX_BUFFERED_SAMPLES = 2**25
 _SPECTRUM_BINS = 512
@@ -35,7 +36,9 @@ def check_channels(name: str, channels: int) -> None:
 
 
 class SiteScanner:
-    """Call `add` with a window's samples, and then `take`. A window lasts about `seconds`.
+    """Finds the signals in one site's band, and measures each one's covariance.
+
+    Call `add` with a window's samples, and then `take`. A window lasts about `seconds`.
 
     Raises DirectlocError if that is too short or too long for a scan.
     """

@@ -14,7 +14,10 @@ from .site_scanner import SiteScanner, check_channels
 
 
 class ScannedStream:
-    """Call `begin` before the first samples, and after each gap or retune."""
+    """Cuts all the sites' samples into windows of `length`, and detects the signals in each.
+
+    Call `begin` before the first samples, and after each gap or retune.
+    """
 
     def __init__(
         self, scenario: Scenario, sample_rate: float, length: int, choice: ScanChoice
@@ -32,7 +35,11 @@ class ScannedStream:
         self._absent: dict[str, str] = {}
 
     def begin(self, time: float | None, centre: float, absent: Mapping[str, str]) -> None:
-        """`centre` is the Hz to which the sites are tuned, and `absent` why one has no samples."""
+        """Starts an unbroken stretch of samples, at `time` seconds if that is known.
+
+        `centre` is the Hz to which the sites are tuned. `absent` gives, by site name, the reason
+        why a site has no samples.
+        """
         self._choice.check_units(centre)
         self._start = self._start + self._done / self.sample_rate if time is None else time
         self._is_timed, self._done = time is not None, 0

@@ -12,7 +12,7 @@ ITEM_OVERHEAD_BYTES = 2048
 
 
 class BoundedQueue(Generic[Item]):
-    """Holds up to `capacity` bytes and one item more."""
+    """A thread-safe queue that holds up to `capacity` bytes, and one item more."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
@@ -21,7 +21,7 @@ class BoundedQueue(Generic[Item]):
         self._changed = threading.Condition()
 
     def put(self, item: Item, size: int, *, drop_oldest: bool) -> None:
-        """`size` is in bytes. Without `drop_oldest`, call `wait_for_room` between puts."""
+        """Adds an item of `size` bytes. Without `drop_oldest`, call `wait_for_room` first."""
         with self._changed:
             while drop_oldest and self._size >= self._capacity:
                 self._size -= self._items.popleft()[1]

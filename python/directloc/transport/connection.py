@@ -38,7 +38,10 @@ class Stopped(Exception):
 
 
 class Connection:
-    """Raises OSError for any failure, TimeoutError among them, and Stopped once `stop` is set."""
+    """A TCP client's connection to `host` and `port`, and a context manager that closes it.
+
+    Raises OSError for any failure, TimeoutError among them, and Stopped once `stop` is set.
+    """
 
     def __init__(self, host: str, port: int, stop: threading.Event) -> None:
         self._stop = stop

@@ -39,7 +39,7 @@ def compose(
     truth: ArrayLike | None = None,
     span: str | None = None,
 ) -> Picture:
-    """Shows the last fix in full, and the others as trails.
+    """The picture that shows the last fix in full, and the others as trails.
 
     `truth` has a point for each transmitter. `span` replaces "window N" in the headline, for a fix
     that combines several windows.

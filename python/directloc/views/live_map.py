@@ -33,7 +33,7 @@ _PIXELS_PER_TICK = {"bottom": 48, "left": 28}
 _RESERVED_FRAMES = 10
 """An unused close-up keeps its space for this many frames, so that the others do not jump."""
 _VIEW_MARGIN_FACTOR = 1.3
-"""A following view is this many times wider than needed, so it need not move at every fix."""
+"""A view that follows a source is this many times wider than needed, so that it seldom moves."""
 
 
 class LiveMap(QtWidgets.QFrame):

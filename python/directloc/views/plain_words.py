@@ -1,4 +1,4 @@
-"""Describes the state of sites and signals in plain words, for the page and the terminal."""
+"""Describes the state of sites and signals in plain words, for the web page and the terminal."""
 
 from __future__ import annotations
 
@@ -36,9 +36,10 @@ _STATUS_WORDS = {
 
 @dataclass(frozen=True)
 class Health:
-    """One site's status: GOOD, DOUBTFUL or BAD, and a sentence about it. Angles are in degrees.
+    """One site's status. `state` is GOOD, DOUBTFUL or BAD, and `words` explains it in a sentence.
 
-    `drive_towards` is the course advised for a moving site, and `advice` says it in words.
+    `drive_towards` is the course advised for a moving site, and `advice` says it in words. Angles
+    are in degrees.
     """
 
     state: str

@@ -32,11 +32,11 @@ from .site_plans import HEADING_COLOUR, arrow
 from .sources import StyledSource, strength, trails
 
 _NOTABLE_RESIDUAL = 5.0
-"""A bearing residual above this many degrees is written beside its site."""
+"""A site whose bearing misses a source by more than this many degrees is labelled with the miss."""
 
 
 def shown_axes(search: Search) -> list[int]:
-    """The axes to draw (0 east, 1 north, 2 up): east and north, unless the search is upright."""
+    """The axes to draw (0 east, 1 north, 2 up): east and north, unless the search is vertical."""
     if 2 not in search.free or len(search.free) == 3:
         return [0, 1]
     return [1, 2] if 1 in search.free else [0, 2]

@@ -5,8 +5,8 @@ import numpy as np
 from ..model.search import Search
 from ..model.surface import Surface
 
-# Limits of the dynamic range, in dB. The lower keeps a flat surface of noise looking flat, and the
-# upper keeps deep nulls from using up the range that the lobes need.
+# Limits of the dynamic range, in dB. _MIN_RANGE_DB keeps a flat surface of noise looking flat.
+# _MAX_RANGE_DB keeps deep nulls from using up the range that the lobes need.
 _MIN_RANGE_DB, _MAX_RANGE_DB = 3.0, 40.0
 _STRIP_WIDTH = 0.01
 

@@ -29,7 +29,7 @@ class Line:
     """The vertices, (N, 2). A row of NaN breaks the line."""
     colour: str
     width: float = 1.0
-    """In pixels, like every size here."""
+    """The line's width in pixels."""
     opacity: float = 1.0
     fill: float = 0.0
     """The opacity of the enclosed area."""
@@ -37,7 +37,7 @@ class Line:
 
 @dataclass
 class Marks:
-    """Markers of one style at `points` (N, 2)."""
+    """Markers of one style at `points` (N, 2), each `size` pixels across."""
 
     points: np.ndarray
     shape: Literal["dot", "ring", "triangle"]
@@ -75,7 +75,7 @@ class Panel:
 
     bounds: Bounds
     axis_names: tuple[str, str] | None = None
-    """None hides the axes."""
+    """The labels of the x and y axes. None hides the axes."""
     title: str = ""
     heat: Heatmap | None = None
     lines: list[Line] = field(default_factory=list)

@@ -23,7 +23,7 @@ HEADING_COLOUR = SOURCE_COLOURS[0]
 
 
 def site_plan(site: Site, channels: slice) -> Panel:
-    """Seen from above with north up, in metres from the site's position."""
+    """A plan of the site's antennas, seen from above with north up, in metres from its position."""
     offsets = site.offsets[:, :2]
     radius = float(np.linalg.norm(offsets, axis=1).max()) or site.aperture or 1.0
     title = (

@@ -1,4 +1,4 @@
-"""Keeps the latest state of signals and sites for the page and the terminal, in bounded memory."""
+"""Keeps the latest state of signals and sites for the web page and terminal, in bounded memory."""
 
 from __future__ import annotations
 
@@ -23,10 +23,10 @@ MAX_SIGNALS, TRAIL_FIXES, ROUTE_POINTS = 128, 200, 600
 _EVIDENCE_INTERVAL_SECONDS = 0.5
 _FIRST_ROUTE_STEP = 1.0
 _BATCH_SECONDS = 0.02
-"""Fixes that arrive closer together than this are one batch, and do not count as an interval."""
+"""Gaps between arrivals that are shorter than this are left out of the usual time between fixes."""
 _SLACK_SECONDS = 1.5
 _MAX_TRANSIT_SECONDS = 30.0
-"""Seconds for which a window can be in transit. An earlier fix means that a clock was set back."""
+"""The longest that a fix can be in transit. An older one means that a clock was set back."""
 
 TrailStep = list[tuple[int | None, np.ndarray]]
 """The track id and the position of each source of one fix."""
@@ -47,9 +47,10 @@ class SignalState:
     located_at: float = 0.0
     trail: tuple[TrailStep, ...] = ()
     """Earlier positions, oldest first. The older ones are thinned out."""
-    # The cost surface behind a recent fix, which the page shades.
+    # The cost surface behind a recent fix, which the web page draws as shading.
     evidence: Surface | None = None
     title: str | None = None
+    """What `fix` was made from, such as "all 40 windows", if it combines a whole run."""
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,10 @@ class Snapshot:
     last_positions: dict[str, SiteReport]
     """Each moving site's newest report that had a position."""
     routes: dict[str, list[np.ndarray]]
+    """Each moving site's path so far, as local positions in metres."""
     spectrum: Spectrum | None
     troubles: dict[str, list[str]]
+    """This and the next three fields are copies of the `Situation` attributes of the same names."""
     left_out: dict[str, str]
     refusal: str
     channel: tuple[float | None, float | None]
@@ -97,7 +100,7 @@ class _Route:
 
 
 def _origin_from_report(report: SiteReport) -> Origin | None:
-    """Iterates to the origin at which the report's local position has its lat and lon."""
+    """The origin that puts the report's local position at its lat and lon, found by iteration."""
     if report.lat is None or report.lon is None or report.position is None:
         return None
     origin = Origin(report.lat, report.lon)
@@ -108,14 +111,14 @@ def _origin_from_report(report: SiteReport) -> Origin | None:
 
 
 class Situation:
-    """Collects fixes from one thread, and gives snapshots to others, with only a brief lock."""
+    """The latest state of signals and sites. One thread adds fixes, and others take snapshots."""
 
     def __init__(self, scenario: Scenario, clock: Callable[[], float] = time.monotonic) -> None:
         self.scenario = scenario
         self.troubles: Callable[[], dict[str, list[str]]] = dict
         """Gives the faults of each site's radio, if the radios run in this process."""
         self.left_out: Callable[[], dict[str, str]] = dict
-        """Gives the link's reason for leaving out each site, which it has even with no fixes."""
+        """Gives, by site name, why the centre leaves a site out. That is known even with no fix."""
         self.refusal: Callable[[], str] = str
         """Gives the reason why the centre is refusing a connection, whose site may be unknown."""
         self.channel: tuple[float | None, float | None] = (None, None)

@@ -13,8 +13,7 @@ from ..model.search import Search
 from .shapes import FAINT, SOURCE_COLOURS
 
 _MIN_TRACK_FIXES = 4
-"""An ended track with fewer fixes than this came from an outlier, and is hidden behind live ones.
-"""
+"""An ended track with fewer fixes is taken for an outlier, and hidden while any source is shown."""
 _MAX_SIGNALS = 200
 
 
@@ -28,7 +27,7 @@ class StyledSource:
 
 
 def shown_sources(fix: Fix) -> list[StyledSource]:
-    """Names the sources by track or by position. By strength, equal ones would keep swapping."""
+    """Names the sources by track or by position. Names by strength would swap between equals."""
     if all(source.id is not None for source in fix.sources):
         tracked = sorted(fix.sources, key=lambda source: source.id or 0)
         return [
@@ -108,7 +107,7 @@ def with_source_names(warning: str, fix: Fix, shown: list[StyledSource]) -> str:
 
 
 def hears_only_noise(report: SiteReport) -> bool:
-    """The estimator reports LOWEST_SNR_DB when it measures no signal at all."""
+    """Whether the site measured no signal at all, which the estimator reports as LOWEST_SNR_DB."""
     return report.snr_db is not None and report.snr_db <= LOWEST_SNR_DB
 
 

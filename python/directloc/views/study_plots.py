@@ -198,7 +198,7 @@ def save_bound_map(
 
 
 def _levels(bounds: np.ndarray) -> np.ndarray:
-    """Round contour levels up to the 98th percentile. The largest would use up the colours."""
+    """Round contour levels, only up to the 98th percentile so that outliers take no colours."""
     low, high = bounds.min(), max(np.percentile(bounds, 98), 1.01 * bounds.min())
     if high < 5 * low:
         return np.array(ticker.MaxNLocator(12, steps=(1, 2, 2.5, 5, 10)).tick_values(low, high))

@@ -10,7 +10,10 @@ from .window import Window
 
 
 class WindowAccumulator:
-    """Raises ValueError for a number of `bands` that cannot be made."""
+    """Sums blocks of samples into one covariance, or one for each sub-band, until `take`.
+
+    Raises ValueError for a number of `bands` that cannot be made.
+    """
 
     def __init__(
         self, scenario: Scenario, bands: int, sample_rate: float | None, remove_mean: bool = False
@@ -28,11 +31,11 @@ class WindowAccumulator:
             )
 
     def add(self, samples: np.ndarray) -> None:
-        """(channels, n) samples."""
+        """Adds (channels, n) samples to the present window."""
         self._kernel.add(samples)
 
     def reset(self) -> None:
-        """After a gap or a retune, so that no FFT frame spans it."""
+        """Call this after a gap or a retune, so that no FFT frame spans it."""
         if not self._is_narrow:
             self._kernel.reset()
 

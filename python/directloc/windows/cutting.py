@@ -8,7 +8,9 @@ import numpy as np
 
 
 class WindowCutter:
-    """Window k holds the samples whose index is in [k length, (k + 1) length).
+    """Passes a stream's samples to `accumulate`, and tells where each window ends.
+
+    Window k holds the samples whose index is in [k * length, (k + 1) * length).
 
     `first` is the index of the stream's first sample. Samples before the first whole window are
     dropped, and the rest go to `accumulate`. Make a new cutter after a gap in the stream.

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..model.errors import DirectlocError
 
-# No radio gives more, and larger counts overflow the weights of a fit.
+# The most samples in a window. No radio gives more, and larger counts overflow a fit's weights.
 _MOST_SAMPLES = 1e18
 # Hz, beyond light.
 _HIGHEST_FREQUENCY = 1e16
@@ -17,28 +17,31 @@ _HIGHEST_FREQUENCY = 1e16
 
 @dataclass(eq=False)
 class Window:
+    """The covariances of all the sites' channels over the stretch of time that gives one fix."""
+
     bands: np.ndarray
     """(sub-bands, channels, channels) covariances in FFT order. [i, j] is mean(x_i conj(x_j))."""
     samples: float
-    """Of each channel."""
+    """The number of samples of each channel in the window."""
     oversampling: float = 1.0
-    """Samples for each independent one."""
+    """The number of samples for each independent sample."""
     frequency: float | None = None
-    """Hz at the centre. None leaves it to the scenario, as with `sample_rate`."""
+    """The centre frequency in Hz. If it or `sample_rate` is None, the scenario's is used."""
     sample_rate: float | None = None
     time: float | None = None
-    """Seconds, at the window's middle."""
+    """The time of the window's middle, in seconds."""
     number: int = 0
+    """The window's index in its stream, counted from 0."""
     absent: Mapping[str, str] = field(default_factory=dict)
-    """The reason, by name, for each site that sent nothing."""
+    """For each site that sent nothing, the reason, by site name."""
     site_delays: Sequence[float] | None = None
     """The seconds by which each site's samples were advanced before they were multiplied."""
     frequency_offsets: Sequence[float] | None = None
     """The Hz by which each site's samples were shifted down, or NaN if that was not measured."""
     site_snapshots: np.ndarray | None = None
-    """Each site's independent samples, where some have more than `snapshots`."""
+    """Each site's number of independent samples, given if some have more than `snapshots`."""
     poses: Mapping[str, Any] = field(default_factory=dict)
-    """By name, the position and heading of each site that moves."""
+    """The position and heading of each site that moves, by site name."""
 
     @property
     def snapshots(self) -> float:
@@ -47,7 +50,7 @@ class Window:
 
     @property
     def seconds(self) -> float:
-        """Its length. Without a sample rate a window counts as one second."""
+        """The window's length. Without a sample rate a window counts as one second."""
         return self.samples / self.sample_rate if self.sample_rate else 1.0
 
     @property
@@ -63,7 +66,7 @@ class Window:
         return Window(**vars(self))
 
     def check(self, sites: int) -> None:
-        """Refuses numbers that describe no window. Faulty samples are left to the diagnoses."""
+        """Raises if a count, frequency or delay is impossible. The covariances are not checked."""
         if not (1 <= self.samples <= _MOST_SAMPLES and 0 < self.oversampling < math.inf):
             raise DirectlocError(
                 f"snapshots is {self.samples} and oversampling {self.oversampling}; give the "

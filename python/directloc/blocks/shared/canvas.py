@@ -1,8 +1,8 @@
 """What the block descriptions in grc/ need to know of a block on Companion's canvas.
 
 Companion evaluates a description's expressions with only the block's parameters in scope. So the
-`imports` template of each description, which is rendered before them and can reach the block, puts
-it in their scope as `grc_block`, and they pass it on.
+`imports` template of each description, which is rendered first and can reach the block, adds the
+block to that scope as `grc_block`. The expressions then pass it as the argument `block`.
 
 Here `block` and `flowgraph` are always Companion's objects, from `gnuradio.grc.core`. Outside
 Companion, `block` is None.
@@ -21,7 +21,7 @@ Layout = Sequence[tuple[str, int]]
 # Keys in a block's `states`, which Companion saves, copies and undoes along with the block.
 _LAYOUT_STATE, _INPUTS_STATE = "directloc_sites", "directloc_inputs"
 _MAX_LABEL_CHARACTERS = 12
-"""Of a site's name on a port, beyond which the ports would make the block too wide."""
+"""The most characters of a site's name in a port's label. More would make the block too wide."""
 
 
 def flowgraph_folder(block: Any) -> str:
@@ -31,7 +31,7 @@ def flowgraph_folder(block: Any) -> str:
 
 
 def _flowgraph_file(flowgraph: Any) -> str:
-    """The Qt Companion sets `grc_file_path` only on saving and generating, so we ask its scene."""
+    """The .grc file's path. The Qt Companion sets `grc_file_path` only on saving and generating."""
     scene = getattr(flowgraph, "gui", None)
     if scene is None:
         return flowgraph.grc_file_path
@@ -39,9 +39,10 @@ def _flowgraph_file(flowgraph: Any) -> str:
 
 
 def _file_being_opened(scene: Any) -> str:
-    """The Qt Companion names a scene only after it has made the wires, which need our ports.
+    """The path of the file that the Qt Companion is opening into `scene`, or "".
 
-    By then it has put the file first among the recent ones, and titled the scene's tab after it.
+    It sets `scene.filename` only after making the wires, which need our ports. But it has already
+    put the file first among the recent files, and titled the scene's tab after it.
     """
     with suppress(AttributeError, IndexError):
         window = scene.view.window()
@@ -66,7 +67,7 @@ def stored_layout(block: Any) -> Layout:
 
 
 def last_channel_count(block: Any) -> int:
-    """For a block whose scenario cannot be read. A block that loses ports loses their wires."""
+    """The channel count to keep while the scenario cannot be read, so that no wire is lost."""
     if not block:
         return 1
     side = "sources" if _stream_ports(block, "sources") else "sinks"
@@ -99,7 +100,7 @@ def _ports_in_use(block: Any, side: str) -> int:
 
 
 def _saved_wires(flowgraph: Any) -> Iterator[Sequence[str]]:
-    """Each as its source block, source port, sink block and sink port."""
+    """The wires in the .grc file, each as source block, source port, sink block and sink port."""
     try:
         saved = flowgraph.parent_platform.parse_flow_graph(_flowgraph_file(flowgraph))
     except (OSError, ValueError, yaml.YAMLError):
@@ -111,7 +112,7 @@ def _saved_wires(flowgraph: Any) -> Iterator[Sequence[str]]:
 
 
 def label_ports(block: Any, side: str, layout: Layout) -> None:
-    """Wires know a stream port by its number, so its label is free to change."""
+    """Names the stream ports by site and element. Wires refer to port numbers, so they stay."""
     ports = _stream_ports(block, side) if block else []
     labels = [
         _shortened(name) + (f" {element}" if count > 1 else "")

@@ -94,7 +94,7 @@ class WindowTags:
     absent: dict[str, str] | None = None
     poses: dict[str, Pose] | None = None
     scans: list[bytes] | None = None
-    """From sites that scan a band, each one's message, encoded as on the link."""
+    """The message of each site that scans a band, encoded as it was sent over the network."""
 
     def updated_by(self, tags: Iterable[Any]) -> WindowTags:
         """The tags of the next vector: these, updated by that vector's `gr.tag_t`s.

@@ -1,4 +1,4 @@
-"""The web page with its downloads, for the commands and for Web Sink."""
+"""Serves the web page with the map and its downloads, for the commands and the Web Sink block."""
 
 from __future__ import annotations
 

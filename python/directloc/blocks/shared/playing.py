@@ -36,13 +36,13 @@ NOMINAL_RATE = 20e3
 _PIECE_SECONDS = 0.02
 """In real time, samples go out in pieces this long, so that the block can stop promptly."""
 _CATCH_UP_SECONDS = 0.5
-"""After a stall, at most this much is played faster to catch up."""
+"""After a stall, at most this many seconds of delay are made up by playing faster."""
 
 
 def samples_of(
     scenario: Scenario, site: Site | None, paths: Sequence[str | PathLike[str]], tuning: Tuning
 ) -> tuple[Scenario, Samples]:
-    """One site's samples, or all sites', and the scenario of just those."""
+    """The aligned samples of `site`, or of all sites if it is None, and those sites' scenario."""
     recordings = open_recordings(paths)
     if site:
         recordings = recordings_of_site(recordings, scenario, site)

@@ -31,7 +31,7 @@ def poses_from(tag: Mapping[str, Any] | None) -> dict[str, Pose]:
 
 
 class LivePoses:
-    """The moving sites' poses in real time. A site's gpsd is used until a message comes for it."""
+    """Follows the moving sites' poses. A site's gpsd is used until a pose message comes for it."""
 
     def __init__(self, scenario: Scenario, say: Say) -> None:
         self._scenario = scenario

@@ -12,11 +12,11 @@ from .lifetime import KeptByFlowgraph
 DONE = -1
 """What `work` returns to end the stream: GNU Radio's WORK_DONE."""
 _BUFFER_SAMPLES = 2**19
-"""Of all output buffers together. They are large, since each call into Python has a cost."""
+"""The total size of the output buffers. They are large, since each call into Python has a cost."""
 
 
 class SampleSource(KeptByFlowgraph, gr.sync_block):
-    """A subclass implements `next_samples`, and this hands each piece out as there is room.
+    """A source block that outputs the pieces from a subclass's `next_samples` as there is room.
 
     With `vector_length`, each port carries vectors, and pieces have a third axis.
     """

@@ -17,7 +17,7 @@ from .messages import WindowTags
 
 # An rx_time tag this close to the time expected from counting samples marks no gap.
 _TIME_TOLERANCE_SAMPLES = 0.25
-# A later rx_time, over 2000 years after 1970, is taken to be corrupt and is ignored.
+# An rx_time beyond this, over 2000 years after 1970, is taken to be corrupt and is ignored.
 _MAX_TIME_SECONDS = 2**36
 
 
@@ -26,9 +26,9 @@ class Segment:
     """Consecutive samples with no gap or change of setting among them."""
 
     part: slice
-    """Where it lies in the input of the present call of `work`."""
+    """The segment's samples, as indices into the input of the present call of `work`."""
     time: Fraction | None
-    """Seconds at its first sample, if the tags tell."""
+    """The time of the first sample in seconds, or None if the tags do not give it."""
     sample_rate: float | None
     frequency: float | None
     oversampling: float

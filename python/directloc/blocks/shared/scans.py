@@ -1,4 +1,4 @@
-"""Scans in a flowgraph: the sites' messages as a tag, and where a scan's results go."""
+"""Carries band scans in a flowgraph: the sites' scans as a tag, and the results as messages."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ FIXES, SPECTRUM = map(pmt.intern, ("fixes", "spectrum"))
 
 
 def scans_to_pmt(messages: Iterable[SiteMessage]) -> Any:
-    """A vector of u8vectors, each a message as it is on the link."""
+    """The sites' messages as a vector of u8vectors, each encoded as it is sent over the network."""
     return record_to_pmt([encode_message(message) for message in messages])
 
 
@@ -31,13 +31,15 @@ def spectrum_from_pmt(pdu: Any) -> Spectrum:
 
 
 class Outlet(Protocol):
+    """Receives a scan's results: each window's spectrum, and each signal's fix."""
+
     def spectrum(self, spectrum: Spectrum) -> None: ...
 
     def write(self, fix: Fix, surface: Callable[[], Surface | None]) -> None: ...
 
 
 class Ports:
-    """The outlet that is a block's `fixes` and `spectrum` ports."""
+    """An Outlet that publishes on a block's `fixes` and `spectrum` ports."""
 
     def __init__(self, block: Any) -> None:
         self._block = block
@@ -55,7 +57,10 @@ class Ports:
 
 
 def pour(locator: BandLocator, window: BandWindow | None, outlet: Outlet) -> None:
-    """A window's spectrum and fixes; or with None, the fixes that still wait."""
+    """Locates the window's signals, and gives its spectrum and fixes to `outlet`.
+
+    A `window` of None ends the scan, and gives the fixes that the locator was still holding back.
+    """
     if window and (spectrum := window.spectrum()):
         outlet.spectrum(spectrum)
     for fix in locator.locate(window) if window else locator.finish():

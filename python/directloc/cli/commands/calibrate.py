@@ -139,7 +139,7 @@ def command(
         )
     result = learn(scenario, heard, known=not blind, names=chosen)
     click.echo(report_result(result, report_format))
-    # The file is meant to replace the scenario's current one, so it holds unchanged sites too.
+    # The output is to replace the scenario's calibration file, so it holds unchanged sites too.
     accepted = {each.name for each in result.sites if not each.refusal}
     unchanged = {
         site.name: site.calibration or SiteCalibration(np.ones(site.channels))

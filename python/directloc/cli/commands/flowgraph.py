@@ -152,7 +152,7 @@ def _has_krakens(scenario: "Scenario") -> bool:
 
 
 def _path_from(output: Path, path: Path) -> str:
-    """`path` as the flowgraph names it: relative if it is near, so that the folder can be moved."""
+    """`path` as the .grc file `output` names it: relative if near, so both can move together."""
     absolute = path.parent.resolve() / path.name
     relative = os.path.relpath(absolute, output.parent.resolve())
     return str(absolute) if Path(relative).parts.count("..") > 1 else relative

@@ -25,7 +25,8 @@ sync: auto                    # time: the sites share a clock. none: they do not
 # origin: {lat: 48.1372, lon: 11.5756, alt: 520}
 # or give every site's position in that form.
 
-sites:                        # in the order of their channels. One alone finds directions
+# A scenario with only one site finds directions, not positions.
+sites:                        # in the order of their channels
   - name: roof
     position: [-500, -400, 12]    # metres east, north and up
     heading: 0                    # of the array's front, in degrees clockwise from TRUE north
@@ -53,7 +54,8 @@ sites:                        # in the order of their channels. One alone finds 
         - [-0.22, 0, 0]
         - [0, 0.22, 0]
 
-search:                       # each axis is a range or a fixed value. Left out: around the sites
+# Without this section, the search covers the area around the sites.
+search:                       # each axis is a range or a fixed value
   east: [-450, 450]
   north: [-350, 450]
   up: 0

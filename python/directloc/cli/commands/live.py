@@ -1,4 +1,4 @@
-"""`directloc live`: from the scenario's Krakens to fixes and the page, in one process."""
+"""`directloc live`: from the scenario's Krakens to fixes and a web map, in one process."""
 
 from pathlib import Path
 from typing import Any
@@ -76,7 +76,7 @@ def command(
     if scan:
         refuse_moving(scenario, "--scan")
     locator_block = locator(scenario, live=True, **estimator_arguments)
-    # The link is only on loopback, but needs keys, since other users of this computer can reach it.
+    # The senders reach the receiver over loopback. Other local users can too, so keys are needed.
     keys = ThrowawayKeys([site.name for site in scenario.sites])
     receiver = site_receiver(scenario, "127.0.0.1:0", wait=wait, keys=keys)
 

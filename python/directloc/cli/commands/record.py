@@ -17,12 +17,12 @@ from ..running import until_signal
 from ..stopping import stop
 
 _CONNECTING_SECONDS = 6.0
-"""If no Kraken has connected by then, the command gives up."""
+"""If no Kraken has connected within this time, the command gives up."""
 _STALLED_SECONDS = 10.0
-"""Once one site has its whole duration, the wait for a silent one. A Kraken that calibrates itself
-is silent for less."""
+"""Once one site is fully recorded, the command ends if no samples come for this long. A Kraken's
+own calibration is a shorter silence."""
 _ALL_STALLED_SECONDS = 60.0
-"""With --duration, the wait while all Krakens are silent."""
+"""With --duration, the command ends if no Kraken sends samples for this long."""
 
 
 @click.command("record")
@@ -139,7 +139,7 @@ class _ProgressMonitor:
         """The route log of each site that has gpsd, with that site's SigMF sink."""
 
     def save_routes(self) -> None:
-        """Saves only where samples have come, so an old recording keeps its old route till then."""
+        """Saves the route of each site that has samples. Until then, an old route file is kept."""
         for log, sink in self.routes:
             if sink.seconds:
                 log.save()
@@ -173,7 +173,10 @@ def _check_outcome(sinks: dict[str, Any]) -> None:
 
 
 def _warn_of_late_starts(paths: dict[str, Path], duration: float) -> None:
-    """Each Kraken begins when its own calibration is over, which may be seconds after another's."""
+    """Warns if the recordings overlap for less than half of `duration`.
+
+    Each Kraken begins when its own calibration is over, which may be seconds after another's.
+    """
     from ...recordings.sigmf_reader import read_sigmf
     from ...recordings.sigmf_writer import sigmf_paths
 

@@ -25,9 +25,10 @@ _CONTROLS_PER_ROW, _CONTROL_SIZE = 3, (144, 136)
 # Rows in the running flowgraph's Qt grid. All rows are equally high, so the map spans many.
 _MAP_ROWS, _SPECTRUM_ROWS = 20, 8
 _MAX_SIMULATION_RATE = 400e3
-"""Samples a second over all channels, which a small computer simulates with room to spare."""
+"""The most samples a second to simulate, over all channels. A small computer manages it easily."""
 _DRIVE_SPEEDUP, _DRIVE_WINDOW_SECONDS = 4, 0.5
-"""A simulated drive plays this many times faster than real time."""
+"""A simulated drive plays _DRIVE_SPEEDUP times faster than real time."""
+# A KrakenSDR's tuning range, and the gain at which its slider starts.
 _KRAKEN_RANGE_MHZ, _KRAKEN_GAIN_DB = (24, 1766), 30
 
 
@@ -39,15 +40,18 @@ class FrontEnd:
     """Each block, with the channels that it gives."""
     sample_rate: float | None
     note: str
-    """What to try, for the note on the canvas."""
+    """The text of the note on the canvas, which tells the user what to try."""
     settings: dict[str, Any] = field(default_factory=dict)
     """The locator's parameters that suit this front end, unless the user chose others."""
     has_truth: bool = False
-    """The first block has a `truth` port for the map."""
+    """Whether the first block has a `truth` port, which gives the map the true positions."""
 
 
 class FlowgraphBuilder:
-    """Call one of the `from_` methods to add the front end, and pass the result to `finish`."""
+    """Builds the .grc file of a flowgraph that locates with one scenario.
+
+    Call one of the `from_` methods to add the front end, and pass the result to `finish`.
+    """
 
     def __init__(self, scenario: Scenario, scenario_file: str, name: str) -> None:
         self._scenario = scenario

@@ -52,7 +52,7 @@ class GrcFile:
         self._wires: list[list[str]] = []
 
     def add(self, kind: str, name: str, at: tuple[int, int], /, **parameters: Any) -> str:
-        """Returns the block's name, which is numbered if another has it."""
+        """Adds a block at the pixel `at`. Returns its name, with a number added if it was taken."""
         taken = {block["name"] for block in self._blocks}
         numbered = (f"{name}_{number}" for number in range(2, len(taken) + 3))
         name = next(each for each in (name, *numbered) if each not in taken)

@@ -54,14 +54,14 @@ _CAR_SPEED = 20.0  # m/s
 
 @dataclass(frozen=True)
 class _Transmitter:
-    """Frequency and bandwidth are in Hz, and `centre` is metres east and north."""
+    """A simulated transmitter. Frequencies are in Hz, and `centre` is metres east and north."""
 
     frequency: float
     bandwidth: float
     snr_db: float
     centre: tuple[float, float]
     radius: float = 0.0
-    """Metres, of the circle round `centre` along which it moves. With 0 it stands still."""
+    """The radius in metres of its circular path round `centre`. With 0 it stands still."""
     on_seconds: float = math.inf
     """It is on for this long in every `_PERIOD_SECONDS`."""
     heard_by: Scenario = _FIXED_SCENARIO
@@ -170,7 +170,7 @@ class Town:
 
 
 def serve(choice: OutputChoice, method: str, seed: int) -> None:
-    """Simulates a window every `_WINDOW_SECONDS` and shows it on the page, until a signal comes."""
+    """Simulates a window every `_WINDOW_SECONDS` and shows it on the web page, until Ctrl-C."""
     town, status = Town(method, seed), terminal_status(None, None)
     with until_signal(), choice.open(SCENARIO, status=status) as outputs:
         assert outputs.page

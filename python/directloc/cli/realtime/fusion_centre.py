@@ -43,14 +43,16 @@ class FusionCentre:
     def run(
         self, choice: OutputChoice, greeting: str, has_memory: bool, radios: Radios | None = None
     ) -> None:
-        """Runs until a signal comes, or the sites' recordings end.
+        """Runs until Ctrl-C or a request to terminate, or until the sites' recordings end.
 
-        `greeting` is printed once all is ready. With `has_memory`, the page offers to clear it.
+        `greeting` is printed once the outputs are open. `has_memory` says that the locator combines
+        past windows, so the web page gets a button that makes it forget them.
         """
         writer = _FixWriter()
         fixes = FixCallback(lambda fix: writer.write(fix, fixes.surface))
         self.top.msg_connect(self._locator, "fixes", fixes, "fixes")
-        # A scan's hundreds of fixes a second bypass the port, as PMT messages would be too slow.
+        # A band scan gives hundreds of fixes a second. They go straight to the writer, since PMT
+        # messages would be too slow.
         self._locator.scan_outlet = writer
         if choice.plot or choice.web:
             self.top.msg_connect(self._locator, "surface", fixes, "surface")
@@ -92,7 +94,10 @@ class FusionCentre:
 
 
 class _FixWriter:
-    """Writes fixes on a block's thread, and keeps any error in `fault` for the main thread."""
+    """Passes fixes and spectra to `outputs`, on the thread of the block that delivers them.
+
+    An error in writing a fix is kept in `fault`, and `finish` raises it on the main thread.
+    """
 
     def __init__(self) -> None:
         self.outputs: Outputs | None = None
@@ -121,7 +126,8 @@ class _FixWriter:
     def finish(self) -> None:
         """Waits for a write that is under way, and lets no other begin."""
         while not self._lock.acquire(timeout=POLL_SECONDS):
-            # It may be blocked on a paused reader, which is given up once a signal has come.
+            # The write may be blocked on a pipe that nobody reads. After Ctrl-C such a pipe is
+            # replaced by /dev/null, so a repeated write goes through.
             if thread := self._writing_thread:
                 repeat_blocked_write(thread)
         self.outputs = None

@@ -1,4 +1,4 @@
-"""The Krakens of `live`. Each runs the flowgraph of `site`, so one that fails holds up no other."""
+"""Runs the Krakens of `directloc live`, each in its own flowgraph so that none stalls another."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ from .settings import RadioSettings
 
 _FFT_SIZE, _AVERAGED_FFTS = 512, 16
 _SPECTRUM_INTERVAL_SECONDS = 0.3
-# A radio that is being stopped may still send this much: one frame of a Heimdall v1 server.
+# A radio that is being stopped may still send this many seconds: one frame of a Heimdall v1 server.
 _LAST_WINDOWS_SECONDS = 0.5
 
 
@@ -90,7 +90,7 @@ class Radios:
                 self._stop()
 
     def poll(self) -> None:
-        """Gives the page the present channel, and now and then a new spectrum."""
+        """Gives the web page the tuned frequency and bandwidth, and now and then a new spectrum."""
         outputs, tuning = self._outputs, self._settings.tuning
         if outputs and outputs.situation:
             outputs.situation.channel = tuning.frequency, tuning.bandwidth
@@ -105,7 +105,7 @@ class Radios:
         return self._settings.as_text()
 
     def change(self, typed: dict[str, str]) -> None:
-        """Applies the settings that were typed on the page."""
+        """Applies the settings that were typed on the web page."""
         with self._lock:
             if not self._outputs:
                 raise DirectlocError("the radios have been stopped")

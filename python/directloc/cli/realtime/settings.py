@@ -1,4 +1,4 @@
-"""The radios' settings, as the page shows them and as people type them there."""
+"""The radios' settings, as the web page shows them and as people type them there."""
 
 from __future__ import annotations
 
@@ -12,14 +12,16 @@ from ...text.quantities import DECIBELS, HERTZ, parse_number
 AUTOMATIC_GAIN = -1.0
 _KRAKEN_RANGE_HZ = (24e6, 1766e6)
 _MIN_BANDWIDTH_HZ = 100.0
-"""A smaller number was most likely typed without its kHz."""
+"""A smaller bandwidth is refused, since it was most likely typed without its kHz."""
 
 
 @dataclass(frozen=True)
 class RadioSettings:
+    """The tuning and the gain that all the Krakens share."""
+
     tuning: Tuning
     gain: float | None
-    """In dB, or AUTOMATIC_GAIN. None leaves the Kraken's gain as it is."""
+    """The tuners' gain in dB, or AUTOMATIC_GAIN. None leaves the Kraken's gain as it is."""
 
     def as_text(self) -> dict[str, str]:
         frequency, bandwidth, gain = self.tuning.frequency, self.tuning.bandwidth, self.gain

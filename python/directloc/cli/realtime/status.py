@@ -34,7 +34,10 @@ def terminal_status(output: Path | None, format: str | None) -> TerminalStatus |
 
 
 class TerminalStatus:
-    """With `replaces_table`, the status is shown in place of the table of fixes."""
+    """Keeps lines of status drawn at the foot of the terminal.
+
+    With `replaces_table`, the status is shown in place of the table of fixes.
+    """
 
     def __init__(self, replaces_table: bool) -> None:
         self.replaces_table = replaces_table
@@ -43,7 +46,7 @@ class TerminalStatus:
 
     @contextmanager
     def showing(self, lines: Callable[[], list[str]]) -> Iterator[None]:
-        """Keeps `lines()` drawn. Standard error goes through a pipe meanwhile, to print above them.
+        """Keeps `lines()` drawn. Meanwhile standard error is piped here, and printed above them.
 
         The file descriptor itself is redirected, since C++ blocks write to it too.
         """

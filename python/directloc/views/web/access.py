@@ -1,4 +1,4 @@
-"""Controls access to the page: its listening address, its token, and its accepted host names."""
+"""Controls access to the web page: its listening address, its token, and its host names."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The actions that a command makes available on the page."""
+"""The actions that a command makes available on the web page that shows its map."""
 
 from __future__ import annotations
 
@@ -27,9 +27,12 @@ class Download:
 
 @dataclass
 class PageActions:
-    """`forget` clears the locator's memory. An action that is None gets no control on the page."""
+    """What a viewer can do from the page: tune the radios, clear the memory, and download files.
+
+    `forget` clears the locator's memory. An action that is None gets no control on the page.
+    """
 
     tuner: Tuner | None = None
     forget: Callable[[], None] | None = None
     downloads: dict[str, Download] = field(default_factory=dict)
-    """By file name."""
+    """The files on offer, by file name."""

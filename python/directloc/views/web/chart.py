@@ -21,7 +21,7 @@ _DECIMALS = 8
 
 
 class MapProjection:
-    """Converts positions to [lat, lon], and cost surfaces to images for the page."""
+    """Converts positions to [lat, lon], and cost surfaces ("evidence") to images for a web map."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._origin, self._search = scenario.origin, scenario.search

@@ -1,4 +1,4 @@
-"""Loads the page's own files, and the system's copy of Leaflet."""
+"""Loads the web page's HTML, scripts and styles, and the system's copy of Leaflet."""
 
 import os
 from pathlib import Path

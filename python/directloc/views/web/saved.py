@@ -1,4 +1,4 @@
-"""Saves the page as one HTML file, with its scripts, its fixes and any local map tiles inside."""
+"""Saves the web map as one HTML page, with its scripts, its fixes and any local tiles inside."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Serves the page from a thread of its own.
+"""Serves the web page that shows the map, from a thread of its own.
 
 Browsers poll for the newest state, and nothing is queued for them. So a slow browser only sees
 fewer states. Each state is cached briefly, and shared by all browsers.
@@ -38,7 +38,10 @@ _COOKIE_SECONDS = 365 * 86400
 
 
 class PageServer:
-    """Listens as soon as it is made, so that a port in use is refused before anything runs."""
+    """The HTTP server for the page's files, its state as JSON, its tiles and its controls.
+
+    It listens as soon as it is made, so that a port in use is refused before anything runs.
+    """
 
     def __init__(self, situation: Situation, address: str, tiles: Tiles | None = None) -> None:
         self.actions = PageActions()

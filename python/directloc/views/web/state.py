@@ -1,4 +1,4 @@
-"""Converts a snapshot of the situation into the JSON values that the page draws."""
+"""Converts a snapshot of the signals and sites into the JSON values that the web page draws."""
 
 from __future__ import annotations
 
@@ -29,7 +29,10 @@ class PageState:
         self._scenario, self._projection = scenario, MapProjection(scenario)
 
     def of(self, snapshot: Snapshot, shown: list[SignalState | None]) -> dict[str, Any]:
-        """`shown` lists the signals to give in detail. An entry of None gives the sites alone."""
+        """The JSON values for the snapshot.
+
+        `shown` lists the signals to give in detail. An entry of None gives the sites alone.
+        """
         if snapshot.origin is not self._scenario.origin:
             self._scenario = replace(self._scenario, origin=snapshot.origin)
             self._projection = MapProjection(self._scenario)

@@ -20,7 +20,7 @@ _HOST = re.compile(r"(\{s\}\.)?([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?", re.ASCII
 
 @dataclass(frozen=True)
 class TileServer:
-    """A tile server. The browser fetches from it directly, so its cache and Referer apply."""
+    """A tile server, from which the browser fetches tiles directly and keeps them in its cache."""
 
     url: str
     credit: str
@@ -125,5 +125,5 @@ def tiles_from(choice: str | None, credit: str | None = None) -> Tiles | None:
 
 
 def streets_for_page(tiles: Tiles | None) -> dict[str, Any]:
-    """The page's tile settings. With no tiles chosen, it offers OpenStreetMap, switched off."""
+    """The web page's tile settings. With no tiles chosen, it offers OpenStreetMap, switched off."""
     return (tiles or OPENSTREETMAP).for_page() | {"on": tiles is not None}

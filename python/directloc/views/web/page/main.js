@@ -79,7 +79,8 @@ function show() {
   showStatus();
 }
 
-// Unless the user picked a signal, keep the present one for as long as it is current and located.
+// Keeps showing the same signal if the user picked it, or while it is current and located.
+// Otherwise it changes to `state.leading`, the server's choice.
 function keepFollowing(state) {
   const followed = state.signals.find((signal) => signal.number === view.chosen);
   if (followed && (view.isPicked || (followed.is_current && followed.sources.length))) return;

@@ -1,4 +1,5 @@
-// The map: sites, bearings, fixes, ellipses, tracks, routes and the evidence.
+// The map: sites, bearings, fixes, ellipses, tracks, routes and the "evidence", which is the
+// locator's cost surface drawn as shading.
 /* global MAX_ZOOM, bytesOf, element, gridLayer, hertz, setText */
 /* exported FixMap */
 "use strict";
@@ -43,7 +44,8 @@ function ellipseRing(centre, ellipse) {
   });
 }
 
-// The Leaflet map. `draw` updates its layers from a state, and `extent` lists the points to keep in view.
+// The Leaflet map. `draw` updates its layers from the server's state, and `extent` lists the
+// points to keep in view.
 class FixMap {
   constructor(container, scene, onChoose) {
     this.scene = scene;

@@ -22,7 +22,7 @@ function placeWords(source, scene) {
 }
 
 function errorWords(source, sources) {
-  // Warnings name sources by these numbers.
+  // Sources are numbered from 1, as the fix's warnings number them.
   const words = sources.length > 1 ? [`Source ${sources.indexOf(source) + 1}`] : [];
   if (source.id !== null) words.push(`Track ${source.id}`);
   if (source.ellipse) words.push(`95% within ${metres(source.ellipse.semi_major)}`);
