@@ -160,7 +160,7 @@ def test_companion_passes_the_field_on(tmp_path):
     field = {"environment": "'suburb'", "echo_db": "(-9, -3)", "walls": "[((0, 1), (2, 3))]"}
     code = compile_grc(flowgraph_file(tmp_path, "[(1, 2)]", inputs=1, **field), tmp_path)
     simulation = top_block_class(code)().air._scenario.simulation
-    assert (simulation.errors.coupling, simulation.errors.echo_db) == (0.15, (-9, -3))
+    assert (simulation.errors.coupling, simulation.errors.echo_db) == (0.4, (-9, -3))
     assert len(simulation.walls) == 1
 
 

@@ -130,7 +130,7 @@ def test_a_delay_of_mere_rounding_does_not_change_the_samples():
 
 
 def test_echoes_change_on_time_however_the_stream_is_cut():
-    keys = {"sample_rate": 1e5, "environment": "suburb", "change_every": 0.002}
+    keys = {"sample_rate": 1e5, "echo_db": (-3.0,), "change_every": 0.002}
     scenario = simulated(at(HERE, 80), scene=ALONE, **keys)
     whole, simulator = Simulator(scenario).samples(700), Simulator(scenario)
     pieces = np.hstack([simulator.samples(count) for count in (1, 199, 0, 333, 167)])

@@ -143,7 +143,7 @@ _environment_options = stacked(
                 "blocked_loss_db",
                 _LEVEL,
                 "DB",
-                "What a blocked path loses.  [default: 20]",
+                "What a blocked path loses.  [default: 20, or 60 in a city]",
             ),
             (
                 "--change-every",

@@ -125,6 +125,17 @@ class Environment:
     blocked_share: float = 0.0
     """The probability that the direct path from a transmitter to a site is blocked."""
     blocked_loss_db: float = 20.0
+    # The rest have no key, so only a preset sets them.
+    has_dipoles: bool = False
+    """Whether the elements couple as half-wave dipoles do, and not at a random phase."""
+    scattering_radius: float = 0.0
+    """The median metres to the walls that scatter around a transmitter or a car; 0 for none."""
+    scattering_db: float = 0.0
+    """The total power of the scattered waves."""
+    shadowing_db: float = 0.0
+    """One sigma of the level that a path's scattered waves and echoes share."""
+    direct_db: float = 0.0
+    """The unblocked direct wave over the level to which the SNR and all other levels refer."""
 
     def __post_init__(self) -> None:
         _check_range("channel_gain_error_db", self.channel_gain_error_db, 0, 20)
@@ -134,16 +145,6 @@ class Environment:
         _check_range("echoes", self.echoes, 0, MAX_ECHOES)
         _check_range("blocked_share", self.blocked_share, 0, 1)
         _check_range("blocked_loss_db", self.blocked_loss_db, 0, MAX_LEVEL_DB)
-
-
-def _outdoors(*echo_db: float, blocked_share: float = 0.0) -> Environment:
-    return Environment(
-        channel_gain_error_db=0.5,
-        channel_phase_error=5.0,
-        coupling=0.15,
-        echo_db=echo_db,
-        blocked_share=blocked_share,
-    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -214,7 +215,7 @@ class Simulation:
     @cached_property
     def errors(self) -> Environment:
         """The named environment, with the values that override it."""
-        own = {field.name: getattr(self, field.name) for field in fields(Environment)}
+        own = {field.name: getattr(self, field.name, None) for field in fields(Environment)}
         given = {key: value for key, value in own.items() if value is not None}
         return replace(ENVIRONMENTS[self.environment], **given)
 
@@ -251,10 +252,28 @@ def _check_levels(key: str, levels: Sequence[float], highest: float) -> None:
         _check_range(key, level, -MAX_LEVEL_DB, highest)
 
 
+# docs/simulation.md sets the presets beside the measured and ray-traced figures that they follow.
+_OUTDOORS = Environment(
+    channel_gain_error_db=0.5,
+    channel_phase_error=5.0,
+    coupling=0.4,
+    has_dipoles=True,
+    scattering_db=-6.0,
+    scattering_radius=55.0,
+)
 ENVIRONMENTS = {
     "clean": Environment(),
-    "open": _outdoors(-20.0),
-    "rural": _outdoors(-10.0),
-    "suburb": _outdoors(-3.0),
-    "mixed": _outdoors(-25.0, 0.0, blocked_share=0.15),
+    "open": replace(_OUTDOORS, echo_db=(-20.0,), scattering_db=-20.0),
+    "rural": replace(_OUTDOORS, echo_db=(-10.0,)),
+    "suburb": replace(_OUTDOORS, echo_db=(-3.0,)),
+    "mixed": replace(_OUTDOORS, echo_db=(-25.0, 0.0), blocked_share=0.15),
+    "city": replace(
+        _OUTDOORS,
+        echo_db=(-40.0, -15.0),
+        scattering_db=0.0,
+        shadowing_db=10.0,
+        direct_db=25.0,
+        blocked_share=0.73,
+        blocked_loss_db=60.0,
+    ),
 }

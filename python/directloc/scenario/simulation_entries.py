@@ -69,7 +69,7 @@ SIMULATION = Section(
         "echoes": (Number(low=0, whole=True), "diffuse echoes on each path; 8 by default"),
         "echo_delay": (Number(SECONDS), "seconds by which a diffuse echo may lag the direct wave"),
         "blocked_share": (Number(low=0, high=1), "the chance that a path to a site is blocked"),
-        "blocked_loss_db": (_LEVEL, "of the direct wave on a blocked path; 20 by default"),
+        "blocked_loss_db": (_LEVEL, "of a blocked direct wave; 20 by default, 60 in a city"),
         "change_every": (Number(SECONDS), "seconds after which echoes and blocking are new"),
         "change_every_samples": (Number(low=0, whole=True), "the same, in samples"),
         "walls": (ListOf(WALL, "one '- ' entry for each", 0, 256), "that reflect and block"),

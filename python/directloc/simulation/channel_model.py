@@ -13,7 +13,7 @@ from ..model.site import Site
 from ..model.steering import path_lengths, site_response, unit_vectors
 from .driving import route_channels, route_time_span
 from .impairments import Impairments, site_of_channels
-from .propagation import waves_at
+from .propagation import max_excess_path, waves_at
 from .stream_filter import StreamFilter, delay_taps, lowpass_taps
 from .transmitters import signal_mixture, simulation_of, snr_table
 
@@ -200,7 +200,8 @@ class ArrayChannel:
             for each in copies:
                 each.delays[:] -= first
         # The filter is long enough for any echo that may be drawn, so a new draw loses no history.
-        max_echo_delay = simulation.echo_delay * (self.sample_rate or 0)
+        max_echo_delay = max_excess_path(simulation, scenario.speed) / scenario.speed
+        max_echo_delay *= self.sample_rate or 0
         longest = max(
             (max(a.delays.max(), a.delays[0].max() + max_echo_delay) for a in arrivals), default=0
         )

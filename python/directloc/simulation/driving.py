@@ -34,17 +34,14 @@ class RouteChannel:
     """The multipath channel of one site as it follows its route.
 
     The road is cut into clear and blocked segments of exponential length. In a blocked one the
-    direct wave is attenuated, and one reflection arrives at the unblocked direct wave's level.
+    direct wave is attenuated, and one reflection arrives with the transmitter's SNR.
     """
 
     def __init__(self, site: Site, simulation: Simulation, seed: tuple[int, ...]) -> None:
         if site.route is None:
             raise DirectlocError(f"site {site.name} can be simulated only on a route; give it one")
         self._site, self._route, self._seed = site, site.route, seed
-        self._environment, self._unblocked = (
-            simulation.errors,
-            replace(simulation, blocked_share=0.0),
-        )
+        self._simulation = simulation
         steps = np.linalg.norm(np.diff(site.route.positions[:, :2], axis=0), axis=1)
         self._odometer = np.append(0, np.cumsum(steps))
         self._axes = site.route.positions.T.copy()
@@ -61,21 +58,23 @@ class RouteChannel:
         site = replace(self._site, position=position, heading=heading + self._site.heading)
         metres = float(np.interp(time, route.times, self._odometer))
         seed = (*self._seed, *cell_indices(metres, _ECHO_METRES))
-        direct, *others = waves_at(site, point, self._unblocked, wavelength, speed, seed)
         if point not in self._segments:
             self._segments[point] = self._draw_segments(np.array(point))
         starts, images = self._segments[point]
-        if (image := images[bisect_right(starts, metres) - 1]) is None:
+        image = images[bisect_right(starts, metres) - 1]
+        direct, *others = waves_at(
+            site, point, self._simulation, wavelength, speed, seed, image is not None, heading
+        )
+        if image is None:
             return site, [direct, *others]
         excess_path = math.dist(image, position) - math.dist(point, position)
         wall = Waves(image[None], np.exp([-2j * np.pi * excess_path / wavelength]), np.zeros(1))
-        attenuated = direct.amplitudes * 10 ** (-self._environment.blocked_loss_db / 20)
-        return site, [replace(direct, amplitudes=attenuated), wall, *others]
+        return site, [direct, wall, *others]
 
     def _draw_segments(self, point: np.ndarray) -> tuple[list[float], list[np.ndarray | None]]:
         """Each segment's start in metres of road, and its reflection's origin, or None if clear."""
         rng = np.random.default_rng([*self._seed, *cell_indices(point)])
-        share, metres = self._environment.blocked_share, 0.0
+        share, metres = self._simulation.errors.blocked_share, 0.0
         starts: list[float] = []
         images: list[np.ndarray | None] = []
         is_blocked = rng.uniform() < share

@@ -10,6 +10,7 @@ import numpy as np
 from ..model.scenario import Scenario
 from ..model.simulation_settings import Simulation
 from ..model.site import Site
+from .coupling import coupling_matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +76,8 @@ class Impairments:
         )
         wavelength = scenario.speed / (scenario.frequency or np.nan)
         couplings = tuple(
-            _coupling(site, environment.coupling * np.exp(1j * phase), wavelength)
-            for site, phase in zip(
-                scenario.sites, second_rng.uniform(0, 2 * np.pi, sites), strict=True
-            )
+            coupling_matrix(site, environment, draw, wavelength)
+            for site, draw in zip(scenario.sites, second_rng.uniform(size=sites), strict=True)
         )
         clock_errors = np.array([site.clock_error for site in scenario.sites])
         return Impairments(
@@ -93,23 +92,6 @@ class Impairments:
             echo_seed=int(second_rng.integers(2**63)),
             snr_draws=second_rng.uniform(size=(len(simulation.transmitters), sites)).T,
         )
-
-
-def _coupling(site: Site, nearest: complex, wavelength: float) -> np.ndarray:
-    """The mutual coupling matrix: C = nearest * (d0 / d) * exp(-2 pi j (d - d0) / wavelength).
-
-    d is the distance between two elements, and d0 the least such distance. The diagonal is 1.
-    """
-    if not nearest and site.calibration and site.calibration.coupling is not None:
-        return site.calibration.coupling
-    coupling = np.eye(site.channels, dtype=complex)
-    spacings = np.linalg.norm(site.elements[:, None] - site.elements, axis=-1)
-    if (apart := spacings > 0).any():
-        spacings, least = spacings[apart], spacings[apart].min()
-        coupling[apart] = (
-            nearest * least / spacings * np.exp(-2j * np.pi * (spacings - least) / wavelength)
-        )
-    return coupling
 
 
 def site_of_channels(scenario: Scenario) -> np.ndarray:
