@@ -15,7 +15,8 @@ _FIXES = pmt.intern("fixes")
 class tracker(MessageBlock):
     """Tracks the sources of the messages on `fixes`, and publishes the fixes with their tracks.
 
-    acceleration: a source's acceleration, one sigma, in m/s^2 or degrees/s^2. 0 suits vehicles.
+    acceleration: a source's acceleration, one sigma, in m/s^2 or degrees/s^2. 0 takes the default,
+        which suits road vehicles.
     hold: the seconds for which a track is kept without a fix.
     interval: the seconds from one window to the next, for fixes that have no time.
     """

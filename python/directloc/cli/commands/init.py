@@ -25,7 +25,7 @@ sync: auto                    # time: the sites share a clock. none: they do not
 # origin: {lat: 48.1372, lon: 11.5756, alt: 520}
 # or give every site's position in that form.
 
-# A scenario with only one site finds directions, not positions.
+# With only one fixed site, search for directions: it cannot find positions.
 sites:                        # in the order of their channels
   - name: roof
     position: [-500, -400, 12]    # metres east, north and up
