@@ -70,10 +70,8 @@ public:
     MatrixXcd columns(const Solution& solution, int band = 0) const;
     /// The power that each source (a column) has at each site (a row), for signals G G^H.
     MatrixXd powers(const Solution& solution, const MatrixXcd& signals) const;
-    /// One source's spatial signature at each site, with the other sources removed. `data` is Y as
-    /// weighted for noise alone, even if the fit was given capped weights.
-    std::vector<SpatialSignature> signatures(const Solution& solution, int source,
-                                             const MatrixXcd& data, bool uncorrelated) const;
+    /// One source's spatial signature at each site, with the other sources removed by the fit.
+    std::vector<SpatialSignature> signatures(const Solution& solution, int source) const;
 
 private:
     MatrixXcd initial_gains(const Solution& start) const;

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Separates the sources of a fit: the power and the spatial signature of each at each site.
 #include "estimation/likelihood.h"
-#include "posterior/unmixing.h"
 
 #include <algorithm>
 
@@ -30,13 +29,13 @@ MatrixXcd signal_columns(const MatrixXcd& data, Eigen::Index size) {
     return data.leftCols(count);
 }
 
-/// Stores `signals` at unit norm. `energy` is their squared norm, in units of the noise variance of
-/// a real or imaginary part.
-void set_signals(SpatialSignature& signature, const MatrixXcd& signals, double energy) {
+/// Stores `wave` at unit norm. `energy` is its squared norm, in units of the noise variance of a
+/// real or imaginary part.
+void set_vector(SpatialSignature& signature, const VectorXcd& wave, double energy) {
     if (!(energy > 1e-6))
         return;
-    signature.signals = signals / signals.norm();
-    signature.noises = VectorXd::Constant(signals.cols(), 2 / energy);
+    signature.vector = wave.normalized();
+    signature.noise = 2 / energy;
 }
 
 } // namespace
@@ -68,27 +67,23 @@ MatrixXd Likelihood::powers(const Solution& solution, const MatrixXcd& signals) 
     return powers;
 }
 
-std::vector<SpatialSignature> Likelihood::signatures(const Solution& solution, int source,
-                                                     const MatrixXcd& data,
-                                                     bool uncorrelated) const {
+std::vector<SpatialSignature> Likelihood::signatures(const Solution& solution, int source) const {
+    const MatrixXcd& data = d_observation.data.front();
     const MatrixXcd steering = columns(solution);
     const Eigen::Index sources = steering.cols();
 
     // With a common clock, the joint fit gives the linear combination of the eigenvectors that
     // holds this source alone: its column of the pseudo-inverse of T.
     VectorXcd combination;
-    const VectorXd energies = data.colwise().squaredNorm().array() + 1e-100;
     if (d_observation.joint && data.cols() >= sources) {
-        MatrixXcd weighted = d_observation.data.front();
+        MatrixXcd weighted = data;
         for (int site = 0; site < d_manifold.sites(); ++site)
             weighted.middleRows(d_manifold.first(site), d_manifold.size(site)) *=
                 solution.site_weights[site];
         const MatrixXcd signals = least_squares_signals(weighted, steering);
         const MatrixXcd gram = signals.lazyProduct(signals.adjoint());
         const MatrixXcd root = inverse_cholesky(gram, 1e-12 * gram.trace().real() + 1e-100);
-        const VectorXd fitted = d_observation.data.front().colwise().squaredNorm();
         combination = inner(signals, inner(root, root.col(source)));
-        combination.array() *= (fitted.array() / energies.array()).sqrt();
     }
 
     std::vector<SpatialSignature> signatures(d_manifold.sites());
@@ -96,29 +91,22 @@ std::vector<SpatialSignature> Likelihood::signatures(const Solution& solution, i
         const int top = d_manifold.first(site), size = d_manifold.size(site);
         SpatialSignature& signature = signatures[site];
         signature.whitening = d_observation.whitening.segment(top, size);
-        signature.signals.resize(size, 0);
         if (combination.size() > 0) {
             const VectorXcd measured = data.middleRows(top, size).lazyProduct(combination);
-            set_signals(signature, measured, measured.squaredNorm() / combination.squaredNorm());
+            set_vector(signature, measured, measured.squaredNorm() / combination.squaredNorm());
             continue;
         }
         MatrixXcd others = steering.middleRows(top, size);
         others.col(source).setZero();
         MatrixXcd site_data = signal_columns(data.middleRows(top, size), sources);
-        if (sources > 1 && !d_observation.joint &&
-            orthonormalise(site_data).basis.cols() == sources) {
-            unmix(site_data, steering.middleRows(top, size), source, uncorrelated, signature);
-        } else if (site_data.cols() > 0) {
+        if (site_data.cols() > 0) {
             const double total_energy = site_data.squaredNorm();
             signature.cancelled = orthonormalise(others).basis;
             site_data -= signature.cancelled.lazyProduct(inner(signature.cancelled, site_data));
-            if (site_data.cols() > 1)
-                site_data =
-                    site_data
-                        .lazyProduct(eigensystem(inner(site_data, site_data)).vectors.leftCols(1))
-                        .eval();
-            set_signals(signature, site_data, site_data.squaredNorm());
-            signature.error_gain = total_energy / (site_data.squaredNorm() + 1e-100);
+            const VectorXcd wave =
+                site_data.lazyProduct(eigensystem(inner(site_data, site_data)).vectors.col(0));
+            set_vector(signature, wave, wave.squaredNorm());
+            signature.error_gain = total_energy / (wave.squaredNorm() + 1e-100);
         }
     }
     return signatures;

@@ -24,20 +24,6 @@ constexpr double negligible = 0.01;
 /// Two modes within this many squared sigmas are the same.
 constexpr double same_mode = 2;
 
-/// Where the best lobes of two sites cross, at the height of `near`. Nothing if they diverge.
-std::optional<Point> crossing(const JointLikelihood& likelihood, int one, int other, Point near) {
-    Eigen::Matrix2d rays;
-    rays << likelihood.sites()[one].lobes()[0].direction.head<2>(),
-        -likelihood.sites()[other].lobes()[0].direction.head<2>();
-    const Eigen::Vector2d from = likelihood.manifold().site(one).position.head<2>();
-    const Eigen::Vector2d lengths =
-        rays.inverse() * (likelihood.manifold().site(other).position.head<2>() - from);
-    if (!(lengths.allFinite() && lengths.minCoeff() > 0))
-        return std::nullopt;
-    near.head<2>() = from + lengths[0] * rays.col(0);
-    return near;
-}
-
 template <typename Array, typename More>
 void append_columns(Array& array, const More& more) {
     array.conservativeResize(more.rows(), array.cols() + more.cols());
@@ -102,7 +88,9 @@ void ImportanceSampler::find_modes(const Points& starts) {
             continue;
         }
         for (std::size_t before = 0; before < at; ++before)
-            if (const auto point = crossing(d_likelihood, best[at], best[before], first))
+            if (const auto point = crossing(d_likelihood.manifold(), best[at],
+                                            sites[best[at]].lobes()[0].direction, best[before],
+                                            sites[best[before]].lobes()[0].direction, first))
                 climb_from(*point, sharpest);
     }
 }

@@ -47,9 +47,7 @@ double log_partial_gamma(int n, double scale) {
 double log_watson(const Lobe& lobe, int dimensions, double echoes) {
     const int n = std::min(dimensions, echo_dimensions);
     const double variance = lobe.noise * dimensions / n + echoes;
-    // Beside other sources, only a part of a steering vector is left to be tested.
-    const double most = std::min(std::max(lobe.own_share, 0.0) + 2 * n * variance, 1.0);
-    return -lobe.residual / variance - std::log(n) - log_partial_gamma(n, variance / most);
+    return -lobe.residual / variance - std::log(n) - log_partial_gamma(n, variance);
 }
 
 /// A peak's log height, and the variance t of its residual in each complex dimension.
@@ -60,7 +58,7 @@ struct Sharpness {
 /// One peak with the height and the area of the sum over all levels of echoes (E3).
 Sharpness among_echoes(const Lobe& lobe, const SpatialSignature& signature, double usual_residual) {
     Eigen::Array<double, levels, 1> logs, widths, priors;
-    const auto elements = static_cast<double>(signature.signals.rows());
+    const auto elements = static_cast<double>(signature.vector.size());
     double level = 1;
     for (int at = 0; at < levels; ++at, level *= level_step) {
         const double power = level * signature.error_gain;
@@ -117,13 +115,12 @@ SiteLikelihood::SiteLikelihood(const SiteGeometry& geometry, const SpatialSignat
     if (d_lobes.empty())
         return;
     // Noise alone gives a signature that is all noise. One that is half noise is just detected.
-    const double noise_share = d_lobes[0].noise * static_cast<double>(signature.signals.rows());
+    const double noise_share = d_lobes[0].noise * static_cast<double>(signature.vector.size());
     d_presence = 1 / (1 + std::pow(2 * noise_share, 4));
     // Over about 10 directions for each element, chance leaves a residual under x with the
     // probability x^(dimensions - 1).
-    const double chance = std::pow(d_lobes[0].residual / std::max(d_lobes[0].own_share, 1e-12),
-                                   signature.residual_dimensions() - 1);
-    d_is_plane_wave = 10 * static_cast<double>(signature.signals.rows()) * chance < 1e-3;
+    const double chance = std::pow(d_lobes[0].residual, signature.residual_dimensions() - 1);
+    d_is_plane_wave = 10 * static_cast<double>(signature.vector.size()) * chance < 1e-3;
     PerHypothesis blocked = PerHypothesis::Zero();
     blocked.tail<hypotheses - first_with_echoes>() = blocked_probability;
     PerHypothesis misaligned = PerHypothesis::Constant(misaligned_probability);

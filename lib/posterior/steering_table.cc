@@ -131,27 +131,16 @@ Lobe SteeringTable::expand(int site, const SpatialSignature& signature, const Ve
     for (int axis = 0; axis < 3; ++axis)
         columns.col(axis) = (columns.col(axis) - unit.dot(columns.col(axis)) * unit) / delta;
 
-    const Eigen::Matrix<Complex, Eigen::Dynamic, 4> beams =
-        signature.signals.adjoint().lazyProduct(columns);
-    const double explained = beams.col(3).squaredNorm();
+    const Eigen::Matrix<Complex, 1, 4> beams = signature.vector.adjoint().lazyProduct(columns);
+    const double explained = std::norm(beams[3]);
     const auto slopes = columns.leftCols<3>();
-    const auto beam_slopes = beams.leftCols<3>();
-    Matrix3d curvature = slopes.adjoint().lazyProduct(slopes).real();
+    const Matrix3d curvature = explained * slopes.adjoint().lazyProduct(slopes).real();
     Lobe lobe;
-    if (signature.is_subspace()) {
-        curvature -= beam_slopes.adjoint().lazyProduct(beam_slopes).real();
-        lobe.own_share =
-            1 - signature.shared.adjoint().lazyProduct(unit).squaredNorm() / (explained + 1e-100);
-    } else {
-        curvature *= explained;
-    }
     lobe.direction = direction;
     lobe.residual = std::max(1 - explained, 0.0);
-    lobe.slope = axes * beam_slopes.adjoint().lazyProduct(beams.col(3)).real();
+    lobe.slope = axes * (beams.head<3>().adjoint() * beams[3]).real();
     lobe.curvature = axes * curvature * axes.transpose();
-    lobe.noise = (beams.col(3).cwiseAbs2().array() + 1e-30).matrix().dot(signature.noises) /
-                 (explained + 1e-30);
-    lobe.noise = std::max(lobe.noise, min_noise);
+    lobe.noise = std::max(signature.noise, min_noise);
     return lobe;
 }
 
@@ -191,15 +180,30 @@ Lobe SteeringTable::climb(int site, const SpatialSignature& signature, const Vec
     return lobe;
 }
 
+VectorXd SteeringTable::beam_pattern(int site, const SpatialSignature& signature) const {
+    MatrixXcd responses = d_tables[site].responses;
+    whiten_and_cancel(signature, responses);
+    return inner(signature.vector, responses).colwise().squaredNorm().array() /
+           (responses.colwise().squaredNorm().array() + 1e-100);
+}
+
+VectorXcd SteeringTable::nearest_response(int site, const SpatialSignature& signature,
+                                          const Point& near) const {
+    Eigen::Index node = 0;
+    beam_pattern(site, signature).maxCoeff(&node);
+    const double distance = range(site, near);
+    const Lobe lobe = climb(site, signature, d_tables[site].directions.col(node), distance);
+    VectorXcd values = response(site, lobe.direction, distance);
+    whiten_and_cancel(signature, values);
+    return values.normalized();
+}
+
 std::vector<Lobe> SteeringTable::lobes(int site, const SpatialSignature& signature,
                                        const Point& near) const {
-    if (signature.signals.cols() == 0 || signature.residual_dimensions() < 1)
+    if (signature.residual_dimensions() < 1)
         return {};
     const Table& table = d_tables[site];
-    MatrixXcd responses = table.responses;
-    whiten_and_cancel(signature, responses);
-    const VectorXd fits = inner(signature.signals, responses).colwise().squaredNorm().array() /
-                          (responses.colwise().squaredNorm().array() + 1e-100);
+    const VectorXd fits = beam_pattern(site, signature);
     std::vector<int> peaks;
     const double least = min_share_of_best * fits.maxCoeff();
     for (int node = 0; node < fits.size(); ++node) {
@@ -240,6 +244,19 @@ std::vector<Lobe> SteeringTable::lobes(int site, const SpatialSignature& signatu
                                    [](const Lobe& lobe) { return !lobe.converged; }),
                     found.end());
     return found;
+}
+
+std::optional<Point> crossing(const Manifold& manifold, int one, const Vector3d& ray, int other,
+                              const Vector3d& other_ray, Point near) {
+    Eigen::Matrix2d rays;
+    rays << ray.head<2>(), -other_ray.head<2>();
+    const Eigen::Vector2d from = manifold.site(one).position.head<2>();
+    const Eigen::Vector2d lengths =
+        rays.inverse() * (manifold.site(other).position.head<2>() - from);
+    if (!(lengths.allFinite() && lengths.minCoeff() > 0))
+        return std::nullopt;
+    near.head<2>() = from + lengths[0] * rays.col(0);
+    return near;
 }
 
 } // namespace gr::directloc

@@ -20,8 +20,6 @@ struct Lobe {
     double residual = 1;
     /// The variance that noise leaves in each dimension of the residual.
     double noise = 0;
-    /// The fraction of the steering vector that no other source accounts for.
-    double own_share = 1;
     /// False if the search for it stopped with the residual still falling.
     bool converged = false;
 };
@@ -41,6 +39,9 @@ public:
     /// The lobes, best first, for a source at the range of `near`. The search also starts from the
     /// direction of `near`.
     std::vector<Lobe> lobes(int site, const SpatialSignature& signature, const Point& near) const;
+    /// The unit steering vector, whitened, of the best lobe alone.
+    VectorXcd nearest_response(int site, const SpatialSignature& signature,
+                               const Point& near) const;
 
 private:
     struct Table {
@@ -52,6 +53,8 @@ private:
 
     Table table_of(int site) const;
     VectorXcd response(int site, const Vector3d& direction, double range, double offset = 0) const;
+    /// |signature^H a|^2 for each unit steering vector a of a site's table.
+    VectorXd beam_pattern(int site, const SpatialSignature& signature) const;
     /// The quadratic model of the residual about a direction.
     Lobe expand(int site, const SpatialSignature& signature, const Vector3d& direction,
                 double range) const;
@@ -62,6 +65,11 @@ private:
     std::shared_ptr<const Manifold> d_manifold;
     std::vector<Table> d_tables;
 };
+
+/// Where a ray from site `one` crosses a ray from site `other`, at the height of `near`. Nothing if
+/// they diverge.
+std::optional<Point> crossing(const Manifold& manifold, int one, const Vector3d& ray, int other,
+                              const Vector3d& other_ray, Point near);
 
 /// How a unit vector moves for each radian clockwise.
 inline Vector3d clockwise(const Vector3d& direction) {

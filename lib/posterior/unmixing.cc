@@ -2,147 +2,209 @@
 #include "posterior/unmixing.h"
 
 #include <algorithm>
+#include <limits>
 #include <numeric>
 
 namespace gr::directloc {
 
 namespace {
 
-/// Another source's error variance, relative to that of its signature alone: its unknown position
-/// adds about as much again.
-constexpr double variance_of_others = 2;
-/// At most this many assignments of eigenvectors to sources are tried as starts.
-constexpr int max_assignments = 24;
+/// The complex dimensions of a signature that a plane wave explains: its gain, and its bearing.
+constexpr double fitted_dimensions = 1.5;
+/// A step that lowers the cost, a negative log likelihood, by less than this is the last.
+constexpr double tolerance = 0.02;
+constexpr int max_steps = 30;
+/// Two sources at one bearing leave a second signal that is the difference of their echoes. It fits
+/// no plane wave to within this residual, and has at least this share of the first one's power.
+constexpr double unresolved_residual = 0.2, unresolved_power = 0.01;
 
-/// The error s / (a^H s) - a of a signature s against a unit steering vector a, and its derivative
-/// by t as s becomes s + t `other`.
-struct Mismatch {
-    Mismatch(const VectorXcd& response, const VectorXcd& signature, const VectorXcd& other) {
-        const Complex gain = response.dot(signature) + 1e-100;
-        error = signature / gain - response;
-        slope = (other - signature * (response.dot(other) / gain)) / gain;
+/// The cost (S1) at a mixing matrix C, and the quadratic forms V of (S2) that bound it from above,
+/// one for each signal. They act on combinations of C's columns.
+struct Bound {
+    double cost = 0;
+    std::vector<MatrixXcd> forms;
+
+    /// Adds the term weight log(e), where e is the signal's own entry of `energies`.
+    void add(int signal, double weight, const MatrixXcd& energies) {
+        const double energy = energies(signal, signal).real();
+        cost += weight * std::log(energy);
+        forms[signal] += weight / energy * energies;
     }
-
-    VectorXcd error, slope;
 };
 
-/// A signature for each source, and the sum of their residuals against the steering vectors.
-struct Unmixed {
-    MatrixXcd signatures;
-    double residual;
-    bool converged;
+/// Independent vector analysis of the signal eigenvectors G. The signatures are G C.
+class Unmixer {
+public:
+    Unmixer(const SteeringTable& steering_table, const WeightedEigenvectors& eigenvectors,
+            int first_site, int end_site, Point near);
+
+    int rank() const { return static_cast<int>(d_variances.size()); }
+    /// The C of least cost, from several starts.
+    MatrixXcd best_mixing(const MatrixXcd& guess) const;
+    /// The signatures of column `signal` of G C, with the columns before `cancelled` projected out.
+    Signatures signatures(const MatrixXcd& mixing, int signal, int cancelled) const;
+    const MatrixXcd& strengths() const { return d_strengths; }
+
+private:
+    auto rows(int site) const {
+        const Manifold& manifold = d_table.manifold();
+        return d_strengths.middleRows(manifold.first(site) - d_top, manifold.size(site));
+    }
+    SpatialSignature signature(int site, const MatrixXcd& mixing, int signal, int cancelled) const;
+    Bound bound_at(const MatrixXcd& mixing) const;
+    /// Moves `mixing` to the nearest minimum, and returns its cost.
+    double descend(MatrixXcd& mixing) const;
+
+    const SteeringTable& d_table;
+    const VectorXd& d_whitening;
+    int d_first_site, d_end_site, d_top;
+    Point d_near;
+    MatrixXcd d_strengths;
+    /// The variance that noise leaves in each entry of a column of G. It is about 1 / snapshots.
+    VectorXd d_variances;
 };
 
-double residual_of(const MatrixXcd& responses, const MatrixXcd& signatures) {
-    double sum = 0;
-    for (Eigen::Index at = 0; at < signatures.cols(); ++at)
-        sum += 1 - std::norm(responses.col(at).dot(signatures.col(at))) /
-                       signatures.col(at).squaredNorm();
-    return sum;
+Unmixer::Unmixer(const SteeringTable& steering_table, const WeightedEigenvectors& eigenvectors,
+                 int first_site, int end_site, Point near)
+    : d_table(steering_table), d_whitening(eigenvectors.whitening), d_first_site(first_site),
+      d_end_site(end_site), d_top(steering_table.manifold().first(first_site)),
+      d_near(std::move(near)) {
+    const int channels = steering_table.manifold().first(end_site) - d_top;
+    const VectorXd energies = eigenvectors.data.middleRows(d_top, channels).colwise().squaredNorm();
+    const Eigen::Index detected = (energies.array() > 1e-6).count();
+    d_strengths = eigenvectors.strengths.block(d_top, 0, channels, detected);
+    d_variances =
+        2 * d_strengths.colwise().squaredNorm().transpose().cwiseQuotient(energies.head(detected));
 }
 
-/// Finds the unitary mix of the signatures that best matches the steering vectors, by Jacobi
-/// rotations of pairs. Each rotation is a Gauss-Newton step.
-Unmixed rotated(const MatrixXcd& responses, MatrixXcd signatures) {
-    double residual = residual_of(responses, signatures);
-    constexpr int max_sweeps = 100;
-    for (int sweep = 0; sweep < max_sweeps; ++sweep) {
-        const double before = residual;
-        for (Eigen::Index one = 0; one < signatures.cols(); ++one)
-            for (Eigen::Index other = 0; other < one; ++other) {
-                const Mismatch first(responses.col(one), signatures.col(one),
-                                     signatures.col(other));
-                const Mismatch second(responses.col(other), signatures.col(other),
-                                      signatures.col(one));
-                Complex rotation =
-                    (second.error.dot(second.slope) - first.slope.dot(first.error)) /
-                    (first.slope.squaredNorm() + second.slope.squaredNorm() + 1e-100);
-                for (int attempt = 0; attempt < 4; ++attempt, rotation /= 3) {
-                    MatrixXcd trial = signatures;
-                    const double scale = 1 / std::sqrt(1 + std::norm(rotation));
-                    trial.col(one) =
-                        scale * (signatures.col(one) + rotation * signatures.col(other));
-                    trial.col(other) =
-                        scale * (signatures.col(other) - std::conj(rotation) * signatures.col(one));
-                    if (const double trial_residual = residual_of(responses, trial);
-                        trial_residual < residual) {
-                        signatures = trial;
-                        residual = trial_residual;
-                        break;
-                    }
-                }
-            }
-        // The residual is a difference from 1, so rounding leaves about 1e-15 of it.
-        if (before - residual < 0.005 * before + 1e-14)
-            return {signatures, residual, true};
+SpatialSignature Unmixer::signature(int site, const MatrixXcd& mixing, int signal,
+                                    int cancelled) const {
+    const MatrixXcd waves = rows(site).lazyProduct(mixing);
+    const MatrixXcd others = orthonormalise(waves.leftCols(cancelled)).basis;
+    const VectorXcd left = waves.col(signal) - others.lazyProduct(inner(others, waves.col(signal)));
+    const double energy = left.squaredNorm() + 1e-100;
+    SpatialSignature found;
+    found.vector = left / std::sqrt(energy);
+    found.noise = mixing.col(signal).cwiseAbs2().dot(d_variances) / energy;
+    found.cancelled = others;
+    found.error_gain = std::max(waves.col(signal).squaredNorm() / energy, 1.0);
+    found.whitening = d_whitening.segment(d_table.manifold().first(site), waves.rows());
+    return found;
+}
+
+Signatures Unmixer::signatures(const MatrixXcd& mixing, int signal, int cancelled) const {
+    Signatures all(d_table.manifold().sites());
+    for (int site = d_first_site; site < d_end_site; ++site)
+        all[site] = signature(site, mixing, signal, cancelled);
+    return all;
+}
+
+Bound Unmixer::bound_at(const MatrixXcd& mixing) const {
+    Bound bound{0, std::vector<MatrixXcd>(rank(), MatrixXcd::Zero(rank(), rank()))};
+    const MatrixXcd noise = inner(mixing, d_variances.asDiagonal() * mixing);
+    for (int site = d_first_site; site < d_end_site; ++site) {
+        const MatrixXcd waves = rows(site).lazyProduct(mixing);
+        const auto size = static_cast<double>(waves.rows());
+        const double spare = std::max(size - fitted_dimensions, 0.0);
+        const MatrixXcd whole = inner(waves, waves) + size * noise;
+        for (int signal = 0; signal < rank(); ++signal) {
+            const VectorXcd plane =
+                d_table.nearest_response(site, signature(site, mixing, signal, 0), d_near);
+            const MatrixXcd echoes = waves - plane.lazyProduct(inner(plane, waves));
+            bound.add(signal, spare, inner(echoes, echoes) + size * noise);
+            bound.add(signal, size - spare, whole);
+        }
     }
-    return {signatures, residual, false};
+
+    // With unit columns, -log det C^H C is about the sum of the signals' squared correlations. Its
+    // prior has Student's tails, so that the data can overrule it.
+    const MatrixXcd gram = inner(mixing, mixing);
+    const double correlation = -eigensystem(gram).values.array().max(1e-100).log().sum();
+    const double dof = rank() * (rank() - 1.0), by_chance = dof * d_variances[0];
+    for (int signal = 0; signal < rank(); ++signal)
+        bound.add(signal, dof / (by_chance + correlation), gram);
+    bound.cost += static_cast<double>(d_strengths.rows()) * correlation +
+                  dof * std::log1p(correlation / by_chance);
+    return bound;
+}
+
+double Unmixer::descend(MatrixXcd& mixing) const {
+    double before = std::numeric_limits<double>::infinity();
+    for (int step = 0; step < max_steps; ++step) {
+        mixing.colwise().normalize();
+        const Bound bound = bound_at(mixing);
+        if (!(bound.cost < before - tolerance))
+            return bound.cost;
+        before = bound.cost;
+        // The best two columns in the span of a pair are the generalised eigenvectors of its forms.
+        MatrixXcd change = MatrixXcd::Identity(rank(), rank());
+        for (int one = 0; one < rank(); ++one)
+            for (int other = 0; other < one; ++other) {
+                MatrixXcd pair(rank(), 2);
+                pair << change.col(one), change.col(other);
+                const MatrixXcd own = inner(pair, bound.forms[one].lazyProduct(pair));
+                pair *= inverse_cholesky(own, 1e-15 * own.trace().real()).adjoint();
+                pair *= eigensystem(inner(pair, bound.forms[other].lazyProduct(pair))).vectors;
+                change.col(one) = pair.col(0).normalized();
+                change.col(other) = pair.col(1).normalized();
+            }
+        mixing *= change;
+    }
+    // Every step lowers the cost, so an unfinished descent is still the best C known.
+    mixing.colwise().normalize();
+    return before;
+}
+
+MatrixXcd Unmixer::best_mixing(const MatrixXcd& guess) const {
+    MatrixXcd best = MatrixXcd::Identity(rank(), rank());
+    if (rank() == 1)
+        return best;
+    // Where the signals differ much in level, a site's own eigenvectors all but separate them.
+    std::vector<MatrixXcd> starts;
+    for (int site = d_first_site; site < d_end_site; ++site)
+        starts.push_back(eigensystem(inner(rows(site), rows(site))).vectors);
+    if (guess.cols() == rank())
+        starts.emplace_back(d_strengths.colwise().squaredNorm().cwiseInverse().asDiagonal() *
+                            inner(d_strengths, guess.middleRows(d_top, d_strengths.rows())));
+    double least = std::numeric_limits<double>::infinity();
+    for (MatrixXcd& mixing : starts)
+        if (const double cost = descend(mixing); cost < least) {
+            least = cost;
+            best = mixing;
+        }
+    return best;
 }
 
 } // namespace
 
-void unmix(const MatrixXcd& eigenvectors, const MatrixXcd& responses, int source, bool uncorrelated,
-           SpatialSignature& signature) {
-    const Orthonormal subspace = orthonormalise(eigenvectors);
-    const MatrixXcd units = responses.colwise().normalized();
-    MatrixXcd others = subspace.basis.lazyProduct(inner(subspace.basis, units));
-    others.col(source).setZero();
-    signature.signals = subspace.basis;
-    signature.shared = orthonormalise(others).basis;
+std::vector<Signatures> unmix(const SteeringTable& steering_table,
+                              const WeightedEigenvectors& eigenvectors, int first_site,
+                              int end_site, const MatrixXcd& guess, const Point& near) {
+    const Unmixer unmixer(steering_table, eigenvectors, first_site, end_site, near);
+    if (unmixer.rank() == 0)
+        return {};
+    const MatrixXcd mixing = unmixer.best_mixing(guess);
+    const VectorXd powers = unmixer.strengths().lazyProduct(mixing).colwise().squaredNorm();
+    std::vector<int> order(unmixer.rank());
+    std::iota(order.begin(), order.end(), 0);
+    std::stable_sort(order.begin(), order.end(),
+                     [&](int a, int b) { return powers[a] > powers[b]; });
 
-    if (uncorrelated) {
-        std::vector<int> order(eigenvectors.cols());
-        std::iota(order.begin(), order.end(), 0);
-        std::vector<Unmixed> tried;
-        do
-            tried.push_back(rotated(units, eigenvectors(Eigen::all, order)));
-        while (std::next_permutation(order.begin(), order.end()) && tried.size() < max_assignments);
-        const Unmixed& best = *std::min_element(
-            tried.begin(), tried.end(), [](auto& a, auto& b) { return a.residual < b.residual; });
-
-        // Column 0 is this source's signature, rotated so that the other sources fit best. `slack`,
-        // from 0 to 1, is how far each other signature may still be mixed into it.
-        MatrixXcd signatures(eigenvectors.rows(), eigenvectors.cols());
-        VectorXd slack = VectorXd::Ones(eigenvectors.cols());
-        signatures.col(0) = best.signatures.col(source);
-        for (Eigen::Index other = 0, at = 1; other < eigenvectors.cols(); ++other) {
-            if (other == source)
-                continue;
-            const Mismatch own(units.col(source), best.signatures.col(source),
-                               best.signatures.col(other));
-            const Mismatch theirs(units.col(other), best.signatures.col(other),
-                                  best.signatures.col(source));
-            const double stiffness = theirs.slope.squaredNorm() + 1e-100;
-            signatures.col(0) +=
-                theirs.error.dot(theirs.slope) / stiffness * best.signatures.col(other);
-            signatures.col(at) = best.signatures.col(other);
-            slack[at++] =
-                1 - stiffness / (stiffness + variance_of_others * own.slope.squaredNorm());
-        }
-        // If a different assignment fits nearly as well, the mix is uncertain, and the slack grows.
-        const double variance =
-            best.residual / static_cast<double>(eigenvectors.size() - 2 * eigenvectors.cols() + 1) +
-            1e-30;
-        double rival_odds = 0;
-        for (const Unmixed& each : tried)
-            if ((each.signatures.colwise().squaredNorm().array() /
-                 best.signatures.colwise().squaredNorm().array())
-                    .log()
-                    .abs()
-                    .maxCoeff() > 0.5)
-                rival_odds =
-                    std::max(rival_odds, std::exp((best.residual - each.residual) / variance));
-        slack.array() += (1 - slack.array()) * rival_odds / (1 + rival_odds);
-        // If the rotations did not converge, the whole subspace stands, which assumes less.
-        if (const MatrixXcd basis = orthonormalise(signatures).basis;
-            best.converged && basis.cols() == eigenvectors.cols()) {
-            signature.signals = basis * slack.cwiseSqrt().asDiagonal();
-            signature.shared *= std::sqrt(slack.tail(eigenvectors.cols() - 1).maxCoeff());
-        }
+    // One site alone cannot tell how much of a louder signal belongs in a fainter one's signature,
+    // so that part is left free (S3).
+    const bool is_alone = end_site - first_site == 1;
+    std::vector<Signatures> signals;
+    signals.reserve(order.size());
+    for (int signal = 0; signal < unmixer.rank(); ++signal)
+        signals.push_back(
+            unmixer.signatures(mixing(Eigen::all, order), signal, is_alone ? signal : 0));
+    if (is_alone && signals.size() > 1 && powers[order[1]] > unresolved_power * powers[order[0]]) {
+        const std::vector<Lobe> lobes =
+            steering_table.lobes(first_site, signals[1][first_site], near);
+        if (!lobes.empty() && lobes[0].residual > unresolved_residual)
+            signals[1] = signals[0];
     }
-    const VectorXd variances = 2 * subspace.weights.colwise().squaredNorm();
-    signature.noises =
-        inner(signature.signals.colwise().normalized(), subspace.basis).cwiseAbs2() * variances;
+    return signals;
 }
 
 } // namespace gr::directloc

@@ -11,9 +11,6 @@ namespace {
 constexpr double max_residual_fraction = 0.02;
 /// With more signals removed, the reflections in a room can be combined to look like any source.
 constexpr int max_spurs = 2;
-/// Capped weights leave model errors this many times the noise, so that the search does not stop at
-/// the first minimum that passes the test of fit.
-constexpr double error_to_noise_ratio = 5;
 
 /// A range of channels.
 struct Group {
@@ -122,22 +119,6 @@ std::optional<MultiStartSearch> without_spurs(const MultiStartSearch& search) {
             1e-4)
         return std::nullopt;
     return MultiStartSearch(fitter.context(), isolated->signals(), sources);
-}
-
-SignalSubspace with_errors_as_noise(const MultiStartSearch& search) {
-    const SubspaceFitter& fitter = search.fitter();
-    const std::vector<Group> groups = groups_of(fitter);
-    SignalSubspace signals = fitter.signals();
-    signals.uncapped = signals.data;
-    // The energy of an eigenvector at which model errors add as much to the misfit as noise does.
-    const double limit = fitter.degrees_of_freedom() / static_cast<double>(groups.size()) /
-                         signals.rank() / fitter.residual_fraction(search.best());
-    for (const auto [first, size] : groups)
-        for (int signal = 0; signal < signals.rank(); ++signal) {
-            auto group_part = signals.data.col(signal).segment(first, size);
-            group_part /= std::sqrt(1 + group_part.squaredNorm() / (error_to_noise_ratio * limit));
-        }
-    return signals;
 }
 
 } // namespace gr::directloc

@@ -15,8 +15,4 @@ std::optional<MultiStartSearch> with_unequal_gains(const MultiStartSearch& searc
 /// signal subspace that the sources explain, or returns nothing if that does not fit far better.
 std::optional<MultiStartSearch> without_spurs(const MultiStartSearch& search);
 
-/// Model errors grow with a signal's strength, as noise does not. This caps each eigenvector's
-/// weight so that those errors add about as much to the misfit as noise would.
-SignalSubspace with_errors_as_noise(const MultiStartSearch& search);
-
 } // namespace gr::directloc

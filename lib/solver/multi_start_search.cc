@@ -32,25 +32,6 @@ double how_far_ahead(const Manifold& manifold, const Points& points) {
     return sum;
 }
 
-/// Where the bearing from site `first` to `from_first` crosses that from site `second` to
-/// `from_second`, at the height of `from_first`.
-Point crossing(const Manifold& manifold, int first, const Point& from_first, int second,
-               const Point& from_second) {
-    const auto cross = [](const Eigen::Vector3d& a, const Eigen::Vector3d& b) {
-        return a.x() * b.y() - a.y() * b.x();
-    };
-    const Eigen::Vector3d& start = manifold.site(first).position;
-    const Eigen::Vector3d ray = manifold.towards(first, from_first);
-    const Eigen::Vector3d other = manifold.towards(second, from_second);
-    const double distance =
-        cross(manifold.site(second).position - start, other) / cross(ray, other);
-    const Region& region = manifold.region();
-    Point point = from_first;
-    if (std::isfinite(distance))
-        point.head<2>() = (start + distance * ray).head<2>();
-    return (region.step.array() == 0).select(region.low, point);
-}
-
 } // namespace
 
 MultiStartSearch::MultiStartSearch(const SearchContext& context, SignalSubspace signals,
@@ -109,18 +90,14 @@ void MultiStartSearch::search_for_several() {
             quasi_random_points(model.region(), sources - 1, number - firsts.rows());
         return stacked(points, model.peaks(model.scan_added_per_site(points), 1).points);
     };
-    // If sites that are fitted apart fit badly, the caller repeats the search with capped weights,
-    // so this first one can give up sooner.
-    const bool is_repeated = !is_unambiguous && !model.signals().is_capped();
+    // Independent signals that fit badly are unmixed instead, so their search can give up sooner.
+    const int patience = has_signal_each ? max_starts / 6 : max_starts / 2;
     for (int tried = 1, without_gain = 0; tried <= max_starts; ++tried) {
         const double before =
             d_minima.empty() ? std::numeric_limits<double>::infinity() : best().misfit;
         if (auto solution = descend(start_number(tried - 1)))
             alternate(std::move(*solution));
         without_gain = best().misfit < 0.99 * before ? 0 : without_gain + 1;
-        // Real arrays never fit to within the noise, but the right minimum leaves little.
-        const bool is_close = model.is_joint() && model.residual_fraction(best()) < 0.01;
-        const int patience = max_starts / (is_repeated || is_close ? 6 : 2);
         if ((tried >= fewest && fits_noise()) || without_gain >= patience || d_descents_left <= 0)
             return;
     }
@@ -130,6 +107,7 @@ void MultiStartSearch::search_for_several() {
 /// two loudest sites.
 void MultiStartSearch::try_other_pairings() {
     const Manifold& manifold = fitter().manifold();
+    const Region& region = manifold.region();
     if (manifold.sites() < 2)
         return;
     VectorXd energies = fitter().likelihood().energies();
@@ -144,8 +122,10 @@ void MultiStartSearch::try_other_pairings() {
                 return;
             Points start = points;
             for (const auto& [own, traded] : {std::pair{one, other}, {other, one}})
-                start.row(own) = crossing(manifold, first, point_at(points, own), second,
-                                          point_at(points, traded));
+                if (const auto ghost = crossing(
+                        manifold, first, manifold.towards(first, point_at(points, own)), second,
+                        manifold.towards(second, point_at(points, traded)), point_at(points, own)))
+                    start.row(own) = ghost->cwiseMax(region.low).cwiseMin(region.high);
             descend(start);
         }
 }

@@ -30,13 +30,8 @@ struct SignalSubspace {
     double decorrelation = 0;
     /// The number of signals that fit no source and were removed.
     int spurs = 0;
-    /// What `data` was, if its weights have been capped for the arrays' errors.
-    MatrixXcd uncapped = {};
 
     int rank() const { return static_cast<int>(data.cols()); }
-    bool is_capped() const { return uncapped.size() > 0; }
-    /// `data` as weighted for noise alone, without any cap.
-    const MatrixXcd& noise_weighted() const { return is_capped() ? uncapped : data; }
 };
 
 /// `expected` is the number of independent signals, or 0; at most `most` are looked for. Site i has

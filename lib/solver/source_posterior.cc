@@ -63,20 +63,26 @@ MatrixXd information_at(const JointLikelihood& likelihood, const SourcePosterior
         .topLeftCorner(space.size(), space.size());
 }
 
-/// Adds the variance of that displacement to the horizontal axes (E10).
-void add_common_error(const SteeringTable& steering_table, const PerHypothesis& probabilities,
-                      SourcePosterior& posterior) {
-    const Manifold& manifold = steering_table.manifold();
-    if (manifold.region().finds_direction())
-        return;
-    const PerHypothesis degrees = probabilities * PerHypothesis::Map(scatter_degrees.data());
-    double range = 0;
-    for (int site = 0; site < manifold.sites(); ++site)
-        range += steering_table.range(site, posterior.point) / manifold.sites();
-    const double sigma = common_share * range * radians_per_degree *
-                         degrees.tail<hypotheses - first_with_echoes>().sum();
-    for (Eigen::Index at = 0; at < posterior.covariance.rows(); ++at)
-        posterior.covariance(at, at) += manifold.free_axes()[at] < 2 ? sigma * sigma : 0;
+/// The summary of `samples`, and what the sampler says of the sites and their errors.
+SourcePosterior summarised(const SteeringTable& steering_table, const JointLikelihood& likelihood,
+                           const ImportanceSampler& sampler, WeightedSamples samples) {
+    SourcePosterior posterior;
+    posterior.log_odds = sampler.log_evidence() + std::log(source_odds);
+    posterior.samples = std::move(samples);
+    const PerHypothesis probabilities = sampler.probabilities();
+    const auto scatter = PerHypothesis::Map(scatter_degrees.data());
+    posterior.echo_degrees = (probabilities * scatter).tail<hypotheses - first_with_echoes>().sum();
+    summarise_samples(steering_table, posterior);
+    for (int site = 0; site < likelihood.manifold().sites(); ++site)
+        posterior.sites.push_back(site_posterior(sampler, likelihood.sites()[site], site,
+                                                 steering_table.direction(site, posterior.point)));
+    posterior.likelihoods = sampler.likelihoods();
+    posterior.clean = probabilities[clean];
+    posterior.echoes = probabilities.tail<hypotheses - first_with_echoes>().sum();
+    posterior.scatter_degrees = std::sqrt((probabilities * scatter.square()).sum());
+    posterior.scatter_probability = (scatter >= 1).select(probabilities, 0).sum();
+    posterior.information = information_at(likelihood, posterior);
+    return posterior;
 }
 
 /// `fit_covariance` is the covariance of the fit of all sources. The sites' likelihoods are made
@@ -89,10 +95,7 @@ SourcePosterior source_posterior(const SubspaceFitter& fitter, const Solution& s
     const int sources = fitter.sources();
     const Point fitted = point_at(solution.points, source);
     const JointLikelihood likelihood(steering_table,
-                                     fitter.likelihood().signatures(solution, source,
-                                                                    signals.noise_weighted(),
-                                                                    signals.is_capped()),
-                                     near);
+                                     fitter.likelihood().signatures(solution, source), near);
     Points start_points = solution.points.row(source).replicate(1 + starts.size(), 1);
     for (std::size_t at = 0; at < starts.size(); ++at)
         start_points.row(1 + at) = starts[at].row(source);
@@ -110,35 +113,13 @@ SourcePosterior source_posterior(const SubspaceFitter& fitter, const Solution& s
             inverse_of(inverse_of(fit_covariance).block(first, first, axes, axes));
         widening = std::sqrt(std::max(source_covariance.trace() / conditional.trace(), 1.0));
         vouched = fitter.noise_only_probability(solution);
-    } else if (fitter.is_joint()) {
-        // The combination of eigenvectors that separates this source is itself estimated. Each
-        // other source adds about 2 / sites to the relative variance.
-        widening = std::sqrt(1 + 2.0 * (sources - 1) / fitter.manifold().sites());
     }
-    WeightedSamples samples =
-        with_exact_fit(likelihood, sampler, fitted, source_covariance, widening, vouched);
-    PosteriorSummary summary = summarise(likelihood.space(), samples);
-    SourcePosterior posterior{std::move(summary.point),
-                              std::move(summary.covariance),
-                              {},
-                              std::move(summary.outside),
-                              sampler.log_evidence() + std::log(source_odds)};
-    posterior.samples = std::move(samples);
+    SourcePosterior posterior = summarised(
+        steering_table, likelihood, sampler,
+        with_exact_fit(likelihood, sampler, fitted, source_covariance, widening, vouched));
     posterior.converged = solution.converged;
-    for (int site = 0; site < fitter.manifold().sites(); ++site)
-        posterior.sites.push_back(site_posterior(sampler, likelihood.sites()[site], site,
-                                                 steering_table.direction(site, posterior.point)));
-    const PerHypothesis probabilities = sampler.probabilities();
-    const auto scatter = PerHypothesis::Map(scatter_degrees.data());
-    posterior.likelihoods = sampler.likelihoods();
-    posterior.clean = probabilities[clean];
-    posterior.echoes = probabilities.tail<hypotheses - first_with_echoes>().sum();
-    posterior.scatter_degrees = std::sqrt((probabilities * scatter.square()).sum());
-    posterior.scatter_probability = (scatter >= 1).select(probabilities, 0).sum();
-    posterior.information = std::max(posterior.clean, vouched) > 0.5
-                                ? inverse_of(source_covariance)
-                                : information_at(likelihood, posterior);
-    add_common_error(steering_table, probabilities, posterior);
+    if (std::max(posterior.clean, vouched) > 0.5)
+        posterior.information = inverse_of(source_covariance);
     return posterior;
 }
 
@@ -152,6 +133,32 @@ bool is_much_further(const SteeringTable& steering_table, const Point& point,
 }
 
 } // namespace
+
+void summarise_samples(const SteeringTable& steering_table, SourcePosterior& posterior) {
+    const Manifold& manifold = steering_table.manifold();
+    PosteriorSummary summary = summarise(SearchSpace(manifold), posterior.samples);
+    posterior.point = std::move(summary.point);
+    posterior.covariance = std::move(summary.covariance);
+    posterior.outside = std::move(summary.outside);
+    if (manifold.region().finds_direction())
+        return;
+    double range = 0;
+    for (int site = 0; site < manifold.sites(); ++site)
+        range += steering_table.range(site, posterior.point) / manifold.sites();
+    const double sigma = common_share * range * radians_per_degree * posterior.echo_degrees;
+    for (Eigen::Index at = 0; at < posterior.covariance.rows(); ++at)
+        posterior.covariance(at, at) += manifold.free_axes()[at] < 2 ? sigma * sigma : 0;
+}
+
+SourcePosterior posterior_among_errors(const SearchContext& context,
+                                       const std::vector<SpatialSignature>& signatures,
+                                       const Point& start) {
+    const JointLikelihood likelihood(*context.steering_table, signatures, start);
+    PerHypothesis prior = context.prior;
+    prior[clean] = 0;
+    const ImportanceSampler sampler(likelihood, prior / prior.sum(), start.transpose());
+    return summarised(*context.steering_table, likelihood, sampler, sampler.samples());
+}
 
 SourcePosteriors source_posteriors(const SubspaceFitter& fitter, Solution solution,
                                    const std::vector<Points>& starts) {

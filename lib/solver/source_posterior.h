@@ -28,6 +28,8 @@ struct SourcePosterior {
     double clean = 0, echoes = 0;
     /// The RMS degrees by which the bearings scatter, and the probability that it is 1 or more.
     double scatter_degrees = 0, scatter_probability = 0;
+    /// The mean scatter in degrees, counting only that among echoes.
+    double echo_degrees = 0;
     /// Whether the fit of all sources, on which this rests, converged.
     bool converged = true;
 };
@@ -37,6 +39,12 @@ using SourcePosteriors = std::vector<SourcePosterior>;
 /// `starts` are other sets of points near which a source may be.
 DIRECTLOC_API SourcePosteriors source_posteriors(const SubspaceFitter& fitter, Solution solution,
                                                  const std::vector<Points>& starts);
+/// Sets the point and its covariance from the samples, with the error that all sites share (E10).
+void summarise_samples(const SteeringTable& steering_table, SourcePosterior& posterior);
+/// From signatures that rest on no fit, in a window that is known not to be clean.
+SourcePosterior posterior_among_errors(const SearchContext& context,
+                                       const std::vector<SpatialSignature>& signatures,
+                                       const Point& start);
 
 DIRECTLOC_API Points points_of(const SourcePosteriors& posteriors);
 /// The factor on each site's data that scales its model errors down to the level of the noise.

@@ -27,7 +27,7 @@ Solution SubspaceFitter::fit(const Points& start) const {
 }
 
 double SubspaceFitter::noise_only_probability(const Solution& solution) const {
-    if (d_signals.is_capped() || solution.site_weights.minCoeff() < 1)
+    if (solution.site_weights.minCoeff() < 1)
         return 0;
     const double accept_below = chi_squared_limit(d_degrees_of_freedom, 2.5);
     const double reject_above = chi_squared_limit(d_degrees_of_freedom, 4);

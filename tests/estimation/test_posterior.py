@@ -62,10 +62,10 @@ def test_a_blocked_site_is_not_trusted_and_not_warned_of():
 
 
 def test_two_sources_among_echoes_are_both_found():
-    rng, estimator, errors = np.random.default_rng(2), Estimator(SCENE, sources=2), []
+    rng, errors = np.random.default_rng(2), []
     truth = [TRUTH, [-251, 303, 0]]
-    for _ in range(15):
-        world = Outdoors(rng)
+    for _ in range(30):
+        world, estimator = Outdoors(rng), Estimator(SCENE, sources=2)
         levels = 10 ** (rng.uniform(8, 28, (2, 4, 1)) / 20)
         sources = (
             level * world.waves(point, -10) for level, point in zip(levels, truth, strict=True)

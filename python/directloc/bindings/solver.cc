@@ -39,7 +39,6 @@ void bind_signals(py::module_& module) {
         .def_readwrite("strengths", &SignalSubspace::strengths)
         .def_readonly("decorrelation", &SignalSubspace::decorrelation)
         .def_readonly("spurs", &SignalSubspace::spurs)
-        .def_property_readonly("noise_weighted", &SignalSubspace::noise_weighted)
         .def_property_readonly("rank", &SignalSubspace::rank)
         .def("site_snrs", [](const SignalSubspace& signals, const Manifold& manifold) {
             std::vector<double> snrs(manifold.sites());

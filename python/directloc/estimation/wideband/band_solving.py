@@ -210,12 +210,10 @@ def _site_weights(grid: Grid, angles: kernels.Estimate) -> tuple[np.ndarray, flo
     """Weights, and a factor on variances, that make least squares match the angles' posterior."""
     if not angles.misfit:
         return np.ones(len(grid.sites)), 1.0
-    signals = angles.signals
     weights = np.where(grid.sizes > 1, angles.site_weights, 1)
-    signals.data = signals.noise_weighted
-    unweighted = kernels.SubspaceFitter(grid.context, signals, angles.fitter.sources)
-    solution = unweighted.likelihood.complete(kernels.Solution(angles.points, site_weights=weights))
-    weighted = unweighted.likelihood.covariance(solution)
+    likelihood = angles.fitter.likelihood
+    solution = likelihood.complete(kernels.Solution(angles.points, site_weights=weights))
+    weighted = likelihood.covariance(solution)
     return weights, max(_covariance_of(angles).trace() / weighted.trace(), 1.0)
 
 

@@ -1,0 +1,85 @@
+"""Sources that differ much in level at each site, among echoes."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from gnuradio.directloc import Estimator
+from gnuradio.directloc.model.search import DIRECTION_AXES, Search
+from gnuradio.directloc.model.site import Site, line
+from outdoors import SCENE, Outdoors
+from scenes import WAVELENGTH, complex_noise, covariance_of, errors_of, holds, reference_scene
+
+TRUTH = np.array([[113.0, -171, 0], [-251, 303, 0], [-290, -120, 0]])
+SNAPSHOTS = 512
+
+
+def town(rng, points):
+    """(sources, channels). Each source's level at each site is anything from 5 to 45 dB."""
+    world = Outdoors(rng)
+    gains = 10 ** (rng.uniform(5, 45, (len(points), 4, 1)) / 20)
+    gains = gains * np.exp(2j * np.pi * rng.random(gains.shape))
+    return (gains * [world.waves(point, -15) for point in points]).reshape(len(points), -1)
+
+
+def received(rng, waves, correlation=0.0):
+    signals = np.sqrt(1 - correlation) * complex_noise(rng, len(waves), SNAPSHOTS)
+    signals += np.sqrt(correlation) * complex_noise(rng, SNAPSHOTS)
+    samples = waves.T @ signals + complex_noise(rng, waves.shape[1], SNAPSHOTS)
+    return samples @ samples.conj().T / SNAPSHOTS
+
+
+def located(scene, count, covariance):
+    """By a new estimator, since each window is of other arrays."""
+    return Estimator(scene, sources=count, threads=1).locate(covariance, SNAPSHOTS)
+
+
+def together_over_alone(sync, truth, correlation=0.0, trials=12):
+    """The ratio of the typical errors, and the share of ellipses that hold the truth."""
+    count = len(truth)
+    rng, scene = np.random.default_rng(count), replace(SCENE, sync=sync)
+    ratios, held = [], []
+    for _ in range(trials):
+        waves = town(rng, truth)
+        fix = located(scene, count, received(rng, waves, correlation))
+        for wave, point, error in zip(waves, truth, errors_of(fix, truth), strict=True):
+            alone = located(scene, 1, received(rng, wave[None]))
+            ratios.append(error / errors_of(alone, [point])[0])
+        held += [holds(replace(fix, sources=[each]), truth, 5.99) for each in fix.sources]
+    return np.exp(np.log(ratios).mean()), np.mean(held)
+
+
+@pytest.mark.parametrize(("count", "correlation"), [(2, 0), (3, 0), (2, 0.9)])
+def test_with_a_clock_each_source_is_placed_almost_as_if_alone(count, correlation):
+    """Cancelling each source by its steering vector gives ratios of 2 and more."""
+    ratio, held = together_over_alone("time", TRUTH[:count], correlation)
+    assert ratio < 1.6 and held > 0.85
+
+
+def test_without_a_clock_bearings_that_every_site_resolves_are_paired():
+    ratio, held = together_over_alone("none", np.array([[300.0, 40, 0], [-280, -20, 0]]))
+    assert ratio < 2 and held > 0.85
+
+
+@pytest.mark.parametrize("sync", ["time", "none"])
+def test_a_site_that_receives_one_source_or_none_does_no_harm(sync):
+    rng, scene, truth = np.random.default_rng(0), replace(SCENE, sync=sync), TRUTH[:2]
+    received_at = np.repeat([[0, 1, 1, 1], [0, 0, 1, 1]], 5, axis=1)
+    windows = (received(rng, received_at * town(rng, truth)) for _ in range(9))
+    errors = [errors_of(located(scene, 2, window), truth) for window in windows]
+    assert np.median(errors, axis=0).max() < 120
+
+
+def test_of_mirror_images_both_sources_are_the_ones_ahead():
+    site = Site("line", np.zeros(3), 0.0, line(6, 0.45 * WAVELENGTH))
+    scene = reference_scene((site,), Search(DIRECTION_AXES, (0, 0), (360, 0)))
+    rng, estimator, truth = (
+        np.random.default_rng(0),
+        Estimator(scene, sources=2),
+        [[25, 0], [320, 0]],
+    )
+    for _ in range(8):
+        gains = 1 + 0.05 * complex_noise(rng, 6)
+        covariance = covariance_of(scene, np.array(truth, float), [35, 15], rng, SNAPSHOTS)
+        fix = estimator.locate(covariance * np.outer(gains, gains.conj()), SNAPSHOTS)
+        assert errors_of(fix, truth).max() < 3
