@@ -28,6 +28,7 @@ _LEAST_VARIANCE = 1e-8
 _PRIOR_COUNT = 0.5
 _LAG_PRIOR_SIGMA = 2.0
 """The prior sigma, in seconds, of the lag between a GPS logger's clock and the recordings'."""
+# The most steps of the whole fit, and of a fit of the points alone.
 _MOST_STEPS, _MOST_POINT_STEPS = 100, 6
 # The fit has converged when a step is shorter than this many posterior sigmas.
 _TOLERANCE = 0.05
@@ -38,9 +39,9 @@ class Fit:
     """The estimate at one step of the adjustment."""
 
     unknowns: np.ndarray
-    """Each site's unknowns in turn (see `ArrayModel`), and last the lag of the route's clock."""
+    """Each site's heading, gain and coupling unknowns in turn, then the GPS logger's clock lag."""
     prior_sigmas: np.ndarray
-    """One for each unknown. A sigma of 0 fixes that unknown at zero."""
+    """Each unknown's prior sigma. A sigma of 0 fixes that unknown at zero."""
     covariance: np.ndarray
     """The posterior covariance of the unknowns."""
     points: np.ndarray
@@ -87,9 +88,9 @@ class NormalEquations:
 
 
 class Adjustment:
-    """The fitting problem, with one model for each site.
+    """Fits the unknowns of `models`, one for each site, to the signatures from many places.
 
-    `search` gives the axes along which the points are unknown. It is None if they are known.
+    `search` gives the axes along which the transmitter's points are unknown. None: they are known.
     """
 
     def __init__(self, models: Sequence[ArrayModel], search: Search | None) -> None:
@@ -220,7 +221,7 @@ class Adjustment:
     def _variances(
         self, misfits: np.ndarray, places: Places, absorbed: np.ndarray | float
     ) -> np.ndarray:
-        """Each site's median of misfit per degree of freedom.
+        """Each site's median, over the places, of unexplained power per degree of freedom.
 
         `absorbed` is how many of a site's degrees of freedom went into fitting the point.
         """

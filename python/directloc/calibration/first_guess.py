@@ -1,4 +1,8 @@
-"""The start of a site's fit: its current calibration, unless known places contradict that."""
+"""Chooses the starting values for calibrating a site.
+
+They are its current calibration, unless signals from known places contradict that. A misfit is the
+fraction of the measured power that the model leaves unexplained.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -15,8 +19,10 @@ from .mounting import AS_DESCRIBED, describe, ideal_responses, implausibility, w
 _LARGEST_START_MISFIT = 0.2
 # A candidate is clearly better than another if its misfit is at most this fraction of the other's.
 _CLEARLY_BETTER = 0.6
+# The scan over heading and wiring uses at most this many places.
 _SCANNED_PLACES = 100
-# The wider priors, in radians and degrees, for a start that was found by scanning.
+# A start that was found by scanning gets wider priors: a sigma in radians for the channels' phases,
+# and one in degrees for the heading.
 _UNMATCHED_PHASE_SIGMA, _SCANNED_HEADING_SIGMA = 1.0, 10.0
 
 
@@ -26,7 +32,7 @@ class FirstGuess:
 
     model: ArrayModel
     gains: np.ndarray
-    """These are divided out of the site's signatures before the fit."""
+    """The channels' complex gains, which are divided out of the measurements before the fit."""
     is_current: bool = True
     """True if this is the site's current calibration, and False if a scan found it."""
 

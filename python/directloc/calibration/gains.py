@@ -32,7 +32,7 @@ class Measurement:
     covariance: np.ndarray
     """The sample covariance of the site's channels, uncalibrated."""
     snapshots: float
-    """The number of independent snapshots in it."""
+    """The number of independent snapshots in `covariance`."""
     place: np.ndarray | None = None
     """The transmitter's position or direction. None: a splitter feeds all channels alike."""
 
@@ -46,10 +46,11 @@ class GainResult:
     refusal: str | None = None
     """Why there is no calibration, and what to do."""
     snr_db: float | None = None
+    """The SNR of the weakest channel, in the weakest measurement."""
     phase_error: float | None = None
-    """Degrees, one sigma, that noise leaves in the weakest channel's phase."""
+    """The error that noise leaves in the weakest channel's phase, in degrees (one sigma)."""
     mounting: Mounting | None = None
-    """None if the measurements do not determine heading and wiring."""
+    """The heading and wiring that were found; None if the measurements do not determine them."""
     notes: list[str] = field(default_factory=list)
 
 
@@ -125,7 +126,7 @@ def _expected_responses(
     ):
         raise DirectlocError("the transmitter lies inside the array; check its position")
     assert result.phase_error is not None
-    # Try the current gains, which a restart of the radio may have outdated, and then unit gains,
+    # Try the current gains, which are out of date if the radio has restarted. Then try unit gains,
     # since some radios match their own channels.
     mountings: list[Mounting] = []
     as_described = False

@@ -23,17 +23,21 @@ from .validation import (
 )
 
 FEWEST_ON_ROUTE, FEWEST_UNKNOWN = 10, 20
-"""The fewest distinct places. Unknown ones use up degrees of freedom, so more are needed."""
+"""The fewest distinct places of the transmitter: on a known route, and at unknown positions.
+
+Unknown positions use up degrees of freedom, so more of them are needed.
+"""
 # A calibration is kept only if it cuts the median error to this fraction of what it was.
 _REQUIRED_ERROR_RATIO = 0.95
 # A heading counts as measured if its posterior sigma is below this fraction of its prior sigma.
 _MEASURED_SIGMA_RATIO = 0.8
-# The model does not fit a site if its misfit exceeds this fraction of 1 - 1 / channels, which is
-# the misfit of a random steering vector.
+# A site's misfit is the fraction of its power that the model leaves unexplained. The site is
+# refused if that exceeds this fraction of 1 - 1 / channels, a random steering vector's misfit.
 _LARGEST_MISFIT = 0.5
 # Fixes whose bearings differ by fewer standard errors than this may come from one place.
 _RESOLVED_SIGMAS = 3.0
-# Degrees. A larger offset is no compass error, and suggests cables shifted by one antenna.
+# A heading offset of more degrees than this is no compass error. It suggests that the cables are
+# shifted by one antenna.
 _SUSPECT_HEADING_OFFSET = 30.0
 
 
@@ -42,14 +46,14 @@ def learn(
 ) -> CalibrationResult:
     """Calibrates the sites from `windows`, which has a row for each window.
 
-    `known` says that its points are true positions, and not uncalibrated fixes. `names`, if given,
+    `known` says that the rows hold true positions, and not uncalibrated fixes. `names`, if given,
     are the only sites to change. Raises DirectlocError if the data are of no use for any site.
     """
     return _Calibration(scenario, windows, known, names).run()
 
 
 class _Calibration:
-    """One run of `learn`.
+    """Fits and cross-validates the sites' calibrations, for one call of `learn`.
 
     `used` holds the scenario's indices of the sites that take part in the fit. `site_results` has
     an entry for every site of the scenario; all other lists and masks have one for each used site.
@@ -166,9 +170,9 @@ class _Calibration:
     def _problem(
         self, guesses: Sequence[FirstGuess], locating: bool = False
     ) -> tuple[Adjustment, Places]:
-        """The adjustment that starts from `guesses`, and the places with their gains divided out.
+        """The adjustment that starts from `guesses`, and the places with the guessed gains removed.
 
-        With `locating`, the points are estimated even if they are known.
+        With `locating`, the transmitter's points are estimated even if they are known.
         """
         search = self.scenario.search if locating or not self.known else None
         pairs = zip(self.places.responses, guesses, strict=True)
@@ -303,7 +307,7 @@ class _Calibration:
     ) -> None:
         """Puts a site's new calibration in its result.
 
-        A `heading_error` of None keeps its heading.
+        If `heading_error` is None, the site keeps its heading.
         """
         site, guess = self.sites[index], self.guesses[index]
         result = self.site_results[self.used[index]]

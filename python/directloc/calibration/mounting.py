@@ -23,10 +23,10 @@ _FAULTS = {
 
 WORST_MISFIT = 25.0
 """The largest RMS phase residual, in degrees, that echoes and coupling can account for."""
-# With one place, the channels count as matched, surely or probably, if random channel phases would
-# fit as well with less than this probability.
+# With one place, the p-value is the probability that random channel phases would fit as well. Below
+# _P_VALUE_LIKELY the channels count as matched, and below _P_VALUE_SURE as surely so.
 _P_VALUE_SURE, _P_VALUE_LIKELY = 1e-4, 1e-2
-# With several places, they count as matched if their fitted phases have a smaller RMS than this.
+# With several places, the channels count as matched if the RMS of their fitted phases is less.
 _MATCHED_PHASE_SPREAD = math.radians(15)
 # Degrees. A heading with a wider 95% margin counts as not measured.
 _LARGEST_HEADING_MARGIN = 30.0
@@ -48,7 +48,7 @@ class Mounting:
     turned: bool
     """Whether the heading error differs significantly from zero."""
     misfit: float
-    """Degrees of phase, RMS, left unexplained."""
+    """The RMS of the phases that this wiring and heading leave unexplained, in degrees."""
     matched: bool
     """Whether the fit needs only small phase differences between the channels."""
     sure: bool
@@ -97,7 +97,8 @@ def candidate_mountings(
     The likeliest wiring comes first, and the list is empty if the heading cannot be determined.
     `phase_error` is the noise on `measured`, in degrees.
     """
-    # If all the places together leave the heading open, try the first alone, as matched channels.
+    # If all the places together do not determine the heading, try the first place alone, and assume
+    # that the channels are matched.
     for count in dict.fromkeys((len(places), 1)):
         fit = _MountingFit(
             site, places[:count], measured[:count], wavelength, math.radians(phase_error)
@@ -132,7 +133,7 @@ class _MountingFit:
     measured: np.ndarray
     wavelength: float
     noise: float
-    """Radians, one sigma, on each measured phase."""
+    """The noise on each measured phase, in radians (one sigma)."""
 
     @property
     def degrees_of_freedom(self) -> int:

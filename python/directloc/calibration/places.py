@@ -24,7 +24,7 @@ _MOST_PLACES = 1000
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """A table with one row for each observation of the transmitter."""
+    """A table of observations of the transmitter: where it was, and what each site measured."""
 
     points: np.ndarray
     """(places, 3) positions or (places, 2) directions: known, or a first guess."""
@@ -94,7 +94,7 @@ def _separations(lines: np.ndarray, first: int, others: np.ndarray) -> np.ndarra
 def regroup(places: Places, lines: np.ndarray, radians: float, misfits: np.ndarray) -> Places:
     """Groups rows whose sight `lines` lie within `radians`, or whose signatures nearly agree.
 
-    Changing echoes scatter the fixes of one place, which the angle allows for. Static echoes repeat
+    Changing echoes scatter the fixes of one place, which `radians` allows for. Static echoes repeat
     its signatures: two rows a and b agree if 1 - |a^H b|^2 is below the site's entry in `misfits`
     at most of the sites that have both.
     """

@@ -10,11 +10,11 @@ from ..model.calibration import SiteCalibration
 
 @dataclass(eq=False)
 class SiteResult:
-    """The result for the site called `name`."""
+    """The outcome of calibrating the site called `name`."""
 
     name: str
     calibration: SiteCalibration | None = None
-    """None if the site keeps its current calibration."""
+    """The new calibration; None if the site keeps its current one."""
     refusal: str | None = None
     """Why the data cannot calibrate this site, and what to do."""
     places: int = 0
@@ -28,7 +28,7 @@ class SiteResult:
 
 @dataclass(frozen=True, eq=False)
 class CalibrationResult:
-    """The result for all sites, and by how much it improves the fixes."""
+    """The outcome of calibrating all the sites, and by how much that improves the fixes."""
 
     sites: list[SiteResult]
     errors: tuple[float, float]

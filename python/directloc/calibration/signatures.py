@@ -19,9 +19,9 @@ _NOISE_MARGIN = 1.5
 # A second signal with this fraction of the first one's power distorts the signature as much as a
 # strong echo does.
 _SECOND_SIGNAL_RATIO = 0.1
-# Echoes that fade within a window raise many eigenvalues and distort the signature less, so a
-# higher ratio is allowed for them. A second signal raises only the second eigenvalue, which then
-# exceeds the third by at least the gap factor.
+# Echoes that fade within a window raise many eigenvalues and distort the signature less, so
+# _DIFFUSE_RATIO replaces _SECOND_SIGNAL_RATIO for them. They are told from a second signal by a
+# second eigenvalue that is less than _EIGENVALUE_GAP times the third.
 _DIFFUSE_RATIO, _EIGENVALUE_GAP = 0.3, 3.0
 
 
@@ -66,8 +66,8 @@ def single_signal_signatures(
     """Each site's unit-length signature, or zeros if the site does not receive just one signal."""
     found = [_principal_signature(covariance, snapshots) for covariance in covariances]
     counts = np.array([count for _, count in found])
-    # Two transmitters on one bearing look like one signal to that site. So the whole window is
-    # dropped if at least two sites see several signals, and no more sites see just one.
+    # A site sees two transmitters on one bearing as one signal. So the whole window is dropped if
+    # two or more sites see several signals, unless even more sites see just one.
     has_several = (counts > 1).sum() >= max((counts == 1).sum(), 2)
     return [response * (count == 1 and not has_several) for response, count in found]
 

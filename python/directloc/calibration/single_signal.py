@@ -9,14 +9,17 @@ from ..model.errors import DirectlocError
 FEWEST_SNAPSHOTS = 32
 LOWEST_SNR_DB = -10.0
 LARGEST_PHASE_ERROR = 2.0
-"""Degrees, one sigma, in any channel."""
+"""The largest phase error that is accepted in any channel, in degrees (one sigma)."""
 _LARGEST_MISFIT = 0.004
-"""A fraction of the signal's power. The correlated noise of coupled antennas stays below it."""
+"""The largest fraction of the signal's power that a fit of one signal may leave unexplained.
+
+The correlated noise of coupled antennas stays below it.
+"""
 
 _MOST_STEPS = 10_000
-"""Of the iterated factor analysis. Its steps are cheap, and it is slow for a weak signal."""
+"""The most steps of `_rank_one_factor`. They are cheap, and a weak signal needs many."""
 _TOLERANCE = 1e-9
-"""It has converged when no channel's fraction of signal power changes by more than this."""
+"""The fit has converged when no channel's fraction of signal power changes by more than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +29,9 @@ class SingleSignal:
     response: np.ndarray
     """The complex amplitude in each channel, up to a common factor."""
     snr_db: float
-    """In the weakest channel."""
+    """The SNR in the weakest channel."""
     phase_error: float
-    """Degrees, one sigma, that noise leaves in the weakest channel."""
+    """The error that noise leaves in the weakest channel's phase, in degrees (one sigma)."""
 
 
 def measure_single_signal(covariance: np.ndarray, snapshots: float) -> SingleSignal:

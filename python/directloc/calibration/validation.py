@@ -12,7 +12,7 @@ from .places import Places, fold_numbers, sight_lines
 _FOLDS = 4
 # An improvement must reach this many standard errors: a one-sided test at the 1% level.
 _Z_THRESHOLD = 2.33
-# Degrees, in one Gauss-Newton step.
+# One Gauss-Newton step changes a bearing by at most this many degrees.
 _LARGEST_BEARING_STEP = 10.0
 
 
@@ -40,7 +40,7 @@ class Comparison:
 
     @property
     def is_better(self) -> bool:
-        """Whether `after` is significantly less. A paired test on logarithms resists outliers."""
+        """Whether `after` is significantly below `before`. Testing log ratios resists outliers."""
         count = self.weights.sum()
         if count <= 2:
             return False
@@ -80,7 +80,7 @@ def jackknife_error(folds: Sequence[Fold], index: int) -> float:
 
 @dataclass(frozen=True, eq=False)
 class HeldOutFit:
-    """Each place's point and misfits, under the calibration of the fold that left it out."""
+    """Each place's fitted position or direction, under the calibration that left that place out."""
 
     points: np.ndarray
     misfits: np.ndarray

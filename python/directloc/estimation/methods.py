@@ -1,4 +1,4 @@
-"""The methods, and the combinations of settings that cannot work."""
+"""The estimator's methods and settings, and checks for combinations that cannot work."""
 
 import math
 import warnings
@@ -17,7 +17,7 @@ SPECTRA = ("music", "mvdr", "music-like", "mvdr-like")
 SYNC_CHOICES = ("auto", "time", "none")
 MOST_SOURCES = 16
 MOST_COUNTED = 8
-"""The most sources that `auto` looks for."""
+"""The most sources that are looked for when `sources` is "auto"."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,12 +26,12 @@ class Settings:
 
     method: str
     sources: int | None
-    """None: count them in each window."""
+    """The number of sources, or None to count them in each window."""
     coherent: bool
     sync: str
     loading: float
     memory: float
-    """Seconds of the past on which a fix rests: 0 for its own window, and infinity for all."""
+    """The seconds of past windows that a fix uses: 0 for none, and infinity for all."""
 
     @staticmethod
     def of(
@@ -43,7 +43,7 @@ class Settings:
         loading: float = 0.0,
         memory: float | str | None = None,
     ) -> "Settings":
-        """From the arguments of `Estimator`."""
+        """Checks the arguments of `Estimator`, and makes the settings from them."""
         method = _choice("method", method, METHODS)
         count = _source_count(sources)
         if not 0 <= loading < math.inf:
@@ -112,7 +112,7 @@ class Settings:
                 "single antennas locate by their delays, which need sub-bands; "
                 "use --bands auto (bands, on a block)"
             )
-        # For one source the paper's relaxed likelihood equals the exact one.
+        # For one source the relaxed likelihood (rml) equals the exact one (ml).
         if bands > 1 and self.method != "ml" and (self.method, self.sources) != ("rml", 1):
             raise DirectlocError(
                 f"{self.method} is for narrow signals and cannot use sub-bands; use method ml"
@@ -145,7 +145,7 @@ def check_locatable(scenario: "Scenario", sync: str | None = None) -> None:
 
 
 def memory_seconds(memory: float | str | None) -> float:
-    """0 for none, and infinity for "all"."""
+    """The `memory` setting in seconds: 0 for None, and infinity for "all"."""
     text = str(memory or 0).strip().lower()
     try:
         seconds = math.inf if text == "all" else float(text)

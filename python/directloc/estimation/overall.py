@@ -1,4 +1,4 @@
-"""One answer for a whole run, beside the fix of each window."""
+"""Makes one fix from all the windows of a run."""
 
 import math
 
@@ -7,12 +7,16 @@ import numpy as np
 from ..model.fix import CONFIDENT_SQUARED_RADIUS, Fix, Source
 from .localizer import Localizer
 
-# A lone source stood still if this share of the fixes agree on it. Several divide the share.
+# A source counts as stationary if this share of the windows' fixes agree with it. With several
+# sources, the share is divided by their number.
 _AGREEING_SHARE = 0.6
 
 
 def overall_fix(localizer: Localizer, fixes: list[Fix]) -> Fix | None:
-    """With only the sources that `fixes`, a sample of the run's, show to have stood still."""
+    """The whole run's fix, without the sources that moved.
+
+    `fixes` are those of some of the run's windows, and show which sources stood still.
+    """
     fix = localizer.locate_whole_run()
     if fix is None or localizer.scenario.moves:
         return fix
@@ -27,7 +31,10 @@ def overall_fix(localizer: Localizer, fixes: list[Fix]) -> Fix | None:
 
 
 def _agrees(source: Source, overall: Source) -> bool:
-    """It uses the window's error alone, since a source that moves has a wide overall one."""
+    """Whether one window's `source` is at the same place as the whole run's `overall` source.
+
+    Only the window's covariance is used, since a source that moves has a large overall one.
+    """
     offset = source.point - overall.point
     if source.position is None:
         offset[0] = math.remainder(offset[0], 360)

@@ -1,4 +1,4 @@
-"""Puts an estimate, and what the diagnoses found, into the fields of a fix."""
+"""Makes the fix that the user sees from a solver's estimate and the warnings about its input."""
 
 import math
 
@@ -62,7 +62,7 @@ def _source(found: SourceEstimate, origin: Origin | None) -> Source:
     source = Source(snr_db=_decibels(found.snr), covariance=found.covariance)
     if len(found.point) == 2:
         azimuth, source.elevation = found.point.tolist()
-        source.azimuth = azimuth % 360 % 360  # the first gives 360 for a tiny negative angle
+        source.azimuth = azimuth % 360 % 360  # one % gives 360 for a tiny negative angle
         source.azimuth_error = _half_interval(found.covariance.item(0, 0))
         source.elevation_error = _half_interval(found.covariance.item(1, 1))
         return source

@@ -1,4 +1,4 @@
-"""Averaging assumes that the sources stand still. Each window's own estimate tests that."""
+"""Tests whether the sources stand still, as the averaging of windows assumes."""
 
 import numpy as np
 
@@ -12,10 +12,13 @@ _MOVED = (
 )
 # One window may be an outlier, but two in a row rarely are.
 _WINDOWS_IN_A_ROW = 2
+# Two estimates agree if they differ by no more than this many standard errors.
 _SIGMAS = 3.0
 
 
 class StationarityTest:
+    """Compares each window's own estimate with the estimate from the average of windows."""
+
     def __init__(self) -> None:
         self._disagreeing = 0
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from .frequencies import format_hertz
 
-# A relative change of frequency. At 434 MHz it shifts the phase of a metre of unmatched cable by
-# about a degree.
+# A calibration holds within this relative change of frequency. At 434 MHz that change shifts the
+# phase of a metre of unmatched cable by about a degree.
 _FREQUENCY_TOLERANCE = 1e-3
-# Degrees. This allows for a heading that was copied by hand, rounded to one decimal.
+# Headings within this many degrees are the same. One may have been rounded to one decimal.
 _SAME_HEADING = 0.051
 
 
@@ -21,17 +21,17 @@ class SiteCalibration:
     """The corrections for one site. Only the gains are always present."""
 
     gains: np.ndarray
-    """Complex, one a channel: measured = gains * ideal. A factor common to all does not matter."""
+    """Each channel's complex gain: measured = gains * ideal. A common factor does not matter."""
     frequency: float | None = None
-    """Hz at which they were measured, if known."""
+    """The frequency in Hz at which the calibration was measured, if known."""
     file: Path | None = None
-    """Where they were read from, if anywhere."""
+    """The file from which the calibration was read, if any."""
     coupling: np.ndarray | None = None
     """(channels, channels), near the identity: measured = gains * (coupling @ ideal)."""
     heading: float | None = None
-    """Degrees clockwise from true north. If measured, it replaces the site's own."""
+    """The measured heading, in degrees clockwise from true north. It replaces the site's own."""
     heading_error: float | None = None
-    """Degrees, one sigma. If known, it replaces the site's own."""
+    """The error of `heading`, in degrees (one sigma). It replaces the site's own."""
     scenario_heading: float | None = None
     """The heading that the scenario gave the site at the time when `heading` was measured."""
 

@@ -28,7 +28,7 @@ class Ellipse:
     semi_major: float
     semi_minor: float
     orientation: float
-    """Of the major axis, in degrees clockwise from north, in [0, 180)."""
+    """The direction of the major axis, in degrees clockwise from north, in [0, 180)."""
     confidence: float = CONFIDENCE
 
     @staticmethod
@@ -65,9 +65,9 @@ class Source:
     elevation: float | None = None
     velocity: np.ndarray | None = None
     snr_db: float
-    """At one element, as a mean over the channels in use."""
+    """The SNR at one element, averaged over the channels in use."""
     covariance: np.ndarray
-    """3 x 3 in square metres, or 2 x 2 in square degrees of azimuth and elevation."""
+    """The error's covariance: 3 x 3 in square metres, or 2 x 2 in square degrees (a direction)."""
     ellipse: Ellipse | None = None
     azimuth_error: float | None = None
     """Half the width of the 95% interval, in degrees, as is `elevation_error`."""
@@ -101,11 +101,11 @@ class SiteReport:
     bearing_error: float | None = None
     """Half the width of that bearing's 95% interval, in degrees."""
     trust: float | None = None
-    """The probability that the site receives that source's direct path and points as declared."""
+    """The probability that the site points as declared and gets the first source's direct path."""
     frequency_offset: float | None = None
     """Hz by which signals appear higher here than at the reference site, if measured."""
     position: list[float] | None = None
-    """Metres east, north and up in this window.
+    """The site's position in this window, in metres east, north and up.
 
     Only a moving site has this and the fields below.
     """
@@ -136,9 +136,9 @@ class Fix:
     method: str
     sync: str
     status: str = "ok"
-    """Anything but "ok" comes with no sources. docs/fixes.md lists the others."""
+    """Only a fix whose status is "ok" has sources. docs/fixes.md lists the other statuses."""
     sources: list[Source] = field(default_factory=list)
-    """Strongest first."""
+    """The sources that were found, strongest first."""
     sites: list[SiteReport] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 

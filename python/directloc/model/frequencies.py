@@ -2,9 +2,9 @@
 
 from math import isclose
 
-# A relative tolerance, since some radios report their frequency in single precision.
+# Frequencies within this fraction are the same, since some radios report single precision.
 _SAME_FREQUENCY = 2e-7
-# Metres.
+# No array is used at a wavelength of more metres than this.
 _LONGEST_WAVELENGTH = 30_000.0
 
 

@@ -1,4 +1,4 @@
-"""Comparison of site names. Two names are equal if they look the same to a reader."""
+"""Compares site names, ignoring case, white space, kinds of dash and Unicode form."""
 
 import unicodedata
 from collections.abc import Collection

@@ -13,7 +13,7 @@ class Pattern:
     table: np.ndarray
     """complex128 (elevations, azimuths, channels). Azimuths lie evenly over [0, 360)."""
     elevation_range: tuple[float, float] = (0.0, 0.0)
-    """Degrees of the first and last row. Outside this range the nearest row is used."""
+    """The elevations of the first and last row, in degrees. Beyond them the nearest row is used."""
 
     def factors(self, azimuth: ArrayLike, elevation: ArrayLike) -> np.ndarray:
         """(..., channels), interpolated bilinearly. Azimuth is degrees clockwise from boresight."""

@@ -25,6 +25,8 @@ def is_loopback(host: str) -> bool:
 
 @dataclass(frozen=True)
 class GpsdAddress:
+    """The host and TCP port of a gpsd server."""
+
     host: str = "127.0.0.1"
     port: int = 2947
 
@@ -54,7 +56,7 @@ class KrakenAddress:
     port: int = 0
     protocol: str = "v1"
     control_port: int = 0
-    """By default, both protocols take commands on the data port plus one."""
+    """The port for commands. In both protocols it is by default the data port plus one."""
 
     def __post_init__(self) -> None:
         if self.protocol not in KRAKEN_PROTOCOLS:

@@ -16,13 +16,14 @@ from numpy.typing import ArrayLike
 from .errors import DirectlocError
 from .times import format_time, is_calendar_time
 
-# A logger has lost its fix if it is silent for this many seconds and this many median intervals.
+# A logger has lost its fix if it is silent for longer than both _SILENT_SECONDS and _SILENT_STEPS
+# times its median interval.
 _SILENT_SECONDS, _SILENT_STEPS = 10.0, 5
-# A silence is no gap if the position changed by less: many loggers pause while they stand still.
+# A silence is no gap if the position changed by less than this. Many loggers pause at a stop.
 _STILL_METRES = 15.0
 # Seconds. Time zones are multiples of a quarter of an hour, up to 14 hours from UTC.
 _ZONE_STEP, _FURTHEST_ZONE = 900.0, 14 * 3600.0
-# A "move" is this distance within this time. The drift of a GPS at rest is less.
+# A "move" is travel of _MOVE_METRES within _MOVE_SECONDS. A GPS at rest drifts less.
 _MOVE_METRES, _MOVE_SECONDS = 8.0, 8.0
 # The highest speed (m/s) and the longest distance (m) at which a vehicle is taken to reverse.
 _REVERSING_SPEED, _REVERSING_METRES = 5.0, 60.0
@@ -40,7 +41,7 @@ class Pose(NamedTuple):
     heading: float
     """The vehicle's heading, in degrees clockwise from true north; NaN while it is unknown."""
     heading_error: float = 0.0
-    """Degrees, one sigma."""
+    """The error of `heading`, in degrees (one sigma)."""
     geodetic: bool = False
 
     @staticmethod
@@ -133,10 +134,13 @@ class HeadingEstimator:
 
 @dataclass(frozen=True, eq=False)
 class Route:
-    """Two or more GPS fixes, interpolated linearly. Lookups in a gap or outside it give NaN."""
+    """A vehicle's path, interpolated linearly between two or more GPS fixes.
+
+    A lookup gives NaN for a time in a gap, before the first fix or after the last.
+    """
 
     times: np.ndarray
-    """Seconds, rising."""
+    """The times of the fixes in seconds, in rising order."""
     positions: np.ndarray
     """(times, 3) metres east, north and up."""
     headings: np.ndarray | None = None
@@ -161,7 +165,7 @@ class Route:
         return start + fraction[..., None] * (end - start)
 
     def velocity_at(self, times: ArrayLike) -> np.ndarray:
-        """Metres a second."""
+        """The velocity east, north and up, in metres a second."""
         step, fraction = self._steps_at(times)
         seconds = np.where(np.isnan(fraction), np.nan, self.times[step + 1] - self.times[step])
         return (self.positions[step + 1] - self.positions[step]) / seconds[..., None]

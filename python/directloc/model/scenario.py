@@ -20,13 +20,17 @@ MAX_CHANNELS = 1024
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
+    """The receiving sites, the signal that they listen to, and where to search for its source."""
+
     sites: tuple[Site, ...]
-    """In channel order."""
+    """The sites, in the order of their channels."""
     search: Search
     frequency: float | None = None
-    """Hz. None leaves it to the recording or the rx_freq tag."""
+    """The carrier frequency in Hz. None leaves it to the recording or the rx_freq tag."""
     speed: float = SPEED_OF_LIGHT
+    """The speed of the waves, in metres a second."""
     sync: str = "auto"
+    """Whether the sites share a clock: "time" if so, "none" if not, or "auto"."""
     sample_rate: float | None = None
     """Samples a second, for streams and recordings that do not say."""
     bandwidth: float | None = None

@@ -17,13 +17,16 @@ class Search:
     """POSITION_AXES or DIRECTION_AXES."""
     low: tuple[float, ...]
     high: tuple[float, ...]
-    """Equal to `low` on a fixed axis. An azimuth range through north goes past 360 or below 0."""
+    """Each axis's upper end, which equals `low` on a fixed axis.
+
+    An azimuth range through north goes past 360 or below 0.
+    """
     step: float | None = None
     """The grid's spacing. None chooses one that is fine enough for the narrowest beam."""
     follows: bool = False
-    """Whether the search area moves with a drive's estimate.
+    """Whether the search area follows the estimate from a moving site.
 
-    The box is then only where it starts.
+    The box is then only the first search area.
     """
 
     @property

@@ -30,20 +30,23 @@ class Site:
     elements: np.ndarray
     """(channels, 3) metres in the site's frame: +x boresight, +y left, +z up."""
     position_error: float = 0.0
-    """Metres, one sigma, along each of east and north, and up too where height is searched."""
+    """The error of `position`, in metres (one sigma) along east, north and, if searched, up."""
     heading_error: float = 0.0
-    """Degrees, one sigma."""
+    """The error of `heading`, in degrees (one sigma)."""
     clock_error: float = 0.0
-    """Seconds, one sigma."""
+    """The error of the site's clock, in seconds (one sigma)."""
     pattern: Pattern | None = None
     calibration: SiteCalibration | None = None
     kraken: KrakenAddress | None = None
     level_axes: np.ndarray = field(default_factory=lambda: np.eye(3))
     """Columns: true east, north and up at the site, which the earth's curvature tilts."""
     earth_radius: float = 0.0
-    """Metres, if positions are on a `MapOrigin`'s map and paths follow the earth; else 0."""
+    """The earth's radius in metres, if paths follow its curve (see `MapOrigin`); otherwise 0."""
     moves: bool = False
-    """If so, `position` is only where it starts, and `heading` counts from the vehicle's front."""
+    """Whether the site is on a vehicle.
+
+    If so, `position` is only where it starts, and `heading` counts from the vehicle's front.
+    """
     route: Route | None = None
     gpsd: GpsdAddress | None = None
 
@@ -90,7 +93,10 @@ def line(elements: int, spacing: float) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """A recording's metadata on the array that made it, under the scenario's own keys."""
+    """What a recording states about the array that made it.
+
+    The fields are named like the keys of a site in a scenario file.
+    """
 
     name: str
     position: Mapping[str, float] | None = None

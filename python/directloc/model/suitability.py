@@ -15,12 +15,12 @@ from .steering import path_lengths
 _NARROWBAND_LIMIT = 0.3
 # Just over half a wavelength, so that a spacing rounded to the millimetre gives no warning.
 _ALIASING_WAVELENGTHS = 0.505
-# Numbers of sub-bands: the usual one, which separates a signal from its carrier; the most that are
-# worth their cost; and the most that single antennas get on account of long delays.
+# _USUAL_BANDS sub-bands are enough to separate a signal from its carrier. More than _MOST_BANDS are
+# not worth their cost. Long delays give single antennas at most _MOST_BANDS_FOR_DELAYS.
 _USUAL_BANDS, _MOST_BANDS, _MOST_BANDS_FOR_DELAYS = 64, 4096, 256
 # Sub-bands wanted across the signal's bandwidth, and for each sample of delay between sites.
 _BANDS_IN_SIGNAL, _BANDS_FOR_A_SAMPLE_OF_DELAY = 16, 4
-# Snapshots in each sub-band: enough to estimate its noise well, and the fewest that are accepted.
+# A sub-band needs _AMPLE_SNAPSHOTS to estimate its noise well, and _FEWEST_SNAPSHOTS to be used.
 _AMPLE_SNAPSHOTS, _FEWEST_SNAPSHOTS = 64, 10
 
 

@@ -12,9 +12,9 @@ class Surface:
     axes: tuple[str, ...]
     """The names of the one or two axes shown. A search in space shows the best of all heights."""
     coordinates: tuple[np.ndarray, ...]
-    """Evenly spaced, for each axis."""
+    """The evenly spaced coordinates along each axis, in metres or degrees."""
     values: np.ndarray
-    """float32, with one dimension for each axis, in dB below the highest."""
+    """The criterion in dB below its highest value, as float32 with a dimension for each axis."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,10 +22,10 @@ class Spectrum:
     """The coarse power spectrum of one window of a scanned band: one row of a waterfall."""
 
     first_frequency: float
-    """Hz, at the middle of the lowest bin."""
+    """The centre frequency of the lowest bin, in Hz."""
     spacing: float
     """Hz from one bin to the next."""
     levels: np.ndarray
-    """float32, in dB over the noise."""
+    """Each bin's power in dB over the noise, as float32."""
     time: float | None = None
     """The time of the window's middle in seconds, as in its fixes."""

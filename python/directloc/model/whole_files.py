@@ -29,7 +29,7 @@ def write_whole(path: str | PathLike[str], content: bytes) -> None:
 
 
 def is_stream(path: Path) -> bool:
-    """Whether it is a pipe, a terminal or the like, which has no content to keep."""
+    """Whether `path` is a pipe, a terminal or the like, which has no content to keep."""
     return path.exists() and not path.is_file()
 
 
@@ -62,7 +62,7 @@ def _replace(target: Path, content: bytes) -> None:
 
 
 def _write_in_place(target: Path, content: bytes) -> None:
-    """For a read-only folder. Disk space is reserved before the old content is overwritten."""
+    """Overwrites a file in a read-only folder. It reserves the disk space before it writes."""
     with target.open("r+b") as file:
         os.posix_fallocate(file.fileno(), 0, len(content) or 1)
         file.write(content)

@@ -76,10 +76,7 @@ class ConcatenatedBlob:
 
 
 class CompressedBlob:
-    """A compressed member of an archive.
-
-    It keeps the archive open, and is fastest read in order.
-    """
+    """A compressed member of an archive. It keeps the archive open, and reads fastest in order."""
 
     def __init__(self, name: str, size: int, open_in: Callable[[ExitStack], IO[bytes]]) -> None:
         self.name, self.size = name, size

@@ -15,11 +15,13 @@ from .recording import Capture, Recording
 from .segments import HOST_JITTER_SECONDS
 from .sigmf_spatial import has_moved, movement_warning
 
-# Rates fitted to the stamps of each file of one receiver differ by less than this fraction.
+# The sample rates that time stamps give for one receiver's files differ by less than this fraction.
 _RATE_TOLERANCE = 1e-6
+# A joined recording keeps _MAX_NOTES warnings. Up to _MAX_WORDS labels from paths are paired.
 _MAX_NOTES, _MAX_WORDS = 3, 12
 
 Series = list[Recording]
+"""The files of one array, which follow each other in time."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

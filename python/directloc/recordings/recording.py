@@ -71,10 +71,7 @@ class Capture:
     byte_offset: int = 0
     """Where sample `start` is in the blob."""
     channel_stride: int | None = None
-    """Bytes from one channel to the next if they are stored one after another.
-
-    None if interleaved.
-    """
+    """The bytes from one channel's start to the next one's; None if channels are interleaved."""
     frequency: float | None = None
     stamp: Stamp | None = None
     # The index of sample `start` in the radio's stream, which counts lost samples too.
@@ -82,6 +79,7 @@ class Capture:
     phase_offset: float = 0.0
     """A phase in degrees, which is subtracted from every channel."""
     is_calibration: bool = False
+    """Whether the radio was receiving its calibration signal, and not its antennas."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -101,15 +99,17 @@ class Recording:
     drift: tuple[tuple[float, float], ...] = ()
     """Measured clock drift, as (sample index, delay in samples against a constant rate)."""
     oversampling: float = 1.0
+    """The number of samples for each independent snapshot."""
     survey: Survey | None = None
+    """The array's position, heading and geometry, if the recording states them."""
     array_channels: int | None = None
-    """The channels of the whole array.
+    """The number of channels of the whole array.
 
-    This recording may hold only some, from `channel_index` on.
+    This recording may hold only some of them, from `channel_index` on.
     """
     channel_index: int | None = None
     has_given_order: bool = True
-    """Whether the user chose its position among the recordings. A folder or an archive does not."""
+    """Whether the user chose its place among the recordings. A folder or archive sets no order."""
     notes: tuple[str, ...] = ()
     """Warnings to give if the recording is used with this number of channels."""
 

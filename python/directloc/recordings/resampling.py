@@ -22,6 +22,7 @@ _RATE_TOLERANCE = 1e-3
 # The interpolator is a Kaiser-windowed sinc, whose error is 70 dB down over nine tenths of the
 # band.
 _HALF_TAPS, _KAISER_BETA = 24, 7.4
+# The filter bank has this many fractional delays. _BLOCK samples are interpolated at a time.
 _PHASES = 256
 _BLOCK = 2048
 
@@ -55,9 +56,9 @@ class _Resampled(Recording):
 
 
 def on_common_grid(recordings: Sequence[Recording], ignore_times: bool) -> Sequence[Recording]:
-    """Returns the recordings at one rate.
+    """Returns the recordings at one sample rate.
 
-    With `ignore_times`, each grid begins at its own start.
+    With `ignore_times`, each recording's new sample times count from its own first sample.
     """
     rated = [(r, r.sample_rate) for r in recordings if r.sample_rate and r.samples]
     for recording, rate in rated:
@@ -87,9 +88,9 @@ def on_common_grid(recordings: Sequence[Recording], ignore_times: bool) -> Seque
 def _resampled(
     source: Recording, own: Segmentation, rate: float, grid_epoch: Fraction | None
 ) -> Recording:
-    """`grid_epoch` is the time of the grid's sample 0.
+    """`source`, whose segments are `own`, resampled to `rate`.
 
-    None puts it at the source's first sample.
+    `grid_epoch` is the time of the grid's sample 0. None puts it at the source's first sample.
     """
     own_rate = Fraction(source.sample_rate or rate)
     step = own_rate / Fraction(rate)

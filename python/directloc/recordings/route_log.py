@@ -14,9 +14,9 @@ def route_path(meta: Path) -> Path:
 
 
 class RouteLog:
-    """Buffers fixes until `save`, which another thread may call.
+    """A CSV file of GPS fixes. It buffers them until `save`, which another thread may call.
 
-    The first save replaces the file.
+    The first save replaces the file, and later ones append to it.
     """
 
     def __init__(self, path: Path) -> None:

@@ -40,7 +40,7 @@ class Segmentation:
     """The resolution of the time stamps, in seconds."""
 
     def gaps(self) -> list[int]:
-        """Samples lost between one stretch and the next."""
+        """The number of samples lost in each gap between segments."""
         pairs = zip(self.segments, self.segments[1:], strict=False)
         lost = (round(after.index - before.index) - before.length for before, after in pairs)
         return [count for count in lost if count > 0]

@@ -167,7 +167,7 @@ def _sample_type(global_fields: Fields) -> SampleType:
 
 
 def _sample_rate(global_fields: Fields) -> float | None:
-    """Some writers put 0 for a rate that they do not know."""
+    """The sample rate, or None. Some writers put 0 for a rate that they do not know."""
     is_known = global_fields.number("core:sample_rate", HERTZ, low=0)
     return global_fields.number("core:sample_rate", HERTZ, low=1e-3) if is_known else None
 

@@ -14,7 +14,8 @@ from .recording import Capture
 _GEOMETRY = "spatial:element_geometry"
 _GEOLOCATION = "core:geolocation"
 _BEARING = "spatial:aperture_bearing"
-# These exceed the jitter of a GPS receiver (about 20 m, in degrees of arc) and of a compass.
+# An array has moved if its position changes by _MOVED_DEGREES of arc (about 20 m), or its heading
+# by _TURNED_DEGREES. Both exceed the jitter of a GPS receiver and a compass.
 _MOVED_DEGREES, _TURNED_DEGREES = 2e-4, 5.0
 
 
@@ -26,7 +27,7 @@ def survey_of(
     rate: float | None,
     samples: int,
 ) -> Survey | None:
-    """Takes each field from the first capture that has it, or else from `defaults` in turn.
+    """Reads the survey, each field from the first capture that has it, or else from `defaults`.
 
     `defaults` are the global and collection objects, and `timing` is the parsed form of `captures`.
     A faulty field only gives a warning, since the scenario may not need it.

@@ -42,7 +42,7 @@ def refuse_existing(*paths: Path) -> None:
 
 
 class SigmfWriter:
-    """A multi-channel cf32 recording, whose metadata on disk is whole at every moment.
+    """Writes a multi-channel cf32 recording, and keeps its metadata on disk valid at all times.
 
     An old recording is replaced only once the first samples are safely written.
 

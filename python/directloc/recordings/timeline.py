@@ -16,6 +16,7 @@ from .segments import Segment, segments_of, with_placeholders
 
 # A block of this many values stays in the processor's cache while it is transposed.
 _BLOCK_VALUES = 1 << 17
+# The default window is the longer of these two.
 _USUAL_WINDOW_SECONDS, _USUAL_WINDOW_SAMPLES = 0.1, 4096
 
 
@@ -38,7 +39,7 @@ class Run:
 
 
 class Timeline:
-    """The `runs` that some recordings share. `sample_rate` is for recordings that state none.
+    """Recordings aligned in time, with their shared `runs`. `sample_rate` is a default for them.
 
     `ignore_times` takes the recordings to start together. `ignore_tuning` lets their frequencies
     differ. Captures marked as calibration are left out unless `keep_calibration`.
@@ -114,10 +115,7 @@ class Timeline:
             yield block
 
     def start_time(self, run: Run) -> Fraction:
-        """The run's start in seconds.
-
-        Recordings with no stamps start at 0. Needs the sample rate.
-        """
+        """The run's start in seconds. Without stamps, time counts from 0 at the sample rate."""
         if run.time is not None:
             return run.time
         within = [each for each in self._segmentations[0].segments if each.start <= run.starts[0]][

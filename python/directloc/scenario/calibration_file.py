@@ -15,7 +15,7 @@ from ..model.whole_files import write_whole
 from ..text.tables import HEADINGS, Table, element_indices, read_table
 
 CALIBRATION_VERSION = 2
-"""Version 1 has only gains. It is still written if no site has a coupling or a heading."""
+"""The newest file format. Version 1 has only gains, and is written if there is nothing else."""
 # A name that starts with one of these is written after an apostrophe, so that a spreadsheet does
 # not take it for a formula, nor the table reader for a comment.
 _NEEDS_APOSTROPHE = ("=", "+", "-", "@", "'", "#")
@@ -53,7 +53,10 @@ def load_calibration(path: str | os.PathLike[str]) -> dict[str, SiteCalibration]
 
 
 def _headings(table: Table, rows: list[int], name: str) -> tuple[float | None, ...]:
-    """The values of HEADINGS. Each may stand on all of the site's rows, or on one."""
+    """The site's measured heading, its error, and the scenario's heading when it was measured.
+
+    Each value may stand on all of the site's rows, or on just one.
+    """
     values = []
     for key in HEADINGS:
         given = {table.optional_number(key, row) for row in rows} - {None}
@@ -67,7 +70,7 @@ def _headings(table: Table, rows: list[int], name: str) -> tuple[float | None, .
 
 
 def _coupling(table: Table, rows: list[int], name: str) -> np.ndarray | None:
-    """The site's coupling matrix, of which each element's row holds one row; None if not given."""
+    """The site's coupling matrix, or None. Element i's table row holds row i of the matrix."""
     filled = {
         key
         for key, cells in table.cells.items()

@@ -43,7 +43,7 @@ class Frame:
         return self.origin.to_local(position["lat"], position["lon"], alt)
 
     def level_axes(self, entries: Entries) -> np.ndarray:
-        """Columns: true east, north and up at a site. They are the frame's for a site in metres."""
+        """Columns: true east, north and up at a site. A site in metres has the frame's axes."""
         position = entries["position"]
         if self.origin is None or not isinstance(position, Mapping):
             return np.eye(3)

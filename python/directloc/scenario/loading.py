@@ -77,7 +77,7 @@ def load_scenario(
 
 
 def _check_version(root: Node) -> None:
-    """Runs before the keys are read, or a newer file's new keys would be called misspelt."""
+    """Refuses a newer file. It runs first, or that file's new keys would be called misspelt."""
     for key, value in root.pairs or []:
         if (key.text or "").lower() == "version" and not value.is_null:
             version = VERSION.read(value, "version")

@@ -15,6 +15,7 @@ from ..text.tables import Table, element_indices, read_table
 _WIDEST_STEP = 60.0
 """Degrees. A wider gap between two azimuths counts as not measured."""
 _FREQUENCY_TOLERANCE = 0.05
+"""A pattern that was measured further than this fraction from the frequency gives a warning."""
 
 
 def load_pattern(

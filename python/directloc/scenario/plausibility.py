@@ -32,9 +32,11 @@ _SHRINK_FACTOR = 5
 # Metres between sites from which a mistake is suspected. Two sites give no typical spacing to
 # compare with, so their limit is higher.
 _FAR_FOR_TWO_SITES, _FAR_FOR_MORE_SITES = 50e3, 3e3
-# Metres. Ground waves and sky waves reach further, but only single antennas are used with them.
+# The longest range of an array, in metres. Ground waves and sky waves reach further, but only
+# single antennas are used with them.
 _LONGEST_ARRAY_RANGE = 1e6
-# A range, in multiples of the sites' extent. Beyond it bearings cross at under two degrees.
+# The longest useful range, in multiples of the sites' extent. Beyond it, bearings cross at under
+# two degrees.
 _MOST_BASELINES = 30
 _HILL_METRES, _MOUNTAIN_METRES, _EARTH_DIAMETER = 100, 1000, 12.742e6
 # The least aperture and the largest spacing, in wavelengths. Beyond them a unit is probably wrong.
@@ -225,7 +227,8 @@ def _misplaced_search(top: Entries, sites: Sequence[Entries], scenario: Scenario
         yield message_at(
             f"the search lies {where}; up counts from the origin's alt of {origin.alt:.0f} m"
         )
-    # Sites on hills or in the air do look down. Allow a steeper angle if a height was given.
+    # Sites on hills or in the air may rightly be above the search. Allow a steeper slope down to it
+    # if the user gave its height.
     slope = 0.25 if by_alt or "up" in written else 0.05
     if high[2] < places[0, 2] and height > max(_HILL_METRES, slope * extent):
         key = "alt" if by_alt or by_degrees else "up"

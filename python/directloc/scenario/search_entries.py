@@ -24,7 +24,7 @@ _STRAIGHT = 1e-3
 def search_of(
     entries: Entries, sites: Sequence[Site], origin: Origin | None, geodetic: bool
 ) -> Search:
-    """The search. With no axes given, it is of directions if all the sites are at one place."""
+    """Reads the search. If it names no axes and all sites are at one place, it finds directions."""
     by_position = [axis for axis in (*POSITION_AXES, *GEODETIC_AXES) if axis in entries]
     by_direction = [axis for axis in DIRECTION_AXES if axis in entries]
     if by_position and by_direction:

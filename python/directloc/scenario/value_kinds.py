@@ -77,6 +77,8 @@ class Number:
 
 
 class Text:
+    """One line of text."""
+
     def read(self, node: Node, key: str) -> str:
         text = _scalar(node, key, "text")
         if not text or len(text) > 1000 or re.search(r"[\x00-\x1f\x7f-\x9f]", text):
@@ -88,6 +90,8 @@ class Text:
 
 
 class Flag:
+    """A boolean, written as true or false, yes or no, or on or off."""
+
     def read(self, node: Node, key: str) -> bool:
         words = Choice(("true", "false", "yes", "no", "on", "off"))
         return words.read(node, key) in ("true", "yes", "on")

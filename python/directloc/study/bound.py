@@ -9,6 +9,7 @@ from ..model.errors import DirectlocError
 from ..model.scenario import Scenario
 from .fisher import Band, fisher_roots
 
+# With several sources and no phases given, the bound is a mean over this many random draws.
 _PHASE_DRAWS = 32
 # Gauss-Legendre nodes across the band. The information of one source is a polynomial of low degree
 # in frequency, while that of several oscillates and needs many nodes.

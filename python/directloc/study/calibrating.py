@@ -42,7 +42,10 @@ class Installation:
         self._calibrated: dict[str, Scenario] = {}
 
     def calibrated(self, how: str) -> Scenario:
-        """The scenario after calibration by "self" or by "route". A refused site is unchanged."""
+        """The scenario with its sites calibrated. A site whose calibration fails is unchanged.
+
+        `how` is "route" if the transmitter's points are known, and "self" if they are estimated.
+        """
         if how not in self._calibrated:
             known = self._calibrated[how] = self._known
             with suppress(DirectlocError):

@@ -34,7 +34,7 @@ class Band:
     offsets: np.ndarray
     """The nodes, in Hz from the carrier."""
     weights: np.ndarray
-    """They sum to the fraction of the sampled band that the signals occupy."""
+    """The nodes' weights. They sum to the fraction of the sampled band that the signals occupy."""
 
 
 def fisher_roots(

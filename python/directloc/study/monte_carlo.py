@@ -23,7 +23,7 @@ from .scoring import Outcome, rms, score
 from .trials import Case, Contender, Trials
 
 Result = tuple[np.ndarray, list[Outcome | str]]
-"""Of one trial: each source's bound, and each contender's outcome or its reason for refusing."""
+"""One trial's result: each source's Cramer-Rao bound, and each method's outcome or refusal."""
 _run_in_worker: Callable[[int, int], Result]
 
 

@@ -17,7 +17,9 @@ _MARGIN = 3.0
 _LEAST_ELEVATION_SPAN = 10.0
 """Degrees. If a level search area spans less elevation from the site, only azimuth is measured."""
 _REFINEMENTS = 7
+"""The number of grids on which a peak is refined, each four times as fine as the last."""
 _STEP = 1e-4
+"""The step of the central differences, in radians."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,10 +23,10 @@ _NEGLIGIBLE = 1e-7
 
 
 def bearing_density(fits: np.ndarray, elements: int) -> np.ndarray:
-    """The complex angular Gaussian density of a site's principal eigenvector, over a uniform one.
+    """The complex angular Gaussian density of a site's principal eigenvector v, over a uniform one.
 
     It is the mean over s of (1 - f s / (1 + s))^-M / (1 + s), for M elements. The fit f is
-    |a^H v|^2 of unit vectors, and s is the direct power over the random power in one dimension.
+    |a^H v|^2 for a unit steering vector a, and s is direct over random power in one dimension.
     """
     s = _POWER_RATIOS
     return np.mean((1 - fits[..., None] * s / (1 + s)) ** -elements / (1 + s), axis=-1)

@@ -16,7 +16,7 @@ _STEP = 1e-4
 
 
 class RobustCrossing(CrossedBearings):
-    """The likeliest point if each bearing's error follows Student's t.
+    """Locates sources at the likeliest points, if each bearing's error follows Student's t.
 
     A bearing's scale comes from its site's declared errors, its SNR, and how badly one wave fits
     that site's own samples. Reweighted least squares starts from the crossing of every pair.

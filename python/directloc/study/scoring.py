@@ -83,7 +83,7 @@ def _confidence_region(search: Search, source: Source) -> tuple[np.ndarray, np.n
 
 
 def score(method: str, outcomes: Sequence[Outcome], bounds: np.ndarray) -> Score:
-    """`bounds` is (trials, sources), in the units of the errors."""
+    """Sums up the trials. `bounds` holds the (trials, sources) RMS Cramer-Rao bounds."""
     errors = np.array([outcome.errors for outcome in outcomes])
     excess = np.array([outcome.reported for outcome in outcomes]) - bounds.shape[1]
     missing = np.isnan(errors)

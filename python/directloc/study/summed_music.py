@@ -7,11 +7,12 @@ from ..model.scenario import Scenario
 from ..model.steering import site_response
 
 _AZIMUTHS = 720
+# The nodes along each side of the grid: over the whole search area, and around a peak.
 _NODES, _FINE_NODES = 101, 21
 
 
 class SummedMusic:
-    """Sums the spectra, each scaled to a peak of 1, over a grid on the search area."""
+    """Locates sources by summing MUSIC spectra, each scaled to a peak of 1, over a grid."""
 
     def __init__(self, scenario: Scenario, sources: int) -> None:
         assert scenario.frequency

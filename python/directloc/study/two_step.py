@@ -15,6 +15,7 @@ from .music_bearings import Bearing, MusicBearings
 _GATE = np.radians(10)
 """A bearing that is further than this angle from a candidate point is not associated with it."""
 _OUTLIER_SQUARED_SIGMAS = 4.0**2
+"""A bearing is an outlier if its squared residual, in sigmas, exceeds this."""
 _ITERATIONS = 4
 
 

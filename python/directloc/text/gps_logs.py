@@ -12,7 +12,8 @@ from ..model.times import EPOCH
 _DAY = 86_400
 # Apps put their own time stamp before or after a sentence.
 _SENTENCE = re.compile(r"\$[A-Z]{2}(?:RMC|GGA|GLL|ZDA|HDT),[^*$\n]*(?:\*[0-9A-Fa-f]{2})?")
-# GGA qualities and RMC or GLL modes that are no real fix: invalid, dead reckoning and manual input.
+# These GGA qualities, and these RMC or GLL modes, mark a position that is invalid, dead-reckoned or
+# entered by hand.
 _GGA_WITHOUT_FIX, _MODES_WITHOUT_FIX = (None, 0, 6, 7), ("N", "E", "M")
 
 

@@ -81,7 +81,7 @@ _LAT_LON_PATTERNS = (
 
 
 def parse_number(text: str, units: Units = PLAIN) -> float:
-    """A finite number in the first of `units`. Leading zeros mean nothing: "045" is 45."""
+    """Parses a finite number, and converts it to the base unit of `units`. "045" is 45."""
     normalised = _normalised(text)
     if units is DEGREES and (parts := _SEXAGESIMAL.fullmatch(normalised)):
         return _degrees(text, *parts.groups())

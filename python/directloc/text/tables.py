@@ -38,7 +38,7 @@ _RESPONSE_COLUMNS = ("gain", "amplitude", "phase", "real", "imag")
 
 @dataclass(frozen=True)
 class Table(Columns):
-    """One row for each response of one element, however the file was laid out."""
+    """A table with one complex response of one element in each row, whatever the file's layout."""
 
     def element_numbers(self) -> np.ndarray:
         numbers = self.numbers("element")

@@ -18,7 +18,7 @@ from ..model.errors import DirectlocError
 from ..model.fix import Fix, Source
 from ..model.geodesy import Origin
 
-# Typical of a road vehicle: in m/s^2, and in degrees/s^2 as seen from 300 m.
+# A road vehicle's typical acceleration: in m/s^2, and in degrees/s^2 as seen from 300 m.
 _DEFAULT_ACCELERATION = {"position": 1.0, "direction": 0.2}
 # A new track's speed is unknown: one sigma is what this many seconds of acceleration give.
 _SECONDS_TO_TOP_SPEED = 50.0
@@ -116,7 +116,7 @@ class Tracker:
         return replace(fix, sources=sources)
 
     def _seconds_since_previous(self, fix: Fix, history: _SignalTracks) -> float | None:
-        """None if the tracks must restart: at the first fix, or after time has jumped."""
+        """The seconds since the last fix; None at the first fix, or if the time has jumped."""
         previous = history.previous
         if previous is None:
             return None

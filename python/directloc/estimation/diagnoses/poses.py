@@ -11,12 +11,14 @@ from ...model.route import Pose
 from ...model.scenario import Scenario, site_named
 from .screening import Screening
 
-# Degrees, one sigma. A bearing that rests on a worse heading says nothing.
+# A site whose heading error exceeds this many degrees (one sigma) gives no useful bearing.
 _USELESS_HEADING = 20.0
 _NO_BEARING = "a single antenna has no bearing, and delays are not used while a site moves"
 
 
 class PoseResolver:
+    """Finds each moving site's pose (position and heading) in the scenario's frame."""
+
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._origin = scenario.origin
@@ -24,7 +26,10 @@ class PoseResolver:
     def applied(
         self, screening: Screening, given: Mapping[str, Any], time: float | None
     ) -> Screening:
-        """With the poses, from `given` or else from the routes, and without the unusable sites."""
+        """Adds the poses to `screening`, and leaves out the sites that cannot give a bearing.
+
+        A site's pose comes from `given`, by its name, or else from its route at `time`.
+        """
         scenario, poses, reasons = self._scenario, {}, {}
         given = {site_named(scenario, name).name: pose for name, pose in given.items()}
         for index, site in enumerate(scenario.sites):
@@ -51,7 +56,7 @@ class PoseResolver:
         )
 
     def _local(self, pose: Pose) -> Pose:
-        """In the scenario's frame. If that has no origin, the first GPS fix becomes it."""
+        """The pose in the scenario's frame. If there is no origin, the first GPS fix sets it."""
         if not pose.geodetic:
             return pose
         if self._origin is None and not all(site.moves for site in self._scenario.sites):

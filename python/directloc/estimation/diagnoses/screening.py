@@ -16,8 +16,8 @@ from ..grid import Channels, indices_of
 
 # Products of powers below this, or above its inverse, would leave the range of doubles.
 _LEAST_POWER = 1e-100
-# A channel is dead if its power is under this share of its site's median. A directional element
-# may face away from a loud source, so it is allowed less.
+# A channel is dead if its power is under this share of its site's median. A directional element may
+# face away from a loud source, so the second, lower share applies to it.
 _LEAST_SHARE, _LEAST_DIRECTIONAL_SHARE = 1e-5, 1e-9
 
 
@@ -27,17 +27,17 @@ class Screening:
 
     channels: Channels
     reasons: dict[str, str] = field(default_factory=dict)
-    """By name, why each site that is left out was."""
+    """The reason why each unused site was left out, by the site's name."""
     warnings: list[str] = field(default_factory=list)
     fault: str | None = None
     """What is wrong with the window as a whole, if nothing of it can be used."""
     poses: dict[int, Pose] = field(default_factory=dict)
     """By index, each moving site's pose in the scenario's frame, if it is known."""
     origin: Origin | None = None
-    """Of that frame, which a GPS sets if the scenario does not."""
+    """The origin of the scenario's frame. The first GPS fix sets it if the scenario does not."""
 
     def with_channels(self, scenario: Scenario, channels: Channels) -> Screening:
-        """For an average of windows, which may hold sites that this window lacks."""
+        """A copy with the `channels` of an average of windows, which may hold more sites."""
         lacking = (
             site.name for site, live in zip(scenario.sites, channels, strict=True) if not live
         )
@@ -52,7 +52,7 @@ def screen(
     disconnected: Set[int],
     uses_delays: bool,
 ) -> Screening:
-    """`disconnected` channels count as dead, whatever their power."""
+    """Finds the usable channels. Those in `disconnected` count as dead, whatever their power."""
     powers = covariance.diagonal().real.tolist()
     is_sound = kernels.is_covariance(covariance)
     if is_sound and not absent and not disconnected and _are_all_alive(powers):

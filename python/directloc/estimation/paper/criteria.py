@@ -1,10 +1,10 @@
 """The criteria of Adler and Wax (arXiv:1807.09931), in the form that the kernels take.
 
-R is the covariance with each site at unit power, (11). A is the block-diagonal steering matrix of
-one point, U an orthonormal basis of that of all Q points, and P = U U^H. V holds the eigenvectors
-of R's largest eigenvalues, one for each independent signal.
+R is the covariance with each site at unit power (11). A is the block-diagonal steering matrix of
+one point, U an orthonormal basis of all the sources' A, and P = U U^H. V holds the eigenvectors
+of R's K largest eigenvalues, for K independent signals. Numbers in brackets cite the paper.
 
-    rml          sum of that many largest eigenvalues of U^H R U      (40), (52), (60)
+    rml          sum of the K largest eigenvalues of U^H R U          (40), (52), (60)
     subspace     tr(V^H P R P V)                                      (77), (78), (79)
     music        1 / (1 - largest eigenvalue of A^H V V^H A)          See and Gershman
     mvdr         1 / smallest eigenvalue of A^H R^-1 A
@@ -28,7 +28,7 @@ class SingularCovariance(DirectlocError):
 
 
 class PaperCriterion:
-    """For a covariance whose sites are at unit power already."""
+    """One method's criterion for one `covariance`, whose sites must already be at unit power."""
 
     def __init__(
         self,
@@ -44,7 +44,7 @@ class PaperCriterion:
         self._by_site = sync == "none" or method.endswith("-like")
 
         self.ceiling = 0.0
-        """A spectrum is 1 / (ceiling - value)."""
+        """For the MUSIC and MVDR methods, the spectrum is 1 / (ceiling - the kernel's value)."""
         matrix, count, self._vectors = covariance, 1, _NO_SIGNALS
         if method == "rml":
             count = signals
@@ -59,10 +59,10 @@ class PaperCriterion:
         self.kernel = kernels.Criterion(matrix, count, vectors, self._by_site)
 
     def scan(self, steering: kernels.SteeringGrid, fixed: np.ndarray) -> np.ndarray:
-        """The value with one point at each grid point in turn, beside the `fixed` ones."""
+        """The criterion for one source at each grid point, with the others at `fixed`."""
         if not self._method.startswith("music"):
             return steering.scan(self.kernel, fixed)
-        # V is much smaller than V V^H.
+        # MUSIC scans with V, which is much smaller than V V^H.
         if self._by_site:
             return steering.scan_sites(self._vectors, fixed)
         return steering.scan_gains(self._vectors, self._vectors[:, :0])

@@ -11,7 +11,7 @@ from ...model.errors import DirectlocError
 from ..grid import Grid, each_source_in_turn
 from .criteria import PaperCriterion
 
-# Distances, in steps of the search grid.
+# The next three constants are distances, in steps of the search grid.
 _MAY_MERGE_STEPS = 6
 """Peaks closer than this may show as one on the grid."""
 _SAME_PEAK_STEPS = 0.02
@@ -22,7 +22,7 @@ _OTHER_NODE_STEPS = 1.5
 _TIE = 1e-9
 """Values that differ by less than this fraction are equal: ten times a climb's tolerance."""
 _MAX_SWEEPS = 8
-"""Of alternating projection over all sources. It usually stops after one or two."""
+"""The most sweeps of alternating projection over all sources. One or two usually suffice."""
 
 
 class NotConverged(DirectlocError):
@@ -77,7 +77,11 @@ def projection_map(grid: Grid, criterion: PaperCriterion, points: np.ndarray) ->
 def alternating_projection(
     grid: Grid, criterion: PaperCriterion, hint: np.ndarray, more_starts: int = 2
 ) -> np.ndarray:
-    """(42) to (45) from the paper's greedy start and from `hint`; from more if those disagree."""
+    """The sources' points by alternating projection, the paper's equations (42) to (45).
+
+    It starts from `hint` and from the paper's greedy start. If those end at different points, it
+    tries up to `more_starts` further starts.
+    """
     sources = len(hint)
     if sources == 1:
         return highest_peaks(grid, criterion, hint)
@@ -95,8 +99,8 @@ def alternating_projection(
         return grid.manifold.climb(criterion.kernel, grid.region.nudged(points))
 
     def alternate(points: np.ndarray) -> kernels.LocalMaximum:
-        # Each move ends in a climb of all points together. That spares a long crawl along the
-        # grid, and leaves a local maximum even if the sweeps run out.
+        # After each move of one source, all points climb together. That avoids many small moves on
+        # the grid, and leaves a local maximum even if the sweeps run out.
         best = climb(points)
         if ends and grid.region.same_points(best.points, _highest(ends).points):
             return best
@@ -130,5 +134,5 @@ def alternating_projection(
 
 
 def _highest(ends: list[kernels.LocalMaximum]) -> kernels.LocalMaximum:
-    """Of ends that tie, one that converged is preferred."""
+    """The highest of the climbs' results. In a tie, one that converged is preferred."""
     return max(ends, key=lambda end: end.value + _TIE * abs(end.value) * end.converged)

@@ -20,9 +20,9 @@ _WEEK = 604_800
 # The GPS epoch in Unix time, less the 18 leap seconds by which GPS has led UTC since 2017.
 _GPS_EPOCH = 315_964_800 - 18
 _NANOSECOND = Fraction(1, 10**9)
-# The first stamps are left over from the receiver's last user.
+# This many stamps at the start are left over from the receiver's last user.
 _STALE_STAMPS = 2
-# An age of this or more means that there is no GPS solution.
+# A stamp whose age field is this or more has no GPS solution.
 _NO_SOLUTION = 253
 # Between GPS solutions the stamps follow the crystal, which drifts by microseconds in this time.
 _HOLDOVER_SECONDS = 30

@@ -47,7 +47,7 @@ def is_meta_sink(blob: Blob) -> bool:
 
 
 def read_meta_sink(blob: Blob, detached: Blob | None = None) -> Recording:
-    """`detached` is the separate file of headers, if the sink wrote one."""
+    """Reads a sink's file. `detached` is the separate file of headers, if the sink wrote one."""
     segments = list(_segments(blob, detached))
     if not segments:
         raise DirectlocError(

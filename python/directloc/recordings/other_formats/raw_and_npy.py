@@ -74,7 +74,7 @@ class _NumpyRecording(Recording):
 
 
 def read_npy(blob: Blob) -> Recording:
-    """The shorter axis is taken for the channels, until the scenario says otherwise."""
+    """Reads a .npy file. Its shorter axis is taken for the channels, until `with_channels`."""
     header = io.BytesIO(blob.read(0, 10_000))
     npy = np.lib.format
     try:

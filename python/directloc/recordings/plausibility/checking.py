@@ -14,6 +14,8 @@ from .real_values import iq_degeneracy, is_beyond_chance, real_channels
 from .sample_types import sample_type_warning
 from .stamps import stamp_warning
 
+# Each file gives _EXCERPTS excerpts of up to _EXCERPT_SAMPLES samples, or about _MAX_VALUES over
+# all channels. Up to _MAX_FILES files of one channel are tested together.
 _EXCERPTS, _EXCERPT_SAMPLES, _MAX_VALUES, _MAX_FILES = 3, 4096, 1 << 16, 5
 # With fewer channels than this, two tones or a binary signal can look like real samples by chance.
 _CONVINCING_CHANNELS = 3

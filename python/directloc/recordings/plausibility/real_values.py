@@ -6,13 +6,15 @@ Such data shows each source in two opposite directions.
 import numpy as np
 
 _MIN_SAMPLES = 32
-# A fraction of the power. No receiver's I and Q are so unequal, or so alike, as to leave less.
+# A smaller fraction of the power counts as none. In true I/Q, each of I, Q, I - Q and I + Q has
+# more.
 _NEGLIGIBLE_POWER = 1e-4
 _BINS, _MIN_SEGMENTS = 128, 8
+# A bin is strong if its power is this many times the lower quartile of all bins.
 _ABOVE_NOISE = 10
 _MAX_CHANNELS = 8
-# The `image` of a mirror image 20 dB down, which is stronger than any receiver's I/Q imbalance
-# gives.
+# The value of `_IqModelFit.image` for a mirror image 20 dB below the signal. No receiver's I/Q
+# imbalance gives so strong an image.
 _STRONG_IMAGE = 0.02
 # The least `quadrature_with` that shows a phase difference: the sine of about 15 degrees.
 _OUT_OF_PHASE = 0.25

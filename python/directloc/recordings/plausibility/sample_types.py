@@ -1,4 +1,4 @@
-"""Detects a wrong sample type: bytes look random under it, and Gaussian under the right one.
+"""Detects a wrong sample type. Samples look Gaussian only when they are read as the right type.
 
 Each candidate type is scored by its coding cost, from 0 to 1: the bits that a Gaussian model needs
 for a value, log2(sqrt(2 pi e) sigma / quantisation step), over the bits stored for it.
@@ -22,9 +22,11 @@ _USUAL_TYPES = {
     "ci16_be": "big-endian 16-bit integers",
     "cf32_be": "big-endian complex64",
 }
-# The margin by which another type's cost must be lower. Correct data comes within half of this.
+# Another type is suggested only if its cost is lower by this margin. For data of the stated type,
+# other types win by less than half of it.
 _COST_MARGIN = 0.07
 _SQRT_2_PI_E = math.sqrt(2 * math.pi * math.e)
+# No radio gives floats whose magnitudes lie outside this range.
 _SMALLEST, _LARGEST = 1e-30, 1e15
 
 
