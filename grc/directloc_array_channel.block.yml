@@ -141,7 +141,7 @@ documentation: |-
 
   Sample Rate: with a rate here or in the scenario, each antenna hears the signal with its true delay, and the streams carry rx_rate and rx_time tags. Without one, delays are only phases.
 
-  Environment: this adds the errors that are met outdoors. The echoes are weaker than the direct wave by 20 dB in Open, 10 dB in Rural and 3 dB in Suburb. In Mixed they are 0 to 25 dB weaker, and 15% of the paths are blocked. In City 73% of the paths are blocked, and arrive by way of the walls around the transmitter. The SNR is that of such a path, and a clear one is 25 dB louder. All five also give each channel an error of 0.5 dB and 5 degrees, and a coupling of 0.4.
+  Environment: this adds the errors that are met outdoors. The echoes are weaker than the direct wave by 20 dB in Open, 10 dB in Rural and 3 dB in Suburb. In Mixed they are 0 to 25 dB weaker, and 15% of the paths are blocked. In City most paths are blocked, the long ones above all, and arrive by way of the walls around the transmitter. The SNR is that of such a path, and a clear one is 25 dB louder. All five also give each channel an error of 0.5 dB and 5 degrees, and a coupling of 0.4.
 
   The Field tab overrides single values of the environment, and None leaves a value as it is. The channel errors are one sigma. Coupling is the share of an antenna's voltage that appears in its neighbour. An Echo Level of -10 makes all echoes together 10 dB weaker than the direct wave, and (-25, 0) draws it from that range. Blocked Share is the chance that a path loses 20 dB of its direct wave, or 60 dB in City. Walls, such as [((0, 600), (900, 600))], reflect and block.
 

@@ -75,6 +75,24 @@ def test_a_mast_in_a_city_hears_a_clean_wave_from_beside_the_transmitter():
     assert np.percentile(lags, [0, 50, 90]) == pytest.approx([0, 24, 180], rel=0.3)
 
 
+@pytest.mark.parametrize(("metres", "share"), [(100, 0.42), (450, 0.25), (800, 0.03)])
+def test_long_paths_in_a_city_are_seldom_clear(metres, share):
+    direct = [waves(CITY, (0, metres, 2), seed)[0].amplitudes[0] for seed in range(400)]
+    assert np.mean(np.abs(direct) > 1) == pytest.approx(share, abs=0.06)
+
+
+def test_a_car_gains_sight_of_a_transmitter_as_it_nears_it():
+    route = Route(np.array([0.0, 500]), np.array([[0, -5000.0, 0], [0, 0, 0]]), np.zeros(2))
+    car = replace(MAST, moves=True, route=route)
+    channels = [RouteChannel(car, CITY, (seed,)) for seed in range(40)]
+    far, near = (
+        [each.at(time, (50, 0, 40), WAVELENGTH, SPEED_OF_LIGHT)[1][0] for each in channels]
+        for time in (300, 495)
+    )
+    assert not any(abs(each.amplitudes[0]) > 1 for each in far)
+    assert np.mean([abs(each.amplitudes[0]) > 1 for each in near]) == pytest.approx(0.42, abs=0.2)
+
+
 def test_a_scattered_wave_is_late_by_its_detour():
     source = np.array([100, 380, 2])
     scattered = waves(CITY, source)[-1]

@@ -136,6 +136,8 @@ class Environment:
     """One sigma of the level that a path's scattered waves and echoes share."""
     direct_db: float = 0.0
     """The unblocked direct wave over the level to which the SNR and all other levels refer."""
+    sight_range: float = math.inf
+    """The metres at which a clear path is 1 / e as likely as it is close by."""
 
     def __post_init__(self) -> None:
         _check_range("channel_gain_error_db", self.channel_gain_error_db, 0, 20)
@@ -145,6 +147,11 @@ class Environment:
         _check_range("echoes", self.echoes, 0, MAX_ECHOES)
         _check_range("blocked_share", self.blocked_share, 0, 1)
         _check_range("blocked_loss_db", self.blocked_loss_db, 0, MAX_LEVEL_DB)
+
+    def blocked_share_at(self, metres: float) -> float:
+        """A path is clear with the probability (1 - blocked_share) exp(-(metres / range)^2)."""
+        out_of_sight = -math.expm1(-((metres / self.sight_range) ** 2))
+        return self.blocked_share + (1 - self.blocked_share) * out_of_sight
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -273,7 +280,8 @@ ENVIRONMENTS = {
         scattering_db=0.0,
         shadowing_db=10.0,
         direct_db=25.0,
-        blocked_share=0.73,
+        blocked_share=0.55,
+        sight_range=550.0,
         blocked_loss_db=60.0,
     ),
 }

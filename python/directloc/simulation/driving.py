@@ -74,10 +74,12 @@ class RouteChannel:
     def _draw_segments(self, point: np.ndarray) -> tuple[list[float], list[np.ndarray | None]]:
         """Each segment's start in metres of road, and its reflection's origin, or None if clear."""
         rng = np.random.default_rng([*self._seed, *cell_indices(point)])
-        share, metres = self._simulation.errors.blocked_share, 0.0
+        environment, metres = self._simulation.errors, 0.0
         starts: list[float] = []
         images: list[np.ndarray | None] = []
-        is_blocked = rng.uniform() < share
+        is_blocked = rng.uniform() < environment.blocked_share_at(
+            math.dist(self._axes[:, 0], point)
+        )
         while metres <= self._odometer[-1]:
             here = np.array([np.interp(metres, self._odometer, x) for x in self._axes])
             image_range = math.dist(here, point) * rng.uniform(1, 1.5)
@@ -85,7 +87,8 @@ class RouteChannel:
             images.append(
                 here + image_range * unit_vectors([rng.uniform(0, 360), 0]) if is_blocked else None
             )
-            if share in (0, 1):
+            share = environment.blocked_share_at(math.dist(here, point))
+            if share == 0 or environment.blocked_share == 1:
                 break
             metres += rng.exponential(_BLOCKED_METRES * (1 if is_blocked else (1 - share) / share))
             is_blocked = not is_blocked

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -60,7 +61,8 @@ def waves_at(
         rng = np.random.default_rng([*seed, *cell_indices(source)])
         blocking, level_draw = rng.uniform(size=2)
         if is_blocked is None:
-            is_blocked = blocking < environment.blocked_share
+            metres = math.dist(source, site.position) if len(source) == 3 else 0.0
+            is_blocked = blocking < environment.blocked_share_at(metres)
         if is_blocked:
             direct *= 10 ** (-environment.blocked_loss_db / 20)
         if environment.echo_db and environment.echoes:
