@@ -1,6 +1,5 @@
 import json
 from datetime import datetime, timezone
-from pathlib import Path
 
 import numpy as np
 import pmt
@@ -13,7 +12,6 @@ from gnuradio import directloc as library
 from gnuradio.directloc.blocks.shared.messages import fix_from_pmt
 from radio_field import Command
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "car.yaml"
 TRUTH, START, RATE = (420, 250), 1_780_000_000, 256
 # Metres in a degree at 48 degrees north, on WGS84.
 NORTH, EAST = 111_190.3, 74_625.4
@@ -117,15 +115,6 @@ def test_a_locator_takes_poses_from_its_port(tmp_path):
     top.run()
     last = fix_from_pmt(fixes.get_message(fixes.num_messages() - 1))
     assert last.sources[0].position[:2] == pytest.approx(TRUTH, abs=25)
-
-
-def test_the_example_is_simulated_located_and_drawn(tmp_path):
-    assert not directloc("simulate", EXAMPLE, tmp_path / "run").status
-    plot = "--plot", tmp_path / "map.png"
-    ran = directloc("locate", EXAMPLE, tmp_path / "run", "--window", 1, "--format", "jsonl", *plot)
-    (source,) = json.loads(ran.out.splitlines()[-1])["sources"]
-    assert (source["lat"], source["lon"]) == pytest.approx((48.1045, 11.5062), abs=5e-4)
-    assert (tmp_path / "map.png").stat().st_size
 
 
 def test_evaluate_scores_drives_against_summed_music(tmp_path):

@@ -2,10 +2,21 @@ import json
 
 import numpy as np
 import pytest
-from car.drives import RING, SQUARE, along, bearing, drive, estimator, heard, holds, miss
+from car.drives import (
+    FREQUENCY,
+    RADIUS,
+    RING,
+    SQUARE,
+    along,
+    bearing,
+    drive,
+    estimator,
+    heard,
+    holds,
+    miss,
+)
 from gnuradio import directloc
 from gnuradio.directloc.estimation.moving import drive as driving
-from gnuradio.directloc.estimation.moving.advice import best_course
 from scipy.linalg import block_diag
 
 INSIDE = (420, 250)
@@ -17,7 +28,7 @@ def test_a_drive_gives_a_bearing_and_then_a_place_and_the_arrays_turn(tmp_path):
     (report,) = first.sites
     assert (first.status, first.sources, report.position) == ("no-range", [], [0, 0, 0])
     assert abs(report.bearing - bearing((0, 0), INSIDE)) < report.bearing_error < 30
-    assert report.drive_towards == pytest.approx(report.bearing + 90)
+    assert report.drive_towards == pytest.approx(report.bearing + 30, abs=3)
     (source,) = last.sources
     assert miss(source, INSIDE) < 15 and holds(source, INSIDE) and source.ellipse.semi_major < 30
     assert last.sites[0].turn == pytest.approx(5, abs=1.5) and not last.warnings
@@ -119,7 +130,9 @@ def test_channels_that_were_never_calibrated_give_no_place(tmp_path):
     gains = np.exp(1j * np.array([0, 2, 5, 1, 3.3]))
     for place, heading in along(SQUARE, 20):
         covariance = heard(place, heading, [INSIDE], rng) * np.outer(gains, gains.conj())
-        assert not locator.locate(covariance, 1024, poses={"car": (place, heading)}).sources
+        fix = locator.locate(covariance, 1024, poses={"car": (place, heading)})
+        assert not fix.sources
+    assert fix.status == "no-fit"
 
 
 def test_two_cars_each_learn_their_own_turn(tmp_path):
@@ -147,11 +160,12 @@ def test_a_mast_gives_the_range_that_the_car_lacks(tmp_path):
 
 
 def test_the_evidence_stays_bounded_and_memory_forgets(tmp_path, monkeypatch):
-    monkeypatch.setattr(driving, "MOST_LOOKS", 40)
+    monkeypatch.setattr(driving, "MOST_SEGMENTS", 40)
     locator = estimator(tmp_path)
     last = drive(locator, along(SQUARE, 40), [INSIDE])[-1]
     assert (
-        len(locator._localizer._history.drive._looks) <= 41 and miss(last.sources[0], INSIDE) < 30
+        len(locator._localizer._history.drive._store.segments) <= 41
+        and miss(last.sources[0], INSIDE) < 30
     )
     locator = estimator(tmp_path, memory=30)
     drive(locator, along(SQUARE[:3], 40), [(-500, 0)])
@@ -174,20 +188,62 @@ def test_windows_that_cannot_be_used_say_why(tmp_path):
         estimator(tmp_path, method="music")
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_advised_course_leaves_the_least_error(seed):
-    rng = np.random.default_rng(seed)
-    point, root = rng.normal(0, 1000, 2), rng.normal(0, 200, (2, 2))
+def loud_only_in_gaps(place, heading, number, rng, source):
+    """A tenth of the road hears the source. The rest hears walls 30 dB down, along the street."""
+    if number % 40 < 4:
+        return 1e3 * heard(place, heading, [source], rng, 0.02) + 0.1 * np.eye(5)
+    wall = np.random.default_rng(number // 5).normal(180 * (number // 25 % 2), 30)
+    return heard((0, 0), -wall, [(0, 1)], rng, 0.2) + 0.1 * np.eye(5)
 
-    def left(course):
-        information = np.linalg.inv(root @ root.T)
-        aim = np.array([np.sin(np.radians(course)), np.cos(np.radians(course))])
-        for share in (0.075, 0.15, 0.225, 0.3):
-            east, north = point - share * np.linalg.norm(point) * aim
-            slope = np.array([north, -east]) / (east**2 + north**2) / np.radians(3)
-            information += np.outer(slope, slope)
-        return np.trace(np.linalg.inv(information))
 
-    advised = best_course(np.zeros(2), 0, point, root @ root.T)
-    before, least = np.trace(root @ root.T), min(map(left, range(0, 360, 10)))
-    assert before - left(advised) > 0.95 * (before - least)
+def test_a_few_loud_stretches_outweigh_a_blocked_town_and_the_advice_is_steady(tmp_path):
+    locator, rng, poses = estimator(tmp_path), np.random.default_rng(0), list(along(SQUARE, 10))
+    fixes = [
+        locator.locate(loud_only_in_gaps(*pose, at, rng, INSIDE), 1024, poses={"car": pose})
+        for at, pose in enumerate(poses)
+    ]
+    assert miss(fixes[-1].sources[0], INSIDE) < 30 and holds(fixes[-1].sources[0], INSIDE)
+    advice = np.array([fix.sites[0].drive_towards for fix in fixes])
+    towards = [bearing(place, INSIDE) for place, _ in poses]
+    aside = abs((advice - towards + 180) % 360 - 180)
+    assert aside[:10].max() < 45 and aside[-40:].max() < 20 and np.median(aside) < 60
+    assert abs((np.diff(advice) + 180) % 360 - 180).max() < 45
+
+
+def test_blocked_road_does_not_erase_what_clear_road_showed(tmp_path):
+    locator, rng = estimator(tmp_path), np.random.default_rng(0)
+    clear = drive(locator, along(SQUARE[:3]), [INSIDE])[-1].sources[0]
+    for number, (place, heading) in enumerate(along([(600, 600), (600, 2600), (-1400, 2600)], 20)):
+        wall = np.random.default_rng(number // 6).uniform(0, 360)
+        covariance = heard((0, 0), wall, [(0, 1)], rng)
+        (after,) = locator.locate(covariance, 1024, poses={"car": (place, heading)}).sources
+        assert holds(after, INSIDE) and after.ellipse.semi_major < 2 * clear.ellipse.semi_major
+
+
+def test_a_transmitter_on_a_tower_beside_the_road(tmp_path):
+    locator, rng, foot = estimator(tmp_path), np.random.default_rng(0), (100, 60)
+    for place, heading in along(np.divide(SQUARE, 2), 10):
+        cosine = np.cos(np.arctan2(100, np.linalg.norm(place - foot)))
+        ahead = (
+            RADIUS * cosine * np.cos(np.radians(bearing(place, foot) - heading - 72 * np.arange(5)))
+        )
+        direct = np.exp(2j * np.pi * ahead * FREQUENCY / 299_792_458)
+        direct += 0.1 * rng.standard_normal(10).view(complex)
+        covariance = np.outer(direct, direct.conj()) + 0.01 * np.eye(5)
+        fix = locator.locate(covariance, 1024, poses={"car": (place, heading)})
+    assert miss(fix.sources[0], foot) < 10 and holds(fix.sources[0], foot)
+
+
+def test_steep_bearings_from_a_few_stops_give_a_place(tmp_path):
+    search = {"east": [0, 8], "north": [0, 8], "up": 1}
+    car = {"route": "stops.csv"}
+    (tmp_path / "stops.csv").write_text("time,east,north,up\n0,0,0,3\n9,8,8,3\n")
+    locator, truth = estimator(tmp_path, search=search, car=car), np.array([3, 5, 1])
+    angles = np.radians(72 * np.arange(5))
+    elements = RADIUS * np.column_stack([np.sin(angles), np.cos(angles), 0 * angles])
+    for place in np.array([(1, 1, 3), (7, 2, 3), (6, 7, 3), (1, 7, 3), (3.2, 4.5, 3)]):
+        paths = np.linalg.norm(truth - place - elements, axis=1)
+        direct = np.exp(-2j * np.pi * paths * FREQUENCY / 299_792_458)
+        covariance = np.outer(direct, direct.conj()) + 0.01 * np.eye(5)
+        fix = locator.locate(covariance, 1024, poses={"car": (place, 0)})
+    assert miss(fix.sources[0], truth[:2]) < 0.2 and holds(fix.sources[0], truth[:2])

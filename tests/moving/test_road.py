@@ -1,157 +1,232 @@
-"""The kernels of a drive, each against its definition."""
+"""The parts of a drive's model, each against its equation in docs/estimator-drive.md."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from car.drives import FREQUENCY, bearing, wave, write_scenario
+from car.drives import FREQUENCY, SQUARE, along, bearing, heard, wave, write_scenario
 from gnuradio import directloc
 from gnuradio.directloc.directloc_python import kernels
-from gnuradio.directloc.estimation.moving.hearing import (
-    LEVEL,
-    LOG_CLARITIES,
-    LOG_CLARITY_ODDS,
-    Ear,
-    misfit_densities,
-)
-from scipy.stats import beta
+from gnuradio.directloc.estimation.moving import prior as priors
+from gnuradio.directloc.estimation.moving import sampler
+from gnuradio.directloc.estimation.moving.bearings import BearingLikelihood, Signals
+from gnuradio.directloc.estimation.moving.likelihood import DriveLikelihood, PathLoss, _transitions
+from gnuradio.directloc.estimation.moving.road import Road
+from gnuradio.directloc.estimation.moving.segments import RoadSegment, SegmentStore
+from scipy import stats
+from scipy.special import logsumexp
 
-AGES = kernels.WALL_AGES
-
-
-def ring_ear(folder, sources=1):
-    (site,) = directloc.Scenario.load(write_scenario(folder)).sites
-    return Ear(site, tuple(range(5)), 299_792_458 / FREQUENCY, LEVEL, sources)
+DEGREES = np.arange(360)
 
 
-def random_tables(rng, count):
-    tables = rng.exponential(size=(count, 361)).astype(np.float32)
-    tables[:, 360] = tables[:, 0]
+@pytest.fixture
+def scenario(tmp_path):
+    return directloc.Scenario.load(write_scenario(tmp_path))
+
+
+@pytest.fixture
+def ring(scenario):
+    return BearingLikelihood(scenario.sites[0], tuple(range(5)), 299_792_458 / FREQUENCY, False)
+
+
+def segment(ring, place, heading=0.0, covariance=None, power_db=0.0):
+    covariance = np.eye(5) if covariance is None else covariance
+    unit = covariance / covariance.trace().real
+    return RoadSegment(0, ring, unit, 1024, power_db, 1, np.append(place, 0.0), heading, 1.5, 0)
+
+
+def signals_of(covariances):
+    return Signals.of(np.array(covariances), np.full(len(covariances), 1024))
+
+
+def table_of(ring, signals):
+    return ring.tables(signals, np.ones(1), np.full(1, 1.5))[0, 0, :360]
+
+
+def outer(vector):
+    return np.outer(vector, vector.conj())
+
+
+def random_tables(rng, *shape):
+    tables = rng.exponential(size=(*shape, 361)).astype(np.float32)
+    tables[..., 360] = tables[..., 0]
     return tables
 
 
-def read(table, degrees):
-    return np.interp(degrees % 360, np.arange(361), table)
+@pytest.mark.parametrize("rows", [1, 7])
+def test_the_chain_is_the_sum_over_all_ways_of_being_blocked(rows):
+    rng, count, near = np.random.default_rng(rows), 7, 20
+    tables, places = random_tables(rng, count, rows), rng.normal(0, 100, (count, 3))
+    headings, vehicles = rng.uniform(-400, 400, count), [0, 0, 0, -1, 1, 1, 1]
+    stays, becomes, walls = rng.uniform([0.4, 0.1, 0.2], [0.9, 0.4, 5], (count, 3)).T
+    stays[0] = becomes[0]
+    hypotheses = np.hstack([rng.normal(0, 100, (19, 2)), rng.normal(0, 5, (19, 10))])
+
+    def ratio(hypothesis, at):
+        offset = np.append(hypothesis[:2], 0) - places[at]
+        seen = bearing((0, 0), offset[:2]) - headings[at]
+        if vehicles[at] >= 0:
+            bias, *harmonics = hypothesis[2 + 5 * vehicles[at] :][:5]
+            angle = np.radians(seen)
+            terms = np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)
+            seen += np.dot(harmonics, terms) - bias
+        by_row = [np.interp(seen % 360, np.arange(361), row) for row in tables[at]]
+        elevation = np.degrees(np.arctan2(offset[2], np.hypot(*offset[:2])))
+        value = np.interp(elevation, np.linspace(-90, 90, rows), by_row)
+        square = np.sum(offset[: 2 if rows == 1 else 3] ** 2)
+        return (square * value / walls[at] + near**2) / (square + near**2)
+
+    def total(hypothesis):
+        ratios, result = [ratio(hypothesis, at) for at in range(count)], 0
+        for states in itertools.product((False, True), repeat=count):
+            chance = 1
+            for at, (was_direct, is_direct) in enumerate(
+                zip((False, *states), states, strict=False)
+            ):
+                to_direct = stays[at] if was_direct else becomes[at]
+                if is_direct:
+                    chance *= to_direct * ratios[at]
+                else:
+                    chance *= (1 - to_direct) / (walls[at] if was_direct else 1)
+            result += chance
+        return result
+
+    angles = np.radians(headings)
+    fields = [places, np.sin(angles), np.cos(angles), stays, becomes, walls, vehicles]
+    logs = kernels.chain_log_likelihoods(np.column_stack(fields), tables, near, hypotheses.T)
+    assert logs == pytest.approx(np.log([total(each) for each in hypotheses]), abs=0.01)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_chain_is_the_sum_over_all_ways_of_being_blocked(seed):
-    rng, count = np.random.default_rng(seed), 6
-    tables, walls = random_tables(rng, count), 4 * rng.random((count, AGES), np.float32)
-    slots, places = rng.permutation(count), rng.normal(5e4, 100, (count, 3))
-    changes = rng.uniform(0.2, 0.5, (count, 3))
-    changes[0] = 0.6, 0.6, 0
-    point, turn = rng.normal(5e4, 100, 3), 7.0
-    squares = ((point - places)[:, :2] ** 2).sum(axis=1)
-    heard = [
-        read(tables[s], bearing(at, point) + turn) for s, at in zip(slots, places, strict=True)
-    ]
-    hears = 0.9 * squares / (squares + 20**2)
-    if_clear = hears * heard + 1 - hears
+def test_the_chain_keeps_each_segments_chance_of_the_direct_wave():
+    rng = np.random.default_rng(0)
+    chances = rng.uniform(0.02, 0.9, 20)
+    stays, becomes = _transitions(chances, np.append(np.inf, rng.uniform(0.1, 3, 19)))
+    before = np.append(0, chances[:-1])
+    assert before * stays + (1 - before) * becomes == pytest.approx(chances)
+    assert (stays[1:] > becomes[1:]).all()
 
-    total, when_clear = 0, np.zeros(count)
-    for ways in itertools.product(("clear", "new wall", "same wall"), repeat=count):
-        chance, age = 1, None
-        for look, way in enumerate(ways):
-            stays, clears, same = changes[look] * [1, 1, age is not None]
-            to_clear = stays if age is None else clears
-            age = {"clear": None, "new wall": 0, "same wall": (age or 0) + 1}[way]
-            if age is None:
-                chance *= to_clear * if_clear[look]
-            else:
-                chance *= same * walls[slots[look], age] if age else 1 - to_clear - same
-        total, when_clear = total + chance, when_clear + chance * (np.array(ways) == "clear")
 
-    road = kernels.Road(tables, walls, slots, places, changes, 0.1, 20)
-    logs = road.log_likelihoods(
-        np.tile(point, (70, 1)), np.ones((count, 1)), np.full((70, 1), turn)
+def test_a_reflection_is_a_random_walk_of_the_true_bearing():
+    rng, count = np.random.default_rng(0), 6
+    tables, headings = random_tables(rng, count) ** 3, rng.uniform(-400, 400, count)
+    turns, drifts, renewals = (
+        np.diff(headings, prepend=0),
+        rng.uniform(1, 5, count),
+        rng.random(count),
     )
-    assert logs == pytest.approx(np.full(70, np.log(total)), abs=0.01)
-    prior, zeros = kernels.ErrorPrior(np.zeros(5), np.ones(5), 6), np.zeros(count)
-    peak = kernels.climb_road(
-        road,
-        zeros,
-        zeros.astype(int),
-        np.ones((count, 2)),
-        prior,
-        1e5,
-        point,
-        turn * np.eye(5)[0],
-        1,
-    )
-    assert peak.log_likelihood == pytest.approx(np.log(total), abs=0.01)
-    assert peak.clear == pytest.approx(when_clear / total * hears * heard / if_clear, abs=0.01)
+    density, expected = np.ones(360), []
+    for table, turn, drift, renewal in zip(tables, turns, drifts, renewals, strict=True):
+        walk = stats.norm.pdf((DEGREES[:, None] + turn - DEGREES + 180) % 360 - 180, scale=drift)
+        density = (renewal + (1 - renewal) * walk @ density) * table[:360]
+        expected.append(density.mean())
+        density /= density.mean()
+    found = kernels.reflection_likelihoods(tables, turns, drifts, renewals)
+    assert found == pytest.approx(expected, rel=0.01)
 
 
-def test_a_wall_is_the_average_over_its_images():
-    rng, count = np.random.default_rng(0), AGES + 3
-    tables, places = random_tables(rng, count), rng.normal(0, 50, (count, 3))
-    images = np.array(
-        [*rng.normal(0, 300, (2, 21)), np.full(21, 1 / 21), 180 * (np.arange(21) % 2)]
-    )
-    (fits,) = kernels.wall_likelihoods(tables, np.arange(count), places, [count - 1], images)
-    east, north = (places[-1] - places).T[:2, :, None] + images[:2, None]
-    bearings = np.degrees(np.arctan2(east, north)) + images[3]
-    own, *earlier = [read(*pair) for pair in zip(tables, bearings, strict=True)][::-1]
-    expected = [np.average(own, weights=np.prod(earlier[:age], axis=0)) for age in range(1, AGES)]
-    assert fits == pytest.approx([1, *expected], rel=0.01)
+@pytest.mark.parametrize("degrees", [0, 95.3, 359.5])
+def test_a_table_peaks_at_the_true_bearing(ring, degrees):
+    table = table_of(ring, signals_of([outer(wave(degrees)) + 0.01 * np.eye(5)]))
+    off = (DEGREES - degrees + 180) % 360 - 180
+    assert table.mean() == pytest.approx(1, abs=1e-3) and table[abs(off) < 20].sum() > 0.9 * 360
+    assert np.average(off, weights=table * (abs(off) < 30)) == pytest.approx(0, abs=0.1)
 
 
-@pytest.mark.parametrize("rank", [1, 2, 3])
-def test_the_law_of_misfits_is_that_of_a_direct_wave_among_random_ones(rank):
-    densities = misfit_densities(5, rank)[6]
-    edges = np.linspace(0, 1, len(densities) + 1) ** 2
-    chances = densities * np.diff(beta.cdf(edges, 5 - rank, rank))
-    assert chances.sum() == pytest.approx(1, abs=0.01)
-    waves = np.random.default_rng(0).standard_normal((4000, 5, 2 * rank)).view(complex) / 2**0.5
-    waves[:, 0, 0] += np.exp(LOG_CLARITIES[6] / 2)
-    misfits = 1 - (abs(np.linalg.qr(waves)[0][:, 0]) ** 2).sum(axis=1)
-    assert edges[chances.cumsum().searchsorted(0.5)] == pytest.approx(np.median(misfits), rel=0.06)
+def test_a_weaker_path_has_its_own_peak_which_is_left_when_the_stronger_is_taken_out(ring):
+    signals = signals_of([outer(wave(40)) + 0.3 * outer(wave(150)) + 0.001 * np.eye(5)])
+    both = table_of(ring, signals)
+    assert both.argmax() == 40 and 120 + both[120:180].argmax() == pytest.approx(150, abs=2)
+    rest = table_of(ring, ring.without(signals, np.array([40]), np.array([True])))
+    assert rest.argmax() == pytest.approx(150, abs=2) and rest[40] < 0.1
 
 
-@pytest.mark.parametrize("heading", [0, 100.3, -250.6, 725])
-def test_a_table_peaks_at_the_true_bearing(tmp_path, heading):
-    kernel, table = ring_ear(tmp_path).kernel, np.zeros(361, np.float32)
-    heard = kernel.hear(wave(95)[:, None], [])
-    information, _ = kernel.tabulate(heard, LOG_CLARITY_ODDS, 1, heading, 4, table)
-    off = (np.arange(360) - 95 - heading + 180) % 360 - 180
-    assert table[:360].mean() == pytest.approx(1, abs=1e-3) and table[360] == table[0]
-    assert np.average(off, weights=table[:360] * (abs(off) < 30)) == pytest.approx(0, abs=0.1)
-    assert 4 < information**-0.5 < 5
-
-
-@pytest.mark.parametrize("power", [1, 0.05])
-def test_a_source_does_not_push_the_bearing_of_one_beside_it(tmp_path, power):
-    rng, kernel = np.random.default_rng(0), ring_ear(tmp_path, 2).kernel
-    table, logs = np.zeros(361, np.float32), np.zeros(361)
-    for heading in rng.integers(360, size=400).tolist():
-        sizes = rng.standard_normal((2, 8, 2)).view(complex) * np.sqrt(0.3 / 16)
-        echoes = (sizes * wave(rng.uniform(0, 360, (2, 8, 1)))).sum(axis=1)
-        waves = (wave(np.array([[40], [70]]) - heading) + echoes) * [[1], [power**0.5]]
-        vectors, lengths, _ = np.linalg.svd(waves.T, full_matrices=False)
-        heard = kernel.hear(vectors * lengths, [-1, (40 - heading) % 360])
-        kernel.tabulate(heard, -((LOG_CLARITIES - 2.5) ** 2) * 9, 1, heading, 1.5, table)
-        logs += np.log(table + 0.02)
-    # One look's bearing is good to about 13 degrees, so this is three sigmas.
-    assert logs.argmax() == pytest.approx(70, abs=2)
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_gains_and_coupling_are_learnt_among_echoes(tmp_path, seed):
-    rng, ear = np.random.default_rng(seed), ring_ear(tmp_path)
+@pytest.mark.parametrize("seed", range(2))
+def test_strong_coupling_is_learnt_and_does_not_pass_for_echoes(ring, seed):
+    rng = np.random.default_rng(seed)
     neighbours = np.roll(np.eye(5), 1, axis=0) + np.roll(np.eye(5), -1, axis=0)
-    gains = np.exp(0.08 * rng.standard_normal(10).view(complex))
-    faults = gains[:, None] * (np.eye(5) + 0.15 * np.exp(7j * rng.random()) * neighbours)
-    azimuths = rng.integers(360, size=400)
-    sizes = rng.standard_normal((400, 8, 2)).view(complex) * np.sqrt(0.3 / 16)
-    waves = wave(azimuths[:, None]) + (sizes * wave(rng.uniform(0, 360, (400, 8, 1)))).sum(axis=1)
+    gains = np.exp(0.05 * rng.standard_normal(10).view(complex))
+    errors = gains[:, None] * (np.eye(5) + (0.4j - 0.2 * seed) * neighbours)
+    covariances = [
+        errors @ heard((0, 0), heading, [(0, 1)], rng, 0.01) @ errors.conj().T
+        for heading in rng.uniform(0, 360, 200)
+    ]
 
-    def error():
-        left = wave(np.arange(360)[:, None]) @ (ear.gains.transforms()[1] @ faults).T
-        fits = abs((left * wave(np.arange(360)[:, None]).conj()).sum(axis=1)) ** 2
-        return np.mean(1 - fits / 5 / (abs(left) ** 2).sum(axis=1))
+    def share_within_4_degrees():
+        table = table_of(ring, signals_of([outer(errors @ wave(100)) + 0.01 * np.eye(5)]))
+        return table[96:105].sum() / 360
 
-    before = error()
+    assert share_within_4_degrees() < 0.5
     for _ in range(8):
-        ear.learn(waves @ faults.T, azimuths, np.ones(400))
-    assert error() < before / 10
+        ring.learn(signals_of(covariances), np.ones(200))
+    assert share_within_4_degrees() > 0.8
+
+
+@pytest.mark.parametrize("gain", ["fixed", "automatic", "erratic"])
+def test_loud_segments_are_likelier_to_be_direct_whatever_the_gain_does(ring, gain):
+    rng = np.random.default_rng(0)
+    snrs_db = np.where(np.arange(200) % 50 < 10, 45, 15)
+    powers = {"fixed": snrs_db, "automatic": 0 * snrs_db, "erratic": rng.uniform(0, 90, 200)}[gain]
+    segments = [
+        segment(ring, (10 * at, 0), 0, 10 ** (snr / 10) * outer(wave(0)) + np.eye(5), power)
+        for at, (snr, power) in enumerate(zip(snrs_db, powers, strict=True))
+    ]
+    chances = Road(segments, [True], 10).direct_chances
+    assert chances[snrs_db == 45].min() > 0.8 and chances[snrs_db == 15].max() < 0.1
+
+
+def test_levels_favour_a_place_only_if_they_fall_with_distance(ring):
+    places = np.array([place for place, _ in along(SQUARE, 10)])
+    road = Road([segment(ring, place) for place in places], [True], 10)
+    candidates = np.array([(100, 150), (500, 450), (-2000, 0)])
+    assert PathLoss(road, road.vehicles == 0)(candidates) == pytest.approx(0)
+    road.levels = 77 - 40 * np.log10(np.linalg.norm(places - candidates[0], axis=1))
+    true, opposite, far = PathLoss(road, road.vehicles == 0)(candidates)
+    assert true > far + 10 and opposite == pytest.approx(0)
+
+
+@pytest.mark.parametrize("ghost", [None, (150, 420)], ids=["one peak", "two peaks"])
+def test_the_posterior_is_that_of_the_model_summed_on_a_grid(scenario, ring, ghost, monkeypatch):
+    monkeypatch.setattr(priors, "_HARMONIC", 1e-3)
+    monkeypatch.setattr(sampler, "_FIRST_DRAWS", 40_000)
+    monkeypatch.setattr(sampler, "_PARTICLES", 6000)
+    rng, truth, segments = np.random.default_rng(1), (420, 250), []
+    for number, (place, heading) in enumerate(along(SQUARE, 100)):
+        source = ghost if ghost and number % 2 else truth
+        segments.append(segment(ring, place, heading, heard(place, heading + 3, [source], rng)))
+    road = Road(segments, [True], 10)
+    tables = ring.tables(road.signals[ring], np.ones(len(road)), road.heading_errors)
+    likelihood = DriveLikelihood(road, tables, 0, True)
+
+    axis, biases = np.arange(-300, 900, 12.0), np.arange(-20, 20.1, 2)
+    grid = np.stack(np.meshgrid(axis, axis, biases, 0, 0, 0, 0), axis=-1).reshape(-1, 7)
+    logs = likelihood(grid) + stats.t.logpdf(grid[:, 2], 4, scale=4)
+    logs -= 3 * np.log(600 + np.linalg.norm(grid[:, :2] - 300, axis=1))
+    weights = np.exp(logs - logsumexp(logs))
+
+    def samples(last):
+        prior = priors.DrivePrior(road, scenario.search, np.zeros(1), np.full(1, 4.0), last)
+        stages = sampler.sample_posterior(prior, likelihood, rng)
+        while True:
+            try:
+                next(stages)
+            except StopIteration as end:
+                return end.value[0]
+
+    drawn = samples(samples(None))
+    drawn = drawn[(abs(drawn[:, :2] - 300) < 600).all(axis=1)]
+    for column, edges in enumerate((axis + 6, axis + 6, biases + 1)):
+        summed = [weights[grid[:, column] < edge].sum() for edge in edges]
+        assert (drawn[:, column, None] < edges).mean(axis=0) == pytest.approx(summed, abs=0.06)
+    assert not ghost or 0.03 < weights[grid[:, 0] < 285].sum() < 0.97
+
+
+def test_the_store_keeps_three_passes_of_a_spot_and_one_segment_of_a_mast(ring):
+    store = SegmentStore(10, 100)
+    for time, east in enumerate([0, 20, 40] * 5):
+        store.add(replace(segment(ring, (east, 0)), time=time), True, 2, [])
+        store.add(replace(segment(ring, (0, 0)), site=1, time=time), False, 2, [])
+    assert [(each.site, each.time) for each in store.segments] == [
+        *((0, time) for time in range(6, 15)),
+        (1, 14),
+    ]

@@ -116,7 +116,7 @@ class SiteReport:
     turn: float | None = None
     """The array's estimated mounting angle, in degrees clockwise from the vehicle's front."""
     drive_towards: float | None = None
-    """The course, in degrees clockwise from north, that shrinks the ellipse fastest."""
+    """The course, in degrees clockwise from north, that leads towards the source."""
 
 
 @dataclass(eq=False, kw_only=True)

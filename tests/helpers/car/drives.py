@@ -17,8 +17,8 @@ def write_scenario(folder, *others, car=None, **more):
     return path
 
 
-def estimator(folder, *others, search=None, **arguments):
-    path = write_scenario(folder, *others, **({"search": search} if search else {}))
+def estimator(folder, *others, search=None, car=None, **arguments):
+    path = write_scenario(folder, *others, car=car, **({"search": search} if search else {}))
     return directloc.Estimator(directloc.Scenario.load(path), **arguments)
 
 

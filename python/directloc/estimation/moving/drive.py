@@ -1,7 +1,9 @@
-"""The estimator's work where a site moves: each window adds its evidence to the fix so far."""
+"""The solver where a site moves: each window adds its evidence to the fix so far."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -15,22 +17,34 @@ from ...windows.window import Window
 from ..diagnoses.screening import Screening
 from ..estimate import Estimate, SiteEstimate, SourceEstimate
 from ..methods import Settings
-from .advice import best_course, course_across
-from .evidence import Evidence
-from .hearing import LEVEL, STEEP, Ear, bearing_of
-from .looks import LOOK_METRES, MOST_LOOKS, MOST_STEEP_LOOKS, Gatherer, Looks
+from .advice import CourseAdvice
+from .bearings import AZIMUTHS, BearingLikelihood, Signals, peak_bearing
+from .segments import RoadSegment, SegmentStore
+from .solver import DriveSolver
 
-# Degrees, one sigma: a mast's undeclared error of pointing.
-_MAST_ERROR = 1.5
-# Degrees, one sigma, of each look's error however clean it is: the vehicle sways, and a GPS errs.
-_LOOK_ERROR = 1.5
+# Metres of a segment, or a hundredth of a smaller search.
+_SEGMENT_LENGTH = 10.0
+# The segments that are kept, if their tables have one row and if they have all elevations.
+MOST_SEGMENTS, _MOST_STEEP_SEGMENTS = 768, 128
 # A site that sees the middle of a search more steeply than this also measures elevation.
 _STEEP_SLOPE = 0.15
+# Degrees, one sigma: of each segment's heading, as the vehicle sways, and of a mast's pointing.
+_SWAY, _MAST_ERROR = 1.5, 1.5
+# A round is due when the segments have grown by this share, or by this many. A window that only
+# adds to a segment counts as a part of one.
+_GROWTH, _MOST_NEWS, _PART = 0.12, 14, 0.1
+# A window does so many jobs for each length of a segment that it has come, within these limits.
+_JOBS_PER_LENGTH, _JOBS = 1.2, (1, 6)
+# With so few segments each one matters, and a window does a whole round.
+_FEW_SEGMENTS = 12
 _MOST_COUNTED = 2
-_EARS_FOR_A_SITE = 4
-_ROUNDS_TO_CATCH_UP = 4
-# A turn this many sigmas from the declared one is worth mending.
-_TURNED_SIGMAS = 3.0
+_ARRAYS_PER_SITE = 4
+# A heading bias of so many sigmas, and at least so many degrees, is worth mending.
+_BIAS_SIGMAS, _LEAST_BIAS = 3.0, 5.0
+# Nothing fits if the channels seem out of phase by so many sigmas, and even so no place has this
+# log evidence. Arrays that are in phase stay under 1.5 sigmas.
+_WORST_CHANNELS, _FITTING_EVIDENCE = 2.0, 8.0
+_COLUMN_DIRECTIONS = np.exp(1j * np.radians(np.arange(AZIMUTHS))) / AZIMUTHS
 
 
 def check_drive(scenario: Scenario, settings: Settings) -> None:
@@ -50,150 +64,192 @@ class Drive:
     """The history of one signal along the routes, and the solver that works on it."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._sources, self._counts = scenario, 1, False
         search = scenario.search
         size = math.inf if search.follows else math.dist(search.low, search.high)
-        self._metres = min(LOOK_METRES, size / 100)
-        heights = (abs(site.position[2] - search.low[2]) for site in scenario.sites)
-        self._elevations = STEEP if max(heights) > _STEEP_SLOPE * size / 2 else LEVEL
+        self._length = min(_SEGMENT_LENGTH, size / 100)
+        height = max(abs(site.position[2] - search.low[2]) for site in scenario.sites)
+        self._is_steep = bool(height > _STEEP_SLOPE * size / 2)
+        self._site_count = len(scenario.sites)
         self.forget()
 
     def forget(self) -> None:
-        sites, rows = self._scenario.sites, len(self._elevations)
-        slots = (MOST_LOOKS if rows == 1 else MOST_STEEP_LOOKS) + len(sites)
-        elements = max(site.channels for site in sites)
-        self._looks = Looks(slots, self._sources, elements, self._metres)
-        self._ears: dict[tuple[Site, tuple[int, ...]], Ear] = {}
-        self._gatherers: list[Gatherer] = []
-        self._evidence: Evidence | None = None
-        self._snr = 0.0
+        most = _MOST_STEEP_SEGMENTS if self._is_steep else MOST_SEGMENTS
+        self._store = SegmentStore(self._length, most + self._site_count)
+        self._arrays: dict[tuple[int, tuple[int, ...]], BearingLikelihood] = {}
+        self._advice = [CourseAdvice(self._length) for _ in range(self._site_count)]
+        self._solver: DriveSolver | None = None
+        self._jobs: Iterator[None] = iter(())
+        self._news = self._snr = 0.0
+        """The segments that no round has seen yet, and the SNR when a signal was last heard."""
+        self._positions: dict[int, np.ndarray] = {}
 
     def forget_before(self, time: float) -> None:
-        (self._evidence or self._looks).forget_before(time)
-        for gatherer in self._gatherers:
-            gatherer.forget_before(time)
+        if time > -math.inf and self._store.forget_before(time):
+            self._news += 1
+            self._solver = self._solver if self._store.segments else None
 
     def forget_site(self, site: int) -> None:
-        self._looks.forget_site(site)
-        self._evidence = None
+        self._store.forget_site(site)
+        self._solver = None
 
     def solve(
         self, scenario: Scenario, settings: Settings, window: Window, screening: Screening,
         time: float,
     ) -> Estimate:  # fmt: skip
         """Adds the window, and gives the estimate so far. `scenario` has the latest calibration."""
-        evidence = self._evidence_for(scenario, settings)
-        estimate, densities = Estimate(surface=evidence.surface), {}
-        covariance, counts = window.whole, window.site_snapshots
-        for number, (site, elements) in enumerate(
-            zip(scenario.sites, screening.channels, strict=True)
-        ):
+        solver = self._solver_for(scenario, settings)
+        estimate, newest, way = Estimate(surface=solver.surface), {}, 0.0
+        for number, site in enumerate(scenario.sites):
             found = estimate.sites[number] = SiteEstimate()
-            if screening.fault or not elements:
-                continue
-            rows = scenario.site_slices[number].start + np.array(elements)
-            snapshots = window.snapshots if counts is None else float(counts[number])
-            own = kernels.at_unit_power(covariance[rows[:, None], rows], [0, len(rows)])
-            parts = kernels.signals_by_site(own, [0, len(rows)], snapshots, 0, len(rows) - 1, [])
-            if snr := float((abs(parts.strengths) ** 2).sum()):
-                assert window.frequency
-                found.snr = snr / len(rows)
-                pose = screening.poses.get(number) or Pose(site.position.tolist(), 0.0)
-                slot, is_new = self._gatherers[number].add(
-                    self._ear(site, elements, window.frequency), own, snapshots, snr / (1 + snr),
-                    pose, time, settings.memory, [each.point for each in evidence.placed],
-                )  # fmt: skip
-                densities[number] = evidence.take(slot, is_new)
+            if heard := self._segment_of(scenario, number, window, screening, time, found):
+                points = [each.point for each in solver.sources]
+                newest[number], is_new = self._store.add(heard, site.moves, settings.memory, points)
+                self._news += 1 if is_new else _PART
+                before = self._positions.get(number, heard.position)
+                way, self._positions[number] = (
+                    way + math.dist(before, heard.position),
+                    heard.position,
+                )
         if snrs := [each.snr for each in estimate.sites.values() if each.snr]:
             self._snr = math.prod(snrs) ** (1 / len(snrs))
-        evidence.work()
-        estimate.sources = [
-            SourceEstimate(each.point.copy(), each.covariance.copy(), self._snr)
-            for each in evidence.placed
-            if each.has_range
-        ]
+        self._work(solver, way)
+        self._report_sources(scenario, solver, screening, estimate)
         for number in range(len(scenario.sites)):
-            self._complete(number, screening.poses.get(number), densities.get(number), estimate)
+            pose = screening.poses.get(number)
+            self._report_site(scenario, solver, number, pose, newest.get(number), estimate)
+        return estimate
+
+    def _solver_for(self, scenario: Scenario, settings: Settings) -> DriveSolver:
+        """A new one, as for another count of sources, first catches up with the segments."""
+        spare = max(site.channels for site in scenario.sites) // 2
+        asked = settings.sources or min(_MOST_COUNTED, spare), settings.sources is None
+        if self._solver is None or asked != (self._solver.count, self._solver.counts):
+            self._solver, self._jobs = DriveSolver(scenario, self._length, *asked), iter(())
+            if self._store.segments:
+                list(self._solver.round(self._store.segments))
+        return self._solver
+
+    def _segment_of(
+        self, scenario: Scenario, number: int, window: Window, screening: Screening, time: float,
+        found: SiteEstimate,
+    ) -> RoadSegment | None:  # fmt: skip
+        """The site's part of this window, if it holds a signal. Its SNR goes into `found`."""
+        site, channels = scenario.sites[number], screening.channels[number]
+        if screening.fault or not channels:
+            return None
+        rows = scenario.site_slices[number].start + np.array(channels)
+        covariance, counts = window.whole[rows[:, None], rows], window.site_snapshots
+        snapshots = window.snapshots if counts is None else float(counts[number])
+        power, edges = float(covariance.trace().real), [0, len(rows)]
+        unit = kernels.at_unit_power(covariance, edges)
+        parts = kernels.signals_by_site(unit, edges, snapshots, 0, len(rows) - 1, [])
+        if not (snr := float((abs(parts.strengths) ** 2).sum())):
+            return None
+        found.snr = snr / len(rows)
+        pose = screening.poses.get(number) or Pose(site.position.tolist(), 0.0)
+        pointing = () if site.moves else (site.as_calibrated().heading_error, _MAST_ERROR)
+        assert window.frequency
+        return RoadSegment(
+            site=number,
+            array=self._array(number, site, channels, scenario.speed / window.frequency),
+            covariance=covariance / power,
+            snapshots=snapshots,
+            power_db=10 * math.log10(power / len(rows)),
+            weight=snr / (1 + snr),
+            position=np.array(pose.position, float),
+            heading=pose.heading,
+            heading_error=math.hypot(pose.heading_error, _SWAY, *pointing),
+            time=time,
+        )
+
+    def _array(
+        self, number: int, site: Site, channels: tuple[int, ...], wavelength: float
+    ) -> BearingLikelihood:
+        """Each keeps what it has learnt, for when a faulty channel comes back."""
+        key = number, channels
+        if key not in self._arrays:
+            if len(self._arrays) >= _ARRAYS_PER_SITE * self._site_count:
+                del self._arrays[next(iter(self._arrays))]
+            self._arrays[key] = BearingLikelihood(site, channels, wavelength, self._is_steep)
+        elif self._arrays[key].site is not site:
+            self._arrays[key].set_site(site)
+        return self._arrays[key]
+
+    def _work(self, solver: DriveSolver, way: float) -> None:
+        """This window's share of the rounds, after so many metres."""
+        count = len(self._store.segments)
+        jobs = min(max(round(_JOBS_PER_LENGTH * way / self._length), _JOBS[0]), _JOBS[1])
+        jobs -= len(list(islice(self._jobs, jobs)))
+        if jobs and count and self._news >= min(max(_GROWTH * count, 0.99), _MOST_NEWS):
+            self._news, self._jobs = 0, solver.round(list(self._store.segments))
+            list(islice(self._jobs, None if count <= _FEW_SEGMENTS else jobs))
+
+    def _report_sources(
+        self, scenario: Scenario, solver: DriveSolver, screening: Screening, estimate: Estimate
+    ) -> None:
+        segments, search = self._store.segments, scenario.search
+        errors = [each.errors.channel_error() for each in self._arrays.values()]
+        fits = any(each.log_evidence > _FITTING_EVIDENCE for each in solver.sources)
+        if segments and not fits and min(errors) > _WORST_CHANNELS:
+            estimate.status = "no-fit"
+            return
+        for each in solver.sources:
+            estimate.sources.append(
+                SourceEstimate(each.point.copy(), each.covariance.copy(), self._snr)
+            )
         if not estimate.sources:
-            is_waiting = len(self._looks) or not any(screening.channels)
+            is_waiting = segments or not any(screening.channels)
             estimate.status = "no-range" if is_waiting else "no-signal"
-            if screening.fault and not len(self._looks):
+            if screening.fault and not segments:
                 estimate.status = "bad-input"
-        elif not self._counts and len(estimate.sources) < self._sources:
+        elif not solver.counts and len(estimate.sources) < solver.count:
             estimate.warnings.append("fewer sources than asked for have a range so far; drive on")
-        if not scenario.search.follows and any(map(self._is_outside, estimate.sources)):
+        if not search.follows and any(
+            math.dist(each.point[:2], np.clip(each.point, search.low, search.high)[:2])
+            > Ellipse.of(each.covariance).semi_minor
+            for each in estimate.sources
+        ):
             estimate.warnings.append(
                 "a source lies outside the search area; widen it, or leave it out"
             )
-        return estimate
 
-    def _evidence_for(self, scenario: Scenario, settings: Settings) -> Evidence:
-        """It is worked out afresh from the looks after a new calibration or count of sources."""
-        spare = max(site.channels for site in scenario.sites) // 2
-        asked = settings.sources or min(_MOST_COUNTED, spare), settings.sources is None
-        if self._evidence and asked == (self._sources, self._counts):
-            return self._evidence
-        self._scenario, (self._sources, self._counts), looks = scenario, asked, self._looks
-        looks.set_rank(self._sources)
-        self._evidence = evidence = Evidence(scenario, looks, len(self._elevations), *asked)
-        self._gatherers = []
-        for number, site in enumerate(scenario.sites):
-            pointing = () if site.moves else (site.as_calibrated().heading_error, _MAST_ERROR)
-            doubt = math.hypot(_LOOK_ERROR, *pointing)
-            self._gatherers.append(Gatherer(looks, number, site.moves, doubt))
-            if not site.moves:
-                looks.forget_site(number)  # its one look is made anew by its next window
-        for slot in looks.order.tolist():
-            evidence.take(slot, True)
-        for _ in range(_ROUNDS_TO_CATCH_UP):
-            evidence.catch_up()
-        return evidence
-
-    def _ear(self, site: Site, elements: tuple[int, ...], frequency: float) -> Ear:
-        """Each keeps what it has learnt, for when a faulty channel comes back."""
-        if (site, elements) not in self._ears:
-            if len(self._ears) >= _EARS_FOR_A_SITE * len(self._gatherers):
-                del self._ears[next(iter(self._ears))]
-            wavelength = self._scenario.speed / frequency
-            ear = Ear(site.as_calibrated(), elements, wavelength, self._elevations, len(elements))
-            self._ears[site, elements] = ear
-        return self._ears[site, elements]
-
-    def _is_outside(self, source: SourceEstimate) -> bool:
-        search, level = self._scenario.search, source.point[:2]
-        beyond = math.dist(level, np.clip(level, search.low[:2], search.high[:2]))
-        return beyond > Ellipse.of(source.covariance).semi_minor
-
-    def _complete(
-        self, number: int, pose: Pose | None, density: np.ndarray | None, estimate: Estimate
-    ) -> None:
-        """The site's bearing, and for one that moves its turn and the way to drive."""
-        assert self._evidence
-        site, found = self._scenario.sites[number], estimate.sites[number]
-        turn, turn_doubt = self._evidence.turn(number)
-        here = np.array(pose.position if pose else site.position)
-        expected = [math.degrees(math.atan2(*(each.point - here)[:2])) for each in estimate.sources]
-        if density is not None:
-            bearing, error = bearing_of(density, expected[0] - turn if expected else None)
-            doubt = math.sqrt(CONFIDENT_SQUARED_RADIUS[1]) * turn_doubt
-            found.bearing = (bearing + turn) % 360
-            found.bearing_error = min(math.hypot(error, doubt), 180.0)
-            found.bearing_residuals = [math.remainder(found.bearing - at, 360) for at in expected]
-            found.trust = self._evidence.chance_clear(number) if expected else None
-        if not site.moves:
-            return
-        found.turn = math.remainder(site.as_calibrated().heading + turn, 360)
-        if expected and abs(turn) > max(_TURNED_SIGMAS * turn_doubt, 5):
+    def _report_site(
+        self, scenario: Scenario, solver: DriveSolver, number: int, pose: Pose | None,
+        segment: RoadSegment | None, estimate: Estimate,
+    ) -> None:  # fmt: skip
+        """The site's bearing, and for one that moves its heading bias and the way to drive."""
+        site, found, advice = scenario.sites[number], estimate.sites[number], self._advice[number]
+        here = np.array(pose.position if pose else site.position, float)
+        bias = sigma = 0.0
+        if site.moves:
+            vehicle = sum(each.moves for each in scenario.sites[:number])
+            sigma = float(solver.bias_sigmas[vehicle])
+            bias = float(solver.sources[0].biases[vehicle]) if estimate.sources else 0.0
+            found.turn = math.remainder(site.as_calibrated().heading + bias, 360)
+        if abs(bias) > max(_BIAS_SIGMAS * sigma, _LEAST_BIAS):
             estimate.warnings.append(
                 f"the array of site {site.name} is not turned as its heading says; set that to "
                 "the fix's turn"
             )
-        if pose is None or math.isnan(pose.heading):
-            return
-        if estimate.sources:
-            first = estimate.sources[0]
-            found.drive_towards = best_course(
-                here, pose.heading % 360, first.point, first.covariance
-            )
-        elif found.bearing is not None:
-            found.drive_towards = course_across(found.bearing, pose.heading)
+        if segment:
+            signals = Signals.of(segment.covariance[None], np.array([segment.snapshots]))
+            (table,) = segment.array.tables(signals, np.ones(1), np.array([segment.heading_error]))
+            row, front = table[:, :AZIMUTHS].mean(axis=0), segment.heading + bias
+            expected = [math.degrees(math.atan2(*(s.point - here)[:2])) for s in estimate.sources]
+            bearing, error = peak_bearing(table, expected[0] - front if expected else None)
+            found.bearing = (bearing + front) % 360
+            error = math.hypot(error, math.sqrt(CONFIDENT_SQUARED_RADIUS[1]) * sigma)
+            found.bearing_error = min(error, 180.0)
+            found.bearing_residuals = [math.remainder(found.bearing - at, 360) for at in expected]
+            if expected:
+                chance = solver.direct_chance(number)
+                direct = chance * float(row[round(expected[0] - front) % AZIMUTHS])
+                found.trust = direct / (direct + 1 - chance)
+            else:
+                direction = row @ _COLUMN_DIRECTIONS * np.exp(1j * math.radians(front))
+                advice.follow_bearing(here, complex(direction), segment.power_db)
+        if site.moves and pose and not math.isnan(pose.heading):
+            if estimate.sources:
+                first = estimate.sources[0]
+                advice.follow_fix(here, first.point, Ellipse.of(first.covariance).semi_major)
+            found.drive_towards = advice.course(pose.heading)

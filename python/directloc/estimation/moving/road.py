@@ -1,64 +1,99 @@
-"""The likelihood of a place given all looks, each of which is either clear or blocked.
+"""A drive's segments as arrays, and what their levels say.
 
-Along the road the way to the source is clear for a stretch, and then blocked for one. A blocked
-look hears a wall, whose image of the source is as steady as the real one for as long as the wall
-lasts. So a bearing that holds is by itself no sign of a transmitter, and a whole blocked stretch
-weighs no more than one wrong bearing.
+The equations are those of docs/estimator-drive.md.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import expit, logit
 
-from ...directloc_python import kernels
-from .looks import Looks
-from .tables import Tables
+from .bearings import AZIMUTHS, BearingLikelihood, Signals
+from .segments import RoadSegment
 
-USUALLY_BLOCKED, _BLOCKED_ON_A_MAST = 0.35, 0.1
-# The usual share counts as much as a way of so many lengths of a look, and one look as at most so
-# many. The share that is learnt stays within these.
-_USUAL_WAY, _LONGEST_STEP, _BLOCKED_SHARES = 60, 10, (0.05, 0.45)
-# In lengths of a look: the mean blocked stretch, and the mean way along one wall, which is less.
-_BLOCKED_LOOKS, _WALL_LOOKS = 18, 15
-# Of clear looks, those that point elsewhere.
-_STRAY = 0.02
-# A look has no one bearing of a source that is within so many of its lengths.
-_NEAR = 1.5
+ERRORS_PER_VEHICLE = 5
+"""Its heading bias, and the cosine and sine of two harmonics of the bearing."""
+
+# The log odds of the direct wave rise by this much for each decibel of level.
+_LOG_ODDS_PER_DB = 0.2
+USUAL_CHANCE = 0.5
+"""Of the direct wave, where levels say nothing."""
+# No level is proof either way.
+_LEAST_CHANCE, _MOST_CHANCE = 0.02, 0.9
+# The level of a clear road is this quantile of all levels.
+_CLEAR_QUANTILE = 0.98
+# A mast is put where it has a clear view.
+_MAST_CHANCE = 0.9
+# Received power is the level if it correlates so well with the SNR, and has this share of its
+# spread. Otherwise the gain has been changing.
+_LEAST_CORRELATION, _LEAST_SPREAD = 0.3, 0.5
 
 
 class Road:
-    """The looks as they are now.
-
-    `moves` has an entry for each site, and `blocked_share` is that of the way.
-    """
+    """`moves` has an entry for each site, and `length` is the metres of a segment."""
 
     def __init__(
-        self, looks: Looks, tables: Tables, moves: Sequence[bool], blocked_share: float
+        self, segments: Sequence[RoadSegment], moves: Sequence[bool], length: float
     ) -> None:
-        tables.fit_walls()
-        self.slots = slots = looks.order
-        self.sites, self.places = looks.sites[slots], looks.places[slots]
-        self.headings, self.information = looks.headings[slots], tables.information[slots]
-        self.tables, self.look_metres, self.is_steep = tables, looks.metres, tables.rows > 1
-        odometers = looks.odometers[slots]
-        self.steps = np.full(len(slots), np.inf)
-        """From the look before, in lengths of a look."""
-        same_site = self.sites[1:] == self.sites[:-1]
-        self.steps[1:][same_site] = abs(odometers[1:] - odometers[:-1])[same_site] / looks.metres
-        blocked = np.where(np.array(moves)[self.sites], blocked_share, _BLOCKED_ON_A_MAST)
-        steps = self.steps + 0.1
-        changed = 1 - np.exp(-steps / (_BLOCKED_LOOKS * (1 - blocked)))
-        changes = [1 - changed * blocked, changed * (1 - blocked), np.exp(-steps / _WALL_LOOKS)]
-        self.chain = kernels.Road(
-            tables.densities, tables.walls, slots, self.places,
-            np.array(changes, np.float32).T, _STRAY, _NEAR * looks.metres,
-        )  # fmt: skip
+        self.length = length
+        self.sites = np.array([each.site for each in segments])
+        self.vehicles = np.where(moves, np.cumsum(moves) - 1, -1)[self.sites]
+        """For each segment, its site's number among those that move, or -1 for a mast."""
+        self.positions = np.array([each.position for each in segments])
+        self.headings = np.array([each.heading for each in segments])
+        self.heading_errors = np.array([each.heading_error for each in segments])
+        steps = np.linalg.norm(np.diff(self.positions[:, :2], axis=0), axis=1) / length
+        self.steps = np.append(np.inf, np.where(np.diff(self.sites), np.inf, steps))
+        """From the segment before, in lengths of a segment. A site's first is infinitely far."""
+
+        members: dict[BearingLikelihood, list[int]] = {}
+        for number, segment in enumerate(segments):
+            members.setdefault(segment.array, []).append(number)
+        self.members = {array: np.array(numbers) for array, numbers in members.items()}
+        """The segments that each array has heard."""
+        self.signals: dict[BearingLikelihood, Signals] = {}
+        snrs = np.zeros(len(segments))
+        for array, numbers in members.items():
+            covariances = np.array([segments[each].covariance for each in numbers])
+            snapshots = np.array([segments[each].snapshots for each in numbers])
+            self.signals[array] = Signals.of(covariances, snapshots)
+            snrs[numbers] = self.signals[array].snrs
+
+        self.levels = np.array([each.power_db for each in segments])
+        """In decibels, from a zero that is unknown and differs between sites."""
+        self.direct_chances = np.full(len(segments), _MAST_CHANCE)
+        """Of each segment's hearing the direct wave, from its level alone."""
+        for vehicle in set(self.vehicles.tolist()) - {-1}:
+            own = self.vehicles == vehicle
+            self.levels[own] = _levels(self.levels[own], 10 * np.log10(1 + snrs[own]))
+            self.direct_chances[own] = _direct_chances(self.levels[own])
+        jumps = np.diff(self.levels)[np.isfinite(self.steps[1:])]
+        self.level_jitter = float(np.sqrt(jumps @ jumps / max(len(jumps), 1)))
+        """The RMS of the decibels between successive segments."""
 
     def __len__(self) -> int:
-        return len(self.slots)
+        return len(self.sites)
 
-    def blocked_share(self, clear: np.ndarray) -> float:
-        """Of the way, given each look's chance of being clear."""
-        ways = np.where(np.isinf(self.steps), 0, np.minimum(self.steps, _LONGEST_STEP))
-        share = (_USUAL_WAY * USUALLY_BLOCKED + ways @ (1 - clear)) / (_USUAL_WAY + ways.sum())
-        return min(max(float(share), _BLOCKED_SHARES[0]), _BLOCKED_SHARES[1])
+    def directions(self, point: np.ndarray, biases: np.ndarray, rows: int) -> np.ndarray:
+        """(2, segments): the row and the column of its table at which each hears this point.
+
+        `biases` has the heading bias of each vehicle.
+        """
+        east, north, up = (point - self.positions).T
+        bearings = np.degrees(np.arctan2(east, north)) - np.append(biases, 0)[self.vehicles]
+        row = (np.arctan2(up, np.hypot(east, north)) / np.pi + 0.5) * (rows - 1)
+        return np.rint([row, bearings - self.headings]).astype(int) % AZIMUTHS
+
+
+def _levels(powers: np.ndarray, snrs: np.ndarray) -> np.ndarray:
+    """Power is the better measure, since in a street even the least eigenvalue holds echoes."""
+    covariance = np.mean((powers - powers.mean()) * snrs)
+    agrees = covariance > _LEAST_CORRELATION * powers.std() * snrs.std()
+    return powers if agrees and powers.std() > _LEAST_SPREAD * snrs.std() else snrs
+
+
+def _direct_chances(levels: np.ndarray) -> np.ndarray:
+    """Equation 5."""
+    below_clear = np.minimum(levels - np.quantile(levels, _CLEAR_QUANTILE), 0)
+    log_odds = logit(USUAL_CHANCE) + _LOG_ODDS_PER_DB * (below_clear + levels.std())
+    return np.clip(expit(log_odds), _LEAST_CHANCE, _MOST_CHANCE)

@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: GPL-3.0-or-later
+// Circular convolutions of a drive's likelihoods over bearing, as in docs/estimator-drive.md.
+#pragma once
+
+#include <gnuradio/directloc/api.h>
+
+#include <Eigen/Core>
+
+namespace gr::directloc::moving {
+
+using FloatRows = Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
+
+/// Each row of 360 bearings, convolved with a Gaussian of its own sigma in degrees. The result has
+/// one more column, which repeats the first.
+DIRECTLOC_API FloatRows blur_bearings(const Eigen::Ref<const FloatRows>& rows,
+                                      const Eigen::VectorXf& sigmas);
+
+/// Equation 7: the likelihood of each row given those before it, if all hear a reflection whose
+/// bearing is a random walk. Before row i the vehicle turns by `turns[i]` degrees, the bearing
+/// drifts by `drifts[i]` (one sigma), and with the chance `renewals[i]` it is drawn afresh.
+DIRECTLOC_API Eigen::VectorXf reflection_likelihoods(const Eigen::Ref<const FloatRows>& rows,
+                                                     const Eigen::VectorXf& turns,
+                                                     const Eigen::VectorXf& drifts,
+                                                     const Eigen::VectorXf& renewals);
+
+} // namespace gr::directloc::moving

@@ -1,0 +1,113 @@
+"""The likelihood of a source's place, given a whole drive.
+
+The equations are those of docs/estimator-drive.md. A *hypothesis* is a row of east, north and the
+bearing errors of each vehicle in degrees.
+"""
+
+import numpy as np
+
+from ...directloc_python import kernels
+from .road import USUAL_CHANCE, Road
+
+# Lengths are in those of a segment, which is usually 10 m.
+# Among buildings the level jumps by many decibels from one segment to the next, as gaps and walls
+# pass. Where it is steady, one state and one reflection last for long. Each of these pairs is for
+# those two cases, and is interpolated between these values of `Road.level_jitter`.
+_JITTERS_DB = 2.5, 4.5
+# The mean way after which the road is clear or blocked afresh, and that along one reflection.
+_STATE_LENGTHS, _REFLECTION_LENGTHS = (8.0, 2.0), (10.0, 2.0)
+# Errors of segments are related in ways that the chain leaves out. With this exponent the ellipses
+# of simulated and of ray-traced drives hold the truth about as often as they claim.
+_TEMPERINGS = 0.75, 0.36
+# Degrees, one sigma, by which a reflection's bearing drifts in one length.
+_REFLECTION_DRIFT = 3.0
+# A segment has no one bearing of a source that is nearer than this.
+_NEAR = 1.0
+# Shadowing is taken to be new after this way, and the level to stop rising within this distance.
+_SHADOW_LENGTH, _LEVEL_NEAR = 10.0, 4.0
+# Decibels: the steepest fall of level for a tenfold distance, and the least sigma of shadowing.
+_STEEPEST_FALL, _LEAST_SHADOWING = 60.0, 3.0
+
+
+class DriveLikelihood:
+    """`tables` are those of the road's segments, and `up` is the source's height.
+
+    Without `uses_levels`, as when other sources add to them, levels are left out.
+    """
+
+    def __init__(self, road: Road, tables: np.ndarray, up: float, uses_levels: bool) -> None:
+        self._tables, self._near = tables, _NEAR * road.length
+        # Places count from here, so that single precision is enough.
+        self._origin = np.append(road.positions[:, :2].mean(axis=0), up)
+        self.direct_chances = np.where(
+            uses_levels | (road.vehicles < 0), road.direct_chances, USUAL_CHANCE
+        )
+        state_length, reflection_length, self._tempering = (
+            np.interp(road.level_jitter, _JITTERS_DB, pair)
+            for pair in (_STATE_LENGTHS, _REFLECTION_LENGTHS, _TEMPERINGS)
+        )
+        # Even a turn on the spot changes what the array hears.
+        steps = np.maximum(road.steps, 0.1)
+        blocked = kernels.reflection_likelihoods(
+            tables[:, 0] if tables.shape[1] == 1 else tables.mean(axis=1),
+            np.diff(road.headings, prepend=0),
+            _REFLECTION_DRIFT * np.sqrt(np.minimum(steps, 3 * reflection_length)),
+            -np.expm1(-steps / reflection_length),
+        )
+        headings = np.radians(road.headings)
+        self._segments = np.column_stack([
+            road.positions - self._origin, np.sin(headings), np.cos(headings),
+            *_transitions(self.direct_chances, steps / state_length), blocked, road.vehicles,
+        ]).astype(np.float32)  # fmt: skip
+        vehicles = set(road.vehicles.tolist()) - {-1} if uses_levels else set()
+        self._path_losses = [PathLoss(road, road.vehicles == each) for each in vehicles]
+
+    def __call__(self, hypotheses: np.ndarray) -> np.ndarray:
+        """Equation 12: its log, over that of a drive that hears only reflections."""
+        centred = hypotheses.copy()
+        centred[:, :2] -= self._origin[:2]
+        chain = kernels.chain_log_likelihoods(self._segments, self._tables, self._near, centred.T)
+        logs = self._tempering * np.asarray(chain, float)
+        for path_loss in self._path_losses:
+            logs += path_loss(hypotheses[:, :2])
+        return logs
+
+
+def _transitions(chances: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Equation 6: the chances of the direct wave after a segment with it, and after one without.
+
+    The state is either drawn afresh, or changes as seldom as these `chances` allow. `steps`
+    are in units of the mean way between such draws.
+    """
+    before, renewal = np.roll(chances, 1), -np.expm1(-steps)
+    stays = np.minimum(chances / before, 1)
+    becomes = np.maximum((chances - before) / (1 - before), 0)
+    return stays + renewal * (chances - stays), becomes + renewal * (chances - becomes)
+
+
+class PathLoss:
+    """Equation 11: how well one vehicle's levels fall with the distance from a place.
+
+    The transmitter's power, the rate of the fall and the shadowing are all fitted, so levels that
+    have nothing to do with distance favour no place.
+    """
+
+    def __init__(self, road: Road, own: np.ndarray) -> None:
+        way = np.minimum(road.steps[own], _SHADOW_LENGTH).cumsum()
+        starts = np.flatnonzero(np.diff(way // _SHADOW_LENGTH, prepend=-1))
+        counts = np.diff(starts, append=len(way))
+        self._places = np.add.reduceat(road.positions[own, :2], starts) / counts[:, None]
+        levels = np.add.reduceat(road.levels[own], starts) / counts
+        self._levels, self._near = levels - levels.mean(), _LEVEL_NEAR * road.length
+
+    def __call__(self, places: np.ndarray) -> np.ndarray:
+        """The log likelihood, over that of levels that do not depend on distance."""
+        east, north = (places[:, axis] - self._places[:, axis, None] for axis in (0, 1))
+        squares = (east**2 + north**2 + self._near**2).astype(np.float32)
+        decades = np.log(squares) * np.float32(0.5 / np.log(10))
+        decades -= decades.mean(axis=0)
+        spread, shared = np.einsum("ij,ij->j", decades, decades) + 1e-9, self._levels @ decades
+        fall = np.clip(-shared / spread, 0, _STEEPEST_FALL)
+        count = len(self._levels)
+        total = self._levels @ self._levels + count * _LEAST_SHADOWING**2
+        return -max(count - 2, 0) / 2 * np.log1p(fall * (2 * shared + fall * spread) / total)
