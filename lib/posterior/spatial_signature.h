@@ -12,9 +12,9 @@ struct SpatialSignature {
     VectorXcd vector;
     /// The variance that noise leaves in each of its dimensions.
     double noise = 0;
-    /// An orthonormal basis of the other sources' waves that were projected out of `vector`.
+    /// Orthogonal columns B for the other sources' waves. I - B B^H was applied to `vector`.
     MatrixXcd cancelled;
-    /// The power before they were projected out, over that after. Model errors grow by this factor.
+    /// The power before they were cancelled, over that after. Model errors grow by this factor.
     double error_gain = 1;
     /// 1 / the noise amplitude of each channel.
     VectorXd whitening;

@@ -17,6 +17,8 @@ constexpr int max_steps = 30;
 /// Two sources at one bearing leave a second signal that is the difference of their echoes. It fits
 /// no plane wave to within this residual, and has at least this share of the first one's power.
 constexpr double unresolved_residual = 0.2, unresolved_power = 0.01;
+/// A leak with this many times the variance of a signature's own errors is as good as free.
+constexpr double max_leak = 1e8;
 
 /// The cost (S1) at a mixing matrix C, and the quadratic forms V of (S2) that bound it from above,
 /// one for each signal. They act on combinations of C's columns.
@@ -41,8 +43,11 @@ public:
     int rank() const { return static_cast<int>(d_variances.size()); }
     /// The C of least cost, from several starts.
     MatrixXcd best_mixing(const MatrixXcd& guess) const;
-    /// The signatures of column `signal` of G C, with the columns before `cancelled` projected out.
-    Signatures signatures(const MatrixXcd& mixing, int signal, int cancelled) const;
+    /// The signatures of column `signal` of G C.
+    Signatures signatures(const MatrixXcd& mixing, int signal) const;
+    /// For a site that is unmixed alone. Column j is the unit signature j, times the sigma with
+    /// which it may have leaked into that of `signal`, over the sigma of the latter's errors (S3).
+    MatrixXcd leaks(const MatrixXcd& mixing, int signal) const;
     const MatrixXcd& strengths() const { return d_strengths; }
 
 private:
@@ -50,7 +55,7 @@ private:
         const Manifold& manifold = d_table.manifold();
         return d_strengths.middleRows(manifold.first(site) - d_top, manifold.size(site));
     }
-    SpatialSignature signature(int site, const MatrixXcd& mixing, int signal, int cancelled) const;
+    SpatialSignature signature(int site, const MatrixXcd& mixing, int signal) const;
     Bound bound_at(const MatrixXcd& mixing) const;
     /// Moves `mixing` to the nearest minimum, and returns its cost.
     double descend(MatrixXcd& mixing) const;
@@ -77,26 +82,46 @@ Unmixer::Unmixer(const SteeringTable& steering_table, const WeightedEigenvectors
         2 * d_strengths.colwise().squaredNorm().transpose().cwiseQuotient(energies.head(detected));
 }
 
-SpatialSignature Unmixer::signature(int site, const MatrixXcd& mixing, int signal,
-                                    int cancelled) const {
-    const MatrixXcd waves = rows(site).lazyProduct(mixing);
-    const MatrixXcd others = orthonormalise(waves.leftCols(cancelled)).basis;
-    const VectorXcd left = waves.col(signal) - others.lazyProduct(inner(others, waves.col(signal)));
-    const double energy = left.squaredNorm() + 1e-100;
+SpatialSignature Unmixer::signature(int site, const MatrixXcd& mixing, int signal) const {
+    const VectorXcd wave = rows(site).lazyProduct(mixing.col(signal));
+    const double energy = wave.squaredNorm() + 1e-100;
     SpatialSignature found;
-    found.vector = left / std::sqrt(energy);
+    found.vector = wave / std::sqrt(energy);
     found.noise = mixing.col(signal).cwiseAbs2().dot(d_variances) / energy;
-    found.cancelled = others;
-    found.error_gain = std::max(waves.col(signal).squaredNorm() / energy, 1.0);
-    found.whitening = d_whitening.segment(d_table.manifold().first(site), waves.rows());
+    found.cancelled.resize(wave.size(), 0);
+    found.whitening = d_whitening.segment(d_table.manifold().first(site), wave.size());
     return found;
 }
 
-Signatures Unmixer::signatures(const MatrixXcd& mixing, int signal, int cancelled) const {
+Signatures Unmixer::signatures(const MatrixXcd& mixing, int signal) const {
     Signatures all(d_table.manifold().sites());
     for (int site = d_first_site; site < d_end_site; ++site)
-        all[site] = signature(site, mixing, signal, cancelled);
+        all[site] = signature(site, mixing, signal);
     return all;
+}
+
+MatrixXcd Unmixer::leaks(const MatrixXcd& mixing, int signal) const {
+    const MatrixXcd waves = rows(d_first_site).lazyProduct(mixing);
+    VectorXd errors(rank());
+    for (int at = 0; at < rank(); ++at) {
+        const SpatialSignature each = signature(d_first_site, mixing, at);
+        const VectorXcd plane = d_table.nearest_response(d_first_site, each, d_near);
+        const double residual = std::max(1 - std::norm(plane.dot(each.vector)), 1e-15);
+        errors[at] = residual / static_cast<double>(waves.rows()) + each.noise;
+    }
+    const VectorXcd own = waves.col(signal).normalized();
+    MatrixXcd columns = waves.colwise().normalized();
+    for (int other = 0; other < rank(); ++other) {
+        const double ratio = waves.col(other).squaredNorm() / waves.col(signal).squaredNorm();
+        const double apart = 1 - std::norm(columns.col(other).dot(own));
+        const double correlation =
+            d_variances[0] + std::norm(mixing.col(other).dot(mixing.col(signal)));
+        const double variance =
+            ratio * (correlation + ratio * errors[other] / (apart * apart + 1e-12));
+        columns.col(other) *= std::sqrt(std::min(variance / errors[signal], max_leak));
+    }
+    columns.col(signal).setZero();
+    return columns;
 }
 
 Bound Unmixer::bound_at(const MatrixXcd& mixing) const {
@@ -109,7 +134,7 @@ Bound Unmixer::bound_at(const MatrixXcd& mixing) const {
         const MatrixXcd whole = inner(waves, waves) + size * noise;
         for (int signal = 0; signal < rank(); ++signal) {
             const VectorXcd plane =
-                d_table.nearest_response(site, signature(site, mixing, signal, 0), d_near);
+                d_table.nearest_response(site, signature(site, mixing, signal), d_near);
             const MatrixXcd echoes = waves - plane.lazyProduct(inner(plane, waves));
             bound.add(signal, spare, inner(echoes, echoes) + size * noise);
             bound.add(signal, size - spare, whole);
@@ -175,6 +200,21 @@ MatrixXcd Unmixer::best_mixing(const MatrixXcd& guess) const {
     return best;
 }
 
+/// Whitens the signature's errors by (I + L L^H)^(-1/2), where L is `leaks`. Directions in which
+/// the leaks are smaller than the other errors are left alone, since each costs a dimension.
+void allow_for_leaks(SpatialSignature& signature, const MatrixXcd& leaks) {
+    const Eigensystem spread = eigensystem(leaks.lazyProduct(leaks.adjoint()));
+    const Eigen::Index count = (spread.values.array() > 1).count();
+    const VectorXd shares = 1 - (1 + spread.values.head(count).array()).rsqrt();
+    signature.cancelled = spread.vectors.leftCols(count) * shares.cwiseSqrt().asDiagonal();
+    const VectorXcd removed =
+        signature.cancelled.lazyProduct(inner(signature.cancelled, signature.vector));
+    signature.vector -= removed;
+    signature.error_gain = 1 / (signature.vector.squaredNorm() + 1e-100);
+    signature.noise *= signature.error_gain;
+    signature.vector.normalize();
+}
+
 } // namespace
 
 std::vector<Signatures> unmix(const SteeringTable& steering_table,
@@ -190,19 +230,23 @@ std::vector<Signatures> unmix(const SteeringTable& steering_table,
     std::stable_sort(order.begin(), order.end(),
                      [&](int a, int b) { return powers[a] > powers[b]; });
 
-    // One site alone cannot tell how much of a louder signal belongs in a fainter one's signature,
-    // so that part is left free (S3).
-    const bool is_alone = end_site - first_site == 1;
+    const MatrixXcd sorted = mixing(Eigen::all, order);
     std::vector<Signatures> signals;
     signals.reserve(order.size());
     for (int signal = 0; signal < unmixer.rank(); ++signal)
-        signals.push_back(
-            unmixer.signatures(mixing(Eigen::all, order), signal, is_alone ? signal : 0));
-    if (is_alone && signals.size() > 1 && powers[order[1]] > unresolved_power * powers[order[0]]) {
+        signals.push_back(unmixer.signatures(sorted, signal));
+    if (end_site - first_site > 1 || unmixer.rank() == 1)
+        return signals;
+
+    // One site alone cannot tell well how much of one signal belongs in another's signature.
+    const Signatures loudest = signals[0];
+    for (int signal = 0; signal < unmixer.rank(); ++signal)
+        allow_for_leaks(signals[signal][first_site], unmixer.leaks(sorted, signal));
+    if (powers[order[1]] > unresolved_power * powers[order[0]]) {
         const std::vector<Lobe> lobes =
             steering_table.lobes(first_site, signals[1][first_site], near);
         if (!lobes.empty() && lobes[0].residual > unresolved_residual)
-            signals[1] = signals[0];
+            signals[0] = signals[1] = loudest;
     }
     return signals;
 }

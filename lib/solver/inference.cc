@@ -14,6 +14,8 @@ namespace {
 constexpr std::size_t max_pairings = 6;
 /// A signal that nobody asked for is taken for a source if that is 150 times as likely as not.
 constexpr double convincing_log_odds = 5;
+/// A signature with a larger fraction of noise may be noise alone, at a site that receives nothing.
+constexpr double max_noise_fraction = 0.2;
 
 /// The points of the posteriors, with each site weighted down by its errors.
 Solution solution_of(const SubspaceFitter& fitter, const SourcePosteriors& posteriors) {
@@ -88,6 +90,20 @@ Estimate from_fit(const MultiStartSearch& search) {
     return merged(std::move(pairings), log_odds);
 }
 
+/// How many sites have a signature clearly above the noise, for the worst received source.
+int receiving_sites(const Estimate& estimate) {
+    const Manifold& manifold = estimate.fitter->manifold();
+    int fewest = manifold.sites();
+    for (const SourcePosterior& posterior : estimate.posteriors) {
+        int count = 0;
+        for (int site = 0; site < manifold.sites(); ++site)
+            count += !std::isnan(posterior.sites[site].bearing) &&
+                     posterior.sites[site].noise * manifold.size(site) < max_noise_fraction;
+        fewest = std::min(fewest, count);
+    }
+    return fewest;
+}
+
 /// One source for each of the strongest `sources` signals. The fit serves only as a first guess.
 Estimate from_unmixing(const MultiStartSearch& search, int sources) {
     const SearchContext& context = search.fitter().context();
@@ -121,6 +137,10 @@ Estimate from_unmixing(const MultiStartSearch& search, int sources) {
     Estimate estimate = merged(std::move(pairings), log_odds);
     for (SourcePosterior& posterior : estimate.posteriors)
         posterior.covariance *= 1 + 2.0 * others / std::max(sites, 2);
+    // Any two bearings cross, so two sites need a third to choose a pairing. With more, it is
+    // errors that leave the choice open. The ellipse allows for that, and there is nothing to mend.
+    if (receiving_sites(estimate) > 2)
+        estimate.ambiguities.clear();
     return estimate;
 }
 

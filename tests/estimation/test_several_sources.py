@@ -7,7 +7,7 @@ import pytest
 from gnuradio.directloc import Estimator
 from gnuradio.directloc.model.search import DIRECTION_AXES, Search
 from gnuradio.directloc.model.site import Site, line
-from outdoors import SCENE, Outdoors
+from outdoors import SCENE, Outdoors, somewhere
 from scenes import WAVELENGTH, complex_noise, covariance_of, errors_of, holds, reference_scene
 
 TRUTH = np.array([[113.0, -171, 0], [-251, 303, 0], [-290, -120, 0]])
@@ -59,6 +59,31 @@ def test_with_a_clock_each_source_is_placed_almost_as_if_alone(count, correlatio
 def test_without_a_clock_bearings_that_every_site_resolves_are_paired():
     ratio, held = together_over_alone("none", np.array([[300.0, 40, 0], [-280, -20, 0]]))
     assert ratio < 2 and held > 0.85
+
+
+def test_without_a_clock_the_ellipse_allows_for_what_the_unmixing_leaves():
+    """With faint echoes, chance correlation is the largest error. Ignored, it gives 0.7."""
+    sites = tuple(replace(site, heading_error=0) for site in SCENE.sites)
+    rng, held = np.random.default_rng(0), []
+    estimator = Estimator(replace(SCENE, sites=sites), sources=2, threads=1)
+    world = Outdoors(rng)
+    world.turns, world.gains = 0, 1
+    for window in range(100):
+        truth = np.array([somewhere(rng), somewhere(rng)])
+        waves = [10 ** rng.uniform(1.5, 2, (4, 1)) * world.waves(point, -40) for point in truth]
+        fix = estimator.locate(world.covariance(*waves), 256, time=2.0 * window)
+        held += [holds(replace(fix, sources=[each]), truth, 5.99) for each in fix.sources]
+    assert np.mean(held) > 0.8
+
+
+@pytest.mark.parametrize(("receiving", "warns"), [([1, 1, 0, 0], True), ([1, 1, 1, 1], False)])
+def test_a_second_pairing_is_named_only_where_another_site_would_settle_it(receiving, warns):
+    rng, truth, warnings = np.random.default_rng(0), np.array([[-20.0, -250, 0], [30, 200, 0]]), []
+    for _ in range(12):
+        world = Outdoors(rng)
+        waves = [10 * np.c_[receiving] * world.waves(point, -30) for point in truth]
+        warnings += located(SCENE, 2, world.covariance(*waves, snapshots=SNAPSHOTS)).warnings
+    assert any("ambiguous" in warning for warning in warnings) == warns
 
 
 @pytest.mark.parametrize("sync", ["time", "none"])
