@@ -73,8 +73,9 @@ align_impl::InputState align_impl::input_state(int site) {
     return input_state;
 }
 
-// The scheduler asks a blocked block again four times a second, which is what bounds the wait. It
-// ends the block when a required port has ended, as for any other block.
+// Chooses the ports that must have samples before the next work. The scheduler calls `forecast` of
+// a blocked block four times a second, so a site that exceeds `d_max_wait` is noticed. It ends the
+// block when a required port has ended, as for any other block.
 void align_impl::choose_awaited_ports() {
     std::vector<InputState> input_states(d_sites.size());
     for (int site = 0; site < int(d_sites.size()); ++site) {

@@ -35,13 +35,14 @@ private:
     using Clock = std::chrono::steady_clock;
     enum class InputState : uint8_t { ready, empty, ended };
 
+    /// The state of reading one site's ports.
     struct Input {
         explicit Input(TagReader reader) : reader(std::move(reader)) {}
 
         TagReader reader;
         std::optional<Clock::time_point> awaited_since;
-        uint64_t read = 0; // samples of one channel, before this call
-        // Within one call:
+        uint64_t read = 0; // samples of one channel consumed before this call of general_work
+        // These hold within one call of general_work:
         int64_t available = 0;
         int64_t used = 0;
         std::vector<gr::tag_t> tags;

@@ -70,8 +70,8 @@ Aligner::Group Aligner::largest_consistent_group(const std::vector<SiteHead>& he
 }
 
 void Aligner::update_output_clock(const std::vector<SiteHead>& heads, const Group& group) {
-    // Only sites already in use may move the clock forward. One that returns with later samples
-    // waits for it, so that the others drop nothing.
+    // Only sites already in use may move the output's clock forward. A site that returns with later
+    // samples waits for that clock, so that the other sites drop nothing.
     const bool any_used = std::any_of(group.begin(), group.end(), [&](int site) {
         return state(site) == SiteState::used && heads[site].time();
     });

@@ -27,6 +27,7 @@ enum class SiteState : uint8_t { used, other_frequency, other_rate, silent, behi
 /// again.
 class Aligner {
 public:
+    /// What to do next with the sites' samples.
     struct Step {
         std::vector<int64_t> drop; ///< samples to discard first, for each site
         int64_t count = 0;         ///< samples to put out, taken from each awaited site
@@ -49,8 +50,8 @@ public:
     const SiteHead& output() const { return d_output; }
     /// Whether the output's clock has jumped since this was last asked.
     bool take_jump();
-    /// By how many seconds, less than a sample, each site's samples were taken later than the
-    /// output's clock says.
+    /// The seconds by which each site's samples were taken later than the output's clock says. Each
+    /// is less than a sample period.
     const std::vector<double>& residual_delays() const { return d_residual_delays; }
 
 private:

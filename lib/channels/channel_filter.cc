@@ -33,9 +33,9 @@ double stopband_gain(const std::vector<float>& taps, double edge) {
 }
 
 std::vector<float> low_pass(double cutoff, double transition) {
-    // Kaiser's beta for 63 dB. firdes takes the length from the attenuation by a rule of thumb
-    // that is too short for this window, so it is asked for more, and for more again where the
-    // filter is so short that the rule fails.
+    // `beta` is Kaiser's for 63 dB. firdes derives the length from the attenuation by a rule of
+    // thumb that gives too few taps for this window. So it is asked for 86 dB, and then for more
+    // until the stopband is low enough.
     constexpr double beta = 6.0, max_stopband_gain = 0.97e-3;
     for (double attenuation_for_length = 86;; attenuation_for_length += 2) {
         auto taps = filter::firdes::low_pass_2(1, 1, cutoff, transition, attenuation_for_length,
@@ -50,8 +50,8 @@ std::vector<float> low_pass(double cutoff, double transition) {
 // fewest operations. Returns the sharp filter's factor.
 int second_stage_decimation(double bandwidth, int decimation) {
     // The cost, in taps per input sample. A filter has about 4 / transition taps, and each output
-    // costs as much as 12 more. If the step is no multiple of 4, unaligned loads cost 1.5 times as
-    // much.
+    // has an overhead worth 12 taps. If the step is no multiple of 4, unaligned loads cost 1.5
+    // times as much.
     const auto work = [](double transition, int step) {
         return (4 / transition + 12) * (step % 4 == 0 ? 1 : 1.5) / step;
     };
@@ -164,7 +164,8 @@ gr_complex* channel_filter::decimate(std::vector<stage_buffer>& buffers, bool fl
         const stage& each = d_stages[index];
         stage_buffer& from = buffers[index];
         int count = (from.held - each.length + each.decimation) / each.decimation;
-        // Each run ends by moving the unused samples to the front, so short runs are put off.
+        // Each run of a stage ends by moving the unused samples to the front, so short runs wait
+        // for more samples.
         count -= flush ? 0 : count % (2 * filter_kernels::group);
         if (count <= 0) {
             continue;

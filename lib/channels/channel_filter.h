@@ -21,7 +21,7 @@ public:
 
     channel_filter(double bandwidth, int decimation, const std::string& instruction_set = "");
 
-    //! Takes effect at the next output, with no jump in the oscillator's phase.
+    //! Tunes to `offset` from the next output on, with no jump in the oscillator's phase.
     void tune(double offset);
 
     //! Output n is centred on input n * decimation + delay(), and reads delay() to each side.
@@ -63,19 +63,20 @@ private:
 
     const filter_kernels& d_kernels;
     int d_decimation;
-    // One or two: a short anti-alias filter, if it saves work, and then the sharp channel filter.
+    // The stages: a short anti-alias filter, if it saves work, and then the sharp channel filter.
     std::vector<stage> d_stages;
     int d_delay;
     double d_oversampling;
 
-    //! Radians an input sample, and the phase at the centre of the next output.
+    //! The oscillator's phase step for each input sample, and its phase at the centre of the next
+    //! output, in radians.
     double d_step = 0;
     double d_phase = 0;
     // A table of the oscillator's first samples, each stored twice, and its rotation over the
     // table's whole length.
     volk::vector<float> d_cosines, d_sines;
     std::complex<double> d_table_rotation;
-    //! For each channel and stage. Empty after a retune.
+    //! The buffer of each channel and stage. The list is empty after a retune.
     std::vector<std::vector<stage_buffer>> d_buffers;
 };
 

@@ -18,6 +18,7 @@
 namespace gr::directloc {
 namespace {
 
+// Limits on the channel's bandwidth, as fractions of the output's or the input's sample rate.
 constexpr double max_output_fraction = 1 / (1 + channel_filter::transition);
 constexpr double min_input_fraction = 1e-4;
 constexpr double min_output_fraction = 0.005;
@@ -126,8 +127,8 @@ private:
     };
     using tags_by_channel = std::map<int, std::vector<tag_t>>;
 
-    // The centre frequency of an input with no rx_freq tag. The parameter is used only while no
-    // input has a tag, so that it cannot contradict one.
+    // The centre frequency of an input with no rx_freq tag. The block's `center_frequency` is used
+    // only while no input has such a tag, so that it cannot contradict one.
     std::optional<double> untagged_centre() const {
         return d_center_frequency > 0 && !d_tagged_centre ? std::optional(d_center_frequency)
                                                           : std::nullopt;

@@ -55,7 +55,7 @@ void mix(const sample* inputs, int count, sample phase, const float* cosines, co
          sample* outputs) {
     const Vector real = hn::Set(floats, phase.real());
     const Vector imag = hn::Set(floats, phase.imag());
-    // Times i, a sample's parts change places and the first changes sign.
+    // Multiplying by i swaps the real and imaginary parts, and negates the new real part.
     const Vector signed_real = hn::OddEven(real, hn::Neg(real));
     const Vector signed_imag = hn::OddEven(imag, hn::Neg(imag));
     int at = 0;

@@ -11,7 +11,7 @@ namespace gr::directloc {
 struct filter_kernels {
     using sample = std::complex<float>;
 
-    //! The samples in the widest vector.
+    //! The number of samples in the widest SIMD vector.
     static constexpr int padding = 8;
     //! `decimate` is fastest for a multiple of this many outputs.
     static constexpr int group = 8;
@@ -20,11 +20,12 @@ struct filter_kernels {
     void (*mix)(const sample* inputs, int count, sample phase, const float* cosines,
                 const float* sines, sample* outputs);
     //! outputs[n] = the sum over k < length of taps[2k] * inputs[n * step + k]. It reads up to
-    //! `padding` more of each, so zeros must follow the taps and finite samples the inputs.
+    //! `padding` values past the taps, which must be zero, and past the inputs, which must be
+    //! finite.
     void (*decimate)(const sample* inputs, int step, const float* taps, int length, sample* outputs,
                      int count);
 
-    //! Those of one of `instruction_sets()`, or of the best if the name is empty.
+    //! The kernels for one of `instruction_sets()`, or for the best if the name is empty.
     static const filter_kernels& named(const std::string& instruction_set);
 };
 

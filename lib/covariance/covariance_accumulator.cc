@@ -6,8 +6,8 @@
 namespace gr::directloc {
 namespace {
 
-// To bound rounding, a float sum has at most this many terms at each of two levels. The totals
-// above those are kept in double.
+// To bound rounding, floats sum at most `steps_in_batch` products into a batch, and at most
+// `batches_per_flush` batches. Longer sums are kept in double.
 constexpr int steps_in_batch = 32;
 constexpr int batches_per_flush = 32;
 

@@ -24,7 +24,7 @@ struct DIRECTLOC_API Moments {
 
 /// Sums x x^H over snapshots that arrive in pieces of any size.
 ///
-/// The rounding depends only on a snapshot's place in the run, so the pieces do not change a bit of
+/// Rounding depends only on a snapshot's place in the run, so the pieces' sizes have no effect on
 /// the result. A NaN or infinity spoils only its own channel's row and column.
 class DIRECTLOC_API CovarianceAccumulator {
 public:

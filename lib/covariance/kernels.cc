@@ -26,7 +26,8 @@ using Vector = hn::Vec<Floats>;
 constexpr Floats floats;
 constexpr int lanes = hn::MaxLanes(floats);
 
-// A tile takes tile^2 + tile + 1 registers: 31 of 32, or 13 of 16.
+// A tile of sums takes tile^2 + tile + 1 vector registers: 31 of the 32 on AVX-512 and ARM64, and
+// 13 of the 16 elsewhere.
 constexpr int tile = (HWY_ARCH_X86 && HWY_TARGET <= HWY_AVX3) || HWY_ARCH_ARM_A64 ? 5 : 3;
 constexpr int step_stride = tile * lanes;
 
@@ -123,7 +124,7 @@ public:
         }
     }
 
-    /// Returns the place after this tile's sums.
+    /// Adds this tile's sums to `sums`, and returns the address after them.
     HWY_INLINE float* add_to(float* sums) const {
 #pragma GCC unroll 25
         for (int index = 0; index < count; index += group, sums += lanes) {

@@ -30,12 +30,12 @@ struct PlaneLayout {
     }
 };
 
-/// The samples of a batch, where they have not been spread over the planes yet.
+/// Where to read a batch of samples that has not been copied into the planes yet.
 struct BatchSource {
     const Sample* const* channels = nullptr;
     std::ptrdiff_t first = 0;
-    std::ptrdiff_t stride = 0; ///< from one step to the next
-    bool more = false;         ///< whether another batch follows it, to be fetched meanwhile
+    std::ptrdiff_t stride = 0; ///< samples from one step to the next
+    bool more = false;         ///< whether another batch follows, which may be prefetched
 };
 
 /// The inner loops, compiled for one instruction set.
@@ -72,7 +72,7 @@ struct StreamKernels {
 /// The instruction sets that this build has and this processor runs, best first.
 DIRECTLOC_API std::vector<std::string> instruction_sets();
 
-/// The kernels of one of those, or of the best if the name is empty.
+/// The kernels for one of `instruction_sets()`, or for the best if the name is empty.
 const StreamKernels& stream_kernels(const std::string& instruction_set = "");
 
 } // namespace gr::directloc

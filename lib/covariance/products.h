@@ -57,8 +57,8 @@ public:
 private:
     int d_channels;
     int d_size = 0;
-    std::vector<int> d_cross;  // the place of each entry of P
-    std::vector<int> d_square; // and of S
+    std::vector<int> d_cross;  // the index of each entry of P among the sums
+    std::vector<int> d_square; // the index of each entry of S among the sums
 };
 
 } // namespace gr::directloc

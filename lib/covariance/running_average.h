@@ -16,9 +16,9 @@ public:
 
     void restart() { d_windows = 0; }
 
-    /// Replaces the matrices by the average, and the snapshots by its effective number, (sum w)^2 /
-    /// sum w^2 over the weights w of all samples. Each window weighs `averaging` times as much as
-    /// the one after it.
+    /// Replaces the window's matrices by the average, and its snapshots by their effective number,
+    /// (sum w)^2 / sum w^2 over the weights w of all samples. Each window weighs `averaging` times
+    /// as much as the one after it.
     void apply(WindowResult& window, const WindowShape& shape, double averaging);
 
 private:

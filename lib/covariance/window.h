@@ -27,7 +27,7 @@ struct WindowResult {
     std::vector<double> frequency_offsets;
 };
 
-/// The interface of a block's arithmetic: it cuts a stream into windows and computes the covariance
+/// Cuts a stream into windows, on behalf of a GNU Radio block, and computes the covariance
 /// matrices of each.
 class WindowProcessor {
 public:
@@ -44,8 +44,8 @@ public:
     /// The samples still to be added before `take`.
     virtual int64_t missing() const = 0;
     virtual void add(const Sample* const* channels, int64_t first, int64_t count) = 0;
-    /// Ends the window. If the results will be `averaged`, the same delays are removed from every
-    /// one.
+    /// Ends the window. If the results will be `averaged`, the same site delays are removed from
+    /// every window.
     virtual WindowResult take(bool averaged) = 0;
 };
 

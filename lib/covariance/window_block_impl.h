@@ -13,6 +13,7 @@
 
 namespace gr::directloc {
 
+/// The settings that a covariance block's user can change while it runs.
 struct WindowSettings {
     WindowShape shape;
     double averaging;

@@ -13,7 +13,7 @@ struct Criterion {
     MatrixXcd matrix;
     int count = 1;
     MatrixXcd signals;
-    /// Sum it over the sites, each taken alone.
+    /// Whether the criterion is computed for each site alone, and then summed.
     bool by_site = false;
 };
 

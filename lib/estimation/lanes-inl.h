@@ -92,7 +92,7 @@ private:
 };
 
 /// Householder's reduction of the lower triangle, matrix[row * stride + column], to a tridiagonal
-/// matrix: bands[i].re is its diagonal, and bands[i].im the squared magnitude of the entry before.
+/// matrix: tridiagonal[i].re is entry (i, i), and tridiagonal[i].im is |entry (i, i - 1)|^2.
 HWY_INLINE void tridiagonalise(ComplexLanes* matrix, int size, int stride,
                                ComplexLanes* tridiagonal, ComplexLanes* work) {
     constexpr float tiny = 1e-30F;
@@ -115,8 +115,8 @@ HWY_INLINE void tridiagonalise(ComplexLanes* matrix, int size, int stride,
         const RealLanes weight =
             inverse_above(hn::MulAdd(length, pivot_size, length_squared), 1e-20F);
 
-        // matrix -= mirror work^H + work mirror^H, with work = p - (weight / 2) (mirror^H p) mirror
-        // and p = weight matrix mirror.
+        // With v the reflector and p = weight matrix v, the update is matrix -= v work^H + work
+        // v^H, where work = p - (weight / 2) (v^H p) v.
         for (int row = 0; row < last; ++row) {
             const ComplexLanes* entries = matrix + row * stride;
             const ComplexLanes own = reflector[row];

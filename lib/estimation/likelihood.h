@@ -19,7 +19,8 @@ struct Observation {
     /// Whether all sites share one T, with a complex gain for each site and source. If not, each
     /// site has its own T and needs no gains.
     bool joint = false;
-    /// Hz from the centre frequency, a row a band and a column a source. Empty for a narrow signal.
+    /// Each band's offset from the centre frequency in Hz, with a row for each band and a column
+    /// for each source. It is empty for a narrow signal.
     MatrixXd band_offsets;
     /// The delay that has already been removed from each site's data, in seconds.
     VectorXd removed_delays;
@@ -30,9 +31,10 @@ struct Observation {
 /// The parameters of a fit, and the misfit that they leave.
 struct Solution {
     Points points;
-    /// A row a site and a column a source. Empty unless the sites are fitted jointly.
+    /// The complex gains, with a row for each site and a column for each source. It is empty unless
+    /// the sites are fitted jointly.
     MatrixXcd gains = {};
-    /// A row a site: its error in east, north, up, heading and clock, in its declared sigmas.
+    /// Each site's errors in east, north, up, heading and clock, as a row in its declared sigmas.
     MatrixXd site_errors = {};
     /// The factor on each site's data. It is below 1 to discount a site that does not fit.
     VectorXd site_weights = {};
@@ -40,7 +42,7 @@ struct Solution {
     VectorXd site_misfits = {};
     /// The sum of `site_misfits` and of the squared `site_errors`.
     double misfit = 0;
-    /// False if it comes from a fit that stopped with the misfit still falling.
+    /// False if the fit stopped with the misfit still falling.
     bool converged = true;
 };
 

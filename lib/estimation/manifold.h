@@ -9,14 +9,14 @@ namespace gr::directloc {
 
 /// East, north and up in metres, or azimuth and elevation in degrees.
 using Point = Eigen::Matrix<double, Eigen::Dynamic, 1, 0, 3, 1>;
-/// One point a row.
+/// A list of points, one in each row.
 using Points = MatrixXd;
 
 /// The box that is searched, and its grid. An axis with one node is fixed.
 struct Region {
     Point low, high, step;
     std::vector<int> nodes;
-    /// The first axis is a whole circle.
+    /// Whether the first axis is a whole circle of azimuth.
     bool wraps = false;
 
     int axes() const { return static_cast<int>(nodes.size()); }
@@ -28,13 +28,14 @@ struct Region {
 struct ElementPattern {
     MatrixXcd table;
     int azimuths = 0;
-    /// The elevations of the table's first and last rows of directions, in degrees.
+    /// The lowest and highest elevation in the table, in degrees.
     double lowest = 0, highest = 0;
 };
 
+/// Where a site and its elements are, how they respond, and how well that is known.
 struct SiteGeometry {
     Eigen::Vector3d position;
-    /// From the position to each element, a column each.
+    /// The vector from `position` to each element, as columns, in metres.
     Eigen::Matrix3Xd offsets;
     /// Columns: the site's +x, +y and +z.
     Eigen::Matrix3d axes;
@@ -76,9 +77,9 @@ public:
     /// The steering vectors at the centre frequency, a column for each point.
     MatrixXcd responses(int site, const Points& points) const;
 
-    /// From the site to a position, or the unit vector of a direction.
+    /// The vector from the site to a position, or the unit vector of a direction.
     Eigen::Vector3d towards(int site, const Point& point) const;
-    /// Seconds from the point to the site, and their derivative along each axis.
+    /// The travel time from the point to the site in seconds, and its derivative along each axis.
     double delay(int site, const Point& point) const;
     Point delay_slope(int site, const Point& point) const;
 

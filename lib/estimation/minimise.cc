@@ -43,7 +43,7 @@ Minimum Unknowns::minimise(const std::function<QuadraticModel(const VectorXd&)>&
     QuadraticModel model = expand(values);
     constexpr double min_damping = 1e-10;
     double damping = min_damping;
-    // The cost when the damping was last reset, to test whether it alone had made a step small.
+    // The cost when the damping was last reset. It shows whether only damping made a step small.
     double cost_at_reset = std::numeric_limits<double>::infinity();
     for (int trial = 0; trial < max_trials && damping < 1e9; ++trial) {
         MatrixXd damped = model.curvature;

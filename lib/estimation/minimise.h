@@ -45,7 +45,7 @@ public:
                      const std::function<double(const VectorXd&)>& cost, double tolerance,
                      double relative_tolerance, int max_trials) const;
 
-    /// The points' coordinates, then zeros for the caller to fill.
+    /// The starting parameters: the points' coordinates, then zeros for the caller to fill.
     VectorXd start;
 
 private:

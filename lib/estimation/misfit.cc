@@ -128,7 +128,8 @@ void Misfit::write_column(const Solution& solution, int band, int site, int sour
     d_manifold.respond(site, apparent, offset, column,
                        jacobian ? jacobian->slopes.data() : nullptr);
 
-    // Measured from the source's mean frequency, so that a delay leaves its gain alone.
+    // The band's frequency counts from the source's mean frequency, so that a change of delay does
+    // not change the phase of the source's gain.
     const double from_mean = is_wideband ? offset - d_mean_offsets[source] : 0;
     Complex delay_phasor = 1;
     if (is_wideband)

@@ -6,8 +6,9 @@
 namespace gr::directloc {
 
 /// The misfit |Y - H T|^2 of an `Observation` as a function of its unknowns, with analytic
-/// derivatives. T is eliminated by least squares (variable projection). The unknowns are the
-/// points' searched coordinates, then the site errors that are declared, then any gains.
+/// derivatives. Y holds the weighted signal eigenvectors, and H the steering vectors. The signals T
+/// are eliminated by least squares (variable projection). The unknowns are the points' searched
+/// coordinates, then the site errors that are declared, then any gains.
 class Misfit {
 public:
     /// Columns of `Solution::site_errors`. North and up follow east.

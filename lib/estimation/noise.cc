@@ -8,7 +8,8 @@ namespace gr::directloc {
 
 namespace {
 
-constexpr double nepers_per_decibel = 0.2302585;
+// ln(10) / 10: the change in the natural logarithm of a power for one decibel.
+constexpr double log_power_per_decibel = 0.2302585;
 /// The fewest channels whose eigenvalues tell how many snapshots were independent.
 constexpr int channels_to_measure_snapshots = 8;
 
@@ -42,7 +43,7 @@ public:
     }
 
 private:
-    /// A first guess of the noise, and a rank that is surely not too high.
+    /// Makes a first guess of the noise, and returns a rank that is surely not too high.
     int start() {
         d_noise = d_covariance.diagonal().real();
         if (d_snapshots > 2.0 * d_size) {
@@ -78,14 +79,15 @@ private:
         return means;
     }
 
-    /// The eigenvalues above twice the limit for noise, even with the fewest independent snapshots.
+    /// The number of eigenvalues above twice the limit for noise. That limit assumes the fewest
+    /// independent snapshots, and so is at its highest.
     int obvious_signals() const {
         const double edge = 2 * noise_eigenvalue_limit(d_size, d_fewest_snapshots);
         return static_cast<int>((d_system.values.array() > edge).count());
     }
 
-    /// Fits one noise power for each site. One for each channel costs accuracy, so those are fitted
-    /// only if a score test, at 2.5 sigma, calls for them.
+    /// Fits one noise power for each site. A power for each channel costs accuracy, so it is fitted
+    /// only if a score test, at 2.5 sigma, calls for it.
     void fit_at_rank(int rank) {
         if (d_uneven)
             equalise_within_sites();
@@ -122,7 +124,8 @@ private:
         for (int step = 0; step < max_steps; ++step) {
             const VectorXd change = improved_noise(rank).cwiseQuotient(d_noise);
             const double mean = change.mean();
-            // Well within the scatter of the noise eigenvalues, which an exact covariance lacks.
+            // The tolerance is a tenth of the noise eigenvalues' relative spread. It has a floor,
+            // since an exact covariance has no spread.
             const double close_enough =
                 std::clamp(0.1 * std::sqrt(eigenvalue_spread(rank)), 1e-6, 0.02);
             if ((change.array() / mean - 1).abs().maxCoeff() < close_enough) {
@@ -176,7 +179,7 @@ private:
     /// The scoring step with each channel free, under a prior of 1 dB about its site's mean.
     VectorXd channel_step(Score score) const {
         const VectorXd level = d_noise.array().log();
-        const double prior = 1 / (nepers_per_decibel * nepers_per_decibel * d_snapshots);
+        const double prior = 1 / (log_power_per_decibel * log_power_per_decibel * d_snapshots);
         for (std::size_t site = 0; site + 1 < d_edges.size(); ++site) {
             const int first = d_edges[site], count = d_edges[site + 1] - first;
             score.curvature.block(first, first, count, count).array() -= prior / count;
@@ -187,7 +190,7 @@ private:
 
     double log_noise_variance(int rank) const {
         MatrixXd information = score_of(rank).curvature * d_snapshots;
-        information.diagonal().array() += 1 / (nepers_per_decibel * nepers_per_decibel);
+        information.diagonal().array() += 1 / (log_power_per_decibel * log_power_per_decibel);
         const MatrixXd identity = MatrixXd::Identity(d_size, d_size);
         return solve_positive(information, identity).value_or(identity).diagonal().mean();
     }
@@ -195,8 +198,9 @@ private:
     VectorXd improved_noise(int rank) const {
         const VectorXd step = d_uneven ? channel_step(score_of(rank)) : site_step(score_of(rank));
         const VectorXd moved = d_noise.array().log() + (1 + step.array()).max(0.05).min(20).log();
-        // With few eigenvalues to spare, free noise powers would swallow a source.
-        const double max_deviation = (shows_channel_noise(rank) ? 15 : 1.5) * nepers_per_decibel;
+        // With few noise eigenvalues, free noise powers could explain away a source. So each
+        // channel's noise is then kept much closer to its site's mean.
+        const double max_deviation = (shows_channel_noise(rank) ? 15 : 1.5) * log_power_per_decibel;
         const VectorXd middle = site_means(moved);
         return (middle.array() + (moved - middle).array().max(-max_deviation).min(max_deviation))
             .exp();
@@ -216,8 +220,8 @@ private:
                    chi_squared_limit(count * count - 1, 3);
     }
 
-    /// Whether an eigenvalue past `rank` is too large for noise. Oversampled noise spreads them
-    /// all, so then one must also stand out of those below it.
+    /// Whether an eigenvalue past `rank` is too large for noise. Oversampling spreads all the noise
+    /// eigenvalues, so a signal's eigenvalue must then also stand out from the smaller ones.
     bool more_signals(int rank) const {
         for (int index = rank; index < d_size - 1 && index < d_snapshots - 1; ++index) {
             const int count = d_size - index;

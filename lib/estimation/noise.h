@@ -16,17 +16,18 @@ struct NoiseFit {
     MatrixXcd vectors;
     /// How many eigenvalues stand out of the noise.
     int rank = 0;
-    /// Whether more stand out than were allowed.
+    /// Whether more eigenvalues stand out than the highest allowed rank.
     bool saturated = false;
-    /// The independent snapshots: fewer than declared if the noise eigenvalues spread too widely.
+    /// The number of independent snapshots. It is less than the caller gave if the noise
+    /// eigenvalues spread too widely.
     double snapshots = 0;
     /// Whether the channels of a site were found to differ in noise.
     bool uneven = false;
     /// The variance of the estimate of a channel's log noise power, as a mean over the channels. It
     /// is 0 unless a single site was fitted.
     double log_noise_variance = 0;
-    /// False if the noise powers were still changing. `values` and `vectors` belong to `noise` even
-    /// so, and the error shows in the misfit as any other error of the model does.
+    /// False if the noise powers were still changing when the fit stopped. Even then, `values` and
+    /// `vectors` are those of the covariance whitened by `noise`.
     bool converged = false;
 };
 

@@ -37,8 +37,8 @@ DIRECTLOC_API std::vector<int> match(const Region& region, const Points& points,
 /// Whether two sets hold the same points, in any order, to within a tenth of a grid step.
 DIRECTLOC_API bool same_points(const Region& region, const Points& points, const Points& others);
 
-/// Set number `index` of a low-discrepancy (Kronecker) sequence of sets of `count` points, which
-/// fills the region evenly.
+/// Returns `count` points: entry `index` of a low-discrepancy (Kronecker) sequence of such sets,
+/// which fills the region evenly.
 Points quasi_random_points(const Region& region, int count, int index);
 
 } // namespace gr::directloc

@@ -16,11 +16,12 @@ struct ScanPlan {
     std::vector<Eigen::MatrixXcf> fixed;
     /// The first column of each site's block in F, and lastly the number of columns.
     std::vector<int> fixed_edges;
-    /// The criterion's `signals`; or `known` orthonormal columns and then the data.
+    /// For `scan`, the criterion's `signals`. For the other forms, `known` orthonormal columns and
+    /// then the data.
     Eigen::MatrixXcf data;
     int known = 0;
 
-    // Of a criterion with matrix B: B, B F, F^H B F and F^H signals.
+    // With B the criterion's matrix, these are B, B F, F^H B F and F^H signals.
     Eigen::MatrixXcf matrix, matrix_fixed, fixed_matrix_fixed, fixed_signals;
     int count = 1;
     bool by_site = false;

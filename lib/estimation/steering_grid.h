@@ -15,15 +15,15 @@ using GridValues = Eigen::VectorXf;
 struct GridPeaks {
     Points points;
     VectorXd values;
-    /// An estimate of the most that each could reach between grid points: its value plus the drop
-    /// to its lowest neighbour.
+    /// An estimate of the height that each peak could reach between grid points: its value plus the
+    /// drop to its lowest neighbour.
     VectorXd upper_bounds;
 };
 
 /// Each site's unit-norm response to each grid point, laid out for vector instructions.
 class DIRECTLOC_API SteeringGrid {
 public:
-    /// The points in a batch, which is the widest vector of floats.
+    /// The number of grid points in a batch, which fills the widest SIMD vector of floats.
     static constexpr int batch_size = 16;
 
     SteeringGrid(std::shared_ptr<const Manifold> manifold, int threads);

@@ -18,7 +18,7 @@ WeightedEigenvectors weighted(const std::vector<NoiseFit>& fits, const std::vect
     const int channels = edges.back();
     WeightedEigenvectors parts{MatrixXcd::Zero(channels, rank), MatrixXcd::Zero(channels, rank),
                                VectorXd(channels), fits[0].saturated, fits[0].snapshots};
-    // If one site shows uneven noise, those too small to show it have it too.
+    // If the channels of one site differ in noise, assume so too for sites too small to show it.
     const bool uneven =
         std::any_of(fits.begin(), fits.end(), [](const NoiseFit& fit) { return fit.uneven; });
     Eigen::Index top = 0;
@@ -106,9 +106,9 @@ WeightedEigenvectors signals_by_site(const MatrixXcd& covariance,
                          {least, expected, most});
     };
     std::vector<NoiseFit> fits(site_edges.size() - 1);
-    // Fewer snapshots may lower a site's rank, which changes the measure of the snapshots. That
-    // count only ever falls, and each round's fits are valid, so a fixed number of rounds is
-    // enough.
+    // Fewer snapshots may lower a site's rank, which in turn changes the measured number of
+    // snapshots. That number only ever falls, and each round's fits are valid, so a fixed number of
+    // rounds is enough.
     for (int round = 0; round < 3; ++round) {
         for (std::size_t site = 0; site < fits.size(); ++site)
             fits[site] = fit_site(site, 0);

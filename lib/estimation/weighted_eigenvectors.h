@@ -21,30 +21,31 @@ DIRECTLOC_API std::pair<double, double> weight_and_snr(double value, double nois
 
 /// The signal eigenvectors of the noise-whitened covariance, as columns.
 struct WeightedEigenvectors {
-    /// Scaled so that the error in each real and imaginary part has a variance of one.
+    /// The eigenvectors, scaled so that each real and imaginary part has an error of variance one.
     MatrixXcd data;
-    /// Scaled so that strengths strengths^H is the signals' covariance.
+    /// The eigenvectors, scaled so that strengths strengths^H is the signals' covariance.
     MatrixXcd strengths;
     /// 1 / the noise amplitude of each channel, relative to its site's.
     VectorXd whitening;
-    /// As in `NoiseFit`.
+    /// Whether more signals stand out than were looked for.
     bool saturated = false;
+    /// The number of independent snapshots, as the noise shows it.
     double snapshots = 0;
 };
 
-/// From the covariance of all sites together. `expected` is the number of signals, or 0, and at
-/// most `most` are looked for.
+/// The weighted eigenvectors of the covariance of all sites together. `expected` is the number of
+/// signals, or 0 if unknown, and at most `most` are looked for.
 DIRECTLOC_API WeightedEigenvectors signals_jointly(const MatrixXcd& covariance,
                                                    const std::vector<int>& site_edges,
                                                    double snapshots, int expected, int most);
-/// From each site's diagonal block alone. Site i has `snapshots` times `snapshot_ratios[i]`
-/// snapshots, or just `snapshots` if that list is empty.
+/// The weighted eigenvectors of each site's diagonal block alone. Site i has `snapshots` times
+/// `snapshot_ratios[i]` snapshots, or just `snapshots` if that list is empty.
 DIRECTLOC_API WeightedEigenvectors signals_by_site(const MatrixXcd& covariance,
                                                    const std::vector<int>& site_edges,
                                                    double snapshots, int expected, int most,
                                                    const std::vector<double>& snapshot_ratios);
 
-/// With each site scaled so that its channels together have unit power.
+/// The covariance with each site scaled so that its channels together have unit power.
 DIRECTLOC_API MatrixXcd at_unit_power(const MatrixXcd& covariance,
                                       const std::vector<int>& site_edges);
 /// For each channel, its highest squared coherence with another.

@@ -16,6 +16,7 @@ struct ScannedSignal {
     Eigen::MatrixXcd covariance; ///< of its time-frequency cells, at a mean noise of 1
 };
 
+/// The result of scanning one window of samples.
 struct ScannedWindow {
     bool is_valid = true;               ///< false if the samples held NaN, infinity or only zeros
     std::vector<ScannedSignal> signals; ///< strongest first, and then the suspect ones

@@ -8,11 +8,13 @@ namespace gr::directloc {
 namespace {
 
 constexpr double frames_in_tile = Spectrogram::frames_in_tile;
+// A patch still fits a cluster if its residual exceeds the noise by this many sigmas.
 constexpr double fitting_sigmas = 3.5;
-// Bounds the work in a band that is all clutter.
+// This limit bounds the work in a band that is full of interference.
 constexpr std::size_t max_clusters = 2048;
 
-/// For each bin, the number of the run of bins that are busy for half the window, or else 0.
+/// Labels each run of adjacent bins that hold a patch for over half the window, counting from 1.
+/// Returns each bin's label, or 0 if it is in no run.
 std::vector<int> steady_channels(const Eigen::ArrayXXi& owners) {
     Eigen::ArrayXi busy = Eigen::ArrayXi::Zero(owners.rows());
     for (Eigen::Index row = 0; row < owners.cols(); ++row) {

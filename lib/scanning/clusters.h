@@ -6,7 +6,7 @@
 namespace gr::directloc {
 
 /// The fraction of a patch's power that may lie outside its cluster's signal subspace, to allow for
-/// multipath. On a ring of five antennas it stands for about 7 degrees.
+/// multipath. On a ring of five antennas it is about 7 degrees of bearing.
 constexpr double loose_mismatch = 0.05;
 
 /// A cluster's power in each bin or in each row, from number `first` on.

@@ -1,7 +1,6 @@
-// SPDX-License-Identifier: GPL-3.0-or-later
 // Joins clusters of spectrogram cells into signals, and marks those that are only leakage. A
-// cluster's signature is its dominant eigenvector, and the mismatch of unit signatures a and b is 1
-// - |a^H b|^2. Frequencies are in bins, and times in rows of the spectrogram.
+// cluster's signature is its dominant eigenvector. Unit signatures a and b have the mismatch 1 -
+// |a^H b|^2. Frequencies are in bins, and times in rows of the spectrogram.
 #include "scanning/merging.h"
 
 #include <algorithm>
@@ -13,17 +12,17 @@ namespace {
 constexpr double tail = 0.01;
 // The most mismatch between clusters that do not touch: about 2 degrees on a ring of five antennas.
 constexpr double tight_mismatch = 0.005;
-// Enough to reach across the bins that are left out for the DC spike.
+// Clusters this close count as touching. `near_bins` spans the bins left out for the DC spike.
 constexpr double near_bins = 2 * Patches::dc_reach + 2;
 constexpr double near_rows = 2;
 // A keyed signal's first sidelobe is 13 dB down, and the rest fall with the square of the distance.
 constexpr double sidelobe = 0.1;
-// Spurs of the transmitter or the receiver, and mirror images, are this far down or further.
+// The highest power of a spur and of an I/Q image, relative to the signal that causes it.
 constexpr double spur = 1e-3;
 constexpr double mirror_image = 3e-3;
-// A narrower signal's centre is its mean frequency.
+// A signal narrower than this has its mean frequency as its centre.
 constexpr double narrow_bins = 8;
-// Wider than two voice channels side by side.
+// A signal counts as wide above this many bins, which is more than two voice channels.
 constexpr double wide_bins = 16;
 // The most mismatch that multipath makes between neighbouring parts of one wide signal.
 constexpr double multipath_mismatch = 0.5;
@@ -249,7 +248,7 @@ void Signal::measure() {
 }
 
 double Signal::centre() const {
-    // The mean is exact for a carrier, but follows a sweep that lingers on one side.
+    // The mean is exact for a carrier, but is biased for a sweep that lingers on one side.
     const Profile& profile = cluster.over_bins;
     return high - low < narrow_bins ? profile.mean()
                                     : (profile.quantile(0.05) + profile.quantile(0.95)) / 2;

@@ -15,8 +15,8 @@ struct Signal {
     double high = 0;
     double start = 0;
     double stop = 0;
-    /// It may be leakage of a louder signal, or a mixture of its neighbours. One site cannot know,
-    /// as another transmitter may lie in the same direction.
+    /// Whether it may be only leakage of a louder signal, or a mixture of its neighbours. One site
+    /// cannot be sure, as another transmitter may lie in the same direction.
     bool is_suspect = false;
 
     /// Sets the edges from the cluster.

@@ -8,14 +8,16 @@ namespace {
 
 using Eigen::ArrayXf;
 constexpr int frames_in_tile = Spectrogram::frames_in_tile;
-// The noise floor is kept within 20 dB of the band's typical floor and 90 dB of its peak. Anything
-// lower is a filter's stopband or rounding.
+// The noise floor is kept at most 20 dB below the band's typical floor, and 90 dB below the band's
+// peak. Anything lower is a filter's stopband or rounding.
 constexpr float min_floor_to_typical = 1e-2F;
 constexpr float min_floor_to_peak = 1e-9F;
+// A channel is dead if its noise power is below this fraction of the channels' median.
 constexpr float dead_channel = 1e-4F;
 // Up to this ratio to the floor, a bin or a tile is taken to hold only noise.
 constexpr float quiet_bin = 1.5F;
 constexpr float quiet_tile = 2.5F;
+// The number of tiles that are sampled to measure each channel's noise.
 constexpr int max_probes = 256;
 
 float quantile(ArrayXf values, double share) {

@@ -20,7 +20,7 @@ struct Box {
 struct Patch {
     Box box;
     int tiles;
-    float excess; ///< the sum of its tiles' ratios, less that of noise
+    float excess; ///< the sum over its tiles of (power / noise power - 1)
 };
 
 /// All detections in a spectrogram. Boxes of several shapes are tried, smallest first: so a strong

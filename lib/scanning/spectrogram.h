@@ -11,7 +11,7 @@ class Fft;
 
 /// The Gabor transform of every channel, kept until a window is taken.
 ///
-/// A frame is `bins` samples from the next, so there is one cell for each sample. Its Gaussian
+/// A cell is one bin of one frame, and frames start `bins` samples apart. A frame's Gaussian
 /// taper is 109 dB down two frames and two bins away, so that a loud signal stays in its own cells.
 /// White noise of power 1 has power 1 in every cell. Bins run from the lowest frequency up.
 class DIRECTLOC_API Spectrogram {
@@ -28,13 +28,13 @@ public:
 
     int channels() const { return d_channels; }
     int bins() const { return d_bins; }
-    /// The whole rows of tiles.
+    /// The number of complete rows. A row is the tiles of all bins at one time.
     int rows() const { return d_frames / frames_in_tile; }
     /// The samples that have been added since the start of row 0.
     int64_t age() const;
 
     void add(const Sample* const* channels, int64_t count);
-    /// Forgets the whole rows. What is left over begins the next window.
+    /// Forgets the complete rows. The remaining frames begin the next window.
     void drop_rows();
     void reset();
 

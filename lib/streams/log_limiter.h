@@ -5,7 +5,7 @@
 
 namespace gr::directloc {
 
-/// Keeps a fault that repeats from flooding the log: a few lines at once, then one in ten seconds.
+/// Keeps a repeating fault from flooding the log. It allows five lines, then one every ten seconds.
 class LogLimiter {
 public:
     /// Whether a line may be logged now. If so, it is counted.

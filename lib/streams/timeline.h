@@ -8,7 +8,7 @@
 
 namespace gr::directloc {
 
-/// Whole seconds and their fraction, apart: one double would round today's date to 240 ns.
+/// A time as whole seconds and a fraction, since one double would round a Unix time to 240 ns.
 struct Time {
     int64_t seconds = 0;
     double fraction = 0;

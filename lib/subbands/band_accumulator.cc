@@ -17,8 +17,9 @@ constexpr int max_bands = 4096;
 constexpr int64_t max_entries = int64_t{1} << 24;
 constexpr int64_t max_held_samples = int64_t{1} << 27;
 
-// A band is empty only if it lies this far below the receivers' own noise, which takes a filter.
-// Judging by the strongest band would drop a weak wide signal beside a strong narrow one.
+// A band is empty only if its power is below this fraction of the receivers' own noise, as in a
+// filter's stopband. Comparing with the strongest band would drop a weak wide signal beside a
+// strong narrow one.
 constexpr float empty_band_fraction = 0.01F;
 
 /// For each channel, the power below which a band is empty. It is -1 if no site can measure its
@@ -207,8 +208,8 @@ Matrices BandAccumulator::multiply(const std::vector<const Sample*>& channels, i
 
 WindowResult BandAccumulator::take(int64_t overlap) {
     d_settings.check_window(d_count);
-    // The lead-in, for which a delayed site has no samples yet, is skipped unless that leaves too
-    // little. Then it stays, as zeros at those sites.
+    // The lead-in is the first samples, for which a delayed site has nothing yet. It is skipped
+    // unless that leaves too few samples. If it is kept, those sites have zeros there.
     const bool skip = d_count - d_lead_in >= std::max<int64_t>(d_count / 2, d_settings.bands);
     const int64_t first = skip ? d_lead_in : 0;
     const int64_t count = d_count - first;

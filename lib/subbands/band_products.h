@@ -6,8 +6,8 @@
 
 namespace gr::directloc {
 
-/// The covariance of each band, from spectra. The kernel's lanes, which otherwise hold successive
-/// samples, here hold neighbouring bands, so the spectra need no transposing.
+/// Accumulates the covariance of each band from the channels' spectra. The SIMD lanes hold
+/// neighbouring bands, and not successive samples, so the spectra need no transposing.
 class BandProducts {
 public:
     static constexpr int frames_in_batch = 32;
@@ -32,7 +32,7 @@ private:
     PlaneLayout d_layout;
     ProductTable d_table;
     int d_bands;
-    int d_groups; // of as many bands as there are lanes
+    int d_groups; // the number of groups of bands; a group has one band in each lane
     std::ptrdiff_t d_padded_bands;
     std::ptrdiff_t d_group_size;
     AlignedFloats d_spectra;

@@ -12,22 +12,26 @@ namespace {
 using Eigen::Index;
 
 constexpr int shortest_segment = 32, longest_segment = 4096, segments_in_window = 8;
-// A signal that needs more segments is so weak that noise outweighs the bias from leakage.
+// At most about this many segments are transformed. A signal that needs more is so weak that noise
+// outweighs the bias from spectral leakage.
 constexpr int64_t max_segments = 256;
 // The strongest sites are each tried as the reference, so the cost is linear in the sites.
 constexpr std::size_t max_references = 3;
-// A peak's power over the mean that noise gives. Noise reaches this once in 1e8 windows.
+// The least ratio of a correlation peak's power to the mean that noise gives. Noise reaches it once
+// in 1e8 windows.
 constexpr double min_peak_score = 60;
 // A second peak this high, relative to the first, means a periodic signal or a second transmitter.
 constexpr double rival_fraction = 0.8;
-// In samples. Sites that are lined up this well are left exactly as they are.
+// A lag of less than this many samples is taken as zero.
 constexpr double negligible_lag = 0.02;
-// The cap on a bin's squared coherence; and the squared coherence that noise often gives, times the
-// number of independent segments.
+// A bin's squared coherence is capped at `max_coherence`. Noise alone often gives a squared
+// coherence of `chance_coherence` divided by the number of independent segments.
 constexpr double max_coherence = 0.9999, chance_coherence = 4;
-// Steps of `refined_lag`. It need not converge, since the sub-bands measure the delay that is left.
+// The number of steps in `refined_lag`. It need not converge, since the sub-band covariances
+// measure the delay that is left.
 constexpr int refinements = 4;
 
+// A peak of the cross-correlation: its lag in samples, and its power over that of noise.
 struct DelayPeak {
     double lag = 0;
     double score = 0;
@@ -38,8 +42,8 @@ Eigen::ArrayXf steep_window(int size) {
     return (sine_window(size) * std::sqrt(float(size) / 2)).square().square();
 }
 
-/// The autocorrelation of that window, as a Gaussian: the factor by which it lowers a peak at a
-/// lag.
+/// The factor by which `steep_window` lowers a correlation peak at a lag. It is the window's
+/// autocorrelation, approximated by a Gaussian.
 double taper(Index lag, Index size) {
     return std::exp(-std::pow(pi * double(lag) / double(size), 2));
 }
@@ -186,7 +190,7 @@ std::vector<double> DelayEstimator::measure(const std::vector<const Sample*>& ch
             lags = found;
         }
     }
-    // Counted from the first site, so that windows agree whichever was their reference.
+    // The lags count from the first site, so that they do not depend on the choice of reference.
     const double zero = lags[*std::min_element(active.begin(), active.end())];
     for (const Index site : active) {
         lags[site] -= zero;

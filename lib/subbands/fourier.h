@@ -11,8 +11,8 @@ namespace gr::directloc {
 
 constexpr double pi = 3.14159265358979323846;
 
-/// A forward FFT, with a plan that FFTW estimates. GNU Radio's class measures its plans, which can
-/// stall a stream for seconds and can round differently from one run to the next.
+/// A forward FFT, planned with FFTW_ESTIMATE. GNU Radio's FFT class plans by timing trials, which
+/// can stall a stream for seconds and can round differently from one run to the next.
 class Fft {
 public:
     explicit Fft(int size);
@@ -21,7 +21,7 @@ public:
     Fft& operator=(const Fft&) = delete;
 
     int size() const { return d_size; }
-    /// At first zero, and left as it is by `transform`.
+    /// The input buffer. It starts as zeros, and `transform` does not change it.
     Eigen::Map<Eigen::ArrayXcf> input() const { return {samples_in(d_input), d_size}; }
     /// `output` must lie on a cache line's boundary.
     void transform(Sample* output) const;

@@ -15,10 +15,11 @@ int power_of_two_within(double limit) {
 
 } // namespace
 
+// One window's samples, and a summary of each site's covariance.
 struct OffsetEstimator::Window {
     const std::vector<const Sample*>& channels;
     const std::vector<SiteSummary>& summaries;
-    std::vector<int> order; // of the sites that have samples, strongest first
+    std::vector<int> order; // the sites that have samples, strongest first
 };
 
 /// Groups of sites whose offsets from the group's first site are known.

@@ -13,8 +13,8 @@ class OffsetEstimator {
 public:
     OffsetEstimator(std::vector<SiteChannels> sites, int bands, double sample_rate);
 
-    /// In cycles a sample, each from the first site with which it shares a signal, directly or
-    /// through others. A site that shares none has 0.
+    /// Each site's frequency offset in cycles a sample. It counts from the first site with which it
+    /// shares a signal, directly or through other sites. A site that shares none has 0.
     std::vector<double> measure(const std::vector<const Sample*>& channels, int64_t count,
                                 const std::vector<SiteSummary>& summaries);
 

@@ -10,7 +10,9 @@ namespace {
 using Band = BeamSubbands::Band;
 using Eigen::Index;
 
-// Thresholds, as natural logarithms of the odds against noise.
+// Thresholds on the natural logarithm of the odds against noise. A peak is a signal from
+// `detection_score`, and a strong one from `strong_score`. The search stops early at
+// `conclusive_score`. An offset must beat zero offset by `three_sigma`.
 constexpr double detection_score = 20;
 constexpr double conclusive_score = 200;
 constexpr double strong_score = 40;

@@ -32,7 +32,7 @@ public:
     virtual std::vector<uint64_t> dropped() const = 0;
     /// The sites now replaced by zeros, each with the reason.
     virtual std::map<std::string, std::string> absent() const = 0;
-    /// Why the block refused its inputs and ended, or nothing.
+    /// Why the block refused its inputs and ended; empty if it has not.
     virtual std::string refusal() const = 0;
 };
 

@@ -5,7 +5,7 @@
 
 namespace gr::directloc {
 
-/// For each window, one column-major covariance for each FFT sub-band, in FFT order.
+/// A block that puts out each window's column-major covariance in each sub-band, in FFT order.
 ///
 /// Whole-sample delays between the sites and the offsets between their oscillators are taken out
 /// first, and reported in the tags `site_delays` and `frequency_offsets`.
@@ -15,10 +15,10 @@ public:
 
     /// \param channels       the number of channels of each site, in the order of the ports
     /// \param bands          an even number, at most `snapshots`
-    /// \param site_delays    seconds that a signal takes to reach each site; none means all alike
+    /// \param site_delays    seconds that a signal takes to reach each site; empty if all equal
     /// \param remove_offsets whether to measure and remove each site's frequency offset
     ///
-    /// The others are as for `covariance`, except that the sample rate must be given or tagged.
+    /// The other parameters are those of `covariance`, but the sample rate must be given or tagged.
     static sptr make(const std::vector<int>& channels, int64_t snapshots = 8192, int bands = 64,
                      const std::vector<double>& site_delays = {}, bool remove_offsets = true,
                      int64_t overlap = 0, double averaging = 0, bool remove_mean = false,

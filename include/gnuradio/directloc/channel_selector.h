@@ -13,7 +13,7 @@ public:
     using sptr = std::shared_ptr<channel_selector>;
 
     /*!
-     * \param sample_rate of the inputs
+     * \param sample_rate of the inputs in Hz
      * \param frequency Hz of the wanted channel, followed when the radio retunes; 0 to use offset
      * \param offset Hz from the inputs' centre to the wanted channel
      * \param bandwidth Hz between the -6 dB points; 0 for 80% of the output rate
@@ -27,7 +27,7 @@ public:
     virtual void set_offset(double offset) = 0;
     //! A new value holds until the next rx_freq tag, as some radios do not tag a retune.
     virtual void set_center_frequency(double center_frequency) = 0;
-    //! Output samples of white noise for each independent snapshot.
+    //! The number of output samples for each independent snapshot, if the input is white noise.
     virtual double oversampling() const = 0;
 };
 

@@ -5,7 +5,8 @@
 
 namespace gr::directloc {
 
-/// R[i, j] = mean of x_i conj(x_j) for each window, as one column-major complex vector.
+/// A block that puts out each window's covariance, R[i, j] = mean of x_i conj(x_j), as one
+/// column-major complex vector.
 class DIRECTLOC_API covariance : virtual public window_block {
 public:
     using sptr = std::shared_ptr<covariance>;

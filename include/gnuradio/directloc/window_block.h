@@ -6,13 +6,13 @@
 
 namespace gr::directloc {
 
-/// What `covariance` and `band_covariance` share: streams in, one tagged vector a window out.
+/// The base of `covariance` and `band_covariance`, which put out one tagged vector for each window.
 ///
 /// No window spans a retune or a gap in time. A new window length, overlap, mean removal or sample
 /// rate starts a new window and a new average. Bad values throw std::invalid_argument.
 class DIRECTLOC_API window_block : virtual public gr::block {
 public:
-    /// Changes both at once, where neither order of the two setters would be valid.
+    /// Sets the window's length and overlap together, for when setting either first would fail.
     virtual void set_window(int64_t snapshots, int64_t overlap) = 0;
     virtual void set_snapshots(int64_t snapshots) = 0;
     virtual void set_overlap(int64_t overlap) = 0;

@@ -1,5 +1,5 @@
-// SPDX-License-Identifier: GPL-3.0-or-later
-// The estimation kernels. They are internal: estimation/ gives them arrays of the right shapes.
+// Python bindings of the estimation kernels. They are internal, and trust their callers to pass
+// arrays of the right shapes.
 #include "estimation/likelihood.h"
 #include "estimation/noise.h"
 #include "estimation/points.h"

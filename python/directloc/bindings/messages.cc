@@ -35,7 +35,8 @@ pmt::pmt_t field_name(py::handle name) {
     return symbol;
 }
 
-/// A dataclass's fields that are None are left out, except for `time`.
+/// Converts `fields` to a PMT dictionary. A dataclass's fields that are None are left out, except
+/// for `time`.
 pmt::pmt_t dictionary_of(const py::dict& fields, bool is_dataclass) {
     std::vector<std::pair<pmt::pmt_t, pmt::pmt_t>> entries;
     entries.reserve(fields.size());

@@ -14,7 +14,7 @@ namespace py = pybind11;
 
 using Samples = py::array_t<Sample, py::array::forcecast>;
 
-/// The rows of a (channels, n) array. It is copied only if a row's samples are not side by side.
+/// Pointers to the rows of a (channels, n) array, which is copied only if a row is not contiguous.
 class __attribute__((visibility("hidden"))) Rows {
 public:
     Rows(const Samples& samples, py::ssize_t channels) : d_samples(samples) {
