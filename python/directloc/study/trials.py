@@ -44,7 +44,7 @@ class Contender:
     """A method, with its settings, whose accuracy is measured."""
 
     method: str
-    """One of the estimator's, or of BASELINES."""
+    """One of the estimator's methods, or one of BASELINES."""
     sync: str | None = None
     bands: int = 1
     counts: bool = False
@@ -64,7 +64,7 @@ class Case:
     """The scene and the windows of a set of Monte Carlo trials."""
 
     scenario: Scenario
-    """With the transmitters and impairments in its `simulation`."""
+    """Its `simulation` holds the transmitters and the impairments."""
     snapshots: int
     at_random: bool = False
     """Whether each trial moves the transmitters to new places."""
@@ -74,7 +74,7 @@ class Case:
     windows: int = 1
     """Successive windows in each trial. The last one's fix is scored."""
     memory: float | str | None = None
-    """The estimator's: seconds, or "all"."""
+    """The estimator's memory, in seconds or "all"."""
     places: int = 200
     """A contender that calibrates first hears one window from each of so many places."""
     streets: float | None = None
@@ -84,8 +84,11 @@ class Case:
 
 
 class Trials:
-    """The contenders know the scenario's sites, the number of sources and whether these are
-    coherent. They are not shown the `simulation` section, nor anything drawn from it."""
+    """Runs the trials of one case, each from its own seed.
+
+    The contenders know the scenario's sites, the number of sources and whether these are coherent.
+    They are not shown the `simulation` section, nor anything drawn from it.
+    """
 
     def __init__(self, case: Case, contenders: Sequence[Contender], seed: int) -> None:
         self._case, self._contenders, self._seed = case, contenders, seed

@@ -35,10 +35,12 @@ class Diagnoses:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._poses = scenario, PoseResolver(scenario)
         self._latest = Screening(((),) * len(scenario.sites))
+        self._checks = [WiringCheck(site, scenario) for site in scenario.sites]
         self.forget()
 
     def forget(self) -> None:
-        self._checks = [WiringCheck(site, self._scenario) for site in self._scenario.sites]
+        for check in self._checks:
+            check.forget()
         self._disconnected: set[int] = set()
         self._windows = 0
 

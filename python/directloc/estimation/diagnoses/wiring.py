@@ -46,6 +46,10 @@ class WiringCheck:
         self._logs: np.ndarray | None = None
         """Each order's log likelihood, less the largest. The declared order is first."""
 
+    def forget(self) -> None:
+        self._waves.clear()
+        self._logs = None
+
     @property
     def is_miswired(self) -> bool:
         return self._logs is not None and self._logs[0] < -_CONVINCING
