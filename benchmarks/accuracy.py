@@ -106,19 +106,19 @@ def field(run: RunSettings) -> Iterator[Iterable[str]]:
         *("`posterior`: median / 90% (m)", "Radius (m)", "Ellipse"),
         "`robust-crossing`: median / 90% (m)",
     )
-    for sites, scene in FIELD_SCENES.items():
-        for environment in ENVIRONMENTS:
-            options = f"--environment {environment} --method posterior --method robust-crossing"
-            posterior, crossing, ml = evaluate(scene, options, run)
-            aims = {name: float(posterior[name]) for name in FIELD_FIGURES}
-            yield (
-                *(str(sites), environment),
-                *field_figures(ml, **aims),
-                figure(ml, "coverage", 0.92, 0.99),
-                *field_figures(posterior),
-                figure(posterior, "coverage"),
-                field_figures(crossing)[0],
-            )
+    cases = [(*each, name) for each in FIELD_SCENES.items() for name in ENVIRONMENTS]
+    for sites, scene, environment in (*cases, (4, "city", "city")):
+        options = f"--environment {environment} --method posterior --method robust-crossing"
+        posterior, crossing, ml = evaluate(scene, f"--sources 1 {options}", run)
+        aims = {name: float(posterior[name]) for name in FIELD_FIGURES}
+        yield (
+            *(str(sites), environment),
+            *field_figures(ml, **aims),
+            figure(ml, "coverage", 0.92, 0.99),
+            *field_figures(posterior),
+            figure(posterior, "coverage"),
+            field_figures(crossing)[0],
+        )
 
 
 def field_sources(run: RunSettings) -> Iterator[Iterable[str]]:

@@ -52,9 +52,9 @@ def size(fix):
 def test_memory_shrinks_the_ellipse_and_the_chooser_turns_it_off(folder):
     with running(folder, "sim_memory") as (top, next_fix):
         top.throttle.set_sample_rate(100e3)
-        assert miss(top, next_fix(lambda fix: size(fix) < 80)) < 80
+        assert miss(top, next_fix(lambda fix: size(fix) < 250)) < 80
         top.set_memory(0)
-        assert next_fix(lambda fix: size(fix) > 160)
+        assert next_fix(lambda fix: size(fix) > 500)
 
 
 def test_the_drive_is_on_its_routes_clock_and_finds_the_transmitter(folder):
