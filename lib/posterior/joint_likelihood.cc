@@ -14,6 +14,8 @@ using Matrix = SearchSpace::Matrix;
 /// A height that the search takes as known still has a sigma of so many metres, and this share of
 /// the search's diagonal for the lie of the land.
 constexpr double least_height_error = 0.3, height_error_share = 0.01;
+/// The prior is nearly flat within this share of the sites' extent from their middle.
+constexpr double flat_share = 0.6;
 /// The prior just outside the search region over that inside, and the share of the region's size
 /// within which it falls further.
 constexpr double outside_odds = 0.02, outside_reach = 0.25;
@@ -85,10 +87,9 @@ JointLikelihood::Values JointLikelihood::at(const Places& places) const {
 }
 
 Eigen::ArrayXd JointLikelihood::taper(const Places& places) const {
-    const Matrix form = d_per_extent.cwiseAbs2().asDiagonal();
-    return (1 + squares_of(d_space.differences(places, d_middle), form, d_space.size()))
-        .rsqrt()
-        .cube();
+    const Matrix form = (d_per_extent / flat_share).cwiseAbs2().asDiagonal();
+    const Places offsets = d_space.differences(places, d_middle);
+    return (1 + squares_of(offsets, form, d_space.size()).square()).rsqrt().sqrt().cube();
 }
 
 Eigen::ArrayXd JointLikelihood::priors(const Places& places) const {

@@ -51,7 +51,7 @@ def test_the_point_and_the_ellipse_are_those_of_the_sum_on_a_grid(seed):
     for own, position in zip(fits, world.places, strict=True):
         joint = joint * site_likelihood(own, usual_residual, np.arctan2(*(places - position[:2]).T))
     beyond = ((np.maximum(abs(places) - 450, 0) / 225) ** 2).sum(axis=1)
-    prior = (1 + (places**2).sum(axis=1) / 2e6) ** -1.5
+    prior = (1 + ((places**2).sum(axis=1) / (0.6**2 * 2e6)) ** 2) ** -0.75
     joint *= SCATTER_PRIOR[:, None] * prior * np.where(beyond > 0, 0.02 / (1 + beyond) ** 2, 1)
     joint /= joint.sum()
     mass, scatter = joint.sum(axis=0), joint.sum(axis=1) @ SCATTERS
