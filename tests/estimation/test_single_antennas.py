@@ -19,7 +19,7 @@ RATE, SAMPLES, LIGHT = 2.4e6, 8192, 299_792_458
 OFFSETS = np.fft.fftfreq(SAMPLES, 1 / RATE)
 SQUARE = [(-400, -400), (400, -350), (380, 400), (-400, 420)]
 TRUTH = np.array([[213.0, -171, 0]])
-DCF77 = Path("/work/shared/data/kiwi-dcf77")
+DCF77 = Path(__file__).parents[3] / "shared/data/kiwi-dcf77"
 
 
 def singles(places=SQUARE, reach=450, **errors):
