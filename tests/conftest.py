@@ -71,6 +71,7 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     # All modules and tests are loaded by now. Each full collection would go through them again.
     gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def pytest_runtest_setup(item):

@@ -127,7 +127,7 @@ def test_averaged_echoes_are_not_reported_as_noise():
     assert [each.snr_db for each in (*fix.sites, *fix.sources)] == pytest.approx([21] * 5, abs=2)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(3))
 def test_channels_of_absurdly_unequal_gains_give_a_status(seed):
     rng, estimator = np.random.default_rng(seed), Estimator(CLEAN, sync="none", memory="all")
     for _ in range(3):

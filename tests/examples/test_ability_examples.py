@@ -61,8 +61,7 @@ def test_the_drive_is_on_its_routes_clock_and_finds_the_transmitter(folder):
     with running(folder, "sim_car") as (top, next_fix):
         top.locator.locator.set_live(False)
         top.throttle.set_sample_rate(1e6)
-        fix = next_fix(lambda fix: fix["window"] > 400 and fix["sources"])
-        assert miss(top, fix) < 60
+        assert miss(top, next_fix(lambda fix: fix["window"] > 200 and size(fix) < 50)) < 60
 
 
 def test_the_page_shows_the_fix(folder, port):

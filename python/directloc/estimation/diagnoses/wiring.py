@@ -140,7 +140,8 @@ class WiringCheck:
             rows = min(1 + int(4 * radians * math.radians(highest - lowest)), _MOST_ELEVATIONS)
             azimuths = site.heading + np.linspace(0, 360, _AZIMUTHS, endpoint=False)
             mesh = np.meshgrid(azimuths, np.linspace(lowest, highest, rows))
-            self._tables[key] = self._responses(np.stack(mesh, -1).reshape(-1, 2), window)
+            responses = self._responses(np.stack(mesh, -1).reshape(-1, 2), window)
+            self._tables[key] = responses.astype(np.complex64)
         return self._tables[key]
 
     def _responses(self, points: np.ndarray, window: Window) -> np.ndarray:
@@ -159,5 +160,5 @@ def _noise_edge(channels: int, snapshots: float) -> float:
 
 def _residuals(table: np.ndarray, waves: np.ndarray) -> np.ndarray:
     """For each unit wave, a row each, the least that any row of the table leaves of it."""
-    beams = waves.conj() @ table.T
-    return np.maximum(1 - (beams.real**2 + beams.imag**2).max(axis=1), 0)
+    beams = waves.conj().astype(table.dtype) @ table.T
+    return np.maximum(1 - abs(beams).max(axis=1).astype(float) ** 2, 0)
