@@ -76,6 +76,19 @@ def noise_source(channels, length):
     return np.tile(0.5 * np.random.default_rng(0).choice([1, 1j, -1, -1j], length), (channels, 1))
 
 
+def neighbouring_ports():
+    """Two bound sockets. Heimdall's control port is the one above its data port."""
+    while True:
+        data, control = socket.socket(), socket.socket()
+        data.bind(("127.0.0.1", 0))
+        try:
+            control.bind(("127.0.0.1", data.getsockname()[1] + 1))
+            return data, control
+        except (OSError, OverflowError):
+            data.close()
+            control.close()
+
+
 class MockKraken:
     """Serves `frames(self)`: bytes for each frame, or HANG_UP. Then it stays connected and silent.
 
@@ -101,10 +114,8 @@ class MockKraken:
         self._unserved = threading.Event()
         self._unserved.set()
         self._frames = iter(frames(self))
-        self._data, self._control = socket.socket(), socket.socket()
+        self._data, self._control = neighbouring_ports()
         self._clients, self._threads = [], []
-        for listener in (self._data, self._control):
-            listener.bind(("127.0.0.1", 0))
         self.port, self.control_port = self._data.getsockname()[1], self._control.getsockname()[1]
         if listening:
             self.listen()

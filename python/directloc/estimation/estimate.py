@@ -37,6 +37,7 @@ class SiteEstimate:
     bearing_residuals: list[float] = field(default_factory=list)
     turn: float | None = None
     drive_towards: float | None = None
+    relative_bearing: float | None = None
     disagrees: bool = False
     """Whether the site receives one clear wave from a direction that the other sites rule out."""
 

@@ -26,6 +26,7 @@ from .estimate import Estimate
 from .grid import Grid, RecentGrids, check_grid_size
 from .history import History
 from .methods import Settings
+from .moving.compass import add_relative_bearings
 from .moving.drive import check_drive
 from .reporting import fix_from
 from .scatter import ScatterEstimator
@@ -85,6 +86,7 @@ class Localizer:
             estimate = history.drive.solve(
                 learnt.scenario, self.settings, window, screening, history.now
             )
+            add_relative_bearings(learnt.scenario, window, self._diagnoses.latest, estimate)
         else:
             estimate, screening = self._solve_at_rest(window, screening, history)
             learnt.add_estimate(estimate)

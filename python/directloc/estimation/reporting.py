@@ -93,6 +93,7 @@ def _site_report(
     report.bearing, report.bearing_error = found.bearing, found.bearing_error
     report.trust, report.bearing_residuals = found.trust, found.bearing_residuals
     report.turn, report.drive_towards = found.turn, found.drive_towards
+    report.relative_bearing = found.relative_bearing
     offsets = window.frequency_offsets
     if offsets is not None and math.isfinite(offsets[index]):
         report.frequency_offset = float(offsets[index])

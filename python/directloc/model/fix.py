@@ -117,6 +117,11 @@ class SiteReport:
     """The array's estimated mounting angle, in degrees clockwise from the vehicle's front."""
     drive_towards: float | None = None
     """The course, in degrees clockwise from north, that leads towards the source."""
+    relative_bearing: float | None = None
+    """Degrees clockwise from the vehicle's front to this window's strongest wave.
+
+    It needs no GPS, so a site that is left out for want of a position or a heading has it too.
+    """
 
 
 @dataclass(eq=False, kw_only=True)

@@ -15,7 +15,7 @@ from .place_keys import (
     POSITION,
 )
 from .simulation_entries import SIMULATION
-from .value_kinds import Choice, Either, ListOf, Number, Schema, Section, Text
+from .value_kinds import Choice, Either, Flag, ListOf, Number, Schema, Section, Text
 
 SCENARIO_VERSION = 1
 SYNC_MODES = ("auto", "time", "none")
@@ -68,6 +68,10 @@ SITE = Section(
         "position": (POSITION, "[east, north, up] in metres, or lat, lon and alt"),
         "route": (Text(), "in place of position, for a site that moves: GPX, NMEA or a table"),
         "gpsd": (GPSD, "in place of position, for a site that moves: where its gpsd is"),
+        "moves": (
+            Flag(),
+            "in place of position, for a site that moves with a phone's GPS or pose messages",
+        ),
         "heading": (
             HEADING,
             "of the site's +x, in degrees clockwise from true north, or from a vehicle's front",

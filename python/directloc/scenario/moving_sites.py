@@ -36,8 +36,12 @@ def start_moving_site(
     is before the drive.
     """
     recorded = survey and (survey.track or survey.route_file)
+    moving_keys = [key for key in ("route", "gpsd") if key in site]
+    if moving_keys and site.get("moves") is False:
+        raise site.error("moves", f"site {site['name']} has {moving_keys[0]}, so remove moves")
+    moving_keys += ["moves"] * site.get("moves", False)
     if "position" in site:
-        for key in site.keys() & {"route", "gpsd"}:
+        for key in moving_keys:
             raise site.error(key, f"site {site['name']} has both position and {key}; remove one")
         if survey and recorded:
             warn(
@@ -45,7 +49,7 @@ def start_moving_site(
                 "position; remove that to follow the recording"
             )
         return
-    if not (recorded or site.keys() & {"route", "gpsd"}):
+    if not (recorded or moving_keys):
         return
     site.setdefault("heading", 0.0)
     try:

@@ -61,7 +61,7 @@ class LivePoses:
         moving_sites = [site.name for site in self._scenario.sites if site.moves]
         name = site_named(self._scenario, str(fields["site"])).name if "site" in fields else None
         if name not in moving_sites and (name or len(moving_sites) != 1):
-            raise DirectlocError("a pose must name as its site one that has a route or gpsd")
+            raise DirectlocError("a pose must name as its site one that moves")
         name = name or moving_sites[0]
         if name not in self._routes or self._routes[name].geodetic != geodetic:
             self._routes[name] = LiveRoute(geodetic)

@@ -34,7 +34,8 @@ class Diagnoses:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._poses = scenario, PoseResolver(scenario)
-        self._latest = Screening(((),) * len(scenario.sites))
+        self.latest = Screening(((),) * len(scenario.sites))
+        """The last window's sound channels, before any site is left out for its pose."""
         self._checks = [WiringCheck(site, scenario) for site in scenario.sites]
         self.forget()
 
@@ -67,7 +68,7 @@ class Diagnoses:
         for index in self._whole_arrays(screening) if is_due else ():
             own = scenario.site_slices[index]
             self._checks[index].add(covariance[own, own], window)
-        self._latest = screening
+        self.latest = screening
         if scenario.moves:
             screening = self._poses.applied(screening, window.poses, time)
             if len(window.bands) > 1 or settings.sync == "time":
@@ -91,7 +92,7 @@ class Diagnoses:
             trust = sum(site.trust or 0 for at, site in estimate.sites.items() if at != index)
             is_placed = len(estimate.sources) == 1 and trust > 1.5 and index not in screening.poses
             # A fix from memory may use a site that sent nothing in this window.
-            if is_placed and index in self._whole_arrays(self._latest):
+            if is_placed and index in self._whole_arrays(self.latest):
                 own = self._scenario.site_slices[index]
                 point = estimate.sources[0].point
                 warning = check.warning_given(window.whole[own, own], window, point)
