@@ -94,7 +94,9 @@ def test_what_is_kept_does_not_grow(memory):
     estimator, sizes = Estimator(CLEAN, memory=memory), []
     for _ in range(60):
         estimator.locate(covariance, 1000)
-        sizes.append(len(pickle.dumps(estimator._localizer._history.recent._blocks)))
+        sizes.append(
+            len(pickle.dumps(estimator._localizer._history.recent._places[0].average._blocks))
+        )
     assert max(sizes[20:]) == max(sizes[:20])
 
 
@@ -135,3 +137,64 @@ def test_channels_of_absurdly_unequal_gains_give_a_status(seed):
         covariance = covariance_of(CLEAN, HERE[None], 120, rng) * np.outer(gains, gains)
         fix = estimator.locate(covariance, 4096)
         assert all(np.isfinite(source.covariance).all() for source in fix.sources)
+
+
+def fixes_from(places, snr_db, seed=0, **settings):
+    """A window from each place, or of noise where there is None."""
+    rng, estimator = np.random.default_rng(seed), Estimator(CLEAN, memory="all", **settings)
+    heard = ((HERE, -80) if place is None else (place, snr_db) for place in places)
+    windows = (covariance_of(CLEAN, [at], snr, rng, 400, common_clock=False) for at, snr in heard)
+    return [estimator.locate(each, 400) for each in windows]
+
+
+def is_at_either(fix, *places):
+    return any(holds(fix, [place], 25) for place in places)
+
+
+@pytest.mark.parametrize(("snr_db", "metres"), [(10, 60), (0, 15), (-10, 60), (-15, 250)])
+def test_a_source_that_jumps_is_never_between_its_places(snr_db, metres):
+    """From a jump that each window shows, to a source that no single window detects."""
+    there = HERE + np.array([0, metres, 0])
+    fixes = fixes_from([HERE] * 25 + [there] * 35, snr_db)
+    assert all(is_at_either(fix, HERE, there) for fix in fixes if fix.sources)
+    assert holds(fixes[-1], [there]) and size(fixes[-1]) < metres / 3
+
+
+def test_between_bursts_the_fix_is_where_the_last_ones_came_from():
+    there = HERE + np.array([60, 0, 0])
+    fixes = fixes_from([HERE, None, None] * 6 + [there, None, None] * 7, 10)
+    assert all(holds(fix, [HERE]) for fix in fixes[:21])
+    assert all(holds(fix, [there]) for fix in fixes[21:]) and not fixes[-1].warnings
+
+
+@pytest.mark.parametrize(("snr_db", "metres"), [(10, 60), (0, 15)])
+def test_two_tags_that_alternate_are_not_averaged_into_one(snr_db, metres):
+    there = HERE + np.array([0, metres, 0])
+    fixes = fixes_from([HERE, None, there, None] * 10, snr_db)
+    # It takes a dozen pulses to show two places that are within the error of one.
+    assert all(is_at_either(fix, HERE, there) and fix.warnings for fix in fixes[30:])
+
+
+def test_each_of_five_that_take_turns_gains_from_its_own_windows():
+    places = [HERE + np.array([-90 * at, 70 * at, 0]) for at in range(5)]
+    first, *_, last = fixes_from([*np.repeat(places, 3, axis=0)] * 3, 5, sources=5)
+    assert holds(last, places) and size(last) < size(first) / 2 and not last.warnings
+    assert all(len(site.bearing_residuals) == 5 for site in last.sites)
+
+
+def test_one_stray_window_neither_moves_the_fix_nor_spoils_it():
+    *_, before, during, after = fixes_from([HERE] * 12 + [THERE, HERE], 5)
+    assert all(holds(fix, [HERE]) and not fix.warnings for fix in (during, after))
+    assert size(after) <= size(before)
+
+
+def test_a_still_source_among_changing_echoes_is_seldom_said_to_have_moved():
+    rng, estimator, warned = np.random.default_rng(10), Estimator(SCENE, memory="all"), []
+    for _ in range(6):
+        world, truth = Outdoors(rng), somewhere(rng)
+        estimator.forget()
+        fixes = (
+            estimator.locate(world.covariance(5 * world.waves(truth, -6)), 256) for _ in range(25)
+        )
+        warned += [bool(fix.warnings) for fix in fixes]
+    assert np.mean(warned) < 0.05

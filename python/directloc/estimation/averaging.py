@@ -7,7 +7,9 @@ left, and the ellipse shrinks no further than that.
 
 from __future__ import annotations
 
+import math
 from collections import deque
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +22,8 @@ from .grid import Channels, Grid, indices_of
 from .wideband.coherence import shared_powers
 from .wideband.leakage import delay_factors
 
-# A memory of some seconds is kept in this many blocks of time, and drops one at a time.
+# A memory of some seconds is kept in this many blocks of time, and drops one at a time. The newest
+# block is due to be closed when it has one part in so many of the time, or of some site's weight.
 _BLOCKS = 8
 # A window with no detected signal gets this share of the weight of one whose signal is just
 # detected, so that a fainter signal still adds up.
@@ -30,6 +33,8 @@ _SILENT_WEIGHT = 0.1
 _STANDS_OUT = 10
 # The squared correlation of two noises passes this multiple of its mean in few windows.
 _SIGNIFICANT_CORRELATION = 10
+
+Solver = Callable[[Window, Channels], Estimate]
 
 
 @dataclass
@@ -46,41 +51,57 @@ class _Sums:
     """Of sqrt(w_i w_j), over the windows in which sites i and j were coherent."""
 
 
-@dataclass
-class MeanWindow:
-    window: Window
-    """With all the scenario's channels, of which only `channels` hold anything."""
-    channels: Channels
-    snrs: np.ndarray
-    """At one element of each site."""
-
-    def restore_snrs(self, estimate: Estimate) -> None:
-        """A solver takes averaged multipath for noise, so the SNRs that it finds are too low."""
-        apparent = restored = 1e-30
-        for index, site in estimate.sites.items():
-            size, found = len(self.channels[index]), site.snr or 0.0
-            site.snr = max(float(self.snrs[index]), found)
-            apparent, restored = apparent + size * found, restored + size * site.snr
-        for source in estimate.sources:
-            source.snr *= restored / apparent
-
-
 class CovarianceAverage:
-    """A weighted mean of windows, in which those that hold a signal count for more."""
+    """A weighted mean of windows, in which those that hold a signal count for more.
+
+    New windows go into an open block, which can be solved by itself, and then closed or dropped.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario = scenario
         self._blocks: deque[_Sums] = deque()
+        self._span = self._latest = math.inf
+        """The seconds of one block, and the time of the latest window."""
         self.forget()
+
+    @property
+    def channels(self) -> Channels:
+        """Those that the average holds."""
+        weights = sum((block.sites[0] for block in self._blocks), np.zeros(len(self._channels)))
+        pairs = zip(self._channels, weights.tolist(), strict=True)
+        return tuple(own if weight else () for own, weight in pairs)
+
+    @property
+    def is_due(self) -> bool:
+        newest, weights = self._blocks[-1], sum(block.sites[0] for block in self._blocks)
+        is_old = self._latest - newest.began >= self._span
+        return is_old or bool((_BLOCKS * newest.sites[0] > weights).any())
+
+    def close_block(self) -> None:
+        self.has_open_block = False
+        if len(self._blocks) > 1 and self._latest - self._blocks[-2].began < self._span:
+            newest, earlier = self._blocks.pop(), self._blocks[-1]
+            earlier.bands += newest.bands
+            earlier.sites += newest.sites
+            earlier.pairs += newest.pairs
+
+    def drop_block(self) -> None:
+        self.has_open_block = False
+        self._blocks.pop()
 
     def forget(self) -> None:
         self._blocks.clear()
+        self.has_open_block = False
         self._channels: list[tuple[int, ...]] = [()] * len(self._scenario.sites)
         self._delays: np.ndarray | None = None
 
-    def forget_before(self, time: float) -> None:
+    def forget_before(self, time: float) -> bool:
+        """Whether anything was that old."""
+        count = len(self._blocks)
         while self._blocks and self._blocks[0].began < time:
             self._blocks.popleft()
+        self.has_open_block &= bool(self._blocks)
+        return len(self._blocks) < count
 
     def forget_site(self, site: int) -> None:
         own = self._scenario.site_slices[site]
@@ -101,7 +122,12 @@ class CovarianceAverage:
 
         The covariances between sites are kept only if the window `is_coherent` between them.
         """
-        block = self._current(len(window.bands), time, memory)
+        if not self.has_open_block:
+            channels, sites = self._scenario.channels, len(self._scenario.sites)
+            empty = np.zeros((len(window.bands), channels, channels), complex)
+            self._blocks.append(_Sums(time, empty, np.zeros((3, sites)), np.zeros((sites, sites))))
+        block, self.has_open_block = self._blocks[-1], True
+        self._latest, self._span = time, memory / _BLOCKS
         for site in grid.used:
             if self._channels[site] != grid.channels[site]:
                 self.forget_site(site)
@@ -128,25 +154,25 @@ class CovarianceAverage:
         ranks = (strengths > 0).sum(axis=1)
         block.sites[:, grid.used] += weights, weights**2 / snapshots, weights * ranks
 
-    def mean(self, latest: Window) -> MeanWindow | None:
-        """It has the time and frequency of `latest`. None if nothing has been heard."""
-        if not self._blocks:
-            return None
-        weights, squares, ranks = np.sum([block.sites for block in self._blocks], axis=0)
+    def solved(self, latest: Window, solve: Solver, most: int, newest: bool = False) -> Estimate:
+        """From the mean, or that of the `newest` block, with the frequency of `latest`.
+
+        `most` is the number of sources that are asked for.
+        """
+        blocks = list(self._blocks)[-1 if newest else 0 :]
+        weights, squares, ranks = sum((each.sites for each in blocks), np.zeros((3, 1)))
         heard = weights > 0
         if not heard.any():
-            return None
+            return Estimate("no-signal")
         channels = tuple(
-            own if is_heard else () for own, is_heard in zip(self._channels, heard, strict=True)
+            own if is_in else () for own, is_in in zip(self._channels, heard, strict=True)
         )
         site_of = np.repeat(range(len(weights)), self._scenario.site_sizes)
         scales = 1 / np.sqrt(np.where(heard, weights, 1))
-        bands = sum(each.bands for each in self._blocks) * np.outer(
-            scales[site_of], scales[site_of]
-        )
+        bands = sum(each.bands for each in blocks) * np.outer(scales[site_of], scales[site_of])
         # The terms between two sites are biased low unless both were coherent in nearly every
         # window, and are then dropped. Single antennas have nothing else, so they keep them.
-        together = sum(block.pairs for block in self._blocks) * np.outer(scales, scales)
+        together = sum(each.pairs for each in blocks) * np.outer(scales, scales)
         needs_delays = len(bands) > 1 and any(len(own) == 1 for own in channels)
         is_coherent = needs_delays or together[np.ix_(heard, heard)].min() > 0.99
         if not is_coherent:
@@ -160,7 +186,7 @@ class CovarianceAverage:
         )
         for rows in [] if needs_delays else groups:
             at = np.ix_(np.arange(len(bands)), rows, rows)
-            bands[at] = _with_white_remainder(bands[at], rank, 1 if len(bands) > 1 else len(rows))
+            bands[at] = _with_white_remainder(bands[at], rank, 1 if len(bands) > 1 else most)
         snapshots = weights**2 / np.where(heard, squares, 1)
         window = replace(
             latest,
@@ -170,16 +196,10 @@ class CovarianceAverage:
             site_delays=None if self._delays is None else self._delays.tolist(),
             site_snapshots=snapshots,
         )
-        powers = window.whole.diagonal().real
-        counts = np.maximum([len(own) for own in channels], 1)
-        return MeanWindow(window, channels, np.bincount(site_of, powers) / counts - 1)
-
-    def _current(self, bands: int, time: float, memory: float) -> _Sums:
-        if not self._blocks or time - self._blocks[-1].began >= memory / _BLOCKS:
-            channels, sites = self._scenario.channels, len(self._scenario.sites)
-            empty = np.zeros((bands, channels, channels), complex)
-            self._blocks.append(_Sums(time, empty, np.zeros((3, sites)), np.zeros((sites, sites))))
-        return self._blocks[-1]
+        estimate = solve(window, channels)
+        if len(bands) == 1 and estimate.status != "no-signal":
+            _restore_snrs(estimate, np.bincount(site_of, window.whole.diagonal().real), channels)
+        return estimate
 
     def _with_common_delays(
         self, bands: np.ndarray, window: Window, grid: Grid, weights: np.ndarray
@@ -208,6 +228,20 @@ class CovarianceAverage:
             for block in self._blocks:
                 block.bands *= phases
         return bands * delay_factors(bands, (lags - moves[grid.used])[grid.site_of])
+
+
+def _restore_snrs(estimate: Estimate, powers: np.ndarray, channels: Channels) -> None:
+    """A solver takes averaged multipath for noise, so the SNRs that it finds are too low.
+
+    `powers` are the sums over each site's channels, whose noise is 1.
+    """
+    apparent = restored = 1e-30
+    for index, site in estimate.sites.items():
+        size, found = len(channels[index]), site.snr or 0.0
+        site.snr = max(float(powers[index]) / size - 1, found)
+        apparent, restored = apparent + size * found, restored + size * site.snr
+    for source in estimate.sources:
+        source.snr *= restored / apparent
 
 
 def _with_phases_of(

@@ -11,7 +11,7 @@ from ..directloc_python import kernels
 from ..windows.window import Window
 from .estimate import Estimate, SiteEstimate, SourceEstimate
 from .grid import Grid, each_source_in_turn
-from .messages import WHY_NO_SOURCE, headings_warning, source_warning
+from .messages import WHY_NO_SOURCE, headings_warning, source_warning, too_few_warnings
 from .methods import MOST_COUNTED, SPECTRA, Settings
 from .paper.criteria import PaperCriterion, SingularCovariance
 from .paper.maximising import (
@@ -210,11 +210,6 @@ def _count_warnings(settings: Settings, fitted: int, reported: int) -> list[str]
     asked = settings.sources or fitted
     if reported < min(asked, fitted):
         return [f"the {settings.method} spectrum has only {reported} of {asked} peaks; use ml"]
-    if fitted < asked:
-        return [
-            f"only {fitted} of the {asked} sources asked for were found: the rest are silent, too "
-            "weak, or too close to another to tell apart"
-        ]
     if fitted > asked:
         return [f"{fitted} sources are heard, but only {asked} asked for; ask for more, or auto"]
-    return []
+    return too_few_warnings(fitted, asked)

@@ -9,8 +9,8 @@ from ..model.frequencies import same_frequency
 from ..model.scenario import Scenario
 from ..windows.window import Window
 from .averaging import CovarianceAverage
+from .memory import Memory
 from .moving.drive import Drive
-from .stationarity import StationarityTest
 
 
 class History:
@@ -25,9 +25,8 @@ class History:
         """The latest window's time. Windows with no time are timed by adding up their lengths."""
         self.route_time: float | None = None
         """The same, or None if it is a guess, as for a window with no time among those with one."""
-        self.recent = CovarianceAverage(scenario)
-        self.whole_run = CovarianceAverage(scenario) if keeps_run else None
-        self.stationarity = StationarityTest()
+        self.recent = Memory(scenario)
+        self.whole_run = CovarianceAverage(scenario) if keeps_run and not scenario.moves else None
         self.drive = Drive(scenario) if scenario.moves else None
         self._frequency, self._last_stamp = 0.0, -math.inf
         self._format: tuple[int, float | None] | None = None
@@ -69,9 +68,8 @@ class History:
 
     def _forget_recent(self) -> None:
         self.recent.forget()
-        self.stationarity = StationarityTest()
         if self.drive:
             self.drive.forget()
 
-    def _averages(self) -> list[CovarianceAverage]:
+    def _averages(self) -> list[Memory | CovarianceAverage]:
         return [self.recent, self.whole_run] if self.whole_run else [self.recent]

@@ -6,6 +6,7 @@ The solver works by angles, by delays, or along a route.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from weakref import WeakSet
@@ -23,14 +24,16 @@ from .by_angles import signals_for, solve_by_angles
 from .diagnoses.screening import Screening
 from .diagnoses.sites import Diagnoses
 from .estimate import Estimate
-from .grid import Grid, RecentGrids, check_grid_size
+from .grid import Channels, Grid, RecentGrids, check_grid_size
 from .history import History
-from .methods import Settings
+from .memory import Record
+from .methods import MOST_COUNTED, Settings
 from .moving.compass import add_relative_bearings
 from .moving.drive import check_drive
 from .reporting import fix_from
 from .scatter import ScatterEstimator
 from .self_calibration.sites import LearntSites, SelfCalibration
+from .stationarity import without_moving_sources
 from .wideband.band_solving import solve_wideband
 
 
@@ -95,16 +98,18 @@ class Localizer:
             self._latest = window, screening
         return self._report(window, screening, estimate)
 
-    def locate_whole_run(self) -> Fix | None:
-        """From all windows so far. Sites that stand still need `keeps_run` for it."""
+    def locate_whole_run(self, fixes: Sequence[Fix] = ()) -> Fix | None:
+        """From all windows so far. Sites that stand still need `keeps_run` for it.
+
+        `fixes` are those of some of the windows. A source that they show to have moved is left out.
+        """
         if not self._latest:
             return None
         window, screening = self._latest
-        if not self._history.drive:
-            average = self._history.whole_run
-            if not (found := average and self._solve_average(average, window, screening)):
-                return None
-            self._estimate, screening = found
+        if average := self._history.whole_run:
+            screening = screening.with_channels(self.scenario, average.channels)
+            whole = self._solve_average(window, average)
+            self._estimate = without_moving_sources(whole, [fix.sources for fix in fixes])
         return self._report(replace(window, time=None), screening, self._estimate)
 
     def surface(self) -> Surface | None:
@@ -126,6 +131,8 @@ class Localizer:
     def release_grids(self) -> None:
         """Frees the steering vectors, which the next window makes anew. No history is lost."""
         self._grids.clear()
+        for history in self._histories:
+            history.recent.rest_on()
         self._estimate = replace(self._estimate, surface=None)
 
     def set_calibration(self, name: str, calibration: SiteCalibration) -> None:
@@ -179,55 +186,48 @@ class Localizer:
         self, window: Window, screening: Screening, history: History
     ) -> tuple[Estimate, Screening]:
         """For sites that stand still: the estimate, and the screening of the data behind it."""
-        memory, is_usable = self.settings.memory, screening.fault is None
-        averages = [(history.recent, memory), (history.whole_run, math.inf)]
-        averages = [(average, seconds) for average, seconds in averages if average and seconds]
-        if is_usable and averages:
-            grid = self._grid(window, screening)
-            used, is_wide = grid.restricted(window), len(window.bands) > 1
-            # Summed over sub-bands, a wide signal is incoherent between sites even on one clock.
-            signals = signals_for(grid, self.settings, used, "none" if is_wide else None)
-            # Averaging aligns the sites' phases, which would turn pure noise into a signal.
-            is_coherent = signals.sync == "time" and signals.rank > 0
-            is_coherent |= is_wide and self.settings.sync != "none"
-            for average, seconds in averages:
-                assert average
-                average.add(used, grid, signals, is_coherent, history.now, seconds)
-        remembered = self._solve_average(history.recent, window, screening) if memory else None
-        if not remembered:
-            return self._solve(window, screening) if is_usable else Estimate("bad-input"), screening
-        if is_usable and len(window.bands) == 1:
-            own = self._solve(window, screening)
-            if history.stationarity.has_moved(self.scenario.search, remembered[0], own):
-                return own, screening
-        return remembered
+        seconds, memory, is_usable = self.settings.memory, history.recent, screening.fault is None
+        own = self._solve(window, screening.channels) if is_usable else Estimate("bad-input")
+        solve = partial(self._solve_average, window)
+        memory.rest_on(self.settings, self._learnt(window).scenario)
+        if is_usable and (seconds or history.whole_run):
+            record = self._recorder(window, screening.channels, history.now)
+            if history.whole_run:
+                record(history.whole_run)
+            if seconds:
+                memory.add(own, record, solve, history.now)
+        if not (seconds and (remembered := memory.recall(solve, self.settings.sources))):
+            return own, screening
+        return remembered[0], screening.with_channels(self.scenario, remembered[1])
+
+    def _recorder(self, window: Window, channels: Channels, time: float) -> Record:
+        """A function that adds the window to an average."""
+        grid = self._grid(window, channels, window.frequency)
+        used, is_wide = grid.restricted(window), len(window.bands) > 1
+        # Summed over sub-bands, a wide signal is incoherent between sites even on one clock.
+        signals = signals_for(grid, self.settings, used, "none" if is_wide else None)
+        # Averaging aligns the sites' phases, which would turn pure noise into a signal.
+        is_coherent = signals.sync == "time" and signals.rank > 0
+        is_coherent |= is_wide and self.settings.sync != "none"
+        seconds = self.settings.memory
+        return lambda average: average.add(used, grid, signals, is_coherent, time, seconds)
 
     def _solve_average(
-        self, average: CovarianceAverage, window: Window, screening: Screening
-    ) -> tuple[Estimate, Screening] | None:
-        """A site that `window` lacks is still used for what it heard before."""
-        if not (mean := average.mean(window)):
-            return None
-        screening = screening.with_channels(self.scenario, mean.channels)
-        estimate = self._solve(mean.window, screening)
-        if len(window.bands) == 1 and estimate.status != "no-signal":
-            mean.restore_snrs(estimate)
-        return estimate, screening
+        self, window: Window, average: CovarianceAverage, newest: bool = False
+    ) -> Estimate:
+        return average.solved(window, self._solve, self.settings.sources or MOST_COUNTED, newest)
 
-    def _solve(self, window: Window, screening: Screening) -> Estimate:
-        grid = self._grid(window, screening)
+    def _solve(self, window: Window, channels: Channels) -> Estimate:
+        grid = self._grid(window, channels, window.frequency)
         if len(window.bands) == 1:
             width = self.scenario.bandwidth or window.sample_rate
             return solve_by_angles(grid, self.settings, grid.restricted(window), width)
-        grid_at = partial(self._grid_at, window, screening)
+        grid_at = partial(self._grid, window, channels)
         return solve_wideband(grid, self.settings, grid.restricted(window), grid_at)
 
-    def _grid(self, window: Window, screening: Screening) -> Grid:
-        assert window.frequency
-        return self._grid_at(window, screening, window.frequency)
-
-    def _grid_at(self, window: Window, screening: Screening, frequency: float) -> Grid:
-        grid = self._grids.at(self._learnt(window).scenario, frequency, screening.channels)
+    def _grid(self, window: Window, channels: Channels, frequency: float | None) -> Grid:
+        assert frequency
+        grid = self._grids.at(self._learnt(window).scenario, frequency, channels)
         if self.scenario.has_arrays:
             grid.context.set_prior(self._scatter.prior)
         return grid

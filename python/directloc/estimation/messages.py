@@ -49,6 +49,15 @@ def headings_warning(diagnostic: kernels.Diagnostic) -> str:
     )
 
 
+def too_few_warnings(found: int, asked: int | None) -> list[str]:
+    if not 0 < found < (asked or 0):
+        return []
+    return [
+        f"only {found} of the {asked} sources asked for were found: the rest are silent, too "
+        "weak, or too close to another to tell apart"
+    ]
+
+
 def roughly(grid: Grid, point: np.ndarray) -> str:
     if grid.search.finds_direction:
         point = np.array([point[0] % 360, point[1]])

@@ -1,49 +1,107 @@
-"""Tests whether the sources stand still, as the averaging of windows assumes."""
+"""Tests whether estimates are of a source that stood still, as the averaging of windows assumes.
+
+The tests use only the solvers' own errors, so they serve for angles and for delays alike.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from ..directloc_python import kernels
-from ..model.search import Search
+from ..model.fix import CONFIDENT_SQUARED_RADIUS, Source
 from .estimate import Estimate, SourceEstimate
 
-_MOVED = (
-    "the source is no longer where memory has it, so this fix rests on its own window; "
-    "if it moves, shorten or clear the memory"
+_SCATTERED = (
+    "the windows scatter more than one still source can explain, and the ellipse covers that; "
+    "it may be moving, or two transmitters close together may take turns"
 )
-# One window may be an outlier, but two in a row rarely are.
-_WINDOWS_IN_A_ROW = 2
-# Two estimates agree if they differ by no more than this many standard errors.
-_SIGMAS = 3.0
+# No window counts for more than this many times its variance, so a few outliers are no scatter.
+_MOST_RATIO = 6.0
+# A source stood still if this share of a run's fixes lie within so many sigmas of it. With several
+# sources, the share is divided by their number.
+_STILL_SHARE, _STILL_SIGMAS = 0.6, 2.8
+
+Placed = Source | SourceEstimate
 
 
-class StationarityTest:
-    """Compares each window's own estimate with the estimate from the average of windows."""
-
-    def __init__(self) -> None:
-        self._disagreeing = 0
-
-    def has_moved(self, search: Search, averaged: Estimate, own: Estimate) -> bool:
-        """Whether the latest windows place a source where the average has none.
-
-        If so, it adds a warning to `own`, the estimate from the latest window alone.
-        """
-        if not own.sources:
-            return False
-        is_known = all(
-            any(_agree(search, source, other) for other in averaged.sources)
-            for source in own.sources
-        )
-        self._disagreeing = 0 if is_known else self._disagreeing + 1
-        if self._disagreeing < _WINDOWS_IN_A_ROW:
-            return False
-        own.warnings.append(_MOVED)
-        return True
+def sigmas_between(one: Placed, other: Placed) -> float:
+    """The Mahalanobis distance, under the sum of both covariances."""
+    offset, spread = _offset(one, other), one.covariance + other.covariance
+    # An axis that is not searched has neither an offset nor a variance.
+    spread = spread + (1e-12 * spread.trace() + 1e-300) * np.eye(len(offset))
+    return math.sqrt(abs(offset @ np.linalg.solve(spread, offset)))
 
 
-def _agree(search: Search, one: SourceEstimate, other: SourceEstimate) -> bool:
-    offset, free = one.point - other.point, search.free
-    if search.finds_direction:
-        offset[0] = (offset[0] + 180) % 360 - 180
-    spread = (one.covariance + other.covariance)[np.ix_(free, free)]
-    distance = offset[free] @ np.linalg.pinv(spread) @ offset[free]
-    return bool(distance < kernels.chi_squared_limit(len(free), _SIGMAS))
+def disagreement(part: Estimate, whole: Estimate) -> float:
+    """The most sigmas from any source of `part` to the nearest of `whole`.
+
+    If either has no position, the sites' bearings are compared. Without those it is 0.
+    """
+    if part.sources and whole.sources:
+        return max(min(sigmas_between(own, at) for at in whole.sources) for own in part.sources)
+    sigmas = [0.0]
+    for index, own in part.sites.items():
+        known = whole.sites.get(index)
+        if known and known.bearing is not None and own.bearing is not None:
+            error = math.hypot(own.bearing_error or 0, known.bearing_error or 0)
+            # A site's residuals lead from its bearing to each source.
+            misses = (own.bearing - known.bearing + each for each in (0, *known.bearing_residuals))
+            least = min(abs(math.remainder(each, 360)) for each in misses)
+            sigmas.append(least / error * math.sqrt(CONFIDENT_SQUARED_RADIUS[1]))
+    return max(sigmas)
+
+
+def covering(estimate: Estimate, singles: Sequence[Placed]) -> Estimate:
+    """With wider errors, if single windows scatter about a source more than their errors explain.
+
+    Two transmitters that no single window tells apart average to a point between them. Its ellipse
+    must then cover both.
+    """
+    sources, warnings = list(estimate.sources), estimate.warnings
+    for at, source in enumerate(estimate.sources):
+        own = [each for each in singles if _nearest(each, estimate.sources) is source]
+        if not own:
+            continue
+        offsets = np.array([_offset(each, source) for each in own])
+        expected = np.array([each.covariance for each in own]) + source.covariance
+        axis = np.linalg.eigh(offsets.T @ offsets - expected.sum(axis=0))[1][:, -1]
+        squares = (offsets @ axis) ** 2
+        ratios = np.minimum(squares / (expected @ axis @ axis + 1e-300), _MOST_RATIO)
+        # The variance of n Gaussian samples has a relative sigma of sqrt(2 / n). Three are allowed.
+        if ratios.mean() > 1 + 3 * math.sqrt(2 / len(own)):
+            excess = squares.mean() * np.outer(axis, axis)
+            sources[at] = replace(source, covariance=source.covariance + excess)
+            warnings = [_SCATTERED, *estimate.warnings]
+    return replace(estimate, sources=sources, warnings=warnings)
+
+
+def without_moving_sources(estimate: Estimate, windows: Sequence[Sequence[Source]]) -> Estimate:
+    """Of a whole run's estimate. `windows` has the sources of a sample of its fixes."""
+    placed = [sources for sources in windows if sources]
+    fewest = _STILL_SHARE * len(placed) / max(len(estimate.sources), 1)
+    still, singles = [], []
+    for source in estimate.sources:
+        # A source that moves has a large error of its own, so only the window's is used.
+        near = [
+            own
+            for own in chain(*placed)
+            if sigmas_between(own, replace(source, covariance=own.covariance)) < _STILL_SIGMAS
+        ]
+        if len(near) >= fewest:
+            still.append(source)
+            singles += near
+    return covering(replace(estimate, sources=still), singles)
+
+
+def _nearest(single: Placed, sources: list[SourceEstimate]) -> SourceEstimate:
+    return min(sources, key=partial(sigmas_between, single)) if sources[1:] else sources[0]
+
+
+def _offset(one: Placed, other: Placed) -> np.ndarray:
+    offset = one.point - other.point
+    if len(offset) == 2:
+        offset[0] = math.remainder(offset[0], 360)
+    return offset

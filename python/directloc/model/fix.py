@@ -183,9 +183,3 @@ def _source_from(record: dict[str, Any]) -> Source:
     if "ellipse" in record:
         source.ellipse = Ellipse(**record["ellipse"])
     return source
-
-
-def confident_square(squares: np.ndarray, weights: np.ndarray) -> float:
-    """The CONFIDENCE quantile of the squared distances `squares`, whose `weights` sum to 1."""
-    order = np.argsort(squares)
-    return float(squares[order[np.searchsorted(np.cumsum(weights[order]), CONFIDENCE)]])

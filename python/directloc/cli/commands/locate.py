@@ -69,7 +69,6 @@ def command(
     from ...chain.aligning import load_inputs
     from ...chain.banding import window_and_bands
     from ...estimation.localizer import Localizer
-    from ...estimation.overall import overall_fix
     from ...outputs.fix_table import overall_table
     from ..simulated_run import true_points
 
@@ -100,7 +99,7 @@ def command(
             with bar.external_write_mode(file=sys.stderr):
                 out.write(fix, localizer.surface)
         if keeps_run and out.sample.count > 1:
-            overall = overall_fix(localizer, out.sample.fixes)
+            overall = localizer.locate_whole_run(out.sample.fixes)
             is_answer = overall and (overall.sources or overall.status == "no-range")
             if overall and is_answer and (outputs.plot or outputs.web):
                 out.conclude(overall, localizer.surface())
