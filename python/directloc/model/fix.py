@@ -18,7 +18,11 @@ CONFIDENT_SQUARED_RADIUS = {1: 3.841459, 2: 5.991465, 3: 7.814728}
 VAGUEST_BEARING = 90.0
 """Degrees. A bearing whose `bearing_error` is this or more is not shown."""
 NOT_HEARD = "it did not detect this signal"
-"""The only `SiteReport.reason` that does not indicate a fault of the site."""
+"""A `SiteReport.reason` that is no fault of the site."""
+# The reasons for which a moving site is left out although its radio works.
+NO_POSITION = "it has no GPS fix for this time"
+NO_HEADING = "its heading is unknown until it moves"
+TURNING = "it is turning too sharply for its GPS"
 
 
 @dataclass

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from ...model.errors import DirectlocError
+from ...model.fix import NO_HEADING, NO_POSITION, TURNING
 from ...model.geodesy import Origin
 from ...model.route import Pose
 from ...model.scenario import Scenario, site_named
@@ -41,13 +42,13 @@ class PoseResolver:
             if pose is None and site.route and time is not None:
                 pose = site.route.pose_at(time)
             if pose is None:
-                reasons.setdefault(site.name, "it has no GPS fix for this time")
+                reasons.setdefault(site.name, NO_POSITION)
                 continue
             pose = poses[index] = self._local(Pose.checked(pose))
             if math.isnan(pose.heading):
-                reasons.setdefault(site.name, "its heading is unknown until it moves")
+                reasons.setdefault(site.name, NO_HEADING)
             elif pose.heading_error > _USELESS_HEADING:
-                reasons.setdefault(site.name, "it is turning too sharply for its GPS")
+                reasons.setdefault(site.name, TURNING)
         reasons |= screening.reasons
         pairs = zip(scenario.sites, screening.channels, strict=True)
         channels = tuple(() if site.name in reasons else live for site, live in pairs)
