@@ -95,7 +95,8 @@ class MockKraken:
     Both ports are bound from the start, and refuse connections until `listen`.
 
     v1 starts at gain 0, and begins each connection with two stale frames. A client that closes
-    with a frame unread kills it, which fails the test.
+    with a frame unread kills it, which fails the test. It calibrates after a retune, and then
+    restores the automatic gain that it had before. Its frames do not show whether that is on.
 
     v2 has just calibrated at each connection, and its noise source still sounds. It drops a client
     whose packet is beyond `send_buffer`. Its tuners take new phases at each retune, and it
@@ -106,6 +107,7 @@ class MockKraken:
         self.protocol, self.frequency = protocol, frequency
         self.gain = 0 if protocol == "v1" else 20
         self.phases, self.calibration_due = np.ones((5, 1)), False
+        self.agc = self._agc_before_noise = self._noise_is_on = False
         self.commands, self.mistakes = [], []
         self.requests = self.farewells = 0
         self.tuning = threading.Lock()
@@ -198,15 +200,29 @@ class MockKraken:
             self.phases = np.exp(2j * np.pi * np.random.default_rng(int(frequency)).random((5, 1)))
             self.frequency = frequency
 
+    def switch_noise_source(self, on):
+        with self.tuning:
+            if on and not self._noise_is_on:
+                self._agc_before_noise, self.agc = self.agc, False
+            elif self._noise_is_on and not on:
+                self.agc = self._agc_before_noise
+            self._noise_is_on = on
+
     def _obey(self, client):
         if self.protocol == "v1":
             while command := client.recv(128):
                 self.mistakes += [command] if len(command) != 128 else []
                 self.commands.append(command)
-                if command[:4] == b"FREQ":
-                    self.frequency = int.from_bytes(command[4:12], "little")
-                if command[:4] == b"GAIN":
-                    self.gain = int.from_bytes(command[4:8], "little") / 10
+                with self.tuning:
+                    if command[:4] == b"FREQ":
+                        self.frequency = int.from_bytes(command[4:12], "little")
+                        self.calibration_due = True
+                    elif command[:4] == b"GAIN":
+                        self.gain, self.agc = int.from_bytes(command[4:8], "little") / 10, False
+                    elif command[:4] == b"AGC " and self._noise_is_on:
+                        self._agc_before_noise = True
+                    elif command[:4] == b"AGC ":
+                        self.agc = True
                 client.sendall(b"FNSD" + bytes(124))
             return
         for line in client.makefile("rb"):
@@ -234,7 +250,13 @@ def in_real_time(kraken, samples_of, rate, length):
             frequency, phases = kraken.frequency, kraken.phases
         samples = samples_of(frequency)
         if kraken.protocol == "v1":
-            yield v1_frame(samples, index, start, rate, frequency, kraken.gain)
+            kraken.switch_noise_source(bool(calibration))
+            flags = {}
+            if calibration:
+                del calibration[:2]
+                samples = noise_source(*samples.shape)
+                flags = {"frame_type": CALIBRATION, "noise_source_state": 1}
+            yield v1_frame(samples, index, start, rate, frequency, kraken.gain, **flags)
         elif calibration:
             yield v2_packet(noise_source(5, length), frequency, **calibration.pop(0))
         else:

@@ -1,5 +1,6 @@
 """What the real servers do beyond their wire formats."""
 
+import itertools
 import subprocess
 import sys
 import threading
@@ -139,6 +140,25 @@ def test_the_gain_of_0_that_v1_starts_with_is_named_once():
     with live("v1") as run:
         run.take(3)
     assert (run.said.count("gain is 0 dB"), "--gain" in run.said) == (1, True)
+
+
+def test_a_fixed_gain_sent_during_a_v1_calibration_ends_automatic_gain():
+    def frames(kraken):
+        yield v1_frame(QUIET, 0, frame_type=CALIBRATION, noise_source_state=1)
+        wait_until(lambda: kraken.gain)
+        kraken.switch_noise_source(False)
+        assert kraken.agc
+        for n in itertools.count(1):
+            yield v1_frame(0 * QUIET if kraken.agc else QUIET, n, gain=kraken.gain)
+            if kraken.agc:
+                wait_until(lambda: not kraken.agc)
+
+    kraken = MockKraken("v1", frames)
+    kraken.agc = True
+    kraken.switch_noise_source(True)
+    with Listener(kraken, gain=30) as run:
+        np.testing.assert_array_equal(run.take(1)[0].samples, QUIET)
+        assert (kraken.agc, kraken.gain) == (False, 29.7)
 
 
 def test_no_frame_from_before_the_gain_was_set_is_used():

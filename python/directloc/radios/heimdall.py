@@ -106,6 +106,8 @@ class Frame:
     """The gain of the first tuner, in dB."""
     decimated: bool = False
     """Whether the server has reduced the sample rate below the ADC's."""
+    noise_source: bool = False
+    """Whether v1's noise source is on."""
 
 
 def read_v1_frame(read: Read, channels: int) -> Frame:
@@ -151,7 +153,13 @@ def read_v1_frame(read: Read, channels: int) -> Frame:
             gain=header["gain"] / 10,
             decimated=header["rate"] < header["adc_rate"],
         )
-    return Frame(length=length, fault=fault, frequency=header["frequency"], index=header["index"])
+    return Frame(
+        length=length,
+        fault=fault,
+        frequency=header["frequency"],
+        index=header["index"],
+        noise_source=bool(header["noise_source"]),
+    )
 
 
 def read_v2_frame(read: Read, channels: int) -> Frame:

@@ -248,6 +248,8 @@ class KrakenClient:
         now = time.monotonic()
         self._check_index(frame.index)
         frequency = None if frame.samples is None else self.control.check_frequency(frame.frequency)
+        if frame.noise_source:
+            self.control.note_noise_source()
         if frequency is None or self.control.awaits_gain(frame.gain):
             fault = fault or heimdall.RETUNING
         if fault:

@@ -22,6 +22,8 @@ _RETUNE_SECONDS = 10.0
 _RETRY_SECONDS = 2.0
 # Frames with the old gain keep arriving for up to this long after a change is acknowledged.
 _GAIN_SETTLING_SECONDS = 2.0
+# A gain is sent again at most this often, in case the change itself sets off a calibration.
+_MOST_GAIN_REPEATS = 2
 _MAX_LINE_BYTES = 65536
 
 
@@ -36,6 +38,8 @@ class KrakenControl:
         self._pending: dict[str, float] = {}
         self._reported_frequency = self._sent_frequency = 0.0
         self._gain_deadline = 0.0
+        self._gain_repeats = 0
+        self._gain_may_be_undone = False
         self._tuned = False
         self._retune_deadline: float | None = None
 
@@ -54,19 +58,42 @@ class KrakenControl:
         with self._lock:
             self._gain = gain_db
             self._pending.pop("gain", None)
-            self._gain_deadline = 0.0
+            self._gain_deadline, self._gain_repeats, self._gain_may_be_undone = 0.0, 0, False
             if gain_db is not None:
-                self._pending["gain"] = gain_db
-                self._gain_deadline = time.monotonic() + _RETUNE_SECONDS
+                self._request_gain(gain_db)
+
+    def _request_gain(self, gain_db: float) -> None:
+        self._pending["gain"] = gain_db
+        self._gain_deadline = time.monotonic() + _RETUNE_SECONDS
+
+    def note_noise_source(self) -> None:
+        """Notes that v1 is calibrating, so that a fixed gain sent about now is sent again after.
+
+        When a calibration ends, v1 puts automatic gain back on if it was on before, whatever it was
+        told meanwhile. Its frames give the fixed gain all the same.
+        """
+        with self._lock:
+            is_recent = "gain" in self._pending or time.monotonic() < self._gain_deadline
+            is_fixed = self._gain is not None and self._gain >= 0
+            if is_recent and is_fixed and self._gain_repeats < _MOST_GAIN_REPEATS:
+                self._gain_may_be_undone = True
 
     @property
     def sets_gain(self) -> bool:
         return self._gain is not None
 
     def awaits_gain(self, reported: float | None) -> bool:
-        """Whether to skip a frame with this gain, because it predates the requested gain."""
+        """Whether to skip a usable frame with this gain, because it predates the requested gain."""
         with self._lock:
-            if self._gain is None or heimdall.is_same_gain(reported, self._gain):
+            if self._gain is None:
+                return False
+            is_pending = "gain" in self._pending
+            if self._gain_may_be_undone and not is_pending:
+                self._gain_may_be_undone, is_pending = False, True
+                self._gain_repeats += 1
+                self._request_gain(self._gain)
+            is_doubted = is_pending and (self._gain_may_be_undone or self._gain_repeats > 0)
+            if heimdall.is_same_gain(reported, self._gain) and not is_doubted:
                 return False
             return time.monotonic() < self._gain_deadline
 
