@@ -15,6 +15,10 @@ from ...model.errors import DirectlocError
 
 _MAGIC = {b"\x89PNG": "image/png", b"\xff\xd8\xff": "image/jpeg", b"RIFF": "image/webp"}
 _MAX_ZOOM = 30
+# A file is taken to hold no pictures if none of its first tiles, so many, is one.
+_SAMPLES = 20
+# SQLite's message about a damaged file may quote its bytes, which need not be UTF-8.
+_DAMAGE = (sqlite3.Error, UnicodeDecodeError, MemoryError)
 _HOST = re.compile(r"(\{s\}\.)?([\w.-]+|\[[0-9a-fA-F:]+\])(:\d{1,5})?", re.ASCII)
 
 
@@ -55,18 +59,29 @@ class TileFile:
         try:
             uri = f"{path.resolve().as_uri()}?mode=ro"
             self._database = sqlite3.connect(uri, uri=True, check_same_thread=False)
+            self._database.text_factory = lambda text: text.decode(errors="replace")
+            # A damaged row may have any level, or one that is no number.
             self._zooms = [
-                self._first(f"SELECT {end}(zoom_level) FROM tiles") for end in ("min", "max")
+                self._first(
+                    f"SELECT {end}(zoom_level) FROM tiles WHERE zoom_level BETWEEN 0 AND ? "
+                    "AND typeof(zoom_level) = 'integer'",
+                    _MAX_ZOOM,
+                )
+                for end in ("min", "max")
             ]
-            sample = self._first("SELECT tile_data FROM tiles LIMIT 1")
+            samples = self._database.execute("SELECT tile_data FROM tiles LIMIT ?", [_SAMPLES])
+            has_pictures = any(_media_type(data) for (data,) in samples)
+            samples.close()
             stated = self._first("SELECT value FROM metadata WHERE name = 'attribution'")
-        except sqlite3.Error as error:
+        except _DAMAGE as error:
+            cause = str(error) if isinstance(error, sqlite3.Error) else "it is damaged"
             raise DirectlocError(
-                f"cannot read {path} as MBTiles ({error}); export the map again as raster MBTiles"
+                f"cannot read {path} as MBTiles ({cause!r:.80}); export the map again as raster "
+                "MBTiles"
             ) from None
-        if not all(isinstance(zoom, int) for zoom in self._zooms):
+        if not all(isinstance(zoom, int) and 0 <= zoom <= _MAX_ZOOM for zoom in self._zooms):
             raise DirectlocError(f"{path} holds no tiles; export the map again")
-        if not _media_type(sample):
+        if not has_pictures:
             raise DirectlocError(
                 f"{path} holds vector tiles, or others that are no pictures; export the map as "
                 "raster MBTiles, in PNG or JPEG"
@@ -85,7 +100,7 @@ class TileFile:
             data = self._first(
                 f"SELECT tile_data FROM tiles WHERE {condition}", zoom, x, 2**zoom - 1 - y
             )
-        except sqlite3.Error:
+        except _DAMAGE:
             return None
         return (data, kind) if (kind := _media_type(data)) else None
 
