@@ -16,6 +16,7 @@ from gnuradio import directloc, gr
 from gnuradio.directloc import DirectlocError
 from gnuradio.directloc.blocks.shared.messages import fix_to_pmt
 from gnuradio.directloc.model.fix import SiteReport
+from gnuradio.directloc.model.geodesy import MapOrigin, Origin
 from gnuradio.directloc.outputs.cot import CotSender, cot_events
 from gnuradio.directloc.outputs.fix_log import FixLog
 from logs import AWKWARD, NOON, disk_full_at, located, windows_in, write
@@ -171,6 +172,19 @@ def test_a_cot_event_has_whole_axes_and_keeps_names_as_text():
     assert event.find(".//ellipse").attrib == {"major": "240.00", "minor": "80.00", "angle": "35.0"}
     assert event.find(".//track").attrib == {"course": "270.0", "speed": "3.00"}
     assert AWKWARD[:-1] in event.findtext(".//remarks")
+
+
+@pytest.mark.parametrize("frame", [Origin, MapOrigin])
+@pytest.mark.parametrize("point", [(0, 0, 0), (30, 40, 12), (9000, -20_000, 0)])
+def test_a_cot_event_has_a_height_only_if_the_scenario_has_altitudes(frame, point):
+    for alt in (0, 520, -28):
+        fix = located()
+        source = fix.sources[0]
+        source.position = np.array(point, float)
+        source.lat, source.lon, source.alt = frame(48, 11, alt).to_geodetic(point)
+        event = ElementTree.fromstring(*cot_events(fix, NOON, "a", 60))
+        expected = source.alt if alt else 9999999
+        assert float(event.find("point").get("hae")) == pytest.approx(expected, abs=0.01)
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,10 @@ from .fix_records import NEEDS_LAT_AND_LON
 DEFAULT_NAME = "directloc"
 DEFAULT_STALE = 60.0
 _UNKNOWN = 9999999.0
+# The earth's radius of curvature in metres, and the share by which it varies.
+_EARTH_RADIUS, _RADIUS_TOLERANCE = 6.371e6, 0.006
+# Metres that rounding and tracking may leave in an altitude.
+_ALT_TOLERANCE = 0.1
 _MAX_REMARK_CHARACTERS = 600
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
 
@@ -55,7 +59,7 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
         "point",
         lat=f"{source.lat:.8f}",
         lon=f"{source.lon:.8f}",
-        hae=f"{_UNKNOWN if source.alt is None else source.alt:.2f}",
+        hae=f"{_height(source):.2f}",
         ce=f"{ellipse.semi_major if ellipse else _UNKNOWN:.2f}",
         le=f"{height_error(source) or _UNKNOWN:.2f}",
     )
@@ -76,6 +80,21 @@ def _event(fix: Fix, rank: int, source: Source, now: float, name: str, stale: fl
         ElementTree.SubElement(detail, "track", course=f"{course:.1f}", speed=f"{speed:.2f}")
     ElementTree.SubElement(detail, "remarks").text = _remarks(fix, source)
     return ElementTree.tostring(event, encoding="utf-8", xml_declaration=True)
+
+
+def _height(source: Source) -> float:
+    """Metres above the ellipsoid. They are unknown if the scenario has no altitudes.
+
+    Its origin is then at an altitude of 0, so `alt` is only `up`, plus the earth's curve
+    if the frame is flat.
+    """
+    if source.alt is None or source.position is None:
+        return _UNKNOWN
+    east, north, up = source.position
+    curves = 0.0, (east**2 + north**2) / (2 * _EARTH_RADIUS)
+    tolerance = _ALT_TOLERANCE + _RADIUS_TOLERANCE * curves[1]
+    has_no_altitudes = any(abs(source.alt - up - curve) < tolerance for curve in curves)
+    return _UNKNOWN if has_no_altitudes else source.alt
 
 
 def _remarks(fix: Fix, source: Source) -> str:
