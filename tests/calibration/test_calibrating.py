@@ -35,6 +35,14 @@ def test_a_splitter_gives_the_gains(rng, channels):
     assert found.frequency == FREQUENCY
 
 
+@pytest.mark.parametrize("snr_db", [20, 40])
+@pytest.mark.parametrize("is_cable", [True, False], ids=["a weak cable", "a low gain"])
+def test_one_weak_channel_of_three_is_no_second_signal(rng, snr_db, is_cable):
+    weak = np.array([1, 0.15j, -1])
+    samples = heard(rng, *([weak] if is_cable else [np.ones(3), weak]), snr_db=snr_db)
+    np.testing.assert_allclose(relative(calibrate([samples]).calibration.gains), weak, rtol=0.03)
+
+
 def test_unequal_noise_does_not_bias_the_gains(rng):
     gains = np.array([1, 2j, -0.7, 1.4, 1j])
     found = calibrate([heard(rng, gains, snr_db=0, samples=100_000)]).calibration

@@ -15,6 +15,8 @@ _LARGEST_MISFIT = 0.004
 
 The correlated noise of coupled antennas stays below it.
 """
+_NOISE_RATIO = 5.0
+"""The largest ratio that is expected between the noise powers of two channels."""
 
 _MOST_STEPS = 10_000
 """The most steps of `_rank_one_factor`. They are cheap, and a weak signal needs many."""
@@ -51,7 +53,7 @@ def measure_single_signal(covariance: np.ndarray, snapshots: float) -> SingleSig
     correlation = covariance / np.sqrt(np.outer(power, power))
     signal, converged = _rank_one_factor(correlation)
     signal_fraction = np.clip(abs(signal) ** 2, 1e-9, 1 - 1e-9)
-    _refuse_a_second_signal(correlation, signal, signal_fraction, snapshots)
+    _refuse_a_second_signal(covariance, correlation, signal, signal_fraction, snapshots)
     snr = signal_fraction / (1 - signal_fraction)
     weakest = int(snr.argmin())
     weakest_snr, others_snr = snr[weakest], snr.sum() - snr[weakest]
@@ -96,7 +98,11 @@ def _rank_one_factor(correlation: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 def _refuse_a_second_signal(
-    correlation: np.ndarray, signal: np.ndarray, signal_fraction: np.ndarray, snapshots: float
+    covariance: np.ndarray,
+    correlation: np.ndarray,
+    signal: np.ndarray,
+    signal_fraction: np.ndarray,
+    snapshots: float,
 ) -> None:
     """Raises if the rank-one fit leaves more correlation between channels than noise explains."""
     residual = correlation - np.outer(signal, signal.conj())
@@ -104,9 +110,11 @@ def _refuse_a_second_signal(
     misfit = np.linalg.norm(residual, 2)
     if len(signal_fraction) == 3:
         # With three channels, the rank-one fit can mistake most of a second signal for unequal
-        # noise. Noise powers do not differ fivefold, so test the two least eigenvalues too.
-        least, second, _ = np.linalg.eigvalsh(correlation)
-        misfit = max(misfit, second - 5 * least)
+        # noise, so test the two least eigenvalues too. One signal leaves them alike: as they are,
+        # if a weak cable lowers only the signal, or at equal powers, if a gain lowers both.
+        scales = covariance / covariance.diagonal().real.mean(), correlation
+        eigenvalues = map(np.linalg.eigvalsh, scales)
+        misfit = max(misfit, min(second - _NOISE_RATIO * least for least, second, _ in eigenvalues))
     noise_allowance = 4 * (1 - signal_fraction.min()) * np.sqrt(len(signal_fraction) / snapshots)
     if misfit > _LARGEST_MISFIT * signal_fraction.sum() + noise_allowance:
         raise DirectlocError(

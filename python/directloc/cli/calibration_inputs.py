@@ -23,6 +23,7 @@ from ..recordings.opening import open_recordings
 from ..recordings.timeline import Run
 from ..scenario.known_place import known_place
 from ..scenario.loading import load_scenario
+from ..text.decoding import MissingFileError
 
 
 def measure_sites(
@@ -151,7 +152,7 @@ def _with_current_calibrations(
             warnings.simplefilter("ignore")
             scenario = load_scenario(path, surveys_of(timeline.recordings))
     except DirectlocError as error:
-        if "cannot read" not in str(error):
+        if not isinstance(error.__cause__, MissingFileError):
             warn(f"the present calibration is not used: {error}")
         return tuple(sites)
     current = {site.name: site.calibration for site in scenario.sites}

@@ -22,31 +22,45 @@ _ESCAPED_AS_WINDOWS_1252 = {
 }
 
 
+class MissingFileError(DirectlocError):
+    """There is no file at a path that the user gave."""
+
+
 def read_text(path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The file's text, with "\\n" ending each line. Raises DirectlocError if it is unreadable."""
+    return decode_text(read_bytes(path, max_bytes), path, max_bytes)
+
+
+def read_bytes(path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> bytes:
     try:
         with Path(path).open("rb") as file:
             content = file.read(max_bytes + 1)
     except OSError as error:
-        raise DirectlocError(f"cannot read {path}: {error.strerror}; check the path") from error
-    return decode_text(content, path, max_bytes)
+        kind = MissingFileError if isinstance(error, FileNotFoundError) else DirectlocError
+        raise kind(f"cannot read {path}: {error.strerror}; check the path") from error
+    _check_size(content, path, max_bytes)
+    return content
 
 
 def decode_text(content: bytes, path: str | PathLike[str], max_bytes: int = MAX_TEXT_BYTES) -> str:
     """As `read_text`, for bytes from elsewhere, such as an archive. `path` is for messages."""
-    if len(content) > max_bytes:
-        raise DirectlocError(
-            f"{path} is over the limit of {max_bytes >> 20} MiB for such a file; "
-            "check that it is the right one"
-        )
+    _check_size(content, path, max_bytes)
     text = _decode(content, path)
     # DOS tools end a file with Ctrl-Z, and joining files leaves byte-order marks inside.
     text = text.rstrip("\x1a").replace("\ufeff", "")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _check_size(content: bytes, path: str | PathLike[str], max_bytes: int) -> None:
+    if len(content) > max_bytes:
+        raise DirectlocError(
+            f"{path} is over the limit of {max_bytes >> 20} MiB for such a file; "
+            "check that it is the right one"
+        )
+
+
 def _decode(content: bytes, path: str | PathLike[str]) -> str:
-    encoding = _evident_encoding(content)
+    encoding = evident_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -64,7 +78,8 @@ def _decode(content: bytes, path: str | PathLike[str]) -> str:
     return text
 
 
-def _evident_encoding(content: bytes) -> str | None:
+def evident_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark or the pattern of zeros shows, if any."""
     for mark, encoding in _MARKED_ENCODINGS:
         if content.startswith(mark):
             return encoding
