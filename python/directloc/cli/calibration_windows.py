@@ -71,8 +71,9 @@ def _check_cover(route: Route, path: Path, times: np.ndarray) -> None:
     covered = route.covers(times)
     if not covered.any():
         raise DirectlocError(f"{path}: {route.why_it_misses(times.min(), times.max())}")
-    shorter = min(np.ptp(times), np.ptp(route.times))
-    shared = min(times.max(), route.times[-1]) - max(times.min(), route.times[0])
+    start, end = route.times[[0, -1]] + route.rollover_to(times[0])
+    shorter = min(np.ptp(times), end - start)
+    shared = min(times.max(), end) - max(times.min(), start)
     if shared < shorter / 2 and is_calendar_time(times[0]):
         warn(
             f"{path} covers only {covered.mean():.0%} of the windows: "

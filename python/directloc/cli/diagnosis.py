@@ -26,7 +26,6 @@ _LEAFLET = "/usr/share/javascript/leaflet"
 _DEBIAN_NAMES = {
     "aiohttp": "aiohttp",
     "click": "click",
-    "gpxpy": "gpxpy",
     "matplotlib": "matplotlib",
     "pynmea2": "nmea2",
     "PyQt5": "pyqt5",

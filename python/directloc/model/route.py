@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_right
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .errors import DirectlocError
+from .headings.estimator import HeadingEstimator
 from .times import format_time, is_calendar_time
 
 # A logger has lost its fix if it is silent for longer than both _SILENT_SECONDS and _SILENT_STEPS
@@ -23,14 +22,8 @@ _SILENT_SECONDS, _SILENT_STEPS = 10.0, 5
 _STILL_METRES = 15.0
 # Seconds. Time zones are multiples of a quarter of an hour, up to 14 hours from UTC.
 _ZONE_STEP, _FURTHEST_ZONE = 900.0, 14 * 3600.0
-# A "move" is travel of _MOVE_METRES within _MOVE_SECONDS. A GPS at rest drifts less.
-_MOVE_METRES, _MOVE_SECONDS = 8.0, 8.0
-# The highest speed (m/s) and the longest distance (m) at which a vehicle is taken to reverse.
-_REVERSING_SPEED, _REVERSING_METRES = 5.0, 60.0
-# Degrees. No vehicle turns further within one move, so a larger change of course is a reversal.
-_REVERSAL_ANGLE = 120.0
-# The sigma of an interpolated heading, as a fraction of the turn between its two neighbours.
-_TURN_SIGMA_RATIO = 0.3
+ROLLOVER_SECONDS = 1024 * 7 * 86_400
+"""GPS counts its weeks in ten bits, so an old receiver's dates are wrong by multiples of this."""
 
 
 class Pose(NamedTuple):
@@ -62,81 +55,12 @@ class Pose(NamedTuple):
         return pose
 
 
-class HeadingEstimator:
-    """Estimates a vehicle's heading from its direction of travel, one GPS fix at a time.
-
-    At a stop the heading stays as it was. While the vehicle reverses, it is opposite to the course.
-    """
-
-    def __init__(self, most_moves: int | None = None) -> None:
-        self._recent: deque[tuple[float, float, float]] = deque()
-        self._most_moves = most_moves
-        self._times: list[float] = []
-        self._headings: list[float] = []
-        """Unwrapped degrees at `_times`: the middle of each move, and the end of each stop."""
-        self._reversed_metres = 0.0
-        self._last_end = -math.inf
-
-    def add(self, time: float, east: float, north: float, after_gap: bool = False) -> None:
-        recent = self._recent
-        if after_gap:
-            recent.clear()
-            self._append_heading(time - 1e-3, math.nan)
-        while len(recent) > 1 and time - recent[0][0] > _MOVE_SECONDS:
-            recent.popleft()
-        far_fixes = (
-            at for at in reversed(recent) if math.dist(at[1:], (east, north)) >= _MOVE_METRES
-        )
-        if start := next(far_fixes, None):
-            self._add_move(start[0], time, east - start[1], north - start[2])
-            recent.clear()
-        recent.append((time, east, north))
-
-    def heading_at(self, time: float) -> tuple[float, float]:
-        """The heading and its sigma, in degrees. The heading is NaN where no move gives one."""
-        times, headings = self._times, self._headings
-        at = bisect_right(times, time)
-        if at < len(times) and (at == 0 or math.isnan(headings[at - 1])):
-            return headings[at] % 360, 0.0
-        if not times or math.isnan(headings[at - 1]):
-            return math.nan, 0.0
-        if at == len(times) or math.isnan(headings[at]):
-            turn = headings[at - 1] - headings[max(at - 2, 0)]
-            return headings[at - 1] % 360, 0.0 if math.isnan(turn) else _TURN_SIGMA_RATIO * abs(
-                turn
-            )
-        turn = headings[at] - headings[at - 1]
-        fraction = (time - times[at - 1]) / (times[at] - times[at - 1])
-        return (headings[at - 1] + fraction * turn) % 360, _TURN_SIGMA_RATIO * abs(turn)
-
-    def _add_move(self, began: float, ended: float, east: float, north: float) -> None:
-        course, metres = math.degrees(math.atan2(east, north)), math.hypot(east, north)
-        last = self._headings[-1] if self._headings else math.nan
-        if math.isnan(last):
-            self._reversed_metres = 0.0
-        else:
-            is_slow = metres < _REVERSING_SPEED * (ended - began)
-            is_flipped = abs(math.remainder(course - last, 360)) > _REVERSAL_ANGLE
-            reverses = is_slow and is_flipped and self._reversed_metres < _REVERSING_METRES
-            self._reversed_metres = self._reversed_metres + metres if reverses else 0.0
-            course = last + math.remainder(course + 180 * reverses - last, 360)
-            if began > self._last_end + _MOVE_SECONDS / 4:
-                self._append_heading(began, last)
-        self._append_heading((began + ended) / 2, course)
-        self._last_end = ended
-
-    def _append_heading(self, time: float, heading: float) -> None:
-        self._times.append(time)
-        self._headings.append(heading)
-        if self._most_moves and len(self._times) > self._most_moves:
-            del self._times[0], self._headings[0]
-
-
 @dataclass(frozen=True, eq=False)
 class Route:
     """A vehicle's path, interpolated linearly between two or more GPS fixes.
 
-    A lookup gives NaN for a time in a gap, before the first fix or after the last.
+    A lookup gives NaN for a time in a gap, before the first fix or after the last. It finds the
+    route across a rollover of the GPS week.
     """
 
     times: np.ndarray
@@ -144,7 +68,7 @@ class Route:
     positions: np.ndarray
     """(times, 3) metres east, north and up."""
     headings: np.ndarray | None = None
-    """The vehicle's headings, in degrees clockwise from true north, if the logger gave them."""
+    """The vehicle's headings, in degrees clockwise from true north; NaN where none was logged."""
     lost: np.ndarray | None = None
     """For each step between two times, whether the logger said that it had no fix."""
 
@@ -171,15 +95,12 @@ class Route:
         return (self.positions[step + 1] - self.positions[step]) / seconds[..., None]
 
     def heading_at(self, times: ArrayLike) -> np.ndarray:
-        """The logged heading, turning the short way round; NaN if none was logged."""
-        step, fraction = self._steps_at(times)
-        if self.headings is None:
-            return fraction * np.nan
-        start, end = self.headings[step], self.headings[step + 1]
-        return (start + fraction * ((end - start + 180) % 360 - 180)) % 360
+        poses = map(self.pose_at, np.ravel(times).tolist())
+        return np.reshape([pose.heading if pose else np.nan for pose in poses], np.shape(times))
 
     def pose_at(self, time: float) -> Pose | None:
         """The pose, with the logged heading or else the direction of travel; None without a fix."""
+        time -= self.rollover_to(time)
         # This repeats `_steps_at` in scalar form, which is ten times as fast for a single time.
         step = min(max(int(self.times.searchsorted(time, "right")) - 1, 0), len(self.times) - 2)
         before, after = self.times[step : step + 2].tolist()
@@ -188,19 +109,28 @@ class Route:
             return None
         pairs = zip(*self.positions[step : step + 2].tolist(), strict=True)
         position = [start + fraction * (end - start) for start, end in pairs]
-        if self.headings is None:
-            return Pose(position, *self._heading_estimator.heading_at(time))
-        turn = math.remainder(self.headings[step + 1] - self.headings[step], 360)
-        sigma = 2 * _TURN_SIGMA_RATIO * abs(turn) * min(fraction, 1 - fraction)
-        return Pose(position, float(self.headings[step] + fraction * turn) % 360, float(sigma))
+        return Pose(position, *self._heading_estimator.heading_at(time))
+
+    def rollover_to(self, time: float) -> int:
+        """The seconds by which rollovers of the GPS week have put the route behind this time."""
+        if not is_calendar_time(time):
+            return 0
+        middle = float(self.times[len(self.times) // 2])
+        return ROLLOVER_SECONDS * round((time - middle) / ROLLOVER_SECONDS)
+
+    def estimate_headings(self, may_be_course: bool = False) -> HeadingEstimator:
+        estimator = HeadingEstimator()
+        headings = np.full(len(self.times), np.nan) if self.headings is None else self.headings
+        columns = self.times, self.positions, headings, np.append(False, self.gaps)
+        rows = zip(*(column.tolist() for column in columns), strict=True)
+        for time, (east, north, _), heading, after_gap in rows:
+            estimator.add(time, east, north, after_gap)
+            estimator.add_heading(heading, may_be_course)
+        return estimator
 
     @cached_property
     def _heading_estimator(self) -> HeadingEstimator:
-        estimator = HeadingEstimator()
-        points = zip(self.times.tolist(), self.positions.tolist(), [False, *self.gaps], strict=True)
-        for time, (east, north, _), after_gap in points:
-            estimator.add(time, east, north, after_gap)
-        return estimator
+        return self.estimate_headings()
 
     def why_it_misses(self, first: float, last: float) -> str:
         """Cause and remedy, for recordings between these times that the route does not cover."""
@@ -211,11 +141,15 @@ class Route:
         )
         if is_calendar_time(start) != is_calendar_time(first):
             return f"{spans}; give the route's times on the recordings' clock"
+        start, end = (each + self.rollover_to(first) for each in (start, end))
         zones = np.arange(-_FURTHEST_ZONE, _FURTHEST_ZONE + 1, _ZONE_STEP)
         overlaps = np.minimum(end - zones, last) - np.maximum(start - zones, first)
         fitting = zones[(overlaps >= 0) & (overlaps >= 0.8 * overlaps.max())]
         if not is_calendar_time(start) or not len(fitting) or 0 in fitting:
-            return f"{spans}; check that they belong together, and that the logger had a fix"
+            return (
+                f"{spans}; check that they belong together and that the logger had a fix, and give "
+                "the site a route_lag if one clock was wrong"
+            )
         # Most zones are whole hours from UTC, and nearly all others half hours.
         offset = (start + end - first - last) / 2
         zone = min(fitting, key=lambda z: (z % 3600 != 0, z % 1800 != 0, abs(z - offset)))
@@ -229,6 +163,7 @@ class Route:
     def _steps_at(self, times: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The index of the step that holds each time, and the fraction of it passed (or NaN)."""
         times = np.asarray(times, float)
+        times = times - self.rollover_to(float(times.max(initial=0)))
         step = np.clip(np.searchsorted(self.times, times, "right") - 1, 0, len(self.times) - 2)
         fraction = (times - self.times[step]) / (self.times[step + 1] - self.times[step])
         known = (

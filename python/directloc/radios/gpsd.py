@@ -4,6 +4,7 @@ import json
 import math
 import time
 from collections.abc import Callable
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
@@ -12,18 +13,30 @@ from ..model.route import Pose
 from ..transport.connection import Connection, Stopped
 from ..transport.notices import Notices
 from ..transport.worker import Worker
-from .live_route import LiveRoute
+from .live_route import FixClock, LiveRoute
 
 _WATCH = b'?WATCH={"enable":true,"json":true};\n'
 _TIMEOUT_SECONDS, _RETRY_SECONDS = 10.0, 1.0
 _MAX_LINE_BYTES = 1 << 16
-# gpsd reports a fix within this many seconds. If a fix's time is further from this computer's, the
-# two clocks disagree.
-_MAX_REPORT_DELAY = 2.0
-_MAX_HEADING_AGE_SECONDS = 1.5
+# Seconds of silence after which a receiver is given up for another. Most report once a second.
+_SILENT_SECONDS = 3.0
+# The status of a position that is only dead-reckoned.
+_DEAD_RECKONING = 5
+# As shares of the interval between fixes: a heading belongs to a fix if it arrives within
+# _NEAR_SHARE of it, and no nearer one is waited for if it came within _SAME_BURST_SHARE before it.
+_NEAR_SHARE, _SAME_BURST_SHARE = 0.5, 0.1
 
 Listener = Callable[[float, list[float] | None, float | None], None]
 """Takes the Unix time, [lat, lon, alt] or None for a lost fix, and the true heading or None."""
+
+
+@dataclass(frozen=True)
+class _Fix:
+    time: float
+    position: list[float]
+    arrival: float
+    interval: float
+    """The seconds from the previous fix's arrival to its own."""
 
 
 class Gpsd:
@@ -35,16 +48,20 @@ class Gpsd:
         self._address, self._notices, self._listener = address, notices, listener
         self._route = LiveRoute(geodetic=True)
         self._worker = Worker()
+        self._clock = FixClock()
         self._device: Any = None
-        self._heading: tuple[float, float] = (-math.inf, 0.0)
-        self._alt = 0.0
         self._last_stamp: str | None = None
+        self._last_fix = _Fix(-math.inf, [0.0, 0.0, 0.0], -math.inf, 0.0)
+        self._awaits_heading = False
+        self._last_heading = -math.inf, math.nan
+        """Its time of arrival, and its degrees."""
 
     def start(self) -> None:
         self._worker.start(self._run)
 
     def stop(self) -> None:
         self._worker.stop()
+        self._settle_heading()
 
     def pose_at(self, seconds: float) -> Pose | None:
         if abs(offset := seconds - time.time()) > _TIMEOUT_SECONDS:
@@ -75,7 +92,6 @@ class Gpsd:
                 self._report_lost_fix(
                     "down", f"cannot be read ({cause}); start it, or mend the site's gpsd"
                 )
-            self._device = None
             self._worker.stopping.wait(_RETRY_SECONDS)
 
     def _read(self, connection: Connection) -> None:
@@ -88,38 +104,74 @@ class Gpsd:
                 raise OSError("it does not speak gpsd's protocol")
             for line in lines:
                 try:
-                    self._handle_report(json.loads(line))
-                except (ValueError, TypeError, KeyError, AttributeError):
+                    self.take_report(json.loads(line), time.time())
+                except (ValueError, TypeError, KeyError, AttributeError, OverflowError):
                     self._notices.say("garbled", f"a report of gpsd at {self._address} is garbled")
 
-    def _handle_report(self, report: dict[str, Any]) -> None:
-        now = time.time()
-        if report["class"] == "ATT" and math.isfinite(report.get("heading", math.nan)):
-            self._heading = now, float(report["heading"])
+    def take_report(self, report: dict[str, Any], now: float) -> None:
+        """Handles one of gpsd's reports, which arrives `now`."""
+        kind = report["class"]
+        is_silent = now - self._last_fix.arrival > _SILENT_SECONDS
+        if kind == "ATT" and math.isfinite(heading := report.get("heading", math.nan)):
+            self._settle_heading((now, heading))
+            self._last_heading = now, heading
+        elif kind == "DEVICE" and report.get("activated") == 0:
+            if self._device in (None, report.get("path")):
+                self._report_lost_fix("unplugged", "has lost its receiver; plug it in again")
         # Follow only one receiver. Two differ by metres, which would be mistaken for movement.
-        if report["class"] != "TPV" or self._device not in (None, report.get("device")):
+        elif kind == "TPV" and (self._device in (None, report.get("device")) or is_silent):
+            self._take_position(report, now)
+
+    def _take_position(self, report: dict[str, Any], now: float) -> None:
+        is_another = self._device not in (None, report.get("device"))
+        if report.get("mode", 0) < 2 or report.get("status") == _DEAD_RECKONING:
+            if not is_another:
+                self._report_lost_fix("no fix", "has no fix; give its antenna a view of the sky")
             return
-        if report.get("mode", 0) < 2:
-            self._device = None
-            self._report_lost_fix("no fix", "has no fix; give its antenna a view of the sky")
-            return
-        stamp = report.get("time")
+        stamp, last = report.get("time"), self._last_fix
         if "lat" not in report or "lon" not in report or (stamp and stamp == self._last_stamp):
             return
-        alt = report.get("altHAE", report.get("alt", self._alt))
-        position = list(Pose.checked(((report["lat"], report["lon"], alt), 0, 0, True)).position)
-        self._device, self._alt, self._last_stamp = report.get("device"), position[2], stamp
-        seconds = datetime.fromisoformat(stamp.replace("Z", "+00:00")).timestamp() if stamp else now
-        if abs(seconds - now) > _MAX_REPORT_DELAY:
-            # The samples are stamped by this computer's clock, so stamp the fix by it too.
-            seconds = now
-        heading = self._heading[1] if now - self._heading[0] < _MAX_HEADING_AGE_SECONDS else None
-        self._route.add(seconds, position, heading)
+        place = (
+            report["lat"],
+            report["lon"],
+            report.get("altHAE", report.get("alt", last.position[2])),
+        )
+        position = list(Pose.checked((place, 0, 0, True)).position)
+        seconds = now
+        if stamp:
+            moment = datetime.fromisoformat(stamp.replace("Z", "+00:00"))
+            seconds = self._clock.stamp(moment.timestamp(), now)
+        if is_another:
+            self._report_lost_fix("replaced", "has a silent receiver, so another is followed")
+        self._settle_heading()
+        self._route.add(seconds, position)
+        self._device, self._last_stamp = report.get("device"), stamp
+        self._last_fix = _Fix(seconds, position, now, min(now - last.arrival, _SILENT_SECONDS))
+        self._awaits_heading = True
+        age = now - self._last_heading[0]
+        if age > _TIMEOUT_SECONDS or age < _SAME_BURST_SHARE * self._last_fix.interval:
+            self._settle_heading()
         self._notices.recovery("gpsd", f"gpsd at {self._address} has a fix")
+
+    def _settle_heading(self, following: tuple[float, float] = (math.inf, math.nan)) -> None:
+        """Gives the last fix the heading that arrived nearest to it, and tells the listener of it.
+
+        A heading from NMEA has no time, and receivers send it before or after its fix.
+        """
+        if not self._awaits_heading:
+            return
+        self._awaits_heading, fix = False, self._last_fix
+        apart, heading = min(
+            (abs(arrival - fix.arrival), each) for arrival, each in (self._last_heading, following)
+        )
+        if is_near := apart < _NEAR_SHARE * fix.interval:
+            self._route.add_heading(heading)
         if self._listener:
-            self._listener(seconds, position, heading)
+            self._listener(fix.time, fix.position, heading if is_near else None)
 
     def _report_lost_fix(self, cause: str, text: str) -> None:
+        self._settle_heading()
+        self._device = None
         self._route.lose()
         self._notices.fault("gpsd", cause, f"gpsd at {self._address} {text}")
         if self._listener:

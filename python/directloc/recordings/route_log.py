@@ -3,7 +3,7 @@
 from collections import deque
 from pathlib import Path
 
-from ..text.route_table import ROUTE_VERSION
+from ..text.gps_logs.table import ROUTE_VERSION
 
 _HEADER = "version,time,lat,lon,alt,heading\n"
 _MAX_PENDING_ROWS = 4096

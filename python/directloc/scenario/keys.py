@@ -72,6 +72,10 @@ SITE = Section(
             Flag(),
             "in place of position, for a site that moves with a phone's GPS or pose messages",
         ),
+        "route_lag": (
+            Number(SECONDS, -1e10, 1e10),
+            "seconds by which the route's clock is ahead of the recordings'",
+        ),
         "heading": (
             HEADING,
             "of the site's +x, in degrees clockwise from true north, or from a vehicle's front",

@@ -10,9 +10,10 @@ from ..model.errors import DirectlocError, warn
 from ..model.radio import GpsdAddress
 from ..model.search import POSITION_AXES, Search
 from ..model.site import Site, Survey
-from ..text.gps_logs import Log, LoggedPoint
+from ..text.gps_logs.log import Log, LoggedPoint
+from ..text.gps_logs.reading import read_log
 from .frame import Frame
-from .route_file import first_point, read_log, route_of
+from .route_file import first_point, route_of
 from .value_kinds import Entries
 
 # Metres by which the initial search area extends beyond the sites and their routes.
@@ -41,7 +42,7 @@ def start_moving_site(
         raise site.error("moves", f"site {site['name']} has {moving_keys[0]}, so remove moves")
     moving_keys += ["moves"] * site.get("moves", False)
     if "position" in site:
-        for key in moving_keys:
+        for key in [*moving_keys, *site.keys() & {"route_lag"}]:
             raise site.error(key, f"site {site['name']} has both position and {key}; remove one")
         if survey and recorded:
             warn(
@@ -95,7 +96,8 @@ def set_moving(site: Site, entries: Entries, frame: Frame) -> Site:
         return site
     log = entries["log"]
     try:
-        route = log and route_of(log, frame.origin, float(site.position[2]))
+        lag = entries.get("route_lag", 0.0)
+        route = log and route_of(log, frame.origin, float(site.position[2]), lag)
         gpsd = GpsdAddress(**entries["gpsd"]) if "gpsd" in entries else None
     except DirectlocError as error:
         raise entries.error("route" if log else "gpsd", str(error)) from error

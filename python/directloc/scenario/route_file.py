@@ -1,20 +1,24 @@
-"""Reads a route from a GPS log. The content decides whether it is GPX, NMEA or a table."""
+"""Makes a route of a GPS log: in the scenario's axes, in order of time, and with its gaps."""
 
-import math
-import re
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
 
-from ..model.errors import DirectlocError
+from ..model.errors import DirectlocError, warn
 from ..model.geodesy import Origin
 from ..model.route import Route
-from ..text.decoding import read_text
-from ..text.gps_logs import Log, LoggedPoint, is_nmea, read_gpx, read_nmea
-from ..text.route_table import read_route_table
+from ..text.gps_logs.dates import mended_times
+from ..text.gps_logs.log import Log, LoggedPoint
+from ..text.gps_logs.reading import read_log
 
 # Metres. A route that never comes this near to the origin has wrong coordinates.
 _FURTHEST = 1e6
+# Metres. Nothing that carries an array or a test transmitter flies higher.
+_HIGHEST = 1e5
+# Metres and seconds beyond which a number is damaged, and would overflow in the sums.
+_LARGEST_METRES, _LARGEST_SECONDS = 1e8, 1e11
+_IF_TRUE = "if they do show where the vehicle points, title their column true_heading"
 
 
 def load_route(path: str | PathLike[str], origin: Origin | None, up: float = 0.0) -> Route:
@@ -22,62 +26,89 @@ def load_route(path: str | PathLike[str], origin: Origin | None, up: float = 0.0
     return route_of(read_log(path), origin, up)
 
 
-def read_log(path: str | PathLike[str]) -> Log:
-    """The points as the file has them, for a caller that has yet to choose an origin."""
-    text = read_text(path)
-    if not text.strip():
-        raise DirectlocError(f"{path} is empty; export the recorded track again")
-    if re.match(r"\s*<", text):
-        return read_gpx(str(path), text)
-    return read_nmea(str(path), text) if is_nmea(text) else read_route_table(str(path), text)
-
-
-def route_of(log: Log, origin: Origin | None, up: float = 0.0) -> Route:
+def route_of(log: Log, origin: Origin | None, up: float = 0.0, lag: float = 0.0) -> Route:
+    """`lag` is the seconds by which the log's clock is ahead of the recordings'."""
     points, lost = _in_order(log)
-    times = np.array([point.time for point in points])
+    times = np.array([point.time for point in points]) - lag
     horizontal = np.array([point.place for point in points], float)
-    heights = _filled(times, [point.height for point in points])
+    logged = np.array([point.height for point in points], float)
+    known = np.isfinite(logged)
+    heights = np.interp(times, times[known], logged[known]) if known.any() else None
     if log.geodetic:
         positions = _local(log.path, horizontal, heights, origin)
     else:
         positions = np.column_stack([horizontal, times * 0 if heights is None else heights])
     if heights is None:
         positions[:, 2] = up
-    headings = _filled(times, [point.heading for point in points], period=360)
-    return Route(times, positions, headings, lost)
+    headings = np.array([point.heading for point in points], float)
+    route = Route(times, positions, headings if np.isfinite(headings).any() else None, lost)
+    return _without_course(route, log.path) if log.may_log_course else route
 
 
 def first_point(log: Log) -> LoggedPoint:
     return _in_order(log)[0][0]
 
 
+def _without_course(route: Route, path: str) -> Route:
+    """The route without its headings, if they are a GPS's course or only fill their column."""
+    if route.headings is None:
+        return route
+    estimator = route.estimate_headings(may_be_course=True)
+    points_elsewhere = estimator.follows_travel is False
+    if estimator.logs_course:
+        cause = "jump while it stands, as a GPS's course does"
+    elif points_elsewhere and not np.nan_to_num(route.headings).any():
+        cause = "are all 0"
+    else:
+        if points_elsewhere:
+            warn(
+                f"{path}: its headings are far from the direction of travel; check that they are "
+                f"degrees clockwise from north, or remove them; {_IF_TRUE}"
+            )
+        return route
+    warn(f"{path}: its headings {cause}, so the direction of travel is used instead; {_IF_TRUE}")
+    return replace(route, headings=None)
+
+
 def _in_order(log: Log) -> tuple[list[LoggedPoint], np.ndarray]:
     """The points that have a fix, in order of time, and whether it was lost between each pair."""
     # Phones write 0, 0 until they have a fix.
     no_fix = (None, (0, 0)) if log.geodetic else (None,)
-    with_fix = {point.time: point for point in log.points if point.place not in no_fix}
-    if len(with_fix) < 2:
+    has_fix = np.array([point.place not in no_fix for point in log.points], bool)
+    fixes = [point for point in log.points if point.place not in no_fix]
+    logged = np.array([point.time for point in log.points])
+    times, places = logged[has_fix], np.array([point.place for point in fixes], float)
+    if (count := len(np.unique(times))) < 2:
         raise DirectlocError(
-            f"{log.path} has {len(with_fix)} point(s) with both a time and a place; a route needs "
+            f"{log.path} has {count} point(s) with both a time and a place; a route needs "
             "two or more, so export the recorded track with its times"
         )
-    times = sorted(with_fix)
-    losses = sorted(point.time for point in log.points if point.time not in with_fix)
-    lost = np.diff(np.searchsorted(losses, times)) > 0
-    return [with_fix[time] for time in times], lost
+    _check_ranges(log, times, places)
+    mended = mended_times(times, places) if log.geodetic else times
+    # An entry without a fix shares any mistake in the date of the fix before it.
+    previous = np.maximum(np.cumsum(has_fix)[~has_fix] - 1, 0)
+    losses = logged[~has_fix] + (mended - times)[previous]
+    follows_a_fix = np.isnan(losses) & (np.cumsum(has_fix)[~has_fix] > 0)
+    losses = np.where(follows_a_fix, mended[previous] + 1e-3, losses)
+    by_time = dict(zip(mended.tolist(), fixes, strict=True))
+    ordered = sorted(by_time)
+    lost = np.diff(np.searchsorted(np.sort(losses[~np.isin(losses, mended)]), ordered)) > 0
+    points = [replace(by_time[time], time=time) for time in ordered]
+    for point in points:
+        if not abs(point.height or 0) < _HIGHEST:
+            point.height = None
+    return points, lost
 
 
-def _filled(
-    times: np.ndarray, values: list[float | None], period: float | None = None
-) -> np.ndarray | None:
-    """The values with each None interpolated in time; None if all are missing."""
-    given = np.array([math.nan if value is None else value for value in values])
-    known = np.isfinite(given)
-    if not known.any():
-        return None
-    if period is None:
-        return np.interp(times, times[known], given[known])
-    return np.interp(times, times[known], np.unwrap(given[known], period=period)) % period
+def _check_ranges(log: Log, times: np.ndarray, places: np.ndarray) -> None:
+    limits = (90, 360) if log.geodetic else _LARGEST_METRES
+    for first, second in places[~(abs(places) <= limits).all(axis=1)]:
+        raise DirectlocError(
+            f"{log.path} has the impossible place {first:g}, {second:g}; check that lat and lon "
+            "are degrees (48.117, not NMEA's 4807.02), and are not swapped"
+        )
+    for time in times[~(abs(times) < _LARGEST_SECONDS)]:
+        raise DirectlocError(f"{log.path} has the impossible time {time:g}; remove that point")
 
 
 def _local(
@@ -91,7 +122,7 @@ def _local(
     positions = np.array(
         [origin.to_local(lat, lon, alt) for (lat, lon), alt in zip(degrees, alts, strict=True)]
     )
-    if not (abs(degrees[:, 0]).max() <= 90 and np.linalg.norm(positions, axis=1).min() < _FURTHEST):
+    if not np.linalg.norm(positions, axis=1).min() < _FURTHEST:
         raise DirectlocError(
             f"{path} is over 1000 km from the sites; check that lat and lon are degrees, and are "
             "not swapped"

@@ -1,0 +1,1 @@
+"""Which way a vehicle points: from its direction of travel, and from logged headings."""
