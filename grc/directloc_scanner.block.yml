@@ -79,6 +79,9 @@ inputs:
     id: forget
     optional: true
     hide: ${ not memory }
+-   domain: message
+    id: pose
+    optional: true
 
 outputs:
 -   domain: message
@@ -131,6 +134,8 @@ documentation: |-
     Method, Sources, Coherent and Memory are as in the Direct Locator, and hold for each signal by itself.
 
     Frequency and Sample Rate: these describe the whole band. Leave them at 0 to read the rx_freq and rx_rate tags, or else the scenario.
+
+    On a site that moves, each signal gets its own fix so far, and Memory is All by default. The site takes its place from the route or the gpsd that the scenario names, or from messages on "pose" as in the Direct Locator.
 
     The "spectrum" port gives a PDU for each window, which a Web Map Sink can show. It holds levels in dB over the noise, with first_frequency and spacing in Hz.
 

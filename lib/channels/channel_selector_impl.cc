@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "channels/channel_filter.h"
+#include "covariance/clipping_meter.h"
 #include "streams/batching.h"
 #include "streams/tags.h"
 
@@ -32,8 +33,9 @@ public:
         : block("channel_selector", io_signature::make(channels, channels, sizeof(gr_complex)),
                 io_signature::make(channels, channels, sizeof(gr_complex))),
           d_decimation(decimation), d_relative_bandwidth(bandwidth / sample_rate),
-          d_filter(d_relative_bandwidth, decimation), d_frequency(frequency),
-          d_wanted_offset(offset), d_center_frequency(center_frequency), d_rate(sample_rate) {
+          d_filter(d_relative_bandwidth, decimation), d_clipping(channels, sample_rate),
+          d_frequency(frequency), d_wanted_offset(offset), d_center_frequency(center_frequency),
+          d_rate(sample_rate) {
         for (int channel = 0; channel < channels; channel++) {
             d_inputs.push_back({TagReader(*this, d_logger, channel, 0), std::nullopt});
         }
@@ -114,6 +116,7 @@ public:
             d_filter.apply(inputs, outputs, done, until - done);
             done = until;
         }
+        tag_clipping(inputs, int64_t(count) * d_decimation, first);
         consume_each(count * d_decimation);
         d_batching.worked(int64_t(count) * d_decimation, count < space);
         return count;
@@ -187,6 +190,17 @@ private:
         }
     }
 
+    // Filtered samples no longer show that they were clipped, so a tag says it.
+    void tag_clipping(const gr_vector_const_void_star& inputs, int64_t count, uint64_t output) {
+        std::vector<const gr_complex*> rows(inputs.size());
+        std::transform(inputs.begin(), inputs.end(), rows.begin(),
+                       [](const void* row) { return static_cast<const gr_complex*>(row); });
+        d_clipping.add(rows.data(), 0, count);
+        for (const int channel : d_clipping.take(0)) {
+            add_item_tag(channel, output, keys().overdrive, pmt::PMT_T, alias_pmt());
+        }
+    }
+
     void follow_tags(uint64_t output, const tags_by_channel& tags) {
         bool changed = std::exchange(d_retuned, false);
         for (const auto& [channel, arrived] : tags) {
@@ -253,6 +267,7 @@ private:
     const int d_decimation;
     const double d_relative_bandwidth;
     channel_filter d_filter;
+    ClippingMeter d_clipping;
     Batching d_batching{*this};
 
     std::mutex d_settings;

@@ -28,7 +28,7 @@ std::optional<double> frequency_of(const std::vector<TagReader>& readers) {
 window_block_impl::window_block_impl(int channels, std::unique_ptr<WindowProcessor> windows,
                                      const WindowSettings& settings)
     : d_wanted(settings), d_settings(settings), d_processor(std::move(windows)),
-      d_average(channels), d_inputs(channels) {
+      d_average(channels), d_clipping(channels, 0), d_inputs(channels) {
     change_settings([](WindowSettings&) {});
     for (int port = 0; port < channels; ++port) {
         d_readers.emplace_back(*this, d_logger, port, settings.sample_rate);
@@ -133,7 +133,14 @@ std::vector<window_block_impl::PortTag> window_block_impl::tags_within(int count
     for (int port = 0; port < int(d_readers.size()); ++port) {
         std::vector<gr::tag_t> tags;
         get_tags_in_window(tags, port, 0, count);
-        for (const auto& tag : metadata_tags(std::move(tags), d_position - nitems_read(port))) {
+        const uint64_t shift = d_position - nitems_read(port);
+        for (gr::tag_t tag : tags) {
+            if (tag.key == keys().overdrive) {
+                tag.offset += shift;
+                found.push_back({port, tag});
+            }
+        }
+        for (const auto& tag : metadata_tags(std::move(tags), shift)) {
             found.push_back({port, tag});
         }
     }
@@ -164,6 +171,7 @@ std::string window_block_impl::input_error() const {
 void window_block_impl::restart() {
     d_unused = 0;
     d_average.restart();
+    d_clipping = ClippingMeter(d_clipping.channels(), rate());
     d_input_error = input_error();
     if (d_input_error.empty()) {
         d_processor->restart(d_settings.shape, rate());
@@ -215,6 +223,9 @@ void window_block_impl::emit(Sample* vector, uint64_t item, uint64_t window_end)
     if (!pmt::is_null(d_readers.front().absent())) {
         tag(key.absent, d_readers.front().absent());
     }
+    if (const std::vector<int> clipped = d_clipping.take(); !clipped.empty()) {
+        tag(key.clipped, to_pmt(std::vector<double>(clipped.begin(), clipped.end())));
+    }
     if (!window.site_delays.empty()) {
         tag(key.site_delays,
             to_pmt(d_readers.front().timeline().add_site_delays(window.site_delays)));
@@ -241,11 +252,19 @@ int window_block_impl::general_work(int noutput_items, gr_vector_int& ninput_ite
     int produced = 0;
     while (used < available && produced < noutput_items) {
         bool is_discontinuous = false;
+        std::vector<int> overdriven;
         for (; next != tags.end() && next->tag.offset <= d_position + used; ++next) {
-            is_discontinuous |= d_readers[next->port].read(next->tag, rate());
+            if (next->tag.key == keys().overdrive) {
+                overdriven.push_back(next->port);
+            } else {
+                is_discontinuous |= d_readers[next->port].read(next->tag, rate());
+            }
         }
         if (is_discontinuous) {
             note_discontinuity(d_position + used);
+        }
+        for (const int port : overdriven) {
+            d_clipping.mark(port);
         }
         const int64_t end = next == tags.end() ? available : int64_t(next->tag.offset - d_position);
         if (!d_input_error.empty()) {
@@ -259,6 +278,7 @@ int window_block_impl::general_work(int noutput_items, gr_vector_int& ninput_ite
         }
         const int64_t count = std::min(end - used, d_processor->missing());
         d_processor->add(d_inputs.data(), used, count);
+        d_clipping.add(d_inputs.data(), used, count);
         used += count;
         d_unused += count;
         if (d_processor->missing() == 0) {

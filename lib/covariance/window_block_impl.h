@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #pragma once
 
+#include "covariance/clipping_meter.h"
 #include "covariance/running_average.h"
 #include "streams/batching.h"
 #include "streams/log_limiter.h"
@@ -63,6 +64,7 @@ private:
     WindowSettings d_settings;
     std::unique_ptr<WindowProcessor> d_processor;
     RunningAverage d_average;
+    ClippingMeter d_clipping;
     Batching d_batching{*this};
     std::vector<TagReader> d_readers;
     std::vector<const Sample*> d_inputs;

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 #include "scanning/band_scanner.h"
 
-#include "scanning/merging.h"
+#include "scanning/turns.h"
 
 #include <algorithm>
 #include <stdexcept>
@@ -19,7 +19,7 @@ int checked_bins(int channels, int bins) {
     return bins;
 }
 
-ScannedSignal described(const Signal& signal, const NoiseLevels& levels) {
+ScannedSignal described(const Signal& signal, int turn_label, const NoiseLevels& levels) {
     const Spectrogram& spectrogram = levels.spectrogram;
     const double bins = spectrogram.bins();
     const auto sample_at = [&](double row) {
@@ -36,6 +36,7 @@ ScannedSignal described(const Signal& signal, const NoiseLevels& levels) {
             sample_at(std::max(signal.start, signal.stop)),
             signal.cluster.snapshots(),
             signal.is_suspect,
+            turn_label,
             gains.asDiagonal() * mean * gains.asDiagonal()};
 }
 
@@ -58,8 +59,10 @@ ScannedWindow BandScanner::take() {
         const NoiseLevels levels(d_spectrogram, d_widest);
         const Patches patches(levels, d_false_alarms);
         if (levels.live_channels > 1) {
-            for (const Signal& signal : signals_of(grow_clusters(levels, patches), levels)) {
-                window.signals.push_back(described(signal, levels));
+            const std::vector<Signal> signals = signals_of(grow_clusters(levels, patches), levels);
+            const std::vector<int> labels = turn_labels(signals, levels);
+            for (std::size_t at = 0; at < signals.size(); ++at) {
+                window.signals.push_back(described(signals[at], labels[at], levels));
             }
         }
         window.spectrum = powers.rowwise().mean() / levels.floor.maxCoeff();

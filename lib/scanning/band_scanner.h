@@ -13,6 +13,7 @@ struct ScannedSignal {
     double stop;
     double snapshots;            ///< the number of independent snapshots in `covariance`
     bool is_suspect;             ///< it may be only leakage or a mixture of other signals
+    int turn_label;              ///< shared by signals that take turns from one direction, or 0
     Eigen::MatrixXcd covariance; ///< of its time-frequency cells, at a mean noise of 1
 };
 

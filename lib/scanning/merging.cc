@@ -254,6 +254,10 @@ double Signal::centre() const {
                                     : (profile.quantile(0.05) + profile.quantile(0.95)) / 2;
 }
 
+bool has_same_direction(const Signal& weak, const Signal& strong) {
+    return has_same_signature(weak, strong, tight_mismatch);
+}
+
 std::vector<Signal> signals_of(std::vector<Cluster> clusters, const NoiseLevels& levels) {
     std::vector<Signal> parts;
     parts.reserve(clusters.size());

@@ -24,6 +24,9 @@ struct Signal {
     double centre() const;
 };
 
+/// Whether their signatures agree to about 2 degrees of bearing, or as closely as noise allows.
+bool has_same_direction(const Signal& weak, const Signal& strong);
+
 /// Joins the clusters that belong to one signal, and drops the DC spike and rises of the noise. The
 /// result is strongest first, with the suspect signals last.
 std::vector<Signal> signals_of(std::vector<Cluster> clusters, const NoiseLevels& levels);

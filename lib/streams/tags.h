@@ -16,6 +16,8 @@ struct TagKeys {
     pmt::pmt_t absent = pmt::intern("absent");
     pmt::pmt_t site_delays = pmt::intern("site_delays");
     pmt::pmt_t frequency_offsets = pmt::intern("frequency_offsets");
+    pmt::pmt_t overdrive = pmt::intern("overdrive");
+    pmt::pmt_t clipped = pmt::intern("clipped");
     pmt::pmt_t snapshots = pmt::intern("snapshots");
     pmt::pmt_t window_start = pmt::intern("window_start");
     pmt::pmt_t window_length = pmt::intern("window_length");

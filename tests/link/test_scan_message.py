@@ -22,10 +22,12 @@ from scenes import reference_scene, ring_sites
 SCENE = reference_scene(ring_sites(elements=2))
 
 
-def by_hand(frequency=434e6, start=0.0, stop=0.09375, signals=1):
+def by_hand(frequency=434e6, start=0.0, stop=0.09375, signals=1, flags=0, label=0):
     """As docs/link.md lays it out."""
     head = struct.pack("<2d4I", 433e6, 5e5, 3, signals, 7, 1)
-    signal = struct.pack("<d4fI8f", frequency, 12e3, start, stop, 100, 0, 9, 0, 0, 8, 0, -8, 9, 0)
+    signal = struct.pack(
+        "<d4f2H8f", frequency, 12e3, start, stop, 100, flags, label, 9, 0, 0, 8, 0, -8, 9, 0
+    )
     return np.frombuffer(head + signal + bytes([40, 0, 101]), np.uint8)
 
 
@@ -42,6 +44,19 @@ def test_a_scan_is_laid_out_as_the_manual_says():
     np.testing.assert_array_equal(signal.covariance, [[9, -8j], [8j, 9]])
     assert (scan.surplus, scan.spectrum.levels.tolist()) == (7, [0, -20, 30.5])
     np.testing.assert_array_equal(packed_scan(scan, 2), by_hand())
+
+
+@pytest.mark.parametrize(("flags", "label", "version"), [(1, 0, 2), (2, 0, 3), (0, 700, 3)])
+def test_only_the_marks_that_an_older_centre_would_misread_raise_the_version(flags, label, version):
+    data = encode_message(message(by_hand(flags=flags, label=label), clips=True))
+    assert decode_pdu(data)[0]["version"] == version
+    window = band_window([decode_message(data)], {}, 0)
+    (signal,) = window.scans["site0"].detections
+    assert (signal.is_suspect + 2 * signal.may_be_distortion, signal.turn_label) == (flags, label)
+    assert window.clipped == {"site0"}
+    np.testing.assert_array_equal(
+        packed_scan(window.scans["site0"], 2), by_hand(flags=flags, label=label)
+    )
 
 
 @pytest.mark.parametrize(

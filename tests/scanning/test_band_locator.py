@@ -9,49 +9,12 @@ import pytest
 from gnuradio.directloc import Estimator
 from gnuradio.directloc.estimation.methods import Settings
 from gnuradio.directloc.model.site import Site, line
-from gnuradio.directloc.model.surface import Spectrum
 from gnuradio.directloc.scanning import band_grids, band_locator
 from gnuradio.directloc.scanning.band_locator import BandLocator
-from gnuradio.directloc.scanning.band_window import BandWindow
 from gnuradio.directloc.scanning.choices import ScanChoice
-from gnuradio.directloc.scanning.detections import Detection, SiteScan
 from gnuradio.directloc.tracking.kalman import Tracker
-from scenes import CORNERS, FREQUENCY, WAVELENGTH, covariance_of, errors_of, reference_scene
-
-SCENE = reference_scene()
-HERE, THERE = (113, -71, 0), (-240, 300, 0)
-FLAT = Spectrum(FREQUENCY - 1e6, 1e6, np.zeros(3, np.float32))
-
-
-def heard(place, hertz, start=0.0, stop=0.1, width=12e3, seed=None, snr_db=10, scene=SCENE):
-    """A detection at each site, whose clocks and tuners differ."""
-    tuned, rng = replace(scene, frequency=hertz), np.random.default_rng(seed or 0)
-    whole = covariance_of(tuned, np.array([place], float), snr_db, rng, seed and 200)
-    errors = zip((0, 300, -600, 200), (0, 0.003, -0.002, 0.001), scene.site_slices, strict=True)
-    return [
-        Detection(hertz + off, width, start + late, stop + late, 200, whole[own, own])
-        for off, late, own in errors
-    ]
-
-
-def window(number, *signals, **fields):
-    scans = {
-        site.name: SiteScan([each[at] for each in signals if each[at]], FLAT)
-        for at, site in enumerate(SCENE.sites)
-    }
-    return BandWindow(number=number, start=number / 10, seconds=0.1, **{"scans": scans} | fields)
-
-
-def located(*windows, scene=SCENE, most=64, **arguments):
-    locator = BandLocator(scene, ScanChoice(max_signals=most), Settings.of(scene, **arguments))
-    return [*(fix for each in windows for fix in locator.locate(each)), *locator.finish()]
-
-
-def assert_at(fixes, *places):
-    assert len(fixes) == len(places)
-    for fix, place in zip(fixes, places, strict=True):
-        assert errors_of(fix, [place])[0] < 1
-        assert all(site.used for site in fix.sites)
+from scans.detections import HERE, SCENE, THERE, assert_at, heard, located, window
+from scenes import CORNERS, WAVELENGTH, covariance_of, errors_of, reference_scene
 
 
 def test_bursts_in_turn_on_one_channel_and_a_carrier_within_it_are_three_signals():
@@ -173,16 +136,14 @@ def test_a_site_that_does_not_scan_joins_only_the_signal_in_its_channel():
 def test_ever_new_signals_take_no_more_memory(monkeypatch):
     monkeypatch.setattr(band_locator, "MAX_SIGNALS", 10)
     monkeypatch.setattr(band_grids, "_MOST_GRIDS", 10)
-    locator, burst, sizes = (
-        BandLocator(SCENE, ScanChoice(), Settings.of(SCENE, memory=10)),
-        heard(HERE, 433e6),
-        [],
-    )
+    locator, sizes = BandLocator(SCENE, ScanChoice(), Settings.of(SCENE, memory=10)), []
+    # Each has its own place, since channels in turn from one place would be a hopper.
+    signals = [heard((300 * np.cos(n), 300 * np.sin(n), 0), 433e6 + 2e4 * n) for n in range(45)]
     tracemalloc.start()
     try:
-        for number in range(45):
-            moved = [replace(each, frequency=433e6 + 2e4 * number) for each in burst]
-            assert len(list(locator.locate(window(number, moved)))) == 1
+        for number, kept in enumerate(signals):
+            signal = [replace(each) for each in kept]  # so that what it caches goes with it
+            assert [fix.signal for fix in locator.locate(window(number, signal))] == [number + 1]
             if number in (19, 44):
                 gc.collect()
                 sizes.append(tracemalloc.get_traced_memory()[0])
@@ -200,3 +161,46 @@ def test_a_signal_that_moves_is_not_left_behind_because_another_stands_still():
     still, moving = located(*windows, memory="all")[-2:]
     assert not still.warnings and "no longer where memory has it" in moving.warnings[0]
     assert errors_of(moving, places[-1:])[0] < 5
+
+
+@pytest.mark.parametrize("why", ["skipped", "past the limit", "held over"])
+def test_a_site_that_does_not_scan_joins_no_signal_that_shares_its_channel(why):
+    first = heard(HERE, 434e6, snr_db=20)
+    second = heard(THERE, 434.03e6, *((0.05, 0.1) if why == "held over" else ()))
+    scans = window(0, first, second).scans
+    del scans["site3"]
+    channels = {"site3": replace(second[3], frequency=434.01e6, bandwidth=60e3, start=0.0)}
+    skip = [434.03e6] if why == "skipped" else []
+    choice = ScanChoice.of([], skip, 1 if why == "past the limit" else 64)
+    locator = BandLocator(SCENE, choice, Settings.of(SCENE))
+    fixes = [*locator.locate(window(0, scans=scans, channels=channels)), *locator.finish()]
+    assert fixes and not any(fix.sites[3].used for fix in fixes)
+
+
+def test_a_burst_that_is_held_over_keeps_the_channel_of_its_own_window():
+    burst, later = heard(HERE, 434e6, 0.07, 0.09), heard(THERE, 434e6, 0.04, 0.06)
+    windows = [
+        window(n, [*each[:3], None], channels={"site3": replace(each[3], start=0.0, stop=0.1)})
+        for n, each in enumerate((burst, later))
+    ]
+    assert_at(located(*windows), HERE, THERE)
+
+
+def test_the_sites_surplus_is_counted_once_though_a_burst_is_held_over():
+    last = window(0, heard(HERE, 434e6, 0.09, 0.097))
+    locator = BandLocator(SCENE, ScanChoice(), Settings.of(SCENE))
+    scans = {name: replace(scan, surplus=5) for name, scan in last.scans.items()}
+    assert len([*locator.locate(replace(last, scans=scans)), *locator.finish()]) == 1
+    assert locator.surplus == 5
+
+
+@pytest.mark.parametrize("apart", [25, 150])
+def test_memory_puts_no_source_between_two_pulsed_tags_on_one_frequency(apart):
+    places = [HERE, np.add(HERE, [apart, 0, 0])]
+    pulses = [
+        window(5 * n, heard(places[n % 2], 434e6, 0.03, 0.05, seed=n + 1, snr_db=15))
+        for n in range(8)
+    ]
+    fixes = located(*pulses, memory="all")
+    assert all(min(errors_of(fix, places)) < 5 for fix in fixes)
+    assert errors_of(fixes[-2], places)[0] < 5 and errors_of(fixes[-1], places)[1] < 5

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
+from functools import cache
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -20,11 +21,12 @@ from gnuradio.directloc.model.steering import site_response
 from gnuradio.directloc.outputs.cot import cot_events
 from gnuradio.directloc.views.composition import compose
 from radio_field import ROOFS, TRANSMITTER, Command, roof_kraken, write_scenario
-from scenes import complex_noise, errors_of
+from scenes import errors_of
 
 PATH = EXAMPLES / "busy_band.yaml"
 SCENE = directloc.Scenario.load(PATH)
 RATE, CENTRE, LENGTH = 2.4e6, 433.92e6, 240_000
+TIMES = np.arange(LENGTH) / RATE
 # Offset, width, SNR within that, place, and the seconds of each window for which it is on.
 SIGNALS = {
     "chirp": (-745e3, 125e3, 5, (340, -200, 0), (0, 1)),
@@ -49,27 +51,35 @@ def baseband(name, times):
     return np.exp(1j * (name != "carrier") * (3 * np.sin(4400 * times) + np.sin(11e3 * times)))
 
 
-def received(names, at):
+@cache
+def sent(name):
+    """A tenth of a second, which repeats."""
+    offset, width, snr_db, _, (start, stop) = SIGNALS[name]
+    signal = baseband(name, TIMES) * np.exp(2j * np.pi * offset * TIMES)
+    signal *= (10 ** (snr_db / 10) * width / RATE) ** 0.5 * ((start <= TIMES) & (stop > TIMES))
+    return signal.astype(np.complex64)
+
+
+def response(name, at):
+    offset, _, _, place, _ = SIGNALS[name]
+    return site_response(SCENE.sites[at], np.array(place), SCENE.speed / (CENTRE + offset))
+
+
+def received(at):
     """One window at one site, without noise."""
-    times, samples = np.arange(LENGTH) / RATE - LATE[at], np.zeros((5, LENGTH), np.complex64)
-    for name in names:
-        offset, width, snr_db, place, (start, stop) = SIGNALS[name]
-        wave = site_response(SCENE.sites[at], np.array([place]), SCENE.speed / (CENTRE + offset))
-        signal = baseband(name, times) * np.exp(2j * np.pi * (offset + HIGH[at]) * times)
-        signal *= (10 ** (snr_db / 10) * width / RATE) ** 0.5
-        signal *= (start <= times % 0.1) & (times % 0.1 < stop)
-        samples += wave.T.astype(np.complex64) * signal.astype(np.complex64)
-    return samples
+    responses = np.array([response(name, at) for name in SIGNALS], np.complex64)
+    signals = np.roll([sent(name) for name in SIGNALS], round(LATE[at] * RATE), axis=1)
+    return responses.T @ signals * np.exp(2j * np.pi * HIGH[at] * TIMES).astype(np.complex64)
 
 
 def alone(name, noises):
     """The fix of one window, cut to the signal's own channel and time by an ideal filter."""
     offset, width, _, _, (start, stop) = SIGNALS[name]
     covariance = np.zeros((20, 20), complex)
+    spectrum = np.fft.fft(sent(name)[round(start * RATE) : round(stop * RATE)], norm="ortho")
+    spectrum = spectrum[abs(np.fft.fftfreq(len(spectrum), 1 / RATE) - offset) < width / 2]
     for at, own in enumerate(SCENE.site_slices):
-        first, end = (round((each + LATE[at] * (stop < 1)) * RATE) for each in (start, stop))
-        cells = np.fft.fft((received([name], at) + noises[at])[:, first:end])
-        cells = cells[:, abs(np.fft.fftfreq(cells.shape[1], 1 / RATE) - offset) < width / 2]
+        cells = np.outer(response(name, at), spectrum) + noises[at][:, : len(spectrum)]
         covariance[own, own] = cells @ cells.conj().T
     estimator = directloc.Estimator(SCENE, sync="none")
     return estimator.locate(covariance, cells.shape[1], frequency=CENTRE + offset)
@@ -77,14 +87,15 @@ def alone(name, noises):
 
 @pytest.fixture(scope="module")
 def noises():
-    return complex_noise(np.random.default_rng(5), 4, 5, LENGTH).astype(np.complex64)
+    parts = np.random.default_rng(5).standard_normal((4, 5, 2 * LENGTH), np.float32)
+    return parts.view(np.complex64) * np.float32(0.5**0.5)
 
 
 @pytest.fixture(scope="module")
 def files(noises, tmp_path_factory):
     paths = [tmp_path_factory.mktemp("band") / f"{site.name}.npy" for site in SCENE.sites]
     for at, path in enumerate(paths):
-        np.save(path, received(SIGNALS, at) + noises[at] + 0.5)
+        np.save(path, received(at) + noises[at] + 0.5)
     return paths
 
 

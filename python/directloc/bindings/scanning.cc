@@ -18,13 +18,14 @@ py::tuple take(BandScanner& scanner) {
     }
     const auto count = py::ssize_t(window.signals.size());
     const py::ssize_t channels = scanner.channels();
-    py::array_t<double> extents({count, py::ssize_t(6)});
+    py::array_t<double> extents({count, py::ssize_t(7)});
     py::array_t<Sample> covariances({count, channels, channels});
     double* figure = extents.mutable_data();
     Sample* entry = covariances.mutable_data();
     for (const ScannedSignal& signal : window.signals) {
-        for (const double each : {signal.frequency, signal.bandwidth, signal.start, signal.stop,
-                                  signal.snapshots, double(signal.is_suspect)}) {
+        for (const double each :
+             {signal.frequency, signal.bandwidth, signal.start, signal.stop, signal.snapshots,
+              double(signal.is_suspect), double(signal.turn_label)}) {
             *figure++ = each;
         }
         for (py::ssize_t row = 0; row < channels; ++row) {
@@ -53,7 +54,7 @@ void bind_scanning(py::module_& module) {
             "samples"_a, "Takes in (channels, n) samples.")
         .def("take", &take,
              "Ends the window. Gives whether its samples were valid; each signal's frequency, "
-             "bandwidth, start, stop, snapshots and is_suspect; their covariances; and the "
-             "spectrum.")
+             "bandwidth, start, stop, snapshots, is_suspect and turn_label; their covariances; "
+             "and the spectrum.")
         .def("reset", &BandScanner::reset, "Forgets all samples, after a gap or a retune.");
 }

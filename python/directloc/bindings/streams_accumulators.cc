@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
 // Python bindings of the covariance blocks' arithmetic, for use without a flowgraph.
+#include "covariance/clipping_meter.h"
 #include "covariance/covariance_accumulator.h"
 #include "rows.h"
 #include "subbands/band_accumulator.h"
@@ -86,6 +87,13 @@ void bind_accumulators(py::module_& module) {
                 return to_matrix(accumulator.take().covariance(), accumulator.channels());
             },
             "Returns R[i, j] = mean of x_i conj(x_j) over what was added, and starts afresh.");
+
+    py::class_<ClippingMeter>(module, "ClippingMeter", "Finds channels that clip. One thread.")
+        .def(py::init<int, double>(), "channels"_a, "sample_rate"_a)
+        .def("add", &add<ClippingMeter>, "samples"_a, "Takes in (channels, n) samples.")
+        .def("mark", &ClippingMeter::mark, "channel"_a, "Counts that channel as clipping now.")
+        .def("take", &ClippingMeter::take, "hold"_a = ClippingMeter::usual_hold,
+             "The channels that clipped since the last call, or up to `hold` seconds before it.");
 
     py::class_<BandWindow>(module, "BandWindow")
         .def_readonly("covariances", &BandWindow::covariances, "(bands, M, M), in FFT order")

@@ -15,7 +15,7 @@ from ..radios.heimdall import V2_SAMPLE_RATE
 from ..radios.kraken_client import KrakenClient, TimedFrame
 from ..transport.notices import into_log
 from .shared.sample_source import SampleSource
-from .shared.sample_tags import tag_next_item, time_tag
+from .shared.sample_tags import tag_next_item, tag_overdrive, time_tag
 
 
 class kraken_source(SampleSource):
@@ -94,5 +94,4 @@ class kraken_source(SampleSource):
         if frame.lost_frames:
             tags["lost_frames"] = pmt.from_long(frame.lost_frames)
         tag_next_item(self, len(frame.samples), tags)
-        for channel in frame.overdriven:
-            self.add_item_tag(channel, self.nitems_written(0), pmt.intern("overdrive"), pmt.PMT_T)
+        tag_overdrive(self, frame.overdriven)

@@ -11,17 +11,19 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..estimation.history import History
 from ..estimation.localizer import Localizer
 from ..estimation.methods import Settings
 from ..link.band_windows import band_window
 from ..link.site_message import decode_message
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
-from ..model.frequencies import format_hertz
+from ..model.frequencies import format_hertz, same_frequency
 from ..model.scenario import Scenario
 from ..scanning.band_locator import BandLocator
 from ..scanning.choices import MAX_SIGNALS, ScanChoice
 from ..transport.notices import into_log
+from ..windows.clipping import clipped_sites
 from ..windows.window import Window, as_bands
 from .shared import blas
 from .shared.calibration_message import calibrations_from_pmt
@@ -37,6 +39,8 @@ _LIVE_BACKLOG_WINDOWS, _LIVE_BACKLOG_BYTES = 256, 32 << 20
 # In seconds. Waking the thread costs as much as a quick fix, so windows are left to gather for
 # _SHORTEST_CALL. A stop or a message waits for a call of work, so that ends after _LONGEST_CALL.
 _SHORTEST_CALL, _LONGEST_CALL = 0.004, 0.01
+# The frequencies whose drives are kept. The one that was left longest ago goes first.
+_MOST_HUNTS = 16
 
 
 @dataclass(frozen=True)
@@ -110,6 +114,7 @@ class locator(MessageBlock):
         self._live, self._budget, self._skipped = live, WorkBudget(), 0
         self._must_forget = False
         self._said: set[str] = set()
+        self._hunts: dict[float, History] = {}
         self._band: BandLocator | None = None
         self.scan_outlet: Outlet | None = None
         """Takes a scan's results in place of the ports."""
@@ -226,7 +231,8 @@ class locator(MessageBlock):
                 scanned = band_window(scans, tags.absent or {}, window)
                 pour(self._band_locator(), scanned, self.scan_outlet or Ports(self))
                 return []
-            fix = self._localizer.locate(self._window_of(vector, window))
+            heard = self._window_of(vector, window)
+            fix = self._localizer.locate(heard, self._hunt_at(heard.frequency))
             surface = self._localizer.surface() if draws else None
         except Exception as fault:
             self.warn_throttled(describe(fault), topic="window")
@@ -241,11 +247,22 @@ class locator(MessageBlock):
         drawn = [] if surface is None else [(_SURFACE, surface_to_pmt(surface))]
         return [(_FIXES, fix_to_pmt(fix)), *drawn]
 
+    def _hunt_at(self, frequency: float | None) -> History | None:
+        """If a site moves, each frequency has its own history, so a retune loses no drive."""
+        if not (self._scenario.moves and (frequency := frequency or self._scenario.frequency)):
+            return None
+        key = next((each for each in self._hunts if same_frequency(each, frequency)), frequency)
+        history = self._hunts.pop(key) if key in self._hunts else self._localizer.new_history()
+        self._hunts[key] = history
+        if len(self._hunts) > _MOST_HUNTS:
+            del self._hunts[next(iter(self._hunts))]
+        return self._hunts[key]
+
     def _band_locator(self) -> BandLocator:
         if self._band is None:
             # Each site has already chosen its own signals.
             localizer, choice = self._localizer, ScanChoice(max_signals=MAX_SIGNALS)
-            self._band = BandLocator(localizer.scenario, choice, localizer.settings)
+            self._band = BandLocator(localizer.scenario, choice, localizer.settings, self.log.warn)
         return self._band
 
     def _window_of(self, vector: np.ndarray, number: int) -> Window:
@@ -279,6 +296,7 @@ class locator(MessageBlock):
             site_delays=tags.site_delays,
             frequency_offsets=tags.frequency_offsets,
             poses=self._poses.at(time) if tags.poses is None else tags.poses,
+            clipped=clipped_sites(scenario, tags.clipped or ()),
         )
 
     def _change(self, **changes: Any) -> None:

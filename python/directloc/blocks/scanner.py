@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from gnuradio import gr
 
 from ..estimation.methods import Settings
 from ..model.errors import DirectlocError
@@ -13,11 +15,12 @@ from ..scanning.band_locator import BandLocator
 from ..scanning.choices import DEFAULT_MAX_SIGNALS, ScanChoice
 from ..scanning.site_scanner import check_channels
 from ..scanning.stream import ScannedStream
-from ..transport.notices import Notices
+from ..transport.notices import Notices, into_log
 from .shared import blas
 from .shared.calibration_message import calibrations_from_pmt
 from .shared.message_block import MessageBlock, ScenarioOrPath, as_scenario, describe
-from .shared.sample_tags import Segment, SegmentReader
+from .shared.poses import LivePoses
+from .shared.sample_tags import Segment, SegmentReader, overdriven_inputs
 from .shared.scans import FIXES, SPECTRUM, Ports, pour
 
 
@@ -25,6 +28,7 @@ class scanner(MessageBlock):
     """Finds every signal in the band, and locates each.
 
     It has an input for each of the scenario's channels, and publishes on `fixes` and `spectrum`.
+    A site that moves is where its route, its gpsd or the messages on `pose` say.
 
     `method`, `sources`, `coherent`, `loading` and `memory` are `Estimator`'s, for each signal.
     window: the seconds of samples in one scan.
@@ -60,15 +64,20 @@ class scanner(MessageBlock):
         settings = Settings.of(
             self._scenario, method, sources, coherent, "none", loading, memory or None
         )
-        self._locator = BandLocator(self._scenario, self._choice, settings)
+        self._locator = BandLocator(
+            self._scenario, self._choice, settings, gr.logger("scanner").warn
+        )
         super().__init__("scanner", in_sig=[np.complex64] * self._scenario.channels)
         self._segments = SegmentReader(sample_rate, Notices(self.log.warn))
         self._seconds, self._frequency = window, frequency
         self._stream: ScannedStream | None = None
         self._has_begun = False
+        self._absent: dict[str, str] = {}
         self.message_port_register_out(FIXES)
         self.message_port_register_out(SPECTRUM)
         self.listen("calibration", self._calibrate)
+        self._poses = LivePoses(self._scenario, into_log(self.log))
+        self.listen("pose", self._poses.take)
         self.listen("forget", self._on_forget)
 
     def start(self) -> bool:
@@ -77,6 +86,7 @@ class scanner(MessageBlock):
         return super().start()
 
     def stop(self) -> bool:
+        self._poses.stop()
         pour(self._locator, None, Ports(self))
         blas.release(self.unique_id())
         return super().stop()
@@ -87,10 +97,15 @@ class scanner(MessageBlock):
     def general_work(self, inputs: list[np.ndarray], _: list[np.ndarray]) -> int:
         count = min(map(len, inputs))
         samples = np.array([each[:count] for each in inputs])
+        overdriven = overdriven_inputs(self, len(inputs), count)
         for segment in self._segments.read(self, count):
             try:
-                for window in self._stream_for(segment).add(samples[:, segment.part]):
-                    pour(self._locator, window, Ports(self))
+                stream = self._stream_for(segment)
+                for channel in overdriven:
+                    stream.clipping.mark(channel)
+                for window in stream.add(samples[:, segment.part]):
+                    middle = window.start + window.seconds / 2 if window.is_timed else None
+                    pour(self._locator, replace(window, poses=self._poses.at(middle)), Ports(self))
             except Exception as fault:
                 self._has_begun = False
                 self.warn_throttled(f"dropping samples: {describe(fault)}", topic="samples")
@@ -98,7 +113,7 @@ class scanner(MessageBlock):
         return 0
 
     def _stream_for(self, segment: Segment) -> ScannedStream:
-        if self._stream and self._has_begun and segment.follows:
+        if self._stream and self._has_begun and segment.follows and segment.absent == self._absent:
             return self._stream
         rate = segment.sample_rate or self._scenario.sample_rate
         centre = self._frequency or segment.frequency or self._scenario.frequency
@@ -107,8 +122,9 @@ class scanner(MessageBlock):
         if not self._stream or self._stream.sample_rate != rate:
             length = round(self._seconds * rate)
             self._stream = ScannedStream(self._scenario, rate, length, self._choice)
-        self._stream.begin(None if segment.time is None else float(segment.time), centre, {})
-        self._has_begun = True
+        time = None if segment.time is None else float(segment.time)
+        self._stream.begin(time, centre, segment.absent)
+        self._has_begun, self._absent = True, segment.absent
         return self._stream
 
     def _on_forget(self, _message: Any) -> None:

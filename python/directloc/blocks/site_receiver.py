@@ -21,7 +21,7 @@ from ..transport.notices import into_log
 from .shared.message_block import ScenarioOrPath, as_scenario
 from .shared.poses import poses_to_pmt
 from .shared.sample_source import SampleSource
-from .shared.sample_tags import tag_next_item, time_tag
+from .shared.sample_tags import tag_next_item, tag_overdrive, time_tag
 from .shared.scans import scans_to_pmt
 
 
@@ -117,6 +117,8 @@ class site_receiver(SampleSource):
             tags["absent"] = pmt.to_pmt(window.absent)
         if window.has_scans:
             tags["scans"] = scans_to_pmt(window.messages.values())
+        if clipped := self._clipped_channels(window):
+            tags["clipped"] = pmt.init_f64vector(len(clipped), clipped)
         poses = {name: each.pose for name, each in window.messages.items() if each.pose}
         if poses or self._scenario.moves:
             tags["poses"] = poses_to_pmt(poses)
@@ -133,11 +135,16 @@ class site_receiver(SampleSource):
         if window.absent != self._absent:
             tags["absent"] = pmt.to_pmt(window.absent)
         tag_next_item(self, self._scenario.channels, tags)
+        tag_overdrive(self, self._clipped_channels(window))
         self._expected_start, self._absent = (index + first.snapshots, settings), window.absent
         samples = np.zeros((self._scenario.channels, first.snapshots), np.complex64)
         for channels, message in self._messages_with_channels(window):
             samples[channels] = message.values
         return samples
+
+    def _clipped_channels(self, window: PairedWindow) -> list[int]:
+        """The first channel of each site that clips. A site does not say which of its own do."""
+        return [own.start for own, each in self._messages_with_channels(window) if each.clips]
 
     def _messages_with_channels(self, window: PairedWindow) -> list[tuple[slice, SiteMessage]]:
         sites = zip(self._scenario.sites, self._scenario.site_slices, strict=True)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..directloc_python import CovarianceAccumulator
+from ..directloc_python import ClippingMeter, CovarianceAccumulator
 from ..link import site_message
 from ..link.endpoint import DEFAULT_ADDRESS
 from ..link.key_files import Keys
@@ -29,7 +29,7 @@ from ..scanning.choices import DEFAULT_MAX_SIGNALS, ScanChoice
 from ..scanning.site_scanner import SiteScanner, check_channels
 from ..transport.notices import Notices, into_log
 from .shared.lifetime import KeptByFlowgraph, weakly_bound
-from .shared.sample_tags import Segment, SegmentReader
+from .shared.sample_tags import Segment, SegmentReader, overdriven_inputs
 
 _FEWEST_SNAPSHOTS = 4
 _MAX_NAME_BYTES = 1000
@@ -82,6 +82,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         self._site, self._channels, self._window, self._live = site, channels, window, live
         self._accumulator = CovarianceAccumulator(channels, remove_mean)
         self._scanner: SiteScanner | None = None
+        self._clipping = ClippingMeter(channels, 0.0)
         self.surplus = 0
         """The signals that a scan left out as past the limit, summed over the windows."""
         self._pieces: list[np.ndarray] = []
@@ -139,14 +140,15 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         if not self._unconsumed:
             self._unconsumed = len(inputs[0])
             samples = np.array(inputs)
+            overdriven = overdriven_inputs(self, self._channels, self._unconsumed)
             for segment in self._segments.read(self, self._unconsumed):
-                self._take(segment, samples[:, segment.part])
+                self._take(segment, samples[:, segment.part], overdriven)
         if not self._uplink.flush():
             return 0
         consumed, self._unconsumed = self._unconsumed, 0
         return consumed
 
-    def _take(self, segment: Segment, samples: np.ndarray) -> None:
+    def _take(self, segment: Segment, samples: np.ndarray, overdriven: list[int]) -> None:
         rate = segment.sample_rate or 0.0
         self.fault = self._settings_fault(rate) or self._prepare_scanner(rate, segment.frequency)
         if self.fault:
@@ -164,10 +166,14 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             self._collect()  # drops the window that the gap has cut short
             if self._scanner:
                 self._scanner.reset()
+            self._clipping = ClippingMeter(self._channels, rate)
+        for channel in overdriven:
+            self._clipping.mark(channel)
         for began, length in self._grid.add(samples):
             self._send(began, length, segment, rate)
 
     def _accumulate(self, samples: np.ndarray) -> None:
+        self._clipping.add(samples)
         if self._scanner:
             self._scanner.add(samples)
         elif self._kind == COVARIANCE:
@@ -224,8 +230,9 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
         return np.hstack(pieces) if pieces else None
 
     def _send(self, began: Fraction, length: int, segment: Segment, rate: float) -> None:
+        clips = bool(self._clipping.take())
         if self._scanner:
-            scan = self._scanner.take(segment.frequency or 0.0, length)
+            scan = self._scanner.take(segment.frequency or 0.0, length, clips)
             self.surplus += scan.surplus
             values = packed_scan(scan, self._channels)
         else:
@@ -244,6 +251,7 @@ class site_sender(KeptByFlowgraph, gr.sync_block):
             frequency=segment.frequency or 0.0,
             oversampling=segment.oversampling,
             values=values,
+            clips=clips,
             pose=self.pose_at(float(began) + self._window / 2) if self.pose_at else None,
         )
         self._uplink.post(site_message.encode_message(self._last))

@@ -7,15 +7,17 @@ from fractions import Fraction
 
 import numpy as np
 
+from ..directloc_python import ClippingMeter
 from ..model.errors import DirectlocError, warn
 from ..model.scenario import Scenario
 from ..recordings.matching import absent_sites, first_channels
 from ..recordings.timeline import Run
 from ..windows.accumulating import WindowAccumulator
+from ..windows.clipping import clipped_sites
 from ..windows.cutting import WindowCutter
 from ..windows.window import Window
 from .choices import WindowLength
-from .choosing import ChosenChannel, Samples
+from .choosing import ChosenChannel, Samples, clipped_before_filter
 
 # A DC spike with about this share of a site's power starts to widen the ellipse.
 _HARMFUL_DC = 0.01
@@ -88,6 +90,7 @@ class Windows:
             self._sums = WindowAccumulator(scenario, bands, timeline.sample_rate, remove_mean)
         except ValueError as error:
             raise DirectlocError(f"--bands {bands}: {error}") from error
+        self._clipping = ClippingMeter(scenario.channels, timeline.sample_rate or 0.0)
 
     @property
     def samples(self) -> int:
@@ -98,11 +101,17 @@ class Windows:
         numbers = itertools.count()
         for run in self._timeline.runs:
             self._sums.reset()
-            cutter = WindowCutter(self._sums.add, self._length)
+            cutter = WindowCutter(self._add, self._length)
             for block in self._timeline.blocks(run, run.length - run.length % self._length):
                 advance(block.shape[1])
+                for channel in clipped_before_filter(self._timeline):
+                    self._clipping.mark(channel)
                 for span in cutter.add(block):
                     yield self._take(run, span, next(numbers))
+
+    def _add(self, samples: np.ndarray) -> None:
+        self._sums.add(samples)
+        self._clipping.add(samples)
 
     def _take(self, run: Run, span: range, number: int) -> Window:
         rate, recordings = self._timeline.sample_rate, self._timeline.recordings
@@ -115,6 +124,7 @@ class Windows:
             time=middle,
             number=number,
             absent=absent_sites(self._scenario, recordings, run.absent),
+            clipped=clipped_sites(self._scenario, self._clipping.take()),
         )
         if window.site_delays is not None:
             firsts, slices = first_channels(recordings), self._scenario.site_slices

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..directloc_python import ChannelFilter, channel_selector
+from ..directloc_python import ChannelFilter, ClippingMeter, channel_selector
 from ..model.errors import DirectlocError, warn
 from ..model.frequencies import format_hertz, same_frequency
 from ..model.scenario import Scenario
@@ -36,6 +36,11 @@ class Samples(Protocol):
     def blocks(self, run: Run, length: int | None = None) -> Iterator[np.ndarray]: ...
 
     def start_time(self, run: Run) -> Fraction: ...
+
+
+def clipped_before_filter(samples: Samples) -> list[int]:
+    """The channels that clipped since the last call, if `samples` are a channel of a wider band."""
+    return samples.clipping.take(0.0) if isinstance(samples, ChosenChannel) else []
 
 
 def selector_for(tuning: Tuning, channels: int, rate: float) -> channel_selector:
@@ -92,6 +97,8 @@ class ChosenChannel:
         self.sample_rate: float | None = rate
         self._width = min(tuning.bandwidth, rate / (1 + ChannelFilter.transition))
         self._delay = self._new_filter().delay
+        self.clipping = ClippingMeter(sum(each.channels for each in band.recordings), self._rate)
+        """It sees the samples before the filter, after which clipping no longer shows."""
 
         in_band = [run for run in map(self._without_mistuned, band.runs) if run]
         if not in_band:
@@ -133,6 +140,7 @@ class ChosenChannel:
         edges = first_channels(self.recordings)[1:]
         pending: list[np.ndarray] = []
         for block in self.band.blocks(source, filters[0].inputs_for(length)):
+            self.clipping.add(block)
             pending.append(block)
             ready = sum(piece.shape[1] for piece in pending) - 2 * self._delay
             count = -(-ready // self._decimation)

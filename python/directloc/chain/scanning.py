@@ -8,7 +8,7 @@ from ..recordings.matching import absent_sites
 from ..scanning.band_window import BandWindow
 from ..scanning.choices import ScanChoice
 from ..scanning.stream import ScannedStream
-from .choosing import Samples
+from .choosing import Samples, clipped_before_filter
 
 
 class ScannedWindows:
@@ -30,5 +30,7 @@ class ScannedWindows:
             absent = absent_sites(self._scenario, self._timeline.recordings, run.absent)
             self._stream.begin(None if run.time is None else float(run.time), run.frequency, absent)
             for block in self._timeline.blocks(run, run.length - run.length % self._length):
+                for channel in clipped_before_filter(self._timeline):
+                    self._stream.clipping.mark(channel)
                 yield from self._stream.add(block)
                 advance(block.shape[1])

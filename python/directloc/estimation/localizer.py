@@ -6,16 +6,17 @@ The solver works by angles, by delays, or along a route.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 from weakref import WeakSet
 
 import numpy as np
 
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
-from ..model.fix import Fix
+from ..model.fix import Fix, SiteReport
 from ..model.scenario import Scenario, site_named
 from ..model.surface import Surface
 from ..windows.window import Window
@@ -30,7 +31,7 @@ from .memory import Record
 from .methods import MOST_COUNTED, Settings
 from .moving.compass import add_relative_bearings
 from .moving.drive import check_drive
-from .reporting import fix_from
+from .reporting import fix_from, moving_site_reports
 from .scatter import ScatterEstimator
 from .self_calibration.sites import LearntSites, SelfCalibration
 from .stationarity import without_moving_sources
@@ -83,7 +84,8 @@ class Localizer:
         learnt = self._learnt(window)
         self._diagnoses.set_scenario(learnt.scenario)
         screening = self._diagnoses.screen(window, self.settings, history.route_time)
-        if switched := learnt.add_window(window, screening):
+        # Clipping bends a wave's signature, which must not be learnt as the array's own.
+        if not window.clipped and (switched := learnt.add_window(window, screening)):
             self._diagnoses.set_scenario(learnt.scenario, switched)
         if history.drive:
             estimate = history.drive.solve(
@@ -111,6 +113,13 @@ class Localizer:
             whole = self._solve_average(window, average)
             self._estimate = without_moving_sources(whole, [fix.sources for fix in fixes])
         return self._report(replace(window, time=None), screening, self._estimate)
+
+    def moving_sites(self, poses: Mapping[str, Any], time: float) -> list[SiteReport]:
+        """Where the sites that move are, by `poses` or else by their routes, with no samples."""
+        screening = Screening(((),) * len(self.scenario.sites))
+        return moving_site_reports(
+            self.scenario, self._diagnoses.poses.applied(screening, poses, time)
+        )
 
     def surface(self) -> Surface | None:
         """The cost surface of the last fix, if it has one."""

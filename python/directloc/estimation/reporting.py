@@ -50,6 +50,12 @@ def fix_from(
     )
 
 
+def moving_site_reports(scenario: Scenario, screening: Screening) -> list[SiteReport]:
+    """Only the pose of each site that moves, or the reason why it has none."""
+    origin, sites = screening.origin or scenario.origin, enumerate(scenario.sites)
+    return [_placed_site(site.name, at, screening, origin) for at, site in sites if site.moves]
+
+
 def _decibels(snr: float) -> float:
     return 10 * math.log10(max(snr, _LOWEST_SNR))
 
@@ -72,6 +78,17 @@ def _source(found: SourceEstimate, origin: Origin | None) -> Source:
     return source
 
 
+def _placed_site(name: str, index: int, screening: Screening, origin: Origin | None) -> SiteReport:
+    reason = screening.reasons.get(name)
+    report = SiteReport(name=name, used=reason is None, reason=reason)
+    if pose := screening.poses.get(index):
+        report.position = list(pose.position)
+        report.heading = None if math.isnan(pose.heading) else pose.heading % 360
+        if origin:
+            report.lat, report.lon, _ = origin.to_geodetic(pose.position)
+    return report
+
+
 def _site_report(
     name: str,
     index: int,
@@ -80,13 +97,7 @@ def _site_report(
     found: SiteEstimate | None,
     origin: Origin | None,
 ) -> SiteReport:
-    reason = screening.reasons.get(name)
-    report = SiteReport(name=name, used=reason is None, reason=reason)
-    if pose := screening.poses.get(index):
-        report.position = list(pose.position)
-        report.heading = None if math.isnan(pose.heading) else pose.heading % 360
-        if origin:
-            report.lat, report.lon, _ = origin.to_geodetic(pose.position)
+    report = _placed_site(name, index, screening, origin)
     if found is None:
         return report
     report.snr_db = None if found.snr is None else _decibels(found.snr)

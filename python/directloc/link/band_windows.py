@@ -44,4 +44,6 @@ def band_window(messages: Sequence[SiteMessage], absent: dict[str, str], number:
         scans=scans,
         channels=channels,
         absent=absent,
+        clipped=frozenset(message.site for message in messages if message.clips),
+        poses={message.site: message.pose for message in messages if message.pose},
     )

@@ -67,7 +67,8 @@ def _middle_pose(messages: list[SiteMessage]) -> Pose | None:
 def _joined(messages: list[SiteMessage]) -> SiteMessage:
     # A site may have restarted with scanning switched on or off, so keep only its latest kind.
     messages = [message for message in messages if message.kind == messages[-1].kind]
-    first, last = messages[0], messages[-1]
+    clips, last = any(message.clips for message in messages), messages[-1]
+    first = replace(messages[0], pose=_middle_pose(messages), clips=clips)
     if first.kind == SCAN:
         parts = [
             (float(m.time - first.time), unpacked_scan(m.values, m.channels)) for m in messages
@@ -77,4 +78,4 @@ def _joined(messages: list[SiteMessage]) -> SiteMessage:
         return replace(first, snapshots=length, values=values)
     snapshots = sum(message.snapshots for message in messages)
     mean = np.sum([each.values * (each.snapshots / snapshots) for each in messages], axis=0)
-    return replace(first, snapshots=snapshots, values=mean, pose=_middle_pose(messages))
+    return replace(first, snapshots=snapshots, values=mean)

@@ -25,6 +25,7 @@ _HEADER = np.dtype(
 _SCALAR_FIELDS = ("frequency", "bandwidth", "start", "stop", "snapshots")
 # A spectrum level is sent as one byte, (dB - _LOWEST_DB) * _STEPS_PER_DB.
 _LOWEST_DB, _STEPS_PER_DB = -20.0, 2
+_SUSPECT, _DISTORTION = 1, 2
 _MAX_BINS, _MAX_CHANNELS = 2**16, 1024
 _MAX_HERTZ, _MAX_SECONDS, _MAX_SNAPSHOTS = 1e13, 1e3, 1e12
 
@@ -32,7 +33,14 @@ _MAX_HERTZ, _MAX_SECONDS, _MAX_SNAPSHOTS = 1e13, 1e3, 1e12
 @lru_cache(maxsize=8)
 def _record_dtype(channels: int) -> np.dtype:
     scalars = [(name, "<f8" if name == "frequency" else "<f4") for name in _SCALAR_FIELDS]
-    return np.dtype([*scalars, ("is_suspect", "<u4"), ("covariance", "<c8", (channels, channels))])
+    return np.dtype(
+        [
+            *scalars,
+            ("flags", "<u2"),
+            ("turn_label", "<u2"),
+            ("covariance", "<c8", (channels, channels)),
+        ]
+    )
 
 
 def packed_scan(scan: SiteScan, channels: int) -> np.ndarray:
@@ -41,7 +49,12 @@ def packed_scan(scan: SiteScan, channels: int) -> np.ndarray:
     counts = len(spectrum.levels), len(found), scan.surplus, scan.has_valid_samples
     header = np.array([(spectrum.first_frequency, spectrum.spacing, *counts)], _HEADER)
     rows = [
-        (*(getattr(each, name) for name in _SCALAR_FIELDS), each.is_suspect, each.covariance.T)
+        (
+            *(getattr(each, name) for name in _SCALAR_FIELDS),
+            each.is_suspect * _SUSPECT | each.may_be_distortion * _DISTORTION,
+            each.turn_label,
+            each.covariance.T,
+        )
         for each in found
     ]
     levels = np.clip(np.rint((spectrum.levels - _LOWEST_DB) * _STEPS_PER_DB), 0, 255).astype(
@@ -49,6 +62,16 @@ def packed_scan(scan: SiteScan, channels: int) -> np.ndarray:
     )
     parts = header, np.array(rows, _record_dtype(channels)), levels
     return np.frombuffer(b"".join(part.tobytes() for part in parts), np.uint8)
+
+
+def has_marks(payload: np.ndarray, channels: int) -> bool:
+    """Whether any signal is marked as distortion, or as taking turns."""
+    if len(payload) < _HEADER.itemsize:
+        return False
+    record, body = _record_dtype(channels), payload[_HEADER.itemsize :]
+    signals = payload[: _HEADER.itemsize].view(_HEADER)["signals"].item()
+    records = np.frombuffer(body, record, min(signals, len(body) // record.itemsize))
+    return bool((records["flags"] & _DISTORTION).any() or records["turn_label"].any())
 
 
 def check_scan(payload: np.ndarray, channels: int) -> None:
@@ -84,6 +107,7 @@ def unpacked_scan(payload: np.ndarray, channels: int) -> SiteScan:
     records = payload[_HEADER.itemsize : -bins].view(_record_dtype(channels))
     columns = [records[name].tolist() for name in _SCALAR_FIELDS]
     covariances = records["covariance"].swapaxes(1, 2).astype(complex, order="C")
-    detections = list(map(Detection, *columns, covariances, (records["is_suspect"] > 0).tolist()))
+    flags = [(records["flags"] & bit > 0).tolist() for bit in (_SUSPECT, _DISTORTION)]
+    detections = list(map(Detection, *columns, covariances, *flags, records["turn_label"].tolist()))
     levels = (payload[-bins:] / _STEPS_PER_DB + _LOWEST_DB).astype(np.float32)
     return SiteScan(detections, Spectrum(first, spacing, levels), surplus, bool(has_valid_samples))

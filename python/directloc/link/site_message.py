@@ -16,9 +16,9 @@ from ..model.errors import DirectlocError
 from ..model.route import Pose
 from ..model.times import split_time
 from .pdu import GarbledMessage, decode_pdu, encode_pdu
-from .scan_payload import check_scan
+from .scan_payload import check_scan, has_marks
 
-WIRE_VERSION = 2
+WIRE_VERSION = 3
 MAX_PAYLOAD_BYTES = 2**24
 MAX_MESSAGE_BYTES = MAX_PAYLOAD_BYTES + 2**17
 SHORTEST_WINDOW, LONGEST_WINDOW = 0.001, 60.0
@@ -27,6 +27,8 @@ COVARIANCE, SAMPLES, SCAN, END = "covariance", "samples", "scan", "end"
 _VERSION_OF = {COVARIANCE: 1, SAMPLES: 1, END: 1, SCAN: 2}
 # A pose needs version 2. A version 1 centre would ignore it, and treat the site as stationary.
 _POSE_VERSION = 2
+# A version 2 centre would take a signal with any mark for leakage, and drop it in silence.
+_MARKS_VERSION = 3
 _POSITION_FIELDS = {True: ("lat", "lon", "alt"), False: ("east", "north", "up")}
 
 _SAMPLE = np.dtype("<c8")
@@ -79,6 +81,8 @@ class SiteMessage:
     """
     pose: Pose | None = None
     """The pose of a moving site in the middle of the window."""
+    clips: bool = False
+    """Whether the site's samples clip."""
 
     @cached_property
     def window(self) -> int:
@@ -122,6 +126,10 @@ def encode_message(message: SiteMessage) -> bytes:
         values = map(float, (*pose.position, pose.heading, pose.heading_error))
         fields |= dict(zip(_pose_names(pose.geodetic), values, strict=True))
         fields["version"] = max(fields["version"], _POSE_VERSION)
+    if message.kind == SCAN and has_marks(message.values, message.channels):
+        fields["version"] = _MARKS_VERSION
+    if message.clips:
+        fields["clips"] = True
     return encode_pdu(fields | {"checksum": _checksum(fields, payload)}, payload)
 
 
@@ -145,6 +153,7 @@ def decode_message(data: bytes) -> SiteMessage:
         frequency=fields["rx_freq"],
         values=_values_of(fields, payload),
         pose=_pose_of(fields),
+        clips=fields.get("clips") is True,
     )
 
 

@@ -1,8 +1,10 @@
 """What displays show beside the fixes: a cost surface, and the spectrum of a scanned band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
+
+from .fix import SiteReport
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,3 +31,5 @@ class Spectrum:
     """Each bin's power in dB over the noise, as float32."""
     time: float | None = None
     """The time of the window's middle in seconds, as in its fixes."""
+    sites: list[SiteReport] = field(default_factory=list)
+    """Where each site that moves is, which no fix tells while the band is silent."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ..model.route import Pose
 from ..model.surface import Spectrum
 from .detections import Detection, SiteScan
 
@@ -27,6 +29,10 @@ class BandWindow:
     """For each site that does not scan, the one channel that it receives."""
     absent: dict[str, str] = field(default_factory=dict)
     """For each site that gave nothing, the reason."""
+    clipped: frozenset[str] = frozenset()
+    """The sites whose samples clip."""
+    poses: Mapping[str, Pose | None] = field(default_factory=dict)
+    """Where each site that moves is in the middle of the window, unless its route tells."""
 
     def spectrum(self) -> Spectrum | None:
         """The maximum of the sites' spectra in each bin, on the first site's frequency axis."""

@@ -18,6 +18,8 @@ _MIN_SIMILARITY = 0.8
 # The loss of similarity, beyond that from noise, allowed between two bursts of one transmitter. On
 # a ring of antennas it amounts to a change of bearing of about 2 degrees.
 _SIMILARITY_TOLERANCE = 0.006
+# The spectrogram resolves no burst shorter than this many seconds.
+_SHORTEST_BURST = 0.002
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,14 @@ class Detection:
     """(channels, channels), over only this signal's times and frequencies. The noise power is 1."""
     is_suspect: bool = False
     """Whether it arrives from the direction of a stronger signal, and so may be its leakage."""
+    may_be_distortion: bool = False
+    """Whether the site's samples clip, and it is weak enough to be a product of that."""
+    turn_label: int = 0
+    """Shared, unless 0, with the other signals from its direction that take turns with it."""
+
+    @property
+    def is_doubtful(self) -> bool:
+        return self.is_suspect or self.may_be_distortion
 
     @property
     def low(self) -> float:
@@ -49,6 +59,16 @@ class Detection:
         """snapshots * (trace(covariance) - channels): the energy above the noise."""
         excess = float(self.covariance.trace().real) - len(self.covariance)
         return self.snapshots * max(excess, 1e-3)
+
+    @property
+    def power(self) -> float:
+        """The energy for each second from its start to its stop."""
+        return self.energy / max(self.stop - self.start, _SHORTEST_BURST)
+
+    @cached_property
+    def principal_vector(self) -> np.ndarray:
+        """The covariance's strongest eigenvector: the array's response to the signal."""
+        return np.linalg.eigh(self.covariance)[1][:, -1]
 
     @cached_property
     def signature(self) -> np.ndarray:
@@ -69,6 +89,10 @@ class Detection:
         if not seconds:
             return self
         return replace(self, start=self.start + seconds, stop=self.stop + seconds)
+
+
+BySite = dict[str, list[Detection]]
+"""Each site's detections, by its name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +158,8 @@ def merged(one: Detection, other: Detection) -> Detection:
         snapshots,
         (one.snapshots * one.covariance + other.snapshots * other.covariance) / snapshots,
         strong.is_suspect,
+        strong.may_be_distortion,
+        max(one.turn_label, other.turn_label),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from functools import reduce
 from statistics import median
 
 import numpy as np
@@ -15,6 +16,7 @@ class Transmission:
     """One signal in one window, as detected by one or more sites.
 
     Its frequency and bandwidth are the sites' medians, and its start and stop cover them all.
+    `onset` and `end` are the medians of those, which the sites' clocks do not draw apart.
     """
 
     def __init__(self, detections: dict[str, Detection]) -> None:
@@ -25,6 +27,30 @@ class Transmission:
         self.bandwidth = median([each.bandwidth for each in found])
         self.start = min([each.start for each in found])
         self.stop = max([each.stop for each in found])
+        self.onset = median([each.start for each in found])
+        self.end = median([each.stop for each in found])
+        self.unscanned: dict[str, Detection] = {}
+        """The channels of sites that do not scan, which hold this signal alone."""
+        self.channels, self.channel_width = 1, self.bandwidth
+        """The number of its sender's tones or hops, and the usual width of one."""
+        self.centres = self.frequency, self.frequency
+        """The frequencies of the lowest and the highest of those."""
+        self._parts: list[Transmission] = []
+
+    def lasts(self, seconds: float) -> bool:
+        """Whether it is on from the start to the end of a window of that length."""
+        return self.onset < CLOCK_ERROR / 4 and self.end > seconds - CLOCK_ERROR / 4
+
+    @property
+    def parts(self) -> list[Transmission]:
+        """What it was `joined` from, or else itself."""
+        return self._parts or [self]
+
+    @property
+    def may_be_distortion(self) -> bool:
+        """Whether a site takes it for a product of clipping, and none is sure of it."""
+        found = self.detections.values()
+        return all(d.is_doubtful for d in found) and any(d.may_be_distortion for d in found)
 
     @property
     def is_leakage(self) -> bool:
@@ -73,6 +99,64 @@ def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmissi
     return [Transmission(each) for each in joined.values()]
 
 
+def joined(parts: list[Transmission]) -> Transmission:
+    """One sender's transmissions as one, with all of their cells in each site's covariance."""
+    if len(parts) == 1:
+        return parts[0]
+    sites = dict.fromkeys(site for part in parts for site in part.detections)
+    whole = Transmission(
+        {
+            site: reduce(
+                merged, (each.detections[site] for each in parts if site in each.detections)
+            )
+            for site in sites
+        }
+    )
+    whole._parts = parts
+    whole.unscanned = {site: each for part in parts for site, each in part.unscanned.items()}
+    return whole
+
+
+def joined_by_turns(found: list[Transmission]) -> list[Transmission]:
+    """Joins those that take turns at some site and come from one place: tones, or hops."""
+    groups: list[list[Transmission]] = []
+    by_label: dict[tuple[str, int], list[list[Transmission]]] = {}
+    for each in sorted(found, key=lambda each: -len(each.detections)):
+        labels = [(site, d.turn_label) for site, d in each.detections.items() if d.turn_label]
+        fitting = (
+            group
+            for label in labels
+            for group in by_label.get(label, ())
+            if have_same_place(group[0].detections, each.detections)
+        )
+        if not (group := next(fitting, [])):
+            groups.append(group)
+        group.append(each)
+        for label in labels:
+            if not any(other is group for other in by_label.setdefault(label, [])):
+                by_label[label].append(group)
+    return [_across_channels(group) for group in groups]
+
+
+def _across_channels(parts: list[Transmission]) -> Transmission:
+    whole, centres = joined(parts), [part.frequency for part in parts]
+    width = median([part.bandwidth for part in parts])
+    if channels := int(np.count_nonzero(np.diff(sorted(centres)) > width / 2)) if parts[1:] else 0:
+        whole.channels, whole.channel_width = channels + 1, width
+        # A part may hold several hops, which their clicks have joined.
+        spare = [max(part.bandwidth - 2 * width, 0) / 2 for part in parts]
+        whole.centres = min(np.subtract(centres, spare)), max(np.add(centres, spare))
+        whole.frequency = sum(whole.centres) / 2
+        whole.bandwidth = whole.centres[1] - whole.centres[0] + width
+    return whole
+
+
+def have_same_place(one: Mapping[str, Detection], other: Mapping[str, Detection]) -> bool:
+    """Whether they have one direction at every site that is sure of both, and there is one."""
+    shared = [s for s in one if s in other and not (one[s].is_suspect or other[s].is_suspect)]
+    return bool(shared) and all(have_same_transmitter(one[site], other[site]) for site in shared)
+
+
 def _are_one_transmission(one: dict[str, Detection], other: dict[str, Detection]) -> bool:
     """Whether two groups are one transmission, which some sites detected in two parts.
 
@@ -95,13 +179,13 @@ def _pairs_by_agreement(found: list[Detection]) -> list[list[int]]:
     steps = np.arange(len(firsts)) - np.repeat(np.cumsum(counts) - counts, counts)
     pairs = np.array([firsts, firsts + 1 + steps])
     low, high, start, stop = low[pairs], high[pairs], start[pairs], stop[pairs]
-    scores = _overlap(start, stop, CLOCK_ERROR) * _overlap(low, high, TUNING_ERROR)
+    scores = overlap(start, stop, CLOCK_ERROR) * overlap(low, high, TUNING_ERROR)
     # Require close centres but not equal widths: a site sees only the middle of a faint signal.
     scores *= np.ptp(low + high, axis=0) / 2 <= (high - low).max(axis=0) / 3 + TUNING_ERROR
     return pairs.T[np.argsort(-scores, kind="stable")[: np.count_nonzero(scores)]].tolist()
 
 
-def _overlap(lows: np.ndarray, highs: np.ndarray, slack: float) -> np.ndarray:
+def overlap(lows: np.ndarray, highs: np.ndarray, slack: float) -> np.ndarray:
     """The intersection over union of pairs of intervals (2, pairs), each widened by `slack`."""
     shared = highs.min(axis=0) - lows.max(axis=0) + slack
     return np.maximum(shared, 0.0) / (highs.max(axis=0) - lows.min(axis=0) + slack)

@@ -11,6 +11,7 @@ from ..model.errors import DirectlocError
 from ..model.surface import Spectrum
 from .choices import ScanChoice
 from .detections import Detection, SiteScan
+from .distortion import with_products_marked
 
 FALSE_ALARMS_PER_HOUR = 1.0
 """The highest rate of detections that noise alone may cause at one site."""
@@ -25,6 +26,8 @@ _MIN_FRAMES = 32
 _WIDEST_STEADY_HERTZ = 300e3
 _MAX_BUFFERED_SAMPLES = 2**25
 _SPECTRUM_BINS = 512
+# A `turn_label` is sent in 16 bits.
+_LABELS = 2**16 - 1
 
 
 def check_channels(name: str, channels: int) -> None:
@@ -62,25 +65,41 @@ class SiteScanner:
         widest = round(bins * min(max(_WIDEST_STEADY_HERTZ / sample_rate, 0.25), 0.7))
         self._kernel = BandScanner(channels, bins, widest, FALSE_ALARMS_PER_HOUR * seconds / 3600)
         self.sample_rate, self._choice = sample_rate, choice
+        self._labels_used = 0
         self.add, self.reset = self._kernel.add, self._kernel.reset
 
-    def take(self, centre: float, samples: int) -> SiteScan:
-        """Ends a window of `samples` samples, from a radio that is tuned to `centre` Hz."""
+    def take(self, centre: float, samples: int, clips: bool = False) -> SiteScan:
+        """Ends a window of `samples` samples, from a radio that is tuned to `centre` Hz.
+
+        `clips` says that some of them were clipped.
+        """
         has_valid_samples, extents, covariances, powers = self._kernel.take()
         rate = self.sample_rate
-        extents = extents * (rate, rate, 1 / rate, 1 / rate, 1, 1)
-        extents += (centre, 0, samples / rate, samples / rate, 0, 0)
-        wanted = [
+        extents = extents * (rate, rate, 1 / rate, 1 / rate, 1, 1, 1)
+        extents += (centre, 0, samples / rate, samples / rate, 0, 0, 0)
+        # Labels count on from window to window, since the centre may join several windows.
+        first, self._labels_used = self._labels_used, self._labels_used + len(extents)
+        found = [
             Detection(
-                frequency, bandwidth, start, stop, max(snapshots, 1.0), covariance, bool(suspect)
+                frequency,
+                bandwidth,
+                start,
+                stop,
+                max(snapshots, 1.0),
+                covariance,
+                is_suspect=bool(suspect),
+                turn_label=(first + int(label)) % _LABELS + 1 if label else 0,
             )
-            for (frequency, bandwidth, start, stop, snapshots, suspect), covariance in zip(
+            for (frequency, bandwidth, start, stop, snapshots, suspect, label), covariance in zip(
                 extents.tolist(), covariances, strict=True
             )
-            if frequency > 0 and self._choice.wants(frequency, bandwidth)
+            if frequency > 0
         ]
+        if clips:
+            found = sorted(with_products_marked(found), key=lambda each: each.is_doubtful)
+        wanted = [each for each in found if self._choice.wants(each.frequency, each.bandwidth)]
         limit = self._choice.max_signals
-        surplus = sum(not each.is_suspect for each in wanted[limit:])
+        surplus = sum(not each.is_doubtful for each in wanted[limit:])
         return SiteScan(wanted[:limit], self._spectrum(centre, powers), surplus, has_valid_samples)
 
     def _spectrum(self, centre: float, powers: np.ndarray) -> Spectrum:

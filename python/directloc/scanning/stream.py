@@ -6,7 +6,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from ..directloc_python import ClippingMeter
 from ..model.scenario import Scenario
+from ..windows.clipping import clipped_sites
 from ..windows.cutting import WindowCutter
 from .band_window import BandWindow
 from .choices import ScanChoice
@@ -23,6 +25,9 @@ class ScannedStream:
         self, scenario: Scenario, sample_rate: float, length: int, choice: ScanChoice
     ) -> None:
         self.sample_rate, self._length, self._choice = sample_rate, length, choice
+        self._scenario = scenario
+        self.clipping = ClippingMeter(scenario.channels, sample_rate)
+        """`mark` a channel on it if that clipped before it was filtered."""
         self._sites = {}
         for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
             check_channels(site.name, site.channels)
@@ -55,13 +60,16 @@ class ScannedStream:
 
     def _scan(self, samples: np.ndarray) -> None:
         self._done += samples.shape[1]
+        self.clipping.add(samples)
         for scanner, own in self._sites.values():
             scanner.add(samples[own])
 
     def _take(self, span: range) -> BandWindow:
         self._number += 1
+        clipped = clipped_sites(self._scenario, self.clipping.take())
         scans = {
-            name: own.take(self._centre, self._length) for name, (own, _) in self._sites.items()
+            name: own.take(self._centre, self._length, name in clipped)
+            for name, (own, _) in self._sites.items()
         }
         return BandWindow(
             number=self._number - 1,
@@ -70,4 +78,5 @@ class ScannedStream:
             is_timed=self._is_timed,
             scans={name: scan for name, scan in scans.items() if name not in self._absent},
             absent=self._absent,
+            clipped=clipped,
         )

@@ -42,6 +42,8 @@ class Window:
     """Each site's number of independent samples, given if some have more than `snapshots`."""
     poses: Mapping[str, Any] = field(default_factory=dict)
     """The position and heading of each site that moves, by site name."""
+    clipped: frozenset[str] = frozenset()
+    """The names of the sites whose samples clip."""
 
     @property
     def snapshots(self) -> float:

@@ -92,6 +92,8 @@ class WindowTags:
     site_delays: tuple[float, ...] | None = None
     frequency_offsets: tuple[float, ...] | None = None
     absent: dict[str, str] | None = None
+    clipped: tuple[float, ...] | None = None
+    """The channels whose samples clip."""
     poses: dict[str, Pose] | None = None
     scans: list[bytes] | None = None
     """The message of each site that scans a band, encoded as it was sent over the network."""
@@ -140,7 +142,7 @@ def _floats(value: np.ndarray) -> tuple[float, ...]:
 
 # These describe one window, so they do not carry over to the next as the others do.
 _PER_WINDOW_TAGS = dict.fromkeys(
-    ("window_start", "rx_time", "frequency_offsets", "absent", "poses", "scans")
+    ("window_start", "rx_time", "frequency_offsets", "absent", "clipped", "poses", "scans")
 )
 _TAG_READERS: dict[str, Callable[[Any], Any]] = {
     "snapshots": _non_negative_int,
@@ -152,6 +154,7 @@ _TAG_READERS: dict[str, Callable[[Any], Any]] = {
     "oversampling": _finite_float,
     "site_delays": _floats,
     "frequency_offsets": _floats,
+    "clipped": _floats,
     "poses": poses_from,
     "absent": lambda value: dict((value or {}).items()),
     "scans": list,

@@ -14,7 +14,7 @@ import pmt
 
 from ...chain.aligning import line_up
 from ...chain.choices import Tuning
-from ...chain.choosing import Samples, choose
+from ...chain.choosing import Samples, choose, clipped_before_filter
 from ...model.errors import DirectlocError, warn
 from ...model.scenario import Scenario
 from ...model.site import Site
@@ -29,7 +29,7 @@ from ...recordings.opening import open_recordings
 from ...recordings.timeline import Run
 from .lifetime import weakly_bound
 from .sample_source import SampleSource
-from .sample_tags import tag_next_item, time_tag
+from .sample_tags import tag_next_item, tag_overdrive, time_tag
 
 NOMINAL_RATE = 20e3
 """Samples a second at which recordings with no sample rate are played. It is never tagged."""
@@ -111,6 +111,7 @@ class Player(SampleSource):
             for run in self._samples.runs:
                 self._tag(run)
                 for block in self._samples.blocks(run):
+                    tag_overdrive(self, clipped_before_filter(self._samples))
                     while block.size:
                         paced_samples = self._speed * self._rate * _PIECE_SECONDS
                         count = math.ceil(paced_samples) or block.shape[1]

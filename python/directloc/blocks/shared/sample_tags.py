@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from fractions import Fraction
 from itertools import pairwise
@@ -19,6 +19,7 @@ from .messages import WindowTags
 _TIME_TOLERANCE_SAMPLES = 0.25
 # An rx_time beyond this, over 2000 years after 1970, is taken to be corrupt and is ignored.
 _MAX_TIME_SECONDS = 2**36
+_OVERDRIVE, _ABSENT = pmt.intern("overdrive"), pmt.intern("absent")
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Segment:
     """Whether it continues the previous segment, with no gap and the same settings."""
     gap: Fraction
     """Seconds lost just before it, as far as is known. Negative if the clock was set back."""
+    absent: dict[str, str]
+    """For each site whose samples are only filling, the reason."""
 
 
 class SegmentReader:
@@ -51,6 +54,7 @@ class SegmentReader:
         self._tags = WindowTags()
         self._settings: tuple[float | None, float | None, float] | None = None
         self._next_time: Fraction | None = None
+        self._absent: dict[str, str] = {}
 
     def read(self, block: Any, count: int) -> Iterator[Segment]:
         """The segments in the block's next `count` samples. No sample may be read twice."""
@@ -70,6 +74,8 @@ class SegmentReader:
             except DirectlocError as error:
                 self._notices.say("tag", str(error))
                 continue
+            if pmt.eq(tag.key, _ABSENT):
+                self._absent = self._tags.absent or {}
             if self._tags.rx_time and 0 <= sum(self._tags.rx_time) < _MAX_TIME_SECONDS:
                 time = self._tags.rx_time[0] + Fraction(self._tags.rx_time[1])
         return time
@@ -87,7 +93,18 @@ class SegmentReader:
         self._next_time = None
         if time is not None and rate:
             self._next_time = time + (part.stop - part.start) / Fraction(rate)
-        return Segment(part, time, *settings, follows, gap)
+        return Segment(part, time, *settings, follows, gap, self._absent)
+
+
+def overdriven_inputs(block: Any, ports: int, count: int) -> list[int]:
+    """The inputs that have an `overdrive` tag among their next `count` samples."""
+    return [port for port in range(ports) if block.get_tags_in_window(port, 0, count, _OVERDRIVE)]
+
+
+def tag_overdrive(block: Any, ports: Iterable[int]) -> None:
+    """Says of the next item on each of these outputs that its samples clip."""
+    for port in ports:
+        block.add_item_tag(port, block.nitems_written(0), _OVERDRIVE, pmt.PMT_T)
 
 
 def time_tag(time: Fraction) -> Any:

@@ -9,7 +9,7 @@ import pmt
 
 from ...directloc_python import record_to_pmt
 from ...link.site_message import SiteMessage, encode_message
-from ...model.fix import Fix
+from ...model.fix import Fix, SiteReport
 from ...model.surface import Spectrum, Surface
 from ...scanning.band_locator import BandLocator
 from ...scanning.band_window import BandWindow
@@ -27,7 +27,8 @@ def scans_to_pmt(messages: Iterable[SiteMessage]) -> Any:
 def spectrum_from_pmt(pdu: Any) -> Spectrum:
     fields = pmt.to_python(pmt.car(pdu))
     levels = pmt.to_python(pmt.cdr(pdu))
-    return Spectrum(fields["first_frequency"], fields["spacing"], levels, fields.get("time"))
+    sites = [SiteReport(**each) for each in fields.get("sites", ())]
+    return Spectrum(fields["first_frequency"], fields["spacing"], levels, fields.get("time"), sites)
 
 
 class Outlet(Protocol):
@@ -49,7 +50,10 @@ class Ports:
             return
         fields = {"version": SPECTRUM_VERSION, **vars(spectrum)}
         levels = fields.pop("levels").tolist()
-        pdu = pmt.cons(pmt.to_pmt(fields), pmt.init_f32vector(len(levels), levels))
+        sites, head = fields.pop("sites"), pmt.to_pmt(fields)
+        if sites:
+            head = pmt.dict_add(head, pmt.intern("sites"), record_to_pmt(sites))
+        pdu = pmt.cons(head, pmt.init_f32vector(len(levels), levels))
         self._block.message_port_pub(SPECTRUM, pdu)
 
     def write(self, fix: Fix, surface: Callable[[], Surface | None]) -> None:
@@ -61,7 +65,7 @@ def pour(locator: BandLocator, window: BandWindow | None, outlet: Outlet) -> Non
 
     A `window` of None ends the scan, and gives the fixes that the locator was still holding back.
     """
-    if window and (spectrum := window.spectrum()):
+    if window and (spectrum := locator.spectrum(window)):
         outlet.spectrum(spectrum)
     for fix in locator.locate(window) if window else locator.finish():
         outlet.write(fix, locator.surface)

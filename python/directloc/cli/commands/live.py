@@ -62,7 +62,6 @@ def command(
     from ...blocks.site_receiver import site_receiver
     from ...blocks.site_sender import site_sender
     from ...link.key_files import ThrowawayKeys
-    from ...model.scenario import refuse_moving
     from ...model.site import Site
     from ...scenario.loading import load_scenario
     from ..realtime.fusion_centre import FusionCentre
@@ -73,8 +72,6 @@ def command(
     scenario = replace(load_scenario(scenario_path), sync="none")
     tuning = radio_tuning(tuning.for_scan() if scan else tuning, scenario, keeps_channel=True)
     scan_arguments = scan.as_arguments() if scan else {}
-    if scan:
-        refuse_moving(scenario, "--scan")
     locator_block = locator(scenario, live=True, **estimator_arguments)
     # The senders reach the receiver over loopback. Other local users can too, so keys are needed.
     keys = ThrowawayKeys([site.name for site in scenario.sites])

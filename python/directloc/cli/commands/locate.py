@@ -136,7 +136,7 @@ def _scan(
         if out.picture:
             out.picture.truth = true_points(recordings, scenario)
         for scanned in windows.each(checking(bar.update)):
-            if spectrum := scanned.spectrum():
+            if spectrum := locator.spectrum(scanned):
                 out.spectrum(spectrum)
             with bar.external_write_mode(file=sys.stderr):
                 for fix in locator.locate(scanned):

@@ -115,10 +115,11 @@ def command(
             lat, lon, _ = scenario.origin.to_geodetic(np.array(transmitter.position))
             place += f" (lat {lat:.7f}, lon {lon:.7f})"
         click.echo(f"transmitter {number}: {place}")
-    hint = f"directloc locate {files}" + " --window 0.5" * scenario.moves
+    hint = f"directloc locate {files}"
     if any(each.has_waveform for each in simulation_of(scenario).transmitters):
         hint += " --scan"
     else:
+        hint += " --window 0.5" * scenario.moves
         hint += f" --sources {count}" if count > 1 else ""
         hint += " --coherent" * is_coherent(scenario)
     click.echo(f"Next: {hint}", err=True)

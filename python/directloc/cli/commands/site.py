@@ -62,13 +62,12 @@ def command(
     from gnuradio import gr
 
     from ...blocks.site_sender import site_sender
-    from ...model.scenario import refuse_moving, site_named
+    from ...model.scenario import site_named
     from ...scenario.loading import load_scenario
 
     # Calibration is applied at the centre, so a mast needs no copy of those files.
     scenario = load_scenario(scenario_path, calibrated=False)
     if scan:
-        refuse_moving(scenario, "--scan")
         tuning = tuning.for_scan()
         if not sync and scenario.sync == "time":
             warn("a scan sends covariances, so start the centre with --sync none")

@@ -10,6 +10,7 @@ from ...model.scenario import Scenario
 from ...windows.window import Window
 from ..estimate import Estimate
 from ..methods import Settings
+from .clipping import ClippingWarnings
 from .poses import PoseResolver
 from .screening import Screening, screen
 from .wiring import WiringCheck
@@ -33,10 +34,11 @@ class Diagnoses:
     """It keeps what is known of each site's wiring, which all signals share."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario, self._poses = scenario, PoseResolver(scenario)
+        self._scenario, self.poses = scenario, PoseResolver(scenario)
         self.latest = Screening(((),) * len(scenario.sites))
         """The last window's sound channels, before any site is left out for its pose."""
         self._checks = [WiringCheck(site, scenario) for site in scenario.sites]
+        self._clipping = ClippingWarnings()
         self.forget()
 
     def forget(self) -> None:
@@ -69,8 +71,10 @@ class Diagnoses:
             own = scenario.site_slices[index]
             self._checks[index].add(covariance[own, own], window)
         self.latest = screening
+        if clipping := self._clipping.after(window):
+            screening = replace(screening, warnings=[*screening.warnings, *clipping])
         if scenario.moves:
-            screening = self._poses.applied(screening, window.poses, time)
+            screening = self.poses.applied(screening, window.poses, time)
             if len(window.bands) > 1 or settings.sync == "time":
                 screening = replace(screening, warnings=[*screening.warnings, _ANGLES_ONLY])
         return screening
