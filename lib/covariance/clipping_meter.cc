@@ -7,11 +7,12 @@
 namespace gr::directloc {
 namespace {
 
-// This many probes a second put 200 into a burst of 5 ms, and cost next to nothing.
-constexpr double probes_per_second = 40e3;
+// This many probes a second put 100 into a burst of 5 ms, and cost next to nothing.
+constexpr double probes_per_second = 20e3;
 constexpr double assumed_rate = 2.4e6;
 // The counts start afresh after this many probes, so that they follow a change of gain.
 constexpr int probes_in_period = 4096;
+constexpr int batch_length = 32;
 // Values within this fraction of each other differ only by rounding, and are one level.
 constexpr float same_level = 1e-6F;
 // A noiseless sine is at most 1 / (sqrt(2) - 1) = 2.4 times as often on its top level as on the
@@ -56,24 +57,46 @@ ClippingMeter::ClippingMeter(int channels, double sample_rate)
       d_longest_step(uint32_t(std::clamp(2 * d_rate / probes_per_second, 1.0, 1e6))),
       d_channels(checked_channels(channels)) {}
 
+void ClippingMeter::Channel::add(Sample sample) {
+    if (std::max(std::abs(sample.real()), std::abs(sample.imag())) < lowest_level) {
+        return;
+    }
+    const std::array values{sample.real(), -sample.real(), sample.imag(), -sample.imag()};
+    lowest_level = std::numeric_limits<float>::max();
+    for (std::size_t rail = 0; rail < rails.size(); ++rail) {
+        rails[rail].add(values[rail]);
+        lowest_level = std::min(lowest_level, rails[rail].levels[1] * (1 - 2 * same_level));
+    }
+}
+
 void ClippingMeter::add(const Sample* const* channels, int64_t first, int64_t count) {
     const int64_t start = d_position;
     while (d_next_probe < start + count) {
-        for (std::size_t channel = 0; channel < d_channels.size(); ++channel) {
-            const Sample sample = channels[channel][first + d_next_probe - start];
-            auto& rails = d_channels[channel].rails;
-            rails[0].add(sample.real());
-            rails[1].add(-sample.real());
-            rails[2].add(sample.imag());
-            rails[3].add(-sample.imag());
+        // A batch is fetched before any of it is looked at, so that its cache misses overlap.
+        std::array<int64_t, batch_length> places{};
+        std::array<Sample, batch_length> probes;
+        int size = 0;
+        for (; size < std::min(batch_length, probes_in_period - d_probes) &&
+               d_next_probe < start + count;
+             ++size) {
+            places[size] = first + d_next_probe - start;
+            d_position = d_next_probe + 1;
+            d_next_probe += 1 + int64_t(uint32_t(d_steps()) % d_longest_step);
         }
-        d_position = d_next_probe + 1;
-        d_next_probe += 1 + int64_t(d_steps() % d_longest_step);
-        if (++d_probes % probes_in_period == 0) {
+        for (std::size_t channel = 0; channel < d_channels.size(); ++channel) {
+            for (int at = 0; at < size; ++at) {
+                probes[at] = channels[channel][places[at]];
+            }
+            for (int at = 0; at < size; ++at) {
+                d_channels[channel].add(probes[at]);
+            }
+        }
+        d_probes += size;
+        if (d_probes == probes_in_period) {
             judge();
             d_probes = 0;
             for (Channel& channel : d_channels) {
-                channel.rails = {};
+                channel = {{}, 0, channel.clipped_at};
             }
         }
     }

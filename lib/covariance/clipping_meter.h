@@ -40,7 +40,10 @@ private:
     };
     struct Channel {
         std::array<Rail, 4> rails; // of I, -I, Q and -Q
+        float lowest_level = 0;    // that any rail counts, by which most samples are passed over
         int64_t clipped_at = std::numeric_limits<int64_t>::min();
+
+        void add(Sample sample);
     };
 
     void judge();

@@ -28,7 +28,7 @@ NEAR = voice(63e3, T)
 
 
 def clips(samples):
-    meter = ClippingMeter(len(samples), 40e3)
+    meter = ClippingMeter(len(samples), 10e3)
     meter.add(samples)
     return meter.take()
 

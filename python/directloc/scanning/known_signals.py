@@ -30,7 +30,11 @@ _MIN_SNAPSHOT_FRACTION = 0.1
 _MOVING_SIGNATURE_SECONDS = 0.5
 # One sender's channels, as measured, differ in width by at most this factor. From a car, one
 # channel differs by the second, since only the middle of a faded signal is seen.
-_WIDTH_RATIO, _FADED_WIDTH_RATIO = 3.0, 8.0
+_WIDTH_RATIO, _FADED_WIDTH_RATIO = 3.0, 5.0
+# A detection of fewer snapshots than this is too small for its width to mean anything.
+_SCRAP_SNAPSHOTS = 60
+# The weight that a running mean of frequency or width gives its past at each window.
+_MEAN_DECAY = 0.95
 # A piece of a burst that is shorter than this many seconds is as wide as its switching click.
 _CLICK_SECONDS = 0.005
 # Channels belong to one hopper only if their signatures are this similar: about 5 degrees.
@@ -72,6 +76,7 @@ class KnownSignal:
     """What the estimator remembers of the signal's earlier windows."""
     last_time: float = -math.inf
     """The time of the latest window in `history`."""
+    _snapshots: float = 0.0
 
     @property
     def middle(self) -> float:
@@ -84,8 +89,11 @@ class KnownSignal:
 
     def match_score(self, heard: Transmission, now: float, moving: Set[str]) -> float:
         """Above 0 if `heard` may be this signal, and higher for a better match."""
+        by_frequency = moving and not (self.detections.keys() & heard.detections.keys()) - moving
         if self.channels > 1 or heard.channels > 1:
-            return self._score_across_channels(heard, now, moving)
+            return self._score_across_channels(heard, now, bool(by_frequency), moving)
+        if by_frequency:
+            return self._score_by_frequency(heard)
         narrow, wide = sorted((self.bandwidth, heard.bandwidth))
         apart = abs(heard.frequency - self.middle)
         is_centred = apart <= self._tolerance(narrow / 4)
@@ -93,9 +101,6 @@ class KnownSignal:
             # A signal that continues without a break is the same one, however its multipath
             # changes.
             return 2 + narrow / wide
-        if moving and not (self.detections.keys() & heard.detections.keys()) - moving:
-            is_near = apart <= self._tolerance(wide / 3) and wide < _FADED_WIDTH_RATIO * narrow
-            return is_centred + narrow / wide if is_centred or is_near else 0.0
         shared = sorted(self._similarities(heard, moving))
         # Average the worse half of the sites, since another place may lie in the same direction
         # from some of them.
@@ -115,12 +120,17 @@ class KnownSignal:
 
     def update(self, heard: Transmission, now: float, moving: Set[str]) -> None:
         self.channels = max(self.channels, heard.channels)
-        if self.channels == 1:
+        if self.channels == 1 and heard.detections.keys() <= moving:
+            # Fading narrows a signal and clicks widen it, so both figures are running means.
+            snapshots = max(each.snapshots for each in heard.detections.values())
+            self._snapshots = _MEAN_DECAY * self._snapshots + snapshots
+            share = snapshots / self._snapshots
+            self.bandwidth = heard.bandwidth**share * self.bandwidth ** (1 - share)
+            self.centres = (self.middle + share * (heard.frequency - self.middle),) * 2
+        elif self.channels == 1:
             # The bandwidth decays slowly, since a slow sweep shows only part of it in one window.
             self.bandwidth = max(heard.bandwidth, (self.bandwidth * 7 + heard.bandwidth) / 8)
-            if not self.frequency or abs(heard.frequency - self.middle) > self._tolerance(
-                0 if moving else self.bandwidth / 2
-            ):
+            if abs(heard.frequency - self.middle) > self._tolerance(self.bandwidth / 2):
                 self.centres = heard.centres
         elif heard.channels == self.channels == 2 or not self.frequency:
             self.centres, self.bandwidth = heard.centres, heard.channel_width
@@ -145,7 +155,19 @@ class KnownSignal:
     def cover(self, centres: tuple[float, float]) -> None:
         self.centres = min(self.centres[0], centres[0]), max(self.centres[1], centres[1])
 
-    def _score_across_channels(self, heard: Transmission, now: float, moving: Set[str]) -> float:
+    def _score_by_frequency(self, heard: Transmission) -> float:
+        """Of two that fit, the older signal wins, so a stray piece never splits a drive."""
+        narrow, wide = sorted((self.bandwidth, heard.bandwidth))
+        apart, seniority = abs(heard.frequency - self.middle), 1 / (1 + (self.number or math.inf))
+        is_alike = wide + TUNING_ERROR < _FADED_WIDTH_RATIO * (narrow + TUNING_ERROR)
+        if apart <= self._tolerance(narrow / 4):
+            return (2 if is_alike else 0.5) + seniority
+        if is_alike and apart <= self._tolerance(wide / 3):
+            return 1 + seniority
+        is_scrap = all(each.snapshots < _SCRAP_SNAPSHOTS for each in heard.detections.values())
+        return 0.5 if is_scrap and apart <= self._tolerance(wide / 2) else 0.0
+
+    def _score_across_channels(self, heard: Transmission, now: float, by_frequency: bool, moving: Set[str]) -> float:
         """Many signals lie within so wide a band, so the place must agree closely."""
         is_within = abs(heard.frequency - self.middle) < self._tolerance(
             max(self.span, heard.bandwidth) / 2
@@ -155,7 +177,7 @@ class KnownSignal:
         if not ((is_within or is_hopper) and (is_whole or self._has_width_of(heard, now))):
             return 0.0
         closeness = min(self.span, heard.bandwidth) / max(self.span, heard.bandwidth)
-        if not moving or (self.detections.keys() & heard.detections.keys()) - moving:
+        if not by_frequency:
             still = {site: each for site, each in self.detections.items() if site not in moving}
             if have_same_place(still, heard.detections):
                 return 1 + closeness

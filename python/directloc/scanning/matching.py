@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import reduce
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -141,8 +142,10 @@ def joined_by_turns(found: list[Transmission]) -> list[Transmission]:
 def _across_channels(parts: list[Transmission]) -> Transmission:
     whole, centres = joined(parts), [part.frequency for part in parts]
     width = median([part.bandwidth for part in parts])
-    if channels := int(np.count_nonzero(np.diff(sorted(centres)) > width / 2)) if parts[1:] else 0:
-        whole.channels, whole.channel_width = channels + 1, width
+    # Parts that touch are of one channel, as the two sides of an FM signal are.
+    gaps = sum(high - low > width + TUNING_ERROR for low, high in pairwise(sorted(centres)))
+    if gaps:
+        whole.channels, whole.channel_width = gaps + 1, width
         # A part may hold several hops, which their clicks have joined.
         spare = [max(part.bandwidth - 2 * width, 0) / 2 for part in parts]
         whole.centres = min(np.subtract(centres, spare)), max(np.add(centres, spare))
