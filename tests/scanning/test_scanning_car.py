@@ -60,6 +60,8 @@ def test_each_signal_keeps_its_own_drive_over_the_link_through_fading_and_a_retu
             )
             for hertz in audible
         ]
+        if number % 7 == 3:  # a click, as when a path is cut off
+            found.append(replace(found[0], bandwidth=70e3, start=0.08, stop=0.082, snapshots=30))
         payload = packed_scan(SiteScan(found, FLAT), 5)
         message = site_message(0, 10 * number, kind="scan", channels=5, values=payload, pose=pose)
         windows.append(band_window([decode_message(encode_message(message))], {}, number))

@@ -22,8 +22,9 @@ from .band_window import BandWindow
 from .choices import MAX_SIGNALS, ScanChoice
 from .detections import CLOCK_ERROR, BySite, merge_cut_parts
 from .distortion import without_products
-from .known_signals import KnownSignal, KnownSignals
+from .known_signals import KnownSignal
 from .matching import Transmission, joined, joined_by_turns, transmissions
+from .numbering import KnownSignals
 from .plane_waves import PlaneWaves
 from .spurs import Spurs
 from .tuning_errors import TuningErrors

@@ -1,13 +1,10 @@
-"""Recognises a signal from one window to the next, after a silence, and on another channel."""
+"""What is known of one signal, and how well a new transmission fits it."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Set
 from dataclasses import dataclass, field
-from itertools import combinations
-
-import numpy as np
 
 from ..estimation.history import History
 from .choices import TUNING_ERROR
@@ -39,15 +36,9 @@ _MEAN_DECAY = 0.95
 _CLICK_SECONDS = 0.005
 # Channels belong to one hopper only if their signatures are this similar: about 5 degrees.
 _HOP_SIMILARITY = 0.97
-# Seconds: a hopper's longest dwell, the most by which its dwells differ, and how long ago an
-# earlier channel may have been used.
-_LONGEST_DWELL, _DWELL_TOLERANCE, _HOP_MEMORY = 0.5, 0.006, 30.0
-# Each earlier channel is one piece of evidence for a hopper, or _HANDOVER if another began within
-# _HANDOVER_SECONDS of its end. A bearing from one site says less than a place, and needs more.
-_HANDOVER, _HANDOVER_SECONDS = 3, 0.004
-_EVIDENCE_WITH_PLACE, _EVIDENCE_WITH_BEARING = 3, 6
-# A transmission is a mixture of two senders if their responses hold this share of it at each site.
-_MIXTURE_FIT = 0.95
+# Seconds: how long ago a hopper may have used an earlier channel, and the longest pause between
+# two hops that follow each other at once.
+_HOP_MEMORY, HANDOVER_SECONDS = 30.0, 0.004
 
 
 @dataclass(eq=False)
@@ -112,7 +103,7 @@ class KnownSignal:
         """Whether it may be a channel that the sender of `heard` has left for that one."""
         pause = now + heard.onset - self.last_seen
         return (
-            -_HANDOVER_SECONDS < pause < _HOP_MEMORY
+            -HANDOVER_SECONDS < pause < _HOP_MEMORY
             and self._has_width_of(heard, now)
             and min(self._similarities(heard), default=0) > _HOP_SIMILARITY
             and have_same_place(self.detections, heard.detections)
@@ -167,7 +158,9 @@ class KnownSignal:
         is_scrap = all(each.snapshots < _SCRAP_SNAPSHOTS for each in heard.detections.values())
         return 0.5 if is_scrap and apart <= self._tolerance(wide / 2) else 0.0
 
-    def _score_across_channels(self, heard: Transmission, now: float, by_frequency: bool, moving: Set[str]) -> float:
+    def _score_across_channels(
+        self, heard: Transmission, now: float, by_frequency: bool, moving: Set[str]
+    ) -> float:
         """Many signals lie within so wide a band, so the place must agree closely."""
         is_within = abs(heard.frequency - self.middle) < self._tolerance(
             max(self.span, heard.bandwidth) / 2
@@ -202,10 +195,10 @@ class KnownSignal:
         narrow, wide = sorted((self.bandwidth, heard.channel_width))
         pause = now + heard.onset - self.last_seen
         if self.channels == 1:
-            return wide < _WIDTH_RATIO * narrow or abs(pause) < _HANDOVER_SECONDS
+            return wide < _WIDTH_RATIO * narrow or abs(pause) < HANDOVER_SECONDS
         is_wider = heard.channel_width > self.bandwidth
         is_click = heard.end - heard.onset < _CLICK_SECONDS
-        return wide < _WIDTH_RATIO * narrow or is_click or (is_wider and pause < _HANDOVER_SECONDS)
+        return wide < _WIDTH_RATIO * narrow or is_click or (is_wider and pause < HANDOVER_SECONDS)
 
     def _similarities(self, heard: Transmission, without: Set[str] = frozenset()) -> list[float]:
         return [
@@ -216,169 +209,3 @@ class KnownSignal:
 
     def _tolerance(self, hertz: float) -> float:
         return hertz + TUNING_ERROR + _STEERING_STEP * self.frequency / 2
-
-
-class KnownSignals:
-    """Numbers the signals. Beyond `limit` of them, those silent for longest are forgotten.
-
-    `moving` names the sites on vehicles. Their signatures change all the time, so what only they
-    hear is known by its frequency and width.
-    """
-
-    def __init__(self, limit: int, moving: Set[str] = frozenset()) -> None:
-        self.all: list[KnownSignal] = []
-        self._limit, self._moving, self.count = limit, moving, 0
-
-    def identify(
-        self, transmissions: Sequence[Transmission], now: float, seconds: float
-    ) -> list[KnownSignal | None]:
-        """The known or new signal of each transmission in the window of `seconds` from `now`.
-
-        Several transmissions get the same signal if they have one sender. A hop that collides
-        with another signal gets None, since its position would be of neither.
-        """
-        found = self._best_matches(transmissions, now)
-        for at, known in sorted(found.items(), key=lambda each: transmissions[each[0]].onset):
-            known.update(transmissions[at], now, self._moving)
-        rest = [at for at in range(len(transmissions)) if at not in found]
-        for at in sorted(rest, key=lambda at: transmissions[at].onset):
-            heard = transmissions[at]
-            again = self._signals_heard_again(heard, now, transmissions, found)
-            # What is on all the time, while a hopper is on elsewhere, has another sender.
-            is_steady = heard.channels == 1 and heard.lasts(seconds)
-            if not (signal := next((k for k in again if k.channels == 1 or not is_steady), None)):
-                if not is_steady and _is_collision(heard, set(found.values())):
-                    continue
-                signal, *hops = self._earlier_hops(heard, now) or [self._new_signal()]
-                self._absorb(signal, hops, found)
-            found[at] = signal
-            signal.update(heard, now, self._moving)
-        for at, known in found.items():
-            known.is_steady |= transmissions[at].lasts(seconds)
-        for hopper in dict.fromkeys(known for known in found.values() if known.channels > 2):
-            strays = [
-                known
-                for at, known in found.items()
-                if known is not hopper
-                and not (known.is_steady and known.channels == 1)
-                and hopper.match_score(transmissions[at], now, self._moving) > 1
-                and have_same_place(hopper.detections, transmissions[at].detections)
-            ]
-            if hopper in self.all:
-                self._absorb(hopper, strays, found)
-        signals = [found.get(at) for at in range(len(transmissions))]
-        for known in filter(None, signals):
-            if not known.number:
-                known.number = self.count = self.count + 1
-        if len(self.all) > self._limit:
-            self.all = sorted(self.all, key=lambda known: known.last_seen)[-self._limit :]
-        return signals
-
-    def _absorb(
-        self, hopper: KnownSignal, parts: list[KnownSignal], found: dict[int, KnownSignal]
-    ) -> None:
-        """Makes signals that were numbered apart into channels of `hopper`."""
-        if not parts:
-            return
-        for part in parts:
-            hopper.cover(part.centres)
-        hopper.number = min((each.number for each in (hopper, *parts) if each.number), default=0)
-        self.all = [each for each in self.all if each not in parts]
-        found |= {at: hopper for at, each in found.items() if each in parts}
-
-    def _new_signal(self) -> KnownSignal:
-        self.all.append(KnownSignal())
-        return self.all[-1]
-
-    def _best_matches(
-        self, transmissions: Sequence[Transmission], now: float
-    ) -> dict[int, KnownSignal]:
-        """Pairs transmissions, by their index, with known signals one to one, best first."""
-        centres = np.array([known.middle for known in self.all])
-        reaches = np.array([k.span / 2 if k.channels < 3 else math.inf for k in self.all])
-        scores = [
-            (self.all[known].match_score(each, now, self._moving), at, known)
-            for at, each in enumerate(transmissions)
-            for known in np.flatnonzero(
-                abs(centres - each.frequency) <= reaches + TUNING_ERROR + each.bandwidth / 2
-            ).tolist()
-        ]
-        found: dict[int, KnownSignal] = {}
-        taken = set()
-        for score, at, known in sorted(scores, reverse=True):
-            if score > 0 and at not in found and known not in taken:
-                found[at] = self.all[known]
-                taken.add(known)
-        return found
-
-    def _signals_heard_again(
-        self,
-        heard: Transmission,
-        now: float,
-        transmissions: Sequence[Transmission],
-        found: dict[int, KnownSignal],
-    ) -> Iterator[KnownSignal]:
-        """The signals of the other transmissions in this window that may have the same sender.
-
-        So it is with a burst that was held over and its sender's next, with a hopper's channels,
-        and with the pieces into which fading breaks a signal at a site that moves.
-        """
-        for at, known in found.items():
-            other = transmissions[at]
-            if known.channels > 1 or heard.detections.keys() <= self._moving:
-                if known.match_score(heard, now, self._moving) > 0:
-                    yield known
-            elif (
-                heard.is_held_over != other.is_held_over
-                and abs(heard.frequency - other.frequency)
-                <= min(heard.bandwidth, other.bandwidth) / 2 + TUNING_ERROR
-                and have_same_place(heard.detections, other.detections)
-            ):
-                yield known
-
-    def _earlier_hops(self, heard: Transmission, now: float) -> list[KnownSignal]:
-        """The signals that `heard` shows to be channels of one hopper, or none.
-
-        The first of them is made into that hopper.
-        """
-        earlier = [known for known in self.all if known.is_earlier_hop(heard, now)]
-        for known in earlier:
-            known.hands_over |= now + heard.onset - known.last_seen < _HANDOVER_SECONDS
-        latest = max(earlier, key=lambda known: known.last_seen, default=None)
-        if not latest:
-            return []
-        dwell = min(latest.last_seen - latest.on_since, _LONGEST_DWELL)
-        hops = [
-            known
-            for known in earlier
-            if known.hands_over or abs(known.last_seen - known.on_since - dwell) < _DWELL_TOLERANCE
-        ]
-        has_place = len(latest.detections.keys() & heard.detections.keys()) > 1
-        evidence = sum(_HANDOVER if known.hands_over else 1 for known in hops)
-        if evidence < (_EVIDENCE_WITH_PLACE if has_place else _EVIDENCE_WITH_BEARING):
-            return []
-        hops.sort(key=lambda known: known.number or math.inf)
-        hops[0].channels = max(len(hops) + 1, 3)
-        return hops
-
-
-def _is_collision(heard: Transmission, present: set[KnownSignal]) -> bool:
-    """Whether it is a mixture of a hopper and another signal that both use its frequency."""
-    there = [k for k in present if abs(k.middle - heard.frequency) < (k.span + heard.bandwidth) / 2]
-    return any(
-        max(one.channels, other.channels) > 2
-        and not any(have_same_place(each.detections, heard.detections) for each in (one, other))
-        and all(
-            _share_within(own, [each.detections.get(site) for each in (one, other)]) > _MIXTURE_FIT
-            for site, own in heard.detections.items()
-        )
-        for one, other in combinations(there, 2)
-    )
-
-
-def _share_within(detection: Detection, others: list[Detection | None]) -> float:
-    """The share of its response that lies in the span of the others'."""
-    if not (vectors := [each.principal_vector for each in others if each]):
-        return 0.0
-    basis, _ = np.linalg.qr(np.column_stack(vectors))
-    return float(np.linalg.norm(basis.conj().T @ detection.principal_vector) ** 2)

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import sici
 
 from ..model.scenario import Scenario
 from ..model.site import Site
@@ -19,6 +20,7 @@ _HORIZON = np.column_stack([np.arange(0.0, 360, 3), np.zeros(120)])
 # Frequencies within this fraction share their steering vectors.
 _FREQUENCY_STEP = 0.01
 _MOST_TABLES = 64
+_RESONANT_OHMS, _LOAD_OHMS = 73.0, 50.0
 
 
 class PlaneWaveFit(NamedTuple):
@@ -40,24 +42,25 @@ class PlaneWaves:
 
     def fit(self, signatures: Mapping[str, np.ndarray], frequency: float) -> PlaneWaveFit:
         """`signatures` has a vector of unit length for each site, by its name."""
+        # By site, by model of the array, and by place or direction.
         shares = np.array(
             [abs(self._table(name, frequency) @ each) ** 2 for name, each in signatures.items()]
         )
-        apart = float(shares.max(axis=1).mean())
+        apart = float(shares.max(axis=2).mean(axis=0).max())
         if len(shares) == 1 or any(self._sites[name].moves for name in signatures):
             return PlaneWaveFit(apart, apart)
-        return PlaneWaveFit(float(shares[:, : -len(_HORIZON)].mean(axis=0).max()), apart)
+        return PlaneWaveFit(float(shares[..., : -len(_HORIZON)].mean(axis=0).max()), apart)
 
     def _table(self, name: str, frequency: float) -> np.ndarray:
-        """Conjugate unit responses to each of the places, and then to each of the directions."""
+        """For each model, conjugate unit responses to the places, and then to the directions."""
         key = name, round(math.log(frequency) / _FREQUENCY_STEP)
         if key not in self._tables:
             if len(self._tables) >= _MOST_TABLES:
                 self._tables.clear()
             site, wavelength = self._sites[name], self._speed / frequency
             parts = [_responses(site, each, wavelength) for each in (self._places, _HORIZON)]
-            table = np.vstack(parts).conj()
-            self._tables[key] = table / (np.linalg.norm(table, axis=1, keepdims=True) + 1e-30)
+            table = np.concatenate(parts, axis=1).conj()
+            self._tables[key] = table / (np.linalg.norm(table, axis=2, keepdims=True) + 1e-30)
         return self._tables[key]
 
 
@@ -74,9 +77,20 @@ def _places(scenario: Scenario) -> np.ndarray:
 
 
 def _responses(site: Site, points: np.ndarray, wavelength: float) -> np.ndarray:
-    responses = site_response(site.as_calibrated(), points, wavelength)
-    if not (calibration := site.calibration):
-        return responses
-    if calibration.coupling is not None:
-        responses = responses @ calibration.coupling.T
-    return responses * calibration.gains
+    """(2, points, channels). An unmeasured coupling is tried as none and as that of dipoles."""
+    calibration = site.calibration
+    couplings = np.array([np.eye(site.channels), _dipole_coupling(site, wavelength)])
+    if calibration and calibration.coupling is not None:
+        couplings[:] = calibration.coupling
+    responses = site_response(site.as_calibrated(), points, wavelength) @ couplings.swapaxes(1, 2)
+    return responses * (calibration.gains if calibration else 1)
+
+
+def _dipole_coupling(site: Site, wavelength: float) -> np.ndarray:
+    """(Z + load)^-1, for the induced-EMF impedances Z of half-wave dipoles side by side."""
+    apart = np.linalg.norm(site.elements[:, None] - site.elements, axis=-1) / wavelength + 1e-4
+    diagonal = np.hypot(apart, 0.5)
+    sines, cosines = sici(2 * np.pi * np.array([apart, diagonal + 0.5, diagonal - 0.5]))
+    impedances = 30 * np.tensordot([2, -1, -1], cosines - 1j * sines, 1)
+    np.fill_diagonal(impedances, _RESONANT_OHMS + _LOAD_OHMS)
+    return np.linalg.inv(impedances)

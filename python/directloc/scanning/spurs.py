@@ -19,8 +19,8 @@ _CARRIER_WIDTH = 7e3
 # A faint carrier's frequency varies by up to this many Hz between windows.
 _JITTER = 1e3
 # A carrier is real if this share of it comes from one place: at one site, at two, and at more. On
-# rings of five, random phases pass in 38%, 7% and 3% of cases. Coupled dipoles on a pole in a
-# ray-traced city fail in 5%, 2% and 1%.
+# rings of five, random phases pass in 55%, 8% and 3% of cases. Real carriers in a ray-traced city,
+# through coupled dipoles, fail in at most 4%, 2% and 0.4%.
 _LEAST_FIT = (0.65, 0.7, 0.64)
 # It is real too if each site gets a clean wave, as when an array is turned and its bearing misses.
 _CLEAN_FIT = 0.93

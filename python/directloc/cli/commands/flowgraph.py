@@ -182,4 +182,5 @@ def _locator(
         return "direct_locator", front_end.settings | chosen | known | {"snapshots": snapshots}
     if unused := sorted(chosen.keys() & {"bands", "remove_mean", "sync"}):
         raise click.UsageError(f"a scan has no use for --{unused[0].replace('_', '-')}.")
-    return "scanner", chosen | vars(scan) | {"window": snapshots / (rate or 1)}
+    memory = {"memory": front_end.settings["memory"]} if "memory" in front_end.settings else {}
+    return "scanner", memory | chosen | vars(scan) | {"window": snapshots / (rate or 1)}
