@@ -6,6 +6,9 @@ from numpy.typing import ArrayLike
 from .geodesy import paths_over_earth
 from .site import Site
 
+LOADED_RESISTANCE = 73.0 + 50.0
+"""Ohms: a half-wave dipole that is cut to resonance, in series with its 50 ohm load."""
+
 
 def unit_vectors(directions: ArrayLike) -> np.ndarray:
     """(..., 2) azimuth and elevation in degrees to (..., 3) east, north and up."""
@@ -52,3 +55,15 @@ def site_response(site: Site, points: ArrayLike, wavelength: float | np.ndarray)
     ahead, left, up = np.moveaxis(towards @ site.axes, -1, 0)
     local_directions = directions_of(np.stack([-left, ahead, up], axis=-1))
     return response * site.pattern.factors(local_directions[..., 0], local_directions[..., 1])
+
+
+def mutual_impedance(kd: np.ndarray) -> np.ndarray:
+    """Ohms between half-wave dipoles side by side, by the induced EMF method.
+
+    Z = 30 (2 E(kd) - E(r + pi) - E(r - pi)), with E = Ci - j Si and r = sqrt(kd^2 + pi^2).
+    """
+    from scipy.special import sici  # slow to load, and a clean scene never needs it
+
+    outer = np.hypot(kd, np.pi) + np.pi
+    sines, cosines = sici([kd, outer, kd**2 / outer])
+    return 30 * np.array([2, -1, -1]) @ (cosines - 1j * sines)

@@ -7,11 +7,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import sici
 
 from ..model.scenario import Scenario
 from ..model.site import Site
-from ..model.steering import site_response
+from ..model.steering import LOADED_RESISTANCE, mutual_impedance, site_response
 
 # This many places are tried in the search, and as many around the sites. Beams are tens of degrees
 # wide, so that is dense enough.
@@ -20,7 +19,6 @@ _HORIZON = np.column_stack([np.arange(0.0, 360, 3), np.zeros(120)])
 # Frequencies within this fraction share their steering vectors.
 _FREQUENCY_STEP = 0.01
 _MOST_TABLES = 64
-_RESONANT_OHMS, _LOAD_OHMS = 73.0, 50.0
 
 
 class PlaneWaveFit(NamedTuple):
@@ -88,9 +86,7 @@ def _responses(site: Site, points: np.ndarray, wavelength: float) -> np.ndarray:
 
 def _dipole_coupling(site: Site, wavelength: float) -> np.ndarray:
     """(Z + load)^-1, for the induced-EMF impedances Z of half-wave dipoles side by side."""
-    apart = np.linalg.norm(site.elements[:, None] - site.elements, axis=-1) / wavelength + 1e-4
-    diagonal = np.hypot(apart, 0.5)
-    sines, cosines = sici(2 * np.pi * np.array([apart, diagonal + 0.5, diagonal - 0.5]))
-    impedances = 30 * np.tensordot([2, -1, -1], cosines - 1j * sines, 1)
-    np.fill_diagonal(impedances, _RESONANT_OHMS + _LOAD_OHMS)
+    kd = 2 * np.pi / wavelength * np.linalg.norm(site.elements[:, None] - site.elements, axis=-1)
+    impedances = LOADED_RESISTANCE * np.eye(site.channels, dtype=complex)
+    impedances[kd > 0] = mutual_impedance(kd[kd > 0])
     return np.linalg.inv(impedances)

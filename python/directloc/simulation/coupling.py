@@ -4,9 +4,8 @@ import numpy as np
 
 from ..model.simulation_settings import Environment
 from ..model.site import Site
+from ..model.steering import LOADED_RESISTANCE, mutual_impedance
 
-# Ohms: a half-wave dipole that is cut to resonance, in series with its 50 ohm load.
-_LOADED_RESISTANCE = 73.0 + 50.0
 # Ohms either way. Each site's antennas are this far off resonance at most, an SWR of about 2.
 _MAX_REACTANCE = 40.0
 
@@ -28,23 +27,11 @@ def coupling_matrix(
     kd = kd[apart]
     if environment.has_dipoles:
         # The currents in the loads are Z^-1 times the open-circuit voltages.
-        impedances = coupling * (_LOADED_RESISTANCE + 1j * _MAX_REACTANCE * (2 * draw - 1))
-        impedances[apart] = _mutual_impedance(kd)
+        impedances = coupling * (LOADED_RESISTANCE + 1j * _MAX_REACTANCE * (2 * draw - 1))
+        impedances[apart] = mutual_impedance(kd)
         currents = np.linalg.inv(impedances)
         shares = (currents / np.diag(currents)[:, None])[apart]
     else:
         shares = np.exp(2j * np.pi * draw - 1j * (kd - kd.min())) / kd
     coupling[apart] = environment.coupling * shares / abs(shares).max()
     return coupling
-
-
-def _mutual_impedance(kd: np.ndarray) -> np.ndarray:
-    """Ohms between half-wave dipoles side by side, by the induced EMF method.
-
-    Z = 30 (2 E(kd) - E(r + pi) - E(r - pi)), with E = Ci - j Si and r = sqrt(kd^2 + pi^2).
-    """
-    from scipy.special import sici  # slow to load, and a clean scene never needs it
-
-    outer = np.hypot(kd, np.pi) + np.pi
-    sines, cosines = sici([kd, outer, kd**2 / outer])
-    return 30 * np.array([2, -1, -1]) @ (cosines - 1j * sines)
