@@ -53,43 +53,49 @@ HWY_INLINE Floats interpolate(const float* table, int rows, Floats row, Floats b
     return hn::MulAdd(column - left, hn::GatherIndex(Tag(), table + 1, index) - low, low);
 }
 
-/// Equations 8 and 9: a segment's likelihood with the direct wave, over that if it is blocked.
-HWY_INLINE Floats direct_ratio(const RoadChain& chain, int number, const float* hypotheses,
-                               std::ptrdiff_t stride) {
+/// Equation 8: a segment's likelihood if it hears the direct wave.
+HWY_INLINE Floats direct_likelihood(const RoadChain& chain, int number, const float* hypotheses,
+                                    std::ptrdiff_t stride) {
     const ChainSegment& segment = chain.segments[number];
     const auto value = [&](int row)
                            HWY_ATTR { return hn::LoadU(Tag(), hypotheses + row * stride); };
-    const auto east = value(0) - all(segment.east), north = value(1) - all(segment.north);
-    const auto ahead = east * all(segment.heading_sine) + north * all(segment.heading_cosine);
-    const auto right = east * all(segment.heading_cosine) - north * all(segment.heading_sine);
-    auto square = hn::MulAdd(east, east, hn::MulAdd(north, north, all(1e-12F)));
-    const auto distance = hn::Sqrt(square);
+    const int first = 2 + errors_per_vehicle * static_cast<int>(segment.vehicle);
+    const auto lag = segment.vehicle < 0 ? all(0) : value(first + 1);
+    const auto is_on_time = lag == all(0);
+    // One of the segment's four numbers of a pose, or the track's at the lag if there is one.
+    const auto pose = [&](float own, int field) HWY_ATTR {
+        if (hn::AllTrue(Tag(), is_on_time)) {
+            return all(own);
+        }
+        const auto tick = hn::MulAdd(lag, all(1 / chain.tick_seconds), all(segment.tick));
+        const auto row = hn::Round(hn::Clamp(tick, all(0), all(chain.ticks - 1)));
+        const auto index = hn::MulAdd(row, all(4 * chain.sites), all(4 * segment.site + field));
+        const auto lagged = hn::GatherIndex(Tag(), chain.track, hn::NearestInt(index));
+        return hn::IfThenElse(is_on_time, all(own), lagged);
+    };
+    const auto east = value(0) - pose(segment.east, 0), north = value(1) - pose(segment.north, 1);
+    const auto across = pose(segment.heading_sine, 2), along = pose(segment.heading_cosine, 3);
+    const auto ahead = east * across + north * along, right = east * along - north * across;
+    const auto distance = hn::Sqrt(hn::MulAdd(east, east, hn::MulAdd(north, north, all(1e-12F))));
 
     auto bearing = angle_of(right, ahead);
     if (segment.vehicle >= 0) {
-        const int first = 2 + errors_per_vehicle * static_cast<int>(segment.vehicle);
         const auto inverse = all(1) / distance, cosine = ahead * inverse, sine = right * inverse;
-        bearing = bearing - value(first) + value(first + 1) * cosine + value(first + 2) * sine +
-                  value(first + 3) * (cosine * cosine - sine * sine) +
-                  value(first + 4) * (all(2) * sine * cosine);
+        bearing = bearing - value(first) + value(first + 2) * cosine + value(first + 3) * sine +
+                  value(first + 4) * (cosine * cosine - sine * sine) +
+                  value(first + 5) * (all(2) * sine * cosine);
     }
 
     const float* table = chain.tables + std::ptrdiff_t{number} * chain.rows * table_columns;
-    auto likelihood = all(0);
     if (chain.rows == 1) {
-        likelihood = interpolate(table, 1, all(0), bearing);
-    } else {
-        const auto up = all(-segment.up);
-        const auto row = (angle_of(up, distance) + all(90)) * all((chain.rows - 1) / 180.0F);
-        const auto below = hn::Min(hn::Floor(row), all(chain.rows - 2));
-        const auto low = interpolate(table, chain.rows, below, bearing);
-        const auto high = interpolate(table, chain.rows, below + all(1), bearing);
-        likelihood = hn::MulAdd(row - below, high - low, low);
-        square = hn::MulAdd(up, up, square);
+        return interpolate(table, 1, all(0), bearing);
     }
-    const auto near = all(chain.near * chain.near);
-    return hn::MulAdd(square, likelihood * all(1 / segment.blocked_likelihood), near) /
-           (square + near);
+    const auto row =
+        (angle_of(all(-segment.up), distance) + all(90)) * all((chain.rows - 1) / 180.0F);
+    const auto below = hn::Min(hn::Floor(row), all(chain.rows - 2));
+    const auto low = interpolate(table, chain.rows, below, bearing);
+    return hn::MulAdd(row - below, interpolate(table, chain.rows, below + all(1), bearing) - low,
+                      low);
 }
 
 void forward(const RoadChain& chain, const float* hypotheses, int count, float* logs) {
@@ -102,7 +108,8 @@ void forward(const RoadChain& chain, const float* hypotheses, int count, float* 
             // A reflection that begins here cannot be foretold from the segments before.
             const float begins = (1 - stays) / segment.blocked_likelihood;
             blocked = hn::MulAdd(direct, all(begins), blocked * all(1 - becomes));
-            direct = expected * direct_ratio(chain, number, hypotheses + first, count);
+            direct = expected * all(1 / segment.blocked_likelihood) *
+                     direct_likelihood(chain, number, hypotheses + first, count);
             if ((chain.length - 1 - number) % rescaling_interval == 0) {
                 const auto sum = direct + blocked;
                 direct = direct / sum, blocked = blocked / sum, log = log + hn::Log(Tag(), sum);

@@ -9,8 +9,8 @@ namespace gr::directloc::moving {
 
 /// A bearing table has a column for each degree, and one more that repeats the first.
 constexpr int table_columns = 361;
-/// The bearing errors of a vehicle: its heading bias, and the cosine and sine of two harmonics.
-constexpr int errors_per_vehicle = 5;
+/// A vehicle's heading bias, the lag of its route, and the cosine and sine of two harmonics.
+constexpr int errors_per_vehicle = 6;
 /// Hypotheses come in multiples of this, which is the widest vector that is used.
 constexpr int hypothesis_block = 16;
 
@@ -24,6 +24,8 @@ struct ChainSegment {
     float blocked_likelihood;
     /// The number of its vehicle, or -1 for a mast.
     float vehicle;
+    /// Its place in the track.
+    float site, tick;
 };
 
 struct RoadChain {
@@ -33,12 +35,14 @@ struct RoadChain {
     /// elevations from -90 to 90 degrees.
     const float* tables;
     int rows;
-    /// The distance within which a segment has no one bearing of a source.
-    float near;
+    /// For each tick and site: east, north, and the sine and cosine of the heading.
+    const float* track;
+    int ticks, sites;
+    float tick_seconds;
 };
 
 /// The forward algorithm (equations 8 to 10) for `count` hypotheses at once. `hypotheses` has a
-/// row of `count` for east, for north, and for each error of each vehicle in degrees.
+/// row of `count` for east, for north, and for each error of each vehicle.
 DIRECTLOC_API void chain_log_likelihoods(const RoadChain& chain, const float* hypotheses, int count,
                                          float* logs);
 

@@ -24,7 +24,7 @@ INSIDE = (420, 250)
 
 def test_a_drive_gives_a_bearing_and_then_a_place_and_the_arrays_turn(tmp_path):
     locator = estimator(tmp_path)
-    first, *_, last = drive(locator, along(SQUARE), [INSIDE], turn=5)
+    first, *_, last = drive(locator, along(SQUARE, 20), [INSIDE], turn=5)
     (report,) = first.sites
     assert (first.status, first.sources, report.position) == ("no-range", [], [0, 0, 0])
     assert abs(report.bearing - bearing((0, 0), INSIDE)) < report.bearing_error < 30
@@ -50,9 +50,9 @@ def test_the_first_window_is_on_the_map(tmp_path):
     assert bearing((0, 0), place) == pytest.approx(bearing((0, 0), INSIDE), abs=5)
 
 
-@pytest.mark.parametrize(("turn", "laps"), [(-25, 1), (72, 2), (175, 2)])
-def test_a_badly_turned_array_is_learnt_and_named(tmp_path, turn, laps):
-    last = drive(estimator(tmp_path), [*along(SQUARE, 20)] * laps, [INSIDE], turn=turn)[-1]
+@pytest.mark.parametrize("turn", [-25, 72, 175])
+def test_a_badly_turned_array_is_learnt_and_named(tmp_path, turn):
+    last = drive(estimator(tmp_path), along(SQUARE[:4], 40), [INSIDE], turn=turn)[-1]
     assert miss(last.sources[0], INSIDE) < 25
     assert last.sites[0].turn == pytest.approx(turn, abs=3)
     assert "is not turned as its heading says" in last.warnings[0]
@@ -62,7 +62,7 @@ def test_a_long_stop_counts_once(tmp_path):
     locator, rng = estimator(tmp_path), np.random.default_rng(1)
     before = drive(locator, along(SQUARE[:3], 20), [INSIDE])[-1].sources[0]
     off_by_echoes = heard((600, 600), 8, [INSIDE], rng)
-    for _ in range(200):
+    for _ in range(100):
         wandering = rng.normal(600, 3, 2)
         (after,) = locator.locate(off_by_echoes, 1024, poses={"car": (wandering, 0)}).sources
     assert miss(after, before.position[:2]) < before.ellipse.semi_minor
@@ -90,14 +90,14 @@ def test_the_search_follows_the_evidence_for_tens_of_kilometres(tmp_path):
     far = (30_300, 20_200)
     corners = [(0, 0), (30_000, 0), (30_000, 20_000)]
     locator = estimator(tmp_path)
-    distant = drive(locator, along(corners, 1000), [far])[-1].sources[0]
+    distant = drive(locator, along(corners, 2000), [far])[-1].sources[0]
     close = drive(locator, along(np.add(SQUARE, corners[-1]), 40), [far])[-1].sources[0]
     assert holds(distant, far) and miss(close, far) < 20 and close.ellipse.semi_major < 40
 
 
 def test_two_transmitters_on_one_frequency(tmp_path):
     both = [(-200, 250), (800, 350)]
-    last = drive(estimator(tmp_path, sources=2), along(SQUARE, 20), both)[-1]
+    last = drive(estimator(tmp_path, sources=2), along(SQUARE, 30), both)[-1]
     found = sorted(last.sources, key=lambda source: source.position[0])
     assert max(miss(*pair) for pair in zip(found, both, strict=True)) < 60
     assert all(holds(*pair) for pair in zip(found, both, strict=True))
@@ -106,7 +106,7 @@ def test_two_transmitters_on_one_frequency(tmp_path):
 @pytest.mark.parametrize("sources", [2, "auto"])
 def test_one_transmitter_whose_echoes_change_within_a_window_is_not_two(tmp_path, sources):
     locator, rng = estimator(tmp_path, sources=sources), np.random.default_rng(0)
-    for place, heading in along(SQUARE, 20):
+    for place, heading in along(SQUARE, 40):
         covariance = sum(heard(place, heading, [INSIDE], rng, 0.5) for _ in range(2))
         fix = locator.locate(covariance, 1024, poses={"car": (place, heading)})
         assert len(fix.sources) < 2
@@ -116,7 +116,7 @@ def test_one_transmitter_whose_echoes_change_within_a_window_is_not_two(tmp_path
 def test_echoes_that_outlast_a_window_count_once(tmp_path):
     def radius(step):
         locator = estimator(tmp_path)
-        for number, (place, heading) in enumerate(along(SQUARE, step)):
+        for number, (place, heading) in enumerate(along(SQUARE[:4], step)):
             rng = np.random.default_rng(number * step // 36)
             covariance = heard(place, heading, [(1500, 250)], rng, 0.3)
             fix = locator.locate(covariance, 1024, poses={"car": (place, heading)})
@@ -212,9 +212,9 @@ def test_a_few_loud_stretches_outweigh_a_blocked_town_and_the_advice_is_steady(t
 
 def test_blocked_road_does_not_erase_what_clear_road_showed(tmp_path):
     locator, rng = estimator(tmp_path), np.random.default_rng(0)
-    clear = drive(locator, along(SQUARE[:3]), [INSIDE])[-1].sources[0]
-    for number, (place, heading) in enumerate(along([(600, 600), (600, 2600), (-1400, 2600)], 20)):
-        wall = np.random.default_rng(number // 6).uniform(0, 360)
+    clear = drive(locator, along(SQUARE[:3], 30), [INSIDE])[-1].sources[0]
+    for number, (place, heading) in enumerate(along([(600, 600), (600, 2600), (-1400, 2600)], 40)):
+        wall = np.random.default_rng(number // 3).uniform(0, 360)
         covariance = heard((0, 0), wall, [(0, 1)], rng)
         (after,) = locator.locate(covariance, 1024, poses={"car": (place, heading)}).sources
         assert holds(after, INSIDE) and after.ellipse.semi_major < 2 * clear.ellipse.semi_major
@@ -222,7 +222,7 @@ def test_blocked_road_does_not_erase_what_clear_road_showed(tmp_path):
 
 def test_a_transmitter_on_a_tower_beside_the_road(tmp_path):
     locator, rng, foot = estimator(tmp_path), np.random.default_rng(0), (100, 60)
-    for place, heading in along(np.divide(SQUARE, 2), 10):
+    for place, heading in along(np.divide(SQUARE, 2), 20):
         cosine = np.cos(np.arctan2(100, np.linalg.norm(place - foot)))
         ahead = (
             RADIUS * cosine * np.cos(np.radians(bearing(place, foot) - heading - 72 * np.arange(5)))

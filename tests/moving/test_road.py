@@ -10,10 +10,10 @@ from gnuradio import directloc
 from gnuradio.directloc.directloc_python import kernels
 from gnuradio.directloc.estimation.moving import prior as priors
 from gnuradio.directloc.estimation.moving import sampler
-from gnuradio.directloc.estimation.moving.bearings import BearingLikelihood, Signals
+from gnuradio.directloc.estimation.moving.bearings import BearingLikelihood
 from gnuradio.directloc.estimation.moving.likelihood import DriveLikelihood, PathLoss, _transitions
 from gnuradio.directloc.estimation.moving.road import Road
-from gnuradio.directloc.estimation.moving.segments import RoadSegment, SegmentStore
+from gnuradio.directloc.estimation.moving.segments import RoadSegment, SegmentStore, Track
 from scipy import stats
 from scipy.special import logsumexp
 
@@ -27,21 +27,21 @@ def scenario(tmp_path):
 
 @pytest.fixture
 def ring(scenario):
-    return BearingLikelihood(scenario.sites[0], tuple(range(5)), 299_792_458 / FREQUENCY, False)
+    return BearingLikelihood(scenario.sites[0], [*range(5)], 299_792_458 / FREQUENCY, False)
 
 
 def segment(ring, place, heading=0.0, covariance=None, power_db=0.0):
     covariance = np.eye(5) if covariance is None else covariance
     unit = covariance / covariance.trace().real
-    return RoadSegment(0, ring, unit, 1024, power_db, 1, np.append(place, 0.0), heading, 1.5, 0)
+    return RoadSegment(0, ring, unit, 1024, np.append(place, 0.0), heading, 1.5, 0, 0, power_db)
 
 
-def signals_of(covariances):
-    return Signals.of(np.array(covariances), np.full(len(covariances), 1024))
+def road_of(segments):
+    return Road(segments, Track(1), [True], 10)
 
 
-def table_of(ring, signals):
-    return ring.tables(signals, np.ones(1), np.full(1, 1.5))[0, 0, :360]
+def table_of(ring, signal):
+    return ring.tables(signal[None], np.full(1, 0.005), np.ones(1), np.full(1, 1.5))[0, 0, :360]
 
 
 def outer(vector):
@@ -56,26 +56,32 @@ def random_tables(rng, *shape):
 
 @pytest.mark.parametrize("rows", [1, 7])
 def test_the_chain_is_the_sum_over_all_ways_of_being_blocked(rows):
-    rng, count, near = np.random.default_rng(rows), 7, 20
+    rng, count = np.random.default_rng(rows), 7
     tables, places = random_tables(rng, count, rows), rng.normal(0, 100, (count, 3))
     headings, vehicles = rng.uniform(-400, 400, count), [0, 0, 0, -1, 1, 1, 1]
     stays, becomes, walls = rng.uniform([0.4, 0.1, 0.2], [0.9, 0.4, 5], (count, 3)).T
     stays[0] = becomes[0]
-    hypotheses = np.hstack([rng.normal(0, 100, (19, 2)), rng.normal(0, 5, (19, 10))])
+    hypotheses = np.hstack([rng.normal(0, 100, (40, 2)), rng.normal(0, 5, (40, 12))])
+    # Both routes are on time in the first hypotheses, and one of them in every other of the rest.
+    hypotheses[:20, [3, 9]] = hypotheses[::2, 3] = 0
+    sites, ticks = [0, 0, 0, 1, 2, 2, 2], rng.uniform(0, 30, count)
+    track, courses = rng.normal(0, 100, (30, 3, 2)), rng.uniform(0, 2 * np.pi, (30, 3))
 
     def ratio(hypothesis, at):
-        offset = np.append(hypothesis[:2], 0) - places[at]
-        seen = bearing((0, 0), offset[:2]) - headings[at]
+        place, heading = places[at].copy(), headings[at]
+        bias, lag, *harmonics = hypothesis[2 + 6 * max(vehicles[at], 0) :][:6]
+        if vehicles[at] >= 0 and lag:
+            then = min(max(round(ticks[at] + lag / 0.5), 0), 29), sites[at]
+            place[:2], heading = track[then], np.degrees(courses[then])
+        offset = np.append(hypothesis[:2], 0) - place
+        seen = bearing((0, 0), offset[:2]) - heading
         if vehicles[at] >= 0:
-            bias, *harmonics = hypothesis[2 + 5 * vehicles[at] :][:5]
             angle = np.radians(seen)
             terms = np.cos(angle), np.sin(angle), np.cos(2 * angle), np.sin(2 * angle)
             seen += np.dot(harmonics, terms) - bias
         by_row = [np.interp(seen % 360, np.arange(361), row) for row in tables[at]]
         elevation = np.degrees(np.arctan2(offset[2], np.hypot(*offset[:2])))
-        value = np.interp(elevation, np.linspace(-90, 90, rows), by_row)
-        square = np.sum(offset[: 2 if rows == 1 else 3] ** 2)
-        return (square * value / walls[at] + near**2) / (square + near**2)
+        return np.interp(elevation, np.linspace(-90, 90, rows), by_row) / walls[at]
 
     def total(hypothesis):
         ratios, result = [ratio(hypothesis, at) for at in range(count)], 0
@@ -93,8 +99,9 @@ def test_the_chain_is_the_sum_over_all_ways_of_being_blocked(rows):
         return result
 
     angles = np.radians(headings)
-    fields = [places, np.sin(angles), np.cos(angles), stays, becomes, walls, vehicles]
-    logs = kernels.chain_log_likelihoods(np.column_stack(fields), tables, near, hypotheses.T)
+    fields = [places, np.sin(angles), np.cos(angles), stays, becomes, walls, vehicles, sites, ticks]
+    poses = np.dstack([track, np.sin(courses), np.cos(courses)])
+    logs = kernels.chain_log_likelihoods(np.column_stack(fields), tables, poses, 0.5, hypotheses.T)
     assert logs == pytest.approx(np.log([total(each) for each in hypotheses]), abs=0.01)
 
 
@@ -127,17 +134,17 @@ def test_a_reflection_is_a_random_walk_of_the_true_bearing():
 
 @pytest.mark.parametrize("degrees", [0, 95.3, 359.5])
 def test_a_table_peaks_at_the_true_bearing(ring, degrees):
-    table = table_of(ring, signals_of([outer(wave(degrees)) + 0.01 * np.eye(5)]))
+    table = table_of(ring, outer(wave(degrees)) / 5)
     off = (DEGREES - degrees + 180) % 360 - 180
     assert table.mean() == pytest.approx(1, abs=1e-3) and table[abs(off) < 20].sum() > 0.9 * 360
     assert np.average(off, weights=table * (abs(off) < 30)) == pytest.approx(0, abs=0.1)
 
 
 def test_a_weaker_path_has_its_own_peak_which_is_left_when_the_stronger_is_taken_out(ring):
-    signals = signals_of([outer(wave(40)) + 0.3 * outer(wave(150)) + 0.001 * np.eye(5)])
-    both = table_of(ring, signals)
+    signal = (outer(wave(40)) + 0.3 * outer(wave(150))) / 6.5
+    both = table_of(ring, signal)
     assert both.argmax() == 40 and 120 + both[120:180].argmax() == pytest.approx(150, abs=2)
-    rest = table_of(ring, ring.without(signals, np.array([40]), np.array([True])))
+    rest = table_of(ring, signal - ring.share_from(signal[None], np.zeros(1), np.array([40]))[0])
     assert rest.argmax() == pytest.approx(150, abs=2) and rest[40] < 0.1
 
 
@@ -153,12 +160,12 @@ def test_strong_coupling_is_learnt_and_does_not_pass_for_echoes(ring, seed):
     ]
 
     def share_within_4_degrees():
-        table = table_of(ring, signals_of([outer(errors @ wave(100)) + 0.01 * np.eye(5)]))
+        table = table_of(ring, outer(errors @ wave(100)) / 5)
         return table[96:105].sum() / 360
 
     assert share_within_4_degrees() < 0.5
     for _ in range(8):
-        ring.learn(signals_of(covariances), np.ones(200))
+        ring.learn(np.array(covariances), np.ones(200))
     assert share_within_4_degrees() > 0.8
 
 
@@ -171,13 +178,13 @@ def test_loud_segments_are_likelier_to_be_direct_whatever_the_gain_does(ring, ga
         segment(ring, (10 * at, 0), 0, 10 ** (snr / 10) * outer(wave(0)) + np.eye(5), power)
         for at, (snr, power) in enumerate(zip(snrs_db, powers, strict=True))
     ]
-    chances = Road(segments, [True], 10).direct_chances
+    chances = road_of(segments).direct_chances
     assert chances[snrs_db == 45].min() > 0.8 and chances[snrs_db == 15].max() < 0.1
 
 
 def test_levels_favour_a_place_only_if_they_fall_with_distance(ring):
     places = np.array([place for place, _ in along(SQUARE, 10)])
-    road = Road([segment(ring, place) for place in places], [True], 10)
+    road = road_of([segment(ring, place) for place in places])
     candidates = np.array([(100, 150), (500, 450), (-2000, 0)])
     assert PathLoss(road, road.vehicles == 0)(candidates) == pytest.approx(0)
     road.levels = 77 - 40 * np.log10(np.linalg.norm(places - candidates[0], axis=1))
@@ -188,32 +195,35 @@ def test_levels_favour_a_place_only_if_they_fall_with_distance(ring):
 @pytest.mark.parametrize("ghost", [None, (150, 420)], ids=["one peak", "two peaks"])
 def test_the_posterior_is_that_of_the_model_summed_on_a_grid(scenario, ring, ghost, monkeypatch):
     monkeypatch.setattr(priors, "_HARMONIC", 1e-3)
+    monkeypatch.setattr(priors, "_LAGS", [0] * 4)
     monkeypatch.setattr(sampler, "_FIRST_DRAWS", 40_000)
     monkeypatch.setattr(sampler, "_PARTICLES", 6000)
     rng, truth, segments = np.random.default_rng(1), (420, 250), []
     for number, (place, heading) in enumerate(along(SQUARE, 100)):
         source = ghost if ghost and number % 2 else truth
         segments.append(segment(ring, place, heading, heard(place, heading + 3, [source], rng)))
-    road = Road(segments, [True], 10)
-    tables = ring.tables(road.signals[ring], np.ones(len(road)), road.heading_errors)
+    road = road_of(segments)
+    tables = ring.tables(road.signals[ring], road.floors, np.ones(len(road)), road.heading_errors)
     likelihood = DriveLikelihood(road, tables, 0, True)
 
     axis, biases = np.arange(-300, 900, 12.0), np.arange(-20, 20.1, 2)
-    grid = np.stack(np.meshgrid(axis, axis, biases, 0, 0, 0, 0), axis=-1).reshape(-1, 7)
+    grid = np.stack(np.meshgrid(axis, axis, biases, 0, 0, 0, 0, 0), axis=-1).reshape(-1, 8)
     logs = likelihood(grid) + stats.t.logpdf(grid[:, 2], 4, scale=4)
     logs -= 3 * np.log(600 + np.linalg.norm(grid[:, :2] - 300, axis=1))
     weights = np.exp(logs - logsumexp(logs))
 
     def samples(last):
-        prior = priors.DrivePrior(road, scenario.search, np.zeros(1), np.full(1, 4.0), last)
+        prior = priors.DrivePrior(road, scenario.search, np.full(1, 4.0), None)
+        if last is not None:
+            prior.add_guide(last)
         stages = sampler.sample_posterior(prior, likelihood, rng)
         while True:
             try:
                 next(stages)
             except StopIteration as end:
-                return end.value[0]
+                return end.value[0], prior.hypotheses(end.value[0])
 
-    drawn = samples(samples(None))
+    _, drawn = samples(samples(None)[0])
     drawn = drawn[(abs(drawn[:, :2] - 300) < 600).all(axis=1)]
     for column, edges in enumerate((axis + 6, axis + 6, biases + 1)):
         summed = [weights[grid[:, column] < edge].sum() for edge in edges]

@@ -18,6 +18,8 @@ SYNC_CHOICES = ("auto", "time", "none")
 MOST_SOURCES = 16
 MOST_COUNTED = 8
 """The most sources that are looked for when `sources` is "auto"."""
+MOST_IN_TURN = 5
+"""The same for a site that moves, which can find more that take turns than it can hear at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +78,14 @@ class Settings:
             self._check_single_antennas(len(sizes), axes)
             return
         most = self.most_sources(sizes, axes, self.sync)
+        if scenario.moves:
+            most = max(max(sizes) - 1, MOST_IN_TURN)
         if (self.sources or 1) <= most:
             return
         how = "coherent sources" if self.coherent else "sources"
         how += " with sync none" if self.sync == "none" else ""
         remedy = "ask for fewer, or use larger arrays"
-        if not self.coherent and (self.sources or 1) <= sum(sizes) - len(sizes):
+        if not (self.coherent or scenario.moves) and (self.sources or 1) <= sum(sizes) - len(sizes):
             remedy = "if the sites share a clock, use method ml with sync time"
         raise DirectlocError(
             f"{self.method} can resolve at most {most} {how} on these sites (the largest has "

@@ -1,13 +1,14 @@
 """The likelihood of a source's place, given a whole drive.
 
 The equations are those of docs/estimator-drive.md. A *hypothesis* is a row of east, north and the
-bearing errors of each vehicle in degrees.
+errors of each vehicle, in degrees and seconds.
 """
 
 import numpy as np
 
 from ...directloc_python import kernels
-from .road import USUAL_CHANCE, Road
+from .road import Road
+from .segments import TICK
 
 # Lengths are in those of a segment, which is usually 10 m.
 # Among buildings the level jumps by many decibels from one segment to the next, as gaps and walls
@@ -15,14 +16,12 @@ from .road import USUAL_CHANCE, Road
 # those two cases, and is interpolated between these values of `Road.level_jitter`.
 _JITTERS_DB = 2.5, 4.5
 # The mean way after which the road is clear or blocked afresh, and that along one reflection.
-_STATE_LENGTHS, _REFLECTION_LENGTHS = (8.0, 2.0), (10.0, 2.0)
+_STATE_LENGTHS, _REFLECTION_LENGTHS = (12.0, 2.0), (12.0, 2.0)
 # Errors of segments are related in ways that the chain leaves out. With this exponent the ellipses
 # of simulated and of ray-traced drives hold the truth about as often as they claim.
 _TEMPERINGS = 0.75, 0.36
 # Degrees, one sigma, by which a reflection's bearing drifts in one length.
-_REFLECTION_DRIFT = 3.0
-# A segment has no one bearing of a source that is nearer than this.
-_NEAR = 1.0
+_REFLECTION_DRIFT = 3.5
 # Shadowing is taken to be new after this way, and the level to stop rising within this distance.
 _SHADOW_LENGTH, _LEVEL_NEAR = 10.0, 4.0
 # Decibels: the steepest fall of level for a tenfold distance, and the least sigma of shadowing.
@@ -36,12 +35,14 @@ class DriveLikelihood:
     """
 
     def __init__(self, road: Road, tables: np.ndarray, up: float, uses_levels: bool) -> None:
-        self._tables, self._near = tables, _NEAR * road.length
+        self.road, self._tables = road, tables
+        rows = tables[:, 0] if tables.shape[1] == 1 else tables.mean(axis=1)
+        self.peaks = rows.argmax(axis=1)
+        """Each segment's likeliest bearing, in degrees from its vehicle's front."""
         # Places count from here, so that single precision is enough.
         self._origin = np.append(road.positions[:, :2].mean(axis=0), up)
-        self.direct_chances = np.where(
-            uses_levels | (road.vehicles < 0), road.direct_chances, USUAL_CHANCE
-        )
+        self._track = (road.track - [*self._origin[:2], 0, 0]).astype(np.float32)
+        chances = np.where(uses_levels | (road.vehicles < 0), road.direct_chances, 0.5)
         state_length, reflection_length, self._tempering = (
             np.interp(road.level_jitter, _JITTERS_DB, pair)
             for pair in (_STATE_LENGTHS, _REFLECTION_LENGTHS, _TEMPERINGS)
@@ -49,7 +50,7 @@ class DriveLikelihood:
         # Even a turn on the spot changes what the array hears.
         steps = np.maximum(road.steps, 0.1)
         blocked = kernels.reflection_likelihoods(
-            tables[:, 0] if tables.shape[1] == 1 else tables.mean(axis=1),
+            rows,
             np.diff(road.headings, prepend=0),
             _REFLECTION_DRIFT * np.sqrt(np.minimum(steps, 3 * reflection_length)),
             -np.expm1(-steps / reflection_length),
@@ -57,20 +58,24 @@ class DriveLikelihood:
         headings = np.radians(road.headings)
         self._segments = np.column_stack([
             road.positions - self._origin, np.sin(headings), np.cos(headings),
-            *_transitions(self.direct_chances, steps / state_length), blocked, road.vehicles,
+            *_transitions(chances, steps / state_length), blocked, road.vehicles,
+            road.sites, road.ticks,
         ]).astype(np.float32)  # fmt: skip
         vehicles = set(road.vehicles.tolist()) - {-1} if uses_levels else set()
         self._path_losses = [PathLoss(road, road.vehicles == each) for each in vehicles]
 
     def __call__(self, hypotheses: np.ndarray) -> np.ndarray:
         """Equation 12: its log, over that of a drive that hears only reflections."""
+        levels = sum(each(hypotheses[:, :2]) for each in self._path_losses)
+        return self.of_bearings(hypotheses, slice(None)) + levels
+
+    def of_bearings(self, hypotheses: np.ndarray, part: slice | np.ndarray) -> np.ndarray:
+        """The first term of that, for a part of the segments."""
         centred = hypotheses.copy()
         centred[:, :2] -= self._origin[:2]
-        chain = kernels.chain_log_likelihoods(self._segments, self._tables, self._near, centred.T)
-        logs = self._tempering * np.asarray(chain, float)
-        for path_loss in self._path_losses:
-            logs += path_loss(hypotheses[:, :2])
-        return logs
+        chain = self._segments[part], self._tables[part], self._track, TICK
+        logs: np.ndarray = kernels.chain_log_likelihoods(*chain, centred.T)
+        return self._tempering * logs.astype(float)
 
 
 def _transitions(chances: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

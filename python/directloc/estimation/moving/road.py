@@ -6,18 +6,17 @@ The equations are those of docs/estimator-drive.md.
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import expit
 
-from .bearings import AZIMUTHS, BearingLikelihood, Signals
-from .segments import RoadSegment
+from .bearings import AZIMUTHS, BearingLikelihood
+from .segments import RoadSegment, Track
 
-ERRORS_PER_VEHICLE = 5
-"""Its heading bias, and the cosine and sine of two harmonics of the bearing."""
-
+LEAST_WAY = 30
+"""In lengths of a segment, the way that one reflection may well last. Less road gives no range."""
 # The log odds of the direct wave rise by this much for each decibel of level.
 _LOG_ODDS_PER_DB = 0.2
-USUAL_CHANCE = 0.5
-"""Of the direct wave, where levels say nothing."""
+# Decibels, one sigma, by which echoes alone make the level of a clear road vary.
+_FADING_DB = 3.0
 # No level is proof either way.
 _LEAST_CHANCE, _MOST_CHANCE = 0.02, 0.9
 # The level of a clear road is this quantile of all levels.
@@ -33,15 +32,18 @@ class Road:
     """`moves` has an entry for each site, and `length` is the metres of a segment."""
 
     def __init__(
-        self, segments: Sequence[RoadSegment], moves: Sequence[bool], length: float
+        self, segments: Sequence[RoadSegment], track: Track, moves: Sequence[bool], length: float
     ) -> None:
-        self.length = length
+        self.length, self.track = length, track.poses
         self.sites = np.array([each.site for each in segments])
         self.vehicles = np.where(moves, np.cumsum(moves) - 1, -1)[self.sites]
         """For each segment, its site's number among those that move, or -1 for a mast."""
         self.positions = np.array([each.position for each in segments])
         self.headings = np.array([each.heading for each in segments])
         self.heading_errors = np.array([each.heading_error for each in segments])
+        self.times = np.array([each.time for each in segments])
+        self.ticks = np.array([each.tick for each in segments]) + len(self.track) - 1 - track.ticks
+        """For each segment, its row of `track`."""
         steps = np.linalg.norm(np.diff(self.positions[:, :2], axis=0), axis=1) / length
         self.steps = np.append(np.inf, np.where(np.diff(self.sites), np.inf, steps))
         """From the segment before, in lengths of a segment. A site's first is infinitely far."""
@@ -51,13 +53,12 @@ class Road:
             members.setdefault(segment.array, []).append(number)
         self.members = {array: np.array(numbers) for array, numbers in members.items()}
         """The segments that each array has heard."""
-        self.signals: dict[BearingLikelihood, Signals] = {}
-        snrs = np.zeros(len(segments))
-        for array, numbers in members.items():
-            covariances = np.array([segments[each].covariance for each in numbers])
-            snapshots = np.array([segments[each].snapshots for each in numbers])
-            self.signals[array] = Signals.of(covariances, snapshots)
-            snrs[numbers] = self.signals[array].snrs
+        signals, floors, snrs = zip(*(each.signal for each in segments), strict=True)
+        self.signals = {
+            array: np.array([signals[at] for at in own]) for array, own in members.items()
+        }
+        self.floors = np.array(floors)
+        """The power in each dimension below which a segment's signal is only error."""
 
         self.levels = np.array([each.power_db for each in segments])
         """In decibels, from a zero that is unknown and differs between sites."""
@@ -65,7 +66,7 @@ class Road:
         """Of each segment's hearing the direct wave, from its level alone."""
         for vehicle in set(self.vehicles.tolist()) - {-1}:
             own = self.vehicles == vehicle
-            self.levels[own] = _levels(self.levels[own], 10 * np.log10(1 + snrs[own]))
+            self.levels[own] = _levels(self.levels[own], 10 * np.log10(1 + np.array(snrs)[own]))
             self.direct_chances[own] = _direct_chances(self.levels[own])
         jumps = np.diff(self.levels)[np.isfinite(self.steps[1:])]
         self.level_jitter = float(np.sqrt(jumps @ jumps / max(len(jumps), 1)))
@@ -73,6 +74,15 @@ class Road:
 
     def __len__(self) -> int:
         return len(self.sites)
+
+    def distance(self, place: np.ndarray) -> float:
+        """The mean metres over the ground from the segments."""
+        return float(np.hypot(*(place - self.positions[:, :2]).T).mean())
+
+    def degrees_between(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The angle between two places, as each segment sees them."""
+        one, other = ((each[:2] - self.positions[:, :2]) @ [1, 1j] for each in (first, second))
+        return abs(np.angle(one * other.conj(), deg=True))
 
     def directions(self, point: np.ndarray, biases: np.ndarray, rows: int) -> np.ndarray:
         """(2, segments): the row and the column of its table at which each hears this point.
@@ -95,5 +105,6 @@ def _levels(powers: np.ndarray, snrs: np.ndarray) -> np.ndarray:
 def _direct_chances(levels: np.ndarray) -> np.ndarray:
     """Equation 5."""
     below_clear = np.minimum(levels - np.quantile(levels, _CLEAR_QUANTILE), 0)
-    log_odds = logit(USUAL_CHANCE) + _LOG_ODDS_PER_DB * (below_clear + levels.std())
+    unfaded = 1 - _FADING_DB**2 / max(levels.var(), _FADING_DB**2)
+    log_odds = _LOG_ODDS_PER_DB * unfaded * (below_clear + levels.std())
     return np.clip(expit(log_odds), _LEAST_CHANCE, _MOST_CHANCE)

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator
 
 import numpy as np
 
-from .prior import DrivePrior
+from .prior import DrivePrior, Gaussian
 
 _FIRST_DRAWS, _PARTICLES = 2048, 384
 # Each rise of beta leaves this share of the particles as the effective sample size.
@@ -25,15 +25,16 @@ _RISES = np.geomspace(1, 1e-4, 28)
 def sample_posterior(
     prior: DrivePrior, log_likelihood: Callable[[np.ndarray], np.ndarray], rng: np.random.Generator
 ) -> Generator[None, None, tuple[np.ndarray, float]]:
-    """Hypotheses of equal weight, and the log of the evidence over that of a typical first draw.
+    """Samples of equal weight, and the log of the evidence over that of a typical first draw.
 
     It yields after each stage.
     """
 
     def evaluated(parameters: np.ndarray) -> np.ndarray:
         """Each row of parameters, followed by log q and log(p / q)."""
-        hypotheses, log_proposal, log_ratio = prior.evaluate(parameters)
-        return np.column_stack([parameters, log_proposal, log_ratio + log_likelihood(hypotheses)])
+        samples, log_proposal, log_ratio = prior.evaluate(parameters)
+        log_ratio += log_likelihood(prior.hypotheses(samples))
+        return np.column_stack([parameters, log_proposal, log_ratio])
 
     def moved(particles: np.ndarray, beta: float) -> np.ndarray:
         parameters, log_hastings = _propose(particles[:, :-2], rng)
@@ -81,16 +82,9 @@ def _propose(parameters: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarr
     A random half take a step of differential evolution, which follows ridges and separate peaks at
     any scale. The rest are drawn from the particles' Gaussian, which mixes best in a single peak.
     """
-    count, size = parameters.shape
-    first, second = rng.integers(count, size=(2, count))
-    factors = np.exp(rng.uniform(-3, 0, (count, 1)))
-    stepped = parameters + factors * (parameters[first] - parameters[second])
-
-    mean = parameters.mean(axis=0)
-    offsets = parameters - mean
-    root = np.linalg.cholesky(offsets.T @ offsets / count + 1e-14 * np.eye(size))
-    old, new = offsets @ np.linalg.inv(root).T, rng.standard_normal((count, size))
-    log_hastings = np.einsum("ij,ij->i", new - old, new + old) / 2
-
-    steps = rng.random(count) < 0.5
-    return np.where(steps[:, None], stepped, mean + new @ root.T), np.where(steps, 0, log_hastings)
+    count, gaussian = len(parameters), Gaussian.of(parameters)
+    first, second = parameters[rng.integers(count, size=(2, count))]
+    stepped = parameters + np.exp(rng.uniform(-3, 0, (count, 1))) * (first - second)
+    drawn, steps = gaussian.draw(count, rng), rng.random(count) < 0.5
+    log_hastings = gaussian.log_density(parameters) - gaussian.log_density(drawn)
+    return np.where(steps[:, None], stepped, drawn), np.where(steps, 0, log_hastings)

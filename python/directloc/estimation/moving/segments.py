@@ -6,11 +6,13 @@ long it is. A mast has a single segment.
 
 import math
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from ...model.route import Pose
 from .bearings import BearingLikelihood
 
 # Covariances can be averaged only while the array points the same way, to so many degrees.
@@ -19,6 +21,10 @@ _SEGMENT_DEGREES = 3.0
 _MOST_PASSES = 3
 # Room is made by dropping so many successive segments, since only a run shows a reflection.
 _RUN = 16
+TICK, LONGEST_LAG = 0.25, 60.0
+"""Seconds: between the poses of a track, and by which a route's clock may be wrong."""
+# A track of so many ticks lasts for over two hours.
+_MOST_TICKS = 2**15
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,9 +37,6 @@ class RoadSegment:
     covariance: np.ndarray
     """At unit trace."""
     snapshots: float
-    power_db: float
-    """As received, at whatever gain the radio had."""
-    weight: float
     position: np.ndarray
     heading: float
     """The vehicle's, in degrees clockwise from north. A mast's is 0."""
@@ -41,6 +44,19 @@ class RoadSegment:
     """Degrees, one sigma, of the error that is this segment's alone."""
     time: float
     """Of its latest window."""
+    tick: float
+    """Its mean time, as `Track.ticks` counts it."""
+    power_db: float = 0.0
+    """Of the trace as received, at whatever gain the radio had."""
+    weight: float = 1.0
+
+    @cached_property
+    def signal(self) -> tuple[np.ndarray, float, float]:
+        """The covariance less its noise at unit trace, that one's sampling error, and the SNR."""
+        least, *_, largest = np.linalg.eigvalsh(self.covariance).tolist()
+        snr = max(largest / max(least, 1e-9) - 1, 1e-3)
+        signal = self.covariance - largest / (1 + snr) * np.eye(len(self.covariance))
+        return signal / signal.trace().real, (1 + snr) / (self.snapshots * snr**2), snr
 
     def merged(self, later: "RoadSegment") -> "RoadSegment":
         share = later.weight / (self.weight + later.weight)
@@ -53,7 +69,30 @@ class RoadSegment:
             position=self.position + share * (later.position - self.position),
             heading=self.heading + share * math.remainder(later.heading - self.heading, 360),
             heading_error=self.heading_error + share * (later.heading_error - self.heading_error),
+            tick=self.tick + share * (later.tick - self.tick),
         )
+
+
+class Track:
+    """Where the sites were at each tick, heard or not, so that their clocks can be shifted."""
+
+    def __init__(self, sites: int) -> None:
+        self.poses = np.zeros((1, sites, 4))
+        """East, north, and the sine and cosine of the heading. The last is for `ticks`."""
+        self.ticks, self._tick_of_clock = 0, -math.inf
+
+    def add(self, time: float, poses: Mapping[int, Pose]) -> float:
+        """The most metres that a site has come. One with no pose stays where it was."""
+        new, now = self.poses[-1].copy(), round(time / TICK)
+        for site, (position, heading, *_) in poses.items():
+            if not math.isnan(angle := math.radians(heading)):
+                new[site] = *position[:2], math.sin(angle), math.cos(angle)
+        count = int(np.clip(now - self._tick_of_clock, 0, LONGEST_LAG / TICK))
+        since = np.linspace(self.poses[-1], new, count + 1)[1:]
+        way = float(np.hypot(*(new - self.poses[-1])[:, :2].T).max())
+        self.poses = np.concatenate([self.poses[-_MOST_TICKS:], since])
+        self.ticks, self._tick_of_clock = self.ticks + count, now
+        return way
 
 
 class SegmentStore:
@@ -91,15 +130,6 @@ class SegmentStore:
             for index in self._most_redundant(sites, places, sources)[::-1]:
                 del self.segments[index]
         return window, True
-
-    def forget_before(self, time: float) -> bool:
-        """Whether there was anything to forget."""
-        count = len(self.segments)
-        self.segments = [each for each in self.segments if each.time > time]
-        return len(self.segments) < count
-
-    def forget_site(self, site: int) -> None:
-        self.segments = [each for each in self.segments if each.site != site]
 
     def _continues(self, first: RoadSegment, window: RoadSegment, memory: float) -> bool:
         return (

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-#include "moving/bearing_tables.h"
+#include "moving/reflections.h"
 
 #include "moving/road_chain.h"
 
@@ -15,8 +15,6 @@ using Circle = Eigen::Array<float, 1, bearings>;
 
 /// result(b) = the mean of values(b + shift + e), where e is Gaussian. All are in degrees.
 Circle convolve(const Circle& values, float shift, float sigma) {
-    // A narrower Gaussian could fall between two columns.
-    sigma = std::max(sigma, 0.3F);
     const int reach = std::min(static_cast<int>(3.5F * sigma) + 1, bearings / 2);
     const float turned = std::remainder(shift, float{bearings}), whole = std::round(turned);
     Eigen::Array<float, 1, 2 * bearings> twice;
@@ -34,15 +32,6 @@ Circle convolve(const Circle& values, float shift, float sigma) {
 }
 
 } // namespace
-
-FloatRows blur_bearings(const Eigen::Ref<const FloatRows>& rows, const Eigen::VectorXf& sigmas) {
-    FloatRows blurred(rows.rows(), table_columns);
-    for (int row = 0; row < rows.rows(); ++row) {
-        blurred.row(row).head<bearings>() = convolve(rows.row(row), 0, sigmas[row]);
-        blurred(row, bearings) = blurred(row, 0);
-    }
-    return blurred;
-}
 
 Eigen::VectorXf reflection_likelihoods(const Eigen::Ref<const FloatRows>& rows,
                                        const Eigen::VectorXf& turns, const Eigen::VectorXf& drifts,

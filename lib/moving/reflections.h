@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// Circular convolutions of a drive's likelihoods over bearing, as in docs/estimator-drive.md.
+// How well reflections alone explain a drive's tables of bearings, as in docs/estimator-drive.md.
 #pragma once
 
 #include <gnuradio/directloc/api.h>
@@ -9,11 +9,6 @@
 namespace gr::directloc::moving {
 
 using FloatRows = Eigen::Matrix<float, Eigen::Dynamic, Eigen::Dynamic, Eigen::RowMajor>;
-
-/// Each row of 360 bearings, convolved with a Gaussian of its own sigma in degrees. The result has
-/// one more column, which repeats the first.
-DIRECTLOC_API FloatRows blur_bearings(const Eigen::Ref<const FloatRows>& rows,
-                                      const Eigen::VectorXf& sigmas);
 
 /// Equation 7: the likelihood of each row given those before it, if all hear a reflection whose
 /// bearing is a random walk. Before row i the vehicle turns by `turns[i]` degrees, the bearing
