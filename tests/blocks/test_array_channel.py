@@ -99,6 +99,12 @@ def test_a_move_while_running_is_published_and_a_bad_one_changes_nothing():
     assert [message["points"] for message in inbox.messages] == [[list(HERE)], [list(THERE)]]
 
 
+@pytest.mark.parametrize("rate", [np.inf, np.nan, -1])
+def test_an_impossible_sample_rate_is_refused(rate):
+    with pytest.raises(directloc.DirectlocError, match="the sample rate is"):
+        directloc.array_channel(reference_scene(), [HERE], sample_rate=rate)
+
+
 def test_a_scenario_without_transmitters_is_refused():
     with pytest.raises(directloc.DirectlocError, match="give positions"):
         directloc.array_channel(reference_scene())

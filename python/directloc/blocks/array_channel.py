@@ -72,7 +72,7 @@ class array_channel(KeptByFlowgraph, gr.sync_block):
             change_every=change_every,
             change_every_samples=change_every_samples,
         )
-        self._scenario = replace(loaded, sample_rate=sample_rate or loaded.sample_rate)
+        self._scenario = _at_rate(loaded, sample_rate)
         self._settings = {"positions": positions, "snr_db": snr_db, "site_phases": site_phases}
         scene = _with_transmitters(self._scenario, positions, snr_db)
         self._channel = ArrayChannel(scene, np.random.default_rng(seed), noise)
@@ -150,8 +150,13 @@ def check_settings(scenario: Scenario, positions: Sequence[Any] | None, snr_db: 
 
 def check_field(scenario: Scenario, sample_rate: float, **settings: Any) -> None:
     """As `check_settings`, for the block's keyword arguments."""
-    scenario = replace(scenario, sample_rate=sample_rate or scenario.sample_rate)
-    change_period(with_field(scenario, **settings))
+    change_period(with_field(_at_rate(scenario, sample_rate), **settings))
+
+
+def _at_rate(scenario: Scenario, sample_rate: float) -> Scenario:
+    if not 0 <= (sample_rate or 0) < np.inf:
+        raise DirectlocError(f"the sample rate is {sample_rate}; give Hz, or 0 for the scenario's")
+    return replace(scenario, sample_rate=sample_rate or scenario.sample_rate)
 
 
 def _with_transmitters(

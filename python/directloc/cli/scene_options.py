@@ -181,7 +181,7 @@ scene_options = stacked(
     ),
     click.option(
         "--min-separation",
-        type=click.FloatRange(0),
+        type=Quantity(PLAIN, positive=False),
         metavar="M|DEG",
         help="Keep random transmitters this far apart.  [default: a sixth of the search's width]",
     ),

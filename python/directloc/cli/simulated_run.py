@@ -163,7 +163,8 @@ def true_points(recordings: Sequence[Path], scenario: Scenario) -> list[list[flo
             [float(x) for x in each.get("position") or (each["azimuth"], each["elevation"])]
             for each in truth["transmitters"]
         ]
-        is_known = truth["version"] <= TRUTH_VERSION
+        is_finite = all(np.isfinite(point).all() for point in points)
+        is_known = is_finite and truth["version"] <= TRUTH_VERSION
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         is_known = False
     if not is_known:
