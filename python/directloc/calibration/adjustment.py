@@ -87,6 +87,10 @@ class NormalEquations:
         return self.point_covariances @ self.hessian_pu
 
 
+def _powers(rows: np.ndarray) -> np.ndarray:
+    return np.einsum("...i,...i", rows.conj(), rows).real
+
+
 class Adjustment:
     """Fits the unknowns of `models`, one for each site, to the signatures from many places.
 
@@ -120,14 +124,14 @@ class Adjustment:
         )
 
     def misfits(self, unknowns: np.ndarray, places: Places, points: np.ndarray) -> np.ndarray:
-        """(places, sites): the fraction of power left unexplained; 0 where none was detected."""
+        """(..., places, sites): the fraction of power unexplained; 0 where none was detected."""
         residuals = (
             residual(measured, model.response(unknowns[site_slice], points))
             for model, site_slice, measured in zip(
                 self.models, self.slices, places.responses, strict=True
             )
         )
-        return np.column_stack([np.sum(abs(each) ** 2, axis=1) for each in residuals])
+        return np.stack([_powers(each) for each in residuals], axis=-1)
 
     def optimise(self, fit: Fit, places: Places) -> Fit:
         """Iterates from `fit` towards the posterior's maximum, over both unknowns and points."""
@@ -166,7 +170,7 @@ class Adjustment:
         for _ in range(_MOST_POINT_STEPS):
             system = self.equations(fit, places, with_unknowns=False)
             moves = (system.point_covariances @ system.gradient_p[..., None])[..., 0]
-            fit = self._line_search_points(fit, places, moves)
+            fit, _ = self._line_search_points(fit, places, moves)
             if np.sum(moves * system.gradient_p, axis=1).max() < _TOLERANCE:
                 break
         return fit
@@ -183,26 +187,31 @@ class Adjustment:
             measured, unknowns = places.responses[index], fit.unknowns[site_slice]
             response = model.response(unknowns, fit.points)
             residuals = residual(measured, response)
-            misfits[:, index] = np.sum(abs(residuals) ** 2, axis=1)
+            misfits[:, index] = _powers(residuals)
             # Student's t as reweighted least squares: w = (nu + n) / (nu * variance + |r|^2).
             denominator = _DEGREES_OF_FREEDOM * fit.variances[index] + misfits[:, index]
             weights = places.weights * (_DEGREES_OF_FREEDOM + self._dimensions[index]) / denominator
-            by_point = projected_jacobian(
-                measured, response, self._point_jacobian(model, unknowns, fit)
-            )
-            weighted = by_point.conj().transpose(0, 2, 1) * weights[:, None, None]
-            hessian_pp[index] = (weighted @ by_point).real
-            gradient_p += (weighted @ residuals[..., None]).real[..., 0]
+            if free:
+                by_point = projected_jacobian(
+                    measured, response, self._point_jacobian(model, unknowns, fit)
+                )
+                weighted = by_point.conj().transpose(0, 2, 1) * weights[:, None, None]
+                hessian_pp[index] = (weighted @ by_point).real
+                gradient_p += (weighted @ residuals[..., None]).real[..., 0]
             if not with_unknowns:
                 continue
             by_lag = model.response(unknowns, fit.points + 1e-4 * places.velocities) - response
             jacobian = np.dstack([model.jacobian(unknowns, fit.points), by_lag / 1e-4])
             jacobian = projected_jacobian(measured, response, jacobian)
             columns = np.r_[site_slice, size - 1]
-            hessian_pu[:, :, columns] += (weighted @ jacobian).real
-            flat = (jacobian.conj() * weights[:, None, None]).reshape(-1, len(columns)).T
-            hessian_uu[np.ix_(columns, columns)] += (flat @ jacobian.reshape(-1, len(columns))).real
-            gradient_u[columns] += (flat @ residuals.ravel()).real
+            if free:
+                hessian_pu[:, :, columns] += (weighted @ jacobian).real
+            # Re(J^H W J) is A^T A, for A of the real and the imaginary rows of sqrt(W) J.
+            roots = np.sqrt(weights)[:, None]
+            flat = (jacobian * roots[..., None]).reshape(-1, len(columns))
+            rows = np.vstack([flat.real, flat.imag])
+            hessian_uu[np.ix_(columns, columns)] += rows.T @ rows
+            gradient_u[columns] += ((residuals * roots).conj().ravel() @ flat).real
         # Each point has a weak prior about its first guess, whose sigma is the search's size.
         point_covariances = np.linalg.inv(hessian_pp.sum(axis=0) + np.diag(self._search_size**-2.0))
         absorbed = np.einsum("pij,spji->ps", point_covariances, hessian_pp)
@@ -233,42 +242,49 @@ class Adjustment:
         return np.maximum(medians, _LEAST_VARIANCE)
 
     def _costs(self, fit: Fit, places: Places) -> np.ndarray:
-        """Minus the log density at each place."""
+        """Minus the log density at each place. `fit.points` may be a stack of several choices."""
         scaled_misfits = self.misfits(fit.unknowns, places, fit.points) / fit.variances
         each = np.log1p(scaled_misfits / _DEGREES_OF_FREEDOM) @ (
             _DEGREES_OF_FREEDOM + self._dimensions
         )
-        displacement = (fit.points - places.points)[:, self._free] / self._search_size
-        return (places.weights * each + np.sum(displacement**2, axis=1)) / 2
+        displacement = (fit.points - places.points)[..., self._free] / self._search_size
+        return (places.weights * each + np.sum(displacement**2, axis=-1)) / 2
 
-    def _line_search_points(self, fit: Fit, places: Places, moves: np.ndarray) -> Fit:
-        """Moves each point by all, a quarter or none of its step, whichever costs least."""
+    def _line_search_points(
+        self, fit: Fit, places: Places, moves: np.ndarray
+    ) -> tuple[Fit, np.ndarray]:
+        """Moves each point by all, a quarter or none of its step, whichever costs least.
+
+        Returns the new fit and its `_costs`.
+        """
         full_moves = np.zeros_like(fit.points)
         full_moves[:, self._free] = moves
         tried = np.array([fit.points + fraction * full_moves for fraction in (0, 0.25, 1)])
-        costs = [self._costs(replace(fit, points=points), places) for points in tried]
-        return replace(fit, points=tried[np.argmin(costs, axis=0), np.arange(len(full_moves))])
+        costs = self._costs(replace(fit, points=tried), places)
+        best = costs.argmin(axis=0), np.arange(len(full_moves))
+        return replace(fit, points=tried[best]), costs[best]
 
     def _line_search(
         self, fit: Fit, places: Places, step: np.ndarray, system: NormalEquations
     ) -> tuple[Fit, float]:
         """The fit after the largest fraction of `step` that lowers the cost, and that fraction."""
 
-        def cost(fit: Fit) -> float:
+        def total(fit: Fit, costs: np.ndarray) -> float:
             prior = fit.unknowns / np.where(fit.prior_sigmas, fit.prior_sigmas, 1)
-            return float(self._costs(fit, places).sum() + prior @ prior / 2)
+            return float(costs.sum() + prior @ prior / 2)
 
-        before = cost(fit)
+        before = total(fit, self._costs(fit, places))
         point_moves = (system.point_covariances @ system.gradient_p[..., None])[..., 0]
         for fraction in (1.0, 0.3, 0.1):
             trial = replace(fit, unknowns=fit.unknowns + fraction * step)
             if self._free:
-                trial = self._line_search_points(
+                trial, costs = self._line_search_points(
                     trial, places, point_moves - fraction * system.point_sensitivities @ step
                 )
             else:
                 trial = self.optimise_points(trial, places)
-            if cost(trial) < before:
+                costs = self._costs(trial, places)
+            if total(trial, costs) < before:
                 return trial, fraction
         return fit, 0.0
 

@@ -9,7 +9,7 @@ the heading offset t, the complex log gains g, and the complex weights c of the 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import chain
 
 import numpy as np
@@ -89,7 +89,7 @@ class ArrayModel:
 
     def coupling_of(self, unknowns: np.ndarray) -> np.ndarray:
         weights = unknowns[self.kinds >= COUPLING].view(complex)
-        return self.coupling + np.tensordot(weights, self.coupling_basis, 1)
+        return self.coupling + (self.coupling_basis.T @ weights).T
 
     def mixing_of(self, unknowns: np.ndarray) -> np.ndarray:
         """Gains and coupling in one matrix, which takes a to b."""
@@ -119,14 +119,20 @@ class ArrayModel:
         return np.concatenate([by_gain, 1j * by_gain, by_weight], axis=2)
 
     def _ideal(self, heading_offset: float, points: np.ndarray) -> np.ndarray:
-        turned = replace(self.site, heading=self.site.heading + heading_offset)
-        return site_response(turned, points, self.wavelength)
+        return site_response(_turned(self.site, float(heading_offset)), points, self.wavelength)
+
+
+@lru_cache(maxsize=64)
+def _turned(site: Site, degrees: float) -> Site:
+    """A fit asks many times for each heading, and a new Site must work out its geometry again."""
+    return replace(site, heading=site.heading + degrees)
 
 
 def residual(measured: np.ndarray, response: np.ndarray) -> np.ndarray:
     """(I - b b^H / |b|^2) x: the part of each measured row x orthogonal to the response b."""
-    unit = response / np.maximum(np.linalg.norm(response, axis=-1, keepdims=True), 1e-12)
-    return measured - unit * np.sum(unit.conj() * measured, axis=-1, keepdims=True)
+    conjugate = response.conj()
+    power = np.maximum(np.einsum("...i,...i", conjugate, response).real, 1e-24)
+    return measured - response * (np.einsum("...i,...i", conjugate, measured) / power)[..., None]
 
 
 def projected_jacobian(

@@ -110,17 +110,17 @@ def candidate_mountings(
 
 
 def wirings_of(site: Site) -> list[tuple[str, _Rewiring]]:
-    """Each possible wiring, with a function that applies it to (places, channels) responses."""
+    """Each possible wiring, with a function that applies it to (..., channels) responses."""
     wirings: list[tuple[str, _Rewiring]] = [
         (AS_DESCRIBED, np.asarray),
-        (REVERSED, np.fliplr),
+        (REVERSED, lambda responses: responses[..., ::-1]),
         (SWAPPED_IQ, np.conj),
     ]
     # A ring numbered the wrong way round usually keeps its first element.
     order = -np.arange(site.channels)
     spans = np.linalg.norm(site.elements[:, None] - site.elements, axis=-1)
     if site.channels > 2 and np.allclose(spans, spans[order][:, order], atol=site.aperture / 50):
-        wirings.append((REVERSED, lambda responses: responses[:, order]))
+        wirings.append((REVERSED, lambda responses: responses[..., order]))
     return wirings
 
 
@@ -144,12 +144,12 @@ class _MountingFit:
         """Scans all headings for each wiring, and refines the deepest minima of the residual."""
         step = float(np.clip(5 * self.wavelength / max(self.site.aperture, 1e-9), 0.05, 2))
         offsets = np.arange(-180, 180, step)
-        ideals = [
-            ideal_responses(self.site, self.places, self.wavelength, offset) for offset in offsets
-        ]
+        ideals = np.array(
+            [ideal_responses(self.site, self.places, self.wavelength, each) for each in offsets]
+        )
         found = []
         for wiring, rewire in wirings_of(self.site):
-            costs = np.array([np.sum(self._phases(rewire(ideal))[0] ** 2) for ideal in ideals])
+            costs = np.sum(self._phases(rewire(ideals))[0] ** 2, axis=(1, 2))
             minima = np.flatnonzero((costs <= np.roll(costs, 1)) & (costs <= np.roll(costs, -1)))
             for index in sorted(minima, key=lambda index: costs[index])[:8]:
                 found.append(self._refine(wiring, rewire, offsets[index], step))
@@ -169,9 +169,11 @@ class _MountingFit:
         return list(likeliest.values())
 
     def _phases(self, ideal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (places, channels) phase residuals and the fitted channel phases, in radians."""
+        """The (..., places, channels) phase residuals and the fitted channel phases, in radians."""
         ratios = np.exp(1j * np.angle(self.measured * ideal.conj()))
-        channels = np.linalg.svd(ratios)[2][0] if len(ratios) > 1 else np.ones(ratios.shape[1])
+        if len(self.places) == 1:
+            return _centred_phases(ratios), np.zeros(ratios.shape)
+        channels = np.linalg.svd(ratios, full_matrices=False)[2][..., :1, :]
         return _centred_phases(ratios / channels), _centred_phases(channels)
 
     def _refine(self, wiring: str, rewire: _Rewiring, offset: float, step: float) -> Mounting:

@@ -36,6 +36,11 @@ def path_lengths(site: Site, points: ArrayLike) -> np.ndarray:
     return np.linalg.norm(points - site.position, axis=-1)
 
 
+def _lengths(vectors: np.ndarray) -> np.ndarray:
+    """As np.linalg.norm along the last axis, which is several times slower for so short a one."""
+    return np.sqrt(np.einsum("...i,...i", vectors, vectors))
+
+
 def site_response(site: Site, points: ArrayLike, wavelength: float | np.ndarray) -> np.ndarray:
     """(..., channels) response to (..., 3) positions or (..., 2) directions.
 
@@ -47,8 +52,7 @@ def site_response(site: Site, points: ArrayLike, wavelength: float | np.ndarray)
         extra_path = -towards @ site.offsets.T
     else:
         towards = points - site.position
-        extra_path = np.linalg.norm(towards[..., None, :] - site.offsets, axis=-1)
-        extra_path -= np.linalg.norm(towards, axis=-1, keepdims=True)
+        extra_path = _lengths(towards[..., None, :] - site.offsets) - _lengths(towards)[..., None]
     response = np.exp(-2j * np.pi * extra_path / wavelength)
     if site.pattern is None:
         return response

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
+from html import escape
 from typing import TYPE_CHECKING, Any
-from xml.sax.saxutils import escape
 
 from ..model.errors import DirectlocError
 from ..model.fix import FIX_VERSION, Fix
@@ -77,7 +77,7 @@ def _data_element(field: tuple[str, Any]) -> str:
 def _text(text: str) -> str:
     # Google Earth renders a balloon's text as HTML after unescaping the XML, so replace "<" with
     # its full-width form.
-    return escape(_NOT_ON_A_LINE_OF_XML.sub(" ", text).replace("<", "\uff1c"))
+    return escape(_NOT_ON_A_LINE_OF_XML.sub(" ", text).replace("<", "\uff1c"), quote=False)
 
 
 def _point(lat: float, lon: float) -> str:

@@ -60,7 +60,9 @@ def _phase_steps(values: np.ndarray) -> np.ndarray:
 
 def _cyclic_means(steps: np.ndarray, period: int) -> np.ndarray:
     """The mean step at each of the `period` positions in a cycle."""
-    return steps[: len(steps) // period * period].reshape(-1, period).mean(axis=0)
+    cycles = steps[: len(steps) // period * period].reshape(-1, period)
+    # As a product, this is many times faster than `mean` over so few columns.
+    return np.ones(len(cycles), cycles.dtype) @ cycles / len(cycles)
 
 
 def _periodic_power(steps: np.ndarray, period: int) -> float:

@@ -10,6 +10,8 @@ _MIN_SAMPLES = 32
 # more.
 _NEGLIGIBLE_POWER = 1e-4
 _BINS, _MIN_SEGMENTS = 128, 8
+_WINDOW = np.hanning(_BINS)
+_HALF_SAMPLE_DELAY = np.exp(1j * np.pi * np.fft.rfftfreq(_BINS))
 # A bin is strong if its power is this many times the lower quartile of all bins.
 _ABOVE_NOISE = 10
 _MAX_CHANNELS = 8
@@ -23,8 +25,13 @@ _OUT_OF_PHASE = 0.25
 def iq_degeneracy(samples: np.ndarray) -> str | None:
     """How I and Q are degenerate ("Q is 0", "Q equals I"), if all live channels agree, or None."""
     # Skip silent channels: a quiet converter may flicker between two codes in just one of I and Q.
-    kinds = {_channel_degeneracy(channel) for channel in samples if len(np.unique(channel)) > 3}
+    kinds = {_channel_degeneracy(channel) for channel in samples if _is_live(channel)}
     return kinds.pop() if len(kinds) == 1 and samples.shape[1] >= _MIN_SAMPLES else None
+
+
+def _is_live(channel: np.ndarray) -> bool:
+    """Whether it takes over three values. Its first samples usually show that, without a sort."""
+    return any(len(np.unique(part)) > 3 for part in (channel[:_MIN_SAMPLES], channel))
 
 
 def _channel_degeneracy(channel: np.ndarray) -> str | None:
@@ -88,14 +95,13 @@ class _IqModelFit:
         cross = np.mean(q * i.conj(), axis=0)
         power = power_i + power_q
         strong = power > max(
-            _ABOVE_NOISE * np.quantile(power, 0.25), _NEGLIGIBLE_POWER * power.max()
+            _ABOVE_NOISE * np.sort(power)[len(power) // 4], _NEGLIGIBLE_POWER * power.max()
         )
-        delay = np.exp(1j * np.pi * np.fft.rfftfreq(_BINS, 1.0))
 
         def residual_of(explained: np.ndarray) -> float:
             return 1 - explained[strong].sum() / power[strong].sum() if strong.any() else 1.0
 
-        real_residual = residual_of(2 * np.abs((cross / delay).real))
+        real_residual = residual_of(2 * np.abs((cross / _HALF_SAMPLE_DELAY).real))
         one_sided_residual = residual_of(2 * np.abs(cross.imag))
         centred_residual = residual_of(np.hypot(power_i - power_q, 2 * cross.real))
         self.are_half_a_sample_apart = real_residual < min(
@@ -116,4 +122,4 @@ class _IqModelFit:
 
 def _spectra(values: np.ndarray) -> np.ndarray:
     segments = (values - values.mean())[: len(values) // _BINS * _BINS].reshape(-1, _BINS)
-    return np.fft.rfft(segments * np.hanning(_BINS))
+    return np.fft.rfft(segments * _WINDOW)

@@ -106,22 +106,23 @@ def _better_type(content: bytes, stated: SampleType, components: int) -> str | N
 
     `components` is the number of real values in a frame: twice the channels.
     """
-    cost, datatype = _best_other_type(content, stated)
     values = _values(content, stated)
     if stated.kind != "f":
-        return (
-            datatype
-            if cost < _stated_integer_cost(values, stated, components) - _COST_MARGIN
-            else None
-        )
+        cost, datatype = _best_other_type(content, stated)
+        is_better = cost < _stated_integer_cost(values, stated, components) - _COST_MARGIN
+        return datatype if is_better else None
     if _are_absurd_floats(content, stated):
+        cost, datatype = _best_other_type(content, stated)
         return datatype if cost < 1 - _COST_MARGIN / 2 else None
+    if stated.width != 8:
+        return None
     # Two float32 read as a float64 give a plausible value, but 8 times the usual spread of
     # exponents.
     exponents = np.log2(np.abs(values[(values != 0) & np.isfinite(values)]))
-    is_spread = len(exponents) and np.ptp(np.quantile(exponents, [0.25, 0.75])) > 4
-    is_better = stated.width == 8 and datatype == "cf32_le" and cost < 1 - _COST_MARGIN
-    return datatype if is_spread and is_better else None
+    if not (len(exponents) and np.ptp(np.quantile(exponents, [0.25, 0.75])) > 4):
+        return None
+    cost, datatype = _best_other_type(content, stated)
+    return datatype if datatype == "cf32_le" and cost < 1 - _COST_MARGIN else None
 
 
 def _best_other_type(content: bytes, stated: SampleType) -> tuple[float, str]:
@@ -134,10 +135,11 @@ def _best_other_type(content: bytes, stated: SampleType) -> tuple[float, str]:
 
 def _cost(content: bytes, sample_type: SampleType) -> float:
     values = _values(content, sample_type)
-    power = np.mean(values**2)
+    squares = values**2
+    power = np.mean(squares)
     # A kurtosis below 1.3 means nearly constant magnitude, which is not Gaussian. Clipped samples
     # read with the wrong signedness look like that.
-    if not (0 < power < _LARGEST**2 and np.mean(values**4) > 1.3 * power**2):
+    if not (0 < power < _LARGEST**2 and np.mean(squares**2) > 1.3 * power**2):
         return 1.0
     # Reject a large mean: a tone whose period is one value of a wider type makes that value
     # constant.
