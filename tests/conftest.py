@@ -7,8 +7,11 @@ import os
 # Tests run side by side, and BLAS's idle threads would spin on the other worker's core.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-import numpy as np
-import pytest
+# Imports and collection make many lasting objects, which the collector would keep going through.
+gc.set_threshold(200_000)
+
+import numpy as np  # noqa: E402
+import pytest  # noqa: E402
 
 
 def pytest_addoption(parser):

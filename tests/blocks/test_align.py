@@ -1,8 +1,8 @@
 """Each sample's value is the tick at which it was taken, so alignment can be read off."""
 
+import queue
 import subprocess
 import sys
-import threading
 import time
 
 import numpy as np
@@ -150,52 +150,51 @@ def test_a_site_that_ends_without_a_sample_is_left_out():
     assert block.absent() == {"site 2": "it sends nothing"}
 
 
-class Radio(gr.sync_block):
-    """Sends the ticks that it is given, and otherwise nothing."""
+class Radios(gr.basic_block):
+    """Two radios, which send the ticks that they are given and otherwise nothing.
+
+    What both send goes out in one step, so that neither is late however busy the machine is.
+    """
 
     def __init__(self):
-        super().__init__("radio", None, [np.complex64])
-        self.runs = []
-        self.woken = threading.Event()
+        super().__init__("radios", None, [np.complex64] * 2)
+        self.orders = queue.SimpleQueue()
 
-    def send(self, start, stop):
-        self.runs.append((start, stop))
-        self.woken.set()
-
-    def work(self, _, outputs):
-        if not self.runs:
-            self.woken.wait(0.02)
-            self.woken.clear()
+    def general_work(self, _, outputs):
+        try:
+            count, *starts = self.orders.get(timeout=0.02)
+        except queue.Empty:
             return 0
-        start, stop = self.runs.pop(0)
-        for each in radio_tags(start / RATE):
-            self.add_item_tag(0, self.nitems_written(0), each.key, each.value)
-        outputs[0][: stop - start] = np.arange(start, stop) + 1j
-        return stop - start
+        for port, start in enumerate(starts):
+            for each in radio_tags(start / RATE):
+                self.add_item_tag(port, self.nitems_written(port), each.key, each.value)
+            outputs[port][:count] = np.arange(start, start + count) + 1j
+        if len(starts) == 2:
+            return count
+        self.produce(0, count)
+        return gr.WORK_CALLED_PRODUCE
 
 
 def test_a_silent_site_is_waited_for_then_left_out_and_comes_back():
-    graph = gr.top_block()
-    steady, failing = Radio(), Radio()
-    block, sinks = wire(graph, [[steady], [failing]], max_wait=1, names=["roof", "van"])
-    steady.send(0, 1000)
-    failing.send(0, 500)
+    graph, radios = gr.top_block(), Radios()
+    sites = [[(radios, 0)], [(radios, 1)]]
+    block, sinks = wire(graph, sites, max_wait=0.3, names=["roof", "van"])
+    radios.orders.put((500, 0, 0))
+    radios.orders.put((500, 500))
     began = time.monotonic()
     graph.start()
     try:
         wait_until(lambda: len(sinks[1].data()) == 1000)
-        assert time.monotonic() - began >= 1
+        assert time.monotonic() - began >= 0.3
         assert block.absent() == {"van": "it sends nothing"}
-        failing.send(800, 1500)
-        wait_until(lambda: failing.nitems_written(0) == 1200)
-        steady.send(1000, 1500)
-        wait_until(lambda: all(len(sink.data()) == 1500 for sink in sinks))
+        radios.orders.put((700, 1000, 800))
+        wait_until(lambda: all(len(sink.data()) >= 1500 for sink in sinks))
     finally:
         graph.stop()
         graph.wait()
-    assert ticks_of(sinks[0]) == list(range(1500))
-    assert ticks_of(sinks[1]) == [*range(500), *[-1] * 500, *range(1000, 1500)]
-    assert block.absent() == {}
+    assert ticks_of(sinks[0])[:1500] == list(range(1500))
+    assert ticks_of(sinks[1])[:1500] == [*range(500), *[-1] * 500, *range(1000, 1500)]
+    assert not tag_values(sinks[0], "absent")[1000]
     assert block.dropped() == [0, 200]
 
 

@@ -7,6 +7,7 @@ from commands import directloc, refusal
 from flowgraphs import (
     EXAMPLES,
     compile_grc,
+    compiled_grc,
     open_grc,
     running_grc,
     wait_for_source,
@@ -64,9 +65,10 @@ def test_sites_may_take_their_places_from_the_recordings(tmp_path):
 def test_krakens_are_wired_in_the_order_of_the_sites(options, calls, tmp_path):
     """Compiled, and never started."""
     path = written(tmp_path, EXAMPLES / "hardware/krakens.yaml", *options)
-    code = compile_grc(path, tmp_path).read_text()
+    flowgraph, script = compiled_grc(path, tmp_path)
+    code = script.read_text()
     assert [call for call in calls if call not in code] == []
-    for wire in open_grc(path).connections:
+    for wire in flowgraph.connections:
         if wire.source_block.name.endswith(("_kraken", "_channel")) and " " in wire.sink_port.name:
             site = wire.source_block.name.split("_")[0]
             assert wire.sink_port.name == f"{site} {wire.source_port.key}"

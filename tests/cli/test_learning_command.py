@@ -69,8 +69,10 @@ def write_route(folder, ahead=0):
 
 
 def median_error(scenario):
-    ran = directloc("locate", scenario, *HEARD[1:], "--format", "jsonl")
-    fixes = [json.loads(line) for line in ran.out.splitlines()][:9]
+    """Of the first nine windows, which all hold the one transmitter."""
+    np.save("start.npy", np.fromfile("drive.sigmf-data", "c8", 9 * 200 * 15).reshape(-1, 15).T)
+    ran = directloc("locate", scenario, "start.npy", *HEARD[2:], "--format", "jsonl")
+    fixes = [json.loads(line) for line in ran.out.splitlines()]
     found = [fix["sources"][0]["position"] for fix in fixes]
     return np.median(np.linalg.norm(found - driven((np.arange(9) + 0.5) * SECONDS), axis=1))
 

@@ -1,17 +1,15 @@
-import os
-import subprocess
-import sys
-
 import numpy as np
+from commands import directloc
 from matplotlib.image import imread
 
 
-def test_the_demo_prints_true_fixes_and_saves_a_map_without_a_display(tmp_path):
-    environment = {name: value for name, value in os.environ.items() if "DISPLAY" not in name}
-    command = [sys.executable, "-m", "gnuradio.directloc", "demo"]
-    done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-    assert done.returncode == 0, done.stderr
-    _titles, *rows, _blank, summary = done.stdout.splitlines()
+def test_the_demo_prints_true_fixes_and_saves_a_map(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ("DISPLAY", "WAYLAND_DISPLAY"):
+        monkeypatch.delenv(name, raising=False)
+    done = directloc("demo")
+    assert done.status == 0, done.err
+    _titles, *rows, _blank, summary = done.out.splitlines()
     table = np.array([row.split()[:6] for row in rows], float)
     assert table[:, 0].tolist() == sorted(2 * list(range(8)))
     assert {tuple(truth) for truth in table[:, 3:5]} == {(-240, 40), (113, -71)}

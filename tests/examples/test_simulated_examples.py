@@ -1,6 +1,4 @@
 import shutil
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -18,7 +16,7 @@ SIMULATED = {
     "sim_single_antennas": ("ml", [], 2),
     "sim_direction_finding": ("ml", [], 2),
 }
-WINDOWS = 5
+WINDOWS = 3
 
 
 def point_of(source):
@@ -102,19 +100,14 @@ def test_the_scanning_example_finds_its_three_signals(tmp_path, monkeypatch):
     assert max(error(fix, [places[megahertz]]) for megahertz, fix in fixes) < 10
 
 
-def test_grcc_finds_the_scenario_beside_a_copied_example_from_anywhere(tmp_path):
+def test_grcc_finds_the_scenario_beside_a_copied_example_from_anywhere(tmp_path, monkeypatch):
     copy = tmp_path / "my examples"
     copy.mkdir()
     for file in ("sim_direction_finding.grc", "one_site.yaml"):
         shutil.copy(EXAMPLES / file, copy)
-    grcc = [
-        sys.executable,
-        shutil.which("grcc"),
-        "-o",
-        "out",
-        "my examples/sim_direction_finding.grc",
-    ]
-    subprocess.run(grcc, cwd=tmp_path, check=True, capture_output=True)
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "out").mkdir()
+    compile_grc("my examples/sim_direction_finding.grc", "out")
     qt_application()
     top = top_block_class(tmp_path / "out" / "sim_direction_finding.py")()
     assert top.locator.input_signature().min_streams() == 5

@@ -49,13 +49,18 @@ def open_grc(path):
 
 def compile_grc(path, directory):
     """Compile by the call that `grcc -o directory path` makes. Returns the Python file."""
+    return compiled_grc(path, directory)[1]
+
+
+def compiled_grc(path, directory):
+    """As `compile_grc`, but gives the flowgraph too."""
     path = Path(path).absolute()
     flowgraph, script = grc_platform().load_and_generate_flow_graph(str(path), str(directory))
     assert script, open_grc(path).get_error_messages()
     wires = grc_platform().parse_flow_graph(str(path)).get("connections", [])
     assert len(flowgraph.connections) >= len(wires), "a wire leads to a port that is not there"
     compile(Path(script).read_text(), script, "exec")
-    return Path(script)
+    return flowgraph, Path(script)
 
 
 def top_block_class(script):

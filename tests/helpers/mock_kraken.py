@@ -8,6 +8,7 @@ import socket
 import struct
 import threading
 import time
+from functools import cache
 
 import numpy as np
 
@@ -67,13 +68,20 @@ def v2_packet(
         for number in (0x4D434851, channels, length, state, noise, 0, 0, retuning)
     )
     tuners = b"".join(struct.pack("<ff", f, gain) for f in np.broadcast_to(frequency, channels))
-    pairs = np.stack([samples.real, samples.imag], axis=-1)
-    return header + tuners + np.clip(np.round(127.5 * pairs + zero), 0, 255).astype("u1").tobytes()
+    codes = np.array(samples, np.complex64, order="C").view(np.float32)
+    codes *= 127.5
+    codes += zero
+    return header + tuners + np.rint(codes, codes).clip(0, 255, codes).astype("u1").tobytes()
 
 
 def noise_source(channels, length):
     """Alike in every channel, so it looks like a transmitter overhead."""
     return np.tile(0.5 * np.random.default_rng(0).choice([1, 1j, -1, -1j], length), (channels, 1))
+
+
+@cache
+def noise_tail(frequency, gain):
+    return v2_packet(noise_source(5, 240_000), frequency, gain=gain)
 
 
 def neighbouring_ports():
@@ -179,7 +187,7 @@ class MockKraken:
             self._unserved.set()
 
     def _push(self, client):
-        tail = v2_packet(noise_source(5, 240_000), self.frequency, gain=self.gain)
+        tail = noise_tail(self.frequency, self.gain)
         for frame in itertools.chain([tail], self._frames):
             if not self._send(client, frame):
                 return

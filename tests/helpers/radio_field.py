@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from functools import cache
 
 import numpy as np
+from commands import Forked
 from flowgraphs import DEADLINE, wait_until
 from mock_kraken import MockKraken, in_real_time
 from scenes import complex_noise
@@ -83,13 +84,20 @@ def miss(fix):
 
 
 class Command(AbstractContextManager):
-    """`directloc ARGUMENTS` as a process, with its output in files that begin with `stem`."""
+    """`directloc ARGUMENTS` as a process, with its output in files that begin with `stem`.
 
-    def __init__(self, stem, *arguments):
-        self._out, self._err = stem.with_suffix(".out"), stem.with_suffix(".err")
+    Only a `fresh` one starts and ends a Python of its own, as a user's does.
+    """
+
+    def __init__(self, stem, *arguments, fresh=False):
+        self._out, self._err = (stem.absolute().with_suffix(end) for end in (".out", ".err"))
+        arguments = list(map(str, arguments))
         with self._out.open("w") as out, self._err.open("w") as err:
-            line = [sys.executable, "-m", "gnuradio.directloc", *map(str, arguments)]
-            self.process = subprocess.Popen(line, stdout=out, stderr=err)
+            if fresh:
+                line = [sys.executable, "-m", "gnuradio.directloc", *arguments]
+                self.process = subprocess.Popen(line, stdout=out, stderr=err)
+            else:
+                self.process = Forked(arguments, self._out, self._err)
 
     def __exit__(self, *_):
         self.process.kill()

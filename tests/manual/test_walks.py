@@ -65,7 +65,7 @@ class Walk:
 
     def start(self):
         (words,) = self.commands()
-        return Command(Path(words[0]), *words)
+        return Command(Path(words[0]), *words, fresh=words[0] == "live")
 
     def shows(self, output, within=0.2):
         """Each line of the next block was printed, with numbers that are near enough."""

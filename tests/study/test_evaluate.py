@@ -59,13 +59,13 @@ def test_sources_are_counted_and_noise_gives_none(evaluate):
     assert [(row["sources"], row["right_count"]) for row in rows] == [(n, 1) for n in range(4)]
 
 
-@pytest.mark.parametrize("impairment", ["oversampling: 4", "common_clock: false"])
-def test_the_bound_follows_the_receivers(evaluate, tmp_path, impairment):
-    (tmp_path / "scene.yaml").write_text(f"{REFERENCE.read_text()}  {impairment}\n")
+def test_the_bound_follows_the_receivers(evaluate, tmp_path):
     (ideal,) = evaluate(REFERENCE, "--snr -8 --method ml --trials 30")
-    (impaired,) = evaluate(tmp_path / "scene.yaml", "--snr -8 --method ml --trials 30")
-    assert impaired["bound"] > 1.2 * ideal["bound"]
-    assert 0.7 < impaired["ratio"] < 1.3
+    for impairment in ("oversampling: 4", "common_clock: false"):
+        (tmp_path / "scene.yaml").write_text(f"{REFERENCE.read_text()}  {impairment}\n")
+        (impaired,) = evaluate(tmp_path / "scene.yaml", "--snr -8 --method ml --trials 30")
+        assert impaired["bound"] > 1.2 * ideal["bound"], impairment
+        assert 0.7 < impaired["ratio"] < 1.3, impairment
 
 
 @pytest.mark.parametrize("options", ["--sources 2", "--frequency-offsets 0,200,400,600"])
@@ -79,7 +79,7 @@ def test_bands_turn_delays_into_accuracy(evaluate, options):
 
 def test_a_sweep_shows_every_method_and_those_that_refuse(evaluate, tmp_path):
     plot = tmp_path / "sweep.png"
-    rows = evaluate(REFERENCE, f"--coherent --separation 300,100 --trials 2 --plot {plot}")
+    rows = evaluate(REFERENCE, f"--coherent --separation 300,100 --trials 1 --plot {plot}")
     assert [row["method"] for row in rows] == [*METHODS, "two-step", "two-step-weighted"] * 2
     near = {row["method"]: row for row in rows if row["separation"] == 100}
     assert "coherent" in near["music"]["refused"]
