@@ -12,11 +12,13 @@ LOADED_RESISTANCE = 73.0 + 50.0
 
 def unit_vectors(directions: ArrayLike) -> np.ndarray:
     """(..., 2) azimuth and elevation in degrees to (..., 3) east, north and up."""
-    azimuth, elevation = np.moveaxis(np.radians(np.asarray(directions, float)), -1, 0)
-    horizontal = np.cos(elevation)
-    return np.stack(
-        [horizontal * np.sin(azimuth), horizontal * np.cos(azimuth), np.sin(elevation)], axis=-1
-    )
+    angles = np.radians(np.asarray(directions, float))
+    sines, cosines = np.sin(angles), np.cos(angles)
+    vectors = np.empty((*angles.shape[:-1], 3))
+    vectors[..., 0] = cosines[..., 1] * sines[..., 0]
+    vectors[..., 1] = cosines[..., 1] * cosines[..., 0]
+    vectors[..., 2] = sines[..., 1]
+    return vectors
 
 
 def directions_of(vectors: ArrayLike) -> np.ndarray:
@@ -33,7 +35,7 @@ def path_lengths(site: Site, points: ArrayLike) -> np.ndarray:
         return -unit_vectors(points) @ site.position
     if site.earth_radius:
         return paths_over_earth(site.position, points, site.earth_radius)
-    return np.linalg.norm(points - site.position, axis=-1)
+    return _lengths(points - site.position)
 
 
 def _lengths(vectors: np.ndarray) -> np.ndarray:

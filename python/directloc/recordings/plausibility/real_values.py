@@ -11,7 +11,7 @@ _MIN_SAMPLES = 32
 _NEGLIGIBLE_POWER = 1e-4
 _BINS, _MIN_SEGMENTS = 128, 8
 _WINDOW = np.hanning(_BINS)
-_HALF_SAMPLE_DELAY = np.exp(1j * np.pi * np.fft.rfftfreq(_BINS))
+_HALF_SAMPLE_DELAY = np.exp(1j * np.pi * np.fft.rfftfreq(_BINS, 1.0))
 # A bin is strong if its power is this many times the lower quartile of all bins.
 _ABOVE_NOISE = 10
 _MAX_CHANNELS = 8
