@@ -62,8 +62,8 @@ def test_the_drive_is_on_its_routes_clock_and_finds_the_transmitter(folder):
     with running(folder, "sim_car") as (top, next_fix):
         top.locator.locator.set_live(False)
         top.throttle.set_sample_rate(1e6)
-        fix = next_fix(lambda fix: fix["sources"] and miss(top, fix) < 100)
-        assert miss(top, fix) < size(fix) < 1000
+        fix = next_fix(lambda fix: size(fix) < 200)
+        assert miss(top, fix) < size(fix)
 
 
 def test_the_page_shows_the_fix(folder, port):

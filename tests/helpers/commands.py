@@ -4,7 +4,7 @@ import atexit
 import contextlib
 import io
 import json
-import multiprocessing
+import multiprocessing.forkserver
 import os
 import subprocess
 import sys
@@ -69,6 +69,9 @@ def located(*arguments):
 def _context():
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(list(_PRELOADED))
+    # GNU Radio reads this when it is imported, which in a fresh process is after `main` sets it.
+    with mock.patch.dict(os.environ, GR_CONF_LOG_LOG_FILE="stderr"):
+        multiprocessing.forkserver.ensure_running()
     return context
 
 

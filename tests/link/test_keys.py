@@ -277,7 +277,7 @@ def test_recordings_go_through_a_link_with_keys(tmp_path):
     scenario, keys = write_scenario(tmp_path / "roofs.yaml"), tmp_path / "keys"
     assert directloc("keys", scenario, keys).status == 0
     arguments = ["fuse", scenario, "--listen", "127.0.0.1:0", "--keys", keys, "--format", "jsonl"]
-    with Command(tmp_path / "fuse", *arguments) as fuse:
+    with Command(tmp_path / "fuse", *arguments, fresh=True) as fuse:
         to = ["--to", fuse.address(), "--keys"]
         for roof in ROOFS:
             (tmp_path / f"at-{roof}").mkdir()
