@@ -1,24 +1,18 @@
-"""Fits sources to all sub-bands of arrays at once, with one gain for each site and source.
+"""Fits several sources to all sub-bands of arrays at once, with a gain for each site and source.
 
 A "beam" is what one site receives of one source, as (sources, sites, bands, rank) at unit noise.
 Equation numbers are those of docs/estimator-delays.md.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import partial
 
 import numpy as np
 
 from ...directloc_python import kernels
 from ..grid import Grid
-from .arrivals import (
-    Arrivals,
-    correlation_peaks,
-    declared_errors,
-    delay_information,
-    leakage_error,
-    travel_times,
-)
+from .arrivals import correlation_peaks, declared_errors, delay_uncertainty, travel_times
 from .sub_bands import FRAMES_PER_SNAPSHOT, SubBands
 
 # A Solution holds each site's errors, in sigmas, as east, north, up, heading and clock.
@@ -33,34 +27,13 @@ _MUSIC_BANDS = 16
 
 @dataclass
 class BandFit:
-    likelihood: kernels.Likelihood
-    solution: kernels.Solution
-
-    @property
-    def misfit(self) -> float:
-        return self.solution.misfit
-
-    @property
-    def points(self) -> np.ndarray:
-        return self.solution.points
-
-    @cached_property
-    def covariance(self) -> np.ndarray:
-        return self.likelihood.covariance(self.solution)
-
-
-@dataclass
-class ClockFits:
-    """The same sources under two assumptions about the sites' clocks."""
-
-    free: BandFit
-    """The clocks may be anywhere, so the places rest on angles."""
-    declared: BandFit
-    """They are as good as the scenario says."""
-    free_at_declared: BandFit
-    """The free fit's likelihood at the declared fit's places."""
-    arrivals: list[Arrivals]
-    """Each source's, as the free fit measures them."""
+    points: np.ndarray
+    covariance: np.ndarray
+    """Of the free coordinates of all sources."""
+    misfit: float
+    converged: bool
+    columns: Callable[[int], np.ndarray]
+    """Each source's steering vector, in a band."""
 
 
 class BandFitter:
@@ -68,99 +41,55 @@ class BandFitter:
 
     def __init__(self, grid: Grid, sub_bands: SubBands, rank: int, weights: np.ndarray) -> None:
         self.grid, self._sub_bands, self._weights = grid, sub_bands, weights
-        self._bands, self._removed = sub_bands.eigenvectors(rank), sub_bands.removed_delays
-        self._weighted = self._bands.vectors * weights[grid.site_of, None]
+        self.bands, self._removed = sub_bands.eigenvectors(rank), sub_bands.removed_delays
+        self._weighted = self.bands.vectors * weights[grid.site_of, None]
         self.band_count = len(self._weighted)
         self.energy = float(np.sum(np.abs(self._weighted) ** 2))
         self.weakest_energy = float(np.sum(np.abs(self._weighted[:, :, -1]) ** 2))
-        columns = np.count_nonzero(self._bands.vectors.any(axis=1))
+        columns = np.count_nonzero(self.bands.vectors.any(axis=1))
         self.expected_misfit = 2 * columns * (grid.edges[-1] - rank) / FRAMES_PER_SNAPSHOT
         self._declared = self._clock_errors = declared_errors(grid)
         if not grid.search.finds_direction:
             self._clock_errors = np.array([site.clock_error for site in grid.sites])
 
-    def unexplained(self, fit: BandFit) -> float:
-        """The share of the signals' energy that the fit leaves, beyond the noise."""
-        return (fit.misfit - self.expected_misfit) / self.energy
+    def is_good(self, fit: BandFit) -> bool:
+        """Whether the fit leaves little more than noise and the -30 dB that leaks between bands."""
+        return fit.misfit < 1.5 * self.expected_misfit + 1e-3 * self.energy
 
-    def fit(self, points: np.ndarray, covariance: np.ndarray | None = None) -> ClockFits:
-        """From starting `points` that are good to `covariance`, or to an eighth of the search."""
-        spacing, grid, beams = self._sub_bands.spacing, self.grid, self._beams(points)
-        if covariance is None:
-            covariance = np.diag(np.tile((grid.sides / 8) ** 2, len(points)))
-        offsets = self._offsets_of(beams)
-        peaks = self._peaks_near(points, covariance, beams, offsets)
+    def fit(self, points: np.ndarray, covariance: np.ndarray, extra_clock_error: float) -> BandFit:
+        """From starting `points` that are good to `covariance`.
 
-        def fit_with(extra_clock_error: float) -> BandFit:
-            sigmas = np.hypot(self._declared, extra_clock_error)
-            start, lateness = _fit_peaks(grid, peaks, points, covariance, sigmas)
-            gains = self._gains(beams, offsets, start, lateness)
-            errors = self._site_errors(start, lateness / sigmas**2, extra_clock_error)
-            solution = kernels.Solution(start, gains, errors, self._weights)
-            return self._minimise(offsets, True, extra_clock_error, solution)
-
-        free = fit_with(1 / spacing)
-        free_sigmas = np.hypot(self._clock_errors, 1 / spacing)
-        clocks = free.solution.site_errors[:, _CLOCK] * free_sigmas
-        delays = travel_times(grid, free.points).T + clocks
-        energies = np.sum(np.abs(beams) ** 2, axis=3)
-        lags = (delays - self._removed)[:, self._weights > 1e-3 * self._weights.max()]
-        leakage = leakage_error(self._bands, offsets[0], energies.sum(axis=(0, 1)))
-        leakage = max(leakage * np.ptp(lags, axis=1).max(), 1e-15)
-        arrivals = [
-            Arrivals(
-                np.where(peak.detected, delays[at], np.nan),
-                np.hypot(leakage, delay_information(energies[at], own) ** -0.5),
-            )
-            for at, (peak, own) in enumerate(zip(peaks, offsets, strict=True))
-        ]
-        declared = fit_with(leakage)
-        errors = declared.solution.site_errors.copy()
-        errors[:, _CLOCK] *= np.hypot(self._clock_errors, leakage) / free_sigmas
-        moved = kernels.Solution(declared.points, declared.solution.gains, errors, self._weights)
-        return ClockFits(free, declared, BandFit(free.likelihood, moved), arrivals)
+        Each clock may be `extra_clock_error` seconds further off than its site declares.
+        """
+        grid, beams, sigmas = self.grid, self._beams(points), np.hypot(self._declared, extra_clock_error)
+        offsets, spacing = self.bands.offsets, self._sub_bands.spacing
+        expected = travel_times(grid, points).T - self._removed
+        reach = delay_uncertainty(grid, covariance / len(points))
+        peaks = [correlation_peaks(own, offsets, spacing, at, reach) for own, at in zip(beams, expected, strict=True)]
+        error = _PEAK_ERROR / max(np.ptp(offsets), spacing)
+        start, lateness = _fit_peaks(grid, peaks + self._removed, error, points, covariance, sigmas)
+        errors = self._site_errors(start, lateness / sigmas**2, extra_clock_error)
+        solution = kernels.Solution(start, self._gains(beams, start, lateness), errors, self._weights)
+        return self._minimise(solution, True, extra_clock_error)
 
     def fit_angles(self, points: np.ndarray) -> BandFit:
-        """For sites that share no signal. Each band is still steered at its own frequency."""
-        start = kernels.Solution(points, site_weights=self._weights)
-        return self._minimise(self._offsets_of(self._beams(points)), False, 0.0, start)
+        """Without the delays. Each band is still steered at its own frequency."""
+        return self._minimise(kernels.Solution(points, site_weights=self._weights), False, 0.0)
 
-    def _peaks_near(
-        self, points: np.ndarray, covariance: np.ndarray, beams: np.ndarray, offsets: np.ndarray
-    ) -> list[Arrivals]:
-        """Each source's correlation peaks, with a preference for those near its point."""
-        grid, spacing = self.grid, self._sub_bands.spacing
-        metres = np.sqrt(covariance.diagonal().reshape(len(points), -1).sum(axis=1))
-        if grid.search.finds_direction:
-            metres = np.radians(metres) * np.ptp(grid.positions, axis=0).max()
-        reach = 2 * (metres / grid.speed + self._declared.max())
-        expected = travel_times(grid, points).T - self._removed
-        return [
-            Arrivals(
-                correlation_peaks(beams[at], own, spacing, expected[at], reach[at]) + self._removed,
-                np.full(len(grid.sites), _PEAK_ERROR / max(np.ptp(own), spacing)),
-            )
-            for at, own in enumerate(offsets)
-        ]
-
-    def _offsets_of(self, beams: np.ndarray) -> np.ndarray:
-        """(sources, bands) Hz: the mean frequency that each band receives of each source."""
-        energies = (np.abs(beams) ** 2).sum(axis=(1, 3))
-        return np.array([self._sub_bands.received_offsets(self._bands, each) for each in energies])
-
-    def _minimise(
-        self, offsets: np.ndarray, joint: bool, extra_clock_error: float, start: kernels.Solution
-    ) -> BandFit:
+    def _minimise(self, start: kernels.Solution, joint: bool, extra_clock_error: float) -> BandFit:
+        offsets = self.bands.offsets + (self._sub_bands.frequency - self.grid.frequency)
         observation = kernels.Observation(
-            list(self._bands.vectors),
+            list(self.bands.vectors),
             self._sub_bands.whitening,
             joint,
-            offsets.T + (self._sub_bands.frequency - self.grid.frequency),
+            np.outer(offsets, np.ones(len(start.points))),
             self._removed,
             np.full(len(self._removed), extra_clock_error),
         )
         likelihood = kernels.Likelihood(self.grid.manifold, observation)
-        return BandFit(likelihood, likelihood.fit(start, kernels.OUTSIDE_MARGIN))
+        end = likelihood.fit(start, kernels.OUTSIDE_MARGIN)
+        columns = partial(likelihood.columns, end)
+        return BandFit(end.points, likelihood.covariance(end), end.misfit, end.converged, columns)
 
     def _site_errors(
         self, points: np.ndarray, scaled_lateness: np.ndarray, extra_clock_error: float
@@ -177,13 +106,11 @@ class BandFitter:
             errors[:, :2] = away * [[site.position_error / grid.speed] for site in grid.sites]
         return errors * scaled_lateness[:, None]
 
-    def _gains(
-        self, beams: np.ndarray, offsets: np.ndarray, points: np.ndarray, lateness: np.ndarray
-    ) -> np.ndarray:
+    def _gains(self, beams: np.ndarray, points: np.ndarray, lateness: np.ndarray) -> np.ndarray:
         """(sites, sources): the principal eigenvector of the beams, once their delays are out."""
         delays = travel_times(self.grid, points).T + lateness - self._removed
-        centred = offsets - offsets.mean(axis=1, keepdims=True)
-        aligned = beams * np.exp(2j * np.pi * delays[:, :, None] * centred[:, None])[..., None]
+        centred = self.bands.offsets - self.bands.offsets.mean()
+        aligned = beams * np.exp(2j * np.pi * delays[:, :, None] * centred)[..., None]
         products = np.einsum("qlkr,qmkr->qlm", aligned, aligned.conj())
         return (np.linalg.eigh(products)[1][:, :, -1] / np.sqrt(self.grid.sizes)).T
 
@@ -202,7 +129,7 @@ class BandFitter:
 
     def music_peaks(self, sources: int) -> np.ndarray:
         """Of the sum of the strongest bands' spectra. Within one band the sites are coherent."""
-        vectors, steering = self._bands.vectors, self.grid.steering
+        vectors, steering = self.bands.vectors, self.grid.steering
         strongest = np.argsort(-np.linalg.norm(vectors[:, :, -1], axis=1))[:_MUSIC_BANDS]
         subspaces = np.linalg.qr(vectors[strongest] / self._sub_bands.whitening[:, None])[0]
         total = sum(steering.scan_gains(each, each[:, :0]) for each in subspaces)
@@ -212,7 +139,7 @@ class BandFitter:
         """A rough point for the strongest source in the residual of `fit`, by angles alone."""
         residual = self._weighted
         if fit:
-            columns = [fit.likelihood.columns(fit.solution, at) for at in range(self.band_count)]
+            columns = [fit.columns(at) for at in range(self.band_count)]
             residual = residual - columns @ np.linalg.pinv(columns) @ residual
         stacked = np.hstack(list(residual)) / self._sub_bands.whitening[:, None]
         compact = np.conj(np.linalg.qr(stacked.conj().T, mode="r")).T
@@ -222,35 +149,36 @@ class BandFitter:
 
 def _fit_peaks(
     grid: Grid,
-    peaks: list[Arrivals],
+    peaks: np.ndarray,
+    error: float,
     points: np.ndarray,
     covariance: np.ndarray,
     sigmas: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points, and the seconds that each site is late, that explain the correlation peaks.
 
-    The priors are `points` with their `covariance`, and a lateness of `sigmas`. The iterated Kalman
-    update need only land inside the peaks, where the fit of the bands takes over.
+    `peaks` is (sources, sites) seconds, good to `error`. The priors are `points` with their
+    `covariance`, and a lateness of `sigmas`. The iterated Kalman update need only land inside the
+    peaks, where the fit of the bands takes over.
     """
     sources, free, sites = len(points), grid.free, len(grid.sites)
     coordinates = sources * len(free)
     prior = np.zeros((coordinates + sites,) * 2)
     prior[:coordinates, :coordinates] = covariance
     # A wider prior says no more, and would leave no digits for the measurements.
-    widest = 1e6 * min(peak.errors[0] for peak in peaks)
-    prior[coordinates:, coordinates:] = np.diag(np.minimum(sigmas, widest) ** 2)
+    prior[coordinates:, coordinates:] = np.diag(np.minimum(sigmas, 1e6 * error) ** 2)
     shift, moved = np.zeros(len(prior)), points.copy()
     steps = 1e-3 * np.diag(grid.step)[free]
     for _ in range(4):
         equations = [np.empty((0, len(prior) + 1))]
         for source, peak in enumerate(peaks):
-            if peak.detected.any():
+            if np.isfinite(peak).any():
                 times = travel_times(grid, np.vstack([moved[source], moved[source] + steps]))
                 slopes = np.hstack([np.zeros((sites, coordinates)), np.eye(sites)])
                 own = slice(source * len(free), (source + 1) * len(free))
                 slopes[:, own] = (times[:, 1:] - times[:, :1]) / steps.sum(axis=1)
-                innovations = peak.delays - times[:, 0] + slopes[:, own] @ shift[own]
-                rows = np.c_[slopes, innovations][peak.detected] / peak.errors[0]
+                innovations = peak - times[:, 0] + slopes[:, own] @ shift[own]
+                rows = np.c_[slopes, innovations][np.isfinite(peak)] / error
                 equations.append(rows - rows.mean(axis=0))  # the time of emission is unknown
         slopes, innovations = np.split(np.vstack(equations), [-1], axis=1)
         spread = slopes @ prior @ slopes.T + np.eye(len(slopes))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...directloc_python import kernels
 from ...model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS
 from ..grid import Grid
 from ..summary import summarise
@@ -17,6 +18,11 @@ _SURE = 0.9
 _DISAGREES = 3
 # The rise of chi-squared between two places that makes them separate peaks.
 _RIDGE = 4
+# Delays within so many sigmas of the angles are taken as declared. It is high, since angles are
+# much coarser, and a false alarm loses all that the delays give.
+AGREEING_SIGMAS = 3.3
+# Enough to converge from where angles place a source. If they are not, the misfit shows it.
+_GAUSS_NEWTON_STEPS = 4
 
 
 @dataclass
@@ -31,8 +37,6 @@ class DelayFix:
     """The place that fits best, and any separate one that fits about as well."""
     excesses: np.ndarray
     """Seconds by which each site is late, on average over the posterior. NaN if not detected."""
-    is_as_declared: bool
-    """Whether the evidence is that no site has an excess."""
     warnings: list[str]
 
 
@@ -40,13 +44,30 @@ def locate_by_delays(grid: Grid, arrivals: Arrivals, by_angles: Gaussian | None 
     """`by_angles` is what arrays know of the place without the delays."""
     declared = declared_errors(grid)
     fix = _fix(DelayModel(grid, arrivals, declared, by_angles), arrivals.has_multipath)
-    if not fix.is_as_declared and (declared > arrivals.errors).any():
+    if declared.any():
         # A declared error explains away some of the disagreement, but says nothing against echoes.
-        # So the ellipse also covers what it would if none were declared.
+        # So the ellipse covers both the one with none declared and the one with no echoes.
         bare = _fix(DelayModel(grid, arrivals, 0 * declared, by_angles), arrivals.has_multipath)
-        values, vectors = np.linalg.eigh(bare.covariance - fix.covariance)
-        fix.covariance += vectors * np.maximum(values, 0) @ vectors.T
+        root = np.linalg.cholesky(bare.covariance)
+        values, vectors = np.linalg.eigh(root.T @ fix.information @ root)
+        fix.covariance = root @ (vectors / np.minimum(values, 1)) @ (root @ vectors).T
     return fix
+
+
+def fix_if_agreeing(grid: Grid, arrivals: Arrivals, by_angles: Gaussian) -> DelayFix | None:
+    """Least squares on angles and delays, if they agree. That needs no posterior."""
+    model = DelayModel(grid, arrivals, declared_errors(grid), by_angles)
+    state, prior = np.r_[by_angles.mean, 0], np.linalg.inv(by_angles.covariance)
+    for _ in range(_GAUSS_NEWTON_STEPS):
+        residuals, slopes = model.whitened(state)
+        offset = by_angles.mean - state[:-1]
+        information = slopes @ slopes.T + prior
+        state[:-1] += np.linalg.solve(information, slopes @ residuals + prior @ offset)
+    misfit = residuals @ residuals + offset @ prior @ offset
+    if arrivals.has_multipath or misfit > kernels.chi_squared_limit(len(residuals) - 1, AGREEING_SIGMAS):
+        return None
+    point = model.points(state)
+    return DelayFix(point, np.linalg.inv(information), information, point[None], 0 * arrivals.delays, [])
 
 
 def _fix(model: DelayModel, has_multipath: bool) -> DelayFix:
@@ -57,16 +78,14 @@ def _fix(model: DelayModel, has_multipath: bool) -> DelayFix:
     # bound. Even odds are enough if a spare delay or angle could have shown an excess.
     measured = len(model.sigmas) - 1 + (np.sum(grid.sizes > 1) if model.by_angles else 0)
     is_checked = measured > len(grid.free) and not has_multipath
-    is_as_declared = bool(chances[0] > (0.5 if is_checked else _SURE))
+    is_as_declared = chances[0] > (0.5 if is_checked else _SURE)
     weights = joint[0] / chances[0] if is_as_declared else joint.sum(axis=0)
     likeliest = int(chances.argmax())
     peaks = _peaks(model, states, weights, densities[likeliest], model.scales[likeliest])
     place, covariance = summarise(states[:, :-1], weights, peaks[:, :-1])
 
-    slopes = model.linearised(np.r_[place, 0][None])[1][0]
-    information = slopes / model.sigmas**2 @ slopes.T
-    # The Schur complement, since the time of emission is unknown.
-    information -= np.outer(information[-1], information[-1]) / information[-1, -1]
+    slopes = model.whitened(np.r_[place, 0])[1]
+    prior = np.linalg.inv(model.by_angles.covariance) if model.by_angles else np.diag(grid.sides**-2.0)
     residuals, excesses = model.residuals(states), np.full(len(grid.sites), np.nan)
     excesses[model.used] = weights @ residuals / grid.speed
     # The Bayes factor leaves out the prior, so multipath alone is not called a disagreement.
@@ -78,10 +97,9 @@ def _fix(model: DelayModel, has_multipath: bool) -> DelayFix:
     return DelayFix(
         model.points(place),
         covariance,
-        information[:-1, :-1],
+        slopes @ slopes.T + prior,
         model.points(peaks),
         excesses,
-        is_as_declared,
         [_disagreement(grid, excesses, suspects)] if disagree else [],
     )
 

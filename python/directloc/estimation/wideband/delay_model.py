@@ -15,7 +15,8 @@ from .arrivals import Arrivals, travel_times
 # The prior chance of no excess delay at any site, unless some site shows multipath.
 CHANCE_AS_DECLARED = 0.5
 # Otherwise the sites share a scale of excess. Its prior is even in the logarithm between these
-# metres, from the width of a street to a detour round a hill, and falls off beyond them.
+# metres, from the width of a street to a detour round a hill, and falls off beyond them. A long
+# detour seldom has only one path, so without multipath it falls off from the signal's resolution.
 ECHO_SCALES = (10.0, 1000.0)
 # The ratio of each scale that is tried to the next, and their number.
 SCALE_RATIO, SCALE_COUNT = 3.0, 14
@@ -49,7 +50,10 @@ class DelayModel:
         self.radius = max(float(np.linalg.norm(grid.positions[self.used].std(axis=0))), 1e-3)
         """The sites' RMS distance from their centre."""
         scales = self.radius * SCALE_RATIO ** np.arange(1.0 - SCALE_COUNT, 1)
-        chances = 1 / (1 + ECHO_SCALES[0] / scales) / (1 + (scales / ECHO_SCALES[1]) ** 2)
+        shortest, longest = ECHO_SCALES
+        if not arrivals.has_multipath:
+            longest = float(np.clip(arrivals.resolution * grid.speed, shortest, longest))
+        chances = 1 / (1 + shortest / scales) / (1 + (scales / longest) ** 2)
         chances *= (1 - CHANCE_AS_DECLARED * (not arrivals.has_multipath)) / chances.sum()
         # A scale that is lost in every site's error is the same as none.
         matters = scales >= min(self.sigmas.min() / SCALE_RATIO, self.radius)
@@ -72,6 +76,13 @@ class DelayModel:
         steps = np.r_[1e-6 * self.grid.sides, 1]
         residuals = self.residuals(states[:, None] + np.vstack([0 * steps, np.diag(steps)]))
         return residuals[:, 0], (residuals[:, :1] - residuals[:, 1:]) / steps[:, None]
+
+    def whitened(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The same for one place, in sigmas, with the time of emission projected out."""
+        (residuals,), (slopes,) = self.linearised(state[None])
+        rows, common = np.vstack([residuals, slopes[:-1]]) / self.sigmas, 1 / self.sigmas
+        rows -= np.outer(rows @ common, common) / (common @ common)
+        return rows[0], rows[1:]
 
     def log_densities(self, states: np.ndarray) -> np.ndarray:
         """(hypotheses, states): the log of the posterior, up to a constant."""

@@ -105,7 +105,7 @@ def _starts(model: DelayModel, count: int, rng: np.random.Generator) -> np.ndarr
         points[::2] = grid.inside(rng.normal(model.centre, model.radius, points[::2].shape))
     states = np.c_[points[:, grid.free], np.zeros(count)]
     if model.by_angles:
-        states[:, :-1] = model.by_angles.mean
+        states[:, :-1] = rng.multivariate_normal(*model.by_angles, count)
     states[:, -1] = np.median(model.residuals(states), axis=1)
     return states
 

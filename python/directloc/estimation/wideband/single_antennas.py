@@ -11,6 +11,7 @@ from ..messages import NO_FIT, NO_RANGE, roughly, source_warning
 from .arrivals import Arrivals, declared_errors, measure_arrivals, travel_times
 from .delay_fix import DelayFix, locate_by_delays, stretched_to
 from .first_path import LONGEST_ECHO
+from .leakage import period_of
 from .sub_bands import SubBands
 
 # A fit that leaves a larger share of the signal's energy has not aligned the sites.
@@ -18,6 +19,7 @@ MOST_UNEXPLAINED = 0.2
 # Samples. Rounding and the recordings' own start times move the sites' delays by less.
 _ROUNDING = 2
 
+NOT_CONVERGED = "the fit of the delays did not converge, and may be wrong; check the clocks"
 _NOT_SHARED = (
     "the sites share no signal; if one is on the air, check their clocks and their tuning, or "
     "use longer windows or --memory"
@@ -68,7 +70,7 @@ def solve_single_antennas(grid: Grid, sub_bands: SubBands) -> Estimate:
     covariance = stretched_to(grid, fix.covariance, point, fix.point[None])
     outside = 1.0 * (point != fix.point)[grid.free]
     # Whether there is a range is a matter of geometry, so it is judged without the echoes.
-    linear = np.linalg.inv(fix.information + np.diag(grid.sides**-2.0))
+    linear = np.linalg.inv(fix.information)
     place = kernels.SourcePosterior(point, linear, fix.information, outside, np.inf)
     if kernels.status_of(grid.manifold, place) != "ok":
         estimate.status, estimate.warnings = NO_RANGE, [*fix.warnings, _NO_CROSSING]
@@ -85,6 +87,7 @@ def solve_single_antennas(grid: Grid, sub_bands: SubBands) -> Estimate:
         *fix.warnings,
         *(f"the source {source_warning(grid, each)}" for each in diagnostics),
         *_ambiguity(grid, fix),
+        *[NOT_CONVERGED] * (not arrivals.converged),
         *(
             f"site {grid.sites[at].name} shares no signal with the others; check its antenna and "
             "clock"
@@ -104,14 +107,14 @@ def signal_refusal(grid: Grid, sub_bands: SubBands) -> Refusal | None:
         return Refusal("no-signal", _NOT_SHARED)
     if not (sub_bands.is_wide and len(sub_bands.eigenvectors(1).offsets)):
         return Refusal(NO_RANGE, _NARROW)
-    period = sub_bands.leakage.period
+    period = period_of(sub_bands.spectrum(1))
     if period and _may_alias(grid, sub_bands, period / sub_bands.sample_rate):
         return Refusal(NO_RANGE, _REPEATS)
     return None
 
 
 def _locate(grid: Grid, sub_bands: SubBands) -> Refusal | tuple[Arrivals, DelayFix]:
-    arrivals, needed = measure_arrivals(grid, sub_bands), len(grid.free) + 1
+    arrivals, needed = measure_arrivals(grid, sub_bands, sub_bands.removed_delays), len(grid.free) + 1
     if (count := int(arrivals.detected.sum())) < 2:
         return Refusal("no-signal", _NOT_SHARED)
     if count < needed:

@@ -3,7 +3,6 @@
 Equation numbers are those of docs/estimator-delays.md.
 """
 
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +12,11 @@ from ...model.errors import DirectlocError
 from ...windows.window import Window
 from ..grid import Grid
 from .coherence import noise_amplitudes, squared_coherences
-from .leakage import Leakage, estimate_leakage
+from .leakage import exceeds_sidelobes, holds_modulation, received_shifts
 
 # Frames overlap by half under a sine window. That gives a band more snapshots for its eigenvalues,
 # but no more information, since neighbouring bands then share their noise.
 FRAMES_PER_SNAPSHOT = 2 / (1 + 2 / np.pi**2)
-# A band with a smaller share of its power from its own frequencies holds only leakage.
-_LEAST_OWN_SHARE = 0.15
 # In units of the noise: an energy that chance does not reach.
 _CLEAR_ENERGY = 30
 # In units of the noise: from this mean energy on, leakage of 1% is more than the noise.
@@ -34,9 +31,9 @@ class Eigenvectors(NamedTuple):
     """The bands that are worth fitting."""
 
     vectors: np.ndarray
-    """(bands, channels, rank), weighted by equation (1) so that their noise is 1."""
+    """(bands, channels, rank), weighted by equation (2) so that their noise is 1."""
     offsets: np.ndarray
-    """Hz from the centre frequency."""
+    """Hz from the centre frequency to the mean frequency that each band receives."""
     shifts: np.ndarray
     """Hz by which those lie from the bands' centres."""
     gains: np.ndarray
@@ -53,6 +50,8 @@ class SummedBands(NamedTuple):
     """Hz, RMS."""
     snr_scale: float
     """From an SNR in this covariance to that in the samples."""
+    is_loaded: bool
+    """Whether the arrays change so much across the bands that the sum has lost accuracy."""
 
 
 class SubBands:
@@ -80,7 +79,7 @@ class SubBands:
         self._powers = powers[live] + floor
         self._gains = np.ones_like(self._powers)
         if grid.sizes.max() == 1:
-            self._gains = noise_amplitudes(self._covariances, self._frames)
+            self._gains = noise_amplitudes(self._covariances)
             self._covariances /= self._gains[:, :, None] * self._gains[:, None]
         self._separate_noise(max(min(max_rank, len(floor) - len(grid.sites)), 1))
 
@@ -146,6 +145,7 @@ class SubBands:
             self.frequency + centre * is_off_centre,
             variance**0.5,
             loading * occupied.sum() / self.count,
+            loading > 1,
         )
 
     def _has_signal(self, covariances: np.ndarray) -> bool:
@@ -160,35 +160,25 @@ class SubBands:
         lost = 1.5 if energies[:, 0].mean() > _STRONG_ENERGY and self.count >= 16 else 0.5
         last = np.floor(self.count / 2 - lost) * self.spacing
         kept = (energies[:, 0] > 1) & (np.abs(self._offsets) < last + self.spacing / 2)
+        powers = self.spectrum(rank)
+        kept &= exceeds_sidelobes(powers)[self._live]
+        shifts = received_shifts(powers)[self._live] * self.spacing
         vectors = self._vectors[:, :, :rank] * np.sqrt(energies)[:, None]
-        shifts = np.zeros(len(vectors))
-        if self.is_deconvolved(rank):
-            kept &= self.leakage.own_shares[self._live] > _LEAST_OWN_SHARE
-            shifts = self.leakage.shifts[self._live] * self.spacing
         offsets = self._offsets + shifts
         return Eigenvectors(vectors[kept], offsets[kept], shifts[kept], self._gains[kept])
 
     def _energies(self, rank: int) -> np.ndarray:
-        """Equation (1): (bands, rank) inverse variances of the signal eigenvectors."""
+        """Equation (2): (bands, rank) inverse variances of the signal eigenvectors."""
         noise_rank = len(self._noise) - rank
         weights = kernels.fitting_weights(self._values[:, :rank], noise_rank, self._frames)
         return weights / FRAMES_PER_SNAPSHOT
 
-    def is_deconvolved(self, rank: int) -> bool:
-        """Whether `eigenvectors` gives the mean frequency that each band receives, not its centre.
-
-        That is precise enough for one source if the sites were aligned, as single antennas are.
-        """
-        return rank == 1 and self._grid.sizes.min() == 1
-
-    @cached_property
-    def leakage(self) -> Leakage:
-        """Of the strongest signal, as the receivers pass it."""
-        shares = np.maximum(self._values[:, 0] - 1, 1e-9) / self._values.sum(axis=1)
-        powers, energies = np.zeros((2, self.count))
+    def spectrum(self, rank: int) -> np.ndarray:
+        """The power of the strongest signals in every band, as the receivers pass them."""
+        shares = np.maximum(self._values[:, :rank] - 1, 1e-9).sum(axis=1) / self._values.sum(axis=1)
+        powers = np.zeros(self.count)
         powers[self._live] = np.exp(np.log(self._powers).mean(axis=1)) * shares
-        energies[self._live] = self._energies(1)[:, 0]
-        return estimate_leakage(powers, energies > _CLEAR_ENERGY)
+        return powers
 
     @property
     def is_shared(self) -> bool:
@@ -204,8 +194,8 @@ class SubBands:
     @property
     def is_wide(self) -> bool:
         """Whether there is more, away from the strongest band, than chance or leakage put there."""
-        shares = np.maximum(self.leakage.modulation_shares[self._live] - _LEAST_OWN_SHARE, 0)
-        return bool(shares @ self._energies(1)[:, 0] > _CLEAR_ENERGY)
+        is_modulation = holds_modulation(self.spectrum(1))[self._live]
+        return bool(self._energies(1)[is_modulation].sum() > _CLEAR_ENERGY)
 
     @property
     def has_one_signal(self) -> bool:
@@ -222,25 +212,3 @@ class SubBands:
         snrs *= (self._energies(1) > 0) & self.is_shared
         noise = self._powers / (1 + snrs) * inner[:, None] + 1e-30
         return (noise * snrs).sum(axis=0) / noise.sum(axis=0)
-
-    def received_offsets(self, bands: Eigenvectors, energies: np.ndarray) -> np.ndarray:
-        """The mean frequency that each band receives of a source with these energies in them.
-
-        A band also receives its neighbours, with a variance of a quarter of a band squared. Taken
-        at their centres, the bands would make a signal look wider and its delays shorter. So unless
-        the spectrum was deconvolved, the offsets shrink until that variance is removed.
-        """
-        offsets = bands.offsets
-        if self.is_deconvolved(bands.vectors.shape[2]):
-            return offsets
-        energies = np.where(energies > max(1e-3 * energies.max(), _CLEAR_ENERGY), energies, 1e-12)
-        beside_peak = np.abs(offsets - offsets[energies.argmax()]) < 1.5 * self.spacing
-        if energies[beside_peak].sum() > 0.9 * energies.sum():
-            return np.full_like(offsets, np.average(offsets, weights=energies * beside_peak))
-        centre = np.average(offsets, weights=energies)
-        distances = (offsets - centre) / self.spacing
-        # Where a spectrum runs on past the last band, that band receives both sides alike.
-        ends = np.array([offsets.argmin(), offsets.argmax()])
-        ends = ends[np.abs(offsets[ends]) / self.spacing > self.count / 2 - 2.5]
-        leaked = energies.sum() - energies[ends] @ (np.abs(distances[ends]) + 0.5)
-        return centre + (offsets - centre) * max(1 - leaked / 4 / (energies @ distances**2), 0)
