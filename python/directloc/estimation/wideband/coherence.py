@@ -4,6 +4,9 @@ import numpy as np
 
 from ..grid import Grid
 
+# The relative error of a covariance that was summed in single precision.
+_ROUNDING = 1e-6
+
 
 def squared_coherences(bands: np.ndarray, snapshots: float) -> np.ndarray:
     """(bands, channels, channels), less their bias, with zeros on the diagonal."""
@@ -25,4 +28,7 @@ def noise_amplitudes(bands: np.ndarray) -> np.ndarray:
 
     Each band stands alone, so each receiver may have its own filter and interference.
     """
-    return np.linalg.inv(bands).diagonal(axis1=1, axis2=2).real ** -0.5
+    amplitudes = bands.diagonal(axis1=1, axis2=2).real ** 0.5
+    values, vectors = np.linalg.eigh(bands / amplitudes[:, :, None] / amplitudes[:, None])
+    inverse = np.abs(vectors) ** 2 / np.maximum(values, _ROUNDING)[:, None]
+    return amplitudes / np.sqrt(inverse.sum(axis=2))
