@@ -21,7 +21,7 @@ from .paper.maximising import (
     projection_map,
     spectrum_map,
 )
-from .wideband.arrivals import travel_times
+from .wideband.geometry import travel_times
 
 _SPURS = "other signals were set aside: a DC spike, a spur, or more sources than were asked for"
 _TOO_WIDE = (

@@ -9,24 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from ...directloc_python import kernels
-from ...model.steering import path_lengths
 from ..grid import Grid
 from .first_path import first_path_leads
-from .sub_bands import FRAMES_PER_SNAPSHOT, Eigenvectors, SubBands
+from .leakage import SHIFT_ERROR
+from .sub_bands import FRAMES_PER_SNAPSHOT, SubBands
 
 # In units of the noise. A band with this much has phases good to a few degrees, and is given no
 # more weight in the search for a peak, since a carrier would make every delay correlate.
 _AMPLE_ENERGY = 1000
+# A few bands far apart give peaks of almost equal height, which only close lags can rank.
+_FEWEST_LAGS = 512
 # The least squared correlation of a peak, in units of the noise. Chance gives 2 on average.
 _DETECTION_THRESHOLD = 30
+# A less likely peak, relative to the true one, need not lie within the error.
+_LEAST_CHANCE = 1e-4
 # Gauss-Newton ends at a step of this many sigmas, or gives up after so many steps.
 _LEAST_STEP, _MOST_STEPS = 0.05, 40
 # Rad^2: a phase that ripples across the band by more, 0.6 degrees RMS, shows multipath.
 _MULTIPATH_RIPPLE = 1e-4
-# Leakage between bands falsifies a delay that was not removed beforehand by this share of it.
-_LEAKAGE_ERROR = 2e-4
-# The relative error of the shift from a band's centre to the mean frequency that it receives.
-_SHIFT_ERROR = 0.2
 # Paths whose spread is under about this many times a delay's error ripple less than the noise does.
 _HIDDEN_BY_NOISE = 50
 
@@ -52,31 +52,6 @@ class Arrivals:
         return np.isfinite(self.delays)
 
 
-def travel_times(grid: Grid, points: np.ndarray) -> np.ndarray:
-    """(sites, ...) seconds from each point."""
-    return np.array([path_lengths(site, points) for site in grid.sites]) / grid.speed
-
-
-def declared_errors(grid: Grid) -> np.ndarray:
-    """Seconds at one sigma, of each site's clock and position together."""
-    return np.array([np.hypot(s.clock_error, s.position_error / grid.speed) for s in grid.sites])
-
-
-def delay_uncertainty(grid: Grid, covariance: np.ndarray) -> float:
-    """Seconds: how far the delays may be from those of a point that has this covariance."""
-    metres = np.sqrt(covariance.trace())
-    if grid.search.finds_direction:
-        metres = np.radians(metres) * np.ptp(grid.positions, axis=0).max()
-    return float(2 * (metres / grid.speed + declared_errors(grid).max()))
-
-
-def leakage_error(bands: Eigenvectors) -> float:
-    """The relative error of a delay that the bands measure."""
-    energies = np.sum(np.abs(bands.vectors) ** 2, axis=(1, 2)) + 1e-30
-    moments = np.cov(bands.offsets, bands.shifts, aweights=energies, ddof=0)
-    return float(_LEAKAGE_ERROR + _SHIFT_ERROR * abs(moments[0, 1]) / (moments[0, 0] + 1e-30))
-
-
 def correlation_peaks(
     beams: np.ndarray, offsets: np.ndarray, spacing: float, expected: np.ndarray, error: float
 ) -> np.ndarray:
@@ -90,7 +65,7 @@ def correlation_peaks(
     span = float(np.ptp(offsets))
     if span == 0:
         return delays
-    lags = np.arange(-0.5, 0.5, min(spacing / span / 8, 1 / 32)) / spacing
+    lags = np.arange(-0.5, 0.5, min(spacing / span / 8, 1 / _FEWEST_LAGS)) / spacing
     phasors = np.exp(2j * np.pi * np.outer(lags, offsets))
     preference = 1 + np.exp(-0.5 * (lags / (error + 0.5 / span)) ** 2)
     energies = np.sum(np.abs(beams) ** 2, axis=(0, 2)) + 1e-30
@@ -108,32 +83,39 @@ def correlation_peaks(
 
 
 def measure_arrivals(
-    grid: Grid, sub_bands: SubBands, expected: np.ndarray, error: float = np.inf
+    grid: Grid, sub_bands: SubBands, expected: np.ndarray, error: float
 ) -> Arrivals:
     """Of the strongest source. An array uses the beam that receives most of it.
 
-    Correlation peaks are preferred that lie within `error` seconds of the `expected` delays.
+    Correlation peaks are preferred that lie within `error` seconds of the `expected` delays, or
+    at those by which the sites were lined up.
     """
     bands, spacing, removed = sub_bands.eigenvectors(1), sub_bands.spacing, sub_bands.removed_delays
+    if sub_bands.is_lined_up:
+        expected, error = removed, 0.0
     offsets, at_sites = bands.offsets, [bands.vectors[:, own, 0] for own in grid.slices]
-    weights = [np.linalg.eigh(each.conj().T @ each)[1][:, -1] for each in at_sites]
-    beams = np.array([each @ own for each, own in zip(at_sites, weights, strict=True)])
+    beams = np.array([each @ np.linalg.eigh(each.conj().T @ each)[1][:, -1] for each in at_sites])
     delays = correlation_peaks(beams[..., None], offsets, spacing, expected - removed, error)
     used, errors = np.isfinite(delays), np.zeros(len(delays))
     if used.sum() < 2:
         return Arrivals(delays, errors)
 
     fit = _fit_one_path(beams[used], offsets, delays[used])
-    unaligned = fit.delays - np.median(fit.delays)
-    errors[used] = np.sqrt(fit.variances + (leakage_error(bands) * unaligned) ** 2 + fit.step**2)
-    # A beam measures the delay to its phase centre, which need not be the site's position.
-    centres = [abs(weights[at]) ** 2 @ site.offsets[list(grid.channels[grid.used[at]])] for at, site in enumerate(grid.sites)]
+    lags = np.array([fit.delays, (expected - removed)[used]])
+    unaligned = np.abs(lags - np.median(lags, axis=1, keepdims=True)).max(axis=0)
+    variances = np.maximum(fit.variances, _ambiguity_variances(fit.energies, offsets, spacing))
+    errors[used] = np.sqrt(variances + (bands.delay_error * unaligned) ** 2 + fit.step**2)
+    # A beam measures the delay to its elements' centre, which need not be the site's position.
+    live = zip(grid.sites, grid.used, strict=True)
+    centres = [site.offsets[list(grid.channels[at])].mean(axis=0) for site, at in live]
     errors = np.hypot(errors, np.linalg.norm(centres, axis=1) / grid.speed)
 
     # Equation (6). Leakage makes the phase ripple too, at a site whose delay was not removed.
     noise = kernels.chi_squared_limit(len(offsets) / FRAMES_PER_SNAPSHOT, 4)
     ripple = (fit.misfits - noise) / fit.energies.sum(axis=1)
-    has_multipath = ripple > _MULTIPATH_RIPPLE + (2 * np.pi * _SHIFT_ERROR * spacing * unaligned) ** 2
+    has_multipath = (
+        ripple > _MULTIPATH_RIPPLE + (2 * np.pi * SHIFT_ERROR * spacing * unaligned) ** 2
+    )
     delays[used] = fit.delays + removed[used]
     if has_multipath.any() and sub_bands.has_one_signal:
         responses = fit.aligned * bands.gains[:, grid.edges[:-1]].T[used]
@@ -142,14 +124,19 @@ def measure_arrivals(
     # A carrier fits any delays, so its band is left out of the energy that is to be explained.
     totals = np.sum(np.abs(fit.aligned) ** 2, axis=0)
     modulation = totals[np.abs(offsets - offsets[totals.argmax()]) > spacing / 2].sum()
-    return Arrivals(
-        delays,
-        errors,
-        bool(has_multipath.any()),
-        max(1 / np.ptp(offsets[totals > 0.01 * modulation / len(totals)]), _HIDDEN_BY_NOISE * np.median(errors[used])),
-        2 * np.sum(fit.misfits - noise) / (modulation + 1e-30),
-        fit.converged,
-    )
+    unexplained = 2 * np.sum(fit.misfits - noise) / (modulation + 1e-30)
+    resolution = max(1 / np.ptp(offsets), _HIDDEN_BY_NOISE * np.median(errors[used]))
+    return Arrivals(delays, errors, has_multipath.any(), resolution, unexplained, fit.converged)
+
+
+def _ambiguity_variances(energies: np.ndarray, offsets: np.ndarray, spacing: float) -> np.ndarray:
+    """Each site's variance of delay, counting the other peaks to which noise could move it."""
+    lags = np.arange(-0.5, 0.5, 1 / _FEWEST_LAGS) / spacing
+    heights = np.abs(energies @ np.exp(2j * np.pi * np.outer(offsets, lags))) ** 2
+    totals = energies.sum(axis=1, keepdims=True)
+    chances = np.exp((heights / totals - totals) / 2)
+    chances *= chances > _LEAST_CHANCE * chances.max(axis=1, keepdims=True)
+    return chances @ lags**2 / chances.sum(axis=1)
 
 
 class _OnePath(NamedTuple):

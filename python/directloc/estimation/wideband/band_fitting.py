@@ -4,21 +4,21 @@ A "beam" is what one site receives of one source, as (sources, sites, bands, ran
 Equation numbers are those of docs/estimator-delays.md.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from ...directloc_python import kernels
 from ..grid import Grid
-from .arrivals import correlation_peaks, declared_errors, delay_uncertainty, travel_times
+from .arrivals import correlation_peaks
+from .geometry import delay_uncertainty, travel_slopes, travel_times
 from .sub_bands import FRAMES_PER_SNAPSHOT, SubBands
 
 # A Solution holds each site's errors, in sigmas, as east, north, up, heading and clock.
 _CLOCK = 4
 # The error of a delay from `correlation_peaks`, as a share of the peak's width.
 _PEAK_ERROR = 0.05
+_PEAK_STEPS = 4
 # Diagonal loading of a site's zero-forcing beams, so that close sources do not amplify its noise.
 _BEAM_LOADING = 0.02
 # The MUSIC spectra of so many of the strongest bands are summed.
@@ -32,12 +32,10 @@ class BandFit:
     """Of the free coordinates of all sources."""
     misfit: float
     converged: bool
-    columns: Callable[[int], np.ndarray]
-    """Each source's steering vector, in a band."""
 
 
 class BandFitter:
-    """Minimises equation (11) for `rank` signals, with these `weights` on the sites."""
+    """Minimises equation (14) for `rank` signals, with these `weights` on the sites."""
 
     def __init__(self, grid: Grid, sub_bands: SubBands, rank: int, weights: np.ndarray) -> None:
         self.grid, self._sub_bands, self._weights = grid, sub_bands, weights
@@ -48,9 +46,6 @@ class BandFitter:
         self.weakest_energy = float(np.sum(np.abs(self._weighted[:, :, -1]) ** 2))
         columns = np.count_nonzero(self.bands.vectors.any(axis=1))
         self.expected_misfit = 2 * columns * (grid.edges[-1] - rank) / FRAMES_PER_SNAPSHOT
-        self._declared = self._clock_errors = declared_errors(grid)
-        if not grid.search.finds_direction:
-            self._clock_errors = np.array([site.clock_error for site in grid.sites])
 
     def is_good(self, fit: BandFit) -> bool:
         """Whether the fit leaves little more than noise and the -30 dB that leaks between bands."""
@@ -61,15 +56,19 @@ class BandFitter:
 
         Each clock may be `extra_clock_error` seconds further off than its site declares.
         """
-        grid, beams, sigmas = self.grid, self._beams(points), np.hypot(self._declared, extra_clock_error)
-        offsets, spacing = self.bands.offsets, self._sub_bands.spacing
-        expected = travel_times(grid, points).T - self._removed
-        reach = delay_uncertainty(grid, covariance / len(points))
-        peaks = [correlation_peaks(own, offsets, spacing, at, reach) for own, at in zip(beams, expected, strict=True)]
+        grid, offsets, spacing = self.grid, self.bands.offsets, self._sub_bands.spacing
+        beams, reach = self._beams(points), delay_uncertainty(grid, covariance / len(points))
+        expected = zip(beams, travel_times(grid, points).T - self._removed, strict=True)
+        peaks = self._removed + [
+            correlation_peaks(own, offsets, spacing, at, reach) for own, at in expected
+        ]
+        sigmas = np.hypot([site.clock_error for site in grid.sites], extra_clock_error)
         error = _PEAK_ERROR / max(np.ptp(offsets), spacing)
-        start, lateness = _fit_peaks(grid, peaks + self._removed, error, points, covariance, sigmas)
-        errors = self._site_errors(start, lateness / sigmas**2, extra_clock_error)
-        solution = kernels.Solution(start, self._gains(beams, start, lateness), errors, self._weights)
+        start, clocks = _fit_peaks(grid, peaks, error, points, covariance, sigmas)
+        errors = np.c_[np.zeros((len(clocks), _CLOCK)), clocks]
+        solution = kernels.Solution(
+            start, self._gains(beams, start, clocks * sigmas), errors, self._weights
+        )
         return self._minimise(solution, True, extra_clock_error)
 
     def fit_angles(self, points: np.ndarray) -> BandFit:
@@ -88,23 +87,7 @@ class BandFitter:
         )
         likelihood = kernels.Likelihood(self.grid.manifold, observation)
         end = likelihood.fit(start, kernels.OUTSIDE_MARGIN)
-        columns = partial(likelihood.columns, end)
-        return BandFit(end.points, likelihood.covariance(end), end.misfit, end.converged, columns)
-
-    def _site_errors(
-        self, points: np.ndarray, scaled_lateness: np.ndarray, extra_clock_error: float
-    ) -> np.ndarray:
-        """Shares each site's lateness between its clock and a step away from the sources.
-
-        `scaled_lateness` is the lateness over its variance, so each share is that times its sigma.
-        """
-        grid, errors = self.grid, np.zeros((len(scaled_lateness), _CLOCK + 1))
-        errors[:, _CLOCK] = np.hypot(self._clock_errors, extra_clock_error)
-        if not grid.search.finds_direction:
-            away = grid.positions[:, :2] - points[:, :2].mean(axis=0)
-            away /= np.maximum(np.linalg.norm(away, axis=1, keepdims=True), 1e-9)
-            errors[:, :2] = away * [[site.position_error / grid.speed] for site in grid.sites]
-        return errors * scaled_lateness[:, None]
+        return BandFit(end.points, likelihood.covariance(end), end.misfit, end.converged)
 
     def _gains(self, beams: np.ndarray, points: np.ndarray, lateness: np.ndarray) -> np.ndarray:
         """(sites, sources): the principal eigenvector of the beams, once their delays are out."""
@@ -135,17 +118,6 @@ class BandFitter:
         total = sum(steering.scan_gains(each, each[:, :0]) for each in subspaces)
         return steering.peaks(total, sources).points
 
-    def next_source(self, fit: BandFit | None) -> np.ndarray:
-        """A rough point for the strongest source in the residual of `fit`, by angles alone."""
-        residual = self._weighted
-        if fit:
-            columns = [fit.columns(at) for at in range(self.band_count)]
-            residual = residual - columns @ np.linalg.pinv(columns) @ residual
-        stacked = np.hstack(list(residual)) / self._sub_bands.whitening[:, None]
-        compact = np.conj(np.linalg.qr(stacked.conj().T, mode="r")).T
-        steering = self.grid.steering
-        return steering.peaks(steering.scan_sites(compact, self.grid.no_points), 1).points
-
 
 def _fit_peaks(
     grid: Grid,
@@ -155,33 +127,29 @@ def _fit_peaks(
     covariance: np.ndarray,
     sigmas: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The points, and the seconds that each site is late, that explain the correlation peaks.
+    """The points, and each clock's error in its `sigmas`, that explain the correlation peaks.
 
-    `peaks` is (sources, sites) seconds, good to `error`. The priors are `points` with their
-    `covariance`, and a lateness of `sigmas`. The iterated Kalman update need only land inside the
-    peaks, where the fit of the bands takes over.
+    `peaks` is (sources, sites) seconds, good to `error`, and the prior is `points` with their
+    `covariance`. Gauss-Newton need only land inside the peaks, where the bands' fit takes over.
     """
-    sources, free, sites = len(points), grid.free, len(grid.sites)
-    coordinates = sources * len(free)
-    prior = np.zeros((coordinates + sites,) * 2)
-    prior[:coordinates, :coordinates] = covariance
-    # A wider prior says no more, and would leave no digits for the measurements.
-    prior[coordinates:, coordinates:] = np.diag(np.minimum(sigmas, 1e6 * error) ** 2)
-    shift, moved = np.zeros(len(prior)), points.copy()
-    steps = 1e-3 * np.diag(grid.step)[free]
-    for _ in range(4):
-        equations = [np.empty((0, len(prior) + 1))]
-        for source, peak in enumerate(peaks):
-            if np.isfinite(peak).any():
-                times = travel_times(grid, np.vstack([moved[source], moved[source] + steps]))
-                slopes = np.hstack([np.zeros((sites, coordinates)), np.eye(sites)])
-                own = slice(source * len(free), (source + 1) * len(free))
-                slopes[:, own] = (times[:, 1:] - times[:, :1]) / steps.sum(axis=1)
-                innovations = peak - times[:, 0] + slopes[:, own] @ shift[own]
-                rows = np.c_[slopes, innovations][np.isfinite(peak)] / error
-                equations.append(rows - rows.mean(axis=0))  # the time of emission is unknown
-        slopes, innovations = np.split(np.vstack(equations), [-1], axis=1)
-        spread = slopes @ prior @ slopes.T + np.eye(len(slopes))
-        shift = prior @ slopes.T @ np.linalg.solve(spread, innovations[:, 0])
-        moved[:, free] = points[:, free] + shift[:coordinates].reshape(sources, -1)
-    return moved, shift[coordinates:]
+    (sources, sites), count = peaks.shape, len(covariance)
+    # The unknowns are the points' moves, the clocks, and each source's time of emission.
+    prior = np.eye(count + sites, count + sites + sources)
+    prior[:count, :count] = np.linalg.inv(np.linalg.cholesky(covariance))
+    others = np.c_[
+        np.tile(np.diag(sigmas), (sources, 1)), np.repeat(error * np.eye(sources), sites, 0)
+    ]
+    moves, detected = np.zeros(count), np.isfinite(peaks).ravel()
+    moved = points
+    for _ in range(_PEAK_STEPS):
+        slopes = np.einsum("pq,qal->plqa", np.eye(sources), travel_slopes(grid, moved)).reshape(
+            -1, count
+        )
+        lateness = (peaks - travel_times(grid, moved).T).ravel() + slopes @ moves
+        rows = np.c_[slopes, others, lateness][detected] / error
+        solution = np.linalg.lstsq(
+            np.r_[rows[:, :-1], prior], np.r_[rows[:, -1], 0 * prior[:, 0]], rcond=None
+        )[0]
+        moves = solution[:count]
+        moved = points + moves.reshape(sources, -1) @ grid.embedding.T
+    return moved, solution[count : count + sites]

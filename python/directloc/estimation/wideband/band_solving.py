@@ -1,4 +1,7 @@
-"""Locates from sub-bands: by the angles that arrays give, and by the delays if they hold."""
+"""Locates from sub-bands: by the angles that arrays give, and by the delays if they hold.
+
+Equation numbers are those of docs/estimator-delays.md.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -12,15 +15,18 @@ from ..by_angles import estimate_from, request_for, signals_for, without_sources
 from ..estimate import Estimate
 from ..grid import Grid
 from ..methods import MOST_COUNTED, Settings
-from .arrivals import delay_uncertainty, leakage_error, measure_arrivals, travel_times
-from .band_fitting import BandFit, BandFitter
+from .arrivals import measure_arrivals
+from .band_fitting import BandFitter
 from .delay_fix import AGREEING_SIGMAS, fix_if_agreeing, locate_by_delays, stretched_to
 from .delay_model import Gaussian
+from .geometry import delay_uncertainty, travel_times
 from .single_antennas import MOST_UNEXPLAINED, NOT_CONVERGED, signal_refusal, solve_single_antennas
 from .sub_bands import SubBands
 
 # A bandwidth times a delay under this leaves the sites coherent without sub-bands.
 _NARROWBAND = 0.1
+# A delay whose error is this many times what the angles leave open adds under 2% to them.
+_USELESS = 3
 
 _NO_CLOCK = (
     "the sites' signals do not line up, so only angles were used; the sites must share a clock, "
@@ -63,6 +69,10 @@ def solve_wideband(
     grid = grid_at(frequency)
     is_narrow = width * np.ptp(grid.positions, axis=0).max() / grid.speed < _NARROWBAND
     by_angle = replace(settings, sync="auto" if uses_delays and is_narrow else "none")
+    if by_angle.sync == "none":
+        # What a single antenna shares with others would pass for correlated noise.
+        is_array = grid.sizes[grid.site_of] > 1
+        covariance = covariance * (np.outer(is_array, is_array) | np.eye(len(is_array), dtype=bool))
     signals = signals_for(grid, by_angle, Window(covariance[None], snapshots))
     signals.strengths = signals.strengths * np.sqrt(snr_scale)
     if signals.rank == 0:
@@ -86,7 +96,9 @@ def solve_wideband(
     return estimate
 
 
-def _steered_in_each_band(grid: Grid, angles: kernels.Estimate, sub_bands: SubBands) -> kernels.Estimate:
+def _steered_in_each_band(
+    grid: Grid, angles: kernels.Estimate, sub_bands: SubBands
+) -> kernels.Estimate:
     """The estimate by angles from each band at its own frequency, if that beats their sum's."""
     weights, inflation = _site_weights(grid, angles)
     fitter = BandFitter(grid, sub_bands, angles.fitter.sources, weights)
@@ -96,13 +108,14 @@ def _steered_in_each_band(grid: Grid, angles: kernels.Estimate, sub_bands: SubBa
     covariance = fit.covariance * max(fit.misfit / fitter.expected_misfit, inflation)
     if covariance.trace() > _covariance_of(angles).trace():
         return angles
-    return _estimate_at(grid, angles, _Places(fit.points, _blocks(grid, covariance), angles.ambiguities))
+    places = _Places(fit.points, _blocks(grid, covariance), angles.ambiguities)
+    return _estimate_at(grid, angles, places)
 
 
 def _with_delays(
     grid: Grid, angles: kernels.Estimate, sub_bands: SubBands, asked: int
 ) -> tuple[_Places | None, list[str]]:
-    """The places, unless the delays add nothing to the angles, and the warnings about the delays."""
+    """The places, unless the delays add nothing to the angles, and any warnings about them."""
     found = angles.fitter.sources
     if not sub_bands.is_shared:
         return None, [_NO_CLOCK]
@@ -113,7 +126,7 @@ def _with_delays(
         places, warnings = _several_sources(grid, angles, sub_bands, found)
     else:
         places, warnings = _one_source(grid, angles, sub_bands)
-    if places and grid.sizes.min() > 1:  # single antennas are lined up, and arrays are not
+    if places and not sub_bands.is_lined_up:
         lags = travel_times(grid, places.points) - sub_bands.removed_delays[:, None]
         if np.ptp(lags, axis=0).max() * sub_bands.spacing > 1 / 3:
             return None, [_FEW_BANDS]
@@ -137,22 +150,35 @@ def _one_source(
         return None, []
     (posterior,) = angles.posteriors
     prior = Gaussian(posterior.point[grid.free], posterior.covariance)
-    expected = sub_bands.removed_delays, np.inf
-    if grid.sizes.min() > 1:
-        expected = travel_times(grid, posterior.point), delay_uncertainty(grid, prior.covariance)
-    arrivals = measure_arrivals(grid, sub_bands, *expected)
-    if arrivals.detected.sum() < 2:
+    uncertainty = delay_uncertainty(grid, prior.covariance)
+    arrivals = measure_arrivals(grid, sub_bands, travel_times(grid, posterior.point), uncertainty)
+    if np.sum(arrivals.errors[arrivals.detected] < _USELESS * uncertainty) < 2:
         return None, []
-    is_placed = kernels.status_of(grid.manifold, posterior) == "ok" and not angles.ambiguities
-    fix = (is_placed and fix_if_agreeing(grid, arrivals, prior)) or locate_by_delays(grid, arrivals, prior)
-    places = _Places(fix.point[None], [fix.covariance], list(fix.peaks[1:, None]), [fix.information])
+    is_placed = kernels.status_of(grid.manifold, posterior) == "ok"
+    fix = fix_if_agreeing(grid, arrivals, prior) if is_placed and not angles.ambiguities else None
+    fix = fix or locate_by_delays(grid, arrivals, prior)
+    if not is_placed:
+        fix = locate_by_delays(grid, arrivals, _bearings_near(grid, angles, fix.point))
+    elif fix.covariance.trace() > prior.covariance.trace():
+        return None, fix.warnings
+    places = _Places(fix.point[None], [fix.covariance], [*fix.peaks[1:, None]], [fix.information])
     return places, fix.warnings + [NOT_CONVERGED] * (not arrivals.converged)
+
+
+def _bearings_near(grid: Grid, angles: kernels.Estimate, point: np.ndarray) -> Gaussian:
+    """Angles that give no range leave a wedge. This is the Gaussian of its part beside `point`."""
+    likelihood = angles.fitter.likelihood
+    fit = likelihood.fit(kernels.Solution(point[None]), kernels.OUTSIDE_MARGIN)
+    along = grid.embedding @ np.linalg.eigh(likelihood.covariance(fit))[1][:, -1]
+    nearest = fit.points + along * (along @ (point - fit.points[0]))
+    covariance = likelihood.covariance(likelihood.complete(kernels.Solution(nearest)))
+    return Gaussian(nearest[0, grid.free], covariance * max(angles.misfit, 1))
 
 
 def _several_sources(
     grid: Grid, angles: kernels.Estimate, sub_bands: SubBands, sources: int
 ) -> tuple[_Places | None, list[str]]:
-    """Equation (13), first with free clocks and then with the declared ones."""
+    """Equation (14), first with free clocks and then with the declared ones."""
     weights, inflation = _site_weights(grid, angles)
     fitter, free_clock = BandFitter(grid, sub_bands, sources, weights), 1 / sub_bands.spacing
     if not fitter.band_count:
@@ -163,7 +189,9 @@ def _several_sources(
     is_restarted = False
     if not (tried and fitter.is_good(tried[0])):
         unweighted = BandFitter(grid, sub_bands, sources, np.ones_like(weights))
-        restart = _restart(unweighted, sources, free_clock)
+        points = unweighted.music_peaks(sources)
+        rough = np.diag(np.tile((grid.sides / 8) ** 2, len(points)))
+        restart = unweighted.fit(points, rough, free_clock)
         if is_restarted := unweighted.is_good(restart) or not tried:
             # What the angles took for the sites' errors was a source that they missed.
             fitter, tried, inflation, angles.misfit = unweighted, [restart], 1.0, 0.0
@@ -176,9 +204,10 @@ def _several_sources(
     noise = 1 + grid.sizes.mean() * max(free.misfit / fitter.expected_misfit - 1.1, 0)
     inflation = max(inflation, noise)
     lags = travel_times(grid, free.points) - sub_bands.removed_delays[:, None]
-    leakage = max(leakage_error(fitter.bands) * np.ptp(lags, axis=0).max(), 1e-15)
+    leakage = max(fitter.bands.delay_error * np.ptp(lags, axis=0).max(), 1e-15)
     best, warnings = fitter.fit(free.points, free.covariance, leakage), []
-    if best.misfit - free.misfit > inflation * kernels.chi_squared_limit(len(grid.sites) - 1, AGREEING_SIGMAS):
+    agreeing = kernels.chi_squared_limit(len(grid.sites) - 1, AGREEING_SIGMAS)
+    if best.misfit - free.misfit > inflation * agreeing:
         best, warnings = free, [_DISAGREE]
     covariance = best.covariance * inflation
     if not is_restarted and (warnings or covariance.trace() > _covariance_of(angles).trace()):
@@ -188,22 +217,6 @@ def _several_sources(
     informations = [np.linalg.inv(each) for each in _blocks(grid, best.covariance)]
     places = _Places(best.points, _blocks(grid, covariance), rivals, informations)
     return places, warnings + [NOT_CONVERGED] * (not best.converged)
-
-
-def _restart(fitter: BandFitter, sources: int, clock_error: float) -> BandFit:
-    """From the peaks of MUSIC; failing that, each source from what the earlier ones leave."""
-
-    def fit_from(points: np.ndarray) -> BandFit:
-        return fitter.fit(points, np.diag(np.tile((fitter.grid.sides / 8) ** 2, len(points))), clock_error)
-
-    points = fitter.music_peaks(sources)
-    tried = [fit_from(points)] if len(points) == sources else []
-    if not (tried and fitter.is_good(tried[0])):
-        greedy = fit_from(fitter.next_source(None))
-        for _ in range(sources - 1):
-            greedy = fit_from(np.vstack([greedy.points, fitter.next_source(greedy)]))
-        tried.append(greedy)
-    return min(tried, key=lambda fit: fit.misfit)
 
 
 def _blocks(grid: Grid, covariance: np.ndarray) -> list[np.ndarray]:
@@ -238,11 +251,13 @@ def _estimate_at(grid: Grid, angles: kernels.Estimate, places: _Places) -> kerne
     solution = fitter.likelihood.complete(kernels.Solution(points))
     rivals = [other[grid.region.match(points, other)] for other in places.rivals]
     posteriors = kernels.source_posteriors(fitter, solution, [])
-    for source, (posterior, covariance) in enumerate(zip(posteriors, places.covariances, strict=True)):
+    for source, posterior in enumerate(posteriors):
         posterior.point = grid.inside(points[source])
         posterior.outside = 1.0 * (posterior.point != points[source])[grid.free]
         others = np.array([each[source] for each in (points, *rivals)])
-        posterior.covariance = stretched_to(grid, covariance, posterior.point, others)
+        posterior.covariance = stretched_to(
+            grid, places.covariances[source], posterior.point, others
+        )
         if places.informations:
             # Signals that line up between the sites are no chance, even where angles say little.
             posterior.information, posterior.log_odds = places.informations[source], np.inf

@@ -1,4 +1,7 @@
-"""Signal and noise at single antennas. One alone cannot part them, but noise is not coherent."""
+"""Signal and noise at single antennas. One alone cannot part them, but noise is not coherent.
+
+Equation numbers are those of docs/estimator-delays.md.
+"""
 
 import numpy as np
 

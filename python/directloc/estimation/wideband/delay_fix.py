@@ -1,4 +1,7 @@
-"""The place that a source's times of arrival give, its error, and which sites disagree."""
+"""The place that a source's times of arrival give, its error, and which sites disagree.
+
+Equation numbers are those of docs/estimator-delays.md.
+"""
 
 from dataclasses import dataclass
 
@@ -8,9 +11,10 @@ from ...directloc_python import kernels
 from ...model.fix import CONFIDENCE, CONFIDENT_SQUARED_RADIUS
 from ..grid import Grid
 from ..summary import summarise
-from .arrivals import Arrivals, declared_errors
+from .arrivals import Arrivals
 from .delay_model import DelayModel, Gaussian
 from .delay_sampler import sample_posterior
+from .geometry import declared_errors
 
 # A probability that is taken for certainty.
 _SURE = 0.9
@@ -20,7 +24,7 @@ _DISAGREES = 3
 _RIDGE = 4
 # Delays within so many sigmas of the angles are taken as declared. It is high, since angles are
 # much coarser, and a false alarm loses all that the delays give.
-AGREEING_SIGMAS = 3.3
+AGREEING_SIGMAS = 4
 # Enough to converge from where angles place a source. If they are not, the misfit shows it.
 _GAUSS_NEWTON_STEPS = 4
 
@@ -43,11 +47,11 @@ class DelayFix:
 def locate_by_delays(grid: Grid, arrivals: Arrivals, by_angles: Gaussian | None = None) -> DelayFix:
     """`by_angles` is what arrays know of the place without the delays."""
     declared = declared_errors(grid)
-    fix = _fix(DelayModel(grid, arrivals, declared, by_angles), arrivals.has_multipath)
+    fix = _fix(DelayModel(grid, arrivals, declared, by_angles))
     if declared.any():
         # A declared error explains away some of the disagreement, but says nothing against echoes.
         # So the ellipse covers both the one with none declared and the one with no echoes.
-        bare = _fix(DelayModel(grid, arrivals, 0 * declared, by_angles), arrivals.has_multipath)
+        bare = _fix(DelayModel(grid, arrivals, 0 * declared, by_angles))
         root = np.linalg.cholesky(bare.covariance)
         values, vectors = np.linalg.eigh(root.T @ fix.information @ root)
         fix.covariance = root @ (vectors / np.minimum(values, 1)) @ (root @ vectors).T
@@ -55,29 +59,29 @@ def locate_by_delays(grid: Grid, arrivals: Arrivals, by_angles: Gaussian | None 
 
 
 def fix_if_agreeing(grid: Grid, arrivals: Arrivals, by_angles: Gaussian) -> DelayFix | None:
-    """Least squares on angles and delays, if they agree. That needs no posterior."""
+    """Equation (13): least squares on angles and delays, if they agree."""
     model = DelayModel(grid, arrivals, declared_errors(grid), by_angles)
-    state, prior = np.r_[by_angles.mean, 0], np.linalg.inv(by_angles.covariance)
+    state = np.r_[by_angles.mean, 0]
     for _ in range(_GAUSS_NEWTON_STEPS):
-        residuals, slopes = model.whitened(state)
-        offset = by_angles.mean - state[:-1]
-        information = slopes @ slopes.T + prior
-        state[:-1] += np.linalg.solve(information, slopes @ residuals + prior @ offset)
-    misfit = residuals @ residuals + offset @ prior @ offset
-    if arrivals.has_multipath or misfit > kernels.chi_squared_limit(len(residuals) - 1, AGREEING_SIGMAS):
+        (residuals, slopes), offset = model.whitened(state), by_angles.mean - state[:-1]
+        information = slopes @ slopes.T + model.precision
+        state[:-1] += np.linalg.solve(information, slopes @ residuals + model.precision @ offset)
+    misfit = residuals @ residuals + offset @ model.precision @ offset
+    limit = kernels.chi_squared_limit(len(residuals) - 1, AGREEING_SIGMAS)
+    if arrivals.has_multipath or misfit > limit:
         return None
-    point = model.points(state)
-    return DelayFix(point, np.linalg.inv(information), information, point[None], 0 * arrivals.delays, [])
+    point, excesses = model.points(state), 0 * arrivals.delays
+    return DelayFix(point, np.linalg.inv(information), information, point[None], excesses, [])
 
 
-def _fix(model: DelayModel, has_multipath: bool) -> DelayFix:
+def _fix(model: DelayModel) -> DelayFix:
     grid = model.grid
     states, joint, densities = sample_posterior(model)
     chances = joint.sum(axis=1)
     # Choosing between the hypotheses, instead of averaging them, lets clean signals reach their
     # bound. Even odds are enough if a spare delay or angle could have shown an excess.
     measured = len(model.sigmas) - 1 + (np.sum(grid.sizes > 1) if model.by_angles else 0)
-    is_checked = measured > len(grid.free) and not has_multipath
+    is_checked = measured > len(grid.free) and not model.has_multipath
     is_as_declared = chances[0] > (0.5 if is_checked else _SURE)
     weights = joint[0] / chances[0] if is_as_declared else joint.sum(axis=0)
     likeliest = int(chances.argmax())
@@ -85,7 +89,6 @@ def _fix(model: DelayModel, has_multipath: bool) -> DelayFix:
     place, covariance = summarise(states[:, :-1], weights, peaks[:, :-1])
 
     slopes = model.whitened(np.r_[place, 0])[1]
-    prior = np.linalg.inv(model.by_angles.covariance) if model.by_angles else np.diag(grid.sides**-2.0)
     residuals, excesses = model.residuals(states), np.full(len(grid.sites), np.nan)
     excesses[model.used] = weights @ residuals / grid.speed
     # The Bayes factor leaves out the prior, so multipath alone is not called a disagreement.
@@ -97,7 +100,7 @@ def _fix(model: DelayModel, has_multipath: bool) -> DelayFix:
     return DelayFix(
         model.points(place),
         covariance,
-        slopes @ slopes.T + prior,
+        slopes @ slopes.T + model.precision,
         model.points(peaks),
         excesses,
         [_disagreement(grid, excesses, suspects)] if disagree else [],

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Grid
-from .arrivals import Arrivals, travel_times
+from .arrivals import Arrivals
+from .geometry import travel_slopes, travel_times
 
 # The prior chance of no excess delay at any site, unless some site shows multipath.
 CHANCE_AS_DECLARED = 0.5
@@ -37,13 +38,18 @@ class Gaussian(NamedTuple):
 
 
 class DelayModel:
-    """Equations (7) to (10). Hypothesis 0 has no excess, and the others have ever larger scales."""
+    """Equations (9) to (12). Hypothesis 0 has no excess, and the others have ever larger scales."""
 
     def __init__(
         self, grid: Grid, arrivals: Arrivals, declared: np.ndarray, by_angles: Gaussian | None
     ) -> None:
         """`declared` is each site's own error, in seconds at one sigma."""
         self.grid, self.by_angles, self.used = grid, by_angles, arrivals.detected
+        self.has_multipath = arrivals.has_multipath
+        self.precision = np.linalg.inv(
+            by_angles.covariance if by_angles else np.diag(grid.sides**2)
+        )
+        """Of the place, without the delays."""
         self.ranges = arrivals.delays[self.used] * grid.speed
         self.sigmas = np.hypot(arrivals.errors, declared)[self.used] * grid.speed
         self.centre = grid.positions[self.used].mean(axis=0)
@@ -67,22 +73,20 @@ class DelayModel:
         return points
 
     def residuals(self, states: np.ndarray) -> np.ndarray:
-        """Equation (7): (..., sites) metres by which each site is later than a direct wave."""
+        """Equation (9): (..., sites) metres by which each site is later than a direct wave."""
         times = travel_times(self.grid, self.points(states))[self.used]
         return self.ranges - np.moveaxis(times, 0, -1) * self.grid.speed - states[..., -1:]
 
-    def linearised(self, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (states, sites) residuals, and the (states, unknowns, sites) slopes of the ranges."""
-        steps = np.r_[1e-6 * self.grid.sides, 1]
-        residuals = self.residuals(states[:, None] + np.vstack([0 * steps, np.diag(steps)]))
-        return residuals[:, 0], (residuals[:, :1] - residuals[:, 1:]) / steps[:, None]
+    def slopes(self, states: np.ndarray) -> np.ndarray:
+        """(states, unknowns, sites) derivatives of the ranges."""
+        slopes = travel_slopes(self.grid, self.points(states))[..., self.used] * self.grid.speed
+        return np.hstack([slopes, np.ones_like(slopes[:, :1])])
 
     def whitened(self, state: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The same for one place, in sigmas, with the time of emission projected out."""
-        (residuals,), (slopes,) = self.linearised(state[None])
-        rows, common = np.vstack([residuals, slopes[:-1]]) / self.sigmas, 1 / self.sigmas
-        rows -= np.outer(rows @ common, common) / (common @ common)
-        return rows[0], rows[1:]
+        """One place's residuals and slopes in sigmas, with the time of emission projected out."""
+        rows = np.vstack([self.residuals(state), self.slopes(state[None])[0]]) / self.sigmas
+        rows -= np.outer(rows @ rows[-1], rows[-1]) / (rows[-1] @ rows[-1])
+        return rows[0], rows[1:-1]
 
     def log_densities(self, states: np.ndarray) -> np.ndarray:
         """(hypotheses, states): the log of the posterior, up to a constant."""
@@ -90,7 +94,7 @@ class DelayModel:
 
         residuals, sigmas = self.residuals(states).T, self.sigmas[:, None]
         as_declared = -0.5 * (residuals / sigmas) ** 2 - np.log(np.sqrt(2 * np.pi) * sigmas)
-        # Equation (8): a half-normal excess plus a Gaussian error is skew-normal.
+        # Equation (10): a half-normal excess plus a Gaussian error is skew-normal.
         widths = np.r_[self.scales[1:], SCALE_RATIO * self.radius][:, None, None]
         spreads = np.hypot(widths, sigmas)
         scores = residuals / spreads
@@ -105,14 +109,14 @@ class DelayModel:
         return likelihoods + np.log(self.chances)[:, None] + self._log_prior(states)
 
     def _log_prior(self, states: np.ndarray) -> np.ndarray:
-        """Equation (10)."""
+        """Equation (12)."""
         grid, points = self.grid, self.points(states)
         beyond = np.abs(points - grid.inside(points))[:, grid.free] / grid.sides
         beyond = beyond.max(axis=1)
         prior = np.where(beyond > 0, np.log(OUTSIDE_DENSITY) - 3 * np.log1p(beyond), 0)
         if self.by_angles:
             offsets = states[:, :-1] - self.by_angles.mean
-            prior -= 0.5 * np.sum(offsets @ np.linalg.inv(self.by_angles.covariance) * offsets, 1)
+            prior -= 0.5 * np.sum(offsets @ self.precision * offsets, 1)
         if grid.search.finds_direction:
             return prior
         # Far from the sites, the area that has given delays grows as the cube of the distance. The

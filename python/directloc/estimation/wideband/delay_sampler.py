@@ -15,8 +15,8 @@ from .delay_model import DIRECT_SHARE, EXCESS_CHANCES, SCALE_RATIO, DelayModel
 _CHAINS = 96
 # Each chain descends from the largest scale to its own, and then takes so many more steps.
 _SETTLING_STEPS = 4
-# Samples in the round that weighs the chains, and in the round that is kept.
-_SAMPLES = (512, 2048)
+# Each chain gives so many pairs of samples.
+_PAIRS = 12
 # Of the proposal's Student t distributions, whose tails must be heavier than the posterior's.
 _FREEDOM = 2
 # The mean and the variance of each case of excess, at a scale of 1.
@@ -35,31 +35,19 @@ class Samples(NamedTuple):
 def sample_posterior(model: DelayModel) -> Samples:
     rng = np.random.default_rng(0)
     means, roots = _gibbs_chains(model, rng)
-    shares = np.ones(len(means))
-    for count in _SAMPLES:
-        pairs = np.searchsorted(shares.cumsum(), np.arange(1, count, 2) / count * shares.sum())
-        draws = rng.standard_normal((len(pairs), means.shape[1]))
-        draws /= np.sqrt(rng.chisquare(_FREEDOM, (len(pairs), 1)) / _FREEDOM)
-        # Opposite pairs keep the centre of a symmetric posterior exact.
-        chains, draws = np.r_[pairs, pairs], np.r_[draws, -draws]
-        states = means[chains] + np.einsum("ni,nij->nj", draws, np.linalg.inv(roots)[chains])
-        used, counts = np.unique(chains, return_counts=True)
-        densities = model.log_densities(states)
-        logs = densities - _log_proposal(states, means[used], roots[used], counts)
-        weights = np.exp(logs - logs.max())
-        # The square root keeps chains in use that a few samples have underrated.
-        shares = np.sqrt(np.bincount(chains, weights.sum(axis=0), len(means)))
-    return Samples(states, weights / weights.sum(), densities)
-
-
-def _log_proposal(
-    states: np.ndarray, means: np.ndarray, roots: np.ndarray, counts: np.ndarray
-) -> np.ndarray:
-    """The density of a mixture of Student t distributions, with `counts` samples from each."""
+    draws = rng.standard_normal((len(means), _PAIRS, means.shape[1]))
+    draws /= np.sqrt(rng.chisquare(_FREEDOM, (len(means), _PAIRS, 1)) / _FREEDOM)
+    # Opposite pairs keep the centre of a symmetric posterior exact.
+    offsets = np.hstack([draws, -draws]) @ np.linalg.inv(roots)
+    states = (means[:, None] + offsets).reshape(-1, means.shape[1])
     whitened = roots.swapaxes(1, 2) @ (states.T - means[:, :, None])
     squares = np.einsum("min,min->mn", whitened, whitened)
-    heights = counts * roots.diagonal(axis1=1, axis2=2).prod(axis=1)
-    return np.log(heights @ (1 + squares / _FREEDOM) ** (-(_FREEDOM + states.shape[1]) / 2))
+    heights = roots.diagonal(axis1=1, axis2=2).prod(axis=1)
+    proposal = heights @ (1 + squares / _FREEDOM) ** (-(_FREEDOM + states.shape[1]) / 2)
+    densities = model.log_densities(states)
+    logs = densities - np.log(proposal)
+    weights = np.exp(logs - logs.max())
+    return Samples(states, weights / weights.sum(), densities)
 
 
 def _gibbs_chains(model: DelayModel, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
@@ -75,7 +63,7 @@ def _gibbs_chains(model: DelayModel, rng: np.random.Generator) -> tuple[np.ndarr
     states = _starts(model, len(hypotheses), rng)
     for step in range(-2, largest + _SETTLING_STEPS):
         scales = model.scales[np.clip(largest - step, hypotheses, largest), None]
-        residuals, slopes = model.linearised(states)
+        residuals, slopes = model.residuals(states), model.slopes(states)
         errors, variances = residuals - _MEANS * scales, floors + _VARIANCES * scales**2
         logs = chances - 0.5 * (errors**2 / variances + np.log(variances))
         cases = (logs + rng.gumbel(size=logs.shape)).argmax(axis=0)  # a draw by their chances
@@ -117,7 +105,7 @@ def _gaussian_prior(model: DelayModel, states: np.ndarray) -> tuple[np.ndarray, 
     """
     grid, points = model.grid, model.points(states)
     if model.by_angles:
-        return model.by_angles.mean - states[:, :-1], np.linalg.inv(model.by_angles.covariance)
+        return model.by_angles.mean - states[:, :-1], model.precision
     reach = np.full(len(states), 90.0)  # degrees
     if not grid.search.finds_direction:
         reach = np.linalg.norm(points - model.centre, axis=1) + model.radius

@@ -39,7 +39,7 @@ def first_path_leads(
     bins = np.floor((offsets - offsets.min() + spacing / 2) / width).astype(int)
     if span * LONGEST_ECHO < 1 or _SUBARRAY * bins.max() < 4:
         return leads
-    # Equation (5). The strongest site is the likeliest to have one path, and stands for the signal.
+    # Equation (7). The strongest site is the likeliest to have one path, and stands for the signal.
     signal = responses[energies.sum(axis=1).argmax()]
     members = (bins == np.arange(bins.max() + 1)[:, None]) * energies.sum(axis=0)
     weights = members.sum(axis=1)
@@ -55,7 +55,7 @@ def first_path_leads(
 
 
 def _esprit(response: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Equation (6): the paths' delays, in cycles for each bin, and their powers."""
+    """Equation (8): the paths' delays, in cycles for each bin, and their powers."""
     length = round(_SUBARRAY * len(response))
     windows = np.lib.stride_tricks.sliding_window_view
     # A subarray is as noisy as its weakest bins, and worthless if one is empty.

@@ -8,16 +8,14 @@ from ...directloc_python import kernels
 from ..estimate import Estimate, SiteEstimate, SourceEstimate
 from ..grid import Grid, each_source_in_turn
 from ..messages import NO_FIT, NO_RANGE, roughly, source_warning
-from .arrivals import Arrivals, declared_errors, measure_arrivals, travel_times
+from .arrivals import Arrivals, measure_arrivals
 from .delay_fix import DelayFix, locate_by_delays, stretched_to
 from .first_path import LONGEST_ECHO
-from .leakage import period_of
-from .sub_bands import SubBands
+from .geometry import declared_errors, travel_times
+from .sub_bands import ROUNDING_SAMPLES, SubBands
 
-# A fit that leaves a larger share of the signal's energy has not aligned the sites.
+# A fit that leaves a larger share of the signal's energy has not lined the sites up.
 MOST_UNEXPLAINED = 0.2
-# Samples. Rounding and the recordings' own start times move the sites' delays by less.
-_ROUNDING = 2
 
 NOT_CONVERGED = "the fit of the delays did not converge, and may be wrong; check the clocks"
 _NOT_SHARED = (
@@ -67,7 +65,7 @@ def solve_single_antennas(grid: Grid, sub_bands: SubBands) -> Estimate:
         return estimate
     arrivals, fix = found
     point = grid.inside(fix.point)
-    covariance = stretched_to(grid, fix.covariance, point, fix.point[None])
+    covariance = stretched_to(grid, fix.covariance, point, np.vstack([fix.point, fix.peaks[1:]]))
     outside = 1.0 * (point != fix.point)[grid.free]
     # Whether there is a range is a matter of geometry, so it is judged without the echoes.
     linear = np.linalg.inv(fix.information)
@@ -95,7 +93,7 @@ def solve_single_antennas(grid: Grid, sub_bands: SubBands) -> Estimate:
         ),
     ]
     lags = (arrivals.delays - sub_bands.removed_delays)[arrivals.detected]
-    is_unaligned = np.ptp(lags) * sub_bands.sample_rate > _ROUNDING
+    is_unaligned = np.ptp(lags) * sub_bands.sample_rate > ROUNDING_SAMPLES
     if is_unaligned and _may_alias(grid, sub_bands, 1 / sub_bands.spacing):
         estimate.warnings.append(_MAY_ALIAS)
     return estimate
@@ -107,22 +105,22 @@ def signal_refusal(grid: Grid, sub_bands: SubBands) -> Refusal | None:
         return Refusal("no-signal", _NOT_SHARED)
     if not (sub_bands.is_wide and len(sub_bands.eigenvectors(1).offsets)):
         return Refusal(NO_RANGE, _NARROW)
-    period = period_of(sub_bands.spectrum(1))
+    period = sub_bands.leakage.period
     if period and _may_alias(grid, sub_bands, period / sub_bands.sample_rate):
         return Refusal(NO_RANGE, _REPEATS)
     return None
 
 
 def _locate(grid: Grid, sub_bands: SubBands) -> Refusal | tuple[Arrivals, DelayFix]:
-    arrivals, needed = measure_arrivals(grid, sub_bands, sub_bands.removed_delays), len(grid.free) + 1
+    arrivals = measure_arrivals(grid, sub_bands, sub_bands.removed_delays, np.inf)
+    needed = len(grid.free) + 1
     if (count := int(arrivals.detected.sum())) < 2:
         return Refusal("no-signal", _NOT_SHARED)
     if count < needed:
         cause = f"only {count} sites share the signal, and its delays need {needed}"
         return Refusal("too-few-sites", cause)
     # Echoes bend the response only of a signal that is wide enough to resolve them.
-    resolves_echoes = np.ptp(sub_bands.eigenvectors(1).offsets) * LONGEST_ECHO > 1
-    if arrivals.unexplained > MOST_UNEXPLAINED and not resolves_echoes:
+    if arrivals.unexplained > MOST_UNEXPLAINED and arrivals.resolution > LONGEST_ECHO:
         return Refusal(NO_FIT, _SEVERAL)
     fix = locate_by_delays(grid, arrivals)
     # A delay that is off by more than a wave takes to cross all the sites tells nothing.
@@ -134,13 +132,8 @@ def _locate(grid: Grid, sub_bands: SubBands) -> Refusal | tuple[Arrivals, DelayF
 
 
 def _may_alias(grid: Grid, sub_bands: SubBands, period: float) -> bool:
-    """Whether the search holds delays `period` seconds apart that nothing has told apart.
-
-    If the delays removed before the bands were formed are not those of the search's centre, they
-    were measured on the whole signal, which takes one clear correlation peak.
-    """
-    nominal = travel_times(grid, np.array(grid.search.centre))
-    if np.ptp(sub_bands.removed_delays - nominal) * sub_bands.sample_rate > _ROUNDING:
+    """Whether the search holds delays `period` seconds apart that nothing has told apart."""
+    if sub_bands.is_lined_up:
         return False
     times = travel_times(grid, _lattice(grid, np.minimum(grid.fine_nodes, 16)))
     return max(np.ptp(times - own, axis=1).max() for own in times) > period

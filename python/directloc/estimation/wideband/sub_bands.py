@@ -3,6 +3,7 @@
 Equation numbers are those of docs/estimator-delays.md.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,8 @@ from ...model.errors import DirectlocError
 from ...windows.window import Window
 from ..grid import Grid
 from .coherence import noise_amplitudes, squared_coherences
-from .leakage import exceeds_sidelobes, holds_modulation, received_shifts
+from .geometry import travel_times
+from .leakage import Leakage, estimate_leakage
 
 # Frames overlap by half under a sine window. That gives a band more snapshots for its eigenvalues,
 # but no more information, since neighbouring bands then share their noise.
@@ -21,10 +23,14 @@ FRAMES_PER_SNAPSHOT = 2 / (1 + 2 / np.pi**2)
 _CLEAR_ENERGY = 30
 # In units of the noise: from this mean energy on, leakage of 1% is more than the noise.
 _STRONG_ENERGY = 3000
+# Leakage falsifies a delay by this share of it even in a flat spectrum.
+_LEAST_DELAY_ERROR = 2e-4
 # Sigmas by which the coherence of all bands together must pass chance.
 _SHARED_SIGMAS = 4.5
 # A second eigenvalue that passes the noise by this share of the first is another source.
 _SECOND_SIGNAL = 0.01
+# Rounding and the recordings' own start times move the sites' delays by less.
+ROUNDING_SAMPLES = 2
 
 
 class Eigenvectors(NamedTuple):
@@ -34,8 +40,8 @@ class Eigenvectors(NamedTuple):
     """(bands, channels, rank), weighted by equation (2) so that their noise is 1."""
     offsets: np.ndarray
     """Hz from the centre frequency to the mean frequency that each band receives."""
-    shifts: np.ndarray
-    """Hz by which those lie from the bands' centres."""
+    delay_error: float
+    """The share by which leakage may falsify a delay that was not removed beforehand."""
     gains: np.ndarray
     """(bands, channels): what restores the amplitudes that single antennas received."""
 
@@ -94,24 +100,22 @@ class SubBands:
             ranks = kernels.RankLimits(0, 0, max_rank)
             noise = kernels.fit_noise(typical, grid.edges, frames, ranks).noise
             noise = noise / grid.relative_to_sites(noise)
-        for _ in range(2):
-            self._noise = noise
-            values, vectors = np.linalg.eigh(covariances / np.sqrt(np.outer(noise, noise)))
-            values, vectors = values[:, ::-1], vectors[:, :, ::-1]
-            remaining = channels - np.arange(channels)
-            means = np.cumsum(values[:, ::-1], axis=1)[:, ::-1] / remaining
-            is_signal = values > means * [
-                kernels.noise_eigenvalue_limit(count, frames) for count in remaining
-            ]
-            self._ranks = np.minimum(is_signal.argmin(axis=1), max_rank)
-            self._levels = means[np.arange(len(means)), self._ranks]
-            self._values, self._vectors = values / self._levels[:, None], vectors
-            # If the noise subspace is uneven over the channels, the second pass corrects for it.
-            shares = np.abs(vectors) ** 2 * (np.arange(channels) >= self._ranks[:, None, None])
-            ratios = np.einsum("kci,ki->c", shares, self._values) / shares.sum(axis=(0, 2))
-            if np.abs(ratios - 1).max() < 0.1 or grid.sizes.max() == 1:
-                break
-            noise = noise * ratios
+        values, vectors = np.linalg.eigh(covariances / np.sqrt(np.outer(noise, noise)))
+        values, remaining = values[:, ::-1], channels - np.arange(channels)
+        means = np.cumsum(values[:, ::-1], axis=1)[:, ::-1] / remaining
+        limits = [kernels.noise_eigenvalue_limit(count, frames) for count in remaining]
+        self._ranks = np.minimum((values > means * limits).argmin(axis=1), max_rank)
+        self._noise, self._levels = noise, means[np.arange(len(means)), self._ranks]
+        self._values, self._vectors = values / self._levels[:, None], vectors[:, :, ::-1]
+
+    @property
+    def is_lined_up(self) -> bool:
+        """Whether `removed_delays` were measured on the signal, which takes one clear peak.
+
+        Otherwise they are those of the search's centre.
+        """
+        nominal = travel_times(self._grid, np.array(self._grid.search.centre))
+        return bool(np.ptp(self.removed_delays - nominal) * self.sample_rate > ROUNDING_SAMPLES)
 
     @property
     def whitening(self) -> np.ndarray:
@@ -160,12 +164,14 @@ class SubBands:
         lost = 1.5 if energies[:, 0].mean() > _STRONG_ENERGY and self.count >= 16 else 0.5
         last = np.floor(self.count / 2 - lost) * self.spacing
         kept = (energies[:, 0] > 1) & (np.abs(self._offsets) < last + self.spacing / 2)
-        powers = self.spectrum(rank)
-        kept &= exceeds_sidelobes(powers)[self._live]
-        shifts = received_shifts(powers)[self._live] * self.spacing
+        leakage = self.leakage
+        kept &= leakage.is_own[self._live]
+        offsets = self._offsets + leakage.shifts[self._live] * self.spacing
+        errors = leakage.shift_errors[self._live] * self.spacing
+        moments = np.cov(offsets, errors, aweights=energies.sum(axis=1) * kept + 1e-30, ddof=0)
+        error = _LEAST_DELAY_ERROR + abs(moments[0, 1]) / (moments[0, 0] + 1e-30)
         vectors = self._vectors[:, :, :rank] * np.sqrt(energies)[:, None]
-        offsets = self._offsets + shifts
-        return Eigenvectors(vectors[kept], offsets[kept], shifts[kept], self._gains[kept])
+        return Eigenvectors(vectors[kept], offsets[kept], error, self._gains[kept])
 
     def _energies(self, rank: int) -> np.ndarray:
         """Equation (2): (bands, rank) inverse variances of the signal eigenvectors."""
@@ -173,29 +179,41 @@ class SubBands:
         weights = kernels.fitting_weights(self._values[:, :rank], noise_rank, self._frames)
         return weights / FRAMES_PER_SNAPSHOT
 
-    def spectrum(self, rank: int) -> np.ndarray:
-        """The power of the strongest signals in every band, as the receivers pass them."""
-        shares = np.maximum(self._values[:, :rank] - 1, 1e-9).sum(axis=1) / self._values.sum(axis=1)
-        powers = np.zeros(self.count)
-        powers[self._live] = np.exp(np.log(self._powers).mean(axis=1)) * shares
-        return powers
+    @cached_property
+    def leakage(self) -> Leakage:
+        """Of the signals, as the receivers pass them."""
+        is_signal = np.arange(len(self._noise)) < np.maximum(self._ranks, 1)[:, None]
+        signals = np.sum(np.maximum(self._values - 1, 1e-9), axis=1, where=is_signal)
+        powers, energies = np.zeros((2, self.count))
+        powers[self._live] = (
+            np.exp(np.log(self._powers).mean(axis=1)) * signals / self._values.sum(axis=1)
+        )
+        energies[self._live] = self._energies(1)[:, 0]
+        return estimate_leakage(powers, energies > _CLEAR_ENERGY)
 
     @property
     def is_shared(self) -> bool:
+        """Whether the sites receive the same signal."""
+        return self._are_coherent(self._covariances)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether they share modulation in more than one band, apart from any carrier.
+
+        One band and a carrier would be in step at many delays.
+        """
+        bands = np.flatnonzero(self.leakage.is_modulation[self._live])
+        but_strongest = bands[self._values[bands, 0].argsort()[:-1]]
+        return len(bands) > 1 and self._are_coherent(self._covariances[but_strongest])
+
+    def _are_coherent(self, covariances: np.ndarray) -> bool:
         """Whether the sites are more coherent than chance makes them, in one band or in all."""
         site_of, frames = self._grid.site_of, self._frames
-        squares = frames * squared_coherences(self._covariances, frames)
-        between = squares[:, site_of[:, None] < site_of]
+        between = frames * squared_coherences(covariances, frames)[:, site_of[:, None] < site_of]
         # Neighbouring bands share a ninth of their noise, which makes the sum's variance 1.5.
         in_all = between.sum() > _SHARED_SIGMAS * np.sqrt(1.5 * between.size)
         # Each is exponential, so chance takes the largest this far once in e^12 windows.
         return bool(in_all or between.max() > min(np.log(between.size) + 12, 0.9 * frames))
-
-    @property
-    def is_wide(self) -> bool:
-        """Whether there is more, away from the strongest band, than chance or leakage put there."""
-        is_modulation = holds_modulation(self.spectrum(1))[self._live]
-        return bool(self._energies(1)[is_modulation].sum() > _CLEAR_ENERGY)
 
     @property
     def has_one_signal(self) -> bool:
