@@ -45,7 +45,7 @@ def squared_sigmas(fix, points):
 
 
 def summed_on_a_grid(places, ranges, sigma, reach, has_multipath):
-    """Equations (7) to (10): the grid's points, their weights, and the chance of no excess."""
+    """Equations (9) to (12): the grid's points, their weights, and the chance of no excess."""
     ticks = np.arange(-reach - 290, reach + 300, 20.0)
     points = np.stack(np.meshgrid(ticks, ticks, 0), axis=-1).reshape(-1, 3)
     centre = places.mean(axis=0)
@@ -116,6 +116,8 @@ def test_late_paths_of_any_scale_are_covered_and_weighed_down(scale):
 def test_three_sites_allow_for_an_echo_that_they_cannot_see():
     grid = grid_of(ROOFS[:3], square(700))
     clean, late = (locate_by_delays(grid, arrivals_of(ROOFS[:3], [0, x, 0], 1)) for x in (0, 200))
+    wide = locate_by_delays(grid, replace(arrivals_of(ROOFS[:3], 0, 1), resolution=30 / LIGHT))
+    assert 10 < np.trace(wide.covariance) ** 0.5 < 0.5 * np.trace(clean.covariance) ** 0.5
     assert np.linalg.norm(clean.point - TRUTH) < 0.5
     assert np.linalg.norm(late.point - TRUTH) > 100 and squared_sigmas(late, TRUTH) < 5.991
     assert clean.warnings == late.warnings == []
@@ -127,12 +129,14 @@ def test_a_larger_search_does_not_drag_the_fix_outwards():
     assert np.linalg.norm(small.point - large.point) < 0.5 * np.trace(small.covariance) ** 0.5
 
 
-def test_a_larger_declared_error_does_not_shrink_the_ellipse_among_echoes():
-    grids = [grid_of(ROOFS, square(700), clock_error=seconds) for seconds in (0, 100e-9, 1e-6)]
-    for excess in np.random.default_rng(0).exponential(60, (4, 6)):
-        arrivals = arrivals_of(ROOFS, excess, 3, has_multipath=True)
-        axes = [np.linalg.eigvalsh(locate_by_delays(grid, arrivals).covariance) for grid in grids]
-        assert (np.diff(axes, axis=0) > -1e-6).all()
+@pytest.mark.parametrize(("sites", "has_multipath"), [(3, False), (4, False), (6, True)])
+def test_a_larger_declared_error_never_shrinks_the_ellipse(sites, has_multipath):
+    places, rng = ROOFS[:sites], np.random.default_rng(sites)
+    errors = {}, {"clock_error": 50e-9}, {"position_error": 40}, {"clock_error": 2e-6}
+    grids = [grid_of(places, square(700), **each) for each in errors]
+    arrivals = arrivals_of(places, rng.normal(0, 15, sites), 1, has_multipath=has_multipath)
+    axes = np.log([np.linalg.eigvalsh(locate_by_delays(g, arrivals).covariance) for g in grids])
+    assert (np.diff(axes, axis=0) > -0.01).all() and (axes[-1] > axes[0] + 1).all()
 
 
 @pytest.mark.parametrize("metres", [-30e3, -300, 300, 30e3])

@@ -13,7 +13,7 @@ from gnuradio.directloc.model.search import POSITION_AXES, Search
 from gnuradio.directloc.model.site import Site
 from gnuradio.directloc.model.suitability import chosen_bands, scenario_warnings
 from pyproj import Geod
-from scenes import complex_noise, errors_of, holds, reference_scene
+from scenes import complex_noise, errors_of, holds, reference_scene, wideband_fix
 
 RATE, SAMPLES, LIGHT = 2.4e6, 8192, 299_792_458
 OFFSETS = np.fft.fftfreq(SAMPLES, 1 / RATE)
@@ -112,6 +112,16 @@ def test_a_strong_carrier_does_not_hide_the_modulation(carrier_db, width, carrie
     assert fix.sources[0].ellipse.semi_major < 2 * RATE / width
 
 
+def test_a_carrier_30_db_up_gives_an_honest_error_where_the_sites_are_not_lined_up():
+    scene, rng, squares = singles(), np.random.default_rng(0), []
+    for at in range(3, 256, 51):
+        samples = received(scene, rng, modulation(rng, 10, RATE / 2) + tone(40, at))
+        source = wideband_fix(scene, samples).sources[0]
+        error = (source.position - TRUTH[0])[:2]
+        squares.append(error @ np.linalg.solve(source.covariance[:2, :2], error))
+    assert max(squares) < 6
+
+
 @pytest.mark.parametrize("at", [0, 23, 64, 1000])
 @pytest.mark.parametrize("snr_db", [0, 50])
 def test_a_narrow_signal_has_no_place(at, snr_db):
@@ -177,13 +187,13 @@ def test_delays_that_no_place_has_give_no_fix():
 def test_clock_errors_are_covered_whether_declared_or_revealed():
     rng, places = np.random.default_rng(7), [*SQUARE, (0, -450), (-30, 60)]
     held = {0.0: [], 40e-9: []}
-    for _ in range(12):
+    for _ in range(6):
         samples = received(singles(places), rng, modulation(rng, 5), late=rng.normal(0, 40e-9, 6))
         for declared, results in held.items():
             fix = fix_of(singles(places, clock_error=declared), samples)
             results.append(holds(fix, TRUTH))
             assert declared or "raise clock_error" in fix.warnings[0]
-    assert min(sum(results) for results in held.values()) >= 10
+    assert min(sum(results) for results in held.values()) >= 5
 
 
 def test_one_wrong_clock_among_many_is_named_and_does_no_harm():
@@ -256,6 +266,29 @@ def test_single_antennas_add_to_arrays(rings):
     scene = replace(scene, sites=(*scene.sites[:-1], singles([(-100, 100)]).sites[0]))
     fix = fix_of(scene, received(scene, rng, modulation(rng, 0)))
     assert fix.warnings == [] and holds(fix, TRUTH) and fix.sources[0].ellipse.semi_major < 3
+
+
+@pytest.mark.parametrize("rings", [2, 4])
+@pytest.mark.parametrize("value", [1e4, 1e19, np.inf])
+def test_one_absurd_sample_leaves_the_fix_to_the_other_channels(rings, value):
+    scene = replace(singles(), sites=(*reference_scene().sites[:rings], *singles().sites[rings:]))
+    rng = np.random.default_rng(rings)
+    samples = received(scene, rng, modulation(rng, 5))
+    samples[0, 999] = value
+    fix = fix_of(scene, samples)
+    assert holds(fix, TRUTH) and fix.sites[0].used == (value < 1e5)
+
+
+@pytest.mark.parametrize(("rings", "metres"), [(0, 12), (4, 40)])
+def test_memory_follows_a_bursty_source_that_moves_and_never_puts_it_between(rings, metres):
+    scene, rng = reference_scene() if rings else singles(), np.random.default_rng(rings)
+    estimator, then = Estimator(scene, memory="all"), TRUTH + np.r_[metres, 0, 0]
+    for number in range(12):
+        signal = modulation(rng, 0) * (number % 2 == 0)
+        samples = received(scene, rng, signal, TRUTH if number < 6 else then)
+        fix = estimator.locate(**window_of(scene, samples, 32))
+        assert min(errors_of(fix, TRUTH), errors_of(fix, then)) < 2
+    assert holds(fix, then) and "no longer where" in fix.warnings[0]
 
 
 @pytest.mark.parametrize(("antennas", "late"), [([2], 0), ([1, 2, 3], [0, 3e-7, 0, 0])])

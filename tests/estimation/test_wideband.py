@@ -5,7 +5,15 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.directloc import DirectlocError, Estimator
-from scenes import FREQUENCY, complex_noise, errors_of, holds, reference_scene, ring_sites
+from scenes import (
+    FREQUENCY,
+    complex_noise,
+    errors_of,
+    holds,
+    reference_scene,
+    ring_sites,
+    wideband_fix,
+)
 
 SCENE = reference_scene()
 TRUTH = np.array([[113.0, -171, 0], [-251, 303, 0], [-307, -131, 0]])
@@ -34,24 +42,6 @@ def samples_of(scene, truth, snr_db, seed, width=RATE, centre=0, late=(0, 0, 0, 
             np.fft.ifft((spectra[:, None] * np.exp(-2j * np.pi * turns)).sum(axis=0), norm="ortho")
         )
     return np.vstack(channels) + complex_noise(rng, scene.channels, SAMPLES)
-
-
-def wideband_fix(scene, samples, bands=64, **settings):
-    shifts = np.round(np.array(scene.site_delays) * RATE).astype(int)
-    samples = np.vstack(
-        [
-            np.roll(samples[own], -by, axis=1)
-            for own, by in zip(scene.site_slices, shifts, strict=True)
-        ]
-    )
-    frames = np.lib.stride_tricks.sliding_window_view(samples, bands, axis=1)[:, :: bands // 2]
-    spectra = np.fft.fft(frames * np.sin(np.pi * (np.arange(bands) + 0.5) / bands)).transpose(
-        2, 0, 1
-    )
-    covariances = spectra @ spectra.conj().transpose(0, 2, 1)
-    return Estimator(scene, **settings).locate(
-        covariances, SAMPLES, sample_rate=RATE, site_delays=shifts / RATE
-    )
 
 
 def with_clocks(error):
@@ -105,6 +95,19 @@ def test_a_poor_clock_cannot_spoil_the_angles_declared_or_not():
     assert declared.warnings == [] and "raise clock_error" in undeclared.warnings[0]
     for fix in (declared, undeclared):
         assert holds(fix, TRUTH[:1]) and fix.sources[0].ellipse.semi_major < 1.02 * by_angle
+
+
+def test_two_sources_with_echoes_of_their_own_are_left_to_the_angles():
+    lates = (0, 150e-9, 0, 60e-9), (200e-9, 0, 0, 0)
+    samples = sum(samples_of(SCENE, TRUTH[[at]], 3, at, late=lates[at]) for at in range(2))
+    fix = wideband_fix(SCENE, samples, sources=2)
+    assert holds(fix, TRUTH[:2]) and "clock" in fix.warnings[0]
+
+
+def test_a_narrow_source_does_not_take_a_wide_one_s_delays_away():
+    samples = samples_of(SCENE, TRUTH[:1], 3, 0) + samples_of(SCENE, TRUTH[1:2], 0, 1, 50e3, 26e4)
+    fix = wideband_fix(SCENE, samples, sources=2)
+    assert holds(fix, TRUTH[:2]) and fix.sources[0].ellipse.semi_major < 1
 
 
 def test_sites_that_share_no_signal_fall_back_on_angles():

@@ -1,6 +1,7 @@
 """Scenes and covariances that the tests share."""
 
 import numpy as np
+from gnuradio.directloc import Estimator
 from gnuradio.directloc.model.scenario import SPEED_OF_LIGHT, Scenario
 from gnuradio.directloc.model.search import POSITION_AXES, Search
 from gnuradio.directloc.model.site import Site, line, ring
@@ -81,4 +82,23 @@ def holds(fix, truth, squared_sigmas=16):
     return bool(fix.sources) and all(
         min(distance(source, point) for point in np.asarray(truth)) < squared_sigmas
         for source in fix.sources
+    )
+
+
+def wideband_fix(scene, samples, bands=64, rate=2.4e6, **settings):
+    """From bands made by NumPy, with only the delays of the search's centre taken out."""
+    shifts = np.round(np.array(scene.site_delays) * rate).astype(int)
+    samples = np.vstack(
+        [
+            np.roll(samples[own], -by, axis=1)
+            for own, by in zip(scene.site_slices, shifts, strict=True)
+        ]
+    )
+    frames = np.lib.stride_tricks.sliding_window_view(samples, bands, axis=1)[:, :: bands // 2]
+    spectra = np.fft.fft(frames * np.sin(np.pi * (np.arange(bands) + 0.5) / bands)).transpose(
+        2, 0, 1
+    )
+    covariances = spectra @ spectra.conj().transpose(0, 2, 1)
+    return Estimator(scene, **settings).locate(
+        covariances, samples.shape[1], sample_rate=rate, site_delays=shifts / rate
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import statistics
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -66,7 +67,7 @@ def screen(
             reasons[site.name] = "its samples hold NaN or infinity"
         elif max(powers[own]) <= 0:
             reasons[site.name] = "it sends only zeros"
-        elif not _LEAST_POWER < max(powers[own]) < 1 / _LEAST_POWER:
+        elif not _is_plausible(powers[own], site.pattern is not None):
             reasons[site.name] = "its samples are too large or too small to be a radio's"
         else:
             live = _live_channels(powers[own], site.pattern is not None)
@@ -97,6 +98,13 @@ def _are_all_alive(powers: list[float]) -> bool:
 @cache
 def _with_all_channels(sizes: tuple[int, ...]) -> Screening:
     return Screening(tuple(tuple(range(size)) for size in sizes))
+
+
+def _is_plausible(powers: list[float], directional: bool) -> bool:
+    """One absurd sample makes its channel far stronger than most of the site's live ones."""
+    share = _LEAST_DIRECTIONAL_SHARE if directional else _LEAST_SHARE
+    typical = statistics.median_high(power for power in powers if power > 0)
+    return _LEAST_POWER < max(powers) < min(typical / share, 1 / _LEAST_POWER)
 
 
 def _live_channels(powers: list[float], directional: bool) -> list[int]:

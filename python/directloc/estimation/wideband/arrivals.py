@@ -133,9 +133,9 @@ def _ambiguity_variances(energies: np.ndarray, offsets: np.ndarray, spacing: flo
     """Each site's variance of delay, counting the other peaks to which noise could move it."""
     lags = np.arange(-0.5, 0.5, 1 / _FEWEST_LAGS) / spacing
     heights = np.abs(energies @ np.exp(2j * np.pi * np.outer(offsets, lags))) ** 2
-    totals = energies.sum(axis=1, keepdims=True)
-    chances = np.exp((heights / totals - totals) / 2)
-    chances *= chances > _LEAST_CHANCE * chances.max(axis=1, keepdims=True)
+    heights /= energies.sum(axis=1, keepdims=True) + 1e-30
+    chances = np.exp((heights - heights.max(axis=1, keepdims=True)) / 2)
+    chances *= chances > _LEAST_CHANCE
     return chances @ lags**2 / chances.sum(axis=1)
 
 

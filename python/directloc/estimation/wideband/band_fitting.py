@@ -51,6 +51,14 @@ class BandFitter:
         """Whether the fit leaves little more than noise and the -30 dB that leaks between bands."""
         return fit.misfit < 1.5 * self.expected_misfit + 1e-3 * self.energy
 
+    def search(self, points: np.ndarray, covariance: np.ndarray) -> BandFit:
+        """With free clocks. A poor fit is made again, since it steers the beams better."""
+        first = self.fit(points, covariance, 1 / self._sub_bands.spacing)
+        if self.is_good(first):
+            return first
+        second = self.fit(first.points, covariance, 1 / self._sub_bands.spacing)
+        return min(first, second, key=lambda fit: fit.misfit)
+
     def fit(self, points: np.ndarray, covariance: np.ndarray, extra_clock_error: float) -> BandFit:
         """From starting `points` that are good to `covariance`.
 
@@ -63,8 +71,10 @@ class BandFitter:
             correlation_peaks(own, offsets, spacing, at, reach) for own, at in expected
         ]
         sigmas = np.hypot([site.clock_error for site in grid.sites], extra_clock_error)
-        error = _PEAK_ERROR / max(np.ptp(offsets), spacing)
-        start, clocks = _fit_peaks(grid, peaks, error, points, covariance, sigmas)
+        energies = np.sum(np.abs(beams) ** 2, axis=(1, 3)) + 1e-30
+        widths = [np.sqrt(12 * np.cov(offsets, aweights=own, ddof=0)) for own in energies]
+        peak_errors = _PEAK_ERROR / np.maximum(widths, spacing)
+        start, clocks = _fit_peaks(grid, peaks, peak_errors, points, covariance, sigmas)
         errors = np.c_[np.zeros((len(clocks), _CLOCK)), clocks]
         solution = kernels.Solution(
             start, self._gains(beams, start, clocks * sigmas), errors, self._weights
@@ -122,34 +132,30 @@ class BandFitter:
 def _fit_peaks(
     grid: Grid,
     peaks: np.ndarray,
-    error: float,
+    errors: np.ndarray,
     points: np.ndarray,
     covariance: np.ndarray,
     sigmas: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The points, and each clock's error in its `sigmas`, that explain the correlation peaks.
 
-    `peaks` is (sources, sites) seconds, good to `error`, and the prior is `points` with their
-    `covariance`. Gauss-Newton need only land inside the peaks, where the bands' fit takes over.
+    `peaks` is (sources, sites) seconds, and each source has one of the `errors`. The prior is
+    `points` with their `covariance`. Gauss-Newton need only land inside the peaks, where the fit of
+    the bands takes over.
     """
     (sources, sites), count = peaks.shape, len(covariance)
     # The unknowns are the points' moves, the clocks, and each source's time of emission.
     prior = np.eye(count + sites, count + sites + sources)
     prior[:count, :count] = np.linalg.inv(np.linalg.cholesky(covariance))
-    others = np.c_[
-        np.tile(np.diag(sigmas), (sources, 1)), np.repeat(error * np.eye(sources), sites, 0)
-    ]
-    moves, detected = np.zeros(count), np.isfinite(peaks).ravel()
-    moved = points
+    others = np.c_[np.tile(np.diag(sigmas), (sources, 1)), np.repeat(np.diag(errors), sites, 0)]
+    moved, moves, detected = points, np.zeros(count), np.isfinite(peaks).ravel()
     for _ in range(_PEAK_STEPS):
-        slopes = np.einsum("pq,qal->plqa", np.eye(sources), travel_slopes(grid, moved)).reshape(
-            -1, count
-        )
+        slopes = np.einsum("pq,qal->plqa", np.eye(sources), travel_slopes(grid, moved))
+        slopes = slopes.reshape(-1, count)
         lateness = (peaks - travel_times(grid, moved).T).ravel() + slopes @ moves
-        rows = np.c_[slopes, others, lateness][detected] / error
-        solution = np.linalg.lstsq(
-            np.r_[rows[:, :-1], prior], np.r_[rows[:, -1], 0 * prior[:, 0]], rcond=None
-        )[0]
+        rows = (np.c_[slopes, others, lateness] / np.repeat(errors, sites)[:, None])[detected]
+        rows = np.r_[rows, np.c_[prior, np.zeros(len(prior))]]
+        solution = np.linalg.lstsq(rows[:, :-1], rows[:, -1], rcond=None)[0]
         moves = solution[:count]
         moved = points + moves.reshape(sources, -1) @ grid.embedding.T
     return moved, solution[count : count + sites]

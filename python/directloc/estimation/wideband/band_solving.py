@@ -180,18 +180,18 @@ def _several_sources(
 ) -> tuple[_Places | None, list[str]]:
     """Equation (14), first with free clocks and then with the declared ones."""
     weights, inflation = _site_weights(grid, angles)
-    fitter, free_clock = BandFitter(grid, sub_bands, sources, weights), 1 / sub_bands.spacing
+    fitter = BandFitter(grid, sub_bands, sources, weights)
     if not fitter.band_count:
         return None, []
     starts = [angles.points, *angles.ambiguities] if angles.fitter.sources == sources else []
-    tried = [fitter.fit(start, _covariance_of(angles), free_clock) for start in starts]
+    tried = [fitter.search(start, _covariance_of(angles)) for start in starts]
     tried.sort(key=lambda fit: fit.misfit)
     is_restarted = False
     if not (tried and fitter.is_good(tried[0])):
         unweighted = BandFitter(grid, sub_bands, sources, np.ones_like(weights))
         points = unweighted.music_peaks(sources)
         rough = np.diag(np.tile((grid.sides / 8) ** 2, len(points)))
-        restart = unweighted.fit(points, rough, free_clock)
+        restart = unweighted.search(points, rough)
         if is_restarted := unweighted.is_good(restart) or not tried:
             # What the angles took for the sites' errors was a source that they missed.
             fitter, tried, inflation, angles.misfit = unweighted, [restart], 1.0, 0.0
@@ -210,8 +210,16 @@ def _several_sources(
     if best.misfit - free.misfit > inflation * agreeing:
         best, warnings = free, [_DISAGREE]
     covariance = best.covariance * inflation
-    if not is_restarted and (warnings or covariance.trace() > _covariance_of(angles).trace()):
-        return None, warnings
+    if not is_restarted:
+        spread, moves = _covariance_of(angles), grid.difference(best.points, angles.points)
+        # A poor fit may only refine the angles, not overrule them.
+        is_far = np.any(
+            np.abs(moves[:, grid.free]).ravel() > AGREEING_SIGMAS * spread.diagonal() ** 0.5
+        )
+        if is_far and not fitter.is_good(best):
+            return None, [_NO_CLOCK]
+        if warnings or all(covariance.diagonal() > spread.diagonal()):
+            return None, warnings
     limit = free.misfit + kernels.AMBIGUOUS_MISFIT * inflation
     rivals = [fit.points for fit in tried[1:] if fit.misfit < limit]
     informations = [np.linalg.inv(each) for each in _blocks(grid, best.covariance)]

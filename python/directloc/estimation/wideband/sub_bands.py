@@ -54,8 +54,8 @@ class SummedBands(NamedTuple):
     frequency: float
     width: float
     """Hz, RMS."""
-    snr_scale: float
-    """From an SNR in this covariance to that in the samples."""
+    snr_scale: np.ndarray
+    """(channels, 1): from an SNR in this covariance to that in the samples."""
     is_loaded: bool
     """Whether the arrays change so much across the bands that the sum has lost accuracy."""
 
@@ -138,18 +138,20 @@ class SubBands:
         variance = np.average((self._offsets[occupied] - centre) ** 2, weights=strengths)
         dispersion = np.array([site.offsets.var(axis=0).max() for site in grid.sites])
         dispersion *= (2 * np.pi / grid.speed) ** 2  # rad^2 across the array, for each Hz^2
-        snr = np.maximum(grid.site_sums(covariance.diagonal().real / self._noise - 1), 1e-9)
-        loading = max(np.max(2 * dispersion * variance * snr * np.sqrt(snapshots / grid.sizes)), 1)
+        # A single loud channel holds no wave, so the median stands for the site.
+        snrs = covariance.diagonal().real / self._noise - 1
+        snr = grid.sizes * np.maximum([np.median(snrs[own]) for own in grid.slices], 1e-9)
+        loading = np.maximum(2 * dispersion * variance * snr * np.sqrt(snapshots / grid.sizes), 1)
         # Each frequency needs steering vectors of its own, so it is rounded and seldom changed.
         centre = round(4 * centre / self.spacing) * self.spacing / 4
-        is_off_centre = np.max(dispersion * centre**2 * snr) * snapshots > loading
+        is_off_centre = np.any(dispersion * centre**2 * snr * snapshots > loading)
         return SummedBands(
-            covariance + np.diag((loading - 1) * self._noise),
+            covariance + np.diag((loading[grid.site_of] - 1) * self._noise),
             snapshots,
             self.frequency + centre * is_off_centre,
             variance**0.5,
-            loading * occupied.sum() / self.count,
-            loading > 1,
+            loading[grid.site_of, None] * occupied.sum() / self.count,
+            loading.max() > 1,
         )
 
     def _has_signal(self, covariances: np.ndarray) -> bool:
