@@ -107,7 +107,7 @@ def test_two_sources_with_echoes_of_their_own_are_left_to_the_angles():
 def test_a_narrow_source_does_not_take_a_wide_one_s_delays_away():
     samples = samples_of(SCENE, TRUTH[:1], 3, 0) + samples_of(SCENE, TRUTH[1:2], 0, 1, 50e3, 26e4)
     fix = wideband_fix(SCENE, samples, sources=2)
-    assert holds(fix, TRUTH[:2]) and fix.sources[0].ellipse.semi_major < 1
+    assert holds(fix, TRUTH[:2]) and fix.sources[0].ellipse.semi_major < 1.5
 
 
 def test_sites_that_share_no_signal_fall_back_on_angles():

@@ -51,14 +51,6 @@ class BandFitter:
         """Whether the fit leaves little more than noise and the -30 dB that leaks between bands."""
         return fit.misfit < 1.5 * self.expected_misfit + 1e-3 * self.energy
 
-    def search(self, points: np.ndarray, covariance: np.ndarray) -> BandFit:
-        """With free clocks. A poor fit is made again, since it steers the beams better."""
-        first = self.fit(points, covariance, 1 / self._sub_bands.spacing)
-        if self.is_good(first):
-            return first
-        second = self.fit(first.points, covariance, 1 / self._sub_bands.spacing)
-        return min(first, second, key=lambda fit: fit.misfit)
-
     def fit(self, points: np.ndarray, covariance: np.ndarray, extra_clock_error: float) -> BandFit:
         """From starting `points` that are good to `covariance`.
 

@@ -179,48 +179,43 @@ def _several_sources(
     grid: Grid, angles: kernels.Estimate, sub_bands: SubBands, sources: int
 ) -> tuple[_Places | None, list[str]]:
     """Equation (14), first with free clocks and then with the declared ones."""
-    weights, inflation = _site_weights(grid, angles)
-    fitter = BandFitter(grid, sub_bands, sources, weights)
+    (weights, inflation), spread = _site_weights(grid, angles), _covariance_of(angles)
+    fitter, free_clock = BandFitter(grid, sub_bands, sources, weights), 1 / sub_bands.spacing
     if not fitter.band_count:
         return None, []
     starts = [angles.points, *angles.ambiguities] if angles.fitter.sources == sources else []
-    tried = [fitter.search(start, _covariance_of(angles)) for start in starts]
-    tried.sort(key=lambda fit: fit.misfit)
+    tried = sorted((fitter.fit(at, spread, free_clock) for at in starts), key=lambda at: at.misfit)
     is_restarted = False
     if not (tried and fitter.is_good(tried[0])):
         unweighted = BandFitter(grid, sub_bands, sources, np.ones_like(weights))
         points = unweighted.music_peaks(sources)
         rough = np.diag(np.tile((grid.sides / 8) ** 2, len(points)))
-        restart = unweighted.search(points, rough)
+        restart = unweighted.fit(points, rough, free_clock)
         if is_restarted := unweighted.is_good(restart) or not tried:
             # What the angles took for the sites' errors was a source that they missed.
             fitter, tried, inflation, angles.misfit = unweighted, [restart], 1.0, 0.0
     free = tried[0]
-    if free.misfit - fitter.expected_misfit > MOST_UNEXPLAINED * fitter.energy:
-        return None, [_NO_CLOCK]
-
-    # A misfit beyond the noise inflates the variances. Leakage between bands lies along the sites'
-    # beams, so it has the array's gain on another source's delays.
-    noise = 1 + grid.sizes.mean() * max(free.misfit / fitter.expected_misfit - 1.1, 0)
-    inflation = max(inflation, noise)
     lags = travel_times(grid, free.points) - sub_bands.removed_delays[:, None]
     leakage = max(fitter.bands.delay_error * np.ptp(lags, axis=0).max(), 1e-15)
-    best, warnings = fitter.fit(free.points, free.covariance, leakage), []
-    agreeing = kernels.chi_squared_limit(len(grid.sites) - 1, AGREEING_SIGMAS)
-    if best.misfit - free.misfit > inflation * agreeing:
-        best, warnings = free, [_DISAGREE]
+    declared = fitter.fit(free.points, free.covariance, leakage)
+    least = min(free.misfit, declared.misfit)
+    # A misfit beyond the noise inflates the variances. Leakage between bands lies along the sites'
+    # beams, so it has the array's gain on another source's delays.
+    inflation = max(inflation, 1 + grid.sizes.mean() * (least / fitter.expected_misfit - 1.1))
+    agreeing = inflation * kernels.chi_squared_limit(len(grid.sites) - 1, AGREEING_SIGMAS)
+    best, warnings = (declared, []) if declared.misfit < least + agreeing else (free, [_DISAGREE])
     covariance = best.covariance * inflation
+
+    if least - fitter.expected_misfit > MOST_UNEXPLAINED * fitter.energy:
+        return None, [_NO_CLOCK]
     if not is_restarted:
-        spread, moves = _covariance_of(angles), grid.difference(best.points, angles.points)
-        # A poor fit may only refine the angles, not overrule them.
-        is_far = np.any(
-            np.abs(moves[:, grid.free]).ravel() > AGREEING_SIGMAS * spread.diagonal() ** 0.5
-        )
-        if is_far and not fitter.is_good(best):
-            return None, [_NO_CLOCK]
+        # A poor fit may refine the angles, but not overrule them.
+        moves = grid.difference(best.points, angles.points)[:, grid.free].ravel()
+        if not fitter.is_good(best) and any(moves**2 > AGREEING_SIGMAS**2 * spread.diagonal()):
+            return None, [_DISAGREE]
         if warnings or all(covariance.diagonal() > spread.diagonal()):
             return None, warnings
-    limit = free.misfit + kernels.AMBIGUOUS_MISFIT * inflation
+    limit = least + kernels.AMBIGUOUS_MISFIT * inflation
     rivals = [fit.points for fit in tried[1:] if fit.misfit < limit]
     informations = [np.linalg.inv(each) for each in _blocks(grid, best.covariance)]
     places = _Places(best.points, _blocks(grid, covariance), rivals, informations)
