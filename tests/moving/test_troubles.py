@@ -80,6 +80,17 @@ def test_no_transmitter_is_blamed_on_the_car_even_if_its_bearing_never_changes()
         assert not any(blames(poses, lambda _, *at, e=echoes: heard(*at, [INSIDE], rng, e)))
 
 
+@pytest.mark.parametrize("duty", [0.2, 1])
+def test_unequal_noise_in_the_channels_is_not_blamed_on_the_car(duty):
+    rng = np.random.default_rng(0)
+    for noise in 0.01 * 10 ** rng.uniform(0, 0.5, (6, 5)):
+
+        def covariance(_, *pose, noise=noise):
+            return heard(*pose, [INSIDE] * (rng.random() < duty), rng) + np.diag(noise)
+
+        assert not any(blames(along(CROOKED, 31), covariance))
+
+
 def test_the_blame_ends_when_the_noise_does():
     def covariance(number, *_):
         return np.eye(5) + (number < 40) * np.outer(wave(20), wave(20).conj())

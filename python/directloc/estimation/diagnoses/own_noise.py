@@ -14,6 +14,9 @@ import numpy as np
 _SPACING, _FEWEST_SAMPLES, _MOST_SAMPLES = 3.0, 12, 32
 # The signal subspace has up to so many dimensions, each with less than this sampling error.
 _MOST_DIMENSIONS, _MOST_ERROR = 3, 0.25
+# Channels differ in their own noise. So each signal but the first must exceed the noise's power,
+# and a signature with more than this share in one channel is only that channel's noise.
+_MOST_IN_ONE_CHANNEL = 0.7
 # The share of a signature that may lie outside that subspace, beyond the sampling error: to count
 # as evidence, and to be taken out.
 _STRICT_RESIDUAL, _LOOSE_RESIDUAL = 0.005, 0.05
@@ -55,7 +58,7 @@ class OwnNoise:
         holds = residuals < _STRICT_RESIDUAL
         if holds.mean() < _OVER:
             self._signature = None
-        elif holds.mean() > _RECOGNISED:
+        elif holds.mean() > _RECOGNISED and max(abs(signature) ** 2) < _MOST_IN_ONE_CHANNEL:
             directions = np.exp(1j * np.radians(headings[holds] + self._bearing_of(signature)))
             if not _meet(places[holds] / self._length, directions):
                 self._signature = signature
@@ -94,6 +97,7 @@ def _signal_subspace(
     powers = np.maximum(values - noise, 1e-9 * noise)
     errors = (size - 1) * noise * (noise + powers) / (snapshots * powers**2)
     is_signal = (errors < _MOST_ERROR) & (np.arange(size) >= size - count)
+    is_signal[:-1] &= powers[:-1] > noise
     return powers[is_signal], vectors[:, is_signal], errors[is_signal]
 
 

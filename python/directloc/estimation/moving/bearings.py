@@ -25,6 +25,8 @@ _WHITE = 0.1
 _K_FACTORS, _USUAL_K = np.geomspace(3, 1000, 60), 25.0
 # With fewer waves, gains and coupling could stand in for their directions.
 _FEWEST_WAVES = 8
+# In sigmas of their prior, the RMS phases that a sound array among strong echoes stays under.
+_WORST_PHASES = 1.6
 # Echoes fill about so many dimensions, however many elements there are.
 _MOST_DIMENSIONS = 5
 # In units of 1 / K: the diagonal loading, and the least cost. One wave's bearing is likeliest if
@@ -73,9 +75,10 @@ class BearingLikelihood:
         self._unknowns, self._unmixing = 0 * self._sigmas, self._whitening
         """The model's unknowns in sigmas, and the matrix that undoes them and then whitens."""
 
-    def phase_error(self) -> float:
-        """The RMS of the channels' learnt phases, in sigmas of their prior."""
-        return float(np.sqrt(np.mean(self._unknowns[self._model.kinds == PHASES] ** 2)))
+    def is_out_of_phase(self) -> bool:
+        """Whether the learnt phases are far from their prior, and waves fit badly even so."""
+        sigmas = np.sqrt(np.mean(self._unknowns[self._model.kinds == PHASES] ** 2))
+        return bool(sigmas > _WORST_PHASES and self._k_factor < _USUAL_K)
 
     def bearing_of(self, signature: np.ndarray) -> float:
         """Degrees from the vehicle's front."""

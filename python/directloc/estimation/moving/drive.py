@@ -41,9 +41,8 @@ _FEW_SEGMENTS = 12
 _ARRAYS_PER_SITE = 4
 # A heading bias of so many sigmas, and at least so many degrees, is worth mending.
 _BIAS_SIGMAS, _LEAST_BIAS = 3.0, 5.0
-# Nothing fits if the channels seem out of phase by so many sigmas, and even so no place has this
-# log evidence. Arrays that are in phase stay under 1.5 sigmas.
-_WORST_CHANNELS, _FITTING_EVIDENCE = 1.7, 12.0
+# Nothing fits if the channels seem out of phase, unless a place has this log evidence even so.
+_FITTING_EVIDENCE = 15.0
 # Seconds: the least lag that is worth mending, and for how long a move is warned of.
 _LEAST_LAG, _MOVE_WARNING = 1.0, 300.0
 _COLUMN_DIRECTIONS = np.exp(1j * np.radians(np.arange(AZIMUTHS))) / AZIMUTHS
@@ -196,7 +195,7 @@ class Drive:
         if (
             segments
             and not fits
-            and all(a.phase_error() > _WORST_CHANNELS for a, _ in self._arrays.values())
+            and all(each.is_out_of_phase() for each, _ in self._arrays.values())
         ):
             estimate.status = "no-fit"
             return
