@@ -25,7 +25,7 @@ from flowgraphs import (
     wait_until,
 )
 from mock_kraken import MockKraken, in_real_time
-from page.asking import state_of, url_of
+from page.asking import ask, state_of, url_of
 from radio_field import Command
 
 DOCS = EXAMPLES.parent / "docs"
@@ -174,19 +174,20 @@ def test_one_kraken_in_a_car(walk, tmp_path):
     for east, north, half_axis in (overall(shown), overall(rehearsal)):
         assert np.hypot(east - 461.7, north - 500.4) < half_axis < 60
 
-    Path("car.yaml").write_text(page.take("yaml"))
-    page.shows(page.run())
-    scenario = yaml.safe_load(Path("car.yaml").read_text())
-    (car,) = scenario["sites"]
-    car["gpsd"]["port"] = free_port()
-    with driving_north(tmp_path, car["gpsd"]["port"]), kraken(car, 70) as mock:
-        save("car.yaml", scenario)
-        with page.start() as live:
-            url = url_of(live)
-            wait_until(lambda: bearings(url) == [pytest.approx(70, abs=2)])
-            live.press_ctrl_c()
+    car, gpsd = {"array": {"radius": "25 cm"}, "kraken": {}}, free_port()
+    with driving_north(tmp_path, gpsd), kraken(car, 70) as mock, page.start() as live:
+        url = url_of(live)
+        form = {"frequency": "433.92", "bandwidth": "12.5", "radius": "25", "mount": "gpsd"}
+        form |= {"kraken": f"127.0.0.1:{mock.port}", "gpsd": f"127.0.0.1:{gpsd}"}
+        for step in (form | {"step": "save"}, {"step": "start", "file": "kraken.yaml"}):
+            assert ask(url, "/control/setup", step).status == 200
+        wait_until(lambda: "the map is at" in live.err)
+        wait_until(lambda: bearings(url) == [pytest.approx(70, abs=2)])
+        live.press_ctrl_c()
     page.shows(live.err)
     assert mock.gain == pytest.approx(30, abs=1)
+    (replay,) = page.commands()
+    assert "no-range" in directloc(*replay[: replay.index("--web")]).out
 
 
 def test_three_masts(walk):

@@ -100,6 +100,10 @@ def test_live_names_a_site_that_has_no_kraken(tmp_path):
     assert "site school has no radio" in refusal("live", write_scenario(tmp_path / "roofs.yaml"))
 
 
+def test_live_needs_a_scenario_or_a_page_to_make_one():
+    assert "or --web to make one" in refusal("live")
+
+
 def test_a_bare_web_before_the_scenario_is_explained(tmp_path):
     scenario = write_scenario(tmp_path / "roofs.yaml")
     assert "put --web after the file names" in refusal("live", "--web", scenario)
@@ -168,12 +172,13 @@ def test_good_news_is_no_warning_and_ends_the_trouble():
     assert notices.troubles() == []
 
 
-def test_the_demo_serves_a_town_whose_transmitters_it_finds(tmp_path):
-    with Command(tmp_path / "demo", "demo", "--web", 0) as demo:
+def test_the_demo_is_a_live_scan_that_finds_its_transmitters(tmp_path):
+    with Command(tmp_path / "demo", "demo", "--web", 0, "--method", "music") as demo:
         url = url_of(demo)
-        wait_until(lambda: len(state_of(url)["signals"]) == 4)
+        wait_until(lambda: sum(each["is_placed"] for each in state_of(url)["signals"]) == 3)
         state = state_of(url)
         assert ask(url, "/tune", {"gain": "loud"}).status == 400
         demo.press_ctrl_c()
-    assert math.dist(state["signals"][0]["sources"][0]["metres"][:2], (-310, 120)) < 60
+    places = [each["sources"][0]["metres"][:2] for each in state["signals"] if each["is_placed"]]
+    assert max(map(math.dist, places, [(-310, 120), (60, -140), (230, 180)])) < 60
     assert state["spectrum"] and state["tuning"]["gain"] == "30"

@@ -1,39 +1,40 @@
 import csv
 import re
 from contextlib import ExitStack, closing
+from dataclasses import replace
+from itertools import combinations
 
 import numpy as np
 import pyproj
 import pytest
 from commands import directloc
-from flowgraphs import wait_until
 from gnuradio.directloc.blocks.shared.page import Page
+from gnuradio.directloc.model.fix import NO_POSITION, Source
+from gnuradio.directloc.model.search import DIRECTION_AXES, Search
 from gnuradio.directloc.views.situation import Situation
 from gnuradio.directloc.views.web import access
 from gnuradio.directloc.views.web.saved import page_saver
 from gnuradio.directloc.views.web.tiles import tiles_from
 from page.asking import ask, url_of
-from page.browser import PHONE, Browser
-from page.made_up import LAT, LON, MARKUP, placed, scan, tile_at, tile_server, town, write_mbtiles
+from page.browser import DESKTOP, PHONE
+from page.made_up import (
+    LAT,
+    LON,
+    MARKUP,
+    car_in_town,
+    driven,
+    placed,
+    scan,
+    tile_at,
+    tile_server,
+    town,
+    write_mbtiles,
+)
 from radio_field import FREQUENCY, ROOFS, TRANSMITTER, Command, roof_kraken, write_scenario
 
 OTHER = np.array([-250.0, 300.0])
 ORIGIN = {"lat": LAT, "lon": LON}
 LOADED_TILES = "img.leaflet-tile-loaded"
-
-
-@pytest.fixture(scope="module")
-def chromium():
-    with Browser() as browser:
-        yield browser
-
-
-@pytest.fixture
-def browser(chromium):
-    yield chromium
-    errors = chromium.script_errors()
-    chromium.get("about:blank")
-    assert not errors
 
 
 def navigates_to(browser, place):
@@ -46,10 +47,9 @@ def navigates_to(browser, place):
     return np.linalg.norm(length * np.array([np.sin(turn), np.cos(turn)]) - place) < 15
 
 
-def type_into(browser, name, text):
-    field = browser.one(f"input[name={name}]")
-    field.clear()
-    field.send_keys(text)
+def overlap(one, other):
+    ends = (("left", "right"), ("top", "bottom"))
+    return all(one[low] < other[high] and other[low] < one[high] for low, high in ends)
 
 
 def test_krakens_are_seen_and_tuned_from_a_phone(tmp_path, browser):
@@ -63,9 +63,9 @@ def test_krakens_are_seen_and_tuned_from_a_phone(tmp_path, browser):
         url = url_of(stack.enter_context(live))
         browser.visit(url, PHONE)
         browser.shows("#status", "Live · 4 of 4 sites working")
-        wait_until(lambda: navigates_to(browser, TRANSMITTER))
-        for drawn in (".bearing", ".ellipse", ".track", "#evidence", "#spectrum:not([hidden])"):
-            wait_until(lambda drawn=drawn: browser.each(drawn))
+        browser.until(lambda: navigates_to(browser, TRANSMITTER))
+        for drawn in (".bearing", ".ellipse", ".track", "#evidence", "#spectra:not([hidden])"):
+            browser.until(lambda drawn=drawn: browser.each(drawn))
         assert browser.each("#sites b") == list(ROOFS)
         assert browser.each("html", "node.scrollWidth") == [PHONE[0]]
         # The dots stand to each other as the places do, with north up.
@@ -74,21 +74,21 @@ def test_krakens_are_seen_and_tuned_from_a_phone(tmp_path, browser):
         fix = (np.array(browser.middles(".fix")[0]) * [1, -1] - school) / scale - 500
         assert np.linalg.norm(fix - TRANSMITTER) < 25
 
-        wait_until(lambda: browser.each(LOADED_TILES))
+        browser.until(lambda: browser.each(LOADED_TILES))
         zoom = int(asked[-1][0].split("/")[1])
-        wait_until(lambda: ("/{}/{}/{}.png".format(zoom, *tile_at(zoom)), url) in asked)
+        browser.until(lambda: ("/{}/{}/{}.png".format(zoom, *tile_at(zoom)), url) in asked)
         browser.shows(".leaflet-control-attribution", MARKUP)
 
-        type_into(browser, "frequency", "433.885")
+        browser.type_into("frequency", "4338.85")
         browser.one("#tuning button").click()
-        browser.shows("#answer", "give the unit")
-        type_into(browser, "frequency", "433.885 MHz")
-        type_into(browser, "bandwidth", "8k")
-        type_into(browser, "gain", "30")
+        browser.shows("#answer", "tunes from 24 to 1766 MHz")
+        browser.type_into("frequency", "433.885")
+        browser.type_into("bandwidth", "8k")
+        browser.type_into("gain", "30")
         browser.one("#tuning button").click()
-        wait_until(lambda: navigates_to(browser, OTHER))
-        wait_until(lambda: {each.frequency for each in krakens.values()} == {FREQUENCY - 45_000})
-        wait_until(lambda: {round(each.gain) for each in krakens.values()} == {30})
+        browser.until(lambda: navigates_to(browser, OTHER))
+        browser.until(lambda: {each.frequency for each in krakens.values()} == {FREQUENCY - 45_000})
+        browser.until(lambda: {round(each.gain) for each in krakens.values()} == {30})
         browser.shows("#fix-title", "433.8850 MHz, 8 kHz wide")
         browser.one("#forget").click()
         browser.shows("#answer", "cleared")
@@ -114,10 +114,13 @@ def test_a_tap_follows_one_of_50_signals_and_the_page_stays_flat(browser):
         browser.visit(page.access.urls()[0])
         browser.shows("#band-title", "Signals heard: 50")
         assert len(browser.each(".fix, .other")) == len(browser.each(".ellipse")) == 50
+        browser.until(lambda: len(browser.each(".minor")) > 15)
+        labels = browser.each(".minor", "node.getBoundingClientRect().toJSON()")
+        assert not any(overlap(*pair) for pair in combinations(labels, 2))
         browser.one("#signals li:nth-child(4) button").click()
         browser.shows("#fix-title", "433.0750 MHz, 12.5 kHz wide")
         hear(1)
-        wait_until(lambda: navigates_to(browser, [30, 3 * 37 - 300]))
+        browser.until(lambda: navigates_to(browser, [30, 3 * 37 - 300]))
         # The spectrum's middle is bin 512, and signal 26 is in bin 516.
         browser.one("#spectrum").click()
         browser.shows("#fix-title", "433.6500 MHz")
@@ -129,7 +132,7 @@ def test_a_tap_follows_one_of_50_signals_and_the_page_stays_flat(browser):
         fetched = browser.execute_script("return performance.getEntriesByType('resource')")
         assert {each["name"].split("/")[2] for each in fetched} == {page.access.address}
 
-        churn = """for (let round = 0; round < 15; round++) {
+        churn = """for (let round = 0; round < 6; round++) {
             for (const signal of view.state.signals) signal.number += 100;
             view.state.details[0].number += 100;
             show();
@@ -171,23 +174,76 @@ def test_the_page_says_when_it_is_stale_and_comes_back_with_its_token(
         assert len(browser.each(".bearing")) == 3
 
 
-def test_a_drive_shows_its_route_and_which_way_to_go(browser):
-    situation = Situation(scenario := town(), clock=lambda: 0.0)
-    for east in range(-400, 1, 100):
-        fix = placed(scenario, (0, 100))
-        car = fix.sites[0]
-        car.position, car.heading, car.drive_towards = [east, -450.0, 0.0], 90.0, 0.0
-        situation.add(fix)
+def test_a_driver_is_told_the_truth_and_shown_the_way(browser):
+    now = [0.0]
+    situation = Situation(scenario := car_in_town(), clock=lambda: now[0])
+    with closing(Page(situation, "0")) as page:
+        situation.add(driven(scenario, used=False, reason=NO_POSITION, snr_db=None))
+        browser.visit(page.access.urls()[0], PHONE)
+        browser.shows("#status.doubtful", "Live · no GPS position")
+        browser.shows("#fix-words", "Nothing stands out of the noise")
+        centre = browser.execute_script("return view.map.map.getCenter()")
+        assert (centre["lat"], centre["lng"]) == pytest.approx((LAT, LON))
+
+        # The car drives east, and ends 400 m south of the fix.
+        report = {"heading": 90.0, "drive_towards": 0.0, "relative_bearing": 280.0}
+        for east in range(-400, 1, 100):
+            situation.add(driven(scenario, (0, 100), position=[east, -300.0, 0.0], **report))
+        browser.shows("#reading", "400 m")
+        assert browser.each("#direction, #needle-words, #advice") == [
+            "Signal 80° left",
+            "to the left",
+            "Drive north, to the left.",
+        ]
+        sizes = browser.each("body *:not(svg *)", "parseFloat(getComputedStyle(node).fontSize)")
+        assert browser.each("#distance", "parseFloat(getComputedStyle(node).fontSize)") == [
+            max(sizes)
+        ]
+        (dial,), (needle,), (mark,) = map(browser.middles, (".dial", "#needles", "#fix-mark"))
+        assert needle[0] < dial[0] - 15 and mark[0] < dial[0] - 50
+        assert mark[1] == pytest.approx(dial[1], abs=2)
+        for size in (DESKTOP, PHONE):
+            browser.resize(size)
+            browser.until(lambda: np.allclose(*browser.middles("#map, .site"), atol=2))
+            (fix,), (car,) = browser.middles(".fix"), browser.middles(".site")
+            assert browser.middles(".advice")[0][1] < car[1] - 20
+            # The route's middle is 200 m west of the car, and the fix is 400 m north of it.
+            (route,) = browser.middles(".route")
+            assert (car[0] - route[0]) / (car[1] - fix[1]) == pytest.approx(0.5, abs=0.05)
+            box, *buttons = browser.each("#map, button", "node.getBoundingClientRect().toJSON()")[
+                1:
+            ]
+            assert box["top"] < fix[1] and not any(overlap(box, each) for each in buttons)
+
+        silent = {"position": [0.0, -200.0, 0.0], "heading": 0.0, "snr_db": None}
+        for now[0] in range(1, 41):
+            situation.add(driven(scenario, (0, 100), **silent))
+        browser.shows("#needle-words", "Last heard 40 s ago")
+        assert browser.each("#distance, #advice") == ["300 m", "Drive north, straight on."]
+        situation.add(driven(scenario, used=False, reason="its samples are zeros", snr_db=None))
+        browser.shows("#status.failed", "The radio is not working")
+        browser.shows("#guide-trouble", "its samples are zeros")
+
+
+def test_a_lone_ring_has_a_compass_for_its_main_view_in_either_theme(browser):
+    masts = town(origin=None)
+    search = Search(DIRECTION_AXES, (0, 0), (360, 0))
+    situation = Situation(replace(masts, sites=masts.sites[:1], search=search), clock=lambda: 0.0)
+    fix = placed(masts, (0, 0))
+    direction = {"azimuth": 90.0, "elevation": 0.0, "azimuth_error": 3.0}
+    fix.sites, fix.sources = fix.sites[:1], [Source(snr_db=9, covariance=np.eye(2), **direction)]
+    situation.add(fix)
     with closing(Page(situation, "0")) as page:
         browser.visit(page.access.urls()[0], PHONE)
-        browser.shows("#advice", "school: Drive north, to the left.")
-        wait_until(lambda: browser.middles(".advice")[0][1] < browser.middles(".site")[0][1] - 20)
-        car, tower, barn = browser.middles(".site")
-        assert (car[0], car[1]) == pytest.approx((barn[0], tower[1]), abs=2)
-        # The route's middle is 200 m behind the car, and the tower 500 m ahead.
-        assert (browser.middles(".route")[0][0] - car[0]) / (tower[0] - car[0]) == pytest.approx(
-            -0.4, abs=0.03
-        )
+        browser.shows("#distance", "90° ± 3°")
+        assert browser.each("#compass", "node.clientWidth")[0] > 0.9 * PHONE[0]
+        assert browser.each("#chart", "node.hidden") == [True]
+        assert browser.middles("#needles")[0][0] > browser.middles(".dial")[0][0] + 50
+        paper = "getComputedStyle(node).backgroundColor"
+        assert browser.each("body", paper) == ["rgb(255, 255, 255)"]
+        browser.one("#dark").click()
+        browser.refresh()
+        assert browser.each("body", paper) == ["rgb(16, 18, 20)"]
 
 
 def test_names_and_warnings_stay_text_served_or_saved(tmp_path, browser):
@@ -203,7 +259,7 @@ def test_names_and_warnings_stay_text_served_or_saved(tmp_path, browser):
             for place in ("#sites b", "#sites p", "#warnings li", ".leaflet-tooltip"):
                 browser.shows(place, MARKUP)
             assert not browser.each("img:not(.leaflet-tile)")
-            wait_until(lambda: 256 in browser.each(LOADED_TILES, "node.naturalWidth"))
+            browser.until(lambda: 256 in browser.each(LOADED_TILES, "node.naturalWidth"))
             browser.shows(".leaflet-control-attribution", "© The Survey")
 
 

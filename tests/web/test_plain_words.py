@@ -1,22 +1,19 @@
 import numpy as np
 import pytest
-from gnuradio.directloc.model.fix import LOWEST_SNR_DB, NOT_HEARD
+from gnuradio.directloc.model.fix import LOWEST_SNR_DB, NO_HEADING, NOT_HEARD, TURNING
+from gnuradio.directloc.model.scenario import site_named
 from gnuradio.directloc.model.surface import Spectrum
-from gnuradio.directloc.views.plain_words import (
-    driving_words,
-    health_of,
-    leading_signal,
-    status_words,
-)
+from gnuradio.directloc.views.guidance import driving_words, guidance_for
+from gnuradio.directloc.views.plain_words import health_of, leading_signal, status_words
 from gnuradio.directloc.views.situation import ROUTE_POINTS, TRAIL_FIXES, Situation
 from gnuradio.directloc.views.status_lines import status_lines
 from gnuradio.directloc.views.web.state import PageState
-from page.made_up import placed, scan, town
+from page.made_up import car_in_town, driven, placed, scan, town
 
 
 def health(situation, name="school"):
     snapshot = situation.snapshot()
-    return health_of(name, snapshot, leading_signal(snapshot))
+    return health_of(site_named(situation.scenario, name), snapshot, leading_signal(snapshot))
 
 
 @pytest.mark.parametrize(
@@ -24,7 +21,8 @@ def health(situation, name="school"):
     [
         ({}, "good", "Working."),
         ({"trust": 0.2}, "doubtful", "Its bearing is doubtful"),
-        ({"bearing_error": 170.0}, "doubtful", "too little to take a bearing"),
+        ({"bearing_error": 170.0, "snr_db": -12}, "doubtful", "too little to take a bearing"),
+        ({"bearing_error": 170.0, "snr_db": 16}, "doubtful", "echoes hide the bearing"),
         ({"used": False, "reason": "its samples are zeros"}, "bad", "its samples are zeros"),
         ({"used": False, "reason": NOT_HEARD}, "good", "does not hear this signal"),
     ],
@@ -55,7 +53,7 @@ def test_silence_has_no_level():
     for site in fix.sites:
         site.snr_db = LOWEST_SNR_DB
     fix.sources, fix.status = [], "no-signal"
-    situation.add(fix)
+    (situation := Situation(town())).add(fix)
     assert PageState(town()).of(situation.snapshot(), [None])["signals"][0]["snr_db"] is None
 
 
@@ -64,7 +62,9 @@ def test_single_antennas_are_not_told_of_bearings():
     fix.sources, fix.status = [], "no-range"
     for site in fix.sites:
         site.bearing = None
-    assert status_words(fix) == "Heard, but not well enough to place it"
+    (situation := Situation(town())).add(fix)
+    snapshot = situation.snapshot()
+    assert status_words(snapshot, snapshot.signals[0]) == "Heard, but not well enough to place it"
 
 
 def test_windows_from_before_a_retune_are_not_shown_as_the_new_signal():
@@ -120,3 +120,36 @@ def test_advice_is_told_from_the_drivers_seat():
     assert driving_words(10, 280) == "Drive north, to the right"
     assert driving_words(225, 40) == "Drive south-west, back the way you came"
     assert driving_words(359, None) == "Drive north"
+
+
+def test_a_transmitter_that_falls_silent_was_heard_so_long_ago():
+    situation = Situation(town(), clock=lambda: 0.0)
+    situation.add(placed(situation.scenario, (0, 0), time=100.0))
+    silence = placed(situation.scenario, (0, 0), time=400.0)
+    silence.sources, silence.status = [], "no-signal"
+    situation.add(silence)
+    assert status_lines(situation)[-1].endswith("Last heard 5 min ago")
+
+
+@pytest.mark.parametrize(
+    ("report", "state", "needs"),
+    [
+        ({"reason": NO_HEADING}, "doubtful", "heading"),
+        ({"reason": TURNING, "heading": 5.0}, "good", None),
+    ],
+)
+def test_a_car_with_no_pose_has_no_fault(report, state, needs):
+    situation = Situation(scenario := car_in_town(), clock=lambda: 0.0)
+    situation.add(driven(scenario, used=False, position=[0, 0, 0], **report))
+    found = health(situation, "car")
+    assert (found.state, found.needs, found.snr_db) == (state, needs, 16)
+
+
+def test_the_needle_passes_over_an_echo_and_turns_with_the_car():
+    situation = Situation(scenario := car_in_town(), clock=lambda: 0.0)
+    for bearing in (355.0, 3.0, 359.0, 170.0):
+        situation.add(driven(scenario, position=[0, 0, 0], heading=10.0, relative_bearing=bearing))
+    situation.add(driven(scenario, position=[0, 0, 0], heading=100.0, snr_db=None))
+    snapshot = situation.snapshot()
+    needle = guidance_for(scenario.sites[0], snapshot, snapshot.signals[0]).needle
+    assert needle == pytest.approx(270, abs=4)

@@ -1,6 +1,7 @@
 import base64
 import json
 import socket
+import ssl
 import stat
 import tracemalloc
 from contextlib import ExitStack, closing
@@ -18,6 +19,7 @@ from gnuradio.directloc.blocks.shared.messages import fix_to_pmt
 from gnuradio.directloc.blocks.shared.page import Page
 from gnuradio.directloc.model.errors import DirectlocError
 from gnuradio.directloc.model.surface import Surface
+from gnuradio.directloc.views import replay
 from gnuradio.directloc.views import situation as limits
 from gnuradio.directloc.views.situation import Situation
 from gnuradio.directloc.views.web import access, connections
@@ -28,9 +30,9 @@ from radio_field import ROOFS, Command, write_scenario
 
 
 class Served:
-    def __init__(self, stack, tiles=None):
+    def __init__(self, stack, tiles=None, https=False):
         self.situation, self.forgotten = Situation(town()), []
-        self.page = stack.enter_context(closing(Page(self.situation, "0", tiles)))
+        self.page = stack.enter_context(closing(Page(self.situation, "0", tiles, https)))
         self.page.actions.forget = lambda: self.forgotten.append(True)
         (self.url,) = self.page.access.urls()
         self._stack = stack
@@ -78,6 +80,7 @@ def test_the_token_guards_every_path_and_is_kept_from_other_users(serve, monkeyp
         for query in ("", "?token=", "?token=%C3%A9", f"?token={token[:-1]}"):
             assert ask(url, path + query).status == 401
     assert (ask(url, "/forget", {}).status, served.forgotten) == (401, [])
+    assert ask(url, "/control/record", {"switch": "on"}).status == 401
     cookie = ask(url, f"/?token={token}").headers["Set-Cookie"]
     assert "HttpOnly" in cookie and "SameSite=Strict" in cookie
     assert ask(url, "/state", Cookie=cookie.partition(";")[0]).status == 200
@@ -93,7 +96,8 @@ def test_foreign_hosts_and_origins_are_refused(serve):
     for host in ("other.example", "127.0.0.1.other.example", "localhost@other.example", ""):
         assert ask(url, "/state", Host=host).status == 403
     for origin in ("http://other.example", "null", "http://127.0.0.1:1", f"{own}.other.example"):
-        assert ask(url, "/forget", {}, Origin=origin).status == 403
+        for path in ("/forget", "/control/gps"):
+            assert ask(url, path, {}, Origin=origin).status == 403
     assert ask(url, "/state", Sec_Fetch_Site="cross-site").status == 403
     assert ask(url, "/forget", "{}", Content_Type="text/plain").status == 415
     assert ask(url, "/forget").status in (404, 405)
@@ -108,6 +112,8 @@ def test_bad_requests_are_refused_quietly(serve, capfd):
     assert ask(served.url, "/forget", {"gain": "1" * 2000}).status == 413
     for body in ("", "[]", "[" * 1000, '{"gain": {}}', b"\xff"):
         assert ask(served.url, "/forget", body, Content_Type="application/json").status == 400
+    assert ask(served.url, "/control/gps", {"lat": "1" * 2000}).status == 413
+    assert b"cannot do that" in ask(served.url, "/control/record", {}).body
     assert b"no radios" in ask(served.url, "/tune", {"gain": "3"}).body
     assert ask(served.url, "/state?signal=x").status == 400
     for path in ("/../server.py", "/%2e%2e/server.py", "/log/..%2fserver.py", "/tiles/1/0/0"):
@@ -132,6 +138,51 @@ def test_silent_clients_are_dropped_and_keep_nobody_out(serve, monkeypatch):
     slow = served.connect()
     slow.sendall(b"GET / HT")
     assert is_dropped(slow)
+
+
+def test_https_has_a_private_certificate_that_outlasts_a_restart(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.setattr(access, "needs_token", lambda _: True)
+    kept, fingerprints = tmp_path / "directloc" / "web-certificate.pem", []
+    for spoil in (False, True, False):
+        with closing(Page(Situation(town()), "0", https=True)) as page:
+            url, token = page.access.urls()[0].split("?token=")
+            # OpenSSL checks the certificate's dates, purpose and names.
+            trusting = ssl.create_default_context(cafile=kept)
+            assert ask(url, "/state", context=trusting).status == 401
+            assert "Secure" in ask(url, f"/?token={token}", context=trusting).headers["Set-Cookie"]
+            plain = ask(url.replace("https", "http"), f"/state?token={token}")
+            assert (plain.status, plain.headers["Location"]) == (303, f"{url}?token={token}")
+            fingerprints.append(page.certificate.fingerprint)
+        assert stat.S_IMODE(kept.stat().st_mode) == 0o600
+        if spoil:
+            kept.write_text(kept.read_text()[:-80])
+    assert fingerprints[0] == fingerprints[1] != fingerprints[2]
+
+
+def test_unfinished_handshakes_keep_nobody_out(monkeypatch, tmp_path):
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path))
+    monkeypatch.setattr(connections, "MAX_CONNECTIONS", 4)
+    with ExitStack() as stack:
+        served = Served(stack, https=True)
+        stalled = [served.connect() for _ in range(7)]
+        stalled[-1].sendall(b"\x16")
+        assert all(map(is_dropped, stalled[:3]))
+        trusting = ssl.create_default_context(cafile=tmp_path / "directloc" / "web-certificate.pem")
+        assert ask(served.url, context=trusting).status == 200
+
+
+def test_a_long_recording_plays_from_a_bounded_number_of_frames(monkeypatch):
+    monkeypatch.setattr(replay, "MAX_FRAMES", 40)
+    player = replay.Replay(scenario := town(), interval=0.5)
+    for window in range(400):
+        # An hour's pause in the middle is not played.
+        time = 1e9 + window / 2 + 3600 * (window >= 200)
+        player.add(placed(scenario, (window, 0), time=time))
+    assert player.length == 200 and len(player._frames) < 40
+    for seconds in (0, 30, 150, 200):
+        east = player.snapshot_at(seconds).newest.sources[0].position[0]
+        assert seconds - 11 < east / 2 <= seconds
 
 
 def test_a_browser_that_reads_nothing_holds_up_no_fix(serve):
@@ -256,6 +307,7 @@ def test_locate_finishes_its_files_and_serves_until_ctrl_c(recorded, tmp_path):
         state = state_of(url)
         assert [site["name"] for site in state["details"][0]["sites"]] == list(ROOFS)
         assert (state["tuning"], state["can_forget"]) == (None, False)
+        assert not state_of(url, "?at=0")["ended"] and ask(url, "/state?at=nan").status == 400
         assert ask(url, "/log/log.jsonl").body == (tmp_path / "log.jsonl").read_bytes()
         locate.press_ctrl_c()
 
@@ -265,6 +317,7 @@ def test_mistakes_in_the_pages_options_leave_no_log(recorded, serve, tmp_path, m
     assert "port is in use" in refusal(*locate, "--web", serve().page.access.address)
     assert "write PORT or HOST:PORT" in refusal(*locate, "--web", "99999")
     assert "give --web" in refusal(*locate, "--tiles", "town.mbtiles")
+    assert "give --web" in refusal(*locate, "--https")
     assert "needs latitude" in refusal(*locate, "--plot", tmp_path / "map.kml")
     monkeypatch.setenv("DIRECTLOC_LEAFLET", str(tmp_path))
     assert "libjs-leaflet" in refusal(*locate, "--plot", tmp_path / "map.html")

@@ -69,6 +69,7 @@ class OutputChoice:
     track: bool = False
     plot: Path | None = None
     web: str | None = None
+    https: bool = False
     tiles: str | None = None
     tile_credit: str | None = None
 
@@ -84,6 +85,7 @@ class OutputChoice:
         interval: float = 1.0,
         status: TerminalStatus | None = None,
         logs: bool = True,
+        replays: bool = False,
     ) -> Iterator[Outputs]:
         """Opens the outputs. However the `with` block ends, the log is closed and the map saved.
 
@@ -93,23 +95,28 @@ class OutputChoice:
         interval: the seconds from one window to the next, for tracking fixes that have no time.
         status: the lines to keep at the foot of the terminal.
         logs: False writes no fixes to standard output or to a file.
+        replays: the fixes are from recordings, so the web page is a player.
         """
         if self.append and self.overwrite:
             raise DirectlocError("--append and --overwrite contradict each other; give one")
         if self.output and not self.append:
             _refuse_to_overwrite_input(self.output)
+        if self.https and not self.web:
+            raise DirectlocError("--https is for the map in a browser; give --web too")
         outputs, tiles = Outputs(), self._chosen_tiles()
         if self.web or status or self._saves_page:
+            from ..views.replay import Replay
             from ..views.situation import Situation
 
-            outputs.situation = Situation(scenario)
+            is_player = replays and self.web
+            outputs.situation = Replay(scenario, interval) if is_player else Situation(scenario)
             outputs.spectrum_writers.append(outputs.situation.add_spectrum)
         with stop.deferred(self.output, self.plot), ExitStack() as serving:
             if self.web and outputs.situation:
                 from ..blocks.shared.page import Page
 
                 outputs.page = serving.enter_context(
-                    closing(Page(outputs.situation, self.web, tiles))
+                    closing(Page(outputs.situation, self.web, tiles, self.https))
                 )
                 outputs.writers.append(outputs.page.keep)
             with ExitStack() as stack:
@@ -121,8 +128,8 @@ class OutputChoice:
                     stack.enter_context(_saving_on_exit(self._map_saver(outputs, scenario, tiles)))
                 omits_log = not logs or bool(status and status.replaces_table)
                 self._open_logs(outputs, scenario, stack, omits_log)
-                for url in outputs.page.access.urls() if outputs.page else ():
-                    click.echo(f"the map is at {url}", err=True)
+                if outputs.page:
+                    click.echo(outputs.page.announcement("the map"), err=True)
                 if status and (situation := outputs.situation):
                     from ..views.status_lines import status_lines
 

@@ -26,6 +26,7 @@ _LEAFLET = "/usr/share/javascript/leaflet"
 _DEBIAN_NAMES = {
     "aiohttp": "aiohttp",
     "click": "click",
+    "cryptography": "cryptography",
     "matplotlib": "matplotlib",
     "pynmea2": "nmea2",
     "PyQt5": "pyqt5",

@@ -300,6 +300,12 @@ web_options = stacked(
         "the network, with a token.",
     ),
     click.option(
+        "--https",
+        is_flag=True,
+        help="Encrypt the map, with a certificate that is made here. A phone needs this to give "
+        "its GPS, and to keep its screen on.",
+    ),
+    click.option(
         "--tiles",
         metavar="FILE|osm|URL",
         help="The map's streets: an MBTiles file, OpenStreetMap, or https://HOST/{z}/{x}/{y}.png."

@@ -2,33 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from ..model.fix import NOT_HEARD, VAGUEST_BEARING, Fix, SiteReport
+from ..model.fix import (
+    NO_HEADING,
+    NO_POSITION,
+    NOT_HEARD,
+    TURNING,
+    VAGUEST_BEARING,
+    Fix,
+    SiteReport,
+)
+from ..model.site import Site
+from .hearing import strongest_level
 from .situation import SignalState, Snapshot
 from .sources import hears_only_noise
 
 GOOD, DOUBTFUL, BAD = "good", "doubtful", "bad"
 _MIN_TRUST = 0.5
+# One wave that is this many dB over the noise always gives a bearing.
+_AMPLE_SNR_DB = 0.0
 _NOTHING_YET = "Nothing has come from it yet."
-_COMPASS = (
-    "north",
-    "north-east",
-    "east",
-    "south-east",
-    "south",
-    "south-west",
-    "west",
-    "north-west",
-)
-_RELATIVE_DIRECTIONS = (
-    *("straight on", "ahead and to the right", "to the right", "back and to the right"),
-    *("back the way you came", "back and to the left", "to the left", "ahead and to the left"),
-)
+_HEARS_NOTHING = "Working, and hears no signal."
+_MISSES_SIGNAL = "Working, but it does not hear this signal."
+_NO_FAULTS = (NOT_HEARD, NO_POSITION, NO_HEADING, TURNING)
+_NEEDS_WORDS = {
+    "position": "Its radio works, but it has no GPS position.",
+    "heading": "Its radio works. Drive a little, so that its GPS shows which way it points.",
+}
 _STATUS_WORDS = {
     "no-range": "Heard, but the bearings do not cross",
     "no-fit": "Heard, but it fits no place",
-    "no-signal": "Nothing stands out of the noise",
+    "no-signal": "Heard a moment ago",
     "too-few-sites": "Too few sites to place it",
     "bad-input": "No site has usable samples",
 }
@@ -38,8 +43,7 @@ _STATUS_WORDS = {
 class Health:
     """One site's status. `state` is GOOD, DOUBTFUL or BAD, and `words` explains it in a sentence.
 
-    `drive_towards` is the course advised for a moving site, and `advice` says it in words. Angles
-    are in degrees.
+    Angles are in degrees.
     """
 
     state: str
@@ -47,20 +51,24 @@ class Health:
     snr_db: float | None = None
     bearing: float | None = None
     bearing_error: float | None = None
-    drive_towards: float | None = None
-    advice: str | None = None
+    needs: str | None = None
+    """What a moving site lacks, "position" or "heading", before its bearings can be placed."""
 
 
-def status_words(fix: Fix) -> str:
+def status_words(snapshot: Snapshot, signal: SignalState) -> str:
+    fix, heard_at = signal.fix, signal.hearing.heard_at
+    is_silence = fix.status in ("ok", "no-range", "no-fit", "no-signal")
+    if (is_silence or not is_current(snapshot, signal)) and not is_heard(snapshot, signal):
+        if heard_at is None:
+            return "Nothing stands out of the noise"
+        return f"Last heard {duration_words(snapshot.now - heard_at)} ago"
+    if fix.sources:
+        return "Located"
+    if any(site.reason in (NO_POSITION, NO_HEADING) for site in fix.sites):
+        return "Heard, but not yet placed"
     if fix.status == "no-range" and all(site.bearing is None for site in fix.sites):
         return "Heard, but not well enough to place it"
-    return "Located" if fix.sources else _STATUS_WORDS.get(fix.status, fix.status)
-
-
-def strongest_level(fix: Fix) -> float | None:
-    """The highest SNR at any site, in dB, or None if no site receives the signal."""
-    levels = (site.snr_db for site in fix.sites if not hears_only_noise(site))
-    return max((level for level in levels if level is not None), default=None)
+    return _STATUS_WORDS.get(fix.status, fix.status)
 
 
 def duration_words(seconds: float) -> str:
@@ -87,10 +95,20 @@ def is_current(snapshot: Snapshot, signal: SignalState) -> bool:
     return snapshot.now - signal.updated_at <= snapshot.stale_after
 
 
-def health_of(name: str, snapshot: Snapshot, signal: SignalState | None) -> Health:
-    """The status of the site `name`, with its SNR and bearing for `signal`."""
+def is_heard(snapshot: Snapshot, signal: SignalState) -> bool:
+    """Whether it is on the air. The fix of a whole run counts as heard if any window was."""
+    heard_at = signal.hearing.heard_at
+    return heard_at is not None and (
+        bool(signal.title) or snapshot.now - heard_at <= snapshot.stale_after
+    )
+
+
+def health_of(site: Site, snapshot: Snapshot, signal: SignalState | None) -> Health:
+    """The site's status, with its SNR and bearing for `signal`."""
+    name = site.name
     troubles = " ".join(map(_sentence, snapshot.troubles.get(name, ())))
     refusal = f" The centre {snapshot.refusal}." if snapshot.refusal else ""
+    needs = _pose_needed(site, snapshot)
     if why := snapshot.left_out.get(name):
         return Health(BAD, troubles or _sentence(why.removeprefix(f"site {name} is ")) + refusal)
     if snapshot.silence is None:
@@ -101,47 +119,47 @@ def health_of(name: str, snapshot: Snapshot, signal: SignalState | None) -> Heal
     report = _report_of(name, signal.fix if signal else None)
     is_fresh = signal is not None and is_current(snapshot, signal)
     current_report = report if is_fresh else _report_of(name, snapshot.newest)
-    if current_report and not current_report.used and current_report.reason != NOT_HEARD:
+    if current_report and not current_report.used and current_report.reason not in _NO_FAULTS:
         return Health(BAD, troubles or f"Left out: {current_report.reason}.")
-    is_silent = (signal and signal.fix.status == "no-signal") or (
-        report and hears_only_noise(report)
-    )
-    if not (signal and report and report.used) or is_silent:
-        reception = (
-            "but it does not hear this signal"
-            if signal and signal.fix.sources
-            else "and hears no signal"
-        )
-        return Health(DOUBTFUL if troubles else GOOD, troubles or f"Working, {reception}.")
-    state, words = _bearing_status(report)
-    if troubles:
-        state, words = DOUBTFUL, troubles
-    # Omit a moving site's old bearing, which would be drawn from the site's present position.
-    has_moved_on = report.position is not None and not is_fresh
-    if report.bearing is None or (report.bearing_error or 0) >= VAGUEST_BEARING or has_moved_on:
-        return Health(state, words, report.snr_db)
-    bearing = report.bearing, report.bearing_error
-    if report.drive_towards is None or snapshot.has_ended:
-        return Health(state, words, report.snr_db, *bearing)
-    advice = driving_words(report.drive_towards, report.heading)
-    return Health(state, words, report.snr_db, *bearing, report.drive_towards, advice)
+    health = _reception(site, report, signal, is_fresh)
+    if troubles or needs:
+        words = troubles or _NEEDS_WORDS[needs or ""]
+        return replace(health, state=DOUBTFUL, words=words, needs=needs)
+    return health
 
 
-def driving_words(course: float, heading: float | None) -> str:
-    words = f"Drive {_COMPASS[round(course / 45) % 8]}"
-    return (
-        words
-        if heading is None
-        else f"{words}, {_RELATIVE_DIRECTIONS[round((course - heading) / 45) % 8]}"
-    )
+def _pose_needed(site: Site, snapshot: Snapshot) -> str | None:
+    last = snapshot.last_positions.get(site.name)
+    if not site.moves or snapshot.has_ended:
+        return None
+    if last is None or site.name in snapshot.lost_positions:
+        return "position"
+    return "heading" if last.heading is None else None
 
 
-def _bearing_status(report: SiteReport) -> tuple[str, str]:
+def _reception(
+    site: Site, report: SiteReport | None, signal: SignalState | None, is_fresh: bool
+) -> Health:
+    """What a site that has no fault hears of the signal."""
+    if not (signal and report) or signal.fix.status == "no-signal":
+        return Health(GOOD, _HEARS_NOTHING)
+    # A moving site's old bearing would be drawn from its present position.
+    is_silent = site.moves and (report.snr_db is None or not is_fresh)
+    if is_silent or report.reason == NOT_HEARD or hears_only_noise(report):
+        others_hear = is_fresh and strongest_level(signal.fix) is not None
+        return Health(GOOD, _MISSES_SIGNAL if others_hear else _HEARS_NOTHING)
     if (report.bearing_error or 0) >= VAGUEST_BEARING:
-        return DOUBTFUL, "Working, but it hears too little to take a bearing."
-    if report.trust is not None and report.trust < _MIN_TRUST:
-        return DOUBTFUL, "Its bearing is doubtful. It may hear a reflection, or be turned."
-    return GOOD, "Working."
+        is_weak = (report.snr_db or 0) < _AMPLE_SNR_DB
+        why = "it hears too little to take a bearing" if is_weak else "echoes hide the bearing"
+        return Health(DOUBTFUL, f"Working, but {why}.", report.snr_db)
+    figures = report.snr_db, report.bearing, report.bearing_error
+    if report.trust is None or report.trust >= _MIN_TRUST:
+        return Health(GOOD, "Working.", *figures)
+    if site.moves:
+        # In a town this is so for most of the way, and the fix allows for it.
+        return Health(GOOD, "Working. Just now it probably hears a reflection.", *figures)
+    doubt = "Its bearing is doubtful. It may hear a reflection, or be turned."
+    return Health(DOUBTFUL, doubt, *figures)
 
 
 def _report_of(name: str, fix: Fix | None) -> SiteReport | None:

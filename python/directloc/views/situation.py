@@ -16,12 +16,15 @@ from ..model.fix import Fix, SiteReport
 from ..model.geodesy import Origin
 from ..model.scenario import Scenario
 from ..model.surface import Spectrum, Surface
+from .hearing import Hearing
 
 UNSCANNED = -1
 """The number given to the only signal when there is no band scan."""
 MAX_SIGNALS, TRAIL_FIXES, ROUTE_POINTS = 128, 200, 600
 _EVIDENCE_INTERVAL_SECONDS = 0.5
 _FIRST_ROUTE_STEP = 1.0
+_SPECTRUM_HOLD_SECONDS = 0.35
+"""The page's spectrum holds its peaks from one poll to the next, so that no burst goes unseen."""
 _BATCH_SECONDS = 0.02
 """Gaps between arrivals that are shorter than this are left out of the usual time between fixes."""
 _SLACK_SECONDS = 1.5
@@ -51,6 +54,7 @@ class SignalState:
     evidence: Surface | None = None
     title: str | None = None
     """What `fix` was made from, such as "all 40 windows", if it combines a whole run."""
+    hearing: Hearing = field(default_factory=Hearing)
 
 
 @dataclass(frozen=True)
@@ -68,9 +72,13 @@ class Snapshot:
     has_ended: bool
     last_positions: dict[str, SiteReport]
     """Each moving site's newest report that had a position."""
+    lost_positions: frozenset[str]
+    """The moving sites that have had no position of late."""
     routes: dict[str, list[np.ndarray]]
     """Each moving site's path so far, as local positions in metres."""
     spectrum: Spectrum | None
+    spectrum_count: int
+    """It grows with each new spectrum."""
     troubles: dict[str, list[str]]
     """This and the next three fields are copies of the `Situation` attributes of the same names."""
     left_out: dict[str, str]
@@ -133,8 +141,11 @@ class Situation:
         self._newest: Fix | None = None
         self._origin = scenario.origin
         self._last_positions: dict[str, SiteReport] = {}
+        self._positioned_at: dict[str, float] = {}
         self._routes: dict[str, _Route] = {}
         self._spectrum: Spectrum | None = None
+        self._recent_spectra: deque[tuple[float, Spectrum]] = deque(maxlen=16)
+        self._spectrum_count = 0
         self._arrived: float | None = None
         self._intervals: deque[float] = deque(maxlen=9)
         self._now, self._has_ended = 0.0, False
@@ -149,11 +160,7 @@ class Situation:
             self._note_arrival()
             self._newest, self._last_surface = fix, surface
             self._now = self._clock() if fix.time is None else fix.time
-            for report in fix.sites:
-                if report.position is not None:
-                    self._origin = self._origin or _origin_from_report(report)
-                    self._last_positions[report.name] = report
-                    self._routes.setdefault(report.name, _Route()).add(np.array(report.position))
+            self._note_positions(fix.sites)
             if self._outdated_until and 0 < self._outdated_until - self._now < _MAX_TRANSIT_SECONDS:
                 return
             self._signals[number] = self._updated(number, fix, evidence)
@@ -166,11 +173,13 @@ class Situation:
 
     def add_spectrum(self, spectrum: Spectrum) -> None:
         with self._lock:
-            self._spectrum = spectrum
+            self._spectrum = self._with_peaks_held(spectrum)
+            self._spectrum_count += 1
             # A scan of an empty band gives no fixes, so its spectrum must count as an arrival.
             if spectrum.time is not None:
                 self._note_arrival()
                 self._now = spectrum.time
+            self._note_positions(spectrum.sites)
 
     def conclude(self, overall: Fix, surface: Surface | None, title: str) -> None:
         """Shows the fix that combines a whole run in place of its last window's."""
@@ -178,15 +187,13 @@ class Situation:
         with self._lock:
             self._last_surface = None
             if old := self._signals.get(number):
-                self._signals[number] = SignalState(
-                    number,
-                    overall,
-                    old.updated_at,
-                    overall,
-                    old.updated_at,
-                    old.trail,
-                    surface,
-                    title,
+                self._signals[number] = replace(
+                    old,
+                    fix=overall,
+                    located=overall,
+                    located_at=old.updated_at,
+                    evidence=surface,
+                    title=title,
                 )
 
     def end(self) -> None:
@@ -215,16 +222,19 @@ class Situation:
         troubles, left_out = self.troubles(), self.left_out()
         with self._lock:
             interval = statistics.median(self._intervals) if self._intervals else _SLACK_SECONDS
+            stale_after, seen = _SLACK_SECONDS + 2 * interval, self._positioned_at
             return Snapshot(
                 signals=sorted(self._signals.values(), key=lambda each: each.fix.frequency or 0),
                 newest=self._newest,
                 now=self._now,
                 silence=None if self._arrived is None else self._clock() - self._arrived,
-                stale_after=_SLACK_SECONDS + 2 * interval,
+                stale_after=stale_after,
                 has_ended=self._has_ended,
                 last_positions=dict(self._last_positions),
+                lost_positions=frozenset(n for n in seen if self._now - seen[n] > stale_after),
                 routes={name: list(route.points) for name, route in self._routes.items()},
                 spectrum=self._spectrum,
+                spectrum_count=self._spectrum_count,
                 troubles=troubles,
                 left_out=left_out,
                 refusal=self.refusal(),
@@ -243,6 +253,23 @@ class Situation:
     def _is_watched(self, number: int) -> bool:
         return number == UNSCANNED or number in self._watched
 
+    def _note_positions(self, reports: list[SiteReport]) -> None:
+        for report in (each for each in reports if each.position is not None):
+            self._origin = self._origin or _origin_from_report(report)
+            self._last_positions[report.name], self._positioned_at[report.name] = report, self._now
+            self._routes.setdefault(report.name, _Route()).add(np.array(report.position))
+
+    def _with_peaks_held(self, spectrum: Spectrum) -> Spectrum:
+        now, axis = self._clock(), (spectrum.first_frequency, spectrum.levels.shape)
+        self._recent_spectra.append((now, spectrum))
+        held = [
+            each.levels
+            for at, each in self._recent_spectra
+            if now - at < _SPECTRUM_HOLD_SECONDS
+            and (each.first_frequency, each.levels.shape) == axis
+        ]
+        return replace(spectrum, levels=np.max(held, axis=0))
+
     def _note_arrival(self) -> None:
         now = self._clock()
         if self._arrived is not None and now - self._arrived > _BATCH_SECONDS:
@@ -251,11 +278,12 @@ class Situation:
 
     def _updated(self, number: int, fix: Fix, evidence: Surface | None) -> SignalState:
         old = self._signals.get(number) or SignalState(number, fix, self._now)
+        hearing = old.hearing.after(fix, self._now, self.scenario)
         if not fix.sources:
-            return replace(old, fix=fix, updated_at=self._now)
+            return replace(old, fix=fix, updated_at=self._now, hearing=hearing)
         points = [(each.id, each.position) for each in fix.sources if each.position is not None]
         trail = (*old.trail, points)
         if len(trail) > TRAIL_FIXES:
             trail = trail[: TRAIL_FIXES // 2 : 2] + trail[TRAIL_FIXES // 2 :]
         evidence = (evidence or old.evidence) if self._is_watched(number) else None
-        return SignalState(number, fix, self._now, fix, self._now, trail, evidence)
+        return SignalState(number, fix, self._now, fix, self._now, trail, evidence, None, hearing)

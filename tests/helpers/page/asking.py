@@ -1,8 +1,9 @@
-"""Plain HTTP to a page that a test has started on loopback."""
+"""HTTP to a page that a test has started on loopback."""
 
 import http.client
 import json
 import re
+from functools import partial
 from typing import NamedTuple
 from urllib.parse import urlsplit
 
@@ -15,11 +16,16 @@ class Answer(NamedTuple):
     headers: http.client.HTTPMessage
 
 
-def ask(url, path="/", body=None, **headers):
-    """A POST if there is a body. Headers are written with _ for -."""
+def ask(url, path="/", body=None, context=None, **headers):
+    """A POST if there is a body, and HTTPS with a `context`. Headers are written with _ for -."""
     if isinstance(body, dict):
         body, headers = json.dumps(body), {"Content_Type": "application/json"} | headers
-    connection = http.client.HTTPConnection(urlsplit(url).netloc, timeout=DEADLINE)
+    kind = (
+        partial(http.client.HTTPSConnection, context=context)
+        if context
+        else http.client.HTTPConnection
+    )
+    connection = kind(urlsplit(url).netloc, timeout=DEADLINE)
     try:
         named = {name.replace("_", "-"): value for name, value in headers.items()}
         connection.request("GET" if body is None else "POST", path, body, named)
@@ -35,6 +41,6 @@ def state_of(url, query=""):
 
 def url_of(command):
     """Where a `Command` serves its page, once it does."""
-    wait_until(lambda: "the map is at" in command.err or command.process.poll() is not None)
+    wait_until(lambda: " is at http" in command.err or command.process.poll() is not None)
     assert command.process.poll() is None, command.err
-    return re.search(r"the map is at (\S+)", command.err)[1]
+    return re.search(r" is at (http\S+)", command.err)[1]

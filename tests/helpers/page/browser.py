@@ -22,15 +22,20 @@ class Browser(webdriver.Chrome):
         options.binary_location = shutil.which("chromium")
         for flag in (*_FLAGS, *["--no-sandbox"] * (os.geteuid() == 0)):
             options.add_argument(flag)
+        # As a user does, who goes on past the warning of our own certificate.
+        options.accept_insecure_certs = True
         options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
         super().__init__(service=Service(shutil.which("chromedriver")), options=options)
 
     def visit(self, url, size=DESKTOP):
+        self.resize(size)
+        self.get(url)
+
+    def resize(self, size):
         metrics = {"width": size[0], "height": size[1], "deviceScaleFactor": 1}
         self.execute_cdp_cmd(
             "Emulation.setDeviceMetricsOverride", metrics | {"mobile": size == PHONE}
         )
-        self.get(url)
 
     def each(self, selector, expression="node.textContent"):
         script = f"return [...document.querySelectorAll(arguments[0])].map(node => {expression})"
@@ -39,11 +44,19 @@ class Browser(webdriver.Chrome):
     def one(self, selector):
         return self.find_element("css selector", selector)
 
+    def type_into(self, name, text):
+        field = self.one(f"input[name={name}]")
+        field.clear()
+        field.send_keys(text)
+
+    def until(self, condition):
+        wait_until(condition, self._rest)
+
     def shows(self, selector, text):
-        wait_until(lambda: any(text in each for each in self.each(selector)), self._rest)
+        self.until(lambda: any(text in each for each in self.each(selector)))
 
     def _rest(self):
-        time.sleep(0.03)
+        time.sleep(0.1)
 
     def middles(self, selector):
         """In pixels, with y downwards."""

@@ -6,6 +6,7 @@ import math
 import sqlite3
 import threading
 from contextlib import closing, contextmanager
+from dataclasses import replace
 
 import numpy as np
 from fixes import fix_of
@@ -37,6 +38,21 @@ def placed(scenario, point, **fields):
     for report, site in zip(fix.sites, scenario.sites, strict=True):
         east, north, _ = source.position - site.position
         report.bearing, report.bearing_error = math.degrees(math.atan2(east, north)) % 360, 1.5
+    return fix
+
+
+def car_in_town():
+    car = Site("car", np.zeros(3), 0.0, ring(5, 0.27), moves=True)
+    return replace(town(), sites=(car,))
+
+
+def driven(scenario, point=None, **report):
+    """A car's fix, which has a source if `point` is given."""
+    fix = placed(scenario, point or (0, 0))
+    vars(fix.sites[0]).update(bearing=None, bearing_error=None, snr_db=16.0, trust=None)
+    vars(fix.sites[0]).update(report)
+    if not point:
+        fix.sources, fix.status = [], "no-range"
     return fix
 
 

@@ -27,13 +27,14 @@ _FIXES_PER_CHUNK, _BYTES_PER_CHUNK = 10, 1 << 16
 class Page(PageServer):
     """The page's server, which also offers the latest fixes and the log for download."""
 
-    def __init__(self, situation: Situation, address: str, tiles: Tiles | None = None) -> None:
+    def __init__(
+        self, situation: Situation, address: str, tiles: Tiles | None = None, https: bool = False
+    ) -> None:
         self._latest: deque[Fix] = deque(maxlen=KEPT_FIXES)
-        super().__init__(situation, address, tiles)
+        super().__init__(situation, address, tiles, https)
         scenario, labels = situation.scenario, {"csv": "CSV", "jsonl": "JSON lines"}
-        if (
-            scenario.origin or any(site.gpsd for site in scenario.sites)
-        ) and not scenario.search.finds_direction:
+        has_gps = any(site.moves and not site.route for site in scenario.sites)
+        if (scenario.origin or has_gps) and not scenario.search.finds_direction:
             labels |= {"kml": "KML", "geojson": "GeoJSON"}
         self.actions.downloads = {
             f"latest-fixes.{format}": Download(label, partial(self._latest_as, format))

@@ -29,6 +29,7 @@ def command(
     seed: int,
     plot: Path,
     web: str | None,
+    https: bool,
     tiles: str | None,
     tile_credit: str | None,
 ) -> None:
@@ -42,13 +43,13 @@ def command(
         source = click.get_current_context().get_parameter_source("plot")
         given_plot = None if source is ParameterSource.DEFAULT else plot
         maps = OutputChoice(
-            track=True, plot=given_plot, web=web, tiles=tiles, tile_credit=tile_credit
+            plot=given_plot, web=web, https=https, tiles=tiles, tile_credit=tile_credit
         )
         serve(maps, method, seed)
         return
     from .. import demo_scene
 
-    maps = OutputChoice(plot=plot, tiles=tiles, tile_credit=tile_credit)
+    maps = OutputChoice(plot=plot, https=https, tiles=tiles, tile_credit=tile_credit)
     with maps.open(demo_scene.SCENARIO, logs=False) as outputs:
         click.echo(demo_scene.INTRODUCTION, err=True)
         fixes, surface = demo_scene.run(method, seed)

@@ -10,6 +10,7 @@ from ...scanning.choices import ScanChoice
 from ..destinations import OutputChoice
 from ..krakens import gain_option, radio_tuning
 from ..options import (
+    FILE,
     coherent_option,
     loading_option,
     memory_option,
@@ -17,7 +18,6 @@ from ..options import (
     output_options,
     remove_mean_option,
     scan_options,
-    scenario_argument,
     seconds_option,
     sources_option,
     tuning_options,
@@ -26,7 +26,7 @@ from ..running import wait_option
 
 
 @click.command("live")
-@scenario_argument
+@click.argument("scenario_path", metavar="[SCENARIO]", type=FILE, required=False)
 @tuning_options()
 @scan_options
 @gain_option
@@ -38,15 +38,23 @@ from ..running import wait_option
 @loading_option
 @memory_option
 @remove_mean_option
+@click.option(
+    "--record",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="FOLDER",
+    help="Record the channel and the route, as `directloc record` does. If FOLDER holds a "
+    "recording already, the new one goes into a folder inside it.",
+)
 @output_options
 def command(
-    scenario_path: Path,
+    scenario_path: Path | None,
     tuning: Tuning,
     scan: ScanChoice | None,
     gain: float | None,
     window: float,
     wait: float,
     remove_mean: bool,
+    record: Path | None,
     outputs: OutputChoice,
     **estimator_arguments: Any,
 ) -> None:
@@ -55,43 +63,29 @@ def command(
     It runs until Ctrl-C. With --web it serves a map, on which the radios can be tuned. The channel
     is as wide as the scenario's bandwidth, unless --bandwidth says otherwise. A Kraken that fails
     is left out until it comes back, and a calibration file that changes is read again.
-    """
-    from dataclasses import replace
 
-    from ...blocks.locator import locator
-    from ...blocks.site_receiver import site_receiver
-    from ...blocks.site_sender import site_sender
-    from ...link.key_files import ThrowawayKeys
-    from ...model.site import Site
+    With --web and no SCENARIO, the page asks about your Kraken, and saves a scenario here.
+    """
     from ...scenario.loading import load_scenario
-    from ..realtime.fusion_centre import FusionCentre
-    from ..realtime.radios import Radios
+    from ..realtime.live_run import LiveRun
     from ..realtime.settings import RadioSettings
 
-    # Krakens share no clock.
-    scenario = replace(load_scenario(scenario_path), sync="none")
+    if scenario_path is None:
+        from ..realtime.guided_setup import set_up_on_page
+
+        if not (done := set_up_on_page(outputs, tuning, gain)):
+            return
+        scenario_path, outputs, gain = done
+    scenario = load_scenario(scenario_path)
     tuning = radio_tuning(tuning.for_scan() if scan else tuning, scenario, keeps_channel=True)
-    scan_arguments = scan.as_arguments() if scan else {}
-    locator_block = locator(scenario, live=True, **estimator_arguments)
-    # The senders reach the receiver over loopback. Other local users can too, so keys are needed.
-    keys = ThrowawayKeys([site.name for site in scenario.sites])
-    receiver = site_receiver(scenario, "127.0.0.1:0", wait=wait, keys=keys)
-
-    def sender_for(site: Site) -> site_sender:
-        address = receiver.last_endpoint()
-        return site_sender(
-            site.name,
-            site.channels,
-            address,
-            window=window,
-            keys=keys,
-            remove_mean=remove_mean,
-            gpsd=str(site.gpsd or ""),
-            **scan_arguments,
-        )
-
-    radios = Radios(scenario, RadioSettings(tuning, gain), sender_for)
-    centre = FusionCentre(scenario_path, scenario, receiver, locator_block)
-    centre.top.connect(receiver, locator_block)
+    sending = {
+        "window": window,
+        "remove_mean": remove_mean,
+        **(scan.as_arguments() if scan else {}),
+    }
+    settings = RadioSettings(tuning, gain)
+    run = LiveRun(
+        scenario_path, scenario, settings, wait=wait, sending=sending, locating=estimator_arguments
+    )
     names = ", ".join(site.name for site in scenario.sites)
-    centre.run(outputs, f"reading the Krakens of {names}", has_memory=True, radios=radios)
+    run.run(outputs, f"reading the Krakens of {names}", record)

@@ -89,7 +89,7 @@ def command(
         warn_of_dc(scenario, timeline)
     interval = length / timeline.sample_rate if timeline.sample_rate else 1.0
     with (
-        outputs.open(scenario, interval) as out,
+        outputs.open(scenario, interval, replays=True) as out,
         tqdm(total=windows.samples, unit="S", unit_scale=True, leave=False, disable=None) as bar,
     ):
         if out.picture:
@@ -130,7 +130,7 @@ def _scan(
     length = window_length(timeline, window)
     windows = ScannedWindows(scenario, timeline, length, choice)
     with (
-        outputs.open(scenario, length / (timeline.sample_rate or length)) as out,
+        outputs.open(scenario, length / (timeline.sample_rate or length), replays=True) as out,
         tqdm(total=windows.samples, unit="S", unit_scale=True, leave=False, disable=None) as bar,
     ):
         if out.picture:

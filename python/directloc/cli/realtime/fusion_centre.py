@@ -2,8 +2,9 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import click
 import pmt
@@ -20,28 +21,43 @@ from ..destinations import OutputChoice, Outputs
 from ..paused_readers import repeat_blocked_write
 from ..running import until_signal
 from ..stopping import POLL_SECONDS
-from .radios import Radios
 from .status import terminal_status
+
+
+class LocalRadios(Protocol):
+    """Radios that feed the centre from this same process."""
+
+    def running(self, outputs: Outputs) -> AbstractContextManager[None]: ...
+
+    def poll(self) -> None: ...
+
+    def finish(self) -> None:
+        """Stops them, which must come before the centre stops."""
 
 
 class FusionCentre:
     """Runs a Site Receiver and a Locator, and writes their fixes to the command's outputs.
 
-    The caller connects the two blocks in `top`, and then calls `run`.
+    The caller connects the two blocks in `top`, and then calls `run`. If the scenario has a file,
+    `path`, its calibration is read again when it changes.
     """
 
-    def __init__(self, path: Path, scenario: Scenario, receiver: Any, locator: Any) -> None:
+    def __init__(self, path: Path | None, scenario: Scenario, receiver: Any, locator: Any) -> None:
         self.top = gr.top_block()
         self._scenario, self._receiver, self._locator = scenario, receiver, locator
         port = pmt.intern("calibration")
-        self._calibration_watch = CalibrationWatch(
+        self._calibration_watch = path and CalibrationWatch(
             path,
             scenario,
             lambda changed: locator.to_basic_block()._post(port, calibrations_to_pmt(changed)),
         )
 
     def run(
-        self, choice: OutputChoice, greeting: str, has_memory: bool, radios: Radios | None = None
+        self,
+        choice: OutputChoice,
+        greeting: str,
+        has_memory: bool,
+        radios: LocalRadios | None = None,
     ) -> None:
         """Runs until Ctrl-C or a request to terminate, or until the sites' recordings end.
 
@@ -72,12 +88,13 @@ class FusionCentre:
                     out.page.actions.forget = self._locator.forget
 
                 def poll(poll_radios: Callable[[], object] = lambda: None) -> Exception | None:
-                    self._calibration_watch.poll()
+                    if self._calibration_watch:
+                        self._calibration_watch.poll()
                     poll_radios()
                     return writer.fault
 
                 if radios:
-                    with radios.running(out, self._locator.forget):
+                    with radios.running(out):
                         runner.run(self.top, lambda: poll(radios.poll), radios.finish)
                 else:
                     runner.run(self.top, poll)

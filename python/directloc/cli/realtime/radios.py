@@ -10,73 +10,77 @@ from statistics import median_low
 from typing import Any
 
 import click
-import numpy as np
-from gnuradio import blocks, gr
+from gnuradio import gr
 
+from ...blocks.shared.tap import Tap, TapSink
+from ...chain.choices import Tuning
 from ...model.errors import DirectlocError
 from ...model.scenario import Scenario
 from ...model.site import Site
-from ...model.surface import Spectrum
 from ...radios.kraken_client import leave_all
 from ..destinations import Outputs
-from ..krakens import connect_channels, describe_frames, kraken_chain
+from ..krakens import connect_channels, describe_frames
+from .recorder import Recorder
 from .settings import RadioSettings
+from .spectrum_probe import SpectrumProbe
 
-_FFT_SIZE, _AVERAGED_FFTS = 512, 16
-_SPECTRUM_INTERVAL_SECONDS = 0.3
 # A radio that is being stopped may still send this many seconds: one frame of a Heimdall v1 server.
 _LAST_WINDOWS_SECONDS = 0.5
+_SILENT_RADIO_SECONDS = 2.0
+
+ChainMaker = Callable[[Site, Tuning, float | None], list[Any]]
+"""Makes a site's source block and its channel selector, for a tuning and a gain."""
 
 
 class _Radio:
-    """One site's flowgraph, from its Kraken to its sender, with a probe for the spectrum."""
+    """One site's flowgraph, from its Kraken to its sender.
 
-    def __init__(self, site: Site, chain: list[Any]) -> None:
+    With a `tap` its channel is copied there, and outside a scan its spectrum is probed.
+    """
+
+    def __init__(self, site: Site, chain: list[Any], tuning: Tuning, tap: Tap | None) -> None:
         self.name, self.source, self.sender = site.name, chain[0], chain[-1]
-        self.top = gr.top_block()
+        self.top, self.spectrum = gr.top_block(), None
         connect_channels(self.top, chain, site.channels)
-        self._probe = blocks.probe_signal_vc(_FFT_SIZE * _AVERAGED_FFTS)
-        vectors = blocks.stream_to_vector(gr.sizeof_gr_complex, _FFT_SIZE * _AVERAGED_FFTS)
-        self.top.connect((self.source, 0), vectors, self._probe)
-        self._frames_seen = 0
-
-    def spectrum(self) -> Spectrum | None:
-        """The first antenna's spectrum in dB over its median, or None if no new samples came."""
-        before, self._frames_seen = self._frames_seen, self.source.counts()["frames"]
-        samples, band = np.reshape(self._probe.level(), (-1, _FFT_SIZE)), self.source.band()
-        power = np.mean(np.abs(np.fft.fft(samples * np.hanning(_FFT_SIZE))) ** 2, axis=0)
-        if before == self._frames_seen or not band or not np.min(power) > 0:
-            return None
-        rate, centre = band
-        levels = 10 * np.log10(np.fft.fftshift(power) / np.median(power))
-        return Spectrum(centre - rate / 2, rate / _FFT_SIZE, levels.astype(np.float32))
+        if tap:
+            connect_channels(self.top, [chain[-2], TapSink(tap, site.channels)], site.channels)
+            if tuning.sample_rate and not tuning.is_scan:
+                self.spectrum = SpectrumProbe(self.top, self.source, tuning.sample_rate)
 
 
 class Radios:
     """The flowgraphs of all sites. The web page retunes them through `settings` and `change`.
 
-    `sender_for` makes a site's Site Sender.
+    `sender_for` makes a site's Site Sender. If the radios are watched, each site's channel also
+    goes to its entry in `taps`.
     """
 
     def __init__(
-        self, scenario: Scenario, settings: RadioSettings, sender_for: Callable[[Site], Any]
+        self,
+        scenario: Scenario,
+        settings: RadioSettings,
+        chain_for: ChainMaker,
+        sender_for: Callable[[Site], Any],
+        is_watched: bool,
     ) -> None:
-        self._scenario, self._settings, self._sender_for = scenario, settings, sender_for
+        self._scenario, self._settings = scenario, settings
+        self._chain_for, self._sender_for = chain_for, sender_for
+        self.taps = {site.name: Tap() for site in scenario.sites if is_watched}
+        self.recorder: Recorder | None = None
         self._radios = self._build(settings)
         self._lock = threading.Lock()
         self._outputs: Outputs | None = None
-        self._spectrum_due = 0.0
+        self._shown, self._shown_at = "", 0.0
 
     @contextmanager
     def running(self, outputs: Outputs, forget: Callable[[], None]) -> Iterator[None]:
-        """Starts the radios, and stops them on leaving. `forget` is called after each retune."""
+        """Starts the radios, and stops them on leaving.
+
+        `forget` is called after a retune. Not so on a drive, whose hunts are kept by frequency.
+        """
         self._outputs, self._forget = outputs, forget
         try:
             self._start()
-            if outputs.situation:
-                outputs.situation.troubles = self._troubles
-            if outputs.page:
-                outputs.page.actions.tuner = self
             yield
         finally:
             self.finish()
@@ -94,11 +98,13 @@ class Radios:
         outputs, tuning = self._outputs, self._settings.tuning
         if outputs and outputs.situation:
             outputs.situation.channel = tuning.frequency, tuning.bandwidth
-        if tuning.is_scan:
-            return
-        if outputs and outputs.page and time.monotonic() > self._spectrum_due:
-            self._spectrum_due = time.monotonic() + _SPECTRUM_INTERVAL_SECONDS
-            if spectrum := next(filter(None, (radio.spectrum() for radio in self._radios)), None):
+        for radio in self._radios:
+            if not (outputs and radio.spectrum and (spectrum := radio.spectrum.take())):
+                continue
+            # The waterfall stays with one site for as long as that sends.
+            now = time.monotonic()
+            if radio.name == self._shown or now - self._shown_at > _SILENT_RADIO_SECONDS:
+                self._shown, self._shown_at = radio.name, now
                 outputs.spectrum(spectrum)
 
     def settings(self) -> dict[str, str]:
@@ -119,23 +125,27 @@ class Radios:
                 new_radios = self._build(settings)
                 ends = [end for radio in self._radios if (end := radio.sender.sent_until())]
                 self._stop()
-                if self._outputs.situation:
+                keeps_signals = self._scenario.moves and settings.tuning.is_scan
+                if self._outputs.situation and not keeps_signals:
                     # Fixes up to this time are of the old tuning. It is the median of the sites'
                     # times, since one Kraken's clock may be far ahead.
                     until = median_low(ends) + _LAST_WINDOWS_SECONDS if ends else None
                     self._outputs.situation.clear_signals(until)
+                is_resampled = settings.tuning.bandwidth != self._settings.tuning.bandwidth
+                if is_resampled and self.recorder:
+                    self.recorder.start_anew()
                 self._radios = new_radios
                 self._start()
-                self._forget()
+                if not self._scenario.moves:
+                    self._forget()
             self._settings = settings
 
     def _build(self, settings: RadioSettings) -> list[_Radio]:
-        return [
-            _Radio(
-                site, [*kraken_chain(site, settings.tuning, settings.gain), self._sender_for(site)]
-            )
-            for site in self._scenario.sites
-        ]
+        radios, tuning = [], settings.tuning
+        for site in self._scenario.sites:
+            chain = [*self._chain_for(site, tuning, settings.gain), self._sender_for(site)]
+            radios.append(_Radio(site, chain, tuning, self.taps.get(site.name)))
+        return radios
 
     def _start(self) -> None:
         for radio in self._radios:
@@ -148,7 +158,7 @@ class Radios:
         for radio in self._radios:
             radio.top.wait()
 
-    def _troubles(self) -> dict[str, list[str]]:
+    def troubles(self) -> dict[str, list[str]]:
         return {
             radio.name: [*radio.source.troubles(), *radio.sender.troubles()]
             for radio in self._radios

@@ -12,7 +12,8 @@ from ...text.quantities import DECIBELS, HERTZ, parse_number
 AUTOMATIC_GAIN = -1.0
 _KRAKEN_RANGE_HZ = (24e6, 1766e6)
 _MIN_BANDWIDTH_HZ = 100.0
-"""A smaller bandwidth is refused, since it was most likely typed without its kHz."""
+_WIDEST_CHANNEL_KHZ = 600
+"""No wider channel fits beside a Kraken's DC spike."""
 
 
 @dataclass(frozen=True)
@@ -35,9 +36,9 @@ class RadioSettings:
         """These settings, changed by the page's fields. Raises DirectlocError for a bad value."""
         tuning, gain = self.tuning, self.gain
         if "frequency" in typed:
-            tuning = replace(tuning, frequency=_parse_frequency(typed["frequency"]))
+            tuning = replace(tuning, frequency=parse_frequency(typed["frequency"]))
         if "bandwidth" in typed:
-            tuning = replace(tuning, bandwidth=_parse_bandwidth(typed["bandwidth"].strip()))
+            tuning = replace(tuning, bandwidth=parse_bandwidth(typed["bandwidth"]))
         if "gain" in typed:
             gain = _parse_gain(typed["gain"].strip())
         if tuning.bandwidth and not tuning.frequency:
@@ -45,21 +46,31 @@ class RadioSettings:
         return RadioSettings(tuning, gain)
 
 
-def _parse_frequency(text: str) -> float:
+def parse_frequency(text: str) -> float:
+    """Hz that a Kraken can tune to. A number that could only be MHz needs no unit."""
     hertz, (lowest, highest) = parse_number(text, HERTZ), _KRAKEN_RANGE_HZ
+    if has_no_unit(text) and hertz < highest / 1e3:
+        hertz = parse_number(f"{text} MHz", HERTZ)
     if not lowest <= hertz <= highest:
         raise DirectlocError(
             f"a Kraken tunes from {lowest / 1e6:g} to {highest / 1e6:g} MHz, not to "
-            f"{format_hertz(hertz)}; give the unit, as in 433.92 MHz"
+            f"{format_hertz(hertz)}; write it as in 433.92 MHz"
         )
     return hertz
 
 
-def _parse_bandwidth(text: str) -> float | None:
-    hertz = parse_number(text, HERTZ) if text else 0
+def parse_bandwidth(text: str) -> float | None:
+    """Hz, or None for the whole band. A small number with no unit is kHz."""
+    hertz = parse_number(text, HERTZ) if text.strip() else 0
+    if has_no_unit(text) and hertz <= _WIDEST_CHANNEL_KHZ:
+        hertz *= 1e3
     if hertz and hertz < _MIN_BANDWIDTH_HZ:
-        raise DirectlocError(f"{hertz:g} Hz is too narrow a channel; give the unit, as in 12.5 kHz")
+        raise DirectlocError(f"{hertz:g} Hz is too narrow a channel; write it as in 12.5 kHz")
     return hertz or None
+
+
+def has_no_unit(text: str) -> bool:
+    return text.rstrip(". \t")[-1:].isdigit()
 
 
 def _parse_gain(text: str) -> float | None:

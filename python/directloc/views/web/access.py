@@ -5,7 +5,6 @@ from __future__ import annotations
 import fcntl
 import hmac
 import ipaddress
-import os
 import re
 import secrets
 import socket
@@ -13,13 +12,13 @@ import struct
 from collections.abc import Iterator
 from contextlib import suppress
 from errno import EADDRINUSE
-from pathlib import Path
 
 from ...model.errors import DirectlocError, warn
 from ...model.radio import is_loopback
+from .private_files import read_private, state_folder, write_private
 
 _HOST = r"\[[0-9A-Fa-f:.]+\]|[\w.-]+"
-_ADDRESS = re.compile(rf"(?:(?:http://)?({_HOST}|\*)?:)?(\d{{1,5}})/?", re.ASCII)
+_ADDRESS = re.compile(rf"(?:(?:https?://)?({_HOST}|\*)?:)?(\d{{1,5}})/?", re.ASCII)
 _HOST_HEADER = re.compile(rf"({_HOST})(?::\d{{1,5}})?", re.ASCII)
 _TOKEN = re.compile(r"[\w-]{22,200}", re.ASCII)
 _SIOCGIFADDR = 0x8915
@@ -54,19 +53,9 @@ def needs_token(bound: str) -> bool:
 def persistent_token() -> str:
     """The access token. It is kept in a file, so that a bookmark still works after a restart."""
     try:
-        state = os.environ.get("XDG_STATE_HOME") or Path.home() / ".local" / "state"
-        path = Path(os.environ.get("STATE_DIRECTORY") or Path(state) / "directloc") / "web-token"
-        with suppress(FileNotFoundError, UnicodeError):
-            if (
-                _TOKEN.fullmatch(kept := path.read_text().strip())
-                and not path.stat().st_mode & 0o77
-            ):
-                return kept
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.unlink(missing_ok=True)
-        token = secrets.token_urlsafe(16)
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
-            file.write(token + "\n")
+        path = state_folder() / "web-token"
+        if not _TOKEN.fullmatch(token := read_private(path).strip()):
+            write_private(path, (token := secrets.token_urlsafe(16)) + "\n")
         return token
     except (OSError, RuntimeError) as error:
         warn(f"the page's token cannot be kept ({error}), so it will change at the next start")
@@ -79,22 +68,31 @@ class Access:
     `named` is the host as the user gave it, and `bound` is the socket's own address.
     """
 
-    def __init__(self, named: str, bound: str, port: int) -> None:
+    def __init__(self, named: str, bound: str, port: int, https: bool = False) -> None:
+        self._scheme = "https" if https else "http"
         self._named, self._bound, self._port = named.lower(), bound, port
         self.token = persistent_token() if needs_token(bound) else None
         self.address = f"[{named}]:{port}" if ":" in named else f"{named}:{port}"
-        self.cookie = f"directloc-{port}"
+        # A browser lets no plain page replace a secure page's cookie, so each has its own.
+        self.cookie = f"directloc-{port}{'-https' * https}"
         own = socket.gethostname().lower()
         self._names = {self._named}
         if self.token:
             self._names |= {own, f"{own.partition('.')[0]}.local"}
 
     def urls(self) -> list[str]:
-        hosts = [self._named]
-        if ipaddress.ip_address(self._bound).is_unspecified:
-            hosts = [each for each in _own_addresses() if not is_loopback(each)] or ["127.0.0.1"]
         query = f"?token={self.token}" if self.token else ""
-        return [f"http://{f'[{h}]' if ':' in h else h}:{self._port}/{query}" for h in hosts]
+        hosts = (f"[{host}]" if ":" in host else host for host in self._printed_hosts())
+        return [f"{self._scheme}://{host}:{self._port}/{query}" for host in hosts]
+
+    def hosts(self) -> set[str]:
+        """The names and addresses by which the page may be opened."""
+        return {"localhost", "127.0.0.1", *self._names, *self._printed_hosts()} - {"0.0.0.0", "::"}
+
+    def _printed_hosts(self) -> list[str]:
+        if not ipaddress.ip_address(self._bound).is_unspecified:
+            return [self._named]
+        return [each for each in _own_addresses() if not is_loopback(each)] or ["127.0.0.1"]
 
     def is_our_host(self, header: str, reached_at: str) -> bool:
         """Whether the Host header names this computer, which guards against DNS rebinding.

@@ -1,25 +1,60 @@
-"""Limits the number of HTTP connections, and how long each may stay idle."""
+"""Accepts HTTP connections, and limits their number and how long each may stay idle."""
 
 from __future__ import annotations
 
 import asyncio
+import socket
+import ssl
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 MAX_CONNECTIONS = 64
 IDLE_SECONDS = 15.0
+_TLS_FIRST_BYTE = b"\x16"
+_RETRY_SECONDS = 0.1
 
 
 class Connections:
-    """An asyncio protocol factory that wraps the HTTP server's, and tracks its connections."""
+    """Hands each connection to the HTTP server's protocol, and tracks it.
 
-    def __init__(self, make_protocol: Callable[[], Any]) -> None:
-        self._make_protocol = make_protocol
+    With `tls`, a client may begin with a TLS handshake. One that does not is served too, so that it
+    can be sent to the right address.
+    """
+
+    def __init__(self, make_protocol: Callable[[], Any], tls: ssl.SSLContext | None) -> None:
+        self._make_protocol, self._tls = make_protocol, tls
+        self._greetings: list[asyncio.Task[None]] = []
         self._deadlines: dict[Any, asyncio.TimerHandle] = {}
         self._authorised: set[Any] = set()
 
-    def __call__(self) -> asyncio.Protocol:
-        return _TrackedProtocol(self._make_protocol(), self)
+    async def accept_from(self, listener: socket.socket) -> None:
+        """Runs until it is cancelled."""
+        loop = asyncio.get_running_loop()
+        listener.setblocking(False)
+        while True:
+            try:
+                client, _ = await loop.sock_accept(listener)
+            except OSError:
+                await asyncio.sleep(_RETRY_SECONDS)
+                continue
+            self._greetings = [each for each in self._greetings if not each.done()]
+            if len(self._greetings) >= MAX_CONNECTIONS:
+                self._greetings.pop(0).cancel()
+            self._greetings.append(loop.create_task(self._greet(client)))
+            await asyncio.sleep(0)
+
+    async def _greet(self, client: socket.socket) -> None:
+        """Takes a client through its handshake, if it has one, and on to the HTTP protocol."""
+        # A browser that does not yet trust the certificate breaks off here.
+        with suppress(OSError, asyncio.TimeoutError), client:
+            is_tls = self._tls and await _first_byte(client) == _TLS_FIRST_BYTE
+            await asyncio.get_running_loop().connect_accepted_socket(
+                lambda: _TrackedProtocol(self._make_protocol(), self),
+                socket.socket(fileno=client.detach()),
+                ssl=self._tls if is_tls else None,
+                ssl_handshake_timeout=IDLE_SECONDS if is_tls else None,
+            )
 
     def renew(self, transport: Any) -> None:
         """Marks a connection as authorised, and restarts its idle timer."""
@@ -51,6 +86,17 @@ class Connections:
     def _set_deadline(self, transport: Any) -> None:
         loop = asyncio.get_running_loop()
         self._deadlines[transport] = loop.call_later(IDLE_SECONDS, self._drop, transport)
+
+
+async def _first_byte(client: socket.socket) -> bytes:
+    """Waits for the client's first byte, and leaves it to be read."""
+    loop, readable = asyncio.get_running_loop(), asyncio.Event()
+    loop.add_reader(client, readable.set)
+    try:
+        await asyncio.wait_for(readable.wait(), IDLE_SECONDS)
+    finally:
+        loop.remove_reader(client)
+    return client.recv(1, socket.MSG_PEEK)
 
 
 class _TrackedProtocol(asyncio.Protocol):

@@ -13,12 +13,13 @@ from ...model.scenario import Scenario
 from ...model.site import Site
 from ...model.surface import Spectrum
 from ...model.times import is_calendar_time
-from ..plain_words import health_of, is_current, leading_signal, status_words, strongest_level
+from ..guidance import guidance_for
+from ..plain_words import health_of, is_current, is_heard, leading_signal, status_words
 from ..situation import SignalState, Snapshot
 from .chart import METRES_PER_DEGREE, MapProjection
 
 STATE_VERSION = 1
-_SPECTRUM_BINS = 512
+_SPECTRUM_BINS = 2048
 _DEFAULT_RAY_METRES = 5000.0
 
 
@@ -49,12 +50,14 @@ class PageState:
             "details": [self._detail(snapshot, signal) for signal in shown],
             "routes": [self._route(snapshot, name) for name in snapshot.routes],
             "spectrum": _spectrum(snapshot.spectrum) if snapshot.spectrum else None,
+            "spectrum_count": snapshot.spectrum_count,
         }
 
     def _scene(self) -> dict[str, Any]:
         search = self._scenario.search
         return {
             "on_earth": self._scenario.origin is not None,
+            "centre": self._projection.lat_lon([0, 0, 0]),
             "metres_a_degree": METRES_PER_DEGREE,
             "finds_direction": search.finds_direction,
             "area": []
@@ -67,16 +70,17 @@ class PageState:
         return [self._projection.lat_lon(point) for point in points]
 
     def _summary(self, snapshot: Snapshot, signal: SignalState) -> dict[str, Any]:
-        fix = signal.fix
+        fix, heard_at = signal.fix, signal.hearing.heard_at
         return {
             "number": signal.number,
             "is_scanned": fix.signal is not None,
             "frequency": fix.frequency or snapshot.channel[0],
             "bandwidth": fix.bandwidth or snapshot.channel[1],
-            "words": status_words(fix),
-            "snr_db": fix.sources[0].snr_db if fix.sources else strongest_level(fix),
+            "words": status_words(snapshot, signal),
+            "snr_db": signal.hearing.snr_db if is_heard(snapshot, signal) else None,
             "is_current": is_current(snapshot, signal),
-            "heard_ago": snapshot.now - signal.updated_at,
+            "is_heard": is_heard(snapshot, signal),
+            "heard_ago": None if heard_at is None else snapshot.now - heard_at,
             "is_placed": bool(fix.sources),
             "placed_ago": snapshot.now - signal.located_at if signal.located else None,
             "sources": [self._source(each) for each in (signal.located or fix).sources],
@@ -121,9 +125,12 @@ class PageState:
         return {
             "name": site.name,
             "at": None if site.moves and not last_report else self._projection.lat_lon(position),
+            "moves": site.moves,
+            "has_troubles": bool(snapshot.troubles.get(site.name)),
             "heading": last_report.heading if last_report else None,
             "reach": self._ray_length(position, signal),
-            **asdict(health_of(site.name, snapshot, signal)),
+            **vars(health_of(site, snapshot, signal)),
+            **vars(guidance_for(site, snapshot, signal)),
         }
 
     def _ray_length(self, position: np.ndarray, signal: SignalState | None) -> float:
@@ -146,5 +153,5 @@ def _spectrum(spectrum: Spectrum) -> dict[str, Any]:
     return {
         "low": low,
         "high": low + bins * spectrum.spacing,
-        "levels": levels.astype(float).round(1).tolist(),
+        "levels": levels.clip(-99, 999).round().astype(int).tolist(),
     }

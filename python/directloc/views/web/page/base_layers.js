@@ -1,5 +1,5 @@
 // The base layers of the map: a coordinate grid, and street tiles if they are switched on.
-/* global element */
+/* global colours, element */
 /* exported MAX_ZOOM, gridLayer, streetLayer */
 "use strict";
 
@@ -40,9 +40,9 @@ function gridLayer(map, scene) {
     context.scale(scale, scale);
     context.font = "12px sans-serif";
     const mark = (box, label, x, y) => {
-      context.fillStyle = "#c4c4c4";
+      context.fillStyle = colours.line;
       context.fillRect(...box);
-      context.fillStyle = "#333";
+      context.fillStyle = colours.faint;
       context.fillText(label, x, y);
     };
     eachLine(bounds.getWest(), bounds.getEast(), width, (lon, label) => {

@@ -1,15 +1,13 @@
 // The map: sites, bearings, fixes, ellipses, tracks, routes and the "evidence", which is the
 // locator's cost surface drawn as shading.
-/* global MAX_ZOOM, bytesOf, element, gridLayer, hertz, setText */
+/* global MAX_ZOOM, bytesOf, colours, element, gridLayer, hertz, setText */
 /* exported FixMap */
 "use strict";
 
 const EARTH_RADIUS = 6371008.8;
-const STREET_ZOOM = 16;
 const RADIANS = Math.PI / 180;
-const STATE_COLOURS = { good: "#007a2e", doubtful: "#e08a00", bad: "#b00000" };
-const FIX_COLOUR = "#d1005d";
-const ROUTE_COLOUR = "#003c9e";
+// Pixels. A signal has no label if that would cover another's.
+const [LABEL_WIDTH, LABEL_HEIGHT] = [105, 22];
 const EVIDENCE_COLOUR = [255, 150, 0];
 
 // The point at `distance` metres along a great circle that starts at `bearing` degrees.
@@ -51,55 +49,46 @@ class FixMap {
     this.scene = scene;
     this.onChoose = onChoose;
     const noAnimation = { zoomAnimation: false, fadeAnimation: false };
-    this.map = L.map(container, { maxZoom: MAX_ZOOM, zoomSnap: 0.25, ...noAnimation });
+    this.map = L.map(container, { maxZoom: MAX_ZOOM, zoomSnap: 0.25, zoomControl: false, ...noAnimation });
     this.map.attributionControl.setPrefix("Leaflet");
     this.map.createPane("evidence").style.zIndex = 300;
     gridLayer(this.map, scene);
     L.control.scale({ imperial: false, maxWidth: 140 }).addTo(this.map);
-    this.map.setView(scene.area[0] || [0, 0], 15);
+    this.map.setView(scene.centre, 15);
     // Leaflet layers by name. They are reused from one state to the next, so memory does not grow.
     this.shapes = new Map();
     this.canvas = element("canvas");
     this.canvas.id = "evidence";
     this.extent = [];
-    // With no search area, the extent may be a single point (a car), so limit the zoom.
-    this.maxFitZoom = scene.area.length ? MAX_ZOOM : STREET_ZOOM;
-  }
-
-  showsAll() {
-    if (!this.extent.length) return true;
-    const isResized = !this.map.getSize().equals(this.fittedSize || [0, 0]);
-    const bounds = L.latLngBounds(this.extent);
-    const fitting = Math.min(this.map.getBoundsZoom(bounds), this.maxFitZoom);
-    return !isResized && this.map.getBounds().contains(bounds) && fitting < this.map.getZoom() + 1.5;
-  }
-
-  showAll() {
-    if (!this.extent.length) return;
-    this.fittedSize = this.map.getSize();
-    const padding = { paddingTopLeft: [84, 66], paddingBottomRight: [36, 50] };
-    this.map.fitBounds(this.extent, { ...padding, maxZoom: this.maxFitZoom, animate: false });
   }
 
   draw(state, followed, detail, withEvidence) {
     this.unused = new Set(this.shapes.keys());
     this.extent = [...this.scene.area];
-    const area = { color: "#555", weight: 1.5, dashArray: "2 6", fill: false };
+    const area = { color: colours.faint, weight: 1.5, dashArray: "2 6", fill: false };
     if (this.scene.area.length) this.path("area", L.polygon, this.scene.area, area);
     state.routes.forEach((route, index) => {
-      this.path(`route ${index}`, L.polyline, route, { color: ROUTE_COLOUR, weight: 4 });
+      this.path(`route ${index}`, L.polyline, route, { color: colours.accent, weight: 4 });
       this.extent.push(...route);
     });
-    this.drawEvidence(withEvidence && detail.evidence, detail.sites[0]);
+    this.drawEvidence(withEvidence && detail.evidence);
     this.drawTrail(detail.trail);
-    detail.sites.forEach((site, index) => site.at && this.drawSite(site, index, followed));
-    for (const signal of state.signals) {
+    const isAlone = detail.sites.length === 1;
+    detail.sites.forEach((site, index) => site.at && this.drawSite(site, index, followed, isAlone));
+    const isDrive = detail.sites.some((site) => site.moves);
+    const others = state.signals.filter((signal) => signal !== followed);
+    this.labelled = [];
+    for (const signal of followed ? [followed, ...others] : others) {
+      // What a drive has found stays true while its transmitter is silent.
+      const isFresh = signal.is_placed && (isDrive || signal.is_current);
+      const color = !isFresh ? colours.silent : signal === followed ? colours.fix : colours.other;
       signal.sources.forEach((source, index) => {
         const name = `${signal.number} ${index}`;
-        if (source.at) this.drawSource(name, signal, source, signal === followed);
+        if (source.at) this.drawSource(name, signal, source, signal === followed, color);
         else if (signal === followed) this.drawDirection(name, source, detail.sites[0]);
       });
     }
+    for (const [name, shape] of this.shapes) if (name.startsWith("fix ")) shape.bringToFront();
     for (const name of this.unused) {
       this.shapes.get(name).remove();
       this.shapes.delete(name);
@@ -119,16 +108,16 @@ class FixMap {
     return (shape.setLatLngs ? shape.setLatLngs(points) : shape.setLatLng(points)).setStyle(style);
   }
 
-  label(shape, text, direction) {
+  label(shape, text, direction, className = "name") {
     if (!shape.getTooltip()) {
       const offset = [0, direction === "top" ? -8 : 4];
-      shape.bindTooltip(element("span", text), { permanent: true, direction, offset, className: "name" });
+      shape.bindTooltip(element("span", text), { permanent: true, direction, offset, className });
     }
     setText(shape.getTooltip().getContent(), text);
   }
 
-  drawSite(site, index, followed) {
-    const color = STATE_COLOURS[site.state];
+  drawSite(site, index, followed, isAlone) {
+    const color = colours[site.state];
     if (site.bearing !== null && followed) {
       const spread = wedge(site.at, site.bearing, site.bearing_error || 0, site.reach);
       this.path(`spread ${index}`, L.polygon, spread, { stroke: false, color, fillOpacity: 0.12 });
@@ -137,10 +126,13 @@ class FixMap {
     if (this.scene.finds_direction) {
       this.extent.push(...steps(4, (fraction) => destination(site.at, 360 * fraction, site.reach)));
     }
-    if (site.drive_towards !== null) this.drawArrow(`advice ${index}`, site.at, site.drive_towards, 70, "#00a3c4");
-    if (site.heading !== null) this.drawArrow(`heading ${index}`, site.at, site.heading, 28, "#000");
-    const style = { radius: 9, color: "#000", weight: 2, fillColor: color, fillOpacity: 1 };
-    this.label(this.path(`site ${index}`, L.circleMarker, site.at, style), site.name, "bottom");
+    const course = site.drive_towards;
+    if (course !== null) this.drawArrow(`advice ${index}`, site.at, course, 70, colours.course);
+    if (site.heading !== null) this.drawArrow(`heading ${index}`, site.at, site.heading, 28, colours.ink);
+    const style = { radius: 9, color: colours.ink, weight: 2, fillColor: color, fillOpacity: 1 };
+    const dot = this.path(`site ${index}`, L.circleMarker, site.at, style);
+    // A lone car needs no name, which would cover the fix just as it is reached.
+    if (!(site.moves && isAlone)) this.label(dot, site.name, "bottom");
     this.extent.push(site.at);
   }
 
@@ -158,26 +150,33 @@ class FixMap {
   drawDirection(name, source, site) {
     if (!site.at) return;
     const spread = wedge(site.at, source.azimuth, source.error || 0, site.reach);
-    this.path(`direction ${name}`, L.polygon, spread, { color: FIX_COLOUR, weight: 3 });
+    this.path(`direction ${name}`, L.polygon, spread, { color: colours.fix, weight: 3 });
   }
 
-  drawSource(name, signal, source, isFollowed) {
-    const isFresh = signal.is_current && signal.is_placed;
-    const color = !isFresh ? "#666" : isFollowed ? FIX_COLOUR : "#4b2a85";
+  drawSource(name, signal, source, isFollowed, color) {
+    const isFresh = color !== colours.silent;
     if (source.ellipse) {
       const style = { color, weight: isFollowed ? 3 : 1, dashArray: isFresh ? null : "6 6", fillOpacity: 0.1 };
       this.path(`ellipse ${name}`, L.polygon, ellipseRing(source.at, source.ellipse), style);
     }
-    const style = { radius: isFollowed ? 8 : 7, color: "#fff", weight: 2, fillColor: color, fillOpacity: 1 };
+    const style = { radius: isFollowed ? 8 : 7, color: colours.paper, weight: 2, fillColor: color, fillOpacity: 1 };
     const dot = this.path(`${isFollowed ? "fix" : "other"} ${name}`, L.circleMarker, source.at, {
       ...style,
       interactive: !isFollowed,
     });
     if (!dot.listens("click")) dot.on("click", () => this.onChoose(signal.number));
-    if (isFollowed && signal.is_scanned) this.label(dot, hertz(signal.frequency), "top");
-    else if (isFollowed && source.id !== null) this.label(dot, `Track ${source.id}`, "top");
-    if (isFollowed) dot.bringToFront();
+    const track = source.id === null ? "" : `Track ${source.id}`;
+    const text = !signal.is_scanned ? track : hertz(signal.frequency, isFollowed ? 4 : 3);
+    if (text && this.takeRoomForLabel(source.at)) this.label(dot, text, "top", isFollowed ? "name" : "name minor");
+    else dot.unbindTooltip();
     this.extent.push(source.at);
+  }
+
+  takeRoomForLabel(at) {
+    const { x, y } = this.map.project(at);
+    const isTaken = this.labelled.some(([u, v]) => Math.abs(u - x) < LABEL_WIDTH && Math.abs(v - y) < LABEL_HEIGHT);
+    if (!isTaken) this.labelled.push([x, y]);
+    return !isTaken;
   }
 
   drawTrail(trail) {
@@ -186,23 +185,14 @@ class FixMap {
     for (const [id, points] of tracks) {
       // Without a tracker nothing says which fixes belong together, so each is a dot.
       const lines = id === null ? points.map((at) => [at, at]) : points;
-      const style = { color: FIX_COLOUR, weight: id === null ? 5 : 3, opacity: 0.55, smoothFactor: 0 };
+      const style = { color: colours.fix, weight: id === null ? 5 : 3, opacity: 0.55, smoothFactor: 0 };
       this.path(`${id === null ? "trail" : "track"} ${id}`, L.polyline, lines, style);
     }
   }
 
-  drawEvidence(evidence, site) {
-    if (!evidence) return;
-    if (evidence.azimuths) {
-      if (!site.at) return;
-      const [first, last] = evidence.azimuths;
-      const levels = bytesOf(evidence.levels);
-      const step = (last - first) / Math.max(levels.length - 1, 1);
-      const ring = Array.from(levels, (level, index) =>
-        destination(site.at, first + step * index, (0.7 * site.reach * level) / 255));
-      this.path("lobes", L.polygon, [site.at, ...ring], { color: `rgb(${EVIDENCE_COLOUR})`, weight: 2 });
-      return;
-    }
+  drawEvidence(evidence) {
+    // Evidence by azimuth is drawn on the compass.
+    if (!evidence || evidence.azimuths) return;
     const overlay = () => L.svgOverlay(this.canvas, evidence.bounds, { pane: "evidence" });
     this.shape("evidence", overlay).setBounds(L.latLngBounds(evidence.bounds));
     if (evidence.levels === this.painted) return;

@@ -31,9 +31,9 @@ function errorWords(source, sources) {
 }
 
 function fixWords(signal) {
-  const words = signal.is_current ? signal.words : `Last heard ${duration(signal.heard_ago)} ago`;
-  if (signal.is_placed || !signal.sources.length) return `${words}.`;
-  return `${words}. This is where it was ${duration(signal.placed_ago)} ago.`;
+  if (signal.is_placed && signal.is_heard) return "";
+  if (signal.is_placed || !signal.sources.length) return `${signal.words}.`;
+  return `${signal.words}. This is where it was ${duration(signal.placed_ago)} ago.`;
 }
 
 function fixTitle({ frequency, bandwidth }, { title }) {
@@ -44,9 +44,9 @@ function fixTitle({ frequency, bandwidth }, { title }) {
 
 function showFix(state, signal, detail) {
   setText(byId("fix-title"), signal ? fixTitle(signal, detail) : state.spectrum ? "No signal yet" : "No fix yet");
-  setText(byId("fix-words"), signal && !(signal.is_placed && signal.is_current) ? fixWords(signal) : "");
+  setText(byId("fix-words"), signal ? fixWords(signal) : "");
   const makeRow = () => {
-    const link = Object.assign(element("a", "Navigate"), { className: "button", rel: "noreferrer" });
+    const link = Object.assign(element("a", "Navigate"), { className: "button primary", rel: "noreferrer" });
     return element("li", element("div", element("b"), element("span")), link);
   };
   syncChildren(byId("sources"), signal ? signal.sources : [], makeRow, (row, source) => {
@@ -56,29 +56,28 @@ function showFix(state, signal, detail) {
     link.hidden = !(source.at && state.scene.on_earth);
     if (!link.hidden) link.href = navigationLink(source.at);
   });
-  const advice = detail.sites.filter((site) => site.advice).map((site) => `${site.name}: ${site.advice}.`);
-  syncChildren(byId("advice"), advice, () => element("li"), setText);
   syncChildren(byId("warnings"), detail.warnings, () => element("li"), setText);
 }
 
 function signalWords(signal) {
-  if (!signal.is_current) return `${duration(signal.heard_ago)} ago`;
   const ellipse = signal.is_placed && signal.sources[0].ellipse;
   const place = ellipse ? `± ${metres(ellipse.semi_major)}` : signal.is_placed ? "bearing" : "no place";
   const level = signal.snr_db === null ? [] : [`${signal.snr_db.toFixed(0)} dB`];
-  return [hertz(signal.bandwidth), ...level, place].map((part) => part.replace(/ /g, "\u00a0")).join(" · ");
+  const isSilent = !signal.is_heard && signal.heard_ago !== null;
+  const heard = isSilent ? [`${duration(signal.heard_ago)} ago`] : [hertz(signal.bandwidth), ...level];
+  return [...heard, place].map((part) => part.replace(/ /g, "\u00a0")).join(" · ");
 }
 
 function showSignals(state, followed) {
   const signals = state.signals.filter((signal) => signal.is_scanned);
   byId("band").hidden = !signals.length && !state.spectrum;
-  byId("spectrum").hidden = !state.spectrum;
+  byId("spectra").hidden = byId("close-up").hidden = !state.spectrum;
   setText(byId("band-title"), signals.length ? `Signals heard: ${signals.length}` : "Spectrum");
   const makeRow = () => element("li", element("button", element("b"), element("span")));
   syncChildren(byId("signals"), signals, makeRow, ({ firstChild: button }, signal) => {
     button.value = signal.number;
     button.setAttribute("aria-pressed", signal === followed);
-    button.classList.toggle("quiet", !signal.is_current);
+    button.classList.toggle("quiet", !signal.is_heard);
     setText(button.firstChild, hertz(signal.frequency));
     setText(button.lastChild, signalWords(signal));
   });
