@@ -67,6 +67,7 @@ def load(tmp_path):
         PLAIN.replace(",", ";").replace(".", ","),
         "\n".join([PLAIN.splitlines()[0], *PLAIN.splitlines()[:0:-1], PLAIN.splitlines()[1]]),
         PLAIN.replace("alt\n", "alt\n2025-06-30T23:59:50Z,0,0,0\n"),
+        PLAIN.replace("alt\n", "alt\n,48,11,510\n"),
         table("time,east,north,up", "{unix},0,{north},10"),
         table("Timestamp (ms)\tLatitude (°)\tLongitude (°)\tAlt (km)", "{unix}000\t{lat}\t11\t.51"),
         table(

@@ -26,10 +26,11 @@ def small_sites(**errors):
 
 def path(element, point):
     if len(point) == 3:
-        return np.linalg.norm(point - element)
+        return np.sqrt(((point - element) ** 2).sum(axis=-1))
     azimuth, elevation = np.radians(point)
-    level = element[0] * np.sin(azimuth) + element[1] * np.cos(azimuth)
-    return -level * np.cos(elevation) - element[2] * np.sin(elevation)
+    east, north, up = element.T
+    level = east * np.sin(azimuth) + north * np.cos(azimuth)
+    return -level * np.cos(elevation) - up * np.sin(elevation)
 
 
 def model_covariance(sites, unknowns, band, offset, own_clocks):
@@ -42,12 +43,12 @@ def model_covariance(sites, unknowns, band, offset, own_clocks):
         ahead = np.array([np.sin(heading), np.cos(heading), 0])
         left = np.array([-np.cos(heading), np.sin(heading), 0])
         to_centre = np.array([path(centre, point) for point in unknowns["points"]])
-        for x, y, _ in site.elements:
-            paths = np.array([path(centre + x * ahead + y * left, p) for p in unknowns["points"]])
-            cycles = (FREQUENCY * (paths - to_centre) + offset * paths) / SPEED_OF_LIGHT
-            cycles += offset * site.clock_error * late
-            rows.append(unknowns["gains"][number] @ [1, 1j] * np.exp(-2j * np.pi * cycles))
-            site_of.append(number)
+        elements = centre + site.elements[:, :2] @ [ahead, left]
+        paths = np.column_stack([path(elements, point) for point in unknowns["points"]])
+        cycles = (FREQUENCY * (paths - to_centre) + offset * paths) / SPEED_OF_LIGHT
+        cycles += offset * site.clock_error * late
+        rows.extend(unknowns["gains"][number] @ [1, 1j] * np.exp(-2j * np.pi * cycles))
+        site_of += [number] * len(elements)
     H, site_of = np.array(rows), np.array(site_of)
     R = np.diag(unknowns["noise"][site_of]).astype(complex)
     for clock in range(len(sites)) if own_clocks else [0]:

@@ -1,6 +1,5 @@
 """Reads a route from a table, recognising the column titles that phones and loggers use."""
 
-import math
 import re
 
 from ...model.errors import DirectlocError, warn
@@ -121,14 +120,12 @@ def _column(title: str) -> Column:
 def _point(
     table: Columns, row: int, axes: tuple[str, str, str], letters: dict[str, list[str] | None]
 ) -> LoggedPoint:
-    if not (table.cells[axes[0]][row] and table.cells[axes[1]][row]):
+    if not all(table.cells[name][row] for name in ("time", *axes[:2])):
         return _without_fix(table, row)
     first, second = (_coordinate(table, name, row, letters[name]) for name in axes[:2])
     height, heading = (table.optional_number(name, row) for name in (axes[2], "heading"))
-    time = _time(table, row) if table.cells["time"][row] else math.nan
-    if math.isnan(time) and (first, second) != (0, 0):
-        raise table.error(row, "the time is missing; fill it in, or remove the line")
-    return LoggedPoint(time, (first, second), height, None if heading in _NO_HEADING else heading)
+    heading = None if heading in _NO_HEADING else heading
+    return LoggedPoint(_time(table, row), (first, second), height, heading)
 
 
 def _without_fix(table: Columns, row: int) -> LoggedPoint:
