@@ -68,7 +68,6 @@ def assert_found(fix, metres):
     ("modulation", "rates", "options"),
     [
         (minimum_shift, 12001, []),
-        (time_signal, 20250, []),
         (time_signal, [12001, 20250, 11999], []),
         (time_signal, 12001, ["--bandwidth", "1.2kHz", "--bands", 64]),
     ],

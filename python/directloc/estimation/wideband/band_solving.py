@@ -48,6 +48,8 @@ class _Places(NamedTuple):
     """Other sets of points that fit about as well."""
     informations: list[np.ndarray] | None = None
     """Fisher's, if the delays were used."""
+    is_new: bool = False
+    """Whether they may be other places than those of the angles, and not just better known."""
 
 
 def solve_wideband(
@@ -161,7 +163,8 @@ def _one_source(
         fix = locate_by_delays(grid, arrivals, _bearings_near(grid, angles, fix.point))
     elif fix.covariance.trace() > prior.covariance.trace():
         return None, fix.warnings
-    places = _Places(fix.point[None], [fix.covariance], [*fix.peaks[1:, None]], [fix.information])
+    rivals, is_new = [*fix.peaks[1:, None]], bool(angles.ambiguities)
+    places = _Places(fix.point[None], [fix.covariance], rivals, [fix.information], is_new)
     return places, fix.warnings + [NOT_CONVERGED] * (not arrivals.converged)
 
 
@@ -218,7 +221,7 @@ def _several_sources(
     limit = least + kernels.AMBIGUOUS_MISFIT * inflation
     rivals = [fit.points for fit in tried[1:] if fit.misfit < limit]
     informations = [np.linalg.inv(each) for each in _blocks(grid, best.covariance)]
-    places = _Places(best.points, _blocks(grid, covariance), rivals, informations)
+    places = _Places(best.points, _blocks(grid, covariance), rivals, informations, is_restarted)
     return places, warnings + [NOT_CONVERGED] * (not best.converged)
 
 
@@ -248,12 +251,15 @@ def _site_weights(grid: Grid, angles: kernels.Estimate) -> tuple[np.ndarray, flo
 
 def _estimate_at(grid: Grid, angles: kernels.Estimate, places: _Places) -> kernels.Estimate:
     """An estimate at these places, with the SNRs and bearings of the summed bands."""
-    fitter, points = angles.fitter, places.points
+    fitter, points, posteriors = angles.fitter, places.points, angles.posteriors
     if len(points) != fitter.sources:
         fitter = kernels.SubspaceFitter(grid.context, angles.signals, len(points))
     solution = fitter.likelihood.complete(kernels.Solution(points))
+    # A site that cannot part two sources has one bearing between them. At their true places it
+    # would seem to disagree, so the angles' own verdict on the sites is kept if it can be.
+    if places.is_new:
+        posteriors = kernels.source_posteriors(fitter, solution, [])
     rivals = [other[grid.region.match(points, other)] for other in places.rivals]
-    posteriors = kernels.source_posteriors(fitter, solution, [])
     for source, posterior in enumerate(posteriors):
         posterior.point = grid.inside(points[source])
         posterior.outside = 1.0 * (posterior.point != points[source])[grid.free]
