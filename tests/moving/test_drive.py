@@ -135,6 +135,14 @@ def test_channels_that_were_never_calibrated_give_no_place(tmp_path):
     assert fix.status == "no-fit"
 
 
+def test_swapped_cables_do_not_pass_for_coupling(tmp_path):
+    locator, rng, order = estimator(tmp_path), np.random.default_rng(0), np.array([0, 2, 1, 3, 4])
+    for place, heading in along(SQUARE, 40):
+        covariance = heard(place, heading, [INSIDE], rng, 0.001)[order[:, None], order]
+        fix = locator.locate(covariance, 1024, poses={"car": (place, heading)})
+    assert not fix.sources
+
+
 def test_two_cars_each_learn_their_own_turn(tmp_path):
     locator = estimator(tmp_path, {"name": "van", "gpsd": {}, "array": RING})
     rng, turns = np.random.default_rng(0), (4, -5)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...calibration.array_model import PHASES, ArrayModel, projected_jacobian, residual
+from ...calibration.array_model import COUPLING, PHASES, ArrayModel, projected_jacobian, residual
 from ...model.site import Site
 from ...model.steering import site_response
 
@@ -25,8 +25,9 @@ _WHITE = 0.1
 _K_FACTORS, _USUAL_K = np.geomspace(3, 1000, 60), 25.0
 # With fewer waves, gains and coupling could stand in for their directions.
 _FEWEST_WAVES = 8
-# In sigmas of their prior, the RMS phases that a sound array among strong echoes stays under.
-_WORST_PHASES = 1.6
+# In sigmas of their prior, the RMS phases that a sound array among strong echoes stays under,
+# and the coupling beyond which the fit is imitating swapped cables.
+_WORST_PHASES, _WORST_COUPLING = 1.6, 4.0
 # Echoes fill about so many dimensions, however many elements there are.
 _MOST_DIMENSIONS = 5
 # In units of 1 / K: the diagonal loading, and the least cost. One wave's bearing is likeliest if
@@ -63,10 +64,8 @@ class BearingLikelihood:
         self._steering = _unit(self._responses @ self._whitening.T)
         # With these as real numbers, a^H Q a for all directions is one matrix product.
         self._outer_products = _as_reals(_outer(self._steering)).T
-        cosines = abs(
-            (self._steering[1:AZIMUTHS] * self._steering[: AZIMUTHS - 1].conj()).sum(axis=1)
-        )
-        self._sharpness = self._dimensions * (1 - np.mean(cosines**2))
+        steps = _fits(self._steering[1:AZIMUTHS], self._steering[: AZIMUTHS - 1])
+        self._sharpness = self._dimensions * (1 - steps.mean())
         """What a square degree of blur adds to the Capon cost."""
 
         live = replace(site, elements=site.elements[channels])
@@ -75,10 +74,11 @@ class BearingLikelihood:
         self._unknowns, self._unmixing = 0 * self._sigmas, self._whitening
         """The model's unknowns in sigmas, and the matrix that undoes them and then whitens."""
 
-    def is_out_of_phase(self) -> bool:
-        """Whether the learnt phases are far from their prior, and waves fit badly even so."""
-        sigmas = np.sqrt(np.mean(self._unknowns[self._model.kinds == PHASES] ** 2))
-        return bool(sigmas > _WORST_PHASES and self._k_factor < _USUAL_K)
+    def is_sound(self, has_evidence: bool) -> bool:
+        """Whether its learnt errors are credible. Evidence for a place excuses large phases."""
+        phases, couplings = (self._unknowns[self._model.kinds == at] for at in (PHASES, COUPLING))
+        is_in_phase = np.mean(phases**2) < _WORST_PHASES**2 or self._k_factor > _USUAL_K
+        return bool((is_in_phase or has_evidence) and all(abs(couplings) < _WORST_COUPLING))
 
     def bearing_of(self, signature: np.ndarray) -> float:
         """Degrees from the vehicle's front."""
@@ -90,9 +90,10 @@ class BearingLikelihood:
         It returns equation 4's exponents, by which echoes that outlast a segment count once.
         """
         waves = _unit(strongest_waves(signals) @ self._unmixing.T)
-        misfits = 1 - _as_reals(_outer(waves)) @ self._outer_products
-        best = ((misfits + _MARGIN / self._k_factor) * self._penalties).argmin(axis=1)
-        misfits, size = np.maximum(misfits[np.arange(len(best)), best], 0), self._dimensions
+        costs = _as_reals(_outer(waves)) @ self._outer_products
+        np.subtract(1 + _MARGIN / self._k_factor, costs, out=costs)
+        best = np.multiply(costs, self._penalties, out=costs).argmin(axis=1)
+        misfits, size = 1 - _fits(waves, self._steering[best]), self._dimensions
         logs = (size - 1) * np.log1p(_K_FACTORS) - size * np.log1p(np.outer(misfits, _K_FACTORS))
         self._k_factor = _K_FACTORS[
             (weights @ logs - np.log(_K_FACTORS / _USUAL_K) ** 2 / 8).argmax()
@@ -100,8 +101,7 @@ class BearingLikelihood:
         weights = 2 * size * weights / (misfits + 1 / self._k_factor)
         if len(waves) >= _FEWEST_WAVES:
             self._step(waves, self._responses[best], weights)
-        changes = 1 - abs((waves[1:].conj() * waves[:-1]).sum(axis=1)) ** 2
-        ratios = (changes + 1e-3) / (misfits[1:] + misfits[:-1] + 1e-3)
+        ratios = (1 - _fits(waves[1:], waves[:-1]) + 1e-3) / (misfits[1:] + misfits[:-1] + 1e-3)
         return np.append(1, np.clip(_CLOSENESS * ratios, _LEAST_EXPONENT, 1))
 
     def tables(
@@ -175,6 +175,11 @@ def _degrees_from(column: int) -> np.ndarray:
 def _as_reals(matrices: np.ndarray) -> np.ndarray:
     """A row for each Hermitian matrix, so that the dot product of two rows is trace(A B)."""
     return (matrices.real + matrices.imag).astype(np.float32).reshape(len(matrices), -1)
+
+
+def _fits(rows: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """The squared cosine between each unit row and its partner."""
+    return abs(np.einsum("ni,ni->n", rows.conj(), others)) ** 2
 
 
 def _outer(rows: np.ndarray) -> np.ndarray:

@@ -34,14 +34,16 @@ _SWAY, _MAST_ERROR = 1.5, 1.5
 # A round is due when the segments have grown by this share, or by this many. A window that only
 # adds to a segment counts as a part of one.
 _GROWTH, _MOST_NEWS, _PART = 0.12, 12, 0.1
-# A window does so many jobs for each length of a segment that it has come, within these limits.
-_JOBS_PER_LENGTH, _JOBS = 3.0, (2, 6)
+# A window does so many jobs for each length of a segment that it has come, and at least the second.
+_JOBS_PER_LENGTH, _FEWEST_JOBS = 5.0, 3
+# A job costs as much as its segments and so many more. A window's jobs cost at most the second.
+_OVERHEAD, _MOST_WORK = 400, 3600
 # With so few segments each one matters, and a window does a whole round.
 _FEW_SEGMENTS = 12
 _ARRAYS_PER_SITE = 4
 # A heading bias of so many sigmas, and at least so many degrees, is worth mending.
 _BIAS_SIGMAS, _LEAST_BIAS = 3.0, 5.0
-# Nothing fits if the channels seem out of phase, unless a place has this log evidence even so.
+# With this log evidence a place is believed, even if the channels seem out of phase.
 _FITTING_EVIDENCE = 15.0
 # Seconds: the least lag that is worth mending, and for how long a move is warned of.
 _LEAST_LAG, _MOVE_WARNING = 1.0, 300.0
@@ -178,7 +180,8 @@ class Drive:
         count = len(self._store.segments)
         if asked != self._asked:
             self._asked, self._jobs, self._news = asked, iter(()), count
-        jobs = min(max(round(_JOBS_PER_LENGTH * way / self._length), _JOBS[0]), _JOBS[1])
+        jobs = max(round(_JOBS_PER_LENGTH * way / self._length), _FEWEST_JOBS)
+        jobs = max(min(jobs, _MOST_WORK // (count + _OVERHEAD)), 1)
         jobs -= len(list(islice(self._jobs, jobs)))
         if jobs and count and self._news >= min(max(_GROWTH * count, 0.99), _MOST_NEWS):
             road = Road(self._store.segments, self._track, moves, self._length)
@@ -192,11 +195,7 @@ class Drive:
             self._solver.sources.values(),
         )
         fits = any(each.log_evidence > _FITTING_EVIDENCE for each in sources)
-        if (
-            segments
-            and not fits
-            and all(each.is_out_of_phase() for each, _ in self._arrays.values())
-        ):
+        if segments and not any(array.is_sound(fits) for array, _ in self._arrays.values()):
             estimate.status = "no-fit"
             return
         for each in sources:

@@ -20,8 +20,9 @@ _STATE_LENGTHS, _REFLECTION_LENGTHS = (12.0, 2.0), (12.0, 2.0)
 # Errors of segments are related in ways that the chain leaves out. With this exponent the ellipses
 # of simulated and of ray-traced drives hold the truth about as often as they claim.
 _TEMPERINGS = 0.75, 0.36
-# Degrees, one sigma, by which a reflection's bearing drifts in one length.
-_REFLECTION_DRIFT = 3.5
+# Degrees, one sigma, by which a reflection's bearing drifts in one length. One that lasts also
+# swings as the vehicle passes its wall.
+_DRIFTS = 6.0, 3.0
 # Shadowing is taken to be new after this way, and the level to stop rising within this distance.
 _SHADOW_LENGTH, _LEVEL_NEAR = 10.0, 4.0
 # Decibels: the steepest fall of level for a tenfold distance, and the least sigma of shadowing.
@@ -43,16 +44,16 @@ class DriveLikelihood:
         self._origin = np.append(road.positions[:, :2].mean(axis=0), up)
         self._track = (road.track - [*self._origin[:2], 0, 0]).astype(np.float32)
         chances = np.where(uses_levels | (road.vehicles < 0), road.direct_chances, 0.5)
-        state_length, reflection_length, self._tempering = (
+        state_length, reflection_length, drift, self._tempering = (
             np.interp(road.level_jitter, _JITTERS_DB, pair)
-            for pair in (_STATE_LENGTHS, _REFLECTION_LENGTHS, _TEMPERINGS)
+            for pair in (_STATE_LENGTHS, _REFLECTION_LENGTHS, _DRIFTS, _TEMPERINGS)
         )
         # Even a turn on the spot changes what the array hears.
         steps = np.maximum(road.steps, 0.1)
         blocked = kernels.reflection_likelihoods(
             rows,
             np.diff(road.headings, prepend=0),
-            _REFLECTION_DRIFT * np.sqrt(np.minimum(steps, 3 * reflection_length)),
+            drift * np.sqrt(np.minimum(steps, 3 * reflection_length)),
             -np.expm1(-steps / reflection_length),
         )
         headings = np.radians(road.headings)
@@ -101,15 +102,15 @@ class PathLoss:
         way = np.minimum(road.steps[own], _SHADOW_LENGTH).cumsum()
         starts = np.flatnonzero(np.diff(way // _SHADOW_LENGTH, prepend=-1))
         counts = np.diff(starts, append=len(way))
-        self._places = np.add.reduceat(road.positions[own, :2], starts) / counts[:, None]
-        levels = np.add.reduceat(road.levels[own], starts) / counts
+        places = np.add.reduceat(road.positions[own, :2] @ [1, 1j], starts) / counts
+        self._origin, self._places = places[0], (places - places[0]).astype(np.complex64)
+        levels = (np.add.reduceat(road.levels[own], starts) / counts).astype(np.float32)
         self._levels, self._near = levels - levels.mean(), _LEVEL_NEAR * road.length
 
     def __call__(self, places: np.ndarray) -> np.ndarray:
         """The log likelihood, over that of levels that do not depend on distance."""
-        east, north = (places[:, axis] - self._places[:, axis, None] for axis in (0, 1))
-        squares = (east**2 + north**2 + self._near**2).astype(np.float32)
-        decades = np.log(squares) * np.float32(0.5 / np.log(10))
+        offsets = (places @ [1, 1j] - self._origin).astype(np.complex64) - self._places[:, None]
+        decades = np.log10(offsets.real**2 + offsets.imag**2 + self._near**2) / 2
         decades -= decades.mean(axis=0)
         spread, shared = np.einsum("ij,ij->j", decades, decades) + 1e-9, self._levels @ decades
         fall = np.clip(-shared / spread, 0, _STEEPEST_FALL)

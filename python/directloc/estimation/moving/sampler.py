@@ -27,7 +27,7 @@ def sample_posterior(
 ) -> Generator[None, None, tuple[np.ndarray, float]]:
     """Samples of equal weight, and the log of the evidence over that of a typical first draw.
 
-    It yields after each stage.
+    It yields after each batch of likelihoods.
     """
 
     def evaluated(parameters: np.ndarray) -> np.ndarray:
@@ -43,10 +43,13 @@ def sample_posterior(
         is_accepted = log_odds > -rng.standard_exponential(len(particles))
         return np.where(is_accepted[:, None], proposed, particles)
 
-    particles, beta = evaluated(prior.draw(_FIRST_DRAWS, rng)), 0.0
+    batches = []
+    for draws in np.array_split(prior.draw(_FIRST_DRAWS, rng), _FIRST_DRAWS // _PARTICLES):
+        batches.append(evaluated(draws))
+        yield
+    particles, beta = np.vstack(batches), 0.0
     log_evidence = -float(np.median(particles[:, -1]))
     for stage in range(_MOST_STAGES):
-        yield
         top = particles[:, -1].max()
         scores = particles[:, -1] - top
         share = 1.0 if stage == _MOST_STAGES - 1 else _largest_rise((1 - beta) * scores)
@@ -58,13 +61,13 @@ def sample_posterior(
         particles = particles[sums.searchsorted(systematic * sums[-1])]
         for _ in range(_MOVES):
             particles = moved(particles, beta)
+            yield
         if share == 1:
             break
     kept = [particles]
-    for move in range(_FINAL_MOVES):
-        if move % _MOVES == 0:
-            yield
+    for _ in range(_FINAL_MOVES):
         kept.append(moved(kept[-1], 1.0))
+        yield
     return prior.evaluate(np.vstack(kept[2::2])[:, :-2])[0], log_evidence
 
 

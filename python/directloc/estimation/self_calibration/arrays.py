@@ -32,7 +32,8 @@ _MATERIAL_CHANGE = 0.02
 
 def can_learn(site: Site, wavelength: float) -> bool:
     is_small = 0 < site.aperture <= _MOST_WAVELENGTHS * wavelength
-    return is_small and _FEWEST_ELEMENTS <= site.channels <= _MOST_ELEMENTS
+    # A drive fits the same model by itself, from waves with far stronger echoes.
+    return is_small and not site.moves and _FEWEST_ELEMENTS <= site.channels <= _MOST_ELEMENTS
 
 
 @dataclass
