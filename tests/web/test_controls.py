@@ -104,10 +104,10 @@ def test_one_phone_is_followed_whatever_its_clock_says():
     gps = PhoneGps(lambda seconds, *_: used.append(seconds), clock=lambda: now[0])
     for second in range(5):
         now[0] = 1000.0 + second
-        gps.add("driver", 48 + 1e-4 * second, 11, None, 5, 77_000.0 + second)
+        gps.add("driver", 48 + 1e-4 * second, 11, 500.0 if second else None, 5, 77_000.0 + second)
     gps.add("driver", 48, 11, None, 5, 77_002.5)
     assert used == [1000, 1001, 1002, 1003, 1004]
-    assert gps.pose_at(1002.5).position[0] == pytest.approx(48.00025, abs=1e-6)
+    assert gps.pose_at(1002.5).position[::2] == pytest.approx([48.00025, 0], abs=1e-5)
     for phone, accuracy, words in [
         ("passenger", 5, "another phone"),
         ("driver", 900, "only to 900"),

@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 
+from car.drives import write_scenario as write_car
 from commands import directloc, refusal
 from flowgraphs import DEADLINE, wait_until
 from gnuradio.directloc.cli.realtime.fusion_centre import FusionCentre
@@ -100,7 +101,9 @@ def test_live_names_a_site_that_has_no_kraken(tmp_path):
     assert "site school has no radio" in refusal("live", write_scenario(tmp_path / "roofs.yaml"))
 
 
-def test_live_needs_a_scenario_or_a_page_to_make_one():
+def test_live_needs_a_scenario_or_a_page_to_make_one(tmp_path):
+    car = write_car(tmp_path, car={"moves": True})
+    assert "give it gpsd, or give --web" in refusal("live", car)
     assert "or --web to make one" in refusal("live")
 
 
@@ -129,6 +132,7 @@ def test_a_terminal_shows_one_status_under_the_messages(tmp_path):
         scenario = write_scenario(tmp_path / "roofs.yaml", krakens)
         screen, terminal = pty.openpty()
         line = [sys.executable, "-m", "gnuradio.directloc", "live", scenario, "--wait", "0.5"]
+        line += ["--gain", "30"]
         live = subprocess.Popen(
             line, stdout=terminal, stderr=terminal, env=os.environ | {"TERM": "xterm"}
         )

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from gnuradio.directloc import Estimator
 from gnuradio.directloc.model.fix import LOWEST_SNR_DB, NO_HEADING, NOT_HEARD, TURNING
 from gnuradio.directloc.model.scenario import site_named
 from gnuradio.directloc.model.surface import Spectrum
@@ -9,6 +10,7 @@ from gnuradio.directloc.views.situation import ROUTE_POINTS, TRAIL_FIXES, Situat
 from gnuradio.directloc.views.status_lines import status_lines
 from gnuradio.directloc.views.web.state import PageState
 from page.made_up import car_in_town, driven, placed, scan, town
+from scenes import covariance_of, reference_scene
 
 
 def health(situation, name="school"):
@@ -153,3 +155,13 @@ def test_the_needle_passes_over_an_echo_and_turns_with_the_car():
     snapshot = situation.snapshot()
     needle = guidance_for(scenario.sites[0], snapshot, snapshot.signals[0]).needle
     assert needle == pytest.approx(270, abs=4)
+
+
+def test_a_place_from_memory_is_not_called_heard():
+    scene = reference_scene()
+    situation, estimator = Situation(scene, clock=lambda: 0.0), Estimator(scene, memory="all")
+    heard = covariance_of(scene, [np.array([113.0, -71, 0])], 10, np.random.default_rng(0))
+    for time, covariance in ((0.0, heard), (30.0, np.eye(scene.channels))):
+        situation.add(estimator.locate(covariance, 1024, time=time))
+    *_, place, words = status_lines(situation)
+    assert "m east" in place and words.endswith("Last heard 30 s ago")

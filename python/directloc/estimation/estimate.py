@@ -56,3 +56,4 @@ class Estimate:
     warnings: list[str] = field(default_factory=list)
     surface: Callable[[], Surface | None] | None = None
     """A function that computes the cost surface, so that this is done only when it is wanted."""
+    from_memory: bool = False

@@ -207,7 +207,9 @@ class Localizer:
                 memory.add(own, record, solve, history.now)
         if not (seconds and (remembered := memory.recall(solve, self.settings.sources))):
             return own, screening
-        return remembered[0], screening.with_channels(self.scenario, remembered[1])
+        estimate, channels = remembered
+        estimate.from_memory = bool(estimate.sources) and own.status in ("no-signal", "bad-input")
+        return estimate, screening.with_channels(self.scenario, channels)
 
     def _recorder(self, window: Window, channels: Channels, time: float) -> Record:
         """A function that adds the window to an average."""

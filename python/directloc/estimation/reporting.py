@@ -41,6 +41,7 @@ def fix_from(
         method=settings.method,
         sync=sync,
         status=estimate.status,
+        from_memory=estimate.from_memory or None,
         sources=[_source(each, origin) for each in estimate.sources],
         sites=[
             _site_report(site.name, index, window, screening, estimate.sites.get(index), origin)

@@ -146,6 +146,8 @@ class Fix:
     sync: str
     status: str = "ok"
     """Only a fix whose status is "ok" has sources. docs/fixes.md lists the other statuses."""
+    from_memory: bool | None = None
+    """True if sites that stand still hear nothing in this window, and memory gave the sources."""
     sources: list[Source] = field(default_factory=list)
     """The sources that were found, strongest first."""
     sites: list[SiteReport] = field(default_factory=list)

@@ -24,6 +24,7 @@ class PhoneGps:
         self._route, self._fix_clock = LiveRoute(geodetic=True), FixClock()
         self._phone, self._heard_at, self._stamp = "", -math.inf, -math.inf
         self._alt: float | None = None
+        self._alt_offset: float | None = None
 
     @property
     def is_sending(self) -> bool:
@@ -50,8 +51,16 @@ class PhoneGps:
             if 0 <= self._stamp - stamp < _SILENCE_SECONDS:
                 return
             self._phone, self._heard_at, self._stamp = phone, now, stamp
-            self._alt = self._alt if alt is None else alt
-            position = [lat, lon, self._alt or 0.0]
+            position = [lat, lon, self._steady_alt(alt)]
             seconds = self._fix_clock.stamp(stamp, now)
             self._route.add(seconds, position)
             self._listener(seconds, position, None)
+
+    def _steady_alt(self, alt: float | None) -> float:
+        """A phone's first fixes may have no altitude. The route must not leap when one comes."""
+        if alt is not None:
+            if self._alt_offset is None:
+                self._alt_offset = 0.0 if self._alt is None else self._alt - alt
+            self._alt = alt + self._alt_offset
+        self._alt = self._alt or 0.0
+        return self._alt

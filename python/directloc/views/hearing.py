@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from ..model.fix import VAGUEST_BEARING, Fix, SiteReport
@@ -33,12 +33,16 @@ class Hearing:
     bearings: Mapping[str, tuple[RelativeBearing, ...]] = field(default_factory=dict)
     courses: Mapping[str, float] = field(default_factory=dict)
     """The course that each vehicle was last advised to drive."""
+    was_heard_alone: bool = False
+    """Whether one window was enough to hear it, with no help from memory."""
 
     def after(self, fix: Fix, now: float, scenario: Scenario) -> Hearing:
         advised = {s.name: s.drive_towards for s in fix.sites if s.drive_towards is not None}
         courses = {**self.courses, **advised}
-        if not _is_on_the_air(fix, scenario):
-            return Hearing(self.heard_at, self.snr_db, self.bearings, courses)
+        # A signal that no single window has shown is one that only their sum can, so it is heard.
+        is_remembered = fix.from_memory and self.was_heard_alone
+        if is_remembered or not _is_on_the_air(fix, scenario):
+            return replace(self, courses=courses)
         bearings = dict(self.bearings)
         for site, report in zip(scenario.sites, fix.sites, strict=False):
             degrees = _relative_bearing(site, report, scenario)
@@ -47,7 +51,7 @@ class Hearing:
                 bearings[site.name] = (*kept, RelativeBearing(now, degrees, report.heading))
         has_own_level = fix.sources and not scenario.moves
         level = fix.sources[0].snr_db if has_own_level else strongest_level(fix)
-        return Hearing(now, level, bearings, courses)
+        return Hearing(now, level, bearings, courses, not fix.from_memory)
 
 
 def strongest_level(fix: Fix) -> float | None:

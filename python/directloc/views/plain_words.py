@@ -143,6 +143,8 @@ def _reception(
     """What a site that has no fault hears of the signal."""
     if not (signal and report) or signal.fix.status == "no-signal":
         return Health(GOOD, _HEARS_NOTHING)
+    if signal.fix.from_memory and signal.hearing.was_heard_alone:
+        return Health(GOOD, _HEARS_NOTHING, None, report.bearing, report.bearing_error)
     # A moving site's old bearing would be drawn from its present position.
     is_silent = site.moves and (report.snr_db is None or not is_fresh)
     if is_silent or report.reason == NOT_HEARD or hears_only_noise(report):
@@ -151,7 +153,7 @@ def _reception(
     if (report.bearing_error or 0) >= VAGUEST_BEARING:
         is_weak = (report.snr_db or 0) < _AMPLE_SNR_DB
         why = "it hears too little to take a bearing" if is_weak else "echoes hide the bearing"
-        return Health(DOUBTFUL, f"Working, but {why}.", report.snr_db)
+        return Health(GOOD if site.moves else DOUBTFUL, f"Working, but {why}.", report.snr_db)
     figures = report.snr_db, report.bearing, report.bearing_error
     if report.trust is None or report.trust >= _MIN_TRUST:
         return Health(GOOD, "Working.", *figures)

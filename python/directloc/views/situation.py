@@ -130,7 +130,7 @@ class Situation:
         self.refusal: Callable[[], str] = str
         """Gives the reason why the centre is refusing a connection, whose site may be unknown."""
         self.channel: tuple[float | None, float | None] = (None, None)
-        """The frequency and bandwidth, in Hz, to which this process has set its radios."""
+        """The frequency and bandwidth, in Hz, of the channel that is being located."""
         self._watched: dict[int, float] = {}
         """When a viewer last asked for each signal.
 

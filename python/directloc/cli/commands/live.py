@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ...chain.choices import Tuning
+from ...model.errors import DirectlocError
 from ...scanning.choices import ScanChoice
 from ..destinations import OutputChoice
 from ..krakens import gain_option, radio_tuning
@@ -77,6 +78,11 @@ def command(
             return
         scenario_path, outputs, gain = done
     scenario = load_scenario(scenario_path)
+    for site in scenario.sites:
+        if site.moves and not (site.gpsd or site.route or outputs.web):
+            raise DirectlocError(
+                f"site {site.name} has no GPS; give it gpsd, or give --web --https for a phone's"
+            )
     tuning = radio_tuning(tuning.for_scan() if scan else tuning, scenario, keeps_channel=True)
     sending = {
         "window": window,

@@ -98,6 +98,8 @@ def command(
             fix = localizer.locate(each)
             with bar.external_write_mode(file=sys.stderr):
                 out.write(fix, localizer.surface)
+            if out.situation:
+                out.situation.channel = each.frequency, tuning.bandwidth
         if keeps_run and out.sample.count > 1:
             overall = localizer.locate_whole_run(out.sample.fixes)
             is_answer = overall and (overall.sources or overall.status == "no-range")

@@ -18,7 +18,7 @@ from ...chain.choices import Tuning
 from ...chain.choosing import selector_for
 from ...model.geodesy import Origin
 from ...model.route import Pose
-from ...model.scenario import Scenario
+from ...model.scenario import SPEED_OF_LIGHT, Scenario
 from ...model.search import POSITION_AXES, Search
 from ...model.site import Site, ring
 from ...model.steering import site_response
@@ -41,7 +41,7 @@ _MASTS = (
 )
 _SEARCH = Search(POSITION_AXES, (-500, -500, 0), (500, 500, 0))
 _ORIGIN = Origin(52.2053, 0.1218)
-_ROAD_RADIUS, _CAR_SPEED = 420.0, 20.0  # m, m/s
+_ROAD_RADII, _LAP_SECONDS = np.array([480.0, 330.0, 0]), 130.0  # m east and north; s
 _PERIOD_SECONDS, _NOTE_SECONDS = 12.0, 0.5
 
 
@@ -65,8 +65,8 @@ class _Transmitter:
 
 
 _TRANSMITTERS = (
-    _Transmitter(433.850e6, (-310, 120), (440, 550, 660), deviation=2500),
-    _Transmitter(433.920e6, (60, -140), (600, 800), deviation=4000),
+    _Transmitter(433.850e6, (-310, 120), (440, 550, 660), deviation=1500),
+    _Transmitter(433.920e6, (60, -140), (600, 800), deviation=1500),
     _Transmitter(433.975e6, (230, 180), (700,), on_seconds=5),
 )
 # At this distance a transmitter is as strong as the noise of the whole band.
@@ -74,9 +74,10 @@ _REFERENCE_METRES = 250.0
 
 
 def _car_at(seconds: float) -> tuple[np.ndarray, float]:
-    """The car's position and heading. It drives clockwise round a circle, starting in the west."""
-    angle = _CAR_SPEED * seconds / _ROAD_RADIUS - np.pi / 2
-    return _ROAD_RADIUS * np.array([np.sin(angle), np.cos(angle), 0]), math.degrees(angle) + 90
+    """The car's position and heading. It drives clockwise round an oval, starting in the west."""
+    angle = 2 * np.pi * seconds / _LAP_SECONDS - np.pi / 2
+    east, north, _ = _ROAD_RADII * [np.cos(angle), -np.sin(angle), 0]
+    return _ROAD_RADII * [np.sin(angle), np.cos(angle), 0], math.degrees(math.atan2(east, north))
 
 
 class _SimulatedRadio(SampleSource):
@@ -122,7 +123,7 @@ class _SimulatedRadio(SampleSource):
             is_on = seconds[0] % _PERIOD_SECONDS < each.on_seconds
             if is_on and abs(each.frequency - self._tuned) < 0.45 * _RATE:
                 place = np.array([*each.place, 0.0])
-                response = site_response(site, place, 299_792_458 / each.frequency)
+                response = site_response(site, place, SPEED_OF_LIGHT / each.frequency)
                 response *= self._amplitude * _REFERENCE_METRES / math.dist(place, site.position)
                 samples += np.outer(response, each.samples(seconds, self._tuned))
         return 0.02 * samples

@@ -26,11 +26,12 @@ _MOST_RECEIVERS = 3
 # another after the second.
 _IDLE_SECONDS, _SPARE_SECONDS = 3.0, 1.0
 # Hz. A scan measures a bare carrier as very narrow, and speech would not pass that width.
-_NARROWEST, _WIDEST = 10e3, 200e3
+_NARROWEST, _WIDEST = 12.5e3, 200e3
 # Hz: the top of the speech that is passed, and the edge from which all is stopped.
 _AUDIO_PASS, _AUDIO_STOP = 4000, 6000
 # An FM signal's peak deviation, as a share of its channel: 2.5 kHz in 12.5, or 75 kHz in 200.
 _NARROW_DEVIATION, _WIDE_DEVIATION = 0.2, 0.375
+_WIDE_FM_HZ = 50e3
 # The AM gain follows the carrier over this many seconds, which is slower than speech.
 _CARRIER_SECONDS = 0.05
 _FULL_SCALE = 0.6 * 2**15
@@ -94,7 +95,7 @@ def _demodulated(top: Any, source: Any, choice: _Choice) -> Any:
     resampler = filters.pfb.arb_resampler_ccf(channel_rate * decimation / rate)
     top.connect(source, selector, resampler)
     if choice.mode == "fm":
-        deviation = width * (_WIDE_DEVIATION if width > _WIDEST / 2 else _NARROW_DEVIATION)
+        deviation = width * (_WIDE_DEVIATION if width > _WIDE_FM_HZ else _NARROW_DEVIATION)
         fm = analog.fm_demod_cf(channel_rate, audio_decimation, deviation, _AUDIO_PASS, _AUDIO_STOP)
         top.connect(resampler, fm)
         return fm

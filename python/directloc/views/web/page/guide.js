@@ -70,8 +70,7 @@ function reading(site, signal, needles, knowsNorth) {
   if (site.moves) return [sideWords(needles[0]), "", silence || "No distance yet"];
   const bearing = bearingWords(source.azimuth, source.error);
   const note = signal.is_placed ? silence : signal.words;
-  const side = sideWords(needles[0]);
-  return [bearing, knowsNorth ? `from north, or ${side}` : side, note];
+  return [bearing, knowsNorth ? `from north, or ${sideWords(needles[0])}` : "clockwise from antenna 0", note];
 }
 
 // `site` is the car or the direction finder whose view this is.

@@ -56,7 +56,9 @@ function listenAs(mode) {
 // A scan measures a signal's frequency and width anew in each window, which is no reason to tune again.
 function isStill(channel, signal) {
   if (!channel || channel.signal !== signal.number) return false;
-  if (signal.is_scanned) return Math.abs(signal.frequency - channel.frequency) < USUAL_BANDWIDTH / 4;
+  const width = Math.max(channel.bandwidth, USUAL_BANDWIDTH);
+  const isWithin = Math.abs(signal.frequency - channel.frequency) < width / 4 && signal.bandwidth < 1.5 * width;
+  if (signal.is_scanned) return isWithin;
   return signal.frequency === channel.frequency && (signal.bandwidth || USUAL_BANDWIDTH) === channel.bandwidth;
 }
 
