@@ -100,13 +100,11 @@ std::vector<SpatialSignature> Likelihood::signatures(const Solution& solution, i
         others.col(source).setZero();
         MatrixXcd site_data = signal_columns(data.middleRows(top, size), sources);
         if (site_data.cols() > 0) {
-            const double total_energy = site_data.squaredNorm();
             signature.cancelled = orthonormalise(others).basis;
             site_data -= signature.cancelled.lazyProduct(inner(signature.cancelled, site_data));
             const VectorXcd wave =
                 site_data.lazyProduct(eigensystem(inner(site_data, site_data)).vectors.col(0));
             set_vector(signature, wave, wave.squaredNorm());
-            signature.error_gain = total_energy / (wave.squaredNorm() + 1e-100);
         }
     }
     return signatures;

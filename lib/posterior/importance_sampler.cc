@@ -15,12 +15,12 @@ struct SampleCounts {
     int at_mode, uniform, adapted;
 };
 /// For 1, 2 and 3 searched axes.
-constexpr std::array<SampleCounts, 3> sample_counts{{{20, 24, 56}, {32, 48, 220}, {48, 72, 330}}};
+constexpr std::array<SampleCounts, 3> sample_counts{{{20, 24, 56}, {32, 48, 140}, {48, 72, 330}}};
 constexpr std::size_t max_modes = 12, max_crossed_sites = 5;
 /// If the clean hypothesis is this sure, a rough idea of the others will do.
 constexpr double surely_clean = 0.99;
 /// A hypothesis whose residuals make it this much less likely than another gets no mode of its own.
-constexpr double negligible = 0.01;
+constexpr double negligible = 0.1;
 /// Two modes within this many squared sigmas are the same.
 constexpr double same_mode = 2;
 

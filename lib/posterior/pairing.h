@@ -13,7 +13,7 @@ struct Pairing {
     Points points;
 };
 
-/// The `most` pairings of least cost (S4 in docs/estimator.md), best first, by a beam search. Each
+/// The `most` pairings of least cost (S5 in docs/estimator.md), best first, by a beam search. Each
 /// of `groups` holds what `unmix` gave. There are as many sources as the largest has signals.
 /// `guesses` are places to try besides those where two bearings cross. The first gives the height.
 std::vector<Pairing> likely_pairings(const SteeringTable& steering_table,

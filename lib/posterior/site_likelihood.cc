@@ -22,6 +22,9 @@ constexpr double rare_weight = 0.03, least_usual_level = 1e-3, most_over_usual =
 /// Echoes are plane waves, so they turn a bearing further than a white error of the same residual
 /// would. This factor on the variance was fitted to ray-traced and to simulated echoes.
 constexpr double echo_deflection = 1.5;
+/// A site with more echoes than the others is also deflected further by the walls near the source.
+/// Ray tracing gives this power of the ratio of their residuals, each with this floor added.
+constexpr double scatter_exponent = 0.2, faint_residual = 0.003;
 /// The probability that a site among echoes has no direct wave.
 constexpr double blocked_probability = 0.06;
 /// The probability that a site's heading is quite wrong, and the same under the one hypothesis that
@@ -61,10 +64,9 @@ Sharpness among_echoes(const Lobe& lobe, const SpatialSignature& signature, doub
     const auto elements = static_cast<double>(signature.vector.size());
     double level = 1;
     for (int at = 0; at < levels; ++at, level *= level_step) {
-        const double power = level * signature.error_gain;
-        const double echoes = power / std::min(elements, echo_dimensions + 1.0);
+        const double echoes = level / std::min(elements, echo_dimensions + 1.0);
         logs[at] = log_watson(lobe, signature.residual_dimensions(), echoes);
-        widths[at] = std::sqrt(lobe.noise + echo_deflection * power / elements);
+        widths[at] = std::sqrt(lobe.noise + echo_deflection * level / elements);
         const double excess = level / (most_over_usual * usual_residual);
         priors[at] = rare_weight + (level > least_usual_level) / (1 + std::pow(excess, 4));
     }
@@ -135,6 +137,11 @@ SiteLikelihood::SiteLikelihood(const SiteGeometry& geometry, const SpatialSignat
         sharpness.push_back({alone, among_echoes(lobe, signature, usual_residual)});
         d_log_scale = std::max({d_log_scale, alone.log_height, sharpness.back()[1].log_height});
     }
+    PerHypothesis scatter = radians_per_degree * PerHypothesis::Map(scatter_degrees.data());
+    scatter.tail<hypotheses - first_with_echoes>() *=
+        std::pow((d_lobes[0].residual + d_lobes[0].noise + faint_residual) /
+                     (usual_residual + faint_residual),
+                 scatter_exponent);
     const double heading_variance = std::pow(geometry.heading_error * radians_per_degree, 2);
     for (std::size_t at = 0; at < d_lobes.size(); ++at) {
         const Lobe& lobe = d_lobes[at];
@@ -153,8 +160,8 @@ SiteLikelihood::SiteLikelihood(const SiteGeometry& geometry, const SpatialSignat
                 2 / variance * lobe.slope,
                 d_presence * sound[hypothesis] *
                     std::exp(std::max(log_height - d_log_scale, -130.0))};
-            const double all_round = std::pow(geometry.position_error / range, 2) +
-                                     std::pow(scatter_degrees[hypothesis] * radians_per_degree, 2);
+            const double all_round =
+                std::pow(geometry.position_error / range, 2) + std::pow(scatter[hypothesis], 2);
             const Vector3d rise = across.col(2) * (hypothesis == clean ? 0 : height_error / range);
             const Peak& peak = fit.peaks[hypothesis] =
                 blurred(sharp, heading_variance * level * bearing + all_round * across +

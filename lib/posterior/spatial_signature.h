@@ -14,10 +14,12 @@ struct SpatialSignature {
     double noise = 0;
     /// Orthogonal columns B for the other sources' waves. I - B B^H was applied to `vector`.
     MatrixXcd cancelled;
-    /// The power before they were cancelled, over that after. Model errors grow by this factor.
-    double error_gain = 1;
     /// 1 / the noise amplitude of each channel.
     VectorXd whitening;
+    /// The sum of the wave's SNRs at the site's channels. Only unmixing sets it.
+    double power = 0;
+    /// The site's principal eigenvector, if this is a fainter signal that the site unmixed alone.
+    VectorXcd principal;
 
     /// The complex dimensions of the residual.
     int residual_dimensions() const {

@@ -17,6 +17,10 @@ constexpr double min_share_of_best = 0.4;
 /// A floor on a lobe's noise variance, since finite differences cannot resolve a sharper lobe. It
 /// is about a millimetre at 1 km.
 constexpr double min_noise = 1e-11;
+/// Two sources near one bearing leave a second signal that is mostly the difference of their
+/// echoes. So a fainter source also has a lobe at the louder one, as broad as this residual makes
+/// it (S4).
+constexpr double unresolved_residual = 0.15;
 
 Vector3d unit_vector(double azimuth, double elevation) {
     const double horizontal = std::cos(elevation);
@@ -187,13 +191,16 @@ VectorXd SteeringTable::beam_pattern(int site, const SpatialSignature& signature
            (responses.colwise().squaredNorm().array() + 1e-100);
 }
 
-VectorXcd SteeringTable::nearest_response(int site, const SpatialSignature& signature,
-                                          const Point& near) const {
+Lobe SteeringTable::best_lobe(int site, const SpatialSignature& signature, double range) const {
     Eigen::Index node = 0;
     beam_pattern(site, signature).maxCoeff(&node);
+    return climb(site, signature, d_tables[site].directions.col(node), range);
+}
+
+VectorXcd SteeringTable::nearest_response(int site, const SpatialSignature& signature,
+                                          const Point& near) const {
     const double distance = range(site, near);
-    const Lobe lobe = climb(site, signature, d_tables[site].directions.col(node), distance);
-    VectorXcd values = response(site, lobe.direction, distance);
+    VectorXcd values = response(site, best_lobe(site, signature, distance).direction, distance);
     whiten_and_cancel(signature, values);
     return values.normalized();
 }
@@ -232,6 +239,12 @@ std::vector<Lobe> SteeringTable::lobes(int site, const SpatialSignature& signatu
             if (const Lobe lobe = climb(site, signature, table.directions.col(node), distance);
                 !is_known(lobe.direction, stride / 4))
                 found.push_back(lobe);
+    if (signature.principal.size() > 0) {
+        const SpatialSignature louder{
+            signature.principal, signature.noise, {}, signature.whitening, 0, {}};
+        found.push_back(best_lobe(site, louder, distance));
+        found.back().residual += unresolved_residual;
+    }
     const auto is_not_finite = [](const Lobe& lobe) {
         return !std::isfinite(lobe.residual + lobe.noise + lobe.slope.sum() + lobe.curvature.sum());
     };

@@ -55,6 +55,8 @@ private:
     VectorXcd response(int site, const Vector3d& direction, double range, double offset = 0) const;
     /// |signature^H a|^2 for each unit steering vector a of a site's table.
     VectorXd beam_pattern(int site, const SpatialSignature& signature) const;
+    /// The lobe at the highest peak of that.
+    Lobe best_lobe(int site, const SpatialSignature& signature, double range) const;
     /// The quadratic model of the residual about a direction.
     Lobe expand(int site, const SpatialSignature& signature, const Vector3d& direction,
                 double range) const;

@@ -14,9 +14,9 @@ constexpr double fitted_dimensions = 1.5;
 /// A step that lowers the cost, a negative log likelihood, by less than this is the last.
 constexpr double tolerance = 0.02;
 constexpr int max_steps = 30;
-/// Two sources at one bearing leave a second signal that is the difference of their echoes. It fits
-/// no plane wave to within this residual, and has at least this share of the first one's power.
-constexpr double unresolved_residual = 0.2, unresolved_power = 0.01;
+/// The bound's steps are short in a long valley, so they are lengthened by this factor each time,
+/// until one fails (Salakhutdinov and Roweis, 2003).
+constexpr double stride_growth = 2;
 /// A leak with this many times the variance of a signature's own errors is as good as free.
 constexpr double max_leak = 1e8;
 
@@ -88,6 +88,7 @@ SpatialSignature Unmixer::signature(int site, const MatrixXcd& mixing, int signa
     SpatialSignature found;
     found.vector = wave / std::sqrt(energy);
     found.noise = mixing.col(signal).cwiseAbs2().dot(d_variances) / energy;
+    found.power = energy;
     found.cancelled.resize(wave.size(), 0);
     found.whitening = d_whitening.segment(d_table.manifold().first(site), wave.size());
     return found;
@@ -154,12 +155,18 @@ Bound Unmixer::bound_at(const MatrixXcd& mixing) const {
 }
 
 double Unmixer::descend(MatrixXcd& mixing) const {
-    double before = std::numeric_limits<double>::infinity();
+    double before = std::numeric_limits<double>::infinity(), stride = 1 / stride_growth;
+    MatrixXcd next = mixing.colwise().normalized(), plain = next;
     for (int step = 0; step < max_steps; ++step) {
-        mixing.colwise().normalize();
-        const Bound bound = bound_at(mixing);
-        if (!(bound.cost < before - tolerance))
-            return bound.cost;
+        const Bound bound = bound_at(next);
+        if (!(bound.cost < before - tolerance)) {
+            if (stride <= 1)
+                break;
+            next = plain;
+            stride = 1;
+            continue;
+        }
+        mixing = next;
         before = bound.cost;
         // The best two columns in the span of a pair are the generalised eigenvectors of its forms.
         MatrixXcd change = MatrixXcd::Identity(rank(), rank());
@@ -173,10 +180,13 @@ double Unmixer::descend(MatrixXcd& mixing) const {
                 change.col(one) = pair.col(0).normalized();
                 change.col(other) = pair.col(1).normalized();
             }
-        mixing *= change;
+        for (int at = 0; at < rank(); ++at)
+            change.col(at) *= std::polar(1.0, -std::arg(change(at, at)));
+        plain = (mixing * change).colwise().normalized();
+        stride *= stride_growth;
+        next = (mixing + stride * (plain - mixing)).colwise().normalized();
     }
     // Every step lowers the cost, so an unfinished descent is still the best C known.
-    mixing.colwise().normalize();
     return before;
 }
 
@@ -210,8 +220,7 @@ void allow_for_leaks(SpatialSignature& signature, const MatrixXcd& leaks) {
     const VectorXcd removed =
         signature.cancelled.lazyProduct(inner(signature.cancelled, signature.vector));
     signature.vector -= removed;
-    signature.error_gain = 1 / (signature.vector.squaredNorm() + 1e-100);
-    signature.noise *= signature.error_gain;
+    signature.noise /= signature.vector.squaredNorm() + 1e-100;
     signature.vector.normalize();
 }
 
@@ -239,14 +248,11 @@ std::vector<Signatures> unmix(const SteeringTable& steering_table,
         return signals;
 
     // One site alone cannot tell well how much of one signal belongs in another's signature.
-    const Signatures loudest = signals[0];
-    for (int signal = 0; signal < unmixer.rank(); ++signal)
-        allow_for_leaks(signals[signal][first_site], unmixer.leaks(sorted, signal));
-    if (powers[order[1]] > unresolved_power * powers[order[0]]) {
-        const std::vector<Lobe> lobes =
-            steering_table.lobes(first_site, signals[1][first_site], near);
-        if (!lobes.empty() && lobes[0].residual > unresolved_residual)
-            signals[0] = signals[1] = loudest;
+    for (int signal = 0; signal < unmixer.rank(); ++signal) {
+        SpatialSignature& signature = signals[signal][first_site];
+        allow_for_leaks(signature, unmixer.leaks(sorted, signal));
+        if (signal > 0)
+            signature.principal = unmixer.strengths().col(0).normalized();
     }
     return signals;
 }

@@ -36,61 +36,23 @@ const MultiStartSearch& simplest_adequate(const Searches& tried, double min_rati
     return *fewer;
 }
 
-MultiStartSearch with_estimated_count(const SearchContext& context, const SignalSubspace& signals,
-                                      const CountRequest& request) {
-    const int rank = signals.rank();
-    MultiStartSearch each_signal(context, signals, std::min(rank, request.most));
-    if (each_signal.fits_noise() && rank <= request.most)
-        return each_signal;
-    // Either coherent paths share an eigenvalue, or errors of the arrays have added false
-    // eigenvalues.
-    const int most = request.coherent ? request.most : std::min(rank, request.most);
-    Searches tried;
-    for (int sources = 1; sources <= most; ++sources) {
-        tried.push_back(sources == each_signal.fitter().sources()
-                            ? each_signal
-                            : MultiStartSearch(context, signals, sources));
-        if (tried.back().fits_noise() ||
-            sources >= simplest_adequate(tried, 2).fitter().sources() + 3)
-            break;
-    }
-    return simplest_adequate(tried, 2);
-}
-
-/// With more signals than sources asked for: fits them all if that explains the data far better.
-MultiStartSearch with_unasked(const SearchContext& context, const SignalSubspace& signals,
-                              int asked) {
-    MultiStartSearch every(context, signals, signals.rank());
-    if (every.fits_noise())
-        return every;
-    MultiStartSearch few(context, signals, asked);
-    const double variance = every.fitter().variance_factor(every.best());
-    // With few degrees of freedom left, that many sources can explain nearly anything.
-    const bool is_overdetermined =
-        every.fitter().degrees_of_freedom() > (signals.data.array() != Complex(0)).count();
-    const bool is_better = variance < 3 || variance < few.fitter().variance_factor(few.best()) / 10;
-    return is_overdetermined && is_better ? every : few;
-}
-
 } // namespace
 
-MultiStartSearch search_for_sources(const SearchContext& context, const SignalSubspace& signals,
-                                    const CountRequest& request) {
-    const int asked = request.asked, rank = signals.rank();
-    if (asked == 0)
-        return with_estimated_count(context, signals, request);
-    if (asked < rank && rank <= std::min(asked + max_unasked, request.most))
-        return with_unasked(context, signals, asked);
-    if (asked <= rank)
-        return {context, signals, asked};
-    Searches tried{{context, signals, rank}};
-    for (int sources = rank + 1; sources <= std::min(asked, request.most); ++sources) {
-        const bool fitted_noise = tried.back().fits_noise();
-        tried.emplace_back(context, signals, sources);
-        if (fitted_noise && &simplest_adequate(tried, 1) != &tried.back())
+MultiStartSearch search_for_paths(const SearchContext& context, const SignalSubspace& signals,
+                                  const CountRequest& request) {
+    // Where the user gave no number, errors of the arrays may have added false eigenvalues, and
+    // more evidence is needed for each path.
+    const bool is_asked = request.asked > 0;
+    const double min_ratio = is_asked ? 1 : 2;
+    const int most = is_asked ? std::min(request.asked, request.most) : request.most;
+    Searches tried{{context, signals, is_asked ? signals.rank() : 1}};
+    for (int sources = tried[0].fitter().sources() + 1; sources <= most; ++sources) {
+        const int excess = sources - simplest_adequate(tried, min_ratio).fitter().sources();
+        if (excess > max_unasked || (tried.back().fits_noise() && (!is_asked || excess > 1)))
             break;
+        tried.emplace_back(context, signals, sources);
     }
-    return simplest_adequate(tried, 1);
+    return simplest_adequate(tried, min_ratio);
 }
 
 } // namespace gr::directloc

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: GPL-3.0-or-later
-// How many sources to fit. Eigenvalues count independent signals; the fit must confirm them.
+// How many sources to fit. Eigenvalues count independent signals, but only a fit can count the
+// paths that share one.
 #pragma once
 
 #include "solver/multi_start_search.h"
@@ -20,8 +21,8 @@ struct CountRequest {
     bool coherent = false;
 };
 
-/// Chooses the number of sources that the data support, and returns the search with that number.
-MultiStartSearch search_for_sources(const SearchContext& context, const SignalSubspace& signals,
-                                    const CountRequest& request);
+/// The search with as many sources as the data support, where that may be more than the signals.
+MultiStartSearch search_for_paths(const SearchContext& context, const SignalSubspace& signals,
+                                  const CountRequest& request);
 
 } // namespace gr::directloc

@@ -2,7 +2,6 @@
 #include "solver/inference.h"
 
 #include "posterior/pairing.h"
-#include "solver/fallback_models.h"
 
 #include <algorithm>
 
@@ -14,6 +13,11 @@ namespace {
 constexpr std::size_t max_pairings = 6;
 /// A signal that nobody asked for is taken for a source if that is 150 times as likely as not.
 constexpr double convincing_log_odds = 5;
+/// Signatures that leave this many times the residual that noise would are not clean plane waves.
+constexpr double max_clean_residual = 30;
+/// A signal that fits no place is set aside as a spur if it has this share of a source's power.
+/// A fainter one is more likely that source's echoes, and is simply left out.
+constexpr double min_spur_power = 0.25;
 /// A signature with a larger fraction of noise may be noise alone, at a site that receives nothing.
 constexpr double max_noise_fraction = 0.2;
 
@@ -32,7 +36,7 @@ double log_odds_of(const SourcePosteriors& posteriors) {
     return sum;
 }
 
-/// The likeliest pairing, with each source's posterior summed over all of them (S5).
+/// The likeliest pairing, with each source's posterior summed over all of them (S6).
 Estimate merged(std::vector<Estimate> pairings, VectorXd log_odds) {
     // The first is the mirror image that the arrays face, so another must be clearly likelier.
     int choice = 0;
@@ -66,6 +70,7 @@ Estimate merged(std::vector<Estimate> pairings, VectorXd log_odds) {
 Estimate from_fit(const MultiStartSearch& search) {
     const SubspaceFitter& fitter = search.fitter();
     const Solution& best = search.best();
+    const double misfit = search.fits_noise() ? 0 : fitter.variance_factor(best);
     const double limit = best.misfit + ambiguous_misfit * fitter.variance_factor(best);
     if (fitter.sources() == 1) {
         std::vector<Points> others, ambiguities;
@@ -74,7 +79,8 @@ Estimate from_fit(const MultiStartSearch& search) {
             if (other->misfit < limit)
                 ambiguities.push_back(other->points);
         }
-        return {search.shared_fitter(), best, source_posteriors(fitter, best, others), ambiguities};
+        return {search.shared_fitter(), best, source_posteriors(fitter, best, others), ambiguities,
+                misfit};
     }
     std::vector<Estimate> pairings;
     VectorXd log_odds(max_pairings);
@@ -84,7 +90,7 @@ Estimate from_fit(const MultiStartSearch& search) {
         SourcePosteriors posteriors = source_posteriors(fitter, solution, {});
         log_odds[pairings.size()] =
             search.fits_noise() ? -solution.misfit / 2 : log_odds_of(posteriors);
-        pairings.push_back({search.shared_fitter(), solution, std::move(posteriors)});
+        pairings.push_back({search.shared_fitter(), solution, std::move(posteriors), {}, misfit});
     }
     log_odds.conservativeResize(pairings.size());
     return merged(std::move(pairings), log_odds);
@@ -104,37 +110,65 @@ int receiving_sites(const Estimate& estimate) {
     return fewest;
 }
 
-/// One source for each of the strongest `sources` signals. The fit serves only as a first guess.
-Estimate from_unmixing(const MultiStartSearch& search, int sources) {
-    const SearchContext& context = search.fitter().context();
-    const SignalSubspace& signals = search.fitter().signals();
-    const WeightedEigenvectors strongest{signals.data.leftCols(sources),
-                                         signals.strengths.leftCols(sources), signals.whitening};
+/// The likeliest ways to give a place to as many of the strongest signals as the search has
+/// sources. Its fit serves only as a first guess.
+std::vector<Pairing> unmixed(const MultiStartSearch& search) {
+    const SubspaceFitter& fitter = search.fitter();
+    const SteeringTable& steering_table = *fitter.context().steering_table;
+    const SignalSubspace& signals = fitter.signals();
+    const int count = fitter.sources();
+    const WeightedEigenvectors strongest{signals.data.leftCols(count),
+                                         signals.strengths.leftCols(count), signals.whitening};
     const Points& guesses = search.best().points;
-    const MatrixXcd steering = search.fitter().likelihood().columns(search.best());
-    const int sites = context.manifold->sites(), group = signals.synchronised ? sites : 1;
+    const MatrixXcd steering = fitter.likelihood().columns(search.best());
+    const int sites = fitter.manifold().sites(), group = signals.synchronised ? sites : 1;
     std::vector<std::vector<Signatures>> groups;
     for (int site = 0; site < sites; site += group)
-        groups.push_back(unmix(*context.steering_table, strongest, site, site + group, steering,
-                               point_at(guesses, 0)));
+        groups.push_back(
+            unmix(steering_table, strongest, site, site + group, steering, point_at(guesses, 0)));
+    return likely_pairings(steering_table, std::move(groups), guesses, max_pairings);
+}
 
-    const std::vector<Pairing> likely =
-        likely_pairings(*context.steering_table, std::move(groups), guesses, max_pairings);
-    const auto fitter = std::make_shared<SubspaceFitter>(context, signals, likely[0].points.rows());
+/// Whether the signatures are plane waves to within about the noise, so that a fit may be exact.
+bool is_clean(const SteeringTable& steering_table, const Pairing& pairing) {
+    double residuals = 0, dimensions = 0;
+    for (std::size_t source = 0; source < pairing.sources.size(); ++source)
+        for (int site = 0; site < steering_table.manifold().sites(); ++site) {
+            const SpatialSignature& signature = pairing.sources[source][site];
+            const std::vector<Lobe> lobes =
+                steering_table.lobes(site, signature, point_at(pairing.points, source));
+            if (!lobes.empty()) {
+                residuals += lobes[0].residual / lobes[0].noise;
+                dimensions += signature.residual_dimensions();
+            }
+        }
+    return residuals <= max_clean_residual * dimensions;
+}
+
+/// One source for each unmixed signal.
+Estimate from_pairings(const SubspaceFitter& fitter, const std::vector<Pairing>& likely) {
+    const SearchContext& context = fitter.context();
+    const int sources = static_cast<int>(likely[0].points.rows()),
+              sites = fitter.manifold().sites();
+    const auto shared = std::make_shared<SubspaceFitter>(context, fitter.signals(), sources);
     std::vector<Estimate> pairings;
     VectorXd log_odds(likely.size());
     for (const Pairing& pairing : likely) {
-        SourcePosteriors posteriors;
-        for (int source = 0; source < fitter->sources(); ++source)
-            posteriors.push_back(posterior_among_errors(context, pairing.sources[source],
-                                                        point_at(pairing.points, source)));
-        log_odds[pairings.size()] = log_odds_of(posteriors);
-        pairings.push_back({fitter, solution_of(*fitter, posteriors), std::move(posteriors)});
+        Estimate& estimate = pairings.emplace_back(Estimate{shared, {}, {}, {}, 1});
+        estimate.snrs.setZero(sources);
+        for (int source = 0; source < sources; ++source) {
+            estimate.posteriors.push_back(posterior_among_errors(context, pairing.sources[source],
+                                                                 point_at(pairing.points, source)));
+            for (const SpatialSignature& signature : pairing.sources[source])
+                estimate.snrs[source] += signature.power / fitter.manifold().channels();
+        }
+        log_odds[pairings.size() - 1] = log_odds_of(estimate.posteriors);
     }
+    Estimate estimate = merged(std::move(pairings), log_odds);
+    estimate.solution = solution_of(*shared, estimate.posteriors);
     // The mixing matrix is fitted too. Each other source adds about 2 / sites to the variance,
     // except the one that a site without a clock has allowed for by (S3).
-    const int others = std::max(fitter->sources() - (signals.synchronised ? 1 : 2), 0);
-    Estimate estimate = merged(std::move(pairings), log_odds);
+    const int others = std::max(sources - (fitter.signals().synchronised ? 1 : 2), 0);
     for (SourcePosterior& posterior : estimate.posteriors)
         posterior.covariance *= 1 + 2.0 * others / std::max(sites, 2);
     // Any two bearings cross, so two sites need a third to choose a pairing. With more, it is
@@ -144,36 +178,71 @@ Estimate from_unmixing(const MultiStartSearch& search, int sources) {
     return estimate;
 }
 
-/// For data that noise alone does not explain. A loud source's errors can hide a faint one from the
-/// fit's count, so one source for every signal is also tried.
-Estimate among_errors(const MultiStartSearch& search, const CountRequest& request) {
-    const int rank = search.fitter().signals().rank(), fitted = search.fitter().sources();
-    if (fitted < rank && rank <= std::min(request.asked + max_unasked, request.most)) {
-        Estimate every = from_unmixing(search, rank);
-        if (std::all_of(
-                every.posteriors.begin(), every.posteriors.end(),
-                [](const SourcePosterior& each) { return each.log_odds > convincing_log_odds; }))
-            return every;
+/// A channel with more noise may simply have more gain, and so more signal too. If that model
+/// halves the misfit of one source, the search is repeated under it.
+MultiStartSearch search_for_one(const SearchContext& context, SignalSubspace signals) {
+    MultiStartSearch search(context, signals, 1);
+    if (search.fits_noise() || signals.whitening.maxCoeff() - signals.whitening.minCoeff() < 0.01)
+        return search;
+    signals.whitening.setOnes();
+    const double misfit = SubspaceFitter(context, signals, 1).fit(search.best().points).misfit;
+    return misfit < search.best().misfit / 2 ? MultiStartSearch(context, signals, 1) : search;
+}
+
+/// For data that noise alone does not explain. Every signal that was not asked for must be
+/// convincing as a source. If one is not, it is a spur, or else the faintest signals are left out.
+Estimate among_errors(const SubspaceFitter& fitter, const std::vector<Pairing>& pairings,
+                      int asked) {
+    Estimate estimate = from_pairings(fitter, pairings);
+    const int count = static_cast<int>(estimate.posteriors.size());
+    std::vector<int> kept;
+    double loudest_other = 0;
+    for (int source = 0; source < count; ++source)
+        if (estimate.posteriors[source].log_odds > convincing_log_odds)
+            kept.push_back(source);
+        else
+            loudest_other = std::max(loudest_other, estimate.snrs[source]);
+    if (count <= asked || loudest_other == 0)
+        return estimate;
+    const int fewer = std::max({static_cast<int>(kept.size()), asked, 1});
+    if (static_cast<int>(kept.size()) == fewer &&
+        loudest_other > min_spur_power * estimate.snrs(kept).minCoeff()) {
+        estimate.has_spur = true;
+        for (SourcePosterior& posterior : estimate.posteriors)
+            posterior.is_spur = posterior.log_odds <= convincing_log_odds;
+        return estimate;
     }
-    return 1 < fitted && fitted <= rank ? from_unmixing(search, fitted) : from_fit(search);
+    return fewer == 1
+               ? from_fit(search_for_one(fitter.context(), fitter.signals()))
+               : among_errors(fitter, unmixed({fitter.context(), fitter.signals(), fewer}), asked);
 }
 
 } // namespace
 
 Estimate estimate_sources(const SearchContext& context, const SignalSubspace& signals,
                           const CountRequest& request) {
-    MultiStartSearch search = search_for_sources(context, signals, request);
-    if (!search.fits_noise())
-        if (auto better = with_unequal_gains(search, request))
-            search = std::move(*better);
-    if (!search.fits_noise())
-        if (auto better = without_spurs(search))
-            search = std::move(*better);
-    if (search.fits_noise())
+    const int asked = request.asked, rank = signals.rank();
+    const bool fits_all = asked == 0 || rank <= std::min(asked + max_unasked, request.most);
+    const int count = std::min(fits_all ? rank : asked, request.most);
+    const bool counts_paths = asked > rank || (asked == 0 && request.coherent);
+    MultiStartSearch search = counts_paths ? search_for_paths(context, signals, request)
+                              : count == 1 ? search_for_one(context, signals)
+                                           : MultiStartSearch(context, signals, count);
+    const SubspaceFitter& fitter = search.fitter();
+    // Sites that are fitted apart can pair their bearings wrongly and still fit.
+    const bool is_paired = fitter.is_joint() || context.manifold->sites() == 1;
+    if (fitter.sources() == 1 || fitter.sources() > rank || (search.fits_noise() && is_paired))
         return from_fit(search);
-    Estimate estimate = among_errors(search, request);
-    estimate.misfit = search.best().misfit / search.fitter().degrees_of_freedom();
-    return estimate;
+
+    const std::vector<Pairing> pairings = unmixed(search);
+    if (search.fits_noise() || is_clean(*context.steering_table, pairings[0])) {
+        std::vector<Points> starts;
+        starts.reserve(pairings.size());
+        for (const Pairing& pairing : pairings)
+            starts.push_back(pairing.points);
+        search.search_on(starts);
+    }
+    return search.fits_noise() ? from_fit(search) : among_errors(fitter, pairings, asked);
 }
 
 } // namespace gr::directloc

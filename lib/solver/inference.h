@@ -17,8 +17,13 @@ struct Estimate {
     SourcePosteriors posteriors;
     /// Other sets of points that fit about as well.
     std::vector<Points> ambiguities = {};
-    /// The misfit over its degrees of freedom, or 0 if noise explains it.
+    /// The misfit over its degrees of freedom, or 0 if noise explains it. It is 1 for sources that
+    /// were unmixed, since they rest on no fit.
     double misfit = 0;
+    /// Each source's SNR at one element, if it does not follow from the fit.
+    VectorXd snrs = {};
+    /// Whether a signal that fits no place, and is about as loud as a source, was set aside.
+    bool has_spur = false;
 };
 
 /// Counts and locates the sources. The subspace must hold at least one signal.

@@ -10,17 +10,9 @@ namespace gr::directloc {
 
 namespace {
 
-constexpr int max_starts = 24, peaks_tried = 4, max_pairings_tried = 6;
+constexpr int min_starts = 6, max_starts = 24, peaks_tried = 4;
 /// Bounds the time spent on a window that nothing fits: a descent costs about sources^2 of this.
 constexpr int descent_budget = 700;
-
-/// Whether a MUSIC scan has a peak for each source, and no other within twice the weakest one's
-/// distance from the ideal value of 1.
-bool peaks_are_clear(const GridPeaks& peaks, int sources) {
-    const Eigen::Index others = peaks.values.size() - sources;
-    return others >= 0 &&
-           !(peaks.upper_bounds.tail(others).array() > 2 * peaks.values[sources - 1] - 1.005).any();
-}
 
 /// The sum over sites and points of the distance along the site's boresight.
 double how_far_ahead(const Manifold& manifold, const Points& points) {
@@ -39,95 +31,48 @@ MultiStartSearch::MultiStartSearch(const SearchContext& context, SignalSubspace 
     : d_fitter(std::make_shared<SubspaceFitter>(context, std::move(signals), sources)),
       d_descents_left(std::max(descent_budget / (sources * sources), 4)) {
     if (sources == 1) {
-        search_for_one();
+        const GridPeaks peaks =
+            fitter().peaks(fitter().scan_added(fitter().no_points()), peaks_tried);
+        for (Eigen::Index at = 0; at < peaks.points.rows(); ++at)
+            if (is_worth_trying(peaks, at))
+                descend(peaks.points.row(at));
+    } else if (sources <= fitter().signals().rank()) {
+        descend(completed(fitter().peaks(fitter().music_spectrum(), sources).points));
+        if (fits_noise())
+            alternate(best());
     } else {
-        search_for_several();
-        if (!d_fitter->is_joint() && !d_fitter->region().finds_direction())
-            try_other_pairings();
+        search_on({});
     }
-    if (d_minima.size() > 1)
-        prefer_front_image();
+    prefer_front_image();
 }
 
-void MultiStartSearch::search_for_one() {
-    const GridPeaks peaks = fitter().peaks(fitter().scan_added(fitter().no_points()), peaks_tried);
-    for (Eigen::Index at = 0; at < peaks.points.rows(); ++at)
-        if (is_worth_trying(peaks, at))
-            descend(peaks.points.row(at));
-}
-
-void MultiStartSearch::search_for_several() {
+void MultiStartSearch::search_on(const std::vector<Points>& starts) {
     const SubspaceFitter& model = fitter();
-    const int sources = model.sources();
-    // Sites that are fitted apart can pair their bearings wrongly and still fit, so they need more
-    // starts.
-    const bool is_unambiguous = model.is_joint() || model.manifold().sites() == 1;
-    const bool has_signal_each = model.signals().rank() >= sources;
-    const int fewest = is_unambiguous && has_signal_each ? 1 : 6;
-    Points from_spectrum;
-    if (has_signal_each) {
-        const GridPeaks peaks = model.peaks(model.music_spectrum(), sources + 1);
-        from_spectrum =
-            completed(peaks.points.topRows(std::min<int>(sources, peaks.points.rows())));
-        if (model.is_joint() && peaks_are_clear(peaks, sources)) {
-            descend(from_spectrum);
-            if (fits_noise())
-                return;
-            d_minima.clear();
-        }
-    }
-    // The starts are the MUSIC peaks, then each high peak of a single-source scan, then
-    // quasi-random points.
+    for (const Points& start : starts)
+        descend(completed(start));
+    if (!starts.empty() && !fits_noise())
+        alternate(best());
+    // Further starts are each high peak of a scan for one source, and then quasi-random points. A
+    // coherent fit may have several minima that reach the noise, so it gets a few in any case.
+    const int fewest = starts.empty() ? min_starts : 0;
+    const int patience = starts.empty() ? max_starts / 2 : min_starts;
     Points firsts;
-    const auto start_number = [&](int number) -> Points {
-        if (has_signal_each && number-- == 0)
-            return from_spectrum;
-        if (number == 0)
+    for (int tried = 0, without_gain = 0; tried < max_starts && without_gain < patience; ++tried) {
+        if (d_descents_left <= 0 || (tried >= fewest && fits_noise()))
+            break;
+        if (tried == 0)
             firsts = model.peaks(model.scan_added(model.no_points()), peaks_tried).points;
-        if (number < firsts.rows())
-            return completed(firsts.row(number));
-        const Points points =
-            quasi_random_points(model.region(), sources - 1, number - firsts.rows());
-        return stacked(points, model.peaks(model.scan_added_per_site(points), 1).points);
-    };
-    // Independent signals that fit badly are unmixed instead, so their search can give up sooner.
-    const int patience = has_signal_each ? max_starts / 6 : max_starts / 2;
-    for (int tried = 1, without_gain = 0; tried <= max_starts; ++tried) {
         const double before =
             d_minima.empty() ? std::numeric_limits<double>::infinity() : best().misfit;
-        if (auto solution = descend(start_number(tried - 1)))
+        const int random = tried - static_cast<int>(firsts.rows());
+        const Points start = random < 0
+                                 ? Points(firsts.row(tried))
+                                 : quasi_random_points(model.region(), model.sources() - 1, random);
+        if (auto solution = descend(completed(start)))
             alternate(std::move(*solution));
         without_gain = best().misfit < 0.99 * before ? 0 : without_gain + 1;
-        if ((tried >= fewest && fits_noise()) || without_gain >= patience || d_descents_left <= 0)
-            return;
     }
-}
-
-/// Tries ghost targets: for each two sources, the other two crossings of their bearings from the
-/// two loudest sites.
-void MultiStartSearch::try_other_pairings() {
-    const Manifold& manifold = fitter().manifold();
-    const Region& region = manifold.region();
-    if (manifold.sites() < 2)
-        return;
-    VectorXd energies = fitter().likelihood().energies();
-    int first = 0, second = 0, tried = 0;
-    energies.maxCoeff(&first);
-    energies[first] = -1;
-    energies.maxCoeff(&second);
-    const Points points = best().points;
-    for (Eigen::Index one = 0; one < points.rows(); ++one)
-        for (Eigen::Index other = one + 1; other < points.rows(); ++other) {
-            if (tried++ == max_pairings_tried)
-                return;
-            Points start = points;
-            for (const auto& [own, traded] : {std::pair{one, other}, {other, one}})
-                if (const auto ghost = crossing(
-                        manifold, first, manifold.towards(first, point_at(points, own)), second,
-                        manifold.towards(second, point_at(points, traded)), point_at(points, own)))
-                    start.row(own) = ghost->cwiseMax(region.low).cwiseMin(region.high);
-            descend(start);
-        }
+    prefer_front_image();
 }
 
 /// Of minima that fit equally, such as a linear array's mirror images, puts first the one that the

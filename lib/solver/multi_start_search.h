@@ -10,7 +10,11 @@ namespace gr::directloc {
 /// the grid.
 class MultiStartSearch {
 public:
+    /// If each of several sources has a signal of its own, only the MUSIC peaks are tried so far.
     MultiStartSearch(const SearchContext& context, SignalSubspace signals, int sources);
+    /// Goes on from each of `starts`, and then from starts of its own until a fit reaches the
+    /// noise.
+    void search_on(const std::vector<Points>& starts);
 
     const SubspaceFitter& fitter() const { return *d_fitter; }
     const SharedFitter& shared_fitter() const { return d_fitter; }
@@ -20,9 +24,6 @@ public:
     bool fits_noise() const { return d_fitter->fits_noise(best()); }
 
 private:
-    void search_for_one();
-    void search_for_several();
-    void try_other_pairings();
     void prefer_front_image();
     /// Adds the grid point that explains most, greedily, until there is one for each source.
     Points completed(Points points) const;

@@ -34,9 +34,13 @@ SourceReport reported_at(const Estimate& estimate, SourceReport source_report,
 Report report_of(const Estimate& estimate, int asked) {
     const SubspaceFitter& fitter = *estimate.fitter;
     const Manifold& manifold = fitter.manifold();
-    const VectorXd snr =
-        fitter.likelihood().powers(estimate.solution, fitter.signals().strengths).colwise().sum() /
-        manifold.channels();
+    const VectorXd snr = estimate.snrs.size() > 0
+                             ? estimate.snrs
+                             : VectorXd(fitter.likelihood()
+                                            .powers(estimate.solution, fitter.signals().strengths)
+                                            .colwise()
+                                            .sum() /
+                                        manifold.channels());
     std::vector<int> ranked(estimate.posteriors.size());
     std::iota(ranked.begin(), ranked.end(), 0);
     std::stable_sort(ranked.begin(), ranked.end(), [&](int a, int b) { return snr[a] > snr[b]; });

@@ -28,8 +28,6 @@ struct SignalSubspace {
     /// Imperfect coherence between sites splits a source into several eigenvalues. This is the SNR
     /// of the largest such extra eigenvalue over that of the weakest source.
     double decorrelation = 0;
-    /// The number of signals that fit no source and were removed.
-    int spurs = 0;
 
     int rank() const { return static_cast<int>(data.cols()); }
 };

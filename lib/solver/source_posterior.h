@@ -32,6 +32,8 @@ struct SourcePosterior {
     double echo_degrees = 0;
     /// Whether the fit of all sources, on which this rests, converged.
     bool converged = true;
+    /// A spur is no source. It was unmixed only so that it does not bias the sources.
+    bool is_spur = false;
 };
 
 using SourcePosteriors = std::vector<SourcePosterior>;

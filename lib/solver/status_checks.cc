@@ -69,7 +69,7 @@ bool is_second_peak(const Manifold& manifold, const SourcePosterior& posterior,
 } // namespace
 
 Status status_of(const Manifold& manifold, const SourcePosterior& posterior) {
-    if (posterior.log_odds < 0 && !has_plane_wave(posterior))
+    if (posterior.is_spur || (posterior.log_odds < 0 && !has_plane_wave(posterior)))
         return Status::no_fit;
     const std::vector<int>& free = manifold.free_axes();
     const auto horizontal_axes =

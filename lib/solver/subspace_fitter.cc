@@ -14,10 +14,7 @@ SubspaceFitter::SubspaceFitter(SearchContext context, SignalSubspace signals, in
       d_is_joint(d_signals.synchronised && d_signals.rank() > 1 && manifold().sites() > 1),
       d_likelihood(manifold(), {{d_signals.data}, d_signals.whitening, d_is_joint, {}, {}, {}}),
       d_scan_weights(d_likelihood.scan_weights()) {
-    const int groups = d_signals.synchronised ? 1 : manifold().sites();
-    const int spur_parameters = 2 * d_signals.rank() * d_signals.spurs * groups;
-    const int parameters =
-        sources * static_cast<int>(manifold().free_axes().size()) + spur_parameters;
+    const int parameters = sources * static_cast<int>(manifold().free_axes().size());
     d_degrees_of_freedom = std::max(d_likelihood.degrees_of_freedom(sources) - parameters, 1.0);
     d_limit = chi_squared_limit(d_degrees_of_freedom, 3.3);
 }
@@ -36,10 +33,6 @@ double SubspaceFitter::noise_only_probability(const Solution& solution) const {
 
 double SubspaceFitter::variance_factor(const Solution& solution) const {
     return fits_noise(solution) ? 1 : solution.misfit / d_degrees_of_freedom;
-}
-
-double SubspaceFitter::residual_fraction(const Solution& solution) const {
-    return solution.misfit / d_signals.data.squaredNorm();
 }
 
 GridPeaks SubspaceFitter::peaks(const GridValues& scan, int most) const {
@@ -66,13 +59,9 @@ GridValues SubspaceFitter::music_spectrum() const {
     return scan_sites(*d_context.steering, data, no_points());
 }
 
-GridValues SubspaceFitter::scan_added_per_site(const Points& points) const {
-    return scan_sites(*d_context.steering, scan_data(), points);
-}
-
 GridValues SubspaceFitter::scan_added(const Points& points) const {
     if (!d_is_joint || d_signals.rank() <= points.rows())
-        return scan_added_per_site(points);
+        return scan_sites(*d_context.steering, scan_data(), points);
     MatrixXcd known(manifold().channels(), 0);
     if (points.rows() > 0)
         known = d_scan_weights.asDiagonal() * d_likelihood.columns(fit(points));

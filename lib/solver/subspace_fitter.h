@@ -46,16 +46,12 @@ public:
     double noise_only_probability(const Solution& solution) const;
     /// The misfit over its degrees of freedom, or 1 if noise explains it.
     double variance_factor(const Solution& solution) const;
-    /// The misfit over the energy of the data.
-    double residual_fraction(const Solution& solution) const;
 
     GridPeaks peaks(const GridValues& scan, int most) const;
     /// A MUSIC scan, which peaks at each source if there are as many signals.
     GridValues music_spectrum() const;
     /// The energy that one more source at each grid point would explain, beyond sources at
-    /// `points`, with each site fitted alone.
-    GridValues scan_added_per_site(const Points& points) const;
-    /// The same, but with the sites fitted together where there are enough signals for that.
+    /// `points`. The sites are fitted together where there are enough signals for that.
     GridValues scan_added(const Points& points) const;
     /// The energy that `source` would explain from each grid point, with the others held fixed.
     GridValues scan_replacing(const Solution& solution, int source,

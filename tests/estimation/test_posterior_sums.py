@@ -30,7 +30,8 @@ def site_likelihood(fits, usual_residual, bearings):
     prior = (0.03 + (LEVELS > 1e-3) / (1 + (LEVELS / (6 * usual_residual)) ** 4)) / 8
     heights = prior * np.exp(-x / t) / (24 * t**4 * gammainc(4, 1 / t))
     own = (heights @ np.sqrt(noise + 1.5 * LEVELS / 5) / heights.sum()) ** 2 / (2 * curvature)
-    variances = own + np.radians(2) ** 2 + SCATTERS[:, None] ** 2
+    scatters = SCATTERS[:, None] * ((x + 0.003) / (usual_residual + 0.003)) ** 0.2
+    variances = own + np.radians(2) ** 2 + scatters**2
     squares = (2 * np.sin((bearings - ANGLES[best]) / 2)) ** 2 / variances
     peak = np.sqrt(own / variances) / (1 + squares / 2) ** 2
     return 0.06 + heights.sum() * (0.925 * peak + 0.015 * np.sqrt(own / (2 * np.pi)))

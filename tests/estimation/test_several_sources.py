@@ -34,7 +34,7 @@ def located(scene, count, covariance):
     return Estimator(scene, sources=count, threads=1).locate(covariance, SNAPSHOTS)
 
 
-def together_over_alone(sync, truth, correlation=0.0, trials=12):
+def together_over_alone(sync, truth, correlation=0.0, trials=24):
     """The ratio of the typical errors, and the share of ellipses that hold the truth."""
     count = len(truth)
     rng, scene = np.random.default_rng(count), replace(SCENE, sync=sync)
@@ -59,6 +59,23 @@ def test_with_a_clock_each_source_is_placed_almost_as_if_alone(count, correlatio
 def test_without_a_clock_bearings_that_every_site_resolves_are_paired():
     ratio, held = together_over_alone("none", np.array([[300.0, 40, 0], [-280, -20, 0]]))
     assert ratio < 2 and held > 0.85
+
+
+def test_without_a_clock_two_sources_within_a_beam_are_honest_among_strong_echoes():
+    """The second signal is then mostly the difference of their echoes, and points anywhere."""
+    rng, truth, held, errors = (
+        np.random.default_rng(0),
+        np.array([[60.0, 0, 0], [-60, 30, 0]]),
+        [],
+        [],
+    )
+    for _ in range(25):
+        world = Outdoors(rng)
+        waves = [10 ** rng.uniform(0.4, 1.4, (4, 1)) * world.waves(point, -8) for point in truth]
+        fix = located(SCENE, 2, world.covariance(*waves, snapshots=SNAPSHOTS))
+        held += [holds(replace(fix, sources=[each]), truth, 5.99) for each in fix.sources]
+        errors.extend(errors_of(fix, truth))
+    assert np.mean(held) > 0.9 and np.quantile(errors, 0.8) < 170
 
 
 def test_without_a_clock_the_ellipse_allows_for_what_the_unmixing_leaves():

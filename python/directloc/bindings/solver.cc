@@ -38,7 +38,6 @@ void bind_signals(py::module_& module) {
         .def_readwrite("data", &SignalSubspace::data)
         .def_readwrite("strengths", &SignalSubspace::strengths)
         .def_readonly("decorrelation", &SignalSubspace::decorrelation)
-        .def_readonly("spurs", &SignalSubspace::spurs)
         .def_property_readonly("rank", &SignalSubspace::rank)
         .def("site_snrs", [](const SignalSubspace& signals, const Manifold& manifold) {
             std::vector<double> snrs(manifold.sites());
@@ -118,6 +117,7 @@ void bind_inference(py::module_& module) {
              [](const Estimate& own, int source) { return own.posteriors.at(source).likelihoods; })
         .def_readonly("solution", &Estimate::solution)
         .def_readonly("posteriors", &Estimate::posteriors)
+        .def_readonly("has_spur", &Estimate::has_spur)
         .def_readonly("ambiguities", &Estimate::ambiguities)
         .def_readwrite("misfit", &Estimate::misfit);
     module.def("estimate_sources", &estimate_sources, Unlocked());

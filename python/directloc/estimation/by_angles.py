@@ -121,7 +121,7 @@ def estimate_from(
             sites[diagnostic.index].disagrees = True
         else:
             estimate.warnings.append(headings_warning(diagnostic))
-    estimate.warnings += [_SPURS] * (signals.spurs > 0)
+    estimate.warnings += [_SPURS] * fit.has_spur
     if not placed:
         estimate.warnings.append(WHY_NO_SOURCE[status])
         return estimate
