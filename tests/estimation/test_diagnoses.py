@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from car.drives import SQUARE, along, estimator, heard, miss
 from gnuradio.directloc import DirectlocError, Estimator
-from scenes import covariance_of, reference_scene
+from outdoors import SCENE, Outdoors, ring_response, somewhere
+from scenes import complex_noise, covariance_of, reference_scene
 
 INSIDE = (200, 350)
 
@@ -31,6 +32,43 @@ def test_a_sound_ring_among_echoes_is_never_blamed(echoes, tmp_path):
         each for fix in fixes_of(estimator(tmp_path), echoes=echoes) for each in fix.warnings
     ]
     assert not any("cable" in warning for warning in warnings)
+
+
+def warnings_at_masts(spoil, windows=30, seed=0):
+    """Each window's warnings, where `spoil` changes site1's wave of a source that keeps moving."""
+    rng, locator, warnings = np.random.default_rng(seed), Estimator(SCENE), []
+    world = Outdoors(rng)
+    world.gains = 1 + 0.03 * complex_noise(rng, 4, 5)
+    for _ in range(windows):
+        waves = world.waves(place := somewhere(rng), -25)
+        waves[1] = spoil(waves[1], np.arctan2(*(place - world.places[1])[:2]), rng)
+        warnings.append(locator.locate(world.covariance(10 * waves), 256).warnings)
+    return warnings
+
+
+@pytest.mark.parametrize("degrees", [40, 72, 180])
+def test_a_turned_ring_is_steadily_called_turned_and_its_cables_are_never_blamed(degrees):
+    warnings = warnings_at_masts(
+        lambda _, bearing, __: ring_response(bearing + np.radians(degrees))
+    )
+    assert not any("cables" in each for own in warnings for each in own)
+    assert all("site site1 disagrees with the others" in own[0] for own in warnings[8:])
+
+
+def test_a_ring_that_is_numbered_anticlockwise_is_named_from_several_places():
+    warnings = warnings_at_masts(lambda wave, *_: wave[[0, 4, 3, 2, 1]])
+    assert not any("cables" in each for each in warnings[0])
+    assert all("antennas 0, 4, 3, 2, 1;" in own[0] for own in warnings[15:])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_site_that_often_hears_only_a_wall_is_seldom_blamed(seed):
+    def blocked(wave, _, rng):
+        return ring_response(rng.uniform(0, 2 * np.pi)) if rng.random() < 0.4 else wave
+
+    warnings = [each for own in warnings_at_masts(blocked, 50, seed) for each in own]
+    assert not any("cables" in each for each in warnings)
+    assert sum("site1 disagrees" in each for each in warnings) <= 4
 
 
 def test_a_channel_of_noise_on_a_car_is_named_and_left_out_through_a_silence(tmp_path):

@@ -115,7 +115,7 @@ def test_channels_of_random_phase_fit_no_place():
     assert all(site.bearing is not None for fix in fixes for site in fix.sites)
 
 
-@pytest.mark.parametrize("order", [[2, 3, 0, 1, 4], [0, 4, 3, 2, 1], [0, 2, 1, 3, 4]])
+@pytest.mark.parametrize("order", [[2, 3, 0, 1, 4], [0, 2, 1, 3, 4]])
 def test_the_order_of_miswired_antennas_is_named(order):
     channels = np.r_[0:5, np.add(5, order), 10:20]
     covariance = covariance_of(SCENE, [TRUTH], 15, np.random.default_rng(6), 1024)

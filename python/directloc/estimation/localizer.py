@@ -249,7 +249,7 @@ class Localizer:
 
     def _report(self, window: Window, screening: Screening, estimate: Estimate) -> Fix:
         self._estimate = estimate
-        wiring = self._diagnoses.wiring_warnings(window, screening, estimate)
+        wiring = self._diagnoses.wiring_warnings(window, estimate)
         return fix_from(self.scenario, self.settings, window, screening, estimate, wiring)
 
 

@@ -23,7 +23,7 @@ def source_warning(grid: Grid, diagnostic: kernels.Diagnostic) -> str:
     """The rest of a sentence that begins with the source's name."""
     kind, axis = diagnostic.kind, grid.search.axes[diagnostic.index]
     if kind == _Kind.WEAK_FIT:
-        return f"fits hardly better than chance; {_CHECK_CHANNELS}"
+        return f"fits hardly better than chance; unless echoes are strong, {_CHECK_CHANNELS}"
     if kind == _Kind.NOT_CONVERGED:
         return f"comes from a fit that did not converge, and may be wrong; {_CHECK_CHANNELS}"
     if kind == _Kind.ON_EDGE:

@@ -79,33 +79,14 @@ class Diagnoses:
                 screening = replace(screening, warnings=[*screening.warnings, _ANGLES_ONLY])
         return screening
 
-    def wiring_warnings(
-        self, window: Window, screening: Screening, estimate: Estimate
-    ) -> list[str]:
-        """Of sites that are miswired, or that disagree with the others.
-
-        If the others locate the source, its direction identifies the true order of the antennas.
-        """
+    def wiring_warnings(self, window: Window, estimate: Estimate) -> list[str]:
+        """Of sites that are miswired, or that disagree with the others."""
         warnings = []
         for index, check in enumerate(self._checks):
-            found = estimate.sites.get(index)
-            disagrees = bool(found and found.disagrees)
-            if not (disagrees or check.is_miswired):
-                continue
-            warning = check.warning()
-            trust = sum(site.trust or 0 for at, site in estimate.sites.items() if at != index)
-            is_placed = len(estimate.sources) == 1 and trust > 1.5 and index not in screening.poses
-            # A fix from memory may use a site that sent nothing in this window.
-            if is_placed and index in self._whole_arrays(self.latest):
-                own = self._scenario.site_slices[index]
-                point = estimate.sources[0].point
-                warning = check.warning_given(window.whole[own, own], window, point)
-            warnings.append(
-                warning
-                or f"site {self._scenario.sites[index].name} disagrees with the others and was "
-                "given no weight; check heading, antenna order and calibration"
-            )
-        return warnings
+            point = _placed_by_others(estimate, index) if check.has_new_wave else None
+            disagrees = index in estimate.sites and estimate.sites[index].disagrees
+            warnings.append(check.warning(point, disagrees, window))
+        return [warning for warning in warnings if warning]
 
     def _whole_arrays(self, screening: Screening) -> list[int]:
         """The sites that have all their channels, and enough of them for an order to show."""
@@ -132,3 +113,14 @@ class Diagnoses:
             block = covariance[np.ix_(rows, rows)]
             if self._checks[index].fits_better_without(block, window, live, is_quiet):
                 self._disconnected.update(np.compress(is_quiet, rows).tolist())
+
+
+def _placed_by_others(estimate: Estimate, index: int) -> np.ndarray | None:
+    """The one source's point, if the bearings of two or more other sites all pass through it."""
+    others = [
+        site for at, site in estimate.sites.items() if at != index and (site.trust or 0) > 0.5
+    ]
+    if len(estimate.sources) != 1 or len(others) < 2:
+        return None
+    misses = (abs(sum(site.bearing_residuals)) - (site.bearing_error or 0) for site in others)
+    return None if max(misses) > 0 else estimate.sources[0].point

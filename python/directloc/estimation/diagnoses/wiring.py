@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...directloc_python import kernels
 from ...model.scenario import Scenario
 from ...model.site import Site
 from ...model.steering import site_response
@@ -20,9 +21,11 @@ from ..signatures import antenna_orders, elevations_seen, strongest_signature
 # A random unit vector seldom leaves a residual under this.
 _CHANCE_RESIDUAL = 0.1
 # The residual that the steps of the table of directions leave.
-_TABLE_RESIDUAL = 0.002
+_TABLE_RESIDUAL = 0.001
 # The log likelihood ratio over the declared order at which another order is named.
 _CONVINCING = 9.0
+# It must also lead, by this much, the orders that are no turn or mirror image of it.
+_CLEAR_LEAD = 6.0
 # Two orders whose log likelihoods are within this are as good as each other.
 _AS_GOOD = 2.0
 # No order falls further behind the best than this, so that a mended array soon recovers.
@@ -30,8 +33,8 @@ _MOST_BEHIND = 14.0
 # A wave is no new evidence if it has this squared correlation with one of the last _WAVES_KEPT.
 _SAME_WAVE = 0.9
 _WAVES_KEPT = 8
-# A mirrored or shifted ring is named if a mere error of heading would mimic it this seldom.
-_BY_CHANCE = 0.03
+# Degrees. A site whose bearings are within this of the fixes is not turned.
+_STRAIGHT = 10
 _AZIMUTHS, _MOST_ELEVATIONS, _TABLES_KEPT = 180, 12, 4
 
 
@@ -43,16 +46,22 @@ class WiringCheck:
         """`site` may be replaced by the same site with another calibration."""
         self._tables: dict[tuple[Site, int], np.ndarray] = {}
         self._waves: deque[np.ndarray] = deque(maxlen=_WAVES_KEPT)
-        self._logs: np.ndarray | None = None
-        """Each order's log likelihood, less the largest. The declared order is first."""
+        self.forget()
 
     def forget(self) -> None:
         self._waves.clear()
-        self._logs = None
+        self._logs: np.ndarray | None = None
+        """Each order's log likelihood, less the largest. The declared order is first."""
+        self._placed: np.ndarray | None = None
+        """The same from waves whose direction is known, followed by that of each turn."""
+        self._newest: tuple[np.ndarray, float] | None = None
+        """The last window's wave and its noise, if it was new evidence."""
+        self._is_miswired = self._has_agreed = False
+        self._diagnosis: str | None = None
 
     @property
-    def is_miswired(self) -> bool:
-        return self._logs is not None and self._logs[0] < -_CONVINCING
+    def has_new_wave(self) -> bool:
+        return self._newest is not None
 
     def add(self, covariance: np.ndarray, window: Window) -> None:
         """Weighs the orders by the strongest wave in the site's own covariance."""
@@ -62,43 +71,57 @@ class WiringCheck:
         if self._waves and (abs(np.array(self._waves) @ wave.conj()) ** 2).max() > _SAME_WAVE:
             return
         self._waves.append(wave)
+        self._newest = wave, noise
         table, orders = self._table(window), antenna_orders(len(wave))
-        if self._logs is None:
-            if _residuals(table, wave[None])[0] < _CHANCE_RESIDUAL / 2:
-                return
-            self._logs = np.zeros(len(orders))
-        # Chance leaves a ring of five a residual under x with a probability of about x^3, so
-        # 1 / x^3 is the evidence for an order. The added 1 stands for a wave of mostly echoes.
-        residuals = _residuals(table, wave[orders.argsort()]) + noise + _TABLE_RESIDUAL
-        logs = self._logs + np.log1p((_CHANCE_RESIDUAL / residuals) ** 3)
-        self._logs = np.maximum(logs - logs.max(), -_MOST_BEHIND)
+        if self._logs is None and _residuals(table, wave[None])[0] < _CHANCE_RESIDUAL / 2:
+            return
+        logs = self._logs = _updated(self._logs, _residuals(table, wave[orders.argsort()]) + noise)
+        # A ring of M has 2 M orders that fit alike. A diagnosis that was made needs half the lead.
+        rival = np.sort(logs)[max(len(logs) - 2 * len(wave) - 1, 0)]
+        share = 0.5 if self._is_miswired else 1
+        self._is_miswired = logs[0] < -share * _CONVINCING and rival < -share * _CLEAR_LEAD
 
-    def warning(self) -> str | None:
-        """By its own waves alone, a ring's order is known only up to a turn or a mirror image."""
-        if self._logs is None or not self.is_miswired:
-            return None
-        orders = antenna_orders(self.site.channels)[self._logs > -_AS_GOOD]
-        moved = (orders != np.arange(self.site.channels)).sum(axis=1)
-        return self._words(orders[moved == moved.min()][:2], ", perhaps turned or mirrored")
+    def warning(self, point: np.ndarray | None, disagrees: bool, window: Window) -> str | None:
+        """Call it after every window. `point` is where the other sites place its one source, and
+        `disagrees` is whether they rule out this site's bearing.
 
-    def warning_given(
-        self, covariance: np.ndarray, window: Window, point: np.ndarray
-    ) -> str | None:
-        """For a source that the other sites place at `point`."""
-        wave, *_ = strongest_signature(covariance, window.snapshots)
-        orders = antenna_orders(len(wave))
-        residuals = _residuals(self._responses(point[None], window), wave[orders.argsort()])
-        best = int(residuals.argmin())
-        if self.is_miswired:
-            is_meant = residuals[best] < _CHANCE_RESIDUAL / 2
-        else:
-            # The wave is a clean plane wave, but from the wrong bearing. Each of the 2 M turns and
-            # mirror images of a ring gives it another bearing, so one may match by chance. The
-            # residual grows as the square of the miss, which gives the miss in steps of the table.
-            first, second = self._table(window)[:2]
-            steps = math.sqrt(residuals[best] / max(1 - abs(np.vdot(first, second)) ** 2, 1e-12))
-            is_meant = (2 * len(wave)) * (2 * steps / _AZIMUTHS) < _BY_CHANCE
-        return self._words(orders[[best]]) if best and is_meant else self.warning()
+        A site that has agreed before is only blocked then, which needs no warning.
+        """
+        if self._newest:
+            if point is not None and not self.site.moves:
+                self._add_direction(*self._newest, point, window)
+            self._newest, self._diagnosis = None, self._simplest_cause()
+        return self._diagnosis or (self._turned() if disagrees and not self._has_agreed else None)
+
+    def _add_direction(
+        self, wave: np.ndarray, noise: float, point: np.ndarray, window: Window
+    ) -> None:
+        east, north = point[:2] - self.site.position[:2]
+        azimuth = point[0] if len(point) == 2 else math.degrees(math.atan2(east, north))
+        step = round((azimuth - self.site.heading) * _AZIMUTHS / 360) % _AZIMUTHS
+        table = self._table(window).reshape(-1, _AZIMUTHS, len(wave))
+        by_order = _residuals(table[:, step], wave[antenna_orders(len(wave)).argsort()])
+        by_turn = np.roll(1 - abs(table @ wave.conj()).max(axis=0) ** 2, -step)
+        self._placed = _updated(self._placed, np.concatenate([by_order, by_turn]) + noise)
+
+    def _simplest_cause(self) -> str | None:
+        """The cables are blamed only for waves that no turn of the array explains."""
+        orders, is_turned = antenna_orders(self.site.channels), False
+        if self._placed is not None:
+            by_order, by_turn = self._placed[: len(orders)], self._placed[len(orders) :]
+            lead = _AS_GOOD if self._is_miswired else _CONVINCING
+            if by_turn.max() < -lead and np.sort(by_order)[-2] < -_AS_GOOD:
+                return self._words(orders[[by_order.argmax()]])
+            near = _STRAIGHT * _AZIMUTHS // 360
+            straight = by_turn[np.arange(-near, near + 1)].max()
+            is_turned = straight < by_turn.max() - _CONVINCING
+            self._has_agreed = straight == by_turn.max() > -_AS_GOOD
+        if self._is_miswired and self._logs is not None:
+            # By its own waves alone, a ring's order is known only up to a turn or a mirror image.
+            orders = orders[self._logs > -_AS_GOOD]
+            moved = (orders != np.arange(self.site.channels)).sum(axis=1)
+            return self._words(orders[moved == moved.min()][:2], ", perhaps turned or mirrored")
+        return self._turned() if is_turned else None
 
     def fits_better_without(
         self, covariance: np.ndarray, window: Window, elements: Sequence[int], is_quiet: np.ndarray
@@ -110,7 +133,8 @@ class WiringCheck:
         """
         table = self._table(window)[:, list(elements)]
         values, vectors = np.linalg.eigh(covariance)
-        signals = int((values > 2 * _noise_edge(len(values), window.snapshots) * values[1]).sum())
+        limit = kernels.noise_eigenvalue_limit(len(values), window.snapshots)
+        signals = int((values > 2 * limit * values[1]).sum())
         subspace = vectors[:, -max(min(signals, len(values) - 3), 1) :]
 
         def residual(kept: np.ndarray) -> float:
@@ -119,6 +143,12 @@ class WiringCheck:
             return float(1 - (beams.sum(axis=1) / powers).max())
 
         return residual(np.ones_like(is_quiet)) > 3 * residual(~is_quiet) + _CHANCE_RESIDUAL / 4
+
+    def _turned(self) -> str:
+        return (
+            f"site {self.site.name} disagrees with the others and was given no weight; "
+            "check heading, antenna order and calibration"
+        )
 
     def _words(self, orders: np.ndarray, hedge: str = "") -> str:
         antennas = " or ".join(", ".join(map(str, order)) for order in orders)
@@ -153,9 +183,15 @@ class WiringCheck:
         return responses / (np.linalg.norm(responses, axis=1, keepdims=True) + 1e-30)
 
 
-def _noise_edge(channels: int, snapshots: float) -> float:
-    """About the ratio of the largest eigenvalue of white noise to its mean (Marchenko-Pastur)."""
-    return (1 + math.sqrt(channels / snapshots)) ** 2
+def _updated(logs: np.ndarray | None, residuals: np.ndarray) -> np.ndarray:
+    """The hypotheses' log likelihoods, less the largest, after a wave leaves these residuals.
+
+    Chance leaves a ring of five a residual under x with a probability of about x^3, so 1 / x^3 is
+    the evidence. The added 1 stands for a wave of mostly echoes.
+    """
+    sums = np.log1p((_CHANCE_RESIDUAL / (residuals + _TABLE_RESIDUAL)) ** 3)
+    sums += 0 if logs is None else logs
+    return np.maximum(sums - sums.max(), -_MOST_BEHIND)
 
 
 def _residuals(table: np.ndarray, waves: np.ndarray) -> np.ndarray:
