@@ -24,8 +24,9 @@ _CHANCE_RESIDUAL = 0.1
 _TABLE_RESIDUAL = 0.001
 # The log likelihood ratio over the declared order at which another order is named.
 _CONVINCING = 9.0
-# It must also lead, by this much, the orders that are no turn or mirror image of it.
-_CLEAR_LEAD = 6.0
+# It must also lead, by this much, the orders that are no turn or mirror image of it, unless
+# it leaves a wave less than this residual, which echoes do not imitate.
+_CLEAR_LEAD, _EXACT_RESIDUAL = 6.0, 0.002
 # Two orders whose log likelihoods are within this are as good as each other.
 _AS_GOOD = 2.0
 # No order falls further behind the best than this, so that a mended array soon recovers.
@@ -75,11 +76,13 @@ class WiringCheck:
         table, orders = self._table(window), antenna_orders(len(wave))
         if self._logs is None and _residuals(table, wave[None])[0] < _CHANCE_RESIDUAL / 2:
             return
-        logs = self._logs = _updated(self._logs, _residuals(table, wave[orders.argsort()]) + noise)
+        residuals = _residuals(table, wave[orders.argsort()]) + noise
+        logs = self._logs = _updated(self._logs, residuals)
         # A ring of M has 2 M orders that fit alike. A diagnosis that was made needs half the lead.
         rival = np.sort(logs)[max(len(logs) - 2 * len(wave) - 1, 0)]
         share = 0.5 if self._is_miswired else 1
-        self._is_miswired = logs[0] < -share * _CONVINCING and rival < -share * _CLEAR_LEAD
+        is_clear = rival < -share * _CLEAR_LEAD or residuals[logs.argmax()] < _EXACT_RESIDUAL
+        self._is_miswired = is_clear and logs[0] < -share * _CONVINCING
 
     def warning(self, point: np.ndarray | None, disagrees: bool, window: Window) -> str | None:
         """Call it after every window. `point` is where the other sites place its one source, and
