@@ -20,6 +20,8 @@ _STATE_LENGTHS, _REFLECTION_LENGTHS = (12.0, 2.0), (12.0, 2.0)
 # Errors of segments are related in ways that the chain leaves out. With this exponent the ellipses
 # of simulated and of ray-traced drives hold the truth about as often as they claim.
 _TEMPERINGS = 0.75, 0.36
+# It rises towards 1 if segments are usually further apart than this, as separate stops are.
+_UNRELATED = 8.0
 # Degrees, one sigma, by which a reflection's bearing drifts in one length. One that lasts also
 # swings as the vehicle passes its wall.
 _DRIFTS = 6.0, 3.0
@@ -48,6 +50,7 @@ class DriveLikelihood:
             np.interp(road.level_jitter, _JITTERS_DB, pair)
             for pair in (_STATE_LENGTHS, _REFLECTION_LENGTHS, _DRIFTS, _TEMPERINGS)
         )
+        self._tempering = min(self._tempering * max(np.median(road.steps) / _UNRELATED, 1), 1)
         # Even a turn on the spot changes what the array hears.
         steps = np.maximum(road.steps, 0.1)
         blocked = kernels.reflection_likelihoods(
