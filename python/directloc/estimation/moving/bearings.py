@@ -30,9 +30,9 @@ _FEWEST_WAVES = 8
 _WORST_PHASES, _WORST_COUPLING = 1.6, 4.0
 # Echoes fill about so many dimensions, however many elements there are.
 _MOST_DIMENSIONS = 5
-# In units of 1 / K: the diagonal loading, and the least cost. One wave's bearing is likeliest if
-# they add up to about 2, and two transmitters are placed best if the loading is the smaller part.
-_LOADING, _MARGIN = 0.4, 1.4
+# In units of 1 / K. One wave's bearing is likeliest if the diagonal loading and a constant cost
+# add up to this. A high loading suits one source, and a low one keeps a second source's peak sharp.
+_MARGIN, _LOADINGS = 1.9, (1.7, 0.4)
 # The share of tables that say nothing, as when a lorry passes.
 _OUTLIERS = 0.02
 # Successive waves with unrelated errors are seldom this many times closer than expected.
@@ -105,16 +105,18 @@ class BearingLikelihood:
         return np.append(1, np.clip(_CLOSENESS * ratios, _LEAST_EXPONENT, 1))
 
     def tables(
-        self, signals: np.ndarray, floors: np.ndarray, exponents: np.ndarray, blurs: np.ndarray
-    ) -> np.ndarray:
+        self, signals: np.ndarray, floors: np.ndarray, exponents: np.ndarray, blurs: np.ndarray,
+        is_shared: bool = False,
+    ) -> np.ndarray:  # fmt: skip
         """Equations 2 and 3: (segments, rows, AZIMUTHS + 1), each with a mean of one.
 
         Each is blurred by so many degrees of bearing, and raised to its exponent.
+        `is_shared` says that the signals may hold several sources.
         """
-        capon = _as_reals(self._loaded_inverses(signals, floors)) @ self._outer_products
-        capon += (_MARGIN / self._k_factor + self._sharpness * blurs[:, None] ** 2).astype(
-            np.float32
-        )
+        loading = _LOADINGS[is_shared]
+        margins = (_MARGIN - loading) / self._k_factor + self._sharpness * blurs**2
+        capon = _as_reals(self._loaded_inverses(signals, floors, loading)) @ self._outer_products
+        capon += margins[:, None].astype(np.float32)
         capon *= self._penalties
         logs = np.log(capon, out=capon)
         logs *= -self._dimensions * exponents[:, None].astype(np.float32)
@@ -127,16 +129,18 @@ class BearingLikelihood:
         self, signals: np.ndarray, floors: np.ndarray, directions: np.ndarray
     ) -> np.ndarray:
         """Equation 13: the part of each signal that a source in its direction accounts for."""
-        beams = self._loaded_inverses(signals, floors) @ self._steering[directions, :, None]
-        beams = self._unmixing.conj().T @ beams
+        inverses = self._loaded_inverses(signals, floors, _LOADINGS[True])
+        beams = self._unmixing.conj().T @ inverses @ self._steering[directions, :, None]
         waves = signals @ beams
         powers = (beams.conj() * waves).sum(axis=1, keepdims=True).real + 1e-30
         shares: np.ndarray = _outer(waves[..., 0]) / powers
         return shares
 
-    def _loaded_inverses(self, signals: np.ndarray, floors: np.ndarray) -> np.ndarray:
+    def _loaded_inverses(
+        self, signals: np.ndarray, floors: np.ndarray, loading: float
+    ) -> np.ndarray:
         white = self._unmixing @ signals @ self._unmixing.conj().T
-        loadings = _LOADING / self._k_factor * np.einsum("nii->n", white).real + floors
+        loadings = loading / self._k_factor * np.einsum("nii->n", white).real + floors
         return np.linalg.inv(white / loadings[:, None, None] + np.eye(white.shape[-1]))
 
     def _step(self, waves: np.ndarray, ideal: np.ndarray, weights: np.ndarray) -> None:

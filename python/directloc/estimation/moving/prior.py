@@ -30,8 +30,8 @@ _LAG_DEVIATES, _LAGS = [2.05, 2.7, 3.2, 4.0], [0, 6, 25, LONGEST_LAG]
 # Degrees, one sigma, of each harmonic by which unequal channels and a vehicle's body bend bearings.
 _HARMONIC = 0.8
 # The proposal takes this share of its draws from around each guide, so that a narrow peak is never
-# lost. With many more, they would crowd out the search for a better one.
-_GUIDED = 0.03
+# lost. With 3% such a peak was often left with too few particles.
+_GUIDED = 0.15
 
 
 class DrivePrior:

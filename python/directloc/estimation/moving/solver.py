@@ -80,7 +80,7 @@ class DriveSolver:
         self.sources = {key: each for key, each in self.sources.items() if key < count}
         exponents = np.ones(len(road))
         if any(self.sources):
-            whole = yield from _tables(road, road.signals, road.floors, exponents)
+            whole = yield from _tables(road, road.signals, road.floors, exponents, True)
         for number in range(count):
             others = {key: each for key, each in sorted(self.sources.items()) if key != number}
             if len(others) < number:
@@ -94,7 +94,8 @@ class DriveSolver:
                 powers = np.einsum("nii->n", signals[array]).real
                 exponents[own] = array.learn(signals[array], powers * road.direct_chances[own])
                 yield
-            tables = yield from _tables(road, signals, floors, exponents)
+            is_shared = bool(others) or (count > 1 and not counts)
+            tables = yield from _tables(road, signals, floors, exponents, is_shared)
             whole = whole if others else tables
             found = yield from self._posterior(road, tables, number, list(others.values()))
             self._posteriors[number], self._road, self._surface = found, road, None
@@ -171,7 +172,7 @@ class DriveSolver:
 
 def _tables(
     road: Road, signals: dict[BearingLikelihood, np.ndarray], floors: np.ndarray,
-    exponents: np.ndarray,
+    exponents: np.ndarray, is_shared: bool,
 ) -> Generator[None, None, np.ndarray]:  # fmt: skip
     rows = next(iter(road.members)).rows
     tables, size = np.empty((len(road), rows, AZIMUTHS + 1), np.float32), _ROWS_IN_A_JOB // rows
@@ -179,7 +180,7 @@ def _tables(
         for start in range(0, len(members), size):
             part, own = members[start : start + size], signals[array][start : start + size]
             tables[part] = array.tables(
-                own, floors[part], exponents[part], road.heading_errors[part]
+                own, floors[part], exponents[part], road.heading_errors[part], is_shared
             )
             yield
     return tables
