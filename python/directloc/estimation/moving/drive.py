@@ -75,10 +75,8 @@ class Drive:
         self.forget()
 
     def forget(self) -> None:
-        most, sites = (
-            _MOST_STEEP_SEGMENTS if self._is_steep else MOST_SEGMENTS,
-            self._scenario.sites,
-        )
+        sites = self._scenario.sites
+        most = _MOST_STEEP_SEGMENTS if self._is_steep else MOST_SEGMENTS
         self._store, self._track = SegmentStore(self._length, most + len(sites)), Track(len(sites))
         self._arrays: dict[tuple[int, tuple[int, ...]], tuple[BearingLikelihood, OwnNoise]] = {}
         self._advice = [CourseAdvice(self._length) for _ in sites]
@@ -142,9 +140,8 @@ class Drive:
             if len(self._arrays) >= _ARRAYS_PER_SITE * len(scenario.sites):
                 del self._arrays[next(iter(self._arrays))]
             assert window.frequency
-            array = BearingLikelihood(
-                site, [*channels], scenario.speed / window.frequency, self._is_steep
-            )
+            wavelength = scenario.speed / window.frequency
+            array = BearingLikelihood(site, [*channels], wavelength, self._is_steep)
             self._arrays[number, channels] = array, OwnNoise(self._length, array.bearing_of)
         (array, noise), counts = self._arrays[number, channels], window.site_snapshots
         pose = screening.poses.get(number) or Pose(site.position.tolist(), 0.0)
@@ -161,10 +158,9 @@ class Drive:
             tick=self._track.ticks,
         )
         if noise.add(raw.covariance, raw.snapshots, raw.position, raw.heading):
-            earlier = (
-                _cleaned(s, noise)[0] if s.array is array else s for s in self._store.segments
-            )
-            self._store.segments = [*filter(None, earlier)]
+            earlier = self._store.segments
+            cleaned = (_cleaned(old, noise)[0] if old.array is array else old for old in earlier)
+            self._store.segments = [*filter(None, cleaned)]
             self._restart()
         estimate.warnings += noise.warnings(site.name)
         segment, estimate.sites[number].snr = _cleaned(raw, noise)
@@ -189,11 +185,8 @@ class Drive:
             list(islice(self._jobs, None if count <= _FEW_SEGMENTS else jobs - 1))
 
     def _report_sources(self, screening: Screening, time: float, estimate: Estimate) -> None:
-        segments, search, sources = (
-            self._store.segments,
-            self._scenario.search,
-            self._solver.sources.values(),
-        )
+        segments, search = self._store.segments, self._scenario.search
+        sources = self._solver.sources.values()
         fits = any(each.log_evidence > _FITTING_EVIDENCE for each in sources)
         if segments and not any(array.is_sound(fits) for array, _ in self._arrays.values()):
             estimate.status = "no-fit"
@@ -280,7 +273,6 @@ def _cleaned(segment: RoadSegment, noise: OwnNoise) -> tuple[RoadSegment | None,
     parts = kernels.signals_by_site(unit, [0, size], segment.snapshots, 0, size - 1, [])
     if not (snr := float((abs(parts.strengths) ** 2).sum())):
         return None, None
-    power_db = segment.power_db + 10 * math.log10(power)
-    return replace(
-        segment, covariance=covariance / power, power_db=power_db, weight=snr / (1 + snr)
-    ), snr / size
+    power_db, weight = segment.power_db + 10 * math.log10(power), snr / (1 + snr)
+    cleaned = replace(segment, covariance=covariance / power, power_db=power_db, weight=weight)
+    return cleaned, snr / size

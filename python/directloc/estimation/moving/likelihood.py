@@ -46,11 +46,13 @@ class DriveLikelihood:
         self._origin = np.append(road.positions[:, :2].mean(axis=0), up)
         self._track = (road.track - [*self._origin[:2], 0, 0]).astype(np.float32)
         chances = np.where(uses_levels | (road.vehicles < 0), road.direct_chances, 0.5)
-        state_length, reflection_length, drift, self._tempering = (
+        state_length, reflection_length, drift, tempering = (
             np.interp(road.level_jitter, _JITTERS_DB, pair)
             for pair in (_STATE_LENGTHS, _REFLECTION_LENGTHS, _DRIFTS, _TEMPERINGS)
         )
-        self._tempering = min(self._tempering * max(np.median(road.steps) / _UNRELATED, 1), 1)
+        self._tempering = min(
+            float(tempering) * max(float(np.median(road.steps)) / _UNRELATED, 1), 1
+        )
         # Even a turn on the spot changes what the array hears.
         steps = np.maximum(road.steps, 0.1)
         blocked = kernels.reflection_likelihoods(

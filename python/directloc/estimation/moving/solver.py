@@ -79,7 +79,9 @@ class DriveSolver:
         """
         self.sources = {key: each for key, each in self.sources.items() if key < count}
         exponents = np.ones(len(road))
-        if any(self.sources):
+        # A source is taken out where the whole signals' tables hear it. While only the first
+        # is known, its own tables are those.
+        if self.sources.keys() - {0}:
             whole = yield from _tables(road, road.signals, road.floors, exponents, True)
         for number in range(count):
             others = {key: each for key, each in sorted(self.sources.items()) if key != number}
@@ -109,10 +111,8 @@ class DriveSolver:
             if found.has_range and (number == 0 or is_own):
                 self.sources = dict(sorted({**self.sources, number: found}.items()))
                 yield
-                hypotheses, is_last = (
-                    found.prior.hypotheses(found.samples),
-                    len(self.sources) == count,
-                )
+                hypotheses = found.prior.hypotheses(found.samples)
+                is_last = len(self.sources) == count
                 time = time_of_move(found.likelihood, hypotheses, is_last, self._rng)
                 self.moved_by = max(self.moved_by, time)
 
@@ -147,13 +147,13 @@ class DriveSolver:
         # Before a GPS has spoken, a search that follows it knows no height.
         up = self._search.low[2] or self._search.follows * float(road.positions[:, 2].mean())
         likelihood = DriveLikelihood(road, tables, up, uses_levels=not others)
-        prior = DrivePrior(
-            road, self._search, self.bias_sigmas, others[0].samples if number else None
-        )
+        known = others[0].samples if number else None
+        prior = DrivePrior(road, self._search, self.bias_sigmas, known)
         if number in self._posteriors:
             prior.add_guide(self._posteriors[number].samples)
         yield
-        samples, log_evidence = prior.evaluate(prior.draw(_MAP_NODES, self._rng))[0], 0.0
+        # On a short road the prior stands in for the posterior.
+        samples, log_evidence = prior.evaluate(prior.draw(64, self._rng))[0], 0.0
         if is_long := road.steps[1:].sum() >= LEAST_WAY:
             if number == 0:
                 prior.add_guide(large_errors(prior, likelihood, self._rng))
