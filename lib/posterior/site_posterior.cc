@@ -9,6 +9,8 @@ namespace {
 
 /// A lobe is about as likely as the best if it has this share of its probability.
 constexpr double alike = 0.2;
+/// The presence of a signature that is one fifth noise.
+constexpr double clear_presence = 0.975;
 
 /// Half the 95% interval, in radians, of a bearing that has each hypothesis's peak with these
 /// probabilities, and is otherwise uniform.
@@ -40,6 +42,7 @@ SitePosterior site_posterior(const ImportanceSampler& sampler, const SiteLikelih
     result.residual = lobes[0].residual;
     result.is_plane_wave = likelihood.is_plane_wave();
     result.noise = lobes[0].noise;
+    result.is_clear = likelihood.presence() > clear_presence;
 
     // The other sites speak for the hypothesis, but not for this site's own bearing.
     const int count = static_cast<int>(lobes.size());

@@ -18,6 +18,8 @@ struct SitePosterior {
     /// residual's dimensions.
     double residual = 1, noise = 1;
     bool is_plane_wave = false;
+    /// Whether the signature is clearly above the noise. Noise alone has a best bearing too.
+    bool is_clear = false;
 };
 
 /// Of two lobes that are about as likely, such as mirror images, the bearing is that of the one

@@ -18,8 +18,6 @@ constexpr double max_clean_residual = 30;
 /// A signal that fits no place is set aside as a spur if it has this share of a source's power.
 /// A fainter one is more likely that source's echoes, and is simply left out.
 constexpr double min_spur_power = 0.25;
-/// A signature with a larger fraction of noise may be noise alone, at a site that receives nothing.
-constexpr double max_noise_fraction = 0.2;
 
 /// The points of the posteriors, with each site weighted down by its errors.
 Solution solution_of(const SubspaceFitter& fitter, const SourcePosteriors& posteriors) {
@@ -96,20 +94,6 @@ Estimate from_fit(const MultiStartSearch& search) {
     return merged(std::move(pairings), log_odds);
 }
 
-/// How many sites have a signature clearly above the noise, for the worst received source.
-int receiving_sites(const Estimate& estimate) {
-    const Manifold& manifold = estimate.fitter->manifold();
-    int fewest = manifold.sites();
-    for (const SourcePosterior& posterior : estimate.posteriors) {
-        int count = 0;
-        for (int site = 0; site < manifold.sites(); ++site)
-            count += !std::isnan(posterior.sites[site].bearing) &&
-                     posterior.sites[site].noise * manifold.size(site) < max_noise_fraction;
-        fewest = std::min(fewest, count);
-    }
-    return fewest;
-}
-
 /// The likeliest ways to give a place to as many of the strongest signals as the search has
 /// sources. Its fit serves only as a first guess.
 std::vector<Pairing> unmixed(const MultiStartSearch& search) {
@@ -173,7 +157,8 @@ Estimate from_pairings(const SubspaceFitter& fitter, const std::vector<Pairing>&
         posterior.covariance *= 1 + 2.0 * others / std::max(sites, 2);
     // Any two bearings cross, so two sites need a third to choose a pairing. With more, it is
     // errors that leave the choice open. The ellipse allows for that, and there is nothing to mend.
-    if (receiving_sites(estimate) > 2)
+    if (std::all_of(estimate.posteriors.begin(), estimate.posteriors.end(),
+                    [](const SourcePosterior& each) { return each.clear_sites() > 2; }))
         estimate.ambiguities.clear();
     return estimate;
 }

@@ -50,12 +50,15 @@ WeightedSamples with_exact_fit(const JointLikelihood& likelihood, const Importan
 }
 
 /// The Fisher information of the sites that surely receive a wave, and perhaps the direct one.
-/// It leaves the scatter out, so that it tells of the geometry.
+/// It leaves the scatter out, so that it tells of the geometry. If just one site is clear, only
+/// that one counts, since the bearings of noise often cross it.
 MatrixXd information_at(const JointLikelihood& likelihood, const SourcePosterior& posterior) {
     VectorXd weights(posterior.sites.size());
     for (int site = 0; site < weights.size(); ++site)
-        weights[site] = std::min(10 * posterior.sites[site].trust, 1.0) *
-                        std::max(2 * likelihood.sites()[site].presence() - 1, 0.0);
+        weights[site] = posterior.clear_sites() == 1 && !posterior.sites[site].is_clear
+                            ? 0
+                            : std::min(10 * posterior.sites[site].trust, 1.0) *
+                                  std::max(2 * likelihood.sites()[site].presence() - 1, 0.0);
     const SearchSpace& space = likelihood.space();
     return likelihood
         .information(space.place_of(posterior.point), weights,
@@ -118,7 +121,7 @@ SourcePosterior source_posterior(const SubspaceFitter& fitter, const Solution& s
         steering_table, likelihood, sampler,
         with_exact_fit(likelihood, sampler, fitted, source_covariance, widening, vouched));
     posterior.converged = solution.converged;
-    if (std::max(posterior.clean, vouched) > 0.5)
+    if (std::max(posterior.clean, vouched) > 0.5 && posterior.clear_sites() != 1)
         posterior.information = inverse_of(source_covariance);
     return posterior;
 }

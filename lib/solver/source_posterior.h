@@ -5,6 +5,8 @@
 #include "posterior/site_posterior.h"
 #include "solver/subspace_fitter.h"
 
+#include <algorithm>
+
 namespace gr::directloc {
 
 /// The posterior distribution of one source's position. Matrices are on the searched axes.
@@ -34,6 +36,11 @@ struct SourcePosterior {
     bool converged = true;
     /// A spur is no source. It was unmixed only so that it does not bias the sources.
     bool is_spur = false;
+
+    int clear_sites() const {
+        return static_cast<int>(std::count_if(
+            sites.begin(), sites.end(), [](const SitePosterior& site) { return site.is_clear; }));
+    }
 };
 
 using SourcePosteriors = std::vector<SourcePosterior>;

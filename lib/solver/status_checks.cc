@@ -16,8 +16,6 @@ constexpr double weak_odds = 20;
 constexpr double uniform_sigma = 0.28867513459481287;
 /// An ellipse this many times longer than wide is a line of bearing.
 constexpr double line_aspect_ratio = 20;
-/// A signature with a larger fraction of noise may be noise alone, at a site that receives nothing.
-constexpr double max_noise_fraction = 0.2;
 /// A warning that names a fault should seldom be wrong.
 constexpr double min_fault_probability = 0.9;
 
@@ -40,18 +38,6 @@ std::pair<double, double> relative_sigmas(const MatrixXd& covariance, const Vect
 bool has_plane_wave(const SourcePosterior& posterior) {
     return std::any_of(posterior.sites.begin(), posterior.sites.end(),
                        [](const SitePosterior& site) { return site.is_plane_wave; });
-}
-
-/// Whether fewer than two of the bearings are clearly above the noise. Noise has a best-fitting
-/// bearing too, which often crosses that of the one site that receives the source.
-bool is_crossed_only_by_noise(const Manifold& manifold, const SourcePosterior& posterior) {
-    int bearings = 0, clear = 0;
-    for (int site = 0; site < static_cast<int>(posterior.sites.size()); ++site)
-        if (!std::isnan(posterior.sites[site].bearing)) {
-            ++bearings;
-            clear += posterior.sites[site].noise * manifold.size(site) < max_noise_fraction;
-        }
-    return clear < 2 && clear < bearings;
 }
 
 /// Whether `point` is a second mode: inside the posterior's confidence region, but far outside the
@@ -85,7 +71,7 @@ Status status_of(const Manifold& manifold, const SourcePosterior& posterior) {
         return Status::no_range;
     if (local < uniform_sigma / line_aspect_ratio)
         return Status::ok;
-    if (is_crossed_only_by_noise(manifold, posterior))
+    if (posterior.clear_sites() == 0 && !posterior.sites.empty())
         return Status::no_range;
     // Bearings that are nearly parallel cross somewhere by chance, and look well placed there.
     const auto [along, across] = relative_sigmas(posterior.covariance, sides.head(horizontal_axes));

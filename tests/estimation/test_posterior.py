@@ -95,13 +95,17 @@ def test_a_lone_site_never_gives_a_position_and_keeps_its_bearing():
         assert fix.sites[0].bearing == pytest.approx(45, abs=10)
 
 
-@pytest.mark.parametrize(("sites", "echo_db"), [(4, -10), (2, -80)])
+@pytest.mark.parametrize(("sites", "echo_db"), [(4, -10), (2, -80), (3, -80)])
 def test_sites_that_hear_only_noise_give_no_range(sites, echo_db):
     scene, rng = replace(SCENE, sites=SCENE.sites[:sites]), np.random.default_rng(4)
+    if sites == 3:
+        scene = replace(scene, sites=ring_sites()[:3])
     estimator, statuses = Estimator(scene), []
     for _ in range(100):
         world = Outdoors(rng, scene)
-        waves = 5 * world.waves(somewhere(rng), echo_db)
+        if sites == 3:  # perfect arrays, and a bearing that passes close to a deaf site
+            world.turns, world.gains = 0, 1
+        waves = 5 * world.waves([0, -470, 0] if sites == 3 else somewhere(rng), echo_db)
         waves[1:] = 0
         statuses.append(estimator.locate(world.covariance(waves), 256).status)
     assert statuses.count("no-range") >= 97
