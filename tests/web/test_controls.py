@@ -2,12 +2,14 @@
 
 import base64
 from contextlib import closing
+from dataclasses import replace
 from fractions import Fraction
 from itertools import permutations, repeat
 
 import numpy as np
 import pytest
 from car.drives import FREQUENCY, RADIUS, wave
+from car.gps import free_port
 from flowgraphs import wait_until
 from gnuradio.directloc.blocks.shared import tap as tapping
 from gnuradio.directloc.blocks.shared.sample_tags import Segment
@@ -19,6 +21,7 @@ from gnuradio.directloc.cli.realtime.recorder import Recorder
 from gnuradio.directloc.cli.realtime.settings import parse_bandwidth, parse_frequency
 from gnuradio.directloc.cli.realtime.vehicles import Vehicles
 from gnuradio.directloc.model.errors import DirectlocError
+from gnuradio.directloc.model.radio import GpsdAddress
 from gnuradio.directloc.radios.phone_gps import PhoneGps
 from gnuradio.directloc.scenario.loading import load_scenario
 from mock_kraken import MockKraken, v2_packet
@@ -118,6 +121,18 @@ def test_one_phone_is_followed_whatever_its_clock_says():
     assert gps.pose_at(1020) is None
     gps.add("passenger", 48, 11, None, 5, 3.0)
     assert used[-1] == 1020
+
+
+def test_a_phone_takes_the_place_of_a_gpsd_that_is_down():
+    car = replace(car_in_town().sites[0], gpsd=GpsdAddress("127.0.0.1", free_port()))
+    vehicles = Vehicles([car])
+    vehicle = vehicles.by_name["car"]
+    vehicles.start()
+    wait_until(vehicle.troubles)
+    vehicles.stop()
+    vehicles.act({"site": "car", "lat": "48", "lon": "11", "accuracy": "5", "time": "1e9"})
+    assert not vehicle.troubles() and vehicle.phone.is_sending
+    assert vehicle.pose_at(vehicle.phone._heard_at).position[:2] == pytest.approx([48, 11])
 
 
 @pytest.mark.parametrize("wrong", [{"lat": "91"}, {"lon": "nan"}, {"time": ""}, {"site": "van"}])

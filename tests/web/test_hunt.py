@@ -112,6 +112,11 @@ def hunt(browser, car):
     for words in ("Saved", "Recording to"):
         browser.one("#record").click()
         browser.shows("#record-words", words)
+    for frequency, is_on_the_hunt in (("433.9", False), ("433.92", True)):
+        browser.type_into("frequency", frequency)
+        browser.one("#tuning button").click()
+        browser.shows("#fix-title", f"{float(frequency):.4f} MHz")
+        browser.until(lambda wanted=is_on_the_hunt: (metres_off(browser) < 30) == wanted)
 
 
 def replay(browser):

@@ -44,7 +44,7 @@ class _Recording:
             self._branches.append(Branch(taps[site.name], site.channels))
             self._sinks[site.name] = sink
             connect_channels(self._top, [self._branches[-1], sink], site.channels)
-            if site.moves:
+            if site.moves and not site.route:
                 self._routes[site.name] = RouteLog(route_path(path))
         self._top.start()
         for name, route in self._routes.items():

@@ -107,7 +107,7 @@ function show() {
   if (site) {
     showGuide(site, followed, byId("show-evidence").checked && detail.evidence, scene);
     const trouble = site.state === "bad" || site.has_troubles || site.needs ? site.words : "";
-    setText(byId("guide-trouble"), (site.state !== "bad" && sentence(gps.trouble)) || trouble);
+    setText(byId("guide-trouble"), (site.needs === "position" && sentence(gps.trouble)) || trouble);
   }
   if (hasMap) showMap(state, followed, detail, site && site.moves ? site : null);
   showFix(state, followed, detail);
