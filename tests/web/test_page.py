@@ -174,6 +174,11 @@ def test_the_page_says_when_it_is_stale_and_comes_back_with_its_token(
         assert len(browser.each(".bearing")) == 3
 
 
+def follows_the_car_with_the_fix_in_view(browser):
+    boxes = browser.each("#map, .fix", "node.getBoundingClientRect().toJSON()")
+    return overlap(*boxes) and np.allclose(*browser.middles("#map, .site"), atol=2)
+
+
 def test_a_driver_is_told_the_truth_and_shown_the_way(browser):
     now = [0.0]
     situation = Situation(scenario := car_in_town(), clock=lambda: now[0])
@@ -204,7 +209,7 @@ def test_a_driver_is_told_the_truth_and_shown_the_way(browser):
         assert mark[1] == pytest.approx(dial[1], abs=2)
         for size in (DESKTOP, PHONE):
             browser.resize(size)
-            browser.until(lambda: np.allclose(*browser.middles("#map, .site"), atol=2))
+            browser.until(lambda: follows_the_car_with_the_fix_in_view(browser))
             (fix,), (car,) = browser.middles(".fix"), browser.middles(".site")
             assert browser.middles(".advice")[0][1] < car[1] - 20
             # The route's middle is 200 m west of the car, and the fix is 400 m north of it.
@@ -213,7 +218,7 @@ def test_a_driver_is_told_the_truth_and_shown_the_way(browser):
             box, *buttons = browser.each("#map, button", "node.getBoundingClientRect().toJSON()")[
                 1:
             ]
-            assert box["top"] < fix[1] and not any(overlap(box, each) for each in buttons)
+            assert not any(overlap(box, each) for each in buttons)
 
         silent = {"position": [0.0, -200.0, 0.0], "heading": 0.0, "snr_db": None}
         for now[0] in range(1, 41):

@@ -30,8 +30,8 @@ class SpectrumProbe:
         self._rows = blocks.vector_sink_f(size)
         top.connect(
             (source, 0),
+            blocks.keep_m_in_n(gr.sizeof_gr_complex, size, size * stride, 0),
             blocks.stream_to_vector(gr.sizeof_gr_complex, size),
-            blocks.keep_one_in_n(gr.sizeof_gr_complex * size, stride),
             fft.fft_vcc(size, True, fft.window.blackmanharris(size), True),
             blocks.complex_to_mag_squared(size),
             blocks.integrate_ff(ffts // stride, size),
