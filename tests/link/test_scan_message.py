@@ -10,7 +10,7 @@ from gnuradio.directloc.estimation.methods import Settings
 from gnuradio.directloc.link.band_windows import band_window
 from gnuradio.directloc.link.joining import WindowJoiner
 from gnuradio.directloc.link.pairing import PairedWindow, Pairing
-from gnuradio.directloc.link.pdu import decode_pdu
+from gnuradio.directloc.link.pdu import decode_pdu, encode_pdu
 from gnuradio.directloc.link.scan_payload import packed_scan, unpacked_scan
 from gnuradio.directloc.link.site_message import decode_message, encode_message
 from gnuradio.directloc.scanning.band_locator import BandLocator
@@ -46,10 +46,17 @@ def test_a_scan_is_laid_out_as_the_manual_says():
     np.testing.assert_array_equal(packed_scan(scan, 2), by_hand())
 
 
-@pytest.mark.parametrize(("flags", "label", "version"), [(1, 0, 2), (2, 0, 3), (0, 700, 3)])
-def test_only_the_marks_that_an_older_centre_would_misread_raise_the_version(flags, label, version):
+@pytest.mark.parametrize(
+    ("flags", "label", "marks"), [(1, 0, None), (2, 0, "0001"), (3, 700, "0579")]
+)
+def test_marks_travel_where_a_centre_of_release_1_1_ignores_them(flags, label, marks):
     data = encode_message(message(by_hand(flags=flags, label=label), clips=True))
-    assert decode_pdu(data)[0]["version"] == version
+    fields, payload = decode_pdu(data)
+    assert (fields["version"], fields.get("marks")) == (2, marks)
+    assert payload == by_hand(flags=flags % 2).tobytes()
+    for garbled in ("", "00010001", "00 1", 1):
+        with pytest.raises(DirectlocError, match="garbled"):
+            decode_message(encode_pdu(fields | {"marks": garbled}, bytes(payload)))
     window = band_window([decode_message(data)], {}, 0)
     (signal,) = window.scans["site0"].detections
     assert (signal.is_suspect + 2 * signal.may_be_distortion, signal.turn_label) == (flags, label)

@@ -58,8 +58,8 @@ def test_ten_covariances_a_second_take_a_few_kilobytes():
 
 
 def test_a_newer_version_is_refused_by_name():
-    with pytest.raises(DirectlocError, match=r"version 4.*update"):
-        decode_message(built_by_pmt(version=4))
+    with pytest.raises(DirectlocError, match=r"version 3.*update"):
+        decode_message(built_by_pmt(version=3))
 
 
 def test_every_cut_and_every_flipped_bit_is_refused_or_harmless():
@@ -76,7 +76,7 @@ def test_every_cut_and_every_flipped_bit_is_refused_or_harmless():
             harmless += 1
         except DirectlocError:
             pass
-    assert harmless <= 9, "only the vector's padding byte means nothing, and version 1 turned to 3"
+    assert harmless <= 8, "only the vector's padding byte means nothing"
 
 
 def test_a_mutated_message_is_refused_or_read_as_it_was_sent():

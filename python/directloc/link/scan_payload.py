@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import lru_cache
 from itertools import pairwise
 
@@ -64,14 +65,38 @@ def packed_scan(scan: SiteScan, channels: int) -> np.ndarray:
     return np.frombuffer(b"".join(part.tobytes() for part in parts), np.uint8)
 
 
-def has_marks(payload: np.ndarray, channels: int) -> bool:
-    """Whether any signal is marked as distortion, or as taking turns."""
-    if len(payload) < _HEADER.itemsize:
-        return False
-    record, body = _record_dtype(channels), payload[_HEADER.itemsize :]
-    signals = payload[: _HEADER.itemsize].view(_HEADER)["signals"].item()
-    records = np.frombuffer(body, record, min(signals, len(body) // record.itemsize))
-    return bool((records["flags"] & _DISTORTION).any() or records["turn_label"].any())
+def split_marks(payload: np.ndarray, channels: int) -> tuple[np.ndarray, str]:
+    """The payload with no mark but that of leakage, and the other marks as hexadecimal text.
+
+    A centre of release 1.1 would take a signal with any mark for leakage, and drop it. So the
+    others travel in a field of their own, which it ignores. The text is empty if there are none.
+    """
+    plain = payload.copy()
+    records = _records(plain, channels)
+    marks = records["turn_label"] << 1 | (records["flags"] & _DISTORTION > 0)
+    records["flags"] &= _SUSPECT
+    records["turn_label"] = 0
+    return plain, marks.astype(">u2").tobytes().hex() if marks.any() else ""
+
+
+def with_marks(payload: np.ndarray, channels: int, text: object) -> np.ndarray:
+    """Undoes `split_marks` on a checked payload."""
+    marked = payload.copy()
+    records = _records(marked, channels)
+    if not (isinstance(text, str) and re.fullmatch(f"[0-9a-f]{{{4 * len(records)}}}", text)):
+        raise GarbledMessage
+    marks = np.frombuffer(bytes.fromhex(text), ">u2")
+    records["flags"] |= (marks & 1) * _DISTORTION
+    records["turn_label"] = marks >> 1
+    return marked
+
+
+def _records(payload: np.ndarray, channels: int) -> np.ndarray:
+    """A view of the signals, as far as the payload holds them whole."""
+    record, head = _record_dtype(channels), _HEADER.itemsize
+    signals = payload[:head].view(_HEADER)["signals"].item() if len(payload) >= head else 0
+    body = payload[head:]
+    return body[: min(signals, len(body) // record.itemsize) * record.itemsize].view(record)
 
 
 def check_scan(payload: np.ndarray, channels: int) -> None:
@@ -82,7 +107,7 @@ def check_scan(payload: np.ndarray, channels: int) -> None:
     size = _HEADER.itemsize + signals * _record_dtype(channels).itemsize + bins
     if len(payload) != size or signals > MAX_SIGNALS or not 0 < bins <= _MAX_BINS:
         raise GarbledMessage
-    records = payload[_HEADER.itemsize : -bins].view(_record_dtype(channels))
+    records = _records(payload, channels)
     is_valid = (
         abs(first) < _MAX_HERTZ
         and 0 < spacing < _MAX_HERTZ
@@ -104,7 +129,7 @@ def unpacked_scan(payload: np.ndarray, channels: int) -> SiteScan:
     first, spacing, bins, _, surplus, has_valid_samples = (
         payload[: _HEADER.itemsize].view(_HEADER).item()
     )
-    records = payload[_HEADER.itemsize : -bins].view(_record_dtype(channels))
+    records = _records(payload, channels)
     columns = [records[name].tolist() for name in _SCALAR_FIELDS]
     covariances = records["covariance"].swapaxes(1, 2).astype(complex, order="C")
     flags = [(records["flags"] & bit > 0).tolist() for bit in (_SUSPECT, _DISTORTION)]

@@ -16,9 +16,9 @@ from ..model.errors import DirectlocError
 from ..model.route import Pose
 from ..model.times import split_time
 from .pdu import GarbledMessage, decode_pdu, encode_pdu
-from .scan_payload import check_scan, has_marks
+from .scan_payload import check_scan, split_marks, with_marks
 
-WIRE_VERSION = 3
+WIRE_VERSION = 2
 MAX_PAYLOAD_BYTES = 2**24
 MAX_MESSAGE_BYTES = MAX_PAYLOAD_BYTES + 2**17
 SHORTEST_WINDOW, LONGEST_WINDOW = 0.001, 60.0
@@ -27,8 +27,6 @@ COVARIANCE, SAMPLES, SCAN, END = "covariance", "samples", "scan", "end"
 _VERSION_OF = {COVARIANCE: 1, SAMPLES: 1, END: 1, SCAN: 2}
 # A pose needs version 2. A version 1 centre would ignore it, and treat the site as stationary.
 _POSE_VERSION = 2
-# A version 2 centre would take a signal with any mark for leakage, and drop it in silence.
-_MARKS_VERSION = 3
 _POSITION_FIELDS = {True: ("lat", "lon", "alt"), False: ("east", "north", "up")}
 
 _SAMPLE = np.dtype("<c8")
@@ -104,9 +102,12 @@ def exact_duration(seconds: float) -> Fraction:
 
 
 def encode_message(message: SiteMessage) -> bytes:
-    with np.errstate(over="ignore"):
-        item = np.uint8 if message.kind == SCAN else _SAMPLE
-        payload = np.asarray(message.values, item).tobytes(order="F")
+    if message.kind == SCAN:
+        scan, marks = split_marks(message.values, message.channels)
+        payload = scan.tobytes()
+    else:
+        with np.errstate(over="ignore"):
+            payload, marks = np.asarray(message.values, _SAMPLE).tobytes(order="F"), ""
     fields: dict[str, Any] = {
         "version": _VERSION_OF[message.kind],
         "site": message.site,
@@ -126,8 +127,8 @@ def encode_message(message: SiteMessage) -> bytes:
         values = map(float, (*pose.position, pose.heading, pose.heading_error))
         fields |= dict(zip(_pose_names(pose.geodetic), values, strict=True))
         fields["version"] = max(fields["version"], _POSE_VERSION)
-    if message.kind == SCAN and has_marks(message.values, message.channels):
-        fields["version"] = _MARKS_VERSION
+    if marks:
+        fields["marks"] = marks
     if message.clips:
         fields["clips"] = True
     return encode_pdu(fields | {"checksum": _checksum(fields, payload)}, payload)
@@ -177,7 +178,7 @@ def _values_of(fields: dict[str, Any], payload: memoryview) -> np.ndarray:
     if fields["kind"] == SCAN:
         scan = np.frombuffer(payload, np.uint8)
         check_scan(scan, channels)
-        return scan
+        return with_marks(scan, channels, fields["marks"]) if "marks" in fields else scan
     columns = {COVARIANCE: channels, SAMPLES: fields["snapshots"], END: 0}[fields["kind"]]
     if len(payload) != channels * columns * _SAMPLE.itemsize:
         raise GarbledMessage
