@@ -119,7 +119,7 @@ outputs:
 
 asserts:
 - ${ companion.name_ports('sinks', block=grc_block) }
-- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands, block=grc_block) }
+- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands, has_memory=bool(memory), block=grc_block) }
 - ${ bands in (1, 'auto') or (isinstance(bands, int) and bands > 1 and bands % 2 == 0) }
 - ${ companion.is_memory(memory, block=grc_block) }
 - ${ frequency >= 0 }

@@ -94,7 +94,7 @@ outputs:
     optional: true
 
 asserts:
-- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands, block=grc_block) }
+- ${ companion.can_locate(scenario, method, sources, coherent, sync, bands, has_memory=bool(memory), block=grc_block) }
 - ${ bands == 1 or (bands > 1 and bands % 2 == 0) }
 - ${ companion.is_memory(memory, block=grc_block) }
 - ${ frequency >= 0 }

@@ -92,7 +92,7 @@ outputs:
 
 asserts:
 - ${ companion.name_ports('sinks', block=grc_block) }
-- ${ companion.can_locate(scenario, method, sources, coherent, 'none', 1, block=grc_block) }
+- ${ companion.can_locate(scenario, method, sources, coherent, 'none', 1, has_memory=bool(memory), block=grc_block) }
 - ${ companion.is_scan_choice(keep, skip, max_signals, block=grc_block) }
 - ${ companion.is_memory(memory, block=grc_block) }
 - ${ window > 0 }

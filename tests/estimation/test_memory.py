@@ -4,6 +4,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from gnuradio.directloc import DirectlocError, Estimator
+from gnuradio.directloc.estimation.estimate import Estimate, SourceEstimate
+from gnuradio.directloc.estimation.stationarity import drift
 from outdoors import SCENE, Outdoors, somewhere
 from scenes import covariance_of, errors_of, holds, reference_scene
 
@@ -160,6 +162,18 @@ def test_a_source_that_jumps_is_never_between_its_places(snr_db, metres):
     assert holds(fixes[-1], [there]) and size(fixes[-1]) < metres / 3
 
 
+def test_a_move_that_no_single_block_shows_is_seen_in_several():
+    def at(east, sigma):
+        covariance = np.diag([sigma**2, sigma**2, 0])
+        return Estimate(sources=[SourceEstimate(np.array([east, 0.0, 0]), covariance, 1.0)])
+
+    # Each block is under three sigmas from the average, which it then draws after it.
+    moved = [(at(before, 1), at(8, 3)) for before in (0, 1, 2, 3)]
+    assert drift(moved[:1]) == pytest.approx(8 / 10**0.5)
+    assert drift(moved) == pytest.approx(8 / (1 + 9 / 4) ** 0.5)
+    assert drift([(at(0, 1), at(east, 3)) for east in (8, -8, 8, -8)]) < 3
+
+
 def test_between_bursts_the_fix_is_where_the_last_ones_came_from():
     there = HERE + np.array([60, 0, 0])
     fixes = fixes_from([HERE, None, None] * 6 + [there, None, None] * 7, 10)
@@ -177,7 +191,7 @@ def test_two_tags_that_alternate_are_not_averaged_into_one(snr_db, metres):
 
 def test_each_of_five_that_take_turns_gains_from_its_own_windows():
     places = [HERE + np.array([-90 * at, 70 * at, 0]) for at in range(5)]
-    first, *_, last = fixes_from([*np.repeat(places, 3, axis=0)] * 3, 5, sources=5)
+    first, *_, last = fixes_from([*np.repeat(places, 3, axis=0)] * 3, 5, sources=5, sync="none")
     assert holds(last, places) and size(last) < size(first) / 2 and not last.warnings
     assert all(len(site.bearing_residuals) == 5 for site in last.sites)
 

@@ -171,11 +171,12 @@ def can_locate(
     sync: str,
     bands: int | str,
     *,
+    has_memory: bool = False,
     block: Any = None,
 ) -> bool:
     def check() -> None:
         scenario = _scenario(path, block)
-        settings = Settings.of(scenario, method, sources, coherent, sync)
+        settings = Settings.of(scenario, method, sources, coherent, sync, memory=float(has_memory))
         if not isinstance(bands, str):
             settings.check_bands(bands, scenario.has_arrays)
         settings.check_sites(scenario)

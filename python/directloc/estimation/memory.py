@@ -15,7 +15,7 @@ from .estimate import Estimate
 from .grid import Channels
 from .messages import too_few_warnings
 from .methods import MOST_COUNTED
-from .stationarity import covering, disagreement, sigmas_between
+from .stationarity import covering, disagreement, drift, sigmas_between
 
 _MOVED = (
     "the source is no longer where memory has it, so memory keeps each place apart; "
@@ -26,7 +26,8 @@ _MOVED = (
 _AGREEING, _SAME_PLACE = 3.5, 7.0
 # A move is warned of, and the next is believed at once, for so many windows with a source.
 _UNSETTLED_WINDOWS = 4
-_SINGLES_KEPT = 128
+# So many of the latest windows and blocks are kept. Eight blocks hold over half of an average.
+_SINGLES_KEPT, _BLOCKS_KEPT = 128, 8
 
 Record = Callable[[CovarianceAverage], None]
 """Adds the present window to an average."""
@@ -41,6 +42,8 @@ class _Place:
         """The average's estimate, and the same with errors that cover the single windows."""
         self.singles = deque([(time, first.sources)] * bool(first.sources), _SINGLES_KEPT)
         """The times and the sources of the latest windows that had any."""
+        self.blocks: deque[tuple[Estimate, Estimate]] = deque(maxlen=_BLOCKS_KEPT)
+        """For each of the latest blocks, the estimate from before it and its own."""
         record(self.average)
         self.average.close_block()
 
@@ -59,9 +62,13 @@ class _Place:
         whole = solve(self.average, False)
         # The old estimate is not drawn towards the block, but the new may hold a further source.
         earlier = whole if len(whole.sources) > len(self.estimate.sources) else self.estimate
-        if disagreement(newest, earlier) > _AGREEING or (newest.sources and not whole.sources):
+        sigmas = max(disagreement(newest, earlier), drift([*self.blocks, (earlier, newest)]))
+        if sigmas > _AGREEING or (newest.sources and not whole.sources):
             self.average.drop_block()
             return False
+        if newest.sources:
+            # A surface keeps the whole fit alive.
+            self.blocks.append((replace(earlier, surface=None), replace(newest, surface=None)))
         self.average.close_block()
         self._take(whole)
         return True if newest.sources else None
@@ -97,6 +104,7 @@ class Memory:
         for place in self._places:
             place.average.forget_site(site)
             place.singles.clear()
+            place.blocks.clear()
             place.is_stale = True
 
     def rest_on(self, *model: object) -> None:
@@ -105,6 +113,7 @@ class Memory:
             self._model = model
             for place in self._places:
                 place.estimate, place.shown, place.is_stale = Estimate(), Estimate(), True
+                place.blocks.clear()
 
     def add(self, own: Estimate, record: Record, solve: Solve, time: float) -> None:
         """`own` is the estimate from the present window alone."""

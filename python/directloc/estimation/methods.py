@@ -17,7 +17,7 @@ SPECTRA = ("music", "mvdr", "music-like", "mvdr-like")
 SYNC_CHOICES = ("auto", "time", "none")
 MOST_SOURCES = 16
 MOST_COUNTED = 8
-"""The most sources that are looked for when `sources` is "auto"."""
+"""The most sources that are looked for when `sources` is "auto", or that memory keeps apart."""
 MOST_IN_TURN = 5
 """The same for a site that moves, which can find more that take turns than it can hear at once."""
 
@@ -80,6 +80,8 @@ class Settings:
         most = self.most_sources(sizes, axes, self.sync)
         if scenario.moves:
             most = max(max(sizes) - 1, MOST_IN_TURN)
+        elif self.memory and not self.coherent:
+            most = max(most, MOST_COUNTED)
         if (self.sources or 1) <= most:
             return
         how = "coherent sources" if self.coherent else "sources"
@@ -87,6 +89,8 @@ class Settings:
         remedy = "ask for fewer, or use larger arrays"
         if not (self.coherent or scenario.moves) and (self.sources or 1) <= sum(sizes) - len(sizes):
             remedy = "if the sites share a clock, use method ml with sync time"
+        if not (self.coherent or scenario.moves) and (self.sources or 1) <= MOST_COUNTED:
+            remedy += "; if the sources take turns, give a memory"
         raise DirectlocError(
             f"{self.method} can resolve at most {most} {how} on these sites (the largest has "
             f"{max(sizes)} elements), not {self.sources}; {remedy}"

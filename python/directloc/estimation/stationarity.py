@@ -29,9 +29,7 @@ Placed = Source | SourceEstimate
 
 def sigmas_between(one: Placed, other: Placed) -> float:
     """The Mahalanobis distance, under the sum of both covariances."""
-    offset, spread = _offset(one, other), one.covariance + other.covariance
-    # An axis that is not searched has neither an offset nor a variance.
-    spread = spread + (1e-12 * spread.trace() + 1e-300) * np.eye(len(offset))
+    offset, spread = _offset(one, other), _regular(one.covariance + other.covariance)
     return math.sqrt(abs(offset @ np.linalg.solve(spread, offset)))
 
 
@@ -51,6 +49,25 @@ def disagreement(part: Estimate, whole: Estimate) -> float:
             misses = (own.bearing - known.bearing + each for each in (0, *known.bearing_residuals))
             least = min(abs(math.remainder(each, 360)) for each in misses)
             sigmas.append(least / error * math.sqrt(CONFIDENT_SQUARED_RADIUS[1]))
+    return max(sigmas)
+
+
+def drift(history: Sequence[tuple[Estimate, Estimate]]) -> float:
+    """The most sigmas between the mean of the last few blocks and the estimate from before them.
+
+    `history` has, oldest first, the estimate from before each block and the block's own. A move
+    too small for one block to show draws the average after it, but shows in several together.
+    """
+    sigmas, information, weighted = [0.0], np.zeros(()), np.zeros(())
+    for before, block in reversed(history):
+        if not len(before.sources) == len(block.sources) == 1:
+            break
+        own, latest = block.sources[0], history[-1][1].sources[0]
+        weight = np.linalg.inv(_regular(own.covariance))
+        information, weighted = information + weight, weighted + weight @ _offset(own, latest)
+        covariance = np.linalg.inv(information)
+        mean = replace(latest, point=latest.point + covariance @ weighted, covariance=covariance)
+        sigmas.append(sigmas_between(mean, before.sources[0]))
     return max(sigmas)
 
 
@@ -94,6 +111,11 @@ def without_moving_sources(estimate: Estimate, windows: Sequence[Sequence[Source
             still.append(source)
             singles += near
     return covering(replace(estimate, sources=still), singles)
+
+
+def _regular(covariance: np.ndarray) -> np.ndarray:
+    """Invertible, though an axis that is not searched has no variance."""
+    return covariance + (1e-12 * covariance.trace() + 1e-150) * np.eye(len(covariance))
 
 
 def _nearest(single: Placed, sources: list[SourceEstimate]) -> SourceEstimate:
