@@ -1,6 +1,7 @@
 """A near sender that clips the samples, in a scan and in one channel."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pmt
@@ -21,6 +22,7 @@ from scans.bands import (
     times,
     voice,
 )
+from scans.detections import heard, located, window
 from scenes import FREQUENCY, complex_noise, errors_of
 
 T = times()
@@ -80,6 +82,23 @@ def test_a_sender_that_clips_is_one_signal_and_a_weak_one_beside_it_is_kept(peak
     weak, loud = scanned(samples)
     assert errors_of(weak, [THERE])[0] < 10 and errors_of(loud, [HERE])[0] < 1
     assert sum("clip" in each and "lower its gain" in each for each in loud.warnings) == 3
+
+
+@pytest.mark.parametrize(("clipping", "used"), [(2, 2), (3, 4)])
+def test_a_weak_signal_is_placed_without_the_sites_that_clip_if_two_others_hear_it(clipping, used):
+    weak = heard(THERE, 434e6)
+    weak[:clipping] = [replace(each, may_be_distortion=True) for each in weak[:clipping]]
+    (fix,) = located(window(0, weak))
+    assert sum(site.used for site in fix.sites) == used and errors_of(fix, [THERE])[0] < 1
+    assert all(site.used or "clip" in site.reason for site in fix.sites)
+
+
+def test_tones_stay_one_signal_though_clipping_bends_one_at_one_site():
+    tones = [
+        [replace(each, turn_label=1) for each in heard(THERE, hertz)] for hertz in (434e6, 434.1e6)
+    ]
+    tones[0][0] = replace(heard(HERE, 434e6)[0], may_be_distortion=True)
+    assert len(located(window(0, *tones))) == 1
 
 
 def test_the_intermodulation_of_two_near_senders_gets_no_place():

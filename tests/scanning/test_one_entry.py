@@ -1,7 +1,10 @@
 """One transmitter is one signal, on however many tones or channels, and two stay two."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
+from gnuradio.directloc.scanning.detections import merged
 from scans.bands import (
     BEHIND,
     HERE,
@@ -87,3 +90,26 @@ def test_a_few_tags_on_their_own_frequencies_are_no_hopper(places, sites):
     pulses = [heard(place, 434e6 + 3e4 * at, 0.03, 0.05) for at, place in enumerate(places)] * 3
     windows = [window(2 * n, each[:sites] + [None] * (4 - sites)) for n, each in enumerate(pulses)]
     assert [fix.signal for fix in located(*windows)] == list(range(1, len(places) + 1)) * 3
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2), (1, 0, 2), (0, 2, 1)])
+def test_fsk_is_one_signal_whether_a_burst_shows_its_tones_joined_labelled_or_apart(order):
+    tones = [heard(HERE, 434e6 + shift, 0.03, 0.06, 2e3) for shift in (-20e3, 20e3)]
+    labelled = [[replace(each, turn_label=1) for each in tone] for tone in tones]
+    bursts = [heard(HERE, 434e6, 0.03, 0.06, 42e3)], labelled, tones
+    fixes = located(*(window(n, *bursts[at]) for n, at in enumerate(order)))
+    assert [fix.signal for fix in fixes] == [1, 1, 1]
+
+
+def test_loud_hops_that_a_site_has_joined_belong_to_their_hopper():
+    hops = [heard(HERE, FREQUENCY + hertz, 0.03, 0.06) for hertz in CHANNELS[:4]]
+    pieces = [heard(place, FREQUENCY, 0.03, 0.06, 150e3) for place in (HERE, THERE)]
+    fixes = located(*(window(n, each) for n, each in enumerate(hops + pieces)))
+    assert [fix.signal for fix in fixes[3:]] == [1, 1, 4]
+
+
+def test_a_site_that_joins_the_pulses_of_two_tags_has_no_part_in_their_fixes():
+    first, second = heard(HERE, 434e6, 0.01, 0.03, 3e3), heard(THERE, 434e6, 0.05, 0.07, 3e3)
+    first[0], second[0] = merged(first[0], second[0]), None
+    fixes = located(window(0, first, second))
+    assert [[site.used for site in fix.sites] for fix in fixes] == [[False, True, True, True]] * 2

@@ -108,3 +108,10 @@ def test_two_senders_on_neighbouring_channels_that_one_site_each_hears_are_not_c
     ]
     fixes = located(*windows)
     assert len(fixes) == 6 and not any(fix.sources for fix in fixes)
+
+
+def test_a_tuner_is_not_blamed_for_what_may_be_two_senders_on_close_channels():
+    first, second = heard(HERE, 434e6, width=5e3), heard(THERE, 434.00625e6, width=5e3)
+    (fix,) = located(window(0, [first[0], second[1], None, None]))
+    assert "the position may be false" in fix.warnings[-1]
+    assert not any("correct that radio" in each for each in fix.warnings)

@@ -21,7 +21,7 @@ from .band_grids import BandGrids
 from .band_window import BandWindow
 from .choices import MAX_SIGNALS, ScanChoice
 from .detections import CLOCK_ERROR, BySite, merge_cut_parts
-from .distortion import without_products
+from .distortion import distorted_sites, without_products
 from .known_signals import KnownSignal
 from .matching import Transmission, joined, joined_by_turns, transmissions
 from .numbering import KnownSignals
@@ -191,7 +191,9 @@ class BandLocator:
     def _fix(
         self, heard: Transmission, signal: KnownSignal, window: BandWindow, absent: dict[str, str]
     ) -> Fix:
-        scenario, detections = self._scenario, heard.detections | heard.unscanned
+        scenario, distorted = self._scenario, distorted_sites(heard)
+        detections = {n: each for n, each in heard.detections.items() if n not in distorted}
+        detections |= heard.unscanned
         covariance = np.zeros((scenario.channels,) * 2, complex)
         fewest = max(round(min(each.snapshots for each in detections.values())), 1)
         counts = []
@@ -209,7 +211,8 @@ class BandLocator:
             frequency=signal.frequency,
             time=signal.last_time,
             number=window.number,
-            absent={name: why for name, why in absent.items() if name not in detections},
+            absent={name: why for name, why in absent.items() if name not in detections}
+            | distorted,
             site_snapshots=np.array(counts, float),
             poses=self._earlier_poses if heard.is_held_over else window.poses,
             clipped=window.clipped,

@@ -15,6 +15,7 @@ from .detections import CLOCK_ERROR, Detection
 from .matching import Transmission
 from .plane_waves import PlaneWaves
 
+_DISTORTED = "its samples clip, so products of a louder signal may cover this one"
 # Even the hardest clipping leaves each product 9.5 dB below its source. This power ratio is 8 dB.
 _STRONGEST_PRODUCT = 0.16
 # A doubted signal is real if this share of it comes from one place: at one site, at two, and at
@@ -71,6 +72,15 @@ def without_products(found: list[Transmission], waves: PlaneWaves) -> list[Trans
                 real.append(each)
             placed.append(each)
     return real
+
+
+def distorted_sites(heard: Transmission) -> dict[str, str]:
+    """The sites to leave out of a real signal's fix, each with the reason.
+
+    Products that fall on a weak signal bend its bearing, so two sites without them do better.
+    """
+    doubted = [site for site, each in heard.detections.items() if each.may_be_distortion]
+    return dict.fromkeys(doubted if len(heard.detections) - len(doubted) > 1 else (), _DISTORTED)
 
 
 def _has_phases_of_product(weak: Transmission, loudest: Transmission, other: Transmission) -> bool:

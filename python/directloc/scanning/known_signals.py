@@ -28,6 +28,8 @@ _MOVING_SIGNATURE_SECONDS = 0.5
 # One sender's channels, as measured, differ in width by at most this factor. From a car, one
 # channel differs by the second, since only the middle of a faded signal is seen.
 _WIDTH_RATIO, _FADED_WIDTH_RATIO = 3.0, 5.0
+# Two measures of the span of one sender's tones have at least this ratio.
+_SAME_SPAN = 0.8
 # A detection of fewer snapshots than this is too small for its width to mean anything.
 _SCRAP_SNAPSHOTS = 60
 # The weight that a running mean of frequency or width gives its past at each window.
@@ -165,11 +167,15 @@ class KnownSignal:
         is_within = abs(heard.frequency - self.middle) < self._tolerance(
             max(self.span, heard.bandwidth) / 2
         )
+        closeness = min(self.span, heard.bandwidth) / max(self.span, heard.bandwidth)
         is_whole = min(self.channels, heard.channels) > 1
         is_hopper = self.channels > 2 and heard.channels != 2
-        if not ((is_within or is_hopper) and (is_whole or self._has_width_of(heard, now))):
+        # A site often joins tones or hops into one wide piece, so a place outweighs the width.
+        has_place = len((self.detections.keys() & heard.detections.keys()) - moving) > 1
+        is_joined = closeness > _SAME_SPAN or (has_place and heard.bandwidth > self.bandwidth)
+        fits_width = is_whole or is_joined or self._has_width_of(heard, now)
+        if not ((is_within or is_hopper) and fits_width):
             return 0.0
-        closeness = min(self.span, heard.bandwidth) / max(self.span, heard.bandwidth)
         if not by_frequency:
             still = {site: each for site, each in self.detections.items() if site not in moving}
             if have_same_place(still, heard.detections):

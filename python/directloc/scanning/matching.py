@@ -97,6 +97,10 @@ def transmissions(by_site: Mapping[str, Sequence[Detection]]) -> list[Transmissi
                     merged(joined[kept][site], each) if site in joined[kept] else each
                 )
             firsts = [kept if first == taken else first for first in firsts]
+    for one, other in conflicts + [pair[::-1] for pair in conflicts]:
+        site, own, others = found[one][0], joined[firsts[one]], joined[firsts[other]]
+        if _holds_both(site, own, others):
+            del own[site]
     return [Transmission(each) for each in joined.values()]
 
 
@@ -155,8 +159,12 @@ def _across_channels(parts: list[Transmission]) -> Transmission:
 
 
 def have_same_place(one: Mapping[str, Detection], other: Mapping[str, Detection]) -> bool:
-    """Whether they have one direction at every site that is sure of both, and there is one."""
+    """Whether they have one direction at every site that is sure of both, and there is one.
+
+    Clipping bends directions, so a site that clips counts only if there is no other.
+    """
     shared = [s for s in one if s in other and not (one[s].is_suspect or other[s].is_suspect)]
+    shared = [s for s in shared if not (one[s].is_doubtful or other[s].is_doubtful)] or shared
     return bool(shared) and all(have_same_transmitter(one[site], other[site]) for site in shared)
 
 
@@ -170,6 +178,19 @@ def _are_one_transmission(one: dict[str, Detection], other: dict[str, Detection]
     return one.keys() != other.keys() and all(
         have_same_transmitter(one[s], other[s]) for s in shared
     )
+
+
+def _holds_both(site: str, one: dict[str, Detection], other: dict[str, Detection]) -> bool:
+    """Whether this site of the first group has joined two bursts that the other sites part.
+
+    Their senders lie nearly in line from it, and its bearing is between them. It can be spared if
+    two sites are left.
+    """
+    if site not in one or site in other or len(one) < 3 or len(other) < 2:
+        return False
+    first, second = Transmission({s: one[s] for s in one if s != site}), Transmission(other)
+    early, late = sorted((first, second), key=lambda each: each.onset)
+    return one[site].start < early.end < late.onset < one[site].stop
 
 
 def _pairs_by_agreement(found: list[Detection]) -> list[list[int]]:

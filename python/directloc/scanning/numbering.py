@@ -119,18 +119,13 @@ class KnownSignals:
     ) -> Iterator[KnownSignal]:
         """The signals of the other transmissions in this window that may have the same sender.
 
-        So it is with a burst that was held over and its sender's next, with a hopper's channels,
-        and with the pieces into which fading breaks a signal at a site that moves.
+        So it is with a burst that was held over and its sender's next, with tones and hops, and
+        with the pieces into which fading breaks a signal at a site that moves.
         """
         for at, known in found.items():
-            other = transmissions[at]
+            is_within = abs(heard.frequency - known.middle) <= known.span / 2 + TUNING_ERROR
             if known.channels > 1 or heard.detections.keys() <= self._moving:
                 if known.match_score(heard, now, self._moving) > 0:
                     yield known
-            elif (
-                heard.is_held_over != other.is_held_over
-                and abs(heard.frequency - other.frequency)
-                <= min(heard.bandwidth, other.bandwidth) / 2 + TUNING_ERROR
-                and have_same_place(heard.detections, other.detections)
-            ):
+            elif is_within and have_same_place(heard.detections, transmissions[at].detections):
                 yield known

@@ -25,6 +25,8 @@ _HANDICAP = 0.6 * (1 - np.exp(-abs(_PPM) / 15))
 # One steady signal at each site may as well be two transmitters on neighbouring channels. So a
 # difference of more than this many Hz needs the votes of a second signal, or of a burst.
 _NEIGHBOUR_HERTZ, _VOTES_FOR_MORE = 10e3, 1.25
+# Under this score a difference rests on a steady signal or two, which neighbouring channels mimic.
+_SURE_SCORE = 2.0
 # Two sites measure one signal's centre alike to this many Hz, plus this share of its width.
 _CENTRE_SIGMA, _WIDTH_SHARE = 400.0, 0.1
 # Bursts that coincide are better evidence than steady signals, by this factor.
@@ -103,8 +105,16 @@ class TuningErrors:
             f"the tuner of site {site} shows signals {abs(ppm):.0f} ppm "
             f"{'higher' if ppm > 0 else 'lower'} than the median of the sites, which the scan "
             "allows for; correct that radio's ppm, or give it a better oscillator"
+            if self._is_sure(site)
+            else f"site {site} hears signals {abs(ppm):.0f} ppm "
+            f"{'higher' if ppm > 0 else 'lower'} than the median of the sites; that is taken for "
+            "an error of its tuner, so check its ppm: if it is right, the sites hear different "
+            "transmitters, and the position may be false"
             for site, ppm in sorted(self._named.items())
         ]
+
+    def _is_sure(self, site: str) -> bool:
+        return any(v.score > _SURE_SCORE for pair, v in self._votes.items() if site in pair)
 
     def _learn(self, by_site: BySite, seconds: float) -> None:
         sure = {
