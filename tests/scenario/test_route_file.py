@@ -67,6 +67,10 @@ def load(tmp_path):
         PLAIN.replace(",", ";").replace(".", ","),
         "\n".join([PLAIN.splitlines()[0], *PLAIN.splitlines()[:0:-1], PLAIN.splitlines()[1]]),
         PLAIN.replace("alt\n", "alt\n2025-06-30T23:59:50Z,0,0,0\n"),
+        PLAIN.replace("alt\n", "alt\n2000-00-00 00:00:00,0.0,0.0,0\n"),
+        PLAIN.replace("2025-06-30T", "30.06.2025 ").replace("2025-07-01T", "1.7.2025 "),
+        PLAIN.replace("2025-06-30T", "30/06/2025 "),
+        PLAIN.replace("2025-06-30T", "6/30/2025 "),
         PLAIN.replace("alt\n", "alt\n,48,11,510\n"),
         table("time,east,north,up", "{unix},0,{north},10"),
         table("Timestamp (ms)\tLatitude (°)\tLongitude (°)\tAlt (km)", "{unix}000\t{lat}\t11\t.51"),
@@ -267,6 +271,13 @@ def test_a_damaged_log_is_read_or_refused(load, text):
         assert np.isfinite(route.positions).all() and route.pose_at(route.times[0])
 
     assert_read_or_refused(parse, mutants(text.encode(), 100, 0))
+
+
+@pytest.mark.parametrize("place", ["48.01,11", "48.0002,1", "99.9,999"])
+def test_one_fix_far_from_both_its_neighbours_is_left_out(load, place):
+    with pytest.warns(DirectlocWarning, match="far from both"):
+        route = load(PLAIN.replace(STAMPS[2], f"2025-07-01T00:00:01Z,{place},510\n{STAMPS[2]}"))
+    np.testing.assert_allclose(route.positions, POSITIONS, atol=0.02)
 
 
 def test_a_damaged_sentence_is_left_out(load):

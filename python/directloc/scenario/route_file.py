@@ -18,6 +18,10 @@ _FURTHEST = 1e6
 _HIGHEST = 1e5
 # Metres and seconds beyond which a number is damaged, and would overflow in the sums.
 _LARGEST_METRES, _LARGEST_SECONDS = 1e8, 1e11
+# A fix is a stray one if it is further than this many metres from both its neighbours, beyond the
+# way that _FASTEST metres a second allow, while they are in reach of each other.
+_STRAY_METRES, _FASTEST = 100.0, 100.0
+_METRES_PER_DEGREE = 111e3
 _IF_TRUE = "if they do show where the vehicle points, title their column true_heading"
 
 
@@ -74,6 +78,7 @@ def _in_order(log: Log) -> tuple[list[LoggedPoint], np.ndarray]:
     """The points that have a fix, in order of time, and whether it was lost between each pair."""
     # Phones write 0, 0 until they have a fix.
     no_fix = (None, (0, 0)) if log.geodetic else (None,)
+    log = _without_strays(log, [point for point in log.points if point.place not in no_fix])
     has_fix = np.array([point.place not in no_fix for point in log.points], bool)
     fixes = [point for point in log.points if point.place not in no_fix]
     logged = np.array([point.time for point in log.points])
@@ -98,6 +103,25 @@ def _in_order(log: Log) -> tuple[list[LoggedPoint], np.ndarray]:
         if not abs(point.height or 0) < _HIGHEST:
             point.height = None
     return points, lost
+
+
+def _without_strays(log: Log, fixes: list[LoggedPoint]) -> Log:
+    """Without the single fixes that a receiver's glitch or a torn line has put far away."""
+    if len(fixes) < 3:
+        return log
+    times, places = np.array([fix.time for fix in fixes]), np.array([fix.place for fix in fixes])
+    if log.geodetic:
+        places = places * _METRES_PER_DEGREE * [1, np.cos(np.radians(np.median(places[:, 0])))]
+
+    def is_too_far(step: int) -> np.ndarray:
+        metres = np.hypot(*(places[step:] - places[:-step]).T)
+        return metres > _STRAY_METRES + _FASTEST * abs(times[step:] - times[:-step])
+
+    is_stray = is_too_far(1)[:-1] & is_too_far(1)[1:] & ~is_too_far(2)
+    if not (strays := {id(fixes[at + 1]) for at in np.flatnonzero(is_stray)}):
+        return log
+    warn(f"{log.path}: some of its points are far from both their neighbours, and are left out")
+    return replace(log, points=[point for point in log.points if id(point) not in strays])
 
 
 def _check_ranges(log: Log, times: np.ndarray, places: np.ndarray) -> None:

@@ -33,5 +33,16 @@ class Log:
 def logged_time(text: str) -> float | None:
     """Unix seconds of a date and time, whose fields may lack their leading zeros; else None."""
     text = re.sub(r"^(\d{4})[/.](\d\d?)[/.]", r"\1-\2-", " ".join(text.split()))
+    text = re.sub(r"^(\d\d?)([/.])(\d\d?)\2(\d{4})", _year_first, text)
     stamp = parse_datetime(re.sub(r"(?<=[-T :])(\d)(?!\d)", r"0\1", text))
     return float(stamp.seconds) if stamp else None
+
+
+def _year_first(date: re.Match[str]) -> str:
+    """With dots the day comes first. With slashes the date is left alone if either order fits."""
+    day, separator, month, year = date.groups()
+    if separator == "/" and int(day) <= 12 and int(day) != int(month):
+        if int(month) <= 12:
+            return date[0]
+        day, month = month, day
+    return f"{year}-{month}-{day}"

@@ -123,6 +123,9 @@ def _point(
     if not all(table.cells[name][row] for name in ("time", *axes[:2])):
         return _without_fix(table, row)
     first, second = (_coordinate(table, name, row, letters[name]) for name in axes[:2])
+    # Until it has a fix, a logger writes 0, 0 and perhaps a date of zeros.
+    if axes[0] == "lat" and first == second == 0:
+        return _without_fix(table, row)
     height, heading = (table.optional_number(name, row) for name in (axes[2], "heading"))
     heading = None if heading in _NO_HEADING else heading
     return LoggedPoint(_time(table, row), (first, second), height, heading)
