@@ -175,8 +175,19 @@ def test_the_page_says_when_it_is_stale_and_comes_back_with_its_token(
 
 
 def follows_the_car_with_the_fix_in_view(browser):
-    boxes = browser.each("#map, .fix", "node.getBoundingClientRect().toJSON()")
-    return overlap(*boxes) and np.allclose(*browser.middles("#map, .site"), atol=2)
+    """The route's middle is 200 m west of the car. The fix is 400 m north, as is the advice."""
+    parts = "['#map', '.site', '.fix', '.route', '.advice']"
+    measure = "document.querySelector(part).getBoundingClientRect().toJSON()"
+    boxes = browser.execute_script(f"return {parts}.map(part => {measure})")
+    middle, car, fix, route, advice = (
+        np.array([(box["left"] + box["right"], box["top"] + box["bottom"]) for box in boxes]) / 2
+    )
+    return (
+        np.allclose(middle, car, atol=2)
+        and overlap(boxes[0], boxes[2])
+        and car[0] - route[0] == pytest.approx((car[1] - fix[1]) / 2, rel=0.1)
+        and advice[1] < car[1] - 20
+    )
 
 
 def test_a_driver_is_told_the_truth_and_shown_the_way(browser):
@@ -210,11 +221,6 @@ def test_a_driver_is_told_the_truth_and_shown_the_way(browser):
         for size in (DESKTOP, PHONE):
             browser.resize(size)
             browser.until(lambda: follows_the_car_with_the_fix_in_view(browser))
-            (fix,), (car,) = browser.middles(".fix"), browser.middles(".site")
-            assert browser.middles(".advice")[0][1] < car[1] - 20
-            # The route's middle is 200 m west of the car, and the fix is 400 m north of it.
-            (route,) = browser.middles(".route")
-            assert (car[0] - route[0]) / (car[1] - fix[1]) == pytest.approx(0.5, abs=0.05)
             box, *buttons = browser.each("#map, button", "node.getBoundingClientRect().toJSON()")[
                 1:
             ]
