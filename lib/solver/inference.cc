@@ -13,6 +13,9 @@ namespace {
 constexpr std::size_t max_pairings = 6;
 /// A signal that nobody asked for is taken for a source if that is 150 times as likely as not.
 constexpr double convincing_log_odds = 5;
+/// In squared sigmas, how far it must also be from every louder source. If the user left the count
+/// open, that holds only if the signals' eigenvalues differ by this factor.
+constexpr double distinct_square = 9, counted_echo_ratio = 10;
 /// Signatures that leave this many times the residual that noise would are not clean plane waves.
 constexpr double max_clean_residual = 30;
 /// A signal that fits no place is set aside as a spur if it has this share of a source's power.
@@ -174,27 +177,49 @@ MultiStartSearch search_for_one(const SearchContext& context, SignalSubspace sig
     return misfit < search.best().misfit / 2 ? MultiStartSearch(context, signals, 1) : search;
 }
 
+/// Whether a source may be at a louder one's place. A wide or a moving transmitter's echoes are
+/// signals of their own, and come from the walls around it.
+bool is_echo(const Estimate& estimate, int source, int asked) {
+    const Manifold& manifold = estimate.fitter->manifold();
+    const VectorXd eigenvalues = estimate.fitter->signals().strengths.colwise().squaredNorm();
+    if (asked == 0 && eigenvalues[0] < counted_echo_ratio * eigenvalues[estimate.snrs.size() - 1])
+        return false;
+    const SourcePosterior& own = estimate.posteriors[source];
+    for (int other = 0; other < estimate.snrs.size(); ++other) {
+        const SourcePosterior& louder = estimate.posteriors[other];
+        const VectorXd offset =
+            difference(manifold.region(), own.point, louder.point)(manifold.free_axes());
+        if (estimate.snrs[other] > estimate.snrs[source] && louder.log_odds > convincing_log_odds &&
+            offset.dot(inverse_of(own.covariance + louder.covariance) * offset) < distinct_square)
+            return true;
+    }
+    return false;
+}
+
 /// For data that noise alone does not explain. Every signal that was not asked for must be
 /// convincing as a source. If one is not, it is a spur, or else the faintest signals are left out.
 Estimate among_errors(const SubspaceFitter& fitter, const std::vector<Pairing>& pairings,
                       int asked) {
     Estimate estimate = from_pairings(fitter, pairings);
     const int count = static_cast<int>(estimate.posteriors.size());
-    std::vector<int> kept;
-    double loudest_other = 0;
-    for (int source = 0; source < count; ++source)
-        if (estimate.posteriors[source].log_odds > convincing_log_odds)
-            kept.push_back(source);
-        else
-            loudest_other = std::max(loudest_other, estimate.snrs[source]);
-    if (count <= asked || loudest_other == 0)
+    int sources = 0;
+    double faintest_source = std::numeric_limits<double>::infinity(), loudest_other = 0;
+    for (int at = 0; at < count; ++at)
+        if (estimate.posteriors[at].log_odds <= convincing_log_odds) {
+            loudest_other = std::max(loudest_other, estimate.snrs[at]);
+        } else if (!is_echo(estimate, at, asked)) {
+            faintest_source = std::min(faintest_source, estimate.snrs[at]);
+            ++sources;
+        }
+    if (count <= asked || sources == count)
         return estimate;
-    const int fewer = std::max({static_cast<int>(kept.size()), asked, 1});
-    if (static_cast<int>(kept.size()) == fewer &&
-        loudest_other > min_spur_power * estimate.snrs(kept).minCoeff()) {
+    const int fewer = std::max({sources, asked, 1});
+    if (sources == fewer && loudest_other > min_spur_power * faintest_source) {
         estimate.has_spur = true;
-        for (SourcePosterior& posterior : estimate.posteriors)
-            posterior.is_spur = posterior.log_odds <= convincing_log_odds;
+        for (int at = 0; at < count; ++at)
+            estimate.posteriors[at].is_spur =
+                estimate.posteriors[at].log_odds <= convincing_log_odds ||
+                is_echo(estimate, at, asked);
         return estimate;
     }
     return fewer == 1

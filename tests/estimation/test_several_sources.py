@@ -112,6 +112,17 @@ def test_a_site_that_receives_one_source_or_none_does_no_harm(sync):
     assert np.median(errors, axis=0).max() < 120
 
 
+@pytest.mark.parametrize("sources", [1, "auto"])
+def test_a_wide_signals_late_echo_from_a_wall_beside_it_is_no_second_source(sources):
+    rng, estimator, fixes = np.random.default_rng(0), Estimator(SCENE, sources=sources), []
+    for _ in range(10):
+        world, place = Outdoors(rng), somewhere(rng)
+        direct, echo = world.waves(place, -15), world.waves(np.add(place, [25, 0, 0]), -15)
+        fixes.append(estimator.locate(world.covariance(100 * direct, 15 * echo), 256))
+        assert holds(fixes[-1], [place])
+    assert np.mean([len(fix.sources) == 1 and not fix.warnings for fix in fixes]) >= 0.8
+
+
 def test_of_mirror_images_both_sources_are_the_ones_ahead():
     site = Site("line", np.zeros(3), 0.0, line(6, 0.45 * WAVELENGTH))
     scene = reference_scene((site,), Search(DIRECTION_AXES, (0, 0), (360, 0)))

@@ -22,6 +22,8 @@ from ..signatures import antenna_orders, elevations_seen, strongest_signature
 _CHANCE_RESIDUAL = 0.1
 # The residual that the steps of the table of directions leave.
 _TABLE_RESIDUAL = 0.001
+# The residual that a fix's own error leaves, some 3 degrees. So one place alone proves nothing.
+_PLACE_RESIDUAL = 0.01
 # The log likelihood ratio over the declared order at which another order is named.
 _CONVINCING = 9.0
 # It must also lead, by this much, the orders that are no turn or mirror image of it, unless
@@ -105,7 +107,9 @@ class WiringCheck:
         table = self._table(window).reshape(-1, _AZIMUTHS, len(wave))
         by_order = _residuals(table[:, step], wave[antenna_orders(len(wave)).argsort()])
         by_turn = np.roll(1 - abs(table @ wave.conj()).max(axis=0) ** 2, -step)
-        self._placed = _updated(self._placed, np.concatenate([by_order, by_turn]) + noise)
+        self._placed = _updated(
+            self._placed, np.concatenate([by_order, by_turn]) + noise + _PLACE_RESIDUAL
+        )
 
     def _simplest_cause(self) -> str | None:
         """The cables are blamed only for waves that no turn of the array explains."""
