@@ -50,9 +50,8 @@ class DriveLikelihood:
             np.interp(road.level_jitter, _JITTERS_DB, pair)
             for pair in (_STATE_LENGTHS, _REFLECTION_LENGTHS, _DRIFTS, _TEMPERINGS)
         )
-        self._tempering = min(
-            float(tempering) * max(float(np.median(road.steps)) / _UNRELATED, 1), 1
-        )
+        sparseness = max(float(np.median(road.steps)) / _UNRELATED, 1)
+        self._tempering = min(float(tempering) * sparseness, 1)
         # Even a turn on the spot changes what the array hears.
         steps = np.maximum(road.steps, 0.1)
         blocked = kernels.reflection_likelihoods(

@@ -40,6 +40,8 @@ _RESIDUE = 0.005
 _LEAST_SEPARATION = 8.0
 # One job makes so many rows of tables.
 _ROWS_IN_A_JOB = 256
+# A long job yields this, so that it counts as two.
+_LONG_JOB = None, None
 _MAP_NODES = 48
 
 
@@ -95,7 +97,7 @@ class DriveSolver:
             for array, own in road.members.items() if number == 0 else ():
                 powers = np.einsum("nii->n", signals[array]).real
                 exponents[own] = array.learn(signals[array], powers * road.direct_chances[own])
-                yield
+                yield from _LONG_JOB
             is_shared = bool(others) or (count > 1 and not counts)
             tables = yield from _tables(road, signals, floors, exponents, is_shared)
             whole = whole if others else tables
@@ -115,6 +117,7 @@ class DriveSolver:
                 is_last = len(self.sources) == count
                 time = time_of_move(found.likelihood, hypotheses, is_last, self._rng)
                 self.moved_by = max(self.moved_by, time)
+                yield from _LONG_JOB
 
     def surface(self) -> Surface | None:
         """The posterior over the road and the ellipses. It is drawn once for each round."""
@@ -151,13 +154,13 @@ class DriveSolver:
         prior = DrivePrior(road, self._search, self.bias_sigmas, known)
         if number in self._posteriors:
             prior.add_guide(self._posteriors[number].samples)
-        yield
+        yield from _LONG_JOB
         # On a short road the prior stands in for the posterior.
         samples, log_evidence = prior.evaluate(prior.draw(64, self._rng))[0], 0.0
         if is_long := road.steps[1:].sum() >= LEAST_WAY:
             if number == 0:
                 prior.add_guide(large_errors(prior, likelihood, self._rng))
-                yield
+                yield from _LONG_JOB
             samples, log_evidence = yield from sample_posterior(prior, likelihood, self._rng)
         places, weights = samples[:, :2], np.full(len(samples), 1 / len(samples))
         place, spread = summarise(places, weights, np.median(places, axis=0)[None])
