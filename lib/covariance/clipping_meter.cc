@@ -28,19 +28,18 @@ constexpr float steps_of_8_bits = 255;
 
 void ClippingMeter::Rail::add(float value) {
     const float tolerance = same_level * std::abs(value);
-    if (!(value >= levels[1] - tolerance)) {
-        return;
-    }
-    if (value > levels[0] + tolerance) {
-        levels = {value, levels[0]};
-        counts = {1, counts[0]};
-    } else if (value >= levels[0] - tolerance) {
-        ++counts[0];
-    } else if (value > levels[1] + tolerance) {
-        levels[1] = value;
-        counts[1] = 1;
-    } else {
-        ++counts[1];
+    for (std::size_t at = 0; at < levels.size(); ++at) {
+        if (value > levels[at] + tolerance) {
+            std::copy_backward(levels.begin() + at, levels.end() - 1, levels.end());
+            std::copy_backward(counts.begin() + at, counts.end() - 1, counts.end());
+            levels[at] = value;
+            counts[at] = 1;
+            return;
+        }
+        if (value >= levels[at] - tolerance) {
+            ++counts[at];
+            return;
+        }
     }
 }
 
@@ -49,7 +48,8 @@ bool ClippingMeter::Rail::is_piled_up(const Rail& opposite) const {
     if (std::abs(steps - steps_of_8_bits) < 0.5F && counts[0] >= pile_margin / 2) {
         return true;
     }
-    return steps >= fewest_levels && counts[0] > pile_ratio * counts[1] + pile_margin;
+    const int most_below = *std::max_element(counts.begin() + 1, counts.end());
+    return steps >= fewest_levels && counts[0] > pile_ratio * most_below + pile_margin;
 }
 
 ClippingMeter::ClippingMeter(int channels, double sample_rate)
@@ -65,7 +65,7 @@ void ClippingMeter::Channel::add(Sample sample) {
     lowest_level = std::numeric_limits<float>::max();
     for (std::size_t rail = 0; rail < rails.size(); ++rail) {
         rails[rail].add(values[rail]);
-        lowest_level = std::min(lowest_level, rails[rail].levels[1] * (1 - 2 * same_level));
+        lowest_level = std::min(lowest_level, rails[rail].levels.back() * (1 - 2 * same_level));
     }
 }
 

@@ -30,10 +30,11 @@ public:
     static constexpr double usual_hold = 0.5;
 
 private:
-    /// The two highest levels that a sequence has reached, and how often it was on each.
+    /// The highest levels that a sequence has reached, and how often it was on each. Two would be
+    /// too few: a source that removes each frame's mean shows one code at two close levels.
     struct Rail {
-        std::array<float, 2> levels{-1e38F, -1e38F};
-        std::array<int, 2> counts{};
+        std::array<float, 4> levels{-1e38F, -1e38F, -1e38F, -1e38F};
+        std::array<int, 4> counts{};
 
         void add(float value);
         bool is_piled_up(const Rail& opposite) const;

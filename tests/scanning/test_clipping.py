@@ -67,6 +67,15 @@ def test_no_signal_that_stays_in_range_is_blamed():
     assert not [at for at, row in enumerate(rows) if clips(row[None])]
 
 
+def test_a_source_that_removes_the_mean_of_each_frame_is_not_blamed():
+    rng, blamed = np.random.default_rng(0), 0
+    for _ in range(40):
+        tone = 0.4 * np.exp(0.7j * np.arange(3100)) + complex_noise(rng, 3100) / 1000
+        frames = np.split(np.round(tone * 127.5) / 127.5, [3000])
+        blamed += bool(clips(np.hstack([each - each.mean() for each in frames])[None]))
+    assert not blamed
+
+
 @pytest.mark.parametrize("bits", [0, 8, 12])
 @pytest.mark.parametrize("decibels_over", [0.3, 6, 30])
 def test_clipping_is_found_on_its_own_channel_at_any_scale(bits, decibels_over):
