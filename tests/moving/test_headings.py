@@ -108,6 +108,15 @@ def test_a_course_is_not_believed_at_a_stop(tmp_path, at_the_stop):
     assert table_route(tmp_path, STOPPING, logged, "compass").heading_at(12) == logged[12]
 
 
+@pytest.mark.parametrize("lost", [0, 90])
+def test_a_course_that_sticks_is_not_believed(tmp_path, lost):
+    places = route((10, 10, 0), (30, 0, -10)).positions
+    with pytest.warns(DirectlocWarning, match="stick while it drives"):
+        read = table_route(tmp_path, places, [90] * 11 + [lost] * 30)
+    assert read.heading_at([5, 15, 35]) == pytest.approx([90, 180, 180])
+    assert table_route(tmp_path, places, [90] * 11 + [180] * 30).headings is not None
+
+
 def test_a_steady_turn_on_the_spot_is_believed(tmp_path):
     logged = [45] * 10 + [(45 + 45 * n) % 360 for n in range(9)] + [45] * 12
     assert table_route(tmp_path, STOPPING, logged).heading_at(range(31)) == pytest.approx(logged)

@@ -59,7 +59,9 @@ def _without_course(route: Route, path: str) -> Route:
         return route
     estimator = route.estimate_headings(may_be_course=True)
     points_elsewhere = estimator.follows_travel is False
-    if estimator.logs_course:
+    if estimator.has_stuck:
+        cause = "stick while it drives another way"
+    elif estimator.logs_course:
         cause = "jump while it stands, as a GPS's course does"
     elif points_elsewhere and not np.nan_to_num(route.headings).any():
         cause = "are all 0"

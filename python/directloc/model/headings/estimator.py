@@ -18,6 +18,10 @@ _FOLLOWING_ANGLE = 30.0
 _COMPARED_MOVES = 200
 # Below this many metres a second, a GPS's course is noise, or 0 in its place.
 _STANDING_SPEED = 1.0
+# Above this many metres a second, a vehicle that has pointed the way it travels still does.
+_DRIVING_SPEED = 5.0
+# A heading sticks if so many in a row are exactly alike, though it drives another way.
+_STUCK_FIXES = 4
 # A car turns by at most this many degrees in a metre, on a circle of 4 m radius.
 _MOST_TURN_PER_METRE = 15.0
 # Degrees by which a true heading may step at a stop: by noise, and to or from exactly 0.
@@ -39,7 +43,8 @@ class HeadingEstimator:
 
     What a logger calls its heading is often the GPS's course, which means nothing at a stop and is
     backwards in reverse. A course is known by following the direction of travel and yet jumping
-    while the vehicle stands. From then on, only the direction of travel is used.
+    while the vehicle stands, or sticking while it drives. From then on, only the direction of
+    travel is used.
     """
 
     def __init__(self, most_fixes: int | None = None) -> None:
@@ -51,13 +56,16 @@ class HeadingEstimator:
         self._offsets: deque[float] = deque(maxlen=_COMPARED_MOVES)
         """The logged heading less the direction of travel, for each move."""
         self._agreement: tuple[float, float] | None = None
-        self._has_jumped = self._may_have_jumped = False
+        self._has_jumped = self._may_have_jumped = self._may_be_course = False
+        self.has_stuck = False
+        """Whether a logger that had lost its course went on giving 0, or the last one."""
 
     def add(self, time: float, east: float, north: float, after_gap: bool = False) -> None:
         """Adds a fix, which is later than the last."""
         if (move := self._uncompared) and move.is_brief:
             logged, _ = self._logged_at(move.middle)
             if not math.isnan(logged):
+                self.has_stuck |= self._may_be_course and self._sticks_during(move, logged)
                 self._offsets.append(turn_between(move.heading, logged))
                 self._agreement = None
         self._uncompared = self._travel.add(time, east, north, after_gap)
@@ -71,6 +79,7 @@ class HeadingEstimator:
         logged.append(self._newest._replace(heading=heading % 360))
         if self._most_fixes and len(logged) > self._most_fixes:
             del logged[0]
+        self._may_be_course = may_be_course
         if may_be_course:
             self._has_jumped |= _is_jump(logged, len(logged) - 2)
             self._may_have_jumped = _is_jump(logged, len(logged) - 1)
@@ -84,7 +93,8 @@ class HeadingEstimator:
 
     @property
     def logs_course(self) -> bool:
-        return (self._has_jumped or self._may_have_jumped) and bool(self.follows_travel)
+        jumps = self._has_jumped or self._may_have_jumped
+        return self.has_stuck or (jumps and bool(self.follows_travel))
 
     def heading_at(self, time: float) -> tuple[float, float]:
         """The heading and its sigma, in degrees. The heading is NaN where it is unknown."""
@@ -97,6 +107,15 @@ class HeadingEstimator:
         heading, sigma = self._travel.heading_at(time)
         offset, scatter = self._offset_and_sigma()
         return (heading + offset) % 360, min(math.hypot(sigma, scatter), 180.0)
+
+    def _sticks_during(self, move: Move, logged: float) -> bool:
+        latest = [each.heading for each in self._logged[-_STUCK_FIXES:]]
+        return (
+            latest == [logged] * _STUCK_FIXES
+            and move.metres > _DRIVING_SPEED * (move.ended - move.began)
+            and abs(turn_between(move.heading, logged)) > _FOLLOWING_ANGLE + 3 * move.sigma
+            and bool(self.follows_travel)
+        )
 
     def _offset_and_sigma(self) -> tuple[float, float]:
         """The median of `_offsets`, and their scatter about it."""
