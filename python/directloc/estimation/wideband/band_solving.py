@@ -29,8 +29,9 @@ _NARROWBAND = 0.1
 _USELESS = 3
 
 _NO_CLOCK = (
-    "the sites' signals do not line up, so only angles were used; the sites must share a clock, "
-    "and the delays across the search area must be well under the length of --bands"
+    "the sites' signals do not line up, so only angles were used; the signal must not be too "
+    "faint, the sites must share a clock, and the delays across the search area must be well "
+    "under the length of --bands"
 )
 _DISAGREE = (
     "the delays between sites disagree, and were given little weight; unless echoes are the "
