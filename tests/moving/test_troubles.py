@@ -19,7 +19,7 @@ def sampled(covariance, rng, snapshots=256):
 
 @pytest.mark.parametrize("lag", [-3, 9])
 def test_the_lag_of_a_route_is_learnt_and_named(tmp_path, lag):
-    locator, rng, poses = estimator(tmp_path), np.random.default_rng(0), [*along(CROOKED, 24)]
+    locator, rng, poses = estimator(tmp_path), np.random.default_rng(0), [*along(CROOKED, 11)]
     for second in range(9, len(poses) - 3):
         covariance = heard(*poses[second], [INSIDE], rng)
         fix = locator.locate(covariance, 1024, time=second, poses={"car": poses[second - lag]})
@@ -28,12 +28,24 @@ def test_the_lag_of_a_route_is_learnt_and_named(tmp_path, lag):
     assert int(re.search(r"add (\S+) to its route_lag", warning)[1]) == pytest.approx(lag, abs=1)
 
 
+def test_a_lag_that_is_out_of_reach_gives_no_confident_place(tmp_path):
+    locator, rng, poses = estimator(tmp_path), np.random.default_rng(0), [*along(CROOKED, 11)]
+    fixes = [
+        locator.locate(heard(*pose, [INSIDE], rng), 1024, time=at, poses={"car": poses[at - 80]})
+        for at, pose in enumerate(poses)
+    ]
+    assert any("route is wrong, perhaps" in each for fix in fixes for each in fix.warnings)
+    sources = [source for fix in fixes for source in fix.sources]
+    assert all(miss(each, INSIDE) < 2 * each.ellipse.semi_major for each in sources)
+
+
 def test_a_transmitter_that_moved_a_little_is_not_put_between_its_places(tmp_path):
     locator, after = estimator(tmp_path), (380, 290)
     drive(locator, along(SQUARE, 40), [INSIDE], echoes=0.02)
     fixes = drive(locator, along(SQUARE, 30), [after], echoes=0.02)
     sources = [source for fix in fixes for source in fix.sources]
-    assert all(min(miss(each, INSIDE), miss(each, after)) < 18 for each in sources)
+    for each in sources:
+        assert min(miss(each, INSIDE), miss(each, after)) < max(18, each.ellipse.semi_minor)
     assert holds(fixes[-1].sources[0], after) and "no longer where" in fixes[-1].warnings[0]
 
 

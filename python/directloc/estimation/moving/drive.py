@@ -45,8 +45,8 @@ _ARRAYS_PER_SITE = 4
 _BIAS_SIGMAS, _LEAST_BIAS = 3.0, 5.0
 # With this log evidence a place is believed, even if the channels seem out of phase.
 _FITTING_EVIDENCE = 15.0
-# Seconds: the least lag that is worth mending, and for how long a move is warned of.
-_LEAST_LAG, _MOVE_WARNING = 1.0, 300.0
+# Seconds for which a move is warned of.
+_MOVE_WARNING = 300.0
 _COLUMN_DIRECTIONS = np.exp(1j * np.radians(np.arange(AZIMUTHS))) / AZIMUTHS
 
 
@@ -204,9 +204,10 @@ class Drive:
         elif not counts and len(sources) < count:
             estimate.warnings.append("fewer sources than asked for have a range so far; drive on")
         if time < self._moved_by + _MOVE_WARNING:
+            remedy = "; if several transmitters take turns, ask for more sources"
             estimate.warnings.append(
-                "the source is no longer where the earlier road had it, so that was forgotten; "
-                "if several transmitters take turns, ask for more sources"
+                "the source is no longer where the earlier road had it, so that was forgotten"
+                + remedy * (count < MOST_IN_TURN)
             )
         if not search.follows and any(
             math.dist(each.point[:2], np.clip(each.point, search.low, search.high)[:2])
@@ -222,24 +223,20 @@ class Drive:
     ) -> None:
         """The site's bearing, and for one that moves its errors and the way to drive."""
         sites, found, advice = self._scenario.sites, estimate.sites[number], self._advice[number]
-        site, bias, lag, sigma = sites[number], 0.0, 0.0, 0.0
+        site, bias, sigma = sites[number], 0.0, 0.0
         here = np.array(pose.position if pose else site.position, float)
         if site.moves:
             vehicle = sum(each.moves for each in sites[:number])
             sigma = float(self._solver.bias_sigmas[vehicle])
             if estimate.sources:
-                bias, lag, *_ = next(iter(self._solver.sources.values())).errors[vehicle].tolist()
+                leading = next(iter(self._solver.sources.values()))
+                bias, lag = float(leading.errors[vehicle, 0]), float(leading.lags[vehicle])
+                estimate.warnings += _lag_warnings(site.name, lag, leading.is_lag_proven)
             found.turn = math.remainder(site.as_calibrated().heading + bias, 360)
         if abs(math.remainder(bias, 360)) > max(_BIAS_SIGMAS * sigma, _LEAST_BIAS):
             estimate.warnings.append(
                 f"the array of site {site.name} is not turned as its heading says; set that to "
                 "the fix's turn"
-            )
-        if abs(lag) > _LEAST_LAG:
-            estimate.warnings.append(
-                f"the clock of site {site.name}'s route is {abs(lag):.0f} s "
-                f"{'ahead of' if lag > 0 else 'behind'} the samples', which the fix allows for; "
-                f"set the clocks, or add {lag:.0f} to its route_lag"
             )
         if segment:
             signal, floor, _ = segment.signal
@@ -263,6 +260,20 @@ class Drive:
                 first = estimate.sources[0]
                 advice.follow_fix(here, first.point, Ellipse.of(first.covariance).semi_major)
             found.drive_towards = advice.course(pose.heading)
+
+
+def _lag_warnings(name: str, lag: float, is_proven: bool) -> list[str]:
+    if not lag:
+        return []
+    clock = f"the clock of site {name}'s route"
+    offset = f"{abs(lag):.0f} s {'ahead of' if lag > 0 else 'behind'} the samples'"
+    if is_proven:
+        remedy = f"set the clocks, or add {lag:.0f} to its route_lag"
+        return [f"{clock} is {offset}, which the fix allows for; {remedy}"]
+    return [
+        f"{clock} is wrong, perhaps {offset}, and the ellipse is wide until that is proven; "
+        "compare the clocks, and give the difference as its route_lag"
+    ]
 
 
 def _cleaned(segment: RoadSegment, noise: OwnNoise) -> tuple[RoadSegment | None, float | None]:

@@ -19,9 +19,10 @@ from ..summary import summarise
 from .bearings import AZIMUTHS, BearingLikelihood
 from .likelihood import DriveLikelihood
 from .prior import ERRORS_PER_VEHICLE, DrivePrior
-from .rivals import large_errors, time_of_move
+from .rivals import agreeing_share, large_errors, time_of_move
 from .road import LEAST_WAY, Road
 from .sampler import sample_posterior
+from .segments import LONGEST_LAG
 
 # Degrees, one sigma. An array is set on a roof by eye, unless `heading_error` says otherwise.
 _BIAS_BY_EYE = 4.0
@@ -29,6 +30,12 @@ _BIAS_BY_EYE = 4.0
 _GPS_ERROR = 0.25
 # There is a range if this share of the posterior is nearer to the estimate than the road is.
 _RANGED_SHARE = 0.8
+# A lag is believed if this share of the posterior has over so many seconds of it.
+_SURE, _LEAST_LAG = 0.95, 2.0
+# One corner is much like another, so a wrong lag also fits a part of the road, and the right one
+# may be out of reach. A lag is proven when this share of the road points to the source, and
+# the drive has lasted so many seconds.
+_PROVING_SHARE, _PROVING_SECONDS = 0.7, 2 * LONGEST_LAG
 # The log evidence that a further source needs if it was asked for, and if sources are counted.
 _ASKED_EVIDENCE, _COUNTED_EVIDENCE = 12.0, 24.0
 # A segment hears a source if its table in that direction, times the mean of so many around it, is
@@ -54,6 +61,9 @@ class SourcePosterior:
     covariance: np.ndarray
     errors: np.ndarray
     """(vehicles, ERRORS_PER_VEHICLE): the medians, in degrees and seconds."""
+    lags: np.ndarray
+    """Each vehicle's lag if it surely has one, or else 0."""
+    is_lag_proven: bool
     has_range: bool
     log_evidence: float
     """For this source, against one at a place drawn at random."""
@@ -114,8 +124,9 @@ class DriveSolver:
                 self.sources = dict(sorted({**self.sources, number: found}.items()))
                 yield
                 hypotheses = found.prior.hypotheses(found.samples)
-                is_last = len(self.sources) == count
-                time = time_of_move(found.likelihood, hypotheses, is_last, self._rng)
+                time = time_of_move(
+                    found.likelihood, hypotheses, len(self.sources), count, self._rng
+                )
                 self.moved_by = max(self.moved_by, time)
                 yield from _LONG_JOB
 
@@ -166,10 +177,29 @@ class DriveSolver:
         place, spread = summarise(places, weights, np.median(places, axis=0)[None])
         covariance = np.pad(spread + np.eye(2) * self._gps_error**2, (0, 1))
         is_near = np.linalg.norm(places - place, axis=1) < road.distance(place)
-        errors = np.median(prior.hypotheses(samples)[:, 2:], axis=0).reshape(-1, ERRORS_PER_VEHICLE)
+        drawn = prior.hypotheses(samples)[:, 2:].reshape(len(samples), -1, ERRORS_PER_VEHICLE)
+        errors = np.median(drawn, axis=0)
+        lags = errors[:, 1] * (np.mean(abs(drawn[..., 1]) > _LEAST_LAG, axis=0) > _SURE)
+        is_proven = not lags.any() or bool(
+            np.ptp(road.times) > _PROVING_SECONDS
+            and agreeing_share(likelihood, place, errors) > _PROVING_SHARE
+        )
+        if others and number:
+            is_proven = others[0].is_lag_proven
+        if not is_proven:
+            covariance[:2, :2] += np.eye(2) * (road.distance(place) / 2) ** 2
         has_range, point = bool(is_long and is_near.mean() > _RANGED_SHARE), np.append(place, up)
         return SourcePosterior(
-            prior, likelihood, samples, point, covariance, errors, has_range, log_evidence
+            prior,
+            likelihood,
+            samples,
+            point,
+            covariance,
+            errors,
+            lags,
+            is_proven,
+            has_range,
+            log_evidence,
         )
 
 
