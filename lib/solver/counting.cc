@@ -11,6 +11,9 @@ namespace {
 
 using Searches = std::vector<MultiStartSearch>;
 
+/// A fit with fewer degrees of freedom left would explain any wave, and so cannot show a path.
+constexpr double min_degrees_of_freedom = 2;
+
 /// An F test, at 3.7 sigma, of the fit with more sources against that with fewer. If neither fits
 /// to within the noise, each added source must also divide the misfit by `min_ratio`.
 bool is_significantly_better(const MultiStartSearch& more, const MultiStartSearch& fewer,
@@ -49,6 +52,9 @@ MultiStartSearch search_for_paths(const SearchContext& context, const SignalSubs
     for (int sources = tried[0].fitter().sources() + 1; sources <= most; ++sources) {
         const int excess = sources - simplest_adequate(tried, min_ratio).fitter().sources();
         if (excess > max_unasked || (tried.back().fits_noise() && (!is_asked || excess > 1)))
+            break;
+        if (!(is_asked && request.coherent) &&
+            SubspaceFitter(context, signals, sources).degrees_of_freedom() < min_degrees_of_freedom)
             break;
         tried.emplace_back(context, signals, sources);
     }

@@ -2,6 +2,7 @@
 #include "solver/inference.h"
 
 #include "posterior/pairing.h"
+#include "solver/status_checks.h"
 
 #include <algorithm>
 
@@ -227,25 +228,24 @@ Estimate among_errors(const SubspaceFitter& fitter, const std::vector<Pairing>& 
                : among_errors(fitter, unmixed({fitter.context(), fitter.signals(), fewer}), asked);
 }
 
-} // namespace
+bool are_all_convincing(const Estimate& estimate) {
+    return std::all_of(estimate.posteriors.begin(), estimate.posteriors.end(),
+                       [&](const SourcePosterior& each) {
+                           return each.log_odds > convincing_log_odds &&
+                                  status_of(estimate.fitter->manifold(), each) == Status::ok;
+                       });
+}
 
-Estimate estimate_sources(const SearchContext& context, const SignalSubspace& signals,
-                          const CountRequest& request) {
-    const int asked = request.asked, rank = signals.rank();
-    const bool fits_all = asked == 0 || rank <= std::min(asked + max_unasked, request.most);
-    const int count = std::min(fits_all ? rank : asked, request.most);
-    const bool counts_paths = asked > rank || (asked == 0 && request.coherent);
-    MultiStartSearch search = counts_paths ? search_for_paths(context, signals, request)
-                              : count == 1 ? search_for_one(context, signals)
-                                           : MultiStartSearch(context, signals, count);
+/// For a search with no more sources than signals.
+Estimate from_search(MultiStartSearch search, int asked) {
     const SubspaceFitter& fitter = search.fitter();
     // Sites that are fitted apart can pair their bearings wrongly and still fit.
-    const bool is_paired = fitter.is_joint() || context.manifold->sites() == 1;
-    if (fitter.sources() == 1 || fitter.sources() > rank || (search.fits_noise() && is_paired))
+    const bool is_paired = fitter.is_joint() || fitter.manifold().sites() == 1;
+    if (fitter.sources() == 1 || (search.fits_noise() && is_paired))
         return from_fit(search);
 
     const std::vector<Pairing> pairings = unmixed(search);
-    if (search.fits_noise() || is_clean(*context.steering_table, pairings[0])) {
+    if (search.fits_noise() || is_clean(*fitter.context().steering_table, pairings[0])) {
         std::vector<Points> starts;
         starts.reserve(pairings.size());
         for (const Pairing& pairing : pairings)
@@ -253,6 +253,32 @@ Estimate estimate_sources(const SearchContext& context, const SignalSubspace& si
         search.search_on(starts);
     }
     return search.fits_noise() ? from_fit(search) : among_errors(fitter, pairings, asked);
+}
+
+} // namespace
+
+Estimate estimate_sources(const SearchContext& context, const SignalSubspace& signals,
+                          const CountRequest& request) {
+    const int asked = request.asked, rank = signals.rank();
+    // Any echo lets a further source fit better. So there are more sources than signals only if
+    // their fit is exact, which is not tried once the run has shown errors, or if the user says
+    // that they are coherent and each is convincing.
+    if (request.coherent ? asked > rank || asked == 0
+                         : asked > rank && context.prior[clean] > 0.5) {
+        MultiStartSearch search = search_for_paths(context, signals, request);
+        if (search.fitter().sources() <= rank)
+            return from_search(std::move(search), asked);
+        if (search.fits_noise())
+            return from_fit(search);
+        if (request.coherent)
+            if (Estimate paths = from_fit(search); are_all_convincing(paths))
+                return paths;
+    }
+    const bool fits_all = asked == 0 || rank <= std::min(asked + max_unasked, request.most);
+    const int count = std::min(fits_all ? rank : asked, request.most);
+    return from_search(count == 1 ? search_for_one(context, signals)
+                                  : MultiStartSearch(context, signals, count),
+                       asked);
 }
 
 } // namespace gr::directloc

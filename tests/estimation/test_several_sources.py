@@ -136,3 +136,13 @@ def test_of_mirror_images_both_sources_are_the_ones_ahead():
         covariance = covariance_of(scene, np.array(truth, float), [35, 15], rng, SNAPSHOTS)
         fix = estimator.locate(covariance * np.outer(gains, gains.conj()), SNAPSHOTS)
         assert errors_of(fix, truth).max() < 3
+
+
+@pytest.mark.parametrize(("asked", "coherent"), [(2, False), (4, False), (2, True)])
+def test_a_source_that_is_asked_for_but_silent_is_not_made_of_the_others_echoes(asked, coherent):
+    rng, scene = np.random.default_rng(3), replace(SCENE, sync="none")
+    estimator = Estimator(scene, sources=asked, coherent=coherent, threads=1)
+    for point in TRUTH:
+        covariance = received(rng, town(rng, [point]))
+        fix = estimator.locate(covariance, SNAPSHOTS)
+        assert len(fix.sources) == 1 and holds(fix, [point], 12)
