@@ -57,7 +57,6 @@ void bind_scans(py::module_& module) {
     module.def("scan_with", &scan_with);
     py::class_<GridPeaks>(module, "GridPeaks")
         .def_readonly("points", &GridPeaks::points)
-        .def_readonly("values", &GridPeaks::values)
         .def_readonly("upper_bounds", &GridPeaks::upper_bounds);
     py::class_<SteeringGrid, std::shared_ptr<SteeringGrid>>(module, "SteeringGrid")
         .def(py::init<std::shared_ptr<Manifold>, int>(), Unlocked())
@@ -68,21 +67,12 @@ void bind_scans(py::module_& module) {
 }
 
 void bind_fitting(py::module_& module) {
-    py::class_<NoiseFit>(module, "NoiseFit")
-        .def_readonly("noise", &NoiseFit::noise)
-        .def_readonly("values", &NoiseFit::values)
-        .def_readonly("vectors", &NoiseFit::vectors)
-        .def_readonly("rank", &NoiseFit::rank)
-        .def_readonly("uneven", &NoiseFit::uneven)
-        .def_readonly("log_noise_variance", &NoiseFit::log_noise_variance)
-        .def_readonly("converged", &NoiseFit::converged)
-        .def_readonly("snapshots", &NoiseFit::snapshots);
-    py::class_<RankLimits>(module, "RankLimits").def(py::init<int, int, int>());
-    module.def("fit_noise", &fit_noise, Unlocked());
+    module.def("noise_powers", [](const MatrixXcd& covariance, const std::vector<int>& edges,
+                                  double snapshots, int most_signals) {
+        return fit_noise(covariance, edges, snapshots, {0, 0, most_signals}).noise;
+    });
     py::class_<WeightedEigenvectors>(module, "WeightedEigenvectors")
-        .def_readonly("data", &WeightedEigenvectors::data)
-        .def_readonly("strengths", &WeightedEigenvectors::strengths)
-        .def_readonly("whitening", &WeightedEigenvectors::whitening);
+        .def_readonly("strengths", &WeightedEigenvectors::strengths);
     module.attr("NOISE_FLOOR") = noise_floor;
     module.def("signals_by_site", &signals_by_site, Unlocked());
     module.def("fitting_weights", py::vectorize([](double value, double spare, double snapshots) {
@@ -108,23 +98,16 @@ void bind_fitting(py::module_& module) {
              py::arg("points"), py::arg("gains") = py::none(), py::arg("site_errors") = py::none(),
              py::arg("site_weights") = py::none())
         .def_readonly("points", &Solution::points)
-        .def_readonly("gains", &Solution::gains)
-        .def_readonly("site_errors", &Solution::site_errors)
-        .def_readonly("site_weights", &Solution::site_weights)
         .def_readonly("converged", &Solution::converged)
         .def_readonly("misfit", &Solution::misfit);
     py::class_<Observation>(module, "Observation")
-        .def(py::init<std::vector<MatrixXcd>, VectorXd, bool, MatrixXd, VectorXd, VectorXd>(),
-             py::arg("data"), py::arg("whitening"), py::arg("joint"),
-             py::arg("band_offsets") = MatrixXd(), py::arg("removed_delays") = VectorXd(),
-             py::arg("extra_clock_sigmas") = VectorXd());
+        .def(py::init<std::vector<MatrixXcd>, VectorXd, bool, MatrixXd, VectorXd, VectorXd>());
     py::class_<Likelihood>(module, "Likelihood")
         .def(py::init<const Manifold&, Observation>(), py::keep_alive<1, 2>())
         .def("fit", &Likelihood::fit, py::arg("start"), py::arg("margin") = 0.0,
              py::arg("max_trials") = default_max_trials, Unlocked())
         .def("covariance", &Likelihood::covariance, Unlocked())
-        .def("complete", &Likelihood::complete)
-        .def("columns", &Likelihood::columns, py::arg("solution"), py::arg("band") = 0);
+        .def("complete", &Likelihood::complete);
 }
 
 } // namespace

@@ -24,18 +24,9 @@ const char* name_of(Status status) {
 
 void bind_signals(py::module_& module) {
     py::class_<SignalSubspace>(module, "SignalSubspace")
-        .def(py::init(
-            [](const std::string& sync, MatrixXcd data, MatrixXcd strengths, VectorXd whitening) {
-                return SignalSubspace{sync == "time", std::move(data), std::move(strengths),
-                                      std::move(whitening)};
-            }))
-        .def_property(
+        .def_property_readonly(
             "sync",
-            [](const SignalSubspace& signals) { return signals.synchronised ? "time" : "none"; },
-            [](SignalSubspace& signals, const std::string& sync) {
-                signals.synchronised = sync == "time";
-            })
-        .def_readwrite("data", &SignalSubspace::data)
+            [](const SignalSubspace& signals) { return signals.synchronised ? "time" : "none"; })
         .def_readwrite("strengths", &SignalSubspace::strengths)
         .def_readonly("decorrelation", &SignalSubspace::decorrelation)
         .def_property_readonly("rank", &SignalSubspace::rank)

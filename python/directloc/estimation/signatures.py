@@ -28,6 +28,10 @@ def strongest_signature(
     return vectors[:, -1], noise, (others[-1] - others[0]) / first
 
 
+def unit_rows(rows: np.ndarray) -> np.ndarray:
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)
+
+
 def elevations_seen(site: Site, search: Search, nearest: float = 0) -> tuple[float, float]:
     """The lowest and highest degrees at which the site sees the search, from `nearest` metres."""
     if site.moves:

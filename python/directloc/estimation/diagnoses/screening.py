@@ -61,16 +61,18 @@ def screen(
     channels, reasons, warnings = [], {}, []
     for site, own in zip(scenario.sites, scenario.site_slices, strict=True):
         live: list[int] = []
+        share = _LEAST_SHARE if site.pattern is None else _LEAST_DIRECTIONAL_SHARE
         if site.name in absent:
             reasons[site.name] = absent[site.name]
         elif not (is_sound or np.isfinite(covariance[own, own]).all()):
             reasons[site.name] = "its samples hold NaN or infinity"
         elif max(powers[own]) <= 0:
             reasons[site.name] = "it sends only zeros"
-        elif not _is_plausible(powers[own], site.pattern is not None):
+        elif not _is_plausible(powers[own], share):
             reasons[site.name] = "its samples are too large or too small to be a radio's"
         else:
-            live = _live_channels(powers[own], site.pattern is not None)
+            least = share * statistics.median_high(powers[own])
+            live = [element for element, power in enumerate(powers[own]) if power > least]
             live = [element for element in live if own.start + element not in disconnected]
             warnings += [
                 f"channel {element} of site {site.name} is dead and was left out; "
@@ -100,14 +102,7 @@ def _with_all_channels(sizes: tuple[int, ...]) -> Screening:
     return Screening(tuple(tuple(range(size)) for size in sizes))
 
 
-def _is_plausible(powers: list[float], directional: bool) -> bool:
+def _is_plausible(powers: list[float], share: float) -> bool:
     """One absurd sample makes its channel far stronger than most of the site's live ones."""
-    share = _LEAST_DIRECTIONAL_SHARE if directional else _LEAST_SHARE
     typical = statistics.median_high(power for power in powers if power > 0)
     return _LEAST_POWER < max(powers) < min(typical / share, 1 / _LEAST_POWER)
-
-
-def _live_channels(powers: list[float], directional: bool) -> list[int]:
-    share = _LEAST_DIRECTIONAL_SHARE if directional else _LEAST_SHARE
-    least = sorted(powers)[len(powers) // 2] * share
-    return [element for element, power in enumerate(powers) if power > least]

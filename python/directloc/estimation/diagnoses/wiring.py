@@ -16,7 +16,7 @@ from ...model.scenario import Scenario
 from ...model.site import Site
 from ...model.steering import site_response
 from ...windows.window import Window
-from ..signatures import antenna_orders, elevations_seen, strongest_signature
+from ..signatures import antenna_orders, elevations_seen, strongest_signature, unit_rows
 
 # A random unit vector seldom leaves a residual under this.
 _CHANCE_RESIDUAL = 0.1
@@ -167,27 +167,22 @@ class WiringCheck:
     def _table(self, window: Window) -> np.ndarray:
         """Unit responses, a row a direction, with azimuth running fastest."""
         assert window.frequency
-        site = self.site
+        site, wavelength = self.site, self._scenario.speed / window.frequency
         key = site, round(200 * math.log(window.frequency))  # half a per cent
         if key not in self._tables:
             if len(self._tables) >= _TABLES_KEPT:
                 self._tables.clear()
             lowest, highest = elevations_seen(site, self._scenario.search)
-            radians = math.pi * site.aperture * window.frequency / self._scenario.speed
+            radians = math.pi * site.aperture / wavelength
             rows = min(1 + int(4 * radians * math.radians(highest - lowest)), _MOST_ELEVATIONS)
             azimuths = site.heading + np.linspace(0, 360, _AZIMUTHS, endpoint=False)
             mesh = np.meshgrid(azimuths, np.linspace(lowest, highest, rows))
-            responses = self._responses(np.stack(mesh, -1).reshape(-1, 2), window)
-            self._tables[key] = responses.astype(np.complex64)
+            directions = np.stack(mesh, -1).reshape(-1, 2)
+            responses = site_response(site.as_calibrated(), directions, wavelength)
+            if site.calibration and site.calibration.coupling is not None:
+                responses = responses @ site.calibration.coupling.T
+            self._tables[key] = unit_rows(responses).astype(np.complex64)
         return self._tables[key]
-
-    def _responses(self, points: np.ndarray, window: Window) -> np.ndarray:
-        assert window.frequency
-        site = self.site.as_calibrated()
-        responses = site_response(site, points, self._scenario.speed / window.frequency)
-        if site.calibration and site.calibration.coupling is not None:
-            responses = responses @ site.calibration.coupling.T
-        return responses / (np.linalg.norm(responses, axis=1, keepdims=True) + 1e-30)
 
 
 def _updated(logs: np.ndarray | None, residuals: np.ndarray) -> np.ndarray:

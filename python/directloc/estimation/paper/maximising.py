@@ -21,6 +21,8 @@ _OTHER_NODE_STEPS = 1.5
 
 _TIE = 1e-9
 """Values that differ by less than this fraction are equal: ten times a climb's tolerance."""
+_GREEDY_STARTS = 3
+"""The most that are tried. The first is the paper's."""
 _MAX_SWEEPS = 8
 """The most sweeps of alternating projection over all sources. One or two usually suffice."""
 
@@ -74,13 +76,10 @@ def projection_map(grid: Grid, criterion: PaperCriterion, points: np.ndarray) ->
     )
 
 
-def alternating_projection(
-    grid: Grid, criterion: PaperCriterion, hint: np.ndarray, more_starts: int = 2
-) -> np.ndarray:
+def alternating_projection(grid: Grid, criterion: PaperCriterion, hint: np.ndarray) -> np.ndarray:
     """The sources' points by alternating projection, the paper's equations (42) to (45).
 
-    It starts from `hint` and from the paper's greedy start. If those end at different points, it
-    tries up to `more_starts` further starts.
+    It starts from `hint`, and then from greedy starts until one ends at the same points.
     """
     sources = len(hint)
     if sources == 1:
@@ -118,9 +117,8 @@ def alternating_projection(
         return best
 
     ends.append(alternate(hint))
-    for first in grid.steering.peaks(
-        criterion.scan(grid.steering, grid.no_points), 1 + more_starts
-    ).points:
+    alone = criterion.scan(grid.steering, grid.no_points)
+    for first in grid.steering.peaks(alone, _GREEDY_STARTS).points:
         points = first[None]
         while len(points) < sources:
             points = np.vstack([points, best_addition(points)])

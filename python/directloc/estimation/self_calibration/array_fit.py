@@ -14,7 +14,7 @@ import numpy as np
 from ...calibration.array_model import LOG_GAINS, PHASES, ArrayModel, projected_jacobian, residual
 from ...model.site import Site
 from ...model.steering import site_response
-from ..signatures import antenna_orders
+from ..signatures import antenna_orders, unit_rows
 
 # For each kind of `ArrayModel`'s unknowns. Matched channels differ by about 0.4 dB and 4 degrees.
 # Neighbouring dipoles couple by 0.4, and by up to 0.8 around a metal pole.
@@ -145,7 +145,7 @@ class ArrayFitter:
     def difference(self, mixing: np.ndarray, other: np.ndarray) -> float:
         """The mean residual that one model's response leaves in the other's."""
         ideal = self._table[::7, :, 0]
-        left = residual(_unit(ideal @ mixing.T), ideal @ other.T)
+        left = residual(unit_rows(ideal @ mixing.T), ideal @ other.T)
         return float(np.sum(abs(left) ** 2) / len(left))
 
     def _linearised(
@@ -223,14 +223,10 @@ class ArrayFitter:
 
 def _independent_counts(responses: np.ndarray) -> np.ndarray:
     """Each one's share of an observation: those from one direction add up to 1."""
-    return 1 / np.exp((_beams(_unit(responses), responses) - 1) / _SHARED_ECHOES).sum(axis=1)
+    return 1 / np.exp((_beams(unit_rows(responses), responses) - 1) / _SHARED_ECHOES).sum(axis=1)
 
 
 def _beams(signatures: np.ndarray, responses: np.ndarray) -> np.ndarray:
     """(signatures, responses): the squared cosine between each two."""
-    products = signatures.conj() @ _unit(responses).T
+    products = signatures.conj() @ unit_rows(responses).T
     return products.real**2 + products.imag**2
-
-
-def _unit(rows: np.ndarray) -> np.ndarray:
-    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + 1e-30)

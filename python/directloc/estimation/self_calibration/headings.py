@@ -47,8 +47,7 @@ class HeadingLearner:
         self._schedule = Schedule(first_fit=_FEWEST_PLACES + 2)
 
     def takes(self, estimate: Estimate) -> bool:
-        is_lone = estimate.status == "ok" and len(estimate.sources) == 1
-        return self._is_possible and is_lone and self._schedule.takes_window()
+        return self._is_possible and len(estimate.sources) == 1 and self._schedule.takes_window()
 
     def add(self, estimate: Estimate, priors: np.ndarray) -> bool:
         """Whether the headings have changed. `priors` are their sigmas before any fix."""

@@ -88,14 +88,12 @@ class LearntSites:
         if not (fit or offset):
             return site
         calibration = site.calibration or SiteCalibration(np.ones(site.channels, complex))
-        if fit:
-            calibration = replace(calibration, coupling=fit.mixing)
-        if not site.moves:
-            calibration = replace(
-                calibration,
-                heading=site.as_calibrated().heading + offset,
-                heading_error=min(sigma, self._heading_sigma(index)),
-            )
+        calibration = replace(
+            calibration,
+            coupling=fit.mixing if fit else calibration.coupling,
+            heading=site.as_calibrated().heading + offset,
+            heading_error=min(sigma, self._heading_sigma(index)),
+        )
         return replace(site, calibration=calibration)
 
     def _heading_sigma(self, index: int) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...directloc_python import kernels
 from ..grid import Grid
+from ..signatures import unit_rows
 from .arrivals import correlation_peaks
 from .geometry import delay_uncertainty, travel_slopes, travel_times
 from .sub_bands import FRAMES_PER_SNAPSHOT, SubBands
@@ -104,11 +105,9 @@ class BandFitter:
         beams = []
         for site, own in enumerate(self.grid.slices):
             steering = self.grid.manifold.responses(site, points)
-            steering = steering * self._sub_bands.whitening[own, None]
-            steering /= np.maximum(np.linalg.norm(steering, axis=0), 1e-30)
+            steering = unit_rows(steering.T * self._sub_bands.whitening[own]).T
             gram = steering.conj().T @ steering + _BEAM_LOADING * np.eye(len(points))
-            weights = np.linalg.solve(gram, steering.conj().T)
-            weights /= np.maximum(np.linalg.norm(weights, axis=1, keepdims=True), 1e-30)
+            weights = unit_rows(np.linalg.solve(gram, steering.conj().T))
             beams.append(weights @ self._weighted[:, own])
         return np.transpose(beams, (2, 0, 1, 3))
 

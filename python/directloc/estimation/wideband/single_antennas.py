@@ -87,8 +87,8 @@ def solve_single_antennas(grid: Grid, sub_bands: SubBands) -> Estimate:
         *_ambiguity(grid, fix),
         *[NOT_CONVERGED] * (not arrivals.converged),
         *(
-            f"site {grid.sites[at].name} shares no signal with the others; check its antenna and "
-            "clock"
+            f"site {grid.sites[at].name} shares no signal with the others; unless it is too far or "
+            "blocked, check its antenna and clock"
             for at in np.flatnonzero(~arrivals.detected)
         ),
     ]

@@ -97,8 +97,7 @@ class SubBands:
         if grid.sizes.max() > 1:
             totals = covariances.trace(axis1=1, axis2=2).real
             typical = covariances[np.argsort(totals)[len(totals) // 2]]
-            ranks = kernels.RankLimits(0, 0, max_rank)
-            noise = kernels.fit_noise(typical, grid.edges, frames, ranks).noise
+            noise = kernels.noise_powers(typical, grid.edges, frames, max_rank)
             noise = noise / grid.relative_to_sites(noise)
         values, vectors = np.linalg.eigh(covariances / np.sqrt(np.outer(noise, noise)))
         values, remaining = values[:, ::-1], channels - np.arange(channels)
