@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from fractions import Fraction
 from itertools import permutations, repeat
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -13,15 +14,16 @@ from car.gps import free_port
 from flowgraphs import wait_until
 from gnuradio.directloc.blocks.shared import tap as tapping
 from gnuradio.directloc.blocks.shared.sample_tags import Segment
-from gnuradio.directloc.calibration.walk_round import judge, strongest_wave
+from gnuradio.directloc.calibration.walk_round import PLACES, judge, strongest_wave
 from gnuradio.directloc.chain.choices import Tuning
+from gnuradio.directloc.cli.realtime import guided_setup
 from gnuradio.directloc.cli.realtime.guided_setup import GuidedSetup
 from gnuradio.directloc.cli.realtime.listening import Listening
 from gnuradio.directloc.cli.realtime.recorder import Recorder
 from gnuradio.directloc.cli.realtime.settings import parse_bandwidth, parse_frequency
 from gnuradio.directloc.cli.realtime.vehicles import Vehicles
 from gnuradio.directloc.model.errors import DirectlocError
-from gnuradio.directloc.model.radio import GpsdAddress
+from gnuradio.directloc.model.radio import GpsdAddress, KrakenAddress
 from gnuradio.directloc.radios.phone_gps import PhoneGps
 from gnuradio.directloc.scenario.loading import load_scenario
 from mock_kraken import MockKraken, v2_packet
@@ -100,6 +102,32 @@ def test_the_set_up_finds_a_v2_kraken_and_replaces_no_file_of_the_users(tmp_path
             again.act({"step": "start", "file": name})
     again.act({"step": "start", "file": "kraken-2.yaml"})
     assert again.chosen == tmp_path / "kraken-2.yaml"
+
+
+def test_a_correction_lasts_until_a_walk_finds_the_ring_changed(tmp_path, monkeypatch):
+    rng, waves = np.random.default_rng(0), []
+    fob = Mock(frequency=FREQUENCY, measure=lambda: waves.pop(0))
+    monkeypatch.setattr(guided_setup, "FobReceiver", lambda *_: fob)
+    monkeypatch.setattr(guided_setup, "find_kraken", lambda *_: (KrakenAddress("127.0.0.1"), None))
+    setup = GuidedSetup(tmp_path, Tuning(frequency=145e6, bandwidth=10e3))
+    form = FORM | {"kraken": "127.0.0.1", "radius": f"{RADIUS} m"}
+
+    def heading_after(*steps):
+        for step in steps:
+            setup.act(step)
+        return load_scenario(tmp_path / "kraken.yaml").sites[0].heading
+
+    def walking(heard):
+        waves.extend(heard)
+        return [{"step": "measure", "place": at, "frequency": str(FREQUENCY)} for at in PLACES]
+
+    turned = heading_after(form, *walking(walk(rng, turn=35)), {"step": "correct"})
+    assert turned == pytest.approx(35, abs=6)
+    assert heading_after(form | {"frequency": "446"}, *walking([wave(40)] * 4)) == turned
+    assert heading_after(*walking(walk(rng, turn=25))) == pytest.approx(25, abs=6)
+    assert heading_after(*walking(walk(rng))) == 0
+    setup.act({"step": "start", "file": "kraken.yaml"})
+    assert setup.tuning == Tuning(frequency=446e6, bandwidth=25e3)
 
 
 def test_one_phone_is_followed_whatever_its_clock_says():

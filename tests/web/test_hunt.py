@@ -82,7 +82,7 @@ def set_up(browser, car, kraken):
     car.fob = None
     browser.shows("#walk-words", "channels 2 and 3 are swapped")
     browser.one("#correct").click()
-    browser.shows("#walk-words", "describes the ring as it is")
+    browser.shows("#walk-words", "now allows for that")
     browser.one("#start").click()
 
 

@@ -71,12 +71,27 @@ def test_single_antennas_are_not_told_of_bearings():
 
 def test_windows_from_before_a_retune_are_not_shown_as_the_new_signal():
     situation = Situation(town(), clock=lambda: 0.0)
-    situation.clear_signals(until=1000.0)
+    situation.tune(433.9e6, None, until=1000.0)
     situation.add(placed(situation.scenario, (0, 0), time=999.0))
     assert situation.snapshot().signals == []
     for time in (1001.0, 5.0):
         situation.add(placed(situation.scenario, (0, 0), time=time))
         assert situation.snapshot().signals[0].located_at == time
+
+
+def test_a_car_gets_each_frequencys_hunt_back_until_the_memory_is_cleared():
+    situation = Situation(car_in_town(), clock=lambda: 0.0)
+
+    def shown_on(frequency):
+        situation.tune(frequency, None)
+        situation.add(driven(situation.scenario))
+        return situation.snapshot().signals[0].located
+
+    situation.tune(145e6, None)
+    situation.add(found := driven(situation.scenario, (30, 40)))
+    assert [shown_on(hertz) for hertz in (146e6, 145e6, 146e6)] == [None, found, None]
+    situation.clear_signals()
+    assert shown_on(145e6) is None
 
 
 def test_a_dead_site_shows_while_an_empty_band_is_scanned():

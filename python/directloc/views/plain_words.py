@@ -27,8 +27,8 @@ _HEARS_NOTHING = "Working, and hears no signal."
 _MISSES_SIGNAL = "Working, but it does not hear this signal."
 _NO_FAULTS = (NOT_HEARD, NO_POSITION, NO_HEADING, TURNING)
 _NEEDS_WORDS = {
-    "position": "Its radio works, but it has no GPS position.",
-    "heading": "Its radio works. Drive a little, so that its GPS shows which way it points.",
+    "position": "The radio works, but there is no GPS position.",
+    "heading": "The radio works. Drive a little, so that the GPS shows the car's heading.",
 }
 _STATUS_WORDS = {
     "no-range": "Heard, but the bearings do not cross",

@@ -21,6 +21,8 @@ from .hearing import Hearing
 UNSCANNED = -1
 """The number given to the only signal when there is no band scan."""
 MAX_SIGNALS, TRAIL_FIXES, ROUTE_POINTS = 128, 200, 600
+_MAX_HUNTS = 15
+"""A drive's locator remembers this many frequencies beside the one that it is tuned to."""
 _EVIDENCE_INTERVAL_SECONDS = 0.5
 _FIRST_ROUTE_STEP = 1.0
 _SPECTRUM_HOLD_SECONDS = 0.35
@@ -80,10 +82,11 @@ class Snapshot:
     spectrum_count: int
     """It grows with each new spectrum."""
     troubles: dict[str, list[str]]
-    """This and the next three fields are copies of the `Situation` attributes of the same names."""
+    """This and the next two fields are copies of the `Situation` attributes of the same names."""
     left_out: dict[str, str]
     refusal: str
     channel: tuple[float | None, float | None]
+    """The frequency and bandwidth, in Hz, of the channel that is being located."""
     origin: Origin | None
     """The scenario's origin, or else the one that a moving site's GPS has set."""
 
@@ -129,8 +132,9 @@ class Situation:
         """Gives, by site name, why the centre leaves a site out. That is known even with no fix."""
         self.refusal: Callable[[], str] = str
         """Gives the reason why the centre is refusing a connection, whose site may be unknown."""
-        self.channel: tuple[float | None, float | None] = (None, None)
-        """The frequency and bandwidth, in Hz, of the channel that is being located."""
+        self._channel: tuple[float | None, float | None] = (None, None)
+        self._hunts: dict[float | None, SignalState] = {}
+        """What a drive had found on each frequency that it has left, oldest first."""
         self._watched: dict[int, float] = {}
         """When a viewer last asked for each signal.
 
@@ -204,14 +208,30 @@ class Situation:
                 if old := self._signals.get(number):
                     self._signals[number] = replace(old, evidence=self._last_surface())
 
-    def clear_signals(self, until: float | None = None) -> None:
-        """Drops all signals, as after a retune, when their positions belong to other transmitters.
+    def tune(
+        self, frequency: float | None, bandwidth: float | None, until: float | None = None
+    ) -> None:
+        """Names the channel, in Hz. Sites that stand still start afresh on another channel.
 
-        Fixes with times before `until`, which were still in transit, are ignored when they arrive.
+        A drive gets back what it had found there. Fixes with times before `until`, which were
+        still in transit, are ignored when they arrive.
         """
         with self._lock:
+            if (frequency, bandwidth) == self._channel:
+                return
+            if not self.scenario.moves:
+                self._signals.clear()
+            if left := self._signals.pop(UNSCANNED, None):
+                self._hunts[self._channel[0]] = replace(left, evidence=None)
+            if resumed := self._hunts.pop(frequency, None):
+                self._signals[UNSCANNED] = resumed
+            self._hunts = dict(list(self._hunts.items())[-_MAX_HUNTS:])
+            self._channel, self._outdated_until = (frequency, bandwidth), until
+
+    def clear_signals(self) -> None:
+        with self._lock:
             self._signals.clear()
-            self._outdated_until = until
+            self._hunts.clear()
 
     def watch(self, number: int) -> None:
         now = self._clock()
@@ -238,7 +258,7 @@ class Situation:
                 troubles=troubles,
                 left_out=left_out,
                 refusal=self.refusal(),
-                channel=self.channel,
+                channel=self._channel,
                 origin=self._origin,
             )
 

@@ -5,6 +5,7 @@ A branch that falls behind loses samples, so it never holds up the flowgraph tha
 
 from __future__ import annotations
 
+import threading
 from fractions import Fraction
 
 import numpy as np
@@ -27,6 +28,8 @@ class Tap:
 
     def __init__(self) -> None:
         self.branches: tuple[Branch, ...] = ()
+        self.lock = threading.Lock()
+        """It is held to change `branches`, as a listener and the recorder may do at once."""
         self.band: tuple[float, float] | None = None
         """The sample rate and centre frequency of the newest samples in Hz, or None before any."""
 
@@ -58,11 +61,13 @@ class Branch(SampleSource):
         )
 
     def open(self) -> None:
-        self._tap.branches += (self,)
+        with self._tap.lock:
+            self._tap.branches += (self,)
 
     def close(self) -> None:
         """Ends the stream, once the samples that it has taken are out."""
-        self._tap.branches = tuple(each for each in self._tap.branches if each is not self)
+        with self._tap.lock:
+            self._tap.branches = tuple(each for each in self._tap.branches if each is not self)
         self._is_closed = True
 
     def offer(self, segment: Segment, inputs: list[np.ndarray]) -> None:

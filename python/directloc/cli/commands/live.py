@@ -76,7 +76,7 @@ def command(
 
         if not (done := set_up_on_page(outputs, tuning, gain)):
             return
-        scenario_path, outputs, gain = done
+        scenario_path, outputs, tuning, gain = done
     scenario = load_scenario(scenario_path)
     for site in scenario.sites:
         if site.moves and not (site.gpsd or site.route or outputs.web):

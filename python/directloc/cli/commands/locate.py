@@ -96,10 +96,10 @@ def command(
             out.picture.truth = true_points(recordings, scenario)
         for each in windows.each(checking(bar.update)):
             fix = localizer.locate(each)
+            if out.situation:
+                out.situation.tune(each.frequency, tuning.bandwidth)
             with bar.external_write_mode(file=sys.stderr):
                 out.write(fix, localizer.surface)
-            if out.situation:
-                out.situation.channel = each.frequency, tuning.bandwidth
         if keeps_run and out.sample.count > 1:
             overall = localizer.locate_whole_run(out.sample.fixes)
             is_answer = overall and (overall.sources or overall.status == "no-range")

@@ -32,6 +32,7 @@ from .settings import parse_bandwidth, parse_frequency
 from .setup_answers import (
     ANTENNAS,
     Answers,
+    Correction,
     parse_address,
     parse_heading,
     parse_radius,
@@ -47,8 +48,8 @@ _LAST_ANSWER_SECONDS = 0.2
 
 def set_up_on_page(
     outputs: OutputChoice, tuning: Tuning, gain: float | None
-) -> tuple[Path, OutputChoice, float] | None:
-    """The scenario's file, and the outputs and the gain for the run, or None after Ctrl-C."""
+) -> tuple[Path, OutputChoice, Tuning, float] | None:
+    """The scenario's file, and the run's outputs, tuning and gain, or None after Ctrl-C."""
     if not outputs.web:
         raise click.UsageError("Give a SCENARIO, or --web to make one in a browser.")
     stop.is_normal_end = True
@@ -68,19 +69,18 @@ def set_up_on_page(
     options = f"--gain {'auto' if gain < 0 else f'{gain:g}'} --web {outputs.web}"
     options += " --https" * outputs.https
     click.echo(f"next time: directloc live {setup.chosen} {options}", err=True)
-    return setup.chosen, replace(outputs, web=page.access.address), gain
+    return setup.chosen, replace(outputs, web=page.access.address), setup.tuning, gain
 
 
 class GuidedSetup:
-    """The set-up page's control. It writes only new files, in `folder`.
-
-    `tuning` holds the command's options, which fill in the form.
-    """
+    """The set-up page's control. It writes only new files, in `folder`."""
 
     def __init__(self, folder: Path, tuning: Tuning) -> None:
         self.chosen: Path | None = None
         """The scenario to run, once the user has chosen to start."""
-        self._folder, self._tuning, self._lock = folder, tuning, threading.Lock()
+        self.tuning = tuning
+        """The command's options. They fill in the form, and then give way to its answers."""
+        self._folder, self._lock = folder, threading.Lock()
         self._answers: Answers | None = None
         self._saved: tuple[Path, str] | None = None
         self._receiver: FobReceiver | None = None
@@ -97,7 +97,7 @@ class GuidedSetup:
             receiver.close()
 
     def state(self) -> dict[str, Any]:
-        answers, saved, verdict, tuning = self._answers, self._saved, self._verdict, self._tuning
+        answers, saved, verdict, tuning = self._answers, self._saved, self._verdict, self.tuning
         return {
             "folder": str(self._folder.absolute()),
             "earlier": self._earlier,
@@ -147,20 +147,22 @@ class GuidedSetup:
         # Heimdall v1 serves one client at a time.
         self.close()
         kraken, rate = find_kraken(*address, ANTENNAS)
-        rate = rate or self._tuning.sample_rate or V2_SAMPLE_RATE
+        rate = rate or self.tuning.sample_rate or V2_SAMPLE_RATE
         dc_clearance(Tuning(bandwidth=bandwidth, sample_rate=rate))
-        self._write(
-            Answers(
-                kraken=kraken,
-                sample_rate=None if rate == V2_SAMPLE_RATE else rate,
-                frequency=frequency,
-                bandwidth=bandwidth,
-                radius=radius,
-                moves=mount != "still",
-                gpsd=gpsd,
-                heading=heading,
-            )
+        answers = Answers(
+            kraken=kraken,
+            sample_rate=None if rate == V2_SAMPLE_RATE else rate,
+            frequency=frequency,
+            bandwidth=bandwidth,
+            radius=radius,
+            moves=mount != "still",
+            gpsd=gpsd,
+            heading=heading,
         )
+        # Other answers do not change how the ring is wired.
+        if (old := self._answers) and old.kraken == kraken:
+            answers = replace(answers, correction=old.correction)
+        self._write(answers)
         self._waves, self._verdict = {}, None
 
     def _write(self, answers: Answers) -> None:
@@ -195,18 +197,19 @@ class GuidedSetup:
         if len(self._waves) < len(PLACES):
             return
         waves = [self._waves[place] for place in PLACES]
-        self._verdict = judge(waves, answers.radius, SPEED_OF_LIGHT / frequency)
-        # The verdict is on the plain ring, so a correction from an earlier walk no longer holds.
-        plain = replace(answers, antennas=Answers.antennas, turn=0.0)
-        if plain != answers:
-            self._write(plain)
+        verdict = self._verdict = judge(waves, answers.radius, SPEED_OF_LIGHT / frequency)
+        # An earlier walk's correction stays, unless this one has found how the ring is now.
+        if answers.correction and verdict.is_right:
+            self._write(replace(answers, correction=None))
+        elif answers.correction and verdict.antennas:
+            self._correct(sent)
 
     def _correct(self, _: dict[str, str]) -> None:
         answers, verdict = self._answers, self._verdict
         if not (answers and verdict and verdict.antennas):
             raise DirectlocError("the test has found nothing that the scenario could allow for")
-        self._write(replace(answers, antennas=verdict.antennas, turn=verdict.turn))
-        self._verdict = Verdict("The scenario now describes the ring as it is.", is_right=True)
+        self._write(replace(answers, correction=Correction(verdict.antennas, verdict.turn)))
+        self._verdict = Verdict(f"{verdict.words} The scenario now allows for that.", is_right=True)
 
     def _start(self, sent: dict[str, str]) -> None:
         offered = [*self._earlier, *([self._saved[0].name] if self._saved else [])]
@@ -214,6 +217,9 @@ class GuidedSetup:
             raise DirectlocError("that scenario is not on offer; save the set-up first")
         # A mistake in the file is shown now, while there is a page to show it on.
         load_scenario(path := self._folder / sent["file"])
+        if (answers := self._answers) and sent["file"] not in self._earlier:
+            bandwidth = self.tuning.bandwidth and answers.bandwidth
+            self.tuning = replace(self.tuning, frequency=answers.frequency, bandwidth=bandwidth)
         self.chosen = path
 
 

@@ -79,6 +79,7 @@ class Radios:
         `forget` is called after a retune. Not so on a drive, whose hunts are kept by frequency.
         """
         self._outputs, self._forget = outputs, forget
+        self._show_channel(self._settings.tuning)
         try:
             self._start()
             yield
@@ -94,10 +95,8 @@ class Radios:
                 self._stop()
 
     def poll(self) -> None:
-        """Gives the web page the tuned frequency and bandwidth, and now and then a new spectrum."""
-        outputs, tuning = self._outputs, self._settings.tuning
-        if outputs and outputs.situation:
-            outputs.situation.channel = tuning.frequency, tuning.bandwidth
+        """Gives the web page a new spectrum, if there is one."""
+        outputs = self._outputs
         for radio in self._radios:
             if not (outputs and radio.spectrum and (spectrum := radio.spectrum.take())):
                 continue
@@ -125,12 +124,10 @@ class Radios:
                 new_radios = self._build(settings)
                 ends = [end for radio in self._radios if (end := radio.sender.sent_until())]
                 self._stop()
-                keeps_signals = self._scenario.moves and settings.tuning.is_scan
-                if self._outputs.situation and not keeps_signals:
-                    # Fixes up to this time are of the old tuning. It is the median of the sites'
-                    # times, since one Kraken's clock may be far ahead.
-                    until = median_low(ends) + _LAST_WINDOWS_SECONDS if ends else None
-                    self._outputs.situation.clear_signals(until)
+                # Fixes up to this time are of the old tuning. It is the median of the sites'
+                # times, since one Kraken's clock may be far ahead.
+                until = median_low(ends) + _LAST_WINDOWS_SECONDS if ends else None
+                self._show_channel(settings.tuning, until)
                 is_resampled = settings.tuning.bandwidth != self._settings.tuning.bandwidth
                 if is_resampled and self.recorder:
                     self.recorder.start_anew()
@@ -139,6 +136,10 @@ class Radios:
                 if not self._scenario.moves:
                     self._forget()
             self._settings = settings
+
+    def _show_channel(self, tuning: Tuning, until: float | None = None) -> None:
+        if self._outputs and self._outputs.situation:
+            self._outputs.situation.tune(tuning.frequency, tuning.bandwidth, until)
 
     def _build(self, settings: RadioSettings) -> list[_Radio]:
         radios, tuning = [], settings.tuning

@@ -6,6 +6,7 @@ import json
 import math
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ...model.errors import DirectlocError
 from ...model.frequencies import format_hertz
@@ -66,6 +67,15 @@ def ring_warning(radius: float, frequency: float) -> str:
     return ""
 
 
+class Correction(NamedTuple):
+    """How a ring really is, where that differs from the drawing."""
+
+    antennas: tuple[int, ...] = tuple(range(ANTENNAS))
+    """The antenna that each channel is connected to."""
+    turn: float = 0.0
+    """Degrees from the front to antenna 0."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Answers:
     """One Kraken with its ring. Values are in Hz, metres and degrees."""
@@ -79,13 +89,10 @@ class Answers:
     gpsd: GpsdAddress | None = None
     heading: float | None = None
     """From north to the front of a ring that stands still, if that is known."""
-    antennas: tuple[int, ...] = tuple(range(ANTENNAS))
-    """The antenna that each channel is connected to."""
-    turn: float = 0.0
-    """From the front to antenna 0."""
+    correction: Correction | None = None
 
     def scenario_text(self) -> str:
-        kraken = self.kraken
+        kraken, (antennas, turn) = self.kraken, self.correction or Correction()
         lines = [
             "# A gr-directloc scenario, from the set-up page of `directloc live --web`.",
             "version: 1",
@@ -97,16 +104,16 @@ class Answers:
             f"    kraken: {{{_host_and_port(kraken)}, protocol: {kraken.protocol}}}",
             self.gpsd and f"    gpsd: {{{_host_and_port(self.gpsd)}}}",
             self.moves and not self.gpsd and "    moves: true    # with the GPS of a phone",
-            f"    heading: {((self.heading or 0) + self.turn) % 360:g}    # of antenna 0, in "
+            f"    heading: {((self.heading or 0) + turn) % 360:g}    # of antenna 0, in "
             f"degrees clockwise from {'the front' if self.heading is None else 'true north'}",
-            f"    array: {self._array_text()}",
+            f"    array: {self._array_text(antennas)}",
         ]
         return "".join(f"{line}\n" for line in lines if line)
 
-    def _array_text(self) -> str:
-        if self.antennas == tuple(range(ANTENNAS)):
+    def _array_text(self, antennas: tuple[int, ...]) -> str:
+        if antennas == tuple(range(ANTENNAS)):
             return f"{{type: uca, elements: {ANTENNAS}, radius: {100 * self.radius:g} cm}}"
-        positions = ring(ANTENNAS, self.radius)[list(self.antennas), :2].round(4) + 0.0
+        positions = ring(ANTENNAS, self.radius)[list(antennas), :2].round(4) + 0.0
         return f"{{type: custom, positions: {positions.tolist()}}}    # a ring, as it is wired"
 
 

@@ -28,7 +28,7 @@ function showRecorder(recorder) {
   const isOn = Boolean(recorder && recorder.is_on);
   byId("record").hidden = !recorder;
   byId("record").setAttribute("aria-pressed", isOn);
-  setText(byId("record"), isOn ? "■ Stop" : "● Record");
+  setText(byId("record"), isOn ? "Stop recording" : "● Record");
   setText(byId("record-words"), recorder ? recordWords(recorder) : "");
   setText(byId("record-trouble"), recorder ? sentence(recordRefusal || recorder.fault) : "");
 }

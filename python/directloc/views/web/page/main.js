@@ -22,7 +22,7 @@ function liveStatus({ details: [{ sites }], controls: { record } }) {
     "Live",
     sites.length > 1 && `${working} of ${sites.length} sites working`,
     needy && NEEDS_WORDS[needy.needs],
-    record && (record.is_on ? "● recording" : record.fault && "the recording has stopped"),
+    record && (record.is_on ? "●\u00a0recording" : record.fault && "the recording has stopped"),
   ];
   const isWell = working === sites.length && !needy && !(record && record.fault);
   return [isWell ? "live" : "doubtful", words.filter(Boolean).join(" · ")];
