@@ -167,7 +167,7 @@ def test_a_mast_gives_the_range_that_the_car_lacks(tmp_path):
     assert miss(fix.sources[0], truth) < 200 and holds(fix.sources[0], truth)
 
 
-def test_the_evidence_stays_bounded_and_memory_forgets(tmp_path, monkeypatch):
+def test_the_evidence_stays_bounded_and_outlasts_a_retune_but_memory_forgets(tmp_path, monkeypatch):
     monkeypatch.setattr(driving, "MOST_SEGMENTS", 40)
     locator = estimator(tmp_path)
     last = drive(locator, along(SQUARE, 40), [INSIDE])[-1]
@@ -175,6 +175,9 @@ def test_the_evidence_stays_bounded_and_memory_forgets(tmp_path, monkeypatch):
         len(locator._localizer._history.drive._store.segments) <= 41
         and miss(last.sources[0], INSIDE) < 30
     )
+    elsewhere = locator.locate(np.eye(5), 1024, frequency=446e6, poses={"car": ((0, 0), 0)})
+    assert not elsewhere.sources
+    assert miss(drive(locator, [((0, 0), 0)], [INSIDE])[0].sources[0], INSIDE) < 30
     locator = estimator(tmp_path, memory=30)
     drive(locator, along(SQUARE[:3], 40), [(-500, 0)])
     assert miss(drive(locator, along(SQUARE[1:], 40), [INSIDE])[-1].sources[0], INSIDE) < 40

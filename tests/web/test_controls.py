@@ -110,7 +110,7 @@ def test_a_correction_lasts_until_a_walk_finds_the_ring_changed(tmp_path, monkey
     monkeypatch.setattr(guided_setup, "FobReceiver", lambda *_: fob)
     monkeypatch.setattr(guided_setup, "find_kraken", lambda *_: (KrakenAddress("127.0.0.1"), None))
     setup = GuidedSetup(tmp_path, Tuning(frequency=145e6, bandwidth=10e3))
-    form = FORM | {"kraken": "127.0.0.1", "radius": f"{RADIUS} m"}
+    form = FORM | {"kraken": "127.0.0.1", "radius": f"{RADIUS} m", "mount": "phone"}
 
     def heading_after(*steps):
         for step in steps:
@@ -123,6 +123,7 @@ def test_a_correction_lasts_until_a_walk_finds_the_ring_changed(tmp_path, monkey
 
     turned = heading_after(form, *walking(walk(rng, turn=35)), {"step": "correct"})
     assert turned == pytest.approx(35, abs=6)
+    assert heading_after(form | {"mount": "still"}) == 0
     assert heading_after(form | {"frequency": "446"}, *walking([wave(40)] * 4)) == turned
     assert heading_after(*walking(walk(rng, turn=25))) == pytest.approx(25, abs=6)
     assert heading_after(*walking(walk(rng))) == 0
@@ -218,10 +219,10 @@ def test_a_branch_that_is_not_read_loses_samples_and_holds_nothing_up(monkeypatc
     assert dropped > 90
 
 
-def test_recordings_go_beside_the_scenario_and_replace_nothing(tmp_path):
+def test_recordings_go_beside_the_scenario_and_replace_nothing(tmp_path, capsys):
     scenario, tap = car_in_town(), tapping.Tap()
     recorder = Recorder(
-        None, tmp_path / "car.yaml", scenario, {"car": tap}, Vehicles(scenario.sites)
+        None, tmp_path / "car.yaml", scenario, {"car": tap}, Vehicles(scenario.sites), is_scan=True
     )
     for count in (100, 200):
         recorder.act({"switch": "on"})
@@ -229,7 +230,7 @@ def test_recordings_go_beside_the_scenario_and_replace_nothing(tmp_path):
         with pytest.warns(UserWarning, match="no GPS gave a route"):
             assert recorder.act({"switch": "off"})["seconds"] == count / 1000
     sizes = sorted(path.stat().st_size for path in tmp_path.glob("hunt-*/0-car.sigmf-data"))
-    assert sizes == [4000, 8000]
+    assert sizes == [4000, 8000] and capsys.readouterr().err.endswith(" --scan --web\n")
     (tmp_path / "file").touch()
     with pytest.raises(DirectlocError, match="cannot write"):
         Recorder(tmp_path / "file" / "x", tmp_path, scenario, {}, Vehicles([])).start()

@@ -123,8 +123,9 @@ def replay(browser):
     browser.until(lambda: browser.execute_script("return player.isComplete && player.at > 0"))
     browser.one("#play").click()
     browser.shows("#status", "Paused")
-    paused_at = browser.each("#time", "node.value")
-    assert metres_off(browser) == math.inf and browser.each("#time", "node.value") == paused_at
+    browser.one("#time").send_keys("\ue011")  # Home
+    browser.until(lambda: metres_off(browser) == math.inf)
+    assert browser.execute_script("return advancePlayer()") == 0
     browser.one("#time").send_keys("\ue010")  # End
     browser.shows("#status", "Replay ended")
     assert metres_off(browser) < 30

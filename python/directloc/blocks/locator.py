@@ -11,14 +11,13 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..estimation.history import History
 from ..estimation.localizer import Localizer
 from ..estimation.methods import Settings
 from ..link.band_windows import band_window
 from ..link.site_message import decode_message
 from ..model.errors import DirectlocError
 from ..model.fix import Fix
-from ..model.frequencies import format_hertz, same_frequency
+from ..model.frequencies import format_hertz
 from ..model.scenario import Scenario
 from ..scanning.band_locator import BandLocator
 from ..scanning.choices import MAX_SIGNALS, ScanChoice
@@ -39,8 +38,6 @@ _LIVE_BACKLOG_WINDOWS, _LIVE_BACKLOG_BYTES = 256, 32 << 20
 # In seconds. Waking the thread costs as much as a quick fix, so windows are left to gather for
 # _SHORTEST_CALL. A stop or a message waits for a call of work, so that ends after _LONGEST_CALL.
 _SHORTEST_CALL, _LONGEST_CALL = 0.004, 0.01
-# The frequencies whose drives are kept. The one that was left longest ago goes first.
-_MOST_HUNTS = 16
 
 
 @dataclass(frozen=True)
@@ -114,7 +111,6 @@ class locator(MessageBlock):
         self._live, self._budget, self._skipped = live, WorkBudget(), 0
         self._must_forget = False
         self._said: set[str] = set()
-        self._hunts: dict[float, History] = {}
         self._band: BandLocator | None = None
         self.scan_outlet: Outlet | None = None
         """Takes a scan's results in place of the ports."""
@@ -231,8 +227,7 @@ class locator(MessageBlock):
                 scanned = band_window(scans, tags.absent or {}, window)
                 pour(self._band_locator(), scanned, self.scan_outlet or Ports(self))
                 return []
-            heard = self._window_of(vector, window)
-            fix = self._localizer.locate(heard, self._hunt_at(heard.frequency))
+            fix = self._localizer.locate(self._window_of(vector, window))
             surface = self._localizer.surface() if draws else None
         except Exception as fault:
             self.warn_throttled(describe(fault), topic="window")
@@ -246,17 +241,6 @@ class locator(MessageBlock):
             )
         drawn = [] if surface is None else [(_SURFACE, surface_to_pmt(surface))]
         return [(_FIXES, fix_to_pmt(fix)), *drawn]
-
-    def _hunt_at(self, frequency: float | None) -> History | None:
-        """If a site moves, each frequency has its own history, so a retune loses no drive."""
-        if not (self._scenario.moves and (frequency := frequency or self._scenario.frequency)):
-            return None
-        key = next((each for each in self._hunts if same_frequency(each, frequency)), frequency)
-        history = self._hunts.pop(key) if key in self._hunts else self._localizer.new_history()
-        self._hunts[key] = history
-        if len(self._hunts) > _MOST_HUNTS:
-            del self._hunts[next(iter(self._hunts))]
-        return self._hunts[key]
 
     def _band_locator(self) -> BandLocator:
         if self._band is None:

@@ -157,9 +157,7 @@ def _settle_frequencies(timeline: Timeline, scenario: Scenario, tuning: Tuning) 
     recorded = sorted({run.frequency for run in timeline.runs if run.frequency})
     expected = override or scenario.frequency
     others = [hertz for hertz in recorded if not same_frequency(hertz, expected)]
-    # A scan, or a recording that also visits the scenario's frequency, was retuned on purpose.
-    is_retuned = tuning.is_scan or len(others) < len(recorded)
-    if others and expected and (override or not is_retuned):
+    if others and expected and (override or not tuning.is_scan):
         is_in_band = abs(others[0] - expected) < (timeline.sample_rate or 0) / 2
         listed = ", ".join(map(format_hertz, others[:4])) + (" and more" if others[4:] else "")
         warn(

@@ -17,6 +17,7 @@ import numpy as np
 from ..model.calibration import SiteCalibration
 from ..model.errors import DirectlocError
 from ..model.fix import Fix, SiteReport
+from ..model.frequencies import same_frequency
 from ..model.scenario import Scenario, site_named
 from ..model.surface import Surface
 from ..windows.window import Window
@@ -36,6 +37,9 @@ from .scatter import ScatterEstimator
 from .self_calibration.sites import LearntSites, SelfCalibration
 from .stationarity import without_moving_sources
 from .wideband.band_solving import solve_wideband
+
+# The frequencies whose drives are kept. The one that was left longest ago goes first.
+_MOST_HUNTS = 16
 
 
 class Localizer:
@@ -61,6 +65,7 @@ class Localizer:
         self._scatter = _scatter_estimator(scenario)
         self._histories: WeakSet[History] = WeakSet()
         self._history = self.new_history(keeps_run)
+        self._hunts: dict[float, History] = {}
         self._latest: tuple[Window, Screening] | None = None
         self._estimate = Estimate()
 
@@ -78,8 +83,9 @@ class Localizer:
         return history
 
     def locate(self, window: Window, history: History | None = None) -> Fix:
-        history, self._estimate = history or self._history, Estimate()
+        self._estimate = Estimate()
         window = self._calibrated(window)
+        history = history or self._history_for(window)
         history.advance(window, self.settings.memory)
         learnt = self._learnt(window)
         self._diagnoses.set_scenario(learnt.scenario)
@@ -164,6 +170,17 @@ class Localizer:
             self._scatter = _scatter_estimator(self.scenario)
             for history in self._histories:
                 history.forget_site(index)
+
+    def _history_for(self, window: Window) -> History:
+        """If a site moves, each frequency has its own history, so a retune loses no drive."""
+        hunts, frequency = self._hunts, window.frequency
+        if not (self.scenario.moves and frequency):
+            return self._history
+        key = next((each for each in hunts if same_frequency(each, frequency)), frequency)
+        self._history = hunts[key] = hunts.pop(key) if key in hunts else self.new_history()
+        if len(hunts) > _MOST_HUNTS:
+            del hunts[next(iter(hunts))]
+        return self._history
 
     def _calibrated(self, window: Window) -> Window:
         """Checked, with the scenario's defaults filled in and the channels' gains divided out."""

@@ -71,6 +71,7 @@ def command(
     from ..realtime.live_run import LiveRun
     from ..realtime.settings import RadioSettings
 
+    tuning = tuning.for_scan() if scan else tuning
     if scenario_path is None:
         from ..realtime.guided_setup import set_up_on_page
 
@@ -83,7 +84,7 @@ def command(
             raise DirectlocError(
                 f"site {site.name} has no GPS; give it gpsd, or give --web --https for a phone's"
             )
-    tuning = radio_tuning(tuning.for_scan() if scan else tuning, scenario, keeps_channel=True)
+    tuning = radio_tuning(tuning, scenario, keeps_channel=True)
     sending = {
         "window": window,
         "remove_mean": remove_mean,

@@ -67,7 +67,7 @@ def set_up_on_page(
         return None
     gain = _FIRST_GAIN_DB if gain is None else gain
     options = f"--gain {'auto' if gain < 0 else f'{gain:g}'} --web {outputs.web}"
-    options += " --https" * outputs.https
+    options += " --https" * outputs.https + " --scan" * tuning.is_scan
     click.echo(f"next time: directloc live {setup.chosen} {options}", err=True)
     return setup.chosen, replace(outputs, web=page.access.address), setup.tuning, gain
 

@@ -79,7 +79,10 @@ class LiveRun:
             stack.callback(listening.finish)
             stack.callback(vehicles.stop)
             if self._path:
-                recorder = Recorder(self._record, self._path, self._scenario, radios.taps, vehicles)
+                is_scan = self._settings.tuning.is_scan
+                recorder = Recorder(
+                    self._record, self._path, self._scenario, radios.taps, vehicles, is_scan
+                )
                 controls["record"], radios.recorder = recorder, recorder
                 self._polls.append(recorder.poll)
                 stack.callback(recorder.finish)

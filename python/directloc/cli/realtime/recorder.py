@@ -102,10 +102,11 @@ class Recorder:
         scenario: Scenario,
         taps: dict[str, Tap],
         vehicles: Vehicles,
+        is_scan: bool = False,
     ) -> None:
         self._named_folder, self._folder = folder, folder or scenario_path.parent
         self._scenario_path, self._scenario = scenario_path, scenario
-        self._taps, self._vehicles = taps, vehicles
+        self._taps, self._vehicles, self._is_scan = taps, vehicles, is_scan
         self._recording: _Recording | None = None
         self._lock, self._is_finished = threading.RLock(), False
         self._saved: Path | None = None
@@ -133,8 +134,8 @@ class Recorder:
             self._saved = recording.folder if recording.seconds else None
             if self._saved:
                 names = shlex.join([str(self._scenario_path), str(recording.folder)])
-                message = f"recorded {self._seconds:.1f} s; play it: directloc locate {names} --web"
-                click.echo(message, err=True)
+                command = f"directloc locate {names}{' --scan' * self._is_scan} --web"
+                click.echo(f"recorded {self._seconds:.1f} s; play it: {command}", err=True)
 
     def start_anew(self) -> None:
         """If it is on, it goes on in a new folder, as it must at another sample rate."""

@@ -93,6 +93,9 @@ class Answers:
 
     def scenario_text(self) -> str:
         kraken, (antennas, turn) = self.kraken, self.correction or Correction()
+        if not self.moves and self.heading is None:
+            # Its bearings count from antenna 0. Any other heading would claim to know north.
+            turn = 0.0
         lines = [
             "# A gr-directloc scenario, from the set-up page of `directloc live --web`.",
             "version: 1",
