@@ -13,7 +13,7 @@ from flowgraphs import Inbox, qt_application, run_to_end, wait_until
 from gnuradio import analog, blocks, directloc, gr
 from gnuradio.directloc.chain.choices import Tuning
 from gnuradio.directloc.cli.destinations import Outputs
-from gnuradio.directloc.cli.krakens import radio_tuning
+from gnuradio.directloc.cli.krakens import kraken_chain, radio_tuning
 from gnuradio.directloc.cli.realtime.radios import Radios
 from gnuradio.directloc.cli.realtime.settings import RadioSettings
 from gnuradio.directloc.scenario.loading import load_scenario
@@ -156,7 +156,7 @@ def test_retuning_the_radios_gives_back_the_old_buffers(bandwidth, scan, tmp_pat
         scenario = replace(scenario, sites=tuple(s for s in scenario.sites if s.kraken))
         tuning = radio_tuning(Tuning(bandwidth=bandwidth, is_scan=scan), scenario)
         before = shared_buffers()
-        radios = Radios(scenario, RadioSettings(tuning, None), sender_for)
+        radios = Radios(scenario, RadioSettings(tuning, None), kraken_chain, sender_for, False)
         with radios.running(Outputs(), lambda: None):
             in_use = buffers_once_sending()
             radios.change({"frequency": str(tuning.frequency + 1000)})

@@ -85,6 +85,15 @@ def test_a_channel_of_noise_on_a_car_is_named_and_left_out_through_a_silence(tmp
     assert not any("dead" in warning for warning in fixes_of(locator, step=600)[-1].warnings)
 
 
+def test_a_weak_signal_among_strong_echoes_seldom_makes_a_channel_look_dead():
+    rng, locator, blamed = np.random.default_rng(0), Estimator(SCENE), 0
+    for _ in range(100):
+        world = Outdoors(rng)
+        fix = locator.locate(world.covariance(0.7 * world.waves(somewhere(rng), 0)), 256)
+        blamed += any("dead" in each for each in fix.warnings)
+    assert blamed <= 1
+
+
 def test_what_a_drive_cannot_use_is_said(tmp_path):
     whip = {"name": "whip", "position": [0, 0, 0], "array": {"type": "single"}}
     poses = {"car": ((0, 0), 0)}

@@ -18,9 +18,9 @@ from .wiring import WiringCheck
 # The squared coherence of two channels of noise is about 1 / snapshots. It passes the first of
 # these multiples in one pair of 20,000, and the second in practice never.
 _NOISE_COHERENCE, _SIGNAL_COHERENCE = 10, 25
-# A channel with only noise is suspect if its site's median coherence is this many times the first
-# of those thresholds.
-_CLEAR_SIGNAL = 5
+# A channel with only noise is suspect if its site's median coherence c makes c / (1 - c) this many
+# times the first of those thresholds. Echoes often leave one antenna a tenth of the others' power.
+_CLEAR_SIGNAL = 30
 # Wiring seldom changes, so after _FIRST_WINDOWS it is tested only in one of _TESTED_EVERY. That is
 # a prime, so that the signals of a scan take turns.
 _FIRST_WINDOWS, _TESTED_EVERY = 8, 7
@@ -107,7 +107,9 @@ class Diagnoses:
         for index, live in enumerate(() if screening.fault else screening.channels):
             rows = [self._scenario.site_slices[index].start + element for element in live]
             own = sorted(coherences[row] for row in rows)
-            if len(own) < 3 or not own[0] < noise < own[len(own) // 2] / _CLEAR_SIGNAL:
+            if len(own) < 3 or own[0] >= noise:
+                continue
+            if (median := own[len(own) // 2]) < _CLEAR_SIGNAL * noise * (1 - median):
                 continue
             is_quiet = np.array([coherences[row] < noise for row in rows])
             block = covariance[np.ix_(rows, rows)]

@@ -29,7 +29,8 @@ _BIAS_BY_EYE = 4.0
 # In lengths of a segment: one sigma of the GPS's error, which moves the road and so the source.
 _GPS_ERROR = 0.25
 # There is a range if this share of the posterior is nearer to the estimate than the road is.
-_RANGED_SHARE = 0.8
+# A source that has been reported needs only the second, and its ellipse shows the rest.
+_RANGED_SHARE, _KEPT_SHARE = 0.8, 0.5
 # A lag is believed if this share of the posterior has over so many seconds of it.
 _SURE, _LEAST_LAG = 0.95, 2.0
 # One corner is much like another, so a wrong lag also fits a part of the road, and the right one
@@ -188,7 +189,8 @@ class DriveSolver:
             is_proven = others[0].is_lag_proven
         if not is_proven:
             covariance[:2, :2] += np.eye(2) * (road.distance(place) / 2) ** 2
-        has_range, point = bool(is_long and is_near.mean() > _RANGED_SHARE), np.append(place, up)
+        least = _KEPT_SHARE if number in self.sources else _RANGED_SHARE
+        has_range, point = bool(is_long and is_near.mean() > least), np.append(place, up)
         return SourcePosterior(
             prior,
             likelihood,
