@@ -18,7 +18,8 @@ constexpr double reach_of_fit = 36;
 
 /// Walls near a source displace it for all sites alike, which no disagreement shows. Ray tracing in
 /// towns gives that displacement about this share of the one by which the sites disagree.
-constexpr double common_share = 0.5;
+/// Streets are no wider for being far away, so the range counts only up to these metres.
+constexpr double common_share = 0.7, town_range = 1000;
 
 /// The prior of the clean hypothesis, over what the run has given it (E9).
 double clean_factor(const SubspaceFitter& fitter, const Solution& solution) {
@@ -148,7 +149,8 @@ void summarise_samples(const SteeringTable& steering_table, SourcePosterior& pos
     double range = 0;
     for (int site = 0; site < manifold.sites(); ++site)
         range += steering_table.range(site, posterior.point) / manifold.sites();
-    const double sigma = common_share * range * radians_per_degree * posterior.echo_degrees;
+    const double sigma =
+        common_share * std::min(range, town_range) * radians_per_degree * posterior.echo_degrees;
     for (Eigen::Index at = 0; at < posterior.covariance.rows(); ++at)
         posterior.covariance(at, at) += manifold.free_axes()[at] < 2 ? sigma * sigma : 0;
 }

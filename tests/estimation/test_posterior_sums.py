@@ -56,7 +56,7 @@ def test_the_point_and_the_ellipse_are_those_of_the_sum_on_a_grid(seed):
     joint *= SCATTER_PRIOR[:, None] * prior * np.where(beyond > 0, 0.02 / (1 + beyond) ** 2, 1)
     joint /= joint.sum()
     mass, scatter = joint.sum(axis=0), joint.sum(axis=1) @ SCATTERS
-    common = 0.5 * scatter * np.linalg.norm(world.places - source.position, axis=1).mean()
+    common = 0.7 * scatter * np.linalg.norm(world.places - source.position, axis=1).mean()
 
     offsets, inverse = (
         places - source.position[:2],
