@@ -138,10 +138,10 @@ def test_a_tap_follows_one_of_50_signals_and_the_page_stays_flat(browser):
             show();
         }"""
         browser.execute_script(churn)
-        heap, nodes, listeners = browser.memory()
+        limits = np.add(browser.memory(), [1e6, 20, 10])
         browser.execute_script(churn)
-        after = browser.memory()
-        assert after[0] < heap + 1e6 and after[1] < nodes + 20 and after[2] < listeners + 10
+        # An update that is under way holds more for a moment, whereas a leak stays.
+        browser.until(lambda: (browser.memory() < limits).all())
 
 
 def test_the_page_says_when_it_is_stale_and_comes_back_with_its_token(
