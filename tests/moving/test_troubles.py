@@ -121,3 +121,13 @@ def test_a_sound_drive_among_walls_is_blamed_for_nothing(tmp_path, seed):
 
     fixes = drive(estimator(tmp_path), along(SQUARE, 35), sources, seed, echoes=0.3)
     assert not any(fix.warnings for fix in fixes)
+
+
+def test_foxes_near_one_bearing_are_not_taken_for_one_that_moves(tmp_path):
+    foxes, rng = [INSIDE, (200, 200)], np.random.default_rng(0)
+    locator = estimator(tmp_path, sources=3)
+    for number, pose in enumerate([*along(SQUARE, 20)] * 2):
+        covariance = heard(*pose, [foxes[number // 40 % 2]], rng, 0.02)
+        fix = locator.locate(covariance, 1024, poses={"car": pose})
+        assert not any("no longer" in each for each in fix.warnings)
+    assert all(min(miss(each, fox) for each in fix.sources) < 30 for fox in foxes)

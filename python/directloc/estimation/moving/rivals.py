@@ -12,6 +12,8 @@ from .prior import ERRORS_PER_VEHICLE, DrivePrior
 from .road import LEAST_WAY, Road
 from .segments import TICK
 
+LEAST_SEPARATION = 8.0
+"""Degrees. A further source whose bearings are usually nearer to those of another is that one."""
 _TRIES = 1024
 # The deviates of a large error, and how far the best try may be off: in its deviate, and as a share
 # of its range.
@@ -62,7 +64,7 @@ def time_of_move(
     """Equation 15: a time by which the source had moved, or else minus infinity.
 
     `posterior` holds its hypotheses. Until all the sources that were `asked` for are `found`, a
-    distant place may be a further one.
+    place that is clearly apart may be a further one.
     """
     road, some = likelihood.road, posterior[:: len(posterior) * 4 // _TRIES]
     times, place = np.sort(road.times), np.median(some, axis=0)
@@ -81,9 +83,8 @@ def time_of_move(
         older = _crossings(likelihood, errors, ~recent, rng)[1].max()
         split = logs.max() + older - (own + likelihood.of_bearings(some, ~recent)).max()
         is_between = asked == 1 and split > max(gain + _BETWEEN_EVIDENCE, _MOVE_EVIDENCE[0])
-        is_large = (
-            np.median(road.degrees_between(places[logs.argmax()], place)[recent]) > _SMALL_MOVE
-        )
+        degrees = np.median(road.degrees_between(places[logs.argmax()], place)[recent])
+        is_large = degrees > (_SMALL_MOVE if asked == 1 else LEAST_SEPARATION)
         if is_between or (
             gain > _MOVE_EVIDENCE[int(is_large)] and (found == asked or not is_large)
         ):

@@ -19,7 +19,7 @@ from ..summary import summarise
 from .bearings import AZIMUTHS, BearingLikelihood
 from .likelihood import DriveLikelihood
 from .prior import ERRORS_PER_VEHICLE, DrivePrior
-from .rivals import agreeing_share, large_errors, time_of_move
+from .rivals import LEAST_SEPARATION, agreeing_share, large_errors, time_of_move
 from .road import LEAST_WAY, Road
 from .sampler import sample_posterior
 from .segments import LONGEST_LAG
@@ -44,8 +44,6 @@ _ASKED_EVIDENCE, _COUNTED_EVIDENCE = 12.0, 24.0
 _NEIGHBOURS, _HEARD = 5, 0.5
 # What is left of a source that was taken out, as a share of its segment's power.
 _RESIDUE = 0.005
-# Degrees. A further source whose bearings are usually nearer to those of another is that one.
-_LEAST_SEPARATION = 8.0
 # One job makes so many rows of tables.
 _ROWS_IN_A_JOB = 256
 # A long job yields this, so that it counts as two.
@@ -116,7 +114,7 @@ class DriveSolver:
             self._posteriors[number], self._road, self._surface = found, road, None
             least = _COUNTED_EVIDENCE if counts else _ASKED_EVIDENCE
             is_own = found.log_evidence > least and all(
-                np.median(road.degrees_between(found.point, each.point)) > _LEAST_SEPARATION
+                np.median(road.degrees_between(found.point, each.point)) > LEAST_SEPARATION
                 for each in others.values()
             )
             self.sources.pop(number, None)
