@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..model.site import Site
-from ..model.steering import site_response
+from ..model.steering import coupled_response
 
 AS_DESCRIBED, REVERSED, SWAPPED_IQ = "ok", "reversed", "swapped-iq"
 _FAULTS = {
@@ -76,9 +76,8 @@ def ideal_responses(
     site: Site, places: np.ndarray, wavelength: float, heading_offset: float
 ) -> np.ndarray:
     """(places, channels) responses with unit gains, for a clockwise heading offset in degrees."""
-    ideal = site_response(replace(site, heading=site.heading + heading_offset), places, wavelength)
-    coupling = site.calibration.coupling if site.calibration else None
-    return ideal if coupling is None else ideal @ coupling.T
+    turned = replace(site, heading=site.heading + heading_offset)
+    return coupled_response(turned, places, wavelength)
 
 
 def matches_description(

@@ -73,3 +73,10 @@ def mutual_impedance(kd: np.ndarray) -> np.ndarray:
     outer = np.hypot(kd, np.pi) + np.pi
     sines, cosines = sici([kd, outer, kd**2 / outer])
     return 30 * np.array([2, -1, -1]) @ (cosines - 1j * sines)
+
+
+def coupled_response(site: Site, places: ArrayLike, wavelength: float) -> np.ndarray:
+    """`site_response`, through the coupling between the antennas if the calibration has one."""
+    ideal = site_response(site, places, wavelength)
+    coupling = site.calibration.coupling if site.calibration else None
+    return ideal if coupling is None else ideal @ coupling.T

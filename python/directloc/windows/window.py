@@ -50,6 +50,10 @@ class Window:
         """The independent samples, of all sub-bands together."""
         return max(self.samples / max(self.oversampling, 1.0), 1.0)
 
+    def snapshots_at(self, site: int) -> float:
+        """Those of the site with this index, which may have more than the others."""
+        return self.snapshots if self.site_snapshots is None else float(self.site_snapshots[site])
+
     @property
     def seconds(self) -> float:
         """The window's length. Without a sample rate a window counts as one second."""

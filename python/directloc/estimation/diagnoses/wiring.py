@@ -1,8 +1,9 @@
-"""Tests an array's cables against the waves that it hears. No position is needed.
+"""Tests an array's cables and heading against the waves that it hears.
 
 A plane wave's eigenvector is the steering vector a of its direction. So the test is the *residual*
 x = min over directions of 1 - |U^H a|^2, for unit a and the signal eigenvectors U. It is near 0
-for a sound array, and stays large if a cable is broken or two are swapped.
+for a sound array, and stays large if a cable is broken or two are swapped. That needs no position.
+Where other sites place the source, its true direction also shows a turned or mirrored array.
 """
 
 import math
@@ -14,7 +15,7 @@ import numpy as np
 from ...directloc_python import kernels
 from ...model.scenario import Scenario
 from ...model.site import Site
-from ...model.steering import site_response
+from ...model.steering import coupled_response
 from ...windows.window import Window
 from ..signatures import antenna_orders, elevations_seen, strongest_signature, unit_rows
 
@@ -178,9 +179,7 @@ class WiringCheck:
             azimuths = site.heading + np.linspace(0, 360, _AZIMUTHS, endpoint=False)
             mesh = np.meshgrid(azimuths, np.linspace(lowest, highest, rows))
             directions = np.stack(mesh, -1).reshape(-1, 2)
-            responses = site_response(site.as_calibrated(), directions, wavelength)
-            if site.calibration and site.calibration.coupling is not None:
-                responses = responses @ site.calibration.coupling.T
+            responses = coupled_response(site.as_calibrated(), directions, wavelength)
             self._tables[key] = unit_rows(responses).astype(np.complex64)
         return self._tables[key]
 

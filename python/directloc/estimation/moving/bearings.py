@@ -9,7 +9,7 @@ import numpy as np
 
 from ...calibration.array_model import COUPLING, PHASES, ArrayModel, projected_jacobian, residual
 from ...model.site import Site
-from ...model.steering import site_response
+from ...model.steering import coupled_response
 
 AZIMUTHS = 360
 """A table has a column for each degree from the vehicle's front, and a row for each elevation."""
@@ -52,9 +52,7 @@ class BearingLikelihood:
 
         site = replace(site.as_calibrated(), level_axes=np.eye(3))
         directions = np.stack(np.meshgrid(np.arange(float(AZIMUTHS)), elevations), axis=-1)
-        responses = site_response(site, directions, wavelength)
-        if site.calibration and site.calibration.coupling is not None:
-            responses = responses @ site.calibration.coupling.T
+        responses = coupled_response(site, directions, wavelength)
         self._responses = responses[..., channels].reshape(-1, size)
         level = self._responses[:AZIMUTHS]
         echoes = size * level.T @ level.conj() / np.sum(abs(level) ** 2)

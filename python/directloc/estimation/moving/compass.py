@@ -8,10 +8,11 @@ import numpy as np
 from ...directloc_python import kernels
 from ...model.scenario import Scenario
 from ...model.site import Site
-from ...model.steering import site_response
+from ...model.steering import coupled_response
 from ...windows.window import Window
 from ..diagnoses.screening import Screening
 from ..estimate import Estimate, SiteEstimate
+from ..signatures import unit_rows
 
 _AZIMUTHS = np.arange(360.0)
 # Degrees. Most waves come in level, but a transmitter on a roof is seen steeply from near by.
@@ -34,8 +35,7 @@ def add_relative_bearings(
         if not site.moves or len(channels) < 2:
             continue
         rows = scenario.site_slices[number].start + np.array(channels)
-        counts, edges = window.site_snapshots, [0, len(rows)]
-        snapshots = window.snapshots if counts is None else float(counts[number])
+        snapshots, edges = window.snapshots_at(number), [0, len(rows)]
         covariance = kernels.at_unit_power(window.whole[rows[:, None], rows], edges)
         parts = kernels.signals_by_site(covariance, edges, snapshots, 0, len(rows) - 1, [])
         if not (snr := float((abs(parts.strengths) ** 2).sum()) / len(rows)):
@@ -52,8 +52,5 @@ def add_relative_bearings(
 def _responses(site: Site, channels: tuple[int, ...], wavelength: float) -> np.ndarray:
     """Unit responses, a row for each direction from the vehicle's front, with azimuth fastest."""
     directions = np.stack(np.meshgrid(_AZIMUTHS, _ELEVATIONS), axis=-1).reshape(-1, 2)
-    responses = site_response(site.as_calibrated(), directions, wavelength)
-    if site.calibration and site.calibration.coupling is not None:
-        responses = responses @ site.calibration.coupling.T
-    responses = responses[:, list(channels)]
-    return responses / (np.linalg.norm(responses, axis=1, keepdims=True) + 1e-30)
+    responses = coupled_response(site.as_calibrated(), directions, wavelength)
+    return unit_rows(responses[:, list(channels)])

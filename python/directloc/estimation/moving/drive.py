@@ -143,14 +143,14 @@ class Drive:
             wavelength = scenario.speed / window.frequency
             array = BearingLikelihood(site, [*channels], wavelength, self._is_steep)
             self._arrays[number, channels] = array, OwnNoise(self._length, array.bearing_of)
-        (array, noise), counts = self._arrays[number, channels], window.site_snapshots
+        array, noise = self._arrays[number, channels]
         pose = screening.poses.get(number) or Pose(site.position.tolist(), 0.0)
         pointing = () if site.moves else (site.as_calibrated().heading_error, _MAST_ERROR)
         raw = RoadSegment(
             site=number,
             array=array,
             covariance=window.whole[rows[:, None], rows],
-            snapshots=window.snapshots if counts is None else float(counts[number]),
+            snapshots=window.snapshots_at(number),
             position=np.array(pose.position, float),
             heading=pose.heading,
             heading_error=math.hypot(pose.heading_error, _SWAY, *pointing),

@@ -1,6 +1,7 @@
-"""Explanations of a drive that the sampler would not meet by chance.
+"""Rival explanations of a drive: a large heading bias or lag, and a source that has moved.
 
-Both are found as in RANSAC: each try is a place where the bearings of two random segments cross.
+The sampler would not meet them by chance, so they are found as in RANSAC: each try is a place
+where the bearings of two random segments cross.
 """
 
 import math

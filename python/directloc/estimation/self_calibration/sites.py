@@ -49,10 +49,8 @@ class LearntSites:
         for index, array in () if screening.fault else self._arrays.items():
             is_whole = len(screening.channels[index]) == scenario.site_sizes[index]
             if is_whole and array.schedule.takes_window():
-                own, counts = scenario.site_slices[index], window.site_snapshots
-                snapshots = window.snapshots if counts is None else counts[index]
-                old = array.fit
-                if array.add(window.whole[own, own], snapshots):
+                own, old = scenario.site_slices[index], array.fit
+                if array.add(window.whole[own, own], window.snapshots_at(index)):
                     refitted.append(index)
                     switched += [] if old and array.fit else [index]
         if refitted:
